@@ -1,0 +1,1 @@
+"""A collection of scans on disk."""

@@ -1,0 +1,22 @@
+"""The errors that callers are meant to catch."""
+
+from __future__ import annotations
+
+
+class BrainShapeError(Exception):
+    """A job failed for a reason that the message explains."""
+
+
+class InputError(BrainShapeError):
+    """Bad input. The message names what is at fault, the cause and the remedy."""
+
+    def __init__(self, source: object, cause: str, remedy: str) -> None:
+        super().__init__(str(source), cause, remedy)
+        self.source, self.cause, self.remedy = str(source), cause, remedy
+
+    def __str__(self) -> str:
+        return f"{self.source}: {self.cause}. {self.remedy}."
+
+
+class Cancelled(BrainShapeError):
+    """Raise this from a progress callback to stop the job."""

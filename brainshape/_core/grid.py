@@ -1,0 +1,108 @@
+"""Voxel grids and the 4 x 4 matrices that place them in the world."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+SAME_PLACE_MM = 1e-3
+
+
+def apply_matrix(matrix: np.ndarray, points: ArrayLike) -> np.ndarray:
+    """Move (..., 3) points by a 4 x 4 matrix."""
+    return np.einsum("ij,...j->...i", matrix[:3, :3], np.asarray(points, dtype=float)) + matrix[:3, 3]
+
+
+def affine_matrix(linear: ArrayLike = 1.0, offset: ArrayLike = 0.0) -> np.ndarray:
+    """The 4 x 4 matrix of x -> linear x + offset, where linear is 3 x 3, a diagonal or a number."""
+    linear = np.asarray(linear, dtype=float)
+    matrix = np.eye(4)
+    matrix[:3, :3] = linear if linear.ndim == 2 else np.eye(3) * linear
+    matrix[:3, 3] = offset
+    return matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Where voxels lie.
+
+    Attributes:
+        size: Voxels along the index axes (i, j, k). Arrays on the grid are indexed [k, j, i].
+        index_to_lps: 4 x 4 matrix from a voxel's index to its centre in LPS millimetres.
+    """
+
+    size: tuple[int, ...]
+    index_to_lps: np.ndarray
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "size", tuple(int(n) for n in self.size))
+        object.__setattr__(self, "index_to_lps", np.array(self.index_to_lps, dtype=float))
+        if len(self.size) != 3 or self.index_to_lps.shape != (4, 4):
+            raise ValueError(f"A grid needs 3 sizes and a 4 x 4 matrix, not {self.size} and {self.index_to_lps.shape}")
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of an array on this grid."""
+        return self.size[::-1]
+
+    @property
+    def lps_to_index(self) -> np.ndarray:
+        return np.linalg.inv(self.index_to_lps)
+
+    @property
+    def origin_lps(self) -> np.ndarray:
+        return self.index_to_lps[:3, 3]
+
+    @property
+    def spacing_mm(self) -> np.ndarray:
+        return np.linalg.norm(self.index_to_lps[:3, :3], axis=0)
+
+    @property
+    def direction(self) -> np.ndarray:
+        """3 x 3; each column is an index axis in LPS."""
+        return self.index_to_lps[:3, :3] / self.spacing_mm
+
+    @property
+    def voxel_volume_mm3(self) -> float:
+        return float(abs(np.linalg.det(self.index_to_lps[:3, :3])))
+
+    @property
+    def corners_lps(self) -> np.ndarray:
+        """The centres of the eight corner voxels."""
+        return apply_matrix(self.index_to_lps, list(itertools.product(*((0, n - 1) for n in self.size))))
+
+    def matches(self, other: Grid) -> bool:
+        """Whether both put the same voxels in the same places, up to the rounding of file headers."""
+        return self.size == other.size and bool(np.abs(self.corners_lps - other.corners_lps).max() < SAME_PLACE_MM)
+
+    def contains(self, points_lps: ArrayLike) -> np.ndarray:
+        index = apply_matrix(self.lps_to_index, points_lps)
+        return np.all((index >= -0.5) & (index <= np.array(self.size) - 0.5), axis=-1)
+
+
+def subgrid(grid: Grid, start: ArrayLike, size: ArrayLike, step: ArrayLike = 1.0) -> Grid:
+    """The grid that begins at index `start` (i, j, k) of `grid` and takes steps of `step` voxels."""
+    return Grid(tuple(np.asarray(size)), grid.index_to_lps @ affine_matrix(step, start))
+
+
+def cropped(grid: Grid, box: tuple[slice, ...]) -> Grid:
+    """The grid of `array[box]`."""
+    return subgrid(grid, [s.start for s in box[::-1]], [s.stop - s.start for s in box[::-1]])
+
+
+def index_map(source: Grid, target: Grid) -> np.ndarray:
+    """4 x 4 matrix from indices of `source` to indices of `target`."""
+    return target.lps_to_index @ source.index_to_lps
+
+
+def bounding_box(mask: np.ndarray, margin: ArrayLike = 0) -> tuple[slice, ...]:
+    """The slices around a mask's non-zero voxels, widened within the array. An empty mask gives the whole array."""
+    plane = mask.any(axis=0)
+    profiles = mask.any(axis=(1, 2)), plane.any(axis=1), plane.any(axis=0)
+    return tuple(
+        slice(max(int(p.argmax()) - int(m), 0), min(len(p) - int(p[::-1].argmax()) + int(m), len(p)))
+        for p, m in zip(profiles, np.broadcast_to(margin, 3), strict=True)
+    )

@@ -1,0 +1,82 @@
+"""Maps of the world onto itself, in one direction: chains of matrices and displacement fields."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import SimpleITK as sitk
+
+from .errors import BrainShapeError
+from .grid import Grid, apply_matrix
+from .itk import to_itk
+
+_SOLVED_MM = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class DisplacementField:
+    """x -> x + d(x), with d [k, j, i, 3] in LPS millimetres: linear between voxels and 0 outside, as in ITK."""
+
+    vectors_lps: np.ndarray
+    grid: Grid
+
+    def move(self, points_lps: np.ndarray) -> np.ndarray:
+        from scipy.ndimage import map_coordinates  # slow to import, and the panels never need it
+
+        index = apply_matrix(self.grid.lps_to_index, points_lps).T[::-1]
+        shifts = [map_coordinates(self.vectors_lps[..., c], index, float, order=1, mode="nearest") for c in range(3)]
+        return points_lps + np.stack(shifts, axis=1) * self.grid.contains(points_lps)[:, None]
+
+    def move_back(self, points_lps: np.ndarray) -> np.ndarray:
+        """The points that `move` takes to these, by Newton's method with a step that halves when it fails."""
+        found, damping = points_lps.copy(), np.ones(len(points_lps))
+        miss = self.move(found) - points_lps
+        for _ in range(200):
+            todo = np.flatnonzero(np.linalg.norm(miss, axis=1) > _SOLVED_MM)
+            if not todo.size:
+                return found
+            here = found[todo]
+            jacobian = np.stack([self.move(here + h) - self.move(here - h) for h in 0.05 * np.eye(3)], axis=2) / 0.1
+            trial = here - damping[todo, None] * np.einsum("nij,nj->ni", np.linalg.pinv(jacobian), miss[todo])
+            trial_miss = self.move(trial) - points_lps[todo]
+            # A step that has shrunk without gain is taken all the same, to get off a kink between voxels.
+            take = (np.linalg.norm(trial_miss, axis=1) < np.linalg.norm(miss[todo], axis=1)) | (damping[todo] < 0.1)
+            found[todo[take]], miss[todo[take]] = trial[take], trial_miss[take]
+            damping[todo] = np.where(take, 1.0, damping[todo] / 2)
+        raise BrainShapeError(f"The transform has no inverse at {len(todo)} of the points: it folds or tears there.")
+
+
+@dataclass(frozen=True, eq=False)
+class PointMap:
+    """Steps that a point takes in order. Each is a 4 x 4 matrix in LPS or a displacement field."""
+
+    steps: tuple[np.ndarray | DisplacementField, ...]
+
+    def move(self, points_lps: np.ndarray) -> np.ndarray:
+        for step in self.steps:
+            points_lps = apply_matrix(step, points_lps) if isinstance(step, np.ndarray) else step.move(points_lps)
+        return points_lps
+
+    def move_back(self, points_lps: np.ndarray) -> np.ndarray:
+        for step in self.steps[::-1]:
+            if isinstance(step, np.ndarray):
+                points_lps = apply_matrix(np.linalg.inv(step), points_lps)
+            else:
+                points_lps = step.move_back(points_lps)
+        return points_lps
+
+    @cached_property
+    def itk(self) -> sitk.Transform:
+        composite = sitk.CompositeTransform(3)
+        for step in self.steps[::-1]:  # ITK applies the last one added first
+            if isinstance(step, np.ndarray):
+                composite.AddTransform(sitk.AffineTransform(step[:3, :3].ravel().tolist(), step[:3, 3].tolist()))
+            else:
+                vectors = to_itk(step.vectors_lps.astype(np.float64), step.grid)
+                composite.AddTransform(sitk.DisplacementFieldTransform(vectors))
+        return composite
+
+
+IDENTITY = PointMap((np.eye(4),))

@@ -1,0 +1,1 @@
+"""The methods: objects in, objects out, and no files."""
