@@ -1,0 +1,44 @@
+"""The volume of each label in a segmentation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.image import Image, LabelMap
+
+_DIRECT_COUNT_LIMIT = 1 << 16
+
+
+@dataclass(frozen=True)
+class LabelVolume:
+    """A label's size, and the mean confidence of its voxels from 0 to 1."""
+
+    label: int
+    name: str
+    volume_mm3: float
+    confidence: float
+
+
+def label_volumes(labels: LabelMap, confidence: Image) -> tuple[LabelVolume, ...]:
+    """One row for each non-zero label that is present, in increasing order of label."""
+    if not labels.grid.matches(confidence.grid):
+        raise ValueError("The confidence must lie on the grid of the labels")
+    labelled = labels.voxels != 0
+    found = labels.voxels[labelled]
+    if not found.size:
+        return ()
+    if found.min() > 0 and found.max() < _DIRECT_COUNT_LIMIT:
+        values, bins = np.arange(int(found.max()) + 1), found.astype(np.intp)
+    else:  # a bin for every possible value would not fit in memory
+        values = np.unique(found)
+        bins = np.searchsorted(values, found)
+    counts = np.bincount(bins)
+    sums = np.bincount(bins, confidence.voxels[labelled])
+    voxel_mm3 = labels.grid.voxel_volume_mm3
+    return tuple(
+        LabelVolume(value, labels.name(value), count * voxel_mm3, total / count)
+        for value, count, total in zip(values.tolist(), counts.tolist(), sums.tolist(), strict=True)
+        if count
+    )
