@@ -1,0 +1,99 @@
+"""How kernels are compiled and spread over threads.
+
+Kernels are serial, release the GIL, and take a range of planes. Against `prange` this compiles several times faster,
+is safe to call from several threads at once, and loads no OpenMP or TBB beside Slicer's. Each plane is computed the
+same way whichever thread gets it, so results do not depend on the thread count.
+"""
+
+from __future__ import annotations
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any, TypeVar
+
+import numba
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+# Every fast-math licence but those that assume away NaN and infinity.
+_FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
+kernel: Any = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
+# numba's cache notices a change only in a kernel's own file, so a kernel calls no helper from another one.
+inline: Any = numba.njit(inline="always", fastmath=_FAST_MATH, error_model="numpy")
+
+_limit: ContextVar[int | None] = ContextVar("threads", default=None)
+
+
+def thread_count() -> int:
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return _limit.get() or allowed or 1
+
+
+@contextmanager
+def thread_limit(count: int | None) -> Iterator[None]:
+    token = _limit.set(count or _limit.get())
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
+@cache
+def _pool(workers: int, process: int) -> ThreadPoolExecutor:
+    """Keyed by process, since a forked child inherits the pool but not its threads."""
+    return ThreadPoolExecutor(workers, thread_name_prefix="brainshape")
+
+
+def over_planes(function: Callable[..., Any], planes: int, *arguments: Any) -> None:
+    """Call `function(first, last, *arguments)` for ranges that together cover `planes`."""
+    threads = min(thread_count(), planes)
+    if threads <= 1:
+        function(0, planes, *arguments)
+        return
+    pieces = min(planes, 3 * threads)  # several each, as planes at the ends hold less anatomy
+    todo = iter(range(pieces))
+
+    def work() -> None:
+        for piece in todo:
+            function(planes * piece // pieces, planes * (piece + 1) // pieces, *arguments)
+
+    helpers = [_pool(thread_count() - 1, os.getpid()).submit(work) for _ in range(threads - 1)]
+    try:
+        work()
+    finally:
+        started = [helper for helper in helpers if not helper.cancel()]
+        wait(started)
+    for helper in started:
+        helper.result()
+
+
+def side_by_side(function: Callable[[T], R], items: Iterable[T], at_most: int = 4) -> Iterator[R]:
+    """Map in order, a few items at a time, sharing the threads. Unlike `over_planes`, this overlaps I/O and numpy."""
+    items = list(items)
+    workers = max(min(thread_count(), at_most, len(items)), 1)
+    if workers == 1:
+        yield from map(function, items)
+        return
+    share = thread_count() // workers
+
+    def run(item: T) -> R:
+        with thread_limit(share):
+            return function(item)
+
+    pending: deque[Future[R]] = deque()
+    with ThreadPoolExecutor(workers) as pool:
+        try:
+            for item in items:
+                pending.append(pool.submit(run, item))
+                if len(pending) > workers:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)

@@ -1,0 +1,66 @@
+"""Telling anatomy from background, whatever the background's value, and whether or not there is any."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._kernels.filters import gaussian
+
+_SAMPLE_VOXELS = 500_000
+
+
+def find_foreground(voxels: np.ndarray) -> np.ndarray:
+    """All that is neither padding, nor masked out, nor air. A crop from inside the head is foreground throughout."""
+    mask = np.isfinite(voxels) if voxels.dtype.kind == "f" else np.ones(voxels.shape, bool)
+    border = _faces(voxels)
+    values, counts = np.unique(border[_faces(mask)], return_counts=True)
+    if counts.size and counts.max() > 0.3 * border.size:
+        mask &= voxels != values[counts.argmax()]
+    if not mask.any():
+        return mask
+    low, high = intensity_range(voxels, mask)
+    threshold = low + 0.1 * (high - low)
+    step = sample_step(voxels)
+    coarse, coarse_mask = voxels[::step, ::step, ::step], mask[::step, ::step, ::step]
+    bright = coarse_mask & (coarse > threshold)
+    if bright.sum() < 0.75 * coarse_mask.sum() and _faces(bright).mean() < 0.4:  # dark noise all around: air
+        solid = gaussian(bright, 1.5) > 0.4
+        mask &= solid[np.ix_(*(np.arange(n) // step for n in voxels.shape))]
+    return enclosed(mask)
+
+
+def sample_step(voxels: np.ndarray) -> int:
+    """The stride along each axis that leaves enough voxels for statistics."""
+    return max(1, round((voxels.size / _SAMPLE_VOXELS) ** (1 / 3)))
+
+
+def intensity_range(voxels: np.ndarray, mask: np.ndarray) -> tuple[float, float]:
+    """The 1st and 99th percentiles within the mask, which a few bright outliers do not move."""
+    step = sample_step(voxels)
+    values = voxels[::step, ::step, ::step][mask[::step, ::step, ::step]]
+    values = (values if values.size >= 10_000 else voxels[mask]).astype(np.float64)
+    low, high = np.percentile(values[np.isfinite(values)], [1, 99])
+    return float(low), float(high)
+
+
+def enclosed(mask: np.ndarray) -> np.ndarray:
+    """The voxels with mask on both sides along all three axes. This fills holes at a tenth of a flood fill's cost."""
+    filled = np.ones(mask.shape, bool)
+    for axis in range(3):
+        planes, out = np.moveaxis(mask, axis, 0), np.moveaxis(filled, axis, 0)
+        if axis == 2:  # rows are contiguous, and argmax stops at the first hit
+            index = np.arange(mask.shape[2], dtype=np.int32)
+            first, last = mask.argmax(axis=2), mask.shape[2] - 1 - mask[..., ::-1].argmax(axis=2)
+            filled &= (index >= first[..., None].astype(np.int32)) & (index <= last[..., None].astype(np.int32))
+            filled &= mask.any(axis=2, keepdims=True)
+            continue
+        for order in (range(len(planes)), range(len(planes) - 1, -1, -1)):
+            seen = np.zeros(planes.shape[1:], bool)
+            for n in order:
+                seen |= planes[n]
+                out[n] &= seen
+    return filled
+
+
+def _faces(volume: np.ndarray) -> np.ndarray:
+    return np.concatenate([volume[[0, -1]].ravel(), volume[:, [0, -1]].ravel(), volume[:, :, [0, -1]].ravel()])

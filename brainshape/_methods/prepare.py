@@ -1,0 +1,127 @@
+"""A scan in the form that every method works on: upright, cropped, isotropic and 8-bit, with its foreground."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from .._core.errors import InputError
+from .._core.grid import Grid, affine_matrix, apply_matrix, bounding_box, cropped, index_map, subgrid
+from .._core.image import Image, content_key
+from .._kernels.filters import gaussian, halve
+from .._kernels.sampling import affine_positions, sample
+from .foreground import find_foreground, intensity_range
+
+MAX_WORK_VOXELS = 6_000_000
+MAX_WORK_ROW = 512
+MIN_WORK_ROW = 6
+_MARGIN_VOXELS = 6
+
+# The values of `PreparedScan.coverage`. Interpolation between neighbouring ones stays meaningful.
+UNKNOWN, BACKGROUND, FOREGROUND = 0, 128, 255
+
+
+@dataclass(frozen=True, eq=False)
+class PreparedScan:
+    """Attributes:
+    voxels: 8-bit intensities on `grid`; the background is 0, and anatomy is brighter.
+    mask: The foreground.
+    grid: The work grid. Its axes are the scan's own, in the order and sense nearest to LPS.
+    key: Names the content, for caches and for ordering a pair.
+    """
+
+    voxels: np.ndarray
+    mask: np.ndarray
+    grid: Grid
+    key: str
+    _levels: dict[int, np.ndarray] = field(default_factory=dict, repr=False, init=False)
+
+    @property
+    def spacing_mm(self) -> float:
+        return self.grid.voxel_volume_mm3 ** (1 / 3)
+
+    @property
+    def extent_mm(self) -> float:
+        """The side of a cube as large as the work grid."""
+        return self.spacing_mm * self.voxels.size ** (1 / 3)
+
+    def level(self, spacing_mm: float) -> tuple[np.ndarray, Grid]:
+        """The level of the image pyramid whose spacing is nearest to this one."""
+        voxels, step = self.voxels, 1
+        while step * self.spacing_mm * 1.5 < spacing_mm and min(voxels.shape) >= 4:
+            step *= 2
+            if step not in self._levels:
+                self._levels[step] = halve(voxels)
+            voxels = self._levels[step]
+        return voxels, subgrid(self.grid, [(step - 1) / 2] * 3, voxels.shape[::-1], step)
+
+    @cached_property
+    def coverage(self) -> tuple[np.ndarray, Grid]:
+        """What the scan says of each place, with one voxel around it that stands for all beyond its field of view.
+
+        Beyond a face that cuts through anatomy nothing is known; beyond background there is more background.
+        """
+        inner = np.where(self.mask, np.uint8(FOREGROUND), np.uint8(BACKGROUND))
+        coverage = np.pad(np.where(self.mask, np.uint8(UNKNOWN), np.uint8(BACKGROUND)), 1, mode="edge")
+        coverage[1:-1, 1:-1, 1:-1] = inner
+        return coverage, subgrid(self.grid, [-1] * 3, coverage.shape[::-1])
+
+    @cached_property
+    def centre_lps(self) -> np.ndarray:
+        """The foreground's centre of mass."""
+        plane = self.mask.sum(axis=0, dtype=np.int32)
+        profiles = plane.sum(axis=0), plane.sum(axis=1), np.array([np.count_nonzero(p) for p in self.mask])
+        return apply_matrix(self.grid.index_to_lps, [np.average(np.arange(len(p)), weights=p) for p in profiles])
+
+
+def prepare(image: Image) -> PreparedScan:
+    voxels, grid = upright(image.voxels, image.grid)
+    voxels = np.ascontiguousarray(voxels)
+    mask = find_foreground(voxels)
+    if not mask.any():
+        raise InputError(image.source, "it shows no anatomy", "Give a brain MRI")
+    spacing_mm = float(np.median(grid.spacing_mm))
+    box = bounding_box(mask, np.ceil(_MARGIN_VOXELS * spacing_mm / grid.spacing_mm[::-1] - 0.1))
+    voxels, mask, grid = voxels[box], mask[box], cropped(grid, box)
+
+    low, high = intensity_range(voxels, mask)
+    if high <= low:  # one value, as in a binary shape
+        low = high - max(abs(high), 1.0)
+    # Room below keeps the darkest tissue apart from the background, and room above keeps the brightest from clipping.
+    scaled = ((voxels - np.float64(low)) * (200 / (high - low))).astype(np.float32) + np.float32(30)
+    scaled = np.where(mask & np.isfinite(scaled), np.clip(scaled, 0, 255), np.float32(0))
+
+    work = _work_grid(grid, spacing_mm)
+    if min(work.size) < MIN_WORK_ROW:
+        raise InputError(image.source, f"its anatomy is only {min(work.size)} voxels thick", "Give a 3-D scan")
+    if not work.matches(grid):
+        positions = affine_positions(index_map(work, grid), work.shape)
+        shrink = float((work.spacing_mm / grid.spacing_mm).min())
+        scaled = sample(gaussian(scaled, 0.4 * (shrink**2 - 1) ** 0.5) if shrink > 1.2 else scaled, positions)
+        mask = sample(mask.astype(np.uint8), positions) >= 0.5
+    return PreparedScan((scaled + np.float32(0.5)).astype(np.uint8), np.ascontiguousarray(mask), work, content_key(image))
+
+
+def upright(voxels: np.ndarray, grid: Grid) -> tuple[np.ndarray, Grid]:
+    """A view of the same voxels whose axes run as nearly as they can along L, P and S."""
+    direction = grid.direction
+    order = list(max(itertools.permutations(range(3)), key=lambda axes: np.abs(direction[range(3), axes]).sum()))
+    signs = np.where(direction[range(3), order] < 0, -1, 1)
+    size = np.array(grid.size)[order]
+    linear = np.eye(3)[:, order]
+    new_to_old = affine_matrix(linear * signs, linear @ np.where(signs < 0, size - 1, 0))
+    view = voxels.transpose([2 - axis for axis in order[::-1]])[tuple(slice(None, None, s) for s in signs[::-1])]
+    return view, Grid(tuple(size), grid.index_to_lps @ new_to_old)
+
+
+def _work_grid(grid: Grid, spacing_mm: float) -> Grid:
+    """The isotropic grid over the same field of view, within the caps on its size."""
+    extent_mm = grid.spacing_mm * grid.size
+    spacing_mm = max(spacing_mm, (extent_mm.prod() / MAX_WORK_VOXELS) ** (1 / 3), extent_mm.max() / MAX_WORK_ROW)
+    step = spacing_mm / grid.spacing_mm
+    step[np.abs(step - 1) < 0.1] = 1  # so slight a change is not worth an interpolation's blur
+    size = np.maximum(np.round(grid.size / step), 1)
+    return subgrid(grid, (np.array(grid.size) - 1 - (size - 1) * step) / 2, size, step)

@@ -1,0 +1,23 @@
+"""Symmetric, inverse-consistent, fold-free registration of two prepared scans."""
+
+from __future__ import annotations
+
+from ..._core.progress import SILENT, Progress
+from ..prepare import PreparedScan
+from .affine import fit_affine
+from .correspondence import Correspondence, affine_correspondence
+from .deformable import fit_deformable
+
+__all__ = ["Correspondence", "register_pair"]
+
+
+def register_pair(
+    first: PreparedScan, second: PreparedScan, method: str = "fast", progress: Progress = SILENT
+) -> Correspondence:
+    """A pair is always solved in the order of its keys, so swapping the scans gives exactly the inverse map."""
+    if first.key > second.key:
+        return register_pair(second, first, method, progress).reversed()
+    first_to_second, fit = fit_affine(first, second)
+    if method == "affine":
+        return affine_correspondence(first_to_second, fit)
+    return fit_deformable(first, second, first_to_second, progress.part(0.1, 1.0))

@@ -1,0 +1,135 @@
+"""The affine stage: Gauss-Newton on locally normalised intensities, from several starts, with both scans as points."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..._core.grid import affine_matrix, apply_matrix, index_map, subgrid
+from ..._kernels.filters import gaussian
+from ..._kernels.sampling import affine_moments, affine_positions, sample
+from ..prepare import BACKGROUND, PreparedScan
+
+_COARSE_VOXELS = 20  # along a side, at the level where starts compete
+_MAX_POINTS = 12_000
+_TILT = np.radians(40)
+# A tilted start must beat the upright one by this much correlation, so that noise does not turn a crop.
+_CLEAR_GAIN = 0.08
+_GOOD_FIT = 0.75
+_STIFFNESS = 0.3
+
+
+@dataclass(frozen=True)
+class _Features:
+    """One scan at one level: as a volume to sample, and as points. Places are millimetres from the scan's centre."""
+
+    volume: np.ndarray
+    centred_to_index: np.ndarray
+    points: np.ndarray
+    values: np.ndarray
+
+
+_features_of: WeakKeyDictionary[PreparedScan, dict[tuple[int, ...], _Features]] = WeakKeyDictionary()
+
+
+def fit_affine(first: PreparedScan, second: PreparedScan) -> tuple[np.ndarray, float]:
+    """The matrix from LPS in the first scan to LPS in the second, and the correlation that it reaches."""
+    extent_mm = min(first.extent_mm, second.extent_mm)
+    coarse_mm = extent_mm / _COARSE_VOXELS
+    coarse = _features(first, coarse_mm), _features(second, coarse_mm)
+    matrix, score = _descend(coarse, np.eye(4), extent_mm, 20)
+    if score < _GOOD_FIT:
+        by_headers = affine_matrix(1.0, first.centre_lps - second.centre_lps)
+        trials = [_descend(coarse, start, extent_mm, 10) for start in (by_headers, *_other_starts(extent_mm))]
+        other, other_score = _descend(coarse, max(trials, key=lambda trial: trial[1])[0], extent_mm, 20)
+        if other_score > score + _CLEAR_GAIN:
+            matrix = other
+    matrix, score = _descend((_features(first, coarse_mm / 2), _features(second, coarse_mm / 2)), matrix, extent_mm, 15)
+    return affine_matrix(1.0, second.centre_lps) @ matrix @ affine_matrix(1.0, -first.centre_lps), score
+
+
+def _other_starts(extent_mm: float) -> list[np.ndarray]:
+    starts = []
+    for axis in np.vstack([np.eye(3), -np.eye(3)]):
+        cross = np.cross(axis, np.eye(3))
+        starts.append(affine_matrix(np.eye(3) + np.sin(_TILT) * cross + (1 - np.cos(_TILT)) * cross @ cross))
+        starts.append(affine_matrix(1.0, 0.12 * extent_mm * axis))  # a partial view has its centre elsewhere
+    return starts
+
+
+def _features(scan: PreparedScan, spacing_mm: float) -> _Features:
+    voxels, grid = scan.level(spacing_mm)
+    known = _features_of.setdefault(scan, {})
+    if grid.size in known:
+        return known[grid.size]
+    # Two voxels around the grid give the outline room, and tell the kernel what lies beyond.
+    grid = subgrid(grid, [-2] * 3, np.array(grid.size) + 4)
+    coverage = sample(scan.coverage[0], affine_positions(index_map(grid, scan.coverage[1]), grid.shape))
+    detail = gaussian(np.pad(voxels, 2, mode="edge"), 0.5)
+    detail -= gaussian(detail, 3.0)
+    variance = gaussian(detail * detail, 3.0)
+    value = detail / np.sqrt(variance + 0.2 * variance[coverage > BACKGROUND].mean() + 1e-3)
+    weight = (coverage > BACKGROUND / 2).astype(np.float32)
+    volume = np.stack([value, *np.gradient(value)[::-1], weight], axis=-1).astype(np.float32)
+
+    index = np.argwhere((gaussian(coverage > BACKGROUND, 1.0) > 0.05) & (weight > 0))
+    if len(index) > _MAX_POINTS:
+        index = index[np.sort(np.random.default_rng(0).permutation(len(index))[:_MAX_POINTS])]
+    index_to_centred = affine_matrix(1.0, -scan.centre_lps) @ grid.index_to_lps
+    points = np.ascontiguousarray(apply_matrix(index_to_centred, index[:, ::-1]), np.float32)
+    return known.setdefault(
+        voxels.shape[::-1], _Features(volume, np.linalg.inv(index_to_centred), points, value[tuple(index.T)])
+    )
+
+
+def _descend(
+    pair: tuple[_Features, _Features], matrix: np.ndarray, extent_mm: float, steps: int
+) -> tuple[np.ndarray, float]:
+    score, step = _score_and_step(pair, matrix)
+    # Unmatched detail inflates the Gauss-Newton curvature, so its steps are short; lengthen them while that pays.
+    length = 1.5
+    for _ in range(steps):
+        if length * (np.abs(step[:3, :3]).max() + np.abs(step[:3, 3]).max() * 2 / extent_mm) < 1e-3:
+            break
+        trial = matrix + length * step
+        trial_score, trial_step = _score_and_step(pair, trial)
+        if trial_score > score:
+            matrix, score, step, length = trial, trial_score, trial_step, min(1.3 * length, 4.0)
+        else:
+            length /= 3
+    return matrix, score
+
+
+def _score_and_step(pair: tuple[_Features, _Features], matrix: np.ndarray) -> tuple[float, np.ndarray]:
+    """The two directions' mean correlation, less a penalty on stretch, and the change of the matrix that raises it."""
+    step = np.zeros((4, 4))
+    left, stretches, right = np.linalg.svd(matrix[:3, :3])
+    if np.linalg.det(matrix) <= 0 or stretches[0] > 3 or stretches[2] < 1 / 3:
+        return -1.0, step
+    inverse = np.linalg.inv(matrix)
+    score, gradient, curvature, overlap = 0.0, np.zeros(12), np.zeros((12, 12)), 0.0
+    for source, target, forward in ((*pair, True), (*pair[::-1], False)):
+        to_volume = target.centred_to_index @ (matrix if forward else inverse)
+        moments = affine_moments(source.points, source.values, to_volume.astype(np.float32), target.volume)
+        overlap = max(overlap, moments[14, 14] / len(source.points))
+        if moments[14, 14] < 20:
+            return -1.0, step
+        moments = moments / moments[14, 14]
+        covariance = moments - np.outer(moments[14], moments[14])
+        sampled, own = np.sqrt(np.maximum(covariance[[12, 13], [12, 13]], 1e-6))
+        correlation = covariance[12, 13] / (sampled * own)
+        linear = target.centred_to_index[:3, :3]
+        chain = np.kron(linear, np.eye(4)) if forward else -np.kron(linear @ inverse[:3, :3], inverse.T)
+        score += correlation / 2
+        gradient += chain.T @ (covariance[:12, 13] / own - correlation * covariance[:12, 12] / sampled) / sampled / 2
+        curvature += chain.T @ covariance[:12, :12] @ chain / sampled**2 / 2
+    # Heads differ in size more than in proportions, and a crop holds too little to fix its own.
+    strain = np.zeros((3, 4))
+    strain[:, :3] = matrix[:3, :3] - stretches.mean() * left @ right
+    gradient -= 2 * _STIFFNESS * strain.ravel()
+    curvature += np.diag(np.tile([2 * _STIFFNESS] * 3 + [1e-6], 3))
+    step[:3] = np.linalg.solve(curvature, gradient).reshape(3, 4)
+    # A sliver of overlap can correlate well by chance.
+    return score * min(1.0, overlap / 0.7) - _STIFFNESS * float((strain**2).sum()), step

@@ -1,0 +1,124 @@
+"""The fast deformable stage: local correlation drives one half-way field, with a step that adapts at each node."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core.progress import Progress
+from ..._kernels.correlation import BORDER, correlation_force
+from ..._kernels.fields import adaptive_step, limit_gradient, pin_border
+from ..._kernels.filters import box_taps, gaussian_taps, smooth
+from ..._kernels.sampling import affine_positions, sample
+from ..._kernels.warp import pack_corners, row_spans, warp_halfway
+from ..prepare import BACKGROUND, PreparedScan
+from .correspondence import Correspondence
+from .halfway import GRADIENT_LIMIT, HalfwaySpace, halfway_space, refine_field
+
+
+@dataclass(frozen=True)
+class Level:
+    """One level of the pyramid. Lengths are in nodes, which lie two of the level's voxels apart."""
+
+    shrink: int
+    iterations: int
+    step: float = 0.15
+    force_sigma: float = 1.0
+    field_sigma: float = 0.3
+    momentum: float = 0.6
+    floor: float = 0.3
+    noise: float = 10.0
+
+
+SCHEDULE = (Level(4, 40), Level(2, 40), Level(1, 20))
+_MIN_LEVEL_VOXELS = 20
+_POWER_DECAY = 0.9
+
+
+def fit_deformable(
+    first: PreparedScan,
+    second: PreparedScan,
+    first_to_second: np.ndarray,
+    progress: Progress,
+    schedule: tuple[Level, ...] = SCHEDULE,
+) -> Correspondence:
+    space = halfway_space(first, second, first_to_second)
+    levels = [level for level in schedule if min(space.grid.size) >= _MIN_LEVEL_VOXELS * level.shrink]
+    levels = levels or [Level(1, schedule[-1].iterations)]
+    work = np.cumsum([0, *(level.iterations / level.shrink**3 for level in levels)])
+    nodes = space.nodes(levels[0].shrink)
+    field = np.zeros((3, *nodes.shape), np.float32)
+    for n, level in enumerate(levels):
+        if n:
+            field, nodes = refine_field(field, nodes, space.nodes(level.shrink)), space.nodes(level.shrink)
+        field, fit = _descend(first, second, space, level, field, progress.part(*work[n : n + 2] / work[-1]))
+    return space.correspondence(field, nodes, fit)
+
+
+def _descend(
+    first: PreparedScan, second: PreparedScan, space: HalfwaySpace, level: Level, field: np.ndarray, progress: Progress
+) -> tuple[np.ndarray, float]:
+    grid = space.level(level.shrink)
+    (voxels_a, grid_a), (voxels_b, grid_b) = (scan.level(space.spacing_mm * level.shrink) for scan in (first, second))
+    packed, matrices = (pack_corners(voxels_a), pack_corners(voxels_b)), space.index_maps(grid, grid_a, grid_b)[:, :3]
+    driven = _driven_nodes(first, second, space, level.shrink, field)
+    weight = _on_voxels(driven.astype(np.uint8))
+    force_spans = _on_voxel_rows(row_spans(driven))
+    warp_spans = _on_voxel_rows(row_spans(smooth(driven, box_taps(1)) > 0.01))  # windows reach two voxels further
+
+    pair = np.full((2, *grid.shape), -128, np.float32)
+    force, smoothed, momentum = (np.zeros_like(field) for _ in range(3))
+    power = np.zeros(field.shape[1:], np.float32)
+    force_taps, field_taps = gaussian_taps(level.force_sigma), gaussian_taps(level.field_sigma)
+    field *= 2  # the warp kernel counts in voxels
+    floor = 0.0
+    for n in range(level.iterations):
+        progress.report(n / level.iterations)
+        warp_halfway(packed, matrices, field, warp_spans, pair)
+        correlation_force(pair, weight, force_spans, level.noise, force)
+        smooth(force, force_taps, smoothed)
+        if n == 0:
+            # Where the force is weak against the usual one, it is noise, and must not be scaled up to a full step.
+            usual = np.sqrt(np.square(smoothed[:, ::2, ::2, ::2]).sum(axis=0))[driven[::2, ::2, ::2]]
+            floor = level.floor * float(usual.mean() if usual.size else 0) + 1e-3
+        rates = level.momentum, _POWER_DECAY, 1 / (1 - _POWER_DECAY ** (n + 1)), floor, 2 * level.step
+        adaptive_step(smoothed, momentum, power, rates, field)
+        field, smoothed = smooth(field, field_taps, smoothed), field
+        pin_border(field)
+    field /= 2
+    if level.shrink > 1:
+        limit_gradient(field, GRADIENT_LIMIT)
+    return field, _mean_correlation(pair, driven)
+
+
+def _driven_nodes(
+    first: PreparedScan, second: PreparedScan, space: HalfwaySpace, shrink: int, field: np.ndarray
+) -> np.ndarray:
+    """The nodes in or next to either scan's anatomy, of which both scans know."""
+    nodes = space.nodes(shrink)
+    matrices = space.index_maps(nodes, first.coverage[1], second.coverage[1]).astype(np.float32)
+    seen = []
+    for scan, matrix, sign in zip((first, second), matrices, (-1, 1), strict=True):
+        positions = affine_positions(matrix, nodes.shape) + np.einsum("ij,j...->i...", sign * matrix[:3, :3], field)
+        seen.append(sample(scan.coverage[0], positions))
+    driven = (smooth(np.maximum(*seen) > BACKGROUND + 1, box_taps(1)) > 0.01) & (np.minimum(*seen) > BACKGROUND - 1)
+    inner = np.zeros_like(driven)
+    inner[(slice(BORDER // 2, -BORDER // 2),) * 3] = True
+    return driven & inner
+
+
+def _on_voxels(nodes: np.ndarray) -> np.ndarray:
+    return nodes.repeat(2, axis=2).repeat(2, axis=1).repeat(2, axis=0)
+
+
+def _on_voxel_rows(node_spans: np.ndarray) -> np.ndarray:
+    return 2 * node_spans.repeat(2, axis=1).repeat(2, axis=0)
+
+
+def _mean_correlation(pair: np.ndarray, driven: np.ndarray) -> float:
+    """Over blocks of 3 x 3 x 3 nodes, weighted by their contrast, so that flat tissue does not count as a misfit."""
+    a, b = pair[:, ::2, ::2, ::2]
+    mean_a, mean_b, aa, bb, ab = smooth(np.stack([a, b, a * a, b * b, a * b]), box_taps(1))[:, driven]
+    scale = np.sqrt(np.maximum(aa - mean_a**2, 0) * np.maximum(bb - mean_b**2, 0))
+    return float(np.mean((ab - mean_a * mean_b) / (scale + 10)) / np.mean(scale / (scale + 10))) if scale.any() else 0.0

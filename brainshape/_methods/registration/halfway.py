@@ -1,0 +1,68 @@
+"""The space half-way between two scans, in which the deformable stages work."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core.errors import BrainShapeError
+from ..._core.grid import Grid, affine_matrix, apply_matrix, subgrid
+from ..._kernels.fields import limit_gradient, pin_border
+from ..._kernels.sampling import affine_positions, sample
+from ..prepare import PreparedScan
+from .correspondence import FIELD_STEPS, Correspondence
+
+# No axis is stretched more than (1 + limit) / (1 - limit) times, nor squeezed more.
+GRADIENT_LIMIT = 0.7
+_MARGIN_VOXELS = 8
+
+
+@dataclass(frozen=True)
+class HalfwaySpace:
+    """A grid that is as far from one scan's shape as from the other's. It is placed in the first scan's LPS."""
+
+    grid: Grid
+    first_to_second: np.ndarray
+    spacing_mm: float
+
+    def level(self, shrink: int) -> Grid:
+        """The grid of 1 / `shrink` the resolution, with even sizes. A field's nodes are the next level's voxels."""
+        size = 2 * np.ceil(np.array(self.grid.size) / (2 * shrink))
+        return subgrid(self.grid, [(shrink - 1) / 2] * 3, size, shrink)
+
+    def nodes(self, shrink: int) -> Grid:
+        return subgrid(self.level(shrink), [0.5] * 3, np.array(self.level(shrink).size) // 2, 2)
+
+    def index_maps(self, grid: Grid, first: Grid, second: Grid) -> np.ndarray:
+        """[2, 4, 4]: from indices of a grid here to indices of a grid in each scan."""
+        return np.stack([first.lps_to_index, second.lps_to_index @ self.first_to_second]) @ grid.index_to_lps
+
+    def correspondence(self, field_nodes: np.ndarray, nodes: Grid, fit: float) -> Correspondence:
+        """Make the field fold-free, in place, and round it for keeping."""
+        pin_border(field_nodes)
+        limit_gradient(field_nodes, GRADIENT_LIMIT)
+        rounded = np.rint(field_nodes * np.float32(FIELD_STEPS)).astype(np.int16)
+        return Correspondence(nodes.index_to_lps, self.first_to_second @ nodes.index_to_lps, rounded, fit)
+
+
+def halfway_space(first: PreparedScan, second: PreparedScan, first_to_second: np.ndarray) -> HalfwaySpace:
+    spacing_mm = max(first.spacing_mm, second.spacing_mm)
+    _, stretches, axes = np.linalg.svd(first_to_second[:3, :3])
+    linear = axes.T @ np.diag(stretches**-0.5) @ axes @ first.grid.direction * spacing_mm
+    to_first = affine_matrix(linear, first.grid.origin_lps)
+    in_first = apply_matrix(np.linalg.inv(to_first), first.grid.corners_lps)
+    in_second = apply_matrix(np.linalg.inv(first_to_second @ to_first), second.grid.corners_lps)
+    low = np.floor(np.maximum(in_first.min(axis=0), in_second.min(axis=0)))
+    high = np.minimum(in_first.max(axis=0), in_second.max(axis=0))
+    if (high <= low).any():
+        raise BrainShapeError("The two scans could not be aligned. Check that they show the same part of the head.")
+    size = np.maximum(np.ceil(high - low) + 2 * _MARGIN_VOXELS, 24)
+    return HalfwaySpace(Grid(tuple(size), to_first @ affine_matrix(1.0, low - _MARGIN_VOXELS)), first_to_second, spacing_mm)
+
+
+def refine_field(field: np.ndarray, nodes: Grid, finer: Grid) -> np.ndarray:
+    """A field in units of its own nodes, on finer ones."""
+    to_coarse = nodes.lps_to_index @ finer.index_to_lps
+    positions = affine_positions(to_coarse, finer.shape)
+    return np.stack([sample(component, positions) for component in field]) / np.float32(to_coarse[0, 0])
