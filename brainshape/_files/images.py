@@ -1,0 +1,146 @@
+"""Images and label maps in files. A new format is one more row of `_FORMATS`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from .._core.errors import InputError
+from .._core.grid import Grid
+from .._core.image import Image, LabelMap, Volume, label_dtype
+from .._core.resample import resample
+from .image_checks import check_image, labels_on_image
+from .itk_images import read_meta, read_nrrd, write_meta, write_nrrd
+from .nifti import read_nifti, write_nifti
+from .paths import PathLike, input_file, known_suffix
+from .shear import is_sheared, skew, squared
+from .stored import Stored, damaged
+
+__all__ = [
+    "check_image",
+    "check_volume_name",
+    "image_stem",
+    "is_image_path",
+    "labels_on_image",
+    "read_grid",
+    "read_image",
+    "read_labels",
+    "write_volume",
+]
+
+V = TypeVar("V", Image, LabelMap)
+
+
+class _Format(NamedTuple):
+    read: Callable[[Path, bool], Stored]
+    write: Callable[[np.ndarray, Grid, Path], None] | None
+
+
+_FORMATS = {
+    ".nii.gz": _Format(read_nifti, write_nifti),
+    ".nii": _Format(read_nifti, write_nifti),
+    ".nrrd": _Format(read_nrrd, write_nrrd),
+    ".nhdr": _Format(read_nrrd, None),
+    ".mha": _Format(read_meta, write_meta),
+    ".mhd": _Format(read_meta, write_meta),
+}
+_NEAR_INTEGER = 0.05  # labels stored as scaled 16-bit numbers are off by hundredths
+_MAX_SKEW = 0.95
+
+
+def is_image_path(path: PathLike) -> bool:
+    """Whether the name ends as an image's does."""
+    return bool(known_suffix(path, _FORMATS))
+
+
+def image_stem(path: PathLike) -> str:
+    """The name less its image suffix: `a.b` for `a.b.nii.gz`."""
+    suffix = known_suffix(path, _FORMATS)
+    return Path(path).name[: -len(suffix)] if suffix else Path(path).stem
+
+
+def read_grid(path: PathLike) -> Grid:
+    """The grid that `read_image` would give, from the header alone."""
+    return squared(_read(path, with_voxels=False).grid)
+
+
+def read_image(path: PathLike) -> Image:
+    """Read a 3-D image in its stored type. NaN and infinite voxels are kept, and counted in the notes."""
+    stored = _read(path, with_voxels=True)
+    assert stored.voxels is not None
+    notes = stored.notes + _note_non_finite(stored.voxels)
+    return _finish(Image(stored.voxels, stored.grid, source=str(path), notes=notes))
+
+
+def read_labels(path: PathLike) -> LabelMap:
+    """Read a label map into the smallest integer type that holds its values."""
+    stored = _read(path, with_voxels=True)
+    assert stored.voxels is not None
+    voxels, notes = stored.voxels, stored.notes + _note_non_finite(stored.voxels)
+    if voxels.dtype.kind == "f":
+        exact = np.nan_to_num(voxels, copy=False, posinf=0, neginf=0)
+        voxels = np.rint(exact)
+        inexact = exact[exact != voxels]
+        if (between := inexact[np.abs(inexact - np.rint(inexact)) > _NEAR_INTEGER]).size:
+            raise InputError(
+                path,
+                f"it is not a label map: {between.size} voxels are not whole numbers, such as {between[0]:g}",
+                "Give the original labels, or resample them with nearest-neighbour interpolation",
+            )
+        if inexact.size:
+            notes += (f"{inexact.size} labels were almost whole numbers; rounded them",)
+    lowest, highest = int(voxels.min()), int(voxels.max())
+    if max(-lowest, highest) > np.iinfo(np.int64).max:
+        raise InputError(path, "it is not a label map: its values exceed 64-bit integers", "Give a label map")
+    voxels = voxels.astype(label_dtype(lowest, highest), copy=False)
+    return _finish(LabelMap(voxels, stored.grid, source=str(path), notes=notes))
+
+
+def check_volume_name(path: PathLike) -> None:
+    """Refuse a name that `write_volume` has no format for."""
+    _writer(path)
+
+
+def write_volume(volume: Volume, path: PathLike) -> None:
+    """Write an image or label map in the format that the name asks for. Equal volumes give equal bytes."""
+    dtype = volume.voxels.dtype
+    dtype = np.dtype({"bool": "u1", "float16": "f4"}.get(dtype.name, dtype))
+    _writer(path)(np.ascontiguousarray(volume.voxels, dtype.newbyteorder("<")), volume.grid, Path(path))
+
+
+def _writer(path: PathLike) -> Callable[[np.ndarray, Grid, Path], None]:
+    writers = {suffix: entry.write for suffix, entry in _FORMATS.items() if entry.write}
+    if not (suffix := known_suffix(path, writers)):
+        raise InputError(path, "images cannot be written under this name", f"End it with one of {', '.join(writers)}")
+    return writers[suffix]
+
+
+def _read(path: PathLike, with_voxels: bool) -> Stored:
+    path = input_file(path)
+    if not (suffix := known_suffix(path, _FORMATS)):
+        raise InputError(path, "it is not an image of a known format", f"Give one of {', '.join(_FORMATS)}")
+    stored = _FORMATS[suffix].read(path, with_voxels)
+    grid = stored.grid
+    if not (np.isfinite(grid.index_to_lps).all() and grid.voxel_volume_mm3 > 0 and skew(grid) < _MAX_SKEW):
+        raise damaged(path, "the axes in its header do not span a volume")
+    return stored
+
+
+def _note_non_finite(voxels: np.ndarray) -> tuple[str, ...]:
+    count = voxels.size - np.count_nonzero(np.isfinite(voxels)) if voxels.dtype.kind == "f" else 0
+    return (f"{count} of its voxels are NaN or infinite; treated them as background",) if count else ()
+
+
+def _finish(volume: V) -> V:
+    """Square the grid, and name the file in each note, since results pool the notes of many files."""
+    grid, notes = squared(volume.grid), volume.notes
+    if is_sheared(volume.grid):
+        degrees = math.degrees(math.asin(skew(volume.grid)))
+        notes += (f"its grid is sheared by {degrees:.1f} degrees; resampled it to right angles",)
+        volume = resample(volume, grid)
+    return replace(volume, grid=grid, notes=tuple(f"{volume.source}: {note}." for note in notes))

@@ -1,0 +1,90 @@
+"""NRRD and MetaImage. ITK reads them; they are written here, since ITK's writers do not report a full disk."""
+
+from __future__ import annotations
+
+from contextlib import nullcontext
+from pathlib import Path
+
+import numpy as np
+import SimpleITK as sitk
+
+from .._core.errors import InputError
+from .._core.grid import Grid, affine_matrix
+from .atomic import atomic_path
+from .itk_io import plain_path, silenced
+from .stored import GZIP, ZLIB, Stored, check_layout, damaged, deflated
+
+_DETACHED = (".nhdr", ".mhd")
+_META_TYPES = {"i1": "CHAR", "i2": "SHORT", "i4": "INT", "i8": "LONG_LONG", "f4": "FLOAT", "f8": "DOUBLE"}
+_META_TYPES |= {"u" + code[1]: "U" + name for code, name in _META_TYPES.items() if code[0] == "i"}
+
+
+def read_nrrd(path: Path, with_voxels: bool) -> Stored:
+    return _read(path, with_voxels, "NrrdImageIO", "NRRD")
+
+
+def read_meta(path: Path, with_voxels: bool) -> Stored:
+    return _read(path, with_voxels, "MetaImageIO", "MetaImage")
+
+
+def write_nrrd(voxels: np.ndarray, grid: Grid, path: Path) -> None:
+    kind = {"float32": "float", "float64": "double"}.get(voxels.dtype.name, voxels.dtype.name)
+    axes = " ".join(f"({_join(axis, sep=',')})" for axis in grid.index_to_lps[:3, :3].T)
+    header = (
+        f"NRRD0004\ntype: {kind}\ndimension: 3\nspace: left-posterior-superior\nsizes: {_join(grid.size)}\n"
+        f"space directions: {axes}\n"
+        "kinds: domain domain domain\nendian: little\nencoding: gzip\n"
+        f"space origin: ({_join(grid.origin_lps, sep=',')})\n\n"
+    )
+    with atomic_path(path) as partial:
+        partial.write_bytes(header.encode() + deflated(b"", voxels, GZIP))
+
+
+def write_meta(voxels: np.ndarray, grid: Grid, path: Path) -> None:
+    data = deflated(b"", voxels, ZLIB)
+    beside = path.with_suffix(".zraw") if path.suffix.lower() in _DETACHED else None
+    header = (
+        "ObjectType = Image\nNDims = 3\nBinaryData = True\nBinaryDataByteOrderMSB = False\n"
+        f"CompressedData = True\nCompressedDataSize = {len(data)}\n"
+        f"TransformMatrix = {_join(grid.direction.T.ravel())}\nOffset = {_join(grid.origin_lps)}\n"
+        f"ElementSpacing = {_join(grid.spacing_mm)}\nDimSize = {_join(grid.size)}\n"
+        f"ElementType = MET_{_META_TYPES[voxels.dtype.str[1:]]}\n"
+        f"ElementDataFile = {beside.name if beside else 'LOCAL'}\n"
+    )
+    with atomic_path(path) as partial:
+        partial.write_bytes(header.encode() + (b"" if beside else data))
+        if beside:
+            with atomic_path(beside) as partial_data:
+                partial_data.write_bytes(data)
+
+
+def _join(numbers: np.ndarray | tuple[int, ...], sep: str = " ") -> str:
+    return sep.join(map(repr, np.asarray(numbers).tolist()))
+
+
+def _read(path: Path, with_voxels: bool, image_io: str, format_name: str) -> Stored:
+    suffix = path.suffix.lower()
+    detached = suffix in _DETACHED  # a copy of the header would lose its data file
+    with nullcontext(str(path)) if detached else plain_path(path, suffix) as name, silenced():
+        reader = sitk.ImageFileReader()
+        reader.SetImageIO(image_io)
+        reader.SetFileName(name)
+        try:
+            reader.ReadImageInformation()
+        except RuntimeError as error:
+            cause = f"it is not a {format_name} image, or its header is damaged"
+            if detached:
+                cause += ", or the data file that it names is missing"
+            raise InputError(path, cause, "Check what the file holds, and export it again") from error
+        size, rank = reader.GetSize(), reader.GetDimension()
+        check_layout(path, size, reader.GetNumberOfComponents())
+        axes = np.reshape(reader.GetDirection(), (rank, rank)) * reader.GetSpacing()
+        grid = Grid(size[:3], affine_matrix(axes[:3, :3], reader.GetOrigin()[:3]))
+        if not with_voxels:
+            return Stored(grid, None)
+        try:
+            image = reader.Execute()
+        except RuntimeError as error:
+            where = " from the data file that it names" if detached else ""
+            raise damaged(path, f"its voxels cannot be read{where}") from error
+    return Stored(grid, sitk.GetArrayFromImage(image).reshape(grid.shape))

@@ -1,0 +1,181 @@
+"""Slicer's markups files: .mrk.json and .fcsv."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.errors import InputError
+from .._core.landmarks import Landmarks
+from .atomic import atomic_path
+from .paths import PathLike, input_file, known_suffix
+from .tables import DELIMITERS, split_rows
+from .text import parse_number, read_text
+
+_SUFFIXES = (".mrk.json", ".json", ".fcsv")
+_SCHEMA = (
+    "https://raw.githubusercontent.com/slicer/slicer/master/"
+    "Modules/Loadable/Markups/Resources/Schema/markups-schema-v1.0.3.json#"
+)
+_TO_LPS = {"LPS": np.array([1.0, 1.0, 1.0]), "RAS": np.array([-1.0, -1.0, 1.0])}
+_UNIT_MM = {"mm": 1.0, "um": 1e-3, "\u00b5m": 1e-3, "\u03bcm": 1e-3, "cm": 10.0, "m": 1e3}
+_COLUMNS = "id,x,y,z,ow,ox,oy,oz,vis,sel,lock,label,desc,associatedNodeID"
+_SLICER3_COLUMNS = "label,x,y,z,sel,vis"
+_STATUS_COLUMN = 14  # Slicer 5 writes it, but leaves it out of the header
+_UNDEFINED, _DEFINED = "0", "2"
+_UNPLACED = np.full(3, np.nan)
+_SAVE_AGAIN = "Save the points again from Slicer"
+
+
+class _Point(NamedTuple):
+    name: str
+    position_lps: np.ndarray
+    description: str
+
+
+def is_landmark_path(path: PathLike) -> bool:
+    """Whether the name ends as a markups file's does."""
+    return bool(known_suffix(path, _SUFFIXES))
+
+
+def read_landmarks(path: PathLike) -> Landmarks:
+    """Read points into LPS millimetres. Those that were never placed are rows of NaN."""
+    if not is_landmark_path(input_file(path)):
+        raise InputError(path, "it is not a landmark file of a known format", "Give a .mrk.json or .fcsv file")
+    text, notes = read_text(path)
+    if known_suffix(path, _SUFFIXES) == ".fcsv":
+        points = _parse_fcsv(path, text)
+    else:
+        lists = _parse_json(path, text)
+        points = [point for points in lists for point in points]
+        if len(lists) > 1:
+            notes += (f"{path}: it holds {len(lists)} markups; joined their points in order.",)
+    if not points:
+        raise InputError(path, "it holds no points", "Place the landmarks and save them again")
+    names, positions, descriptions = zip(*points, strict=True)
+    if unplaced := [point.name or f"point {n}" for n, point in enumerate(points, 1) if point.position_lps is _UNPLACED]:
+        notes += (f"{path}: these points are not placed: {', '.join(unplaced)}.",)
+    return Landmarks(names, np.array(positions) + 0.0, descriptions, source=str(path), notes=notes)
+
+
+def check_landmark_name(path: PathLike) -> None:
+    """Refuse a name that `write_landmarks` has no format for."""
+    if not is_landmark_path(path):
+        raise InputError(path, "landmarks cannot be written under this name", "End it with .mrk.json or .fcsv")
+
+
+def write_landmarks(landmarks: Landmarks, path: PathLike) -> None:
+    """Write a point list in LPS, in the format that the name asks for."""
+    check_landmark_name(path)
+    text = _format_fcsv(landmarks) if known_suffix(path, _SUFFIXES) == ".fcsv" else _format_json(landmarks)
+    with atomic_path(path) as partial:
+        partial.write_bytes(text.encode(errors="replace"))
+
+
+def _to_lps(path: PathLike, system: str) -> np.ndarray:
+    name = {"0": "RAS", "1": "LPS", "2": "IJK"}.get(system, system.upper())
+    if name not in _TO_LPS:
+        raise InputError(path, f"its coordinate system is {name!r}", "Save the points in LPS or RAS")
+    return _TO_LPS[name]
+
+
+def _position(path: PathLike, where: str, cells: list[str]) -> np.ndarray:
+    if all(cell.lower() in ("", "nan", "none") for cell in cells):
+        return _UNPLACED
+    position = np.array([parse_number(cell) for cell in cells], dtype=float)
+    if position.shape != (3,) or not np.isfinite(position).all():
+        raise InputError(path, f"{where} has the position ({', '.join(cells)})", "Give three numbers")
+    return position
+
+
+def _scaled(position: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    return position if position is _UNPLACED else position * factors
+
+
+def _parse_json(path: PathLike, text: str) -> list[list[_Point]]:
+    try:
+        return [_parse_markup(path, markup) for markup in json.loads(text)["markups"]]
+    except json.JSONDecodeError as error:
+        raise InputError(path, f"it is not valid JSON (line {error.lineno}: {error.msg})", _SAVE_AGAIN) from error
+    except (AttributeError, IndexError, KeyError, RecursionError, TypeError) as error:
+        raise InputError(path, "it is not laid out as a Slicer markups file", _SAVE_AGAIN) from error
+
+
+def _parse_markup(path: PathLike, markup: dict[str, Any]) -> list[_Point]:
+    unit = markup.get("coordinateUnits") or "mm"
+    unit = (unit[0] if isinstance(unit, list) else unit).strip()  # a list is a code, its scheme and its meaning
+    if unit.lower() not in _UNIT_MM:
+        raise InputError(path, f"its coordinates are in the unknown unit {unit!r}", "Save the points in mm")
+    # LPS is the default of the format's schema.
+    factors = _to_lps(path, str(markup.get("coordinateSystem", "LPS")).strip()) * _UNIT_MM[unit.lower()]
+    points = []
+    for n, point in enumerate(markup.get("controlPoints", []), start=1):
+        placed = point.get("positionStatus", "defined").strip().lower() == "defined"
+        cells = (point.get("position") or []) if placed else []
+        if not isinstance(cells, list):
+            raise TypeError(cells)
+        position = _scaled(_position(path, f"point {n}", [str(cell) for cell in cells]), factors)
+        name, description = ("" if point.get(key) is None else str(point[key]) for key in ("label", "description"))
+        points.append(_Point(name, position, description))
+    return points
+
+
+def _parse_fcsv(path: PathLike, text: str) -> list[_Point]:
+    lines = text.split("\n")
+    comments = {n: line.replace('"', "").strip() for n, line in enumerate(lines) if re.match(r'\s*"?#', line)}
+    pairs = (line.lstrip("#").partition("=") for line in comments.values())
+    header = {key.strip().lower(): value.strip(DELIMITERS + " ") for key, _, value in pairs}
+    slicer3 = any(key.startswith("fiducial list file") for key in header)
+    if "coordinatesystem" not in header and not slicer3:
+        remedy = "Start the file with the line '# CoordinateSystem = RAS' or '# CoordinateSystem = LPS'"
+        raise InputError(path, "it does not say whether its points are in RAS or LPS", remedy)
+    factors = _to_lps(path, header.get("coordinatesystem", "RAS"))
+    headings = header.get("columns") or (_SLICER3_COLUMNS if slicer3 else _COLUMNS)
+    columns = [heading.strip() for heading in re.split(f"[{DELIMITERS}]", headings.lower())]
+    if not {"x", "y", "z"} <= set(columns):
+        raise InputError(path, f"its columns ({headings}) lack x, y or z", _SAVE_AGAIN)
+
+    # Lines above the header are a title. Blanking, unlike dropping, keeps the line numbers.
+    first = min(comments)
+    body = "\n".join("" if n < first or n in comments else line for n, line in enumerate(lines))
+    # A comma may be a decimal mark, so any other delimiter that fills a row goes first.
+    sample = next((line for line in body.split("\n") if line.strip()), "")
+    delimiter = next((mark for mark in ";\t|" if sample.count(mark) >= max(len(columns) - 4, 2)), ",")
+    points = []
+    for line, cells in split_rows(path, body, delimiter):
+        if len(cells) <= max(map(columns.index, "xyz")) or len(cells) > max(len(columns), _STATUS_COLUMN + 2):
+            raise InputError(path, f"line {line} has {len(cells)} cells for {len(columns)} columns", _SAVE_AGAIN)
+        row = dict(zip(columns, cells, strict=False))
+        status = cells[_STATUS_COLUMN] if len(columns) == _STATUS_COLUMN < len(cells) else _DEFINED
+        if status not in ("0", "1", "2", "3"):
+            raise InputError(path, f"line {line} has more cells than there are columns", _SAVE_AGAIN)
+        position = _position(path, f"line {line}", [row[axis] for axis in "xyz"] if status == _DEFINED else [])
+        points.append(_Point(row.get("label", ""), _scaled(position, factors), row.get("desc", "")))
+    return points
+
+
+def _format_json(landmarks: Landmarks) -> str:
+    points = []
+    for n, placed in enumerate(landmarks.placed):
+        point = {"id": str(n + 1), "label": landmarks.names[n], "description": landmarks.descriptions[n]}
+        position = {"position": landmarks.points_lps[n].tolist()} if placed else {}
+        points.append({**point, **position, "positionStatus": "defined" if placed else "undefined"})
+    markup = {"type": "Fiducial", "coordinateSystem": "LPS", "coordinateUnits": "mm", "controlPoints": points}
+    return json.dumps({"@schema": _SCHEMA, "markups": [markup]}, indent=2, ensure_ascii=False) + "\n"
+
+
+def _format_fcsv(landmarks: Landmarks) -> str:
+    text = io.StringIO()
+    text.write(f"# Markups fiducial file version = 5.0\n# CoordinateSystem = LPS\n# columns = {_COLUMNS}\n")
+    writer = csv.writer(text, lineterminator="\n")
+    for n, placed in enumerate(landmarks.placed):
+        position = landmarks.points_lps[n].tolist() if placed else [0, 0, 0]
+        # Slicer reads this format line by line.
+        words = [" ".join(field[n].splitlines()) for field in (landmarks.names, landmarks.descriptions)]
+        writer.writerow([n + 1, *position, 0, 0, 0, 1, 1, 1, 0, *words, "", _DEFINED if placed else _UNDEFINED, 0])
+    return text.getvalue()

@@ -1,0 +1,38 @@
+"""What every reader asks of a path."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from .._core.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def known_suffix(path: PathLike, suffixes: Iterable[str]) -> str:
+    """The longest of these lower-case suffixes that the name ends with, in any case; else empty."""
+    name = Path(path).name.lower()
+    return max((suffix for suffix in suffixes if name.endswith(suffix)), key=len, default="")
+
+
+def input_file(path: PathLike) -> Path:
+    """Refuse anything but a readable file with something in it."""
+    path = Path(path)
+    try:
+        if path.is_dir():
+            raise InputError(path, "it is a folder", "Give a file")
+        with path.open("rb") as stream:
+            start = stream.read(64)
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        if os.path.islink(path):
+            raise InputError(path, "it is a link to a file that does not exist", "Fetch the file itself") from None
+        raise InputError(path, "the file does not exist", "Check the path") from None
+    except OSError as error:
+        raise InputError(path, f"it cannot be read ({error.strerror})", "Check its path and permissions") from error
+    if not start:
+        raise InputError(path, "the file is empty (0 bytes)", "Copy or export it again")
+    if start.startswith((b"version https://git-lfs", b"/annex/objects/")):
+        raise InputError(path, "it is a Git LFS or git-annex pointer", "Fetch the file itself")
+    return path

@@ -1,0 +1,124 @@
+"""Delimited tables."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.errors import InputError
+from .atomic import atomic_path
+from .paths import PathLike
+from .text import parse_number
+
+DELIMITERS = ",;\t|"
+_END = "\x01"  # decoded text never holds it
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of trimmed text, each as long as the header. `columns` has the position of each role that was found."""
+
+    header: list[str]
+    columns: dict[str, int]
+    rows: list[Row]
+
+    def cell(self, row: Row, role: str) -> str:
+        return row.cells[self.columns[role]] if role in self.columns else ""
+
+
+def split_rows(source: PathLike, text: str, delimiter: str) -> list[Row]:
+    """The rows that hold anything, with trimmed cells and no empty cells at the end."""
+    reader = csv.reader(io.StringIO(f"{text}\n{_END}"), delimiter=delimiter, skipinitialspace=True)
+    rows, line = [], 1
+    try:
+        for cells in reader:
+            cells = [cell.replace("\u200b", "").strip() for cell in cells]
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells:
+                rows.append(Row(line, cells))
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(source, f"line {line} cannot be split ({error})", "Check its quotation marks") from error
+    if (last := rows.pop()).cells != [_END]:
+        raise InputError(source, f"a quotation mark on line {last.line} is never closed", "Close or remove it")
+    return rows
+
+
+def parse_table(
+    source: PathLike, text: str, roles: Mapping[str, Sequence[str]], required: Collection[str]
+) -> Table | None:
+    """Find the delimiter and the header, below any title. None if no line names the required columns.
+
+    Args:
+        roles: For each column sought, the headings it may have, best first, in lower-case letters and digits only.
+        required: The roles without which a line is no header.
+    """
+    lines = text.split("\n")
+    candidates = []
+    for n, line in enumerate(lines[:100]):
+        for delimiter in DELIMITERS:
+            cells = next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), [])
+            columns = _find_columns(cells, roles)
+            if all(role in columns for role in required):
+                candidates.append((len(columns), -n, len(cells), delimiter))
+    if not candidates:
+        return None
+    _, above, _, delimiter = max(candidates, key=lambda candidate: candidate[:3])
+    (_, header), *rows = split_rows(source, "\n" * -above + "\n".join(lines[-above:]), delimiter)
+    headings = [heading.casefold() for heading in header if heading]
+    if twice := [heading for heading in headings if headings.count(heading) > 1]:
+        raise InputError(source, f"two columns are headed {twice[0]!r}", "Rename or remove one")
+    rows = [row for row in rows if row.cells != header and not _is_comment(row.cells)]
+    for row in rows:
+        if len(row.cells) > len(header):
+            raise InputError(
+                source,
+                f"line {row.line} has {len(row.cells)} cells, but the header has {len(header)}",
+                f"Give each column a heading, and put quotation marks around text that holds {delimiter!r}",
+            )
+        row.cells.extend([""] * (len(header) - len(row.cells)))
+    return Table(header, _find_columns(header, roles), rows)
+
+
+def write_table(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write a UTF-8 CSV file. None and NaN become empty cells."""
+    with atomic_path(path) as partial, partial.open("w", encoding="utf-8", errors="replace", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(_cell, header))
+        writer.writerows(map(_cell, row) for row in rows)
+
+
+def _cell(value: object) -> str:
+    if value is None or (isinstance(value, float | np.floating) and math.isnan(value)):
+        return ""
+    text = str(value).replace("\r\n", "\n").replace("\r", "\n")
+    # Spreadsheets run such text as a formula, unless an apostrophe comes first.
+    is_formula = text.lstrip().startswith(("=", "+", "-", "@")) and parse_number(text) is None
+    return "'" + text if is_formula and not isinstance(value, float | np.floating) else text
+
+
+def _is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith("# ") or (cells[0].startswith("#") and len(cells) == 1)
+
+
+def _find_columns(cells: list[str], roles: Mapping[str, Sequence[str]]) -> dict[str, int]:
+    keys = [re.sub(r"[\W_]", "", cell.casefold()) for cell in cells]
+    columns: dict[str, int] = {}
+    for role, headings in roles.items():
+        free = [n for heading in headings for n, key in enumerate(keys) if key == heading and n not in columns.values()]
+        if free:
+            columns[role] = free[0]
+    return columns

@@ -1,0 +1,148 @@
+"""Transforms in ITK's files, which map fixed points to moving ones."""
+
+from __future__ import annotations
+
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import SimpleITK as sitk
+
+from .._core.errors import InputError
+from .._core.grid import Grid, affine_matrix
+from .._core.itk import grid_of
+from .._core.pointmap import IDENTITY, DisplacementField, PointMap
+from .._core.transform import Space, Transform, fixed_to_moving
+from .atomic import atomic_path
+from .itk_io import plain_path, silenced
+from .paths import PathLike, input_file, known_suffix
+
+Step = np.ndarray | DisplacementField
+
+_HDF5_SUFFIXES = (".h5", ".hdf5")
+_SUFFIXES = (*_HDF5_SUFFIXES, ".tfm", ".txt", ".mat")
+_GROUP, _VERSION = "BrainShape", 1
+_COMPOSITE, _AFFINE, _FIELD = (f"{kind}Transform_double_3_3" for kind in ("Composite", "Affine", "DisplacementField"))
+
+
+def write_transform(transform: Transform, path: PathLike) -> None:
+    """Write an .h5 file for ITK and Slicer, with the two spaces in a group that they ignore."""
+    import h5py
+
+    if not known_suffix(path, _HDF5_SUFFIXES):
+        raise InputError(path, "transforms cannot be written under this name", "End it with .h5")
+    steps = (fixed_to_moving(transform).steps or IDENTITY.steps)[::-1]  # ITK applies the last one first
+    # Built in memory, because HDF5 cannot close a file cleanly once the disk is full.
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w") as file:
+        entries = [_to_parameters(step) for step in steps]
+        if len(entries) > 1:
+            entries.insert(0, (_COMPOSITE, {}))
+        for n, (kind, parameters) in enumerate(entries):
+            group = file.create_group(f"TransformGroup/{n}")
+            group.create_dataset("TransformType", data=[kind], dtype=h5py.string_dtype("ascii"))
+            group.update(parameters)
+        spaces = {"fixed": _describe(transform.fixed), "moving": _describe(transform.moving)}
+        file.create_group(_GROUP).attrs.update(version=_VERSION, spaces=json.dumps(spaces))
+    with atomic_path(path) as partial:
+        partial.write_bytes(buffer.getbuffer())
+
+
+def read_transform(path: PathLike) -> Transform:
+    """Read one of our transforms, or any chain of linear and displacement transforms that ITK wrote."""
+    path = input_file(path)
+    if not (suffix := known_suffix(path, _SUFFIXES)):
+        raise InputError(path, "it is not a transform of a known format", f"Give one of {', '.join(_SUFFIXES)}")
+    try:
+        transform = (_read_ours(path) if suffix in _HDF5_SUFFIXES else None) or _read_foreign(path, suffix)
+        valid = all(map(_is_valid, fixed_to_moving(transform).steps))
+    except (IndexError, KeyError, OSError, RuntimeError, TypeError, ValueError) as error:
+        raise InputError(
+            path,
+            "it is truncated or damaged, or is not a transform that ITK can read",
+            "Give a transform.h5 from 'register', or save it again as an ITK transform",
+        ) from error
+    if not valid:
+        raise InputError(path, "the transform holds NaN or infinite values, or flattens space", "Compute it again")
+    return transform
+
+
+def _to_parameters(step: Step) -> tuple[str, dict[str, np.ndarray]]:
+    if isinstance(step, np.ndarray):
+        kind, fixed, free = _AFFINE, np.zeros(3), np.concatenate([step[:3, :3].ravel(), step[:3, 3]], dtype=float)
+    else:
+        grid = step.grid
+        fixed = np.concatenate([grid.size, grid.origin_lps, grid.spacing_mm, grid.direction.ravel()])
+        # ITK widens the stored numbers to the precision in the type's name.
+        kind, free = _FIELD, np.ascontiguousarray(step.vectors_lps, np.float32).ravel()
+    return kind, {"TransformFixedParameters": fixed, "TransformParameters": free}
+
+
+def _from_parameters(kind: str, fixed: np.ndarray, free: np.ndarray) -> Step:
+    if kind == _AFFINE:
+        linear = free[:9].reshape(3, 3)
+        return affine_matrix(linear, free[9:].reshape(3) + fixed - linear @ fixed)
+    if kind != _FIELD:
+        raise ValueError(kind)
+    grid = Grid(tuple(fixed[:3]), affine_matrix(fixed[9:].reshape(3, 3) * fixed[6:9], fixed[3:6]))
+    return DisplacementField(free.reshape(*grid.shape, 3), grid)
+
+
+def _describe(space: Space) -> dict[str, Any]:
+    grid = space.grid and {"size": space.grid.size, "index_to_lps": space.grid.index_to_lps.tolist()}
+    return {"name": space.name, "grid": grid}
+
+
+def _read_ours(path: Path) -> Transform | None:
+    import h5py
+
+    # Cluster file systems often lack the locks that HDF5 takes by default.
+    with h5py.File(path, "r", locking=False) as file:
+        if _GROUP not in file:
+            return None
+        if (version := int(file[_GROUP].attrs["version"])) > _VERSION:
+            cause = f"a newer BrainShape wrote it (format version {version}; this one reads {_VERSION})"
+            raise InputError(path, cause, "Update BrainShape")
+        spaces = json.loads(file[_GROUP].attrs["spaces"])
+        steps = []
+        for n in reversed(range(len(file["TransformGroup"]))):
+            group = file[f"TransformGroup/{n}"]
+            if (kind := group["TransformType"].asstr()[0]) != _COMPOSITE:
+                fixed, free = group["TransformFixedParameters"][()], group["TransformParameters"][()]
+                steps.append(_from_parameters(kind, fixed, free))
+    if not steps:
+        raise ValueError("no steps")
+    ends = [Space(end["name"], end["grid"] and Grid(**end["grid"])) for end in (spaces["fixed"], spaces["moving"])]
+    return Transform(ends[0], ends[1], PointMap(tuple(steps)), None)
+
+
+def _read_foreign(path: Path, suffix: str) -> Transform:
+    with plain_path(path, suffix) as name, silenced():
+        transform = sitk.ReadTransform(name)
+    if (rank := transform.GetDimension()) != 3:
+        raise InputError(path, f"it is a {rank}-D transform", "Give a 3-D transform")
+    fixed, moving = Space(f"the fixed space of {path}"), Space(f"the moving space of {path}")
+    return Transform(fixed, moving, PointMap(tuple(_steps(path, transform))), None)
+
+
+def _steps(path: Path, transform: sitk.Transform) -> list[Step]:
+    transform = transform.Downcast()
+    if isinstance(transform, sitk.CompositeTransform):
+        parts = [transform.GetNthTransform(n) for n in reversed(range(transform.GetNumberOfTransforms()))]
+        return [step for part in parts for step in _steps(path, part)]
+    if isinstance(transform, sitk.DisplacementFieldTransform):
+        field = transform.GetDisplacementField()
+        return [DisplacementField(sitk.GetArrayViewFromImage(field).astype(np.float32), grid_of(field))]
+    if not transform.IsLinear():
+        remedy = "Convert it to a displacement field, as Slicer's Transforms module can"
+        raise InputError(path, f"it holds a {transform.GetName()}, which is not supported", remedy)
+    origin, *tips = np.array([transform.TransformPoint(point) for point in np.eye(4, 3, -1).tolist()])
+    return [affine_matrix((np.array(tips) - origin).T, origin)]
+
+
+def _is_valid(step: Step) -> bool:
+    if isinstance(step, np.ndarray):
+        return bool(np.isfinite(step).all() and np.linalg.matrix_rank(step[:3, :3]) == 3)
+    return _is_valid(step.grid.index_to_lps) and bool(np.isfinite(step.vectors_lps).all())
