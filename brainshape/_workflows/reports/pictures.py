@@ -1,0 +1,186 @@
+"""Slices along the world's axes, whatever the grid, seen as radiologists do: the patient's right on the left."""
+
+from __future__ import annotations
+
+import io
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import PIL.Image
+from PIL import ImageDraw, ImageFont
+from scipy.ndimage import map_coordinates
+
+from ..._core.grid import Grid, apply_matrix, bounding_box, cropped
+from ..._core.image import Image, LabelMap, Volume
+
+Picture = PIL.Image.Image
+
+# From 0 to 1 in equal steps. Doubt is bright, so that it stands out; lightness alone carries the order in print.
+CONFIDENCE_COLORS = ((252, 250, 180), (250, 166, 60), (216, 74, 76), (124, 40, 124), (36, 32, 84))
+
+_PICTURE_PIXELS = 400
+_SURVEY_VOXELS = 100_000
+_LABEL_OPACITY = 0.38
+
+
+@dataclass(frozen=True)
+class Plane:
+    """The LPS axes across a picture, down it and through it, and the letters at its left, right, top and bottom."""
+
+    name: str
+    across: int
+    down: int
+    through: int
+    letters: str
+
+
+AXIAL = Plane("Axial", 0, 1, 2, "RLAP")
+CORONAL = Plane("Coronal", 0, 2, 1, "RLSI")
+SAGITTAL = Plane("Sagittal", 1, 2, 0, "APSI")
+PLANES = (AXIAL, CORONAL, SAGITTAL)
+
+
+@dataclass(frozen=True, eq=False)
+class Slice:
+    """A square of samples, as a grid one voxel thick whose rows run down the picture."""
+
+    plane: Plane
+    grid: Grid
+
+    @property
+    def caption(self) -> str:
+        position_mm = round(float(self.grid.origin_lps[self.plane.through]))
+        # Not "L 44 mm": the origin can be anywhere, so that slice may well lie in the right hemisphere.
+        return f"{self.plane.name}, {'xyz'[self.plane.through]} = {position_mm} mm"
+
+
+class Scene:
+    """A scan framed and windowed once, so that all its pictures share a scale and a contrast.
+
+    The frame holds the anatomy. Slices pass through `labels` where there are any.
+    """
+
+    def __init__(self, image: Image, labels: LabelMap | None = None) -> None:
+        self._image = image
+        survey, survey_grid = _thinned(image.voxels, image.grid)
+        self._window, anatomy = _window_and_anatomy(survey.astype(float))
+        framed_lps = self._subject_lps = _points_lps(anatomy, survey_grid)
+        if labels is not None:
+            labelled = labels.voxels != 0
+            box = bounding_box(labelled)
+            if len(labelled_lps := _points_lps(*_thinned(labelled[box], cropped(labels.grid, box)))):
+                self._subject_lps, framed_lps = labelled_lps, np.concatenate([framed_lps, labelled_lps])
+        low, high = framed_lps.min(axis=0), framed_lps.max(axis=0)
+        self._centre_lps = (low + high) / 2
+        side_mm = 1.1 * float((high - low).max()) + 2 * float(survey_grid.spacing_mm.max())
+        self._step_mm = max(float(image.grid.spacing_mm.min()), side_mm / _PICTURE_PIXELS)
+        self._samples = math.ceil(side_mm / self._step_mm)
+        # A whole number of pixels for each sample keeps labels and intensities in register.
+        self._pixels = self._samples * max(1, round(_PICTURE_PIXELS / self._samples))
+
+    def slices(self, plane: Plane, count: int = 1) -> list[Slice]:
+        """Slices that split the subject into equal shares."""
+        positions_mm = np.quantile(self._subject_lps[:, plane.through], (np.arange(count) + 0.5) / count)
+        return [self.slice_at(plane, position_mm) for position_mm in positions_mm]
+
+    def slice_at(self, plane: Plane, position_mm: float) -> Slice:
+        """The slice at this LPS coordinate, to the nearest sample."""
+        axes = np.diag([1.0, 1.0, -1.0])[:, [plane.across, plane.down, plane.through]] * self._step_mm
+        corner_lps = self._centre_lps - (axes[:, 0] + axes[:, 1]) * (self._samples - 1) / 2
+        corner_lps[plane.through] = position_mm
+        # On a grid that is not oblique the samples then hit voxel centres, and nothing is blurred.
+        origin_lps = self._image.grid.origin_lps
+        matrix = np.eye(4)
+        matrix[:3, :3] = axes
+        matrix[:3, 3] = origin_lps + np.round((corner_lps - origin_lps) / self._step_mm) * self._step_mm
+        return Slice(plane, Grid((self._samples, self._samples, 1), matrix))
+
+    def scan(self, where: Slice, pixels: int | None = None) -> Picture:
+        """The intensities alone, in grey and without letters."""
+        low, high = self._window
+        values = np.nan_to_num(_linear(self._image, where, outside=low), nan=low, posinf=low, neginf=low)
+        grey = np.round(255 * np.clip((values - low) / (high - low), 0, 1)).astype(np.uint8)
+        return PIL.Image.fromarray(grey).resize((pixels or self._pixels,) * 2, PIL.Image.Resampling.BICUBIC)
+
+    def label_overlay(self, where: Slice, labels: LabelMap) -> Picture:
+        """The scan, with each label tinted and outlined in its colour."""
+        values, ranks = np.unique(_nearest(labels, where), return_inverse=True)
+        ranks = self._enlarged(ranks.reshape(self._samples, self._samples))
+        padded = np.pad(ranks, 1, mode="edge")
+        edge = (padded[:-2, 1:-1] != ranks) | (padded[2:, 1:-1] != ranks)
+        edge |= (padded[1:-1, :-2] != ranks) | (padded[1:-1, 2:] != ranks)
+        colors = np.array([labels.color(value) for value in values.tolist()], np.uint8).take(ranks, axis=0)
+        opacity = np.where(edge, np.uint8(230), np.uint8(255 * _LABEL_OPACITY)) * (values != 0).take(ranks)
+        return self._painted(where, colors, opacity)
+
+    def confidence_map(self, where: Slice, confidence: Image, labels: LabelMap) -> Picture:
+        """The scan under `CONFIDENCE_COLORS`. Background is left bare unless it is in doubt."""
+        values = np.clip(np.nan_to_num(_nearest(confidence, where).astype(float)), 0, 1)
+        stops = np.linspace(0, 1, len(CONFIDENCE_COLORS))
+        colors = np.stack([np.interp(values, stops, channel) for channel in np.transpose(CONFIDENCE_COLORS)], axis=-1)
+        shown = (_nearest(labels, where) != 0) | ((values > 0) & (values < 0.9))
+        return self._painted(where, self._enlarged(colors.astype(np.uint8)), self._enlarged(shown * np.uint8(255)))
+
+    def _enlarged(self, samples: np.ndarray) -> np.ndarray:
+        zoom = self._pixels // self._samples
+        return samples.repeat(zoom, axis=1).repeat(zoom, axis=0)
+
+    def _painted(self, where: Slice, colors: np.ndarray, opacity: np.ndarray) -> Picture:
+        picture = self.scan(where).convert("RGB")
+        picture.paste(PIL.Image.fromarray(colors), mask=PIL.Image.fromarray(opacity))
+        near, middle, far = 0.035 * self._pixels, 0.5 * self._pixels, 0.965 * self._pixels
+        draw, font = ImageDraw.Draw(picture), ImageFont.load_default(self._pixels // 19)
+        places = (near, middle), (far, middle), (middle, near), (middle, far)
+        for letter, place in zip(where.plane.letters, places, strict=True):
+            draw.text(place, letter, "white", font, anchor="mm", stroke_width=2, stroke_fill="black")
+        return picture
+
+
+def thumbnail_png(image: Image, size: int = 96) -> bytes:
+    """The middle axial slice of the anatomy, `size` pixels square."""
+    scene, buffer = Scene(image), io.BytesIO()
+    scene.scan(scene.slices(AXIAL)[0], size).save(buffer, "PNG")
+    return buffer.getvalue()
+
+
+def _thinned(voxels: np.ndarray, grid: Grid) -> tuple[np.ndarray, Grid]:
+    """Every few voxels: enough for a frame and a window."""
+    step = math.ceil((voxels.size / _SURVEY_VOXELS) ** (1 / 3))
+    thinned = voxels[::step, ::step, ::step]
+    return thinned, Grid(thinned.shape[::-1], grid.index_to_lps * [step, step, step, 1])
+
+
+def _window_and_anatomy(values: np.ndarray) -> tuple[tuple[float, float], np.ndarray]:
+    """The values shown as black and white, and the voxels to frame; all of them if the scan is blank."""
+    finite = np.isfinite(values)
+    low = float(np.percentile(values[finite], 0.5)) if finite.any() else 0.0
+    brighter = finite & (values > low)
+    if not brighter.any():
+        return (low, low + max(1.0, abs(low))), np.ones(values.shape, bool)
+    high = float(np.percentile(values[brighter], 99.5))
+    return (low, high), brighter & (values > low + 0.12 * (high - low))
+
+
+def _points_lps(mask: np.ndarray, grid: Grid) -> np.ndarray:
+    return apply_matrix(grid.index_to_lps, np.argwhere(mask)[:, ::-1])
+
+
+def _indices(volume: Volume, where: Slice) -> tuple[np.ndarray, np.ndarray]:
+    """[3, row, column] array indices of the samples, clamped to the volume, and which of them lay in it."""
+    matrix = (volume.grid.lps_to_index @ where.grid.index_to_lps)[2::-1, :, None, None]
+    steps = np.arange(where.grid.size[0])
+    index = matrix[:, 0] * steps + (matrix[:, 1] * steps[:, None] + matrix[:, 3])
+    clamped = np.clip(index, 0, np.reshape(volume.grid.shape, (3, 1, 1)) - 1)
+    return clamped, np.abs(index - clamped).max(axis=0) <= 0.5
+
+
+def _nearest(volume: Volume, where: Slice) -> np.ndarray:
+    index, inside = _indices(volume, where)
+    return np.where(inside, volume.voxels[tuple((index + 0.5).astype(np.intp))], 0)
+
+
+def _linear(image: Image, where: Slice, outside: float) -> np.ndarray:
+    index, inside = _indices(image, where)
+    voxels = image.voxels.astype(np.float32) if image.voxels.dtype == np.float16 else image.voxels  # scipy lacks it
+    return np.where(inside, map_coordinates(voxels, index, float, order=1, mode="nearest"), outside)

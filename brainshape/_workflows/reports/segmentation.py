@@ -1,0 +1,125 @@
+"""The report of one segmentation."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from ..._core.grid import Grid
+from ..._core.image import Image, LabelMap
+from ..._methods.volumes import LabelVolume
+from . import page
+from .papers import citations
+from .pictures import CONFIDENCE_COLORS, PLANES, SAGITTAL, Scene
+
+_SLICES_PER_PLANE = 4
+
+
+@dataclass(frozen=True)
+class AtlasRow:
+    """An atlas that took part.
+
+    Attributes:
+        id: Its id in the collection.
+        similarity: Its shape-search score, from 0 to 1.
+        fit: Its mean local correlation with the target after registration.
+        columns: What else the collection records of it, such as age.
+    """
+
+    id: str
+    similarity: float
+    fit: float
+    columns: Mapping[str, str]
+
+
+def segmentation_report(
+    *,
+    title: str,
+    image: Image,
+    labels: LabelMap,
+    confidence: Image,
+    atlases: Sequence[AtlasRow],
+    volumes: Sequence[LabelVolume],
+    warnings: Sequence[str],
+    settings: Mapping[str, object],
+    papers: Sequence[str],
+) -> str:
+    """One HTML document, to be written as UTF-8. `papers` holds keys of `papers.CITATIONS`."""
+    scene = Scene(image, labels)
+    return page.page(
+        title,
+        _describe(image.grid),
+        page.warnings(warnings),
+        _summary(atlases, volumes),
+        _overlays(scene, labels),
+        _confidence(scene, confidence, labels),
+        _atlases(atlases),
+        _volumes(volumes, labels),
+        page.section("Settings", page.table(("Setting", "Value"), settings.items())) if settings else page.Html(),
+        page.section("Papers to cite", page.bullets(citations(papers))) if papers else page.Html(),
+    )
+
+
+def _describe(grid: Grid) -> str:
+    times = " \N{MULTIPLICATION SIGN} "
+    size, spacing = times.join(map(str, grid.size)), times.join(f"{mm:.3g}" for mm in grid.spacing_mm)
+    return f"Multi-atlas segmentation of {size} voxels of {spacing} mm"
+
+
+def _summary(atlases: Sequence[AtlasRow], volumes: Sequence[LabelVolume]) -> page.Html:
+    total_mm3 = sum(row.volume_mm3 for row in volumes)
+    figures = [("Labels", len(volumes)), ("Labelled volume", f"{total_mm3:,.0f} mm³"), ("Atlases", len(atlases))]
+    if total_mm3:
+        mean = sum(row.confidence * row.volume_mm3 for row in volumes) / total_mm3
+        figures.append(("Mean confidence", f"{mean:.2f}"))
+    return page.headline_figures(figures)
+
+
+def _overlays(scene: Scene, labels: LabelMap) -> page.Html:
+    rows = [
+        page.gallery([page.figure(scene.label_overlay(where, labels), where.caption) for where in slices])
+        for slices in (scene.slices(plane, _SLICES_PER_PLANE) for plane in PLANES)
+    ]
+    note = page.paragraph(
+        "The patient's right is on the left, and positions are LPS. The table of volumes names the colours."
+    )
+    return page.section("Labels", note, *rows)
+
+
+def _confidence(scene: Scene, confidence: Image, labels: LabelMap) -> page.Html:
+    # The middle sagittal slice of a brain falls between the hemispheres, so take one beside it.
+    slices = [scene.slices(plane, 3)[0 if plane is SAGITTAL else 1] for plane in PLANES]
+    figures = [page.figure(scene.confidence_map(where, confidence, labels), where.caption) for where in slices]
+    note = page.paragraph("Bright voxels are doubtful. Thin lines along borders are usual; check any broad patch.")
+    legend = page.legend(CONFIDENCE_COLORS, ("0", "0.5", "1"))
+    return page.section("Confidence", note, page.gallery(figures), legend)
+
+
+def _atlases(atlases: Sequence[AtlasRow]) -> page.Html:
+    extra = list(dict.fromkeys(name for atlas in atlases for name in atlas.columns))
+    rows = [
+        (
+            atlas.id,
+            page.score(atlas.similarity, 3),
+            page.score(atlas.fit, 3),
+            *(atlas.columns.get(c, "") for c in extra),
+        )
+        for atlas in atlases
+    ]
+    note = page.paragraph("Similarity is the shape-search score. Fit is the mean local correlation after registration.")
+    return page.section("Atlases", note, page.table(("Atlas", "Similarity", "Fit", *extra), rows, numeric=(1, 2)))
+
+
+def _volumes(volumes: Sequence[LabelVolume], labels: LabelMap) -> page.Html:
+    if not volumes:
+        return page.section("Volumes", page.paragraph("No voxel was labelled."))
+    rows = [
+        (
+            row.label,
+            page.join(page.swatch(labels.color(row.label)), row.name),
+            f"{row.volume_mm3:,.0f}" if row.volume_mm3 >= 10 else f"{row.volume_mm3:.2g}",
+            page.score(row.confidence),
+        )
+        for row in volumes
+    ]
+    return page.section("Volumes", page.table(("Label", "Name", "Volume (mm³)", "Confidence"), rows, numeric=(0, 2, 3)))
