@@ -100,8 +100,8 @@ def index_map(source: Grid, target: Grid) -> np.ndarray:
 
 def bounding_box(mask: np.ndarray, margin: ArrayLike = 0) -> tuple[slice, ...]:
     """The slices around a mask's non-zero voxels, widened within the array. An empty mask gives the whole array."""
-    plane = mask.any(axis=0)
-    profiles = mask.any(axis=(1, 2)), plane.any(axis=1), plane.any(axis=0)
+    plane = np.asarray(mask.any(axis=0))
+    profiles = map(np.asarray, (mask.any(axis=(1, 2)), plane.any(axis=1), plane.any(axis=0)))
     return tuple(
         slice(max(int(p.argmax()) - int(m), 0), min(len(p) - int(p[::-1].argmax()) + int(m), len(p)))
         for p, m in zip(profiles, np.broadcast_to(margin, 3), strict=True)

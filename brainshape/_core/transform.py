@@ -50,7 +50,7 @@ class Transform:
         if isinstance(item, Landmarks):
             points_lps = item.points_lps.copy()
             points_lps[item.placed] = self._points_to_fixed(points_lps[item.placed])
-            return replace(item, points_lps=points_lps)
+            return replace(item, points_lps=points_lps)  # type: ignore[call-arg]
         grid = grid or self.fixed.grid
         if grid is None:
             raise InputError(self.fixed.name, "the transform records no grid for it", "Give a reference image")
