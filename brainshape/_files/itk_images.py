@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+import zlib
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -14,6 +16,7 @@ from .atomic import atomic_path
 from .itk_io import plain_path, silenced
 from .stored import GZIP, ZLIB, Stored, check_layout, damaged, deflated
 
+_ZLIB_OR_GZIP = 47
 _DETACHED = (".nhdr", ".mhd")
 _META_TYPES = {"i1": "CHAR", "i2": "SHORT", "i4": "INT", "i8": "LONG_LONG", "f4": "FLOAT", "f8": "DOUBLE"}
 _META_TYPES |= {"u" + code[1]: "U" + name for code, name in _META_TYPES.items() if code[0] == "i"}
@@ -24,7 +27,10 @@ def read_nrrd(path: Path, with_voxels: bool) -> Stored:
 
 
 def read_meta(path: Path, with_voxels: bool) -> Stored:
-    return _read(path, with_voxels, "MetaImageIO", "MetaImage")
+    stored = _read(path, with_voxels, "MetaImageIO", "MetaImage")
+    if stored.voxels is not None:
+        _check_meta_stream(path, stored.voxels.nbytes)
+    return stored
 
 
 def write_nrrd(voxels: np.ndarray, grid: Grid, path: Path) -> None:
@@ -56,6 +62,23 @@ def write_meta(voxels: np.ndarray, grid: Grid, path: Path) -> None:
         if beside:
             with atomic_path(beside) as partial_data:
                 partial_data.write_bytes(data)
+
+
+def _check_meta_stream(path: Path, voxel_bytes: int) -> None:
+    """MetaIO returns whatever it got when decompression fails."""
+    header, *rest = re.split(rb"ElementDataFile\s*=(.*)\n?", path.read_bytes(), maxsplit=1)
+    if not rest or not re.search(rb"CompressedData\s*=\s*[Tt1]", header) or b"HeaderSize" in header:
+        return
+    name, data = rest[0].strip().decode(errors="replace"), rest[1]
+    if name.upper() != "LOCAL":
+        if not (path.parent / name).is_file():  # a list or pattern of slices
+            return
+        data = (path.parent / name).read_bytes()
+    try:
+        if len(zlib.decompress(data, _ZLIB_OR_GZIP)) < voxel_bytes:
+            raise damaged(path, "it has fewer voxels than its header says")
+    except zlib.error as error:
+        raise damaged(path, "its voxels cannot be decompressed") from error
 
 
 def _join(numbers: np.ndarray | tuple[int, ...], sep: str = " ") -> str:

@@ -115,8 +115,10 @@ def _parse_markup(path: PathLike, markup: dict[str, Any]) -> list[_Point]:
     factors = _to_lps(path, str(markup.get("coordinateSystem", "LPS")).strip()) * _UNIT_MM[unit.lower()]
     points = []
     for n, point in enumerate(markup.get("controlPoints", []), start=1):
-        placed = point.get("positionStatus", "defined").strip().lower() == "defined"
-        cells = (point.get("position") or []) if placed else []
+        status = point.get("positionStatus", "defined").strip().lower()
+        if status not in ("defined", "undefined", "preview", "missing"):
+            raise InputError(path, f"point {n} has the unknown positionStatus {status!r}", _SAVE_AGAIN)
+        cells = (point.get("position") or []) if status == "defined" else []
         if not isinstance(cells, list):
             raise TypeError(cells)
         position = _scaled(_position(path, f"point {n}", [str(cell) for cell in cells]), factors)

@@ -38,8 +38,7 @@ def read_text(path: PathLike) -> Text:
     except UnicodeDecodeError as error:
         if marked:
             raise InputError(path, f"it is not valid {marked.upper()} text", "Save it again as UTF-8") from error
-        content = data.decode("cp1252", errors="replace")
-        notes = (f"{path}: it is not UTF-8; read it as Windows-1252, so check accented letters.",)
+        content, notes = _decode_unmarked(path, data)
     content = content.replace("\ufeff", "").rstrip("\x1a\0")
     if re.search(r"[\x00-\x08]", content):
         raise InputError(path, "it is not a text file", "Check what the file holds, and save it as UTF-8 text")
@@ -56,6 +55,18 @@ def parse_integer(text: str) -> int | None:
     """A whole number such as 4 or 4.0, but not 4.000, where the point might group thousands."""
     whole = re.fullmatch(r"([+-]?\d{1,19})([.,]00?)?", text.strip().replace("\u2212", "-"))
     return int(whole[1]) if whole else None
+
+
+def _decode_unmarked(path: PathLike, data: bytes) -> Text:
+    """Windows-1252, unless the text is evidently damaged UTF-8 or in another script's code page."""
+    content = data.decode("cp1252", errors="replace")
+    # Western words have accented letters in ones and twos; other scripts come out as long runs.
+    odd = re.search(r"\ufffd|[^\x00-\x7f\xa0]{4}|[\xc2\xc3][\xa1-\xbf]", content)
+    if odd:
+        line = content.count("\n", 0, odd.start()) + 1
+        cause = f"it is not valid UTF-8, and line {line} does not read as Windows-1252 either"
+        raise InputError(path, cause, "Save it again as UTF-8 (in Excel, 'CSV UTF-8')")
+    return Text(content, (f"{path}: it is not UTF-8; read it as Windows-1252, so check accented letters.",))
 
 
 def _evident_encoding(data: bytes) -> str | None:
