@@ -1,0 +1,83 @@
+import errno
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import brainshape
+from brainshape._core.errors import BrainShapeError, InputError
+from brainshape._files.atomic import atomic_path, check_output_file, check_output_folder, staged_folder
+
+
+def contents(folder):
+    return sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*"))
+
+
+def test_file_is_replaced_only_on_success(tmp_path):
+    (path := tmp_path / "a.nii.gz").write_text("old")
+    with pytest.raises(KeyboardInterrupt), atomic_path(path) as partial:
+        partial.write_text("half")
+        raise KeyboardInterrupt
+    assert path.read_text() == "old" and contents(tmp_path) == ["a.nii.gz"]
+    with atomic_path(path) as partial:
+        assert partial.name.endswith(".nii.gz")
+        partial.write_text("new")
+    assert path.read_text() == "new" and contents(tmp_path) == ["a.nii.gz"]
+
+
+@pytest.mark.parametrize(("code", "cause"), [(errno.ENOSPC, "no room"), (errno.EACCES, "cannot be written")])
+def test_write_errors_name_the_final_file(tmp_path, code, cause):
+    with (
+        pytest.raises(BrainShapeError, match=cause) as caught,
+        staged_folder(tmp_path / "new" / "out") as staging,
+        atomic_path(staging / "a.csv"),
+    ):
+        raise OSError(code, os.strerror(code))
+    assert str(caught.value).startswith(f"{tmp_path / 'new' / 'out' / 'a.csv'}: ")
+    assert not contents(tmp_path)
+
+
+def test_checks_leave_nothing(tmp_path):
+    check_output_file(tmp_path / "a" / "b" / "c.csv")
+    check_output_folder(tmp_path / "a" / "b")
+    assert not contents(tmp_path)
+    (tmp_path / "file").touch()
+    for path in (tmp_path / "file", tmp_path / "file" / "below"):
+        with pytest.raises(InputError, match="it is a file"):
+            check_output_folder(path)
+    with pytest.raises(InputError, match="it is a folder"):
+        check_output_file(tmp_path)
+
+
+def test_staging_keeps_other_files_and_live_stagings(tmp_path):
+    (tmp_path / "mine").touch()
+    with staged_folder(tmp_path) as staging:
+        (staging / "sub").mkdir()
+        (staging / "sub" / "a").touch()
+        with staged_folder(tmp_path) as other:
+            (other / "b").touch()
+        assert not (tmp_path / "sub").exists()
+    assert contents(tmp_path) == ["b", "mine", "sub", "sub/a"]
+
+
+def test_nothing_moves_if_one_file_cannot(tmp_path):
+    (tmp_path / "b").mkdir()
+    with pytest.raises(InputError, match="folder"), staged_folder(tmp_path) as staging:
+        (staging / "a").touch()
+        (staging / "b").touch()
+    assert contents(tmp_path) == ["b"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="elsewhere leftovers are swept by age")
+def test_leftovers_of_a_dead_process_are_swept(tmp_path):
+    script = (
+        "import os, sys\nfrom brainshape._files.atomic import staged_folder\n"
+        "with staged_folder(sys.argv[1]) as staging:\n    (staging / 'a').touch()\n    os._exit(0)"
+    )
+    subprocess.run([sys.executable, "-c", script, tmp_path], check=True, cwd=Path(brainshape.__file__).parents[1])
+    assert contents(tmp_path)
+    with staged_folder(tmp_path):
+        pass
+    assert not contents(tmp_path)

@@ -1,0 +1,115 @@
+import numpy as np
+import pytest
+
+from brainshape._core.errors import InputError
+from brainshape._core.image import Label
+from brainshape._files.cohorts import ScanFiles, list_scans
+from brainshape._files.label_names import read_label_names
+from brainshape._files.tables import write_table
+
+
+def make(folder, *names):
+    for name in names:
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).write_text("voxels")
+    return [folder / name for name in names]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_cohort_as_spreadsheets_save_it(tmp_path, encoding, delimiter):
+    first, labels, second = make(tmp_path, "scans/é 1.nii", "l.nii", "b.nrrd")
+    text = "My study||\r\n\r\n ID |Image|LABELS|Age|\r\n007|scans\\é 1.nii|l.nii|020|\r\n|||\r\n|b.nrrd|NA\r\n"
+    (table := tmp_path / "t.csv").write_bytes(text.replace("|", delimiter).encode(encoding))
+    expected = [ScanFiles("007", first, labels, {"Age": "020"}), ScanFiles("b", second, None, {"Age": ""})]
+    assert list_scans([table, table]) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("id,image\n1,a.nii\n\n2,gone.nii", r"line 4 names .*gone\.nii"),
+        ("id,image\n1,a.nii\n1,b.nii", "two different scans"),
+        ("id,scan\n1,a.nii", "no column headed 'image'"),
+        ("id,image\n", "no scans"),
+        ("id,image\n1,", "line 2 names no image"),
+        ("id,image,age\n1,a.nii,20,5", "line 2 has 4 cells"),
+        ('id,image,note\n1,a.nii,"x\n2,b.nii,y', "line 2 is never closed"),
+        ("image,Image\na.nii,b.nii", "two columns"),
+    ],
+)
+def test_bad_cohort(tmp_path, text, cause):
+    make(tmp_path, "a.nii", "b.nii")
+    (table := tmp_path / "t.csv").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        list_scans([table])
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("a.nii.gz", "a_seg.nrrd"),
+        ("sub-1_T1w.nii", "sub-1_dseg.nii"),
+        ("images/a.nii", "labels/a.nii"),
+        ("a.nii", "labels/a_labels.nii"),
+        ("imagesTr/a_0000.nii", "labelsTr/a.nii"),
+    ],
+)
+def test_folder_pairs_labels(tmp_path, names):
+    image, labels, *_ = make(tmp_path, *names, "._a.nii", "notes.txt")
+    assert [(scan.image, scan.labels) for scan in list_scans([tmp_path])] == [(image, labels)]
+
+
+def test_loose_files_pair_but_a_folder_refuses_orphans(tmp_path):
+    image, labels, orphan = files = make(tmp_path, "a.nii", "a_seg.nii", "b_seg.nii")
+    assert list_scans(files) == [ScanFiles("a", image, labels), ScanFiles("b_seg", orphan)]
+    with pytest.raises(InputError, match=r"b_seg\.nii: these labels have no image"):
+        list_scans([tmp_path])
+
+
+@pytest.mark.parametrize(
+    ("text", "label"),
+    [
+        ("Label Number,Label Name,Class\n4,3rd  Ventricle,CSF", Label("3rd Ventricle")),
+        ("Names\nname;label\n3rd Ventricle;4.0", Label("3rd Ventricle")),
+        ("index\tname\tcolor\n4\tA b\t#01020a", Label("A b", (1, 2, 10))),
+        ("LabelValue,Name,Color_R,Color_G,Color_B,Color_A\n4,A,1,2,3,255", Label("A", (1, 2, 3))),
+        ("# Color table file x.ctbl\n4 left_caudate 1 2 3 255", Label("left caudate", (1, 2, 3))),
+        ("#No. Label Name:   R G B A\n\n4   Left_Vent   1  2  3   0", Label("Left_Vent", (1, 2, 3))),
+        ('# ITK-SnAP\n    4  1  2  3   1  1  1    "A, b"', Label("A, b", (1, 2, 3))),
+        ('4,"A, b"', Label("A, b")),
+        ("4 3rd Ventricle", Label("3rd Ventricle")),
+    ],
+)
+def test_label_names(tmp_path, text, label):
+    (path := tmp_path / "names.txt").write_text(text)
+    assert read_label_names(path) == {4: label}
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("value,name\n1,a\n1,b", "line 3 names label 1"),
+        ("value,name\n1.5,a", "line 2 has '1.5'"),
+        ("1 a 300 0 0 0", "colour"),
+        ("1 a 0 0 0 0\nrubbish", "line 2"),
+        ("nothing here", "no labels"),
+    ],
+)
+def test_bad_label_names(tmp_path, text, cause):
+    (path := tmp_path / "names.txt").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read_label_names(path)
+
+
+@pytest.mark.parametrize("name", ["Таламус".encode("cp1251"), "海马体".encode("gbk"), "Région".encode() + b"\xff"])
+def test_other_code_pages_are_not_guessed(tmp_path, name):
+    (path := tmp_path / "names.csv").write_bytes(b"value,name\n1," + name)
+    with pytest.raises(InputError, match=r"line 2 .* UTF-8"):
+        read_label_names(path)
+
+
+def test_written_text_is_never_a_formula(tmp_path):
+    rows = [["=SUM(A1)", -1.5], ["@x", np.int16(-2)], ['é,"', np.nan], ["-3", np.float32(0.1)]]
+    write_table(path := tmp_path / "t.csv", ["name", "n"], rows)
+    assert path.read_bytes().decode() == 'name,n\n\'=SUM(A1),-1.5\n\'@x,-2\n"é,""",\n-3,0.1\n'
