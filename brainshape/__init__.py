@@ -1,1 +1,64 @@
-"""BrainShape."""
+"""Search, register and label brain MRIs from a few labelled scans. docs/python.md is the guide.
+
+The names below are the whole public interface. Every job takes `threads` (default: all cores) and `progress`, a
+callback of (fraction, step) that may raise `Cancelled`. Bad input raises `InputError`.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._core.errors import BrainShapeError, Cancelled, InputError
+from ._core.version import VERSION as __version__
+
+# Loaded on first use, so that importing the package, as Slicer does at start-up, loads no numba.
+_HOMES = {
+    "_core.grid": ("Grid",),
+    "_core.image": ("Image", "Label", "LabelMap"),
+    "_core.landmarks": ("Landmarks",),
+    "_core.transform": ("Transform",),
+    "_files.images": ("read_image", "read_labels"),
+    "_files.landmarks": ("read_landmarks",),
+    "_files.transforms": ("read_transform",),
+    "_workflows.apply": ("apply", "write"),
+    "_workflows.collection": ("add", "list_scans", "reindex", "remove"),
+    "_workflows.demo": ("demo",),
+    "_workflows.register": ("register",),
+    "_workflows.search": ("search",),
+    "_workflows.segment": ("segment",),
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+__all__ = ["BrainShapeError", "Cancelled", "InputError", "__version__", *_HOME_OF]
+
+if TYPE_CHECKING:
+    from ._core.grid import Grid as Grid
+    from ._core.image import Image as Image
+    from ._core.image import Label as Label
+    from ._core.image import LabelMap as LabelMap
+    from ._core.landmarks import Landmarks as Landmarks
+    from ._core.transform import Transform as Transform
+    from ._files.images import read_image as read_image
+    from ._files.images import read_labels as read_labels
+    from ._files.landmarks import read_landmarks as read_landmarks
+    from ._files.transforms import read_transform as read_transform
+    from ._workflows.apply import apply as apply
+    from ._workflows.apply import write as write
+    from ._workflows.collection import add as add
+    from ._workflows.collection import list_scans as list_scans
+    from ._workflows.collection import reindex as reindex
+    from ._workflows.collection import remove as remove
+    from ._workflows.demo import demo as demo
+    from ._workflows.register import register as register
+    from ._workflows.search import search as search
+    from ._workflows.segment import segment as segment
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_HOME_OF[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

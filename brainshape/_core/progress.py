@@ -31,6 +31,10 @@ class Progress:
         part.report(0.0)
         return part
 
+    def relay(self, fraction: float, step: str) -> None:
+        """A callback through which another job fills this stretch."""
+        replace(self, step=step).report(fraction)
+
     def each(self, items: Sequence[T], step: Callable[[T], str] | None = None) -> Iterator[tuple[T, Progress]]:
         """Give each item an equal part."""
         for n, item in enumerate(items):

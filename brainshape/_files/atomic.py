@@ -27,7 +27,7 @@ _NO_ROOM = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
 def atomic_path(path: PathLike) -> Iterator[Path]:
     """Yield a temporary sibling to write to; it becomes `path` on success. Missing folders are made."""
     path = Path(path)
-    with _writing(path), _partial_file(path) as partial:
+    with writing(path), _partial_file(path) as partial:
         yield partial
         _sync(partial)
         os.replace(partial, path)
@@ -37,7 +37,7 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
 def staged_folder(folder: PathLike) -> Iterator[Path]:
     """Yield an empty folder whose files move into `folder` on success. Other files there are kept."""
     folder = Path(folder)
-    with _writing(folder), _partial(folder, keep_folder=True) as staging:
+    with writing(folder), _partial(folder, keep_folder=True) as staging:
         staging.mkdir()
         yield staging
         moves = {file: folder / file.relative_to(staging) for file in sorted(staging.rglob("*")) if file.is_file()}
@@ -53,13 +53,13 @@ def staged_folder(folder: PathLike) -> Iterator[Path]:
 
 def check_output_file(path: PathLike) -> None:
     """Refuse a file that could not be written, leaving nothing behind."""
-    with _writing(Path(path)), _partial_file(Path(path)) as probe:
+    with writing(Path(path)), _partial_file(Path(path)) as probe:
         probe.write_bytes(b"\0")
 
 
 def check_output_folder(path: PathLike) -> None:
     """Refuse a folder that could not be written to, leaving nothing behind."""
-    with _writing(Path(path)), _partial(Path(path)) as probe:
+    with writing(Path(path)), _partial(Path(path)) as probe:
         probe.write_bytes(b"\0")
 
 
@@ -97,7 +97,8 @@ def _check_replaceable(path: Path) -> None:
 
 
 @contextmanager
-def _writing(path: Path) -> Iterator[None]:
+def writing(path: Path) -> Iterator[None]:
+    """Turn the errors of writing to a path into messages."""
     try:
         yield
     except OSError as error:

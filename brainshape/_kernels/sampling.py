@@ -111,7 +111,9 @@ def _sample_labels(first: int, last: int, labels: np.ndarray, positions: np.ndar
             plane[i] = best
 
 
-def cross_halfway(field: np.ndarray, to_field: np.ndarray, from_field: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def cross_halfway(
+    field: np.ndarray, to_field: np.ndarray, from_field: np.ndarray, shape: tuple[int, ...]
+) -> np.ndarray:
     """Positions in one image for the voxels of a grid in the other, through a half-way field u in its own nodes.
 
     For each voxel v this solves x - u(x) = to_field v, and gives from_field (x + u(x)). Negate u to go the other way.
@@ -127,7 +129,11 @@ def _cross(first: int, last: int, u: np.ndarray, to_field: np.ndarray, from_fiel
     nz, ny, nx, _ = u.shape
     flat, dx, dy, dz = u.reshape(-1), uint64(3), uint64(3 * nx), uint64(3 * ny * nx)
     width = out.shape[3]
-    goal, shift, before = np.empty((width, 3), np.float32), np.empty((width, 3), np.float32), np.empty((width, 3), np.float32)
+    goal, shift, before = (
+        np.empty((width, 3), np.float32),
+        np.empty((width, 3), np.float32),
+        np.empty((width, 3), np.float32),
+    )
     todo = np.empty(width, np.uint64)
     for z in range(first, last):
         shift[:] = 0

@@ -8,18 +8,14 @@ same way whichever thread gets it, so results do not depend on the thread count.
 from __future__ import annotations
 
 import os
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any
 
 import numba
-
-T = TypeVar("T")
-R = TypeVar("R")
 
 # Every fast-math licence but those that assume away NaN and infinity.
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
@@ -71,29 +67,3 @@ def over_planes(function: Callable[..., Any], planes: int, *arguments: Any) -> N
         wait(started)
     for helper in started:
         helper.result()
-
-
-def side_by_side(function: Callable[[T], R], items: Iterable[T], at_most: int = 4) -> Iterator[R]:
-    """Map in order, a few items at a time, sharing the threads. Unlike `over_planes`, this overlaps I/O and numpy."""
-    items = list(items)
-    workers = max(min(thread_count(), at_most, len(items)), 1)
-    if workers == 1:
-        yield from map(function, items)
-        return
-    share = thread_count() // workers
-
-    def run(item: T) -> R:
-        with thread_limit(share):
-            return function(item)
-
-    pending: deque[Future[R]] = deque()
-    with ThreadPoolExecutor(workers) as pool:
-        try:
-            for item in items:
-                pending.append(pool.submit(run, item))
-                if len(pending) > workers:
-                    yield pending.popleft().result()
-            while pending:
-                yield pending.popleft().result()
-        finally:
-            pool.shutdown(cancel_futures=True)

@@ -15,6 +15,9 @@ from .._kernels.filters import gaussian, halve
 from .._kernels.sampling import affine_positions, sample
 from .foreground import find_foreground, intensity_range
 
+PREPARATION = 1
+"""Raise it with any change to the results, so that kept scans and cached pairs are made again."""
+
 MAX_WORK_VOXELS = 6_000_000
 MAX_WORK_ROW = 512
 MIN_WORK_ROW = 6
@@ -26,11 +29,13 @@ UNKNOWN, BACKGROUND, FOREGROUND = 0, 128, 255
 
 @dataclass(frozen=True, eq=False)
 class PreparedScan:
-    """Attributes:
-    voxels: 8-bit intensities on `grid`; the background is 0, and anatomy is brighter.
-    mask: The foreground.
-    grid: The work grid. Its axes are the scan's own, in the order and sense nearest to LPS.
-    key: Names the content, for caches and for ordering a pair.
+    """A scan on its work grid.
+
+    Attributes:
+        voxels: 8-bit intensities; the background is 0, and anatomy is brighter.
+        mask: The foreground.
+        grid: The work grid. Its axes are the scan's own, in the order and sense nearest to LPS.
+        key: Names the content, for caches and for ordering a pair.
     """
 
     voxels: np.ndarray
@@ -102,7 +107,9 @@ def prepare(image: Image) -> PreparedScan:
         shrink = float((work.spacing_mm / grid.spacing_mm).min())
         scaled = sample(gaussian(scaled, 0.4 * (shrink**2 - 1) ** 0.5) if shrink > 1.2 else scaled, positions)
         mask = sample(mask.astype(np.uint8), positions) >= 0.5
-    return PreparedScan((scaled + np.float32(0.5)).astype(np.uint8), np.ascontiguousarray(mask), work, content_key(image))
+    return PreparedScan(
+        (scaled + np.float32(0.5)).astype(np.uint8), np.ascontiguousarray(mask), work, content_key(image)
+    )
 
 
 def upright(voxels: np.ndarray, grid: Grid) -> tuple[np.ndarray, Grid]:

@@ -8,7 +8,14 @@ from .affine import fit_affine
 from .correspondence import Correspondence, affine_correspondence
 from .deformable import fit_deformable
 
-__all__ = ["Correspondence", "register_pair"]
+__all__ = ["REVISION", "Correspondence", "poor_fit", "register_pair"]
+
+REVISION = 1
+"""Raise it with any change to the results, so that cached pairs are made again."""
+
+
+def poor_fit(found: Correspondence) -> bool:
+    return found.fit < (0.3 if found.field is None else 0.6)
 
 
 def register_pair(

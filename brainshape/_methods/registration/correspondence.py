@@ -57,7 +57,7 @@ class Correspondence:
         to_origin = affine_matrix(1.0, -grid.origin_lps)
         shifts = self._cross(to_nodes, to_origin @ self.nodes_to_first, grid.shape)
         shifts -= affine_positions(to_origin @ grid.index_to_lps, grid.shape)
-        return PointMap((DisplacementField(np.stack(shifts, axis=-1), grid), self.first_to_second))
+        return PointMap((DisplacementField(np.stack(list(shifts), axis=-1), grid), self.first_to_second))
 
     def _cross(self, to_nodes: np.ndarray, from_nodes: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         if self.field is None:

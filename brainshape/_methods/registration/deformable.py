@@ -23,15 +23,16 @@ class Level:
 
     shrink: int
     iterations: int
-    step: float = 0.15
-    force_sigma: float = 1.0
-    field_sigma: float = 0.3
-    momentum: float = 0.6
-    floor: float = 0.3
-    noise: float = 10.0
+    step: float
+    force_sigma: float
+    field_sigma: float
 
 
-SCHEDULE = (Level(4, 40), Level(2, 40), Level(1, 20))
+SCHEDULE = (Level(4, 40, 0.2, 1.3, 0.3), Level(2, 30, 0.2, 1.0, 0.24), Level(1, 12, 0.25, 0.8, 0.35))
+_MOMENTUM = 0.55
+# Times the usual force. A weaker one is mostly noise, and is not scaled up to a full step.
+_FORCE_FLOOR = 2.0
+_NOISE_VARIANCE = 20.0  # in squared 8-bit intensities
 _MIN_LEVEL_VOXELS = 20
 _POWER_DECAY = 0.9
 
@@ -45,7 +46,6 @@ def fit_deformable(
 ) -> Correspondence:
     space = halfway_space(first, second, first_to_second)
     levels = [level for level in schedule if min(space.grid.size) >= _MIN_LEVEL_VOXELS * level.shrink]
-    levels = levels or [Level(1, schedule[-1].iterations)]
     work = np.cumsum([0, *(level.iterations / level.shrink**3 for level in levels)])
     nodes = space.nodes(levels[0].shrink)
     field = np.zeros((3, *nodes.shape), np.float32)
@@ -76,13 +76,12 @@ def _descend(
     for n in range(level.iterations):
         progress.report(n / level.iterations)
         warp_halfway(packed, matrices, field, warp_spans, pair)
-        correlation_force(pair, weight, force_spans, level.noise, force)
+        correlation_force(pair, weight, force_spans, _NOISE_VARIANCE, force)
         smooth(force, force_taps, smoothed)
         if n == 0:
-            # Where the force is weak against the usual one, it is noise, and must not be scaled up to a full step.
             usual = np.sqrt(np.square(smoothed[:, ::2, ::2, ::2]).sum(axis=0))[driven[::2, ::2, ::2]]
-            floor = level.floor * float(usual.mean() if usual.size else 0) + 1e-3
-        rates = level.momentum, _POWER_DECAY, 1 / (1 - _POWER_DECAY ** (n + 1)), floor, 2 * level.step
+            floor = _FORCE_FLOOR * float(usual.mean() if usual.size else 0) + 1e-3
+        rates = _MOMENTUM, _POWER_DECAY, 1 / (1 - _POWER_DECAY ** (n + 1)), floor, 2 * level.step
         adaptive_step(smoothed, momentum, power, rates, field)
         field, smoothed = smooth(field, field_taps, smoothed), field
         pin_border(field)

@@ -14,7 +14,7 @@ from ..prepare import PreparedScan
 from .correspondence import FIELD_STEPS, Correspondence
 
 # No axis is stretched more than (1 + limit) / (1 - limit) times, nor squeezed more.
-GRADIENT_LIMIT = 0.7
+GRADIENT_LIMIT = 0.8
 _MARGIN_VOXELS = 8
 
 
@@ -58,7 +58,9 @@ def halfway_space(first: PreparedScan, second: PreparedScan, first_to_second: np
     if (high <= low).any():
         raise BrainShapeError("The two scans could not be aligned. Check that they show the same part of the head.")
     size = np.maximum(np.ceil(high - low) + 2 * _MARGIN_VOXELS, 24)
-    return HalfwaySpace(Grid(tuple(size), to_first @ affine_matrix(1.0, low - _MARGIN_VOXELS)), first_to_second, spacing_mm)
+    return HalfwaySpace(
+        Grid(tuple(size), to_first @ affine_matrix(1.0, low - _MARGIN_VOXELS)), first_to_second, spacing_mm
+    )
 
 
 def refine_field(field: np.ndarray, nodes: Grid, finer: Grid) -> np.ndarray:

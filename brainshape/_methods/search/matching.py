@@ -13,22 +13,28 @@ def similarities(query: np.ndarray, signatures: np.ndarray, codes: int, levels: 
 
     Args:
         query: One signature from `describe`.
-        signatures: [n, bytes]; a read-only memory map is read in place.
+        signatures: [n, bytes], each at the end of its row.
+            A read-only memory map is read in place.
         codes: How many codes the signatures were made with.
         levels: How many levels they were made with.
     """
     size = signature_bytes(codes, levels)
-    if query.shape != (size,) or signatures.shape[1:] != (size,) or not query.dtype == signatures.dtype == np.uint8:
+    if (
+        query.shape != (size,)
+        or signatures.ndim != 2
+        or signatures.shape[1] < size
+        or not query.dtype == signatures.dtype == np.uint8
+    ):
         raise ValueError(
             f"Signatures of {codes} codes and {levels} levels are {size} of uint8, "
             f"not {query.shape} of {query.dtype} and {signatures.shape} of {signatures.dtype}"
         )
-    query, signatures = np.ascontiguousarray(query), np.ascontiguousarray(signatures)
-    query_totals, stored_totals = totals(query, codes, levels), totals(signatures, codes, levels)
+    query, signatures, skip = np.ascontiguousarray(query), np.ascontiguousarray(signatures), signatures.shape[1] - size
+    query_totals, stored_totals = totals(query, codes, levels), totals(signatures[:, skip:], codes, levels)
     # Integers until the last division, so that a scan scores exactly 1 with itself.
     matched, own, others = (np.zeros((n, codes), np.int64) for n in (len(signatures), 1, len(signatures)))
     for depth, level in enumerate(layout(codes, levels)):
-        weight, start = _weight(level, depth, levels), level.start_byte // level.dtype.itemsize
+        weight, start = _weight(level, depth, levels), (skip + level.start_byte) // level.dtype.itemsize
         matched += weight * intersections(level.view(query), signatures.view(level.dtype), start)
         own += weight * query_totals[depth].astype(np.int64)
         others += weight * stored_totals[:, depth].astype(np.int64)

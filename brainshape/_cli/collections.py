@@ -1,0 +1,71 @@
+"""The commands that keep and search a collection."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import brainshape
+
+from .command import COLLECTION, Arguments, Outcome, argument, as_rows, columns, command
+
+
+@command(
+    "add",
+    COLLECTION,
+    argument("inputs", metavar="INPUT", nargs="+", help="images, folders, or a table with id, image and labels"),
+    argument("--label-names", metavar="FILE", help="a table of label values, names and colours"),
+)
+def _add(args: Arguments) -> Outcome:
+    """Copy scans into a collection, which is made if there is none."""
+    changes = brainshape.add(args.collection, args.inputs, label_names=args.label_names, **args.job)
+    counts = f"{len(changes.added)} added, {len(changes.updated)} updated, {len(changes.unchanged)} already there"
+    return Outcome(vars(changes), f"{args.collection}: {counts}.")
+
+
+@command("list", COLLECTION)
+def _list(args: Arguments) -> Outcome:
+    """List a collection's scans."""
+    scans = as_rows(brainshape.list_scans(args.collection))
+    return Outcome({"scans": scans}, _scan_table(scans))
+
+
+@command("remove", COLLECTION, argument("ids", metavar="ID", nargs="+", help="as `list` shows them"))
+def _remove(args: Arguments) -> Outcome:
+    """Delete scans from a collection, with all that was derived from them."""
+    brainshape.remove(args.collection, args.ids, **args.job)
+    return Outcome({"removed": args.ids}, f"Removed {', '.join(args.ids)}.")
+
+
+@command("reindex", COLLECTION)
+def _reindex(args: Arguments) -> Outcome:
+    """Rebuild the search index, with a reference and a codebook chosen anew."""
+    brainshape.reindex(args.collection, **args.job)
+    return Outcome({"collection": args.collection}, f"Rebuilt the index of {args.collection}.")
+
+
+@command(
+    "search",
+    COLLECTION,
+    argument("query", metavar="QUERY", help="an image"),
+    argument("-k", type=int, default=10, metavar="N", help="how many matches to give (default: %(default)s)"),
+)
+def _search(args: Arguments) -> Outcome:
+    """Find the scans whose shape is most like a query's."""
+    result = brainshape.search(args.collection, args.query, k=args.k, **args.job)
+    matches = as_rows(result.matches)
+    return Outcome({"matches": matches, "warnings": result.warnings}, _scan_table(matches, "similarity"))
+
+
+def _scan_table(scans: Sequence[dict[str, Any]], *scores: str) -> str:
+    extra = list(dict.fromkeys(name for scan in scans for name in scan["columns"]))
+    rows = (
+        [
+            scan["id"],
+            *(f"{scan[score]:.3f}" for score in scores),
+            "yes" if scan["labelled"] else "no",
+            *(scan["columns"].get(name, "") for name in extra),
+        ]
+        for scan in scans
+    )
+    return columns(["id", *scores, "labelled", *extra], rows)

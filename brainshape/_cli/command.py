@@ -1,0 +1,65 @@
+"""What a command is: its arguments, and one call of the Python API."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .._core.progress import ProgressCallback
+
+
+class Arguments(argparse.Namespace):
+    on_progress: ProgressCallback | None = None
+
+    @property
+    def job(self) -> dict[str, Any]:
+        """The options that every job takes."""
+        return {"threads": self.threads, "progress": self.on_progress}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`data` is what --json prints, and `text` what is printed without it. Warnings go under data["warnings"]."""
+
+    data: dict[str, Any]
+    text: str
+
+
+Run = Callable[[Arguments], Outcome]
+Declare = Callable[[argparse.ArgumentParser], None]
+COMMANDS: dict[str, tuple[Run, Sequence[Declare]]] = {}
+
+
+def command(name: str, *arguments: Declare) -> Callable[[Run], Run]:
+    """Register a command. Its docstring is its help, and a name of two words makes a subcommand."""
+
+    def register(run: Run) -> Run:
+        COMMANDS[name] = run, arguments
+        return run
+
+    return register
+
+
+def argument(*names: str, **options: Any) -> Declare:
+    def declare(parser: argparse.ArgumentParser) -> None:
+        parser.add_argument(*names, **options)
+
+    return declare
+
+
+COLLECTION = argument("collection", metavar="COLLECTION", help="the collection's folder")
+OUTPUT_FOLDER = argument("-o", "--output", metavar="DIR", required=True, help="the folder for the results")
+
+
+def as_rows(items: Iterable[Any]) -> list[dict[str, Any]]:
+    return [dataclasses.asdict(item) for item in items]
+
+
+def columns(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A table for the terminal."""
+    cells = [list(header), *([str(cell) for cell in row] for row in rows)]
+    widths = [max(len(row[n]) for row in cells) for n in range(len(header))]
+    return "\n".join("  ".join(c.ljust(w) for c, w in zip(row, widths, strict=True)).rstrip() for row in cells)

@@ -1,0 +1,86 @@
+"""The `brainshape` command: output, progress and exit codes."""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from .._core.errors import BrainShapeError, Cancelled, InputError
+from .._core.progress import ProgressCallback
+from .parser import parse
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # ids may hold letters that the terminal's code page lacks
+    try:
+        args = parse(words)
+        shown = sys.stderr.isatty() if args.progress is None else args.progress
+        with _interruptible(), _progress(shown) as args.on_progress:
+            outcome = args.run(args)
+    except (KeyboardInterrupt, Cancelled):
+        print("brainshape: interrupted. Run the command again to go on.", file=sys.stderr)
+        return INTERRUPTED
+    except (BrainShapeError, OSError, MemoryError) as error:
+        print(f"brainshape: {describe(error)}", file=sys.stderr)
+        return BAD_INPUT if isinstance(error, InputError) else FAILED
+    for warning in outcome.data.get("warnings", ()):
+        print(f"warning: {warning}", file=sys.stderr)
+    try:
+        print(json.dumps(outcome.data) if args.json else outcome.text, flush=True)
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0
+
+
+def describe(error: BaseException) -> str:
+    if isinstance(error, MemoryError):
+        return "Out of memory. Close other programs, or use fewer threads."
+    return str(error)
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """A scheduler's SIGTERM tidies up as Ctrl+C does."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+@contextmanager
+def _progress(shown: bool) -> Iterator[ProgressCallback | None]:
+    """A bar in a terminal, and in a log a line for each step and each twentieth."""
+    if not shown:
+        yield None
+    elif sys.stderr.isatty():
+        from tqdm import tqdm
+
+        with tqdm(total=1.0, bar_format="{percentage:3.0f}% |{bar:30}| {elapsed} {desc}", leave=False) as bar:
+
+            def draw(fraction: float, step: str) -> None:
+                bar.set_description_str(step, refresh=step != bar.desc)
+                bar.update(max(fraction - bar.n, 0))
+
+            yield draw
+    else:
+        last = None
+
+        def log(fraction: float, step: str) -> None:
+            nonlocal last
+            if step and last != (last := (int(20 * fraction), step)):
+                print(f"{fraction:4.0%} {step}", file=sys.stderr, flush=True)
+
+        yield log

@@ -1,0 +1,30 @@
+"""Derived arrays on disk. They can always be made again, so a file that cannot be read counts as absent."""
+
+from __future__ import annotations
+
+import zipfile
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from .._files.atomic import atomic_path
+
+Arrays = Mapping[str, np.ndarray]
+
+
+def read_arrays(path: Path) -> Arrays | None:
+    try:
+        with path.open("rb") as stream, np.load(stream, allow_pickle=False) as stored:  # zip checks each array's CRC
+            return dict(stored)
+    except (OSError, ValueError, EOFError, TypeError, RuntimeError, zipfile.BadZipFile, zlib.error):
+        return None
+
+
+def write_arrays(path: Path, arrays: Arrays, compress: bool = False) -> None:
+    method = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
+    with atomic_path(path) as partial, zipfile.ZipFile(partial, "w", method, compresslevel=1) as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w") as member:
+                np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)

@@ -1,0 +1,98 @@
+"""The cache of registrations: one file a pair, the least recently used going first when it is over its cap."""
+
+from __future__ import annotations
+
+import os
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from .._core.errors import InputError
+from .arrays import Arrays, read_arrays, write_arrays
+
+CAP_VARIABLE = "BRAINSHAPE_CACHE_GB"
+_DEFAULT_CAP_GB = 10.0
+
+
+def pair_name(first_key: str, second_key: str, settings: str) -> str:
+    return "-".join([*sorted((first_key, second_key)), settings])
+
+
+class PairCache:
+    def __init__(self, collection: Path, writable: bool) -> None:
+        self.folder, self.writable = collection / "cache", writable
+        self._jobs = self.folder / ".jobs"
+
+    def __contains__(self, name: str) -> bool:
+        return self._path(name).exists()
+
+    def get(self, name: str) -> Arrays | None:
+        arrays = read_arrays(self._path(name))
+        if arrays is not None and self.writable:
+            with suppress(OSError):
+                os.utime(self._path(name))
+        return arrays
+
+    def put(self, name: str, arrays: Arrays) -> None:
+        if self.writable:
+            write_arrays(self._path(name), arrays)
+
+    @contextmanager
+    def using(self, names: Iterable[str]) -> Iterator[None]:
+        """Spare these pairs, in every process, while a job runs. The cache is trimmed when it ends."""
+        cap_bytes = _cap_bytes()
+        if not self.writable:
+            yield
+            return
+        self._jobs.mkdir(parents=True, exist_ok=True)
+        claim = self._jobs / f"{uuid.uuid4().hex}.txt"
+        try:
+            with FileLock(claim.with_suffix(".lock")):
+                claim.write_text("\n".join(names), encoding="ascii")
+                yield
+        finally:
+            _release(claim)
+        self._trim(cap_bytes)
+
+    def _path(self, name: str) -> Path:
+        return self.folder / f"{name}.npz"
+
+    def _trim(self, cap_bytes: float) -> None:
+        claimed, entries = self._claimed(), []
+        for path in self.folder.glob("[!.]*.npz"):
+            with suppress(OSError):
+                entries.append((path.stat(), path))
+        excess = sum(status.st_size for status, _ in entries) - cap_bytes
+        for status, path in sorted(entries, key=lambda entry: entry[0].st_mtime):
+            if excess > 0 and path.stem not in claimed:
+                with suppress(OSError):
+                    path.unlink()
+                    excess -= status.st_size
+
+    def _claimed(self) -> set[str]:
+        names: set[str] = set()
+        for claim in self._jobs.glob("*.txt"):
+            try:
+                FileLock(claim.with_suffix(".lock")).acquire(timeout=0).lock.release()
+                _release(claim)  # its job was killed
+            except Timeout:
+                with suppress(OSError):
+                    names.update(claim.read_text(encoding="ascii").split())
+        return names
+
+
+def _release(claim: Path) -> None:
+    for path in (claim, claim.with_suffix(".lock")):
+        with suppress(OSError):
+            path.unlink()
+
+
+def _cap_bytes() -> float:
+    text = os.environ.get(CAP_VARIABLE) or _DEFAULT_CAP_GB
+    try:
+        return float(text) * 1e9
+    except ValueError:
+        raise InputError(CAP_VARIABLE, f"{text!r} is not a number", "Set it to the cache's cap in gigabytes") from None

@@ -1,0 +1,100 @@
+"""The catalogue: one JSON file that says what a collection holds. Replacing it is what commits a change.
+
+Readers take no lock, so they work on read-only folders and on cluster file systems.
+"""
+
+from __future__ import annotations
+
+import json
+import re
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from .._core.errors import InputError
+from .._core.image import Label
+from .._files.atomic import atomic_path
+
+CATALOGUE = "collection.json"
+FORMAT, VERSION = "BrainShape collection", 1
+_KEY = re.compile(r"[0-9a-f]{32}")
+
+
+@dataclass(frozen=True)
+class Record:
+    """One scan. `image` and `labels` are the keys of its stored volumes, and `source` is where it once came from."""
+
+    id: str
+    image: str
+    labels: str | None = None
+    source: str = ""
+    columns: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def volumes(self) -> set[str]:
+        return {key for key in (self.image, self.labels) if key}
+
+
+@dataclass(frozen=True)
+class IndexRecord:
+    """The space and the codebook of the search index, and the row of each image in its file.
+
+    The space is tied to the `anchor` image only by that image's own row, so any other can take its place.
+    """
+
+    name: str
+    size: list[int]
+    index_to_lps: list[list[float]]
+    codebook: list[list[float]]
+    levels: int
+    anchor: str
+    chosen_among: int
+    rows: dict[str, int] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    scans: dict[str, Record] = field(default_factory=dict)
+    label_names: dict[int, Label] = field(default_factory=dict)
+    index: IndexRecord | None = None
+
+
+def read_catalogue(folder: Path) -> Catalogue:
+    path = folder / CATALOGUE
+    if not path.is_file():
+        cause = "it is not a BrainShape collection" if folder.exists() else "there is no such collection"
+        raise InputError(folder, cause, "Check the path, or make a collection with `brainshape add`")
+    try:
+        stored = json.loads(path.read_bytes())
+        if stored["format"] == FORMAT and stored["version"] > VERSION:
+            cause = f"it has format version {stored['version']}, and this BrainShape reads up to {VERSION}"
+            raise InputError(folder, cause, "Update BrainShape")
+        return _parse(stored)
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(path, f"the catalogue cannot be read ({error!r})", "Restore it from a backup") from error
+
+
+def write_catalogue(folder: Path, catalogue: Catalogue) -> None:
+    stored = {
+        "format": FORMAT,
+        "version": VERSION,
+        "scans": [asdict(record) for record in catalogue.scans.values()],
+        "label_names": {value: asdict(label) for value, label in sorted(catalogue.label_names.items())},
+        "index": catalogue.index and vars(catalogue.index),
+    }
+    with atomic_path(folder / CATALOGUE) as partial:
+        partial.write_text(json.dumps(stored), encoding="ascii")
+
+
+def _parse(stored: dict[str, Any]) -> Catalogue:
+    scans = {entry["id"]: Record(**entry) for entry in stored["scans"]}
+    names = {
+        int(value): Label(entry["name"], entry["color"] and tuple(entry["color"]))
+        for value, entry in stored["label_names"].items()
+    }
+    index = stored["index"] and IndexRecord(**stored["index"])
+    # Keys become file names, so a collection from elsewhere must not be able to point outside its folder.
+    keys = [key for record in scans.values() for key in record.volumes] + ([index.name] if index else [])
+    if not all(map(_KEY.fullmatch, keys)):
+        raise ValueError("a key is malformed")
+    return Catalogue(scans, names, index)

@@ -1,0 +1,82 @@
+"""The search index on disk: a file of equal rows that is appended to, and read through a memory map.
+
+A row is an image's key, the matrix from the reference space to that image, a checksum, and the image's signature.
+Rows that the catalogue does not list are ignored, except that an interrupted job finds its work there.
+"""
+
+from __future__ import annotations
+
+import os
+import zlib
+from collections.abc import Collection
+from pathlib import Path
+
+import numpy as np
+
+from .._core.errors import InputError
+from .._files.atomic import writing
+
+
+class IndexFile:
+    def __init__(self, collection: Path, name: str, signature_bytes: int) -> None:
+        self.collection, self.path = collection, collection / "index" / f"{name}.rows"
+        self.row_type = np.dtype(
+            [
+                ("key", "S32"),
+                ("reference_to_image", "<f8", (4, 4)),
+                ("checksum", "<u4"),
+                ("padding", "V28"),  # signatures start on a cache line
+                ("signature", "u1", (signature_bytes,)),
+            ]
+        )
+
+    def __len__(self) -> int:
+        return self.path.stat().st_size // self.row_type.itemsize if self.path.exists() else 0
+
+    def mapped(self) -> np.ndarray:
+        """Every row, read-only."""
+        return np.memmap(self.path, self.row_type, "r", shape=len(self)) if len(self) else np.empty(0, self.row_type)
+
+    def row(self, number: int, key: str) -> np.ndarray:
+        """One row, checked."""
+        found = np.array(self.mapped()[number : number + 1])
+        if not len(found) or found["key"][0] != key.encode() or found["checksum"][0] != _checksum(found):
+            raise self.damaged()
+        return found[0]
+
+    def damaged(self) -> InputError:
+        return InputError(self.collection, "its search index is damaged", "Rebuild it with `brainshape reindex`")
+
+    def unlisted(self, listed: Collection[int]) -> dict[str, int]:
+        """The whole rows that an interrupted job left, by key."""
+        rows = self.mapped()
+        spare = [n for n in sorted(set(range(len(rows))) - set(listed)) if rows["key"][n]]
+        return {rows["key"][n].decode(): n for n in spare if rows["checksum"][n] == _checksum(rows[n : n + 1])}
+
+    def append(self, key: str, reference_to_image: np.ndarray, signature: np.ndarray) -> int:
+        row = np.zeros(1, self.row_type)
+        row["key"], row["reference_to_image"], row["signature"] = key.encode(), reference_to_image, signature
+        row["checksum"] = _checksum(row)
+        number = len(self)
+        self._write(number, row)
+        return number
+
+    def erase(self, number: int) -> None:
+        if number < len(self):
+            self._write(number, np.zeros(1, self.row_type))
+
+    def _write(self, number: int, row: np.ndarray) -> None:
+        with writing(self.path):
+            self.path.parent.mkdir(exist_ok=True)
+            self.path.touch()
+            with self.path.open("r+b") as stream:
+                stream.seek(number * self.row_type.itemsize)
+                stream.write(row.tobytes())
+                stream.flush()
+                os.fsync(stream.fileno())
+
+
+def _checksum(row: np.ndarray) -> int:
+    return zlib.crc32(
+        row["signature"].tobytes(), zlib.crc32(row["key"].tobytes() + row["reference_to_image"].tobytes())
+    )

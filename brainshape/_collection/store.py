@@ -1,0 +1,139 @@
+"""A collection's folder. Files are named by their content and never rewritten, so only the catalogue changes."""
+
+from __future__ import annotations
+
+import os
+import re
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from .._core.errors import BrainShapeError, InputError
+from .._core.image import Image, LabelMap, Volume, content_key
+from .._core.progress import Progress
+from .._files.atomic import check_output_folder
+from .._files.images import read_image, read_labels, write_volume
+from .._files.paths import PathLike
+from .arrays import Arrays, read_arrays, write_arrays
+from .catalogue import CATALOGUE, Catalogue, Record, read_catalogue, write_catalogue
+
+_LOCK = ".lock"
+_KEYS = re.compile(r"[0-9a-f]{32}")
+
+
+class Store:
+    """A collection as it was when opened. `changing` brings it up to date, and keeps other writers out."""
+
+    def __init__(self, folder: PathLike, *, create: bool = False) -> None:
+        self.folder = Path(folder)
+        self.catalogue = Catalogue() if create and self._is_new() else read_catalogue(self.folder)
+
+    def _is_new(self) -> bool:
+        if not self.folder.is_dir():
+            return True
+        visible = any(not name.startswith(".") for name in os.listdir(self.folder))
+        if (self.folder / CATALOGUE).exists():  # asked second, as another process may be making it now
+            return False
+        if visible:
+            raise InputError(self.folder, "it holds other files and is not a collection", "Give a new or empty folder")
+        return True
+
+    @property
+    def writable(self) -> bool:
+        try:
+            check_output_folder(self.folder)
+        except BrainShapeError:
+            return False
+        return True
+
+    @contextmanager
+    def changing(self, progress: Progress) -> Iterator[None]:
+        check_output_folder(self.folder)
+        self.folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(self.folder / _LOCK)
+        while not lock.is_locked:
+            try:
+                lock.acquire(timeout=0.25)
+            except Timeout:
+                progress.part(0, 0, "Waiting for another process that is changing the collection")
+        try:
+            if not (self.folder / CATALOGUE).exists():
+                write_catalogue(self.folder, Catalogue())
+            self.catalogue = read_catalogue(self.folder)
+            yield
+        finally:
+            lock.release()
+
+    def commit(self, catalogue: Catalogue) -> None:
+        """Make the change, then delete what it left unused. Call it while `changing`."""
+        used, before = _used_keys(catalogue), _used_keys(self.catalogue)
+        if catalogue != self.catalogue:
+            write_catalogue(self.folder, catalogue)
+        self.catalogue = catalogue
+        for name in ("volumes", "derived", "index", "cache"):
+            for path in self._files(name):
+                keys = set(_KEYS.findall(path.name))
+                # The cache also holds pairs with scans that were never added.
+                if keys & (before - used) if name == "cache" else not keys <= used:
+                    with suppress(OSError):  # on Windows a reader may hold it; the next change tries again
+                        path.unlink()
+
+    def _files(self, name: str) -> list[Path]:
+        return list((self.folder / name).glob("[!.]*"))
+
+    def record(self, scan_id: str) -> Record:
+        if scan_id not in self.catalogue.scans:
+            raise InputError(self.folder, f"it has no scan {scan_id!r}", "See its ids with `brainshape list`")
+        return self.catalogue.scans[scan_id]
+
+    def volume_path(self, key: str) -> Path:
+        return self.folder / "volumes" / f"{key}.nii.gz"
+
+    def put(self, volume: Volume) -> str:
+        """Store a copy, unless there is one, and return its key."""
+        key = content_key(volume)
+        if not self.volume_path(key).exists():
+            write_volume(volume, self.volume_path(key))
+        return key
+
+    def image(self, record: Record) -> Image:
+        with self._reading(record):
+            return replace(read_image(self.volume_path(record.image)), source=record.id)
+
+    def labels(self, record: Record) -> LabelMap:
+        assert record.labels is not None
+        with self._reading(record):
+            labels = read_labels(self.volume_path(record.labels))
+        return replace(labels, source=record.id, table=self.catalogue.label_names)
+
+    @contextmanager
+    def _reading(self, record: Record) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            cause = f"its copy of scan {record.id!r} cannot be read: {error.cause}"
+            raise InputError(self.folder, cause, "Remove that scan and add it again") from error
+
+    def derived(self, name: str) -> Arrays | None:
+        """Arrays kept under a name. The keys in the name say which volumes they go with."""
+        return read_arrays(self.folder / "derived" / f"{name}.npz")
+
+    def keep_derived(self, name: str, arrays: Arrays) -> None:
+        with suppress(BrainShapeError):  # a read-only or full disk only makes the next job slower
+            write_arrays(self.folder / "derived" / f"{name}.npz", arrays, compress=True)
+
+
+def check_disk_space(folder: Path, needed_bytes: float) -> None:
+    existing = next(parent for parent in (folder.absolute(), *folder.absolute().parents) if parent.exists())
+    if (free := shutil.disk_usage(existing).free) < needed_bytes:
+        cause = f"this job needs about {needed_bytes / 1e6:.0f} MB there, and {free / 1e6:.0f} MB are free"
+        raise InputError(folder, cause, "Free some disk space and run again")
+
+
+def _used_keys(catalogue: Catalogue) -> set[str]:
+    keys = {key for record in catalogue.scans.values() for key in record.volumes}
+    return keys | {catalogue.index.name} if catalogue.index else keys

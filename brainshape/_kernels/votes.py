@@ -1,0 +1,223 @@
+"""Sparse label votes. Each voxel has a few slots of (label, weight), held in two [z, y, x, slot] arrays.
+
+A slot of weight 0 is free. When all are taken, a new label replaces the lightest one if it weighs more.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numba import float32, uint64
+
+from .threads import inline, kernel, over_planes
+
+SLOTS = 6
+
+
+@inline
+def _vote(labels: np.ndarray, weights: np.ndarray, at: int, count: int, label: int, weight: float) -> None:
+    lightest = at
+    for slot in range(at, at + uint64(count)):
+        if labels[slot] == label or weights[slot] == 0:
+            labels[slot] = label
+            weights[slot] += weight
+            return
+        if weights[slot] < weights[lightest]:
+            lightest = slot
+    if weight > weights[lightest]:
+        labels[lightest], weights[lightest] = label, weight
+
+
+def add_votes(labels: np.ndarray, weight: np.ndarray, slot_labels: np.ndarray, slot_weights: np.ndarray) -> None:
+    """Each voxel votes for its own label."""
+    over_planes(_add, len(labels), labels, np.ascontiguousarray(weight, np.float32), slot_labels, slot_weights)
+
+
+@kernel
+def _add(
+    first: int, last: int, labels: np.ndarray, weight: np.ndarray, slot_labels: np.ndarray, slot_weights: np.ndarray
+) -> None:
+    area, flat_labels, flat_weight = labels[0].size, labels.reshape(-1), weight.reshape(-1)
+    to_labels, to_weights = slot_labels.reshape(-1), slot_weights.reshape(-1)
+    for i in range(uint64(first * area), uint64(last * area)):
+        if flat_weight[i] > 0:
+            _vote(to_labels, to_weights, i * uint64(SLOTS), SLOTS, flat_labels[i], flat_weight[i])
+
+
+def add_patch_votes(
+    target: np.ndarray,
+    atlas: np.ndarray,
+    labels: np.ndarray,
+    trust: np.ndarray,
+    offsets: np.ndarray,
+    taps: np.ndarray,
+    power: int,
+    temper: float,
+    slot_labels: np.ndarray,
+    slot_weights: np.ndarray,
+) -> None:
+    """Each atlas voxel at one of `offsets` from a target voxel votes there, by trust / (1 + patch distance)^power.
+
+    The distance is the mean squared difference under a separable window, whose centre and side are the 3 `taps`.
+    A voxel's votes are then scaled so that their sum s becomes s^temper: offsets compete harder than atlases.
+    Offsets are (x, y, z) within -1..1. Voxels within 3 of a face get no votes.
+    """
+    steps = offsets @ np.array([1, target.shape[2], target[0].size])
+    over_planes(
+        _add_patches, len(target), target, atlas, labels, trust, steps, taps, power, temper, slot_labels, slot_weights
+    )
+
+
+@kernel
+def _add_patches(
+    first: int,
+    last: int,
+    target: np.ndarray,
+    atlas: np.ndarray,
+    labels: np.ndarray,
+    trust: np.ndarray,
+    steps: np.ndarray,
+    taps: np.ndarray,
+    power: int,
+    temper: float,
+    slot_labels: np.ndarray,
+    slot_weights: np.ndarray,
+) -> None:
+    nz, ny, nx = target.shape
+    t, a, flat_labels, flat_trust = target.reshape(-1), atlas.reshape(-1), labels.reshape(-1), trust.reshape(-1)
+    to_labels, to_weights = slot_labels.reshape(-1), slot_weights.reshape(-1)
+    block, dy, dz, one, two = 24, uint64(nx), uint64(ny * nx), uint64(1), uint64(2)
+    room = (block + 4) * nx
+    columns, rows = np.zeros(room, np.float32), np.zeros(room, np.float32)
+    weights, own = np.zeros(len(steps) * room, np.float32), np.zeros(room, np.float32)
+    mixed, sums = np.zeros(room, np.uint16), np.zeros(room, np.float32)
+    w0, w1, w2 = taps[0], taps[1], taps[2]
+    for z in range(max(first, 3), min(last, nz - 3)):
+        for top in range(3, ny - 3, block):
+            # The block is one flat run; what the filters mix across the ends of rows lies within 3 of a face.
+            start, count = (z * ny + top) * nx + 3, uint64(min(block, ny - 3 - top) * nx - 6)
+            here = uint64(start)
+            trusted = 0
+            for i in range(count):
+                trusted += flat_trust[here + i] > 0
+            if not trusted:
+                continue
+            own[:] = 0
+            sums[:] = 0
+            mixed[:] = 0
+            for n in range(len(steps)):
+                at, to = uint64(start - 2 * ny * nx - 2 * nx - 2), uint64(n * room)
+                shifted, neighbour = uint64(start - 2 * ny * nx - 2 * nx - 2 + steps[n]), uint64(start + steps[n])
+                for i in range(count + uint64(4 * nx + 4)):
+                    p, q = at + i, shifted + i
+                    d0, d1, d2 = t[p] - a[q], t[p + dz] - a[q + dz], t[p + two * dz] - a[q + two * dz]
+                    d3, d4 = (
+                        t[p + uint64(3) * dz] - a[q + uint64(3) * dz],
+                        t[p + uint64(4) * dz] - a[q + uint64(4) * dz],
+                    )
+                    columns[i] = w0 * d2 * d2 + w1 * (d1 * d1 + d3 * d3) + w2 * (d0 * d0 + d4 * d4)
+                for i in range(count + uint64(4)):
+                    j = i + two * dy
+                    outer = columns[i] + columns[j + two * dy]
+                    rows[i] = w0 * columns[j] + w1 * (columns[j - dy] + columns[j + dy]) + w2 * outer
+                for i in range(count):
+                    j = i + two
+                    distance = w0 * rows[j] + w1 * (rows[j - one] + rows[j + one]) + w2 * (rows[i] + rows[j + two])
+                    near = float32(1) / (float32(1) + distance)
+                    square = near * near
+                    weight = (near if power & 1 else float32(1)) * (square if power & 2 else float32(1))
+                    weights[to + i] = weight * (square * square if power & 4 else float32(1))
+                # Most neighbours repeat the voxel's own label; their votes are summed here, in vectors.
+                for i in range(count):
+                    differs = flat_labels[neighbour + i] != flat_labels[here + i]
+                    own[i] += float32(0) if differs else weights[to + i]
+                    sums[i] += weights[to + i]
+                    mixed[i] |= differs
+            for i in range(count):
+                voxel = here + i
+                scale, label = flat_trust[voxel], flat_labels[voxel]
+                if scale <= 0 or not 3 <= voxel % dy < nx - 3:
+                    continue
+                scale *= sums[i] ** float32(temper - 1)
+                _vote(to_labels, to_weights, voxel * uint64(SLOTS), SLOTS, label, scale * own[i])
+                if not mixed[i]:
+                    continue
+                other, total = label, float32(0)
+                for n in range(len(steps)):
+                    found = flat_labels[uint64(np.int64(voxel) + steps[n])]
+                    if found == label:
+                        continue
+                    if found != other and total > 0:
+                        _vote(to_labels, to_weights, voxel * uint64(SLOTS), SLOTS, other, scale * total)
+                        total = float32(0)
+                    other = found
+                    total += weights[uint64(n * room) + i]
+                _vote(to_labels, to_weights, voxel * uint64(SLOTS), SLOTS, other, scale * total)
+
+
+def normalise_votes(slot_labels: np.ndarray, slot_weights: np.ndarray) -> None:
+    """In place: shares that sum to 1, largest first. A voxel with no votes keeps weights of 0."""
+    over_planes(_normalise, len(slot_labels), slot_labels, slot_weights)
+
+
+@kernel
+def _normalise(first: int, last: int, slot_labels: np.ndarray, slot_weights: np.ndarray) -> None:
+    count = slot_labels.shape[3]
+    labels, weights = slot_labels[first:last].reshape(-1, count), slot_weights[first:last].reshape(-1, count)
+    for i in range(len(labels)):
+        if weights[i, 0] == 0:
+            continue
+        total = 0.0
+        for slot in range(count):
+            total += weights[i, slot]
+        for slot in range(count):
+            label, share, to = labels[i, slot], weights[i, slot] / total, slot
+            while to and weights[i, to - 1] < share:
+                labels[i, to], weights[i, to] = labels[i, to - 1], weights[i, to - 1]
+                to -= 1
+            labels[i, to], weights[i, to] = label, share
+
+
+def elect(
+    slot_labels: np.ndarray, shares: np.ndarray, to_votes: np.ndarray, shape: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """On another grid: the label with the largest interpolated share, and that share. Edges repeat."""
+    labels, share = np.zeros(shape, np.uint16), np.zeros(shape, np.float32)
+    over_planes(_elect, shape[0], slot_labels, shares, np.ascontiguousarray(to_votes), labels, share)
+    return labels, share
+
+
+@kernel
+def _elect(
+    first: int,
+    last: int,
+    slot_labels: np.ndarray,
+    shares: np.ndarray,
+    m: np.ndarray,
+    out_labels: np.ndarray,
+    out_share: np.ndarray,
+) -> None:
+    nz, ny, nx, count = shares.shape
+    labels, weights = np.zeros(16, np.uint16), np.zeros(16, np.float32)
+    for z in range(first, last):
+        for y in range(out_labels.shape[1]):
+            for x in range(out_labels.shape[2]):
+                px = min(max(m[0, 0] * x + m[0, 1] * y + m[0, 2] * z + m[0, 3], 0.0), nx - 1.0)
+                py = min(max(m[1, 0] * x + m[1, 1] * y + m[1, 2] * z + m[1, 3], 0.0), ny - 1.0)
+                pz = min(max(m[2, 0] * x + m[2, 1] * y + m[2, 2] * z + m[2, 3], 0.0), nz - 1.0)
+                i, j, k = min(int(px), nx - 2), min(int(py), ny - 2), min(int(pz), nz - 2)
+                for slot in range(16):
+                    weights[slot] = 0
+                for c in range(8):
+                    cx, cy, cz = c & 1, c >> 1 & 1, c >> 2
+                    near = (1 - abs(px - i - cx)) * (1 - abs(py - j - cy)) * (1 - abs(pz - k - cz))
+                    for slot in range(count if near > 1e-4 else 0):
+                        share = shares[k + cz, j + cy, i + cx, slot]
+                        if share == 0:
+                            break
+                        label = slot_labels[k + cz, j + cy, i + cx, slot]
+                        _vote(labels, weights, uint64(0), 16, label, float32(near * share))
+                for slot in range(16):
+                    if weights[slot] == 0:
+                        break
+                    if weights[slot] > out_share[z, y, x]:
+                        out_labels[z, y, x], out_share[z, y, x] = labels[slot], weights[slot]

@@ -1,0 +1,40 @@
+"""Bringing scans into the reference space, and choosing that space."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._core.grid import Grid
+from ..._core.progress import Progress
+from ..._kernels.filters import gaussian
+from ..._kernels.sampling import affine_positions, sample
+from ..prepare import BACKGROUND, PreparedScan
+from ..registration.affine import fit_affine
+from .edges import Edges, find_edges
+
+
+def most_typical(scans: Sequence[PreparedScan], progress: Progress) -> int:
+    """The scan that fits the others best and is least stretched to do so."""
+    scores = np.zeros(len(scans))
+    for pair, _ in progress.each(list(itertools.combinations(range(len(scans)), 2))):
+        matrix, correlation = fit_affine(scans[pair[0]], scans[pair[1]])
+        scores[list(pair)] += correlation - np.linalg.norm(np.log(np.linalg.svd(matrix[:3, :3])[1])) / 4
+    return int(scores.argmax())
+
+
+def aligned(scan: PreparedScan, reference: Grid, reference_to_scan: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The scan on the reference grid, and where it is known."""
+    to_scan = reference_to_scan @ reference.index_to_lps
+    shrink = float(reference.spacing_mm.min()) / scan.spacing_mm
+    source = gaussian(scan.voxels, 0.4 * (shrink**2 - 1) ** 0.5) if shrink > 1.2 else scan.voxels
+    positions = affine_positions(scan.grid.lps_to_index @ to_scan, reference.shape)
+    voxels = sample(source, positions)
+    positions += 1  # the coverage has one more voxel all round
+    return voxels, sample(scan.coverage[0], positions) > BACKGROUND - 0.5
+
+
+def aligned_edges(scan: PreparedScan, reference: Grid, reference_to_scan: np.ndarray) -> Edges:
+    return find_edges(*aligned(scan, reference, reference_to_scan))

@@ -1,0 +1,69 @@
+"""Moving an image, a label map or landmarks by a saved transform."""
+
+from __future__ import annotations
+
+from .._core.image import Image, LabelMap
+from .._core.landmarks import Landmarks
+from .._core.progress import ProgressCallback
+from .._core.transform import Transform
+from .._files.atomic import check_output_file
+from .._files.image_checks import looks_like_labels
+from .._files.images import check_volume_name, read_grid, read_image, read_labels, write_volume
+from .._files.landmarks import check_landmark_name, is_landmark_path, read_landmarks, write_landmarks
+from .._files.paths import PathLike
+from .._files.transforms import read_transform
+from .choices import KINDS
+from .inputs import check_choice
+from .jobs import job
+
+Item = Image | LabelMap | Landmarks
+
+
+def apply(
+    transform: Transform | PathLike,
+    item: Item | PathLike,
+    output: PathLike | None = None,
+    *,
+    kind: str = "auto",
+    reference: PathLike | None = None,
+    threads: int | None = None,
+    progress: ProgressCallback | None = None,
+) -> Item:
+    """Bring an image, a label map or landmarks from a transform's moving space into its fixed space.
+
+    Args:
+        transform: For example transform.h5. To go the other way, give inverse.h5.
+        item: What to move.
+        output: A file for the result.
+        kind: How to read a volume's file: as an "image", as "labels", or by what its voxels look like ("auto").
+        reference: An image whose grid the result takes. The default is the fixed scan's, which our transforms record.
+    """
+    check_choice("kind", kind, KINDS)
+    item = item if isinstance(item, Item) else _read(item, kind)
+    if output is not None:
+        (check_landmark_name if isinstance(item, Landmarks) else check_volume_name)(output)
+        check_output_file(output)
+    transform = transform if isinstance(transform, Transform) else read_transform(transform)
+    with job(threads, progress):
+        grid = read_grid(reference) if reference else None
+        moved: Item = transform.to_fixed(item, grid=grid, progress=progress)  # type: ignore[type-var]
+    if output is not None:
+        write(moved, output)
+    return moved
+
+
+def write(item: Item, path: PathLike) -> None:
+    """Write an image, a label map or landmarks, in the format that the file's name asks for."""
+    if isinstance(item, Landmarks):
+        write_landmarks(item, path)
+    else:
+        write_volume(item, path)
+
+
+def _read(path: PathLike, kind: str) -> Item:
+    if is_landmark_path(path):
+        return read_landmarks(path)
+    if kind == "labels":
+        return read_labels(path)
+    image = read_image(path)
+    return read_labels(path) if kind == "auto" and looks_like_labels(image.voxels) else image

@@ -1,0 +1,173 @@
+"""Adding, listing and removing a collection's scans."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from .._collection.catalogue import Catalogue, Record
+from .._collection.store import Store, check_disk_space
+from .._core.errors import InputError
+from .._core.image import Image, Label, LabelMap, content_key
+from .._core.progress import Progress, ProgressCallback
+from .._files import cohorts
+from .._files.atomic import check_output_folder
+from .._files.image_checks import labels_on_image
+from .._files.images import read_labels
+from .._files.label_names import read_label_names
+from .._files.paths import PathLike
+from .._methods.prepare import prepare
+from .indexing import erase_unlisted_rows, indexed, outgrown, without_removed
+from .inputs import as_image
+from .jobs import job, side_by_side
+from .stored import keep_prepared_scan, prepared_labels
+
+
+@dataclass(frozen=True)
+class Scan:
+    """A scan in a collection. `source` is the file that it was added from, and `columns` come from its table."""
+
+    id: str
+    labelled: bool
+    source: str
+    columns: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Changes:
+    """The ids that `add` added, gave new labels or columns, or found already there."""
+
+    added: tuple[str, ...]
+    updated: tuple[str, ...]
+    unchanged: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class _Checked:
+    files: cohorts.ScanFiles
+    record: Record
+    table: Mapping[int, Label]
+    notes: tuple[str, ...]
+    stored_bytes: int
+
+
+def add(
+    collection: PathLike,
+    inputs: PathLike | Sequence[PathLike],
+    *,
+    label_names: PathLike | None = None,
+    threads: int | None = None,
+    progress: ProgressCallback | None = None,
+) -> Changes:
+    """Copy scans into a collection and index them. The collection is made if there is none.
+
+    Either every scan is added or none is. A scan that is there already takes any new labels and columns.
+
+    Args:
+        collection: The collection's folder.
+        inputs: Images, folders of images, or tables with the columns id, image and labels. Other columns are kept.
+        label_names: A table of label values, names and colours.
+    """
+    with job(threads, progress) as bar:
+        store = Store(collection, create=True)
+        check_output_folder(collection)
+        names = read_label_names(label_names) if label_names else {}
+        files = cohorts.list_scans([inputs] if isinstance(inputs, str | os.PathLike) else inputs)
+        checked = list(side_by_side(_check, files, bar.part(0, 0.15, "Checking the scans")))
+        _merged(store.catalogue, checked, names)
+        fresh = [scan for scan in checked if not all(store.volume_path(key).exists() for key in scan.record.volumes)]
+        check_disk_space(store.folder, sum(scan.stored_bytes for scan in fresh))
+        with store.changing(bar.part(0.15, 0.15)):
+            before, catalogue = store.catalogue.scans, _merged(store.catalogue, checked, names)
+            try:
+                list(
+                    side_by_side(lambda scan, _: _copy(store, scan), checked, bar.part(0.15, 0.5, "Copying the scans"))
+                )
+                catalogue = indexed(store, catalogue, bar.part(0.5, 1))
+            except InputError:
+                store.commit(store.catalogue)  # deletes the copies; after a cancel they stay, for the next attempt
+                raise
+            store.commit(catalogue)
+    ids = [scan.record.id for scan in checked]
+    return Changes(
+        added=tuple(i for i in ids if i not in before),
+        updated=tuple(i for i in ids if i in before and before[i] != catalogue.scans[i]),
+        unchanged=tuple(i for i in ids if before.get(i) == catalogue.scans[i]),
+        warnings=(*(note for scan in checked for note in scan.notes), *_copies(catalogue, ids), *outgrown(store)),
+    )
+
+
+def list_scans(collection: PathLike) -> tuple[Scan, ...]:
+    """A collection's scans, in the order in which they were added."""
+    records = Store(collection).catalogue.scans.values()
+    return tuple(Scan(r.id, r.labels is not None, r.source, r.columns) for r in records)
+
+
+def remove(
+    collection: PathLike,
+    ids: str | Sequence[str],
+    *,
+    threads: int | None = None,
+    progress: ProgressCallback | None = None,
+) -> None:
+    """Delete scans from a collection, with their labels, index entries and cached registrations."""
+    store = Store(collection)
+    with job(threads, progress) as bar, store.changing(bar):
+        leaving = {store.record(scan_id).id for scan_id in ([ids] if isinstance(ids, str) else ids)}
+        scans = {scan_id: record for scan_id, record in store.catalogue.scans.items() if scan_id not in leaving}
+        store.commit(without_removed(store, replace(store.catalogue, scans=scans)))
+        erase_unlisted_rows(store)
+
+
+def reindex(collection: PathLike, *, threads: int | None = None, progress: ProgressCallback | None = None) -> None:
+    """Choose the search index's reference space and codebook anew, and rebuild it from the stored scans."""
+    store = Store(collection)
+    with job(threads, progress) as bar, store.changing(bar):
+        store.commit(indexed(store, replace(store.catalogue, index=None), bar))
+
+
+def _read(files: cohorts.ScanFiles) -> tuple[Image, LabelMap | None]:
+    image = as_image(files.image)
+    return image, labels_on_image(read_labels(files.labels), image) if files.labels else None
+
+
+def _check(files: cohorts.ScanFiles, _: Progress) -> _Checked:
+    image, labels = _read(files)
+    source = os.path.abspath(files.image)
+    record = Record(files.id, content_key(image), content_key(labels) if labels else None, source, files.columns)
+    notes = image.notes + (labels.notes if labels else ())
+    return _Checked(files, record, labels.table if labels else {}, notes, image.voxels.nbytes + 1_000_000)
+
+
+def _merged(catalogue: Catalogue, checked: Sequence[_Checked], names: Mapping[int, Label]) -> Catalogue:
+    scans, table = dict(catalogue.scans), dict(catalogue.label_names)
+    for scan in checked:
+        new = scan.record
+        old = scans.get(new.id, new)
+        if old.image != new.image:
+            cause = f"the collection already has a different scan with the id {new.id!r}"
+            raise InputError(scan.files.image, cause, "Give this one another id, or remove that one first")
+        scans[new.id] = replace(old, labels=new.labels or old.labels, columns=old.columns | new.columns)
+        table = {**scan.table, **table}
+    return replace(catalogue, scans=scans, label_names={**table, **names})
+
+
+def _copy(store: Store, scan: _Checked) -> None:
+    record = scan.record
+    if all(store.volume_path(key).exists() for key in record.volumes):
+        return
+    image, labels = _read(scan.files)
+    prepared = prepare(image)
+    if {store.put(volume) for volume in (image, labels) if volume} != record.volumes:
+        raise InputError(scan.files.image, "it or its labels changed while being added", "Add it again")
+    keep_prepared_scan(store, prepared)
+    if labels:
+        prepared_labels(store, record, prepared)
+
+
+def _copies(catalogue: Catalogue, ids: Sequence[str]) -> list[str]:
+    first: dict[str, str] = {}
+    twins = {record.id: first.setdefault(record.image, record.id) for record in catalogue.scans.values()}
+    return [f"Scans {twins[i]!r} and {i!r} are the same image." for i in ids if twins[i] != i]

@@ -1,0 +1,27 @@
+"""Arguments that may be a path or an object, and arguments that must be one of a few names."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+from .._core.errors import InputError
+from .._core.image import Image
+from .._files.image_checks import check_image
+from .._files.images import read_image
+from .._files.paths import PathLike
+
+
+def as_image(image: Image | PathLike) -> Image:
+    image = image if isinstance(image, Image) else read_image(image)
+    check_image(image)
+    return image
+
+
+def check_choice(option: str, value: object, choices: Collection[str]) -> None:
+    if value not in choices:
+        raise InputError(option, f"{value!r} is not known", f"Choose from {', '.join(choices)}")
+
+
+def check_count(option: str, value: int) -> None:
+    if value < 1:
+        raise InputError(option, f"it is {value}", "Give 1 or more")

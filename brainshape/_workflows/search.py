@@ -1,0 +1,63 @@
+"""Finding the scans most like a new one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from .._collection.catalogue import Record
+from .._collection.store import Store
+from .._core.errors import InputError
+from .._core.image import Image
+from .._core.progress import ProgressCallback
+from .._files.paths import PathLike
+from .._methods.prepare import PreparedScan, prepare
+from .indexing import SearchIndex, outgrown
+from .inputs import as_image, check_count
+from .jobs import job
+
+
+@dataclass(frozen=True)
+class Match:
+    """A scan of a collection, and its similarity to the query: 1 for the same scan, and 0 for no edge in common."""
+
+    id: str
+    similarity: float
+    labelled: bool
+    columns: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class SearchResult:
+    """The matches, best first."""
+
+    matches: tuple[Match, ...]
+    warnings: tuple[str, ...]
+
+
+def search(
+    collection: PathLike,
+    query: Image | PathLike,
+    *,
+    k: int = 10,
+    threads: int | None = None,
+    progress: ProgressCallback | None = None,
+) -> SearchResult:
+    """The `k` scans of a collection whose shape is most like the query's (Zhu et al.)."""
+    check_count("k", k)
+    store = Store(collection)
+    if not store.catalogue.scans:
+        raise InputError(collection, "the collection is empty", "Add scans with `brainshape add`")
+    with job(threads, progress) as bar:
+        bar.part(0, 0.3, "Reading the query")
+        image = as_image(query)
+        scan = prepare(image)
+        bar.part(0.3, 1, "Searching")
+        ranked = nearest(store, scan, list(store.catalogue.scans.values()), k)
+    matches = tuple(Match(r.id, similarity, r.labels is not None, r.columns) for r, similarity in ranked)
+    return SearchResult(matches, (*image.notes, *outgrown(store)))
+
+
+def nearest(store: Store, scan: PreparedScan, among: Sequence[Record], k: int) -> list[tuple[Record, float]]:
+    index = SearchIndex(store, store.catalogue)
+    return index.rank(index.signature(scan, index.reference_to(scan)), among, k)
