@@ -55,10 +55,22 @@ def limit_gradient(field: np.ndarray, limit: float) -> None:
 
     The gradient in a trilinear cell is a blend of those at its corners, so the bound holds between the nodes too.
     """
+    _relax_until(field, np.float32(limit), False)
+
+
+def unfold(field: np.ndarray, least_jacobian: float) -> None:
+    """Likewise, until x + field(x) has a Jacobian above `least_jacobian` at every corner of every cell.
+
+    Sampling a one-to-one map on a grid can fold it, where it squeezes a voxel to a sliver.
+    """
+    _relax_until(field, np.float32(least_jacobian), True)
+
+
+def _relax_until(field: np.ndarray, limit: np.float32, by_jacobian: bool) -> None:
     suspect = np.ones(field.shape[1:], np.uint8)
     steep = np.zeros_like(suspect)
     for attempt in range(1, 10_000):
-        over_planes(_find_steep, len(steep), field, np.float32(limit), suspect, steep)
+        over_planes(_find_steep, len(steep), field, limit, by_jacobian, suspect, steep)
         if not _relax(field, steep, suspect):
             return
         if attempt % 100 == 0:  # a strain too wide to diffuse away
@@ -83,8 +95,10 @@ def _dot(a: tuple[float, float, float], b: tuple[float, float, float]) -> float:
 
 
 @kernel
-def _find_steep(first: int, last: int, field: np.ndarray, limit: float, suspect: np.ndarray, steep: np.ndarray) -> None:
-    """Mark the cells with a corner whose gradient G fails Sylvester's test of limit^2 I - G'G."""
+def _find_steep(
+    first: int, last: int, field: np.ndarray, limit: float, by_jacobian: bool, suspect: np.ndarray, steep: np.ndarray
+) -> None:
+    """Mark the cells with a corner whose gradient G fails: det(I + G) > limit, or Sylvester's test of limit^2 I - G'G."""
     nz, ny, nx = steep.shape
     square = limit * limit
     for z in range(first, min(last, nz - 1)):
@@ -105,7 +119,11 @@ def _find_steep(first: int, last: int, field: np.ndarray, limit: float, suspect:
                     d, e, f = _dot(gx, gy), _dot(gx, gz), _dot(gy, gz)
                     minor = a * b - d * d
                     determinant = c * minor - a * f * f - b * e * e - float32(2) * d * e * f
-                    steep[z, y, x] |= not ((a > 0) & (minor > 0) & (determinant > 0))
+                    gentle = (a > 0) & (minor > 0) & (determinant > 0)
+                    xx, yy, zz = gx[0] + float32(1), gy[1] + float32(1), gz[2] + float32(1)
+                    cross = gy[2] * gz[0] - gy[0] * zz, gy[0] * gz[1] - yy * gz[0]
+                    jacobian = xx * (yy * zz - gy[2] * gz[1]) + gx[1] * cross[0] + gx[2] * cross[1]
+                    steep[z, y, x] |= not (jacobian > limit if by_jacobian else gentle)
 
 
 @kernel

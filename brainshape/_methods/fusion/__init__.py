@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from ..._kernels.filters import gaussian
 from ..._kernels.votes import add_patch_votes, add_votes
 from ..prepare import PreparedScan
 from .atlas import WarpedAtlas
@@ -15,8 +14,8 @@ from .ballot import Ballot, Shares
 from .gif import local_distance, lowest_temperature, standardised
 
 _OFFSETS = np.array(list(itertools.product((-1, 0, 1), repeat=3)))
-_PATCH_TAPS = np.array([0.2, 0.2, 0.2], np.float32)
-_PATCH_POWER, _PATCH_TEMPER, _PATCH_SCALE = 4, 0.4, 10.0
+_PATCH_TAPS = np.array([1 / 3, 1 / 3, 0], np.float32)
+_PATCH_POWER, _PATCH_TEMPER, _PATCH_SCALE = 3, 0.55, 10.0
 _PAD = 3
 
 
@@ -54,10 +53,7 @@ def _patch_search(target: PreparedScan, atlases: Iterable[WarpedAtlas]) -> Share
 
 
 def _contrast(voxels: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    """Intensities with slow changes of gain and offset taken out, and padded."""
-    detail = standardised(voxels, mask)
-    detail -= gaussian(detail, 8)
-    return np.pad(_PATCH_SCALE * detail / np.sqrt(gaussian(detail * detail, 8) + 0.1), _PAD, mode="edge")
+    return np.pad(_PATCH_SCALE * standardised(voxels, mask), _PAD, mode="edge")
 
 
 FUSE: dict[str, Callable[[PreparedScan, Iterable[WarpedAtlas]], Shares]] = {

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.grid import Grid, affine_matrix, apply_matrix, subgrid
+from ..._core.grid import Grid, apply_matrix, subgrid
 from ..._core.pointmap import DisplacementField, PointMap
+from ..._kernels.fields import unfold
 from ..._kernels.sampling import affine_positions, cross_halfway
 
 FIELD_STEPS = 256
 """Fields are held as 16-bit multiples of this part of a node, so a cached one is the computed one exactly."""
+_LEAST_JACOBIAN = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +55,12 @@ class Correspondence:
         start = np.floor(corners.min(axis=0))
         grid = subgrid(first_grid, start, np.ceil(corners.max(axis=0)) - start + 1)
         to_nodes = np.linalg.inv(self.nodes_to_first) @ grid.index_to_lps
-        # Places relative to the grid's origin keep float32's precision where the origin is far away.
-        to_origin = affine_matrix(1.0, -grid.origin_lps)
-        shifts = self._cross(to_nodes, to_origin @ self.nodes_to_first, grid.shape)
-        shifts -= affine_positions(to_origin @ grid.index_to_lps, grid.shape)
-        return PointMap((DisplacementField(np.stack(list(shifts), axis=-1), grid), self.first_to_second))
+        shifts = self._cross(to_nodes, np.linalg.inv(to_nodes), grid.shape)
+        for axis, n in enumerate(grid.size):
+            shifts[axis] -= np.arange(n, dtype=np.float32).reshape(n, *(1,) * axis)
+        unfold(shifts, _LEAST_JACOBIAN)
+        vectors_lps = shifts.reshape(3, -1).T @ grid.index_to_lps[:3, :3].T.astype(np.float32)
+        return PointMap((DisplacementField(vectors_lps.reshape(*grid.shape, 3), grid), self.first_to_second))
 
     def _cross(self, to_nodes: np.ndarray, from_nodes: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         if self.field is None:

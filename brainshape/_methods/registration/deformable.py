@@ -28,7 +28,7 @@ class Level:
     field_sigma: float
 
 
-SCHEDULE = (Level(4, 40, 0.2, 1.3, 0.3), Level(2, 30, 0.2, 1.0, 0.24), Level(1, 12, 0.25, 0.8, 0.35))
+SCHEDULE = (Level(4, 40, 0.2, 1.3, 0.3), Level(2, 30, 0.2, 1.0, 0.24), Level(1, 12, 0.25, 0.8, 0.45))
 _MOMENTUM = 0.55
 # Times the usual force. A weaker one is mostly noise, and is not scaled up to a full step.
 _FORCE_FLOOR = 2.0

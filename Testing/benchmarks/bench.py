@@ -1,0 +1,133 @@
+"""What the benchmarks share: the data, greedy as the unit of time, and whole commands timed from outside."""
+
+import csv
+import json
+import os
+import subprocess
+import sys
+import time
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import SimpleITK as sitk
+
+import brainshape
+from brainshape._methods.overlap import dice_by_label
+
+DATA = Path(os.environ.get("BRAINSHAPE_DATA") or Path(__file__).resolve().parents[3] / "shared" / "data")
+BRAINS, CROPS = DATA / "miccai2012", DATA / "hippocampus"
+PAIRS = (("1003", "1000"), ("1018", "1007"), ("1116", "1012"), ("1128", "1015"))
+THREADS = 2
+
+# The challenge's score: the labels that all 35 of its scans have.
+CORTICAL = sorted(set(range(100, 208)) - {110, 111, 126, 127, 130, 131, 158, 159, 188, 189})
+SUBCORTICAL = [4, 11, 23, 30, 31, 32, *range(35, 42), *range(44, 53), *range(55, 63), 69, 71, 72, 73, 75, 76]
+SCORED = CORTICAL + SUBCORTICAL
+
+
+def scan(brain):
+    return BRAINS / f"{brain}_SS.nii.gz"
+
+
+def truth(brain):
+    return BRAINS / f"{brain}_glm.nii.gz"
+
+
+def rows(table):
+    with open(table, newline="", encoding="utf-8") as stream:
+        return list(csv.DictReader(stream))
+
+
+def dice(labels, true_labels, values=SCORED):
+    """The mean over `values`, of label maps or their files."""
+    maps = [m if isinstance(m, brainshape.LabelMap) else brainshape.read_labels(m) for m in (labels, true_labels)]
+    scores = dice_by_label(*maps)
+    return float(np.mean([scores.get(value, 0.0) for value in values]))
+
+
+def show(what, **figures):
+    values = (
+        f"{name} {value:.4g}" if isinstance(value, float) else f"{name} {value}" for name, value in figures.items()
+    )
+    print(f"{what}: {', '.join(values)}", flush=True)
+
+
+def timed(function, *arguments, **options):
+    start = time.perf_counter()
+    result = function(*arguments, **options)
+    return result, time.perf_counter() - start
+
+
+class Finished(NamedTuple):
+    result: dict
+    seconds: float
+    peak_gb: float
+
+
+# A child's peak memory starts from its parent's, so a small parent stands between the benchmark and the command.
+_MEASURE = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+"""
+
+
+def command(*words, threads=THREADS):
+    """Run a whole command in a new process, start-up included."""
+    line = [sys.executable, "-m", "brainshape", *map(str, words), "--json", "--threads", str(threads)]
+    done, seconds = timed(subprocess.run, [sys.executable, "-c", _MEASURE, *line], capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    result, peak_bytes = done.stdout.splitlines()
+    return Finished(json.loads(result), seconds, int(peak_bytes) / 1e9)
+
+
+class Run:
+    """One run of the benchmarks, with a folder to work in."""
+
+    def __init__(self, folder):
+        self.folder, self._greedy = Path(folder), {}
+
+    def greedy(self, fixed, moving):
+        """greedy's transform for a pair, and the seconds that its two stages took."""
+        from picsl_greedy import Greedy3D
+
+        if (fixed, moving) not in self._greedy:
+            images, tool = {"f": sitk.ReadImage(scan(fixed)), "m": sitk.ReadImage(scan(moving))}, Greedy3D()
+            common = f"-threads {THREADS} -V 0 -i f m -m NCC 2x2x2"
+            start = time.perf_counter()
+            tool.execute(f"{common} -a -dof 12 -ia-image-centers -n 100x50x0 -o affine", affine=None, **images)
+            tool.execute(f"{common} -it affine -n 100x50x10 -s 2.0vox 0.5vox -o field", field=None)
+            seconds = time.perf_counter() - start
+            flip = np.diag([-1, -1, 1, 1])
+            matrix = flip @ tool["affine"] @ flip  # it is in RAS
+            affine = sitk.AffineTransform(matrix[:3, :3].ravel(), matrix[:3, 3])
+            field = sitk.DisplacementFieldTransform(sitk.Cast(tool["field"], sitk.sitkVectorFloat64))
+            self._greedy[fixed, moving] = sitk.CompositeTransform([affine, field]), seconds
+        return self._greedy[fixed, moving]
+
+    @cached_property
+    def pair_seconds(self):
+        """The unit of time: greedy on the first pair."""
+        seconds = self.greedy(*PAIRS[0])[1]
+        show("One greedy pair", seconds=seconds)
+        return seconds
+
+    def cost(self, finished):
+        return {"seconds": finished.seconds, "pairs": finished.seconds / self.pair_seconds, "GB": finished.peak_gb}
+
+    def atlases(self, name="atlases"):
+        """A collection of the 15 atlases. Its cache lasts as long as the folder."""
+        brainshape.add(self.folder / name, BRAINS / "atlases.csv", label_names=BRAINS / "label-names.csv")
+        return self.folder / name
+
+    def crops(self, count):
+        """A collection of the first hippocampus atlases."""
+        table = self.folder / f"crops{count}.csv"
+        with table.open("w", newline="", encoding="utf-8") as stream:
+            entries = [(r["id"], CROPS / r["image"], CROPS / r["labels"]) for r in rows(CROPS / "atlases.csv")[:count]]
+            csv.writer(stream).writerows([("id", "image", "labels"), *entries])
+        brainshape.add(table.with_suffix(""), table)
+        return table.with_suffix("")

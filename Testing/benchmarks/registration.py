@@ -1,0 +1,70 @@
+"""Registration beside greedy."""
+
+import numpy as np
+import SimpleITK as sitk
+from bench import PAIRS, THREADS, command, dice, scan, show, timed, truth
+
+import brainshape
+from brainshape._core.grid import apply_matrix
+from brainshape._core.itk import grid_of
+from brainshape._core.pointmap import DisplacementField
+from brainshape._core.transform import fixed_to_moving
+
+
+def registration(run):
+    """Speed, Dice, Jacobian, round trip and symmetry on the four pairs."""
+    found = []
+    for fixed, moving in PAIRS:
+        peer, peer_seconds = run.greedy(fixed, moving)
+        images, folder = [brainshape.read_image(scan(brain)) for brain in (fixed, moving)], run.folder / "pair"
+        swapped = brainshape.register(*images[::-1], threads=THREADS).transform  # this also loads the kernels
+        seconds = timed(brainshape.register, *images, threads=THREADS)[1]
+        one_thread_seconds = timed(brainshape.register, *images, threads=1)[1]
+        whole = command("register", scan(fixed), scan(moving), "-o", folder)
+
+        there, back = (brainshape.read_transform(folder / name) for name in ("transform.h5", "inverse.h5"))
+        brain_lps = apply_matrix(images[0].grid.index_to_lps, np.argwhere(images[0].voxels)[::7, ::-1])
+        moved_lps = fixed_to_moving(there).move(brain_lps)
+        trip_mm = np.linalg.norm(fixed_to_moving(back).move(moved_lps) - brain_lps, axis=1)
+        swap_mm = np.linalg.norm(fixed_to_moving(swapped.inverse()).move(brain_lps) - moved_lps, axis=1)
+        figures = {
+            "greedy_seconds": peer_seconds,
+            "seconds": seconds,
+            "times_greedy": peer_seconds / seconds,
+            "times_one_thread": one_thread_seconds / seconds,
+            "command_times_greedy": peer_seconds / whole.seconds,
+            "dice": moved_dice(fixed, moving, sitk.ReadTransform(folder / "transform.h5")),
+            "greedy_dice": moved_dice(fixed, moving, peer),
+            "least_jacobian": min(least_jacobian(there), least_jacobian(back)),
+            "trip_mean_mm": trip_mm.mean(),
+            "trip_99.9_mm": np.percentile(trip_mm, 99.9),
+            "swap_mm": swap_mm.mean(),
+        }
+        show(f"{fixed}:{moving}", **figures)
+        found.append(figures)
+    show("Mean", **{name: np.mean([figures[name] for figures in found]) for name in found[0]})
+
+
+def moved_dice(fixed, moving, transform):
+    """Labels move by SimpleITK, as the peers' do."""
+    target = sitk.ReadImage(truth(fixed))
+    moved = sitk.Resample(sitk.ReadImage(truth(moving)), target, transform, sitk.sitkLabelLinear)
+    return dice(brainshape.LabelMap(sitk.GetArrayFromImage(moved).astype(int), grid_of(target)), truth(fixed))
+
+
+def least_jacobian(transform):
+    """Of the exported field, by one-sided differences in both senses, which central ones would smooth over."""
+    least = np.inf
+    for step in fixed_to_moving(transform).steps:
+        if isinstance(step, DisplacementField):
+            shifts = step.vectors_lps @ step.grid.lps_to_index[:3, :3].T.astype(np.float32)
+            for corner, sign in ((slice(None, -1), 1), (slice(1, None), -1)):
+                other = slice(1, None) if sign > 0 else slice(None, -1)
+                columns = []
+                for axis in range(3):
+                    index = tuple(other if n == 2 - axis else corner for n in range(3))
+                    columns.append(
+                        sign * (shifts[index] - shifts[corner, corner, corner]) + np.eye(3, dtype="f4")[axis]
+                    )
+                least = min(least, float((np.cross(columns[0], columns[1]) * columns[2]).sum(axis=-1).min()))
+    return least

@@ -1,0 +1,27 @@
+"""Measure the figures of docs/benchmarks.md. Run nothing else meanwhile: times are ratios to greedy in the same run."""
+
+import argparse
+import tempfile
+
+from bench import Run
+from registration import registration
+from searching import twins
+from segmentation import brains, hippocampus, segment_cost
+
+import brainshape
+
+SECTIONS = {section.__name__: section for section in (registration, segment_cost, brains, hippocampus, twins)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"of {', '.join(SECTIONS)}; default: all")
+    parser.add_argument("--folder", help="keeps collections and their cached pairs between runs")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(SECTIONS):
+        parser.error(f"no such section: {', '.join(unknown)}")
+    with tempfile.TemporaryDirectory() as scratch:
+        brainshape.demo(f"{scratch}/demo")  # compiles the kernels
+        run = Run(arguments.folder or scratch)
+        for name in arguments.sections or SECTIONS:
+            print(f"## {name}", flush=True)
+            SECTIONS[name](run)
