@@ -14,6 +14,8 @@ import numpy as np
 import SimpleITK as sitk
 
 import brainshape
+from brainshape._core.itk import grid_of
+from brainshape._core.pointmap import DisplacementField, PointMap
 from brainshape._methods.overlap import dice_by_label
 
 DATA = Path(os.environ.get("BRAINSHAPE_DATA") or Path(__file__).resolve().parents[3] / "shared" / "data")
@@ -91,7 +93,7 @@ class Run:
         self.folder, self._greedy = Path(folder), {}
 
     def greedy(self, fixed, moving):
-        """greedy's transform for a pair, and the seconds that its two stages took."""
+        """greedy's map from fixed to moving for a pair, and the seconds that its two stages took."""
         from picsl_greedy import Greedy3D
 
         if (fixed, moving) not in self._greedy:
@@ -102,10 +104,8 @@ class Run:
             tool.execute(f"{common} -it affine -n 100x50x10 -s 2.0vox 0.5vox -o field", field=None)
             seconds = time.perf_counter() - start
             flip = np.diag([-1, -1, 1, 1])
-            matrix = flip @ tool["affine"] @ flip  # it is in RAS
-            affine = sitk.AffineTransform(matrix[:3, :3].ravel(), matrix[:3, 3])
-            field = sitk.DisplacementFieldTransform(sitk.Cast(tool["field"], sitk.sitkVectorFloat64))
-            self._greedy[fixed, moving] = sitk.CompositeTransform([affine, field]), seconds
+            field = DisplacementField(sitk.GetArrayFromImage(tool["field"]), grid_of(tool["field"]))
+            self._greedy[fixed, moving] = PointMap((field, flip @ tool["affine"] @ flip)), seconds  # from RAS
         return self._greedy[fixed, moving]
 
     @cached_property

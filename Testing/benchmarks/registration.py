@@ -1,13 +1,12 @@
 """Registration beside greedy."""
 
 import numpy as np
-import SimpleITK as sitk
 from bench import PAIRS, THREADS, command, dice, scan, show, timed, truth
 
 import brainshape
 from brainshape._core.grid import apply_matrix
-from brainshape._core.itk import grid_of
 from brainshape._core.pointmap import DisplacementField
+from brainshape._core.resample import resample
 from brainshape._core.transform import fixed_to_moving
 
 
@@ -33,7 +32,7 @@ def registration(run):
             "times_greedy": peer_seconds / seconds,
             "times_one_thread": one_thread_seconds / seconds,
             "command_times_greedy": peer_seconds / whole.seconds,
-            "dice": moved_dice(fixed, moving, sitk.ReadTransform(folder / "transform.h5")),
+            "dice": moved_dice(fixed, moving, fixed_to_moving(there)),
             "greedy_dice": moved_dice(fixed, moving, peer),
             "least_jacobian": min(least_jacobian(there), least_jacobian(back)),
             "trip_mean_mm": trip_mm.mean(),
@@ -45,11 +44,10 @@ def registration(run):
     show("Mean", **{name: np.mean([figures[name] for figures in found]) for name in found[0]})
 
 
-def moved_dice(fixed, moving, transform):
-    """Labels move by SimpleITK, as the peers' do."""
-    target = sitk.ReadImage(truth(fixed))
-    moved = sitk.Resample(sitk.ReadImage(truth(moving)), target, transform, sitk.sitkLabelLinear)
-    return dice(brainshape.LabelMap(sitk.GetArrayFromImage(moved).astype(int), grid_of(target)), truth(fixed))
+def moved_dice(fixed, moving, point_map):
+    """Labels move as by sitkLabelLinear, which the peers' figures used."""
+    target = brainshape.read_labels(truth(fixed))
+    return dice(resample(brainshape.read_labels(truth(moving)), target.grid, point_map), target)
 
 
 def least_jacobian(transform):

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
 from typing import Any
 
 import brainshape
 
+from .._workflows import public_atlases
 from .command import COLLECTION, Arguments, Outcome, argument, as_rows, columns, command
 
 
@@ -19,6 +21,29 @@ from .command import COLLECTION, Arguments, Outcome, argument, as_rows, columns,
 def _add(args: Arguments) -> Outcome:
     """Copy scans into a collection, which is made if there is none."""
     changes = brainshape.add(args.collection, args.inputs, label_names=args.label_names, **args.job)
+    return _changed(args, changes)
+
+
+@command(
+    "download",
+    COLLECTION,
+    argument("--accept-licence", action="store_true", help="accept the non-commercial licence without being asked"),
+    argument("--source", metavar="URL", help="a mirror of the files"),
+)
+def _download(args: Arguments) -> Outcome:
+    """Make a ready collection of 15 public atlases, for non-commercial use."""
+    accepted = args.accept_licence or _asked(public_atlases.LICENCE)
+    return _changed(args, brainshape.download(args.collection, accept_licence=accepted, source=args.source, **args.job))
+
+
+def _asked(licence: str) -> bool:
+    if not (sys.stdin and sys.stdin.isatty()):
+        return False
+    print(f"\n{licence}\n\nDo you accept these terms? [y/N] ", end="", file=sys.stderr, flush=True)
+    return sys.stdin.readline().strip().lower() in ("y", "yes")
+
+
+def _changed(args: Arguments, changes: Any) -> Outcome:
     counts = f"{len(changes.added)} added, {len(changes.updated)} updated, {len(changes.unchanged)} already there"
     return Outcome(vars(changes), f"{args.collection}: {counts}.")
 
