@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import FileLock
 
 from .._core.errors import InputError
 from .arrays import Arrays, read_arrays, write_arrays
@@ -78,7 +78,7 @@ class PairCache:
             try:
                 FileLock(claim.with_suffix(".lock")).acquire(timeout=0).lock.release()
                 _release(claim)  # its job was killed
-            except Timeout:
+            except OSError:  # a timeout, or another user's lock
                 with suppress(OSError):
                     names.update(claim.read_text(encoding="ascii").split())
         return names

@@ -5,21 +5,24 @@ from __future__ import annotations
 import os
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
 from filelock import FileLock, Timeout
 
 from .._core.errors import BrainShapeError, InputError
 from .._core.image import Image, LabelMap, Volume, content_key
 from .._core.progress import Progress
-from .._files.atomic import check_output_folder
+from .._files.atomic import check_output_folder, writing
 from .._files.images import read_image, read_labels, write_volume
 from .._files.paths import PathLike
 from .arrays import Arrays, read_arrays, write_arrays
 from .catalogue import CATALOGUE, Catalogue, Record, read_catalogue, write_catalogue
+
+T = TypeVar("T")
 
 _LOCK = ".lock"
 _KEYS = re.compile(r"[0-9a-f]{32}")
@@ -45,15 +48,41 @@ class Store:
     @property
     def writable(self) -> bool:
         try:
-            check_output_folder(self.folder)
+            self.check_writable()
         except BrainShapeError:
             return False
         return True
 
+    def check_writable(self) -> None:
+        # To make the folder for a trial and delete it again could pull it from under another process.
+        check_output_folder(_nearest_existing(self.folder))
+
+    def consistently(self, read: Callable[[], T]) -> T:
+        """Run a job that takes no lock. If another process's change deletes a file that it needs, it starts again."""
+        while True:
+            try:
+                return read()
+            except InputError:
+                if not self._catch_up():
+                    raise
+            finally:
+                self._catch_up()
+
+    def _catch_up(self) -> bool:
+        """Take up any change by another process, and delete what we derived meanwhile from scans that it removed."""
+        before, self.catalogue = self.catalogue, read_catalogue(self.folder)
+        if gone := _used_keys(before) - _used_keys(self.catalogue):
+            for path in (*self._files("derived"), *self._files("cache")):
+                if gone.intersection(_KEYS.findall(path.name)):
+                    with suppress(OSError):
+                        path.unlink()
+        return before != self.catalogue
+
     @contextmanager
     def changing(self, progress: Progress) -> Iterator[None]:
-        check_output_folder(self.folder)
-        self.folder.mkdir(parents=True, exist_ok=True)
+        self.check_writable()
+        with writing(self.folder):
+            self.folder.mkdir(parents=True, exist_ok=True)
         lock = FileLock(self.folder / _LOCK)
         while not lock.is_locked:
             try:
@@ -128,10 +157,13 @@ class Store:
 
 
 def check_disk_space(folder: Path, needed_bytes: float) -> None:
-    existing = next(parent for parent in (folder.absolute(), *folder.absolute().parents) if parent.exists())
-    if (free := shutil.disk_usage(existing).free) < needed_bytes:
+    if (free := shutil.disk_usage(_nearest_existing(folder)).free) < needed_bytes:
         cause = f"this job needs about {needed_bytes / 1e6:.0f} MB there, and {free / 1e6:.0f} MB are free"
         raise InputError(folder, cause, "Free some disk space and run again")
+
+
+def _nearest_existing(folder: Path) -> Path:
+    return next((parent for parent in (folder, *folder.parents) if os.path.exists(parent)), folder)
 
 
 def _used_keys(catalogue: Catalogue) -> set[str]:

@@ -8,11 +8,11 @@ same way whichever thread gets it, so results do not depend on the thread count.
 from __future__ import annotations
 
 import os
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
 from typing import Any
 
 import numba
@@ -24,6 +24,7 @@ kernel: Any = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_mode
 inline: Any = numba.njit(inline="always", fastmath=_FAST_MATH, error_model="numpy")
 
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
+_local = threading.local()
 
 
 def thread_count() -> int:
@@ -40,10 +41,12 @@ def thread_limit(count: int | None) -> Iterator[None]:
         _limit.reset(token)
 
 
-@cache
-def _pool(workers: int, process: int) -> ThreadPoolExecutor:
-    """Keyed by process, since a forked child inherits the pool but not its threads."""
-    return ThreadPoolExecutor(workers, thread_name_prefix="brainshape")
+def _pool(workers: int) -> ThreadPoolExecutor:
+    """The calling thread's own helpers, so that items that run side by side each get their share of the cores."""
+    key = workers, os.getpid()  # a forked child inherits the pool but not its threads
+    if getattr(_local, "key", None) != key:
+        _local.key, _local.pool = key, ThreadPoolExecutor(workers, thread_name_prefix="brainshape")
+    return _local.pool
 
 
 def over_planes(function: Callable[..., Any], planes: int, *arguments: Any) -> None:
@@ -59,7 +62,7 @@ def over_planes(function: Callable[..., Any], planes: int, *arguments: Any) -> N
         for piece in todo:
             function(planes * piece // pieces, planes * (piece + 1) // pieces, *arguments)
 
-    helpers = [_pool(thread_count() - 1, os.getpid()).submit(work) for _ in range(threads - 1)]
+    helpers = [_pool(thread_count() - 1).submit(work) for _ in range(threads - 1)]
     try:
         work()
     finally:

@@ -43,6 +43,8 @@ def warp_halfway(
 
     Node j of the field u [3, z, y, x] lies at voxel 2 j + 0.5 of `out`, and u is in those voxels. Edges repeat.
     """
+    if out.shape[3] > MAX_ROW:
+        raise ValueError(f"Rows of {out.shape[3]} voxels are longer than {MAX_ROW}")
     over_planes(_warp_halfway, out.shape[1], *packed, matrices.astype(np.float32), field, spans, out)
 
 

@@ -12,7 +12,6 @@ from .._core.errors import InputError
 from .._core.image import Image, Label, LabelMap, content_key
 from .._core.progress import Progress, ProgressCallback
 from .._files import cohorts
-from .._files.atomic import check_output_folder
 from .._files.image_checks import labels_on_image
 from .._files.images import read_labels
 from .._files.label_names import read_label_names
@@ -72,7 +71,7 @@ def add(
     """
     with job(threads, progress) as bar:
         store = Store(collection, create=True)
-        check_output_folder(collection)
+        store.check_writable()
         names = read_label_names(label_names) if label_names else {}
         files = cohorts.list_scans([inputs] if isinstance(inputs, str | os.PathLike) else inputs)
         checked = list(side_by_side(_check, files, bar.part(0, 0.15, "Checking the scans")))

@@ -46,16 +46,21 @@ def search(
     """The `k` scans of a collection whose shape is most like the query's (Zhu et al.)."""
     check_count("k", k)
     store = Store(collection)
-    if not store.catalogue.scans:
-        raise InputError(collection, "the collection is empty", "Add scans with `brainshape add`")
+    _records(store)
     with job(threads, progress) as bar:
         bar.part(0, 0.3, "Reading the query")
         image = as_image(query)
         scan = prepare(image)
         bar.part(0.3, 1, "Searching")
-        ranked = nearest(store, scan, list(store.catalogue.scans.values()), k)
+        ranked = store.consistently(lambda: nearest(store, scan, _records(store), k))
     matches = tuple(Match(r.id, similarity, r.labels is not None, r.columns) for r, similarity in ranked)
     return SearchResult(matches, (*image.notes, *outgrown(store)))
+
+
+def _records(store: Store) -> list[Record]:
+    if not store.catalogue.scans:
+        raise InputError(store.folder, "the collection is empty", "Add scans with `brainshape add`")
+    return list(store.catalogue.scans.values())
 
 
 def nearest(store: Store, scan: PreparedScan, among: Sequence[Record], k: int) -> list[tuple[Record, float]]:

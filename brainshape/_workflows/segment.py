@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from .._files.paths import PathLike
 from .._files.tables import write_table
 from .._methods.fusion import FUSE
 from .._methods.fusion.atlas import WarpedAtlas, warp_atlas
+from .._methods.fusion.ballot import Shares
 from .._methods.prepare import PreparedScan, prepare
 from .._methods.registration import poor_fit
 from .._methods.volumes import LabelVolume, label_volumes
@@ -72,16 +74,14 @@ def segment(
     check_count("k", k)
     check_choice("fusion", fusion, FUSIONS)
     store = Store(collection)
-    labelled = labelled_records(store)
+    labelled_records(store)
     if output is not None:
         check_output_folder(output)
     with job(threads, progress) as bar:
         bar.part(0, 0.02, "Reading the scan")
         image = as_image(target)
         scan = prepare(image)
-        bar.part(0.02, 0.04, "Searching for atlases")
-        atlases = _Atlases(store, scan, nearest(store, scan, labelled, k))
-        shares = FUSE[fusion](scan, atlases.warped(bar.part(0.04, 0.95, "Registering and fusing the atlases")))
+        atlases, shares = store.consistently(lambda: _fuse(store, scan, k, fusion, bar.part(0.02, 0.95)))
         labels, confidence = shares.elected(image.grid)
         labels = replace(labels, table=store.catalogue.label_names)
         warnings = (*image.notes, *atlases.warnings(), *outgrown(store))
@@ -91,6 +91,14 @@ def segment(
             with staged_folder(output) as folder:
                 write_segmentation(result, image, settings, folder, bar.part(0.95, 1, "Writing the results"))
     return result
+
+
+def _fuse(store: Store, scan: PreparedScan, k: int, fusion: str, progress: Progress) -> tuple[_Atlases, Shares]:
+    progress.part(0, 0.02, "Searching for atlases")
+    atlases = _Atlases(store, scan, nearest(store, scan, labelled_records(store), k))
+    # Closed here, so that an interrupt inside the fusion stops the registrations too.
+    with closing(atlases.warped(progress.part(0.02, 1, "Registering and fusing the atlases"))) as warped:
+        return atlases, FUSE[fusion](scan, warped)
 
 
 def labelled_records(store: Store) -> list[Record]:
@@ -133,7 +141,7 @@ class _Atlases:
         self._poor: list[str] = []
         self._label_sets: list[set[int]] = []
 
-    def warped(self, progress: Progress) -> Iterator[WarpedAtlas]:
+    def warped(self, progress: Progress) -> Generator[WarpedAtlas, None, None]:
         pairs, records = Pairs(self._store), [record for record, _ in self._ranked]
 
         def warp(record: Record, part: Progress) -> WarpedAtlas:

@@ -24,7 +24,8 @@ class Shares:
     def elected(self, grid: Grid) -> tuple[LabelMap, Image]:
         """The likeliest label on any grid, and its probability. Beyond the work grid lies sure background."""
         corners = apply_matrix(grid.lps_to_index, self.grid.corners_lps)
-        reach = self.grid.spacing_mm.max() / grid.spacing_mm / 2
+        # A whole voxel, since a coarser work grid may stop short of the scan's faces.
+        reach = self.grid.spacing_mm.max() / grid.spacing_mm
         low, high = np.ceil(corners.min(axis=0) - reach), np.floor(corners.max(axis=0) + reach) + 1
         box = tuple(slice(int(max(a, 0)), int(min(b, n))) for a, b, n in zip(low, high, grid.size, strict=True))[::-1]
         part = cropped(grid, box)
