@@ -1,0 +1,47 @@
+"""Fixtures for all tests. Those of session scope are shared, so tests must not change them."""
+
+import os
+import shutil
+
+import pytest
+
+pytest.register_assert_rewrite("support")
+
+from support import data_folder  # noqa: E402
+
+import brainshape  # noqa: E402
+from brainshape._core.progress import SILENT  # noqa: E402
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real scans. CI must have it, so that a skip cannot pass for a pass."""
+    folder = data_folder()
+    if not (folder / "miccai2012").is_dir():
+        stop = pytest.fail if os.environ.get("CI") else pytest.skip
+        stop(f"There are no real scans in {folder}; set BRAINSHAPE_DATA")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def cohort(tmp_path_factory):
+    """Phantoms at 3 mm: atlas1 to atlas4 and target, each with _labels and .mrk.json; atlases.csv and names.csv."""
+    from brainshape._workflows.demo import write_cohort
+
+    folder = tmp_path_factory.mktemp("cohort")
+    write_cohort(folder, 4, SILENT, spacing_mm=3.0)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def shared_collection(cohort, tmp_path_factory):
+    """The cohort's atlases, with nothing cached. To change it or to segment from it, take `collection`."""
+    folder = tmp_path_factory.mktemp("shared") / "collection"
+    brainshape.add(folder, cohort / "atlases.csv", label_names=cohort / "names.csv")
+    return folder
+
+
+@pytest.fixture
+def collection(shared_collection, tmp_path):
+    """A test's own copy of `shared_collection`."""
+    return shutil.copytree(shared_collection, tmp_path / "collection")

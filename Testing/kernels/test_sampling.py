@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+from scipy.ndimage import gaussian_filter, map_coordinates
+
+from brainshape._kernels.sampling import affine_moments, affine_positions, cross_halfway, sample, sample_labels, within
+
+SHAPES = [(2, 2, 2), (3, 9, 2), (7, 5, 11)]
+
+
+def linear(volume, xyz):
+    return map_coordinates(volume.astype(float), xyz[::-1], order=1, mode="nearest")
+
+
+def near_identity(random):
+    return np.eye(4) + np.vstack([random.normal(0, 0.1, (3, 4)), np.zeros(4)])
+
+
+def positions_around(shape, random):
+    return np.stack([random.uniform(-2, n + 1, (5, 3, 7)) for n in shape[::-1]]).astype(np.float32)
+
+
+def test_affine_positions(random):
+    matrix = near_identity(random)
+    np.testing.assert_allclose(affine_positions(matrix, (3, 4, 5))[:, 1, 2, 4], (matrix @ [4, 2, 1, 1])[:3], atol=1e-5)
+
+
+def test_the_field_of_view_ends_half_a_voxel_out():
+    positions = np.array([[-0.6, -0.4, 3.4, 3.6, 0], [0, 0, 0, 0, 0], [0, 0, 0, 0, 1.6]])
+    assert within(positions, (2, 3, 4)).tolist() == [False, True, True, False, False]
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("dtype", [np.uint8, np.float32])
+def test_sampling_is_trilinear(shape, dtype, random, on_any_threads):
+    volume, positions = random.uniform(0, 255, shape).astype(dtype), positions_around(shape, random)
+    np.testing.assert_allclose(on_any_threads(lambda: sample(volume, positions)), linear(volume, positions), atol=1e-3)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_label_with_most_weight_wins(shape, random, on_any_threads):
+    values = np.array([0, 3, 700, 65_535], np.uint16)
+    labels, positions = random.choice(values, shape), positions_around(shape, random)
+    expected = values[np.argmax([linear(labels == value, positions) for value in values], axis=0)]
+    np.testing.assert_array_equal(on_any_threads(lambda: sample_labels(labels, positions)), expected)
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (5, 9, 13)])
+def test_crossing_solves_for_the_half_way_point(shape, random, on_any_threads):
+    field = gaussian_filter(random.normal(0, 6, (3, 7, 8, 9)), (0, 2, 2, 2)).astype(np.float32)
+    to_field, from_field = near_identity(random), near_identity(random)
+    goal = halfway = affine_positions(to_field, shape)
+    for _ in range(60):
+        halfway = goal + [linear(part, halfway) for part in field]
+    expected = np.tensordot(from_field[:3, :3], 2 * halfway - goal, 1) + from_field[:3, 3, None, None, None]
+    found = on_any_threads(lambda: cross_halfway(field, to_field, from_field, shape))
+    np.testing.assert_allclose(found, expected, atol=0.01)
+
+
+@pytest.mark.parametrize("count", [0, 1, 700])
+def test_moments_are_weighted_sums_of_outer_products(count, random):
+    volume, matrix = random.random((4, 7, 5, 5), np.float32), near_identity(random).astype(np.float32)
+    points, values = random.uniform(-1, 7, (count, 3)).astype(np.float32), random.random(count, np.float32)
+    homogeneous = np.vstack([points.T, np.ones(count)])
+    value, *gradient, weight = (linear(volume[..., c], matrix[:3] @ homogeneous) for c in range(5))
+    rows = np.vstack([*(part * homogeneous for part in gradient), value, values, np.ones(count)])
+    found = affine_moments(points, values, matrix, volume)
+    np.testing.assert_allclose(found, (rows * weight) @ rows.T, rtol=1e-4, atol=1e-5)

@@ -1,0 +1,47 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from brainshape._kernels.threads import over_planes, thread_count, thread_limit
+
+
+@pytest.mark.parametrize("planes", [0, 1, 2, 7, 50])
+@pytest.mark.parametrize("threads", [1, 3])
+def test_each_plane_is_visited_once(planes, threads):
+    visits = []
+    with thread_limit(threads):
+        over_planes(lambda first, last: visits.extend(range(first, last)), planes)
+    assert sorted(visits) == list(range(planes))
+
+
+def test_no_limit_keeps_the_outer_one():
+    before = thread_count()
+    with thread_limit(5), thread_limit(None):
+        assert thread_count() == 5
+    assert thread_count() == before
+
+
+def test_a_helpers_error_reaches_the_caller():
+    caller, both = threading.current_thread(), threading.Barrier(2, timeout=30)
+
+    def work(first, last):
+        both.wait()
+        if threading.current_thread() is not caller:
+            raise ZeroDivisionError
+
+    with thread_limit(2), pytest.raises(ZeroDivisionError):
+        over_planes(work, 2)
+
+
+def test_callers_side_by_side_each_get_their_helpers():
+    all_four, met = threading.Barrier(4, timeout=30), []
+
+    def call(_):
+        with thread_limit(2):
+            over_planes(lambda first, last: met.append(all_four.wait()), 2)
+
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(call, range(2)))
+    np.testing.assert_array_equal(sorted(met), range(4))

@@ -1,0 +1,82 @@
+import itertools
+
+import numpy as np
+import pytest
+from scipy.ndimage import correlate1d, map_coordinates
+
+from brainshape._kernels.sampling import affine_positions
+from brainshape._kernels.votes import SLOTS, add_patch_votes, add_votes, elect, normalise_votes
+
+LABELS = 5
+
+
+def empty_slots(shape):
+    return np.zeros((*shape, SLOTS), np.uint16), np.zeros((*shape, SLOTS), np.float32)
+
+
+def by_label(labels, weights):
+    return np.stack([(weights * (labels == label)).sum(axis=-1) for label in range(LABELS)])
+
+
+def one_hot(labels):
+    return labels == np.arange(LABELS)[:, None, None, None]
+
+
+def counted(votes, weights):
+    slots = empty_slots(votes.shape[1:])
+    for labels, weight in zip(votes, weights, strict=True):
+        add_votes(labels, weight, *slots)
+    normalise_votes(*slots)
+    return slots
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (5, 3, 7)])
+def test_votes_become_shares_in_order(shape, random, on_any_threads):
+    votes, weights = random.integers(0, LABELS, (9, *shape), np.uint16), random.random((9, *shape))
+    labels, shares = on_any_threads(lambda: counted(votes, weights))
+    totals = sum(one_hot(vote) * weight for vote, weight in zip(votes, weights, strict=True))
+    np.testing.assert_allclose(by_label(labels, shares), totals / totals.sum(axis=0), atol=1e-6)
+    assert (np.diff(shares) <= 0).all()
+
+
+def test_full_slots_keep_the_heaviest_labels():
+    weights = np.array([3, 1, 4, 5, 6, 7, 9, 2]).reshape(-1, 1, 1, 1)
+    labels, _ = counted(weights.astype(np.uint16), weights)
+    assert labels.ravel().tolist() == [9, 7, 6, 5, 4, 3]
+
+
+def test_no_votes_give_no_shares():
+    assert not counted(np.ones((1, 2, 2, 2), np.uint16), np.zeros((1, 2, 2, 2)))[1].any()
+
+
+@pytest.mark.parametrize(("shape", "power"), [((7, 7, 7), 1), ((9, 35, 12), 4), ((10, 8, 21), 7)])
+def test_patch_votes_follow_their_formula(shape, power, random, on_any_threads):
+    target, atlas = random.normal(size=(2, *shape)).astype(np.float32)
+    labels, trust = random.integers(0, LABELS, shape, np.uint16), random.choice(np.float32([0, 0.5, 1]), shape)
+    labels[:, : shape[1] // 3], trust[3, 3, 3] = 2, 1
+    offsets, taps = np.array(list(itertools.product((-1, 0, 1), repeat=3))), np.float32([0.4, 0.2, 0.1])
+
+    def vote():
+        slots = empty_slots(shape)
+        add_patch_votes(target, atlas, labels, trust, offsets, taps, power, 0.4, *slots)
+        return slots
+
+    totals = np.zeros((LABELS, *shape))
+    for offset in offsets:
+        distance = (target - np.roll(atlas, -offset, (2, 1, 0))).astype(float) ** 2
+        for axis in range(3):
+            distance = correlate1d(distance, np.r_[taps[:0:-1], taps], axis)
+        totals += one_hot(np.roll(labels, -offset, (2, 1, 0))) / (1 + distance) ** power
+    expected = totals * totals.sum(axis=0) ** -0.6 * np.pad(trust[3:-3, 3:-3, 3:-3], 3)
+    np.testing.assert_allclose(by_label(*on_any_threads(vote)), expected, rtol=1e-3)
+
+
+@pytest.mark.parametrize("shape", [(2, 2, 2), (3, 6, 5)])
+def test_election_takes_the_largest_interpolated_share(shape, random, on_any_threads):
+    slots = counted(random.integers(0, LABELS, (4, *shape), np.uint16), random.random((4, *shape)))
+    matrix, fine = np.diag([0.7, 0.6, 0.9, 1]) + random.normal(0, 0.05, (4, 4)), (5, 11, 9)
+    zyx = affine_positions(matrix, fine)[::-1]
+    shares = np.stack([map_coordinates(share, zyx, order=1, mode="nearest") for share in by_label(*slots)])
+    labels, share = on_any_threads(lambda: elect(*slots, matrix, fine))
+    np.testing.assert_allclose(share, shares.max(axis=0), atol=1e-3)
+    np.testing.assert_allclose((shares * one_hot(labels)).sum(axis=0), share, atol=1e-3)
