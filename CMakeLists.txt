@@ -1,0 +1,44 @@
+cmake_minimum_required(VERSION 3.20...3.28 FATAL_ERROR)
+
+project(BrainShape)
+
+#-----------------------------------------------------------------------------
+# The repository's address stands only in the catalogue entry.
+file(READ BrainShape.json catalogue_entry)
+string(JSON address GET "${catalogue_entry}" scm_url)
+string(REGEX REPLACE "\\.git$" "" address "${address}")
+
+# Utilities/package.py reads these lines and the list of modules.
+set(EXTENSION_HOMEPAGE "${address}")
+set(EXTENSION_CONTRIBUTORS "The BrainShape project")
+set(EXTENSION_DESCRIPTION "Finds the brain MRIs in your collection that are most like a new scan, and labels the scan from them, on a CPU.")
+set(EXTENSION_ICONURL "${address}/raw/main/BrainShape.png")
+set(EXTENSION_SCREENSHOTURLS "${address}/raw/main/docs/pictures/demo.png")
+set(EXTENSION_DEPENDS "NA")
+
+#-----------------------------------------------------------------------------
+find_package(Slicer REQUIRED)
+include(${Slicer_USE_FILE})
+
+#-----------------------------------------------------------------------------
+# The library, which is installed beside the modules.
+file(GLOB_RECURSE library_files CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} brainshape/*)
+list(FILTER library_files EXCLUDE REGEX "/(__pycache__|\\.)")
+set(library_scripts ${library_files})
+list(FILTER library_scripts INCLUDE REGEX "\\.py$")
+list(FILTER library_files EXCLUDE REGEX "\\.py$")
+slicerMacroBuildScriptedModule(
+  NAME BrainShapeLibrary
+  SCRIPTS ${library_scripts}
+  RESOURCES ${library_files} LICENSE.txt
+  )
+
+#-----------------------------------------------------------------------------
+# Extension modules
+add_subdirectory(BrainShapeSearch)
+add_subdirectory(GeodesicFlow)
+## NEXT_MODULE
+
+#-----------------------------------------------------------------------------
+include(${Slicer_EXTENSION_GENERATE_CONFIG})
+include(${Slicer_EXTENSION_CPACK})

@@ -1,0 +1,1 @@
+"""Runs Slicer modules without the desktop application. README.md is the guide."""

@@ -1,0 +1,46 @@
+"""SampleData's registry. Nothing is downloaded; a source's button calls `source.customDownloader(source)`."""
+
+from types import SimpleNamespace
+
+import slicer
+
+
+class SampleDataLogic:
+    @staticmethod
+    def registerCustomSampleDataSource(
+        category="Custom",
+        sampleName=None,
+        uris=None,
+        fileNames=None,
+        nodeNames=None,
+        customDownloader=None,
+        thumbnailFileName=None,
+        loadFileType="VolumeFile",
+        loadFiles=None,
+        loadFileProperties=None,
+        checksums=None,
+    ):
+        # Slicer's constructor walks these lists even for a source with a downloader of its own.
+        if isinstance(uris, str):
+            uris, fileNames, nodeNames = [uris], [fileNames], [nodeNames]
+        if uris is None or fileNames is None:
+            raise TypeError("A sample needs uris and fileNames")
+        nodeNames = [None] * len(uris) if nodeNames is None else nodeNames
+        if not len(uris) == len(fileNames) == len(nodeNames):
+            raise ValueError("A sample needs as many fileNames and nodeNames as uris")
+        source = SimpleNamespace(
+            sampleName=sampleName,
+            uris=uris,
+            fileNames=fileNames,
+            nodeNames=nodeNames,
+            customDownloader=customDownloader,
+            thumbnailFileName=thumbnailFileName,
+        )
+        sources = slicer.modules.sampleDataSources.setdefault(category, [])
+        if source not in sources:
+            sources.append(source)
+
+    @staticmethod
+    def sampleDataSourcesByCategory(category=None):
+        sources = slicer.modules.sampleDataSources
+        return sources if category is None else sources.get(category, [])
