@@ -54,7 +54,7 @@ class qSlicerScriptedLoadableModuleWidget(qMRMLWidget):
 class qSlicerScriptedLoadableModule(qSlicerAbstractCoreModule):
     title, helpText, acknowledgementText = Stored(""), Stored(""), Stored("")
     categories, contributors, dependencies = Stored([]), Stored([]), Stored([])
-    hidden, index, icon = Stored(False), Stored(-1), Stored(QIcon())
+    hidden, icon = Stored(False), Stored(QIcon())
 
     def __init__(self, path):
         super().__init__(path.stem)

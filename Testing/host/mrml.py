@@ -10,7 +10,6 @@ _LOGICS = {
     "Markups": "vtkSlicerMarkupsLogic",
     "Segmentations": "vtkSlicerSegmentationsModuleLogic",
     "Tables": "vtkSlicerTablesLogic",
-    "Terminologies": "vtkSlicerTerminologiesModuleLogic",
     "Transforms": "vtkSlicerTransformLogic",
     "Volumes": "vtkSlicerVolumesLogic",
 }
@@ -26,6 +25,8 @@ def make_scene(temporary_path, cache_path):
     application = slicer.vtkSlicerApplicationLogic()
     application.SetMRMLScene(scene)
     application.SetTemporaryPath(temporary_path)
+    application.SetHomeDirectory(temporary_path)  # it holds no colour files, but the colour logic must have one
+    application.SetShareDirectory("share")
     logics = {name: getattr(slicer, kind)() for name, kind in _LOGICS.items()}
     application.SetColorLogic(logics["Colors"])
     for name, logic in logics.items():

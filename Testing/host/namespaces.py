@@ -17,9 +17,10 @@ _QT_CLASSES = {
     "QSettings QSize QStandardPaths QTimer QUrl",
     QtGui: "QAction QBrush QColor QCursor QFont QIcon QImage QPalette QPixmap",
     QtWidgets: "QAbstractButton QAbstractItemView QApplication QButtonGroup QCheckBox QComboBox QDoubleSpinBox "
-    "QFormLayout QFrame QGridLayout QGroupBox QHBoxLayout QHeaderView QLabel QLineEdit QListWidget QListWidgetItem QMenu "
-    "QPlainTextEdit QProgressBar QPushButton QRadioButton QSizePolicy QSlider QSpinBox QStyle QTableView QTableWidget "
-    "QTableWidgetItem QTableWidgetSelectionRange QTabWidget QTextBrowser QTextEdit QToolButton QVBoxLayout QWidget",
+    "QFormLayout QFrame QGridLayout QGroupBox QHBoxLayout QHeaderView QLabel QLineEdit QListWidget QListWidgetItem "
+    "QMenu QPlainTextEdit QProgressBar QPushButton QRadioButton QSizePolicy QSlider QSpinBox QStyle QTableView "
+    "QTableWidget QTableWidgetItem QTableWidgetSelectionRange QTabWidget QTextBrowser QTextEdit QToolButton "
+    "QVBoxLayout QWidget",
 }
 
 

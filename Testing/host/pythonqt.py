@@ -16,7 +16,7 @@ from PySide6.QtCore import SIGNAL, QMetaMethod, QMetaObject, QObject, QTimer
 
 # Slicer 5.12 is released with Qt 5.15, which lacks these. The last three exist in PySide only.
 _ABSENT = {"checkStateChanged", "setRowVisible", "isRowVisible", "toTuple", "findChild", "findChildren"}
-_PRIVATE = {"emit", "qt_metacall", "staticMetaObject"}
+_PRIVATE = {"emit", "metaObject", "qt_metacall", "staticMetaObject"}
 
 
 class Enum(int):
@@ -143,7 +143,7 @@ def is_own_property(real, name):
 def _qt_property(real, name):
     if not isinstance(real, QObject) or name == "singleShot":  # QTimer's static function hides that property
         return None
-    meta = real.metaObject()
+    meta = type(real).staticMetaObject  # PySide would invalidate it with the object if metaObject() handed it out
     index = meta.indexOfProperty(name)
     return meta.property(index) if index >= 0 else None
 

@@ -20,11 +20,10 @@ class SampleDataLogic:
         loadFileProperties=None,
         checksums=None,
     ):
-        # Slicer's constructor walks these lists even for a source with a downloader of its own.
         if isinstance(uris, str):
             uris, fileNames, nodeNames = [uris], [fileNames], [nodeNames]
         if uris is None or fileNames is None:
-            raise TypeError("A sample needs uris and fileNames")
+            raise TypeError("Slicer needs uris and fileNames, even with a customDownloader: pass '' for both")
         nodeNames = [None] * len(uris) if nodeNames is None else nodeNames
         if not len(uris) == len(fileNames) == len(nodeNames):
             raise ValueError("A sample needs as many fileNames and nodeNames as uris")

@@ -104,3 +104,12 @@ def test_a_timer_runs_only_while_it_is_held(host):
     host.pump_until(lambda: len(ticks) > 2)
     timers["held"].stop()
     assert set(ticks) == {"held"}
+
+
+def test_a_class_still_works_after_one_of_its_objects_is_deleted(host):
+    widget = slicer.qMRMLWidget()
+    assert widget.enabled
+    widget.deleteLater()
+    host.pump()
+    assert not widget
+    assert type(unwrap(widget)).staticMetaObject.className() == "qMRMLWidget"
