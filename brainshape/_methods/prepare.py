@@ -35,7 +35,7 @@ class PreparedScan:
         voxels: 8-bit intensities; the background is 0, and anatomy is brighter.
         mask: The foreground.
         grid: The work grid. Its axes are the scan's own, in the order and sense nearest to LPS.
-        key: Names the content, for caches and for ordering a pair.
+        key: Names the content, for caches.
     """
 
     voxels: np.ndarray

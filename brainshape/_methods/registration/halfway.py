@@ -53,7 +53,8 @@ def halfway_space(first: PreparedScan, second: PreparedScan, first_to_second: np
     to_first = affine_matrix(linear, first.grid.origin_lps)
     in_first = apply_matrix(np.linalg.inv(to_first), first.grid.corners_lps)
     in_second = apply_matrix(np.linalg.inv(first_to_second @ to_first), second.grid.corners_lps)
-    low = np.floor(np.maximum(in_first.min(axis=0), in_second.min(axis=0)))
+    # The first corner lies at 0 exactly, and a header's rounding must not move the grid by a whole voxel.
+    low = np.floor(np.maximum(in_first.min(axis=0), in_second.min(axis=0)) + 1e-3)
     high = np.minimum(in_first.max(axis=0), in_second.max(axis=0))
     if (high <= low).any():
         raise BrainShapeError("The two scans could not be aligned. Check that they show the same part of the head.")
