@@ -25,6 +25,7 @@ _HOMES = {
     "_workflows.collection": ("add", "list_scans", "reindex", "remove"),
     "_workflows.demo": ("demo",),
     "_workflows.download": ("download",),
+    "_workflows.export": ("export",),
     "_workflows.register": ("register",),
     "_workflows.search": ("search",),
     "_workflows.segment": ("segment",),
@@ -51,6 +52,7 @@ if TYPE_CHECKING:
     from ._workflows.collection import remove as remove
     from ._workflows.demo import demo as demo
     from ._workflows.download import download as download
+    from ._workflows.export import export as export
     from ._workflows.register import register as register
     from ._workflows.search import search as search
     from ._workflows.segment import segment as segment

@@ -9,7 +9,7 @@ from typing import Any
 import brainshape
 
 from .._workflows import public_atlases
-from .command import COLLECTION, Arguments, Outcome, argument, as_rows, columns, command
+from .command import COLLECTION, OUTPUT_FOLDER, Arguments, Outcome, argument, as_rows, columns, command
 
 
 @command(
@@ -74,12 +74,27 @@ def _reindex(args: Arguments) -> Outcome:
     COLLECTION,
     argument("query", metavar="QUERY", help="an image"),
     argument("-k", type=int, default=10, metavar="N", help="how many matches to give (default: %(default)s)"),
+    argument("-o", "--output", metavar="DIR", help="a folder for the query's coded edges and the matches' thumbnails"),
 )
 def _search(args: Arguments) -> Outcome:
     """Find the scans whose shape is most like a query's."""
-    result = brainshape.search(args.collection, args.query, k=args.k, **args.job)
+    result = brainshape.search(args.collection, args.query, args.output, k=args.k, **args.job)
     matches = as_rows(result.matches)
     return Outcome({"matches": matches, "warnings": result.warnings}, _scan_table(matches, "similarity"))
+
+
+@command(
+    "export",
+    COLLECTION,
+    argument("id", metavar="ID", help="as `list` shows it"),
+    OUTPUT_FOLDER,
+    argument("--align-to", metavar="IMAGE", help="bring the scan onto this one's grid by an affine map"),
+)
+def _export(args: Arguments) -> Outcome:
+    """Write a collection's scan and its labels to files."""
+    scan = brainshape.export(args.collection, args.id, args.output, align_to=args.align_to, **args.job)
+    data = {"output": args.output, "labelled": scan.labels is not None, "warnings": scan.warnings}
+    return Outcome(data, f"Wrote {args.id} to {args.output}")
 
 
 def _scan_table(scans: Sequence[dict[str, Any]], *scores: str) -> str:

@@ -21,7 +21,8 @@ from .command import COLLECTION, OUTPUT_FOLDER, Arguments, Outcome, argument, as
 def _segment(args: Arguments) -> Outcome:
     """Label a scan from the labelled scans most like it."""
     result = brainshape.segment(args.collection, args.target, args.output, k=args.k, fusion=args.fusion, **args.job)
-    data = {"output": args.output, "atlases": as_rows(result.atlases), "volumes": as_rows(result.volumes)}
+    volumes = [{**row, "color": result.labels.color(row["label"])} for row in as_rows(result.volumes)]
+    data = {"output": args.output, "atlases": as_rows(result.atlases), "volumes": volumes}
     text = f"{len(result.volumes)} labels from {len(result.atlases)} atlases. See {Path(args.output, 'report.html')}"
     return Outcome({**data, "warnings": result.warnings}, text)
 

@@ -10,6 +10,7 @@ from .._collection.store import Store
 from .._core.errors import InputError
 from .._core.image import Image
 from .._core.progress import ProgressCallback
+from .._files.atomic import check_output_folder, staged_folder
 from .._files.paths import PathLike
 from .._methods.prepare import PreparedScan, prepare
 from .indexing import SearchIndex, outgrown
@@ -38,21 +39,33 @@ class SearchResult:
 def search(
     collection: PathLike,
     query: Image | PathLike,
+    output: PathLike | None = None,
     *,
     k: int = 10,
     threads: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> SearchResult:
-    """The `k` scans of a collection whose shape is most like the query's (Zhu et al.)."""
+    """The `k` scans of a collection whose shape is most like the query's (Zhu et al.).
+
+    The folder `output` gets the query's coded edges, edges.nii.gz, and thumbnails from match1.png on.
+    """
     check_count("k", k)
     store = Store(collection)
     _records(store)
+    if output is not None:
+        check_output_folder(output)
     with job(threads, progress) as bar:
         bar.part(0, 0.3, "Reading the query")
         image = as_image(query)
         scan = prepare(image)
         bar.part(0.3, 1, "Searching")
         ranked = store.consistently(lambda: nearest(store, scan, _records(store), k))
+        if output is not None:
+            from .search_pictures import write_pictures  # slow to import
+
+            with staged_folder(output) as folder:
+                drawing = bar.part(0.6, 1, "Drawing the matches")
+                write_pictures(store, scan, image.grid, [record for record, _ in ranked], folder, drawing)
     matches = tuple(Match(r.id, similarity, r.labels is not None, r.columns) for r, similarity in ranked)
     return SearchResult(matches, (*image.notes, *outgrown(store)))
 
