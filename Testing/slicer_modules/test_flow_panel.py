@@ -1,0 +1,129 @@
+"""GeodesicFlow, as a user drives it."""
+
+import csv
+import shutil
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+import numpy as np
+import pytest
+import slicer
+from support import mean_dice, run_cli, turn
+
+import brainshape
+from brainshape._slicer.segmentations import labels_from_node
+from brainshape._slicer.tables import table_from_node
+from brainshape._slicer.volumes import image_from_node
+
+
+@pytest.mark.parametrize("name", ["left-handed.nii.gz", "oblique.nii.gz", "oblique.nrrd"])
+def test_the_logic_gives_the_command_lines_result(name, host, cohort, collection, tmp_path):
+    image, path, out = brainshape.read_image(cohort / "target.nii.gz"), tmp_path / name, tmp_path / "out"
+    tilt = turn((1, 2, 3), 17) if name.startswith("oblique") else np.diag([-1, 1, 1, 1])
+    grid = brainshape.Grid(image.grid.size, tilt @ image.grid.index_to_lps)
+    brainshape.write(brainshape.Image(image.voxels, grid), path)
+    other = shutil.copytree(collection, tmp_path / "other")  # so that the two share no cached registration
+    assert run_cli("segment", other, path, "-o", out, "-k", 2).code == 0
+
+    scan = slicer.util.loadVolume(str(path))
+    result = host.open("GeodesicFlow").logic.segment(scan, collection, k=2)
+    labels, confidence = labels_from_node(result.segmentation, grid), image_from_node(result.confidence)
+    np.testing.assert_array_equal(labels.voxels, brainshape.read_labels(out / "labels.nii.gz").voxels)
+    assert confidence.grid.matches(image_from_node(scan).grid)
+    # Slicer reverses the slices of a left-handed file, and rounds an oblique NIfTI header in its own way.
+    voxels = confidence.voxels[:: -1 if name.startswith("left") else 1]
+    differing = np.mean(voxels != brainshape.read_image(out / "confidence.nii.gz").voxels)
+    assert differing <= (1e-3 if name == "oblique.nii.gz" else 0)
+    assert labels.table == brainshape.export(collection, "atlas1").labels.table
+    header, rows = table_from_node(result.volumes)
+    assert [header, *([*map(str, row)] for row in rows)] == list(csv.reader((out / "volumes.csv").open()))
+
+
+def test_apply_save_and_use_the_results(host, finish, load, cohort, collection, tmp_path):
+    panel = host.open("GeodesicFlow")
+    ui = panel.ui
+    assert ui.advancedSection.collapsed
+    assert (ui.applyButton.enabled, ui.applyReason.text, ui.reportButton.enabled) == (False, "Choose a scan.", False)
+    load("target")
+    ui.collectionPath.currentPath = str(tmp_path / "new")
+    host.pump()
+    assert ui.applyReason.text.startswith("The collection has no labelled scan.")
+    ui.collectionPath.currentPath, ui.countSpinBox.value, ui.fusionComboBox.currentText = str(collection), 3, "gif"
+    host.click(ui.applyButton)
+    assert (ui.applyButton.enabled, panel.cancelButton.visible) == (False, True)
+    truth = brainshape.read_labels(cohort / "target_labels.nii.gz")
+    assert finish(panel) == f"Found {len(np.unique(truth.voxels)) - 1} labels."
+    labels, report = labels_from_node(panel.node("Segmentation"), truth.grid), panel.node("Report").GetText()
+    assert mean_dice(labels, truth) > 0.75
+    assert ">gif<" in report
+
+    assert slicer.util.saveScene(str(tmp_path / "scene.mrb"))
+    slicer.mrmlScene.Clear(0)
+    host.pump()
+    assert (ui.fusionComboBox.currentText, ui.volumesView.mrmlTableNode()) == ("patch", None)
+    assert ui.collectionPath.currentPath == str(collection)
+    load("atlas1")  # so that the saved nodes must take other IDs
+    host.pump()
+    slicer.util.loadScene(str(tmp_path / "scene.mrb"))
+    host.pump()
+    scan, segmentation = slicer.util.getNode("target"), slicer.util.getNode("target labels")
+    assert (ui.scanSelector.currentNode(), ui.countSpinBox.value, ui.fusionComboBox.currentText) == (scan, 3, "gif")
+    again = labels_from_node(segmentation, truth.grid)
+    assert np.array_equal(again.voxels, labels.voxels)
+    assert again.table == labels.table
+    assert [row[:2] for row in table_from_node(ui.volumesView.mrmlTableNode())[1]] == [
+        [value, label.name] for value, label in labels.table.items()
+    ]
+
+    host.click(ui.reportButton)
+    assert Path(unquote(urlsplit(host.opened_urls[0]).path)).read_text(encoding="utf-8") == report
+    host.click(ui.confidenceButton)
+    view = slicer.mrmlScene.GetFirstNodeByClass("vtkMRMLSliceCompositeNode")
+    assert view.GetForegroundVolumeID() == slicer.util.getNode("target confidence").GetID()
+    host.click(ui.show3DButton)
+    assert segmentation.GetSegmentation().ContainsRepresentation("Closed surface")
+    host.click(ui.editButton)
+    editor = slicer.util.getModuleWidget("SegmentEditor").editor
+    assert (editor.segmentationNode(), editor.sourceVolumeNode()) == (segmentation, scan)
+    assert host.messages("error") == []
+
+
+def test_atlases_in_the_scene(host, finish, load, cohort):
+    panel = host.open("GeodesicFlow")
+    ui = panel.ui
+    ui.scanSelector.setCurrentNode(load("target"))
+    ui.sceneAtlasesCheckBox.checked = True
+    assert (ui.applyReason.text, ui.addAtlasButton.enabled) == ("Add at least one atlas.", False)
+    scans = [load(f"atlas{n}") for n in range(1, 5)]
+    for scan in scans:
+        ui.atlasScanSelector.setCurrentNode(scan)
+        ui.atlasLabelsSelector.setCurrentNode(load(f"{scan.GetName()}_labels"))
+        host.click(ui.addAtlasButton)
+    slicer.mrmlScene.RemoveNode(scans[0])
+    host.pump()
+    ui.atlasesTable.selectRow(2)
+    host.click(ui.dropAtlasButton)
+    assert [[ui.atlasesTable.item(row, n).text() for n in range(2)] for row in range(ui.atlasesTable.rowCount)] == [
+        ["atlas2", "atlas2_labels"],
+        ["atlas3", "atlas3_labels"],
+    ]
+    scans[2].SetName("atlas2")
+    assert finish(panel, ui.applyButton).startswith("Found")
+    truth = brainshape.read_labels(cohort / "target_labels.nii.gz")
+    assert mean_dice(labels_from_node(panel.node("Segmentation"), truth.grid), truth) > 0.7
+
+
+def test_volumes_that_hold_no_scan(host, finish, node_ids, collection):
+    panel = host.open("GeodesicFlow")
+    ui = panel.ui
+    ui.collectionPath.currentPath = str(collection)
+    volume = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLScalarVolumeNode", "T1: blank/é")
+    host.pump()
+    assert (ui.applyButton.enabled, "the volume is empty" in ui.applyReason.text) == (False, True)
+    slicer.util.updateVolumeFromArray(volume, np.zeros((9, 9, 9), np.int16))
+    host.pump()
+    before = node_ids()
+    finish(panel, ui.applyButton)
+    (message,) = host.messages("error")
+    assert message.startswith("T1: blank/é: the image is empty")
+    assert (node_ids(), ui.applyButton.enabled) == (before, True)

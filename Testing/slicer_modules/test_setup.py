@@ -1,0 +1,126 @@
+"""Start-up, the packages, the public atlases, Sample Data, the self-tests and the manual's examples."""
+
+import functools
+import http.server
+import re
+import threading
+import tomllib
+import zipfile
+from importlib import metadata
+from xml.etree import ElementTree
+
+import pytest
+import SampleData
+import slicer
+
+from brainshape import BrainShapeError, InputError
+from brainshape._slicer import packages, steps
+from brainshape._workflows.public_atlases import LICENCE
+
+MODULES = ("BrainShapeSearch", "GeodesicFlow")
+
+
+def test_start_up_loads_nothing_heavy_or_missing(host):
+    heavy = {"numba", "sklearn", "scipy", "SimpleITK", "filelock", "h5py", "tqdm", "threadpoolctl"}
+    assert "brainshape._slicer.panel" in host.imported_at_startup
+    assert not heavy & host.imported_at_startup
+
+
+@pytest.mark.parametrize("name", MODULES)
+def test_every_control_has_a_tooltip(name, host):
+    form = ElementTree.parse(host.open(name).resourcePath(f"UI/{name}.ui"))
+    plain = ("QLabel", "QWidget", "qMRMLWidget", "ctkCollapsibleButton")
+    controls = [widget for widget in form.iter("widget") if widget.get("class") not in plain]
+    assert controls
+    assert [c.get("name") for c in controls if not c.findtext("property[@name='toolTip']/string")] == []
+
+
+def test_the_worker_gets_every_dependency_that_slicer_lacks(pytestconfig):
+    project = tomllib.loads((pytestconfig.rootpath / "pyproject.toml").read_text())["project"]
+    needed = dict(line.split(">=") for line in project["dependencies"])
+    not_installed = ("numpy", "scipy", "pillow", "SimpleITK", "tqdm")  # tqdm draws only in a terminal
+    assert {name: low for name, low in needed.items() if name not in not_installed} == packages.REQUIRED
+
+
+def test_packages_are_installed_privately_after_asking(host, finish, load, collection, tmp_path, monkeypatch):
+    """The real pip, with no index, installs a wheel of ours that marks any process that imports it."""
+    monkeypatch.setattr(packages, "REQUIRED", {"filelock": "999"})
+    monkeypatch.setattr(packages, "data_folder", lambda: tmp_path / "private")
+    monkeypatch.setenv("PIP_FIND_LINKS", str(tmp_path))
+    panel, own_version = host.open("BrainShapeSearch"), metadata.version("filelock")
+    panel.ui.querySelector.setCurrentNode(load("target"))
+    panel.ui.collectionPath.currentPath = str(collection)
+    with pytest.raises(BrainShapeError, match="needs the Python packages filelock"):
+        panel.logic.search(collection, panel.node("Query"))
+    assert host.dialogs == []
+
+    host.answer(False, True, True)
+    assert finish(panel, panel.ui.searchButton).startswith("Nothing was installed.")
+    assert "could not be installed" in finish(panel, panel.ui.searchButton)
+    assert "filelock" in host.dialogs[-1].details
+    assert list((tmp_path / "private").glob("*")) == []
+
+    with zipfile.ZipFile(tmp_path / "filelock-999-py3-none-any.whl", "w") as wheel:
+        wheel.writestr("filelock.py", f"open({str(tmp_path / 'used')!r}, 'w').close()\nFileLock = Timeout = None\n")
+        wheel.writestr("filelock-999.dist-info/METADATA", "Metadata-Version: 2.1\nName: filelock\nVersion: 999\n")
+        wheel.writestr("filelock-999.dist-info/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n")
+        wheel.writestr("filelock-999.dist-info/RECORD", "")
+    finish(panel, panel.ui.searchButton)
+    assert (panel.ui.matchesTable.rowCount, len(host.messages("error"))) == (4, 1)
+    assert (tmp_path / "used").exists()
+    assert (packages.missing(), metadata.version("filelock")) == ([], own_version)
+
+
+def test_the_download_shows_the_licence_and_reports_a_failure(host, finish, collection, tmp_path, monkeypatch):
+    asked = []
+
+    class Empty(http.server.SimpleHTTPRequestHandler):
+        def log_message(self, *_):
+            asked.append(self.path)
+
+    (tmp_path / "served").mkdir()
+    with http.server.HTTPServer(("127.0.0.1", 0), functools.partial(Empty, directory=tmp_path / "served")) as server:
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        monkeypatch.setenv("BRAINSHAPE_ATLAS_SOURCE", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        assert steps._worker is None  # so the next one takes this address
+        panel = host.open("GeodesicFlow")
+        panel.ui.collectionPath.currentPath = str(collection)
+        with pytest.raises(InputError, match="licence"):
+            panel.logic.downloadAtlases(tmp_path / "new")
+        host.answer(False, True)
+        finish(panel, panel.ui.downloadButton)
+        assert (LICENCE in host.messages("question")[0], asked) == (True, [])
+        assert str(collection) not in host.messages("question")[0]
+        finish(panel, panel.ui.downloadButton)
+        server.shutdown()
+    (message,) = host.messages("error")
+    assert asked
+    assert "the download failed" in message
+    assert (panel.ui.downloadButton.enabled, panel.collection) == (True, str(collection))
+
+
+def test_sample_data_is_ready_to_apply(host, finish):
+    (source,) = SampleData.SampleDataLogic.sampleDataSourcesByCategory("BrainShape")
+    source.customDownloader(source)
+    panel = slicer.util.getModuleWidget("GeodesicFlow")
+    assert finish(panel).endswith("Press Apply.")
+    assert (panel.node("Scan").GetName(), panel.ui.applyButton.enabled) == ("GeneratedBrain", True)
+    assert host.open("BrainShapeSearch").ui.searchButton.enabled
+
+
+@pytest.mark.parametrize("name", MODULES)
+def test_self_test(name):
+    slicer.selfTests[name](msec=0)
+
+
+@pytest.mark.parametrize(
+    ("page", "printed"),
+    [("slicer.md", "24 labels"), ("slicer-search.md", "['mine']"), ("slicer-flow.md", "mm3")],
+)
+def test_the_manuals_console_examples(page, printed, pytestconfig, capsys):
+    text = (pytestconfig.rootpath / "docs" / page).read_text(encoding="utf-8")
+    console = {"slicer": slicer}
+    for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        exec(code, console)
+    assert printed in capsys.readouterr().out

@@ -1,0 +1,75 @@
+"""Collections as the modules see them: what one holds, and scans of the scene on their way into one."""
+
+from __future__ import annotations
+
+import csv
+import functools
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+from .._collection.catalogue import CATALOGUE, Catalogue, read_catalogue
+from .._core.errors import InputError
+from .._core.image import Label
+from .._files.paths import PathLike
+from .geometry import Node
+from .jobs import Job
+from .segmentations import labels_from_node
+from .volumes import image_from_node
+
+
+def absolute(path: PathLike) -> Path:
+    """The worker's current folder need not be Slicer's."""
+    return Path(os.path.abspath(os.path.expanduser(path)))
+
+
+def catalogue_of(collection: PathLike) -> Catalogue:
+    """What a collection holds, read without the worker. A new or empty folder is an empty collection."""
+    folder = absolute(collection)
+    try:
+        if (folder / CATALOGUE).is_file():
+            stat = (folder / CATALOGUE).stat()
+            return _read(folder, (stat.st_ino, stat.st_mtime_ns, stat.st_size))
+        is_new = not folder.exists() or all(name.startswith(".") for name in os.listdir(folder))
+    except OSError as error:
+        raise InputError(folder, f"it cannot be opened ({error.strerror})", "Choose another folder") from error
+    if not is_new:
+        remedy = "Choose a collection, or an empty folder for a new one"
+        raise InputError(folder, "it holds other files and is not a collection", remedy)
+    return Catalogue()
+
+
+@functools.lru_cache(4)
+def _read(folder: Path, version: object) -> Catalogue:
+    return read_catalogue(folder)
+
+
+def add_arguments(job: Job, scans: Sequence[tuple[str, Node, Node | None]], known: Mapping[int, Label]) -> list[object]:
+    """Write (id, volume, labels) of the scene to files. Returns what follows `brainshape add COLLECTION`.
+
+    The `known` labels keep their values, names and colours.
+    """
+    names, rows = dict(known), []
+    for scan_id, volume, labels_node in scans:
+        image = image_from_node(volume)
+        row: list[object] = [scan_id, job.file(image), ""]
+        if labels_node is not None:
+            labels = labels_from_node(labels_node, image.grid, names)
+            names, row[2] = {**labels.table, **names}, job.file(labels)
+        rows.append(row)
+    words: list[object] = [_write(job.folder / "scans.csv", ("id", "image", "labels"), rows)]
+    if new := [(value, label.name, *(label.color or ())) for value, label in names.items() if value not in known]:
+        words += ["--label-names", _write(job.folder / "names.csv", ("label", "name", "red", "green", "blue"), new)]
+    return words
+
+
+def label_table(rows: Iterable[Mapping]) -> dict[int, Label]:
+    """From a command's rows with `label`, `name` and `color`."""
+    return {row["label"]: Label(row["name"], tuple(row["color"])) for row in rows}
+
+
+def _write(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> Path:
+    # Not `write_table`: no spreadsheet opens these, and its guard against formulas would change a name.
+    with path.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, quoting=csv.QUOTE_ALL).writerows([header, *rows])
+    return path

@@ -1,0 +1,241 @@
+"""Jobs that leave the window alive.
+
+A job is written as a generator. It reads its nodes, yields each `Step` that it must wait for, gets that step's result
+back, and returns its new nodes. Jobs take turns at the one worker.
+"""
+
+from __future__ import annotations
+
+import atexit
+import functools
+import inspect
+import logging
+import re
+import shutil
+import time
+from collections.abc import Callable, Generator, Iterator
+from pathlib import Path
+from typing import Any
+
+import qt
+import slicer
+import vtk
+
+from .._core.errors import Cancelled, InputError
+from .._core.image import Volume
+from .folders import clear_scratch, new_scratch_folder
+from .geometry import Node
+from .steps import Step, stop_worker
+
+Steps = Generator[Step, Any, Any]
+
+_POLL_SECONDS = 0.05
+_GRACE_SECONDS = 1.0  # between asking a step to stop and killing it
+_queue: list[Job] = []
+
+
+class Job:
+    """Work under way. When it is `done` it has a `result` or an `error`, and a failed job leaves no node behind.
+
+    Attributes:
+        fraction, text: How far it is, and what it is doing.
+        warnings: What the user should know before trusting the result.
+        onChange: Called with the job as it proceeds, and once when it is done.
+    """
+
+    def __init__(self, steps: Callable[[Job], Steps], inputs: list[Node]) -> None:
+        self.done, self.fraction, self.text = False, 0.0, "Starting"
+        self.result: Any = None
+        self.error: BaseException | None = None
+        self.warnings: list[str] = []
+        self.onChange: Callable[[Job], None] | None = None
+        self.folder = new_scratch_folder()
+        self._inputs, self._steps = inputs, steps(self)
+        self._made: list[Node] = []
+        self._names: dict[str, str] = {}
+        self._step: Step | None = None
+        self._started = self._advancing = False
+        self._stopping: tuple[BaseException, float] | None = None
+        _queue.append(self)
+        _timer().start()
+        self._guarded(lambda: self._advance(None))
+
+    def file(self, volume: Volume) -> Path:
+        """Write a volume for the worker. Messages will give its own name in place of the file's."""
+        from .._files.images import write_volume
+
+        stem = re.sub(r"[^A-Za-z0-9_-]+", "_", volume.source)[:60]
+        path = self.folder / f"input{len(self._names)}" / f"{stem}.nrrd"
+        write_volume(volume, path)
+        self._names[str(path)] = volume.source
+        self.warnings += volume.notes
+        return path
+
+    def cancel(self) -> None:
+        self._stop(Cancelled("The job was cancelled."))
+
+    def wait(self) -> Any:
+        """The result, or else the error is raised. The application goes on handling events meanwhile."""
+        try:
+            while not self.done:
+                time.sleep(_POLL_SECONDS / 5)
+                _poll()
+                slicer.app.processEvents()
+        except KeyboardInterrupt:
+            self._abort()
+            raise
+        if self.error is not None:
+            raise self.error
+        return self.result
+
+    def _stop(self, reason: BaseException) -> None:
+        if self.done or self._stopping:
+            return
+        self._stopping, self.text = (reason, time.monotonic() + _GRACE_SECONDS), "Stopping"
+        if self._started and self._step:
+            self._step.ask_to_stop()
+        elif not self._advancing:
+            self._finish(reason)
+
+    def _abort(self) -> None:
+        if self._started and self._step:
+            self._step.kill()
+        self._finish(Cancelled("The job was cancelled."))
+
+    def _poll(self) -> None:
+        if self._advancing:  # Slicer may handle events while nodes are being made
+            return
+        for node in self._inputs:
+            if not node.GetScene():
+                self._stop(InputError(node.GetName(), "it was deleted during the job", "Load it and start again"))
+        if not self.done and self is _queue[0]:
+            self._guarded(self._proceed)
+        if not self.done and self.onChange:
+            self.onChange(self)
+
+    def _proceed(self) -> None:
+        step = self._step
+        assert step is not None
+        if not self._started:
+            step.start()
+            self._started = True
+        ready = step.poll()
+        if self._stopping:
+            if not ready and time.monotonic() < self._stopping[1]:
+                return
+            if not ready:
+                step.kill()
+            raise self._stopping[0]
+        self.fraction, self.text = step.span[0] + step.fraction * (step.span[1] - step.span[0]), step.text
+        if ready:
+            self.warnings += map(self._named, (step.result or {}).get("warnings", ()))
+            self._advance(step.result)
+
+    def _advance(self, result: Any) -> None:
+        @vtk.calldata_type(vtk.VTK_OBJECT)
+        def note(scene: Any, event: str, node: Node) -> None:
+            self._made.append(node)
+
+        self._started, self._advancing = False, True
+        tag = slicer.mrmlScene.AddObserver(slicer.mrmlScene.NodeAddedEvent, note)
+        try:
+            self._step = self._steps.send(result)
+        finally:
+            slicer.mrmlScene.RemoveObserver(tag)
+            self._advancing = False
+
+    def _guarded(self, work: Callable[[], None]) -> None:
+        try:
+            work()
+        except StopIteration as end:
+            self.result, self.fraction = end.value, 1.0
+            self._finish(None)
+        except Exception as error:
+            if isinstance(error, InputError):
+                error.source, error.cause = self._named(error.source), self._named(error.cause)
+            self._finish(self._stopping[0] if self._stopping else error)
+
+    def _finish(self, error: BaseException | None) -> None:
+        if self.done:
+            return
+        self.done, self.error = True, error
+        _queue.remove(self)
+        self._steps.close()
+        shutil.rmtree(self.folder, ignore_errors=True)
+        if error is not None:
+            for node in reversed(self._made):
+                if node.GetScene() and not node.GetSingletonTag() and not node.IsA("vtkMRMLSubjectHierarchyNode"):
+                    slicer.mrmlScene.RemoveNode(node)
+        self._made, self._inputs = [], []
+        self.warnings = list(dict.fromkeys(self.warnings))
+        for warning in self.warnings:
+            logging.warning(warning)
+        if self.onChange:
+            self.onChange(self)
+
+    def _named(self, message: str) -> str:
+        for path, name in self._names.items():
+            message = message.replace(path, name)
+        return message
+
+
+def job_method(steps: Callable[..., Steps]) -> Callable[..., Any]:
+    """Turn the generator `method(self, job, ...)` into `method(self, ..., wait=True)`.
+
+    That returns the result, or with `wait=False` the `Job` at once. Deleting a node that it was given stops it.
+    """
+
+    @functools.wraps(steps)
+    def method(self: object, *args: Any, wait: bool = True, **options: Any) -> Any:
+        signature.bind(self, *args, **options)
+        job = Job(lambda job: steps(self, job, *args, **options), list(_nodes_in([args, list(options.values())])))
+        return job.wait() if wait else job
+
+    owner, _, *rest = inspect.signature(steps).parameters.values()
+    waiting = inspect.Parameter("wait", inspect.Parameter.KEYWORD_ONLY, default=True)
+    signature = method.__signature__ = inspect.Signature([owner, *rest, waiting])  # type: ignore[attr-defined]
+    return method
+
+
+def shut_down(*_: object) -> None:
+    """End every job and the worker, and delete every temporary file."""
+    for job in _queue[::-1]:
+        job._abort()
+    _tidy()
+
+
+def _tidy() -> None:
+    stop_worker()
+    clear_scratch()
+
+
+def _nodes_in(value: object) -> Iterator[Node]:
+    if isinstance(value, slicer.vtkMRMLNode) and value.GetScene():
+        yield value
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from _nodes_in(item)
+
+
+def _poll() -> None:
+    for job in list(_queue):
+        job._poll()
+    if not _queue:
+        _timer().stop()
+
+
+@functools.cache
+def watch_application() -> None:
+    """From now on, closing the scene or Slicer shuts down."""
+    slicer.mrmlScene.AddObserver(slicer.mrmlScene.StartCloseEvent, shut_down)
+    slicer.app.connect("aboutToQuit()", shut_down)
+    atexit.register(_tidy)  # a script may exit without the event loop's ever having run
+
+
+@functools.cache
+def _timer() -> Any:
+    watch_application()
+    timer = qt.QTimer()
+    timer.setInterval(round(1000 * _POLL_SECONDS))
+    timer.connect("timeout()", _poll)
+    return timer

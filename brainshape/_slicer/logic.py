@@ -1,0 +1,67 @@
+"""The base of each module's logic."""
+
+from __future__ import annotations
+
+import shutil
+from pathlib import Path
+from typing import NamedTuple
+
+import slicer
+from slicer.ScriptedLoadableModule import ScriptedLoadableModuleLogic
+
+import brainshape
+
+from .._files.atomic import check_output_folder, writing
+from .._files.paths import PathLike
+from . import packages
+from .collection import absolute
+from .geometry import Node
+from .jobs import Job, Steps, job_method
+from .steps import Command, Pip
+from .volumes import add_image
+
+
+class Example(NamedTuple):
+    """A collection of generated atlases, one more brain as a volume, and the folder with all their files."""
+
+    collection: Path
+    scan: Node
+    cohort: Path
+
+
+class Logic(ScriptedLoadableModuleLogic):
+    """Methods take and return nodes, and open no dialog. With `wait=False` they return a `Job` at once."""
+
+    def missingPackages(self) -> list[str]:
+        return packages.missing()
+
+    @job_method
+    def installPackages(self, job: Job) -> Steps:
+        """Download what the worker needs into its private folder. Slicer's own packages stay as they are."""
+        folder = packages.private_folder()
+        check_output_folder(folder.parent)
+        partial = folder.with_name(f".partial-{job.folder.name}")
+        try:
+            yield Pip(packages.pip_arguments(partial))
+            with writing(folder):
+                if folder.exists():
+                    shutil.rmtree(folder)
+                partial.rename(folder)
+        finally:
+            shutil.rmtree(partial, ignore_errors=True)
+
+    @job_method
+    def downloadAtlases(self, job: Job, collection: PathLike, *, acceptLicence: bool = False) -> Steps:
+        """Build a collection of the 15 public atlases, whose licence must be accepted. Returns its folder."""
+        yield Command("download", absolute(collection), *(["--accept-licence"] if acceptLicence else []))
+        return absolute(collection)
+
+    @job_method
+    def loadExample(self, job: Job) -> Steps:
+        """Generate brains, unless Slicer's cache has them, and load the one that is no atlas. Returns an `Example`."""
+        folder = Path(slicer.app.cachePath) / f"BrainShape-example-{brainshape.__version__}"
+        example = Example(folder / "collection", None, folder / "cohort")
+        target = example.cohort / "target.nii.gz"
+        if not all(path.is_file() for path in (target, folder / "report.html", example.collection / "collection.json")):
+            yield Command("demo", "-o", folder)
+        return example._replace(scan=add_image(brainshape.read_image(target), "GeneratedBrain"))

@@ -1,0 +1,34 @@
+"""Markups' control points."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._core.landmarks import Landmarks
+from .geometry import Node, add_node, flipped
+
+
+def landmarks_from_node(node: Node) -> Landmarks:
+    """The points where the views show them, so with any parent transform applied."""
+    points = range(node.GetNumberOfControlPoints())
+    points_ras, position = np.full((len(points), 3), np.nan), [0.0] * 3
+    for n in points:
+        if node.GetNthControlPointPositionStatus(n) == node.PositionDefined:
+            node.GetNthControlPointPositionWorld(n, position)
+            points_ras[n] = position
+    names = tuple(node.GetNthControlPointLabel(n) for n in points)
+    descriptions = tuple(node.GetNthControlPointDescription(n) for n in points)
+    return Landmarks(names, flipped(points_ras), descriptions, source=node.GetName())
+
+
+def add_landmarks(landmarks: Landmarks, name: str) -> Node:
+    node = add_node("vtkMRMLMarkupsFiducialNode", name)
+    node.CreateDefaultDisplayNodes()
+    points_ras = flipped(np.nan_to_num(landmarks.points_lps))
+    for n, placed in enumerate(landmarks.placed):
+        node.AddControlPoint(points_ras[n].tolist())
+        node.SetNthControlPointLabel(n, landmarks.names[n])
+        node.SetNthControlPointDescription(n, landmarks.descriptions[n])
+        if not placed:
+            node.UnsetNthControlPointPosition(n)
+    return node

@@ -1,0 +1,47 @@
+"""The Python packages that the worker needs beyond Slicer's own.
+
+They go into a private folder that only the worker sees. pip fills it without regard to what Slicer has, so it gets a
+numpy and a scipy that suit its numba, and Slicer's are never replaced.
+"""
+
+from __future__ import annotations
+
+import re
+import sys
+import sysconfig
+from importlib import metadata
+from pathlib import Path
+
+from .folders import data_folder
+
+# The lowest versions, as in pyproject.toml. numpy, scipy, pillow and SimpleITK come with Slicer.
+REQUIRED = {
+    "filelock": "3.13",
+    "h5py": "3.10",
+    "numba": "0.61",
+    "scikit-learn": "1.4",
+    "threadpoolctl": "3.1",
+}
+# numba's last wheels for Intel Macs, and so for Slicer under Rosetta. They need an older numpy than Slicer's.
+_INTEL_MAC = "numba<0.63; sys_platform == 'darwin' and platform_machine == 'x86_64'"
+
+
+def private_folder() -> Path:
+    return data_folder() / f"packages-{sys.implementation.cache_tag}-{sysconfig.get_platform()}"
+
+
+def missing() -> list[str]:
+    """The packages that the worker would not find, or find too old. Nothing is imported to tell."""
+    path = [str(private_folder()), *sys.path]
+    found = {name: next(iter(metadata.distributions(name=name, path=path)), None) for name in REQUIRED}
+    return [name for name, have in found.items() if have is None or _numbers(have.version) < _numbers(REQUIRED[name])]
+
+
+def pip_arguments(target: Path) -> list[str]:
+    options = ["--only-binary=:all:", "--no-input", "--disable-pip-version-check", "--no-warn-conflicts"]
+    wanted = [f"{name}>={version}" for name, version in REQUIRED.items()]
+    return ["-m", "pip", "install", "--target", str(target), *options, *wanted, _INTEL_MAC]
+
+
+def _numbers(version: str) -> list[int]:
+    return [int(number) for number in re.findall(r"\d+", version)[:3]]

@@ -1,0 +1,154 @@
+"""Segmentations, whose segments may lie in several layers, each with its own extent."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import slicer
+import vtk
+
+from .._core.errors import InputError
+from .._core.grid import Grid, affine_matrix, index_map
+from .._core.image import Label, LabelMap, label_dtype
+from .geometry import Frame, Node, add_node, filled_matrix, grid_of, in_world, oriented_image, place, voxels_of
+from .volumes import check_volume, label_of, labels_from_volume_node, storable
+
+_LABELMAP = "Binary labelmap"
+_VALUE_TAG = "BrainShape.LabelValue"  # Slicer renumbers a segment when it moves to another layer
+_UNNAMED = re.compile(r"(?:Segment|Label)[_ ](-?[1-9]\d{0,8})")
+
+
+def check_labels(node: Node) -> None:
+    """Refuse a node that is neither a segmentation with segments nor a volume."""
+    if not isinstance(node, slicer.vtkMRMLSegmentationNode):
+        check_volume(node)
+    elif not node.GetSegmentation().GetNumberOfSegments():
+        raise InputError(node.GetName(), "the segmentation has no segments", "Draw some in Segment Editor")
+
+
+def labels_from_node(node: Node, grid: Grid, known: Mapping[int, Label] | None = None) -> LabelMap:
+    """A segmentation on `grid`, or a label map volume on its own grid.
+
+    Segments are told apart by name, as their values depend on the order in which they were drawn. So one whose name is
+    `known` takes that value, and one whose value is known under another name takes a free one.
+    """
+    check_labels(node)
+    if not node.IsA("vtkMRMLSegmentationNode"):
+        return labels_from_volume_node(node)
+    segmentation = _with_labelmaps(node)
+    segments = [segmentation.GetNthSegment(n) for n in range(segmentation.GetNumberOfSegments())]
+    values = _values(segments, known or {})
+    voxels = np.zeros(grid.shape, label_dtype(min(values), max(values)))
+    layers: dict[Any, dict[int, int]] = {}
+    for segment, value in zip(segments, values, strict=True):
+        layers.setdefault(segment.GetRepresentation(_LABELMAP), {})[segment.GetLabelValue()] = value
+    overlap = 0
+    for layer, renumbering in layers.items():
+        if layer is None or layer.IsEmpty():
+            continue
+        own_grid = grid_of(layer, filled_matrix(layer.GetImageToWorldMatrix))
+        renumbered = _renumbered(voxels_of(layer), renumbering, voxels.dtype)
+        painted = _on_grid(LabelMap(*in_world(renumbered, own_grid, node, interpolate=False)), grid)
+        inside = painted != 0
+        overlap += int(np.count_nonzero(voxels[inside]))
+        voxels[inside] = painted[inside]
+    table = {
+        value: label_of(segment.GetName(), segment.GetColor())
+        for segment, value in zip(segments, values, strict=True)
+        if not _UNNAMED.fullmatch(segment.GetName())
+    }
+    notes = (f"{node.GetName()}: its segments overlap in {overlap} voxels; kept one label in each.",) if overlap else ()
+    return LabelMap(voxels, grid, table, source=node.GetName(), notes=notes)
+
+
+def add_segmentation(labels: LabelMap, name: str, frame: Frame | None = None) -> Node:
+    """A segmentation with a named, coloured segment for each label, all in one layer that keeps their values."""
+    voxels, values = storable(labels)
+    node = add_node("vtkMRMLSegmentationNode", name)
+    node.CreateDefaultDisplayNodes()
+    layer, segmentation = oriented_image(voxels, place(node, labels.grid, frame)), node.GetSegmentation()
+    if frame is not None:  # Segment Editor then finds its source volume
+        node.SetNodeReferenceID(node.GetReferenceImageGeometryReferenceRole(), frame.volume.GetID())
+    converter = slicer.vtkSegmentationConverter
+    segmentation.SetConversionParameter(
+        converter.GetReferenceImageGeometryParameterName(), converter.SerializeImageGeometry(layer)
+    )
+    with slicer.util.NodeModify(node):
+        for value in values:
+            segment = slicer.vtkSegment()
+            segment.SetName(labels.name(value))
+            segment.SetColor(*(channel / 255 for channel in labels.color(value)))
+            segment.SetLabelValue(value)
+            segment.SetTag(_VALUE_TAG, str(value))
+            segment.AddRepresentation(_LABELMAP, layer)
+            segmentation.AddSegment(segment, f"Label_{value}")
+    return node
+
+
+def _with_labelmaps(node: Node) -> Any:
+    segmentation = node.GetSegmentation()
+    if segmentation.ContainsRepresentation(_LABELMAP):
+        return segmentation
+    copy = slicer.vtkSegmentation()
+    copy.DeepCopy(segmentation)
+    if not copy.CreateRepresentation(_LABELMAP):
+        raise InputError(node.GetName(), "its segments cannot be turned into voxels", "Check them in Segmentations")
+    return copy
+
+
+def _values(segments: list[Any], known: Mapping[int, Label]) -> list[int]:
+    """A distinct value for each segment. Those with the best claim choose first."""
+    own = [_own_value(segment) for segment in segments]
+    claims: list[list[tuple[int, int]]] = [[], [], [], []]
+    by_name = {_key(label.name): value for value, label in known.items() if value}
+    for n, (segment, value) in enumerate(zip(segments, own, strict=True)):
+        name = _key(segment.GetName())
+        if value in known and _key(known[value].name) == name:
+            claims[0].append((n, value))
+        if name in by_name:
+            claims[1].append((n, by_name[name]))
+        elif unnamed := _UNNAMED.fullmatch(segment.GetName()):
+            claims[2].append((n, int(unnamed[1])))
+        elif value not in known:
+            claims[3].append((n, value))
+    chosen: dict[int, int] = {}
+    for n, value in itertools.chain(*claims):
+        if value not in chosen.values():
+            chosen.setdefault(n, value)
+    free = itertools.count(max(0, *known, *own, *chosen.values()) + 1)
+    return [chosen.get(n) or next(free) for n in range(len(segments))]
+
+
+def _key(name: str) -> str:
+    return " ".join(name.replace("_", " ").casefold().split())
+
+
+def _own_value(segment: Any) -> int:
+    tag = vtk.reference("")
+    return int(str(tag)) if segment.GetTag(_VALUE_TAG, tag) else segment.GetLabelValue()
+
+
+def _renumbered(voxels: np.ndarray, renumbering: dict[int, int], dtype: np.dtype) -> np.ndarray:
+    """Voxels of a value that no segment has any more become 0."""
+    old, new = np.array(sorted(renumbering.items())).T
+    inside, result = voxels != 0, np.zeros(voxels.shape, dtype)
+    found = voxels[inside]
+    rank = np.searchsorted(old, found).clip(max=len(old) - 1)
+    result[inside] = np.where(old[rank] == found, new[rank], 0)
+    return result
+
+
+def _on_grid(labels: LabelMap, grid: Grid) -> np.ndarray:
+    to_grid = index_map(labels.grid, grid)
+    start = np.rint(to_grid[:3, 3]).astype(int)
+    end = start + labels.grid.size
+    is_crop = Grid(labels.grid.size, grid.index_to_lps @ affine_matrix(1.0, start)).matches(labels.grid)
+    if is_crop and (start >= 0).all() and (end <= grid.size).all():
+        return np.pad(labels.voxels, list(zip(start, grid.size - end, strict=True))[::-1])
+    from .._core.resample import resample
+
+    return resample(labels, grid).voxels
