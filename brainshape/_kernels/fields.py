@@ -98,7 +98,7 @@ def _dot(a: tuple[float, float, float], b: tuple[float, float, float]) -> float:
 def _find_steep(
     first: int, last: int, field: np.ndarray, limit: float, by_jacobian: bool, suspect: np.ndarray, steep: np.ndarray
 ) -> None:
-    """Mark the cells with a corner whose gradient G fails: det(I + G) > limit, or Sylvester's test of limit^2 I - G'G."""
+    """Mark cells with a corner whose gradient G fails det(I + G) > limit, or Sylvester's test of limit^2 I - G'G."""
     nz, ny, nx = steep.shape
     square = limit * limit
     for z in range(first, min(last, nz - 1)):
