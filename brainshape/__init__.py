@@ -29,6 +29,8 @@ _HOMES = {
     "_workflows.register": ("register",),
     "_workflows.search": ("search",),
     "_workflows.segment": ("segment",),
+    "_workflows.learned": ("learn_fusion",),
+    "_workflows.propagation.propagate": ("propagate",),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = ["BrainShapeError", "Cancelled", "InputError", "__version__", *_HOME_OF]
@@ -53,6 +55,8 @@ if TYPE_CHECKING:
     from ._workflows.demo import demo as demo
     from ._workflows.download import download as download
     from ._workflows.export import export as export
+    from ._workflows.learned import learn_fusion as learn_fusion
+    from ._workflows.propagation.propagate import propagate as propagate
     from ._workflows.register import register as register
     from ._workflows.search import search as search
     from ._workflows.segment import segment as segment

@@ -6,11 +6,11 @@ import tempfile
 from bench import Run
 from registration import registration
 from searching import twins
-from segmentation import brains, hippocampus, segment_cost
+from segmentation import brains, hippocampus, options, segment_cost
 
 import brainshape
 
-SECTIONS = {section.__name__: section for section in (registration, segment_cost, brains, hippocampus, twins)}
+SECTIONS = {section.__name__: section for section in (registration, brains, segment_cost, options, hippocampus, twins)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -7,6 +7,7 @@ from bench import BRAINS, CORTICAL, CROPS, SUBCORTICAL, command, dice, rows, sca
 
 import brainshape
 from brainshape._workflows.choices import FUSIONS
+from brainshape._workflows.learned import LEARNED_FUSION
 
 
 def segment_cost(run):
@@ -17,25 +18,75 @@ def segment_cost(run):
     show("add", **run.cost(added), pairs_a_scan=added.seconds / run.pair_seconds / 15)
     done = command("segment", collection, scan("1003"), "-o", run.folder / "1003")
     show("segment 1003", **run.cost(done), dice=dice(run.folder / "1003" / "labels.nii.gz", truth("1003")))
+    if (learned := run.atlases() / LEARNED_FUSION).exists():  # left by `brains`
+        shutil.rmtree(collection / "cache")
+        shutil.copy(learned, collection)
+        done = command("segment", collection, scan("1003"), "-o", run.folder / "1003")
+        show("after learn fusion", **run.cost(done), dice=dice(run.folder / "1003" / "labels.nii.gz", truth("1003")))
 
 
 def brains(run):
-    """Dice on the 11 targets."""
-    collection, found = run.atlases(), []
-    for row in rows(BRAINS / "targets.csv"):
-        results = {name: brainshape.segment(collection, scan(row["id"]), fusion=name).labels for name in FUSIONS}
-        figures = {name: dice(labels, truth(row["id"])) for name, labels in results.items()}
-        figures["cortical"] = dice(results[FUSIONS[0]], truth(row["id"]), CORTICAL)
-        figures["other"] = dice(results[FUSIONS[0]], truth(row["id"]), SUBCORTICAL)
-        show(f"{row['id']}, aged {row['age']}", **figures)
-        found.append(figures)
-    show("Mean", **{name: np.mean([figures[name] for figures in found]) for name in found[0]})
+    """Dice and calibration on the 11 targets, by `segment` and by `propagate`, after `learn fusion`."""
+    collection, found, targets = run.atlases(), {}, rows(BRAINS / "targets.csv")
+    show("learn fusion", seconds=command("learn", "fusion", collection).seconds)
+    for row in targets:
+        result, true = brainshape.segment(collection, scan(row["id"])), brainshape.read_labels(truth(row["id"]))
+        found[row["id"]] = {
+            "majority": dice(brainshape.segment(collection, scan(row["id"]), fusion="majority").labels, true),
+            "default": dice(result.labels, true),
+            "cortical": dice(result.labels, true, CORTICAL),
+            "other": dice(result.labels, true, SUBCORTICAL),
+            "calibration_error": calibration_error(result, true),
+        }
+        show(f"{row['id']}, aged {row['age']}", **found[row["id"]])
+    unlabelled = run.folder / "unlabelled.csv"
+    unlabelled.write_text("id,image\n" + "".join(f'{r["id"]},"{scan(r["id"])}"\n' for r in targets), encoding="utf-8")
+    brainshape.add(collection, unlabelled)
+    done = command("propagate", collection, "-o", run.folder / "propagated")
+    show("propagate, with the atlases' pairs cached", seconds=done.seconds, GB=done.peak_gb)
+    for outcome in done.result["scans"]:
+        if (brain := outcome["id"]) in found:
+            found[brain]["propagate"] = dice(run.folder / "propagated" / brain / "labels.nii.gz", truth(brain))
+            show(brain, propagate=found[brain]["propagate"], **{k: outcome[k] for k in ("expected_dice", "indirect")})
+    old = {row["id"] for row in targets if int(row["age"]) > 60}
+    for name, group in (("Over 60", old), ("The others", set(found) - old), ("All", set(found))):
+        show(name, **{figure: np.mean([found[brain][figure] for brain in group]) for figure in found["1003"]})
+
+
+def calibration_error(result, true):
+    """The expected one, in ten bins, over the voxels that either the result or the truth labels."""
+    brain = (result.labels.voxels != 0) | (true.voxels != 0)
+    confidence, right = result.confidence.voxels[brain], (result.labels.voxels == true.voxels)[brain]
+    return np.abs(np.bincount(np.minimum(10 * confidence, 9).astype(int), confidence - right)).sum() / brain.sum()
+
+
+def options(run):
+    """Brain 1003 by the other options."""
+    collection, true = run.atlases(), brainshape.read_labels(truth("1003"))
+    for chosen in ({"fusion": "gif"}, {"quality": "best"}):
+        show(chosen, dice=dice(brainshape.segment(collection, scan("1003"), **chosen).labels, true))
 
 
 def hippocampus(run):
     """Dice on the 20 hippocampus targets."""
-    collection, targets = run.crops(15), rows(CROPS / "targets.csv")
-    for name in FUSIONS:
-        results = (brainshape.segment(collection, CROPS / row["image"], fusion=name).labels for row in targets)
-        scores = [dice(labels, CROPS / row["labels"], (1, 2)) for labels, row in zip(results, targets, strict=True)]
-        show(f"15 atlases, {name}", dice=np.mean(scores), worst=min(scores))
+    targets = rows(CROPS / "targets.csv")
+
+    def score(what, label):
+        scores = [dice(label(row), CROPS / row["labels"], (1, 2)) for row in targets]
+        show(what, dice=np.mean(scores), worst=min(scores))
+
+    def segmenting(collection, **chosen):
+        return lambda row: brainshape.segment(collection, CROPS / row["image"], **chosen).labels
+
+    for count in (15, 40):
+        collection = run.crops(count)
+        (collection / LEARNED_FUSION).unlink(missing_ok=True)
+        for name in FUSIONS if count == 15 else FUSIONS[:1]:
+            score(f"{count} atlases, {name}", segmenting(collection, fusion=name, k=count))
+        brainshape.learn_fusion(collection)
+        score(f"{count} atlases, learned", segmenting(collection, k=count))
+    collection, output = run.crops(15), run.folder / "propagated crops"
+    brainshape.add(collection, [CROPS / row["image"] for row in targets])
+    for name in ("patch", "gif"):
+        brainshape.propagate(collection, output, fusion=name)
+        score(f"15 atlases, propagate, {name}", lambda row: output / row["id"] / "labels.nii.gz")

@@ -52,6 +52,7 @@ def argument(*names: str, **options: Any) -> Declare:
 
 COLLECTION = argument("collection", metavar="COLLECTION", help="the collection's folder")
 OUTPUT_FOLDER = argument("-o", "--output", metavar="DIR", required=True, help="the folder for the results")
+SCHEDULER = argument("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
 
 
 def as_rows(items: Iterable[Any]) -> list[dict[str, Any]]:

@@ -3,11 +3,22 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 import brainshape
 
-from .._workflows.choices import FUSIONS
-from .command import COLLECTION, OUTPUT_FOLDER, Arguments, Outcome, argument, as_rows, command
+from .._workflows.choices import FUSIONS, NEIGHBOURS, QUALITIES
+from .command import COLLECTION, OUTPUT_FOLDER, SCHEDULER, Arguments, Outcome, argument, as_rows, command
+
+_FUSING = (
+    argument("-k", type=int, default=15, metavar="N", help="how many atlases to use (default: %(default)s)"),
+    argument("--fusion", choices=FUSIONS, default=FUSIONS[0], help="how votes are weighed (default: %(default)s)"),
+    argument("--quality", choices=QUALITIES, default="default", help="best also uses mirrored atlases"),
+)
+
+
+def _fusing(args: Arguments) -> dict[str, Any]:
+    return {"k": args.k, "fusion": args.fusion, "quality": args.quality, **args.job}
 
 
 @command(
@@ -15,16 +26,46 @@ from .command import COLLECTION, OUTPUT_FOLDER, Arguments, Outcome, argument, as
     COLLECTION,
     argument("target", metavar="TARGET", help="the image to label"),
     OUTPUT_FOLDER,
-    argument("-k", type=int, default=15, metavar="N", help="how many atlases to use (default: %(default)s)"),
-    argument("--fusion", choices=FUSIONS, default=FUSIONS[0], help="how votes are weighed (default: %(default)s)"),
+    *_FUSING,
+    argument("--propagated", action="store_true", help="also use the nearest scans that `propagate` has labelled"),
 )
 def _segment(args: Arguments) -> Outcome:
     """Label a scan from the labelled scans most like it."""
-    result = brainshape.segment(args.collection, args.target, args.output, k=args.k, fusion=args.fusion, **args.job)
+    result = brainshape.segment(args.collection, args.target, args.output, propagated=args.propagated, **_fusing(args))
     volumes = [{**row, "color": result.labels.color(row["label"])} for row in as_rows(result.volumes)]
     data = {"output": args.output, "atlases": as_rows(result.atlases), "volumes": volumes}
     text = f"{len(result.volumes)} labels from {len(result.atlases)} atlases. See {Path(args.output, 'report.html')}"
     return Outcome({**data, "warnings": result.warnings}, text)
+
+
+@command(
+    "propagate",
+    COLLECTION,
+    OUTPUT_FOLDER,
+    *_FUSING,
+    argument(
+        "--neighbours", type=int, default=NEIGHBOURS, metavar="N", help="links to other scans (default: %(default)s)"
+    ),
+    argument("--name", action="append", help="carry only this information; may be repeated"),
+    SCHEDULER,
+)
+def _propagate(args: Arguments) -> Outcome:
+    """Carry labels, masks, maps and landmarks to every scan of a collection."""
+    options = {"names": args.name, "neighbours": args.neighbours, "scheduler": args.scheduler, **_fusing(args)}
+    result = brainshape.propagate(args.collection, args.output, **options)
+    fields = ("id", "folder", "source", "expected_dice", "unreached", "indirect", "warnings")
+    scans = [{name: getattr(scan, name) for name in fields} for scan in result.scans]
+    data = {"output": args.output, "scans": scans, "skipped": result.skipped, "warnings": result.warnings}
+    return Outcome(
+        data, f"{len(scans)} scans done, {len(result.skipped)} skipped. See {Path(args.output, 'report.html')}"
+    )
+
+
+@command("learn fusion", COLLECTION)
+def _learn_fusion(args: Arguments) -> Outcome:
+    """Learn from a collection's own atlases to correct the default fusion. Optional, and slow."""
+    result = brainshape.learn_fusion(args.collection, **args.job)
+    return Outcome(vars(result), f"Learned from {result.examples} voxels of {result.atlases} atlases.")
 
 
 @command("demo", argument("-o", "--output", metavar="DIR", default="brainshape-demo", help="default: %(default)s"))

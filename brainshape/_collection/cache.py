@@ -1,20 +1,21 @@
-"""The cache of registrations: one file a pair, the least recently used going first when it is over its cap."""
+"""The cache of registered pairs and of the steps of flows. Over its cap, the least recently used go first."""
 
 from __future__ import annotations
 
 import os
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock
 
 from .._core.errors import InputError
+from .._files.atomic import writing
 from .arrays import Arrays, read_arrays, write_arrays
 
 CAP_VARIABLE = "BRAINSHAPE_CACHE_GB"
-_DEFAULT_CAP_GB = 10.0
+_DEFAULT_CAP_GB = 20.0
 
 
 def pair_name(first_key: str, second_key: str, settings: str) -> str:
@@ -36,23 +37,28 @@ class PairCache:
                 os.utime(self._path(name))
         return arrays
 
-    def put(self, name: str, arrays: Arrays) -> None:
+    def put(self, name: str, arrays: Arrays, compress: bool = False) -> None:
         if self.writable:
-            write_arrays(self._path(name), arrays)
+            write_arrays(self._path(name), arrays, compress)
 
     @contextmanager
-    def using(self, names: Iterable[str]) -> Iterator[None]:
-        """Spare these pairs, in every process, while a job runs. The cache is trimmed when it ends."""
+    def using(self, names: Iterable[str]) -> Iterator[Callable[[Iterable[str]], None]]:
+        """Spare these entries in every process while a job runs, and any that it gives to the function yielded."""
         cap_bytes = _cap_bytes()
         if not self.writable:
-            yield
+            yield lambda more: None
             return
         self._jobs.mkdir(parents=True, exist_ok=True)
         claim = self._jobs / f"{uuid.uuid4().hex}.txt"
+
+        def spare(more: Iterable[str]) -> None:
+            with writing(self.folder), claim.open("a", encoding="ascii") as stream:
+                stream.writelines(f"{name}\n" for name in more)
+
         try:
             with FileLock(claim.with_suffix(".lock")):
-                claim.write_text("\n".join(names), encoding="ascii")
-                yield
+                spare(names)
+                yield spare
         finally:
             _release(claim)
         self._trim(cap_bytes)

@@ -20,19 +20,37 @@ FORMAT, VERSION = "BrainShape collection", 1
 _KEY = re.compile(r"[0-9a-f]{32}")
 
 
+LABELS = "labels"
+"""The name of a scan's main labels among its information."""
+
+
+@dataclass(frozen=True)
+class Information:
+    """Of a scan: labels, a mask, a map, a probability or landmarks. `key` and `coverage` name stored files."""
+
+    kind: str
+    key: str
+    coverage: str | None = None
+
+
 @dataclass(frozen=True)
 class Record:
-    """One scan. `image` and `labels` are the keys of its stored volumes, and `source` is where it once came from."""
+    """One scan. `image` is the key of its stored volume, and `source` is where it once came from."""
 
     id: str
     image: str
-    labels: str | None = None
+    information: dict[str, Information] = field(default_factory=dict)
     source: str = ""
     columns: dict[str, str] = field(default_factory=dict)
 
     @property
+    def labels(self) -> str | None:
+        return self.information[LABELS].key if LABELS in self.information else None
+
+    @property
     def volumes(self) -> set[str]:
-        return {key for key in (self.image, self.labels) if key}
+        """The keys of all its files."""
+        return {self.image, *(key for item in self.information.values() for key in (item.key, item.coverage) if key)}
 
 
 @dataclass(frozen=True)
@@ -87,7 +105,10 @@ def write_catalogue(folder: Path, catalogue: Catalogue) -> None:
 
 
 def _parse(stored: dict[str, Any]) -> Catalogue:
-    scans = {entry["id"]: Record(**entry) for entry in stored["scans"]}
+    scans = {}
+    for entry in stored["scans"]:
+        information = {name: Information(**item) for name, item in entry["information"].items()}
+        scans[entry["id"]] = Record(**entry | {"information": information})
     names = {
         int(value): Label(entry["name"], entry["color"] and tuple(entry["color"]))
         for value, entry in stored["label_names"].items()

@@ -15,12 +15,14 @@ from filelock import FileLock, Timeout
 
 from .._core.errors import BrainShapeError, InputError
 from .._core.image import Image, LabelMap, Volume, content_key
+from .._core.landmarks import Landmarks
 from .._core.progress import Progress
 from .._files.atomic import check_output_folder, writing
 from .._files.images import read_image, read_labels, write_volume
+from .._files.landmarks import read_landmarks
 from .._files.paths import PathLike
 from .arrays import Arrays, read_arrays, write_arrays
-from .catalogue import CATALOGUE, Catalogue, Record, read_catalogue, write_catalogue
+from .catalogue import CATALOGUE, LABELS, Catalogue, Record, read_catalogue, write_catalogue
 
 T = TypeVar("T")
 
@@ -31,9 +33,10 @@ _KEYS = re.compile(r"[0-9a-f]{32}")
 class Store:
     """A collection as it was when opened. `changing` brings it up to date, and keeps other writers out."""
 
-    def __init__(self, folder: PathLike, *, create: bool = False) -> None:
+    def __init__(self, folder: PathLike, *, create: bool = False, catalogue: Catalogue | None = None) -> None:
+        """A task on a cluster is handed the part of the `catalogue` that it needs, and so reads none."""
         self.folder = Path(folder)
-        self.catalogue = Catalogue() if create and self._is_new() else read_catalogue(self.folder)
+        self.catalogue = catalogue or (Catalogue() if create and self._is_new() else read_catalogue(self.folder))
 
     def _is_new(self) -> bool:
         if not self.folder.is_dir():
@@ -114,6 +117,13 @@ class Store:
     def _files(self, name: str) -> list[Path]:
         return list((self.folder / name).glob("[!.]*"))
 
+    def forget(self, marker: str) -> None:
+        """Delete the derived and cached arrays whose names hold this word."""
+        for path in (*self._files("derived"), *self._files("cache")):
+            if marker in path.name:
+                with suppress(OSError):
+                    path.unlink()
+
     def record(self, scan_id: str) -> Record:
         if scan_id not in self.catalogue.scans:
             raise InputError(self.folder, f"it has no scan {scan_id!r}", "See its ids with `brainshape list`")
@@ -121,6 +131,9 @@ class Store:
 
     def volume_path(self, key: str) -> Path:
         return self.folder / "volumes" / f"{key}.nii.gz"
+
+    def landmarks_path(self, key: str) -> Path:
+        return self.folder / "volumes" / f"{key}.mrk.json"
 
     def put(self, volume: Volume) -> str:
         """Store a copy, unless there is one, and return its key."""
@@ -133,11 +146,25 @@ class Store:
         with self._reading(record):
             return replace(read_image(self.volume_path(record.image)), source=record.id)
 
-    def labels(self, record: Record) -> LabelMap:
-        assert record.labels is not None
+    def labels(self, record: Record, name: str = LABELS) -> LabelMap:
+        """Labels or a mask. Only the main labels have names."""
         with self._reading(record):
-            labels = read_labels(self.volume_path(record.labels))
-        return replace(labels, source=record.id, table=self.catalogue.label_names)
+            labels = read_labels(self.volume_path(record.information[name].key))
+        return replace(labels, source=record.id, table=self.catalogue.label_names if name == LABELS else {})
+
+    def numbers(self, record: Record, name: str) -> Image:
+        with self._reading(record):
+            return read_image(self.volume_path(record.information[name].key))
+
+    def landmarks(self, record: Record, name: str) -> Landmarks:
+        with self._reading(record):
+            return replace(read_landmarks(self.landmarks_path(record.information[name].key)), source=record.id)
+
+    def coverage(self, record: Record, name: str) -> LabelMap | None:
+        """Where the information holds, if that is not everywhere."""
+        key = record.information[name].coverage
+        with self._reading(record):
+            return read_labels(self.volume_path(key)) if key else None
 
     @contextmanager
     def _reading(self, record: Record) -> Iterator[None]:
@@ -150,6 +177,9 @@ class Store:
     def derived(self, name: str) -> Arrays | None:
         """Arrays kept under a name. The keys in the name say which volumes they go with."""
         return read_arrays(self.folder / "derived" / f"{name}.npz")
+
+    def has_derived(self, name: str) -> bool:
+        return (self.folder / "derived" / f"{name}.npz").exists()
 
     def keep_derived(self, name: str, arrays: Arrays) -> None:
         with suppress(BrainShapeError):  # a read-only or full disk only makes the next job slower

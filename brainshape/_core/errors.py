@@ -18,5 +18,9 @@ class InputError(BrainShapeError):
         return f"{self.source}: {self.cause}. {self.remedy}."
 
 
+class Unaligned(BrainShapeError):
+    """Two scans could not be brought onto each other at all."""
+
+
 class Cancelled(BrainShapeError):
     """Raise this from a progress callback to stop the job."""

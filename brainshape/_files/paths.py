@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import os
+import re
+import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
 from .._core.errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)  # reserved on Windows
 
 
 def known_suffix(path: PathLike, suffixes: Iterable[str]) -> str:
@@ -36,3 +40,22 @@ def input_file(path: PathLike) -> Path:
     if start.startswith((b"version https://git-lfs", b"/annex/objects/")):
         raise InputError(path, "it is a Git LFS or git-annex pointer", "Fetch the file itself")
     return path
+
+
+def safe_name(text: str) -> str:
+    """A file name for a user's text, on any system. What could mean something in a path becomes %XX."""
+    name = "".join(c if c.isalnum() or c in "-_.+,=@() " else "".join(f"%{b:02X}" for b in c.encode()) for c in text)
+    if name[:1] in (".", " ", "") or _DEVICE.match(name):
+        name = f"_{name}"
+    name = name.encode()[:150].decode(errors="ignore")
+    return f"{name}_" if name[-1] in ". " else name
+
+
+def safe_names(texts: Iterable[str], taken: Iterable[str] = ()) -> dict[str, str]:
+    """Safe names that differ even where upper and lower case do not."""
+    used, names = {name.casefold() for name in taken}, {}
+    for text in texts:
+        name = safe_name(text)
+        names[text] = f"{name}~{zlib.crc32(text.encode()):08x}" if name.casefold() in used else name
+        used.add(name.casefold())
+    return names

@@ -1,12 +1,13 @@
-"""Sparse label votes. Each voxel has a few slots of (label, weight), held in two [z, y, x, slot] arrays.
+"""Sparse label votes. Each voxel that takes votes has a row of (label, weight) slots, in two [row, slot] arrays.
 
 A slot of weight 0 is free. When all are taken, a new label replaces the lightest one if it weighs more.
+`rows` is a volume of each voxel's row, with -1 for one that has none.
 """
 
 from __future__ import annotations
 
 import numpy as np
-from numba import float32, uint64
+from numba import float32, uint16, uint64
 
 from .threads import inline, kernel, over_planes
 
@@ -28,25 +29,32 @@ def _vote(labels: np.ndarray, weights: np.ndarray, at: int, count: int, label: i
 
 
 def add_votes(labels: np.ndarray, weight: np.ndarray, slot_labels: np.ndarray, slot_weights: np.ndarray) -> None:
-    """Each voxel votes for its own label."""
-    over_planes(_add, len(labels), labels, np.ascontiguousarray(weight, np.float32), slot_labels, slot_weights)
+    """One vote for each row."""
+    over_planes(
+        _add,
+        len(labels),
+        np.ascontiguousarray(labels),
+        np.ascontiguousarray(weight, np.float32),
+        slot_labels,
+        slot_weights,
+    )
 
 
 @kernel
 def _add(
     first: int, last: int, labels: np.ndarray, weight: np.ndarray, slot_labels: np.ndarray, slot_weights: np.ndarray
 ) -> None:
-    area, flat_labels, flat_weight = labels[0].size, labels.reshape(-1), weight.reshape(-1)
     to_labels, to_weights = slot_labels.reshape(-1), slot_weights.reshape(-1)
-    for i in range(uint64(first * area), uint64(last * area)):
-        if flat_weight[i] > 0:
-            _vote(to_labels, to_weights, i * uint64(SLOTS), SLOTS, flat_labels[i], flat_weight[i])
+    for i in range(uint64(first), uint64(last)):
+        if weight[i] > 0:
+            _vote(to_labels, to_weights, i * uint64(SLOTS), SLOTS, labels[i], weight[i])
 
 
 def add_patch_votes(
     target: np.ndarray,
     atlas: np.ndarray,
     labels: np.ndarray,
+    rows: np.ndarray,
     trust: np.ndarray,
     offsets: np.ndarray,
     taps: np.ndarray,
@@ -55,15 +63,27 @@ def add_patch_votes(
     slot_labels: np.ndarray,
     slot_weights: np.ndarray,
 ) -> None:
-    """Each atlas voxel at one of `offsets` from a target voxel votes there, by trust / (1 + patch distance)^power.
+    """Each atlas voxel at one of `offsets` from a target voxel votes there, by its row's trust / (1 + distance)^power.
 
     The distance is the mean squared difference under a separable window, whose centre and side are the 3 `taps`.
     A voxel's votes are then scaled so that their sum s becomes s^temper: offsets compete harder than atlases.
-    Offsets are (x, y, z) within -1..1. Voxels within 3 of a face get no votes.
+    Offsets are (x, y, z) within -1..1. Voxels within 3 of a face must have no row.
     """
     steps = offsets @ np.array([1, target.shape[2], target[0].size])
     over_planes(
-        _add_patches, len(target), target, atlas, labels, trust, steps, taps, power, temper, slot_labels, slot_weights
+        _add_patches,
+        len(target),
+        target,
+        atlas,
+        labels,
+        rows,
+        trust,
+        steps,
+        taps,
+        power,
+        temper,
+        slot_labels,
+        slot_weights,
     )
 
 
@@ -74,6 +94,7 @@ def _add_patches(
     target: np.ndarray,
     atlas: np.ndarray,
     labels: np.ndarray,
+    rows: np.ndarray,
     trust: np.ndarray,
     steps: np.ndarray,
     taps: np.ndarray,
@@ -83,11 +104,11 @@ def _add_patches(
     slot_weights: np.ndarray,
 ) -> None:
     nz, ny, nx = target.shape
-    t, a, flat_labels, flat_trust = target.reshape(-1), atlas.reshape(-1), labels.reshape(-1), trust.reshape(-1)
+    t, a, flat_labels, row_of = target.reshape(-1), atlas.reshape(-1), labels.reshape(-1), rows.reshape(-1)
     to_labels, to_weights = slot_labels.reshape(-1), slot_weights.reshape(-1)
     block, dy, dz, one, two = 24, uint64(nx), uint64(ny * nx), uint64(1), uint64(2)
     room = (block + 4) * nx
-    columns, rows = np.zeros(room, np.float32), np.zeros(room, np.float32)
+    columns, lines = np.zeros(room, np.float32), np.zeros(room, np.float32)
     weights, own = np.zeros(len(steps) * room, np.float32), np.zeros(room, np.float32)
     mixed, sums = np.zeros(room, np.uint16), np.zeros(room, np.float32)
     w0, w1, w2 = taps[0], taps[1], taps[2]
@@ -98,7 +119,7 @@ def _add_patches(
             here = uint64(start)
             trusted = 0
             for i in range(count):
-                trusted += flat_trust[here + i] > 0
+                trusted += row_of[here + i] >= 0
             if not trusted:
                 continue
             own[:] = 0
@@ -118,10 +139,10 @@ def _add_patches(
                 for i in range(count + uint64(4)):
                     j = i + two * dy
                     outer = columns[i] + columns[j + two * dy]
-                    rows[i] = w0 * columns[j] + w1 * (columns[j - dy] + columns[j + dy]) + w2 * outer
+                    lines[i] = w0 * columns[j] + w1 * (columns[j - dy] + columns[j + dy]) + w2 * outer
                 for i in range(count):
                     j = i + two
-                    distance = w0 * rows[j] + w1 * (rows[j - one] + rows[j + one]) + w2 * (rows[i] + rows[j + two])
+                    distance = w0 * lines[j] + w1 * (lines[j - one] + lines[j + one]) + w2 * (lines[i] + lines[j + two])
                     near = float32(1) / (float32(1) + distance)
                     square = near * near
                     weight = (near if power & 1 else float32(1)) * (square if power & 2 else float32(1))
@@ -134,11 +155,11 @@ def _add_patches(
                     mixed[i] |= differs
             for i in range(count):
                 voxel = here + i
-                scale, label = flat_trust[voxel], flat_labels[voxel]
-                if scale <= 0 or not 3 <= voxel % dy < nx - 3:
+                row, label = row_of[voxel], flat_labels[voxel]
+                if row < 0 or trust[row] <= 0:
                     continue
-                scale *= sums[i] ** float32(temper - 1)
-                _vote(to_labels, to_weights, voxel * uint64(SLOTS), SLOTS, label, scale * own[i])
+                scale, slots = trust[row] * sums[i] ** float32(temper - 1), uint64(row) * uint64(SLOTS)
+                _vote(to_labels, to_weights, slots, SLOTS, label, scale * own[i])
                 if not mixed[i]:
                     continue
                 other, total = label, float32(0)
@@ -147,23 +168,24 @@ def _add_patches(
                     if found == label:
                         continue
                     if found != other and total > 0:
-                        _vote(to_labels, to_weights, voxel * uint64(SLOTS), SLOTS, other, scale * total)
+                        _vote(to_labels, to_weights, slots, SLOTS, other, scale * total)
                         total = float32(0)
                     other = found
                     total += weights[uint64(n * room) + i]
-                _vote(to_labels, to_weights, voxel * uint64(SLOTS), SLOTS, other, scale * total)
+                _vote(to_labels, to_weights, slots, SLOTS, other, scale * total)
 
 
-def normalise_votes(slot_labels: np.ndarray, slot_weights: np.ndarray) -> None:
-    """In place: shares that sum to 1, largest first. A voxel with no votes keeps weights of 0."""
-    over_planes(_normalise, len(slot_labels), slot_labels, slot_weights)
+def normalise_votes(slot_labels: np.ndarray, slot_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Labels and their shares, which sum to 1, largest first. A row with no votes has shares of 0."""
+    labels, shares = slot_labels.copy(), slot_weights.copy()
+    over_planes(_normalise, len(labels), labels, shares)
+    return labels, shares
 
 
 @kernel
-def _normalise(first: int, last: int, slot_labels: np.ndarray, slot_weights: np.ndarray) -> None:
-    count = slot_labels.shape[3]
-    labels, weights = slot_labels[first:last].reshape(-1, count), slot_weights[first:last].reshape(-1, count)
-    for i in range(len(labels)):
+def _normalise(first: int, last: int, labels: np.ndarray, weights: np.ndarray) -> None:
+    count = labels.shape[1]
+    for i in range(first, last):
         if weights[i, 0] == 0:
             continue
         total = 0.0
@@ -178,11 +200,11 @@ def _normalise(first: int, last: int, slot_labels: np.ndarray, slot_weights: np.
 
 
 def elect(
-    slot_labels: np.ndarray, shares: np.ndarray, to_votes: np.ndarray, shape: tuple[int, ...]
+    slot_labels: np.ndarray, shares: np.ndarray, rows: np.ndarray, to_votes: np.ndarray, shape: tuple[int, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """On another grid: the label with the largest interpolated share, and that share. Edges repeat."""
+    """On another grid: the label with the largest interpolated share, and that share. No row means label 0."""
     labels, share = np.zeros(shape, np.uint16), np.zeros(shape, np.float32)
-    over_planes(_elect, shape[0], slot_labels, shares, np.ascontiguousarray(to_votes), labels, share)
+    over_planes(_elect, shape[0], slot_labels, shares, rows, np.ascontiguousarray(to_votes), labels, share)
     return labels, share
 
 
@@ -192,11 +214,12 @@ def _elect(
     last: int,
     slot_labels: np.ndarray,
     shares: np.ndarray,
+    rows: np.ndarray,
     m: np.ndarray,
     out_labels: np.ndarray,
     out_share: np.ndarray,
 ) -> None:
-    nz, ny, nx, count = shares.shape
+    (nz, ny, nx), count = rows.shape, shares.shape[1]
     labels, weights = np.zeros(16, np.uint16), np.zeros(16, np.float32)
     for z in range(first, last):
         for y in range(out_labels.shape[1]):
@@ -210,11 +233,13 @@ def _elect(
                 for c in range(8):
                     cx, cy, cz = c & 1, c >> 1 & 1, c >> 2
                     near = (1 - abs(px - i - cx)) * (1 - abs(py - j - cy)) * (1 - abs(pz - k - cz))
-                    for slot in range(count if near > 1e-4 else 0):
-                        share = shares[k + cz, j + cy, i + cx, slot]
+                    row = rows[k + cz, j + cy, i + cx]
+                    for slot in range(0 if near <= 1e-4 else 1 if row < 0 else count):
+                        label, share = (
+                            (uint16(0), float32(1)) if row < 0 else (slot_labels[row, slot], shares[row, slot])
+                        )
                         if share == 0:
                             break
-                        label = slot_labels[k + cz, j + cy, i + cx, slot]
                         _vote(labels, weights, uint64(0), 16, label, float32(near * share))
                 for slot in range(16):
                     if weights[slot] == 0:

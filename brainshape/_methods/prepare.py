@@ -75,6 +75,26 @@ class PreparedScan:
         return coverage, subgrid(self.grid, [-1] * 3, coverage.shape[::-1])
 
     @cached_property
+    def inside(self) -> np.ndarray:
+        """The flat indices of the foreground's voxels. Much is held for these alone, as one row each."""
+        return np.flatnonzero(self.mask)
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        """Each voxel's row, or -1."""
+        return self.dense(np.arange(len(self.inside), dtype=np.int32), -1)
+
+    def dense(self, rows: np.ndarray, outside: float = 0) -> np.ndarray:
+        """The volume that has these values in the foreground."""
+        volume = np.full(self.mask.shape, outside, rows.dtype)
+        volume.ravel()[self.inside] = rows
+        return volume
+
+    @cached_property
+    def standardised(self) -> np.ndarray:
+        return standardised(self.voxels, self.mask)
+
+    @cached_property
     def centre_lps(self) -> np.ndarray:
         """The foreground's centre of mass."""
         plane = self.mask.sum(axis=0, dtype=np.int32)
@@ -110,6 +130,13 @@ def prepare(image: Image) -> PreparedScan:
     return PreparedScan(
         (scaled + np.float32(0.5)).astype(np.uint8), np.ascontiguousarray(mask), work, content_key(image)
     )
+
+
+def standardised(voxels: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """As float32, with a mean of 0 and a deviation of 1 within the mask."""
+    values = voxels[::2, ::2, ::2][mask[::2, ::2, ::2]]
+    mean, deviation = (values.mean(dtype=float), values.std(dtype=float)) if values.size else (0, 1)
+    return (voxels - np.float32(mean)) / np.float32(max(deviation, 1))
 
 
 def upright(voxels: np.ndarray, grid: Grid) -> tuple[np.ndarray, Grid]:

@@ -3,3 +3,10 @@
 REGISTRATIONS = ("fast", "affine")
 FUSIONS = ("patch", "gif", "majority")
 KINDS = ("auto", "image", "labels")
+QUALITIES = ("default", "best")
+
+# What a scan may hold besides its image.
+LABEL_KINDS = ("labels", "mask")
+INFORMATION_KINDS = (*LABEL_KINDS, "map", "probability", "landmarks")
+NEIGHBOURS = 5
+"""How many unlabelled scans each is linked to, at least."""

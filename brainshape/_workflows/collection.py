@@ -6,7 +6,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from .._collection.catalogue import Catalogue, Record
+from .._collection.catalogue import LABELS, Catalogue, Information, Record
 from .._collection.store import Store, check_disk_space
 from .._core.errors import InputError
 from .._core.image import Image, Label, LabelMap, content_key
@@ -17,6 +17,7 @@ from .._files.images import read_labels
 from .._files.label_names import read_label_names
 from .._files.paths import PathLike
 from .._methods.prepare import prepare
+from .flowing import FLOWED
 from .indexing import erase_unlisted_rows, indexed, outgrown, without_removed
 from .inputs import as_image
 from .jobs import job, side_by_side
@@ -118,6 +119,7 @@ def remove(
         scans = {scan_id: record for scan_id, record in store.catalogue.scans.items() if scan_id not in leaving}
         store.commit(without_removed(store, replace(store.catalogue, scans=scans)))
         erase_unlisted_rows(store)
+        store.forget(FLOWED)
 
 
 def reindex(collection: PathLike, *, threads: int | None = None, progress: ProgressCallback | None = None) -> None:
@@ -135,7 +137,8 @@ def _read(files: cohorts.ScanFiles) -> tuple[Image, LabelMap | None]:
 def _check(files: cohorts.ScanFiles, _: Progress) -> _Checked:
     image, labels = _read(files)
     source = os.path.abspath(files.image)
-    record = Record(files.id, content_key(image), content_key(labels) if labels else None, source, files.columns)
+    information = {LABELS: Information("labels", content_key(labels))} if labels else {}
+    record = Record(files.id, content_key(image), information, source, files.columns)
     notes = image.notes + (labels.notes if labels else ())
     return _Checked(files, record, labels.table if labels else {}, notes, image.voxels.nbytes + 1_000_000)
 
@@ -148,7 +151,7 @@ def _merged(catalogue: Catalogue, checked: Sequence[_Checked], names: Mapping[in
         if old.image != new.image:
             cause = f"the collection already has a different scan with the id {new.id!r}"
             raise InputError(scan.files.image, cause, "Give this one another id, or remove that one first")
-        scans[new.id] = replace(old, labels=new.labels or old.labels, columns=old.columns | new.columns)
+        scans[new.id] = replace(old, information=old.information | new.information, columns=old.columns | new.columns)
         table = {**scan.table, **table}
     return replace(catalogue, scans=scans, label_names={**table, **names})
 

@@ -56,16 +56,22 @@ class SearchIndex:
             return self.row(scan.key)["signature"]
         return describe(aligned_edges(scan, self.grid, reference_to_scan), self.codebook, self.levels)
 
-    def rank(self, signature: np.ndarray, among: Sequence[Record], count: int) -> list[tuple[Record, float]]:
-        """The most similar of some scans, best first."""
+    def scores(self, signature: np.ndarray, among: Sequence[Record]) -> np.ndarray:
         rows, numbers = self.file.mapped(), np.array([self.record.rows[record.image] for record in among])
         if numbers.max() >= len(rows):
             raise self.file.damaged()
         as_bytes = rows.view(np.uint8).reshape(len(rows), -1)
         if 4 * len(numbers) < len(rows):
-            scores = similarities(signature, as_bytes[numbers], self.codes, self.levels)
-        else:
-            scores = similarities(signature, as_bytes, self.codes, self.levels)[numbers]
+            return similarities(signature, as_bytes[numbers], self.codes, self.levels)
+        return similarities(signature, as_bytes, self.codes, self.levels)[numbers]
+
+    def similarity_matrix(self, among: Sequence[Record], progress: Progress) -> np.ndarray:
+        rows = (self.scores(self.row(record.image)["signature"], among) for record, _ in progress.each(among))
+        return np.array([row.astype(np.float32) for row in rows])
+
+    def rank(self, signature: np.ndarray, among: Sequence[Record], count: int) -> list[tuple[Record, float]]:
+        """The most similar of some scans, best first."""
+        scores = self.scores(signature, among)
         best = [(among[n], float(scores[n])) for n in np.argsort(-scores, kind="stable")[:count]]
         for record, _ in best:
             self.row(record.image)  # a damaged row must not pass for a match

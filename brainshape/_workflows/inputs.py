@@ -22,6 +22,6 @@ def check_choice(option: str, value: object, choices: Collection[str]) -> None:
         raise InputError(option, f"{value!r} is not known", f"Choose from {', '.join(choices)}")
 
 
-def check_count(option: str, value: int) -> None:
-    if value < 1:
-        raise InputError(option, f"it is {value}", "Give 1 or more")
+def check_count(option: str, value: int, least: int = 1) -> None:
+    if value < least:
+        raise InputError(option, f"it is {value}", f"Give {least} or more")

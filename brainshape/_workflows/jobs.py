@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import TypeVar
@@ -36,7 +36,9 @@ def job(threads: int | None, callback: ProgressCallback | None) -> Iterator[Prog
             sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(itk_threads)
 
 
-def side_by_side(function: Callable[[T, Progress], R], items: Sequence[T], progress: Progress) -> Iterator[R]:
+def side_by_side(
+    function: Callable[[T, Progress], R], items: Sequence[T], progress: Progress
+) -> Generator[R, None, None]:
     """Map in order, a few items at a time. The caller's thread alone reports progress, and a cancel stops them all."""
     workers = min(thread_count(), _AT_ONCE, len(items))
     if workers <= 1:

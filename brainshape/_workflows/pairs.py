@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -17,30 +17,33 @@ _BYTES_A_VOXEL = 1.5  # of the work grid, rounded up
 
 
 class Pairs:
-    def __init__(self, store: Store, method: str = "fast") -> None:
-        self._cache, self._method = PairCache(store.folder, store.writable), method
+    def __init__(self, store: Store, method: str = "fast", cache: PairCache | None = None) -> None:
+        self.cache, self.method = cache or PairCache(store.folder, store.writable), method
 
     @contextmanager
-    def using(self, key_pairs: Sequence[tuple[str, str]], work_voxels: int) -> Iterator[None]:
+    def using(
+        self, names: Collection[str], work_voxels: int, more_bytes: float = 0
+    ) -> Iterator[Callable[[Iterable[str]], None]]:
         """Check that there is room for these pairs, and keep them in the cache until the job ends."""
-        names = {self._name(*keys) for keys in key_pairs}
-        if self._cache.writable:
-            missing = sum(name not in self._cache for name in names)
-            check_disk_space(self._cache.folder, missing * work_voxels * _BYTES_A_VOXEL)
-        with self._cache.using(sorted(names)):
-            yield
+        if self.cache.writable:
+            missing = sum(name not in self.cache for name in set(names))
+            check_disk_space(self.cache.folder, missing * work_voxels * _BYTES_A_VOXEL + more_bytes)
+        with self.cache.using(names) as spare:
+            yield spare
 
-    def between(self, first: PreparedScan, second: PreparedScan, progress: Progress) -> Correspondence:
+    def between(
+        self, first: PreparedScan, second: PreparedScan, progress: Progress, mirrored: bool = False
+    ) -> Correspondence:
         if first.key > second.key:
-            return self.between(second, first, progress).reversed()
-        name = self._name(first.key, second.key)
-        if (kept := self._cache.get(name)) is not None:
+            return self.between(second, first, progress, mirrored).reversed()
+        name = self.name(first.key, second.key, mirrored)
+        if (kept := self.cache.get(name)) is not None:
             return Correspondence(
                 kept["nodes_to_first"], kept["nodes_to_second"], kept.get("field"), float(kept["fit"])
             )
-        found = register_pair(first, second, self._method, progress)
-        self._cache.put(name, {part: np.asarray(value) for part, value in vars(found).items() if value is not None})
+        found = register_pair(first, second, self.method, progress, mirrored)
+        self.cache.put(name, {part: np.asarray(value) for part, value in vars(found).items() if value is not None})
         return found
 
-    def _name(self, first_key: str, second_key: str) -> str:
-        return pair_name(first_key, second_key, f"{self._method}{PREPARATION}.{REVISION}")
+    def name(self, first_key: str, second_key: str, mirrored: bool = False) -> str:
+        return pair_name(first_key, second_key, f"{self.method}{PREPARATION}.{REVISION}{'-mirrored' * mirrored}")

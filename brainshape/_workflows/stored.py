@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from .._collection.catalogue import Record
+from .._collection.catalogue import LABELS, Record
 from .._collection.store import Store
-from .._core.grid import Grid
-from .._methods.fusion.atlas import PreparedLabels, prepare_labels
+from .._core.grid import Grid, index_map
+from .._core.landmarks import Landmarks
+from .._kernels.sampling import affine_positions, sample
+from .._methods.flow.knowledge import UNREACHED, Knowledge, Points
+from .._methods.fusion.labels import PreparedLabels, prepare_labels
 from .._methods.prepare import PREPARATION, PreparedScan, prepare
+from .choices import LABEL_KINDS
 
 
 def prepared_scan(store: Store, record: Record) -> PreparedScan:
@@ -28,10 +33,41 @@ def keep_prepared_scan(store: Store, scan: PreparedScan) -> None:
     store.keep_derived(f"{scan.key}-scan{PREPARATION}", arrays)
 
 
-def prepared_labels(store: Store, record: Record, scan: PreparedScan) -> PreparedLabels:
-    name = f"{record.image}-{record.labels}-labels{PREPARATION}"
-    if (kept := store.derived(name)) is not None:
+def prepared_labels(store: Store, record: Record, scan: PreparedScan, name: str = LABELS) -> PreparedLabels:
+    kept_as = f"{record.image}-{record.information[name].key}-labels{PREPARATION}"
+    if (kept := store.derived(kept_as)) is not None:
         return PreparedLabels(kept["indices"], kept["values"])
-    labels = prepare_labels(store.labels(record), scan.grid)
-    store.keep_derived(name, {"indices": labels.indices, "values": labels.values})
+    labels = prepare_labels(store.labels(record, name), scan.grid)
+    store.keep_derived(kept_as, {"indices": labels.indices, "values": labels.values})
     return labels
+
+
+def source_knowledge(
+    store: Store, record: Record, scan: PreparedScan, name: str, landmark_names: Sequence[str] = ()
+) -> Knowledge:
+    """A scan's own information of this name, as a flow takes it."""
+    kind = record.information[name].kind
+    if kind == "landmarks":
+        return Knowledge(Points(in_order(store.landmarks(record, name), landmark_names)))
+    coverage = store.coverage(record, name)
+    covered = None if coverage is None else on_work_grid(coverage.voxels != 0, coverage.grid, scan.grid) > 0.5
+    content: PreparedLabels | np.ndarray
+    if kind in LABEL_KINDS:
+        content = prepared_labels(store, record, scan, name)
+    else:
+        numbers = store.numbers(record, name)
+        finite = np.isfinite(numbers.voxels)
+        content = on_work_grid(np.where(finite, numbers.voxels, 0), numbers.grid, scan.grid)
+        if not finite.all():
+            covered = (on_work_grid(finite, numbers.grid, scan.grid) > 0.999) & (True if covered is None else covered)
+    return Knowledge(content, None if covered is None else np.where(covered, 0, UNREACHED).astype(np.uint8))
+
+
+def in_order(landmarks: Landmarks, names: Sequence[str]) -> np.ndarray:
+    """The points of these names, with NaN for those that are missing."""
+    by_name = dict(zip(landmarks.names, landmarks.points_lps, strict=True))
+    return np.array([by_name.get(name, np.full(3, np.nan)) for name in names])
+
+
+def on_work_grid(voxels: np.ndarray, grid: Grid, work: Grid) -> np.ndarray:
+    return sample(voxels.astype(np.float32), affine_positions(index_map(work, grid), work.shape))

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import zlib
+from dataclasses import replace
 
+from ..._core.grid import Grid, affine_matrix
 from ..._core.progress import SILENT, Progress
 from ..prepare import PreparedScan
 from .affine import fit_affine
@@ -26,11 +28,23 @@ def _rank(scan: PreparedScan) -> tuple[int, str]:
 
 
 def register_pair(
-    first: PreparedScan, second: PreparedScan, method: str = "fast", progress: Progress = SILENT
+    first: PreparedScan, second: PreparedScan, method: str = "fast", progress: Progress = SILENT, mirrored: bool = False
 ) -> Correspondence:
-    """A pair is always solved in the same order, so swapping the scans gives exactly the inverse map."""
+    """A pair is always solved in the same order, so swapping the scans gives exactly the inverse map.
+
+    If `mirrored`, the map takes the left of one scan to the right of the other.
+    """
     if _rank(first) > _rank(second):
-        return register_pair(second, first, method, progress).reversed()
+        return register_pair(second, first, method, progress, mirrored).reversed()
+    if mirrored:
+        mirror = affine_matrix([-1, 1, 1])
+        reflected = replace(second, grid=Grid(second.grid.size, mirror @ second.grid.index_to_lps))
+        found = _register(first, reflected, method, progress)
+        return replace(found, nodes_to_second=mirror @ found.nodes_to_second)
+    return _register(first, second, method, progress)
+
+
+def _register(first: PreparedScan, second: PreparedScan, method: str, progress: Progress) -> Correspondence:
     first_to_second, fit = fit_affine(first, second)
     if method == "affine":
         return affine_correspondence(first_to_second, fit)

@@ -9,7 +9,7 @@ import numpy as np
 from ..._core.grid import Grid, apply_matrix, subgrid
 from ..._core.pointmap import DisplacementField, PointMap
 from ..._kernels.fields import unfold
-from ..._kernels.sampling import affine_positions, cross_halfway
+from ..._kernels.sampling import affine_positions, cross_halfway, sample
 
 FIELD_STEPS = 256
 """Fields are held as 16-bit multiples of this part of a node, so a cached one is the computed one exactly."""
@@ -45,6 +45,16 @@ class Correspondence:
         """For each voxel of a grid in the first scan, its continuous index in a grid in the second: [3, z, y, x]."""
         to_nodes = np.linalg.inv(self.nodes_to_first) @ first_grid.index_to_lps
         return self._cross(to_nodes, second_grid.lps_to_index @ self.nodes_to_second, first_grid.shape)
+
+    def move(self, first_lps: np.ndarray) -> np.ndarray:
+        """Points (n, 3) of the first scan, in the second."""
+        start = apply_matrix(np.linalg.inv(self.nodes_to_first), first_lps)
+        shift = np.zeros_like(start)
+        if self.field is not None:
+            field = self.field * np.float32(1 / FIELD_STEPS)
+            for _ in range(40):  # it contracts, as the gradient of u is under 1
+                shift = np.stack([sample(part, (start + shift).T[:, None, None])[0, 0] for part in field], axis=1)
+        return apply_matrix(self.nodes_to_second, start + 2 * shift)
 
     def point_map(self, first_grid: Grid) -> PointMap:
         """From the first scan to the second, with a field that has the axes and the spacing of `first_grid`."""

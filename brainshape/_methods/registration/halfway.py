@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.errors import BrainShapeError
+from ..._core.errors import Unaligned
 from ..._core.grid import Grid, affine_matrix, apply_matrix, subgrid
 from ..._kernels.fields import limit_gradient, pin_border
 from ..._kernels.sampling import affine_positions, sample
@@ -57,7 +57,7 @@ def halfway_space(first: PreparedScan, second: PreparedScan, first_to_second: np
     low = np.floor(np.maximum(in_first.min(axis=0), in_second.min(axis=0)) + 1e-3)
     high = np.minimum(in_first.max(axis=0), in_second.max(axis=0))
     if (high <= low).any():
-        raise BrainShapeError("The two scans could not be aligned. Check that they show the same part of the head.")
+        raise Unaligned("The two scans could not be aligned. Check that they show the same part of the head.")
     size = np.maximum(np.ceil(high - low) + 2 * _MARGIN_VOXELS, 24)
     return HalfwaySpace(
         Grid(tuple(size), to_first @ affine_matrix(1.0, low - _MARGIN_VOXELS)), first_to_second, spacing_mm

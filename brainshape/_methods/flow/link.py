@@ -1,0 +1,79 @@
+"""One registered pair, seen from the scan that receives, and the local distances between the two."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._core.grid import Grid
+from ..._kernels.filters import gaussian, smooth
+from ..._kernels.sampling import affine_positions, sample
+from ..prepare import BACKGROUND, PreparedScan, standardised
+from ..registration.correspondence import FIELD_STEPS, Correspondence
+
+_MISMATCH_UNIT, _MISMATCH_SIGMA = 0.03, 4.0
+
+# The paper adds a squared intensity difference to a displacement, and gives no units. In these, the better half of a
+# pair of brains lies under its lowest temperature, whatever their intensity scale or voxel size.
+ALPHA = 0.5
+_INTENSITY_UNIT = 0.15  # of the foreground's variance
+_DISPLACEMENT_UNIT_VOXELS = 3.0
+_SMOOTH_NODES = 3.0  # displacements smoother than this are the local affine part, which does not count
+_CUBIC_B_SPLINE = np.array([32, 23, 8, 1], np.float32) / 96  # with knots two voxels apart
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """Every volume here lies on the target's work grid."""
+
+    target: PreparedScan
+    giver: PreparedScan
+    target_to_giver: Correspondence
+
+    @cached_property
+    def positions(self) -> np.ndarray:
+        return self.target_to_giver.positions(self.target.grid, self.giver.grid)
+
+    @cached_property
+    def known(self) -> np.ndarray:
+        """False beyond the giver's field of view, where that cuts through anatomy."""
+        coverage = self.giver.coverage[0]
+        if coverage.min() >= BACKGROUND:
+            return np.ones(self.target.grid.shape, bool)
+        return sample(coverage, self.positions + 1) > BACKGROUND - 1  # it has one more voxel all round
+
+    @cached_property
+    def image(self) -> np.ndarray:
+        """The giver's intensities, on the scale of the target's standardised ones."""
+        return standardised(sample(self.giver.voxels, self.positions), self.target.mask & self.known)
+
+    @cached_property
+    def nearest(self) -> np.ndarray:
+        """For each of the target's foreground voxels, the flat index of the giver's nearest voxel."""
+        index = np.rint(self.positions.reshape(3, -1)[:, self.target.inside]).astype(np.intp)
+        return np.ravel_multi_index(tuple(index[::-1]), self.giver.grid.shape, mode="clip")
+
+    def mismatch(self) -> np.ndarray:
+        """Our distance: the mean squared difference of the neighbourhood. Being a square, it favours short steps."""
+        return gaussian(np.square(self.target.standardised - self.image), _MISMATCH_SIGMA) / np.float32(_MISMATCH_UNIT)
+
+    def published_distance(self) -> np.ndarray:
+        """D = alpha L + (1 - alpha) F."""
+        intensity = smooth(np.square(self.target.standardised - self.image), _CUBIC_B_SPLINE)
+        return intensity * (ALPHA / _INTENSITY_UNIT) + self._fine_displacement() * (
+            (1 - ALPHA) / _DISPLACEMENT_UNIT_VOXELS
+        )
+
+    def _fine_displacement(self) -> np.ndarray:
+        """The length of the displacement's high-frequency part, in voxels."""
+        found, grid = self.target_to_giver, self.target.grid
+        if found.field is None:
+            return np.zeros(grid.shape, np.float32)
+        field = found.field * np.float32(1 / FIELD_STEPS)
+        # The scans lie 2 u apart, and a node is 2 voxels.
+        length = 4 * np.sqrt(np.square(field - gaussian(field, _SMOOTH_NODES)).sum(axis=0))
+        # Half-way lies midway between a voxel's own place and its match's.
+        own = affine_positions(np.linalg.inv(found.nodes_to_first) @ grid.index_to_lps, grid.shape)
+        return sample(length, (own + found.positions(grid, Grid(length.shape[::-1], found.nodes_to_second))) / 2)

@@ -1,0 +1,125 @@
+"""One scan's part in a flow: a tally for each of the fusion's layers, and the answer that they give together."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._core.progress import Progress
+from ..fusion.correction import Network, corrected
+from ..fusion.shares import Shares
+from ..prepare import PreparedScan
+from .knowledge import UNREACHED, Estimate, Knowledge, Offer, Points, offer
+from .link import Link
+from .tally import Tally
+
+TEMPERATURES = (1.0, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0, 4.5, 5.0)
+REVISION = 1
+"""Raise it with any change to the results of a flow, so that cached steps and learned corrections are made again."""
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """One giver's offer to each layer, and its image."""
+
+    offers: Sequence[Offer]
+    image: np.ndarray
+
+
+class Receiver:
+    """The paper's method ("gif") has a layer for each temperature, and a last with no cut-off to fill the rest."""
+
+    def __init__(self, scan: PreparedScan, fusion: str, sums: Mapping[str, np.ndarray] | None = None) -> None:
+        self.scan, self.published = scan, fusion == "gif"
+        rules: Sequence[str | float] = (*TEMPERATURES, "majority") if self.published else (fusion,)
+        self.tallies = [Tally(scan, rule, layer(sums or {}, n)) for n, rule in enumerate(rules)]
+
+    @property
+    def sums(self) -> dict[str, np.ndarray]:
+        return layered([tally.sums for tally in self.tallies])
+
+    def delivery(self, link: Link, given: Knowledge | Sequence[Estimate]) -> Delivery:
+        """From a source, or from a neighbour's estimates. It changes nothing, so several may be made at once."""
+        local = link.published_distance() if self.published else link.mismatch()
+        if isinstance(given, Knowledge):
+            return Delivery([offer(link, given, local)] * len(self.tallies), link.image)
+        layers = (estimate.knowledge(link.giver, soft=self.published) for estimate in given)
+        return Delivery([offer(link, knowledge, local) for knowledge in layers], link.image)
+
+    def add(self, delivery: Delivery) -> None:
+        for tally, offered in zip(self.tallies, delivery.offers, strict=True):
+            tally.add(offered, delivery.image)
+
+    def estimates(self, network: Network | None, progress: Progress) -> list[Estimate]:
+        found = [tally.estimate() for tally in self.tallies]
+        first = self.tallies[0]
+        if first.rule == "patch" and isinstance(found[0].content, Shares):
+            found[0] = replace(
+                found[0], content=corrected(self.scan, found[0].content, first.consensus, network, progress)
+            )
+        return found
+
+
+def answer(layers: Sequence[Estimate]) -> Estimate:
+    """Each voxel or landmark from the lowest temperature that reaches it."""
+    if len(layers) == 1:
+        return layers[0]
+    steps = np.array([estimate.steps for estimate in layers])
+    steps[-1] = UNREACHED
+    reached = steps != UNREACHED
+    chosen = np.where(reached.any(axis=0), reached.argmax(axis=0), len(layers) - 1)
+
+    def pick(arrays: Sequence[np.ndarray]) -> np.ndarray:
+        picked = arrays[-1].copy()
+        for n, array in enumerate(arrays[:-1]):
+            picked[chosen == n] = array[chosen == n]
+        return picked
+
+    parts = [_arrays(estimate) for estimate in layers]
+    # Every layer has had the same givers in the same order, so they number their labels alike.
+    merged = {
+        name: array if name == "values" else pick([part[name] for part in parts]) for name, array in parts[0].items()
+    }
+    return replace(_estimate(merged), steps=pick(list(steps)))
+
+
+def gain(layers: Sequence[Estimate], before: Sequence[Estimate]) -> float:
+    """The largest share of a layer that is newly reached or, with our weights, has found a clearly shorter path."""
+    if len(layers) == 1:
+        return float(np.mean(layers[0].distance < 0.8 * before[0].distance))
+    return max(
+        float(np.mean((a.steps != UNREACHED) & (b.steps == UNREACHED))) for a, b in zip(layers, before, strict=True)
+    )
+
+
+def pack(layers: Sequence[Estimate]) -> dict[str, np.ndarray]:
+    return layered([_arrays(estimate) for estimate in layers])
+
+
+def unpack(arrays: Mapping[str, np.ndarray]) -> list[Estimate]:
+    return [_estimate(layer(arrays, n)) for n in range(sum(name.startswith("steps.") for name in arrays))]
+
+
+def layered(layers: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    return {f"{name}.{n}": array for n, arrays in enumerate(layers) for name, array in arrays.items()}
+
+
+def layer(arrays: Mapping[str, np.ndarray], n: int) -> dict[str, np.ndarray]:
+    return {name.removesuffix(f".{n}"): array for name, array in arrays.items() if name.endswith(f".{n}")}
+
+
+def _arrays(estimate: Estimate) -> dict[str, np.ndarray]:
+    content = estimate.content
+    parts = vars(content) if isinstance(content, Shares | Points) else {"numbers": content}
+    return {**parts, "steps": estimate.steps, "distance": estimate.distance}
+
+
+def _estimate(arrays: Mapping[str, np.ndarray]) -> Estimate:
+    content: Shares | Points | np.ndarray
+    if "shares" in arrays:
+        content = Shares(arrays["indices"], arrays["shares"], arrays["values"])
+    else:
+        content = Points(arrays["lps"]) if "lps" in arrays else arrays["numbers"]
+    return Estimate(content, arrays["steps"], arrays["distance"])

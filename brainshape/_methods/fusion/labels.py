@@ -1,0 +1,53 @@
+"""An atlas's labels on its work grid, and their mirror image."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core.errors import InputError
+from ..._core.grid import Grid, index_map
+from ..._core.image import Label, LabelMap
+from ..._kernels.sampling import affine_positions, sample_labels
+
+MAX_LABELS = 65_535
+_SIDE = re.compile(r"(?<![a-z])(?:(left|lh|l)|right|rh|r)(?![a-z])")
+
+
+@dataclass(frozen=True, eq=False)
+class PreparedLabels:
+    """Labels as 16-bit `indices` into `values`, so that label values of any size come back exactly."""
+
+    indices: np.ndarray
+    values: np.ndarray
+
+
+def prepare_labels(labels: LabelMap, grid: Grid) -> PreparedLabels:
+    flat = labels.voxels.ravel()
+    starts = np.flatnonzero(np.concatenate([[True], flat[1:] != flat[:-1]]))  # runs are far fewer than voxels
+    values, of_run = np.unique(flat[starts], return_inverse=True)
+    if len(values) > MAX_LABELS:
+        cause = f"it has {len(values)} labels, and the limit is {MAX_LABELS}"
+        raise InputError(labels.source, cause, "Give a label map")
+    indices = np.repeat(of_run.astype(np.uint16), np.diff(starts, append=flat.size)).reshape(labels.voxels.shape)
+    positions = affine_positions(index_map(grid, labels.grid), grid.shape)
+    return PreparedLabels(sample_labels(indices, positions), values.astype(np.int64))
+
+
+def mirrored_values(values: np.ndarray, table: Mapping[int, Label]) -> np.ndarray | None:
+    """Each label's twin on the other side, or itself. None unless the names show both sides, and leave no doubt."""
+    if any(value and value not in table for value in values.tolist()):
+        return None
+    by_name: dict[str, dict[bool, int]] = {}
+    for value, label in table.items():
+        if side := _SIDE.search(label.name.lower()):
+            by_name.setdefault(_SIDE.sub("", label.name.lower(), 1), {})[bool(side[1])] = value
+    twins = {sides[left]: sides.get(not left) for sides in by_name.values() for left in sides}
+    sided = [value for value in values.tolist() if value in twins]
+    with_twin = np.isin([twins[value] or 0 for value in sided], values[values != 0])
+    if not sided or any(twins[value] is None for value in sided) or with_twin.mean() < 0.9:
+        return None
+    return np.array([twins.get(value, value) for value in values.tolist()], np.int64)

@@ -1,0 +1,43 @@
+"""The few likeliest labels of each foreground voxel, and the labels that they elect on any grid."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core.grid import Grid, apply_matrix, cropped, index_map
+from ..._core.image import Image, LabelMap, label_dtype
+from ..._kernels.votes import elect
+from ..prepare import PreparedScan
+
+CANDIDATES = 3
+"""How many labels a voxel keeps once the votes are counted. The true one is among them 98 times in 100."""
+
+
+@dataclass(frozen=True, eq=False)
+class Shares:
+    """[foreground voxel, candidate] `indices` into `values`, and their probabilities, largest first.
+
+    Index 0 is the background. A voxel that got no vote has shares of 0.
+    """
+
+    indices: np.ndarray
+    shares: np.ndarray
+    values: np.ndarray
+
+    def elected(self, scan: PreparedScan, grid: Grid) -> tuple[LabelMap, Image]:
+        """The likeliest label on a grid, and its probability. Outside the foreground lies sure background."""
+        corners = apply_matrix(grid.lps_to_index, scan.grid.corners_lps)
+        # A whole voxel, since a coarser work grid may stop short of the scan's faces.
+        reach = scan.grid.spacing_mm.max() / grid.spacing_mm
+        low, high = np.ceil(corners.min(axis=0) - reach), np.floor(corners.max(axis=0) + reach) + 1
+        box = tuple(slice(int(max(a, 0)), int(min(b, n))) for a, b, n in zip(low, high, grid.size, strict=True))[::-1]
+        part = cropped(grid, box)
+        labels = np.zeros(grid.shape, label_dtype(self.values.min(), self.values.max()))
+        confidence = np.ones(grid.shape, np.float32)
+        indices, share = elect(self.indices, self.shares, scan.rows, index_map(part, scan.grid), part.shape)
+        labels[box] = self.values.astype(labels.dtype)[indices]
+        # Digits beyond these mean nothing, and would treble the time to compress the file.
+        confidence[box] = np.rint(share * 256) / 256
+        return LabelMap(labels, grid), Image(confidence, grid)

@@ -1,0 +1,127 @@
+"""The tasks that carry information over the graph."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from ..._collection.catalogue import Record
+from ..._core.errors import InputError, Unaligned
+from ..._core.progress import Progress
+from ..._methods.flow.receiver import Receiver, gain, pack, unpack
+from ..._methods.fusion.correction import Network
+from ..flowing import FLOWED, Channel, Giver, Heard, digest
+from ..stored import prepared_scan, source_knowledge
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Why a scan was skipped."""
+
+    message: str
+
+
+def or_failure(task: Callable[[T, Progress], R], item: T, progress: Progress) -> R | Failure:
+    """One scan's fault must not stop the cohort. A full disk or a cancel does."""
+    try:
+        return task(item, progress)
+    except (InputError, Unaligned) as error:
+        return Failure(str(error))
+
+
+@dataclass(frozen=True)
+class Flow:
+    """How the information of one name flows."""
+
+    channel: Channel
+    kind: str
+    fusion: str
+    network: Network | None
+
+
+@dataclass(frozen=True)
+class Step:
+    """A scan's estimate from its sources and from its neighbours' latest estimates. `previous` names its own."""
+
+    flow: Flow
+    record: Record
+    sources: tuple[Giver, ...]
+    neighbours: tuple[Giver, ...] = ()
+    previous: str | None = None
+
+    @property
+    def direct_name(self) -> str:
+        """Of the sums from the sources, which are the same in every round."""
+        channel = self.flow.channel
+        sources = [(g.record.image, g.record.information[channel.name], g.mirrored) for g in self.sources]
+        twins = channel.store.catalogue.label_names if any(g.mirrored for g in self.sources) else None
+        settings = self.flow.fusion, channel.pairs.method, channel.landmark_names, twins
+        return f"{self.record.image}{FLOWED}direct-{digest(sources, settings)}"
+
+    @property
+    def name(self) -> str:
+        network = self.flow.network and self.flow.network.weights[-1].tobytes()
+        parts = self.direct_name, [giver.cached for giver in self.neighbours], self.previous, network
+        return f"{self.record.image}{FLOWED}estimate-{digest(parts)}"
+
+
+@dataclass(frozen=True)
+class Taken:
+    """A step that is in the cache, the share of the scan that it improved, and how its givers fared."""
+
+    step: Step
+    gain: float
+    heard: tuple[Heard, ...]
+
+
+def check_scan(item: tuple[Record, tuple[Channel, ...]], progress: Progress) -> int:
+    """Read all that the scan will be asked for. Returns its work grid's voxels."""
+    record, channels = item
+    scan = prepared_scan(channels[0].store, record)
+    for channel in channels:
+        if channel.name in record.information:
+            source_knowledge(channel.store, record, scan, channel.name, channel.landmark_names)
+    return scan.voxels.size
+
+
+def register(item: tuple[Channel, Record, Record], progress: Progress) -> None:
+    channel, first, second = item
+    channel.pairs.between(prepared_scan(channel.store, first), prepared_scan(channel.store, second), progress)
+
+
+def take(step: Step, progress: Progress) -> Taken:
+    arrays = step.flow.channel.pairs.cache.get(step.name) or _solve(step, progress)
+    fared = zip((*step.sources, *step.neighbours), arrays["fits"].tolist(), strict=True)
+    return Taken(step, float(arrays["gain"]), tuple(Heard(giver, fit, bool(poor)) for giver, (fit, poor) in fared))
+
+
+def _solve(step: Step, progress: Progress) -> dict[str, np.ndarray]:
+    channel, cache = step.flow.channel, step.flow.channel.pairs.cache
+    scan, direct = prepared_scan(channel.store, step.record), cache.get(step.direct_name)
+    receiver = Receiver(scan, step.flow.fusion, direct)
+    if direct is None:
+        fits = _fits(channel.deliver(step.sources, [receiver], progress.part(0, 0.7)))
+        cache.put(step.direct_name, receiver.sums | {"fits": fits}, compress=True)
+    else:
+        fits = direct["fits"]
+    fits = np.vstack([fits, _fits(channel.deliver(step.neighbours, [receiver], progress.part(0.7, 0.85)))])
+    layers = receiver.estimates(step.flow.network, progress.part(0.85, 1))
+    before = cache.get(step.previous) if step.previous else None
+    arrays = pack(layers) | {"fits": fits, "gain": np.array(gain(layers, unpack(before)) if before else 1.0)}
+    cache.put(step.name, arrays, compress=True)
+    return arrays
+
+
+def _fits(heard: list[Heard]) -> np.ndarray:
+    return np.array([(one.fit, one.poor) for one in heard], float).reshape(-1, 2)
+
+
+def following(taken: Taken, neighbours: list[tuple[Taken, float]]) -> Step:
+    givers = tuple(Giver(other.step.record, similarity, cached=other.step.name) for other, similarity in neighbours)
+    return replace(taken.step, neighbours=givers, previous=taken.step.name)
