@@ -52,7 +52,7 @@ def _changed(args: Arguments, changes: Any) -> Outcome:
 def _list(args: Arguments) -> Outcome:
     """List a collection's scans."""
     scans = as_rows(brainshape.list_scans(args.collection))
-    return Outcome({"scans": scans}, _scan_table(scans))
+    return Outcome({"scans": scans}, _scan_table([_with_information(scan) for scan in scans]))
 
 
 @command("remove", COLLECTION, argument("ids", metavar="ID", nargs="+", help="as `list` shows them"))
@@ -95,6 +95,12 @@ def _export(args: Arguments) -> Outcome:
     scan = brainshape.export(args.collection, args.id, args.output, align_to=args.align_to, **args.job)
     data = {"output": args.output, "labelled": scan.labels is not None, "warnings": scan.warnings}
     return Outcome(data, f"Wrote {args.id} to {args.output}")
+
+
+def _with_information(scan: dict[str, Any]) -> dict[str, Any]:
+    """The main labels have a column already."""
+    others = ", ".join(f"{kind}:{name}" for name, kind in scan["information"].items() if name != "labels")
+    return {**scan, "columns": {**scan["columns"], "also holds": others}} if others else scan
 
 
 def _scan_table(scans: Sequence[dict[str, Any]], *scores: str) -> str:

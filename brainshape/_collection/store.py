@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 import re
 import shutil
@@ -19,7 +20,7 @@ from .._core.landmarks import Landmarks
 from .._core.progress import Progress
 from .._files.atomic import check_output_folder, writing
 from .._files.images import read_image, read_labels, write_volume
-from .._files.landmarks import read_landmarks
+from .._files.landmarks import read_landmarks, write_landmarks
 from .._files.paths import PathLike
 from .arrays import Arrays, read_arrays, write_arrays
 from .catalogue import CATALOGUE, LABELS, Catalogue, Record, read_catalogue, write_catalogue
@@ -135,11 +136,16 @@ class Store:
     def landmarks_path(self, key: str) -> Path:
         return self.folder / "volumes" / f"{key}.mrk.json"
 
-    def put(self, volume: Volume) -> str:
+    def has(self, key: str) -> bool:
+        return self.volume_path(key).exists() or self.landmarks_path(key).exists()
+
+    def put(self, content: Volume | Landmarks) -> str:
         """Store a copy, unless there is one, and return its key."""
-        key = content_key(volume)
-        if not self.volume_path(key).exists():
-            write_volume(volume, self.volume_path(key))
+        if not self.has(key := stored_key(content)):
+            if isinstance(content, Landmarks):
+                write_landmarks(content, self.landmarks_path(key))
+            else:
+                write_volume(content, self.volume_path(key))
         return key
 
     def image(self, record: Record) -> Image:
@@ -184,6 +190,13 @@ class Store:
     def keep_derived(self, name: str, arrays: Arrays) -> None:
         with suppress(BrainShapeError):  # a read-only or full disk only makes the next job slower
             write_arrays(self.folder / "derived" / f"{name}.npz", arrays, compress=True)
+
+
+def stored_key(content: Volume | Landmarks) -> str:
+    if isinstance(content, Volume):
+        return content_key(content)
+    points = content.names, content.points_lps.tolist(), content.descriptions
+    return hashlib.sha256(ascii(points).encode()).hexdigest()[:32]
 
 
 def check_disk_space(folder: Path, needed_bytes: float) -> None:

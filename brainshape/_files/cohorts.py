@@ -7,13 +7,13 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from .._core.errors import InputError
 from .images import image_stem, is_image_path
 from .paths import PathLike, input_file, known_suffix
-from .tables import parse_table
+from .tables import Row, Table, parse_table
 from .text import read_text
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
@@ -22,6 +22,9 @@ _ROLES = {
     "image": ("image", "images", "imagepath", "imagefile"),
     "labels": ("labels", "label", "labelmap", "labelspath", "labelpath", "labelfile", "segmentation", "seg"),
 }
+_INFORMATION = re.compile(r"(labels?|mask|map|probability|landmarks?|coverage)\s*:\s*(.*)", re.IGNORECASE | re.DOTALL)
+_PLURALS = {"label": "labels", "landmark": "landmarks"}
+_PLAIN = {"coverage": ("coverage", "labels"), "landmarks": ("landmarks", "landmarks")}
 _NO_FILE = ("", "-", "na", "n/a", "#n/a", "nan", "none", "null")
 _LABEL_STEM = re.compile(r"(.+?)[_.-](seg|dseg|aseg|segmentation|labels?|labelmap|mask)", re.IGNORECASE)
 _CHANNEL = re.compile(r"[_.-](t1w?|t2w?|flair|image|img|0000)$", re.IGNORECASE)
@@ -30,12 +33,23 @@ _USE_TABLE = "List the scans in a table with the columns id, image and labels"
 
 @dataclass(frozen=True)
 class ScanFiles:
-    """One scan's files, and the other columns of its table as text."""
+    """One scan's files, and the other columns of its table as text.
+
+    Attributes:
+        others: The kind and the file of each name of information, apart from the main `labels`.
+        coverages: By name, the mask of where that information holds, if not everywhere.
+    """
 
     id: str
     image: Path
     labels: Path | None = None
     columns: dict[str, str] = field(default_factory=dict)
+    others: dict[str, tuple[str, Path]] = field(default_factory=dict)
+    coverages: dict[str, Path] = field(default_factory=dict)
+
+    @property
+    def information(self) -> dict[str, tuple[str, Path]]:
+        return ({"labels": ("labels", self.labels)} if self.labels else {}) | self.others
 
 
 def list_scans(inputs: Sequence[PathLike]) -> list[ScanFiles]:
@@ -53,16 +67,32 @@ def list_scans(inputs: Sequence[PathLike]) -> list[ScanFiles]:
         else:
             found = _from_table(path)
         for scan in found:
-            known = scans.setdefault(scan.id, scan)
-            if _real_files(known) != _real_files(scan):
-                cause = f"the id {scan.id!r} stands for two different scans, {_shown(known)} and {_shown(scan)}"
-                raise InputError(path, cause, "Give each scan its own id, in a table with columns id, image and labels")
-            scans[scan.id] = replace(known, columns=scan.columns | known.columns)
+            scans[scan.id] = _joined(scans.get(scan.id, scan), scan, path)
     return list(scans.values())
 
 
-def _real_files(scan: ScanFiles) -> list[str]:
-    return [os.path.realpath(path) for path in (scan.image, scan.labels) if path]
+def _joined(known: ScanFiles, scan: ScanFiles, source: Path) -> ScanFiles:
+    """Two mentions of one id may bring different information, but must agree where they overlap."""
+    if os.path.realpath(known.image) != os.path.realpath(scan.image):
+        cause = f"the id {scan.id!r} stands for two different scans, {_shown(known)} and {_shown(scan)}"
+        raise InputError(source, cause, "Give each scan its own id, in a table with columns id, image and labels")
+    for name in sorted(known.information.keys() & scan.information.keys()):
+        if _real_files(known, name) != _real_files(scan, name):
+            cause = f"the id {scan.id!r} is listed twice, with different {name!r}"
+            raise InputError(source, cause, "List it once, or give the two different names")
+    return ScanFiles(
+        known.id,
+        known.image,
+        known.labels or scan.labels,
+        scan.columns | known.columns,
+        known.others | scan.others,
+        known.coverages | scan.coverages,
+    )
+
+
+def _real_files(scan: ScanFiles, name: str) -> list[str]:
+    kind, file = scan.information[name]
+    return [kind, *(os.path.realpath(path) for path in (file, scan.coverages.get(name)) if path)]
 
 
 def _shown(scan: ScanFiles) -> str:
@@ -134,17 +164,63 @@ def _from_table(path: Path) -> list[ScanFiles]:
         raise InputError(path, "it has no column headed 'image'", "Start it with a line such as id,image,labels")
     if not table.rows:
         raise InputError(path, "the table lists no scans", "Add a row for each scan")
-    extras = {n: heading for n, heading in enumerate(table.header) if heading and n not in table.columns.values()}
+    headed = _information_columns(path, table)
+    taken = {*table.columns.values(), *headed}
+    extras = {n: heading for n, heading in enumerate(table.header) if heading and n not in taken}
     scans = []
     for row in table.rows:
-        image, labels = (table.cell(row, role) for role in ("image", "labels"))
-        if not image:
+        if not (image := table.cell(row, "image")):
             raise InputError(path, f"line {row.line} names no image", "Fill in its image, or remove the row")
         image_file = _listed_file(path, row.line, image)
-        label_file = None if labels.lower() in _NO_FILE else _listed_file(path, row.line, labels)
+        others, coverages = _information(path, row, headed)
+        labels = others.pop("labels")[1] if "labels" in others else None
         columns = {heading: row.cells[n] for n, heading in extras.items()}
-        scans.append(ScanFiles(_id(table.cell(row, "id") or image_stem(image_file)), image_file, label_file, columns))
+        scan_id = _id(table.cell(row, "id") or image_stem(image_file))
+        scans.append(ScanFiles(scan_id, image_file, labels, columns, others, coverages))
     return scans
+
+
+def _information_columns(path: Path, table: Table) -> dict[int, tuple[str, str]]:
+    """The kind, or "coverage", and the name of each column that lists files of information."""
+    headed: dict[int, tuple[str, str]] = {}
+    for n, heading in enumerate(table.header):
+        plain = heading.lower().rstrip(": ")
+        if plain in _PLAIN:
+            kind, name = _PLAIN[plain]
+        elif (named := _INFORMATION.fullmatch(heading)) and named[2]:
+            kind, name = _PLURALS.get(named[1].lower(), named[1].lower()), _id(named[2])
+            name = "labels" if name.lower() == "labels" else name
+        elif n == table.columns.get("labels"):
+            kind = name = "labels"
+        elif named:
+            raise InputError(path, f"the column {heading!r} has no name", f"Head it {plain}:NAME")
+        else:
+            continue
+        if name == "labels" and kind not in ("labels", "coverage"):
+            raise InputError(path, f"the column {heading!r} takes the name of the main labels", "Choose another name")
+        for m, (other_kind, other_name) in headed.items():
+            if other_name == name and (other_kind == "coverage") == (kind == "coverage"):
+                cause = f"the columns {table.header[m]!r} and {heading!r} have the same name"
+                raise InputError(path, cause, "Give each kind of information its own name")
+        headed[n] = kind, name
+    return headed
+
+
+def _information(
+    path: Path, row: Row, headed: dict[int, tuple[str, str]]
+) -> tuple[dict[str, tuple[str, Path]], dict[str, Path]]:
+    filled = [(*headed[n], row.cells[n]) for n in headed if row.cells[n].lower() not in _NO_FILE]
+    files = [(kind, name, _listed_file(path, row.line, cell)) for kind, name, cell in filled]
+    information = {name: (kind, file) for kind, name, file in files if kind != "coverage"}
+    coverages = {name: file for kind, name, file in files if kind == "coverage"}
+    for name in coverages:
+        if name not in information:
+            cause = f"line {row.line} has a coverage of {name!r}, but no {name!r}"
+            raise InputError(path, cause, "Give both in the same row")
+        if information[name][0] == "landmarks":
+            cause = f"line {row.line} has a coverage of the landmarks {name!r}"
+            raise InputError(path, cause, "Leave it out, and leave unknown landmarks unplaced")
+    return information, coverages
 
 
 def _listed_file(table: Path, line: int, cell: str) -> Path:

@@ -3,40 +3,50 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from .._collection.catalogue import LABELS, Catalogue, Information, Record
-from .._collection.store import Store, check_disk_space
+from .._collection.store import Store, check_disk_space, stored_key
 from .._core.errors import InputError
-from .._core.image import Image, Label, LabelMap, content_key
+from .._core.image import Image, Label, LabelMap, Volume, content_key
+from .._core.landmarks import Landmarks
 from .._core.progress import Progress, ProgressCallback
 from .._files import cohorts
-from .._files.image_checks import labels_on_image
-from .._files.images import read_labels
+from .._files.atomic import writing
+from .._files.information import read_coverage, read_information
 from .._files.label_names import read_label_names
 from .._files.paths import PathLike
 from .._methods.prepare import prepare
 from .flowing import FLOWED
 from .indexing import erase_unlisted_rows, indexed, outgrown, without_removed
+from .information import check_names
 from .inputs import as_image
 from .jobs import job, side_by_side
+from .learned import LEARNED_FUSION
 from .stored import keep_prepared_scan, prepared_labels
 
 
 @dataclass(frozen=True)
 class Scan:
-    """A scan in a collection. `source` is the file that it was added from, and `columns` come from its table."""
+    """A scan in a collection.
+
+    Attributes:
+        source: The file that it was added from.
+        columns: The other columns of its table.
+        information: The kind of each name that it holds: labels, mask, map, probability or landmarks.
+    """
 
     id: str
     labelled: bool
     source: str
     columns: Mapping[str, str]
+    information: Mapping[str, str]
 
 
 @dataclass(frozen=True)
 class Changes:
-    """The ids that `add` added, gave new labels or columns, or found already there."""
+    """The ids that `add` added, gave new information or columns, or found already there."""
 
     added: tuple[str, ...]
     updated: tuple[str, ...]
@@ -63,11 +73,13 @@ def add(
 ) -> Changes:
     """Copy scans into a collection and index them. The collection is made if there is none.
 
-    Either every scan is added or none is. A scan that is there already takes any new labels and columns.
+    Either every scan is added or none is. A scan that is there already takes any new information and columns.
 
     Args:
         collection: The collection's folder.
-        inputs: Images, folders of images, or tables with the columns id, image and labels. Other columns are kept.
+        inputs: Images, folders of images, or tables with the columns id, image and labels. A table may also
+            have coverage, landmarks and KIND:NAME, where KIND is labels, mask, map, probability, landmarks or
+            coverage. Other columns are kept as text.
         label_names: A table of label values, names and colours.
     """
     with job(threads, progress) as bar:
@@ -77,7 +89,7 @@ def add(
         files = cohorts.list_scans([inputs] if isinstance(inputs, str | os.PathLike) else inputs)
         checked = list(side_by_side(_check, files, bar.part(0, 0.15, "Checking the scans")))
         _merged(store.catalogue, checked, names)
-        fresh = [scan for scan in checked if not all(store.volume_path(key).exists() for key in scan.record.volumes)]
+        fresh = [scan for scan in checked if not all(map(store.has, scan.record.volumes))]
         check_disk_space(store.folder, sum(scan.stored_bytes for scan in fresh))
         with store.changing(bar.part(0.15, 0.15)):
             before, catalogue = store.catalogue.scans, _merged(store.catalogue, checked, names)
@@ -102,7 +114,10 @@ def add(
 def list_scans(collection: PathLike) -> tuple[Scan, ...]:
     """A collection's scans, in the order in which they were added."""
     records = Store(collection).catalogue.scans.values()
-    return tuple(Scan(r.id, r.labels is not None, r.source, r.columns) for r in records)
+    return tuple(
+        Scan(r.id, r.labels is not None, r.source, r.columns, {name: item.kind for name, item in r.information.items()})
+        for r in records
+    )
 
 
 def remove(
@@ -112,11 +127,14 @@ def remove(
     threads: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> None:
-    """Delete scans from a collection, with their labels, index entries and cached registrations."""
+    """Delete scans from a collection, with all that was derived or learned from them."""
     store = Store(collection)
     with job(threads, progress) as bar, store.changing(bar):
         leaving = {store.record(scan_id).id for scan_id in ([ids] if isinstance(ids, str) else ids)}
         scans = {scan_id: record for scan_id, record in store.catalogue.scans.items() if scan_id not in leaving}
+        if any(store.record(scan_id).labels for scan_id in leaving):
+            with writing(store.folder):
+                (store.folder / LEARNED_FUSION).unlink(missing_ok=True)
         store.commit(without_removed(store, replace(store.catalogue, scans=scans)))
         erase_unlisted_rows(store)
         store.forget(FLOWED)
@@ -129,21 +147,30 @@ def reindex(collection: PathLike, *, threads: int | None = None, progress: Progr
         store.commit(indexed(store, replace(store.catalogue, index=None), bar))
 
 
-def _read(files: cohorts.ScanFiles) -> tuple[Image, LabelMap | None]:
-    image = as_image(files.image)
-    return image, labels_on_image(read_labels(files.labels), image) if files.labels else None
+def _read(files: cohorts.ScanFiles, image: Image) -> Iterator[tuple[str, Volume | Landmarks, LabelMap | None]]:
+    """Each name's content and coverage, one at a time, since a scan may have many maps."""
+    for name, (kind, path) in files.information.items():
+        coverage = read_coverage(files.coverages[name], image) if name in files.coverages else None
+        yield name, read_information(kind, path, image), coverage
 
 
 def _check(files: cohorts.ScanFiles, _: Progress) -> _Checked:
-    image, labels = _read(files)
-    source = os.path.abspath(files.image)
-    information = {LABELS: Information("labels", content_key(labels))} if labels else {}
-    record = Record(files.id, content_key(image), information, source, files.columns)
-    notes = image.notes + (labels.notes if labels else ())
-    return _Checked(files, record, labels.table if labels else {}, notes, image.voxels.nbytes + 1_000_000)
+    image = as_image(files.image)
+    information, notes, stored_bytes = {}, image.notes, image.voxels.nbytes + 1_000_000
+    table: Mapping[int, Label] = {}
+    for name, content, coverage in _read(files, image):
+        kind = files.information[name][0]
+        information[name] = Information(kind, stored_key(content), stored_key(coverage) if coverage else None)
+        notes += content.notes + (coverage.notes if coverage else ())
+        stored_bytes += content.voxels.nbytes if isinstance(content, Image) else 0
+        if name == LABELS and isinstance(content, LabelMap):
+            table = content.table
+    record = Record(files.id, content_key(image), information, os.path.abspath(files.image), files.columns)
+    return _Checked(files, record, table, notes, stored_bytes)
 
 
 def _merged(catalogue: Catalogue, checked: Sequence[_Checked], names: Mapping[int, Label]) -> Catalogue:
+    check_names([*catalogue.scans.values(), *(scan.record for scan in checked)])
     scans, table = dict(catalogue.scans), dict(catalogue.label_names)
     for scan in checked:
         new = scan.record
@@ -158,14 +185,16 @@ def _merged(catalogue: Catalogue, checked: Sequence[_Checked], names: Mapping[in
 
 def _copy(store: Store, scan: _Checked) -> None:
     record = scan.record
-    if all(store.volume_path(key).exists() for key in record.volumes):
+    if all(map(store.has, record.volumes)):
         return
-    image, labels = _read(scan.files)
-    prepared = prepare(image)
-    if {store.put(volume) for volume in (image, labels) if volume} != record.volumes:
-        raise InputError(scan.files.image, "it or its labels changed while being added", "Add it again")
+    image = as_image(scan.files.image)
+    prepared, keys = prepare(image), {store.put(image)}
+    for _, content, coverage in _read(scan.files, image):
+        keys.update(store.put(part) for part in (content, coverage) if part)
+    if keys != record.volumes:
+        raise InputError(scan.files.image, "it or its information changed while being added", "Add it again")
     keep_prepared_scan(store, prepared)
-    if labels:
+    if record.labels:
         prepared_labels(store, record, prepared)
 
 
