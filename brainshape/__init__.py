@@ -25,6 +25,7 @@ _HOMES = {
     "_workflows.collection": ("add", "list_scans", "reindex", "remove"),
     "_workflows.demo": ("demo",),
     "_workflows.download": ("download",),
+    "_workflows.evaluation.labels": ("evaluate_labels",),
     "_workflows.export": ("export",),
     "_workflows.register": ("register",),
     "_workflows.search": ("search",),
@@ -54,6 +55,7 @@ if TYPE_CHECKING:
     from ._workflows.collection import remove as remove
     from ._workflows.demo import demo as demo
     from ._workflows.download import download as download
+    from ._workflows.evaluation.labels import evaluate_labels as evaluate_labels
     from ._workflows.export import export as export
     from ._workflows.learned import learn_fusion as learn_fusion
     from ._workflows.propagation.propagate import propagate as propagate

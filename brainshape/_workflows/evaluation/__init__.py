@@ -1,0 +1,1 @@
+"""Measuring a method against the user's own ground truth."""

@@ -1,0 +1,88 @@
+"""The report of an evaluation of labels."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+
+from ..._methods.agreement import BINS, Calibration
+from ..reports import page
+from .label_scores import FusionScore, LabelScore, means
+
+
+def label_report(
+    *,
+    design: str,
+    fusions: Sequence[FusionScore],
+    scores: Sequence[LabelScore],
+    calibrations: Mapping[str, Calibration],
+    warnings: Sequence[str],
+    settings: Mapping[str, object],
+) -> str:
+    """`design` says in a sentence or two which scans were labelled from which."""
+    names = [one.fusion for one in fusions]
+    order = page.paragraph(f"The lowest Dice of {names[0]} comes first. Distances are in millimetres.")
+    return page.page(
+        "Evaluation of labels",
+        design,
+        page.warnings(warnings),
+        _summary(fusions),
+        page.section("Scans", order, _side_by_side("Scan", names, scores, lambda s: s.id)),
+        page.section("Labels", order, _side_by_side("Label", names, scores, lambda s: f"{s.name} [{s.label}]")),
+        _calibration(calibrations),
+        page.section("Settings", page.table(("Setting", "Value"), settings.items())),
+    )
+
+
+def _summary(fusions: Sequence[FusionScore]) -> page.Html:
+    headings = ("Fusion", "Dice", "Surface (mm)", "HD95 (mm)", "Missed labels", "Calibration error")
+    rows = [
+        (
+            one.fusion,
+            page.score(one.dice, 3),
+            *map(_mm, (one.mean_surface_mm, one.hausdorff95_mm)),
+            one.missed,
+            f"{one.calibration_error:.3f}",
+        )
+        for one in fusions
+    ]
+    note = (
+        "Means over every true label of every scan. Surface is the mean surface distance, and HD95 the 95th-percentile "
+        "Hausdorff distance. A missed label has a Dice of 0. One that a result lacks altogether has no distances."
+    )
+    return page.section("Fusions", page.paragraph(note), page.table(headings, rows, numeric=range(1, 6)))
+
+
+def _side_by_side(
+    heading: str, fusions: Sequence[str], scores: Sequence[LabelScore], key: Callable[[LabelScore], str]
+) -> page.Html:
+    groups: dict[str, dict[str, list[LabelScore]]] = defaultdict(lambda: defaultdict(list))
+    for score in scores:
+        groups[key(score)][score.fusion].append(score)
+    rows = []
+    for name, group in sorted(groups.items(), key=lambda item: means(item[1][fusions[0]])[0]):
+        dice, surface_mm, hausdorff_mm = zip(*(means(group[fusion]) for fusion in fusions), strict=True)
+        rows.append([name, *(f"{value:.3f}" for value in dice), *map(_mm, surface_mm + hausdorff_mm)])
+    headings = [
+        page.join(measure, page.Html("<br>"), fusion) for measure in ("Dice", "Surface", "HD95") for fusion in fusions
+    ]
+    return page.table([heading, *headings], rows, numeric=range(1, len(headings) + 1))
+
+
+def _calibration(calibrations: Mapping[str, Calibration]) -> page.Html:
+    def cells(one: Calibration, n: int) -> tuple[str, str]:
+        return f"{one.right[n] / one.voxels[n]:.2f}" if one.voxels[n] else "-", f"{one.voxels[n]:,}"
+
+    rows = [
+        [f"{n / BINS:.1f} to {(n + 1) / BINS:.1f}", *(c for one in calibrations.values() for c in cells(one, n))]
+        for n in range(BINS)
+        if any(one.voxels[n] for one in calibrations.values())
+    ]
+    headings = [page.join(what, page.Html("<br>"), fusion) for fusion in calibrations for what in ("Right", "Voxels")]
+    note = "Where confidence means what it says, the share of voxels that are right lies within its row's range."
+    table = page.table(["Confidence", *headings], rows, numeric=range(1, len(headings) + 1))
+    return page.section("Calibration", page.paragraph(note), table)
+
+
+def _mm(value: float | None) -> str:
+    return "-" if value is None else f"{value:.2f}"

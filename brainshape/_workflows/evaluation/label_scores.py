@@ -1,0 +1,86 @@
+"""The scores of labels against true ones, and their means."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from statistics import fmean
+
+import numpy as np
+
+from ..._core.image import Image, LabelMap
+from ..._methods.agreement import Calibration, surface_distances_mm, surfaces_lps
+from ..._methods.overlap import dice_by_label
+
+
+@dataclass(frozen=True)
+class LabelScore:
+    """One true label of one scan under one fusion. The distances are None if the result lacks the label."""
+
+    id: str
+    fusion: str
+    label: int
+    name: str
+    dice: float
+    mean_surface_mm: float | None
+    hausdorff95_mm: float | None
+
+
+@dataclass(frozen=True)
+class FusionScore:
+    """A fusion's means over all scans and labels. `missed` counts those with a Dice of 0."""
+
+    fusion: str
+    dice: float
+    mean_surface_mm: float | None
+    hausdorff95_mm: float | None
+    missed: int
+    calibration_error: float
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """A scan's true labels. They hold only where `covered`, if that is given."""
+
+    id: str
+    labels: LabelMap
+    covered: np.ndarray | None = None
+
+    def scores(self, fusion: str, result: LabelMap) -> Iterator[LabelScore]:
+        found = surfaces_lps(result, self.covered)
+        for label, dice in dice_by_label(self._within(result), self._within(self.labels)).items():
+            both = label in found and label in self._surfaces
+            distances = surface_distances_mm(found[label], self._surfaces[label]) if both else (None, None)
+            yield LabelScore(self.id, fusion, label, self.labels.name(label), dice, *distances)
+
+    def calibration(self, result: LabelMap, confidence: Image) -> Calibration:
+        """Over the voxels that either labels. The sure background would only flatter it."""
+        inside = (self._within(result).voxels != 0) | (self._within(self.labels).voxels != 0)
+        return Calibration.of(confidence.voxels[inside], result.voxels[inside] == self.labels.voxels[inside])
+
+    @cached_property
+    def _surfaces(self) -> dict[int, np.ndarray]:
+        return surfaces_lps(self.labels, self.covered)
+
+    def _within(self, labels: LabelMap) -> LabelMap:
+        return labels if self.covered is None else replace(labels, voxels=labels.voxels * self.covered)
+
+
+def fusion_score(fusion: str, scores: Sequence[LabelScore], calibration: Calibration) -> FusionScore:
+    own = [score for score in scores if score.fusion == fusion]
+    return FusionScore(fusion, *means(own), sum(score.dice == 0 for score in own), calibration.error)
+
+
+def means(scores: Sequence[LabelScore]) -> tuple[float, float | None, float | None]:
+    """Of Dice, and of the two distances where there are any."""
+    return (
+        fmean(score.dice for score in scores),
+        _mean(score.mean_surface_mm for score in scores),
+        _mean(score.hausdorff95_mm for score in scores),
+    )
+
+
+def _mean(values: Iterable[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return fmean(known) if known else None

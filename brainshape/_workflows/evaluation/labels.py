@@ -1,0 +1,164 @@
+"""Labelling scans whose labels are known, to see how well each fusion does."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple, dataclass, fields
+from functools import reduce
+from operator import add
+
+from ..._collection.store import Store
+from ..._core.errors import BrainShapeError, Unaligned
+from ..._core.progress import Progress, ProgressCallback
+from ..._core.version import VERSION
+from ..._files.atomic import check_output_folder, staged_folder
+from ..._files.paths import PathLike
+from ..._files.tables import write_table
+from ..._methods.agreement import Calibration
+from ..._methods.flow.receiver import Receiver, answer
+from ..._methods.fusion.correction import Network
+from ..._methods.fusion.shares import Shares
+from ..choices import FUSIONS, QUALITIES
+from ..flowing import Channel, Giver, labelled_records
+from ..inputs import check_choice, check_count
+from ..jobs import job
+from ..learned import learned_network
+from ..pairs import Pairs
+from ..search import nearest
+from .label_report import label_report
+from .label_scores import FusionScore, LabelScore, fusion_score
+from .targets import Target, held_out, left_out
+
+
+@dataclass(frozen=True)
+class LabelEvaluation:
+    """The result of `evaluate_labels`.
+
+    Attributes:
+        fusions: For each: `fusion`, mean `dice`, `mean_surface_mm` and `hausdorff95_mm`, the count of `missed` labels,
+            and `calibration_error`.
+        scores: For each scan, fusion and true label: `id`, `fusion`, `label`, `name` and the same three measures.
+        learned_correction: Whether the "patch" fusion had the collection's correction.
+    """
+
+    fusions: tuple[FusionScore, ...]
+    scores: tuple[LabelScore, ...]
+    learned_correction: bool
+    warnings: tuple[str, ...]
+
+
+def evaluate_labels(
+    collection: PathLike,
+    output: PathLike | None = None,
+    *,
+    targets: PathLike | Sequence[PathLike] | None = None,
+    fusions: str | Sequence[str] = FUSIONS,
+    k: int = 15,
+    quality: str = "default",
+    threads: int | None = None,
+    progress: ProgressCallback | None = None,
+) -> LabelEvaluation:
+    """Label scans as `segment` does, and compare the results with their true labels.
+
+    Args:
+        collection: A folder made by `add`. No scan is labelled from an atlas with its own image.
+        output: A folder for scores.csv and report.html.
+        targets: Held-out scans with labels, as `add` takes them. The default is to leave out each of the collection's
+            labelled scans in turn, without the learned correction, which has seen them.
+        fusions: Those to compare. They share the registrations.
+        k: As for `segment`.
+        quality: As for `segment`.
+    """
+    fusions = list(dict.fromkeys([fusions] if isinstance(fusions, str) else fusions or FUSIONS))
+    for fusion in fusions:
+        check_choice("fusion", fusion, FUSIONS)
+    check_count("k", k)
+    check_choice("quality", quality, QUALITIES)
+    store = Store(collection)
+    atlas_images = {record.image for record in labelled_records(store)}
+    if output is not None:
+        check_output_folder(output)
+    network, warnings = learned_network(store) if targets is not None and "patch" in fusions else (None, [])
+    scores: list[LabelScore] = []
+    calibrated: list[dict[str, Calibration]] = []
+    with job(threads, progress) as bar:
+        checking = bar.part(0, 0.03, "Checking the scans")
+        cases, notes = left_out(store, checking) if targets is None else held_out(store, targets, checking)
+        warnings += notes
+        if network and any(case.image in atlas_images for case in cases):
+            network = None
+            warnings.append("The learned correction has seen some of the targets, so it was not used.")
+        for case, part in bar.part(0.03, 1).each(cases, lambda case: f"Labelling {case.id}"):
+            try:
+                found, calibration, notes = _evaluate(store, case, fusions, k, quality, network, part)
+            except Unaligned as error:
+                warnings.append(f"Skipped {case.id!r}, which is in none of the figures: {error}")
+                continue
+            scores += found
+            warnings += notes
+            calibrated.append(calibration)
+    if not scores:
+        raise BrainShapeError(f"No scan could be evaluated. {warnings[-1]}")
+    pooled = {fusion: reduce(add, (one[fusion] for one in calibrated)) for fusion in fusions}
+    summary = tuple(fusion_score(fusion, scores, pooled[fusion]) for fusion in fusions)
+    result = LabelEvaluation(summary, tuple(scores), network is not None, tuple(warnings))
+    if output is not None:
+        settings = {"Collection": store.folder.resolve().name, "Atlases (k)": k, "Quality": quality}
+        _write(result, pooled, _design(len(calibrated), targets is None), settings, output)
+    return result
+
+
+def _evaluate(
+    store: Store, case: Target, fusions: Sequence[str], k: int, quality: str, network: Network | None, bar: Progress
+) -> tuple[list[LabelScore], dict[str, Calibration], list[str]]:
+    scan, truth = case.prepared(), case.truth()
+    channel, receivers = Channel(store, Pairs(store)), [Receiver(scan, fusion) for fusion in fusions]
+    others = [record for record in labelled_records(store) if record.image != case.image]
+    givers = [Giver(*match) for match in nearest(store, scan, others, k)]
+    givers = channel.with_mirrors(givers) if quality == "best" else givers
+    with channel.pairs.using(channel.pair_names(scan.key, givers), scan.voxels.size):
+        heard = channel.deliver(givers, receivers, bar.part(0, 0.85))
+    scores: list[LabelScore] = []
+    calibrations = {}
+    for (fusion, receiver), part in bar.part(0.85, 1).each(list(zip(fusions, receivers, strict=True))):
+        shares = answer(receiver.estimates(network, part)).content
+        assert isinstance(shares, Shares)
+        labels, confidence = shares.elected(scan, truth.labels.grid)
+        scores += truth.scores(fusion, labels)
+        calibrations[fusion] = truth.calibration(labels, confidence)
+    poor = sum(one.poor for one in heard)
+    return scores, calibrations, [f"{poor} of {len(heard)} atlases fit {case.id!r} poorly."] if poor else []
+
+
+def _design(count: int, leave_one_out: bool) -> str:
+    if leave_one_out:
+        return (
+            f"Leave-one-out: {count} of the collection's scans, each labelled from the others. "
+            "No learned correction is used, since it would have seen them."
+        )
+    return f"Held-out scans, labelled from the collection's atlases: {count}."
+
+
+def _write(
+    result: LabelEvaluation,
+    calibrations: Mapping[str, Calibration],
+    design: str,
+    settings: Mapping[str, object],
+    output: PathLike,
+) -> None:
+    report = label_report(
+        design=design,
+        fusions=result.fusions,
+        scores=result.scores,
+        calibrations=calibrations,
+        warnings=result.warnings,
+        settings={
+            **settings,
+            "Learned correction": "yes" if result.learned_correction else "no",
+            "BrainShape": VERSION,
+        },
+    )
+    rows = ([round(cell, 4) if isinstance(cell, float) else cell for cell in astuple(s)] for s in result.scores)
+    with staged_folder(output) as folder:
+        write_table(folder / "scores.csv", [field.name for field in fields(LabelScore)], rows)
+        (folder / "report.html").write_text(report, encoding="utf-8")

@@ -1,0 +1,86 @@
+"""The scans to evaluate on: a collection's own, or held-out ones. Each is checked first, and read again in its turn."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+from ..._collection.catalogue import LABELS, Record
+from ..._collection.store import Store
+from ..._core.errors import InputError
+from ..._core.image import LabelMap, content_key
+from ..._core.progress import Progress
+from ..._files.cohorts import ScanFiles, list_scans
+from ..._files.image_checks import labels_on_image
+from ..._files.images import read_labels
+from ..._files.information import read_coverage
+from ..._files.paths import PathLike
+from ..._methods.prepare import PreparedScan, prepare
+from ..flowing import labelled_records
+from ..inputs import as_image
+from ..stored import prepared_scan
+from .label_scores import Truth
+
+
+@dataclass(frozen=True)
+class Target:
+    """`image` is its content's key, by which an atlas with the same image is known."""
+
+    id: str
+    image: str
+    prepared: Callable[[], PreparedScan]
+    truth: Callable[[], Truth]
+
+
+def left_out(store: Store, progress: Progress) -> tuple[list[Target], list[str]]:
+    """The collection's labelled scans, and any warnings."""
+    records = labelled_records(store)
+    if len({record.image for record in records}) < 2:
+        cause = "leave-one-out needs two different labelled scans, and it has one"
+        raise InputError(store.folder, cause, "Add more, or give held-out scans as targets")
+
+    def truth(record: Record) -> Truth:
+        return _truth(record.id, store.labels(record), store.coverage(record, LABELS))
+
+    for record, _ in progress.each(records):
+        truth(record)
+    return [Target(r.id, r.image, partial(prepared_scan, store, r), partial(truth, r)) for r in records], []
+
+
+def held_out(store: Store, inputs: PathLike | Sequence[PathLike], progress: Progress) -> tuple[list[Target], list[str]]:
+    """The labelled scans among the inputs, and any warnings."""
+    scans = list_scans([inputs] if isinstance(inputs, str | os.PathLike) else inputs)
+    if not any(scan.labels for scan in scans):
+        raise InputError("targets", "none has labels", "Give a table with the columns id, image and labels")
+    warnings = [f"Skipped {scan.id!r}, which has no labels." for scan in scans if not scan.labels]
+    atlas_images, targets = {record.image for record in labelled_records(store)}, []
+
+    def read(scan: ScanFiles) -> tuple[str, Truth, tuple[str, ...]]:
+        assert scan.labels
+        image = as_image(scan.image)
+        labels = labels_on_image(read_labels(scan.labels), image)
+        coverage = read_coverage(scan.coverages[LABELS], image) if LABELS in scan.coverages else None
+        named = replace(labels, table={**labels.table, **store.catalogue.label_names})
+        return content_key(image), _truth(scan.id, named, coverage), image.notes + labels.notes
+
+    def target(scan: ScanFiles, key: str) -> Target:
+        return Target(scan.id, key, lambda: prepare(as_image(scan.image)), lambda: read(scan)[1])
+
+    for scan, _part in progress.each([scan for scan in scans if scan.labels]):
+        key, _, notes = read(scan)
+        if atlas_images == {key}:
+            raise InputError(scan.image, "it is the collection's only atlas", "Give other scans as targets")
+        warnings += notes
+        if key in atlas_images:
+            warnings.append(f"{scan.id!r} is one of the atlases, and was labelled from the others.")
+        targets.append(target(scan, key))
+    return targets, warnings
+
+
+def _truth(scan_id: str, labels: LabelMap, coverage: LabelMap | None) -> Truth:
+    covered = None if coverage is None else coverage.voxels != 0
+    if covered is not None and not labels.voxels[covered].any():
+        raise InputError(labels.source, "none of its labels lies within its coverage", "Check the coverage mask")
+    return Truth(scan_id, labels, covered)
