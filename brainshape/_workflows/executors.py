@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from .._core.errors import InputError
 from .._core.progress import Progress
 from .jobs import side_by_side
 
@@ -15,5 +17,16 @@ Executor = Callable[[Callable[[Any, Progress], Any], Sequence[Any], Progress], I
 
 
 @contextmanager
-def executor(scheduler: str | None, shared_folder: Path, progress: Progress) -> Iterator[Executor]:
-    yield side_by_side
+def executor(
+    scheduler: str | None, shared_folder: Path, progress: Progress, output: Path | None = None
+) -> Iterator[Executor]:
+    """This process's threads, or the workers of a Dask scheduler, which must see the folders at the same paths."""
+    if scheduler is None:
+        yield side_by_side
+        return
+    if find_spec("distributed") is None:
+        raise InputError("scheduler", "Dask is not installed", "Install BrainShape with its extra `cluster`")
+    from .cluster.coordinator import connected
+
+    with connected(scheduler, [shared_folder, *([output] if output else [])], progress) as cluster:
+        yield cluster.map

@@ -1,0 +1,1 @@
+"""Tasks on dask.distributed. Imported only when a job is given a scheduler."""
