@@ -1,0 +1,81 @@
+"""The cohort's report and the charts that it is drawn with."""
+
+import re
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist, pdist
+
+from brainshape._methods.volumes import LabelVolume
+from brainshape._workflows.reports import charts
+from brainshape._workflows.reports.cohort import ScanOutcome, cohort_report
+from brainshape._workflows.reports.layout import graph_layout
+
+
+def outcome(name, dice, source=False, **more):
+    return ScanOutcome(name, name, source, {"age": "30"}, (LabelVolume(1, "a", 10, dice),) if dice else (), **more)
+
+
+def report(scans, edges=()):
+    return cohort_report(scans=scans, edges=edges, warnings=["Skipped <x>"], settings={"Fusion": "gif"})
+
+
+def generated_report(count):
+    places, sources = np.random.default_rng(0).random((count, 3)) * (1, 0.5, 0.2), min(15, count // 2)
+    places[:sources, 0] *= 0.4
+    scans = [outcome(f"sub-{n:03}", 0.9 - 0.25 * x**2, n < sources) for n, x in enumerate(places[:, 0])]
+    far = cdist(places, places)
+    pairs = [(a, b) for a in range(sources, count) for b in (*range(sources), *far[a].argsort()[1:5])]
+    return report(scans, [(scans[a].id, scans[b].id, 1 - far[a, b]) for a, b in pairs])
+
+
+def svg(text):
+    return ElementTree.fromstring(re.search("<svg.*</svg>", text, re.DOTALL)[0])
+
+
+def centres(picture):
+    return np.array([(float(c.get("cx")), float(c.get("cy"))) for c in picture.iter("circle")])
+
+
+def test_scans_are_ranked_worst_first_with_quoted_links():
+    scans = [outcome("good", 0.9), outcome("a #<b>", 0.6), outcome("s", 1, True), outcome("lost", 0.95, unreached=1)]
+    text = report(scans)
+    links = re.findall('<td><a href="(.*?)/report.html"', text)
+    assert links == ["lost", "a%20%23%3Cb%3E", "good", "s"]
+    assert "<b>" not in text and "Skipped &lt;x&gt;" in text and "Cardoso" in text and "gif" in text
+    assert [a.get("href") for a in svg(text).iter("a") if a.find("rect") is not None] == ["s/report.html"]
+
+
+@pytest.mark.parametrize("count", [5, 26, 300])
+def test_the_graph_shows_every_scan_apart(count):
+    picture = svg(generated_report(count))
+    assert len(list(picture.iter("a"))) == count
+    assert pdist(centres(picture)).min() > 2 * float(next(picture.iter("circle")).get("r"))
+    assert count - 1 <= picture.find("path").get("d").count("M") <= 5 * count
+
+
+@pytest.mark.parametrize("scans", [[outcome("s", 1, True)], [outcome("s", None, True), outcome("t", None)]])
+def test_cohorts_with_nothing_to_rank(scans):
+    text = report(scans)
+    assert len(list(svg(text).iter("a"))) == len(scans) and "nan" not in text and "Mean expected" not in text
+
+
+def test_a_chain_is_laid_out_in_order():
+    steps = np.diff(graph_layout(8, [(n, n + 1) for n in range(7)], (800, 300), 20)[:, 0])
+    assert (steps > 0).all() or (steps < 0).all()
+
+
+def test_scatter_puts_points_at_their_ticks():
+    points = [(0, 10, charts.Mark("a<")), (4, 30, charts.Mark("b")), (np.nan, 1, charts.Mark("c"))]
+    picture = svg(charts.scatter(points, x_label="x", y_label="y"))
+    texts = {text.text: text for text in picture.iter("text")}
+    (left, low), (right, high) = centres(picture)
+    assert (left, right) == (float(texts["0"].get("x")), float(texts["4"].get("x"))) and high < low
+    assert [title.text for title in picture.iter("title")] == ["a<", "b"]
+
+
+def test_line_chart_has_a_line_and_a_legend_entry_for_each_series():
+    picture = svg(charts.line_chart({"flat": [(0, 1), (1, 1)], "dot": [(0.5, 1)]}, x_label="x", y_label="y"))
+    assert [len(line.get("points").split()) for line in picture.iter("polyline")] == [2, 1]
+    assert {"flat", "dot"} <= {text.text for text in picture.iter("text")}
