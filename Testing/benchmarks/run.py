@@ -5,12 +5,16 @@ import tempfile
 
 from bench import Run
 from registration import registration
+from scaling import cohort_scaling
 from searching import twins
 from segmentation import brains, hippocampus, options, segment_cost
 
 import brainshape
 
-SECTIONS = {section.__name__: section for section in (registration, brains, segment_cost, options, hippocampus, twins)}
+SECTIONS = {
+    section.__name__: section
+    for section in (registration, brains, segment_cost, options, hippocampus, twins, cohort_scaling)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
