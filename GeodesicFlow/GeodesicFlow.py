@@ -1,4 +1,4 @@
-"""Slicer module: labelling a scan from labelled ones."""
+"""Slicer module: labelling a scan, or a whole cohort, from labelled ones."""
 
 from __future__ import annotations
 
@@ -18,18 +18,21 @@ _HERE = Path(__file__).resolve().parent
 sys.path.insert(0, str(_HERE if (_HERE / "brainshape").is_dir() else _HERE.parent))
 
 import brainshape
+from brainshape._collection.catalogue import LABELS
 from brainshape._files.paths import PathLike
+from brainshape._slicer.cohort_logic import CohortLogic
+from brainshape._slicer.cohort_panel import CohortPanel
+from brainshape._slicer.cohort_results import ScanResults
 from brainshape._slicer.collection import absolute, add_arguments, label_table
-from brainshape._slicer.collection_panel import CollectionPanel
 from brainshape._slicer.geometry import Frame, Node
 from brainshape._slicer.jobs import Job, Steps, job_method
-from brainshape._slicer.logic import Example, Logic
+from brainshape._slicer.logic import Example
 from brainshape._slicer.panel import CHECK, CHOICE, INTEGER, Rows, open_report
 from brainshape._slicer.segmentations import add_segmentation, check_labels, labels_from_node
 from brainshape._slicer.steps import Command
 from brainshape._slicer.tables import add_table, add_text
-from brainshape._slicer.volumes import add_image, check_volume, image_from_node
-from brainshape._workflows.choices import FUSIONS
+from brainshape._slicer.volumes import add_confidence, check_volume, image_from_node
+from brainshape._workflows.choices import FUSIONS, QUALITIES
 
 # The parameter node lists each atlas's labels, and they refer to their scan. So deleting a node cannot mix up pairs.
 _ATLASES, _ATLAS_SCAN = "Atlases", "BrainShapeScan"
@@ -44,6 +47,7 @@ class GeodesicFlow(ScriptedLoadableModule):
         parent.helpText = _(
             "Labels a brain MRI from labelled ones, called atlases. Choose the scan and a collection, or atlases in "
             "the scene, and press Apply. The scan must have the atlases' contrast, and be skull-stripped if they are. "
+            "Cohort carries labels, masks, maps and landmarks to every scan of a collection. "
             "To try it, load GeneratedBrain from Sample Data. For research only."
         )
         parent.acknowledgementText = _(
@@ -82,12 +86,13 @@ class Result(NamedTuple):
     warnings: list[str]
 
 
-class GeodesicFlowLogic(Logic):
-    """Labels a scan.
+class GeodesicFlowLogic(CohortLogic):
+    """Labels a scan, or a cohort.
 
     Example:
         >>> logic.segment(volumeNode, collection).segmentation
         >>> logic.segment(volumeNode, [(atlasVolumeNode, atlasSegmentationNode)])
+        >>> logic.loadResults(logic.propagate(collection, folder), scanId).steps["labels"]
     """
 
     @job_method
@@ -99,6 +104,8 @@ class GeodesicFlowLogic(Logic):
         *,
         k: int = 15,
         fusion: str = FUSIONS[0],
+        quality: str = "default",
+        propagated: bool = False,
         threads: int | None = None,
     ) -> Steps:
         """Run `brainshape segment`, and return a `Result` of new nodes on the scan's grid.
@@ -106,6 +113,7 @@ class GeodesicFlowLogic(Logic):
         Args:
             scan: A scalar volume.
             atlases: A collection's folder, or pairs of a volume and its segmentation or label map.
+            propagated: Also take votes from the collection's scans that `propagate` has labelled.
         """
         target, frame = job.file(image_from_node(scan)), Frame.of(scan)
         common, output, start = ["--threads", threads] if threads else [], job.folder / "output", 0.0
@@ -114,21 +122,18 @@ class GeodesicFlowLogic(Logic):
             yield Command("add", collection, *add_arguments(job, _withIds(atlases), {}), *common, span=(0, start))
         else:
             collection = absolute(atlases)
-        options = ["-o", output, "-k", k, "--fusion", fusion, *common]
+        options = ["-o", output, "-k", k, "--fusion", fusion, "--quality", quality, *common]
+        options += ["--propagated"] if propagated else []
         volumes = (yield Command("segment", collection, target, *options, span=(start, 1)))["volumes"]
         labels, name = brainshape.read_labels(output / "labels.nii.gz"), scan.GetName()
         rows = [(v["label"], v["name"], round(v["volume_mm3"], 2), round(v["confidence"], 3)) for v in volumes]
-        result = Result(
+        return Result(
             add_segmentation(replace(labels, table=label_table(volumes)), f"{name} labels", frame),
-            add_image(brainshape.read_image(output / "confidence.nii.gz"), f"{name} confidence", frame),
+            add_confidence(brainshape.read_image(output / "confidence.nii.gz"), f"{name} confidence", frame),
             add_table(("label", "name", "volume_mm3", "confidence"), rows, f"{name} volumes"),
             add_text((output / "report.html").read_text(encoding="utf-8"), f"{name} report"),
             job.warnings,
         )
-        display = result.confidence.GetDisplayNode()
-        display.SetAutoWindowLevel(False)
-        display.SetWindowLevelMinMax(0, 1)
-        return result
 
 
 def _withIds(atlases: Sequence[tuple[Node, Node]]) -> list[tuple[str, Node, Node]]:
@@ -143,7 +148,7 @@ def _withIds(atlases: Sequence[tuple[Node, Node]]) -> list[tuple[str, Node, Node
     return [(scanId, *atlas) for scanId, atlas in zip(ids, atlases, strict=True)]
 
 
-class GeodesicFlowWidget(CollectionPanel):
+class GeodesicFlowWidget(CohortPanel):
     logicClass = GeodesicFlowLogic
 
     def setupPanel(self) -> None:
@@ -151,12 +156,15 @@ class GeodesicFlowWidget(CollectionPanel):
         ui = self.ui
         self.atlasRows = Rows(ui.atlasesTable)
         ui.fusionComboBox.addItems(list(FUSIONS))
+        ui.qualityComboBox.addItems(list(QUALITIES))
         self.bindNode("Scan", ui.scanSelector, pickScan=True)
         self.bindNode("NewAtlasScan", ui.atlasScanSelector)
         self.bindNode("NewAtlasLabels", ui.atlasLabelsSelector)
         self.bind("UseSceneAtlases", ui.sceneAtlasesCheckBox, CHECK)
         self.bind("AtlasCount", ui.countSpinBox, INTEGER)
         self.bind("Fusion", ui.fusionComboBox, CHOICE)
+        self.bind("Quality", ui.qualityComboBox, CHOICE)
+        self.bind("UsePropagated", ui.propagatedCheckBox, CHECK)
         self.bind("Threads", ui.threadsSpinBox, INTEGER)
         self.addAction(ui.addAtlasButton, self.onAddAtlas, self.addAtlasProblem, ui.addAtlasReason)
         self.addAction(ui.dropAtlasButton, self.onDropAtlas, lambda: None if self.atlasRows.selected() else "Select.")
@@ -164,6 +172,7 @@ class GeodesicFlowWidget(CollectionPanel):
         self.addAction(ui.show3DButton, self.onShow3D, self.needs("Segmentation"))
         self.addAction(ui.editButton, self.onEdit, self.needs("Segmentation"))
         self.addAction(ui.confidenceButton, self.onConfidence, self.needs("Confidence"))
+        self.addAction(ui.stepsButton, self.onSteps, self.needs("Steps"))
         self.addAction(ui.reportButton, lambda: open_report(self.node("Report")), self.needs("Report"))
         ui.atlasesTable.connect("itemSelectionChanged()", self.refresh)
         ui.volumesView.setMRMLScene(slicer.mrmlScene)
@@ -172,6 +181,7 @@ class GeodesicFlowWidget(CollectionPanel):
         super().updatePanel()
         inScene = self.setting("UseSceneAtlases")
         self.ui.sceneAtlasesFrame.visible, self.ui.collectionFrame.visible = inScene, not inScene
+        self.ui.propagatedCheckBox.enabled = not inScene
         self.atlasRows.show(["scan", "labels"], [[node.GetName() for node in atlas] for atlas in self.sceneAtlases()])
         if self.ui.volumesView.mrmlTableNode() is not self.node("Volumes"):
             self.ui.volumesView.setMRMLTableNode(self.node("Volumes"))
@@ -232,21 +242,26 @@ class GeodesicFlowWidget(CollectionPanel):
         scan, inScene = self.node("Scan"), self.setting("UseSceneAtlases")
 
         def show(result: Result) -> str:
-            if earlier := self.node("Segmentation"):
-                earlier.SetDisplayVisibility(False)
-            for role in ("Segmentation", "Confidence", "Volumes", "Report"):
-                self.setNode(role, getattr(result, role.lower()))
-            slicer.util.setSliceViewerLayers(background=scan, foreground=None)
+            self._setResults(result.segmentation, result.confidence, result.volumes, result.report, None)
+            slicer.util.setSliceViewerLayers(background=scan, foreground=None, label=None)
             return f"Found {result.volumes.GetNumberOfRows()} labels."
 
         if not inScene:
             self.useCollection(self.collection)
-        options = {
-            "k": self.setting("AtlasCount"),
-            "fusion": self.setting("Fusion"),
-            "threads": self.setting("Threads"),
-        }
+        options = {**self.fusionOptions(), "propagated": self.setting("UsePropagated") and not inScene}
         self.run(self.logic.segment, scan, self.sceneAtlases() if inScene else self.collection, then=show, **options)
+
+    def showResults(self, results: ScanResults) -> None:
+        name = LABELS if LABELS in results.steps else next(iter(results.confidence or results.steps), "")
+        segmentation = results.information[name] if name in results.confidence else None
+        steps = results.steps.get(name)
+        self._setResults(segmentation, results.confidence.get(name), results.volumes, results.report, steps)
+
+    def _setResults(self, *nodes: Node | None) -> None:
+        if earlier := self.node("Segmentation"):
+            earlier.SetDisplayVisibility(False)
+        for role, node in zip(("Segmentation", "Confidence", "Volumes", "Report", "Steps"), nodes, strict=True):
+            self.setNode(role, node)
 
     def onShow3D(self) -> None:
         with slicer.util.WaitCursor():
@@ -263,7 +278,11 @@ class GeodesicFlowWidget(CollectionPanel):
 
     def onConfidence(self) -> None:
         confidence = self.node("Confidence")
-        slicer.util.setSliceViewerLayers(background=self._labelledScan(), foreground=confidence, foregroundOpacity=0.6)
+        layers = {"foreground": confidence, "foregroundOpacity": 0.6, "label": None}
+        slicer.util.setSliceViewerLayers(background=self._labelledScan(), **layers)
+
+    def onSteps(self) -> None:
+        slicer.util.setSliceViewerLayers(foreground=None, label=self.node("Steps"), labelOpacity=0.5)
 
     def _labelledScan(self) -> Node | None:
         """The result's own scan, which need not be the one chosen now."""

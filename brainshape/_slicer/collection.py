@@ -57,7 +57,18 @@ def add_arguments(job: Job, scans: Sequence[tuple[str, Node, Node | None]], know
             labels = labels_from_node(labels_node, image.grid, names)
             names, row[2] = {**labels.table, **names}, job.file(labels)
         rows.append(row)
-    words: list[object] = [_write(job.folder / "scans.csv", ("id", "image", "labels"), rows)]
+    return table_arguments(job, ("id", "image", "labels"), rows, names, known)
+
+
+def table_arguments(
+    job: Job,
+    header: Sequence[str],
+    rows: Iterable[Sequence[object]],
+    names: Mapping[int, Label],
+    known: Mapping[int, Label],
+) -> list[object]:
+    """Write a table of scans, and one of the label names that are not yet `known`, as `add` takes them."""
+    words: list[object] = [_write(job.folder / "scans.csv", header, rows)]
     if new := [(value, label.name, *(label.color or ())) for value, label in names.items() if value not in known]:
         words += ["--label-names", _write(job.folder / "names.csv", ("label", "name", "red", "green", "blue"), new)]
     return words

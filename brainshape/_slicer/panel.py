@@ -25,6 +25,7 @@ INTEGER = "value", "valueChanged(int)"
 REAL = "value", "valueChanged(double)"
 CHECK = "checked", "toggled(bool)"
 CHOICE = "currentText", "currentIndexChanged(int)"
+TEXT = "text", "textChanged(QString)"
 PATH = "currentPath", "currentPathChanged(QString)"
 
 

@@ -49,6 +49,14 @@ def add_image(image: Image, name: str, frame: Frame | None = None) -> Node:
     return _add("vtkMRMLScalarVolumeNode", name, voxels, image.grid, frame)
 
 
+def add_confidence(confidence: Image, name: str, frame: Frame | None = None) -> Node:
+    """A volume that is shown from 0 to 1, whatever its own range."""
+    node = add_image(confidence, name, frame)
+    node.GetDisplayNode().SetAutoWindowLevel(False)
+    node.GetDisplayNode().SetWindowLevelMinMax(0, 1)
+    return node
+
+
 def add_label_volume(labels: LabelMap, name: str, frame: Frame | None = None) -> Node:
     """A label map volume, with a colour table of its own."""
     voxels, values = storable(labels)
