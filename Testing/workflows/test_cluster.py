@@ -55,6 +55,7 @@ class Dask:
 
     def start(self, *words, path=None):
         env = {**os.environ, "PYTHONPATH": str(path or self.folder), "DASK_TEMPORARY_DIRECTORY": str(self.folder)}
+        env["DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT"] = "5s"  # how long a dead worker is asked for its results
         line = [sys.executable, "-m", "dask", *words, *LOOPBACK]
         self.processes.append(subprocess.Popen(line, env=env, cwd=path or self.folder, stderr=subprocess.DEVNULL))
         return self.processes[-1]
