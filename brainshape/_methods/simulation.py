@@ -1,0 +1,132 @@
+"""Ground truth for evaluation: a scan under a known warp, and landmarks derived from labels.
+
+Nothing here comes from the methods under test, so that none of them is favoured by it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+import SimpleITK as sitk
+from scipy import ndimage
+
+from .._core.errors import InputError
+from .._core.grid import Grid, affine_matrix, apply_matrix
+from .._core.image import Image, LabelMap
+from .._core.landmarks import Landmarks
+from .._core.pointmap import DisplacementField, PointMap
+from .._core.resample import finite_voxels, resample
+
+T = TypeVar("T", LabelMap, Landmarks)
+
+_LATTICE_MM = 4.0
+_SMOOTHNESS_MM = (12.0, 16.0, 24.0, 36.0)  # Gaussian widths; the first that leaves the warp well clear of a fold wins
+_LEAST_JACOBIAN = 0.2
+_SQUARINGS = 4
+_NOISE = 0.03  # of the anatomy's median brightness
+_LEAST_VOXELS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """A warped copy of a scan.
+
+    Attributes:
+        image: The simulated scan, on the original's grid.
+        to_original: Takes a point of the simulated scan to the same anatomy in the original.
+        anatomy_lps: (n, 3) points spread evenly over the simulated scan's foreground.
+    """
+
+    image: Image
+    to_original: PointMap
+    anatomy_lps: np.ndarray
+
+    def moved(self, original: T) -> T:
+        """The original's labels or landmarks, where they lie in the simulated scan."""
+        if isinstance(original, LabelMap):
+            return resample(original, self.image.grid, self.to_original)
+        points_lps = original.points_lps.copy()
+        points_lps[original.placed] = self.to_original.move_back(points_lps[original.placed])
+        return replace(original, points_lps=points_lps)
+
+
+def simulate(image: Image, seed: int, mean_mm: float = 4.0) -> Simulation:
+    """The scan under a smooth, fold-free warp that moves its anatomy by `mean_mm` on average, with fresh noise."""
+    voxels = finite_voxels(image)
+    background = float(voxels.min())
+    if voxels.max() == background:
+        raise InputError(image.source, "every voxel has the same value", "Give a scan of a brain")
+    random = np.random.default_rng(seed)
+    to_original = PointMap((_warp(image, _spread(_foreground(voxels), image.grid), mean_mm, random),))
+    warped = resample(image, image.grid, to_original).voxels
+    inside = _foreground(warped)
+    values = warped[inside]
+    noise = random.normal(0, _NOISE * (np.median(values) - background), len(values))
+    warped[inside] = np.maximum(values + noise, background)
+    simulated = Image(warped, image.grid, source=f"simulation {seed} of {image.source}")
+    return Simulation(simulated, to_original, _spread(inside, image.grid))
+
+
+def derived_landmarks(labels: LabelMap, count: int) -> Landmarks:
+    """The centroids of the `count` most compact labels, in order of value; fewer if the map has fewer.
+
+    Two people's most compact labels differ a little, so pair their points by name.
+    """
+    index = np.nonzero(labels.voxels)
+    values, which, sizes = np.unique(labels.voxels[index], return_inverse=True, return_counts=True)
+    points_lps = apply_matrix(labels.grid.index_to_lps, np.stack(index[::-1], axis=1))
+    centres_lps = np.stack([np.bincount(which, axis) for axis in points_lps.T], axis=1) / sizes[:, None]
+    spread_mm2 = np.bincount(which, np.square(points_lps - centres_lps[which]).sum(axis=1)) / sizes
+    # Specks have the least spread of all, but no place that another brain shares.
+    chosen = np.sort([n for n in np.argsort(spread_mm2, kind="stable") if sizes[n] >= _LEAST_VOXELS][:count])
+    if not chosen.size:
+        raise InputError(labels.source, f"no label has {_LEAST_VOXELS} voxels", "Give a label map of whole structures")
+    return Landmarks(
+        tuple(f"derived {value}" for value in values[chosen]),
+        centres_lps[chosen],
+        tuple(f"Centroid of {labels.name(int(value))}" for value in values[chosen]),
+        source=f"the landmarks derived from {labels.source}",
+    )
+
+
+def _foreground(voxels: np.ndarray) -> np.ndarray:
+    above: np.ndarray = voxels > voxels.min()
+    if above.mean() < 0.7:  # a masked scan
+        return above
+    otsu = sitk.OtsuThreshold(sitk.GetImageFromArray(voxels.astype(np.float32)), 0, 1)
+    return sitk.GetArrayFromImage(sitk.BinaryFillhole(otsu)).astype(bool)
+
+
+def _spread(mask: np.ndarray, grid: Grid) -> np.ndarray:
+    """About 50 000 of the mask's voxel centres, in LPS."""
+    flat = np.flatnonzero(mask)
+    index = np.unravel_index(flat[:: max(1, len(flat) // 50_000)], mask.shape)
+    return apply_matrix(grid.index_to_lps, np.stack(index[::-1], axis=1))
+
+
+def _warp(image: Image, anatomy_lps: np.ndarray, mean_mm: float, random: np.random.Generator) -> DisplacementField:
+    """The flow of smoothed white noise, on a lattice along the world's axes that reaches well past the scan."""
+    corners_lps, margin_mm = image.grid.corners_lps, 4 * mean_mm + _LATTICE_MM
+    size = np.ceil((np.ptp(corners_lps, axis=0) + 2 * margin_mm) / _LATTICE_MM).astype(int) + 1
+    lattice = Grid(tuple(size), affine_matrix(_LATTICE_MM, corners_lps.min(axis=0) - margin_mm))
+    noise = random.standard_normal((*lattice.shape, 3), np.float32)
+    nodes = np.indices(lattice.shape, np.float32)
+
+    def scaled(vectors: np.ndarray) -> np.ndarray:
+        shifts = DisplacementField(vectors, lattice).move(anatomy_lps) - anatomy_lps
+        return vectors * (mean_mm / float(np.linalg.norm(shifts, axis=1).mean() or 1))
+
+    for smoothness_mm in _SMOOTHNESS_MM:
+        velocity = ndimage.gaussian_filter(noise, (*[smoothness_mm / _LATTICE_MM] * 3, 0), mode="wrap")
+        vectors = scaled(velocity) / 2**_SQUARINGS
+        for _ in range(_SQUARINGS):
+            landing = nodes + np.moveaxis(vectors, -1, 0)[::-1] / _LATTICE_MM
+            onward = [ndimage.map_coordinates(vectors[..., c], landing, order=1, mode="nearest") for c in range(3)]
+            vectors = vectors + np.stack(onward, axis=-1)
+        vectors = scaled(vectors)
+        slopes = np.stack(np.gradient(vectors, _LATTICE_MM, axis=(2, 1, 0)), axis=-1)
+        if np.linalg.det(slopes + np.eye(3)).min() > _LEAST_JACOBIAN:
+            return DisplacementField(vectors, lattice)
+    raise InputError(image.source, f"a warp of {mean_mm:g} mm on average would fold it", "Ask for a smaller warp")
