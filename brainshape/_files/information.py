@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from .._core.errors import InputError
-from .._core.grid import apply_matrix
 from .._core.image import Image, LabelMap
 from .._core.landmarks import Landmarks
 from .._core.resample import resample
@@ -80,8 +79,7 @@ def _landmarks(path: Path, image: Image) -> Landmarks:
     if count > 1:
         remedy = "Give each its own name: landmarks of different scans are matched by name"
         raise InputError(path, f"{count} of its points are named {name!r}", remedy)
-    index = apply_matrix(image.grid.lps_to_index, landmarks.points_lps[landmarks.placed])
-    if not ((index >= -0.5) & (index <= np.array(image.grid.size) - 0.5)).all(axis=1).any():
+    if not image.grid.contains(landmarks.points_lps[landmarks.placed]).any():
         raise InputError(path, f"none of its points is placed within its image {image.source}", _BELONG)
     return landmarks
 

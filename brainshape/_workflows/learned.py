@@ -91,12 +91,14 @@ def learned_network(store: Store) -> tuple[Network | None, list[str]]:
     if not path.exists():
         return None, []
     arrays = read_arrays(path)
-    if arrays is None:
+    if arrays is None or not {"version", "atlases"} <= arrays.keys():
         why = "is damaged"
     elif arrays["version"] > _VERSION:
         why = f"has format version {arrays['version']}, from a newer BrainShape"
     elif str(arrays["atlases"]) != atlases_digest(store):
         why = "dates from before the atlases or BrainShape changed"
+    elif not {"values", "mean", "deviation", "weights0", "biases0"} <= arrays.keys():
+        why = "is damaged"
     else:
         layers = range(sum(name.startswith("weights") for name in arrays))
         weights, biases = (tuple(arrays[f"{part}{n}"] for n in layers) for part in ("weights", "biases"))

@@ -13,7 +13,7 @@ from .._core.grid import Grid, index_map
 from .._core.landmarks import Landmarks
 from .._kernels.sampling import affine_positions, sample
 from .._methods.flow.knowledge import UNREACHED, Knowledge, Points
-from .._methods.fusion.labels import PreparedLabels, prepare_labels
+from .._methods.fusion.labels import PreparedLabels, extended, prepare_labels
 from .._methods.prepare import PREPARATION, PreparedScan, prepare
 from .choices import LABEL_KINDS
 
@@ -50,17 +50,24 @@ def source_knowledge(
     if kind == "landmarks":
         return Knowledge(Points(in_order(store.landmarks(record, name), landmark_names)))
     coverage = store.coverage(record, name)
-    covered = None if coverage is None else on_work_grid(coverage.voxels != 0, coverage.grid, scan.grid) > 0.5
-    content: PreparedLabels | np.ndarray
     if kind in LABEL_KINDS:
-        content = prepared_labels(store, record, scan, name)
-    else:
-        numbers = store.numbers(record, name)
-        finite = np.isfinite(numbers.voxels)
-        content = on_work_grid(np.where(finite, numbers.voxels, 0), numbers.grid, scan.grid)
-        if not finite.all():
-            covered = (on_work_grid(finite, numbers.grid, scan.grid) > 0.999) & (True if covered is None else covered)
-    return Knowledge(content, None if covered is None else np.where(covered, 0, UNREACHED).astype(np.uint8))
+        labels = prepared_labels(store, record, scan, name)
+        if coverage is None:
+            return Knowledge(labels)
+        covered = on_work_grid(coverage.voxels != 0, coverage.grid, scan.grid) > 0.5
+        return Knowledge(extended(labels, covered), _steps(covered))
+    numbers = store.numbers(record, name)
+    known = np.isfinite(numbers.voxels) & (coverage is None or coverage.voxels != 0)
+    total = on_work_grid(np.where(known, numbers.voxels, 0), numbers.grid, scan.grid)
+    if known.all():
+        return Knowledge(total)
+    # What is not known must not bleed into what is.
+    weight = on_work_grid(known, numbers.grid, scan.grid)
+    return Knowledge(total / np.maximum(weight, np.float32(0.5)), _steps(weight > 0.5))
+
+
+def _steps(covered: np.ndarray) -> np.ndarray:
+    return np.where(covered, 0, UNREACHED).astype(np.uint8)
 
 
 def in_order(landmarks: Landmarks, names: Sequence[str]) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core.grid import apply_matrix
 from ..._kernels.sampling import sample, sample_labels
-from ..fusion.labels import PreparedLabels
+from ..fusion.labels import PreparedLabels, extended
 from ..fusion.shares import Shares
 from ..prepare import PreparedScan
 from ..registration import poor_fit
@@ -55,9 +55,10 @@ class Estimate:
         steps, distance = scan.dense(self.steps, UNREACHED), scan.dense(self.distance)
         if not isinstance(content, Shares):
             return Knowledge(scan.dense(content), steps, distance)
-        return Knowledge(
-            content if soft else PreparedLabels(scan.dense(content.indices[:, 0]), content.values), steps, distance
-        )
+        if soft:
+            return Knowledge(content, steps, distance)
+        labels = PreparedLabels(scan.dense(content.indices[:, 0]), content.values)
+        return Knowledge(extended(labels, scan.dense(content.shares[:, 0] > 0, True)), steps, distance)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ from ..._core.image import Label, LabelMap
 from ..._kernels.sampling import affine_positions, sample_labels
 
 MAX_LABELS = 65_535
+_EXTENSION_VOXELS = 3
 _SIDE = re.compile(r"(?<![a-z])(?:(left|lh|l)|right|rh|r)(?![a-z])")
 
 
@@ -35,6 +36,20 @@ def prepare_labels(labels: LabelMap, grid: Grid) -> PreparedLabels:
     indices = np.repeat(of_run.astype(np.uint16), np.diff(starts, append=flat.size)).reshape(labels.voxels.shape)
     positions = affine_positions(index_map(grid, labels.grid), grid.shape)
     return PreparedLabels(sample_labels(indices, positions), values.astype(np.int64))
+
+
+def extended(labels: PreparedLabels, known: np.ndarray) -> PreparedLabels:
+    """Continue the known labels a little way into the rest, where interpolation and the patch search will look."""
+    if known.all():
+        return labels
+    indices, known = labels.indices * known, known.copy()
+    for axis in (0, 1, 2) * _EXTENSION_VOXELS:
+        values, filled = np.moveaxis(indices, axis, 0), np.moveaxis(known, axis, 0)
+        for to, start in ((np.s_[1:], np.s_[:-1]), (np.s_[:-1], np.s_[1:])):
+            new = filled[start] & ~filled[to]
+            values[to][new] = values[start][new]
+            filled[to] |= new
+    return PreparedLabels(indices, labels.values)
 
 
 def mirrored_values(values: np.ndarray, table: Mapping[int, Label]) -> np.ndarray | None:

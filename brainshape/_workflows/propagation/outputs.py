@@ -21,7 +21,6 @@ from ..._core.version import VERSION
 from ..._files.atomic import staged_folder
 from ..._files.images import write_volume
 from ..._files.landmarks import write_landmarks
-from ..._files.paths import safe_name
 from ..._methods.flow.knowledge import UNREACHED, Estimate, Points
 from ..._methods.flow.receiver import answer, pack, unpack
 from ..._methods.fusion.shares import Shares
@@ -29,9 +28,10 @@ from ..._methods.prepare import PreparedScan
 from ..._methods.volumes import LabelVolume
 from ..choices import LABEL_KINDS
 from ..flowing import digest, propagated_name
+from ..information import output_files
 from ..reports.cohort import ScanOutcome
 from ..segmentation import atlas_warnings, segmentation, write_segmentation
-from ..stored import in_order, prepared_scan
+from ..stored import in_order, prepared_scan, source_knowledge
 from .steps import Flow, Taken
 
 _STAMP = ".done.json"
@@ -64,26 +64,25 @@ def write_output(output: Output, progress: Progress) -> ScanOutcome:
     outcome = ScanOutcome(record.id, output.folder.name, not any(estimates), record.columns)
     with staged_folder(output.folder) as folder:
         for ((flow, taken), estimate), part in progress.each(list(zip(output.results, estimates, strict=True))):
-            name = flow.channel.name
-            notes = _unreached(name, estimate)
+            name, paths = flow.channel.name, _path_steps(flow, record, scan, estimate)
+            files, notes = output_files(name, flow.kind), _unreached(name, paths)
             if flow.kind == "landmarks":
-                write_landmarks(_landmarks(flow, record, estimate), folder / f"{safe_name(name)}.mrk.json")
+                write_landmarks(_landmarks(flow, record, estimate), folder / files["content"])
             else:
                 volume, confidence, hops = _volumes(flow, record, scan, image.grid, estimate)
-                prefix = "" if name == LABELS else f"{safe_name(name)}_"
-                write_volume(hops, folder / f"{prefix}steps.nii.gz")
+                write_volume(hops, folder / files["steps"])
                 if name == LABELS:
                     assert isinstance(volume, LabelMap) and confidence
-                    heard = taken.heard if taken else ()
+                    heard = [one for one in taken.heard if one.giver.record.id != record.id] if taken else []
                     notes += atlas_warnings(heard, record.image)
                     result = segmentation(replace(volume, table=store.catalogue.label_names), confidence, heard, notes)
                     write_segmentation(result, image, output.settings, folder, part)
                     outcome = replace(outcome, source=estimate is None, volumes=result.volumes)
                 else:
-                    write_volume(volume, folder / f"{safe_name(name)}.nii.gz")
+                    write_volume(volume, folder / files["content"])
                     if confidence:
-                        write_volume(confidence, folder / f"{prefix}confidence.nii.gz")
-            outcome = _with_paths(outcome, estimate, notes)
+                        write_volume(confidence, folder / files["confidence"])
+            outcome = _with_paths(outcome, paths, notes)
         sizes = {file.name: file.stat().st_size for file in sorted(folder.iterdir())}
         (folder / _STAMP).write_text(json.dumps({"stamp": stamp, "sizes": sizes, "outcome": asdict(outcome)}), "ascii")
     return outcome
@@ -105,16 +104,28 @@ def _written_before(folder: Path, stamp: str) -> ScanOutcome | None:
     return None
 
 
-def _unreached(name: str, estimate: Estimate | None) -> list[str]:
-    share = 0.0 if estimate is None else float(np.mean(estimate.steps == UNREACHED))
+def _path_steps(flow: Flow, record: Record, scan: PreparedScan, estimate: Estimate | None) -> np.ndarray:
+    """For each foreground voxel or landmark, with 0 for what the scan knows itself."""
+    channel = flow.channel
+    if estimate is None:
+        return np.zeros(1, np.uint8)
+    if channel.name not in record.information:
+        return estimate.steps
+    own = source_knowledge(channel.store, record, scan, channel.name, channel.landmark_names)
+    if isinstance(own.content, Points):
+        return np.where(np.isfinite(own.content.lps).all(axis=1), 0, estimate.steps)
+    return np.zeros(1, np.uint8) if own.steps is None else np.minimum(own.steps.ravel()[scan.inside], estimate.steps)
+
+
+def _unreached(name: str, steps: np.ndarray) -> list[str]:
+    share = float(np.mean(steps == UNREACHED))
     if share == 1:
         return [f"No source of {name!r} reaches this scan. What is written for it is only a filling."]
     return [f"No source of {name!r} reaches {share:.0%} of this scan."] if share > 0.05 else []
 
 
-def _with_paths(outcome: ScanOutcome, estimate: Estimate | None, notes: list[str]) -> ScanOutcome:
+def _with_paths(outcome: ScanOutcome, steps: np.ndarray, notes: list[str]) -> ScanOutcome:
     """Keep the worst over the scan's kinds of information."""
-    steps = np.zeros(1) if estimate is None else estimate.steps
     return replace(
         outcome,
         unreached=max(outcome.unreached, float(np.mean(steps == UNREACHED))),
@@ -172,7 +183,8 @@ def _numbers(rows: np.ndarray, scan: PreparedScan, grid: Grid) -> Image:
     total, weight = (
         resample(Image(scan.dense(v), scan.grid), grid).voxels for v in (rows - lowest, np.ones_like(rows))
     )
-    return Image(np.where(weight >= 0.5, total / np.maximum(weight, 0.5) + lowest, 0).astype(np.float32), grid)
+    inside = np.clip(total / np.maximum(weight, 0.5) + lowest, rows.min(), rows.max())  # against rounding
+    return Image(np.where(weight >= 0.5, inside, 0).astype(np.float32), grid)
 
 
 def _landmarks(flow: Flow, record: Record, estimate: Estimate | None) -> Landmarks:
