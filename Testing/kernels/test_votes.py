@@ -22,12 +22,15 @@ def one_hot(labels):
     return labels == np.arange(LABELS)[:, None, None, None]
 
 
+def rows_of(inside):
+    return np.where(inside, inside.cumsum().reshape(inside.shape) - 1, -1).astype(np.int32)
+
+
 def counted(votes, weights):
-    slots = empty_slots(votes.shape[1:])
+    slots = empty_slots((votes[0].size,))
     for labels, weight in zip(votes, weights, strict=True):
-        add_votes(labels, weight, *slots)
-    normalise_votes(*slots)
-    return slots
+        add_votes(labels.ravel(), weight.ravel(), *slots)
+    return tuple(part.reshape(*votes.shape[1:], SLOTS) for part in normalise_votes(*slots))
 
 
 @pytest.mark.parametrize("shape", [(1, 1, 1), (5, 3, 7)])
@@ -56,9 +59,12 @@ def test_patch_votes_follow_their_formula(shape, power, random, on_any_threads):
     labels[:, : shape[1] // 3], trust[3, 3, 3] = 2, 1
     offsets, taps = np.array(list(itertools.product((-1, 0, 1), repeat=3))), np.float32([0.4, 0.2, 0.1])
 
+    inside = np.pad(random.random(shape)[3:-3, 3:-3, 3:-3] > 0.2, 3)
+    inside[3, 3, 3] = True
+
     def vote():
-        slots = empty_slots(shape)
-        add_patch_votes(target, atlas, labels, trust, offsets, taps, power, 0.4, *slots)
+        slots = empty_slots((inside.sum(),))
+        add_patch_votes(target, atlas, labels, rows_of(inside), trust[inside], offsets, taps, power, 0.4, *slots)
         return slots
 
     totals = np.zeros((LABELS, *shape))
@@ -67,8 +73,8 @@ def test_patch_votes_follow_their_formula(shape, power, random, on_any_threads):
         for axis in range(3):
             distance = correlate1d(distance, np.r_[taps[:0:-1], taps], axis)
         totals += one_hot(np.roll(labels, -offset, (2, 1, 0))) / (1 + distance) ** power
-    expected = totals * totals.sum(axis=0) ** -0.6 * np.pad(trust[3:-3, 3:-3, 3:-3], 3)
-    np.testing.assert_allclose(by_label(*on_any_threads(vote)), expected, rtol=1e-3)
+    expected = totals * totals.sum(axis=0) ** -0.6 * trust
+    np.testing.assert_allclose(by_label(*on_any_threads(vote)), expected[:, inside], rtol=1e-3)
 
 
 @pytest.mark.parametrize("shape", [(2, 2, 2), (3, 6, 5)])
@@ -76,7 +82,9 @@ def test_election_takes_the_largest_interpolated_share(shape, random, on_any_thr
     slots = counted(random.integers(0, LABELS, (4, *shape), np.uint16), random.random((4, *shape)))
     matrix, fine = np.diag([0.7, 0.6, 0.9, 1]) + random.normal(0, 0.05, (4, 4)), (5, 11, 9)
     zyx = affine_positions(matrix, fine)[::-1]
-    shares = np.stack([map_coordinates(share, zyx, order=1, mode="nearest") for share in by_label(*slots)])
-    labels, share = on_any_threads(lambda: elect(*slots, matrix, fine))
+    inside = random.random(shape) > 0.2
+    dense = np.where(inside, by_label(*slots), one_hot(0))
+    shares = np.stack([map_coordinates(share, zyx, order=1, mode="nearest") for share in dense])
+    labels, share = on_any_threads(lambda: elect(slots[0][inside], slots[1][inside], rows_of(inside), matrix, fine))
     np.testing.assert_allclose(share, shares.max(axis=0), atol=1e-3)
     np.testing.assert_allclose((shares * one_hot(labels)).sum(axis=0), share, atol=1e-3)

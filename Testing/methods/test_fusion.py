@@ -4,8 +4,13 @@ from scipy.ndimage import gaussian_filter
 
 from brainshape import Grid, LabelMap
 from brainshape._core.grid import subgrid
-from brainshape._methods.fusion import FUSE
-from brainshape._methods.fusion.atlas import PreparedLabels, WarpedAtlas, prepare_labels
+from brainshape._core.image import Label
+from brainshape._core.progress import SILENT
+from brainshape._methods.flow.graph import neighbour_graph
+from brainshape._methods.flow.knowledge import UNREACHED, Knowledge
+from brainshape._methods.flow.link import Link
+from brainshape._methods.flow.receiver import Receiver, answer
+from brainshape._methods.fusion.labels import PreparedLabels, extended, mirrored_values, prepare_labels
 from brainshape._methods.prepare import PreparedScan
 from brainshape._methods.registration.correspondence import affine_correspondence
 from brainshape._workflows.choices import FUSIONS
@@ -22,16 +27,28 @@ def texture(seed):
 def atlas(voxels, labels, known=EVERYWHERE):
     values, indices = np.unique(np.broadcast_to(labels, GRID.shape), return_inverse=True)
     prepared = PreparedLabels(indices.reshape(GRID.shape).astype(np.uint16), values)
-    return WarpedAtlas(voxels.astype(np.float32), prepared, known, affine_correspondence(np.eye(4), 1.0))
+    return scan(voxels), Knowledge(extended(prepared, known), np.where(known, 0, UNREACHED).astype(np.uint8))
+
+
+def scan(voxels, mask=EVERYWHERE):
+    return PreparedScan(voxels, mask, GRID, "scan")
+
+
+def link(target, giver):
+    return Link(target, giver, affine_correspondence(np.eye(4), 1.0))
+
+
+def received(fusion, target, givers):
+    receiver = Receiver(target, fusion)
+    for giver, given in givers:
+        receiver.add(receiver.delivery(link(target, giver), given))
+    return receiver.estimates(None, SILENT)
 
 
 def fused(fusion, atlases, mask=EVERYWHERE, grid=GRID):
-    labels, confidence = FUSE[fusion](PreparedScan(texture(0), mask, GRID, "target"), iter(atlases)).elected(grid)
+    target = scan(texture(0), mask)
+    labels, confidence = answer(received(fusion, target, atlases)).content.elected(target, grid)
     return labels.voxels, confidence.voxels
-
-
-def test_every_choice_is_a_fusion():
-    assert set(FUSIONS) == set(FUSE)
 
 
 @pytest.mark.parametrize("fusion", FUSIONS)
@@ -85,3 +102,65 @@ def test_prepared_labels_keep_their_values():
     voxels = np.random.default_rng(0).choice([-1, 0, 70_000], GRID.shape)
     prepared = prepare_labels(LabelMap(voxels, GRID), subgrid(GRID, [2, 1, 0], (9, 9, 9)))
     np.testing.assert_array_equal(prepared.values[prepared.indices], voxels[:9, 1:10, 2:11])
+
+
+def published_flow(distance, sources, rounds):
+    """Equations 1 and 2 at each temperature, for [a, b, voxel] distances. The first scans hold [voxel, n] sources."""
+    count, given = len(distance), len(sources)
+    result, hops = np.full((count, *sources[0].shape), np.nan), np.full(distance.shape[1:], UNREACHED)
+    for t in np.arange(5, 0.9, -0.5):
+        heat = np.exp(-distance / t) * (distance < t) * ~np.eye(count, dtype=bool)[..., None]
+        values, steps = np.zeros(result.shape), np.full(hops.shape, UNREACHED)
+        values[:given], steps[:given] = sources, 0
+        for n in range(1, rounds + 1):
+            weights = heat * (steps != UNREACHED)
+            total = weights.sum(axis=1)
+            values[given:] = (np.einsum("abv,bvl->avl", weights, values) / (total[..., None] + 1e-300))[given:]
+            steps[(total > 0) & (steps == UNREACHED)] = n
+        solved = steps != UNREACHED
+        result[solved], hops[solved] = values[solved], steps[solved]
+    return result, hops
+
+
+@pytest.mark.parametrize("kind", ["map", "labels"])
+def test_gif_solves_the_published_equations(kind):
+    angles = np.radians([0, 15, 50, 90, 130])
+    waves = [texture(seed) - 128.0 for seed in (1, 2)]
+    scans = [scan(np.clip(128 + np.cos(a) * waves[0] + np.sin(a) * waves[1], 0, 255).astype(np.uint8)) for a in angles]
+    truths = np.random.default_rng(0).integers(0, 3, (2, *GRID.shape))
+    if kind == "map":
+        sources = [(scans[n], Knowledge(truths[n].astype(np.float32))) for n in (0, 1)]
+    else:
+        sources = [atlas(scans[n].voxels, truths[n]) for n in (0, 1)]
+    layers = {}
+    for _ in range(3):
+        layers = {
+            a: received("gif", scans[a], sources + [(scans[b], known) for b, known in layers.items() if b != a])
+            for a in (2, 3, 4)
+        }
+
+    distance = np.array([[link(a, b).published_distance().ravel() for b in scans] for a in scans], float)
+    flat = truths.reshape(2, -1, 1)
+    expected, hops = published_flow(distance, flat if kind == "map" else flat == np.arange(3), 3)
+    assert {1, 2, 3, UNREACHED} == set(np.unique(hops[2:]))
+    for a in layers:
+        found, reached = answer(layers[a]), hops[a] != UNREACHED
+        np.testing.assert_array_equal(found.steps, hops[a])
+        if kind == "map":
+            values = found.content[:, None]
+        else:
+            labels = found.content.values[found.content.indices]
+            values = np.stack([(found.content.shares * (labels == n)).sum(axis=1) for n in range(3)], axis=1)
+        np.testing.assert_allclose(values[reached], expected[a][reached], atol=1e-4)
+
+
+def test_the_graph_joins_tight_groups_and_stays_sparse():
+    places = np.array([0, 0.01, 0.03, 0.5, 0.51, 0.53])
+    assert neighbour_graph(1 - abs(places - places[:, None]), 1) == [[1], [0, 2], [1, 3], [4, 2], [3, 5], [4]]
+
+
+def test_labels_are_mirrored_only_if_their_names_leave_no_doubt():
+    table = {1: Label("Left-Putamen"), 2: Label("Right-Putamen"), 3: Label("Brain stem"), 4: Label("Left insula")}
+    assert mirrored_values(np.arange(4), table).tolist() == [0, 2, 1, 3]
+    for values in ([0, 3], [0, 1, 3], [0, 1, 2, 4], [0, 1, 2, 9]):
+        assert mirrored_values(np.array(values), table) is None
