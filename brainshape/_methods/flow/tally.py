@@ -79,9 +79,13 @@ class Tally:
     def _weight(self, offer: Offer) -> np.ndarray:
         if not isinstance(self.rule, str):
             return np.exp(-offer.local / np.float32(self.rule)) * (offer.valid & (offer.local < self.rule))
-        # A path is weighed by its whole distance, so a long one wins only where the direct one is poor.
+        valid = offer.valid
+        if offer.before.any() and "distance" in self.sums:  # sources come first
+            # A neighbour mostly repeats the sources' own errors, so it counts only where its path beats all of theirs.
+            direct = self.sums.setdefault("direct", self.sums["distance"].copy())
+            valid = valid & (offer.local + offer.before < direct)
         nearness = (1 + offer.local if self.rule == "majority" else np.float32(1)) / (1 + offer.local + offer.before)
-        return nearness ** np.float32(_PATH_POWER) * offer.valid
+        return nearness ** np.float32(_PATH_POWER) * valid
 
     def _note_path(self, offer: Offer, counted: np.ndarray) -> None:
         steps = self.sums.setdefault("steps", np.full(len(counted), UNREACHED, np.uint8))

@@ -99,7 +99,7 @@ def propagate(
     settings = {"Collection": store.folder.name, "Sources (k)": k, "Neighbours": neighbours, "Fusion": fusion}
     settings |= {"Quality": quality, "Learned correction": "yes" if network else "no"}
 
-    with job(threads, progress) as bar, executor(scheduler, store.folder, bar) as execute:
+    with job(threads, progress) as bar, executor(scheduler, store.folder, bar, output=folder) as execute:
         records, work_voxels, skipped = _readable(store, flows, execute, bar.part(0, 0.02, "Reading the scans"))
         similarity = SearchIndex(store, store.catalogue).similarity_matrix(records, bar.part(0.02, 0.03, "Linking"))
         plans = [rounds.plan(flow, records, similarity, k, neighbours, quality == "best") for flow in flows]
