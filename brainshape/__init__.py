@@ -27,6 +27,9 @@ _HOMES = {
     "_workflows.download": ("download",),
     "_workflows.evaluation.labels": ("evaluate_labels",),
     "_workflows.export": ("export",),
+    "_workflows.landmark_models": ("learn_landmarks",),
+    "_workflows.match": ("match",),
+    "_workflows.similarity": ("similarity_map",),
     "_workflows.register": ("register",),
     "_workflows.search": ("search",),
     "_workflows.segment": ("segment",),
@@ -57,11 +60,14 @@ if TYPE_CHECKING:
     from ._workflows.download import download as download
     from ._workflows.evaluation.labels import evaluate_labels as evaluate_labels
     from ._workflows.export import export as export
+    from ._workflows.landmark_models import learn_landmarks as learn_landmarks
     from ._workflows.learned import learn_fusion as learn_fusion
+    from ._workflows.match import match as match
     from ._workflows.propagation.propagate import propagate as propagate
     from ._workflows.register import register as register
     from ._workflows.search import search as search
     from ._workflows.segment import segment as segment
+    from ._workflows.similarity import similarity_map as similarity_map
 
 
 def __getattr__(name: str) -> Any:

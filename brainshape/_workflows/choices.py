@@ -2,6 +2,8 @@
 
 REGISTRATIONS = ("fast", "affine")
 FUSIONS = ("patch", "gif", "majority")
+MATCHES = ("refined", "registration", "affine", "direct", "pca", "shape")
+ATTRIBUTES = ("wavelet", "moments")
 KINDS = ("auto", "image", "labels")
 QUALITIES = ("default", "best")
 

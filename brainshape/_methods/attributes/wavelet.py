@@ -1,0 +1,77 @@
+"""Wavelet attribute vectors (Xue, Shen and Davatzikos 2003), in the exact form and the multi-resolution one.
+
+Points are continuous (x, y, z) indices. A ring is one wavelet coefficient thick, and is described by its mean and its
+deviation: the root of the paper's variance, so that both have one unit.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._kernels.filters import gaussian
+from ..._kernels.profiles import radial_profiles
+from ..._kernels.sampling import sample
+
+RINGS, RESOLUTIONS = 3, 3
+LENGTH = RESOLUTIONS * 2 * RINGS * 2
+"""Of a multi-resolution vector: [resolution, (detail, low-pass), ring, (mean, deviation)]."""
+BLUR_VOXELS = 0.8
+_BORDER = 2 * RINGS + 2
+
+
+def _ring_cells() -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients within the rings, as (x, y, z) from the one just past the centre, and the ring of each."""
+    cells = np.indices((2 * RINGS,) * 3).reshape(3, -1).T - RINGS
+    rings = np.linalg.norm(cells + 0.5, axis=1).astype(int)
+    order = np.argsort(rings, kind="stable")[: np.count_nonzero(rings < RINGS)]
+    return cells[order], rings[order]
+
+
+_CELLS, _RING_OF_CELL = _ring_cells()
+
+
+def _haar(volume: np.ndarray, stride: int) -> tuple[np.ndarray, np.ndarray]:
+    """One level of Haar's transform: the feature image of equation 4, and the low-pass. Stride 1 does not decimate."""
+    even, odd = slice(None, -1, stride), slice(1, None, stride)
+    low, high = volume[even] + volume[odd], volume[even] - volume[odd]
+    ll, lh, hl = low[:, even] + low[:, odd], low[:, even] - low[:, odd], high[:, even] + high[:, odd]
+    power = np.square(ll[..., even] - ll[..., odd])
+    for band in (lh, hl):
+        power += np.square(band[..., even] + band[..., odd])
+    return np.sqrt(power) / 8, (ll[..., even] + ll[..., odd]) / 8
+
+
+def exact_vector(volume: np.ndarray, point: np.ndarray, levels: int = RESOLUTIONS) -> np.ndarray:
+    """Equation 5 with equal weights, from a window centred on the point: each level's detail, then the low-pass."""
+    side = 2 * RINGS * 2**levels
+    low = sample(volume, np.indices((side,) * 3)[::-1] + (point - (side - 1) / 2)[:, None, None, None])
+    images = []
+    for _ in range(levels):
+        detail, low = _haar(low, 2)
+        images.append(detail)
+    cells = [image[tuple((_CELLS + len(image) // 2).T[::-1])] for image in (*images, low)]
+    rings = [values[ring == _RING_OF_CELL] for values in cells for ring in range(RINGS)]
+    return np.array([(ring.mean(), ring.std()) for ring in rings]).ravel()
+
+
+class WaveletAttributes:
+    """The multi-resolution form: one wavelet level in a small window at each level of a Gaussian pyramid.
+
+    Each level is transformed once, undecimated. A window's own coefficients are then every second one around its point.
+    """
+
+    def __init__(self, volume: np.ndarray) -> None:
+        self._features = []
+        for level in range(RESOLUTIONS):
+            volume = gaussian(volume[::2, ::2, ::2] if level else volume, BLUR_VOXELS)
+            self._features.append(np.stack(_haar(np.pad(volume, _BORDER, mode="edge"), 1), axis=-1))
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """(..., LENGTH) for points (..., 3)."""
+        flat = points.reshape(-1, 3)
+        # An undecimated coefficient lies half a voxel past its index.
+        profiles = [
+            radial_profiles(features, flat / 2**level + (_BORDER - 0.5), 2 * _CELLS + 1, _RING_OF_CELL)
+            for level, features in enumerate(self._features)
+        ]
+        return np.stack(profiles, axis=1).reshape(*points.shape[:-1], LENGTH)

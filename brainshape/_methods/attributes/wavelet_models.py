@@ -1,0 +1,90 @@
+"""What is learned of landmarks: a Gaussian of each one's attributes (Xue's equation 6), and one of their shape."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+FEWEST_SCANS = 3
+_EXPLAINED = 0.9
+_LEAST_ATTRIBUTE_VARIANCE, _LEAST_SHAPE_VARIANCE_MM2 = 1e-4, 0.25
+_POSE_RIDGE_MM2 = 100.0  # keeps the pose defined for few landmarks, or for landmarks in a plane
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussian:
+    """Principal `components` (k, d) with their `variances`, and one `residual` variance for every other direction."""
+
+    mean: np.ndarray
+    components: np.ndarray
+    variances: np.ndarray
+    residual: np.ndarray
+
+    def energy(self, vectors: np.ndarray) -> np.ndarray:
+        """The squared Mahalanobis distance of (..., d) vectors."""
+        centred = vectors - self.mean
+        along = np.square(centred @ self.components.T)
+        return along @ (1 / self.variances - 1 / self.residual) + np.square(centred).sum(axis=-1) / self.residual
+
+    def explained(self, vector: np.ndarray) -> np.ndarray:
+        """The most likely vector within the components, given this one."""
+        along = self.components @ (vector - self.mean)
+        return self.mean + (along * (1 - self.residual / self.variances)) @ self.components
+
+
+@dataclass(frozen=True, eq=False)
+class LandmarkModel:
+    """`attributes` describe each landmark's vector times `weights`, in a frame of this spacing and these intensities."""
+
+    names: tuple[str, ...]
+    spacing_mm: float
+    intensities: np.ndarray
+    weights: np.ndarray
+    attributes: tuple[Gaussian, ...]
+    shape: Gaussian
+
+    def plausible(self, points_mm: np.ndarray) -> np.ndarray:
+        """The shape of the model that lies nearest to these points, in their own pose."""
+        linear, offset = _pose(points_mm, self.shape.mean.reshape(-1, 3))
+        nearest = self.shape.explained((points_mm @ linear + offset).ravel()).reshape(-1, 3)
+        return (nearest - offset) @ np.linalg.inv(linear)
+
+
+def fit_attributes(vectors: np.ndarray) -> tuple[Gaussian, ...]:
+    """From weighted vectors [scan, landmark, attribute]."""
+    return tuple(fit_gaussian(samples, _LEAST_ATTRIBUTE_VARIANCE) for samples in vectors.swapaxes(0, 1))
+
+
+def fit_shape(points_mm: np.ndarray) -> Gaussian:
+    """From points [scan, landmark, 3] in one frame."""
+    poses = [_pose(points, points_mm.mean(axis=0)) for points in points_mm]
+    aligned = [(points @ linear + offset).ravel() for points, (linear, offset) in zip(points_mm, poses, strict=True)]
+    return fit_gaussian(np.array(aligned), _LEAST_SHAPE_VARIANCE_MM2)
+
+
+def fit_gaussian(samples: np.ndarray, least_variance: float) -> Gaussian:
+    count, length = samples.shape
+    variances, components = _principal(samples)
+    kept = int(np.searchsorted(np.cumsum(variances), _EXPLAINED * variances.sum())) + 1
+    kept = min(kept, count - 2, length - 1)
+    # Few samples lie almost within their own components, so the residual is measured on samples that are left out.
+    misses = []
+    for fold in np.array_split(np.arange(count), min(count, 10)):
+        others = np.delete(samples, fold, axis=0)
+        centred, axes = samples[fold] - others.mean(axis=0), _principal(others)[1][: min(kept, len(others) - 1)]
+        misses.extend(np.square(centred - centred @ axes.T @ axes).sum(axis=1))
+    residual = max(float(np.mean(misses)) / (length - kept), least_variance)
+    return Gaussian(samples.mean(axis=0), components[:kept], variances[:kept] + residual, np.array(residual))
+
+
+def _principal(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    _, singular, components = np.linalg.svd(samples - samples.mean(axis=0), full_matrices=False)
+    return singular**2 / (len(samples) - 1), components
+
+
+def _pose(points_mm: np.ndarray, onto_mm: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The affine map for which `points @ linear + offset` lies nearest to the other points."""
+    centred, ridge = points_mm - points_mm.mean(axis=0), _POSE_RIDGE_MM2 * np.eye(3)
+    linear = np.linalg.solve(centred.T @ centred + ridge, centred.T @ onto_mm + ridge)
+    return linear, onto_mm.mean(axis=0) - points_mm.mean(axis=0) @ linear
