@@ -25,7 +25,9 @@ _HOMES = {
     "_workflows.collection": ("add", "list_scans", "reindex", "remove"),
     "_workflows.demo": ("demo",),
     "_workflows.download": ("download",),
+    "_workflows.evaluation.deformations": ("evaluate_deformations",),
     "_workflows.evaluation.labels": ("evaluate_labels",),
+    "_workflows.evaluation.landmarks": ("evaluate_landmarks",),
     "_workflows.export": ("export",),
     "_workflows.landmark_models": ("learn_landmarks",),
     "_workflows.match": ("match",),
@@ -58,7 +60,9 @@ if TYPE_CHECKING:
     from ._workflows.collection import remove as remove
     from ._workflows.demo import demo as demo
     from ._workflows.download import download as download
+    from ._workflows.evaluation.deformations import evaluate_deformations as evaluate_deformations
     from ._workflows.evaluation.labels import evaluate_labels as evaluate_labels
+    from ._workflows.evaluation.landmarks import evaluate_landmarks as evaluate_landmarks
     from ._workflows.export import export as export
     from ._workflows.landmark_models import learn_landmarks as learn_landmarks
     from ._workflows.learned import learn_fusion as learn_fusion

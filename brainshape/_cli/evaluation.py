@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from dataclasses import astuple
 from pathlib import Path
+from typing import Any
 
 import brainshape
 
-from .._workflows.choices import FUSIONS, QUALITIES
+from .._workflows.choices import FUSIONS, MATCHES, QUALITIES, REGISTRATIONS
 from .command import COLLECTION, Arguments, Outcome, argument, as_rows, columns, command
+
+_TABLES = argument("-o", "--output", metavar="DIR", help="a folder for methods.csv and scores.csv")
 
 
 @command(
@@ -30,6 +33,48 @@ def _labels(args: Arguments) -> Outcome:
     text += f" See {Path(args.output, 'report.html')}" if args.output else ""
     data = {"output": args.output, "fusions": as_rows(result.fusions), "scores": as_rows(result.scores)}
     return Outcome({**data, "learned_correction": result.learned_correction, "warnings": result.warnings}, text)
+
+
+@command(
+    "evaluate landmarks",
+    COLLECTION,
+    argument("--method", nargs="+", action="extend", choices=MATCHES, help="the methods to compare (default: all)"),
+    argument("--model", metavar="FILE", help="from `learn landmarks`; without it, pca and shape are left out"),
+    argument("--pairs", type=int, default=20, metavar="N", help="the most pairs of scans (default: %(default)s)"),
+    _TABLES,
+)
+def _landmarks(args: Arguments) -> Outcome:
+    """Measure the error of `match` between scans whose landmarks are known."""
+    options = {"methods": args.method, "model": args.model, "pairs": args.pairs}
+    result = brainshape.evaluate_landmarks(args.collection, args.output, **options, **args.job)
+    header = ("method", "mean mm", "median mm", "worst mm", "points", "flagged", "flagged mm", "unflagged mm")
+    return _compared(args, result, columns(header, ([*map(_shown, astuple(one))] for one in result.methods)))
+
+
+@command(
+    "evaluate deformations",
+    argument("image", metavar="IMAGE", help="the scan to warp"),
+    argument("--labels", metavar="FILE", help="its labels, for overlap and volume error"),
+    argument("--landmarks", metavar="FILE", help="its landmarks, for their error"),
+    argument("--method", nargs="+", action="extend", choices=REGISTRATIONS, help="those to compare (default: all)"),
+    argument("--scales", nargs="+", action="extend", metavar="FILE|RADIUS", help="hammer runs once with each"),
+    argument("--count", type=int, default=5, metavar="N", help="how many simulations (default: %(default)s)"),
+    _TABLES,
+)
+def _deformations(args: Arguments) -> Outcome:
+    """Measure how well each registration recovers simulated warps of a scan."""
+    scales = [int(word) if word.isdecimal() else word for word in args.scales or ()]
+    options = {"labels": args.labels, "landmarks": args.landmarks, "scales": scales, "count": args.count}
+    methods = args.method or REGISTRATIONS
+    result = brainshape.evaluate_deformations(args.image, args.output, methods=methods, **options, **args.job)
+    header = ("method", "mean mm", "95% mm", "overlap", "volume error", "landmark mm")
+    rows = ([one.method, *map(_shown, astuple(one)[2:])] for one in result.methods)
+    return _compared(args, result, columns(header, rows))
+
+
+def _compared(args: Arguments, result: Any, table: str) -> Outcome:
+    data = {"output": args.output, "methods": as_rows(result.methods), "scores": as_rows(result.scores)}
+    return Outcome({**data, "warnings": result.warnings}, table + (f"\nSee {args.output}" if args.output else ""))
 
 
 def _shown(cell: object) -> object:

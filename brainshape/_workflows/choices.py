@@ -3,6 +3,7 @@
 REGISTRATIONS = ("fast", "affine")
 FUSIONS = ("patch", "gif", "majority")
 MATCHES = ("refined", "registration", "affine", "direct", "pca", "shape")
+MODEL_MATCHES = ("pca", "shape")
 ATTRIBUTES = ("wavelet", "moments")
 KINDS = ("auto", "image", "labels")
 QUALITIES = ("default", "best")

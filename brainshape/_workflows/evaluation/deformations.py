@@ -1,0 +1,170 @@
+"""Registering a scan to warped copies of itself, where the true map is known (Wu et al., section 3.2)."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
+
+import numpy as np
+
+from ..._core.errors import InputError
+from ..._core.image import Image, LabelMap
+from ..._core.landmarks import Landmarks
+from ..._core.pointmap import IDENTITY
+from ..._core.progress import ProgressCallback
+from ..._core.transform import Space, Transform, fixed_to_moving
+from ..._files.atomic import check_output_folder, staged_folder
+from ..._files.image_checks import labels_on_image
+from ..._files.images import read_labels
+from ..._files.landmarks import read_landmarks
+from ..._files.paths import PathLike, input_file
+from ..._methods.overlap import dice_by_label
+from ..._methods.simulation import Simulation, simulate
+from ..choices import REGISTRATIONS
+from ..inputs import as_image, check_choice, check_count
+from ..jobs import job
+from ..match import match
+from ..register import register
+from .scores_file import write_scores
+
+Scales = PathLike | float
+
+
+@dataclass(frozen=True)
+class DeformationScore:
+    """`simulation` counts from 1, and is None in a mean over all. What was not measured is None."""
+
+    method: str
+    simulation: int | None
+    mean_mm: float | None = None
+    percentile95_mm: float | None = None
+    overlap: float | None = None
+    volume_error: float | None = None
+    landmark_mm: float | None = None
+
+
+@dataclass(frozen=True)
+class DeformationEvaluation:
+    """The result of `evaluate_deformations`.
+
+    Attributes:
+        methods: The means of `scores` for each method. "none" is no registration, and "match" the default of `match`.
+        scores: For each `method` and `simulation`: the error's `mean_mm` and `percentile95_mm` over the anatomy; the
+            labels' mean `overlap` (intersection over union) and `volume_error` (a fraction); and `landmark_mm`.
+    """
+
+    methods: tuple[DeformationScore, ...]
+    scores: tuple[DeformationScore, ...]
+    warnings: tuple[str, ...]
+
+
+def evaluate_deformations(
+    image: Image | PathLike,
+    output: PathLike | None = None,
+    *,
+    labels: LabelMap | PathLike | None = None,
+    landmarks: Landmarks | PathLike | None = None,
+    methods: str | Sequence[str] = REGISTRATIONS,
+    scales: Scales | Sequence[Scales] = (),
+    count: int = 5,
+    threads: int | None = None,
+    progress: ProgressCallback | None = None,
+) -> DeformationEvaluation:
+    """Warp a scan by about 4 mm, add noise, register the copy back, and compare the result with the true warp.
+
+    Args:
+        image: The scan, which is the fixed one of each registration.
+        output: A folder for methods.csv and scores.csv.
+        labels: The scan's labels, for overlap and volume error.
+        landmarks: The scan's landmarks, for their error under each registration and under `match`.
+        methods: The registrations to compare.
+        scales: Files from `learn_scales`, or fixed radii. "hammer" runs once with each.
+        count: How many simulations. They are the same in every run.
+    """
+    variants = _variants(methods, scales)
+    check_count("count", count)
+    image = as_image(image)
+    if labels is not None:
+        labels = labels_on_image(labels if isinstance(labels, LabelMap) else read_labels(labels), image)
+    if landmarks is not None:
+        landmarks = landmarks if isinstance(landmarks, Landmarks) else read_landmarks(landmarks)
+    if output is not None:
+        check_output_folder(output)
+    warnings = [note for item in (image, labels, landmarks) if item is not None for note in item.notes]
+    scores, unmoved = [], Transform(Space("", image.grid), Space("", image.grid), IDENTITY, IDENTITY)
+    with job(threads, progress) as bar:
+        for number, part in bar.each(range(1, count + 1), lambda number: f"Simulation {number}"):
+            simulation = simulate(image, number)
+            truth = _Truth(number, simulation, labels, labels and simulation.moved(labels), landmarks)
+            if landmarks is not None:  # first, as it refuses points that are unplaced or outside the scan
+                matched = match(image, landmarks, simulation.image, progress=part.part(0.05, 0.15).relay)
+                scores.append(DeformationScore("match", number, landmark_mm=truth.landmark_mm(matched.landmarks)))
+            scores.append(truth.score("none", unmoved))
+            for (name, method, own_scales), step in part.part(0.15, 1).each(variants):
+                found = register(image, simulation.image, method=method, scales=own_scales, progress=step.relay)
+                scores.append(truth.score(name, found.transform))
+                warnings += found.warnings
+    names = ["none", *(name for name, _, _ in variants), *(["match"] if landmarks is not None else [])]
+    summary = tuple(_mean(name, [score for score in scores if score.method == name]) for name in names)
+    if output is not None:
+        with staged_folder(output) as folder:
+            write_scores(folder / "methods.csv", summary)
+            write_scores(folder / "scores.csv", scores)
+    return DeformationEvaluation(summary, tuple(scores), tuple(dict.fromkeys(warnings)))
+
+
+def _variants(methods: str | Sequence[str], scales: Scales | Sequence[Scales]) -> list[tuple[str, str, Scales | None]]:
+    """The name, method and scales of each registration."""
+    methods = list(dict.fromkeys([methods] if isinstance(methods, str) else methods or REGISTRATIONS))
+    each = list(dict.fromkeys([scales] if isinstance(scales, str | os.PathLike | int | float) else scales))
+    if each and "hammer" not in methods:
+        raise InputError("scales", "only the method hammer uses them", "Add that method, or leave them out")
+    for one in each:
+        if not isinstance(one, int | float):
+            input_file(one)
+    variants: list[tuple[str, str, Scales | None]] = []
+    for method in methods:
+        check_choice("method", method, REGISTRATIONS)
+        scaled = [(f"{method} {one}", method, one) for one in each if method == "hammer"]
+        variants += scaled or [(method, method, None)]
+    return variants
+
+
+@dataclass(frozen=True)
+class _Truth:
+    number: int
+    simulation: Simulation
+    labels: LabelMap | None
+    simulated_labels: LabelMap | None
+    landmarks: Landmarks | None
+
+    def score(self, name: str, transform: Transform) -> DeformationScore:
+        """`transform` has the original as its fixed scan."""
+        simulated_lps = self.simulation.anatomy_lps
+        found_lps = fixed_to_moving(transform).move(self.simulation.to_original.move(simulated_lps))
+        errors_mm = np.linalg.norm(found_lps - simulated_lps, axis=1)
+        overlap = volume_error = None
+        if self.labels is not None and self.simulated_labels is not None:
+            overlap, volume_error = _label_errors(transform.to_fixed(self.simulated_labels), self.labels)
+        landmark_mm = None if self.landmarks is None else self.landmark_mm(transform.to_moving(self.landmarks))
+        spread_mm = float(errors_mm.mean()), float(np.percentile(errors_mm, 95))
+        return DeformationScore(name, self.number, *spread_mm, overlap, volume_error, landmark_mm)
+
+    def landmark_mm(self, found: Landmarks) -> float:
+        assert self.landmarks is not None
+        true_lps = self.simulation.moved(self.landmarks).points_lps
+        return float(np.linalg.norm(found.points_lps - true_lps, axis=1).mean())
+
+
+def _label_errors(found: LabelMap, truth: LabelMap) -> tuple[float, float]:
+    """The means over the true labels of intersection over union, and of the volume's relative error."""
+    dice = dice_by_label(found, truth)
+    in_found, in_truth = (dict(zip(*np.unique(m.voxels, return_counts=True), strict=True)) for m in (found, truth))
+    overlap = np.mean([value / (2 - value) for value in dice.values()])
+    return float(overlap), float(np.mean([abs(in_found.get(label, 0) / in_truth[label] - 1) for label in dice]))
+
+
+def _mean(name: str, scores: Sequence[DeformationScore]) -> DeformationScore:
+    measures = zip(*(astuple(score)[2:] for score in scores), strict=True)
+    return DeformationScore(name, None, *(None if None in values else float(np.mean(values)) for values in measures))

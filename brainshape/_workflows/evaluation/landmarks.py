@@ -1,0 +1,169 @@
+"""Matching landmarks between scans that have their own, to see how far off each method lands."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._collection.catalogue import Record
+from ..._collection.store import Store
+from ..._core.errors import BrainShapeError, InputError, Unaligned
+from ..._core.landmarks import Landmarks
+from ..._core.progress import Progress, ProgressCallback
+from ..._files.atomic import check_output_folder, staged_folder
+from ..._files.paths import PathLike, input_file
+from ..choices import MATCHES, MODEL_MATCHES
+from ..inputs import check_choice, check_count
+from ..jobs import job
+from ..match import match
+from .scores_file import write_scores
+
+_LANDMARKS = "landmarks"
+
+
+@dataclass(frozen=True)
+class LandmarkScore:
+    source: str
+    subject: str
+    method: str
+    name: str
+    error_mm: float
+    reliability: float
+    flagged: bool
+
+
+@dataclass(frozen=True)
+class MatchScore:
+    method: str
+    mean_mm: float
+    median_mm: float
+    worst_mm: float
+    points: int
+    flagged: int
+    flagged_mm: float | None
+    unflagged_mm: float | None
+
+
+@dataclass(frozen=True)
+class LandmarkEvaluation:
+    """The result of `evaluate_landmarks`.
+
+    Attributes:
+        methods: For each: `method`, the error's `mean_mm`, `median_mm` and `worst_mm`, the counts of `points` and of
+            `flagged` ones, and the mean errors `flagged_mm` and `unflagged_mm`, which are None for no points.
+        scores: For each pair, method and point: `source`, `subject`, `method`, `name`, `error_mm`, `reliability` and
+            `flagged`.
+    """
+
+    methods: tuple[MatchScore, ...]
+    scores: tuple[LandmarkScore, ...]
+    warnings: tuple[str, ...]
+
+
+def evaluate_landmarks(
+    collection: PathLike,
+    output: PathLike | None = None,
+    *,
+    methods: str | Sequence[str] | None = None,
+    model: PathLike | None = None,
+    pairs: int = 20,
+    threads: int | None = None,
+    progress: ProgressCallback | None = None,
+) -> LandmarkEvaluation:
+    """Match one scan's landmarks to another as `match` does, and compare them with that scan's own, by name.
+
+    Args:
+        collection: A folder made by `add`, in which at least two scans have landmarks.
+        output: A folder for methods.csv and scores.csv.
+        methods: Those to compare. The default is all, less those that need a model if there is none.
+        model: A file from `learn_landmarks`, best learned from other scans.
+        pairs: The most ordered pairs of scans to match.
+    """
+    usable = [method for method in MATCHES if model is not None or method not in MODEL_MATCHES]
+    methods = list(dict.fromkeys([methods] if isinstance(methods, str) else methods or usable))
+    for method in methods:
+        check_choice("method", method, MATCHES)
+        if method not in usable:
+            raise InputError("method", f"{method!r} needs a model", "Give one from `brainshape learn landmarks`")
+    check_count("pairs", pairs)
+    model = None if model is None else input_file(model)
+    store = Store(collection)
+    marks = {r.id: _placed(store, r) for r in store.catalogue.scans.values() if _LANDMARKS in r.information}
+    possible = _pairs(store, marks)
+    if output is not None:
+        check_output_folder(output)
+    warnings = [f"Used {pairs} of the {len(possible)} ordered pairs."] if pairs < len(possible) else []
+    scores: list[LandmarkScore] = []
+    with job(threads, progress) as bar:
+        for pair, part in bar.each(possible[:pairs], lambda pair: f"Matching {pair[0]} to {pair[1]}"):
+            try:
+                scores += _evaluate(store, pair, marks, methods, model, warnings, part)
+            except Unaligned as error:
+                warnings.append(f"Skipped {pair[0]!r} to {pair[1]!r}, which is in none of the figures: {error}")
+    if not scores:
+        raise BrainShapeError(f"No pair could be evaluated. {warnings[-1]}")
+    summary = tuple(_summary(method, [s for s in scores if s.method == method]) for method in methods)
+    if output is not None:
+        with staged_folder(output) as folder:
+            write_scores(folder / "methods.csv", summary)
+            write_scores(folder / "scores.csv", scores)
+    return LandmarkEvaluation(summary, tuple(scores), tuple(dict.fromkeys(warnings)))
+
+
+def _placed(store: Store, record: Record) -> Landmarks:
+    landmarks = store.landmarks(record, _LANDMARKS)
+    names = tuple(name for name, placed in zip(landmarks.names, landmarks.placed, strict=True) if placed)
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(record.id, f"several landmarks are named {', '.join(map(repr, twice))}", "Rename them")
+    return Landmarks(names, landmarks.points_lps[landmarks.placed], source=record.id)
+
+
+def _pairs(store: Store, marks: dict[str, Landmarks]) -> list[tuple[str, str]]:
+    """Each scan to the next, then to the one after that, so that the first few pairs already use every scan."""
+    ids = sorted(marks)
+    pairs = [
+        (source, subject)
+        for step in range(1, len(ids))
+        for source, subject in zip(ids, ids[step:] + ids[:step], strict=True)
+        if store.record(source).image != store.record(subject).image
+        and set(marks[source].names) & set(marks[subject].names)
+    ]
+    if not pairs:
+        cause = "no two different scans have a placed landmark of the same name"
+        raise InputError(store.folder, cause, "Add scans from a table with the columns id, image and landmarks")
+    return pairs
+
+
+def _evaluate(
+    store: Store,
+    pair: tuple[str, str],
+    marks: dict[str, Landmarks],
+    methods: Sequence[str],
+    model: PathLike | None,
+    warnings: list[str],
+    bar: Progress,
+) -> list[LandmarkScore]:
+    image, subject = (store.image(store.record(scan_id)) for scan_id in pair)
+    given, truth = (marks[scan_id] for scan_id in pair)
+    true_lps = dict(zip(truth.names, truth.points_lps, strict=True))
+    if lacking := [name for name in given.names if name not in true_lps]:
+        warnings.append(f"{pair[1]!r} lacks {', '.join(map(repr, lacking))}, so these were not scored on it.")
+    scores = []
+    for method, part in bar.each(methods):
+        found = match(image, given, subject, model=model, method=method, progress=part.relay)
+        for n, name in enumerate(found.landmarks.names):
+            if name in true_lps:
+                error_mm = float(np.linalg.norm(found.landmarks.points_lps[n] - true_lps[name]))
+                trust = float(found.reliability[n]), bool(found.flagged[n])
+                scores.append(LandmarkScore(*pair, method, name, error_mm, *trust))
+    return scores
+
+
+def _summary(method: str, scores: Sequence[LandmarkScore]) -> MatchScore:
+    errors_mm, flagged = np.array([s.error_mm for s in scores]), np.array([s.flagged for s in scores])
+    spread_mm = float(errors_mm.mean()), float(np.median(errors_mm)), float(errors_mm.max())
+    doubted_mm, trusted_mm = (float(errors_mm[which].mean()) if which.any() else None for which in (flagged, ~flagged))
+    return MatchScore(method, *spread_mm, len(scores), int(flagged.sum()), doubted_mm, trusted_mm)
