@@ -70,7 +70,8 @@ def corrected(
     for start, _ in progress.part(0.8, 1).each(range(0, len(features.rows), _CHUNK)):
         part = slice(start, start + _CHUNK)
         rows = features.rows[part]
-        logits, recall = features.of_candidates[part, :, :BASIC].astype(np.float32) @ _FIXED_WEIGHTS, _FIXED_RECALL
+        # Not a matrix product: for one so narrow, OpenBLAS raises spurious floating-point warnings.
+        logits, recall = np.einsum("ncf,f->nc", features.of_candidates[part, :, :BASIC], _FIXED_WEIGHTS), _FIXED_RECALL
         if network:
             learned = network.probabilities(_inputs(features, part), _named(shares, rows))
             logits = (1 - _NETWORK_SAY) * logits + _NETWORK_SAY * np.log(learned[:, :CANDIDATES] + 1e-9)
