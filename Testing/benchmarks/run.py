@@ -4,6 +4,7 @@ import argparse
 import tempfile
 
 from bench import Run
+from landmarks import attribute_specificity, derived_matches, fiducials, match_cost, simulated_matches
 from registration import registration
 from scaling import cohort_scaling
 from searching import twins
@@ -13,7 +14,20 @@ import brainshape
 
 SECTIONS = {
     section.__name__: section
-    for section in (registration, brains, segment_cost, options, hippocampus, twins, cohort_scaling)
+    for section in (
+        registration,
+        brains,
+        segment_cost,
+        options,
+        hippocampus,
+        twins,
+        cohort_scaling,
+        fiducials,
+        derived_matches,
+        simulated_matches,
+        attribute_specificity,
+        match_cost,
+    )
 }
 
 if __name__ == "__main__":

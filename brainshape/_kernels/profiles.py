@@ -11,7 +11,7 @@ from .threads import kernel, over_planes
 def radial_profiles(features: np.ndarray, points: np.ndarray, offsets: np.ndarray, rings: np.ndarray) -> np.ndarray:
     """[point, feature, ring, (mean, deviation)] of float32 `features` [z, y, x, 2] at continuous (x, y, z) indices.
 
-    `offsets` are whole (x, y, z) steps, sorted by their `rings`. A point whose rings would leave the volume is moved in.
+    `offsets` are whole (x, y, z) steps, sorted by their `rings`. A point too near the edge is moved in.
     """
     _, ny, nx, _ = features.shape
     low, high = -offsets.min(axis=0), np.array(features.shape[2::-1]) - offsets.max(axis=0) - 1.001

@@ -108,9 +108,9 @@ def learn_landmarks(
                 used.append(record.id)
         _check_enough(collection, len(seen), f"scans that fit {given.source}", "Add scans of the same contrast")
         points_lps, vectors = map(np.array, zip(*seen, strict=True))
-        weights = attribute_weights(frame, reference, own)
-        gaussians = fit_attributes(vectors * weights), fit_shape(points_lps)
-    _write_model(LandmarkModel(given.names, frame.spacing_mm, frame.intensities, weights, *gaussians), output)
+        weights, gaussians = fit_attributes(vectors, attribute_weights(frame, reference, own))
+        shape = fit_shape(points_lps)
+    _write_model(LandmarkModel(given.names, frame.spacing_mm, frame.intensities, weights, gaussians, shape), output)
     return LearnedLandmarks(given.names, tuple(used), tuple(warnings))
 
 
@@ -151,7 +151,7 @@ def read_model(path: PathLike, landmarks: Landmarks) -> LandmarkModel:
             landmarks.names,
             float(_numbers(arrays["spacing_mm"], (), positive=True)),
             _numbers(arrays["intensities"], QUANTILES.shape),
-            _numbers(arrays["weights"], (LENGTH,)),
+            _numbers(arrays["weights"], (LENGTH, LENGTH)),
             tuple(_gaussian(arrays, f"landmark{n}", LENGTH) for n in order),
             Gaussian(shape.mean[axes], shape.components[:, axes], shape.variances, shape.residual),
         )

@@ -14,9 +14,9 @@ from .._core.progress import Progress, ProgressCallback
 from .._files.atomic import check_output_file
 from .._files.landmarks import check_landmark_name, write_landmarks
 from .._files.paths import PathLike
-from .._methods.attributes.wavelet_matching import Matcher
+from .._methods.attributes.wavelet_matching import FLAG_BELOW, Matcher, reliability
 from .._methods.attributes.wavelet_models import LandmarkModel
-from .._methods.attributes.wavelet_refinement import FLAG_BELOW, refine, reliability
+from .._methods.attributes.wavelet_refinement import refine
 from .._methods.prepare import PreparedScan, prepare
 from .._methods.registration import Correspondence, poor_fit, register_pair
 from .choices import MATCHES
@@ -78,8 +78,8 @@ def match(
         check_within(given, images[0])
         scan, other = side_by_side(lambda one, _: prepare(one), images, bar.part(0.1, 0.2, "Finding the anatomy"))
         stage = "fast" if method in ("refined", "registration") else "affine"
-        found = register_pair(scan, other, stage, bar.part(0.2, 0.7, "Registering"))
-        matching = bar.part(0.7, 1, "Matching")
+        found = register_pair(scan, other, stage, bar.part(0.2, 0.45, "Registering"))
+        matching = bar.part(0.45, 1, "Matching")
         points_lps, trust = match_prepared((scan, other), found, given.points_lps, method, learned, matching)
     beyond = ~images[1].grid.contains(points_lps)
     trust[beyond] = 0
@@ -111,17 +111,16 @@ def match_prepared(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The points in the second scan and their reliabilities. `found` is of the stage that the method starts from."""
     matcher = Matcher(*scans, found.first_to_second, model)
-    starts, forward = matcher.frame.index(points_lps), progress.part(0.3, 0.7)
+    starts, forward, doubt = matcher.frame.index(points_lps), progress.part(0.1, 0.9), np.ones(len(points_lps))
     if method == "refined":
-        moved_lps = refine(matcher, scans, found, points_lps, forward)
+        moved_lps, doubt = refine(matcher, scans, found, points_lps, forward)
     elif method in ("registration", "affine"):
         moved_lps = found.move(points_lps)
     else:
         moved_lps = matcher.subject_lps(matcher.forward(starts, method, forward))
     pairs = list(zip(starts, matcher.subject_index(moved_lps), strict=True))
-    return moved_lps, reliability(
-        np.array([matcher.backward_mm(*pair) for pair, _ in progress.part(0.7, 1).each(pairs)])
-    )
+    backward_mm = np.array([matcher.backward_mm(*pair) for pair, _ in progress.part(0.9, 1).each(pairs)])
+    return moved_lps, reliability(doubt * backward_mm)
 
 
 def _own_words(description: str) -> str:

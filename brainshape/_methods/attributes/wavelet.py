@@ -15,7 +15,7 @@ from ..._kernels.sampling import sample
 RINGS, RESOLUTIONS = 3, 3
 LENGTH = RESOLUTIONS * 2 * RINGS * 2
 """Of a multi-resolution vector: [resolution, (detail, low-pass), ring, (mean, deviation)]."""
-BLUR_VOXELS = 0.8
+_BLUR_VOXELS = 1.2
 _BORDER = 2 * RINGS + 2
 
 
@@ -63,7 +63,7 @@ class WaveletAttributes:
     def __init__(self, volume: np.ndarray) -> None:
         self._features = []
         for level in range(RESOLUTIONS):
-            volume = gaussian(volume[::2, ::2, ::2] if level else volume, BLUR_VOXELS)
+            volume = gaussian(volume[::2, ::2, ::2] if level else volume, _BLUR_VOXELS)
             self._features.append(np.stack(_haar(np.pad(volume, _BORDER, mode="edge"), 1), axis=-1))
 
     def at(self, points: np.ndarray) -> np.ndarray:

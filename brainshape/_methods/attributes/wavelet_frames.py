@@ -9,13 +9,12 @@ import numpy as np
 from ..._core.grid import Grid, apply_matrix, subgrid
 from ..._kernels.sampling import affine_positions, sample
 from ..prepare import PreparedScan
-from .wavelet import LENGTH, WaveletAttributes
+from .wavelet import WaveletAttributes
 
 QUANTILES = np.linspace(0.01, 0.99, 15)
 _MARGIN_VOXELS = 4
 _SPREAD_SAMPLES = 2000
-# The paper's lambdas, by resolution and by (detail, low-pass).
-_WEIGHTS = np.repeat([1.0, 1.0, 1.0, 1.0, 1.0, 1.0], LENGTH // 6)
+_RIDGE = 0.1  # of each attribute's variance; without it, combinations that are mostly noise would count in full
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +52,15 @@ def frame_of(scan: PreparedScan, spacing_mm: float | None = None, intensities: n
 
 
 def attribute_weights(frame: Frame, scan: PreparedScan, attributes: WaveletAttributes) -> np.ndarray:
-    """Factors under which a vector's squared distance from the mean over the scan's anatomy is 1 on average."""
+    """The paper's lambdas, as the matrix W for which `vectors @ W` are uncorrelated over the scan's anatomy."""
     chosen = np.random.default_rng(0).choice(scan.inside, _SPREAD_SAMPLES)
     points_lps = apply_matrix(scan.grid.index_to_lps, np.stack(np.unravel_index(chosen, scan.grid.shape)[::-1], axis=1))
-    spread = attributes.at(frame.index(points_lps)).std(axis=0, dtype=float)
-    return _WEIGHTS / np.linalg.norm(_WEIGHTS) / np.maximum(spread, 0.01)
+    covariance = np.cov(attributes.at(frame.index(points_lps)).T)
+    return whitening(covariance + np.diag(_RIDGE * np.diag(covariance) + 1e-4))
+
+
+def whitening(covariance: np.ndarray) -> np.ndarray:
+    return np.linalg.inv(np.linalg.cholesky(covariance)).T
 
 
 def _quantiles(scan: PreparedScan) -> np.ndarray:

@@ -16,12 +16,15 @@ from .wavelet_models import LandmarkModel
 Energy = Callable[[np.ndarray], np.ndarray]
 """Twice the negative log-likelihood, but for a constant, of (..., 3) points."""
 
-SEARCH_MM = 8.0
+_SEARCH_MM, _SEARCH_SIGMA_MM = 9.1, 3.5
 _SEARCH_STEP_VOXELS = 1.5
-DIRECT_VARIANCE = 0.02
+DIRECT_VARIANCE = 2.0
 """Half of equation 8's epsilon."""
 _SHAPE_ROUNDS = 4
-_SHAPE_WEIGHT = 3.0
+_BACKWARD_SHARPNESS = 3.0
+_HALF_RELIABLE_MM = 5.0
+FLAG_BELOW = 0.5
+_MODEL_WEIGHT = 0.3  # a few scans give no exact Gaussian, so its evidence is discounted
 _NEIGHBOURS = np.indices((3, 3, 3)).reshape(3, -1).T - 1.0
 
 
@@ -31,9 +34,9 @@ class Matcher:
     ) -> None:
         self.frame = frame_of(scan, model.spacing_mm, model.intensities) if model else frame_of(scan)
         self.own, self.other = self.frame.attributes(scan), self.frame.attributes(subject, to_subject)
-        self.weights = model.weights if model else attribute_weights(self.frame, scan, self.own)
+        self._weights = attribute_weights(self.frame, scan, self.own)
         self.model, self._index_to_subject = model, to_subject @ self.frame.grid.index_to_lps
-        self._reach = max(SEARCH_MM / self.frame.spacing_mm, 2.0)
+        self._reach = max(_SEARCH_MM / self.frame.spacing_mm, 2.0)
         steps = int(self._reach / _SEARCH_STEP_VOXELS)
         lattice = (np.indices((2 * steps + 1,) * 3).reshape(3, -1).T - steps) * _SEARCH_STEP_VOXELS
         self._area = lattice[np.linalg.norm(lattice, axis=1) <= self._reach]
@@ -52,16 +55,16 @@ class Matcher:
     def model_energy(self, landmark: int) -> Energy:
         """Equation 6."""
         assert self.model is not None
-        gaussian = self.model.attributes[landmark]
-        return lambda points: gaussian.energy(self.other.at(points) * self.weights)
+        gaussian, weights = self.model.attributes[landmark], self.model.weights
+        return lambda points: _MODEL_WEIGHT * gaussian.energy(self.other.at(points) @ weights)
 
     def forward(self, starts: np.ndarray, scheme: str, progress: Progress) -> np.ndarray:
         """Equation 7, by the scheme "direct", "pca" or "shape"."""
         energies = [self.direct_energy(s) if scheme == "direct" else self.model_energy(n) for n, s in enumerate(starts)]
         areas = starts[:, None] + self._area
         tables = np.array([energies[n](areas[n]) for n, _ in progress.each(range(len(starts)))])
-        # Too weak to move a match, this only settles ties, as in empty space.
-        anchors, stiffness = starts, 1e-6
+        # The search area has a soft edge: a far point must be the more alike to win.
+        anchors, stiffness = starts, (self.frame.spacing_mm / _SEARCH_SIGMA_MM) ** 2
         if scheme == "shape":
             anchors, stiffness = self._shape_anchors(starts, areas, tables)
         found = []
@@ -77,21 +80,25 @@ class Matcher:
         """
         energy = self._unlikeness(self.own.at(start + self._area), self.other.at(found))
         distances_mm = np.linalg.norm(self._area, axis=1) * self.frame.spacing_mm
-        return float(np.average(distances_mm, weights=np.exp((energy.min() - energy) / 2)))
+        return float(np.average(distances_mm, weights=np.exp(_BACKWARD_SHARPNESS * (energy.min() - energy) / 2)))
 
     def _unlikeness(self, vectors: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-        return np.square((vectors - wanted) * self.weights).sum(axis=-1) / DIRECT_VARIANCE
+        return np.square((vectors - wanted) @ self._weights).sum(axis=-1) / DIRECT_VARIANCE
 
     def _shape_anchors(self, starts: np.ndarray, areas: np.ndarray, tables: np.ndarray) -> tuple[np.ndarray, float]:
         """As an active shape model does, alternate between the nearest plausible shape and the matches near it."""
         assert self.model is not None
         spacing_mm, to_lps = self.frame.spacing_mm, self.frame.grid.index_to_lps
-        stiffness, points = _SHAPE_WEIGHT * spacing_mm**2 / float(self.model.shape.residual), starts
+        stiffness, points = spacing_mm**2 / float(self.model.shape.residual), starts
         for _ in range(_SHAPE_ROUNDS):
             anchors = self.frame.index(self.model.plausible(apply_matrix(to_lps, points)))
             best = np.argmin(tables + _pull(anchors[:, None], stiffness, areas), axis=1)
             points = areas[np.arange(len(areas)), best]
         return anchors, stiffness
+
+
+def reliability(backward_mm: np.ndarray) -> np.ndarray:
+    return 0.5 ** np.square(backward_mm / _HALF_RELIABLE_MM)
 
 
 def _pull(anchor: np.ndarray, stiffness: float, points: np.ndarray) -> np.ndarray:

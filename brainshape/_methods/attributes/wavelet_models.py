@@ -6,9 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .wavelet_frames import whitening
+
 FEWEST_SCANS = 3
 _EXPLAINED = 0.9
-_LEAST_ATTRIBUTE_VARIANCE, _LEAST_SHAPE_VARIANCE_MM2 = 1e-4, 0.25
+_LEAST_ATTRIBUTE_VARIANCE, _LEAST_SHAPE_VARIANCE_MM2 = 0.1, 0.25
+_PRIOR_SAMPLES, _PRIOR_VARIANCE = 40, 0.3  # what steadies the pooled covariance of a small training set
 _POSE_RIDGE_MM2 = 100.0  # keeps the pose defined for few landmarks, or for landmarks in a plane
 
 
@@ -35,7 +38,7 @@ class Gaussian:
 
 @dataclass(frozen=True, eq=False)
 class LandmarkModel:
-    """`attributes` describe each landmark's vector times `weights`, in a frame of this spacing and these intensities."""
+    """`attributes` describe each landmark's `vector @ weights`, in a frame of this spacing and these intensities."""
 
     names: tuple[str, ...]
     spacing_mm: float
@@ -46,20 +49,25 @@ class LandmarkModel:
 
     def plausible(self, points_mm: np.ndarray) -> np.ndarray:
         """The shape of the model that lies nearest to these points, in their own pose."""
-        linear, offset = _pose(points_mm, self.shape.mean.reshape(-1, 3))
-        nearest = self.shape.explained((points_mm @ linear + offset).ravel()).reshape(-1, 3)
-        return (nearest - offset) @ np.linalg.inv(linear)
+        linear, offset = _pose(self.shape.mean.reshape(-1, 3), points_mm)
+        return self.shape.explained(_unposed(points_mm, linear, offset)).reshape(-1, 3) @ linear + offset
 
 
-def fit_attributes(vectors: np.ndarray) -> tuple[Gaussian, ...]:
-    """From weighted vectors [scan, landmark, attribute]."""
-    return tuple(fit_gaussian(samples, _LEAST_ATTRIBUTE_VARIANCE) for samples in vectors.swapaxes(0, 1))
+def fit_attributes(vectors: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, tuple[Gaussian, ...]]:
+    """From vectors [scan, landmark, attribute] and one scan's weights, the model's weights and Gaussians.
+
+    A few scans say little about one landmark, so the weights first take out the variation that all landmarks share.
+    """
+    scans, landmarks, length = vectors.shape
+    residuals = ((vectors - vectors.mean(axis=0)) @ weights).reshape(-1, length)
+    scatter = residuals.T @ residuals + _PRIOR_SAMPLES * _PRIOR_VARIANCE * np.eye(length)
+    weights = weights @ whitening(scatter / ((scans - 1) * landmarks + _PRIOR_SAMPLES))
+    return weights, tuple(fit_gaussian(one @ weights, _LEAST_ATTRIBUTE_VARIANCE) for one in vectors.swapaxes(0, 1))
 
 
 def fit_shape(points_mm: np.ndarray) -> Gaussian:
     """From points [scan, landmark, 3] in one frame."""
-    poses = [_pose(points, points_mm.mean(axis=0)) for points in points_mm]
-    aligned = [(points @ linear + offset).ravel() for points, (linear, offset) in zip(points_mm, poses, strict=True)]
+    aligned = [_unposed(points, *_pose(points_mm.mean(axis=0), points)) for points in points_mm]
     return fit_gaussian(np.array(aligned), _LEAST_SHAPE_VARIANCE_MM2)
 
 
@@ -81,6 +89,10 @@ def fit_gaussian(samples: np.ndarray, least_variance: float) -> Gaussian:
 def _principal(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     _, singular, components = np.linalg.svd(samples - samples.mean(axis=0), full_matrices=False)
     return singular**2 / (len(samples) - 1), components
+
+
+def _unposed(points_mm: np.ndarray, linear: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    return ((points_mm - offset) @ np.linalg.inv(linear)).ravel()
 
 
 def _pose(points_mm: np.ndarray, onto_mm: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,26 +1,36 @@
-"""Matches that take the deformable registration as their prior, and the reliability of any match."""
+"""Matches that take deformable registration as their prior, and refine it by patches and attributes."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.interpolate import CubicSpline
 
 from ..._core.grid import apply_matrix, subgrid
 from ..._core.progress import Progress
 from ..._kernels.sampling import affine_positions, sample
 from ..prepare import PreparedScan
 from ..registration import Correspondence
+from ..registration.deformable import Level, fit_deformable
 from .wavelet_matching import Matcher
 
+# A stiffer and a looser registration than the usual one. Where the three part, the anatomy does not decide the match.
+_SECOND_OPINIONS = (
+    (Level(4, 40, 0.2, 1.6, 0.45), Level(2, 30, 0.2, 1.5, 0.45), Level(1, 12, 0.25, 1.3, 0.7)),
+    (Level(4, 80, 0.2, 1.0, 0.22), Level(2, 70, 0.2, 0.9, 0.2), Level(1, 20, 0.25, 0.8, 0.35)),
+)
 _REACH, _PATCH_RADIUS, _PATCH_SIGMA, _PRIOR_SIGMA = 3, 6, 3.0, 1.5  # in voxels of the frame
-_PATCH_WEIGHT, _ATTRIBUTE_WEIGHT = 6.0, 0.3
+_PATCH_WEIGHT = 6.0
 _BEST_CORRELATION = 1.01  # above 1, so that a perfect patch is not infinitely likely
 _NOISE_VARIANCE = 4.0
-_HALF_RELIABLE_MM = 4.0
-FLAG_BELOW = 0.5
+_DOUBTFUL_SPREAD_VOXELS, _DOUBTFUL_CORRELATION = 0.4, 0.7
 
 _COARSE = np.arange(-_REACH, _REACH + 1.0)
 _FINE = np.linspace(-_REACH, _REACH, 8 * _REACH + 1)
+_TO_FINE = CubicSpline(_COARSE, np.eye(len(_COARSE)))(_FINE)
+_FINE_SHIFTS = np.stack(np.meshgrid(_FINE, _FINE, _FINE, indexing="ij")[::-1], axis=-1).reshape(-1, 3)
 
 
 def refine(
@@ -29,21 +39,30 @@ def refine(
     found: Correspondence,
     points_lps: np.ndarray,
     progress: Progress,
-) -> np.ndarray:
-    """Each point's posterior mean in the second scan, over small shifts of the registration around it."""
-    shifts = [_mean_shift(*terms) for terms in evidence(matcher, scans, found, points_lps, progress)]
-    return found.move(points_lps + np.array(shifts) @ matcher.frame.grid.index_to_lps[:3, :3].T)
+) -> tuple[np.ndarray, np.ndarray]:
+    """The points in the second scan, and for each a doubt: 0 if all evidence agrees, and 1 or more if it does not."""
+    opinions_lps = [found.move(points_lps)]
+    for schedule, part in progress.part(0, 0.9).each(_SECOND_OPINIONS):
+        opinions_lps.append(fit_deformable(*scans, found.first_to_second, part, schedule).move(points_lps))
+    terms = list(_evidence(matcher, scans, found, points_lps, progress.part(0.9, 1)))
+    shifts_lps = np.array([_mean_shift(*one) for one in terms]) @ matcher.frame.grid.index_to_lps[:3, :3].T
+    moved_lps = np.mean(opinions_lps, axis=0) + found.move(points_lps + shifts_lps) - opinions_lps[0]
+
+    spread = np.sqrt(np.var(opinions_lps, axis=0).sum(axis=1)) / matcher.frame.spacing_mm
+    # Registrations also agree where there is nothing to see, which the patches then show.
+    misfit = 1 - np.array([correlation[_REACH, _REACH, _REACH] for correlation, _ in terms])
+    return moved_lps, np.maximum(spread / _DOUBTFUL_SPREAD_VOXELS, misfit / (1 - _DOUBTFUL_CORRELATION))
 
 
-def evidence(
+def _evidence(
     matcher: Matcher,
     scans: tuple[PreparedScan, PreparedScan],
     found: Correspondence,
     points_lps: np.ndarray,
     progress: Progress,
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each point and each whole shift [z, y, x]: the patches' correlation, and the attributes' energy."""
-    frame, half, terms = matcher.frame, _REACH + _PATCH_RADIUS, []
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each point and each whole shift [z, y, x] of it: the patches' correlation, and the attributes' energy."""
+    frame, half = matcher.frame, _REACH + _PATCH_RADIUS
     own, other = (frame.contrast(scan) for scan in scans)
     for (n, start), _ in progress.each(list(enumerate(frame.index(points_lps)))):
         block = subgrid(frame.grid, start - half, [2 * half + 1] * 3)
@@ -52,12 +71,7 @@ def evidence(
         correlation = _correlation(patch[(slice(_REACH, -_REACH),) * 3], sample(other, there))
         centres = np.moveaxis(there, 0, -1)[(slice(_PATCH_RADIUS, -_PATCH_RADIUS),) * 3]
         energy = matcher.model_energy(n) if matcher.model else matcher.direct_energy(start)
-        terms.append((correlation, energy(matcher.subject_index(apply_matrix(scans[1].grid.index_to_lps, centres)))))
-    return terms
-
-
-def reliability(backward_mm: np.ndarray) -> np.ndarray:
-    return 0.5 ** np.square(backward_mm / _HALF_RELIABLE_MM)
+        yield correlation, energy(matcher.subject_index(apply_matrix(scans[1].grid.index_to_lps, centres)))
 
 
 def _correlation(patch: np.ndarray, block: np.ndarray) -> np.ndarray:
@@ -72,17 +86,14 @@ def _correlation(patch: np.ndarray, block: np.ndarray) -> np.ndarray:
 
 
 def _mean_shift(correlation: np.ndarray, attribute_energy: np.ndarray) -> np.ndarray:
+    """The mean of the posterior."""
     # The logarithm is the likelihood under noise of unknown size: the better the patches agree, the more they count.
     energy = _PATCH_WEIGHT * np.log(_BEST_CORRELATION - np.minimum(_finer(correlation), 1))
-    shifts = np.stack(np.meshgrid(_FINE, _FINE, _FINE, indexing="ij")[::-1], axis=-1)
-    energy += _ATTRIBUTE_WEIGHT * _finer(attribute_energy) + np.square(shifts / _PRIOR_SIGMA).sum(axis=-1)
-    return np.average(shifts.reshape(-1, 3), axis=0, weights=np.exp((energy.min() - energy.ravel()) / 2))
+    energy += _finer(attribute_energy) + np.square(_FINE_SHIFTS / _PRIOR_SIGMA).sum(axis=1)
+    return np.average(_FINE_SHIFTS, axis=0, weights=np.exp((energy.min() - energy) / 2))
 
 
 def _finer(values: np.ndarray) -> np.ndarray:
-    from scipy.interpolate import CubicSpline  # slow to import, and only this method needs it
-
-    matrix = CubicSpline(_COARSE, np.eye(len(_COARSE)))(_FINE)
     for _ in range(3):
-        values = np.tensordot(values, matrix, (0, 1))
-    return values
+        values = np.tensordot(values, _TO_FINE, (0, 1))
+    return values.ravel()

@@ -10,7 +10,7 @@ from ..._kernels.sampling import affine_positions, sample
 from ..prepare import PreparedScan
 from .wavelet_matching import DIRECT_VARIANCE, Matcher
 
-_EPSILON = 0.5  # far wider than a match's, so that the rivals show
+_EPSILON = 12.0  # far wider than a match's, so that the rivals show
 _WORTH_DETAIL = 0.3
 _AT_ONCE = 20_000
 

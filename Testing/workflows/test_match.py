@@ -1,0 +1,163 @@
+"""`match`, `learn landmarks` and `similarity`, on phantoms whose landmarks are known."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import assert_refused, run_cli
+
+import brainshape
+from brainshape import InputError, Landmarks
+from brainshape._collection.arrays import read_arrays, write_arrays
+from brainshape._core.grid import apply_matrix
+from brainshape._methods.simulation import simulate
+
+
+def landmarked(cohort, folder, changed=None, count=4):
+    """A collection of atlases with their landmarks; `changed` stands in for the last one's."""
+    files = [cohort / f"atlas{n}.mrk.json" for n in range(1, count + 1)]
+    if changed:
+        brainshape.write(changed, folder / "changed.mrk.json")
+        files[-1] = folder / "changed.mrk.json"
+    lines = [f"atlas{n},{cohort / f'atlas{n}.nii.gz'},{file}" for n, file in enumerate(files, 1)]
+    (folder / "table.csv").write_text("\n".join(["id,image,landmarks", *lines]))
+    brainshape.add(folder / "landmarked", folder / "table.csv")
+    return folder / "landmarked"
+
+
+@pytest.fixture(scope="module")
+def model(cohort, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("model")
+    result = run_cli("learn", "landmarks", landmarked(cohort, folder), "-o", folder / "model.npz", "--json").json
+    assert result["scans"] == ["atlas1", "atlas2", "atlas3", "atlas4"]
+    return folder / "model.npz"
+
+
+@pytest.fixture(scope="module")
+def inputs(cohort):
+    return cohort / "atlas1.nii.gz", brainshape.read_landmarks(cohort / "atlas1.mrk.json"), cohort / "target.nii.gz"
+
+
+def error_mm(result, true):
+    return np.linalg.norm(result.landmarks.points_lps - true.points_lps, axis=1).mean()
+
+
+@pytest.fixture(scope="module")
+def target(cohort):
+    return brainshape.read_landmarks(cohort / "target.mrk.json")
+
+
+@pytest.fixture(scope="module")
+def affine_mm(inputs, target):
+    return error_mm(brainshape.match(*inputs, method="affine"), target)
+
+
+@pytest.mark.parametrize("method", ["refined", "registration", "direct", "pca", "shape"])
+def test_each_method_improves_on_the_affine(inputs, target, model, affine_mm, method):
+    result = brainshape.match(*inputs, method=method, model=model if method in ("pca", "shape") else None)
+    assert error_mm(result, target) < 0.9 * affine_mm
+
+
+def test_a_simulated_warp_is_recovered_to_a_part_of_a_voxel_on_any_threads(inputs):
+    warped = simulate(brainshape.read_image(inputs[0]), 1)
+    one, two = (brainshape.match(*inputs[:2], warped.image, threads=threads) for threads in (1, 2))
+    assert error_mm(one, warped.moved(inputs[1])) < 1
+    assert np.array_equal(one.landmarks.points_lps, two.landmarks.points_lps) and one.reliability == two.reliability
+
+
+def test_a_model_from_one_scan_serves_its_landmarks_in_any_order(inputs, target, collection, affine_mm, tmp_path):
+    image, given, subject = inputs
+    learned = brainshape.learn_landmarks(collection, tmp_path / "m.npz", image=image, landmarks=given)
+    assert learned.scans == ("atlas2", "atlas3", "atlas4")
+    rolled = Landmarks(given.names[1:] + given.names[:1], np.roll(given.points_lps, -1, axis=0))
+    first, second = (
+        brainshape.match(image, one, subject, model=tmp_path / "m.npz", method="shape") for one in (given, rolled)
+    )
+    assert error_mm(first, target) < affine_mm
+    np.testing.assert_allclose(np.roll(first.landmarks.points_lps, -1, axis=0), second.landmarks.points_lps, atol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["refined", "direct"])
+def test_points_in_a_lesion_or_in_empty_space_are_flagged_in_every_output(inputs, tmp_path, method):
+    image, given = brainshape.read_image(inputs[0]), inputs[1]
+    voxels_lps = apply_matrix(image.grid.index_to_lps, np.moveaxis(np.indices(image.grid.shape)[::-1], 0, -1))
+    lesion = np.linalg.norm(voxels_lps - given.points_lps[0], axis=-1) < 18
+    tissue = np.percentile(image.voxels[image.voxels > 0], 60).astype(image.voxels.dtype)
+    brainshape.write(replace(image, voxels=np.where(lesion, tissue, image.voxels)), tmp_path / "lesion.nii.gz")
+    far = np.linalg.norm(given.points_lps - given.points_lps[0], axis=1).argmax()
+    points = [given.points_lps[0], image.grid.origin_lps, given.points_lps[far]]
+    descriptions = ("", "reliability 0.90; kept", "reliability 0.10; flagged")
+    brainshape.write(Landmarks(("lesion", "air", "sound"), points, descriptions), tmp_path / "in.fcsv")
+
+    files = inputs[0], tmp_path / "in.fcsv", tmp_path / "lesion.nii.gz", "-o", tmp_path / "out.mrk.json"
+    result = run_cli("match", *files, "--method", method, "--json").json
+    rows, written = result["landmarks"], brainshape.read_landmarks(tmp_path / "out.mrk.json")
+    assert [row["flagged"] for row in rows] == [True, True, False]
+    assert "lesion, air." in result["warnings"][-1]
+    said = [f"reliability {row['reliability']:.2f}" for row in rows]
+    assert written.descriptions == (f"{said[0]}; flagged", f"{said[1]}; flagged; kept", said[2])
+    np.testing.assert_allclose(written.points_lps, [row["position_lps"] for row in rows])
+
+
+def test_the_similarity_map_peaks_at_the_point_of_a_moved_scan(inputs, tmp_path):
+    image, point = brainshape.read_image(inputs[0]), inputs[1].points_lps[0]
+    shifted = image.grid.index_to_lps.copy()
+    shifted[:3, 3] += (10, -20, 5)
+    moved = replace(image, grid=brainshape.Grid(image.grid.size, shifted))
+    brainshape.write(moved, tmp_path / "moved.nii.gz")
+    run = run_cli("similarity", inputs[0], tmp_path / "moved.nii.gz", "--point", *point, "-o", tmp_path / "s.nii.gz")
+    assert run.code == 0, run
+    found = brainshape.read_image(tmp_path / "s.nii.gz")
+    assert found.grid.matches(moved.grid) and found.voxels.min() >= 0 and 0.7 < found.voxels.max() <= 1
+    peak = np.unravel_index(found.voxels.argmax(), found.grid.shape)[::-1]
+    assert np.linalg.norm(apply_matrix(shifted, peak) - point - (10, -20, 5)) < 4
+    assert np.median(found.voxels[image.voxels > 0]) < 0.2
+
+
+@pytest.mark.parametrize(("position", "cause"), [(np.nan, "not placed: stray"), (900, "lie outside .*: stray")])
+def test_bad_points_are_named(inputs, position, cause):
+    with pytest.raises(InputError, match=cause):
+        brainshape.match(inputs[0], Landmarks(("fine", "stray"), [inputs[1].points_lps[0], [position] * 3]), inputs[2])
+
+
+def test_bad_options_are_refused(cohort, inputs, collection, tmp_path):
+    image, _, subject = inputs
+    matching = "match", image, cohort / "atlas1.mrk.json", subject, "-o"
+    assert_refused(run_cli(*matching, tmp_path / "a.mrk.json", "--method", "pca"), "learn landmarks")
+    assert_refused(run_cli(*matching, tmp_path / "a.txt"), "a.txt", ".mrk.json")
+    mapping = "similarity", image, subject, "-o", tmp_path / "s.nii.gz", "--point"
+    assert_refused(run_cli(*mapping, 900, 0, 0), "outside", image)
+    assert_refused(run_cli(*mapping, "nan", 0, 0), "three numbers")
+    assert_refused(run_cli(*mapping, 0, 0, 0, "--scales", "scales.npz"), "scales.npz", "moments")
+    learning = "learn", "landmarks", collection, "-o", tmp_path / "m.npz"
+    assert_refused(run_cli(*learning), collection, "it has 0", "needs 3")
+    assert_refused(run_cli(*learning, "--image", image), "both")
+
+
+def test_training_sets_with_other_names_are_refused(cohort, tmp_path):
+    last = brainshape.read_landmarks(cohort / "atlas3.mrk.json")
+    collection = landmarked(cohort, tmp_path, replace(last, names=("typo", *last.names[1:])), count=3)
+    run = run_cli("learn", "landmarks", collection, "-o", tmp_path / "m.npz")
+    assert_refused(run, "atlas3", f"lacks {last.names[0]}", "adds typo")
+    assert not (tmp_path / "m.npz").exists()
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"version": 2}, "version 2, from a newer"),
+        ({"format": "other"}, "not a landmark model"),
+        ({"weights": np.ones(3)}, "damaged"),
+        ({"landmark0_residual": np.nan}, "damaged"),
+        ({"names": ["other"]}, "lacks other"),
+        (None, "damaged"),
+    ],
+)
+def test_bad_models_are_refused(inputs, model, tmp_path, change, cause):
+    if change:
+        write_arrays(tmp_path / "bad.npz", {**read_arrays(model), **change})
+    else:
+        (tmp_path / "bad.npz").write_bytes(model.read_bytes()[:-500])
+    with pytest.raises(InputError, match=cause) as refusal:
+        brainshape.match(*inputs, model=tmp_path / "bad.npz")
+    assert "bad.npz" in str(refusal.value)
