@@ -91,7 +91,7 @@ def match(
     result = Landmarks(given.names, points_lps, descriptions)
     if output is not None:
         write_landmarks(result, output)
-    warnings = [note for one in (*images, given) for note in one.notes]
+    warnings = [*images[0].notes, *images[1].notes, *given.notes]
     if poor_fit(found):
         warnings.append(f"The scans fit poorly ({found.fit:.2f}). Check that they show the same anatomy and contrast.")
     if beyond.any():
