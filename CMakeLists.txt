@@ -35,6 +35,7 @@ slicerMacroBuildScriptedModule(
 
 #-----------------------------------------------------------------------------
 # Extension modules
+add_subdirectory(AttributeMatch)
 add_subdirectory(BrainShapeSearch)
 add_subdirectory(GeodesicFlow)
 ## NEXT_MODULE

@@ -29,11 +29,23 @@ def _propagate(host: Any, panel: Any, output: Path) -> None:
     ui.outputPath.blockSignals(True)
 
 
+def _match(host: Any) -> None:
+    import slicer
+
+    slicer.mrmlScene.Clear(0)
+    panel = host.open("AttributeMatch")
+    for button in (panel.ui.exampleButton, panel.ui.registerButton, panel.ui.matchButton):
+        host.click(button)
+        host.pump_until(lambda: panel.job is None)
+    panel.ui.similaritySection.collapsed = False
+    host.render("AttributeMatch", ROOT / "docs" / "pictures" / "AttributeMatch.png")
+
+
 def main() -> None:
     from host.session import Host
 
     with tempfile.TemporaryDirectory(prefix="Slicer-") as home:
-        host = Host(home, [ROOT / "BrainShapeSearch", ROOT / "GeodesicFlow"])
+        host = Host(home, [ROOT / name for name in ("AttributeMatch", "BrainShapeSearch", "GeodesicFlow")])
         flow = host.open("GeodesicFlow")
         flow.onExample()
         host.pump_until(lambda: flow.job is None)
@@ -51,6 +63,7 @@ def main() -> None:
             if panel is flow:
                 panel.ui.collectionPath.currentPath, panel.ui.outputPath.currentPath = "study", "results"
             host.render(name, ROOT / "docs" / "pictures" / f"{name}.png")
+        _match(host)
         host.quit()
         if errors := host.messages("error"):
             sys.exit("\n".join(errors))

@@ -42,10 +42,10 @@ def test_landmarks_and_labels_go_where_the_image_goes(ball):
     assert np.mean(labels.voxels == (simulation.image.voxels > 47)) > 0.995
 
 
-def test_a_warp_that_would_fold_is_refused():
-    image = Image(np.pad(np.ones((2, 2, 2)), 1), Grid((4, 4, 4), np.eye(4)))
+def test_a_warp_that_would_fold_is_refused(ball, monkeypatch):
+    monkeypatch.setattr("brainshape._methods.simulation._SMOOTHNESS_MM", (4.0,))
     with pytest.raises(InputError, match="would fold"):
-        simulate(image, 0, mean_mm=30)
+        simulate(ball, 0, mean_mm=8)
 
 
 def test_derived_landmarks_are_the_centroids_of_compact_labels():

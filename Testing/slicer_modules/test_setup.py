@@ -17,7 +17,7 @@ from brainshape import BrainShapeError, InputError
 from brainshape._slicer import packages, steps
 from brainshape._workflows.public_atlases import LICENCE
 
-MODULES = ("BrainShapeSearch", "GeodesicFlow")
+MODULES = ("AttributeMatch", "BrainShapeSearch", "GeodesicFlow")
 
 
 def test_start_up_loads_nothing_heavy_or_missing(host):
@@ -116,7 +116,12 @@ def test_self_test(name):
 
 @pytest.mark.parametrize(
     ("page", "printed"),
-    [("slicer.md", "24 labels"), ("slicer-search.md", "['mine']"), ("slicer-flow.md", "mm3")],
+    [
+        ("slicer.md", "24 labels"),
+        ("slicer-search.md", "['mine']"),
+        ("slicer-flow.md", "mm3"),
+        ("slicer-match.md", "Left putamen"),
+    ],
 )
 def test_the_manuals_console_examples(page, printed, pytestconfig, capsys):
     text = (pytestconfig.rootpath / "docs" / page).read_text(encoding="utf-8")

@@ -69,6 +69,11 @@ def read_transform(path: PathLike) -> Transform:
     return transform
 
 
+def read_itk_transform(path: Path) -> Transform:
+    """Read a file that `write_transform` has just written, without its spaces. Slicer has ITK, but no h5py."""
+    return _read_foreign(path, ".h5")
+
+
 def _to_parameters(step: Step) -> tuple[str, dict[str, np.ndarray]]:
     if isinstance(step, np.ndarray):
         kind, fixed, free = _AFFINE, np.zeros(3), np.concatenate([step[:3, :3].ravel(), step[:3, 3]], dtype=float)

@@ -46,7 +46,7 @@ class Simulation:
     def moved(self, original: T) -> T:
         """The original's labels or landmarks, where they lie in the simulated scan."""
         if isinstance(original, LabelMap):
-            return resample(original, self.image.grid, self.to_original)
+            return resample(original, self.image.grid, self.to_original)  # type: ignore[return-value]
         points_lps = original.points_lps.copy()
         points_lps[original.placed] = self.to_original.move_back(points_lps[original.placed])
         return replace(original, points_lps=points_lps)

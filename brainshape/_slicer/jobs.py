@@ -23,6 +23,7 @@ import vtk
 
 from .._core.errors import Cancelled, InputError
 from .._core.image import Volume
+from .._core.landmarks import Landmarks
 from .folders import clear_scratch, new_scratch_folder
 from .geometry import Node
 from .steps import Step, stop_worker
@@ -60,15 +61,19 @@ class Job:
         _timer().start()
         self._guarded(lambda: self._advance(None))
 
-    def file(self, volume: Volume) -> Path:
-        """Write a volume for the worker. Messages will give its own name in place of the file's."""
+    def file(self, content: Volume | Landmarks) -> Path:
+        """Write a volume or landmarks for the worker. Messages will give its own name in place of the file's."""
         from .._files.images import write_volume
+        from .._files.landmarks import write_landmarks
 
-        stem = re.sub(r"[^A-Za-z0-9_-]+", "_", volume.source)[:60]
+        stem = re.sub(r"[^A-Za-z0-9_-]+", "_", content.source)[:60]
         path = self.folder / f"input{len(self._names)}" / f"{stem}.nrrd"
-        write_volume(volume, path)
-        self._names[str(path)] = volume.source
-        self.warnings += volume.notes
+        if isinstance(content, Landmarks):
+            write_landmarks(content, path := path.with_suffix(".mrk.json"))
+        else:
+            write_volume(content, path)
+        self._names[str(path)] = content.source
+        self.warnings += content.notes
         return path
 
     def cancel(self) -> None:

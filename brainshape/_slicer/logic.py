@@ -59,6 +59,9 @@ class Logic(ScriptedLoadableModuleLogic):
     @job_method
     def loadExample(self, job: Job) -> Steps:
         """Generate brains, unless Slicer's cache has them, and load the one that is no atlas. Returns an `Example`."""
+        return (yield from self.exampleSteps())
+
+    def exampleSteps(self) -> Steps:
         folder = Path(slicer.app.cachePath) / f"BrainShape-example-{brainshape.__version__}"
         example = Example(folder / "collection", None, folder / "cohort")
         target = example.cohort / "target.nii.gz"

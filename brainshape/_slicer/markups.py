@@ -3,9 +3,19 @@
 from __future__ import annotations
 
 import numpy as np
+import slicer
 
+from .._core.errors import InputError
 from .._core.landmarks import Landmarks
 from .geometry import Node, add_node, flipped
+
+
+def check_points(node: Node) -> None:
+    if not isinstance(node, slicer.vtkMRMLMarkupsNode):
+        name = node.GetName() if isinstance(node, slicer.vtkMRMLNode) else repr(node)
+        raise InputError(name, "it is not a point list", "Choose a markups point list")
+    if not node.GetNumberOfDefinedControlPoints():
+        raise InputError(node.GetName(), "it has no placed point", "Place one with the Markups toolbar")
 
 
 def landmarks_from_node(node: Node) -> Landmarks:

@@ -190,7 +190,7 @@ class Panel(ScriptedLoadableModuleWidget, VTKObservationMixin):
 
     # Jobs
 
-    def run(self, method: Callable[..., Job], *args: Any, then: Callable[[Any], str | None], **options: Any) -> None:
+    def run(self, method: Callable[..., Job], /, *args: Any, then: Callable[[Any], str | None], **options: Any) -> None:
         """Start a method of the logic. `then` gets its result, and may return a line to show."""
         if self.job is not None:
             self.showStatus("Wait for this job, or cancel it.")

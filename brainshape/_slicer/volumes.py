@@ -13,6 +13,9 @@ from .geometry import Frame, Node, add_node, in_world, index_to_ras, place, voxe
 _MOST_COLORS = 1_000_000  # a colour table has a row for every value up to its highest
 # Slicer gives one of these to any label map, so their names say nothing of its labels.
 _DEFAULT_TABLES = ("GenericAnatomyColors", "GenericColors", "Labels", "Random")
+# Evenly spaced colours, from a map's lowest value to its highest.
+HEAT = np.array([(0, 0, 0), (0.35, 0.05, 0.5), (0.85, 0.25, 0.25), (1, 0.7, 0.1), (1, 1, 0.85)])
+DIVERGING = np.array([(0.1, 0.3, 0.9), (1, 1, 1), (0.9, 0.15, 0.1)])
 
 
 def check_volume(node: Node) -> None:
@@ -54,6 +57,24 @@ def add_confidence(confidence: Image, name: str, frame: Frame | None = None) -> 
     node = add_image(confidence, name, frame)
     node.GetDisplayNode().SetAutoWindowLevel(False)
     node.GetDisplayNode().SetWindowLevelMinMax(0, 1)
+    return node
+
+
+def add_map(image: Image, name: str, frame: Frame, ramp: np.ndarray, span: tuple[float, float] | None = None) -> Node:
+    """A volume in colours that run over `span`, or else over its own range."""
+    colors = add_node("vtkMRMLColorTableNode", f"{name} colors")
+    colors.SetTypeToUser()
+    colors.SetHideFromEditors(False)  # or it is not saved
+    colors.SetNumberOfColors(256)
+    shades = np.stack([np.interp(np.arange(256), np.linspace(0, 255, len(ramp)), channel) for channel in ramp.T], 1)
+    with slicer.util.NodeModify(colors):
+        for n, shade in enumerate(shades):
+            colors.SetColor(n, str(n), *shade, 1)
+    node = add_image(image, name, frame)
+    display = node.GetDisplayNode()
+    display.SetAndObserveColorNodeID(colors.GetID())
+    display.SetAutoWindowLevel(False)
+    display.SetWindowLevelMinMax(*(span or (float(image.voxels.min()), float(image.voxels.max()))))
     return node
 
 

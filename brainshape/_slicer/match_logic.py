@@ -1,0 +1,185 @@
+"""The jobs that find correspondence: registration, landmark matching, and what they learn."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import NamedTuple
+
+import brainshape
+
+from .._core.errors import InputError
+from .._files.paths import PathLike
+from .._workflows.choices import MATCHES, REGISTRATIONS
+from .collection import absolute
+from .geometry import Frame, Node
+from .jobs import Job, Steps, job_method
+from .logic import Logic
+from .markups import add_landmarks, check_points, landmarks_from_node
+from .steps import Command
+from .tables import add_table
+from .volumes import DIVERGING, HEAT, add_image, add_map, image_from_node
+
+RESOLUTIONS = ("high", "middle", "low")
+
+
+class Registration(NamedTuple):
+    """A transform to put the moving scan under, and that scan and the Jacobian determinant on the fixed grid."""
+
+    transform: Node
+    warped: Node
+    jacobian: Node
+    fit: float
+    warnings: list[str]
+
+
+class Match(NamedTuple):
+    """A point list on the subject, in which flagged points are the selected ones, and a table with a row for each."""
+
+    landmarks: Node
+    reliabilities: Node
+    warnings: list[str]
+
+
+class MatchLogic(Logic):
+    @job_method
+    def register(
+        self,
+        job: Job,
+        fixed: Node,
+        moving: Node,
+        *,
+        method: str = REGISTRATIONS[0],
+        scales: PathLike | float | None = None,
+        threads: int | None = None,
+    ) -> Steps:
+        """Run `brainshape register`, and return a `Registration`. `scales` is a file or a radius, for "hammer"."""
+        # These load SimpleITK, which would slow Slicer's start.
+        from .._files.transforms import read_itk_transform
+        from .transforms import add_transform
+
+        files = [job.file(image_from_node(volume)) for volume in (fixed, moving)]
+        frame, output, name = Frame.of(fixed), job.folder / "output", f"{moving.GetName()} to {fixed.GetName()}"
+        options = ["--method", method, "--jacobian", *_scales(scales), *_threads(threads)]
+        fit = (yield Command("register", *files, "-o", output, *options))["fit"]
+        return Registration(
+            add_transform(read_itk_transform(output / "transform.h5"), name),
+            add_image(brainshape.read_image(output / "warped.nii.gz"), f"{name} warped", frame),
+            add_map(brainshape.read_image(output / "jacobian.nii.gz"), f"{name} Jacobian", frame, DIVERGING, (0, 2)),
+            fit,
+            job.warnings,
+        )
+
+    @job_method
+    def match(
+        self,
+        job: Job,
+        image: Node,
+        landmarks: Node,
+        subject: Node,
+        *,
+        method: str = MATCHES[0],
+        model: PathLike | None = None,
+        threads: int | None = None,
+    ) -> Steps:
+        """Run `brainshape match` for a point list that lies on `image`, and return a `Match`."""
+        check_points(landmarks)
+        files = [job.file(image_from_node(image)), job.file(landmarks_from_node(landmarks))]
+        files.append(job.file(image_from_node(subject)))
+        output, name = job.folder / "matched.mrk.json", f"{landmarks.GetName()} on {subject.GetName()}"
+        options = ["--method", method, *(["--model", absolute(model)] if model else []), *_threads(threads)]
+        points = (yield Command("match", *files, "-o", output, *options))["landmarks"]
+        node = add_landmarks(brainshape.read_landmarks(output), name)
+        for n, point in enumerate(points):
+            node.SetNthControlPointSelected(n, point["flagged"])
+        node.GetDisplayNode().SetColor(0.2, 0.8, 0.3)
+        node.GetDisplayNode().SetSelectedColor(1.0, 0.25, 0.2)
+        # The points' IDs let a row find its point after others have been deleted or reordered.
+        rows = [
+            (point["name"], round(point["reliability"], 3), "yes" if point["flagged"] else "no", node_id)
+            for point, node_id in zip(points, map(node.GetNthControlPointID, range(len(points))), strict=True)
+        ]
+        table = add_table(("name", "reliability", "flagged", "point id"), rows, f"{name} reliability")
+        return Match(node, table, job.warnings)
+
+    @job_method
+    def similarity(
+        self,
+        job: Job,
+        image: Node,
+        points: Node,
+        index: int,
+        subject: Node,
+        *,
+        attributes: str = "wavelet",
+        scales: PathLike | None = None,
+        threads: int | None = None,
+    ) -> Steps:
+        """Run `brainshape similarity` for one point of a list that lies on `image`. Returns a volume on `subject`."""
+        check_points(points)
+        marks = landmarks_from_node(points)
+        if not (0 <= index < len(marks.names) and marks.placed[index]):
+            raise InputError(marks.source, f"it has no placed point of index {index}", "Place it, or choose another")
+        files = [job.file(image_from_node(volume)) for volume in (image, subject)]
+        frame, output = Frame.of(subject), job.folder / "similarity.nii.gz"
+        position = [f"{mm:.6f}" for mm in marks.points_lps[index]]  # -1e-17 would pass for an option
+        options = ["--attributes", attributes, *_scales(scales), *_threads(threads)]
+        yield Command("similarity", *files, "--point", *position, "-o", output, *options)
+        name = f"{marks.names[index]} similarity on {subject.GetName()}"
+        return add_map(brainshape.read_image(output), name, frame, HEAT)
+
+    @job_method
+    def learnLandmarks(
+        self,
+        job: Job,
+        collection: PathLike,
+        output: PathLike,
+        *,
+        image: Node = None,
+        landmarks: Node = None,
+        threads: int | None = None,
+    ) -> Steps:
+        """Run `brainshape learn landmarks` on the collection's landmarks, or on those of `image`. Returns the file."""
+        options = _threads(threads)
+        if image is not None:
+            options += ["--image", job.file(image_from_node(image))]
+        if landmarks is not None:
+            check_points(landmarks)
+            options += ["--landmarks", job.file(landmarks_from_node(landmarks))]
+        yield Command("learn", "landmarks", absolute(collection), "-o", absolute(output), *options)
+        return absolute(output)
+
+    @job_method
+    def learnScales(
+        self, job: Job, template: Node, collection: PathLike | None, output: PathLike, *, threads: int | None = None
+    ) -> Steps:
+        """Run `brainshape learn scales`. Returns a volume of best scales for "high", "middle" and "low" resolution."""
+        inputs: list[Path] = [job.file(image_from_node(template)), *([absolute(collection)] if collection else [])]
+        frame, maps, name = Frame.of(template), job.folder / "maps", template.GetName()
+        yield Command("learn", "scales", *inputs, "-o", absolute(output), "--maps", maps, *_threads(threads))
+        images = {level: brainshape.read_image(maps / f"scales_{level}.nii.gz") for level in RESOLUTIONS}
+        return {level: add_map(image, f"{name} scales {level}", frame, HEAT) for level, image in images.items()}
+
+    @job_method
+    def average(
+        self,
+        job: Job,
+        template: Node,
+        collection: PathLike,
+        *,
+        method: str = REGISTRATIONS[0],
+        threads: int | None = None,
+    ) -> Steps:
+        """Run `brainshape average`. Returns the mean of the collection's scans, registered to the template."""
+        file, frame, output = job.file(image_from_node(template)), Frame.of(template), job.folder / "average.nii.gz"
+        yield Command("average", file, absolute(collection), "-o", output, "--method", method, *_threads(threads))
+        return add_image(brainshape.read_image(output), f"Average on {template.GetName()}", frame)
+
+
+def _scales(scales: PathLike | float | None) -> list[object]:
+    if scales is None:
+        return []
+    return ["--scales", scales if isinstance(scales, int | float) else absolute(scales)]
+
+
+def _threads(count: int | None) -> list[object]:
+    return ["--threads", count] if count else []
