@@ -99,19 +99,30 @@ def test_points_in_a_lesion_or_in_empty_space_are_flagged_in_every_output(inputs
     np.testing.assert_allclose(written.points_lps, [row["position_lps"] for row in rows])
 
 
-def test_the_similarity_map_peaks_at_the_point_of_a_moved_scan(inputs, tmp_path):
+@pytest.mark.parametrize(("attributes", "usual"), [("wavelet", 0.2), ("moments", 0.6)])
+def test_the_similarity_map_peaks_at_the_point_of_a_moved_scan(inputs, tmp_path, attributes, usual):
     image, point = brainshape.read_image(inputs[0]), inputs[1].points_lps[0]
     shifted = image.grid.index_to_lps.copy()
     shifted[:3, 3] += (10, -20, 5)
     moved = replace(image, grid=brainshape.Grid(image.grid.size, shifted))
     brainshape.write(moved, tmp_path / "moved.nii.gz")
-    run = run_cli("similarity", inputs[0], tmp_path / "moved.nii.gz", "--point", *point, "-o", tmp_path / "s.nii.gz")
+    run = run_cli(
+        "similarity",
+        inputs[0],
+        tmp_path / "moved.nii.gz",
+        "--point",
+        *point,
+        "-o",
+        tmp_path / "s.nii.gz",
+        "--attributes",
+        attributes,
+    )
     assert run.code == 0, run
     found = brainshape.read_image(tmp_path / "s.nii.gz")
     assert found.grid.matches(moved.grid) and found.voxels.min() >= 0 and 0.7 < found.voxels.max() <= 1
     peak = np.unravel_index(found.voxels.argmax(), found.grid.shape)[::-1]
     assert np.linalg.norm(apply_matrix(shifted, peak) - point - (10, -20, 5)) < 4
-    assert np.median(found.voxels[image.voxels > 0]) < 0.2
+    assert np.median(found.voxels[image.voxels > 0]) < usual
 
 
 @pytest.mark.parametrize(("position", "cause"), [(np.nan, "not placed: stray"), (900, "lie outside .*: stray")])

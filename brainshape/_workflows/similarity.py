@@ -15,6 +15,7 @@ from .._core.resample import resample
 from .._files.atomic import check_output_file
 from .._files.images import check_volume_name, write_volume
 from .._files.paths import PathLike
+from .._methods.attributes.moments import moment_similarity
 from .._methods.attributes.wavelet_similarity import wavelet_similarity
 from .._methods.prepare import prepare
 from .._methods.registration import poor_fit, register_pair
@@ -22,6 +23,7 @@ from .choices import ATTRIBUTES
 from .inputs import as_image, check_choice
 from .jobs import job, side_by_side
 from .landmark_inputs import check_within
+from .scales import read_scales
 
 
 def similarity_map(
@@ -60,9 +62,6 @@ def similarity_map(
         scan, other = side_by_side(lambda one, _: prepare(one), images, bar.part(0.1, 0.2, "Finding the anatomy"))
         notes, comparing = [note for one in images for note in one.notes], bar.part(0.2, 0.9, "Comparing")
         if attributes == "moments":
-            from .._methods.attributes.moments import moment_similarity
-            from .scales import read_scales
-
             values = moment_similarity(scan, other, point_lps, None if scales is None else read_scales(scales, scan))
         else:
             found = register_pair(scan, other, "affine")
