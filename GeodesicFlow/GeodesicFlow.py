@@ -32,7 +32,7 @@ from brainshape._slicer.segmentations import add_segmentation, check_labels, lab
 from brainshape._slicer.steps import Command
 from brainshape._slicer.tables import add_table, add_text
 from brainshape._slicer.volumes import add_confidence, check_volume, image_from_node
-from brainshape._workflows.choices import FUSIONS, QUALITIES
+from brainshape._workflows.choices import FUSIONS, QUALITIES, REGISTRATIONS
 
 # The parameter node lists each atlas's labels, and they refer to their scan. So deleting a node cannot mix up pairs.
 _ATLASES, _ATLAS_SCAN = "Atlases", "BrainShapeScan"
@@ -105,6 +105,7 @@ class GeodesicFlowLogic(CohortLogic):
         k: int = 15,
         fusion: str = FUSIONS[0],
         quality: str = "default",
+        registration: str = REGISTRATIONS[0],
         propagated: bool = False,
         threads: int | None = None,
     ) -> Steps:
@@ -122,7 +123,19 @@ class GeodesicFlowLogic(CohortLogic):
             yield Command("add", collection, *add_arguments(job, _withIds(atlases), {}), *common, span=(0, start))
         else:
             collection = absolute(atlases)
-        options = ["-o", output, "-k", k, "--fusion", fusion, "--quality", quality, *common]
+        options = [
+            "-o",
+            output,
+            "-k",
+            k,
+            "--fusion",
+            fusion,
+            "--quality",
+            quality,
+            "--registration",
+            registration,
+            *common,
+        ]
         options += ["--propagated"] if propagated else []
         volumes = (yield Command("segment", collection, target, *options, span=(start, 1)))["volumes"]
         labels, name = brainshape.read_labels(output / "labels.nii.gz"), scan.GetName()
@@ -157,6 +170,7 @@ class GeodesicFlowWidget(CohortPanel):
         self.atlasRows = Rows(ui.atlasesTable)
         ui.fusionComboBox.addItems(list(FUSIONS))
         ui.qualityComboBox.addItems(list(QUALITIES))
+        ui.registrationComboBox.addItems(list(REGISTRATIONS))
         self.bindNode("Scan", ui.scanSelector, pickScan=True)
         self.bindNode("NewAtlasScan", ui.atlasScanSelector)
         self.bindNode("NewAtlasLabels", ui.atlasLabelsSelector)
@@ -164,6 +178,7 @@ class GeodesicFlowWidget(CohortPanel):
         self.bind("AtlasCount", ui.countSpinBox, INTEGER)
         self.bind("Fusion", ui.fusionComboBox, CHOICE)
         self.bind("Quality", ui.qualityComboBox, CHOICE)
+        self.bind("Registration", ui.registrationComboBox, CHOICE)
         self.bind("UsePropagated", ui.propagatedCheckBox, CHECK)
         self.bind("Threads", ui.threadsSpinBox, INTEGER)
         self.addAction(ui.addAtlasButton, self.onAddAtlas, self.addAtlasProblem, ui.addAtlasReason)

@@ -113,6 +113,17 @@ def test_atlases_in_the_scene(host, finish, load, cohort):
     assert mean_dice(labels_from_node(panel.node("Segmentation"), truth.grid), truth) > 0.7
 
 
+def test_the_chosen_registration_is_used(host, finish, load, cohort, collection):
+    panel, scan = host.open("GeodesicFlow"), cohort / "target.nii.gz"
+    ui = panel.ui
+    ui.scanSelector.setCurrentNode(load("target"))
+    ui.collectionPath.currentPath, ui.countSpinBox.value = str(collection), 1
+    ui.registrationComboBox.currentText = "affine"
+    finish(panel, ui.applyButton)
+    expected = brainshape.segment(collection, scan, k=1, registration="affine").labels
+    np.testing.assert_array_equal(labels_from_node(panel.node("Segmentation"), expected.grid).voxels, expected.voxels)
+
+
 def test_volumes_that_hold_no_scan(host, finish, node_ids, collection):
     panel = host.open("GeodesicFlow")
     ui = panel.ui

@@ -6,7 +6,7 @@ import brainshape
 
 from .._core.errors import InputError
 from .._files.paths import PathLike
-from .._workflows.choices import FUSIONS, NEIGHBOURS
+from .._workflows.choices import FUSIONS, NEIGHBOURS, REGISTRATIONS
 from .cohort_results import add_cohort, add_results, cohort_folders, cohort_rows, existing
 from .collection import absolute, catalogue_of, table_arguments
 from .geometry import Node
@@ -29,12 +29,14 @@ class CohortLogic(Logic):
         neighbours: int = NEIGHBOURS,
         fusion: str = FUSIONS[0],
         quality: str = "default",
+        registration: str = REGISTRATIONS[0],
         scheduler: str | None = None,
         threads: int | None = None,
     ) -> Steps:
         """Run `brainshape propagate`. Returns a table of the scans, with the lowest expected Dice first."""
         collection, output = absolute(collection), absolute(output)
         options = ["-k", k, "--neighbours", neighbours, "--fusion", fusion, "--quality", quality, *_threads(threads)]
+        options += ["--registration", registration]
         options += [f"--scheduler={scheduler}"] if scheduler else []
         result = yield Command("propagate", collection, "-o", output, *options)
         return add_cohort(result["scans"], collection, output)

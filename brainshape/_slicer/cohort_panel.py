@@ -54,7 +54,8 @@ class CohortPanel(CollectionPanel):
         self.scanRows.show(["scan", "has"], held)
 
     def fusionOptions(self) -> dict[str, Any]:
-        names = {"k": "AtlasCount", "fusion": "Fusion", "quality": "Quality", "threads": "Threads"}
+        names = {"k": "AtlasCount", "fusion": "Fusion", "quality": "Quality"}
+        names |= {"registration": "Registration", "threads": "Threads"}
         return {option: self.setting(name) for option, name in names.items()}
 
     def showResults(self, results: ScanResults) -> None:
