@@ -164,15 +164,14 @@ class AttributeMatchWidget(CollectionPanel):
         self.run(self.logic.loadPair, then=use)
 
     def onRegister(self) -> None:
-        fixed, moving, method = self.node("Template"), self.node("Subject"), self.setting("Registration")
+        fixed, moving = self.node("Template"), self.node("Subject")
 
         def show(result: Registration) -> str:
             self._setNodes(Fixed=fixed, Moving=moving, Warped=result.warped, Jacobian=result.jacobian)
             self._overlay("Fixed", "Warped")()
             return f"Registered with a fit of {result.fit:.2f}. The transform is {result.transform.GetName()!r}."
 
-        scales = (self.setting("Radius") or self._path("Scales")) if method == "hammer" else None
-        self._start(self.logic.register, fixed, moving, method=method, scales=scales, then=show)
+        self._start(self.logic.register, fixed, moving, then=show, **self._registration())
 
     def onMatch(self) -> None:
         landmarks, subject, method = self.node("Landmarks"), self.node("Subject"), self.setting("Matching")
@@ -241,8 +240,11 @@ class AttributeMatchWidget(CollectionPanel):
             slicer.util.setSliceViewerLayers(background=average, foreground=None)
             return "The sharper the average, the better the scans were registered."
 
-        method = self.setting("Registration")
-        self._start(self.logic.average, self.node("Template"), self.collection, method=method, then=show)
+        self._start(self.logic.average, self.node("Template"), self.collection, then=show, **self._registration())
+
+    def _registration(self) -> dict[str, Any]:
+        method, scales = self.setting("Registration"), self.setting("Radius") or self._path("Scales")
+        return {"method": method, "scales": scales if method == "hammer" else None}
 
     def _start(self, work: Callable[..., Job], *args: Any, **options: Any) -> None:
         self.run(work, *args, threads=self.setting("Threads"), **options)

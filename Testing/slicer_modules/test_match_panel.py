@@ -110,7 +110,7 @@ def test_learn_and_use_the_models(host, panel, finish, marks, collection, tmp_pa
     host.click(ui.showScalesButton)
     assert [node.GetName() for node in on_view()] == ["atlas1", "atlas1 scales low"]
     ui.registrationComboBox.currentText = "affine"
-    finish(panel, ui.averageButton)
+    assert "sharper" in finish(panel, ui.averageButton)
     average, template = (slicer.util.arrayFromVolume(node).ravel() for node in (on_view()[0], panel.node("Template")))
     assert 0.9 < np.corrcoef(average, template)[0, 1] < 0.999
 

@@ -49,7 +49,7 @@ class MatchLogic(Logic):
         moving: Node,
         *,
         method: str = REGISTRATIONS[0],
-        scales: PathLike | float | None = None,
+        scales: PathLike | int | None = None,
         threads: int | None = None,
     ) -> Steps:
         """Run `brainshape register`, and return a `Registration`. `scales` is a file or a radius, for "hammer"."""
@@ -167,18 +167,20 @@ class MatchLogic(Logic):
         collection: PathLike,
         *,
         method: str = REGISTRATIONS[0],
+        scales: PathLike | int | None = None,
         threads: int | None = None,
     ) -> Steps:
         """Run `brainshape average`. Returns the mean of the collection's scans, registered to the template."""
         file, frame, output = job.file(image_from_node(template)), Frame.of(template), job.folder / "average.nii.gz"
-        yield Command("average", file, absolute(collection), "-o", output, "--method", method, *_threads(threads))
+        options = ["--method", method, *_scales(scales), *_threads(threads)]
+        yield Command("average", file, absolute(collection), "-o", output, *options)
         return add_image(brainshape.read_image(output), f"Average on {template.GetName()}", frame)
 
 
-def _scales(scales: PathLike | float | None) -> list[object]:
+def _scales(scales: PathLike | int | None) -> list[object]:
     if scales is None:
         return []
-    return ["--scales", scales if isinstance(scales, int | float) else absolute(scales)]
+    return ["--scales", scales if isinstance(scales, int) else absolute(scales)]
 
 
 def _threads(count: int | None) -> list[object]:

@@ -28,7 +28,7 @@ from ..match import match
 from ..register import register
 from .scores_file import write_scores
 
-Scales = PathLike | float
+Scales = PathLike | int
 
 
 @dataclass(frozen=True)
@@ -117,11 +117,11 @@ def evaluate_deformations(
 def _variants(methods: str | Sequence[str], scales: Scales | Sequence[Scales]) -> list[tuple[str, str, Scales | None]]:
     """The name, method and scales of each registration."""
     methods = list(dict.fromkeys([methods] if isinstance(methods, str) else methods or REGISTRATIONS))
-    each = list(dict.fromkeys([scales] if isinstance(scales, str | os.PathLike | int | float) else scales))
+    each = list(dict.fromkeys([scales] if isinstance(scales, str | os.PathLike | int) else scales))
     if each and "hammer" not in methods:
         raise InputError("scales", "only the method hammer uses them", "Add that method, or leave them out")
     for one in each:
-        if not isinstance(one, int | float):
+        if not isinstance(one, int):
             input_file(one)
     variants: list[tuple[str, str, Scales | None]] = []
     for method in methods:
