@@ -22,6 +22,7 @@ _HOMES = {
     "_files.landmarks": ("read_landmarks",),
     "_files.transforms": ("read_transform",),
     "_workflows.apply": ("apply", "write"),
+    "_workflows.average": ("average",),
     "_workflows.collection": ("add", "list_scans", "reindex", "remove"),
     "_workflows.demo": ("demo",),
     "_workflows.download": ("download",),
@@ -33,6 +34,7 @@ _HOMES = {
     "_workflows.match": ("match",),
     "_workflows.similarity": ("similarity_map",),
     "_workflows.register": ("register",),
+    "_workflows.scales": ("learn_scales",),
     "_workflows.search": ("search",),
     "_workflows.segment": ("segment",),
     "_workflows.learned": ("learn_fusion",),
@@ -54,6 +56,7 @@ if TYPE_CHECKING:
     from ._files.transforms import read_transform as read_transform
     from ._workflows.apply import apply as apply
     from ._workflows.apply import write as write
+    from ._workflows.average import average as average
     from ._workflows.collection import add as add
     from ._workflows.collection import list_scans as list_scans
     from ._workflows.collection import reindex as reindex
@@ -69,6 +72,7 @@ if TYPE_CHECKING:
     from ._workflows.match import match as match
     from ._workflows.propagation.propagate import propagate as propagate
     from ._workflows.register import register as register
+    from ._workflows.scales import learn_scales as learn_scales
     from ._workflows.search import search as search
     from ._workflows.segment import segment as segment
     from ._workflows.similarity import similarity_map as similarity_map

@@ -7,18 +7,19 @@ from typing import Any
 
 import brainshape
 
-from .._workflows.choices import FUSIONS, NEIGHBOURS, QUALITIES
+from .._workflows.choices import FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
 from .command import COLLECTION, OUTPUT_FOLDER, SCHEDULER, Arguments, Outcome, argument, as_rows, command
 
 _FUSING = (
     argument("-k", type=int, default=15, metavar="N", help="how many atlases to use (default: %(default)s)"),
     argument("--fusion", choices=FUSIONS, default=FUSIONS[0], help="how votes are weighed (default: %(default)s)"),
     argument("--quality", choices=QUALITIES, default="default", help="best also uses mirrored atlases"),
+    argument("--registration", choices=REGISTRATIONS, default=REGISTRATIONS[0], help="default: %(default)s"),
 )
 
 
 def _fusing(args: Arguments) -> dict[str, Any]:
-    return {"k": args.k, "fusion": args.fusion, "quality": args.quality, **args.job}
+    return {"k": args.k, "fusion": args.fusion, "quality": args.quality, "registration": args.registration, **args.job}
 
 
 @command(

@@ -5,7 +5,26 @@ from __future__ import annotations
 import brainshape
 
 from .._workflows.choices import KINDS, REGISTRATIONS
-from .command import OUTPUT_FOLDER, Arguments, Outcome, argument, command
+from .command import COLLECTION, OUTPUT_FOLDER, Arguments, Outcome, argument, command
+
+
+def _radius_or_file(text: str) -> int | str:
+    try:
+        return int(text)
+    except ValueError:
+        return text
+
+
+_TEMPLATE = argument("template", metavar="TEMPLATE", help="the image that others are registered to")
+_REGISTERING = (
+    argument("--method", choices=REGISTRATIONS, default=REGISTRATIONS[0], help="default: %(default)s"),
+    argument(
+        "--scales",
+        type=_radius_or_file,
+        metavar="FILE|RADIUS",
+        help="for hammer: from `learn scales`, or one radius in voxels (default: chosen from the fixed image)",
+    ),
+)
 
 
 @command(
@@ -13,13 +32,46 @@ from .command import OUTPUT_FOLDER, Arguments, Outcome, argument, command
     argument("fixed", metavar="FIXED", help="the image whose space the result lies in"),
     argument("moving", metavar="MOVING", help="the image that is brought to it"),
     OUTPUT_FOLDER,
-    argument("--method", choices=REGISTRATIONS, default=REGISTRATIONS[0], help="default: %(default)s"),
+    *_REGISTERING,
+    argument("--jacobian", action="store_true", help="also write jacobian.nii.gz, the local change of volume"),
 )
 def _register(args: Arguments) -> Outcome:
     """Register two scans: writes warped.nii.gz, transform.h5 and inverse.h5."""
-    result = brainshape.register(args.fixed, args.moving, args.output, method=args.method, **args.job)
+    options = {"method": args.method, "scales": args.scales, "jacobian": args.jacobian}
+    result = brainshape.register(args.fixed, args.moving, args.output, **options, **args.job)
     data = {"output": args.output, "fit": result.fit, "warnings": result.warnings}
     return Outcome(data, f"Registered with a fit of {result.fit:.3f}. See {args.output}")
+
+
+@command(
+    "learn scales",
+    _TEMPLATE,
+    argument("collection", metavar="COLLECTION", nargs="?", help="scans to learn from (default: the template alone)"),
+    argument("-o", "--output", metavar="FILE", required=True, help="the file for --scales"),
+    argument("--maps", metavar="DIR", help="a folder for each resolution's map, as an image"),
+)
+def _learn_scales(args: Arguments) -> Outcome:
+    """Learn the best radius for HAMMER's moments at each place of a template."""
+    result = brainshape.learn_scales(args.template, args.output, args.collection, maps=args.maps, **args.job)
+    text = f"Learned from the template and {result.scans} other scans. See {args.output}"
+    return Outcome({"output": args.output, "maps": args.maps, **vars(result)}, text)
+
+
+@command(
+    "average",
+    _TEMPLATE,
+    COLLECTION,
+    argument("-o", "--output", metavar="FILE", required=True, help="the mean image, on the template's grid"),
+    *_REGISTERING,
+)
+def _average(args: Arguments) -> Outcome:
+    """Register a collection's scans to a template, and average them."""
+    options = {"method": args.method, "scales": args.scales}
+    result = brainshape.average(args.template, args.collection, args.output, **options, **args.job)
+    data = {"output": args.output, "scans": result.scans, "sharpness": result.sharpness, "warnings": result.warnings}
+    return Outcome(
+        data, f"Averaged {result.scans} scans, with a sharpness of {result.sharpness:.3f}. See {args.output}"
+    )
 
 
 @command(

@@ -1,6 +1,6 @@
 """The names that options take. The command line reads them without loading any method."""
 
-REGISTRATIONS = ("fast", "affine")
+REGISTRATIONS = ("fast", "affine", "hammer")
 FUSIONS = ("patch", "gif", "majority")
 MATCHES = ("refined", "registration", "affine", "direct", "pca", "shape")
 MODEL_MATCHES = ("pca", "shape")

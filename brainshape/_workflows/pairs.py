@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 
@@ -10,6 +11,7 @@ import numpy as np
 from .._collection.cache import PairCache, pair_name
 from .._collection.store import Store, check_disk_space
 from .._core.progress import Progress
+from .._methods.attributes.scales import Scales
 from .._methods.prepare import PREPARATION, PreparedScan
 from .._methods.registration import REVISION, Correspondence, register_pair
 
@@ -17,8 +19,11 @@ _BYTES_A_VOXEL = 1.5  # of the work grid, rounded up
 
 
 class Pairs:
-    def __init__(self, store: Store, method: str = "fast", cache: PairCache | None = None) -> None:
+    def __init__(
+        self, store: Store, method: str = "fast", cache: PairCache | None = None, scales: Scales | int | None = None
+    ) -> None:
         self.cache, self.method = cache or PairCache(store.folder, store.writable), method
+        self.scales = scales
 
     @contextmanager
     def using(
@@ -34,16 +39,25 @@ class Pairs:
     def between(
         self, first: PreparedScan, second: PreparedScan, progress: Progress, mirrored: bool = False
     ) -> Correspondence:
-        if first.key > second.key:
+        if self.method != "hammer" and first.key > second.key:
             return self.between(second, first, progress, mirrored).reversed()
         name = self.name(first.key, second.key, mirrored)
         if (kept := self.cache.get(name)) is not None:
             return Correspondence(
                 kept["nodes_to_first"], kept["nodes_to_second"], kept.get("field"), float(kept["fit"])
             )
-        found = register_pair(first, second, self.method, progress, mirrored)
+        found = register_pair(first, second, self.method, progress, mirrored, self.scales)
         self.cache.put(name, {part: np.asarray(value) for part, value in vars(found).items() if value is not None})
         return found
 
     def name(self, first_key: str, second_key: str, mirrored: bool = False) -> str:
-        return pair_name(first_key, second_key, f"{self.method}{PREPARATION}.{REVISION}{'-mirrored' * mirrored}")
+        settings = f"{self.method}{PREPARATION}.{REVISION}{'-mirrored' * mirrored}"
+        if self.method == "hammer":  # the first scan is its template, so each order has its own entry
+            settings += f"-{'up' if first_key < second_key else 'down'}-{_scales_name(self.scales)}"
+        return pair_name(first_key, second_key, settings)
+
+
+def _scales_name(scales: Scales | int | None) -> str:
+    if isinstance(scales, Scales):
+        return hashlib.sha256(scales.radii.tobytes() + scales.saliency.tobytes()).hexdigest()[:16]
+    return "own" if scales is None else f"radius{scales}"

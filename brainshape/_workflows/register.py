@@ -5,8 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from .._core.grid import Grid
-from .._core.image import Image
+from .._core.image import Image, LabelMap
+from .._core.pointmap import DisplacementField, PointMap
 from .._core.progress import ProgressCallback
 from .._core.resample import resample
 from .._core.transform import Space, Transform, fixed_to_moving
@@ -14,11 +17,13 @@ from .._files.atomic import check_output_folder, staged_folder
 from .._files.images import write_volume
 from .._files.paths import PathLike
 from .._files.transforms import write_transform
+from .._methods.attributes.tissues import tissue_centres
 from .._methods.prepare import prepare
 from .._methods.registration import Correspondence, poor_fit, register_pair
 from .choices import REGISTRATIONS
 from .inputs import as_image, check_choice
 from .jobs import job, side_by_side
+from .scales import chosen_scales
 
 
 @dataclass(frozen=True)
@@ -42,16 +47,20 @@ def register(
     output: PathLike | None = None,
     *,
     method: str = "fast",
+    scales: PathLike | int | None = None,
+    jacobian: bool = False,
     threads: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> Registration:
-    """Find the symmetric, fold-free map between two scans of the same contrast.
+    """Find the fold-free map, and its inverse, between two scans of the same contrast.
 
     Args:
         fixed: The scan whose space the result lies in.
         moving: The scan that is brought to it.
         output: A folder for warped.nii.gz, transform.h5 and inverse.h5.
-        method: "affine", or "fast" for an affine and then a deformable stage.
+        method: "affine"; "fast" for an affine and then a deformable stage; or "hammer", which matches tissue moments.
+        scales: For "hammer": a file from `learn_scales`, or one radius in voxels. By default the fixed scan decides.
+        jacobian: Also write jacobian.nii.gz: the volume in the moving scan for each unit of volume in the fixed one.
     """
     check_choice("method", method, REGISTRATIONS)
     if output is not None:
@@ -59,7 +68,11 @@ def register(
     with job(threads, progress) as bar:
         images = list(side_by_side(lambda image, _: as_image(image), (fixed, moving), bar.part(0, 0.05, "Reading")))
         scans = list(side_by_side(lambda image, _: prepare(image), images, bar.part(0.05, 0.1, "Finding the anatomy")))
-        found = register_pair(scans[0], scans[1], method, bar.part(0.1, 0.7, "Registering"))
+        chosen = chosen_scales(scales, method, scans[0])
+        if method == "hammer":
+            for scan, image in zip(scans, images, strict=True):
+                tissue_centres(scan, image.source)
+        found = register_pair(scans[0], scans[1], method, bar.part(0.1, 0.7, "Registering"), scales=chosen)
         spaces = [Space(Path(image.source).name, image.grid) for image in images]
         transform = as_transform(found, (spaces[0], spaces[1]), (scans[0].grid, scans[1].grid))
         if output is not None:
@@ -69,10 +82,27 @@ def register(
             with staged_folder(output) as folder:
                 write_volume(warped, folder / "warped.nii.gz")
                 write_transforms(transform, folder)
+                if jacobian:
+                    write_volume(_jacobian(fixed_to_moving(transform), images[0].grid), folder / "jacobian.nii.gz")
     warnings = [note for image in images for note in image.notes]
     if poor_fit(found):
         warnings.append(f"The scans fit poorly ({found.fit:.2f}). Check that they show the same anatomy and contrast.")
     return Registration(transform, found.fit, tuple(warnings))
+
+
+def _jacobian(point_map: PointMap, grid: Grid) -> Image:
+    """Of a map that is a matrix, perhaps after a field. It is taken on the field's own grid, where it cannot fold."""
+    field, matrix = point_map.steps[0], point_map.steps[-1]
+    assert isinstance(matrix, np.ndarray)
+    change = np.zeros(grid.shape, np.float32)
+    if isinstance(field, DisplacementField):
+        shifts = field.vectors_lps @ field.grid.lps_to_index[:3, :3].T.astype(np.float32)
+        x, y, z = (np.gradient(shifts, axis=2 - n) + np.eye(3, dtype=np.float32)[n] for n in range(3))
+        determinant = Image(np.einsum("...i,...i", np.cross(x, y), z) - 1, field.grid)
+        # Beyond the field nothing changes, but `resample` would fill in the lowest value.
+        covered = resample(LabelMap(np.ones(field.grid.shape, np.uint8), field.grid), grid).voxels
+        change = resample(determinant, grid).voxels * covered
+    return Image((1 + change) * np.float32(np.linalg.det(matrix)), grid)
 
 
 def as_transform(found: Correspondence, spaces: tuple[Space, Space], work_grids: tuple[Grid, Grid]) -> Transform:

@@ -10,16 +10,18 @@ from .._core.image import Image
 from .._core.progress import Progress, ProgressCallback
 from .._files.atomic import check_output_folder, staged_folder
 from .._files.paths import PathLike
+from .._methods.attributes.tissues import tissue_centres
 from .._methods.flow.receiver import Receiver, answer
 from .._methods.fusion.shares import Shares
 from .._methods.prepare import PreparedScan, prepare
-from .choices import FUSIONS, NEIGHBOURS, QUALITIES
+from .choices import FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
 from .flowing import Channel, Giver, atlases_digest, labelled_records, propagated_name
 from .indexing import outgrown
 from .inputs import as_image, check_choice, check_count
 from .jobs import job
 from .learned import learned_network
 from .pairs import Pairs
+from .scales import check_tissues
 from .search import nearest
 from .segmentation import Segmentation, atlas_warnings, segmentation, write_segmentation
 
@@ -32,6 +34,7 @@ def segment(
     k: int = 15,
     fusion: str = FUSIONS[0],
     quality: str = "default",
+    registration: str = REGISTRATIONS[0],
     propagated: bool = False,
     threads: int | None = None,
     progress: ProgressCallback | None = None,
@@ -45,21 +48,27 @@ def segment(
         k: How many atlases to use, at most.
         fusion: "patch" weighs votes by a local patch search, "gif" by Cardoso's heat kernel; "majority" counts them.
         quality: "best" also uses the atlases' mirror images, if the label names tell left from right.
+        registration: A method of `register`.
         propagated: Also take votes from the nearest scans that `propagate` has labelled.
     """
     check_count("k", k)
     check_choice("fusion", fusion, FUSIONS)
     check_choice("quality", quality, QUALITIES)
+    check_choice("registration", registration, REGISTRATIONS)
     store = Store(collection)
     labelled_records(store)
     if output is not None:
         check_output_folder(output)
     settings = {"Collection": store.folder.resolve().name, "Atlases (k)": k, "Fusion": fusion, "Quality": quality}
+    settings["Registration"] = registration
 
     def label(image: Image, scan: PreparedScan, bar: Progress) -> Segmentation:
         bar.part(0, 0.02, "Searching for atlases")
-        channel, receiver = Channel(store, Pairs(store)), Receiver(scan, fusion)
+        channel, receiver = Channel(store, Pairs(store, registration)), Receiver(scan, fusion)
         givers = [Giver(*match) for match in nearest(store, scan, labelled_records(store), k)]
+        if registration == "hammer":
+            tissue_centres(scan, image.source)
+            check_tissues(store, [giver.record for giver in givers], bar.part(0.02, 0.02))
         givers = channel.with_mirrors(givers) if quality == "best" else givers
         givers += _propagated_neighbours(store, scan) if propagated else []
         with channel.pairs.using(channel.pair_names(scan.key, givers), scan.voxels.size):

@@ -7,10 +7,12 @@ from dataclasses import replace
 
 from ..._core.grid import Grid, affine_matrix
 from ..._core.progress import SILENT, Progress
+from ..attributes.scales import Scales
 from ..prepare import PreparedScan
 from .affine import fit_affine
 from .correspondence import Correspondence, affine_correspondence
 from .deformable import fit_deformable
+from .hammer import fit_hammer
 
 __all__ = ["REVISION", "Correspondence", "poor_fit", "register_pair"]
 
@@ -28,24 +30,34 @@ def _rank(scan: PreparedScan) -> tuple[int, str]:
 
 
 def register_pair(
-    first: PreparedScan, second: PreparedScan, method: str = "fast", progress: Progress = SILENT, mirrored: bool = False
+    first: PreparedScan,
+    second: PreparedScan,
+    method: str = "fast",
+    progress: Progress = SILENT,
+    mirrored: bool = False,
+    scales: Scales | int | None = None,
 ) -> Correspondence:
     """A pair is always solved in the same order, so swapping the scans gives exactly the inverse map.
 
+    HAMMER is the exception: the first scan is its template, to which `scales` belong.
     If `mirrored`, the map takes the left of one scan to the right of the other.
     """
-    if _rank(first) > _rank(second):
+    if method != "hammer" and _rank(first) > _rank(second):
         return register_pair(second, first, method, progress, mirrored).reversed()
     if mirrored:
         mirror = affine_matrix([-1, 1, 1])
         reflected = replace(second, grid=Grid(second.grid.size, mirror @ second.grid.index_to_lps))
-        found = _register(first, reflected, method, progress)
+        found = _register(first, reflected, method, scales, progress)
         return replace(found, nodes_to_second=mirror @ found.nodes_to_second)
-    return _register(first, second, method, progress)
+    return _register(first, second, method, scales, progress)
 
 
-def _register(first: PreparedScan, second: PreparedScan, method: str, progress: Progress) -> Correspondence:
+def _register(
+    first: PreparedScan, second: PreparedScan, method: str, scales: Scales | int | None, progress: Progress
+) -> Correspondence:
     first_to_second, fit = fit_affine(first, second)
     if method == "affine":
         return affine_correspondence(first_to_second, fit)
+    if method == "hammer":
+        return fit_hammer(first, second, first_to_second, scales, progress.part(0.03, 1.0))
     return fit_deformable(first, second, first_to_second, progress.part(0.1, 1.0))

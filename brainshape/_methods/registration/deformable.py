@@ -62,7 +62,7 @@ def _descend(
     grid = space.level(level.shrink)
     (voxels_a, grid_a), (voxels_b, grid_b) = (scan.level(space.spacing_mm * level.shrink) for scan in (first, second))
     packed, matrices = (pack_corners(voxels_a), pack_corners(voxels_b)), space.index_maps(grid, grid_a, grid_b)[:, :3]
-    driven = _driven_nodes(first, second, space, level.shrink, field)
+    driven = driven_nodes(first, second, space, level.shrink, field)
     weight = _on_voxels(driven.astype(np.uint8))
     force_spans = _on_voxel_rows(row_spans(driven))
     warp_spans = _on_voxel_rows(row_spans(smooth(driven, box_taps(1)) > 0.01))  # windows reach two voxels further
@@ -88,10 +88,10 @@ def _descend(
     field /= 2
     if level.shrink > 1:
         limit_gradient(field, GRADIENT_LIMIT)
-    return field, _mean_correlation(pair, driven)
+    return field, mean_correlation(pair, driven)
 
 
-def _driven_nodes(
+def driven_nodes(
     first: PreparedScan, second: PreparedScan, space: HalfwaySpace, shrink: int, field: np.ndarray
 ) -> np.ndarray:
     """The nodes in or next to either scan's anatomy, of which both scans know."""
@@ -115,7 +115,7 @@ def _on_voxel_rows(node_spans: np.ndarray) -> np.ndarray:
     return 2 * node_spans.repeat(2, axis=1).repeat(2, axis=0)
 
 
-def _mean_correlation(pair: np.ndarray, driven: np.ndarray) -> float:
+def mean_correlation(pair: np.ndarray, driven: np.ndarray) -> float:
     """Over blocks of 3 x 3 x 3 nodes, weighted by their contrast, so that flat tissue does not count as a misfit."""
     a, b = pair[:, ::2, ::2, ::2]
     mean_a, mean_b, aa, bb, ab = smooth(np.stack([a, b, a * a, b * b, a * b]), box_taps(1))[:, driven]

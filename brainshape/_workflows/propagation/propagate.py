@@ -17,7 +17,7 @@ from ..._core.version import VERSION
 from ..._files.atomic import check_output_folder, staged_folder
 from ..._files.paths import PathLike, safe_names
 from ..._files.tables import write_table
-from ..choices import FUSIONS, NEIGHBOURS, QUALITIES
+from ..choices import FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
 from ..executors import Executor, executor
 from ..flowing import FLOWED, Channel, atlases_digest
 from ..indexing import SearchIndex, outgrown
@@ -58,6 +58,7 @@ def propagate(
     neighbours: int = NEIGHBOURS,
     fusion: str = FUSIONS[0],
     quality: str = "default",
+    registration: str = REGISTRATIONS[0],
     scheduler: str | None = None,
     threads: int | None = None,
     progress: ProgressCallback | None = None,
@@ -74,19 +75,21 @@ def propagate(
         neighbours: How many of its nearest other scans each is linked to, at least. With 0 all steps are direct.
         fusion: As for `segment`. "gif" is the method as published.
         quality: As for `segment`.
+        registration: A method of `register`.
         scheduler: The address of a Dask scheduler, whose workers see both folders at the same paths.
     """
     check_count("k", k)
     check_count("neighbours", neighbours, least=0)
     check_choice("fusion", fusion, FUSIONS)
     check_choice("quality", quality, QUALITIES)
+    check_choice("registration", registration, REGISTRATIONS)
     store, folder = Store(Path(collection).absolute()), Path(output).absolute()
     kinds = _kinds(store, names)
     check_output_folder(folder)
     network, warnings = learned_network(store) if fusion == "patch" and LABELS in kinds else (None, [])
     # Tasks carry their own records, so they are given a store with none.
     bare = Store(store.folder, catalogue=Catalogue(label_names=store.catalogue.label_names))
-    pairs = Pairs(bare, cache=PairCache(store.folder if store.writable else folder / ".work", writable=True))
+    pairs = Pairs(bare, registration, PairCache(store.folder if store.writable else folder / ".work", writable=True))
     flows = [
         Flow(
             Channel(bare, pairs, name, _landmark_names(store, name, kind)),
@@ -97,7 +100,7 @@ def propagate(
         for name, kind in kinds.items()
     ]
     settings = {"Collection": store.folder.name, "Sources (k)": k, "Neighbours": neighbours, "Fusion": fusion}
-    settings |= {"Quality": quality, "Learned correction": "yes" if network else "no"}
+    settings |= {"Quality": quality, "Registration": registration, "Learned correction": "yes" if network else "no"}
 
     with job(threads, progress) as bar, executor(scheduler, store.folder, bar, output=folder) as execute:
         records, work_voxels, skipped = _readable(store, flows, execute, bar.part(0, 0.02, "Reading the scans"))

@@ -41,7 +41,7 @@ class Plan:
     def pair_names(self) -> list[str]:
         channel = self.flow.channel
         direct = [name for step in self.first.values() for name in channel.pair_names(step.record.image, step.sources)]
-        return direct + [channel.pairs.name(a.image, b.image) for a, b, _ in self.edges]
+        return direct + [channel.pairs.name(a.image, b.image) for e in self.edges for a, b in (e[:2], e[1::-1])]
 
 
 def plan(flow: Flow, records: Sequence[Record], similarity: np.ndarray, k: int, neighbours: int, mirrors: bool) -> Plan:

@@ -11,6 +11,7 @@ import numpy as np
 from ..._collection.catalogue import Record
 from ..._core.errors import InputError, Unaligned
 from ..._core.progress import Progress
+from ..._methods.attributes.tissues import tissue_centres
 from ..._methods.flow.receiver import Receiver, gain, pack, unpack
 from ..._methods.fusion.correction import Network
 from ..flowing import FLOWED, Channel, Giver, Heard, digest
@@ -84,6 +85,8 @@ def check_scan(item: tuple[Record, tuple[Channel, ...]], progress: Progress) -> 
     """Read all that the scan will be asked for. Returns its work grid's voxels."""
     record, channels = item
     scan = prepared_scan(channels[0].store, record)
+    if channels[0].pairs.method == "hammer":
+        tissue_centres(scan, record.id)
     for channel in channels:
         if channel.name in record.information:
             source_knowledge(channel.store, record, scan, channel.name, channel.landmark_names)

@@ -1,0 +1,47 @@
+"""The geometric moment invariants of one scan's tissues, at any radius."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._kernels.filters import halve
+from ..._kernels.spheres import FULL, sphere_invariants, stretched_at
+from .tissues import tissue_shares
+
+_LEAST_RADIUS = 3  # in the voxels of the pyramid's level on which a sphere is summed
+_DEVIATIONS = 2.5  # on each side of the mean, which span 0 to 255
+
+
+class Invariants:
+    """Radii and points are in the voxels of `intensities`, which come from `tissue_intensities`."""
+
+    def __init__(self, intensities: np.ndarray) -> None:
+        self._shares = [tissue_shares(intensities)]
+        self._found: dict[float, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
+
+    def at(self, radius: float, points: np.ndarray) -> np.ndarray:
+        """8-bit [n, 12] at (n, 3) indices (x, y, z). Each invariant is scaled by its spread over the brain."""
+        level = max(int(np.log2(radius / _LEAST_RADIUS)), 0)
+        while len(self._shares) <= level:
+            self._shares.append(np.stack([halve(share) for share in self._shares[-1]]))
+        if radius not in self._found:
+            self._found[radius] = _with_range(self._shares[level], radius / 2**level)
+        volume, low, gain = self._found[radius]
+        return stretched_at(volume, (points + np.float32(0.5)) / np.float32(2**level) - np.float32(0.5), low, gain)
+
+
+def _with_range(shares: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    volume = sphere_invariants(shares, radius)
+    step = max(round((shares[0].size / 100_000) ** (1 / 3)), 1)
+    weights = shares[:, ::step, ::step, ::step].sum(axis=0, dtype=float).ravel() + 1e-9
+    values = volume[::step, ::step, ::step].reshape(len(weights), -1).astype(float)
+    mean = np.einsum("n,nc->c", weights, values) / weights.sum()
+    reach = _DEVIATIONS * np.sqrt(np.einsum("n,nc->c", weights, (values - mean) ** 2) / weights.sum())
+    # An invariant that hardly varies must not have its noise stretched over the whole range.
+    reach = np.maximum(reach, 0.02 * FULL)
+    return volume, (mean - reach).astype(np.float32), (127.5 / reach).astype(np.float32)
+
+
+def voxel_centres(mask: np.ndarray, step: int) -> np.ndarray:
+    """(n, 3) full-resolution indices (x, y, z) of the marked voxels of a level whose own are `step` times as wide."""
+    return np.stack(np.nonzero(mask)[::-1], axis=1, dtype=np.float32) * step + np.float32((step - 1) / 2)

@@ -1,0 +1,136 @@
+"""The best radius for the moments at each place of a template, and its saliency (Wu, Qi and Shen, equation 1)."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..._core.grid import Grid, subgrid
+from ..._core.progress import SILENT, Progress
+from ..._kernels.filters import gaussian, halve
+from ..._kernels.spheres import entropy
+from ..prepare import PreparedScan
+from .invariants import Invariants, voxel_centres
+from .tissues import tissue_intensities
+
+RADII = (4, 8, 12, 16, 20, 24)
+RESOLUTIONS = {"high": 1, "middle": 2, "low": 4}
+"""How many work voxels wide each resolution's own are. Radii are counted in those."""
+
+_LATTICE = 4  # work voxels between the places at which scales are chosen
+_CONSISTENCY = 1.0  # the paper's alpha
+_SMOOTHNESS = 0.002  # its beta, on the mean over the neighbours
+_TEMPERATURES = np.geomspace(0.1, 0.005, 20)
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """Maps [resolution, z, y, x] on a template's `lattice`, in the order of RESOLUTIONS.
+
+    Attributes:
+        radii: uint8, in the voxels of each resolution.
+        saliency: float32; the higher, the sooner a voxel drives.
+        template: The template's `fingerprint`.
+    """
+
+    radii: np.ndarray
+    saliency: np.ndarray
+    template: str
+
+
+def fingerprint(scan: PreparedScan) -> str:
+    """Unlike the scan's key, it is the same whichever way its slices are stored."""
+    return hashlib.sha256(repr(scan.grid.size).encode() + scan.voxels.tobytes()).hexdigest()[:32]
+
+
+def lattice(scan: PreparedScan) -> Grid:
+    return subgrid(scan.grid, [(_LATTICE - 1) / 2] * 3, -(-np.array(scan.grid.size) // _LATTICE), _LATTICE)
+
+
+def places(scan: PreparedScan) -> np.ndarray:
+    """The lattice's voxels in and beside the foreground."""
+    return halve(halve(scan.mask * np.uint8(255))) > 0
+
+
+def invariants_at(invariants: Invariants, points: np.ndarray) -> np.ndarray:
+    """[resolution, radius, n, 12] at points, for every radius that may be chosen."""
+    return np.array([[invariants.at(radius * step, points) for radius in RADII] for step in RESOLUTIONS.values()])
+
+
+_own_scales: WeakKeyDictionary[PreparedScan, dict[int | None, Scales]] = WeakKeyDictionary()
+
+
+def as_scales(template: PreparedScan, scales: Scales | int | None, progress: Progress = SILENT) -> Scales:
+    """A number is one radius everywhere, and None is the choice from the template alone."""
+    if isinstance(scales, Scales):
+        return scales
+    known = _own_scales.setdefault(template, {})
+    if scales not in known:
+        known[scales] = best_scales(template, radii=RADII if scales is None else (scales,), progress=progress)
+    return known[scales]
+
+
+def best_scales(
+    template: PreparedScan,
+    samples: Sequence[np.ndarray] = (),
+    radii: Sequence[int] = RADII,
+    progress: Progress = SILENT,
+) -> Scales:
+    """`samples` are `invariants_at` the points of other scans that match the template's `places`."""
+    invariants, inside = Invariants(tissue_intensities(template)), places(template)
+    chosen = np.empty((len(RESOLUTIONS), *inside.shape), np.uint8)
+    saliency = np.zeros(chosen.shape, np.float32)
+    for (level, step), _ in progress.each(list(enumerate(RESOLUTIONS.values()))):
+        points, groups = _neighbourhoods(inside, step)
+        distinctness = np.stack([entropy(invariants.at(radius * step, points), groups) for radius in radii])
+        cost = -distinctness
+        for n, radius in enumerate(radii if samples else ()):
+            own = invariants.at(radius * step, voxel_centres(inside, _LATTICE))
+            matching = np.concatenate([own, *(sample[level, n] for sample in samples)])
+            cost[n] += _CONSISTENCY * entropy(matching, np.arange(len(matching)).reshape(-1, len(own)).T)
+        best = smooth_choice(cost, inside, radii)
+        chosen[level] = np.array(radii)[best]
+        saliency[level][inside] = np.take_along_axis(_saliency(distinctness), best[inside][None], axis=0)[0]
+    return Scales(chosen, saliency, fingerprint(template))
+
+
+def _neighbourhoods(inside: np.ndarray, step: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points, and for each place the rows of the 4 x 4 x 4 around it, which lie two of a resolution's voxels apart."""
+    shape = np.array(inside.shape) * _LATTICE // (2 * step) + 5
+    corners = np.argwhere(inside) * _LATTICE // (2 * step) + (step == 1)
+    offsets = np.ravel_multi_index(tuple(np.indices((4, 4, 4)).reshape(3, -1)), shape)
+    flat = np.ravel_multi_index(tuple(corners.T), shape)[:, None] + offsets
+    used = np.zeros(shape, bool)
+    used.ravel()[flat] = True
+    shift = {1: 4, 2: 6, 4: 14}[step]  # centres the block on its place, as nearly as the points allow
+    return voxel_centres(used, 2 * step) - np.float32(shift), (np.cumsum(used, dtype=np.int32) - 1)[flat]
+
+
+def smooth_choice(cost: np.ndarray, inside: np.ndarray, radii: Sequence[int]) -> np.ndarray:
+    """Each voxel's index into `radii`, for a low sum of cost [radius, place] and squared differences from neighbours.
+
+    Mean-field annealing: a place is drawn to its neighbours' expected radius while its own choice hardens.
+    """
+    values = np.array(radii, np.float32)[:, None]
+    expected, weight = np.zeros(inside.shape, np.float32), np.maximum(gaussian(inside, 1.0), 1e-6)
+    energy = cost
+    for temperature in _TEMPERATURES:
+        odds = np.exp(np.maximum((energy.min(axis=0) - energy) / np.float32(temperature), -30))
+        expected[inside] = (odds * values).sum(axis=0) / odds.sum(axis=0)
+        around = gaussian(expected, 1.0) / weight
+        energy = cost + np.float32(_SMOOTHNESS) * (values - around[inside]) ** 2
+    best = np.abs(around[..., None] - values[:, 0]).argmin(axis=-1)
+    best[inside] = energy.argmin(axis=0)
+    return best
+
+
+def _saliency(distinctness: np.ndarray) -> np.ndarray:
+    """Kadir and Brady's: the entropy, times how much it changes towards the next scales."""
+    if len(distinctness) == 1:
+        return distinctness
+    changes = np.pad(np.abs(np.diff(distinctness, axis=0)), [(1, 1), (0, 0)], mode="edge")
+    return distinctness * (changes[1:] + changes[:-1]) / 2
