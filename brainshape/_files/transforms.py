@@ -8,18 +8,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import SimpleITK as sitk
 
 from .._core.errors import InputError
 from .._core.grid import Grid, affine_matrix
-from .._core.itk import grid_of
 from .._core.pointmap import IDENTITY, DisplacementField, PointMap
 from .._core.transform import Space, Transform, fixed_to_moving
 from .atomic import atomic_path
-from .itk_io import plain_path, silenced
+from .itk_transforms import Step, read_itk_transform
 from .paths import PathLike, input_file, known_suffix
-
-Step = np.ndarray | DisplacementField
 
 _HDF5_SUFFIXES = (".h5", ".hdf5")
 _SUFFIXES = (*_HDF5_SUFFIXES, ".tfm", ".txt", ".mat")
@@ -56,7 +52,7 @@ def read_transform(path: PathLike) -> Transform:
     if not (suffix := known_suffix(path, _SUFFIXES)):
         raise InputError(path, "it is not a transform of a known format", f"Give one of {', '.join(_SUFFIXES)}")
     try:
-        transform = (_read_ours(path) if suffix in _HDF5_SUFFIXES else None) or _read_foreign(path, suffix)
+        transform = (_read_ours(path) if suffix in _HDF5_SUFFIXES else None) or read_itk_transform(path, suffix)
         valid = all(map(_is_valid, fixed_to_moving(transform).steps))
     except (IndexError, KeyError, OSError, RuntimeError, TypeError, ValueError) as error:
         raise InputError(
@@ -67,11 +63,6 @@ def read_transform(path: PathLike) -> Transform:
     if not valid:
         raise InputError(path, "the transform holds NaN or infinite values, or flattens space", "Compute it again")
     return transform
-
-
-def read_itk_transform(path: Path) -> Transform:
-    """Read a file that `write_transform` has just written, without its spaces. Slicer has ITK, but no h5py."""
-    return _read_foreign(path, ".h5")
 
 
 def _to_parameters(step: Step) -> tuple[str, dict[str, np.ndarray]]:
@@ -121,30 +112,6 @@ def _read_ours(path: Path) -> Transform | None:
         raise ValueError("no steps")
     ends = [Space(end["name"], end["grid"] and Grid(**end["grid"])) for end in (spaces["fixed"], spaces["moving"])]
     return Transform(ends[0], ends[1], PointMap(tuple(steps)), None)
-
-
-def _read_foreign(path: Path, suffix: str) -> Transform:
-    with plain_path(path, suffix) as name, silenced():
-        transform = sitk.ReadTransform(name)
-    if (rank := transform.GetDimension()) != 3:
-        raise InputError(path, f"it is a {rank}-D transform", "Give a 3-D transform")
-    fixed, moving = Space(f"the fixed space of {path}"), Space(f"the moving space of {path}")
-    return Transform(fixed, moving, PointMap(tuple(_steps(path, transform))), None)
-
-
-def _steps(path: Path, transform: sitk.Transform) -> list[Step]:
-    transform = transform.Downcast()
-    if isinstance(transform, sitk.CompositeTransform):
-        parts = [transform.GetNthTransform(n) for n in reversed(range(transform.GetNumberOfTransforms()))]
-        return [step for part in parts for step in _steps(path, part)]
-    if isinstance(transform, sitk.DisplacementFieldTransform):
-        field = transform.GetDisplacementField()
-        return [DisplacementField(sitk.GetArrayViewFromImage(field).astype(np.float32), grid_of(field))]
-    if not transform.IsLinear():
-        remedy = "Convert it to a displacement field, as Slicer's Transforms module can"
-        raise InputError(path, f"it holds a {transform.GetName()}, which is not supported", remedy)
-    origin, *tips = np.array([transform.TransformPoint(point) for point in np.eye(4, 3, -1).tolist()])
-    return [affine_matrix((np.array(tips) - origin).T, origin)]
 
 
 def _is_valid(step: Step) -> bool:

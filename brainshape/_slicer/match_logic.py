@@ -54,7 +54,7 @@ class MatchLogic(Logic):
     ) -> Steps:
         """Run `brainshape register`, and return a `Registration`. `scales` is a file or a radius, for "hammer"."""
         # These load SimpleITK, which would slow Slicer's start.
-        from .._files.transforms import read_itk_transform
+        from .._files.itk_transforms import read_itk_transform
         from .transforms import add_transform
 
         files = [job.file(image_from_node(volume)) for volume in (fixed, moving)]
@@ -62,7 +62,7 @@ class MatchLogic(Logic):
         options = ["--method", method, "--jacobian", *_scales(scales), *_threads(threads)]
         fit = (yield Command("register", *files, "-o", output, *options))["fit"]
         return Registration(
-            add_transform(read_itk_transform(output / "transform.h5"), name),
+            add_transform(read_itk_transform(output / "transform.h5", ".h5"), name),
             add_image(brainshape.read_image(output / "warped.nii.gz"), f"{name} warped", frame),
             add_map(brainshape.read_image(output / "jacobian.nii.gz"), f"{name} Jacobian", frame, DIVERGING, (0, 2)),
             fit,
