@@ -4,6 +4,7 @@ import argparse
 import tempfile
 
 from bench import Run
+from hammer import hammer_cost, hammer_pairs, hammer_sharpness, hammer_simulated
 from landmarks import attribute_specificity, derived_matches, fiducials, match_cost, simulated_matches
 from registration import registration
 from scaling import cohort_scaling
@@ -22,6 +23,10 @@ SECTIONS = {
         hippocampus,
         twins,
         cohort_scaling,
+        hammer_pairs,
+        hammer_simulated,
+        hammer_sharpness,
+        hammer_cost,
         fiducials,
         derived_matches,
         simulated_matches,

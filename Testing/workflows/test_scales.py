@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+from support import assert_refused, mean_dice, run_cli
+
+import brainshape
+from brainshape._collection.arrays import read_arrays, write_arrays
+from brainshape._collection.store import Store
+from brainshape._core.grid import affine_matrix
+from brainshape._workflows.pairs import Pairs
+
+
+@pytest.fixture(scope="module")
+def scales(cohort, tmp_path_factory):
+    path = tmp_path_factory.mktemp("scales") / "scales.npz"
+    brainshape.learn_scales(cohort / "target.nii.gz", path)
+    return path
+
+
+def register(cohort, folder, *options, fixed="target"):
+    images = cohort / f"{fixed}.nii.gz", cohort / "atlas1.nii.gz"
+    return run_cli("register", *images, "-o", folder, "--method", "hammer", "--json", *options)
+
+
+def test_learn_average_and_segment_share_their_pairs(cohort, collection, scales, tmp_path):
+    target, file = cohort / "target.nii.gz", tmp_path / "learned.npz"
+    assert run_cli("learn", "scales", target, collection, "-o", file, "--maps", tmp_path, "--json").json["scans"] == 4
+    assert (read_arrays(file)["radii"] != read_arrays(scales)["radii"]).any()
+    radii = brainshape.read_image(tmp_path / "scales_high.nii.gz")
+    assert radii.grid.matches(brainshape.read_image(target).grid)
+    assert {0, 4} <= set(np.unique(radii.voxels)) <= set(range(0, 25, 4))
+
+    mean = ("average", target, collection, "-o", tmp_path / "mean.nii.gz", "--json", "--method")
+    assert run_cli(*mean, "affine").json["sharpness"] < run_cli(*mean, "hammer").json["sharpness"] < 1
+    truth = brainshape.read_labels(cohort / "target_labels.nii.gz")
+    affine, hammer = (
+        mean_dice(brainshape.segment(collection, target, fusion="majority", registration=method).labels, truth)
+        for method in ("affine", "hammer")
+    )
+    assert hammer > affine
+    assert len(list((collection / "cache").glob("*hammer*"))) == 4
+
+
+def test_each_order_and_scale_has_its_own_cache_entry(shared_collection):
+    pairs = [Pairs(Store(shared_collection), "hammer", scales=scales) for scales in (None, 4, 8)]
+    assert len({one.name(*keys) for one in pairs for keys in ("ab", "ba")}) == 6
+
+
+def test_the_jacobian_predicts_the_moving_volume(cohort, scales, tmp_path):
+    assert register(cohort, tmp_path, "--scales", scales, "--jacobian").json["warnings"] == []
+    jacobian = brainshape.read_image(tmp_path / "jacobian.nii.gz").voxels
+    labels = brainshape.read_labels(cohort / "atlas1_labels.nii.gz")
+    moved = brainshape.apply(tmp_path / "transform.h5", labels)
+    assert jacobian.min() > 0
+    assert jacobian[moved.voxels > 0].sum() == pytest.approx(np.count_nonzero(labels.voxels), rel=0.02)
+
+
+def test_the_jacobian_of_an_enlargement(cohort, tmp_path):
+    image = brainshape.read_image(cohort / "target.nii.gz")
+    larger = brainshape.Grid(image.grid.size, affine_matrix(1.1) @ image.grid.index_to_lps)
+    brainshape.register(image, brainshape.Image(image.voxels, larger), tmp_path, method="affine", jacobian=True)
+    np.testing.assert_allclose(brainshape.read_image(tmp_path / "jacobian.nii.gz").voxels, 1.1**3, rtol=0.03)
+
+
+def test_bad_scales_are_refused(cohort, scales, tmp_path):
+    bad, out = tmp_path / "bad.npz", tmp_path / "out"
+    assert_refused(register(cohort, out, "--scales", scales, fixed="atlas2"), scales, "another template")
+    assert_refused(register(cohort, out, "--scales", 99), "99")
+    assert_refused(register(cohort, out, "--scales", 4, "--method", "fast"), "hammer")
+    bad.write_bytes(scales.read_bytes()[:500])
+    assert_refused(register(cohort, out, "--scales", bad), bad, "damaged")
+    for change, phrase in (({"version": 2}, "newer"), ({"radii": np.zeros(3)}, "damaged")):
+        write_arrays(bad, {**read_arrays(scales), **change})
+        assert_refused(register(cohort, out, "--scales", bad), bad, phrase)
+
+
+def test_bad_scans_are_named(cohort, tmp_path):
+    target, flat, folder = cohort / "target.nii.gz", tmp_path / "flat.nii.gz", tmp_path / "few"
+    labels = brainshape.read_labels(cohort / "target_labels.nii.gz")
+    brainshape.write(brainshape.Image(np.float32(labels.voxels > 0), labels.grid), flat)
+    assert_refused(
+        run_cli("register", target, flat, "-o", tmp_path / "out", "--method", "hammer"), flat, "three tissues"
+    )
+    brainshape.add(folder, cohort / "atlas1.nii.gz")
+    assert_refused(run_cli("learn", "scales", target, folder, "-o", tmp_path / "s.npz"), folder, "it has 1")
