@@ -74,11 +74,11 @@ def test_smoothness_overrules_a_weak_preference_only():
 
 def test_a_radius_on_which_samples_disagree_is_avoided(scan):
     samples = np.zeros((8, 3, 6, places(scan).sum(), 12), np.uint8)
-    samples[:, :, 0] = 32 * np.arange(8)[:, None, None, None]
+    samples[:, :, 0] = 88 + 11 * np.arange(8)[:, None, None, None]
     alone, learned = (
         (s.radii[0][places(scan)] == 4).mean() for s in (as_scales(scan, None), best_scales(scan, list(samples)))
     )
-    assert alone > 0.3 > 0.05 > learned
+    assert learned < alone / 4
 
 
 def test_a_point_is_most_like_itself(scan):

@@ -76,7 +76,9 @@ def test_bad_scales_are_refused(cohort, scales, tmp_path):
 def test_bad_scans_are_named(cohort, tmp_path):
     target, flat, folder = cohort / "target.nii.gz", tmp_path / "flat.nii.gz", tmp_path / "few"
     labels = brainshape.read_labels(cohort / "target_labels.nii.gz")
-    brainshape.write(brainshape.Image(np.float32(labels.voxels > 0), labels.grid), flat)
+    brainshape.write(
+        brainshape.Image(np.float32(labels.voxels > 0) + (labels.voxels > 0) * (labels.voxels % 2), labels.grid), flat
+    )
     assert_refused(
         run_cli("register", target, flat, "-o", tmp_path / "out", "--method", "hammer"), flat, "three tissues"
     )

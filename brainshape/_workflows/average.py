@@ -97,7 +97,8 @@ def average(
                 total += voxels * seen
                 count += seen
                 contrast += _mean_gradient(voxels, fixed) / len(records)
-                warnings += [f"{record.id!r} fits the template poorly."] * poor
+                if poor:
+                    warnings.append(f"{record.id!r} fits the template poorly.")
         mean = total / np.maximum(count, 1)
         result = resample(Image(mean, fixed.grid), image.grid, progress=bar.part(0.95, 1, "Writing"))
         if output is not None:

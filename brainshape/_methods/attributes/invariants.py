@@ -9,7 +9,8 @@ from ..._kernels.spheres import FULL, sphere_invariants, stretched_at
 from .tissues import tissue_shares
 
 _LEAST_RADIUS = 3  # in the voxels of the pyramid's level on which a sphere is summed
-_DEVIATIONS = 2.5  # on each side of the mean, which span 0 to 255
+# On each side of the mean, these span 0 to 255. With fewer, the 12 related invariants drown the other attributes.
+_DEVIATIONS = 8.0
 
 
 class Invariants:

@@ -14,7 +14,7 @@ from .tissues import tissue_intensities
 def moment_similarity(
     scan: PreparedScan, subject: PreparedScan, point_lps: np.ndarray, scales: Scales | int | None = None
 ) -> np.ndarray:
-    """From 0 to 1 on the subject's grid: the geometric mean, over the resolutions, of HAMMER's similarity.
+    """From 0 to 1 on the subject's grid: the product, over the resolutions, of HAMMER's similarity.
 
     The point's own radii serve everywhere. Edge types are left out, as they would cut the map into thin sheets.
     """
@@ -26,5 +26,5 @@ def moment_similarity(
     for radius, step in zip(as_scales(scan, scales).radii[:, k, j, i].tolist(), RESOLUTIONS.values(), strict=True):
         found = other.at(max(radius * step * scan.spacing_mm / subject.spacing_mm, 1.0), points)
         for value, column in zip(own.at(radius * step, point)[0], found.T, strict=True):
-            product *= ((1 - np.abs(np.arange(256, dtype=np.float32) - value) / 255) ** (1 / len(RESOLUTIONS)))[column]
+            product *= (1 - np.abs(np.arange(256, dtype=np.float32) - value) / 255)[column]
     return subject.dense(product)

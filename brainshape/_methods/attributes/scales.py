@@ -24,6 +24,8 @@ RESOLUTIONS = {"high": 1, "middle": 2, "low": 4}
 _LATTICE = 4  # work voxels between the places at which scales are chosen
 _CONSISTENCY = 1.0  # the paper's alpha
 _SMOOTHNESS = 0.002  # its beta, on the mean over the neighbours
+# Invariants seldom leave the middle third of their range, so the histograms' bins go there.
+_SPREAD = np.clip(3 * np.arange(256) - 255, 0, 255).astype(np.uint8)
 _TEMPERATURES = np.geomspace(0.1, 0.005, 20)
 
 
@@ -86,12 +88,12 @@ def best_scales(
     saliency = np.zeros(chosen.shape, np.float32)
     for (level, step), _ in progress.each(list(enumerate(RESOLUTIONS.values()))):
         points, groups = _neighbourhoods(inside, step)
-        distinctness = np.stack([entropy(invariants.at(radius * step, points), groups) for radius in radii])
+        distinctness = np.stack([entropy(_SPREAD[invariants.at(radius * step, points)], groups) for radius in radii])
         cost = -distinctness
         for n, radius in enumerate(radii if samples else ()):
             own = invariants.at(radius * step, voxel_centres(inside, _LATTICE))
             matching = np.concatenate([own, *(sample[level, n] for sample in samples)])
-            cost[n] += _CONSISTENCY * entropy(matching, np.arange(len(matching)).reshape(-1, len(own)).T)
+            cost[n] += _CONSISTENCY * entropy(_SPREAD[matching], np.arange(len(matching)).reshape(-1, len(own)).T)
         best = smooth_choice(cost, inside, radii)
         chosen[level] = np.array(radii)[best]
         saliency[level][inside] = np.take_along_axis(_saliency(distinctness), best[inside][None], axis=0)[0]

@@ -5,29 +5,35 @@ from __future__ import annotations
 import numpy as np
 
 from ..._core.errors import InputError
+from ..._kernels.filters import box_taps, smooth
 from ..prepare import PreparedScan
 
 CENTRES = (40, 140, 240)
-"""The intensities of the three tissues, darkest first, in what `tissue_intensities` returns. Background is 0."""
+"""The intensities of the three tissues, darkest first, in what `tissue_intensities` returns. Background is CSF."""
 
-_LEAST_SHARE = 0.01
+_LEAST_SHARE = 0.002
 _LEAST_COHERENCE = 0.15
-_SHARES = np.stack([np.interp(np.arange(256), (0, *CENTRES), 255 * row) for row in np.eye(4)[1:]]).astype(np.uint8)
+_SHARES = np.stack(
+    [np.interp(np.arange(256), CENTRES, row) for row in ((0, 255, 255), (0, 255, 0), (0, 0, 255))]
+).astype(np.uint8)
 
 
 def tissue_centres(scan: PreparedScan, source: object = "the scan") -> np.ndarray:
     """The three tissues' mean intensities, by k-means on the histogram. Refuses a scan that does not show three."""
-    counts, values = np.bincount(scan.voxels[scan.mask], minlength=256), np.arange(256)
+    core = smooth(scan.mask, box_taps(2)) > 0.999  # the rim depends on how the scan was stripped and resampled
+    counts, values = np.bincount(scan.voxels[core], minlength=256), np.arange(256)
     centres = np.array([60.0, 130.0, 200.0])
+    weights = np.sqrt(counts)  # or a young brain's scant CSF would lose its class to half of the grey matter
     for _ in range(100):
         tissue = np.digitize(values, (centres[1:] + centres[:-1]) / 2)
-        sizes = np.bincount(tissue, counts, 3)
-        centres = np.where(sizes > 0, np.bincount(tissue, counts * values, 3) / np.maximum(sizes, 1), centres)
+        mass = np.bincount(tissue, weights, 3)
+        centres = np.where(mass > 0, np.bincount(tissue, weights * values, 3) / np.maximum(mass, 1), centres)
+    sizes = np.bincount(tissue, counts, 3)
     # k-means splits noise as readily as anatomy; but only anatomy makes neighbours share their class.
     classes = np.where(scan.mask[::2, ::2], tissue[scan.voxels[::2, ::2]], 3)
     pairs = np.bincount((4 * classes[..., 1:] + classes[..., :-1]).ravel(), minlength=16).reshape(4, 4)
     coherence = min(_correlation(pairs[n : n + 2, n : n + 2].astype(float)) for n in (0, 1))
-    if sizes.min() < _LEAST_SHARE * sizes.sum() or coherence < _LEAST_COHERENCE:
+    if sizes.min() <= _LEAST_SHARE * sizes.sum() or coherence < _LEAST_COHERENCE:
         cause = "three tissues (CSF, grey and white matter) cannot be found in it"
         raise InputError(source, cause, "Give a skull-stripped T1 scan, or use a method that needs no tissue classes")
     return centres
@@ -39,12 +45,15 @@ def _correlation(table: np.ndarray) -> float:
 
 def tissue_intensities(scan: PreparedScan) -> np.ndarray:
     """The scan's 8-bit voxels with its tissues at CENTRES, so that any two scans are alike."""
-    table = np.interp(np.arange(256), (0, *tissue_centres(scan), 256), (0, *CENTRES, 255))
+    table = np.interp(np.arange(256), (*tissue_centres(scan), 256), (*CENTRES, 255))
     return np.rint(table).astype(np.uint8)[scan.voxels]
 
 
 def tissue_shares(intensities: np.ndarray) -> np.ndarray:
-    """8-bit [3, z, y, x]: how much of each voxel each tissue fills."""
+    """8-bit [3, z, y, x]: how much of each voxel is not CSF, is grey and is white.
+
+    The first has the moments of CSF and background together but for a constant, and ends where the brain does.
+    """
     return np.stack([table[intensities] for table in _SHARES])
 
 

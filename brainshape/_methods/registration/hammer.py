@@ -42,13 +42,13 @@ class Level:
 
 
 SCHEDULE = (
-    Level(4, (3, 3, 2, 2, 2, 1, 1, 1, 1, 1), 8, 0.8, (2.0, 1.0), 0.3),
-    Level(2, (2, 2, 2, 1, 1, 1, 1, 1, 1, 1, 1, 1), 4, 0.8, (2.0, 1.0), 0.4),
-    Level(1, (1, 1, 1, 1, 1, 1, 1, 1), 2, 0.8, (2.0, 1.0), 0.55),
+    Level(4, (2, 2, 1, 1, 1, 1), 8, 0.8, (2.0, 1.2), 0.4),
+    Level(2, (2, 2, 2, 1, 1, 1, 1, 1, 1, 1), 4, 0.8, (2.0, 1.2), 0.45),
+    Level(1, (1,) * 10, 2, 0.8, (2.5, 1.5), 0.6),
 )
 _FIRST_DRIVING = 0.2  # the share of nodes that drive in a level's first round; in its last all do
-_SQUARINGS = 3
-_DAMPING = 0.1
+_SQUARINGS = 4
+_DAMPING = 0.08
 _MIN_LEVEL_VOXELS = 14
 
 
