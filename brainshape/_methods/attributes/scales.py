@@ -105,7 +105,7 @@ def _neighbourhoods(inside: np.ndarray, step: int) -> tuple[np.ndarray, np.ndarr
     shape = np.array(inside.shape) * _LATTICE // (2 * step) + 5
     corners = np.argwhere(inside) * _LATTICE // (2 * step) + (step == 1)
     offsets = np.ravel_multi_index(tuple(np.indices((4, 4, 4)).reshape(3, -1)), shape)
-    flat = np.ravel_multi_index(tuple(corners.T), shape)[:, None] + offsets
+    flat = np.add.outer(np.ravel_multi_index(tuple(corners.T), shape), offsets)
     used = np.zeros(shape, bool)
     used.ravel()[flat] = True
     shift = {1: 4, 2: 6, 4: 14}[step]  # centres the block on its place, as nearly as the points allow
