@@ -1,0 +1,44 @@
+"""The ball, or in 2-D the disc, outside which nothing moves."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+_ROOM = 1.5  # motion costs ever more towards the boundary, so the points keep clear of it
+_LEAST_RADIUS_MM = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Ball:
+    """Distances compare only under one ball."""
+
+    centre_lps: np.ndarray
+    radius_mm: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "centre_lps", np.array(self.centre_lps, dtype=float))
+        object.__setattr__(self, "radius_mm", float(self.radius_mm))
+
+    def contains(self, points_lps: ArrayLike) -> np.ndarray:
+        return np.linalg.norm(self.to_unit(points_lps), axis=-1) < 1
+
+    def to_unit(self, points_lps: ArrayLike) -> np.ndarray:
+        """(n, 2) or (n, 3) points as (n, 3) points of the unit ball."""
+        points_lps = np.asarray(points_lps, dtype=float)
+        dimensions = points_lps.shape[-1]
+        unit = np.zeros((*points_lps.shape[:-1], 3))
+        unit[..., :dimensions] = (points_lps - self.centre_lps[:dimensions]) / self.radius_mm
+        return unit
+
+    def from_unit(self, unit: np.ndarray, dimensions: int) -> np.ndarray:
+        return unit[..., :dimensions] * self.radius_mm + self.centre_lps[:dimensions]
+
+
+def enclosing_ball(*point_sets: ArrayLike) -> Ball:
+    """A ball with room to spare around all the points, whatever the order of the sets."""
+    points = np.concatenate([np.reshape(points, (-1, np.shape(points)[-1])) for points in point_sets])
+    centre = points.mean(axis=0)
+    return Ball(centre, max(_ROOM * np.linalg.norm(points - centre, axis=1).max(), _LEAST_RADIUS_MM))
