@@ -37,6 +37,7 @@ _HOMES = {
     "_workflows.scales": ("learn_scales",),
     "_workflows.search": ("search",),
     "_workflows.segment": ("segment",),
+    "_workflows.shapes": ("shapes",),
     "_workflows.learned": ("learn_fusion",),
     "_workflows.propagation.propagate": ("propagate",),
 }
@@ -75,6 +76,7 @@ if TYPE_CHECKING:
     from ._workflows.scales import learn_scales as learn_scales
     from ._workflows.search import search as search
     from ._workflows.segment import segment as segment
+    from ._workflows.shapes import shapes as shapes
     from ._workflows.similarity import similarity_map as similarity_map
 
 

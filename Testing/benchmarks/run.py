@@ -6,6 +6,7 @@ import tempfile
 from bench import Run
 from hammer import hammer_cost, hammer_pairs, hammer_sharpness, hammer_simulated
 from landmarks import attribute_specificity, derived_matches, fiducials, match_cost, simulated_matches
+from populations import hippocampus_knots, legal_ventricles
 from registration import registration
 from scaling import cohort_scaling
 from searching import twins
@@ -32,6 +33,8 @@ SECTIONS = {
         simulated_matches,
         attribute_specificity,
         match_cost,
+        hippocampus_knots,
+        legal_ventricles,
     )
 }
 

@@ -5,6 +5,7 @@ FUSIONS = ("patch", "gif", "majority")
 MATCHES = ("refined", "registration", "affine", "direct", "pca", "shape")
 MODEL_MATCHES = ("pca", "shape")
 ATTRIBUTES = ("wavelet", "moments")
+KERNELS = ("triharmonic", "biharmonic")
 KINDS = ("auto", "image", "labels")
 QUALITIES = ("default", "best")
 

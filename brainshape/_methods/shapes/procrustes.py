@@ -1,0 +1,33 @@
+"""Procrustes alignment: position, rotation and size are removed, and reflection never is."""
+
+from __future__ import annotations
+
+import numpy as np
+
+_ROUNDS = 100
+
+
+def size_mm(shape: np.ndarray) -> float:
+    """The root mean square distance of the points from their centre."""
+    return float(np.sqrt(shape.var(axis=0).sum()))
+
+
+def align_population(shapes: np.ndarray) -> np.ndarray:
+    """Generalised Procrustes analysis. Each result has the mean size, and their mean has the first shape's pose."""
+    sizes = np.array([size_mm(shape) for shape in shapes])
+    aligned = shapes - shapes.mean(axis=1, keepdims=True)
+    aligned *= (sizes.mean() / np.where(sizes > 0, sizes, 1))[:, None, None]
+    first = mean = aligned[0]
+    for _ in range(_ROUNDS):
+        aligned = np.array([shape @ _rotation(shape, mean) for shape in aligned])
+        before, mean = mean, aligned.mean(axis=0)
+        if np.abs(mean - before).max() <= 1e-10 * sizes.mean():
+            break
+    return aligned @ _rotation(mean, first) + shapes[0].mean(axis=0)
+
+
+def _rotation(shape: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """The matrix that, from the right, best turns one centred shape onto another."""
+    left, _, right = np.linalg.svd(shape.T @ target)
+    left[:, -1] *= np.sign(np.linalg.det(left @ right))
+    return left @ right

@@ -1,0 +1,58 @@
+"""Points on the surface of one label."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from ..._core.grid import apply_matrix, bounding_box, subgrid
+from ..._core.image import LabelMap
+
+_MARGIN_VOXELS = 8
+_SHARED_STEPS, _OWN_STEPS = 6, 3
+_NEIGHBOURS = 7
+
+
+def spread_out(points: np.ndarray, count: int) -> np.ndarray:
+    """The indices of at most `count` distinct points, each the farthest from those before it."""
+    chosen = [int(np.linalg.norm(points - points.mean(axis=0), axis=1).argmax())]
+    gaps = np.linalg.norm(points - points[chosen[0]], axis=1)
+    while len(chosen) < count and gaps.max() > 1e-6:
+        chosen.append(int(gaps.argmax()))
+        gaps = np.minimum(gaps, np.linalg.norm(points - points[chosen[-1]], axis=1))
+    return np.array(chosen)
+
+
+class Surface:
+    """The boundary of a label that the map holds."""
+
+    def __init__(self, labels: LabelMap, value: int) -> None:
+        inside = labels.voxels == value
+        box = bounding_box(inside, np.zeros(3))
+        self._inside = np.pad(inside[box], _MARGIN_VOXELS)
+        self._grid = subgrid(labels.grid, [part.start - _MARGIN_VOXELS for part in box[::-1]], self._inside.shape[::-1])
+        self.volume_mm3 = np.count_nonzero(self._inside) * labels.grid.voxel_volume_mm3
+
+    def points_lps(self, count: int) -> np.ndarray:
+        """Evenly spread centres of the voxels' outer faces; fewer than `count` if there are no more."""
+        faces = [np.argwhere(np.diff(self._inside, axis=axis)) + np.eye(3)[axis] / 2 for axis in range(3)]
+        points = apply_matrix(self._grid.index_to_lps, np.concatenate(faces)[:, ::-1])
+        return points[spread_out(points, count)]
+
+    def settled(self, points_lps: np.ndarray) -> np.ndarray:
+        """Nearby points, moved onto the surface. Neighbours move together at first, so that they keep their order."""
+        spacing = self._grid.spacing_mm[::-1]
+        outer, inner = (ndimage.distance_transform_edt(part, spacing) for part in (~self._inside, self._inside))
+        # Those distances run between voxels' centres, and the surface lies half-way.
+        height_mm = ndimage.gaussian_filter(outer - inner + np.where(self._inside, 0.5, -0.5) * spacing.min(), 0.6)
+        slopes = np.gradient(height_mm)[::-1]
+        to_index = self._grid.lps_to_index
+        near = KDTree(points_lps).query(points_lps, range(1, min(_NEIGHBOURS, len(points_lps)) + 1))[1]
+        for step in range(_SHARED_STEPS + _OWN_STEPS):
+            at = apply_matrix(to_index, points_lps).T[::-1]
+            height, *slope = (ndimage.map_coordinates(v, at, order=1, mode="nearest") for v in (height_mm, *slopes))
+            uphill = np.transpose(slope) @ to_index[:3, :3]
+            shifts = -uphill * (height / np.maximum(np.sum(uphill**2, axis=1), 1))[:, None]
+            points_lps = points_lps + (shifts[near].mean(axis=1) if step < _SHARED_STEPS else shifts)
+        return points_lps
