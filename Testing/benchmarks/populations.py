@@ -1,7 +1,7 @@
 """Populations of real shapes: few knots for hippocampi, and legal and illegal variation of ventricles."""
 
 import numpy as np
-from bench import BRAINS, rows, show, truth
+from bench import BRAINS, rows, show, timed, truth
 from scipy import ndimage
 from sklearn.metrics import roc_auc_score, roc_curve
 
@@ -27,7 +27,7 @@ def hippocampus_knots(run, pairs=4):
         for pair in np.random.default_rng(0).permutation(len(shapes))[: 2 * pairs].reshape(-1, 2):
             source, target = align_population(shapes[pair])
             ball = enclosing_ball(source, target)
-            knots, _ = choose_knots(source, target, VERTICES // 4, ball, KERNEL, SILENT)
+            (knots, _), seconds = timed(choose_knots, source, target, VERTICES // 4, ball, KERNEL, SILENT)
             warp = solve_geodesic(source[knots], target[knots], ball, KERNEL)
             before, after = (np.sum((points - target) ** 2, axis=1) for points in (source, warp.move(source)))
             show(
@@ -37,6 +37,7 @@ def hippocampus_knots(run, pairs=4):
                 ratio=after.mean() / before.mean(),
                 ratio_without_knots=np.delete(after, knots).mean() / np.delete(before, knots).mean(),
                 converged=warp.converged,
+                seconds=seconds,
             )
 
 

@@ -60,5 +60,7 @@ def test_points_settle_on_a_sphere_in_an_oblique_anisotropic_grid():
     assert pdist(points).min() > 2.5
     settled = surface.settled(centre + 1.2 * (points - centre) + 1)
     errors_mm = np.abs(np.linalg.norm(settled - centre, axis=1) - 12)
+    above_another = centre + 1.2 * (points[0] - centre) + 0.1
+    assert pdist(surface.settled(np.vstack([points, above_another]))).min() > 1
     assert errors_mm.mean() < 0.25
     assert errors_mm.max() < grid.spacing_mm.max() / 2

@@ -159,7 +159,7 @@ def _labelled(store: Store, label: int | str, count: int, progress: Progress) ->
     surfaces = {record.id: surface for record, surface in zip(records, read, strict=True) if surface}
     records = [record for record in records if record.id in surfaces]
     _check_enough(store.folder, len(records), f"scans with label {label}")
-    warnings = _left_out(store, records, f"label {label}")
+    warnings = _left_out(store, records, f"label {label!r}")
 
     typical = sorted(records, key=lambda record: surfaces[record.id].volume_mm3)[len(records) // 2]
     template, template_lps = prepared_scan(store, typical), surfaces[typical.id].points_lps(count)

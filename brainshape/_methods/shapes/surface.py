@@ -10,8 +10,9 @@ from ..._core.grid import apply_matrix, bounding_box, subgrid
 from ..._core.image import LabelMap
 
 _MARGIN_VOXELS = 8
-_SHARED_STEPS, _OWN_STEPS = 6, 3
+_SHARED_STEPS, _OWN_STEPS = 6, 10
 _NEIGHBOURS = 7
+_LEAST_GAP = 0.6  # of the usual one
 
 
 def spread_out(points: np.ndarray, count: int) -> np.ndarray:
@@ -48,11 +49,24 @@ class Surface:
         height_mm = ndimage.gaussian_filter(outer - inner + np.where(self._inside, 0.5, -0.5) * spacing.min(), 0.6)
         slopes = np.gradient(height_mm)[::-1]
         to_index = self._grid.lps_to_index
-        near = KDTree(points_lps).query(points_lps, range(1, min(_NEIGHBOURS, len(points_lps)) + 1))[1]
+        gaps_mm, near = KDTree(points_lps).query(points_lps, min(_NEIGHBOURS, len(points_lps)))
+        least_mm = _LEAST_GAP * float(np.median(gaps_mm[:, 1]))
         for step in range(_SHARED_STEPS + _OWN_STEPS):
+            points_lps = _parted(points_lps, least_mm)
             at = apply_matrix(to_index, points_lps).T[::-1]
             height, *slope = (ndimage.map_coordinates(v, at, order=1, mode="nearest") for v in (height_mm, *slopes))
             uphill = np.transpose(slope) @ to_index[:3, :3]
             shifts = -uphill * (height / np.maximum(np.sum(uphill**2, axis=1), 1))[:, None]
             points_lps = points_lps + (shifts[near].mean(axis=1) if step < _SHARED_STEPS else shifts)
         return points_lps
+
+
+def _parted(points_lps: np.ndarray, least_mm: float) -> np.ndarray:
+    """Push close points apart. Two that settled in one place would make an ordinary shape seem pinched."""
+    first, second = KDTree(points_lps).query_pairs(least_mm, output_type="ndarray").T
+    between = points_lps[second] - points_lps[first]
+    pushes = between * (least_mm / np.linalg.norm(between, axis=1, keepdims=True).clip(1e-9) - 1) / 2
+    parted = points_lps.copy()
+    np.add.at(parted, second, pushes)
+    np.subtract.at(parted, first, pushes)
+    return parted
