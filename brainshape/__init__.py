@@ -40,6 +40,8 @@ _HOMES = {
     "_workflows.shapes": ("shapes",),
     "_workflows.learned": ("learn_fusion",),
     "_workflows.propagation.propagate": ("propagate",),
+    "_workflows.warp": ("warp",),
+    "_workflows.warp_knots": ("knots",),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = ["BrainShapeError", "Cancelled", "InputError", "__version__", *_HOME_OF]
@@ -78,6 +80,8 @@ if TYPE_CHECKING:
     from ._workflows.segment import segment as segment
     from ._workflows.shapes import shapes as shapes
     from ._workflows.similarity import similarity_map as similarity_map
+    from ._workflows.warp import warp as warp
+    from ._workflows.warp_knots import knots as knots
 
 
 def __getattr__(name: str) -> Any:

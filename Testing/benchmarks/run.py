@@ -11,6 +11,7 @@ from registration import registration
 from scaling import cohort_scaling
 from searching import twins
 from segmentation import brains, hippocampus, options, segment_cost
+from splines import warp_accuracy, warp_cost
 
 import brainshape
 
@@ -33,6 +34,8 @@ SECTIONS = {
         simulated_matches,
         attribute_specificity,
         match_cost,
+        warp_accuracy,
+        warp_cost,
         hippocampus_knots,
         legal_ventricles,
     )

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from .._core.errors import InputError
 from .._core.version import VERSION
-from . import collections, evaluation, labelling, landmarks, shapes, transforms  # noqa: F401 (they register their commands)
+from . import collections, evaluation, labelling, landmarks, shapes, transforms, warps  # noqa: F401 (they add commands)
 from .command import COMMANDS, Arguments
 
 

@@ -121,3 +121,35 @@ def _carry(first: int, last: int, kind: int, knots: np.ndarray, pushes: np.ndarr
         for c in range(3):
             for i in range(n):
                 points[start + i, c] = total[c, i]
+
+
+def least_jacobian(shifts: np.ndarray) -> float:
+    """Of x + shifts(x), over every corner of every cell. `shifts` is [k, j, i, 3], in voxels along i, j and k."""
+    least = np.empty(len(shifts) - 1)
+    over_planes(_least_jacobian, len(least), shifts, least)
+    return float(least.min())
+
+
+@inline
+def _edge(u: np.ndarray, k: int, j: int, i: int, dk: int, dj: int, di: int) -> tuple[float, float, float]:
+    return (
+        di + u[k + dk, j + dj, i + di, 0] - u[k, j, i, 0],
+        dj + u[k + dk, j + dj, i + di, 1] - u[k, j, i, 1],
+        dk + u[k + dk, j + dj, i + di, 2] - u[k, j, i, 2],
+    )
+
+
+@kernel
+def _least_jacobian(first: int, last: int, u: np.ndarray, least: np.ndarray) -> None:
+    for k in range(first, last):
+        lowest = 1e30
+        for j in range(u.shape[1] - 1):
+            for corner in range(8):
+                ck, cj, ci = corner >> 2, corner >> 1 & 1, corner & 1
+                for i in range(u.shape[2] - 1):
+                    a = _edge(u, k + ck, j + cj, i, 0, 0, 1)
+                    b = _edge(u, k + ck, j, i + ci, 0, 1, 0)
+                    c = _edge(u, k, j + cj, i + ci, 1, 0, 0)
+                    minors = b[1] * c[2] - b[2] * c[1], b[2] * c[0] - b[0] * c[2], b[0] * c[1] - b[1] * c[0]
+                    lowest = min(lowest, a[0] * minors[0] + a[1] * minors[1] + a[2] * minors[2])
+        least[k] = lowest

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from .._core.image import Image, LabelMap
+from dataclasses import replace
+
+from .._core.errors import InputError
+from .._core.image import Image, LabelMap, Volume
 from .._core.landmarks import Landmarks
 from .._core.progress import ProgressCallback
 from .._core.transform import Transform
 from .._files.atomic import check_output_file
 from .._files.image_checks import looks_like_labels
-from .._files.images import check_volume_name, read_grid, read_image, read_labels, write_volume
+from .._files.images import check_volume_name, read_image, read_labels, write_volume
 from .._files.landmarks import check_landmark_name, is_landmark_path, read_landmarks, write_landmarks
 from .._files.paths import PathLike
 from .._files.transforms import read_transform
 from .choices import KINDS
 from .inputs import check_choice
 from .jobs import job
+from .warp_slices import reference_grid, slice_for
 
 Item = Image | LabelMap | Landmarks
 
@@ -36,16 +40,25 @@ def apply(
         item: What to move.
         output: A file for the result.
         kind: How to read a volume's file: as an "image", as "labels", or by what its voxels look like ("auto").
-        reference: An image whose grid the result takes. The default is the fixed scan's, which our transforms record.
+        reference: An image whose grid the result takes. The default is the one the transform records, or the input's.
     """
     check_choice("kind", kind, KINDS)
-    item = item if isinstance(item, Item) else _read(item, kind)
+    if not isinstance(item, Item):
+        try:
+            item = _read(item, kind)
+        except InputError:
+            if (flat := slice_for(transform, item, kind)) is None:
+                raise
+            item = flat
     if output is not None:
         (check_landmark_name if isinstance(item, Landmarks) else check_volume_name)(output)
         check_output_file(output)
     transform = transform if isinstance(transform, Transform) else read_transform(transform)
     with job(threads, progress):
-        grid = read_grid(reference) if reference else None
+        grid = reference_grid(reference, planar=isinstance(item, Volume) and 1 in item.grid.size)
+        if grid is None and transform.fixed.grid is None and not isinstance(item, Landmarks):
+            note = f"{item.source}: the transform records no grid, so the result keeps this one's."
+            grid, item = item.grid, replace(item, notes=(*item.notes, note))
         moved: Item = transform.to_fixed(item, grid=grid, progress=progress)  # type: ignore[type-var]
     if output is not None:
         write(moved, output)

@@ -7,6 +7,8 @@ MODEL_MATCHES = ("pca", "shape")
 ATTRIBUTES = ("wavelet", "moments")
 KERNELS = ("triharmonic", "biharmonic")
 KINDS = ("auto", "image", "labels")
+KERNELS = ("triharmonic", "biharmonic")
+ALIGNMENTS = ("none", "rigid", "similarity", "affine")
 QUALITIES = ("default", "best")
 
 # What a scan may hold besides its image.

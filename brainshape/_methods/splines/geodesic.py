@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -36,6 +37,11 @@ class Flow:
 
     def reversed(self) -> Flow:
         return Flow(self.ball, self.kind, self.knots[::-1].copy(), -self.pushes[::-1])
+
+    def split(self, count: int) -> list[Flow]:
+        """Up to `count` stretches, one after the other."""
+        ends = 2 * np.unique(np.linspace(0, len(self.knots) // 2, count + 1).astype(int))
+        return [Flow(self.ball, self.kind, self.knots[a : b + 1], self.pushes[a : b + 1]) for a, b in pairwise(ends)]
 
 
 @dataclass(frozen=True, eq=False)

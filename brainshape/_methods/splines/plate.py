@@ -17,7 +17,7 @@ _JITTER = 1e-13  # keeps G positive definite in floating point when knots nearly
 
 @dataclass(frozen=True)
 class Metric:
-    """The cost of moving knots in the unit ball. With a ridge they may slip against the flow, as in Camion and Younes."""
+    """The cost of moving knots in the unit ball. A ridge lets them slip against the flow, for inexact matching."""
 
     kind: int
     ridge: float = 0.0
