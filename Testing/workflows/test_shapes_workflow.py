@@ -110,7 +110,7 @@ def test_a_label_gives_points_on_each_scans_own_surface(collection, cohort):
         labels = brainshape.read_labels(cohort / f"{name}_labels.nii.gz")
         for side in (labels.voxels == value, labels.voxels != value):
             voxels_lps = apply_matrix(labels.grid.index_to_lps, np.argwhere(side)[:, ::-1])
-            assert np.median(KDTree(voxels_lps).query(shape.points_lps)[0]) < 2.5
+            assert np.median(KDTree(voxels_lps).query(shape.points_lps)[0]) < labels.grid.spacing_mm.min()
     result = brainshape.shapes(collection, label=value, points=40, knots=10)
     assert (len(result.mean.names), len(result.knots)) == (40, 10)
     assert all(shape.geodesic > 0 for shape in result.shapes)

@@ -46,7 +46,7 @@ def fit_model(aligned_lps: np.ndarray) -> ShapeModel:
     _, singular, modes = np.linalg.svd((aligned_lps - mean).reshape(len(aligned_lps), -1), full_matrices=False)
     variances = singular**2 / (len(aligned_lps) - 1)
     # One direction of real variation is always left over, to say how far a new shape may stray from the modes.
-    most = max(np.count_nonzero(variances > _LEAST_DEVIATION_MM**2) - 1, 0)
+    most = max(int(np.count_nonzero(variances > _LEAST_DEVIATION_MM**2)) - 1, 0)
     kept = min(int(np.searchsorted(np.cumsum(variances), _EXPLAINED * variances.sum())) + 1, most)
     residual = max(float(np.sqrt(variances[kept:].sum() / (mean.size - kept))), _LEAST_DEVIATION_MM)
     return ShapeModel(mean, modes[:kept].reshape(kept, *mean.shape), np.sqrt(variances[:kept]), residual)
