@@ -38,6 +38,7 @@ slicerMacroBuildScriptedModule(
 add_subdirectory(AttributeMatch)
 add_subdirectory(BrainShapeSearch)
 add_subdirectory(GeodesicFlow)
+add_subdirectory(GISWarp)
 ## NEXT_MODULE
 
 #-----------------------------------------------------------------------------

@@ -41,11 +41,25 @@ def _match(host: Any) -> None:
     host.render("AttributeMatch", ROOT / "docs" / "pictures" / "AttributeMatch.png")
 
 
+def _warp(host: Any) -> None:
+    import slicer
+
+    slicer.mrmlScene.Clear(0)
+    panel = host.open("GISWarp")
+    ui = panel.ui
+    ui.populationSection.collapsed = False
+    for button in (ui.exampleButton, ui.warpButton, ui.moveButton, ui.compareButton):
+        host.click(button)
+        host.pump_until(lambda: panel.job is None)
+    ui.shapesPath.currentPath = "rings"
+    host.render("GISWarp", ROOT / "docs" / "pictures" / "GISWarp.png")
+
+
 def main() -> None:
     from host.session import Host
 
     with tempfile.TemporaryDirectory(prefix="Slicer-") as home:
-        host = Host(home, [ROOT / name for name in ("AttributeMatch", "BrainShapeSearch", "GeodesicFlow")])
+        host = Host(home, [ROOT / name for name in ("AttributeMatch", "BrainShapeSearch", "GeodesicFlow", "GISWarp")])
         flow = host.open("GeodesicFlow")
         flow.onExample()
         host.pump_until(lambda: flow.job is None)
@@ -64,6 +78,7 @@ def main() -> None:
                 panel.ui.collectionPath.currentPath, panel.ui.outputPath.currentPath = "study", "results"
             host.render(name, ROOT / "docs" / "pictures" / f"{name}.png")
         _match(host)
+        _warp(host)
         host.quit()
         if errors := host.messages("error"):
             sys.exit("\n".join(errors))

@@ -85,7 +85,7 @@ def test_the_script_writes_a_zip_that_meets_the_installers_checks(tmp_path):
     assert len({name.lower() for name in names}) == len(names)  # macOS and Windows ignore case
     for revision in (34645, 40000):
         assert tree(path, f"BrainShape/Slicer.app/Contents/Extensions-{revision}/BrainShape/") == tree(path)
-    assert {"AttributeMatch", "BrainShapeSearch", "GeodesicFlow"} <= set(MODULES)
+    assert {"AttributeMatch", "BrainShapeSearch", "GeodesicFlow", "GISWarp"} <= set(MODULES)
     for module in MODULES:
         resources = {f"{INSTALLED}/Resources/UI/{module}.ui", f"{INSTALLED}/Resources/Icons/{module}.png"}
         assert resources <= set(tree(path))

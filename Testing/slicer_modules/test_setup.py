@@ -17,7 +17,7 @@ from brainshape import BrainShapeError, InputError
 from brainshape._slicer import packages, steps
 from brainshape._workflows.public_atlases import LICENCE
 
-MODULES = ("AttributeMatch", "BrainShapeSearch", "GeodesicFlow")
+MODULES = ("AttributeMatch", "BrainShapeSearch", "GeodesicFlow", "GISWarp")
 
 
 def test_start_up_loads_nothing_heavy_or_missing(host):
@@ -121,6 +121,7 @@ def test_self_test(name):
         ("slicer-search.md", "['mine']"),
         ("slicer-flow.md", "mm3"),
         ("slicer-match.md", "Left putamen"),
+        ("slicer-warp.md", "twisted"),
     ],
 )
 def test_the_manuals_console_examples(page, printed, pytestconfig, capsys):

@@ -24,10 +24,16 @@ def add_transform(transform: Transform, name: str) -> Node:
         matrix = np.linalg.multi_dot([FLIP, *matrices[::-1], FLIP])
         node.SetMatrixTransformFromParent(slicer.util.vtkMatrixFromArray(matrix))
         return node
-    parts = [_linear(FLIP @ step @ FLIP) if isinstance(step, np.ndarray) else _grid_transform(step) for step in steps]
     node = add_node("vtkMRMLTransformNode", name)
-    node.SetAndObserveTransformFromParent(parts[0] if len(parts) == 1 else _in_order(parts))
+    node.SetAndObserveTransformFromParent(from_parent(transform))
     return node
+
+
+def from_parent(transform: Transform) -> Any:
+    """The VTK transform from the fixed space to the moving one, in RAS."""
+    steps = fixed_to_moving(transform).steps
+    parts = [_linear(FLIP @ step @ FLIP) if isinstance(step, np.ndarray) else _grid_transform(step) for step in steps]
+    return parts[0] if len(parts) == 1 else _in_order(parts)
 
 
 def transform_from_node(node: Node, fixed_grid: Grid | None = None) -> Transform:

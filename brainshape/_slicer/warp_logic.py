@@ -1,0 +1,124 @@
+"""The jobs on landmarks alone: warps between two lists, and distances in a population."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import brainshape
+
+from .._core.errors import InputError
+from .._files.paths import PathLike
+from .collection import absolute
+from .geometry import Node, add_node
+from .jobs import Job, Steps, job_method
+from .logic import Logic
+from .markups import add_landmarks, check_points, landmarks_from_node
+from .steps import Command
+from .tables import add_table, add_text
+from .warp_nodes import lies_under, store_warp
+
+
+class Population(NamedTuple):
+    """A table of the shapes, the farthest first; a chart of its two distances; the mean shape; the report's text."""
+
+    table: Node
+    chart: Node
+    mean: Node
+    report: Node
+    warnings: list[str]
+
+
+def check_lists(source: Node, target: Node, transform: Node | None) -> None:
+    for points in (source, target):
+        check_points(points)
+        if lies_under(points, transform):
+            raise InputError(points.GetName(), "it lies under the warp that it defines", "Put a copy there instead")
+
+
+class WarpLogic(Logic):
+    @job_method
+    def warp(
+        self,
+        job: Job,
+        source: Node,
+        target: Node,
+        *,
+        kernel: str | None = None,
+        ballRas: Sequence[float] | None = None,
+        planar: bool = False,
+        align: str = "none",
+        inexactMm: float = 0.0,
+        time: float = 1.0,
+        preview: bool = False,
+        into: Node = None,
+    ) -> Steps:
+        """Run `brainshape warp`, and return a `Warp`. `into` is a transform node to update in place of a new one."""
+        from .._files.itk_transforms import read_itk_transform  # it loads SimpleITK, which would slow Slicer's start
+
+        check_lists(source, target, into)
+        files, output = [job.file(landmarks_from_node(points)) for points in (source, target)], job.folder / "output"
+        options: list[object] = ["--align", align, *["--2d"] * planar, *["--preview"] * preview]
+        if kernel:
+            options += ["--kernel", kernel]
+        if ballRas is not None:
+            right, anterior, superior, radius_mm = ballRas
+            options += ["--ball", *(f"{mm:.6f}" for mm in (-right, -anterior, superior, radius_mm))]
+        if inexactMm:
+            options += ["--inexact", inexactMm]
+        if time != 1:
+            options += ["--time", time]
+        result = yield Command("warp", *files, "-o", output, *options)
+        transform, warnings = read_itk_transform(output / "transform.h5", ".h5"), job.warnings
+        lists = source, target
+        return store_warp(into, transform, result, lists, planar=planar, time=time, preview=preview, warnings=warnings)
+
+    @job_method
+    def shapes(self, job: Job, shapes: PathLike | Sequence[Node], *, label: int | str | None = None) -> Steps:
+        """Run `brainshape shapes` on point lists, a folder of them, or a collection's label. Returns a `Population`."""
+        if isinstance(shapes, str | os.PathLike):
+            inputs, name = [absolute(shapes)], absolute(shapes).name
+        else:
+            for points in shapes:
+                check_points(points)
+            inputs, name = [job.file(landmarks_from_node(points)) for points in shapes], "Shapes"
+        output = job.folder / "output"
+        result = yield Command("shapes", *inputs, "-o", output, *([] if label is None else [f"--label={label}"]))
+        legal = {True: "yes", False: "no", None: ""}
+        rows = [
+            (shape["id"], _number(shape["geodesic"]), _number(shape["mahalanobis"]), legal[shape["legal"]])
+            for shape in result["shapes"]
+        ]
+        rows.sort(key=lambda row: -math.inf if math.isnan(row[1]) else -row[1])
+        table = add_table(("id", "geodesic", "mahalanobis", "legal"), rows, f"{name} distances")
+        return Population(
+            table,
+            _add_chart(table),
+            add_landmarks(brainshape.read_landmarks(output / "mean.mrk.json"), f"{name} mean"),
+            add_text((output / "report.html").read_text(encoding="utf-8"), f"{name} report"),
+            job.warnings,
+        )
+
+
+def _number(value: float | None) -> float:
+    return math.nan if value is None else float(value)
+
+
+def _add_chart(table: Node) -> Node:
+    series = add_node("vtkMRMLPlotSeriesNode", f"{table.GetName()} series")
+    series.SetAndObserveTableNodeID(table.GetID())
+    series.SetPlotType(series.PlotTypeScatter)
+    series.SetXColumnName("mahalanobis")
+    series.SetYColumnName("geodesic")
+    series.SetLabelColumnName("id")
+    series.SetLineStyle(series.LineStyleNone)
+    series.SetMarkerStyle(series.MarkerStyleCircle)
+    series.SetColor(0.27, 0.47, 0.67)
+    chart = add_node("vtkMRMLPlotChartNode", f"{table.GetName()} chart")
+    chart.AddAndObservePlotSeriesNodeID(series.GetID())
+    chart.SetXAxisTitle("Mahalanobis distance")
+    chart.SetYAxisTitle("Geodesic distance")
+    chart.SetLegendVisibility(False)
+    return chart
