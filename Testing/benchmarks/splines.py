@@ -3,6 +3,7 @@
 import numpy as np
 import SimpleITK as sitk
 from bench import PAIRS, THREADS, scan, show, timed
+from PIL import Image, ImageDraw, ImageFont
 
 import brainshape
 from brainshape._core.grid import Grid, affine_matrix, apply_matrix
@@ -106,6 +107,33 @@ def warp_accuracy(run):
             knots_mm=knot_error_mm(folder, source, target),
             warnings=len(result.warnings),
         )
+
+
+def draw_twist(path):
+    """The picture in docs/warps.md."""
+    source, target = twist(120)
+    grid = Grid((57, 57, 1), affine_matrix(2.0, (-56, -56, 0)))
+    nodes = apply_matrix(grid.index_to_lps, np.moveaxis(np.indices(grid.shape)[::-1], 0, -1))[0]
+    ours = brainshape.warp(source, target).transform.to_fixed(brainshape.Landmarks([""] * 57**2, nodes.reshape(-1, 3)))
+    panels = {
+        "Thin-plate spline": nodes + thin_plate_field(source, target, grid)[0],
+        "Geodesic spline": ours.points_lps.reshape(nodes.shape),
+    }
+    picture = Image.new("RGB", (2400, 1260), "white")
+    pen = ImageDraw.Draw(picture)
+    for n, (title, moved) in enumerate(panels.items()):
+        middle = np.array([600 + 1200 * n, 680])
+        pixels = middle + 7.5 * moved[..., :2]
+        for j, i in np.ndindex(56, 56):
+            cell = pixels[[j, j, j + 1, j + 1], [i, i + 1, i + 1, i]]
+            if np.linalg.det([cell[2] - cell[0], cell[3] - cell[1]]) < 0:
+                pen.polygon(cell.ravel().tolist(), fill=(240, 110, 90))
+        for line in (*pixels[::2], *pixels.swapaxes(0, 1)[::2]):
+            pen.line(line.ravel().tolist(), fill=(50, 60, 75), width=3)
+        for point in middle + 7.5 * target[:12, :2]:
+            pen.ellipse([*(point - 13), *(point + 13)], fill=(0, 114, 178))
+        pen.text((middle[0], 70), title, fill="black", anchor="mm", font=ImageFont.load_default(54))
+    picture.reduce(3).quantize(32).save(path, optimize=True)
 
 
 def warp_cost(run):

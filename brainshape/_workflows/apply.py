@@ -44,10 +44,11 @@ def apply(
     """
     check_choice("kind", kind, KINDS)
     if not isinstance(item, Item):
+        path = item
         try:
-            item = _read(item, kind)
+            item = _read(path, kind)
         except InputError:
-            if (flat := slice_for(transform, item, kind)) is None:
+            if (flat := slice_for(transform, path, kind)) is None:
                 raise
             item = flat
     if output is not None:

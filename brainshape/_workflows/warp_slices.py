@@ -18,7 +18,7 @@ from .._methods.splines.field import is_planar
 
 def reference_grid(reference: Volume | PathLike | None, planar: bool) -> Grid | None:
     if reference is None or isinstance(reference, Volume):
-        return reference and reference.grid
+        return None if reference is None else reference.grid
     flat = read_slice(reference) if planar else None
     return flat.grid if flat else read_grid(reference)
 

@@ -16,6 +16,7 @@ from .plate import Metric, kind_of, ridge_for_miss, unit_knots
 
 _STEPS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
 _STEP_ERROR = 1e-4  # of the radius
+_RIDGE_TRIALS = 6
 _PATH_TIMES = np.linspace(0, 1, 21)
 
 
@@ -127,12 +128,21 @@ def solve_geodesic(
     source, target, columns = unit_knots(source_lps, target_lps, ball)
     dimensions = np.shape(source_lps)[1]
     kind = kind_of(kernel, dimensions)
-    metric = Metric(kind, ridge_for_miss(kind, source, target, inexact_mm / ball.radius_mm) if inexact_mm else 0.0)
-    path = nearly_straight(source, target, dimensions)
+    path, aim_mm = nearly_straight(source, target, dimensions), inexact_mm
     if start is not None and start._settled and start._path[2:].any():
         path = np.concatenate([path[:2], _bends_at(start, source)])
-    path, settled = shortest_path(metric, path, progress)
-    return Geodesic(np.array(source_lps, dtype=float), ball, metric, path, columns, settled)
+    for _, part in progress.each(range(_RIDGE_TRIALS if inexact_mm else 1)):
+        metric = Metric(kind, ridge_for_miss(kind, source, target, aim_mm / ball.radius_mm) if inexact_mm else 0.0)
+        path, settled = shortest_path(metric, path, part)
+        geodesic = Geodesic(np.array(source_lps, dtype=float), ball, metric, path, columns, settled)
+        if not inexact_mm:
+            break
+        # The ridge was chosen for a clamped plate, and the flow may miss by twice as much.
+        miss_mm = np.sqrt(np.sum((geodesic.knots_at(1.0) - target_lps) ** 2, axis=1).mean())
+        if abs(miss_mm - inexact_mm) < 0.05 * inexact_mm:
+            break
+        aim_mm *= inexact_mm / max(miss_mm, inexact_mm / 4)
+    return geodesic
 
 
 def _bends_at(geodesic: Geodesic, source: np.ndarray) -> np.ndarray:

@@ -96,7 +96,7 @@ def shortest_path(metric: Metric, path: np.ndarray, progress: Progress) -> tuple
 
 def _preconditioner(metric: Metric, path: np.ndarray) -> np.ndarray:
     knots = states(path, np.array([0.1, 0.5, 0.9]))[0]
-    return sum(map(metric.matrix, knots)) / 6
+    return np.mean([metric.matrix(x) for x in knots], axis=0) / 2
 
 
 def _descend(metric: Metric, path: np.ndarray, progress: Progress) -> tuple[np.ndarray, float, bool]:
