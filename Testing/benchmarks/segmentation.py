@@ -18,6 +18,9 @@ def segment_cost(run):
     show("add", **run.cost(added), pairs_a_scan=added.seconds / run.pair_seconds / 15)
     done = command("segment", collection, scan("1003"), "-o", run.folder / "1003")
     show("segment 1003", **run.cost(done), dice=dice(run.folder / "1003" / "labels.nii.gz", truth("1003")))
+    shutil.rmtree(collection / "cache")
+    done = command("segment", collection, scan("1003"), "-o", run.folder / "1003", "--quality", "fast")
+    show("--quality fast", **run.cost(done), dice=dice(run.folder / "1003" / "labels.nii.gz", truth("1003")))
     if (learned := run.atlases() / LEARNED_FUSION).exists():  # left by `brains`
         shutil.rmtree(collection / "cache")
         shutil.copy(learned, collection)

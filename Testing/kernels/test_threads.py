@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from brainshape._kernels.threads import over_planes, thread_count, thread_limit
+from brainshape._kernels.threads import at_once, over_planes, thread_count, thread_limit
 
 
 @pytest.mark.parametrize("planes", [0, 1, 2, 7, 50])
@@ -45,3 +45,9 @@ def test_callers_side_by_side_each_get_their_helpers():
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(call, range(2)))
     np.testing.assert_array_equal(sorted(met), range(4))
+
+
+@pytest.mark.parametrize(("threads", "share"), [(1, 1), (2, 1), (3, 1), (8, 4)])
+def test_items_at_once_keep_their_order_and_share_the_threads(threads, share):
+    with thread_limit(threads):
+        assert at_once(lambda item: (item, thread_count()), "ab") == [("a", share), ("b", share)]

@@ -13,7 +13,9 @@ from .command import COLLECTION, OUTPUT_FOLDER, SCHEDULER, Arguments, Outcome, a
 _FUSING = (
     argument("-k", type=int, default=15, metavar="N", help="how many atlases to use (default: %(default)s)"),
     argument("--fusion", choices=FUSIONS, default=FUSIONS[0], help="how votes are weighed (default: %(default)s)"),
-    argument("--quality", choices=QUALITIES, default="default", help="best also uses mirrored atlases"),
+    argument(
+        "--quality", choices=QUALITIES, default="default", help="fast registers coarsely; best adds mirrored atlases"
+    ),
     argument("--registration", choices=REGISTRATIONS, default=REGISTRATIONS[0], help="default: %(default)s"),
 )
 

@@ -9,13 +9,16 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 # Every fast-math licence but those that assume away NaN and infinity.
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
@@ -70,3 +73,20 @@ def over_planes(function: Callable[..., Any], planes: int, *arguments: Any) -> N
         wait(started)
     for helper in started:
         helper.result()
+
+
+def at_once(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """Map over a few short items, each on its own threads. It keeps the numpy between kernels from running alone."""
+    results: dict[int, R] = {}
+    share = max(thread_count() // len(items), 1)
+
+    def run(first: int, last: int) -> None:
+        with thread_limit(share):
+            results.update((n, function(items[n])) for n in range(first, last))
+
+    if share == 1:
+        over_planes(run, len(items))
+    else:  # the caller's own pool must stay free for the kernels of the item that it runs itself
+        with ThreadPoolExecutor(len(items)) as pool:
+            list(pool.map(lambda n: run(n, n + 1), range(len(items))))
+    return [results[n] for n in range(len(items))]

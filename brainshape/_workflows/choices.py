@@ -5,11 +5,10 @@ FUSIONS = ("patch", "gif", "majority")
 MATCHES = ("refined", "registration", "affine", "direct", "pca", "shape")
 MODEL_MATCHES = ("pca", "shape")
 ATTRIBUTES = ("wavelet", "moments")
-KERNELS = ("triharmonic", "biharmonic")
 KINDS = ("auto", "image", "labels")
 KERNELS = ("triharmonic", "biharmonic")
 ALIGNMENTS = ("none", "rigid", "similarity", "affine")
-QUALITIES = ("default", "best")
+QUALITIES = ("default", "fast", "best")
 
 # What a scan may hold besides its image.
 LABEL_KINDS = ("labels", "mask")

@@ -18,6 +18,11 @@ from .._methods.registration import REVISION, Correspondence, register_pair
 _BYTES_A_VOXEL = 1.5  # of the work grid, rounded up
 
 
+def method_for(quality: str, registration: str = "fast") -> str:
+    """At the lowest quality, our own registration stops at half resolution."""
+    return "coarse" if quality == registration == "fast" else registration
+
+
 class Pairs:
     def __init__(
         self, store: Store, method: str = "fast", cache: PairCache | None = None, scales: Scales | int | None = None

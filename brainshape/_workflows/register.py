@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,13 +11,14 @@ import numpy as np
 from .._core.grid import Grid
 from .._core.image import Image, LabelMap
 from .._core.pointmap import DisplacementField, PointMap
-from .._core.progress import ProgressCallback
+from .._core.progress import Progress, ProgressCallback
 from .._core.resample import resample
 from .._core.transform import Space, Transform, fixed_to_moving
 from .._files.atomic import check_output_folder, staged_folder
 from .._files.images import write_volume
 from .._files.paths import PathLike
 from .._files.transforms import write_transform
+from .._kernels.threads import at_once
 from .._methods.attributes.tissues import tissue_centres
 from .._methods.prepare import prepare
 from .._methods.registration import Correspondence, poor_fit, register_pair
@@ -76,18 +78,23 @@ def register(
         spaces = [Space(Path(image.source).name, image.grid) for image in images]
         transform = as_transform(found, (spaces[0], spaces[1]), (scans[0].grid, scans[1].grid))
         if output is not None:
-            resampling = bar.part(0.7, 0.85, "Resampling")
-            warped = resample(images[1], images[0].grid, fixed_to_moving(transform), resampling)
-            bar.part(0.85, 1, "Writing")
             with staged_folder(output) as folder:
-                write_volume(warped, folder / "warped.nii.gz")
-                write_transforms(transform, folder)
-                if jacobian:
-                    write_volume(_jacobian(fixed_to_moving(transform), images[0].grid), folder / "jacobian.nii.gz")
+                _write(transform, images[0].grid, images[1], jacobian, folder, bar.part(0.7, 1, "Writing"))
     warnings = [note for image in images for note in image.notes]
     if poor_fit(found):
         warnings.append(f"The scans fit poorly ({found.fit:.2f}). Check that they show the same anatomy and contrast.")
     return Registration(transform, found.fit, tuple(warnings))
+
+
+def _write(transform: Transform, grid: Grid, moving: Image, jacobian: bool, folder: Path, progress: Progress) -> None:
+    point_map = fixed_to_moving(transform)
+    writers: list[Callable[[Progress], None]] = [
+        lambda part: write_volume(resample(moving, grid, point_map, part), folder / "warped.nii.gz"),
+        lambda _: write_transforms(transform, folder),
+    ]
+    if jacobian:
+        writers.append(lambda _: write_volume(_jacobian(point_map, grid), folder / "jacobian.nii.gz"))
+    list(side_by_side(lambda write, part: write(part), writers, progress))
 
 
 def _jacobian(point_map: PointMap, grid: Grid) -> Image:
@@ -106,7 +113,8 @@ def _jacobian(point_map: PointMap, grid: Grid) -> Image:
 
 
 def as_transform(found: Correspondence, spaces: tuple[Space, Space], work_grids: tuple[Grid, Grid]) -> Transform:
-    return Transform(*spaces, found.point_map(work_grids[0]), found.reversed().point_map(work_grids[1]))
+    there, back = at_once(lambda n: (found.reversed() if n else found).point_map(work_grids[n]), (0, 1))
+    return Transform(*spaces, there, back)
 
 
 def write_transforms(transform: Transform, folder: Path) -> None:

@@ -11,7 +11,7 @@ from ..attributes.scales import Scales
 from ..prepare import PreparedScan
 from .affine import fit_affine
 from .correspondence import Correspondence, affine_correspondence
-from .deformable import fit_deformable
+from .deformable import COARSE_SCHEDULE, SCHEDULE, fit_deformable
 from .hammer import fit_hammer
 
 __all__ = ["REVISION", "Correspondence", "poor_fit", "register_pair"]
@@ -60,4 +60,5 @@ def _register(
         return affine_correspondence(first_to_second, fit)
     if method == "hammer":
         return fit_hammer(first, second, first_to_second, scales, progress.part(0.03, 1.0))
-    return fit_deformable(first, second, first_to_second, progress.part(0.1, 1.0))
+    schedule = COARSE_SCHEDULE if method == "coarse" else SCHEDULE
+    return fit_deformable(first, second, first_to_second, progress.part(0.1, 1.0), schedule)

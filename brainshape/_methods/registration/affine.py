@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -10,10 +10,11 @@ import numpy as np
 from ..._core.grid import affine_matrix, apply_matrix, index_map, subgrid
 from ..._kernels.filters import gaussian
 from ..._kernels.sampling import affine_moments, affine_positions, sample
+from ..._kernels.threads import at_once
 from ..prepare import BACKGROUND, PreparedScan
 
 _COARSE_VOXELS = 20  # along a side, at the level where starts compete
-_MAX_POINTS = 12_000
+_MAX_POINTS, _TRIAL_POINTS = 12_000, 2_000
 _TILT = np.radians(40)
 # A tilted start must beat the upright one by this much correlation, so that noise does not turn a crop.
 _CLEAR_GAIN = 0.08
@@ -38,16 +39,24 @@ def fit_affine(first: PreparedScan, second: PreparedScan) -> tuple[np.ndarray, f
     """The matrix from LPS in the first scan to LPS in the second, and the correlation that it reaches."""
     extent_mm = min(first.extent_mm, second.extent_mm)
     coarse_mm = extent_mm / _COARSE_VOXELS
-    coarse = _features(first, coarse_mm), _features(second, coarse_mm)
+    coarse, fine = zip(
+        *at_once(lambda s: (_features(s, coarse_mm), _features(s, coarse_mm / 2)), (first, second)), strict=True
+    )
     matrix, score = _descend(coarse, np.eye(4), extent_mm, 20)
     if score < _GOOD_FIT:
         by_headers = affine_matrix(1.0, first.centre_lps - second.centre_lps)
-        trials = [_descend(coarse, start, extent_mm, 10) for start in (by_headers, *_other_starts(extent_mm))]
+        few = _thinned(coarse[0]), _thinned(coarse[1])
+        trials = [_descend(few, start, extent_mm, 10) for start in (by_headers, *_other_starts(extent_mm))]
         other, other_score = _descend(coarse, max(trials, key=lambda trial: trial[1])[0], extent_mm, 20)
         if other_score > score + _CLEAR_GAIN:
             matrix = other
-    matrix, score = _descend((_features(first, coarse_mm / 2), _features(second, coarse_mm / 2)), matrix, extent_mm, 15)
+    matrix, score = _descend(fine, matrix, extent_mm, 15)
     return affine_matrix(1.0, second.centre_lps) @ matrix @ affine_matrix(1.0, -first.centre_lps), score
+
+
+def _thinned(features: _Features) -> _Features:
+    step = len(features.points) // _TRIAL_POINTS | 1  # odd, so that it does not keep whole rows or columns
+    return replace(features, points=features.points[::step].copy(), values=features.values[::step].copy())
 
 
 def _other_starts(extent_mm: float) -> list[np.ndarray]:

@@ -11,6 +11,7 @@ from ..._kernels.correlation import BORDER, correlation_force
 from ..._kernels.fields import adaptive_step, limit_gradient, pin_border
 from ..._kernels.filters import box_taps, gaussian_taps, smooth
 from ..._kernels.sampling import affine_positions, sample
+from ..._kernels.threads import at_once
 from ..._kernels.warp import pack_corners, row_spans, warp_halfway
 from ..prepare import BACKGROUND, PreparedScan
 from .correspondence import Correspondence
@@ -29,6 +30,7 @@ class Level:
 
 
 SCHEDULE = (Level(4, 40, 0.2, 1.3, 0.3), Level(2, 30, 0.2, 1.0, 0.24), Level(1, 12, 0.25, 0.8, 0.45))
+COARSE_SCHEDULE = (Level(4, 40, 0.2, 1.3, 0.3), Level(2, 25, 0.2, 0.8, 0.3))
 _MOMENTUM = 0.55
 # Times the usual force. A weaker one is mostly noise, and is not scaled up to a full step.
 _FORCE_FLOOR = 2.0
@@ -46,19 +48,21 @@ def fit_deformable(
 ) -> Correspondence:
     space = halfway_space(first, second, first_to_second)
     levels = [level for level in schedule if min(space.grid.size) >= _MIN_LEVEL_VOXELS * level.shrink]
+    levels = levels or [SCHEDULE[-1]]  # a crop too small for a coarse schedule
     work = np.cumsum([0, *(level.iterations / level.shrink**3 for level in levels)])
     nodes = space.nodes(levels[0].shrink)
     field = np.zeros((3, *nodes.shape), np.float32)
     for n, level in enumerate(levels):
         if n:
             field, nodes = refine_field(field, nodes, space.nodes(level.shrink)), space.nodes(level.shrink)
-        field, fit = _descend(first, second, space, level, field, progress.part(*work[n : n + 2] / work[-1]))
-    return space.correspondence(field, nodes, fit)
+        field, pair, driven = _descend(first, second, space, level, field, progress.part(*work[n : n + 2] / work[-1]))
+    return space.correspondence(field, nodes, mean_correlation(pair, driven))
 
 
 def _descend(
     first: PreparedScan, second: PreparedScan, space: HalfwaySpace, level: Level, field: np.ndarray, progress: Progress
-) -> tuple[np.ndarray, float]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The improved field, the two images as its last step saw them, and the nodes that they drove."""
     grid = space.level(level.shrink)
     (voxels_a, grid_a), (voxels_b, grid_b) = (scan.level(space.spacing_mm * level.shrink) for scan in (first, second))
     packed, matrices = (pack_corners(voxels_a), pack_corners(voxels_b)), space.index_maps(grid, grid_a, grid_b)[:, :3]
@@ -67,7 +71,8 @@ def _descend(
     force_spans = _on_voxel_rows(row_spans(driven))
     warp_spans = _on_voxel_rows(row_spans(smooth(driven, box_taps(1)) > 0.01))  # windows reach two voxels further
 
-    pair = np.full((2, *grid.shape), -128, np.float32)
+    pair = np.empty((2, *grid.shape), np.float32)
+    at_once(lambda image: image.fill(-128), list(pair))
     force, smoothed, momentum = (np.zeros_like(field) for _ in range(3))
     power = np.zeros(field.shape[1:], np.float32)
     force_taps, field_taps = gaussian_taps(level.force_sigma), gaussian_taps(level.field_sigma)
@@ -88,7 +93,7 @@ def _descend(
     field /= 2
     if level.shrink > 1:
         limit_gradient(field, GRADIENT_LIMIT)
-    return field, mean_correlation(pair, driven)
+    return field, pair, driven
 
 
 def driven_nodes(
@@ -96,11 +101,14 @@ def driven_nodes(
 ) -> np.ndarray:
     """The nodes in or next to either scan's anatomy, of which both scans know."""
     nodes = space.nodes(shrink)
+    at_once(lambda scan: scan.coverage, (first, second))
     matrices = space.index_maps(nodes, first.coverage[1], second.coverage[1]).astype(np.float32)
-    seen = []
-    for scan, matrix, sign in zip((first, second), matrices, (-1, 1), strict=True):
-        positions = affine_positions(matrix, nodes.shape) + np.einsum("ij,j...->i...", sign * matrix[:3, :3], field)
-        seen.append(sample(scan.coverage[0], positions))
+
+    def coverage(side: int) -> np.ndarray:
+        shifts = np.einsum("ij,j...->i...", (2 * side - 1) * matrices[side, :3, :3], field)
+        return sample((first, second)[side].coverage[0], affine_positions(matrices[side], nodes.shape) + shifts)
+
+    seen = at_once(coverage, (0, 1))
     driven = (smooth(np.maximum(*seen) > BACKGROUND + 1, box_taps(1)) > 0.01) & (np.minimum(*seen) > BACKGROUND - 1)
     inner = np.zeros_like(driven)
     inner[(slice(BORDER // 2, -BORDER // 2),) * 3] = True

@@ -23,7 +23,7 @@ from ..flowing import Channel, Giver, labelled_records
 from ..inputs import check_choice, check_count
 from ..jobs import job
 from ..learned import learned_network
-from ..pairs import Pairs
+from ..pairs import Pairs, method_for
 from ..search import nearest
 from .label_report import label_report
 from .label_scores import FusionScore, LabelScore, fusion_score
@@ -112,7 +112,10 @@ def _evaluate(
     store: Store, case: Target, fusions: Sequence[str], k: int, quality: str, network: Network | None, bar: Progress
 ) -> tuple[list[LabelScore], dict[str, Calibration], list[str]]:
     scan, truth = case.prepared(), case.truth()
-    channel, receivers = Channel(store, Pairs(store)), [Receiver(scan, fusion) for fusion in fusions]
+    channel, receivers = (
+        Channel(store, Pairs(store, method_for(quality))),
+        [Receiver(scan, fusion) for fusion in fusions],
+    )
     others = [record for record in labelled_records(store) if record.image != case.image]
     givers = [Giver(*match) for match in nearest(store, scan, others, k)]
     givers = channel.with_mirrors(givers) if quality == "best" else givers

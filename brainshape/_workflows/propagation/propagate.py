@@ -24,7 +24,7 @@ from ..indexing import SearchIndex, outgrown
 from ..inputs import check_choice, check_count
 from ..jobs import job
 from ..learned import learned_network
-from ..pairs import Pairs
+from ..pairs import Pairs, method_for
 from ..reports.cohort import ScanOutcome, cohort_report
 from . import rounds
 from .outputs import Output, write_output
@@ -89,7 +89,11 @@ def propagate(
     network, warnings = learned_network(store) if fusion == "patch" and LABELS in kinds else (None, [])
     # Tasks carry their own records, so they are given a store with none.
     bare = Store(store.folder, catalogue=Catalogue(label_names=store.catalogue.label_names))
-    pairs = Pairs(bare, registration, PairCache(store.folder if store.writable else folder / ".work", writable=True))
+    pairs = Pairs(
+        bare,
+        method_for(quality, registration),
+        PairCache(store.folder if store.writable else folder / ".work", writable=True),
+    )
     flows = [
         Flow(
             Channel(bare, pairs, name, _landmark_names(store, name, kind)),

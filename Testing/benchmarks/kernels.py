@@ -1,0 +1,40 @@
+"""How near the hot kernels come to the machine's memory bandwidth."""
+
+import numpy as np
+from bench import PAIRS, scan, show, timed
+
+import brainshape
+from brainshape._kernels import correlation, fields, filters, sampling, votes, warp
+from brainshape._kernels.threads import thread_limit
+
+
+def bandwidth(run):
+    """On one thread, in a real `segment`. Bytes are those of a call's arrays, each counted once."""
+    source, target = np.ones(200_000_000, np.uint8), np.zeros(200_000_000, np.uint8)
+    machine = 2 * source.nbytes / min(timed(np.copyto, target, source)[1] for _ in range(4))
+    show("A copy, read and written", GB_a_second=machine / 1e9)
+    hot = {warp: "_warp_halfway", correlation: "_force", filters: "_smooth", fields: "_step", sampling: "_cross"}
+    hot[votes] = "_add_patches"
+    kernels, totals = {m: getattr(m, name) for m, name in hot.items()}, {module: np.zeros(2) for module in hot}
+
+    def watched(module):
+        def call(*arguments):
+            size = sum(a.nbytes for a in arguments if isinstance(a, np.ndarray))
+            totals[module] += size, timed(kernels[module], *arguments)[1]
+
+        return call
+
+    collection = run.atlases()
+    brainshape.segment(collection, scan(PAIRS[0][0]), k=1)  # loads the kernels
+    image = brainshape.read_image(scan(PAIRS[0][0]))
+    uncached = brainshape.Image(image.voxels * np.float32(np.random.default_rng().uniform(1, 2)), image.grid)
+    try:
+        for module, name in hot.items():
+            setattr(module, name, watched(module))
+        with thread_limit(1):
+            brainshape.segment(collection, uncached, k=2)
+    finally:
+        for module, name in hot.items():
+            setattr(module, name, kernels[module])
+    for module, (size, seconds) in totals.items():
+        show(hot[module], seconds=seconds, GB_a_second=size / seconds / 1e9, of_the_machine=size / seconds / machine)
