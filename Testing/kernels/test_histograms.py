@@ -27,9 +27,11 @@ def test_intersections(dtype: type, bins: int) -> None:
     rows = np.random.default_rng(0).integers(full, size=(7, 3 * bins + 9), dtype=dtype, endpoint=True)
     rows[0, 5 : 5 + bins] = full
     stored = rows[:, 5:-4].reshape(7, 3, bins)
-    np.testing.assert_array_equal(intersections(stored[0], rows, 5), np.minimum(stored, stored[0]).sum(axis=2))
+    shared, totals = intersections(stored[0], rows, np.arange(len(rows))[::-1], 5)
+    np.testing.assert_array_equal(shared[::-1], np.minimum(stored, stored[0]).sum(axis=2))
+    np.testing.assert_array_equal(totals[::-1], stored.sum(axis=2))
 
 
 def test_short_rows_are_refused() -> None:
     with pytest.raises(ValueError, match="do not hold"):
-        intersections(np.zeros((2, 8), np.uint8), np.zeros((3, 16), np.uint8), 1)
+        intersections(np.zeros((2, 8), np.uint8), np.zeros((3, 16), np.uint8), np.arange(3), 1)

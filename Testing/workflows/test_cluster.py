@@ -106,6 +106,17 @@ def test_propagate_gives_the_local_result_though_a_worker_is_killed(dask, tmp_pa
     assert results[0] == results[1]
 
 
+def test_add_and_reindex_give_the_local_files(dask, cohort, shared_collection, collection, tmp_path, monkeypatch):
+    dask.worker()
+    there = tmp_path / "there"
+    monkeypatch.chdir(cohort)  # the worker is elsewhere
+    assert run_cli("add", there, "atlases.csv", "--label-names", "names.csv", "--scheduler", dask.address).code == 0
+    assert contents(there) == contents(shared_collection)
+    assert run_cli("reindex", there, "--scheduler", dask.address).code == 0
+    brainshape.reindex(collection)
+    assert contents(there) == contents(collection)
+
+
 def test_waiting_cancelling_a_dying_worker_and_a_lost_scheduler(dask, tmp_path):
     from cluster_tasks import die_once, linger
 

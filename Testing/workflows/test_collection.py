@@ -173,6 +173,11 @@ def test_a_cancelled_add_adds_nothing_and_resumes(shared_collection, cohort, tmp
     assert brainshape.add(tmp_path, cohort / "atlases.csv", label_names=cohort / "names.csv").added == ATLASES
     assert len(appended) == 4
     assert contents(tmp_path) == contents(shared_collection)
+    appended.clear()
+    with pytest.raises(Cancelled):
+        brainshape.reindex(tmp_path, progress=cancel)
+    brainshape.reindex(tmp_path)
+    assert len(appended) == 4
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,9 @@ from typing import Any
 import brainshape
 
 from .._workflows import public_atlases
-from .command import COLLECTION, OUTPUT_FOLDER, Arguments, Outcome, argument, as_rows, columns, command
+from .command import COLLECTION, OUTPUT_FOLDER, SCHEDULER, Arguments, Outcome, argument, as_rows, columns, command
+
+_SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
 
 
 @command(
@@ -17,11 +19,12 @@ from .command import COLLECTION, OUTPUT_FOLDER, Arguments, Outcome, argument, as
     COLLECTION,
     argument("inputs", metavar="INPUT", nargs="+", help="images, folders, or a table with id, image and labels"),
     argument("--label-names", metavar="FILE", help="a table of label values, names and colours"),
+    SCHEDULER,
 )
 def _add(args: Arguments) -> Outcome:
     """Copy scans into a collection, which is made if there is none."""
-    changes = brainshape.add(args.collection, args.inputs, label_names=args.label_names, **args.job)
-    return _changed(args, changes)
+    options = {"label_names": args.label_names, "scheduler": args.scheduler, **args.job}
+    return _changed(args, brainshape.add(args.collection, args.inputs, **options))
 
 
 @command(
@@ -62,10 +65,10 @@ def _remove(args: Arguments) -> Outcome:
     return Outcome({"removed": args.ids}, f"Removed {', '.join(args.ids)}.")
 
 
-@command("reindex", COLLECTION)
+@command("reindex", COLLECTION, SCHEDULER)
 def _reindex(args: Arguments) -> Outcome:
     """Rebuild the search index, with a reference and a codebook chosen anew."""
-    brainshape.reindex(args.collection, **args.job)
+    brainshape.reindex(args.collection, scheduler=args.scheduler, **args.job)
     return Outcome({"collection": args.collection}, f"Rebuilt the index of {args.collection}.")
 
 
@@ -75,10 +78,22 @@ def _reindex(args: Arguments) -> Outcome:
     argument("query", metavar="QUERY", help="an image"),
     argument("-k", type=int, default=10, metavar="N", help="how many matches to give (default: %(default)s)"),
     argument("-o", "--output", metavar="DIR", help="a folder for the query's coded edges and the matches' thumbnails"),
+    argument("--exact", action="store_true", help="score every scan in full, not only a shortlist"),
+    argument("--label", metavar="VALUE|NAME", help="compare only where the collection has these labels", **_SEVERAL),
+    argument("--mask", metavar="FILE", help="compare only within this mask, in the query's space"),
+    argument(
+        "--box",
+        type=float,
+        nargs=6,
+        metavar=("X0", "Y0", "Z0", "X1", "Y1", "Z1"),
+        help="compare only between these corners, in the query's LPS millimetres",
+    ),
+    argument("--where", metavar="EXPR", help="conditions on columns, such as 'age>=60' or 'sex!=M'", **_SEVERAL),
 )
 def _search(args: Arguments) -> Outcome:
     """Find the scans whose shape is most like a query's."""
-    result = brainshape.search(args.collection, args.query, args.output, k=args.k, **args.job)
+    options = {name: getattr(args, name) for name in ("k", "exact", "label", "mask", "box", "where")}
+    result = brainshape.search(args.collection, args.query, args.output, **options, **args.job)
     matches = as_rows(result.matches)
     return Outcome({"matches": matches, "warnings": result.warnings}, _scan_table(matches, "similarity"))
 

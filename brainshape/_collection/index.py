@@ -2,6 +2,9 @@
 
 A row is an image's key, the matrix from the reference space to that image, a checksum, and the image's signature.
 Rows that the catalogue does not list are ignored, except that an interrupted job finds its work there.
+
+A large index has a second file with the start of each row, up to the end of the coarse levels. Scattered through the
+first, those bytes would cost a seek or a page fault each.
 """
 
 from __future__ import annotations
@@ -16,10 +19,12 @@ import numpy as np
 from .._core.errors import InputError
 from .._files.atomic import writing
 
+_ROWS_AT_ONCE = 4096
+
 
 class IndexFile:
-    def __init__(self, collection: Path, name: str, signature_bytes: int) -> None:
-        self.collection, self.path = collection, collection / "index" / f"{name}.rows"
+    def __init__(self, collection: Path, name: str, signature_bytes: int, suffix: str = "rows") -> None:
+        self.collection, self.path = collection, collection / "index" / f"{name}.{suffix}"
         self.row_type = np.dtype(
             [
                 ("key", "S32"),
@@ -60,6 +65,20 @@ class IndexFile:
         number = len(self)
         self._write(number, row)
         return number
+
+    def starts(self, whole: IndexFile, numbers: Collection[int]) -> np.ndarray:
+        """Rows of this file's length, cut from the longer rows of another."""
+        rows = np.zeros((len(numbers), self.row_type.itemsize), np.uint8)
+        with whole.path.open("rb", buffering=0) as stream:
+            for row, number in zip(rows, numbers, strict=True):
+                stream.seek(number * whole.row_type.itemsize)
+                stream.readinto(row.data)
+        return rows.view(self.row_type)[:, 0]
+
+    def catch_up(self, whole: IndexFile) -> None:
+        """Append the starts of the rows that the other file has gained."""
+        for first in range(len(self), len(whole), _ROWS_AT_ONCE):
+            self._write(first, self.starts(whole, range(first, min(first + _ROWS_AT_ONCE, len(whole)))))
 
     def erase(self, number: int) -> None:
         if number < len(self):

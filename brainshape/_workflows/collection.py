@@ -5,6 +5,8 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
 
 from .._collection.catalogue import LABELS, Catalogue, Information, Record
 from .._collection.store import Store, check_disk_space, stored_key
@@ -18,11 +20,12 @@ from .._files.information import read_coverage, read_information
 from .._files.label_names import read_label_names
 from .._files.paths import PathLike
 from .._methods.prepare import prepare
+from .executors import executor
 from .flowing import FLOWED
 from .indexing import erase_unlisted_rows, indexed, outgrown, without_removed
 from .information import check_names
 from .inputs import as_image
-from .jobs import job, side_by_side
+from .jobs import job
 from .learned import LEARNED_FUSION
 from .stored import keep_prepared_scan, prepared_labels
 
@@ -68,6 +71,7 @@ def add(
     inputs: PathLike | Sequence[PathLike],
     *,
     label_names: PathLike | None = None,
+    scheduler: str | None = None,
     threads: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> Changes:
@@ -81,23 +85,24 @@ def add(
             have coverage, landmarks and KIND:NAME, where KIND is labels, mask, map, probability, landmarks or
             coverage. Other columns are kept as text.
         label_names: A table of label values, names and colours.
+        scheduler: The address of a Dask scheduler, whose workers must see the inputs and the collection.
     """
-    with job(threads, progress) as bar:
+    with job(threads, progress) as bar, executor(scheduler, Path(collection), bar) as run:
         store = Store(collection, create=True)
         store.check_writable()
         names = read_label_names(label_names) if label_names else {}
-        files = cohorts.list_scans([inputs] if isinstance(inputs, str | os.PathLike) else inputs)
-        checked = list(side_by_side(_check, files, bar.part(0, 0.15, "Checking the scans")))
+        paths = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
+        files = cohorts.list_scans(paths if scheduler is None else [Path(path).absolute() for path in paths])
+        checked = list(run(_check, files, bar.part(0, 0.15, "Checking the scans")))
         _merged(store.catalogue, checked, names)
         fresh = [scan for scan in checked if not all(map(store.has, scan.record.volumes))]
         check_disk_space(store.folder, sum(scan.stored_bytes for scan in fresh))
         with store.changing(bar.part(0.15, 0.15)):
             before, catalogue = store.catalogue.scans, _merged(store.catalogue, checked, names)
             try:
-                list(
-                    side_by_side(lambda scan, _: _copy(store, scan), checked, bar.part(0.15, 0.5, "Copying the scans"))
-                )
-                catalogue = indexed(store, catalogue, bar.part(0.5, 1))
+                copy = partial(_copy, Store(store.folder.absolute(), catalogue=Catalogue()))
+                list(run(copy, checked, bar.part(0.15, 0.5, "Copying the scans")))
+                catalogue = indexed(store, catalogue, bar.part(0.5, 1), run)
             except InputError:
                 store.commit(store.catalogue)  # deletes the copies; after a cancel they stay, for the next attempt
                 raise
@@ -140,11 +145,17 @@ def remove(
         store.forget(FLOWED)
 
 
-def reindex(collection: PathLike, *, threads: int | None = None, progress: ProgressCallback | None = None) -> None:
+def reindex(
+    collection: PathLike,
+    *,
+    scheduler: str | None = None,
+    threads: int | None = None,
+    progress: ProgressCallback | None = None,
+) -> None:
     """Choose the search index's reference space and codebook anew, and rebuild it from the stored scans."""
     store = Store(collection)
-    with job(threads, progress) as bar, store.changing(bar):
-        store.commit(indexed(store, replace(store.catalogue, index=None), bar))
+    with job(threads, progress) as bar, executor(scheduler, store.folder, bar) as run, store.changing(bar):
+        store.commit(indexed(store, replace(store.catalogue, index=None), bar, run))
 
 
 def _read(files: cohorts.ScanFiles, image: Image) -> Iterator[tuple[str, Volume | Landmarks, LabelMap | None]]:
@@ -183,7 +194,7 @@ def _merged(catalogue: Catalogue, checked: Sequence[_Checked], names: Mapping[in
     return replace(catalogue, scans=scans, label_names={**table, **names})
 
 
-def _copy(store: Store, scan: _Checked) -> None:
+def _copy(store: Store, scan: _Checked, progress: Progress) -> None:
     record = scan.record
     if all(map(store.has, record.volumes)):
         return

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import hashlib
+import heapq
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,16 +14,21 @@ from .._collection.catalogue import Catalogue, IndexRecord, Record
 from .._collection.index import IndexFile
 from .._collection.store import Store
 from .._core.grid import Grid
-from .._core.progress import Progress
+from .._core.progress import SILENT, Progress
 from .._methods.prepare import PreparedScan
 from .._methods.registration.affine import fit_affine
-from .._methods.search import describe, learn_codebook, signature_bytes, similarities
+from .._methods.search import coarse_bytes, describe, learn_codebook, signature_bytes, similarities
 from .._methods.search.alignment import aligned_edges, most_typical
+from .._methods.search.regions import region_similarities
+from .executors import Executor
 from .jobs import side_by_side
 from .stored import prepared_scan
 
 CODES, LEVELS = 6, 6
 _CANDIDATES = 7  # for the reference; every pair of them is aligned
+SHORTLIST, _SHORTLIST_PER_MATCH = 200, 10  # the larger is how many scans are scored in full
+_MAPPED_ROWS = 500  # at once: pages count as this process's memory for as long as they are mapped
+_PEERS = 12  # scans whose similarities to each other show what is usual in a collection
 
 
 class SearchIndex:
@@ -33,6 +39,7 @@ class SearchIndex:
         self.codebook = np.array(self.record.codebook, np.float32)
         self.codes, self.levels = len(self.codebook) - 1, self.record.levels
         self.file = IndexFile(store.folder, self.record.name, signature_bytes(self.codes, self.levels))
+        self.coarse = IndexFile(store.folder, self.record.name, coarse_bytes(self.codes, self.levels), "coarse")
 
     @cached_property
     def anchor(self) -> tuple[PreparedScan, np.ndarray]:
@@ -56,29 +63,88 @@ class SearchIndex:
             return self.row(scan.key)["signature"]
         return describe(aligned_edges(scan, self.grid, reference_to_scan), self.codebook, self.levels)
 
-    def scores(self, signature: np.ndarray, among: Sequence[Record]) -> np.ndarray:
-        rows, numbers = self.file.mapped(), np.array([self.record.rows[record.image] for record in among])
-        if numbers.max() >= len(rows):
+    def scores(self, signature: np.ndarray, among: Sequence[Record], region: np.ndarray | None = None) -> np.ndarray:
+        """Similarities in full, or within a mask of the finest bins."""
+        keys, numbers = self._places(among)
+        scores = np.empty(len(among))
+        for first in range(0, len(among), _MAPPED_ROWS):
+            part = slice(first, first + _MAPPED_ROWS)
+            rows = self._checked(self.file.mapped(), keys[part], numbers[part])
+            if region is None:
+                scores[part] = similarities(signature, rows, self.codes, self.levels, numbers[part])
+            else:
+                scores[part] = region_similarities(signature, rows, self.codes, self.levels, numbers[part], region)
+        return self._sound(scores)
+
+    def _coarse_scores(self, signature: np.ndarray, among: Sequence[Record]) -> np.ndarray:
+        keys, numbers = self._places(among)
+        rows = self.coarse.mapped()
+        if numbers.max() >= len(rows):  # the next `add` completes the file
+            rows, numbers = self.coarse.starts(self.file, numbers.tolist()), np.arange(len(numbers))
+        query, rows = signature[: coarse_bytes(self.codes, self.levels)], self._checked(rows, keys, numbers)
+        return self._sound(similarities(query, rows, self.codes, self.levels, numbers, coarse=True))
+
+    def _places(self, among: Sequence[Record]) -> tuple[np.ndarray, np.ndarray]:
+        keys = [record.image for record in among]
+        numbers = np.array([self.record.rows.get(key, -1) for key in keys])
+        if numbers.min() < 0 or numbers.max() >= len(self.file):
             raise self.file.damaged()
-        as_bytes = rows.view(np.uint8).reshape(len(rows), -1)
-        if 4 * len(numbers) < len(rows):
-            return similarities(signature, as_bytes[numbers], self.codes, self.levels)
-        return similarities(signature, as_bytes, self.codes, self.levels)[numbers]
+        return np.array(keys, "S32"), numbers
+
+    def _checked(self, rows: np.ndarray, keys: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+        """[row, byte]."""
+        if (rows["key"][numbers] != keys).any():
+            raise self.file.damaged()
+        return rows.view(np.uint8).reshape(len(rows), -1)
+
+    def _sound(self, scores: np.ndarray) -> np.ndarray:
+        if np.isnan(scores).any():
+            raise self.file.damaged()
+        return scores
 
     def similarity_matrix(self, among: Sequence[Record], progress: Progress) -> np.ndarray:
         rows = (self.scores(self.row(record.image)["signature"], among) for record, _ in progress.each(among))
         return np.array([row.astype(np.float32) for row in rows])
 
-    def rank(self, signature: np.ndarray, among: Sequence[Record], count: int) -> list[tuple[Record, float]]:
-        """The most similar of some scans, best first."""
-        scores = self.scores(signature, among)
+    def rank(
+        self,
+        signature: np.ndarray,
+        among: Sequence[Record],
+        count: int,
+        *,
+        exact: bool = False,
+        region: np.ndarray | None = None,
+    ) -> list[tuple[Record, float]]:
+        """The most similar of some scans, best first. A region is finer than the coarse levels, so has no shortlist."""
+        if not exact and region is None and len(among) > (length := max(SHORTLIST, _SHORTLIST_PER_MATCH * count)):
+            shortlist = np.argsort(-self._coarse_scores(signature, among), kind="stable")[:length]
+            among = [among[n] for n in np.sort(shortlist)]
+        scores = self.scores(signature, among, region)
         best = [(among[n], float(scores[n])) for n in np.argsort(-scores, kind="stable")[:count]]
         for record, _ in best:
             self.row(record.image)  # a damaged row must not pass for a match
         return best
 
+    def unlike(self, signature: np.ndarray) -> list[str]:
+        """A warning, if no scan is nearly as like this one as the collection's scans are like each other."""
+        records = {record.image: record for record in self._catalogue.scans.values()}
+        peers = [records[key] for key in heapq.nsmallest(_PEERS, records)]
+        if len(peers) < 3:
+            return []
+        usual, high = np.quantile(self.similarity_matrix(peers, SILENT)[np.triu_indices(len(peers), 1)], [0.25, 0.75])
+        # Tukey's far fence, within bounds: a few scans may be very alike, and a mixed collection very varied.
+        fence = np.clip(usual - 3 * (high - usual), 0.8 * usual, 0.95 * usual)
+        if self.scores(signature, peers).max() >= fence:
+            return []
+        if (best := self.rank(signature, list(records.values()), 1)[0][1]) >= fence:
+            return []
+        return [
+            f"This scan is unlike any in the collection: its best similarity is {best:.2f}, and most pairs of the "
+            f"collection's scans reach {usual:.2f}. Check that it has their contrast, anatomy and skull stripping."
+        ]
 
-def indexed(store: Store, catalogue: Catalogue, progress: Progress) -> Catalogue:
+
+def indexed(store: Store, catalogue: Catalogue, progress: Progress, run: Executor = side_by_side) -> Catalogue:
     """The catalogue with a row for each of its images; an index is begun if it has none."""
     records = list({record.image: record for record in catalogue.scans.values()}.values())
     if not records:
@@ -88,19 +154,28 @@ def indexed(store: Store, catalogue: Catalogue, progress: Progress) -> Catalogue
         progress = progress.part(0.3, 1)
     index = SearchIndex(store, catalogue)
     listed = index.record.rows
+    if max(listed.values(), default=-1) >= len(index.file):
+        raise index.file.damaged()
     rows = {**index.file.unlisted(listed.values()), **listed}
     todo = [record for record in records if record.image not in rows]
-
-    def entry(record: Record, _: Progress) -> tuple[str, np.ndarray, np.ndarray]:
-        scan = prepared_scan(store, record)
-        reference_to_scan = index.reference_to(scan)
-        return record.image, reference_to_scan, index.signature(scan, reference_to_scan)
-
-    for key, reference_to_scan, signature in side_by_side(entry, todo, progress.part(0, 1, "Indexing")):
+    # A task is given the anchor and its own record. Only this process writes the index.
+    anchor = next(record for record in records if record.image == index.record.anchor)
+    own_row = {anchor.image: listed[anchor.image]} if anchor.image in listed else {}
+    small = Catalogue({anchor.id: anchor}, index=replace(index.record, rows=own_row))
+    entry = partial(_entry, SearchIndex(bare := Store(store.folder.absolute(), catalogue=small), small), bare)
+    for key, reference_to_scan, signature in run(entry, todo, progress.part(0, 1, "Indexing")):
         rows[key] = index.file.append(key, reference_to_scan, signature)
+    if len(catalogue.scans) > SHORTLIST:
+        index.coarse.catch_up(index.file)
     return replace(
         catalogue, index=replace(index.record, rows={record.image: rows[record.image] for record in records})
     )
+
+
+def _entry(index: SearchIndex, store: Store, record: Record, _: Progress) -> tuple[str, np.ndarray, np.ndarray]:
+    scan = prepared_scan(store, record)
+    reference_to_scan = index.reference_to(scan)
+    return record.image, reference_to_scan, index.signature(scan, reference_to_scan)
 
 
 def without_removed(store: Store, catalogue: Catalogue) -> Catalogue:
@@ -120,6 +195,7 @@ def erase_unlisted_rows(store: Store) -> None:
     if store.catalogue.index is not None:
         index = SearchIndex(store, store.catalogue)
         for number in index.file.unlisted(index.record.rows.values()).values():
+            index.coarse.erase(number)
             index.file.erase(number)
 
 

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from .._collection.catalogue import Record
 from .._collection.store import Store
 from .._core.errors import InputError
-from .._core.image import Image
-from .._core.progress import ProgressCallback
+from .._core.image import Image, LabelMap
+from .._core.progress import Progress, ProgressCallback
 from .._files.atomic import check_output_folder, staged_folder
 from .._files.paths import PathLike
 from .._methods.prepare import PreparedScan, prepare
 from .indexing import SearchIndex, outgrown
 from .inputs import as_image, check_count
 from .jobs import job
+from .search_filters import filtered
+from .search_regions import Region, box_corners, labelled_bins, read_mask
 
 
 @dataclass(frozen=True)
@@ -42,24 +44,53 @@ def search(
     output: PathLike | None = None,
     *,
     k: int = 10,
+    exact: bool = False,
+    label: int | str | Sequence[int | str] = (),
+    mask: LabelMap | PathLike | None = None,
+    box: Sequence[float] | None = None,
+    where: str | Sequence[str] = (),
     threads: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> SearchResult:
     """The `k` scans of a collection whose shape is most like the query's (Zhu et al.).
 
-    The folder `output` gets the query's coded edges, edges.nii.gz, and thumbnails from match1.png on.
+    With `label`, `mask` or `box`, only the edges in the region that they cover together are compared.
+
+    Args:
+        collection: A folder made by `add`.
+        query: The scan to compare with.
+        output: A folder for the query's coded edges, edges.nii.gz, and thumbnails from match1.png on.
+        k: How many matches to give, at most.
+        exact: Score every scan in full, not only a shortlist from the coarse levels.
+        label: Values or names of the collection's labels.
+        mask: Its non-zero voxels, in the query's space.
+        box: Two opposite corners in the query's space, as x0, y0, z0, x1, y1, z1 in LPS millimetres.
+        where: Conditions on the collection's columns that a match must all meet, such as "age>=60" or "sex!=M".
     """
     check_count("k", k)
     store = Store(collection)
-    _records(store)
+    labels = list(label) if isinstance(label, Iterable) and not isinstance(label, str) else [label]
+    conditions = [where] if isinstance(where, str) else where
+    filtered(_records(store), conditions)
+    drawn = None if mask is None else read_mask(mask), None if box is None else box_corners(box)
     if output is not None:
         check_output_folder(output)
+
+    def find(scan: PreparedScan, bar: Progress) -> tuple[list[tuple[Record, float]], list[str]]:
+        index, among = SearchIndex(store, store.catalogue), filtered(_records(store), conditions)
+        region = Region(labelled_bins(store, index, labels, bar), *drawn)
+        reference_to_query = index.reference_to(scan)
+        signature = index.signature(scan, reference_to_query)
+        limited = labels or mask is not None or box is not None
+        bins = region.bins(index, reference_to_query, signature) if limited else None
+        return index.rank(signature, among, k, exact=exact, region=bins), index.unlike(signature)
+
     with job(threads, progress) as bar:
         bar.part(0, 0.3, "Reading the query")
         image = as_image(query)
         scan = prepare(image)
-        bar.part(0.3, 1, "Searching")
-        ranked = store.consistently(lambda: nearest(store, scan, _records(store), k))
+        searching = bar.part(0.3, 0.6, "Searching")
+        ranked, unlike = store.consistently(lambda: find(scan, searching))
         if output is not None:
             from .search_pictures import write_pictures  # slow to import
 
@@ -67,7 +98,7 @@ def search(
                 drawing = bar.part(0.6, 1, "Drawing the matches")
                 write_pictures(store, scan, image.grid, [record for record, _ in ranked], folder, drawing)
     matches = tuple(Match(r.id, similarity, r.labels is not None, r.columns) for r, similarity in ranked)
-    return SearchResult(matches, (*image.notes, *outgrown(store)))
+    return SearchResult(matches, (*image.notes, *unlike, *outgrown(store)))
 
 
 def _records(store: Store) -> list[Record]:
@@ -79,3 +110,12 @@ def _records(store: Store) -> list[Record]:
 def nearest(store: Store, scan: PreparedScan, among: Sequence[Record], k: int) -> list[tuple[Record, float]]:
     index = SearchIndex(store, store.catalogue)
     return index.rank(index.signature(scan, index.reference_to(scan)), among, k)
+
+
+def nearest_and_warnings(
+    store: Store, scan: PreparedScan, among: Sequence[Record], k: int
+) -> tuple[list[tuple[Record, float]], list[str]]:
+    """As `nearest`, for a scan from outside, which may be unlike any in the collection."""
+    index = SearchIndex(store, store.catalogue)
+    signature = index.signature(scan, index.reference_to(scan))
+    return index.rank(signature, among, k), index.unlike(signature)

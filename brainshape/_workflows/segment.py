@@ -20,9 +20,9 @@ from .indexing import outgrown
 from .inputs import as_image, check_choice, check_count
 from .jobs import job
 from .learned import learned_network
-from .pairs import Pairs
+from .pairs import Pairs, method_for
 from .scales import check_tissues
-from .search import nearest
+from .search import nearest, nearest_and_warnings
 from .segmentation import Segmentation, atlas_warnings, segmentation, write_segmentation
 
 
@@ -47,7 +47,8 @@ def segment(
         output: A folder for labels.nii.gz, confidence.nii.gz, volumes.csv and report.html.
         k: How many atlases to use, at most.
         fusion: "patch" weighs votes by a local patch search, "gif" by Cardoso's heat kernel; "majority" counts them.
-        quality: "best" also uses the atlases' mirror images, if the label names tell left from right.
+        quality: "fast" registers at half resolution. "best" also uses the atlases' mirror images, if
+            the label names tell left from right.
         registration: A method of `register`.
         propagated: Also take votes from the nearest scans that `propagate` has labelled.
     """
@@ -64,8 +65,9 @@ def segment(
 
     def label(image: Image, scan: PreparedScan, bar: Progress) -> Segmentation:
         bar.part(0, 0.02, "Searching for atlases")
-        channel, receiver = Channel(store, Pairs(store, registration)), Receiver(scan, fusion)
-        givers = [Giver(*match) for match in nearest(store, scan, labelled_records(store), k)]
+        channel, receiver = Channel(store, Pairs(store, method_for(quality, registration))), Receiver(scan, fusion)
+        matches, unlike = nearest_and_warnings(store, scan, labelled_records(store), k)
+        givers = [Giver(*match) for match in matches]
         if registration == "hammer":
             tissue_centres(scan, image.source)
             check_tissues(store, [giver.record for giver in givers], bar.part(0.02, 0.02))
@@ -78,7 +80,7 @@ def segment(
         shares = answer(receiver.estimates(network, bar.part(0.88, 1, "Correcting the labels"))).content
         assert isinstance(shares, Shares)
         labels, confidence = shares.elected(scan, image.grid)
-        warnings = (*image.notes, *atlas_warnings(heard, scan.key), *notes, *outgrown(store))
+        warnings = (*image.notes, *unlike, *atlas_warnings(heard, scan.key), *notes, *outgrown(store))
         return segmentation(replace(labels, table=store.catalogue.label_names), confidence, heard, warnings)
 
     with job(threads, progress) as bar:

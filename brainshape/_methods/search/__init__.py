@@ -3,11 +3,12 @@
 from .codebook import assign_codes, coded_edge_map, learn_codebook
 from .edges import Edges, find_edges
 from .matching import similarities
-from .pyramid import describe, signature_bytes
+from .pyramid import coarse_bytes, describe, signature_bytes
 
 __all__ = [
     "Edges",
     "assign_codes",
+    "coarse_bytes",
     "coded_edge_map",
     "describe",
     "find_edges",

@@ -17,6 +17,7 @@ from .codebook import embed
 from .edges import Edges
 
 MOST_LEVELS = 8  # beyond this a level's sum could overflow 32 bits
+COARSE_LEVELS = 4
 TOTAL_TYPE = np.dtype("<u4")
 CACHE_LINE = 64
 
@@ -33,6 +34,10 @@ class Level:
     @property
     def stop_byte(self) -> int:
         return self.start_byte + self.codes * self.bins * self.dtype.itemsize
+
+    @property
+    def side(self) -> int:
+        return round(self.bins ** (1 / 3))
 
     @property
     def full(self) -> int:
@@ -59,6 +64,11 @@ def signature_bytes(codes: int, levels: int) -> int:
     return _whole_lines(layout(codes, levels)[-1].stop_byte)
 
 
+def coarse_bytes(codes: int, levels: int) -> int:
+    """How much of a signature's start holds the sums and the coarse levels."""
+    return _whole_lines(layout(codes, levels)[:COARSE_LEVELS][-1].stop_byte)
+
+
 def totals(signatures: np.ndarray, codes: int, levels: int) -> np.ndarray:
     """A view of the [..., level, code] sums in [..., byte] signatures."""
     header = signatures[..., : levels * codes * TOTAL_TYPE.itemsize]
@@ -67,14 +77,19 @@ def totals(signatures: np.ndarray, codes: int, levels: int) -> np.ndarray:
 
 def describe(edges: Edges, codebook: np.ndarray, levels: int = 6) -> np.ndarray:
     """One scan's signature, as flat uint8. Signatures compare only under one grid, codebook and number of levels."""
-    codes = len(codebook) - 1
-    signature, side = np.zeros(signature_bytes(codes, levels), np.uint8), 2 ** (levels - 1)
+    codes, side = len(codebook) - 1, layout(len(codebook) - 1, levels)[-1].side
     bins = np.zeros(len(edges.indices_ijk), np.int64)
     for index, size in zip(edges.indices_ijk.T[::-1], edges.shape, strict=True):
         bins = bins * side + ((2 * np.arange(size) + 1) * side // (2 * size))[index]  # by the voxel's centre
     counts = soft_histograms(embed(edges.features, codebook[0]), codebook[1:], bins, side**3)
     largest_bin = math.prod(math.ceil(size / side) for size in edges.shape)
-    filled = counts.reshape(codes, side, side, side) / largest_bin
+    return packed(counts.reshape(codes, side, side, side) / largest_bin, levels)
+
+
+def packed(filled: np.ndarray, levels: int) -> np.ndarray:
+    """The signature whose finest level is this [code, k, j, i] array of fractions."""
+    codes, side = filled.shape[:2]
+    signature = np.zeros(signature_bytes(codes, levels), np.uint8)
     for depth, level in reversed(list(enumerate(layout(codes, levels)))):
         stored = level.view(signature)
         stored[:] = np.rint(filled.reshape(codes, -1) * level.full)
