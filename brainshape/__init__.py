@@ -23,12 +23,14 @@ _HOMES = {
     "_files.transforms": ("read_transform",),
     "_workflows.apply": ("apply", "write"),
     "_workflows.average": ("average",),
+    "_workflows.cohort_map": ("map_cohort",),
     "_workflows.collection": ("add", "list_scans", "reindex", "remove"),
     "_workflows.demo": ("demo",),
     "_workflows.download": ("download",),
     "_workflows.evaluation.deformations": ("evaluate_deformations",),
     "_workflows.evaluation.labels": ("evaluate_labels",),
     "_workflows.evaluation.landmarks": ("evaluate_landmarks",),
+    "_workflows.evaluation.search": ("evaluate_search",),
     "_workflows.export": ("export",),
     "_workflows.landmark_models": ("learn_landmarks",),
     "_workflows.match": ("match",),
@@ -60,6 +62,7 @@ if TYPE_CHECKING:
     from ._workflows.apply import apply as apply
     from ._workflows.apply import write as write
     from ._workflows.average import average as average
+    from ._workflows.cohort_map import map_cohort as map_cohort
     from ._workflows.collection import add as add
     from ._workflows.collection import list_scans as list_scans
     from ._workflows.collection import reindex as reindex
@@ -69,6 +72,7 @@ if TYPE_CHECKING:
     from ._workflows.evaluation.deformations import evaluate_deformations as evaluate_deformations
     from ._workflows.evaluation.labels import evaluate_labels as evaluate_labels
     from ._workflows.evaluation.landmarks import evaluate_landmarks as evaluate_landmarks
+    from ._workflows.evaluation.search import evaluate_search as evaluate_search
     from ._workflows.export import export as export
     from ._workflows.landmark_models import learn_landmarks as learn_landmarks
     from ._workflows.learned import learn_fusion as learn_fusion

@@ -8,7 +8,16 @@ from typing import Any, NoReturn
 
 from .._core.errors import InputError
 from .._core.version import VERSION
-from . import collections, evaluation, labelling, landmarks, shapes, transforms, warps  # noqa: F401 (they add commands)
+from . import (  # noqa: F401 (they add commands)
+    cohort_map,
+    collections,
+    evaluation,
+    labelling,
+    landmarks,
+    shapes,
+    transforms,
+    warps,
+)
 from .command import COMMANDS, Arguments
 
 

@@ -1,0 +1,76 @@
+"""The map of a collection."""
+
+import csv
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+from support import run_cli
+
+import brainshape
+from brainshape._core.progress import SILENT
+from brainshape._methods.cohort_map import chart_cohort
+from brainshape._workflows.jobs import job
+from brainshape._workflows.reports.cohort_map import MappedScan, color_groups
+
+
+@pytest.mark.parametrize(("count", "scale"), [(60, 0.01), (700, 0.01), (700, 0.06)])
+def test_planted_structure_is_found_at_any_level_of_similarity(count, scale):
+    random = np.random.default_rng(0)
+    shapes = random.normal(size=(count, 100))
+    shapes *= 10 / np.linalg.norm(shapes[:, 2:], axis=1, keepdims=True)  # so that none is an outlier by chance
+    shapes[:, :2] = random.uniform(-1, 1, (count, 2)) * (12, 8)
+    shapes[5, 2:] *= 2.5
+    pairs = [(3, 40), (5, count - 3), (count - 2, count - 1)]  # the outlier has a rescan too
+    for a, b in pairs:
+        shapes[b] = shapes[a] + 0.2 * random.normal(size=100)
+    compared, similarities = [], np.exp(-scale * cdist(shapes, shapes))
+
+    def scores(scan, among):
+        compared.append(len(among))
+        return similarities[scan, among]
+
+    with job(None, None) as progress:
+        chart = chart_cohort(count, np.arange(min(count, 256)), scores, progress)
+    assert sorted(pair[:2] for pair in chart.duplicates) == pairs
+    assert np.flatnonzero(chart.typicality < chart.outlier_below).tolist() == [5, count - 3]
+    assert abs(np.corrcoef(chart.points[:, 0], shapes[:, 0])[0, 1]) > 0.95
+    assert sum(compared) <= 290 * count
+
+
+def test_identical_scans_share_a_place():
+    chart = chart_cohort(3, np.arange(3), lambda _, among: np.ones(len(among)), SILENT)
+    assert not chart.points.any()
+    assert len(chart.duplicates) == 3
+
+
+def test_colours_of_numbers_and_texts():
+    def groups(*values):
+        scans = [MappedScan(str(n), 0, 0, "", 0, 0, False, {"c": value}) for n, value in enumerate(values)]
+        return [(group.name, len(group.ids)) for group in color_groups(scans, "c")]
+
+    expected = [("0 to 19,5", 3), ("50", 1), ("90 to 100", 2), ("No value", 2)]
+    assert groups("100", "9", "0", "19,5", "50", "90", "", "NA") == expected
+    assert groups("M", "F", "M") == [("F", 1), ("M", 2)]
+    assert groups(*"abcdefghijklmnn")[-2:] == [("n", 2), ("Other", 2)]
+
+
+def test_the_command_finds_a_copy(collection, cohort, tmp_path):
+    (tmp_path / "more.csv").write_text(f"id,image,x\n<copy>,{cohort / 'atlas2.nii.gz'},own\n")
+    brainshape.add(collection, tmp_path / "more.csv")
+    result = run_cli("map", collection, "-o", tmp_path / "map", "--color", "age", "--json").json
+    assert result["duplicates"] == [{"first": "atlas2", "second": "<copy>", "similarity": 1, "same_image": True}]
+    rows = {row["id"]: row for row in csv.DictReader((tmp_path / "map" / "map.csv").read_text().splitlines())}
+    assert [rows["<copy>"][name] for name in ("x", "nearest", "column_x")] == [rows["atlas2"]["x"], "atlas2", "own"]
+    assert rows["atlas1"]["x"] != rows["atlas2"]["x"]
+    report = (tmp_path / "map" / "report.html").read_text()
+    assert "<td>&lt;copy&gt;</td>" in report
+    assert "No value" in report
+
+
+def test_bad_input_is_explained(collection):
+    with pytest.raises(brainshape.InputError, match=r"no column 'height'.*one of: age"):
+        brainshape.map_cohort(collection, color="height")
+    brainshape.remove(collection, ["atlas1", "atlas2"])
+    with pytest.raises(brainshape.InputError, match="needs 3 scans, and it has 2"):
+        brainshape.map_cohort(collection)
