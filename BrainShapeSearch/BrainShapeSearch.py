@@ -23,12 +23,14 @@ sys.path.insert(0, str(_HERE if (_HERE / "brainshape").is_dir() else _HERE.paren
 
 import brainshape
 from brainshape._files.paths import PathLike
+from brainshape._slicer.cohort_map import CohortMap, add_cohort_map
 from brainshape._slicer.collection import absolute, add_arguments, catalogue_of
 from brainshape._slicer.collection_panel import CollectionPanel
 from brainshape._slicer.geometry import Frame, Node
 from brainshape._slicer.jobs import Job, Steps, job_method
 from brainshape._slicer.logic import Logic
-from brainshape._slicer.panel import INTEGER, PATH, Rows
+from brainshape._slicer.panel import CHECK, CHOICE, INTEGER, PATH, TEXT, Rows, open_report
+from brainshape._slicer.regions import check_region, mask_from_node, segment_names
 from brainshape._slicer.segmentations import add_segmentation, check_labels
 from brainshape._slicer.steps import Command
 from brainshape._slicer.tables import add_table, table_from_node
@@ -36,6 +38,7 @@ from brainshape._slicer.volumes import add_image, add_label_volume, check_volume
 
 # A table of matches remembers its search, so that it still works after the scene is saved and loaded.
 _COLLECTION, _THUMBNAILS, _QUERY = "BrainShape.Collection", "BrainShape.Thumbnails", "BrainShapeQuery"
+_TYPED_CHOICE = "currentText", "editTextChanged(QString)"
 
 
 class BrainShapeSearch(ScriptedLoadableModule):
@@ -94,10 +97,35 @@ class BrainShapeSearchLogic(Logic):
         yield Command("remove", absolute(collection), "--", *([ids] if isinstance(ids, str) else ids))
 
     @job_method
-    def search(self, job: Job, collection: PathLike, query: Node, *, k: int = 10) -> Steps:
-        """A table of the `k` best matches: id, similarity, whether labelled, and the collection's own columns."""
-        folder, file = absolute(collection), job.file(image_from_node(query))
-        matches = (yield Command("search", folder, file, "-k", k, "-o", job.folder))["matches"]
+    def search(
+        self,
+        job: Job,
+        collection: PathLike,
+        query: Node,
+        *,
+        k: int = 10,
+        labels: str | int | Sequence[str | int] = (),
+        region: Node | None = None,
+        segment: str | None = None,
+        where: str | Sequence[str] = (),
+        exact: bool = False,
+    ) -> Steps:
+        """A table of the `k` best matches: id, similarity, whether labelled, and the collection's own columns.
+
+        Args:
+            labels: Compare only around these labels of the collection, by name or value.
+            region: Compare only in this ROI, label map or segmentation, which lies over the query.
+            segment: The name of one segment of `region`; by default all of them count.
+            where: Conditions on the columns, such as "age>=60", that a match must all meet.
+            exact: Score every scan in full, with no shortlist.
+        """
+        image = image_from_node(query)
+        options: list[object] = [f"--label={label}" for label in _several(labels)]
+        options += [f"--where={condition}" for condition in _several(where)] + ["--exact"] * exact
+        if region is not None:
+            options += ["--mask", job.file(mask_from_node(region, image.grid, segment))]
+        folder, file = absolute(collection), job.file(image)
+        matches = (yield Command("search", folder, file, "-k", k, "-o", job.folder, *options))["matches"]
         header, rows = _scanRows([(m["id"], m["labelled"], m["columns"]) for m in matches])
         header.insert(1, "similarity")
         for row, match in zip(rows, matches, strict=True):
@@ -108,6 +136,13 @@ class BrainShapeSearchLogic(Logic):
         table.SetAttribute(_COLLECTION, str(folder))
         table.SetNodeReferenceID(_QUERY, query.GetID())
         return table
+
+    @job_method
+    def mapCohort(self, job: Job, collection: PathLike, *, color: str | None = None) -> Steps:
+        """A `CohortMap`: a chart of the scans coloured by a column, the outliers, likely duplicates, and a report."""
+        folder = absolute(collection)
+        result = yield Command("map", folder, "-o", job.folder, *([f"--color={color}"] if color else []))
+        return add_cohort_map(result, (job.folder / "report.html").read_text(encoding="utf-8"), folder.name, color)
 
     def thumbnails(self, matches: Node) -> list[bytes]:
         """A PNG for each row of a search's table."""
@@ -145,6 +180,13 @@ class BrainShapeSearchWidget(CollectionPanel):
         super().setupPanel()
         ui = self.ui
         self.scanRows, self.matchRows = Rows(ui.scansTable), Rows(ui.matchesTable)
+        self.outlierRows, self.duplicateRows = Rows(ui.outliersTable), Rows(ui.duplicatesTable)
+        self.bind("Label", ui.labelComboBox, _TYPED_CHOICE)
+        self.bind("Segment", ui.segmentComboBox, CHOICE)
+        self.bind("Filter", ui.filterEdit, TEXT)
+        self.bind("Exact", ui.exactCheckBox, CHECK)
+        self.bind("Color", ui.colorComboBox, CHOICE)
+        self.bindNode("Region", ui.regionSelector)
         self.bind("LabelNames", ui.labelNamesPath, PATH)
         self.bind("MatchCount", ui.countSpinBox, INTEGER)
         self.bindNode("Query", ui.querySelector, pickScan=True)
@@ -155,21 +197,47 @@ class BrainShapeSearchWidget(CollectionPanel):
         self.addAction(ui.addNodesButton, self.onAddNodes, self.addNodesProblem, ui.addNodesReason)
         self.addAction(ui.removeButton, self.onRemove, lambda: None if self.scanRows.selected() else "Select scans.")
         self.addAction(ui.searchButton, self.onSearch, self.searchProblem, ui.searchReason)
-        self.addAction(ui.edgesButton, self.onEdges, self.searchProblem)
+        self.addAction(ui.edgesButton, self.onEdges, self.queryProblem)
+        self.addAction(ui.mapButton, self.onMap, self.mapProblem, ui.mapReason)
+        self.addAction(ui.chartButton, self.onChart, self.needs("MapChart"))
+        self.addAction(ui.reportButton, lambda: open_report(self.node("MapReport")), self.needs("MapReport"))
         self.addAction(ui.loadButton, self.onLoad, lambda: None if self.matchRows.selected() else "Select a match.")
         for table in (ui.scansTable, ui.matchesTable):
             table.connect("itemSelectionChanged()", self.refresh)
         self._listed: object = None
+        self._offered: dict[str, list[str]] = {}
 
     def updatePanel(self) -> None:
         super().updatePanel()
         if (catalogue := self.catalogue()) is not self._listed:
             self._listed, self.scanIds = catalogue, list(catalogue.scans)
             self.scanRows.show(*_scanRows([(s.id, s.labels is not None, s.columns) for s in catalogue.scans.values()]))
+            self._labelNames = [label.name for value, label in catalogue.label_names.items() if value]
+            self._columns = list(dict.fromkeys(name for scan in catalogue.scans.values() for name in scan.columns))
+        ui, segments = self.ui, segment_names(self.node("Region"))
+        self._offer("Label", ui.labelComboBox, self._labelNames)
+        self._offer("Segment", ui.segmentComboBox, segments)
+        self._offer("Color", ui.colorComboBox, self._columns)
+        ui.segmentComboBox.enabled = bool(segments)
+        for role, rows, table in (
+            ("Outliers", self.outlierRows, ui.outliersTable),
+            ("Duplicates", self.duplicateRows, ui.duplicatesTable),
+        ):
+            header, cells = table_from_node(self.node(role)) if self.node(role) else ([], [])
+            rows.show(header, cells)
+            table.visible = bool(cells)
         if matches := self.node("Matches"):
             self.matchRows.show(*table_from_node(matches), self.logic.thumbnails(matches))
         else:
             self.matchRows.show([], [])
+
+    def _offer(self, setting: str, box: Any, choices: list[str]) -> None:
+        """Fill a combo box, whose first entry is blank."""
+        if self._offered.get(setting) != choices:
+            self._offered[setting] = choices
+            box.clear()
+            box.addItems(["", *choices])
+            box.currentText = self.setting(setting)
 
     def addNodesProblem(self) -> str | None:
         if not self.node("NewScan"):
@@ -180,6 +248,14 @@ class BrainShapeSearchWidget(CollectionPanel):
         return self.collectionProblem()
 
     def searchProblem(self) -> str | None:
+        if region := self.node("Region"):
+            check_region(region)
+        return self.queryProblem()
+
+    def mapProblem(self) -> str | None:
+        return self.collectionProblem() or (None if len(self.catalogue().scans) >= 3 else "A map needs 3 scans.")
+
+    def queryProblem(self) -> str | None:
         if not self.node("Query"):
             return "Choose a query."
         check_volume(self.node("Query"))
@@ -211,8 +287,33 @@ class BrainShapeSearchWidget(CollectionPanel):
 
     def onSearch(self) -> None:
         self.useCollection(self.collection)
-        arguments = self.collection, self.node("Query")
-        self.run(self.logic.search, *arguments, k=self.setting("MatchCount"), then=lambda t: self.setNode("Matches", t))
+        self.run(
+            self.logic.search,
+            self.collection,
+            self.node("Query"),
+            k=self.setting("MatchCount"),
+            labels=_parts(self.setting("Label")),
+            region=self.node("Region"),
+            segment=self.ui.segmentComboBox.currentText or None,
+            where=_parts(self.setting("Filter")),
+            exact=self.setting("Exact"),
+            then=lambda table: self.setNode("Matches", table),
+        )
+
+    def onMap(self) -> None:
+        def show(result: CohortMap) -> str:
+            for role, node in zip(("MapChart", "Outliers", "Duplicates", "MapReport"), result, strict=True):
+                self.setNode(role, node)
+            if slicer.app.layoutManager():
+                self.onChart()
+            outliers, pairs = result.outliers.GetNumberOfRows(), result.duplicates.GetNumberOfRows()
+            return f"Outliers: {outliers}. Likely duplicates or rescans: {pairs}."
+
+        self.useCollection(self.collection)
+        self.run(self.logic.mapCohort, self.collection, color=self.ui.colorComboBox.currentText or None, then=show)
+
+    def onChart(self) -> None:
+        slicer.modules.plots.logic().ShowChartInLayout(self.node("MapChart"))
 
     def onEdges(self) -> None:
         query = self.node("Query")
@@ -234,6 +335,15 @@ class BrainShapeSearchWidget(CollectionPanel):
             return f"Loaded {scanId}, aligned to {query.GetName()}."
 
         self.run(self.logic.loadScan, matches.GetAttribute(_COLLECTION), scanId, alignTo=query, then=show)
+
+
+def _several(items: str | int | Sequence[str | int]) -> Sequence[str | int]:
+    return [items] if isinstance(items, str | int) else items
+
+
+def _parts(text: str) -> list[str]:
+    """Split at semicolons, since names and numbers may hold commas."""
+    return [part.strip() for part in text.split(";") if part.strip()]
 
 
 def _scanRows(scans: Sequence[tuple[str, bool, dict[str, str]]]) -> tuple[list[str], list[list[Any]]]:

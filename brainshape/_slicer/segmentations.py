@@ -30,8 +30,10 @@ def check_labels(node: Node) -> None:
         raise InputError(node.GetName(), "the segmentation has no segments", "Draw some in Segment Editor")
 
 
-def labels_from_node(node: Node, grid: Grid, known: Mapping[int, Label] | None = None) -> LabelMap:
-    """A segmentation on `grid`, or a label map volume on its own grid.
+def labels_from_node(
+    node: Node, grid: Grid, known: Mapping[int, Label] | None = None, *, only: str | None = None
+) -> LabelMap:
+    """A segmentation on `grid`, or a label map volume on its own grid. `only` names the one segment to take.
 
     Segments are told apart by name, as their values depend on the order in which they were drawn. So one whose name is
     `known` takes that value, and one whose value is known under another name takes a free one.
@@ -41,6 +43,7 @@ def labels_from_node(node: Node, grid: Grid, known: Mapping[int, Label] | None =
         return labels_from_volume_node(node)
     segmentation = _with_labelmaps(node)
     segments = [segmentation.GetNthSegment(n) for n in range(segmentation.GetNumberOfSegments())]
+    segments = [segment for segment in segments if only in (None, segment.GetName())]
     values = _values(segments, known or {})
     voxels = np.zeros(grid.shape, label_dtype(min(values), max(values)))
     layers: dict[Any, dict[int, int]] = {}

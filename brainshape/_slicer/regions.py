@@ -1,0 +1,53 @@
+"""Regions of the scene as masks."""
+
+from __future__ import annotations
+
+import numpy as np
+import slicer
+
+from .._core.errors import InputError
+from .._core.grid import Grid
+from .._core.image import LabelMap
+from .geometry import FLIP, Node
+from .segmentations import check_labels, labels_from_node
+
+
+def segment_names(region: Node | None) -> list[str]:
+    if not isinstance(region, slicer.vtkMRMLSegmentationNode):
+        return []
+    segmentation = region.GetSegmentation()
+    return [segmentation.GetNthSegment(n).GetName() for n in range(segmentation.GetNumberOfSegments())]
+
+
+def check_region(region: Node, segment: str | None = None) -> None:
+    """It reads no voxel, so a panel may ask often."""
+    if not isinstance(region, slicer.vtkMRMLMarkupsROINode):
+        check_labels(region)
+    elif min(region.GetSize()) <= 0:
+        raise InputError(region.GetName(), "the ROI has no size", "Place it in a view")
+    if segment is not None and segment not in segment_names(region):
+        raise InputError(region.GetName(), f"it has no segment {segment!r}", "Choose a segmentation's segment by name")
+
+
+def mask_from_node(region: Node, grid: Grid, segment: str | None = None) -> LabelMap:
+    """1 inside an ROI, a label map's labels, or a segmentation's segments. A label map stays on its own grid."""
+    check_region(region, segment)
+    if isinstance(region, slicer.vtkMRMLMarkupsROINode):
+        inside = _inside_roi(region, grid)
+    else:
+        labels = labels_from_node(region, grid, only=segment)
+        inside, grid = labels.voxels != 0, labels.grid
+    if not inside.any():
+        raise InputError(region.GetName(), "the region holds no voxel of the scan", "Place it over the scan")
+    return LabelMap(inside.astype(np.uint8), grid, source=region.GetName())
+
+
+def _inside_roi(roi: Node, grid: Grid) -> np.ndarray:
+    index_to_roi = (
+        np.linalg.inv(slicer.util.arrayFromVTKMatrix(roi.GetObjectToWorldMatrix())) @ FLIP @ grid.index_to_lps
+    )
+    k, j, i = (axis.astype(np.float32) for axis in np.indices(grid.shape, sparse=True))
+    inside = np.ones(grid.shape, bool)
+    for row, size_mm in zip(index_to_roi[:3].astype(np.float32), roi.GetSize(), strict=True):
+        inside &= np.abs(row[0] * i + row[1] * j + row[3] + row[2] * k) <= size_mm / 2
+    return inside
