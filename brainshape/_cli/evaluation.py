@@ -72,8 +72,36 @@ def _deformations(args: Arguments) -> Outcome:
     return _compared(args, result, columns(header, rows))
 
 
-def _compared(args: Arguments, result: Any, table: str) -> Outcome:
-    data = {"output": args.output, "methods": as_rows(result.methods), "scores": as_rows(result.scores)}
+@command(
+    "evaluate search",
+    COLLECTION,
+    argument("-k", type=int, default=5, metavar="N", help="how many neighbours (default: %(default)s)"),
+    argument(
+        "--queries", type=int, default=10, metavar="N", help="the most scans to search from (default: %(default)s)"
+    ),
+    argument(
+        "--codes", nargs="+", action="extend", type=int, metavar="N", help="codebook sizes (default: the index's)"
+    ),
+    argument(
+        "--levels", nargs="+", action="extend", type=int, metavar="N", help="pyramid levels (default: the index's)"
+    ),
+    argument("--segmentation", action="store_true", help="also label the queries from searched and random atlases"),
+    argument("--targets", nargs="+", metavar="INPUT", help="held-out queries with labels (default: leave-one-out)"),
+    argument("--atlases-only", action="store_true", help="leave the unlabelled scans out"),
+    argument("-o", "--output", metavar="DIR", help="a folder for the tables and report.html"),
+)
+def _search(args: Arguments) -> Outcome:
+    """Measure how well `search` finds the neighbours that deformable registration finds."""
+    options = {"k": args.k, "queries": args.queries, "codes": args.codes, "levels": args.levels}
+    options |= {"segmentation": args.segmentation, "targets": args.targets, "atlases_only": args.atlases_only}
+    result = brainshape.evaluate_search(args.collection, args.output, **options, **args.job)
+    header = ("method", "pi", "gamma", "R^2", "slope", "Dice", "bytes a scan")
+    table = columns(header, ([*map(_shown, astuple(one))] for one in result.methods))
+    return _compared(args, result, table, pairs=as_rows(result.pairs))
+
+
+def _compared(args: Arguments, result: Any, table: str, **more: object) -> Outcome:
+    data = {"output": args.output, "methods": as_rows(result.methods), "scores": as_rows(result.scores), **more}
     return Outcome({**data, "warnings": result.warnings}, table + (f"\nSee {args.output}" if args.output else ""))
 
 

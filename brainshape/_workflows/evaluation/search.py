@@ -1,0 +1,181 @@
+"""Searching from scans that have also been registered, to see how well search finds their true neighbours."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._collection.catalogue import Record
+from ..._collection.store import Store
+from ..._core.errors import BrainShapeError, InputError
+from ..._core.progress import Progress, ProgressCallback
+from ..._files.atomic import check_output_folder, staged_folder
+from ..._files.paths import PathLike
+from ..._methods.neighbours import agreement, chance_agreement
+from ..._methods.search import signature_bytes
+from ..._methods.search.codebook import MOST_CODES
+from ..._methods.search.pyramid import MOST_LEVELS
+from ..flowing import labelled_records
+from ..indexing import SearchIndex
+from ..inputs import check_count
+from ..jobs import job
+from ..stored import prepared_scan
+from . import search_pairs
+from .scores_file import write_scores
+from .search_atlases import dice_by_method
+from .search_pairs import Query
+from .search_report import search_report
+from .search_scores import CHANCE, CORRELATION, REGISTRATION, PairScore, QueryScore, SearchScore, search_score
+from .targets import Target, held_out, left_out
+
+
+@dataclass(frozen=True)
+class SearchEvaluation:
+    """The result of `evaluate_search`.
+
+    Attributes:
+        methods: For each setting of search, then "correlation", "registration" and "chance": `method`, the means `pi`,
+            `gamma` and `dice`, the `r_squared` and `slope` over all pairs, and `signature_bytes`.
+        scores: For each query and method: `query`, `method`, `pi`, `gamma` and `dice`.
+        pairs: For each pair of scans, once, and each similarity: `query`, `scan`, `method`, `similarity`, `distance`.
+    """
+
+    methods: tuple[SearchScore, ...]
+    scores: tuple[QueryScore, ...]
+    pairs: tuple[PairScore, ...]
+    warnings: tuple[str, ...]
+
+
+def evaluate_search(
+    collection: PathLike,
+    output: PathLike | None = None,
+    *,
+    k: int = 5,
+    queries: int = 10,
+    codes: int | Sequence[int] | None = None,
+    levels: int | Sequence[int] | None = None,
+    segmentation: bool = False,
+    targets: PathLike | Sequence[PathLike] | None = None,
+    atlases_only: bool = False,
+    threads: int | None = None,
+    progress: ProgressCallback | None = None,
+) -> SearchEvaluation:
+    """Register each query to every scan, and measure how well search finds the nearest (Zhu et al.).
+
+    Args:
+        collection: A folder made by `add`. Its index is left as it is.
+        output: A folder for methods.csv, scores.csv, pairs.csv and report.html.
+        k: How many neighbours to find, and how many atlases to label from.
+        queries: The most scans to search from.
+        codes: The sizes of codebook to compare. The default is the index's.
+        levels: The numbers of levels to compare, each with every size. The default is the index's.
+        segmentation: Also label each query from searched and from random atlases. The queries are then labelled scans.
+        targets: Held-out scans with labels, as `add` takes them, to search from in place of the collection's own.
+        atlases_only: Leave the collection's unlabelled scans out.
+    """
+    check_count("k", k)
+    check_count("queries", queries)
+    store = Store(collection)
+    among = _distinct(labelled_records(store) if atlases_only else list(store.catalogue.scans.values()))
+    sources = _distinct(labelled_records(store)) if segmentation else among
+    if len(sources) < (least := k + 1 + (targets is None)):
+        cause = f"k = {k} needs {least} different {'labelled ' * (segmentation or atlases_only)}scans"
+        raise InputError(store.folder, f"{cause}, and it has {len(sources)}", "Add more, or give a smaller k")
+    index = SearchIndex(store, store.catalogue)
+    sizes = _counts("codes", codes, index.codes, MOST_CODES), _counts("levels", levels, index.levels, MOST_LEVELS)
+    settings = {
+        f"{one[0]} code{'s' * (one[0] > 1)}, {one[1]} level{'s' * (one[1] > 1)}": one
+        for one in itertools.product(*sizes)
+    }
+    if output is not None:
+        check_output_folder(output)
+    with job(threads, progress) as bar:
+        reading = bar.part(0, 0.03, "Reading the queries")
+        asked, cases, warnings = _queries(store, sources, queries, targets, segmentation, reading)
+        describing = bar.part(0.03, 0.15, "Searching")
+        similar = search_pairs.scores(store, asked, among, list(settings.values()), describing)
+        distances = search_pairs.distances(store, asked, among, bar.part(0.15, 0.8 if segmentation else 1))
+        scores: list[QueryScore] = []
+        pairs: dict[frozenset[str], list[PairScore]] = {}
+        scoring = bar.part(0.8 if segmentation else 1, 1)
+        for (n, query), part in scoring.each(list(enumerate(asked)), lambda one: f"Scoring {one[1].id}"):
+            usable = np.flatnonzero(np.isfinite(distances[n]))
+            others, row = [among[m] for m in usable], distances[n, usable]
+            if failed := sum(record.image != query.scan.key for record in among) - len(others):
+                warnings.append(f"{query.id!r} could not be aligned to {failed} of the scans, which it leaves out.")
+            if len(others) <= k:
+                warnings.append(f"Skipped {query.id!r}, which has no more than {k} scans to choose from.")
+                continue
+            found = dict(zip([*settings, CORRELATION], similar[:, n, usable], strict=True))
+            for m, record in enumerate(others):
+                both = [PairScore(query.id, record.id, name, float(s[m]), float(row[m])) for name, s in found.items()]
+                pairs.setdefault(frozenset((query.scan.key, record.image)), both)
+            found[REGISTRATION], dice = -row, {}
+            if segmentation:
+                dice = dice_by_method(store, query.scan, cases[query.id].truth(), others, found, k, part)
+                warnings += [] if dice else [f"{query.id!r} has no Dice, as it has too few atlases to choose from."]
+            scores += _query_scores(query.id, found, row, dice, k)
+    if not scores:
+        raise BrainShapeError(f"No query could be evaluated. {warnings[-1]}")
+    every = tuple(itertools.chain(*pairs.values()))
+    sized = {name: signature_bytes(*setting) for name, setting in settings.items()}
+    names = (*settings, CORRELATION, REGISTRATION, CHANCE)
+    summary = tuple(search_score(name, scores, every, sized.get(name)) for name in names)
+    result = SearchEvaluation(summary, tuple(scores), every, tuple(warnings))
+    if output is not None:
+        shown = {"Collection": store.folder.resolve().name, "Neighbours (k)": k, "Scans": len(among)}
+        _write(result, {**shown, "Queries": len(scores) // len(names), "Pairs": len(pairs)}, output)
+    return result
+
+
+def _distinct(records: Sequence[Record]) -> list[Record]:
+    """One for each image, labelled if any is. Keys are digests, so the first few are a random sample."""
+    by_image = {record.image: record for record in sorted(records, key=lambda record: record.labels is not None)}
+    return [by_image[key] for key in sorted(by_image)]
+
+
+def _counts(option: str, given: int | Sequence[int] | None, default: int, most: int) -> list[int]:
+    counts = list(dict.fromkeys([given] if isinstance(given, int) else given or [default]))
+    for count in counts:
+        if not 1 <= count <= most:
+            raise InputError(option, f"it is {count}", f"Give 1 to {most}")
+    return counts
+
+
+def _queries(
+    store: Store,
+    own: Sequence[Record],
+    count: int,
+    targets: PathLike | Sequence[PathLike] | None,
+    segmentation: bool,
+    bar: Progress,
+) -> tuple[list[Query], dict[str, Target], list[str]]:
+    """The queries, their true labels by id where those are needed, and any warnings."""
+    if targets is None:
+        cases, warnings = left_out(store, bar.part(0, 0.5)) if segmentation else ([], [])
+        asked = [Query(record.id, prepared_scan(store, record)) for record, _ in bar.part(0.5, 1).each(own[:count])]
+    else:
+        cases, warnings = held_out(store, targets, bar.part(0, 0.5))
+        warnings += [f"Used the first {count} of the {len(cases)} targets."] if count < len(cases) else []
+        asked = [Query(case.id, case.prepared()) for case, _ in bar.part(0.5, 1).each(cases[:count])]
+    return asked, {case.id: case for case in cases}, warnings
+
+
+def _query_scores(
+    query: str, found: Mapping[str, np.ndarray], distances: np.ndarray, dice: Mapping[str, float], k: int
+) -> list[QueryScore]:
+    measures = {method: agreement(scores, distances, k) for method, scores in found.items()}
+    measures[CHANCE] = chance_agreement(distances, k)
+    return [QueryScore(query, method, *both, dice.get(method)) for method, both in measures.items()]
+
+
+def _write(result: SearchEvaluation, settings: Mapping[str, object], output: PathLike) -> None:
+    report = search_report(result.methods, result.scores, result.pairs, result.warnings, settings)
+    with staged_folder(output) as folder:
+        write_scores(folder / "methods.csv", result.methods)
+        write_scores(folder / "scores.csv", result.scores)
+        write_scores(folder / "pairs.csv", result.pairs)
+        (folder / "report.html").write_text(report, encoding="utf-8")

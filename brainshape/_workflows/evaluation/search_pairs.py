@@ -1,0 +1,88 @@
+"""Comparing queries with a collection's scans: by search, by plain correlation and by registration."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..._collection.catalogue import Record
+from ..._collection.store import Store
+from ..._core.errors import Unaligned
+from ..._core.progress import Progress
+from ..._methods.neighbours import elastic_distance
+from ..._methods.prepare import PreparedScan
+from ..._methods.search import describe, find_edges, learn_codebook, similarities
+from ..._methods.search.alignment import aligned, aligned_edges
+from ..indexing import SearchIndex
+from ..jobs import side_by_side
+from ..pairs import Pairs
+from ..stored import prepared_scan
+
+_TRAINING_SCANS = 7
+
+
+@dataclass(frozen=True, eq=False)
+class Query:
+    id: str
+    scan: PreparedScan
+
+
+def scores(
+    store: Store, queries: Sequence[Query], among: Sequence[Record], settings: Sequence[tuple[int, int]], bar: Progress
+) -> np.ndarray:
+    """[method, query, scan]: the similarity at each setting of (codes, levels), and last the correlation."""
+    index = SearchIndex(store, store.catalogue)
+    codebooks = _codebooks(store, index, among, {codes for codes, _ in settings}, bar.part(0, 0.2))
+
+    def described(scan: PreparedScan) -> tuple[list[np.ndarray], np.ndarray]:
+        voxels, known = aligned(scan, index.grid, index.reference_to(scan))
+        edges, centred = find_edges(voxels, known), (voxels - voxels.mean()).ravel()
+        signatures = [describe(edges, codebooks[codes], levels) for codes, levels in settings]
+        return signatures, centred / np.float32(np.linalg.norm(centred.astype(float)) or 1)
+
+    asked = list(side_by_side(lambda query, _: described(query.scan), queries, bar.part(0.2, 0.5)))
+    by_key = {query.scan.key: one for query, one in zip(queries, asked, strict=True)}
+
+    def compared(record: Record, _: Progress) -> list[list[float]]:
+        signatures, unit = by_key.get(record.image) or described(prepared_scan(store, record))
+        rows = [
+            [similarities(own[n], signatures[n][None], *setting)[0] for own, _ in asked]
+            for n, setting in enumerate(settings)
+        ]
+        return [*rows, [float((own * unit).sum(dtype=float)) for _, own in asked]]
+
+    return np.stack([np.array(one) for one in side_by_side(compared, among, bar.part(0.5, 1))], axis=-1)
+
+
+def distances(store: Store, queries: Sequence[Query], among: Sequence[Record], bar: Progress) -> np.ndarray:
+    """[query, scan], with NaN for a query's own image and for a pair that cannot be aligned."""
+    pairs = Pairs(store)
+    known: dict[frozenset[str], float] = {}
+
+    def measure(scan: PreparedScan, record: Record, part: Progress) -> float:
+        other = prepared_scan(store, record)
+        try:
+            return elastic_distance(scan, other, pairs.between(scan, other, part))
+        except Unaligned:
+            return np.nan
+
+    for query, part in bar.each(queries, lambda query: f"Registering {query.id}"):
+        key = query.scan.key
+        todo = [record for record in among if record.image != key and frozenset((key, record.image)) not in known]
+        with pairs.using([pairs.name(key, record.image) for record in todo], query.scan.voxels.size):
+            for record, distance in zip(todo, side_by_side(partial(measure, query.scan), todo, part), strict=True):
+                known[frozenset((key, record.image))] = distance
+    return np.array([[known.get(frozenset((q.scan.key, r.image)), np.nan) for r in among] for q in queries])
+
+
+def _codebooks(
+    store: Store, index: SearchIndex, among: Sequence[Record], sizes: set[int], bar: Progress
+) -> dict[int, np.ndarray]:
+    """The index's own, and others learned as it was."""
+    others = sizes - {index.codes}
+    scans = [prepared_scan(store, record) for record in among[:_TRAINING_SCANS]] if others else []
+    edges = list(side_by_side(lambda scan, _: aligned_edges(scan, index.grid, index.reference_to(scan)), scans, bar))
+    return {index.codes: index.codebook, **{codes: learn_codebook(edges, codes) for codes in others}}
