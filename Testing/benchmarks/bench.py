@@ -69,7 +69,7 @@ class Finished(NamedTuple):
 
 
 # A child's peak memory starts from its parent's, so a small parent stands between the benchmark and the command.
-_MEASURE = """
+MEASURE = """
 import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True)
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
@@ -79,7 +79,7 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platfor
 def command(*words, threads=THREADS):
     """Run a whole command in a new process, start-up included."""
     line = [sys.executable, "-m", "brainshape", *map(str, words), "--json", "--threads", str(threads)]
-    done, seconds = timed(subprocess.run, [sys.executable, "-c", _MEASURE, *line], capture_output=True, text=True)
+    done, seconds = timed(subprocess.run, [sys.executable, "-c", MEASURE, *line], capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(done.stderr)
     result, peak_bytes = done.stdout.splitlines()

@@ -5,11 +5,13 @@ import tempfile
 
 from bench import Run
 from hammer import hammer_cost, hammer_pairs, hammer_sharpness, hammer_simulated
+from kernels import bandwidth
 from landmarks import attribute_specificity, derived_matches, fiducials, match_cost, simulated_matches
 from populations import hippocampus_knots, legal_ventricles
 from registration import registration
 from scaling import cohort_scaling
-from searching import twins
+from search_quality import search_quality, search_settings
+from searching import large_index, search_cost, twins, ventricles
 from segmentation import brains, hippocampus, options, segment_cost
 from splines import warp_accuracy, warp_cost
 
@@ -24,6 +26,12 @@ SECTIONS = {
         options,
         hippocampus,
         twins,
+        ventricles,
+        large_index,
+        search_cost,
+        bandwidth,
+        search_settings,
+        search_quality,
         cohort_scaling,
         hammer_pairs,
         hammer_simulated,

@@ -1,8 +1,18 @@
-"""Shape search on the real brains."""
+"""Shape search on the real brains, and in a large synthetic index."""
 
-from bench import BRAINS, rows, scan, show
+import json
+import subprocess
+import sys
+
+import numpy as np
+from bench import BRAINS, MEASURE, THREADS, command, rows, scan, show, timed
+from synthetic_index import synthetic_collection
 
 import brainshape
+from brainshape._collection.store import Store
+from brainshape._core.grid import affine_matrix
+from brainshape._workflows.indexing import SearchIndex
+from brainshape._workflows.jobs import job
 
 
 def twins(run):
@@ -15,3 +25,62 @@ def twins(run):
             matches = brainshape.search(collection, scan(brain), k=3).matches
             found = matches[0].id == brain and people.get(matches[1].id) == person
             show(brain, twin_first=found, twin=matches[1].similarity, next=matches[2].similarity)
+
+
+def ventricles(run):
+    """Whose lateral ventricles are like the 90-year-old's."""
+    ages = {row["id"]: row["age"] for table in ("atlases", "targets") for row in rows(BRAINS / f"{table}.csv")}
+    collection = run.folder / "everyone"
+    brainshape.add(collection, [BRAINS / "atlases.csv", BRAINS / "targets.csv"])
+    for what, label in (("Whole brain", ()), ("Lateral ventricles", (51, 52))):
+        matches = brainshape.search(collection, scan("1128"), k=5, label=label, where="id!=1128").matches
+        show(what, ages=[ages[match.id] for match in matches])
+
+
+def search_cost(run):
+    """The whole command, with a brain that the collection has not seen."""
+    show("search", **run.cost(command("search", run.atlases(), _new_brain(run))))
+
+
+def large_index(run):
+    """Queries and `add` in synthetic indexes, whose entries are real edge maps under random deformations."""
+    brain, base = _new_brain(run), run.atlases()
+    for count in (1_000, 10_000):
+        folder = synthetic_collection(base, run.folder / f"synthetic{count}", count)
+        what = f"{count} synthetic entries"
+        show(what, bytes_a_scan=sum(file.stat().st_size for file in folder.glob("index/*")) // count)
+        # In a process of its own, for its memory.
+        line = [sys.executable, "-c", MEASURE, sys.executable, __file__, folder]
+        figures, peak_bytes = subprocess.run(line, stdout=subprocess.PIPE, text=True, check=True).stdout.splitlines()
+        show(what, **json.loads(figures), MB=int(peak_bytes) / 1e6)
+        searched, added = command("search", folder, brain), command("add", folder, brain)
+        brainshape.remove(folder, added.result["added"])
+        show(f"{what}, whole commands", search_s=searched.seconds, search_GB=searched.peak_gb, add_s=added.seconds)
+
+
+def _new_brain(run):
+    """Moved by a millimetre, it is new to a collection that holds the original."""
+    image, path = brainshape.read_image(scan("1128")), run.folder / "new-brain.nii.gz"
+    grid = brainshape.Grid(image.grid.size, affine_matrix(offset=1.0) @ image.grid.index_to_lps)
+    brainshape.write(brainshape.Image(image.voxels, grid), path)
+    return path
+
+
+def _queries(folder):
+    """Median times, and the shortlist's recall. Ten real and ten synthetic entries each look among all the others."""
+    store, opening = timed(Store, folder)
+    index, records = SearchIndex(store, store.catalogue), list(store.catalogue.scans.values())
+    figures = []
+    for query in records[:10] + records[-10:]:
+        signature, others = index.row(query.image)["signature"], [r for r in records if r is not query]
+        exact, exact_seconds = timed(index.rank, signature, others, 10, exact=True)
+        quick, seconds = timed(index.rank, signature, others, 10)
+        found = len({r.id for r, _ in exact} & {r.id for r, _ in quick})
+        figures.append((found / 10, seconds, exact_seconds, timed(index.unlike, signature)[1]))
+    times = dict(zip(("query_s", "exact_s", "warning_s"), np.median(figures, axis=0)[1:], strict=True))
+    return {"recall": np.mean(figures, axis=0)[0], **times, "open_s": opening}
+
+
+if __name__ == "__main__":
+    with job(THREADS, None):
+        print(json.dumps(_queries(sys.argv[1])))

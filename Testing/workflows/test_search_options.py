@@ -128,11 +128,13 @@ def test_the_shortlist_finds_the_exact_match_with_or_without_its_file(large, coh
     assert key in whole and key not in file.read_bytes()
 
 
-@pytest.mark.parametrize("suffix", ["coarse", "rows"])
-def test_damage_to_a_scan_that_does_not_match_is_noticed_and_mended(large, cohort, suffix):
-    (file,) = large.glob(f"index/*.{suffix}")
-    file.write_bytes(file.read_bytes()[:-9] + b"\xff" * 9)
-    with pytest.raises(InputError, match="brainshape reindex"):
-        brainshape.search(large, cohort / "atlas1.nii.gz", k=1)
+def test_damage_to_a_scan_that_does_not_match_is_noticed_and_mended(large, cohort):
+    for file in sorted(large.glob("index/*"), reverse=True):
+        whole = file.read_bytes()
+        file.write_bytes(whole[:-9] + b"\xff" * 9)
+        with pytest.raises(InputError, match="brainshape reindex"):
+            brainshape.search(large, cohort / "atlas1.nii.gz", k=1)
+        if file.suffix == ".rows":
+            file.write_bytes(whole)
     brainshape.reindex(large)
     assert brainshape.search(large, cohort / "atlas1.nii.gz", k=1).matches[0].id == "atlas1"

@@ -88,14 +88,16 @@ def describe(edges: Edges, codebook: np.ndarray, levels: int = 6) -> np.ndarray:
 
 def packed(filled: np.ndarray, levels: int) -> np.ndarray:
     """The signature whose finest level is this [code, k, j, i] array of fractions."""
-    codes, side = filled.shape[:2]
+    codes = len(filled)
     signature = np.zeros(signature_bytes(codes, levels), np.uint8)
     for depth, level in reversed(list(enumerate(layout(codes, levels)))):
         stored = level.view(signature)
         stored[:] = np.rint(filled.reshape(codes, -1) * level.full)
         totals(signature, codes, levels)[depth] = stored.sum(axis=1)
-        if side := side // 2:
-            filled = filled.reshape(codes, side, 2, side, 2, side, 2).mean(axis=(2, 4, 6))
+        if depth:
+            filled = filled[:, ::2] + filled[:, 1::2]
+            filled = filled[:, :, ::2] + filled[:, :, 1::2]
+            filled = (filled[..., ::2] + filled[..., 1::2]) / 8
     return signature
 
 
