@@ -26,7 +26,7 @@ from .stored import prepared_scan
 
 CODES, LEVELS = 6, 6
 _CANDIDATES = 7  # for the reference; every pair of them is aligned
-SHORTLIST, _SHORTLIST_PER_MATCH = 200, 10  # the larger is how many scans are scored in full
+SHORTLIST, _SHORTLIST_PER_MATCH = 300, 10  # the larger is how many scans are scored in full
 _MAPPED_ROWS = 400  # at once: pages count as this process's memory for as long as they are mapped
 _PEERS = 12  # scans whose similarities to each other show what is usual in a collection
 
