@@ -9,6 +9,7 @@ from kernels import bandwidth
 from landmarks import attribute_specificity, derived_matches, fiducials, match_cost, simulated_matches
 from populations import hippocampus_knots, legal_ventricles
 from registration import registration
+from robustness import fine_scan, real_head, variations
 from scaling import cohort_scaling
 from search_quality import search_quality, search_settings
 from searching import large_index, search_cost, twins, ventricles
@@ -26,6 +27,9 @@ SECTIONS = {
         options,
         hippocampus,
         twins,
+        variations,
+        real_head,
+        fine_scan,
         ventricles,
         large_index,
         search_cost,

@@ -30,11 +30,14 @@ def _fusing(args: Arguments) -> dict[str, Any]:
     argument("target", metavar="TARGET", help="the image to label"),
     OUTPUT_FOLDER,
     *_FUSING,
+    argument("--exclude", metavar="MASK", help="voxels to ignore, such as a lesion's"),
     argument("--propagated", action="store_true", help="also use the nearest scans that `propagate` has labelled"),
 )
 def _segment(args: Arguments) -> Outcome:
     """Label a scan from the labelled scans most like it."""
-    result = brainshape.segment(args.collection, args.target, args.output, propagated=args.propagated, **_fusing(args))
+    result = brainshape.segment(
+        args.collection, args.target, args.output, propagated=args.propagated, exclude=args.exclude, **_fusing(args)
+    )
     volumes = [{**row, "color": result.labels.color(row["label"])} for row in as_rows(result.volumes)]
     data = {"output": args.output, "atlases": as_rows(result.atlases), "volumes": volumes}
     text = f"{len(result.volumes)} labels from {len(result.atlases)} atlases. See {Path(args.output, 'report.html')}"

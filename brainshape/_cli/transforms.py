@@ -33,11 +33,14 @@ _REGISTERING = (
     argument("moving", metavar="MOVING", help="the image that is brought to it"),
     OUTPUT_FOLDER,
     *_REGISTERING,
+    argument("--exclude-fixed", metavar="MASK", help="the fixed scan's voxels to ignore, such as a lesion's"),
+    argument("--exclude-moving", metavar="MASK", help="likewise"),
     argument("--jacobian", action="store_true", help="also write jacobian.nii.gz, the local change of volume"),
 )
 def _register(args: Arguments) -> Outcome:
     """Register two scans: writes warped.nii.gz, transform.h5 and inverse.h5."""
     options = {"method": args.method, "scales": args.scales, "jacobian": args.jacobian}
+    options |= {"exclude_fixed": args.exclude_fixed, "exclude_moving": args.exclude_moving}
     result = brainshape.register(args.fixed, args.moving, args.output, **options, **args.job)
     data = {"output": args.output, "fit": result.fit, "warnings": result.warnings}
     return Outcome(data, f"Registered with a fit of {result.fit:.3f}. See {args.output}")

@@ -35,13 +35,24 @@ class Information:
 
 @dataclass(frozen=True)
 class Record:
-    """One scan. `image` is the key of its stored volume, and `source` is where it once came from."""
+    """One scan. `image` is the key of its stored volume, and `source` is where it once came from.
+
+    A whole `head` among stripped scans has a `brain` mask. `excluded` is a mask of voxels to be ignored.
+    """
 
     id: str
     image: str
     information: dict[str, Information] = field(default_factory=dict)
     source: str = ""
     columns: dict[str, str] = field(default_factory=dict)
+    head: bool = False
+    brain: str | None = None
+    excluded: str | None = None
+
+    @property
+    def key(self) -> str:
+        """Of the scan as it is prepared, which its masks change."""
+        return self.image + "".join(f"+{mask[:12]}" for mask in (self.brain, self.excluded) if mask)
 
     @property
     def labels(self) -> str | None:
@@ -50,7 +61,8 @@ class Record:
     @property
     def volumes(self) -> set[str]:
         """The keys of all its files."""
-        return {self.image, *(key for item in self.information.values() for key in (item.key, item.coverage) if key)}
+        keys = (key for item in self.information.values() for key in (item.key, item.coverage))
+        return set(filter(None, (self.image, self.brain, self.excluded, *keys)))
 
 
 @dataclass(frozen=True)

@@ -168,7 +168,9 @@ class Store:
 
     def coverage(self, record: Record, name: str) -> LabelMap | None:
         """Where the information holds, if that is not everywhere."""
-        key = record.information[name].coverage
+        return self.mask(record, record.information[name].coverage)
+
+    def mask(self, record: Record, key: str | None) -> LabelMap | None:
         with self._reading(record):
             return read_labels(self.volume_path(key)) if key else None
 

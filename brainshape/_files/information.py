@@ -24,19 +24,19 @@ def read_information(kind: str, path: Path, image: Image) -> LabelMap | Image | 
     if kind == "labels":
         return labels_on_image(read_labels(path), image)
     if kind == "mask":
-        return _mask(path, image)
+        return read_mask(path, image)
     if kind == "landmarks":
         return _landmarks(path, image)
     return _numbers(path, image, probability=kind == "probability")
 
 
 def read_coverage(path: Path, image: Image) -> LabelMap:
-    if not (coverage := _mask(path, image)).voxels.any():
+    if not (coverage := read_mask(path, image)).voxels.any():
         raise InputError(path, "the coverage is empty: every voxel is 0", "Mark with 1 where the information holds")
     return coverage
 
 
-def _mask(path: Path, image: Image) -> LabelMap:
+def read_mask(path: Path, image: Image) -> LabelMap:
     """An empty one is information too, as of a scan with no lesion."""
     mask = read_labels(path)
     mask = replace(mask, voxels=(mask.voxels != 0).astype(np.uint8))

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
+import SimpleITK as sitk
 
 from .._kernels.filters import gaussian
 
 _SAMPLE_VOXELS = 500_000
 
 
-def find_foreground(voxels: np.ndarray) -> np.ndarray:
+def find_foreground(voxels: np.ndarray, excluded: np.ndarray | None = None) -> np.ndarray:
     """All that is neither padding, nor masked out, nor air. A crop from inside the head is foreground throughout."""
     mask = np.isfinite(voxels) if voxels.dtype.kind == "f" else np.ones(voxels.shape, bool)
     border = _faces(voxels)
@@ -18,7 +19,7 @@ def find_foreground(voxels: np.ndarray) -> np.ndarray:
         mask &= voxels != values[counts.argmax()]
     if not mask.any():
         return mask
-    low, high = intensity_range(voxels, mask)
+    low, high = intensity_range(voxels, mask if excluded is None or excluded[mask].all() else mask & ~excluded)
     threshold = low + 0.1 * (high - low)
     step = sample_step(voxels)
     coarse, coarse_mask = voxels[::step, ::step, ::step], mask[::step, ::step, ::step]
@@ -60,6 +61,22 @@ def enclosed(mask: np.ndarray) -> np.ndarray:
                 seen |= planes[n]
                 out[n] &= seen
     return filled
+
+
+def depth(mask: np.ndarray) -> np.ndarray:
+    """Each voxel's distance in voxels from the background or the edge of the volume."""
+    padded = sitk.GetImageFromArray(np.pad(~mask, 1, constant_values=True).view(np.uint8))
+    distance = sitk.SignedMaurerDistanceMap(padded, squaredDistance=False)
+    return np.maximum(sitk.GetArrayFromImage(distance)[1:-1, 1:-1, 1:-1], 0)
+
+
+def has_skull(voxels: np.ndarray, depth_mm: np.ndarray, spacing_mm: float) -> bool:
+    """Going inward, a head darkens at the bone and brightens again. A brain has no such trough."""
+    layer = np.ceil(depth_mm / spacing_mm).astype(np.intp).ravel()
+    counts = np.bincount(layer)
+    profile = (np.bincount(layer, voxels.ravel()) / np.maximum(counts, 1))[counts > 0][1 : int(32 / spacing_mm)]
+    rims = np.minimum(np.maximum.accumulate(profile), np.maximum.accumulate(profile[::-1])[::-1])
+    return bool((profile < 0.8 * rims).any())
 
 
 def _faces(volume: np.ndarray) -> np.ndarray:

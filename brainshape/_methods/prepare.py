@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import zlib
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -13,7 +14,7 @@ from .._core.grid import Grid, affine_matrix, apply_matrix, bounding_box, croppe
 from .._core.image import Image, content_key
 from .._kernels.filters import gaussian, halve
 from .._kernels.sampling import affine_positions, sample
-from .foreground import find_foreground, intensity_range
+from .foreground import depth, find_foreground, has_skull, intensity_range
 
 PREPARATION = 1
 """Raise it with any change to the results, so that kept scans and cached pairs are made again."""
@@ -22,6 +23,7 @@ MAX_WORK_VOXELS = 6_000_000
 MAX_WORK_ROW = 512
 MIN_WORK_ROW = 6
 _MARGIN_VOXELS = 6
+_SMALLEST_HEAD_LITRES, _LARGEST_BRAIN_LITRES = 1.0, 2.5
 
 # The values of `PreparedScan.coverage`. Interpolation between neighbouring ones stays meaningful.
 UNKNOWN, BACKGROUND, FOREGROUND = 0, 128, 255
@@ -35,14 +37,20 @@ class PreparedScan:
         voxels: 8-bit intensities; the background is 0, and anatomy is brighter.
         mask: The foreground.
         grid: The work grid. Its axes are the scan's own, in the order and sense nearest to LPS.
-        key: Names the content, for caches.
+        key: Names the content, for caches. It begins with the image's key.
+        ignored: Voxels that say nothing of shape, such as a lesion's.
     """
 
     voxels: np.ndarray
     mask: np.ndarray
     grid: Grid
     key: str
+    ignored: np.ndarray | None = None
     _levels: dict[int, np.ndarray] = field(default_factory=dict, repr=False, init=False)
+
+    @property
+    def image_key(self) -> str:
+        return self.key.partition("+")[0]
 
     @property
     def spacing_mm(self) -> float:
@@ -72,6 +80,8 @@ class PreparedScan:
         inner = np.where(self.mask, np.uint8(FOREGROUND), np.uint8(BACKGROUND))
         coverage = np.pad(np.where(self.mask, np.uint8(UNKNOWN), np.uint8(BACKGROUND)), 1, mode="edge")
         coverage[1:-1, 1:-1, 1:-1] = inner
+        if self.ignored is not None:
+            coverage[np.pad(self.ignored, 1, mode="edge")] = UNKNOWN
         return coverage, subgrid(self.grid, [-1] * 3, coverage.shape[::-1])
 
     @cached_property
@@ -95,29 +105,62 @@ class PreparedScan:
         return standardised(self.voxels, self.mask)
 
     @cached_property
+    def whole_head(self) -> bool:
+        """Whether the foreground is a head: larger than any brain, or with a dark layer under its skin."""
+        litres = np.count_nonzero(self.mask) * self.grid.voxel_volume_mm3 / 1e6
+        if not _SMALLEST_HEAD_LITRES < litres < _LARGEST_BRAIN_LITRES:
+            return bool(litres >= _LARGEST_BRAIN_LITRES)
+        voxels, grid = self.level(2.0)
+        upper = slice(len(voxels) // 2, None)
+        return has_skull(voxels[upper], self.depth_mm[0][upper], float(grid.spacing_mm.max()))
+
+    @cached_property
+    def depth_mm(self) -> tuple[np.ndarray, Grid]:
+        """How far under the foreground's surface each place lies, on a coarse grid."""
+        grid = self.level(2.0)[1]
+        mask = sample(self.mask.view(np.uint8), affine_positions(index_map(grid, self.grid), grid.shape)) > 0.5
+        return depth(mask) * float(grid.spacing_mm.max()), grid
+
+    @cached_property
     def centre_lps(self) -> np.ndarray:
-        """The foreground's centre of mass."""
+        """The foreground's centre of mass; of a head, the middle of the skull, however much neck it has."""
+        if self.whole_head:
+            depth_mm, grid = self.depth_mm
+            return apply_matrix(grid.index_to_lps, np.argwhere(depth_mm > 0.9 * depth_mm.max()).mean(axis=0)[::-1])
         plane = self.mask.sum(axis=0, dtype=np.int32)
         profiles = plane.sum(axis=0), plane.sum(axis=1), np.array([np.count_nonzero(p) for p in self.mask])
         return apply_matrix(self.grid.index_to_lps, [np.average(np.arange(len(p)), weights=p) for p in profiles])
 
 
-def prepare(image: Image) -> PreparedScan:
+def prepare(image: Image, brain: np.ndarray | None = None, excluded: np.ndarray | None = None) -> PreparedScan:
+    """Masks on the image's grid may narrow the foreground to the `brain`, and mark voxels to be ignored."""
+    key = content_key(image)
+    if brain is not None or excluded is not None:
+        key += "".join(f"+{0 if m is None else zlib.crc32(np.packbits(m)):x}" for m in (brain, excluded))
     voxels, grid = upright(image.voxels, image.grid)
     voxels = np.ascontiguousarray(voxels)
-    mask = find_foreground(voxels)
+    excluded = None if excluded is None else upright(excluded, image.grid)[0]
+    mask = find_foreground(voxels, excluded)
+    if brain is not None:
+        mask &= upright(brain, image.grid)[0]
     if not mask.any():
         raise InputError(image.source, "it shows no anatomy", "Give a brain MRI")
     spacing_mm = float(np.median(grid.spacing_mm))
     box = bounding_box(mask, np.ceil(_MARGIN_VOXELS * spacing_mm / grid.spacing_mm[::-1] - 0.1))
     voxels, mask, grid = voxels[box], mask[box], cropped(grid, box)
 
-    low, high = intensity_range(voxels, mask)
+    ignored = None if excluded is None else excluded[box]
+    usable = mask if ignored is None else mask & ~ignored
+    if not usable.any():
+        raise InputError(image.source, "the exclusion mask covers all of its anatomy", "Mark only the lesion with 1")
+    low, high = intensity_range(voxels, usable)
     if high <= low:  # one value, as in a binary shape
         low = high - max(abs(high), 1.0)
     # Room below keeps the darkest tissue apart from the background, and room above keeps the brightest from clipping.
     scaled = ((voxels - np.float64(low)) * (200 / (high - low))).astype(np.float32) + np.float32(30)
     scaled = np.where(mask & np.isfinite(scaled), np.clip(scaled, 0, 255), np.float32(0))
+    if ignored is not None:
+        scaled = _filled(scaled, mask & ignored, usable)
 
     work = _work_grid(grid, spacing_mm)
     if min(work.size) < MIN_WORK_ROW:
@@ -127,9 +170,14 @@ def prepare(image: Image) -> PreparedScan:
         shrink = float((work.spacing_mm / grid.spacing_mm).min())
         scaled = sample(gaussian(scaled, 0.4 * (shrink**2 - 1) ** 0.5) if shrink > 1.2 else scaled, positions)
         mask = sample(mask.astype(np.uint8), positions) >= 0.5
-    return PreparedScan(
-        (scaled + np.float32(0.5)).astype(np.uint8), np.ascontiguousarray(mask), work, content_key(image)
-    )
+        ignored = None if ignored is None else sample(ignored.astype(np.uint8), positions) > 0
+    return PreparedScan((scaled + np.float32(0.5)).astype(np.uint8), np.ascontiguousarray(mask), work, key, ignored)
+
+
+def _filled(voxels: np.ndarray, hole: np.ndarray, around: np.ndarray) -> np.ndarray:
+    """A smooth filling, so that a lesion's contrast does not reach the windows and the coarse levels beside it."""
+    weight = gaussian(around, 3) + 1e-3
+    return np.where(hole, (gaussian(voxels * around, 3) + 1e-3 * voxels[around].mean()) / weight, voxels)
 
 
 def standardised(voxels: np.ndarray, mask: np.ndarray) -> np.ndarray:

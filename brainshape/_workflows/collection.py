@@ -22,12 +22,13 @@ from .._files.paths import PathLike
 from .._methods.prepare import prepare
 from .executors import executor
 from .flowing import FLOWED
+from .heads import with_heads
 from .indexing import erase_unlisted_rows, indexed, outgrown, without_removed
 from .information import check_names
 from .inputs import as_image
 from .jobs import job
 from .learned import LEARNED_FUSION
-from .stored import keep_prepared_scan, prepared_labels
+from .stored import keep_prepared_scan, prepared_labels, prepared_scan
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,9 @@ def add(
             before, catalogue = store.catalogue.scans, _merged(store.catalogue, checked, names)
             try:
                 copy = partial(_copy, Store(store.folder.absolute(), catalogue=Catalogue()))
-                list(run(copy, checked, bar.part(0.15, 0.5, "Copying the scans")))
+                heads = list(run(copy, checked, bar.part(0.15, 0.45, "Copying the scans")))
+                head_ids = [scan.record.id for scan, head in zip(checked, heads, strict=True) if head]
+                catalogue = with_heads(store, catalogue, head_ids, bar.part(0.45, 0.5))
                 catalogue = indexed(store, catalogue, bar.part(0.5, 1), run)
             except InputError:
                 store.commit(store.catalogue)  # deletes the copies; after a cancel they stay, for the next attempt
@@ -194,10 +197,11 @@ def _merged(catalogue: Catalogue, checked: Sequence[_Checked], names: Mapping[in
     return replace(catalogue, scans=scans, label_names={**table, **names})
 
 
-def _copy(store: Store, scan: _Checked, progress: Progress) -> None:
+def _copy(store: Store, scan: _Checked, progress: Progress) -> bool:
+    """Returns whether it is a whole head."""
     record = scan.record
     if all(map(store.has, record.volumes)):
-        return
+        return prepared_scan(store, record).whole_head
     image = as_image(scan.files.image)
     prepared, keys = prepare(image), {store.put(image)}
     for _, content, coverage in _read(scan.files, image):
@@ -207,6 +211,7 @@ def _copy(store: Store, scan: _Checked, progress: Progress) -> None:
     keep_prepared_scan(store, prepared)
     if record.labels:
         prepared_labels(store, record, prepared)
+    return prepared.whole_head
 
 
 def _copies(catalogue: Catalogue, ids: Sequence[str]) -> list[str]:

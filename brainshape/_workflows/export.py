@@ -17,6 +17,7 @@ from .._files.paths import PathLike
 from .._files.tables import write_table
 from .._methods.prepare import prepare
 from .._methods.registration.affine import fit_affine
+from .._methods.registration.comparable import comparable
 from .inputs import as_image
 from .jobs import job
 from .stored import prepared_scan
@@ -58,7 +59,7 @@ def export(
         fixed = None if align_to is None else as_image(align_to)
         if fixed is not None:
             bar.part(0.2, 0.4, "Aligning")
-            to_stored = PointMap((fit_affine(prepare(fixed), prepared_scan(store, record))[0],))
+            to_stored = PointMap((fit_affine(*comparable(prepare(fixed), prepared_scan(store, record)))[0],))
             image = resample(image, fixed.grid, to_stored, bar.part(0.4, 0.5, "Resampling"))
             labels = labels and resample(labels, fixed.grid, to_stored, bar.part(0.5, 0.9, "Resampling"))
         if output is not None:

@@ -63,7 +63,7 @@ class Channel:
     landmark_names: tuple[str, ...] = ()
 
     def pair_names(self, target_key: str, givers: Sequence[Giver]) -> list[str]:
-        return [self.pairs.name(target_key, giver.record.image, giver.mirrored) for giver in givers]
+        return [self.pairs.name(target_key, giver.record.key, giver.mirrored) for giver in givers]
 
     def deliver(self, givers: Sequence[Giver], receivers: Sequence[Receiver], progress: Progress) -> list[Heard]:
         """The receivers are for one scan, and share its registrations."""
@@ -131,9 +131,9 @@ def labelled_records(store: Store) -> list[Record]:
 
 def atlases_digest(store: Store) -> str:
     """Changes when an atlas is added, corrected or removed."""
-    return digest(sorted(repr((record.image, record.information[LABELS])) for record in labelled_records(store)))
+    return digest(sorted(repr((record.key, record.information[LABELS])) for record in labelled_records(store)))
 
 
 def propagated_name(record: Record, atlases: str) -> str:
     """Under which `propagate` keeps a scan's labels for `segment`."""
-    return f"{record.image}{FLOWED}kept-{atlases}"
+    return f"{record.key}{FLOWED}kept-{atlases}"

@@ -17,6 +17,7 @@ from .._core.grid import Grid
 from .._core.progress import SILENT, Progress
 from .._methods.prepare import PreparedScan
 from .._methods.registration.affine import fit_affine
+from .._methods.registration.comparable import comparable
 from .._methods.search import coarse_bytes, describe, learn_codebook, signature_bytes, similarities
 from .._methods.search.alignment import aligned_edges, most_typical
 from .._methods.search.regions import region_similarities
@@ -53,14 +54,18 @@ class SearchIndex:
         return self.file.row(self.record.rows[key], key)
 
     def reference_to(self, scan: PreparedScan) -> np.ndarray:
-        if scan.key in self.record.rows:
-            return self.row(scan.key)["reference_to_image"]
+        if scan.image_key in self.record.rows:
+            return self.row(scan.image_key)["reference_to_image"]
         anchor, reference_to_anchor = self.anchor
-        return reference_to_anchor if scan.key == anchor.key else fit_affine(anchor, scan)[0] @ reference_to_anchor
+        return (
+            reference_to_anchor
+            if scan.image_key == anchor.image_key
+            else fit_affine(*comparable(anchor, scan))[0] @ reference_to_anchor
+        )
 
     def signature(self, scan: PreparedScan, reference_to_scan: np.ndarray) -> np.ndarray:
-        if scan.key in self.record.rows:
-            return self.row(scan.key)["signature"]
+        if scan.image_key in self.record.rows:
+            return self.row(scan.image_key)["signature"]
         return describe(aligned_edges(scan, self.grid, reference_to_scan), self.codebook, self.levels)
 
     def scores(self, signature: np.ndarray, among: Sequence[Record], region: np.ndarray | None = None) -> np.ndarray:
@@ -214,13 +219,13 @@ def _new_index(store: Store, records: Sequence[Record], progress: Progress) -> I
     sample = sorted(records, key=lambda record: record.image)[:_CANDIDATES]
     scans = [prepared_scan(store, record) for record in sample]
     anchor = scans[most_typical(scans, progress.part(0, 0.5))]
-    matrices = [(scan, np.eye(4) if scan is anchor else fit_affine(anchor, scan)[0]) for scan in scans]
+    matrices = [(scan, np.eye(4) if scan is anchor else fit_affine(*comparable(anchor, scan))[0]) for scan in scans]
     edges = side_by_side(lambda pair, _: aligned_edges(pair[0], anchor.grid, pair[1]), matrices, progress.part(0.5, 1))
     codebook = learn_codebook(list(edges), CODES)
     # An interrupted first `add` comes to the same name again, and so finds its rows. `reindex` never reuses one.
     before = store.catalogue.index.name if store.catalogue.index else ""
-    name = hashlib.sha256(f"{before}{anchor.key}{LEVELS}".encode() + codebook.tobytes()).hexdigest()[:32]
+    name = hashlib.sha256(f"{before}{anchor.image_key}{LEVELS}".encode() + codebook.tobytes()).hexdigest()[:32]
     grid = anchor.grid
     return IndexRecord(
-        name, list(grid.size), grid.index_to_lps.tolist(), codebook.tolist(), LEVELS, anchor.key, len(records)
+        name, list(grid.size), grid.index_to_lps.tolist(), codebook.tolist(), LEVELS, anchor.image_key, len(records)
     )

@@ -70,7 +70,7 @@ def learn_fusion(
 
     with job(threads, progress) as bar:
         givers = {record.id: voters(record) for record, _ in bar.part(0, 0.01, "Searching").each(left_out)}
-        names = [name for record in left_out for name in channel.pair_names(record.image, givers[record.id])]
+        names = [name for record in left_out for name in channel.pair_names(record.key, givers[record.id])]
         with channel.pairs.using(names, prepared_scan(store, atlases[0]).voxels.size):
             sets = list(side_by_side(examples, left_out, bar.part(0.01, 0.9, "Labelling each atlas from the others")))
         count = sum(len(one.answers) for one in sets)

@@ -17,9 +17,10 @@ from .._files.paths import PathLike
 from .._methods.attributes.wavelet_matching import FLAG_BELOW, Matcher, reliability
 from .._methods.attributes.wavelet_models import LandmarkModel
 from .._methods.attributes.wavelet_refinement import refine
-from .._methods.prepare import PreparedScan, prepare
+from .._methods.prepare import PreparedScan
 from .._methods.registration import Correspondence, poor_fit, register_pair
 from .choices import MATCHES
+from .heads import prepared_pair
 from .inputs import as_image, check_choice
 from .jobs import job, side_by_side
 from .landmark_inputs import as_landmarks, check_within, listed
@@ -76,7 +77,7 @@ def match(
     with job(threads, progress) as bar:
         images = list(side_by_side(lambda one, _: as_image(one), (image, subject), bar.part(0, 0.1, "Reading")))
         check_within(given, images[0])
-        scan, other = side_by_side(lambda one, _: prepare(one), images, bar.part(0.1, 0.2, "Finding the anatomy"))
+        scan, other = prepared_pair(images, bar.part(0.1, 0.2, "Finding the anatomy"))
         stage = "fast" if method in ("refined", "registration") else "affine"
         found = register_pair(scan, other, stage, bar.part(0.2, 0.45, "Registering"))
         matching = bar.part(0.45, 1, "Matching")

@@ -20,10 +20,10 @@ from .._files.paths import PathLike
 from .._files.transforms import write_transform
 from .._kernels.threads import at_once
 from .._methods.attributes.tissues import tissue_centres
-from .._methods.prepare import prepare
 from .._methods.registration import Correspondence, poor_fit, register_pair
 from .choices import REGISTRATIONS
-from .inputs import as_image, check_choice
+from .heads import prepared_pair
+from .inputs import as_image, as_mask, check_choice
 from .jobs import job, side_by_side
 from .scales import chosen_scales
 
@@ -51,6 +51,8 @@ def register(
     method: str = "fast",
     scales: PathLike | int | None = None,
     jacobian: bool = False,
+    exclude_fixed: LabelMap | PathLike | None = None,
+    exclude_moving: LabelMap | PathLike | None = None,
     threads: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> Registration:
@@ -63,13 +65,16 @@ def register(
         method: "affine"; "fast" for an affine and then a deformable stage; or "hammer", which matches tissue moments.
         scales: For "hammer": a file from `learn_scales`, or one radius in voxels. By default the fixed scan decides.
         jacobian: Also write jacobian.nii.gz: the volume in the moving scan for each unit of volume in the fixed one.
+        exclude_fixed: A mask of the fixed scan's voxels to ignore, such as a lesion's.
+        exclude_moving: Likewise.
     """
     check_choice("method", method, REGISTRATIONS)
     if output is not None:
         check_output_folder(output)
     with job(threads, progress) as bar:
         images = list(side_by_side(lambda image, _: as_image(image), (fixed, moving), bar.part(0, 0.05, "Reading")))
-        scans = list(side_by_side(lambda image, _: prepare(image), images, bar.part(0.05, 0.1, "Finding the anatomy")))
+        excluded = as_mask(exclude_fixed, images[0]), as_mask(exclude_moving, images[1])
+        scans = prepared_pair(images, bar.part(0.05, 0.1, "Finding the anatomy"), excluded)
         chosen = chosen_scales(scales, method, scans[0])
         if method == "hammer":
             for scan, image in zip(scans, images, strict=True):

@@ -12,7 +12,8 @@ from .._core.image import Image, LabelMap
 from .._core.progress import Progress, ProgressCallback
 from .._files.atomic import check_output_folder, staged_folder
 from .._files.paths import PathLike
-from .._methods.prepare import PreparedScan, prepare
+from .._methods.prepare import PreparedScan
+from .heads import prepared_like
 from .indexing import SearchIndex, outgrown
 from .inputs import as_image, check_count
 from .jobs import job
@@ -88,7 +89,7 @@ def search(
     with job(threads, progress) as bar:
         bar.part(0, 0.3, "Reading the query")
         image = as_image(query)
-        scan = prepare(image)
+        scan, stripping = prepared_like(store, image, None, bar.part(0.1, 0.3))
         searching = bar.part(0.3, 0.6, "Searching")
         ranked, unlike = store.consistently(lambda: find(scan, searching))
         if output is not None:
@@ -98,7 +99,7 @@ def search(
                 drawing = bar.part(0.6, 1, "Drawing the matches")
                 write_pictures(store, scan, image.grid, [record for record, _ in ranked], folder, drawing)
     matches = tuple(Match(r.id, similarity, r.labels is not None, r.columns) for r, similarity in ranked)
-    return SearchResult(matches, (*image.notes, *unlike, *outgrown(store)))
+    return SearchResult(matches, (*image.notes, *stripping, *unlike, *outgrown(store)))
 
 
 def _records(store: Store) -> list[Record]:

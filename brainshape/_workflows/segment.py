@@ -4,20 +4,23 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from .._collection.store import Store
 from .._core.errors import InputError
-from .._core.image import Image
+from .._core.image import Image, LabelMap
 from .._core.progress import Progress, ProgressCallback
 from .._files.atomic import check_output_folder, staged_folder
 from .._files.paths import PathLike
 from .._methods.attributes.tissues import tissue_centres
 from .._methods.flow.receiver import Receiver, answer
 from .._methods.fusion.shares import Shares
-from .._methods.prepare import PreparedScan, prepare
+from .._methods.prepare import PreparedScan
 from .choices import FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
 from .flowing import Channel, Giver, atlases_digest, labelled_records, propagated_name
+from .heads import prepared_like
 from .indexing import outgrown
-from .inputs import as_image, check_choice, check_count
+from .inputs import as_image, as_mask, check_choice, check_count
 from .jobs import job
 from .learned import learned_network
 from .pairs import Pairs, method_for
@@ -36,6 +39,7 @@ def segment(
     quality: str = "default",
     registration: str = REGISTRATIONS[0],
     propagated: bool = False,
+    exclude: LabelMap | PathLike | None = None,
     threads: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> Segmentation:
@@ -51,6 +55,7 @@ def segment(
             the label names tell left from right.
         registration: A method of `register`.
         propagated: Also take votes from the nearest scans that `propagate` has labelled.
+        exclude: A mask of voxels to ignore, such as a lesion's. They are labelled from around, with a confidence of 0.
     """
     check_count("k", k)
     check_choice("fusion", fusion, FUSIONS)
@@ -63,8 +68,9 @@ def segment(
     settings = {"Collection": store.folder.resolve().name, "Atlases (k)": k, "Fusion": fusion, "Quality": quality}
     settings["Registration"] = registration
 
-    def label(image: Image, scan: PreparedScan, bar: Progress) -> Segmentation:
-        bar.part(0, 0.02, "Searching for atlases")
+    def label(image: Image, excluded: np.ndarray | None, bar: Progress) -> Segmentation:
+        scan, stripping = prepared_like(store, image, excluded, bar.part(0, 0.01))
+        bar.part(0.01, 0.02, "Searching for atlases")
         channel, receiver = Channel(store, Pairs(store, method_for(quality, registration))), Receiver(scan, fusion)
         matches, unlike = nearest_and_warnings(store, scan, labelled_records(store), k)
         givers = [Giver(*match) for match in matches]
@@ -80,14 +86,16 @@ def segment(
         shares = answer(receiver.estimates(network, bar.part(0.88, 1, "Correcting the labels"))).content
         assert isinstance(shares, Shares)
         labels, confidence = shares.elected(scan, image.grid)
-        warnings = (*image.notes, *unlike, *atlas_warnings(heard, scan.key), *notes, *outgrown(store))
+        if excluded is not None:
+            confidence.voxels[excluded] = 0
+        warnings = (*image.notes, *stripping, *unlike, *atlas_warnings(heard, scan.image_key), *notes, *outgrown(store))
         return segmentation(replace(labels, table=store.catalogue.label_names), confidence, heard, warnings)
 
     with job(threads, progress) as bar:
         bar.part(0, 0.02, "Reading the scan")
         image = as_image(target)
-        scan = prepare(image)
-        result = store.consistently(lambda: label(image, scan, bar.part(0.02, 0.96)))
+        excluded = as_mask(exclude, image)
+        result = store.consistently(lambda: label(image, excluded, bar.part(0.02, 0.96)))
         if output is not None:
             with staged_folder(output) as folder:
                 write_segmentation(result, image, settings, folder, bar.part(0.96, 1, "Writing the results"))
@@ -96,7 +104,7 @@ def segment(
 
 def _propagated_neighbours(store: Store, scan: PreparedScan) -> list[Giver]:
     atlases = atlases_digest(store)
-    others = [record for record in store.catalogue.scans.values() if record.image != scan.key]
+    others = [record for record in store.catalogue.scans.values() if record.image != scan.image_key]
     ready = [record for record in others if store.has_derived(propagated_name(record, atlases))]
     if not ready:
         cause = "no other scan in it has been propagated to from its present atlases"

@@ -17,9 +17,9 @@ from .._files.images import check_volume_name, write_volume
 from .._files.paths import PathLike
 from .._methods.attributes.moments import moment_similarity
 from .._methods.attributes.wavelet_similarity import wavelet_similarity
-from .._methods.prepare import prepare
 from .._methods.registration import poor_fit, register_pair
 from .choices import ATTRIBUTES
+from .heads import prepared_pair
 from .inputs import as_image, check_choice
 from .jobs import job, side_by_side
 from .landmark_inputs import check_within
@@ -59,7 +59,7 @@ def similarity_map(
     with job(threads, progress) as bar:
         images = list(side_by_side(lambda one, _: as_image(one), (image, subject), bar.part(0, 0.1, "Reading")))
         check_within(Landmarks((str(point_lps.tolist()),), point_lps[None], source="point"), images[0])
-        scan, other = side_by_side(lambda one, _: prepare(one), images, bar.part(0.1, 0.2, "Finding the anatomy"))
+        scan, other = prepared_pair(images, bar.part(0.1, 0.2, "Finding the anatomy"))
         notes, comparing = [note for one in images for note in one.notes], bar.part(0.2, 0.9, "Comparing")
         if attributes == "moments":
             values = moment_similarity(scan, other, point_lps, None if scales is None else read_scales(scales, scan))

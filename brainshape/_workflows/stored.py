@@ -19,22 +19,26 @@ from .choices import LABEL_KINDS
 
 
 def prepared_scan(store: Store, record: Record) -> PreparedScan:
-    if (kept := store.derived(f"{record.image}-scan{PREPARATION}")) is None:
-        scan = replace(prepare(store.image(record)), key=record.image)
+    if (kept := store.derived(f"{record.key}-scan{PREPARATION}")) is None:
+        masks = (store.mask(record, key) for key in (record.brain, record.excluded))
+        brain, excluded = (None if mask is None else mask.voxels != 0 for mask in masks)
+        scan = replace(prepare(store.image(record), brain, excluded), key=record.key)
         keep_prepared_scan(store, scan)
         return scan
     voxels = kept["voxels"]
     mask = np.unpackbits(kept["mask"], count=voxels.size).view(bool).reshape(voxels.shape)
-    return PreparedScan(voxels, mask, Grid(voxels.shape[::-1], kept["index_to_lps"]), record.image)
+    return PreparedScan(voxels, mask, Grid(voxels.shape[::-1], kept["index_to_lps"]), record.key, kept.get("ignored"))
 
 
 def keep_prepared_scan(store: Store, scan: PreparedScan) -> None:
     arrays = {"voxels": scan.voxels, "mask": np.packbits(scan.mask), "index_to_lps": scan.grid.index_to_lps}
+    if scan.ignored is not None:
+        arrays["ignored"] = scan.ignored
     store.keep_derived(f"{scan.key}-scan{PREPARATION}", arrays)
 
 
 def prepared_labels(store: Store, record: Record, scan: PreparedScan, name: str = LABELS) -> PreparedLabels:
-    kept_as = f"{record.image}-{record.information[name].key}-labels{PREPARATION}"
+    kept_as = f"{record.key}-{record.information[name].key}-labels{PREPARATION}"
     if (kept := store.derived(kept_as)) is not None:
         return PreparedLabels(kept["indices"], kept["values"])
     labels = prepare_labels(store.labels(record, name), scan.grid)

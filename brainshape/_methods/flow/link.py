@@ -12,6 +12,7 @@ from ..._kernels.filters import gaussian, smooth
 from ..._kernels.sampling import affine_positions, sample
 from ..prepare import BACKGROUND, PreparedScan, standardised
 from ..registration.correspondence import FIELD_STEPS, Correspondence
+from .gain import with_gain_of
 
 _MISMATCH_UNIT, _MISMATCH_SIGMA = 0.03, 4.0
 
@@ -47,7 +48,11 @@ class Link:
     @cached_property
     def image(self) -> np.ndarray:
         """The giver's intensities, on the scale of the target's standardised ones."""
-        return standardised(sample(self.giver.voxels, self.positions), self.target.mask & self.known)
+        both = self.target.mask & self.known
+        image = standardised(with_gain_of(self.target.voxels, sample(self.giver.voxels, self.positions), both), both)
+        if self.giver.whole_head and not self.target.whole_head:  # stripped as the target is
+            return np.where(self.target.mask, image, self.target.standardised)
+        return image
 
     @cached_property
     def nearest(self) -> np.ndarray:

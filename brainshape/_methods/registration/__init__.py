@@ -10,6 +10,7 @@ from ..._core.progress import SILENT, Progress
 from ..attributes.scales import Scales
 from ..prepare import PreparedScan
 from .affine import fit_affine
+from .comparable import comparable
 from .correspondence import Correspondence, affine_correspondence
 from .deformable import COARSE_SCHEDULE, SCHEDULE, fit_deformable
 from .hammer import fit_hammer
@@ -55,7 +56,8 @@ def register_pair(
 def _register(
     first: PreparedScan, second: PreparedScan, method: str, scales: Scales | int | None, progress: Progress
 ) -> Correspondence:
-    first_to_second, fit = fit_affine(first, second)
+    first_to_second, fit = fit_affine(*comparable(first, second))
+    first, second = comparable(first, second, peel=False)
     if method == "affine":
         return affine_correspondence(first_to_second, fit)
     if method == "hammer":

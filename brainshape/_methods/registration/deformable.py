@@ -36,6 +36,7 @@ _MOMENTUM = 0.55
 _FORCE_FLOOR = 2.0
 _NOISE_VARIANCE = 20.0  # in squared 8-bit intensities
 _MIN_LEVEL_VOXELS = 20
+_BACKGROUND_INTENSITY = 5 - 128
 _POWER_DECAY = 0.9
 
 
@@ -124,8 +125,12 @@ def _on_voxel_rows(node_spans: np.ndarray) -> np.ndarray:
 
 
 def mean_correlation(pair: np.ndarray, driven: np.ndarray) -> float:
-    """Over blocks of 3 x 3 x 3 nodes, weighted by their contrast, so that flat tissue does not count as a misfit."""
+    """Over blocks of 3 x 3 x 3 nodes, weighted by their contrast, so that flat tissue does not count as a misfit.
+
+    Outlines are left out: any two blobs can be made to agree there.
+    """
     a, b = pair[:, ::2, ::2, ::2]
-    mean_a, mean_b, aa, bb, ab = smooth(np.stack([a, b, a * a, b * b, a * b]), box_taps(1))[:, driven]
+    inner = driven & (smooth(np.minimum(a, b) < _BACKGROUND_INTENSITY, box_taps(2)) < 0.02)
+    mean_a, mean_b, aa, bb, ab = (smooth(v, box_taps(1))[inner] for v in (a, b, a * a, b * b, a * b))
     scale = np.sqrt(np.maximum(aa - mean_a**2, 0) * np.maximum(bb - mean_b**2, 0))
     return float(np.mean((ab - mean_a * mean_b) / (scale + 10)) / np.mean(scale / (scale + 10))) if scale.any() else 0.0

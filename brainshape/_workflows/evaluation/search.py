@@ -104,7 +104,7 @@ def evaluate_search(
         for (n, query), part in scoring.each(list(enumerate(asked)), lambda one: f"Scoring {one[1].id}"):
             usable = np.flatnonzero(np.isfinite(distances[n]))
             others, row = [among[m] for m in usable], distances[n, usable]
-            if failed := sum(record.image != query.scan.key for record in among) - len(others):
+            if failed := sum(record.key != query.scan.key for record in among) - len(others):
                 warnings.append(f"{query.id!r} could not be aligned to {failed} of the scans, which it leaves out.")
             if len(others) <= k:
                 warnings.append(f"Skipped {query.id!r}, which has no more than {k} scans to choose from.")
@@ -112,7 +112,7 @@ def evaluate_search(
             found = dict(zip([*settings, CORRELATION], similar[:, n, usable], strict=True))
             for m, record in enumerate(others):
                 both = [PairScore(query.id, record.id, name, float(s[m]), float(row[m])) for name, s in found.items()]
-                pairs.setdefault(frozenset((query.scan.key, record.image)), both)
+                pairs.setdefault(frozenset((query.scan.key, record.key)), both)
             found[REGISTRATION], dice = -row, {}
             if segmentation:
                 dice = dice_by_method(store, query.scan, cases[query.id].truth(), others, found, k, part)

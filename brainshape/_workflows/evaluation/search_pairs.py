@@ -47,7 +47,7 @@ def scores(
     by_key = {query.scan.key: one for query, one in zip(queries, asked, strict=True)}
 
     def compared(record: Record, _: Progress) -> list[list[float]]:
-        signatures, unit = by_key.get(record.image) or described(prepared_scan(store, record))
+        signatures, unit = by_key.get(record.key) or described(prepared_scan(store, record))
         rows = [
             [similarities(own[n], signatures[n][None], *setting)[0] for own, _ in asked]
             for n, setting in enumerate(settings)
@@ -71,11 +71,11 @@ def distances(store: Store, queries: Sequence[Query], among: Sequence[Record], b
 
     for query, part in bar.each(queries, lambda query: f"Registering {query.id}"):
         key = query.scan.key
-        todo = [record for record in among if record.image != key and frozenset((key, record.image)) not in known]
-        with pairs.using([pairs.name(key, record.image) for record in todo], query.scan.voxels.size):
+        todo = [record for record in among if record.key != key and frozenset((key, record.key)) not in known]
+        with pairs.using([pairs.name(key, record.key) for record in todo], query.scan.voxels.size):
             for record, distance in zip(todo, side_by_side(partial(measure, query.scan), todo, part), strict=True):
-                known[frozenset((key, record.image))] = distance
-    return np.array([[known.get(frozenset((q.scan.key, r.image)), np.nan) for r in among] for q in queries])
+                known[frozenset((key, record.key))] = distance
+    return np.array([[known.get(frozenset((q.scan.key, r.key)), np.nan) for r in among] for q in queries])
 
 
 def _codebooks(

@@ -11,14 +11,15 @@ from ..._collection.catalogue import LABELS, Record
 from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.image import LabelMap, content_key
-from ..._core.progress import Progress
+from ..._core.progress import SILENT, Progress
 from ..._files.cohorts import ScanFiles, list_scans
 from ..._files.image_checks import labels_on_image
 from ..._files.images import read_labels
 from ..._files.information import read_coverage
 from ..._files.paths import PathLike
-from ..._methods.prepare import PreparedScan, prepare
+from ..._methods.prepare import PreparedScan
 from ..flowing import labelled_records
+from ..heads import prepared_like
 from ..inputs import as_image
 from ..stored import prepared_scan
 from .label_scores import Truth
@@ -66,7 +67,9 @@ def held_out(store: Store, inputs: PathLike | Sequence[PathLike], progress: Prog
         return content_key(image), _truth(scan.id, named, coverage), image.notes + labels.notes
 
     def target(scan: ScanFiles, key: str) -> Target:
-        return Target(scan.id, key, lambda: prepare(as_image(scan.image)), lambda: read(scan)[1])
+        return Target(
+            scan.id, key, lambda: prepared_like(store, as_image(scan.image), None, SILENT)[0], lambda: read(scan)[1]
+        )
 
     for scan, _part in progress.each([scan for scan in scans if scan.labels]):
         key, _, notes = read(scan)

@@ -40,8 +40,8 @@ class Plan:
     @property
     def pair_names(self) -> list[str]:
         channel = self.flow.channel
-        direct = [name for step in self.first.values() for name in channel.pair_names(step.record.image, step.sources)]
-        return direct + [channel.pairs.name(a.image, b.image) for e in self.edges for a, b in (e[:2], e[1::-1])]
+        direct = [name for step in self.first.values() for name in channel.pair_names(step.record.key, step.sources)]
+        return direct + [channel.pairs.name(a.key, b.key) for e in self.edges for a, b in (e[:2], e[1::-1])]
 
 
 def plan(flow: Flow, records: Sequence[Record], similarity: np.ndarray, k: int, neighbours: int, mirrors: bool) -> Plan:

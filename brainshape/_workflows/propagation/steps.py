@@ -60,16 +60,16 @@ class Step:
     def direct_name(self) -> str:
         """Of the sums from the sources, which are the same in every round."""
         channel = self.flow.channel
-        sources = [(g.record.image, g.record.information[channel.name], g.mirrored) for g in self.sources]
+        sources = [(g.record.key, g.record.information[channel.name], g.mirrored) for g in self.sources]
         twins = channel.store.catalogue.label_names if any(g.mirrored for g in self.sources) else None
         settings = self.flow.fusion, channel.pairs.method, channel.landmark_names, twins
-        return f"{self.record.image}{FLOWED}direct-{digest(sources, settings)}"
+        return f"{self.record.key}{FLOWED}direct-{digest(sources, settings)}"
 
     @property
     def name(self) -> str:
         network = self.flow.network and self.flow.network.weights[-1].tobytes()
         parts = self.direct_name, [giver.cached for giver in self.neighbours], self.previous, network
-        return f"{self.record.image}{FLOWED}estimate-{digest(parts)}"
+        return f"{self.record.key}{FLOWED}estimate-{digest(parts)}"
 
 
 @dataclass(frozen=True)

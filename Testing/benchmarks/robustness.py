@@ -1,0 +1,72 @@
+"""Real brains as users really bring them."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from bench import DATA, SCORED, SUBCORTICAL, command, dice, scan, show, truth
+from scipy import ndimage
+
+import brainshape
+from brainshape import Image
+from brainshape._core.grid import cropped, subgrid
+from brainshape._core.pointmap import PointMap
+from brainshape._core.resample import resample
+from brainshape._methods.prepare import upright
+
+sys.path.append(str(Path(__file__).resolve().parents[1]))
+import heads
+
+BRAIN = "1003"
+
+
+def variations(run):
+    """Dice on the original grid, after each change to one target."""
+    collection, image, true = run.atlases(), brainshape.read_image(scan(BRAIN)), brainshape.read_labels(truth(BRAIN))
+
+    def score(what, changed, to_changed=None, within=None):
+        result = brainshape.segment(collection, changed)
+        labels = resample(result.labels, true.grid, PointMap((np.eye(4) if to_changed is None else to_changed,)))
+        values = within or {}
+        flagged = any("poorly" in warning for warning in result.warnings)
+        show(what, dice=dice(labels, true, **values), fit=np.mean([a.fit for a in result.atlases]), flagged=flagged)
+        return labels
+
+    clean = score("Clean", image)
+    voxels, grid = upright(image.voxels, image.grid)
+    permuted = brainshape.Grid(grid.size[::-1], grid.index_to_lps[:, [2, 1, 0, 3]])
+    score("Permuted, flipped and rescaled", Image((voxels.T * 0.013 - 7).astype(np.float32), permuted))
+    turned, back = heads.tilted(image, 45)
+    score("Tilted by 45 degrees", turned, np.linalg.inv(back))
+    score("A 40% bias field", heads.biased(image))
+    score("A generated head", heads.with_head(image))
+    slabs = ndimage.uniform_filter1d(voxels.astype(np.float32), 5, axis=0)[2::5]
+    score("5 mm slices", Image(slabs, subgrid(grid, [0, 0, 2], slabs.shape[::-1], [1, 1, 5])))
+    box = (slice(len(voxels) * 2 // 5, len(voxels)), *(slice(0, n) for n in voxels.shape[1:]))
+    view = cropped(grid, box)
+    cut = set(np.unique(resample(true, grid).voxels[: box[0].start]).tolist())
+    whole = {"values": [value for value in SCORED if value not in cut]}
+    show("Clean, the labels in the upper three fifths", dice=dice(clean, true, **whole))
+    score("The upper three fifths", Image(voxels[box], view), within=whole)
+    white = np.percentile(voxels[voxels > 0], 95)
+    score("T2-like", Image(np.where(voxels > 0, 1.3 * white - np.minimum(voxels, white), 0).astype(np.float32), grid))
+
+
+def real_head(run):
+    """colin27 with its skull, against the same brain stripped."""
+    images = (DATA / "afids" / f"colin27_{name}.nii.gz" for name in ("head", "brain"))
+    head, brain = (brainshape.segment(run.atlases(), image, run.folder / image.name[:-7]).labels for image in images)
+    out_mm = ndimage.distance_transform_edt(brainshape.read_image(DATA / "afids" / "colin27_brain.nii.gz").voxels == 0)
+    strays = head.voxels[out_mm > 5]
+    counts = dict(zip(*(part.tolist() for part in np.unique(strays[strays != 0], return_counts=True)), strict=True))
+    show("colin27", dice=dice(head, brain), outside_cortex=dice(head, brain, SUBCORTICAL), voxels_5_mm_out=counts)
+
+
+def fine_scan(run):
+    """Eight times the voxels."""
+    image = brainshape.read_image(scan(BRAIN))
+    fine = resample(image, subgrid(image.grid, [-0.25] * 3, 2 * np.array(image.grid.size), 0.5))
+    brainshape.write(fine, run.folder / "fine.nii.gz")
+    done = command("segment", run.atlases(), run.folder / "fine.nii.gz", "-o", run.folder / "fine")
+    labels = resample(brainshape.read_labels(run.folder / "fine" / "labels.nii.gz"), image.grid)
+    show("0.5 mm", **run.cost(done), dice=dice(labels, truth(BRAIN)))
