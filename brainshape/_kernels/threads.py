@@ -17,12 +17,14 @@ from typing import Any, TypeVar
 
 import numba
 
+from .compiling import cached_jit
+
 T = TypeVar("T")
 R = TypeVar("R")
 
 # Every fast-math licence but those that assume away NaN and infinity.
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
-kernel: Any = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
+kernel: Any = cached_jit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")
 # numba's cache notices a change only in a kernel's own file, so a kernel calls no helper from another one.
 inline: Any = numba.njit(inline="always", fastmath=_FAST_MATH, error_model="numpy")
 
