@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import io
 import json
 import os
@@ -13,6 +14,7 @@ from contextlib import contextmanager
 
 from .._core.errors import BrainShapeError, Cancelled, InputError
 from .._core.progress import ProgressCallback
+from .._files.windows import expand_wildcards
 from .parser import parse
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -22,7 +24,7 @@ def main(words: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # ids may hold letters that the terminal's code page lacks
     try:
-        args = parse(words)
+        args = parse(expand_wildcards(sys.argv[1:]) if words is None else words)
         shown = sys.stderr.isatty() if args.progress is None else args.progress
         with _interruptible(), _progress(shown) as args.on_progress:
             outcome = args.run(args)
@@ -36,7 +38,9 @@ def main(words: Sequence[str] | None = None) -> int:
         print(f"warning: {warning}", file=sys.stderr)
     try:
         print(json.dumps(outcome.data) if args.json else outcome.text, flush=True)
-    except BrokenPipeError:  # as under `| head`
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.EINVAL):  # a closed pipe, as under `| head`; Windows gives the second
+            raise
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0
 

@@ -32,5 +32,6 @@ def plain_path(path: Path, suffix: str) -> Iterator[str]:
     if str(path).isascii() and path.name.endswith(suffix):
         yield str(path)
     else:
-        with tempfile.TemporaryDirectory(prefix="brainshape-") as folder:
+        # After an error ITK may still have the copy open, and Windows then cannot delete it.
+        with tempfile.TemporaryDirectory(prefix="brainshape-", ignore_cleanup_errors=True) as folder:
             yield shutil.copyfile(path, os.path.join(folder, "input" + suffix))

@@ -13,6 +13,7 @@ import brainshape
 
 from .._files.atomic import check_output_folder, writing
 from .._files.paths import PathLike
+from .._files.windows import patiently
 from . import packages
 from .collection import absolute
 from .geometry import Node
@@ -40,15 +41,16 @@ class Logic(ScriptedLoadableModuleLogic):
         """Download what the worker needs into its private folder. Slicer's own packages stay as they are."""
         folder = packages.private_folder()
         check_output_folder(folder.parent)
-        partial = folder.with_name(f".partial-{job.folder.name}")
+        partial, old = (folder.with_name(f".{state}-{job.folder.name}") for state in ("partial", "old"))
         try:
             yield Pip(packages.pip_arguments(partial))
             with writing(folder):
                 if folder.exists():
-                    shutil.rmtree(folder)
-                partial.rename(folder)
+                    patiently(folder.rename, old)  # on Windows, deleting would stop halfway at a file in use
+                patiently(partial.rename, folder)
         finally:
-            shutil.rmtree(partial, ignore_errors=True)
+            for leftover in (partial, old):
+                shutil.rmtree(leftover, ignore_errors=True)
 
     @job_method
     def downloadAtlases(self, job: Job, collection: PathLike, *, acceptLicence: bool = False) -> Steps:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -73,7 +74,7 @@ def is_planar(point_map: PointMap) -> bool:
 
 def sample_flow(flow: Flow, grid: Grid, dimensions: int = 3, progress: Progress = SILENT) -> np.ndarray:
     """Displacements [k, j, i, 3]: interpolated from a grid half as fine where that is accurate, and else computed."""
-    if np.prod(grid.size) <= _FEW_NODES:
+    if math.prod(grid.size) <= _FEW_NODES:
         shifts, rough = np.zeros((*grid.shape, 3), np.float32), np.ones(grid.shape, bool)
     else:
         halved = np.array(grid.size) > 1
