@@ -125,10 +125,15 @@ def test_the_similarity_map_peaks_at_the_point_of_a_moved_scan(inputs, tmp_path,
     assert np.median(found.voxels[image.voxels > 0]) < usual
 
 
-@pytest.mark.parametrize(("position", "cause"), [(np.nan, "not placed: stray"), (900, "lie outside .*: stray")])
-def test_bad_points_are_named(inputs, position, cause):
-    with pytest.raises(InputError, match=cause):
-        brainshape.match(inputs[0], Landmarks(("fine", "stray"), [inputs[1].points_lps[0], [position] * 3]), inputs[2])
+def test_bad_points_are_named(inputs):
+    def match(position):
+        points = Landmarks(("stray", "fine"), [[position] * 3, inputs[1].points_lps[0]])
+        return brainshape.match(inputs[0], points, inputs[2], method="registration")
+
+    with pytest.raises(InputError, match=r"lie outside .*: stray"):
+        match(900)
+    result = match(np.nan)
+    assert (result.landmarks.names, result.warnings[0]) == (("fine",), "Left out the unplaced points: stray.")
 
 
 def test_bad_options_are_refused(cohort, inputs, collection, tmp_path):

@@ -200,13 +200,20 @@ def test_a_solve_that_stops_short_says_so(monkeypatch, lists):
     assert not run.json["converged"] and "did not converge" in run.stderr
 
 
+def test_a_pair_with_an_unplaced_point_is_left_out(lists):
+    unplaced = np.where(np.arange(6)[:, None] == 2, np.nan, SOURCE)
+    run = run_cli("warp", *lists(source=unplaced), "--preview", "--json")
+    assert (run.json["names"], "unplaced point: c" in run.stderr) == (list("abdef"), True)
+    np.testing.assert_allclose(np.array(run.json["paths_lps"])[:, -1], np.delete(TARGET, 2, 0), atol=0.1)
+
+
 def test_bad_points_are_named(lists, tmp_path):
-    twice, unplaced = SOURCE[[0, 1, 2, 3, 4, 1]], np.where(np.arange(6)[:, None] == 2, np.nan, SOURCE)
+    twice = SOURCE[[0, 1, 2, 3, 4, 1]]
     assert_refused(run_cli("warp", *lists(target=TARGET[:5])), "5 points", "partner: f")
     assert_refused(run_cli("warp", *lists(names=("abcdef", "abcdez"))), "lacks f", "adds z")
     assert_refused(run_cli("warp", *lists(source=twice)), "source.mrk.json", "coincide", "b, f")
     assert_refused(run_cli("warp", *lists(target=twice)), "target.fcsv", "coincide", "b, f")
-    assert_refused(run_cli("warp", *lists(source=unplaced)), "not placed: c")
+    assert_refused(run_cli("warp", *lists(source=SOURCE * np.nan)), "not placed: a")
     assert_refused(run_cli("warp", *lists([[0, 0, 0]], [[9, 0, 0]]), "--ball", 0, 0, 0, 9), "inside the ball: a")
     assert_refused(run_cli("warp", *lists(), "--2d"), "one plane")
     assert_refused(run_cli("warp", *lists(target=-SOURCE), "--align", "affine"), "mirror")

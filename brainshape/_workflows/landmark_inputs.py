@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -14,15 +15,24 @@ from .._files.landmarks import read_landmarks
 from .._files.paths import PathLike
 
 
-def as_landmarks(landmarks: Landmarks | PathLike) -> Landmarks:
-    """Refuses any that is not placed."""
+def as_landmarks(landmarks: Landmarks | PathLike, *, allow_unplaced: bool = False) -> Landmarks:
+    """Refuses any that is not placed, or with `allow_unplaced` only a list in which none is."""
     given = landmarks if isinstance(landmarks, Landmarks) else read_landmarks(landmarks)
     if not given.names:
         raise InputError(given.source, "it holds no points", "Place the landmarks")
-    if not given.placed.all():
+    if not (given.placed.any() if allow_unplaced else given.placed.all()):
         cause = f"these points are not placed: {listed(given, ~given.placed)}"
         raise InputError(given.source, cause, "Place them or delete them")
     return given
+
+
+def only_placed(given: Landmarks) -> Landmarks:
+    """Less the points that are not placed, which a note names."""
+    if (placed := given.placed).all():
+        return given
+    names, descriptions = (tuple(compress(texts, placed)) for texts in (given.names, given.descriptions))
+    notes = (*given.notes, f"Left out the unplaced points: {listed(given, ~placed)}.")
+    return Landmarks(names, given.points_lps[placed], descriptions, source=given.source, notes=notes)
 
 
 def check_within(landmarks: Landmarks, image: Image) -> None:

@@ -23,7 +23,7 @@ from .choices import MATCHES
 from .heads import prepared_pair
 from .inputs import as_image, check_choice
 from .jobs import job, side_by_side
-from .landmark_inputs import as_landmarks, check_within, listed
+from .landmark_inputs import as_landmarks, check_within, listed, only_placed
 from .landmark_models import read_model
 
 
@@ -72,7 +72,7 @@ def match(
     if output is not None:
         check_landmark_name(output)
         check_output_file(output)
-    given = as_landmarks(landmarks)
+    given = only_placed(as_landmarks(landmarks, allow_unplaced=model is None))  # a model needs all its points
     learned = None if model is None else read_model(model, given)
     with job(threads, progress) as bar:
         images = list(side_by_side(lambda one, _: as_image(one), (image, subject), bar.part(0, 0.1, "Reading")))

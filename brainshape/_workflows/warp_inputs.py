@@ -66,6 +66,11 @@ def pair_up(source: Points, target: Points, ball: Sequence[float] | None, planar
     check_choice("align", align, ALIGNMENTS)
     moving, fixed = _as_points(source, "the source"), _as_points(target, "the target")
     fixed, notes = _in_order(moving, fixed)
+    if not (whole := moving.placed & fixed.placed).any():
+        raise InputError(fixed.source, f"no point is placed both here and in {moving.source}", "Place them")
+    if not whole.all():
+        notes += (f"Left out the pairs with an unplaced point: {_named(moving, np.flatnonzero(~whole))}.",)
+        moving, fixed = (_picked(points, np.flatnonzero(whole)) for points in (moving, fixed))
     frame_to_lps = _plane(moving, fixed) if planar else np.eye(4)
     starts, ends = (apply_matrix(frame_to_lps.T, points.points_lps) for points in (moving, fixed))
     d, alignment = 2 if planar else 3, np.eye(4)
@@ -108,7 +113,7 @@ def _as_points(points: Points, role: str) -> Landmarks:
             raise InputError(role, f"its array has the shape {array.shape}", "Give a row of 3 coordinates a point")
         names = tuple(f"point {n + 1}" for n in range(len(array)))
         points = Landmarks(names, np.pad(array, ((0, 0), (0, 3 - array.shape[1]))), source=role)
-    return as_landmarks(points)
+    return as_landmarks(points, allow_unplaced=True)
 
 
 def _in_order(source: Landmarks, target: Landmarks) -> tuple[Landmarks, tuple[str, ...]]:
