@@ -125,7 +125,7 @@ def test_a_scan_that_is_no_brain_is_refused_or_warned_of(collection, tmp_path, n
     except InputError as error:
         assert error.source == "odd.nii"
     else:
-        assert "poorly" in result.warnings[0]
+        assert any("poorly" in warning for warning in result.warnings)
         assert np.isfinite(result.confidence.voxels).all()
 
 
