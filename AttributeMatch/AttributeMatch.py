@@ -26,6 +26,7 @@ from brainshape._slicer.logic import Example
 from brainshape._slicer.markups import add_landmarks, check_points, landmarks_from_node
 from brainshape._slicer.match_logic import RESOLUTIONS, Match, MatchLogic, Registration
 from brainshape._slicer.panel import CHECK, CHOICE, INTEGER, PATH, Rows
+from brainshape._slicer.segmentations import check_labels
 from brainshape._slicer.tables import table_from_node
 from brainshape._slicer.volumes import add_image, check_volume
 from brainshape._workflows.choices import ATTRIBUTES, MATCHES, MODEL_MATCHES, REGISTRATIONS
@@ -74,6 +75,8 @@ class AttributeMatchWidget(CollectionPanel):
         self.matchRows, self._pointNames = Rows(ui.matchesTable), ()
         self.bindNode("Template", ui.templateSelector, pickScan=True)
         self.bindNode("Subject", ui.subjectSelector)
+        self.bindNode("ExcludeTemplate", ui.excludeTemplateSelector)
+        self.bindNode("ExcludeSubject", ui.excludeSubjectSelector)
         self.bindNode("Landmarks", ui.landmarksSelector)
         self.bindNode("Points", ui.pointsSelector)
         for name, box, choices in (
@@ -91,7 +94,7 @@ class AttributeMatchWidget(CollectionPanel):
         self.bind("TemplateAlone", ui.templateAloneCheckBox, CHECK)
         self.bind("Threads", ui.threadsSpinBox, INTEGER)
         self.addAction(ui.exampleButton, self.onExample, lambda: None)
-        self.addAction(ui.registerButton, self.onRegister, self.pairProblem, ui.registerReason)
+        self.addAction(ui.registerButton, self.onRegister, self.registerProblem, ui.registerReason)
         self.addAction(ui.beforeButton, self._overlay("Fixed", "Moving"), self.needs("Moving"))
         self.addAction(ui.afterButton, self._overlay("Fixed", "Warped"), self.needs("Warped"))
         self.addAction(ui.jacobianButton, self._overlay("Fixed", "Jacobian"), self.needs("Jacobian"))
@@ -135,6 +138,11 @@ class AttributeMatchWidget(CollectionPanel):
     def pairProblem(self) -> str | None:
         return self._volumeProblem("Template") or self._volumeProblem("Subject")
 
+    def registerProblem(self) -> str | None:
+        for mask in filter(None, self._exclusions().values()):
+            check_labels(mask)
+        return self.pairProblem()
+
     def matchProblem(self) -> str | None:
         if self.setting("Matching") in MODEL_MATCHES and not self._path("Model"):
             return "This method needs a landmark model. Choose or learn one under Models."
@@ -171,7 +179,7 @@ class AttributeMatchWidget(CollectionPanel):
             self._overlay("Fixed", "Warped")()
             return f"Registered with a fit of {result.fit:.2f}. The transform is {result.transform.GetName()!r}."
 
-        self._start(self.logic.register, fixed, moving, then=show, **self._registration())
+        self._start(self.logic.register, fixed, moving, then=show, **self._registration(), **self._exclusions())
 
     def onMatch(self) -> None:
         landmarks, subject, method = self.node("Landmarks"), self.node("Subject"), self.setting("Matching")
@@ -245,6 +253,9 @@ class AttributeMatchWidget(CollectionPanel):
     def _registration(self) -> dict[str, Any]:
         method, scales = self.setting("Registration"), self.setting("Radius") or self._path("Scales")
         return {"method": method, "scales": scales if method == "hammer" else None}
+
+    def _exclusions(self) -> dict[str, Node | None]:
+        return {"excludeFixed": self.node("ExcludeTemplate"), "excludeMoving": self.node("ExcludeSubject")}
 
     def _start(self, work: Callable[..., Job], *args: Any, **options: Any) -> None:
         self.run(work, *args, threads=self.setting("Threads"), **options)

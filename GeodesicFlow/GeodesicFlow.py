@@ -28,6 +28,7 @@ from brainshape._slicer.geometry import Frame, Node
 from brainshape._slicer.jobs import Job, Steps, job_method
 from brainshape._slicer.logic import Example
 from brainshape._slicer.panel import CHECK, CHOICE, INTEGER, Rows, open_report
+from brainshape._slicer.regions import exclusion_arguments
 from brainshape._slicer.segmentations import add_segmentation, check_labels, labels_from_node
 from brainshape._slicer.steps import Command
 from brainshape._slicer.tables import add_table, add_text
@@ -46,7 +47,7 @@ class GeodesicFlow(ScriptedLoadableModule):
         parent.contributors = ["BrainShape contributors"]
         parent.helpText = _(
             "Labels a brain MRI from labelled ones, called atlases. Choose the scan and a collection, or atlases in "
-            "the scene, and press Apply. The scan must have the atlases' contrast, and be skull-stripped if they are. "
+            "the scene, and press Apply. The scan must have the atlases' contrast, and may be a whole head. "
             "Cohort carries labels, masks, maps and landmarks to every scan of a collection. "
             "To try it, load GeneratedBrain from Sample Data. For research only."
         )
@@ -107,6 +108,7 @@ class GeodesicFlowLogic(CohortLogic):
         quality: str = "default",
         registration: str = REGISTRATIONS[0],
         propagated: bool = False,
+        exclude: Node | None = None,
         threads: int | None = None,
     ) -> Steps:
         """Run `brainshape segment`, and return a `Result` of new nodes on the scan's grid.
@@ -115,8 +117,11 @@ class GeodesicFlowLogic(CohortLogic):
             scan: A scalar volume.
             atlases: A collection's folder, or pairs of a volume and its segmentation or label map.
             propagated: Also take votes from the collection's scans that `propagate` has labelled.
+            exclude: A segmentation or label map of voxels to ignore, such as a lesion's.
         """
-        target, frame = job.file(image_from_node(scan)), Frame.of(scan)
+        image, frame = image_from_node(scan), Frame.of(scan)
+        target, excluding = job.file(image), exclusion_arguments(job, "--exclude", exclude, image.grid)
+        del image  # or it would stay in memory throughout the job
         common, output, start = ["--threads", threads] if threads else [], job.folder / "output", 0.0
         if isinstance(atlases, list | tuple):
             collection, start = job.folder / "Atlases in the scene", 0.3
@@ -135,6 +140,7 @@ class GeodesicFlowLogic(CohortLogic):
             "--registration",
             registration,
             *common,
+            *excluding,
         ]
         options += ["--propagated"] if propagated else []
         volumes = (yield Command("segment", collection, target, *options, span=(start, 1)))["volumes"]
@@ -172,6 +178,7 @@ class GeodesicFlowWidget(CohortPanel):
         ui.qualityComboBox.addItems(list(QUALITIES))
         ui.registrationComboBox.addItems(list(REGISTRATIONS))
         self.bindNode("Scan", ui.scanSelector, pickScan=True)
+        self.bindNode("Exclude", ui.excludeSelector)
         self.bindNode("NewAtlasScan", ui.atlasScanSelector)
         self.bindNode("NewAtlasLabels", ui.atlasLabelsSelector)
         self.bind("UseSceneAtlases", ui.sceneAtlasesCheckBox, CHECK)
@@ -225,6 +232,8 @@ class GeodesicFlowWidget(CohortPanel):
         if not self.node("Scan"):
             return "Choose a scan."
         check_volume(self.node("Scan"))
+        if exclude := self.node("Exclude"):
+            check_labels(exclude)
         if self.setting("UseSceneAtlases"):
             return None if self.sceneAtlases() and _withIds(self.sceneAtlases()) else "Add at least one atlas."
         if problem := self.collectionProblem():
@@ -264,6 +273,7 @@ class GeodesicFlowWidget(CohortPanel):
         if not inScene:
             self.useCollection(self.collection)
         options = {**self.fusionOptions(), "propagated": self.setting("UsePropagated") and not inScene}
+        options["exclude"] = self.node("Exclude")
         self.run(self.logic.segment, scan, self.sceneAtlases() if inScene else self.collection, then=show, **options)
 
     def showResults(self, results: ScanResults) -> None:

@@ -55,6 +55,7 @@ def test_give_propagate_save_and_load(host, finish, load, cohort, collection, tm
     assert finish(panel, ui.propagateButton).startswith("Finished 2 scans.")
     shown = cells(ui.cohortTable)
     assert (shown[0][0], shown[1][:2]) == ("target", ["atlas1", "source"])
+    assert ui.cohortTable.horizontalHeaderItem(4).text() == "warnings"
     ui.schedulerLineEdit.text = "my-scheduler"
     assert slicer.util.saveScene(str(tmp_path / "scene.mrb"))
     assert not any("my-sch" in panel.parameters.GetParameter(name) for name in panel.parameters.GetParameterNames())

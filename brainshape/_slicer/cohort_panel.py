@@ -46,7 +46,8 @@ class CohortPanel(CollectionPanel):
     def updatePanel(self) -> None:
         super().updatePanel()
         rows = cohort_rows(cohort) if (cohort := self.node("Cohort")) else []
-        self.cohortRows.show(["scan", "expected Dice", "indirect", "not reached"], [_cells(row) for row in rows])
+        header = ["scan", "expected Dice", "indirect", "not reached", "warnings"]
+        self.cohortRows.show(header, [_cells(row) for row in rows])
         held = [
             (scan.id, ", ".join(n if n == item.kind else f"{n} ({item.kind})" for n, item in scan.information.items()))
             for scan in self.catalogue().scans.values()
@@ -141,4 +142,4 @@ class CohortPanel(CollectionPanel):
 def _cells(row: Mapping[str, Any]) -> list[object]:
     dice = float(row["expected_dice"])
     expected = "source" if int(row["source"]) else "" if math.isnan(dice) else dice
-    return [row["id"], expected, *(f"{float(row[share]):.0%}" for share in ("indirect", "unreached"))]
+    return [row["id"], expected, *(f"{float(row[share]):.0%}" for share in ("indirect", "unreached")), row["warnings"]]

@@ -15,6 +15,7 @@ from .geometry import Frame, Node
 from .jobs import Job, Steps, job_method
 from .logic import Logic
 from .markups import add_landmarks, check_points, landmarks_from_node
+from .regions import exclusion_arguments
 from .steps import Command
 from .tables import add_table
 from .volumes import DIVERGING, HEAT, add_image, add_map, image_from_node
@@ -50,16 +51,27 @@ class MatchLogic(Logic):
         *,
         method: str = REGISTRATIONS[0],
         scales: PathLike | int | None = None,
+        excludeFixed: Node | None = None,
+        excludeMoving: Node | None = None,
         threads: int | None = None,
     ) -> Steps:
-        """Run `brainshape register`, and return a `Registration`. `scales` is a file or a radius, for "hammer"."""
+        """Run `brainshape register`, and return a `Registration`.
+
+        Args:
+            scales: A file or a radius, for "hammer".
+            excludeFixed, excludeMoving: A segmentation or label map of that scan's voxels to ignore.
+        """
         # These load SimpleITK, which would slow Slicer's start.
         from .._files.itk_transforms import read_itk_transform
         from .transforms import add_transform
 
-        files = [job.file(image_from_node(volume)) for volume in (fixed, moving)]
+        images = [image_from_node(volume) for volume in (fixed, moving)]
+        files = [job.file(image) for image in images]
         frame, output, name = Frame.of(fixed), job.folder / "output", f"{moving.GetName()} to {fixed.GetName()}"
         options = ["--method", method, "--jacobian", *_scales(scales), *_threads(threads)]
+        options += exclusion_arguments(job, "--exclude-fixed", excludeFixed, images[0].grid)
+        options += exclusion_arguments(job, "--exclude-moving", excludeMoving, images[1].grid)
+        del images  # or they would stay in memory throughout the job
         fit = (yield Command("register", *files, "-o", output, *options))["fit"]
         return Registration(
             add_transform(read_itk_transform(output / "transform.h5", ".h5"), name),

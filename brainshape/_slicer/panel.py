@@ -242,7 +242,7 @@ class Panel(ScriptedLoadableModuleWidget, VTKObservationMixin):
             details = "\n".join(getattr(error, "__notes__", ())) if expected else traceback.format_exc()
             message = str(error) if expected else f"BrainShape met an error of its own: {error!r}."
             self.showStatus(message)
-            slicer.util.errorDisplay(message, detailedText=details)
+            slicer.util.errorDisplay(message, detailedText=details, textFormat=qt.Qt.PlainText)
 
     def _setupStatus(self) -> None:
         self.progressBar, self.cancelButton, self.statusLabel = qt.QProgressBar(), qt.QPushButton("Cancel"), qt.QLabel()

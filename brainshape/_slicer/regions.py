@@ -9,6 +9,7 @@ from .._core.errors import InputError
 from .._core.grid import Grid
 from .._core.image import LabelMap
 from .geometry import FLIP, Node
+from .jobs import Job
 from .segmentations import check_labels, labels_from_node
 
 
@@ -40,6 +41,11 @@ def mask_from_node(region: Node, grid: Grid, segment: str | None = None) -> Labe
     if not inside.any():
         raise InputError(region.GetName(), "the region holds no voxel of the scan", "Place it over the scan")
     return LabelMap(inside.astype(np.uint8), grid, source=region.GetName())
+
+
+def exclusion_arguments(job: Job, option: str, region: Node | None, grid: Grid) -> list[object]:
+    """The option with a file of the voxels to ignore, or nothing if there is no region."""
+    return [] if region is None else [option, job.file(mask_from_node(region, grid))]
 
 
 def _inside_roi(roi: Node, grid: Grid) -> np.ndarray:
