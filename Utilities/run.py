@@ -1,15 +1,15 @@
 """Run the demo, the tests, the checks or the benchmarks in an environment of their own, which is made on first use.
 
-python3 Utilities/run.py demo | test | lint | benchmark [ARGUMENTS...]
+python3 Utilities/run.py demo | test | test-slicer-python | lint | benchmark [ARGUMENTS...]
 """
 
 from __future__ import annotations
 
 import hashlib
 import os
+import shutil
 import subprocess
 import sys
-import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -17,21 +17,40 @@ ROOT = Path(__file__).resolve().parents[1]
 TASKS = {
     "demo": ("", [["brainshape", "demo"]]),
     "test": ("[test]", [["pytest"]]),
+    "test-slicer-python": ("[test]", [["pytest"]]),
     "lint": ("[test,lint]", [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]]),
     "benchmark": ("[benchmark]", [["python", "Testing/benchmarks/run.py"]]),
 }
+# What Slicer 5.12 ships.
+SLICER_PYTHON = "3.12"
+SLICER_PACKAGES = ["numpy==2.4.6", "scipy==1.17.1", "SimpleITK==2.5.5"]
 
 
-def environment(extras: str) -> Path:
+def find_python(version: str) -> str:
+    """This interpreter, or one that the PATH, pyenv or the launcher on Windows leads to."""
+    ask = f"import sys; sys.version.startswith('{version}.') and sys.stdout.buffer.write(sys.executable.encode())"
+    variables = {**os.environ, "PYENV_VERSION": version}
+    for name, *words in ([sys.executable], [f"python{version}"], ["py", f"-{version}"], ["pyenv", "exec", "python"]):
+        if program := shutil.which(name):
+            answer = subprocess.run([program, *words, "-c", ask], capture_output=True, env=variables)
+            if answer.returncode == 0 and answer.stdout:
+                return answer.stdout.decode()
+    sys.exit(f"Python {version} was not found. Install it, or run this script with it.")
+
+
+def environment(extras: str, like_slicer: bool) -> Path:
     """The folder of programs in an environment that has the project and these extras."""
-    folder = ROOT / ".venv"
+    folder, pins = (ROOT / ".venv-slicer", SLICER_PACKAGES) if like_slicer else (ROOT / ".venv", [])
     programs = folder / ("Scripts" if os.name == "nt" else "bin")
-    stamp = folder / f"installed-{hashlib.sha256((ROOT / 'pyproject.toml').read_bytes() + extras.encode()).hexdigest()}"
+    recipe = (ROOT / "pyproject.toml").read_bytes() + " ".join([extras, *pins]).encode()
+    stamp = folder / f"installed-{hashlib.sha256(recipe).hexdigest()}"
     if not stamp.exists():
         print(f"Installing BrainShape into {folder}", file=sys.stderr, flush=True)
         if not any(programs.glob("pip*")):
-            venv.create(folder, with_pip=True)
-        subprocess.run([programs / "python", "-m", "pip", "install", "--quiet", "-e", f"{ROOT}{extras}"], check=True)
+            python = find_python(SLICER_PYTHON) if like_slicer else sys.executable
+            subprocess.run([python, "-m", "venv", folder], check=True)
+        install = ["-m", "pip", "install", "--quiet", "-e", f"{ROOT}{extras}", *pins]
+        subprocess.run([programs / "python", *install], check=True)
         stamp.touch()
     return programs
 
@@ -43,7 +62,7 @@ def main(task: str = "", *arguments: str) -> int:
         sys.exit(__doc__)
     extras, commands = TASKS[task]
     try:
-        programs = environment(extras)
+        programs = environment(extras, like_slicer=task == "test-slicer-python")
         for program, *words in [*commands[:-1], [*commands[-1], *arguments]]:
             subprocess.run([programs / program, *words], cwd=None if task == "demo" else ROOT, check=True)
     except subprocess.CalledProcessError as error:
