@@ -30,6 +30,7 @@ def test_round_trip(tmp_path, name):
     [
         (".fcsv", f"# CoordinateSystem = 0\n{COLUMNS}{ROW}", [-1.5, -2, 3]),
         (".fcsv", f"# CoordinateSystem = LPS\n{COLUMNS}{ROW},2,0", [1.5, 2, 3]),
+        (".fcsv", f"# CoordinateSystem = LPS\n{COLUMNS}{ROW},2.0,0.0", [1.5, 2, 3]),
         (".fcsv", f"# CoordinateSystem = LPS\n{COLUMNS}{ROW},3,0", [np.nan] * 3),
         (".fcsv", f"# CoordinateSystem = RAS,,\n{COLUMNS}{ROW}".replace(",", ";").replace(".", ","), [-1.5, -2, 3]),
         (".fcsv", "# Fiducial List file a.fcsv\n# columns = label,x,y,z,sel,vis\nAC,1.5,2,3,1,1", [-1.5, -2, 3]),
@@ -47,6 +48,7 @@ def test_header_is_obeyed(tmp_path, suffix, text, expected):
 @pytest.mark.parametrize(
     ("suffix", "text", "cause"),
     [
+        (".fcsv", f"# CoordinateSystem = 0\n{ROW}\nTotal,1.5,2,3", "line 3 is a row of totals"),
         (".fcsv", ROW, "RAS or LPS"),
         (".fcsv", f"# CoordinateSystem = 2\n{ROW}", "IJK"),
         (".fcsv", "# CoordinateSystem = 0\nn1,1,two,3", "line 2"),
@@ -61,3 +63,8 @@ def test_refused(tmp_path, suffix, text, cause):
     (path := tmp_path / f"a{suffix}").write_text(text)
     with pytest.raises(InputError, match=cause):
         read_landmarks(path)
+
+
+def test_an_accent_has_one_spelling(tmp_path):
+    (path := tmp_path / "a.mrk.json").write_text(markups(controlPoints=[{"label": "e\u0301", "position": [1, 2, 3]}]))
+    assert read_landmarks(path).names == ("\u00e9",)

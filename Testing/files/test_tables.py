@@ -113,3 +113,17 @@ def test_written_text_is_never_a_formula(tmp_path):
     rows = [["=SUM(A1)", -1.5], ["@x", np.int16(-2)], ['é,"', np.nan], ["-3", np.float32(0.1)]]
     write_table(path := tmp_path / "t.csv", ["name", "n"], rows)
     assert path.read_bytes().decode() == 'name,n\n\'=SUM(A1),-1.5\n\'@x,-2\n"é,""",\n-3,0.1\n'
+
+
+@pytest.mark.parametrize("name", ["Jądro ogoniaste", "Mozeček", "Ciało", "Középső"])
+def test_central_european_text_is_not_taken_for_western(tmp_path, name):
+    (path := tmp_path / "names.csv").write_bytes(f"value,name\n1,{name}".encode("cp1250"))
+    with pytest.raises(InputError, match=r"line 2 .*Central European.*UTF-8"):
+        read_label_names(path)
+
+
+@pytest.mark.parametrize(("text", "lacking"), [("Label Number,Class\n4,CSF", "name"), ("n;name\n4;a", "value")])
+def test_names_table_without_a_column(tmp_path, text, lacking):
+    (path := tmp_path / "names.csv").write_text(text)
+    with pytest.raises(InputError, match=f"line 1 lack a column '{lacking}'"):
+        read_label_names(path)

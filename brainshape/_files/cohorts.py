@@ -8,15 +8,18 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 
 from .._core.errors import InputError
+from .bids import PARTICIPANTS, bids_scans, is_bids
+from .dicom import dicom_folders, find_series, is_dicom, list_series, series_of
 from .images import image_stem, is_image_path
-from .paths import PathLike, input_file, known_suffix
-from .tables import Row, Table, parse_table
-from .text import read_text
+from .nifti import DATA_SUFFIXES, HEADER_SUFFIXES, pair_file
+from .paths import PathLike, input_file, known_suffix, visible
+from .tables import Row, Table, read_table
 
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".txt")
 _ROLES = {
     "id": ("id", "scanid", "subjectid", "participantid", "subject"),
     "image": ("image", "images", "imagepath", "imagefile"),
@@ -53,17 +56,23 @@ class ScanFiles:
 
 
 def list_scans(inputs: Sequence[PathLike]) -> list[ScanFiles]:
-    """The scans in the order given, each once. Every file exists, but no image is opened."""
-    paths = [Path(path) for path in inputs]
-    loose = [input_file(path) for path in paths if is_image_path(path) and not os.path.isdir(path)]
+    """The scans in the order given, each once. Every file exists, but no voxels are read."""
+    paths = [_header_of(Path(path)) for path in inputs]
+    loose = [input_file(path) for path in paths if _is_volume(path)]
     # A wildcard brings label files along with their images. One without its image was named on purpose.
     paired = {scan.image: scan for scan in _pair(loose, [], strict=False)}
     scans: dict[str, ScanFiles] = {}
+    series_in = cache(list_series)  # a wildcard names every slice
     for path in paths:
         if os.path.isdir(path):
             found = _from_folder(path)
+        elif is_dicom(path):
+            series = series_of(path, series_in(path.parent))
+            found = [ScanFiles(_id(series.name), series.files[0].path)]
         elif is_image_path(path):
             found = [paired[path]] if path in paired else []
+        elif path.name == PARTICIPANTS and is_bids(path.parent):
+            found = _from_folder(path.parent)
         else:
             found = _from_table(path)
         for scan in found:
@@ -100,29 +109,47 @@ def _shown(scan: ScanFiles) -> str:
 
 
 def _from_folder(folder: Path) -> list[ScanFiles]:
-    entries = _visible(folder)
+    if is_bids(folder):
+        return [ScanFiles(_id(name), image, labels, columns) for name, image, labels, columns in bids_scans(folder)]
+    entries = visible(folder)
     subfolders = {path.name.lower(): path for path in entries if path.is_dir()}
     scans = []
     for split in ("", "tr", "ts"):  # the Decathlon and nnU-Net have imagesTr, labelsTr and so on
         images, labels = (_images(subfolders.get(kind + split)) for kind in ("images", "labels"))
         scans += _pair(images if split else _images(folder) + images, labels, strict=True)
+    scans = scans or _from_dicom(folder)
     if not scans:
-        tables = [path for path in entries if known_suffix(path, _TABLE_SUFFIXES[:2])]
+        tables = [path for path in entries if known_suffix(path, _TABLE_SUFFIXES[:3])]
         remedy = f"Give a table such as {tables[0]}" if tables else "Give the folder that holds the scans themselves"
-        raise InputError(folder, "the folder holds no NIfTI, NRRD or MetaImage files", remedy)
+        raise InputError(folder, "the folder holds no NIfTI, NRRD, MetaImage, MGZ, Analyze or DICOM files", remedy)
     return scans
 
 
-def _visible(folder: Path) -> list[Path]:
-    try:
-        return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
-    except OSError as error:
-        raise InputError(folder, f"it cannot be listed ({error.strerror})", "Check its permissions") from error
+def _from_dicom(folder: Path) -> list[ScanFiles]:
+    """The folder's one series, or else one for each subfolder, named after it."""
+    holders = dict.fromkeys(folder.joinpath(*found.relative_to(folder).parts[:1]) for found in dicom_folders(folder))
+    return [ScanFiles(_default_id(holder), find_series(holder).files[0].path) for holder in holders]
+
+
+def _default_id(image: Path) -> str:
+    if os.path.isdir(image):
+        return _id(Path(os.path.abspath(image)).name)
+    return _id(find_series(image).name if is_dicom(image) else image_stem(image))
+
+
+def _is_volume(path: Path) -> bool:
+    return is_image_path(path) and not os.path.isdir(path) and not is_dicom(path)
+
+
+def _header_of(path: Path) -> Path:
+    """An .hdr and its .img are one scan."""
+    is_data = known_suffix(path, DATA_SUFFIXES) and _is_volume(path)
+    return pair_file(input_file(path), HEADER_SUFFIXES) if is_data else path
 
 
 def _images(folder: Path | None) -> list[Path]:
-    entries = _visible(folder) if folder else []
-    return [input_file(path) for path in entries if is_image_path(path) and not path.is_dir()]
+    entries = visible(folder) if folder else []
+    return list(dict.fromkeys(input_file(_header_of(path)) for path in entries if _is_volume(path)))
 
 
 def _pair(files: list[Path], label_files: list[Path], strict: bool) -> list[ScanFiles]:
@@ -158,9 +185,9 @@ def _id(text: str) -> str:
 
 def _from_table(path: Path) -> list[ScanFiles]:
     if not known_suffix(input_file(path), _TABLE_SUFFIXES):
-        remedy = "Give a NIfTI, NRRD or MetaImage file, a folder of them, or a table saved as CSV"
+        remedy = "Give an image, a folder of images, or a table saved as CSV or .xlsx"
         raise InputError(path, "it is neither an image nor a table of a known format", remedy)
-    if not (table := parse_table(path, read_text(path).content, _ROLES, ["image"])):
+    if not (table := read_table(path, _ROLES, ["image"])):
         raise InputError(path, "it has no column headed 'image'", "Start it with a line such as id,image,labels")
     if not table.rows:
         raise InputError(path, "the table lists no scans", "Add a row for each scan")
@@ -175,7 +202,7 @@ def _from_table(path: Path) -> list[ScanFiles]:
         others, coverages = _information(path, row, headed)
         labels = others.pop("labels")[1] if "labels" in others else None
         columns = {heading: row.cells[n] for n, heading in extras.items()}
-        scan_id = _id(table.cell(row, "id") or image_stem(image_file))
+        scan_id = _id(table.cell(row, "id") or _default_id(image_file))
         scans.append(ScanFiles(scan_id, image_file, labels, columns, others, coverages))
     return scans
 
@@ -226,8 +253,9 @@ def _information(
 def _listed_file(table: Path, line: int, cell: str) -> Path:
     slashed = os.path.expanduser(cell.replace("\\", "/"))
     for spelling in (cell, slashed, unicodedata.normalize("NFC", slashed), unicodedata.normalize("NFD", slashed)):
-        if os.path.isfile(table.parent / spelling):
-            return table.parent / spelling
+        if os.path.isfile(file := table.parent / spelling) or (os.path.isdir(file) and dicom_folders(file)):
+            return file
     missing = table.parent / slashed
-    cause = f"line {line} names {missing}, which {'is a folder' if os.path.isdir(missing) else 'does not exist'}"
+    fault = "is a folder without DICOM files" if os.path.isdir(missing) else "does not exist"
+    cause = f"line {line} names {missing}, which {fault}"
     raise InputError(table, cause, "Correct the path, which is relative to the table's folder")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -14,9 +15,12 @@ from .._core.errors import InputError
 from .._core.grid import Grid
 from .._core.image import Image, LabelMap, Volume, label_dtype
 from .._core.resample import resample
+from .dicom import is_dicom, read_dicom
 from .image_checks import check_image, labels_on_image
-from .itk_images import read_meta, read_nrrd, write_meta, write_nrrd
-from .nifti import read_nifti, write_nifti
+from .itk_images import read_meta, read_nrrd, write_meta, write_nrrd, write_segments
+from .limits import MAX_LABELS, check_voxels, label_values
+from .mgh import read_mgh
+from .nifti import DATA_SUFFIXES, HEADER_SUFFIXES, read_nifti, read_pair, write_nifti
 from .paths import PathLike, input_file, known_suffix
 from .shear import is_sheared, skew, squared
 from .stored import Stored, damaged
@@ -48,6 +52,10 @@ _FORMATS = {
     ".nhdr": _Format(read_nrrd, None),
     ".mha": _Format(read_meta, write_meta),
     ".mhd": _Format(read_meta, write_meta),
+    ".mgz": _Format(read_mgh, None),
+    ".mgh": _Format(read_mgh, None),
+    ".mgh.gz": _Format(read_mgh, None),
+    **dict.fromkeys(HEADER_SUFFIXES + DATA_SUFFIXES, _Format(read_pair, None)),
 }
 _NEAR_INTEGER = 0.05  # labels stored as scaled 16-bit numbers are off by hundredths
 _MAX_SKEW = 0.95
@@ -70,7 +78,10 @@ def read_grid(path: PathLike) -> Grid:
 
 
 def read_image(path: PathLike) -> Image:
-    """Read a 3-D image in its stored type. NaN and infinite voxels are kept, and counted in the notes."""
+    """Read a 3-D image in its stored type. NaN and infinite voxels are kept, and counted in the notes.
+
+    A DICOM series is given by its folder, or by any one of its files.
+    """
     stored = _read(path, with_voxels=True)
     assert stored.voxels is not None
     notes = stored.notes + _note_non_finite(stored.voxels)
@@ -78,7 +89,7 @@ def read_image(path: PathLike) -> Image:
 
 
 def read_labels(path: PathLike) -> LabelMap:
-    """Read a label map into the smallest integer type that holds its values."""
+    """Read a label map into the smallest integer type that holds its values, with a .seg.nrrd's names and colours."""
     stored = _read(path, with_voxels=True)
     assert stored.voxels is not None
     voxels, notes = stored.voxels, stored.notes + _note_non_finite(stored.voxels)
@@ -98,7 +109,9 @@ def read_labels(path: PathLike) -> LabelMap:
     if max(-lowest, highest) > np.iinfo(np.int64).max:
         raise InputError(path, "it is not a label map: its values exceed 64-bit integers", "Give a label map")
     voxels = voxels.astype(label_dtype(lowest, highest), copy=False)
-    return _finish(LabelMap(voxels, stored.grid, source=str(path), notes=notes))
+    if highest - lowest >= MAX_LABELS:
+        label_values(path, voxels)
+    return _finish(LabelMap(voxels, stored.grid, stored.table, source=str(path), notes=notes))
 
 
 def check_volume_name(path: PathLike) -> None:
@@ -110,7 +123,11 @@ def write_volume(volume: Volume, path: PathLike) -> None:
     """Write an image or label map in the format that the name asks for. Equal volumes give equal bytes."""
     dtype = volume.voxels.dtype
     dtype = np.dtype({"bool": "u1", "float16": "f4"}.get(dtype.name, dtype))
-    _writer(path)(np.ascontiguousarray(volume.voxels, dtype.newbyteorder("<")), volume.grid, Path(path))
+    voxels = np.ascontiguousarray(volume.voxels, dtype.newbyteorder("<"))
+    if isinstance(volume, LabelMap) and known_suffix(path, [".seg.nrrd"]):
+        write_segments(replace(volume, voxels=voxels), Path(path))
+    else:
+        _writer(path)(voxels, volume.grid, Path(path))
 
 
 def _writer(path: PathLike) -> Callable[[np.ndarray, Grid, Path], None]:
@@ -121,14 +138,27 @@ def _writer(path: PathLike) -> Callable[[np.ndarray, Grid, Path], None]:
 
 
 def _read(path: PathLike, with_voxels: bool) -> Stored:
-    path = input_file(path)
-    if not (suffix := known_suffix(path, _FORMATS)):
-        raise InputError(path, "it is not an image of a known format", f"Give one of {', '.join(_FORMATS)}")
-    stored = _FORMATS[suffix].read(path, with_voxels)
+    path = Path(path)
+    try:
+        stored = _reader(path)(path, with_voxels)
+    except MemoryError:
+        raise InputError(path, "its voxels do not fit in memory", "Crop it, or close other programs") from None
     grid = stored.grid
     if not (np.isfinite(grid.index_to_lps).all() and grid.voxel_volume_mm3 > 0 and skew(grid) < _MAX_SKEW):
         raise damaged(path, "the axes in its header do not span a volume")
+    check_voxels(path, squared(grid).size)
     return stored
+
+
+def _reader(path: Path) -> Callable[[Path, bool], Stored]:
+    if os.path.isdir(path):
+        return read_dicom
+    suffix = known_suffix(input_file(path), _FORMATS)
+    if suffix in ("", ".img") and is_dicom(path):
+        return read_dicom
+    if not suffix:
+        raise InputError(path, "it is not an image of a known format", f"Give DICOM, or one of {', '.join(_FORMATS)}")
+    return _FORMATS[suffix].read
 
 
 def _note_non_finite(voxels: np.ndarray) -> tuple[str, ...]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import zlib
 from contextlib import nullcontext
@@ -12,9 +13,12 @@ import SimpleITK as sitk
 
 from .._core.errors import InputError
 from .._core.grid import Grid, affine_matrix
+from .._core.image import LabelMap
 from .atomic import atomic_path
 from .itk_io import plain_path, silenced
-from .stored import GZIP, ZLIB, Stored, check_layout, damaged, deflated
+from .limits import MAX_DEFLATE_RATIO, check_voxels
+from .segments import flattened, parse_segments, segment_fields
+from .stored import CHUNK_BYTES, GZIP, ZLIB, Stored, check_layout, damaged, deflated
 
 _ZLIB_OR_GZIP = 47
 _DETACHED = (".nhdr", ".mhd")
@@ -33,17 +37,33 @@ def read_meta(path: Path, with_voxels: bool) -> Stored:
     return stored
 
 
-def write_nrrd(voxels: np.ndarray, grid: Grid, path: Path) -> None:
+def analyze_grid(path: Path, size: tuple[int, ...]) -> Grid:
+    with plain_path(path, ".hdr.gz" if path.suffix.lower() == ".gz" else ".hdr") as name, silenced():
+        reader = sitk.ImageFileReader()
+        reader.SetImageIO("NiftiImageIO")
+        reader.SetFileName(name)
+        try:
+            reader.ReadImageInformation()
+        except RuntimeError as error:
+            raise damaged(path, "its Analyze header cannot be read") from error
+    return _grid(reader, size)
+
+
+def write_segments(labels: LabelMap, path: Path) -> None:
+    write_nrrd(labels.voxels, labels.grid, path, segment_fields(labels))
+
+
+def write_nrrd(voxels: np.ndarray, grid: Grid, path: Path, fields: str = "") -> None:
     kind = {"float32": "float", "float64": "double"}.get(voxels.dtype.name, voxels.dtype.name)
     axes = " ".join(f"({_join(axis, sep=',')})" for axis in grid.index_to_lps[:3, :3].T)
     header = (
         f"NRRD0004\ntype: {kind}\ndimension: 3\nspace: left-posterior-superior\nsizes: {_join(grid.size)}\n"
         f"space directions: {axes}\n"
         "kinds: domain domain domain\nendian: little\nencoding: gzip\n"
-        f"space origin: ({_join(grid.origin_lps, sep=',')})\n\n"
+        f"space origin: ({_join(grid.origin_lps, sep=',')})\n{fields}\n"
     )
     with atomic_path(path) as partial:
-        partial.write_bytes(header.encode() + deflated(b"", voxels, GZIP))
+        partial.write_bytes(header.encode(errors="replace") + deflated(b"", voxels, GZIP))
 
 
 def write_meta(voxels: np.ndarray, grid: Grid, path: Path) -> None:
@@ -74,8 +94,14 @@ def _check_meta_stream(path: Path, voxel_bytes: int) -> None:
         if not (path.parent / name).is_file():  # a list or pattern of slices
             return
         data = (path.parent / name).read_bytes()
+    stream, inflated = zlib.decompressobj(_ZLIB_OR_GZIP), 0
     try:
-        if len(zlib.decompress(data, _ZLIB_OR_GZIP)) < voxel_bytes:
+        # In pieces, and no further than the voxels reach, since a small stream can inflate to any size.
+        for start in range(0, len(data), step := CHUNK_BYTES // 64):
+            inflated += len(stream.decompress(data[start : start + step]))
+            if inflated > voxel_bytes:
+                return
+        if inflated < voxel_bytes or not stream.eof:
             raise damaged(path, "it has fewer voxels than its header says")
     except zlib.error as error:
         raise damaged(path, "its voxels cannot be decompressed") from error
@@ -99,10 +125,15 @@ def _read(path: Path, with_voxels: bool, image_io: str, format_name: str) -> Sto
             if detached:
                 cause += ", or the data file that it names is missing"
             raise InputError(path, cause, "Check what the file holds, and export it again") from error
-        size, rank = reader.GetSize(), reader.GetDimension()
-        check_layout(path, size, reader.GetNumberOfComponents())
-        axes = np.reshape(reader.GetDirection(), (rank, rank)) * reader.GetSpacing()
-        grid = Grid(size[:3], affine_matrix(axes[:3, :3], reader.GetOrigin()[:3]))
+        size, layers = reader.GetSize(), reader.GetNumberOfComponents()
+        fields = {key: reader.GetMetaData(key) for key in reader.GetMetaDataKeys() if key.isascii()}
+        if segments := parse_segments(path, fields, layers) if len(size) == 3 else []:
+            check_voxels(path, (*size, layers))  # cropped to its segments, it may be one voxel thick
+        else:
+            check_layout(path, size, layers)
+        if not detached and math.prod(size) * layers > path.stat().st_size * MAX_DEFLATE_RATIO:
+            raise damaged(path, "it has fewer voxels than its header says")
+        grid = _grid(reader, size[:3])
         if not with_voxels:
             return Stored(grid, None)
         try:
@@ -110,4 +141,11 @@ def _read(path: Path, with_voxels: bool, image_io: str, format_name: str) -> Sto
         except RuntimeError as error:
             where = " from the data file that it names" if detached else ""
             raise damaged(path, f"its voxels cannot be read{where}") from error
-    return Stored(grid, sitk.GetArrayFromImage(image).reshape(grid.shape))
+    voxels = sitk.GetArrayFromImage(image).reshape(*grid.shape, layers)
+    return flattened(grid, voxels, segments)
+
+
+def _grid(reader: sitk.ImageFileReader, size: tuple[int, ...]) -> Grid:
+    rank = reader.GetDimension()
+    axes = np.reshape(reader.GetDirection(), (rank, rank)) * reader.GetSpacing()
+    return Grid(size, affine_matrix(axes[:3, :3], reader.GetOrigin()[:3]))

@@ -1,4 +1,4 @@
-"""Tables of label names: CSV and TSV, Slicer colour tables, FreeSurfer and ITK-SNAP look-up tables."""
+"""Tables of label names: CSV, TSV and Excel, Slicer colour tables, FreeSurfer and ITK-SNAP look-up tables."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ from typing import NamedTuple
 from .._core.errors import InputError
 from .._core.image import Label
 from .paths import PathLike, known_suffix
-from .tables import DELIMITERS, parse_table, split_rows
-from .text import parse_integer, read_text
+from .tables import DELIMITERS, Table, find_columns, find_table, split_rows, table_texts
+from .text import parse_integer
 
 _ROLES = {
     "value": ("labelvalue", "labelnumber", "labelid", "labelindex", "value", "index", "number", "id", "idx", "label"),
@@ -38,9 +38,10 @@ class _Entry(NamedTuple):
 
 def read_label_names(path: PathLike) -> dict[int, Label]:
     """The name, and the colour if the file has one, of each label value."""
-    text = read_text(path).content
+    texts = table_texts(path)
+    headed = find_table(path, texts, _ROLES, ("value", "name"))
     table: dict[int, Label] = {}
-    for entry in _headed(path, text) or _headless(path, text):
+    for entry in _headed(headed) if headed else _headless(path, next(iter(texts.values()), "")):
         if (value := parse_integer(entry.value)) is None:
             cause = f"line {entry.line} has {entry.value!r} as a label's value"
             raise InputError(path, cause, "Write a whole number there, in digits alone")
@@ -56,9 +57,7 @@ def read_label_names(path: PathLike) -> dict[int, Label]:
     return table
 
 
-def _headed(path: PathLike, text: str) -> list[_Entry]:
-    if not (table := parse_table(path, text, _ROLES, ("value", "name"))):
-        return []
+def _headed(table: Table) -> list[_Entry]:
     entries = []
     for row in table.rows:
         color = [table.cell(row, role) for role in ("red", "green", "blue")]
@@ -80,6 +79,10 @@ def _headless(path: PathLike, text: str) -> Iterator[_Entry]:
             yield entry._replace(name=entry.name.replace("_", " ")) if from_slicer else entry
         elif started:  # lines above the first entry are a title
             raise InputError(path, f"line {n} is not a label's value and name: {line[:60]!r}", _REMEDY)
+        elif len(cells := re.split(f"[{DELIMITERS}]", line.strip(DELIMITERS))) > 1 and find_columns(cells, _ROLES):
+            # Taking the second column for the names would turn a class or a colour into one.
+            lacking = "name" if "value" in find_columns(cells, _ROLES) else "value"
+            raise InputError(path, f"the headings on line {n} lack a column {lacking!r}", _REMEDY)
 
 
 def _parse_line(path: PathLike, n: int, line: str) -> _Entry | None:

@@ -6,6 +6,7 @@ import csv
 import io
 import json
 import re
+import unicodedata
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +14,10 @@ import numpy as np
 from .._core.errors import InputError
 from .._core.landmarks import Landmarks
 from .atomic import atomic_path
+from .limits import MAX_LANDMARKS, check_landmarks
 from .paths import PathLike, input_file, known_suffix
-from .tables import DELIMITERS, split_rows
-from .text import parse_number, read_text
+from .tables import DELIMITERS, count_rows, split_rows
+from .text import parse_integer, parse_number, read_text
 
 _SUFFIXES = (".mrk.json", ".json", ".fcsv")
 _SCHEMA = (
@@ -27,8 +29,9 @@ _UNIT_MM = {"mm": 1.0, "um": 1e-3, "\u00b5m": 1e-3, "\u03bcm": 1e-3, "cm": 10.0,
 _COLUMNS = "id,x,y,z,ow,ox,oy,oz,vis,sel,lock,label,desc,associatedNodeID"
 _SLICER3_COLUMNS = "label,x,y,z,sel,vis"
 _STATUS_COLUMN = 14  # Slicer 5 writes it, but leaves it out of the header
-_UNDEFINED, _DEFINED = "0", "2"
+_UNDEFINED, _DEFINED = 0, 2
 _UNPLACED = np.full(3, np.nan)
+_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 _SAVE_AGAIN = "Save the points again from Slicer"
 
 
@@ -49,15 +52,20 @@ def read_landmarks(path: PathLike) -> Landmarks:
         raise InputError(path, "it is not a landmark file of a known format", "Give a .mrk.json or .fcsv file")
     text, notes = read_text(path)
     if known_suffix(path, _SUFFIXES) == ".fcsv":
+        check_landmarks(path, count_rows(text, MAX_LANDMARKS + 1))
         points = _parse_fcsv(path, text)
     else:
+        # Before parsing, which takes many times the memory of the text. A point has an object and two arrays.
+        check_landmarks(path, max(text.count('"position"'), (text.count("{") + text.count("[")) // 4))
         lists = _parse_json(path, text)
         points = [point for points in lists for point in points]
         if len(lists) > 1:
             notes += (f"{path}: it holds {len(lists)} markups; joined their points in order.",)
+    check_landmarks(path, len(points))
     if not points:
         raise InputError(path, "it holds no points", "Place the landmarks and save them again")
     names, positions, descriptions = zip(*points, strict=True)
+    names = tuple(unicodedata.normalize("NFC", name) for name in names)  # macOS may spell an accent as two characters
     if unplaced := [point.name or f"point {n}" for n, point in enumerate(points, 1) if point.position_lps is _UNPLACED]:
         notes += (f"{path}: these points are not placed: {', '.join(unplaced)}.",)
     return Landmarks(names, np.array(positions) + 0.0, descriptions, source=str(path), notes=notes)
@@ -102,7 +110,7 @@ def _parse_json(path: PathLike, text: str) -> list[list[_Point]]:
         return [_parse_markup(path, markup) for markup in json.loads(text)["markups"]]
     except json.JSONDecodeError as error:
         raise InputError(path, f"it is not valid JSON (line {error.lineno}: {error.msg})", _SAVE_AGAIN) from error
-    except (AttributeError, IndexError, KeyError, RecursionError, TypeError) as error:
+    except (AttributeError, IndexError, KeyError, RecursionError, TypeError, ValueError) as error:
         raise InputError(path, "it is not laid out as a Slicer markups file", _SAVE_AGAIN) from error
 
 
@@ -147,14 +155,19 @@ def _parse_fcsv(path: PathLike, text: str) -> list[_Point]:
     body = "\n".join("" if n < first or n in comments else line for n, line in enumerate(lines))
     # A comma may be a decimal mark, so any other delimiter that fills a row goes first.
     sample = next((line for line in body.split("\n") if line.strip()), "")
-    delimiter = next((mark for mark in ";\t|" if sample.count(mark) >= max(len(columns) - 4, 2)), ",")
+    marks = (mark for mark in ";\t|" if sample.count(mark) >= max(len(columns) - 4, 2))
+    # A mark that first comes after the coordinates is part of a name.
+    delimiter = next((mark for mark in marks if sample.partition(mark)[0].count(",") < 4), ",")
     points = []
     for line, cells in split_rows(path, body, delimiter):
         if len(cells) <= max(map(columns.index, "xyz")) or len(cells) > max(len(columns), _STATUS_COLUMN + 2):
             raise InputError(path, f"line {line} has {len(cells)} cells for {len(columns)} columns", _SAVE_AGAIN)
         row = dict(zip(columns, cells, strict=False))
-        status = cells[_STATUS_COLUMN] if len(columns) == _STATUS_COLUMN < len(cells) else _DEFINED
-        if status not in ("0", "1", "2", "3"):
+        # Slicer fills in every point's flags, which a spreadsheet's summary row leaves out or adds up.
+        if _SUMMARY.fullmatch(row.get("id", "")) or (_SUMMARY.fullmatch(cells[0]) and row.get("vis") not in ("0", "1")):
+            raise InputError(path, f"line {line} is a row of totals ({cells[0]!r}), not a point", "Remove it")
+        status = parse_integer(cells[_STATUS_COLUMN]) if len(columns) == _STATUS_COLUMN < len(cells) else _DEFINED
+        if status not in (0, 1, 2, 3):
             raise InputError(path, f"line {line} has more cells than there are columns", _SAVE_AGAIN)
         position = _position(path, f"line {line}", [row[axis] for axis in "xyz"] if status == _DEFINED else [])
         points.append(_Point(row.get("label", ""), _scaled(position, factors), row.get("desc", "")))

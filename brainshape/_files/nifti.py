@@ -1,4 +1,4 @@
-"""NIfTI-1 and NIfTI-2 single files.
+"""NIfTI-1 and NIfTI-2, as single files or .hdr/.img pairs, and their forerunner Analyze.
 
 ITK's reader turns NaN into 0, pads truncated files and refuses shear, so the format is read here. Images are placed
 as ITK, and hence Slicer, places them.
@@ -6,10 +6,8 @@ as ITK, and hence Slicer, places them.
 
 from __future__ import annotations
 
-import gzip
 import io
 import math
-import zlib
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +15,10 @@ import numpy as np
 from .._core.errors import InputError
 from .._core.grid import Grid, affine_matrix
 from .atomic import atomic_path
+from .itk_images import analyze_grid
+from .paths import input_file, known_suffix, visible
 from .shear import is_sheared, nearest_orthonormal
-from .stored import GZIP, Stored, check_layout, damaged, deflated
+from .stored import GZIP, Stored, check_layout, check_room, damaged, deflated, opened, read_voxels
 
 # Each field's type and offset in versions 1 and 2.
 _FIELDS = {
@@ -55,35 +55,51 @@ _METRES, _MILLIMETRES, _MICRONS = 1, 2, 3
 _SCANNER = 1
 _FLIP = np.diag([-1.0, -1.0, 1.0, 1.0])  # RAS to LPS, and back
 _SAME_FORM_MM = 0.1
-_MAX_DEFLATE_RATIO = 1032
-_CHUNK_BYTES = 1 << 20
+_SINGLE, _PAIRED = (b"n+1", b"n+2"), (b"ni1", b"ni2")
+HEADER_SUFFIXES, DATA_SUFFIXES = (".hdr", ".hdr.gz"), (".img", ".img.gz")
 
 
 def read_nifti(path: Path, with_voxels: bool) -> Stored:
-    with path.open("rb") as file:
-        compressed = file.peek(2)[:2] == b"\x1f\x8b"  # whatever the name says
-        stream: io.BufferedIOBase = gzip.GzipFile(fileobj=file) if compressed else file
-        try:
-            header, order = _read_header(path, stream)
-            size = [int(n) for n in header["dim"][1 : header["dim"][0] + 1]]
-            size[3:] = [max(n, 1) for n in size[3:]]
-            check_layout(path, size[:4], _COMPONENTS.get(int(header["datatype"]), math.prod(size[4:])))
-            if header["datatype"] not in _TYPES:
-                raise InputError(path, f"its voxels have NIfTI type {header['datatype']}", "Save them as float32")
-            dtype = np.dtype(order + _TYPES[header["datatype"]])
-            offset = max(int(header["vox_offset"]), int(header["sizeof_hdr"]))
-            room = path.stat().st_size * (_MAX_DEFLATE_RATIO if compressed else 1)
-            if offset + math.prod(size) * dtype.itemsize > room:
-                raise damaged(path, "it has fewer voxels than its header says")
-            grid, notes = _place(header, tuple(size[:3]))
-            if not with_voxels:
-                return Stored(grid, None, notes)
-            stream.seek(offset)
-            return Stored(grid, _scaled(_read_voxels(stream, grid.shape, dtype), header), notes)
-        except EOFError:
-            raise damaged(path, "it ends too soon") from None
-        except (OSError, zlib.error) as error:
-            raise damaged(path, str(error)) from error
+    return _read(path, path, with_voxels)
+
+
+def read_pair(path: Path, with_voxels: bool) -> Stored:
+    """Either file stands for both."""
+    return _read(pair_file(path, HEADER_SUFFIXES), pair_file(path, DATA_SUFFIXES), with_voxels)
+
+
+def pair_file(path: Path, suffixes: tuple[str, ...]) -> Path:
+    """The header or the data of the pair that `path` belongs to."""
+    if known_suffix(path, suffixes):
+        return path
+    stem = path.name[: -len(known_suffix(path, HEADER_SUFFIXES + DATA_SUFFIXES))]
+    for other in visible(path.parent):
+        if other.name.startswith(stem) and other.name[len(stem) :].lower() in suffixes:
+            return input_file(other)
+    raise InputError(path, f"the other half of it, {stem}{suffixes[0]}, is missing", "Keep both files in one folder")
+
+
+def _read(path: Path, data_path: Path, with_voxels: bool) -> Stored:
+    with opened(path) as stream:
+        header, order = _read_header(path, stream, paired=path != data_path)
+    size = [int(n) for n in header["dim"][1 : header["dim"][0] + 1]]
+    size[3:] = [max(n, 1) for n in size[3:]]
+    check_layout(path, size[:4], _COMPONENTS.get(int(header["datatype"]), math.prod(size[4:])))
+    if header["datatype"] not in _TYPES:
+        raise InputError(path, f"its voxels have NIfTI type {header['datatype']}", "Save them as float32")
+    dtype = np.dtype(order + _TYPES[header["datatype"]])
+    offset = max(int(header["vox_offset"]), int(header["sizeof_hdr"]) if path == data_path else 0)
+    if header["magic"] in _SINGLE + _PAIRED:
+        grid, notes = _place(header, tuple(size[:3]))
+    else:
+        grid = analyze_grid(path, tuple(size[:3]))
+        notes = ("Analyze files have no reliable orientation; placed it as ITK does, so check left and right",)
+    with opened(data_path) as stream:
+        check_room(data_path, stream, offset + math.prod(size) * dtype.itemsize)
+        if not with_voxels:
+            return Stored(grid, None, notes)
+        stream.seek(offset)
+        return Stored(grid, _scaled(read_voxels(stream, grid.shape, dtype), header), notes)
 
 
 def write_nifti(voxels: np.ndarray, grid: Grid, path: Path) -> None:
@@ -107,7 +123,7 @@ def write_nifti(voxels: np.ndarray, grid: Grid, path: Path) -> None:
             file.writelines([start, voxels.data])
 
 
-def _read_header(path: Path, stream: io.BufferedIOBase) -> tuple[np.void, str]:
+def _read_header(path: Path, stream: io.BufferedIOBase, paired: bool) -> tuple[np.void, str]:
     """The header, and the byte order of the file."""
     start = stream.read(4).ljust(4)
     for order in ("<", ">"):
@@ -115,7 +131,7 @@ def _read_header(path: Path, stream: io.BufferedIOBase) -> tuple[np.void, str]:
             if len(data := start + stream.read(length - 4)) < length:
                 raise EOFError
             header = np.frombuffer(data, _HEADERS[length].newbyteorder(order))[0]
-            if header["magic"] in (b"n+1", b"n+2"):
+            if paired or header["magic"] in _SINGLE:
                 rank = int(header["dim"][0])
                 if not 1 <= rank <= 7 or header["dim"][1 : min(rank, 3) + 1].min() < 1:
                     raise damaged(path, "its header gives no valid size")
@@ -123,17 +139,6 @@ def _read_header(path: Path, stream: io.BufferedIOBase) -> tuple[np.void, str]:
                     raise damaged(path, "its header does not say where the voxels start")
                 return header, order
     raise InputError(path, "it is not a NIfTI image", "Check what the file holds, and export it again")
-
-
-def _read_voxels(stream: io.BufferedIOBase, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    voxels = np.empty(shape, dtype)
-    data = voxels.reshape(-1).view(np.uint8)
-    for start in range(0, len(data), _CHUNK_BYTES):
-        chunk = data[start : start + _CHUNK_BYTES]
-        if stream.readinto(chunk.data) < len(chunk):
-            raise EOFError
-    stream.read(1)  # gzip tests its checksum only at the end
-    return voxels.astype(dtype.newbyteorder("="), copy=False)
 
 
 def _scaled(voxels: np.ndarray, header: np.void) -> np.ndarray:

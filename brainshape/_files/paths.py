@@ -42,6 +42,14 @@ def input_file(path: PathLike) -> Path:
     return path
 
 
+def visible(folder: Path) -> list[Path]:
+    """A folder's entries in order, less hidden ones such as macOS's `._*`."""
+    try:
+        return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    except OSError as error:
+        raise InputError(folder, f"it cannot be listed ({error.strerror})", "Check its permissions") from error
+
+
 def safe_name(text: str) -> str:
     """A file name for a user's text, on any system. What could mean something in a path becomes %XX."""
     name = "".join(c if c.isalnum() or c in "-_.+,=@() " else "".join(f"%{b:02X}" for b in c.encode()) for c in text)

@@ -8,6 +8,7 @@ import SimpleITK as sitk
 from .._core.grid import Grid, affine_matrix
 from .._core.image import Image
 from .itk_io import plain_path, silenced
+from .limits import check_voxels
 from .paths import PathLike, input_file, known_suffix
 
 _SUFFIXES = (".nii.gz", ".nii", ".nrrd", ".mha", ".png", ".tif", ".tiff")
@@ -25,6 +26,7 @@ def read_slice(path: PathLike) -> Image | None:
             size, rank = reader.GetSize(), reader.GetDimension()
             if rank > 3 or sum(n > 1 for n in size) != 2 or reader.GetNumberOfComponents() > 1:
                 return None
+            check_voxels(path, size)
             voxels = sitk.GetArrayFromImage(reader.Execute())
         except RuntimeError:
             return None

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+import gzip
+import io
 import math
 import zlib
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from .._core.errors import InputError
 from .._core.grid import Grid
+from .._core.image import Label
+from .limits import MAX_DEFLATE_RATIO, check_voxels
 
 GZIP, ZLIB = 31, 15  # zlib's window bits for its two wrappers
+CHUNK_BYTES = 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +29,7 @@ class Stored:
     grid: Grid
     voxels: np.ndarray | None
     notes: tuple[str, ...] = ()
+    table: Mapping[int, Label] = field(default_factory=dict)
 
 
 def damaged(path: Path, detail: str) -> InputError:
@@ -40,6 +47,36 @@ def check_layout(path: Path, size: Sequence[int], components: int) -> None:
     if len(size) < 3 or min(size[:3]) == 1:
         rank = sum(n > 1 for n in size)
         raise InputError(path, f"it is a {max(rank, 1)}-D image ({shown})", "Give a 3-D volume")
+    check_voxels(path, size[:3])
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[io.BufferedIOBase]:
+    """The file's bytes, inflated if they are gzip, whatever the name says."""
+    with path.open("rb") as file:
+        try:
+            yield gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+        except EOFError:
+            raise damaged(path, "it ends too soon") from None
+        except (OSError, zlib.error) as error:
+            raise damaged(path, str(error)) from error
+
+
+def check_room(path: Path, stream: io.BufferedIOBase, needed_bytes: int) -> None:
+    """Refuse a file too small to hold what its header promises."""
+    if needed_bytes > path.stat().st_size * (MAX_DEFLATE_RATIO if isinstance(stream, gzip.GzipFile) else 1):
+        raise damaged(path, "it has fewer voxels than its header says")
+
+
+def read_voxels(stream: io.BufferedIOBase, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    voxels = np.empty(shape, dtype)
+    data = voxels.reshape(-1).view(np.uint8)
+    for start in range(0, len(data), CHUNK_BYTES):
+        chunk = data[start : start + CHUNK_BYTES]
+        if stream.readinto(chunk.data) < len(chunk):
+            raise EOFError
+    stream.read(CHUNK_BYTES)  # gzip tests its checksum only at the end, which may follow a footer
+    return voxels.astype(dtype.newbyteorder("="), copy=False)
 
 
 def deflated(header: bytes, voxels: np.ndarray, wrapper: int) -> bytes:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import csv
 import io
+import itertools
 import math
 import re
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,8 +16,10 @@ import numpy as np
 
 from .._core.errors import InputError
 from .atomic import atomic_path
-from .paths import PathLike
-from .text import parse_number
+from .limits import MAX_ROWS, check_cells, check_rows
+from .paths import PathLike, known_suffix
+from .text import parse_number, read_text
+from .workbooks import read_sheets
 
 DELIMITERS = ",;\t|"
 _END = "\x01"  # decoded text never holds it
@@ -36,6 +40,35 @@ class Table:
 
     def cell(self, row: Row, role: str) -> str:
         return row.cells[self.columns[role]] if role in self.columns else ""
+
+
+def count_rows(text: str, at_most: int) -> int:
+    """The lines that hold anything and are no comment, counted without splitting the text."""
+    lines = re.finditer(rf"^[{DELIMITERS} ]*+[^\n#].*", text, re.MULTILINE)
+    return sum(1 for _ in itertools.islice(lines, at_most))
+
+
+def table_texts(path: PathLike) -> dict[str, str]:
+    """A text file's content, or that of each sheet of a workbook by name."""
+    texts = read_sheets(path) if known_suffix(path, [".xlsx"]) else {"": read_text(path).content}
+    for text in texts.values():
+        check_rows(path, count_rows(text, MAX_ROWS + 2) - 1)
+    return texts
+
+
+def read_table(path: PathLike, roles: Mapping[str, Sequence[str]], required: Collection[str]) -> Table | None:
+    return find_table(path, table_texts(path), roles, required)
+
+
+def find_table(
+    source: PathLike, texts: Mapping[str, str], roles: Mapping[str, Sequence[str]], required: Collection[str]
+) -> Table | None:
+    """The one sheet that has the required columns, if any does."""
+    tables = {name: table for name, text in texts.items() if (table := parse_table(source, text, roles, required))}
+    if len(tables) > 1:
+        cause = f"the sheets {' and '.join(map(repr, tables))} each hold such a table"
+        raise InputError(source, cause, "Hide or delete all but one")
+    return next(iter(tables.values()), None)
 
 
 def split_rows(source: PathLike, text: str, delimiter: str) -> list[Row]:
@@ -66,20 +99,22 @@ def parse_table(
         roles: For each column sought, the headings it may have, best first, in lower-case letters and digits only.
         required: The roles without which a line is no header.
     """
-    lines = text.split("\n")
+    lines = text.split("\n", 100)
     candidates = []
     for n, line in enumerate(lines[:100]):
         for delimiter in DELIMITERS:
             cells = next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), [])
-            columns = _find_columns(cells, roles)
+            columns = find_columns(cells, roles)
             if all(role in columns for role in required):
                 candidates.append((len(columns), -n, len(cells), delimiter))
     if not candidates:
         return None
     _, above, _, delimiter = max(candidates, key=lambda candidate: candidate[:3])
+    check_cells(source, text.count(delimiter))
     (_, header), *rows = split_rows(source, "\n" * -above + "\n".join(lines[-above:]), delimiter)
-    headings = [heading.casefold() for heading in header if heading]
-    if twice := [heading for heading in headings if headings.count(heading) > 1]:
+    check_cells(source, len(header) * len(rows))
+    headings = Counter(heading.casefold() for heading in header if heading)
+    if twice := [heading for heading, count in headings.items() if count > 1]:
         raise InputError(source, f"two columns are headed {twice[0]!r}", "Rename or remove one")
     rows = [row for row in rows if row.cells != header and not _is_comment(row.cells)]
     for row in rows:
@@ -90,7 +125,7 @@ def parse_table(
                 f"Give each column a heading, and put quotation marks around text that holds {delimiter!r}",
             )
         row.cells.extend([""] * (len(header) - len(row.cells)))
-    return Table(header, _find_columns(header, roles), rows)
+    return Table(header, find_columns(header, roles), rows)
 
 
 def write_table(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -114,7 +149,7 @@ def _is_comment(cells: list[str]) -> bool:
     return cells[0].startswith("# ") or (cells[0].startswith("#") and len(cells) == 1)
 
 
-def _find_columns(cells: list[str], roles: Mapping[str, Sequence[str]]) -> dict[str, int]:
+def find_columns(cells: list[str], roles: Mapping[str, Sequence[str]]) -> dict[str, int]:
     keys = [re.sub(r"[\W_]", "", cell.casefold()) for cell in cells]
     columns: dict[str, int] = {}
     for role, headings in roles.items():

@@ -7,6 +7,7 @@ import re
 from typing import NamedTuple
 
 from .._core.errors import InputError
+from .limits import check_text_bytes
 from .paths import PathLike, input_file
 
 # UTF-32 comes first, since its little-endian mark starts with UTF-16's.
@@ -17,6 +18,11 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+# Bytes that are other letters in Windows-1250 than in 1252. Left out: two rare Slovak letters, and the 3 of mm3.
+_CENTRAL_EUROPEAN = re.compile(
+    rb"[\x8c\x9c\x9f\xa3\xa5\xaa\xaf\xb9\xba\xbc\xbe\xbf\xc3\xc6\xc8\xca\xcc\xcf-\xd2\xd5\xd8\xd9\xdb\xde"
+    rb"\xe3\xe6\xe8\xea\xec\xef-\xf2\xf5\xf8\xf9\xfb\xfe]|(?<!m)\xb3|\xb3[a-z]"
+)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
@@ -29,6 +35,7 @@ class Text(NamedTuple):
 
 def read_text(path: PathLike) -> Text:
     """Decode by the byte-order mark, else as UTF-16 or UTF-8, else as Windows-1252."""
+    check_text_bytes(path, input_file(path).stat().st_size)
     data = input_file(path).read_bytes()
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(path, "it is a spreadsheet workbook or an archive, not text", "Save it as CSV in UTF-8")
@@ -42,7 +49,7 @@ def read_text(path: PathLike) -> Text:
     content = content.replace("\ufeff", "").rstrip("\x1a\0")
     if re.search(r"[\x00-\x08]", content):
         raise InputError(path, "it is not a text file", "Check what the file holds, and save it as UTF-8 text")
-    return Text(re.sub(r"\r+\n?", lambda end: "\n" * (1 if end[0][-1] == "\n" else len(end[0])), content), notes)
+    return Text(content.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), notes)
 
 
 def parse_number(text: str) -> float | None:
@@ -58,13 +65,18 @@ def parse_integer(text: str) -> int | None:
 
 
 def _decode_unmarked(path: PathLike, data: bytes) -> Text:
-    """Windows-1252, unless the text is evidently damaged UTF-8 or in another script's code page."""
+    """Windows-1252, unless the text is evidently damaged UTF-8 or could be in another code page."""
     content = data.decode("cp1252", errors="replace")
     # Western words have accented letters in ones and twos; other scripts come out as long runs.
     odd = re.search(r"\ufffd|[^\x00-\x7f\xa0]{4}|[\xc2\xc3][\xa1-\xbf]", content)
     if odd:
         line = content.count("\n", 0, odd.start()) + 1
         cause = f"it is not valid UTF-8, and line {line} does not read as Windows-1252 either"
+        raise InputError(path, cause, "Save it again as UTF-8 (in Excel, 'CSV UTF-8')")
+    if doubt := _CENTRAL_EUROPEAN.search(data):
+        line, near = data.count(b"\n", 0, doubt.start()) + 1, data[max(doubt.start() - 8, 0) : doubt.end() + 8]
+        western, central = (near.decode(page, errors="replace") for page in ("cp1252", "cp1250"))
+        cause = f"it is not UTF-8, and line {line} could be {western!r} (Western) or {central!r} (Central European)"
         raise InputError(path, cause, "Save it again as UTF-8 (in Excel, 'CSV UTF-8')")
     return Text(content, (f"{path}: it is not UTF-8; read it as Windows-1252, so check accented letters.",))
 

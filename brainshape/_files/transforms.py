@@ -15,6 +15,7 @@ from .._core.pointmap import IDENTITY, DisplacementField, PointMap
 from .._core.transform import Space, Transform, fixed_to_moving
 from .atomic import atomic_path
 from .itk_transforms import Step, read_itk_transform
+from .limits import MAX_VOXELS, check_limit
 from .paths import PathLike, input_file, known_suffix
 
 _HDF5_SUFFIXES = (".h5", ".hdf5")
@@ -96,6 +97,9 @@ def _read_ours(path: Path) -> Transform | None:
 
     # Cluster file systems often lack the locks that HDF5 takes by default.
     with h5py.File(path, "r", locking=False) as file:
+        for step in file.get("TransformGroup", {}).values():
+            numbers = max((dataset.size for dataset in step.values()), default=0)
+            check_limit(path, numbers // 3, MAX_VOXELS, "voxels", "Resample the displacement field to larger voxels")
         if _GROUP not in file:
             return None
         if (version := int(file[_GROUP].attrs["version"])) > _VERSION:

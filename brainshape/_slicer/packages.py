@@ -18,7 +18,9 @@ from .folders import data_folder
 REQUIRED = {
     "filelock": "3.13",
     "h5py": "3.10",
+    "nibabel": "5.2",
     "numba": "0.61",
+    "openpyxl": "3.1",
     "scikit-learn": "1.4",
     "threadpoolctl": "3.1",
 }

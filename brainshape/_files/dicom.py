@@ -1,0 +1,206 @@
+"""DICOM series. GDCM decodes each file; they are stacked here, since ITK's series reader closes gaps silently."""
+
+from __future__ import annotations
+
+import os
+import re
+import struct
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import SimpleITK as sitk
+
+from .._core.errors import InputError
+from .._core.grid import Grid, affine_matrix
+from .itk_io import plain_path, silenced
+from .paths import input_file, known_suffix, visible
+from .stored import Stored, check_layout, damaged
+
+_TAGS = {
+    "uid": "0020|000e",
+    "number": "0020|0011",
+    "description": "0008|103e",
+    "echo": "0018|0086",
+    "type": "0008|0008",
+    "modality": "0008|0060",
+    "position": "0020|0032",
+    "bits": "0028|0100",
+}
+_SAME_SLICE_MM = 0.01
+_EVEN_STEPS = 0.1  # how far a slice may lie from its place, as a share of the step
+_DEPTH = 4  # scanners export patient/study/series folders
+_CONVERT = "Convert the series with dcm2niix or Slicer, and give one 3-D volume"
+
+
+class _File(NamedTuple):
+    path: Path
+    grid: Grid
+    components: int
+    tags: dict[str, str]
+
+
+class Series(NamedTuple):
+    """`name` is its folder's, with the series number if the folder has others; `unread` is what GDCM could not read."""
+
+    name: str
+    files: list[_File]
+    unread: list[Path]
+
+    @property
+    def paths(self) -> list[Path]:
+        return [file.path for file in self.files]
+
+
+def is_dicom(path: Path) -> bool:
+    """By the name or by the content, since scanners often give no suffix."""
+    if not os.path.isfile(path) or path.name.upper() == "DICOMDIR":
+        return False
+    try:
+        with path.open("rb") as file:
+            return file.read(132)[128:] == b"DICM" or bool(known_suffix(path, (".dcm", ".ima")))
+    except OSError:
+        return False
+
+
+def dicom_folders(folder: Path, depth: int = _DEPTH) -> list[Path]:
+    """The folder if it holds DICOM files, else the nearest folders below it that do."""
+    entries = visible(folder)
+    if any(map(is_dicom, entries)):
+        return [folder]
+    return [found for entry in entries if depth and os.path.isdir(entry) for found in dicom_folders(entry, depth - 1)]
+
+
+def list_series(folder: Path) -> list[Series]:
+    """The series among a folder's own files. Echoes and a localiser that share a series' UID are told apart."""
+    groups: dict[tuple[object, ...], list[list[_File]]] = defaultdict(list)
+    unread = []
+    for path in filter(is_dicom, visible(folder)):
+        if not (file := _header(path)):
+            unread.append(path)
+            continue
+        frames = file.grid.size[2] > 1
+        stacks = groups[file.tags["uid"], file.tags["echo"], file.tags["type"], file.grid.size, frames and path]
+        axes = file.grid.index_to_lps[:3, :2]
+        parallel = [stack for stack in stacks if np.allclose(stack[0].grid.index_to_lps[:3, :2], axes, atol=1e-3)]
+        if parallel:
+            parallel[0].append(file)
+        else:
+            stacks.append([file])
+    stacks = [stack for group in groups.values() for stack in group]
+    numbers, name = [stack[0].tags["number"] for stack in stacks], Path(os.path.abspath(folder)).name
+    if len(stacks) == 1:
+        return [Series(name, stacks[0], unread)]
+    ends = [n if n and numbers.count(n) == 1 else stack[0].path.name for n, stack in zip(numbers, stacks, strict=True)]
+    return [Series(f"{name}_{end}", stack, unread) for end, stack in zip(ends, stacks, strict=True)]
+
+
+def series_of(file: Path, among: list[Series]) -> Series:
+    for series in among:
+        if file in series.paths:
+            return series
+    input_file(file)
+    raise InputError(file, "it is not a DICOM image, or is truncated or damaged", "Give another file of the series")
+
+
+def find_series(path: Path) -> Series:
+    """The series of a file, or the only one in a folder."""
+    if not os.path.isdir(path):
+        return series_of(path, list_series(path.parent))
+    found = [series for folder in dicom_folders(path) for series in list_series(folder)]
+    if not found:
+        raise InputError(path, "it is a folder without DICOM images", "Give an image file, or a DICOM series' folder")
+    if len(found) > 1:
+        cause = f"it holds {len(found)} DICOM series: {'; '.join(_shown(series, path) for series in found)}"
+        raise InputError(path, cause, "Choose one by giving any of its files in place of the folder")
+    return found[0]
+
+
+def read_dicom(path: Path, with_voxels: bool) -> Stored:
+    series = find_series(path)
+    first = series.files[0]
+    if "MOSAIC" in first.tags["type"] or first.tags["modality"] == "SEG":
+        kind = "segmentation" if first.tags["modality"] == "SEG" else "mosaic"
+        raise InputError(path, f"it is a DICOM {kind}, which is not supported", _CONVERT)
+    size = (*first.grid.size[:2], first.grid.size[2] * len(series.files))
+    check_layout(path, size, first.components)
+    notes = []
+    if len(series.files) == 1:
+        files, grid = series.files, first.grid
+        notes.append("it is a multi-frame DICOM file; took its frames as evenly spaced slices of one volume")
+    else:
+        files, grid = _stacked(path, series.files)
+    if series.unread:
+        notes.append(
+            f"skipped {len(series.unread)} DICOM files with no readable image, such as {series.unread[0].name}"
+        )
+    return Stored(grid, np.concatenate([_voxels(file) for file in files]) if with_voxels else None, tuple(notes))
+
+
+def _shown(series: Series, folder: Path) -> str:
+    first = series.files[0]
+    slices, example = first.grid.size[2] * len(series.files), first.path.relative_to(folder)
+    return f"number {first.tags['number'] or '?'} {first.tags['description']!r} ({slices} slices, such as {example})"
+
+
+def _stacked(path: Path, files: list[_File]) -> tuple[list[_File], Grid]:
+    """Ordered by position, since neither names nor instance numbers can be trusted."""
+    if not all(file.tags["position"] for file in files):
+        raise InputError(path, "its slices do not say where they lie", "Export the original series again")
+    normal = files[0].grid.direction[:, 2]
+    files = sorted(files, key=lambda file: float(file.grid.origin_lps @ normal))
+    origins_lps = np.array([file.grid.origin_lps for file in files])
+    gaps_mm = np.diff(origins_lps @ normal)
+    if gaps_mm[n := int(gaps_mm.argmin())] < _SAME_SLICE_MM:
+        cause = f"{files[n].path.name} and {files[n + 1].path.name} lie at one place: it is a 4-D series, or has copies"
+        raise InputError(path, cause, "Keep the files of one volume, each once")
+    step_lps = (origins_lps[-1] - origins_lps[0]) / len(gaps_mm)
+    misses_mm = np.linalg.norm(origins_lps - origins_lps[0] - np.outer(range(len(files)), step_lps), axis=1)
+    if misses_mm.max() > _EVEN_STEPS * gaps_mm.mean():
+        n = int(gaps_mm.argmax())
+        cause = (
+            f"slices are missing or unevenly spaced: {files[n].path.name} and {files[n + 1].path.name} "
+            f"are {gaps_mm[n]:.3g} mm apart, and others {gaps_mm.min():.3g} mm"
+        )
+        raise InputError(path, cause, "Copy or export the whole series again")
+    axes = np.column_stack([files[0].grid.index_to_lps[:3, :2], step_lps])
+    return files, Grid((*files[0].grid.size[:2], len(files)), affine_matrix(axes, origins_lps[0]))
+
+
+@contextmanager
+def _reader(path: Path) -> Iterator[sitk.ImageFileReader]:
+    with plain_path(path, "") as name, silenced():
+        reader = sitk.ImageFileReader()
+        reader.SetImageIO("GDCMImageIO")
+        reader.SetFileName(name)
+        yield reader
+
+
+def _header(path: Path) -> _File | None:
+    with _reader(path) as reader:
+        try:
+            reader.ReadImageInformation()
+        except RuntimeError:
+            return None
+    texts = {name: reader.GetMetaData(tag) if reader.HasMetaDataKey(tag) else "" for name, tag in _TAGS.items()}
+    tags = {name: text.encode(errors="replace").decode().strip("\0 ") for name, text in texts.items()}
+    axes = np.reshape(reader.GetDirection(), (3, 3)) * reader.GetSpacing()
+    grid = Grid(reader.GetSize(), affine_matrix(axes, reader.GetOrigin()))
+    return _File(path, grid, reader.GetNumberOfComponents(), tags)
+
+
+def _voxels(file: _File) -> np.ndarray:
+    # GDCM pads uncompressed pixels that end too soon.
+    length = int(np.prod(file.grid.size)) * int(file.tags["bits"] or 0) // 8
+    data = file.path.read_bytes()
+    pixels = re.search(rb"\xe0\x7f\x10\x00(O[BW]\0\0)?" + re.escape(struct.pack("<I", length % 2**32)), data)
+    if pixels and pixels.end() + length > len(data):
+        raise damaged(file.path, "it has fewer voxels than its header says")
+    with _reader(file.path) as reader:
+        try:
+            return sitk.GetArrayFromImage(reader.Execute())
+        except RuntimeError as error:
+            raise damaged(file.path, "its voxels cannot be decoded") from error

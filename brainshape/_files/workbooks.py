@@ -1,0 +1,70 @@
+"""Excel workbooks, turned into the text that the table readers take."""
+
+from __future__ import annotations
+
+import csv
+import datetime
+import io
+import re
+import warnings
+import zipfile
+import zlib
+from contextlib import closing
+from typing import Any
+
+from .._core.errors import InputError
+from .limits import check_cells, check_rows, check_text_bytes
+from .paths import PathLike, input_file
+
+_EXCEL_ROWS = 1 << 20
+
+
+def read_sheets(path: PathLike) -> dict[str, str]:
+    """Each visible sheet as CSV, with a line for each row. Formulas give the values that were saved with them."""
+    import openpyxl
+
+    with input_file(path).open("rb") as file, warnings.catch_warnings(action="ignore"):
+        try:
+            with zipfile.ZipFile(file) as archive:
+                check_text_bytes(path, sum(part.file_size for part in archive.infolist()))
+                for part in archive.infolist():
+                    if "worksheets/" in part.filename:
+                        with archive.open(part) as sheet:  # with a size, since the archive may understate it
+                            check_rows(path, sheet.read(part.file_size).count(b"</row>") - 1)
+            with closing(openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)) as book:
+                return {sheet.title: _csv(path, sheet) for sheet in book.worksheets if sheet.sheet_state == "visible"}
+        except (
+            zipfile.BadZipFile,
+            zlib.error,
+            EOFError,
+            LookupError,
+            OSError,
+            SyntaxError,
+            TypeError,
+            ValueError,
+        ) as e:
+            cause = "it is not an Excel workbook, or is damaged or protected by a password"
+            raise InputError(path, cause, "Save it again as .xlsx or CSV") from e
+
+
+def _csv(path: PathLike, sheet: Any) -> str:
+    text, cells = io.StringIO(), 0
+    writer = csv.writer(text, lineterminator="\n")
+    sheet.reset_dimensions()  # programs other than Excel often state them wrongly
+    for n, row in enumerate(sheet.iter_rows()):
+        if n >= _EXCEL_ROWS:
+            raise ValueError("a row lies beyond the end of a sheet")
+        check_cells(path, cells := cells + len(row))
+        writer.writerow(map(_shown, row))
+    return text.getvalue()
+
+
+def _shown(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        value = value.date()
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if type(value) is int and re.fullmatch("0+", cell.number_format or ""):
+        return f"{value:0{len(cell.number_format)}d}"  # 7, formatted to show as 007
+    return "" if value is None else " ".join(str(value).splitlines())
