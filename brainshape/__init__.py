@@ -23,6 +23,7 @@ _HOMES = {
     "_files.transforms": ("read_transform",),
     "_workflows.apply": ("apply", "write"),
     "_workflows.average": ("average",),
+    "_workflows.check": ("check",),
     "_workflows.cohort_map": ("map_cohort",),
     "_workflows.collection": ("add", "list_scans", "reindex", "remove"),
     "_workflows.demo": ("demo",),
@@ -62,6 +63,7 @@ if TYPE_CHECKING:
     from ._workflows.apply import apply as apply
     from ._workflows.apply import write as write
     from ._workflows.average import average as average
+    from ._workflows.check import check as check
     from ._workflows.cohort_map import map_cohort as map_cohort
     from ._workflows.collection import add as add
     from ._workflows.collection import list_scans as list_scans

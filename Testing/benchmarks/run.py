@@ -4,6 +4,7 @@ import argparse
 import tempfile
 
 from bench import Run
+from faults import faults
 from hammer import hammer_cost, hammer_pairs, hammer_sharpness, hammer_simulated
 from kernels import bandwidth
 from landmarks import attribute_specificity, derived_matches, fiducials, match_cost, simulated_matches
@@ -50,6 +51,7 @@ SECTIONS = {
         warp_cost,
         hippocampus_knots,
         legal_ventricles,
+        faults,
     )
 }
 

@@ -2,6 +2,7 @@ import errno
 import os
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -81,3 +82,31 @@ def test_leftovers_of_a_dead_process_are_swept(tmp_path):
     with staged_folder(tmp_path):
         pass
     assert not contents(tmp_path)
+
+
+def test_a_check_makes_no_folder_that_another_job_could_be_using(tmp_path, monkeypatch):
+    made, mkdir = [], os.mkdir
+    monkeypatch.setattr(os, "mkdir", lambda path, *rest: made.append(Path(path)) or mkdir(path, *rest))
+    check_output_folder(tmp_path / "shared" / "mine")
+    check_output_file(tmp_path / "shared" / "mine.csv")
+    assert made and tmp_path / "shared" not in made
+
+
+@pytest.mark.parametrize("failing", range(7))
+def test_old_and_new_files_never_lie_side_by_side(tmp_path, monkeypatch, failing):
+    seen, replace = [], os.replace
+
+    def watched(source, target):
+        seen.append({file.read_text() for file in tmp_path.glob("?")})
+        if len(seen) == failing:
+            raise PermissionError
+        replace(source, target)
+
+    for name in "abc":
+        (tmp_path / name).write_text("old")
+    monkeypatch.setattr(os, "replace", watched)
+    with suppress(InputError), staged_folder(tmp_path) as staging:
+        for name in "abc":
+            (staging / name).write_text("new")
+    assert {"old", "new"} not in seen
+    assert [(tmp_path / name).read_text() for name in "abc"] == ["old" if failing else "new"] * 3

@@ -72,6 +72,17 @@ def _reindex(args: Arguments) -> Outcome:
     return Outcome({"collection": args.collection}, f"Rebuilt the index of {args.collection}.")
 
 
+@command("check", COLLECTION)
+def _check(args: Arguments) -> Outcome:
+    """Verify a collection, mend what can be derived, and name what is lost."""
+    health = brainshape.check(args.collection, **args.job)
+    lines = [f"{one.path}: {one.cause}. {one.remedy}." for one in health.findings]
+    mended = sum(one.mended for one in health.findings)
+    counts = f"{health.scans} scans, {len(health.lost)} with lost files; {len(lines)} faults, {mended} mended"
+    data = vars(health) | {"findings": as_rows(health.findings)}
+    return Outcome(data, "\n".join([*lines, f"{args.collection}: {counts}."]), failed=bool(health.lost))
+
+
 @command(
     "search",
     COLLECTION,

@@ -26,6 +26,7 @@ class Outcome:
 
     data: dict[str, Any]
     text: str
+    failed: bool = False
 
 
 Run = Callable[[Arguments], Outcome]

@@ -42,7 +42,7 @@ def main(words: Sequence[str] | None = None) -> int:
         if error.errno not in (errno.EPIPE, errno.EINVAL):  # a closed pipe, as under `| head`; Windows gives the second
             raise
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    return 0
+    return FAILED if outcome.failed else 0
 
 
 def describe(error: BaseException) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -16,8 +17,14 @@ Arrays = Mapping[str, np.ndarray]
 
 def read_arrays(path: Path) -> Arrays | None:
     try:
-        with path.open("rb") as stream, np.load(stream, allow_pickle=False) as stored:  # zip checks each array's CRC
-            return dict(stored)
+        with zipfile.ZipFile(path) as archive:
+            if any(member.comment for member in archive.infolist()):  # a damaged length, which hides later members
+                return None
+            # Each member is read whole first, so that its CRC is checked before its header is believed.
+            return {
+                name.removesuffix(".npy"): np.lib.format.read_array(io.BytesIO(archive.read(name)), allow_pickle=False)
+                for name in archive.namelist()
+            } or None
     except (OSError, ValueError, EOFError, TypeError, RuntimeError, zipfile.BadZipFile, zlib.error):
         return None
 

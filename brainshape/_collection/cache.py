@@ -48,7 +48,8 @@ class PairCache:
         if not self.writable:
             yield lambda more: None
             return
-        self._jobs.mkdir(parents=True, exist_ok=True)
+        with writing(self.folder):
+            self._jobs.mkdir(parents=True, exist_ok=True)
         claim = self._jobs / f"{uuid.uuid4().hex}.txt"
 
         def spare(more: Iterable[str]) -> None:
@@ -67,7 +68,7 @@ class PairCache:
         return self.folder / f"{name}.npz"
 
     def _trim(self, cap_bytes: float) -> None:
-        claimed, entries = self._claimed(), []
+        claimed, entries = self.claimed(), []
         for path in self.folder.glob("[!.]*.npz"):
             with suppress(OSError):
                 entries.append((path.stat(), path))
@@ -78,9 +79,10 @@ class PairCache:
                     path.unlink()
                     excess -= status.st_size
 
-    def _claimed(self) -> set[str]:
+    def claimed(self) -> set[str]:
+        """The entries that running jobs need. The claims of killed jobs are deleted."""
         names: set[str] = set()
-        for claim in self._jobs.glob("*.txt"):
+        for claim in {path.with_suffix(".txt") for path in self._jobs.glob("*")}:
             try:
                 FileLock(claim.with_suffix(".lock")).acquire(timeout=0).lock.release()
                 _release(claim)  # its job was killed

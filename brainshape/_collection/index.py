@@ -49,6 +49,20 @@ class IndexFile:
             raise self.damaged()
         return found[0]
 
+    def is_sound(self, number: int, key: str) -> bool:
+        try:
+            self.row(number, key)
+        except InputError:
+            return False
+        return True
+
+    def agrees(self, whole: IndexFile) -> bool:
+        """Whether each row is the start of the other file's."""
+        if len(self) > len(whole):
+            return False
+        parts = (range(first, min(first + _ROWS_AT_ONCE, len(self))) for first in range(0, len(self), _ROWS_AT_ONCE))
+        return all(self.mapped()[p.start : p.stop].tobytes() == self.starts(whole, p).tobytes() for p in parts)
+
     def damaged(self) -> InputError:
         return InputError(self.collection, "its search index is damaged", "Rebuild it with `brainshape reindex`")
 
@@ -57,6 +71,11 @@ class IndexFile:
         rows = self.mapped()
         spare = [n for n in sorted(set(range(len(rows))) - set(listed)) if rows["key"][n]]
         return {rows["key"][n].decode(): n for n in spare if rows["checksum"][n] == _checksum(rows[n : n + 1])}
+
+    def spare(self, listed: Collection[int]) -> list[int]:
+        """The rows that are neither listed nor wholly erased."""
+        others = sorted(set(range(len(self))) - set(listed))
+        return [n for n in others if self.mapped()[n : n + 1].view(np.uint8).any()]
 
     def append(self, key: str, reference_to_image: np.ndarray, signature: np.ndarray) -> int:
         row = np.zeros(1, self.row_type)

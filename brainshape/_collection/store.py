@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import hashlib
+import json
 import os
 import re
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -15,19 +15,21 @@ from typing import TypeVar
 from filelock import FileLock, Timeout
 
 from .._core.errors import BrainShapeError, InputError
-from .._core.image import Image, LabelMap, Volume, content_key
+from .._core.image import Image, LabelMap, Volume
 from .._core.landmarks import Landmarks
 from .._core.progress import Progress
-from .._files.atomic import check_output_folder, writing
+from .._files.atomic import atomic_path, check_output_folder, leftovers, sweep, writing
 from .._files.images import read_image, read_labels, write_volume
 from .._files.landmarks import read_landmarks, write_landmarks
 from .._files.paths import PathLike
 from .arrays import Arrays, read_arrays, write_arrays
 from .catalogue import CATALOGUE, LABELS, Catalogue, Record, read_catalogue, write_catalogue
+from .keys import has_key, stored_key
 
 T = TypeVar("T")
 
-_LOCK = ".lock"
+_LOCK, _REMOVING = ".lock", ".removing"
+_FOLDERS = ("volumes", "derived", "index", "cache")
 _KEYS = re.compile(r"[0-9a-f]{32}")
 
 
@@ -58,8 +60,7 @@ class Store:
         return True
 
     def check_writable(self) -> None:
-        # To make the folder for a trial and delete it again could pull it from under another process.
-        check_output_folder(_nearest_existing(self.folder))
+        check_output_folder(self.folder)
 
     def consistently(self, read: Callable[[], T]) -> T:
         """Run a job that takes no lock. If another process's change deletes a file that it needs, it starts again."""
@@ -85,45 +86,76 @@ class Store:
     @contextmanager
     def changing(self, progress: Progress) -> Iterator[None]:
         self.check_writable()
-        with writing(self.folder):
-            self.folder.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(self.folder / _LOCK)
+        lock, had_folder = FileLock(self.folder / _LOCK), self.folder.exists()
         while not lock.is_locked:
-            try:
+            with writing(self.folder), suppress(Timeout):
+                self.folder.mkdir(parents=True, exist_ok=True)
                 lock.acquire(timeout=0.25)
-            except Timeout:
+            if not lock.is_locked:
                 progress.part(0, 0, "Waiting for another process that is changing the collection")
+        new = not (self.folder / CATALOGUE).exists()
         try:
-            if not (self.folder / CATALOGUE).exists():
+            if new:
                 write_catalogue(self.folder, Catalogue())
             self.catalogue = read_catalogue(self.folder)
             yield
+        except InputError:
+            if new and not self.catalogue.scans:
+                self._unmake(had_folder)
+            raise
         finally:
             lock.release()
 
+    def _unmake(self, keep_folder: bool) -> None:
+        """Bad input must not leave an empty collection where there was none."""
+        for name in _FOLDERS:
+            shutil.rmtree(self.folder / name, ignore_errors=True)
+        with suppress(OSError):
+            (self.folder / CATALOGUE).unlink()
+            (self.folder / _LOCK).unlink()
+            if not keep_folder:
+                self.folder.rmdir()
+
     def commit(self, catalogue: Catalogue) -> None:
         """Make the change, then delete what it left unused. Call it while `changing`."""
-        used, before = _used_keys(catalogue), _used_keys(self.catalogue)
+        # The cache also holds pairs with scans that were never added. So only now can it be told which are to go.
+        gone = _used_keys(self.catalogue) - _used_keys(catalogue)
+        _delete(path for path in self._files("cache") if gone.intersection(_KEYS.findall(path.name)))
         if catalogue != self.catalogue:
             write_catalogue(self.folder, catalogue)
         self.catalogue = catalogue
-        for name in ("volumes", "derived", "index", "cache"):
-            for path in self._files(name):
-                keys = set(_KEYS.findall(path.name))
-                # The cache also holds pairs with scans that were never added.
-                if keys & (before - used) if name == "cache" else not keys <= used:
-                    with suppress(OSError):  # on Windows a reader may hold it; the next change tries again
-                        path.unlink()
+        _delete(self._unused())
+        for name in ("", *_FOLDERS):
+            sweep(self.folder / name)
+
+    def _unused(self) -> list[Path]:
+        used, paths = _used_keys(self.catalogue), (p for name in _FOLDERS if name != "cache" for p in self._files(name))
+        return sorted(path for path in paths if not used.issuperset(_KEYS.findall(path.name)))
+
+    def leftovers(self) -> list[Path]:
+        """What interrupted jobs left."""
+        partial = [path for name in ("", *_FOLDERS) for path in leftovers(self.folder / name)]
+        return [*self._unused(), *partial, *self.folder.glob(_REMOVING)]
+
+    def begin_removal(self, ids: Iterable[str]) -> set[str]:
+        """Note these ids until `end_removal`, so that a rerun knows them after the catalogue has let them go."""
+        noted = []
+        with suppress(OSError, ValueError):
+            noted = json.loads((self.folder / _REMOVING).read_bytes())
+        leaving = {scan_id if scan_id in noted else self.record(scan_id).id for scan_id in ids}
+        with atomic_path(self.folder / _REMOVING) as partial:
+            partial.write_text(json.dumps(sorted(leaving)), encoding="ascii")
+        return leaving & self.catalogue.scans.keys()
+
+    def end_removal(self) -> None:
+        _delete([self.folder / _REMOVING])
 
     def _files(self, name: str) -> list[Path]:
         return list((self.folder / name).glob("[!.]*"))
 
     def forget(self, marker: str) -> None:
         """Delete the derived and cached arrays whose names hold this word."""
-        for path in (*self._files("derived"), *self._files("cache")):
-            if marker in path.name:
-                with suppress(OSError):
-                    path.unlink()
+        _delete(path for path in (*self._files("derived"), *self._files("cache")) if marker in path.name)
 
     def record(self, scan_id: str) -> Record:
         if scan_id not in self.catalogue.scans:
@@ -139,9 +171,17 @@ class Store:
     def has(self, key: str) -> bool:
         return self.volume_path(key).exists() or self.landmarks_path(key).exists()
 
+    def is_sound(self, key: str) -> bool:
+        """Whether its file can be read, and holds what was stored."""
+        points = self.landmarks_path(key)
+        try:
+            return has_key(read_landmarks(points) if points.exists() else read_image(self.volume_path(key)), key)
+        except InputError:
+            return False
+
     def put(self, content: Volume | Landmarks) -> str:
-        """Store a copy, unless there is one, and return its key."""
-        if not self.has(key := stored_key(content)):
+        """Store a copy, unless there is a sound one, and return its key."""
+        if not self.is_sound(key := stored_key(content)):
             if isinstance(content, Landmarks):
                 write_landmarks(content, self.landmarks_path(key))
             else:
@@ -180,7 +220,7 @@ class Store:
             yield
         except InputError as error:
             cause = f"its copy of scan {record.id!r} cannot be read: {error.cause}"
-            raise InputError(self.folder, cause, "Remove that scan and add it again") from error
+            raise InputError(self.folder, cause, "Run `brainshape check`, and add it again") from error
 
     def derived(self, name: str) -> Arrays | None:
         """Arrays kept under a name. The keys in the name say which volumes they go with."""
@@ -194,17 +234,16 @@ class Store:
             write_arrays(self.folder / "derived" / f"{name}.npz", arrays, compress=True)
 
 
-def stored_key(content: Volume | Landmarks) -> str:
-    if isinstance(content, Volume):
-        return content_key(content)
-    points = content.names, content.points_lps.tolist(), content.descriptions
-    return hashlib.sha256(ascii(points).encode()).hexdigest()[:32]
-
-
 def check_disk_space(folder: Path, needed_bytes: float) -> None:
     if (free := shutil.disk_usage(_nearest_existing(folder)).free) < needed_bytes:
         cause = f"this job needs about {needed_bytes / 1e6:.0f} MB there, and {free / 1e6:.0f} MB are free"
         raise InputError(folder, cause, "Free some disk space and run again")
+
+
+def _delete(paths: Iterable[Path]) -> None:
+    for path in paths:
+        with suppress(OSError):  # on Windows a reader may hold it; the next change tries again
+            path.unlink()
 
 
 def _nearest_existing(folder: Path) -> Path:

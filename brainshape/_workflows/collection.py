@@ -9,7 +9,8 @@ from functools import partial
 from pathlib import Path
 
 from .._collection.catalogue import LABELS, Catalogue, Information, Record
-from .._collection.store import Store, check_disk_space, stored_key
+from .._collection.keys import stored_key
+from .._collection.store import Store, check_disk_space
 from .._core.errors import InputError
 from .._core.image import Image, Label, LabelMap, Volume, content_key
 from .._core.landmarks import Landmarks
@@ -111,11 +112,12 @@ def add(
                 raise
             store.commit(catalogue)
     ids = [scan.record.id for scan in checked]
+    notes = [note for scan in checked for note in (*scan.notes, *_renamed(scan, catalogue))]
     return Changes(
         added=tuple(i for i in ids if i not in before),
         updated=tuple(i for i in ids if i in before and before[i] != catalogue.scans[i]),
         unchanged=tuple(i for i in ids if before.get(i) == catalogue.scans[i]),
-        warnings=(*(note for scan in checked for note in scan.notes), *_copies(catalogue, ids), *outgrown(store)),
+        warnings=(*notes, *_copies(catalogue, ids), *outgrown(store)),
     )
 
 
@@ -138,14 +140,15 @@ def remove(
     """Delete scans from a collection, with all that was derived or learned from them."""
     store = Store(collection)
     with job(threads, progress) as bar, store.changing(bar):
-        leaving = {store.record(scan_id).id for scan_id in ([ids] if isinstance(ids, str) else ids)}
+        leaving = store.begin_removal([ids] if isinstance(ids, str) else ids)
         scans = {scan_id: record for scan_id, record in store.catalogue.scans.items() if scan_id not in leaving}
         if any(store.record(scan_id).labels for scan_id in leaving):
             with writing(store.folder):
                 (store.folder / LEARNED_FUSION).unlink(missing_ok=True)
+        store.forget(FLOWED)
         store.commit(without_removed(store, replace(store.catalogue, scans=scans)))
         erase_unlisted_rows(store)
-        store.forget(FLOWED)
+        store.end_removal()
 
 
 def reindex(
@@ -200,7 +203,7 @@ def _merged(catalogue: Catalogue, checked: Sequence[_Checked], names: Mapping[in
 def _copy(store: Store, scan: _Checked, progress: Progress) -> bool:
     """Returns whether it is a whole head."""
     record = scan.record
-    if all(map(store.has, record.volumes)):
+    if all(map(store.is_sound, record.volumes)):
         return prepared_scan(store, record).whole_head
     image = as_image(scan.files.image)
     prepared, keys = prepare(image), {store.put(image)}
@@ -212,6 +215,16 @@ def _copy(store: Store, scan: _Checked, progress: Progress) -> bool:
     if record.labels:
         prepared_labels(store, record, prepared)
     return prepared.whole_head
+
+
+def _renamed(scan: _Checked, catalogue: Catalogue) -> Iterator[str]:
+    """Slicer numbers segments in the order of drawing, so two files may use one value for different structures."""
+    known = catalogue.label_names
+    if values := [value for value, label in scan.table.items() if known.get(value, label).name != label.name]:
+        yield (
+            f"{scan.files.labels}: it names label {values[0]} {scan.table[values[0]].name!r}, but the collection names "
+            f"it {known[values[0]].name!r} ({len(values)} differ in all). Labels are matched by value, so check them."
+        )
 
 
 def _copies(catalogue: Catalogue, ids: Sequence[str]) -> list[str]:

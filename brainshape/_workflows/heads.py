@@ -58,9 +58,9 @@ def _has_outline(scan: PreparedScan) -> bool:
 
 def with_heads(store: Store, catalogue: Catalogue, head_ids: Sequence[str], progress: Progress) -> Catalogue:
     """The catalogue with these scans marked as heads, and a brain mask for each head that needs one."""
-    catalogue = replace(
-        catalogue, scans=catalogue.scans | {i: replace(catalogue.scans[i], head=True) for i in head_ids}
-    )
+    marked = [replace(catalogue.scans[i], head=True) for i in head_ids]
+    marked = [replace(r, brain=None) if r.brain and not store.is_sound(r.brain) else r for r in marked]
+    catalogue = replace(catalogue, scans=catalogue.scans | {record.id: record for record in marked})
     heads = [record for record in catalogue.scans.values() if record.head and not record.brain]
     if not heads or not _templates(catalogue):
         return catalogue

@@ -13,6 +13,7 @@ import numpy as np
 from .._collection.catalogue import Catalogue, IndexRecord, Record
 from .._collection.index import IndexFile
 from .._collection.store import Store
+from .._core.errors import InputError
 from .._core.grid import Grid
 from .._core.progress import SILENT, Progress
 from .._methods.prepare import PreparedScan
@@ -191,7 +192,10 @@ def without_removed(store: Store, catalogue: Catalogue) -> Catalogue:
     anchor = catalogue.index.anchor
     if anchor not in images:
         index = SearchIndex(store, catalogue)
-        anchor = index.rank(index.row(anchor)["signature"], list(catalogue.scans.values()), 1)[0][0].image
+        try:
+            anchor = index.rank(index.row(anchor)["signature"], list(catalogue.scans.values()), 1)[0][0].image
+        except InputError:  # a damaged index must not keep a scan from leaving
+            anchor = min(images)
     rows = {key: number for key, number in catalogue.index.rows.items() if key in images}
     return replace(catalogue, index=replace(catalogue.index, anchor=anchor, rows=rows))
 
@@ -199,7 +203,7 @@ def without_removed(store: Store, catalogue: Catalogue) -> Catalogue:
 def erase_unlisted_rows(store: Store) -> None:
     if store.catalogue.index is not None:
         index = SearchIndex(store, store.catalogue)
-        for number in index.file.unlisted(index.record.rows.values()).values():
+        for number in index.file.spare(index.record.rows.values()):
             index.coarse.erase(number)
             index.file.erase(number)
 

@@ -25,7 +25,8 @@ from .search import nearest
 from .stored import prepared_scan, source_knowledge
 
 LEARNED_FUSION = "fusion.npz"
-_VERSION = 1
+_FORMAT, _VERSION = "BrainShape learned fusion", 1
+DAMAGED = "is damaged"
 _FEWEST_ATLASES, _MOST_LEFT_OUT, _VOTERS = 4, 30, 15
 _EXAMPLES, _FEWEST_EXAMPLES = 1_200_000, 1_000
 
@@ -80,27 +81,33 @@ def learn_fusion(
     arrays = {name: getattr(network, name) for name in ("values", "mean", "deviation")}
     for n, (weight, bias) in enumerate(zip(network.weights, network.biases, strict=True)):
         arrays |= {f"weights{n}": weight, f"biases{n}": bias}
-    stamp = {"version": np.array(_VERSION), "atlases": np.array(atlases_digest(store))}
+    stamp = {"format": np.array(_FORMAT), "version": np.array(_VERSION), "atlases": np.array(atlases_digest(store))}
     write_arrays(store.folder / LEARNED_FUSION, arrays | stamp)
     return LearnedFusion(len(left_out), count)
 
 
 def learned_network(store: Store) -> tuple[Network | None, list[str]]:
     """The collection's correction if it is current, and a warning if it has one that is not."""
+    found = read_network(store)
+    if isinstance(found, str):
+        return None, [f"The learned correction {found}, and was not used. Run `brainshape learn fusion` again."]
+    return found, []
+
+
+def read_network(store: Store) -> Network | str | None:
+    """The collection's correction, or what is wrong with it, or None if it has none."""
     path = store.folder / LEARNED_FUSION
     if not path.exists():
-        return None, []
-    arrays = read_arrays(path)
-    if arrays is None or not {"version", "atlases"} <= arrays.keys():
-        why = "is damaged"
-    elif arrays["version"] > _VERSION:
-        why = f"has format version {arrays['version']}, from a newer BrainShape"
-    elif str(arrays["atlases"]) != atlases_digest(store):
-        why = "dates from before the atlases or BrainShape changed"
-    elif not {"values", "mean", "deviation", "weights0", "biases0"} <= arrays.keys():
-        why = "is damaged"
-    else:
-        layers = range(sum(name.startswith("weights") for name in arrays))
+        return None
+    arrays = read_arrays(path) or {}
+    try:
+        if (version := int(arrays["version"])) > _VERSION:
+            return f"in {LEARNED_FUSION} has format version {version}, from a newer BrainShape"
+        layers = range(max(1, sum(name.startswith("weights") for name in arrays)))
         weights, biases = (tuple(arrays[f"{part}{n}"] for n in layers) for part in ("weights", "biases"))
-        return Network(arrays["values"], arrays["mean"], arrays["deviation"], weights, biases), []
-    return None, [f"The learned correction {why}, and was not used. Run `brainshape learn fusion` again."]
+        network = Network(arrays["values"], arrays["mean"], arrays["deviation"], weights, biases)
+        atlases = str(arrays["atlases"])
+    except (KeyError, TypeError, ValueError):
+        return DAMAGED
+    current = any(record.labels for record in store.catalogue.scans.values()) and atlases == atlases_digest(store)
+    return network if current else "dates from before the atlases or BrainShape changed"

@@ -55,8 +55,9 @@ def write_output(output: Output, progress: Progress) -> ScanOutcome:
     scan = prepared_scan(store, record)
     estimates = [_estimate(taken) if taken else None for _, taken in output.results]
     for (flow, _), estimate in zip(output.results, estimates, strict=True):
-        if estimate and flow.channel.name == LABELS and not store.has_derived(propagated_name(record, output.atlases)):
-            store.keep_derived(propagated_name(record, output.atlases), pack([estimate]))
+        kept_as = propagated_name(record, output.atlases)
+        if estimate and flow.channel.name == LABELS and store.derived(kept_as) is None:
+            store.keep_derived(kept_as, pack([estimate]))
     if outcome := _written_before(output.folder, stamp):
         return outcome
 
