@@ -14,6 +14,7 @@ from typing import Any
 from .._core.errors import InputError
 from .._core.image import Label
 from .._files.atomic import atomic_path
+from .._files.windows import patiently
 
 CATALOGUE = "collection.json"
 FORMAT, VERSION = "BrainShape collection", 1
@@ -95,7 +96,7 @@ def read_catalogue(folder: Path) -> Catalogue:
         cause = "it is not a BrainShape collection" if folder.exists() else "there is no such collection"
         raise InputError(folder, cause, "Check the path, or make a collection with `brainshape add`")
     try:
-        stored = json.loads(path.read_bytes())
+        stored = json.loads(patiently(path.read_bytes))
         if stored["format"] == FORMAT and stored["version"] > VERSION:
             cause = f"it has format version {stored['version']}, and this BrainShape reads up to {VERSION}"
             raise InputError(folder, cause, "Update BrainShape")
