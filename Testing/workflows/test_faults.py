@@ -4,6 +4,7 @@ import errno
 import os
 import shutil
 
+import heads
 import numpy as np
 import pytest
 from support import contents, run_cli
@@ -73,6 +74,16 @@ def test_a_lost_file_is_named_and_adding_again_mends_it(collection, tiny, fault)
     assert run.code == 1 and file.name in run.stdout and "'atlas2'" in run.stdout and "1 faults" in run.stdout
     brainshape.add(collection, tiny / "table.csv")
     assert contents(collection) == before
+
+
+def test_a_lost_brain_mask_is_found_again(collection, tiny, tmp_path):
+    brainshape.write(heads.with_head(brainshape.read_image(tiny / "target.nii.gz")), tmp_path / "head.nii")
+    brainshape.add(collection, tmp_path / "head.nii")
+    store = Store(collection)
+    flip(store.volume_path(store.record("head").brain))
+    assert brainshape.check(collection).lost == ("head",)
+    brainshape.add(collection, tmp_path / "head.nii")
+    assert Store(collection).record("head") == store.record("head") and not brainshape.check(collection).findings
 
 
 def test_a_wrong_key_in_the_catalogue_costs_no_file(collection):

@@ -151,7 +151,7 @@ def read_scales(path: PathLike, scan: PreparedScan) -> Scales:
     if str(arrays.get("format")) != _FORMAT or version.shape or version.dtype.kind not in "iu":
         raise damaged
     if version > _VERSION:
-        raise InputError(path, f"it is of a newer format ({version}) than this reads ({_VERSION})", "Update BrainShape")
+        raise InputError(path, f"it has format version {version}, from a newer BrainShape", "Update BrainShape")
     if not {"radii", "saliency", "template"} <= arrays.keys():
         raise damaged
     if str(arrays["template"]) != fingerprint(scan):

@@ -1,0 +1,94 @@
+"""Files from earlier releases must go on working. make.py generated these."""
+
+import json
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from support import assert_refused, mean_dice, run_cli
+
+import brainshape
+from brainshape._collection.arrays import read_arrays, write_arrays
+from brainshape._collection.store import Store
+from brainshape._methods.phantoms import phantom
+from brainshape._workflows.flowing import atlases_digest
+
+HERE = Path(__file__).parent
+
+
+@pytest.fixture
+def collection(tmp_path):
+    shutil.unpack_archive(HERE / "collection-1.zip", tmp_path / "collection")
+    return tmp_path / "collection"
+
+
+def stored(collection, scan_id):
+    store = Store(collection)
+    record = store.record(scan_id)
+    return store.image(record), store.labels(record), store.landmarks(record, "landmarks")
+
+
+def changed(name, path, **arrays):
+    write_arrays(path, read_arrays(HERE / name) | arrays)
+    return path
+
+
+def test_the_collection_is_sound_and_serves(collection):
+    health, (image, labels, _) = brainshape.check(collection), stored(collection, "atlas1")
+    assert (health.scans, health.findings) == (4, ())
+    best = brainshape.search(collection, image).matches[0]
+    assert (best.id, best.columns) == ("atlas1", {"age": "31"})
+    brainshape.remove(collection, "atlas1")
+    assert mean_dice(brainshape.segment(collection, image).labels, labels) > 0.6
+
+
+def test_the_learned_fusion_corrects(collection):
+    image, labels, _ = stored(collection, "atlas1")
+    noisy = brainshape.Image(image.voxels * 1.01, image.grid)
+    plain = brainshape.segment(collection, noisy)
+    # The digest changes with the methods' revisions, which are no part of the format.
+    changed("fusion-1.npz", collection / "fusion.npz", atlases=atlases_digest(Store(collection)))
+    corrected = brainshape.segment(collection, noisy)
+    assert corrected.warnings == plain.warnings and (corrected.confidence.voxels != plain.confidence.voxels).any()
+    assert mean_dice(corrected.labels, labels) > 0.6
+    changed("fusion-1.npz", collection / "fusion.npz", version=2)
+    refused = brainshape.segment(collection, noisy)
+    assert "fusion.npz has format version 2" in refused.warnings[-1]
+    np.testing.assert_array_equal(refused.confidence.voxels, plain.confidence.voxels)
+    assert "version 2" in brainshape.check(collection).warnings[0] and (collection / "fusion.npz").exists()
+
+
+def test_the_landmark_model_matches(collection, tmp_path):
+    (image, _, given), (subject, _, true) = stored(collection, "atlas1"), stored(collection, "atlas2")
+    found = brainshape.match(image, given, subject, method="shape", model=HERE / "landmark-model-1.npz").landmarks
+    before_mm, after_mm = (np.linalg.norm(one.points_lps - true.points_lps, axis=1).mean() for one in (given, found))
+    assert after_mm < 0.7 * before_mm
+    newer = changed("landmark-model-1.npz", tmp_path / "newer.npz", version=2)
+    with pytest.raises(brainshape.InputError, match=r"newer\.npz.*version 2.*Update BrainShape"):
+        brainshape.match(image, given, subject, method="shape", model=newer)
+
+
+def test_the_scales_guide_hammer(tmp_path):
+    fixed, moving = HERE / "scales-template.nii.gz", phantom(2, 4.0).image
+    assert brainshape.register(fixed, moving, method="hammer", scales=HERE / "scales-1.npz").fit > 0.6
+    newer = changed("scales-1.npz", tmp_path / "newer.npz", version=2)
+    with pytest.raises(brainshape.InputError, match=r"newer\.npz.*version 2.*Update BrainShape"):
+        brainshape.register(fixed, moving, method="hammer", scales=newer)
+
+
+def test_the_transform_moves_labels(collection, tmp_path):
+    (_, fixed, _), (_, moving, _) = stored(collection, "atlas1"), stored(collection, "atlas2")
+    assert mean_dice(brainshape.apply(HERE / "transform-1.h5", moving), fixed) > 0.55
+    with h5py.File(newer := shutil.copy(HERE / "transform-1.h5", tmp_path / "newer.h5"), "r+") as file:
+        file["BrainShape"].attrs["version"] = 2
+    with pytest.raises(brainshape.InputError, match=r"newer\.h5.*version 2.*Update BrainShape"):
+        brainshape.read_transform(newer)
+
+
+@pytest.mark.parametrize("command", ["list", "check", "reindex"])
+def test_a_newer_collection_is_refused(collection, command):
+    file = collection / "collection.json"
+    file.write_text(json.dumps(json.loads(file.read_text()) | {"version": 99}))
+    assert_refused(run_cli(command, collection), collection, "version 99", "Update BrainShape")
