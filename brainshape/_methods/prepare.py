@@ -136,7 +136,7 @@ def prepare(image: Image, brain: np.ndarray | None = None, excluded: np.ndarray 
     """Masks on the image's grid may narrow the foreground to the `brain`, and mark voxels to be ignored."""
     key = content_key(image)
     if brain is not None or excluded is not None:
-        key += "".join(f"+{0 if m is None else zlib.crc32(np.packbits(m)):x}" for m in (brain, excluded))
+        key += "".join(f"+{0 if m is None else zlib.crc32(np.packbits(m).data):x}" for m in (brain, excluded))
     voxels, grid = upright(image.voxels, image.grid)
     voxels = np.ascontiguousarray(voxels)
     excluded = None if excluded is None else upright(excluded, image.grid)[0]
