@@ -36,8 +36,11 @@ def variations(run):
     voxels, grid = upright(image.voxels, image.grid)
     permuted = brainshape.Grid(grid.size[::-1], grid.index_to_lps[:, [2, 1, 0, 3]])
     score("Permuted, flipped and rescaled", Image((voxels.T * 0.013 - 7).astype(np.float32), permuted))
-    turned, back = heads.tilted(image, 45)
-    score("Tilted by 45 degrees", turned, np.linalg.inv(back))
+    for degrees in (5, 45):  # the first shows what resampling the scan, and its labels back, costs by itself
+        turned, back = heads.tilted(image, degrees)
+        score(f"Resampled at a tilt of {degrees} degrees", turned, np.linalg.inv(back))
+    oblique = brainshape.Grid(image.grid.size, back @ image.grid.index_to_lps)
+    score("Tilted by 45 degrees in its header", Image(image.voxels, oblique), back)
     score("A 40% bias field", heads.biased(image))
     score("A generated head", heads.with_head(image))
     slabs = ndimage.uniform_filter1d(voxels.astype(np.float32), 5, axis=0)[2::5]

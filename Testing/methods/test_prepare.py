@@ -99,3 +99,15 @@ def test_a_slab_is_refused(image):
     box = (slice(25, 28), *(slice(0, n) for n in image.grid.shape[1:]))
     with pytest.raises(InputError, match="only 3 voxels thick"):
         prepare(Image(image.voxels[box], cropped(image.grid, box)))
+
+
+def test_the_halo_of_a_resampled_scan_is_not_anatomy():
+    import heads
+
+    from brainshape._methods.phantoms import phantom
+
+    image = phantom(1, 3.0).image
+    turned = heads.tilted(image, 45)[0]
+    clean = np.count_nonzero(image.voxels)
+    assert np.count_nonzero(turned.voxels) > 1.06 * clean
+    assert abs(prepare(turned).mask.sum() / clean - 1) < 0.03

@@ -17,6 +17,7 @@ def find_foreground(voxels: np.ndarray, excluded: np.ndarray | None = None) -> n
     values, counts = np.unique(border[_faces(mask)], return_counts=True)
     if counts.size and counts.max() > 0.3 * border.size:
         mask &= voxels != values[counts.argmax()]
+        _trim_halo(voxels, mask, float(values[counts.argmax()]))
     if not mask.any():
         return mask
     low, high = intensity_range(voxels, mask if excluded is None or excluded[mask].all() else mask & ~excluded)
@@ -28,6 +29,26 @@ def find_foreground(voxels: np.ndarray, excluded: np.ndarray | None = None) -> n
         solid = gaussian(bright, 1.5) > 0.4
         mask &= solid[np.ix_(*(np.arange(n) // step for n in voxels.shape))]
     return enclosed(mask)
+
+
+def _trim_halo(voxels: np.ndarray, mask: np.ndarray, background: float) -> None:
+    """Resampling a masked scan smears a faint layer around it, which would pass for dark tissue."""
+    inner = _eroded(mask)
+    layers = np.flatnonzero(mask & ~inner), np.flatnonzero(inner & ~_eroded(inner))
+    if layers[1].size:
+        surface, beneath = (np.abs(voxels.ravel()[layer].astype(float) - background) for layer in layers)
+        faint = surface < np.median(beneath) / 2
+        if faint.mean() > 0.5:
+            np.put(mask, layers[0][faint], False)
+
+
+def _eroded(mask: np.ndarray) -> np.ndarray:
+    inner = mask.copy()
+    for axis in range(3):
+        out, source = np.moveaxis(inner, axis, 0), np.moveaxis(mask, axis, 0)
+        out[1:] &= source[:-1]
+        out[:-1] &= source[1:]
+    return inner
 
 
 def sample_step(voxels: np.ndarray) -> int:
