@@ -124,3 +124,11 @@ def test_bright_outliers_change_little(atlases, target, clean):
     voxels = target[0].voxels.astype(np.float32)
     voxels.ravel()[np.random.default_rng(0).choice(np.flatnonzero(voxels), 50)] = 1000 * voxels.max()
     assert mean_dice(brainshape.segment(atlases, Image(voxels, target[0].grid)).labels, target[1]) > clean - 0.01
+
+
+def test_an_affine_fit_is_judged_inside_the_outline(cohort, target):
+    voxels = target[0].voxels.astype(float)
+    noise = np.random.default_rng(0).uniform(50, 200, voxels.shape)
+    for other, poor in ((voxels, False), (1.1 * voxels.max() - voxels, True), (noise, True)):
+        image = Image(other * (voxels > 0), target[0].grid)
+        assert flagged(brainshape.register(image, cohort / "atlas1.nii.gz", method="affine")) == poor

@@ -12,7 +12,7 @@ from ..prepare import PreparedScan
 from .affine import fit_affine
 from .comparable import comparable
 from .correspondence import Correspondence, affine_correspondence
-from .deformable import COARSE_SCHEDULE, SCHEDULE, fit_deformable
+from .deformable import COARSE_SCHEDULE, SCHEDULE, affine_fit, fit_deformable
 from .hammer import fit_hammer
 
 __all__ = ["REVISION", "Correspondence", "poor_fit", "register_pair"]
@@ -22,7 +22,7 @@ REVISION = 2
 
 
 def poor_fit(found: Correspondence) -> bool:
-    return found.fit < (0.3 if found.field is None else 0.6)
+    return found.fit < (0.5 if found.field is None else 0.6)
 
 
 def _rank(scan: PreparedScan) -> tuple[int, str]:
@@ -56,10 +56,10 @@ def register_pair(
 def _register(
     first: PreparedScan, second: PreparedScan, method: str, scales: Scales | int | None, progress: Progress
 ) -> Correspondence:
-    first_to_second, fit = fit_affine(*comparable(first, second))
+    first_to_second = fit_affine(*comparable(first, second))[0]
     first, second = comparable(first, second, peel=False)
     if method == "affine":
-        return affine_correspondence(first_to_second, fit)
+        return affine_correspondence(first_to_second, affine_fit(first, second, first_to_second))
     if method == "hammer":
         return fit_hammer(first, second, first_to_second, scales, progress.part(0.03, 1.0))
     schedule = COARSE_SCHEDULE if method == "coarse" else SCHEDULE

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._core.progress import Progress
+from ..._core.progress import SILENT, Progress
 from ..._kernels.correlation import BORDER, correlation_force
 from ..._kernels.fields import adaptive_step, limit_gradient, pin_border
 from ..._kernels.filters import box_taps, gaussian_taps, smooth
@@ -58,6 +58,14 @@ def fit_deformable(
             field, nodes = refine_field(field, nodes, space.nodes(level.shrink)), space.nodes(level.shrink)
         field, pair, driven = _descend(first, second, space, level, field, progress.part(*work[n : n + 2] / work[-1]))
     return space.correspondence(field, nodes, mean_correlation(pair, driven))
+
+
+def affine_fit(first: PreparedScan, second: PreparedScan, first_to_second: np.ndarray) -> float:
+    """The fit with no field, at the coarsest level. The affine stage's own score is mostly that of the outlines."""
+    space = halfway_space(first, second, first_to_second)
+    level = next(one for one in SCHEDULE if min(space.grid.size) >= _MIN_LEVEL_VOXELS * one.shrink)
+    field = np.zeros((3, *space.nodes(level.shrink).shape), np.float32)
+    return mean_correlation(*_descend(first, second, space, replace(level, iterations=1), field, SILENT)[1:])
 
 
 def _descend(
