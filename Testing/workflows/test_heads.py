@@ -132,3 +132,20 @@ def test_an_affine_fit_is_judged_inside_the_outline(cohort, target):
     for other, poor in ((voxels, False), (1.1 * voxels.max() - voxels, True), (noise, True)):
         image = Image(other * (voxels > 0), target[0].grid)
         assert flagged(brainshape.register(image, cohort / "atlas1.nii.gz", method="affine")) == poor
+
+
+def test_a_table_gives_a_stored_scan_its_exclusion_mask(collection, cohort, target, clean, tmp_path):
+    image, truth = target
+    lesion = np.zeros(image.voxels.shape, np.uint8)
+    lesion[tuple(slice(n // 2, n // 2 + 9) for n in lesion.shape)] = 1
+    brainshape.write(LabelMap(lesion, image.grid), tmp_path / "lesion.nii")
+    for name, brightness in (("dark", 0.2), ("bright", 3)):
+        voxels = np.where(lesion, brightness * float(image.voxels.max()), image.voxels)
+        brainshape.write(Image(voxels, image.grid), tmp_path / f"{name}.nii")
+    brainshape.add(collection, tmp_path / "dark.nii")
+    (tmp_path / "t.csv").write_text("id,image,Exclusion mask\ndark,dark.nii,lesion.nii\nbright,bright.nii,lesion.nii\n")
+    changes = brainshape.add(collection, tmp_path / "t.csv")
+    assert (changes.added, changes.updated) == (("bright",), ("dark",))
+    brainshape.propagate(collection, tmp_path / "out", neighbours=0)
+    dark, bright = (brainshape.read_labels(tmp_path / "out" / name / "labels.nii.gz") for name in ("dark", "bright"))
+    assert np.array_equal(dark.voxels, bright.voxels) and mean_dice(dark, truth) > clean - 0.04

@@ -21,6 +21,7 @@ from .tables import Row, Table, read_table
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".txt")
 _ROLES = {
+    "excluded": ("exclusionmask",),
     "id": ("id", "scanid", "subjectid", "participantid", "subject"),
     "image": ("image", "images", "imagepath", "imagefile"),
     "labels": ("labels", "label", "labelmap", "labelspath", "labelpath", "labelfile", "segmentation", "seg"),
@@ -41,6 +42,7 @@ class ScanFiles:
     Attributes:
         others: The kind and the file of each name of information, apart from the main `labels`.
         coverages: By name, the mask of where that information holds, if not everywhere.
+        excluded: A mask of voxels to ignore, such as a lesion's.
     """
 
     id: str
@@ -49,6 +51,7 @@ class ScanFiles:
     columns: dict[str, str] = field(default_factory=dict)
     others: dict[str, tuple[str, Path]] = field(default_factory=dict)
     coverages: dict[str, Path] = field(default_factory=dict)
+    excluded: Path | None = None
 
     @property
     def information(self) -> dict[str, tuple[str, Path]]:
@@ -96,6 +99,7 @@ def _joined(known: ScanFiles, scan: ScanFiles, source: Path) -> ScanFiles:
         scan.columns | known.columns,
         known.others | scan.others,
         known.coverages | scan.coverages,
+        known.excluded or scan.excluded,
     )
 
 
@@ -203,7 +207,9 @@ def _from_table(path: Path) -> list[ScanFiles]:
         labels = others.pop("labels")[1] if "labels" in others else None
         columns = {heading: row.cells[n] for n, heading in extras.items()}
         scan_id = _id(table.cell(row, "id") or _default_id(image_file))
-        scans.append(ScanFiles(scan_id, image_file, labels, columns, others, coverages))
+        mask = table.cell(row, "excluded")
+        excluded = None if mask.lower() in _NO_FILE else _listed_file(path, row.line, mask)
+        scans.append(ScanFiles(scan_id, image_file, labels, columns, others, coverages, excluded))
     return scans
 
 

@@ -17,7 +17,7 @@ from .._core.landmarks import Landmarks
 from .._core.progress import Progress, ProgressCallback
 from .._files import cohorts
 from .._files.atomic import writing
-from .._files.information import read_coverage, read_information
+from .._files.information import read_coverage, read_information, read_mask
 from .._files.label_names import read_label_names
 from .._files.paths import PathLike
 from .._methods.prepare import prepare
@@ -85,7 +85,7 @@ def add(
         collection: The collection's folder.
         inputs: Images, folders of images, or tables with the columns id, image and labels. A table may also
             have coverage, landmarks and KIND:NAME, where KIND is labels, mask, map, probability, landmarks or
-            coverage. Other columns are kept as text.
+            coverage. A column exclusion_mask gives voxels to ignore. Other columns are kept as text.
         label_names: A table of label values, names and colours.
         scheduler: The address of a Dask scheduler, whose workers must see the inputs and the collection.
     """
@@ -183,6 +183,8 @@ def _check(files: cohorts.ScanFiles, _: Progress) -> _Checked:
         if name == LABELS and isinstance(content, LabelMap):
             table = content.table
     record = Record(files.id, content_key(image), information, os.path.abspath(files.image), files.columns)
+    if files.excluded:
+        record = replace(record, excluded=stored_key(read_mask(files.excluded, image)))
     return _Checked(files, record, table, notes, stored_bytes)
 
 
@@ -195,9 +197,11 @@ def _merged(catalogue: Catalogue, checked: Sequence[_Checked], names: Mapping[in
         if old.image != new.image:
             cause = f"the collection already has a different scan with the id {new.id!r}"
             raise InputError(scan.files.image, cause, "Give this one another id, or remove that one first")
-        scans[new.id] = replace(old, information=old.information | new.information, columns=old.columns | new.columns)
+        information, columns = old.information | new.information, old.columns | new.columns
+        scans[new.id] = replace(old, information=information, columns=columns, excluded=new.excluded or old.excluded)
         table = {**scan.table, **table}
-    return replace(catalogue, scans=scans, label_names={**table, **names})
+    outdated = any(scans[scan_id].key != record.key for scan_id, record in catalogue.scans.items())
+    return Catalogue(scans, {**table, **names}, None if outdated else catalogue.index)
 
 
 def _copy(store: Store, scan: _Checked, progress: Progress) -> bool:
@@ -206,7 +210,9 @@ def _copy(store: Store, scan: _Checked, progress: Progress) -> bool:
     if all(map(store.is_sound, record.volumes)):
         return prepared_scan(store, record).whole_head
     image = as_image(scan.files.image)
-    prepared, keys = prepare(image), {store.put(image)}
+    excluded = read_mask(scan.files.excluded, image) if scan.files.excluded else None
+    prepared = replace(prepare(image, excluded=excluded.voxels != 0 if excluded else None), key=record.key)
+    keys = {store.put(volume) for volume in (image, excluded) if volume}
     for _, content, coverage in _read(scan.files, image):
         keys.update(store.put(part) for part in (content, coverage) if part)
     if keys != record.volumes:
