@@ -18,7 +18,6 @@ def registration(run):
         images, folder = [brainshape.read_image(scan(brain)) for brain in (fixed, moving)], run.folder / "pair"
         swapped = brainshape.register(*images[::-1], threads=THREADS).transform  # this also loads the kernels
         seconds = timed(brainshape.register, *images, threads=THREADS)[1]
-        one_thread_seconds = timed(brainshape.register, *images, threads=1)[1]
         whole = command("register", scan(fixed), scan(moving), "-o", folder)
 
         there, back = (brainshape.read_transform(folder / name) for name in ("transform.h5", "inverse.h5"))
@@ -30,7 +29,6 @@ def registration(run):
             "greedy_seconds": peer_seconds,
             "seconds": seconds,
             "times_greedy": peer_seconds / seconds,
-            "times_one_thread": one_thread_seconds / seconds,
             "command_times_greedy": peer_seconds / whole.seconds,
             "dice": moved_dice(fixed, moving, fixed_to_moving(there)),
             "greedy_dice": moved_dice(fixed, moving, peer),
@@ -42,6 +40,17 @@ def registration(run):
         show(f"{fixed}:{moving}", **figures)
         found.append(figures)
     show("Mean", **{name: np.mean([figures[name] for figures in found]) for name in found[0]})
+
+
+def threads(run):
+    """Registration in memory on two threads against one; each time is the median of three."""
+    ratios = []
+    for pair in PAIRS:
+        images = [brainshape.read_image(scan(brain)) for brain in pair]
+        seconds = np.median([[timed(brainshape.register, *images, threads=n)[1] for n in (1, 2)] for _ in range(3)], 0)
+        ratios.append(seconds[0] / seconds[1])
+        show(":".join(pair), one=seconds[0], two=seconds[1], ratio=ratios[-1])
+    show("Mean", ratio=np.mean(ratios))
 
 
 def moved_dice(fixed, moving, point_map):

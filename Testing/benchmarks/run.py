@@ -9,7 +9,7 @@ from hammer import hammer_cost, hammer_pairs, hammer_sharpness, hammer_simulated
 from kernels import bandwidth
 from landmarks import attribute_specificity, derived_matches, fiducials, match_cost, simulated_matches
 from populations import hippocampus_knots, legal_ventricles
-from registration import registration
+from registration import registration, threads
 from robustness import fine_scan, real_head, variations
 from scaling import cohort_scaling
 from search_quality import search_quality, search_settings
@@ -23,6 +23,7 @@ SECTIONS = {
     section.__name__: section
     for section in (
         registration,
+        threads,
         brains,
         segment_cost,
         options,

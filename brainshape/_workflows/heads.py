@@ -13,6 +13,7 @@ from .._core.errors import Unaligned
 from .._core.grid import Grid
 from .._core.image import Image, LabelMap
 from .._core.progress import Progress
+from .._kernels.threads import at_once
 from .._methods.prepare import PreparedScan, prepare
 from .._methods.registration import Correspondence, poor_fit, register_pair
 from .._methods.stripping import brain_mask
@@ -43,8 +44,9 @@ def prepared_pair(
 ) -> list[PreparedScan]:
     """Two scans to compare. If one is a head and the other stripped, the head is stripped too."""
     scans = list(side_by_side(lambda n, _: prepare(images[n], excluded=excluded[n]), (0, 1), progress.part(0, 0.2)))
+    is_head = at_once(lambda scan: scan.whole_head, scans)
     for n, (head, brain) in enumerate((scans, scans[::-1])):
-        if head.whole_head and not brain.whole_head and _has_outline(brain):
+        if is_head[n] and not is_head[1 - n] and _has_outline(brain):
             found = register_pair(head, brain, progress=progress.part(0.2, 1, "Finding the brain"))
             if not poor_fit(found):
                 scans[n] = prepare(images[n], brain_mask(head, [(brain, found)], images[n].grid), excluded[n])

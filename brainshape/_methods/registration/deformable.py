@@ -139,6 +139,8 @@ def mean_correlation(pair: np.ndarray, driven: np.ndarray) -> float:
     """
     a, b = pair[:, ::2, ::2, ::2]
     inner = driven & (smooth(np.minimum(a, b) < _BACKGROUND_INTENSITY, box_taps(2)) < 0.02)
-    mean_a, mean_b, aa, bb, ab = (smooth(v, box_taps(1))[inner] for v in (a, b, a * a, b * b, a * b))
+    mean_a, mean_b, aa, bb, ab = at_once(
+        lambda factors: smooth(factors[0] * factors[1], box_taps(1))[inner], ((a, 1), (b, 1), (a, a), (b, b), (a, b))
+    )
     scale = np.sqrt(np.maximum(aa - mean_a**2, 0) * np.maximum(bb - mean_b**2, 0))
     return float(np.mean((ab - mean_a * mean_b) / (scale + 10)) / np.mean(scale / (scale + 10))) if scale.any() else 0.0
