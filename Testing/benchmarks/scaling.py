@@ -12,8 +12,8 @@ from brainshape._methods.phantoms import phantom
 SPACING_MM = 4.0
 
 
-def cohort_scaling(run, sizes=(12, 120), labelled=4):
-    """`propagate` as a whole command on two generated cohorts with the same sources, with nothing cached."""
+def cohort_scaling(run, sizes=(14, 104), labelled=4):
+    """`propagate` as a whole command from the same sources to 10 and to 100 generated scans, with nothing cached."""
     folder, entries, finished = run.folder / "scaling", [], []
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
