@@ -30,10 +30,12 @@ def prepared_like(
 ) -> tuple[PreparedScan, list[str]]:
     """A new scan, stripped if it is a head and the collection's are not, and a note that says so."""
     scan = prepare(image, excluded=excluded)
-    for record in store.catalogue.scans.values() if scan.whole_head and excluded is None else ():
-        if record.image == scan.image_key:  # it was stripped, or left whole, when it was added
-            return prepared_scan(store, record), []
-    if not scan.whole_head or (brain := _find_brain(store, store.catalogue, scan, image.grid, progress)) is None:
+    if not scan.whole_head:
+        return scan, []
+    stored = next((record for record in store.catalogue.scans.values() if record.image == scan.image_key), None)
+    if stored and excluded is None:  # it was stripped, or left whole, when it was added
+        return prepared_scan(store, stored), []
+    if (brain := _find_brain(store, store.catalogue, scan, image.grid, progress)) is None:
         return scan, []
     note = f"{image.source} is a whole head and the collection's scans are stripped, so its brain was found first."
     return prepare(image, brain, excluded), [note]

@@ -48,8 +48,7 @@ def fit_deformable(
     schedule: tuple[Level, ...] = SCHEDULE,
 ) -> Correspondence:
     space = halfway_space(first, second, first_to_second)
-    levels = [level for level in schedule if min(space.grid.size) >= _MIN_LEVEL_VOXELS * level.shrink]
-    levels = levels or [SCHEDULE[-1]]  # a crop too small for a coarse schedule
+    levels = _levels_that_fit(schedule, space)
     work = np.cumsum([0, *(level.iterations / level.shrink**3 for level in levels)])
     nodes = space.nodes(levels[0].shrink)
     field = np.zeros((3, *nodes.shape), np.float32)
@@ -63,9 +62,14 @@ def fit_deformable(
 def affine_fit(first: PreparedScan, second: PreparedScan, first_to_second: np.ndarray) -> float:
     """The fit with no field, at the coarsest level. The affine stage's own score is mostly that of the outlines."""
     space = halfway_space(first, second, first_to_second)
-    level = next(one for one in SCHEDULE if min(space.grid.size) >= _MIN_LEVEL_VOXELS * one.shrink)
+    level = _levels_that_fit(SCHEDULE, space)[0]
     field = np.zeros((3, *space.nodes(level.shrink).shape), np.float32)
     return mean_correlation(*_descend(first, second, space, replace(level, iterations=1), field, SILENT)[1:])
+
+
+def _levels_that_fit(schedule: tuple[Level, ...], space: HalfwaySpace) -> list[Level]:
+    levels = [level for level in schedule if min(space.grid.size) >= _MIN_LEVEL_VOXELS * level.shrink]
+    return levels or [SCHEDULE[-1]]  # a crop too small for a coarse schedule
 
 
 def _descend(
