@@ -7,7 +7,7 @@ from bench import BRAINS, CORTICAL, CROPS, SUBCORTICAL, command, dice, rows, sca
 
 import brainshape
 from brainshape._workflows.choices import FUSIONS
-from brainshape._workflows.learned import LEARNED_FUSION
+from brainshape._workflows.learned_file import LEARNED_FUSION
 
 
 def segment_cost(run):

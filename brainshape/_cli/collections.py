@@ -106,7 +106,9 @@ def _search(args: Arguments) -> Outcome:
     options = {name: getattr(args, name) for name in ("k", "exact", "label", "mask", "box", "where")}
     result = brainshape.search(args.collection, args.query, args.output, **options, **args.job)
     matches = as_rows(result.matches)
-    return Outcome({"matches": matches, "warnings": result.warnings}, _scan_table(matches, "similarity"))
+    return Outcome(
+        {"matches": matches, "warnings": result.warnings, "notes": result.notes}, _scan_table(matches, "similarity")
+    )
 
 
 @command(

@@ -10,6 +10,7 @@ import brainshape
 from .._workflows.choices import FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
 from .command import COLLECTION, OUTPUT_FOLDER, SCHEDULER, Arguments, Outcome, argument, as_rows, command
 
+_JUDGED = ("qc", "expected_dice", "intracranial_ml", "warnings", "notes")
 _FUSING = (
     argument("-k", type=int, default=15, metavar="N", help="how many atlases to use (default: %(default)s)"),
     argument("--fusion", choices=FUSIONS, default=FUSIONS[0], help="how votes are weighed (default: %(default)s)"),
@@ -30,18 +31,19 @@ def _fusing(args: Arguments) -> dict[str, Any]:
     argument("target", metavar="TARGET", help="the image to label"),
     OUTPUT_FOLDER,
     *_FUSING,
+    argument("--mask", metavar="FILE", help="the brain's outline, in place of the one found in a whole head"),
     argument("--exclude", metavar="MASK", help="voxels to ignore, such as a lesion's"),
     argument("--propagated", action="store_true", help="also use the nearest scans that `propagate` has labelled"),
 )
 def _segment(args: Arguments) -> Outcome:
     """Label a scan from the labelled scans most like it."""
-    result = brainshape.segment(
-        args.collection, args.target, args.output, propagated=args.propagated, exclude=args.exclude, **_fusing(args)
-    )
+    options = {"propagated": args.propagated, "exclude": args.exclude, "mask": args.mask, **_fusing(args)}
+    result = brainshape.segment(args.collection, args.target, args.output, **options)
     volumes = [{**row, "color": result.labels.color(row["label"])} for row in as_rows(result.volumes)]
     data = {"output": args.output, "atlases": as_rows(result.atlases), "volumes": volumes}
-    text = f"{len(result.volumes)} labels from {len(result.atlases)} atlases. See {Path(args.output, 'report.html')}"
-    return Outcome({**data, "warnings": result.warnings}, text)
+    text = f"{len(result.volumes)} labels from {len(result.atlases)} atlases. Quality control: {result.qc}."
+    data |= {name: getattr(result, name) for name in _JUDGED}
+    return Outcome(data, f"{text} See {Path(args.output, 'report.html')}")
 
 
 @command(
@@ -59,7 +61,7 @@ def _propagate(args: Arguments) -> Outcome:
     """Carry labels, masks, maps and landmarks to every scan of a collection."""
     options = {"names": args.name, "neighbours": args.neighbours, "scheduler": args.scheduler, **_fusing(args)}
     result = brainshape.propagate(args.collection, args.output, **options)
-    fields = ("id", "folder", "source", "expected_dice", "unreached", "indirect", "warnings")
+    fields = ("id", "folder", "source", "unreached", "indirect", *_JUDGED)
     scans = [{name: getattr(scan, name) for name in fields} for scan in result.scans]
     data = {"output": args.output, "scans": scans, "skipped": result.skipped, "warnings": result.warnings}
     return Outcome(

@@ -17,7 +17,7 @@ from .._files.atomic import atomic_path
 from .._files.windows import patiently
 
 CATALOGUE = "collection.json"
-FORMAT, VERSION = "BrainShape collection", 1
+FORMAT, VERSION = "BrainShape collection", 2
 _KEY = re.compile(r"[0-9a-f]{32}")
 
 
@@ -38,7 +38,8 @@ class Information:
 class Record:
     """One scan. `image` is the key of its stored volume, and `source` is where it once came from.
 
-    A whole `head` among stripped scans has a `brain` mask. `excluded` is a mask of voxels to be ignored.
+    A whole `head` among stripped scans has a `brain` mask, found by the revision `stripping` of that method.
+    `excluded` is a mask of voxels to be ignored.
     """
 
     id: str
@@ -49,6 +50,7 @@ class Record:
     head: bool = False
     brain: str | None = None
     excluded: str | None = None
+    stripping: int = 1
 
     @property
     def key(self) -> str:

@@ -33,8 +33,8 @@ def find_foreground(voxels: np.ndarray, excluded: np.ndarray | None = None) -> n
 
 def _trim_halo(voxels: np.ndarray, mask: np.ndarray, background: float) -> None:
     """Resampling a masked scan smears a faint layer around it, which would pass for dark tissue."""
-    inner = _eroded(mask)
-    layers = np.flatnonzero(mask & ~inner), np.flatnonzero(inner & ~_eroded(inner))
+    inner = shrunk(mask)
+    layers = np.flatnonzero(mask & ~inner), np.flatnonzero(inner & ~shrunk(inner))
     if layers[1].size:
         surface, beneath = (np.abs(voxels.ravel()[layer].astype(float) - background) for layer in layers)
         faint = surface < np.median(beneath) / 2
@@ -42,7 +42,7 @@ def _trim_halo(voxels: np.ndarray, mask: np.ndarray, background: float) -> None:
             np.put(mask, layers[0][faint], False)
 
 
-def _eroded(mask: np.ndarray) -> np.ndarray:
+def shrunk(mask: np.ndarray) -> np.ndarray:
     inner = mask.copy()
     for axis in range(3):
         out, source = np.moveaxis(inner, axis, 0), np.moveaxis(mask, axis, 0)

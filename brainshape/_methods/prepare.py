@@ -102,7 +102,18 @@ class PreparedScan:
 
     @cached_property
     def standardised(self) -> np.ndarray:
-        return standardised(self.voxels, self.mask)
+        return self.standardise(self.voxels)
+
+    def standardise(self, intensities: np.ndarray) -> np.ndarray:
+        """As float32, on the scale where this scan's foreground has a mean of 0 and a deviation of 1."""
+        mean, deviation = self._moments
+        return (intensities - mean) / deviation
+
+    @cached_property
+    def _moments(self) -> tuple[np.float32, np.float32]:
+        values = self.voxels[::2, ::2, ::2][self.mask[::2, ::2, ::2]]
+        mean, deviation = (values.mean(dtype=float), values.std(dtype=float)) if values.size else (0, 1)
+        return np.float32(mean), np.float32(max(deviation, 1))
 
     @cached_property
     def whole_head(self) -> bool:
@@ -178,13 +189,6 @@ def _filled(voxels: np.ndarray, hole: np.ndarray, around: np.ndarray) -> np.ndar
     """A smooth filling, so that a lesion's contrast does not reach the windows and the coarse levels beside it."""
     weight = gaussian(around, 3) + 1e-3
     return np.where(hole, (gaussian(voxels * around, 3) + 1e-3 * voxels[around].mean()) / weight, voxels)
-
-
-def standardised(voxels: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    """As float32, with a mean of 0 and a deviation of 1 within the mask."""
-    values = voxels[::2, ::2, ::2][mask[::2, ::2, ::2]]
-    mean, deviation = (values.mean(dtype=float), values.std(dtype=float)) if values.size else (0, 1)
-    return (voxels - np.float32(mean)) / np.float32(max(deviation, 1))
 
 
 def upright(voxels: np.ndarray, grid: Grid) -> tuple[np.ndarray, Grid]:

@@ -16,7 +16,7 @@ from .._files.atomic import writing
 from .._files.paths import PathLike
 from .indexing import SearchIndex, erase_unlisted_rows, indexed
 from .jobs import job, side_by_side
-from .learned import DAMAGED, LEARNED_FUSION, read_network
+from .learned_file import DAMAGED, LEARNED_FUSION, read_network
 
 
 @dataclass(frozen=True)

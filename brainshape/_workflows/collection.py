@@ -28,8 +28,9 @@ from .indexing import erase_unlisted_rows, indexed, outgrown, without_removed
 from .information import check_names
 from .inputs import as_image
 from .jobs import job
-from .learned import LEARNED_FUSION
+from .learned_file import LEARNED_FUSION
 from .stored import keep_prepared_scan, prepared_labels, prepared_scan
+from .upgrade import keep_learned_fusion
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,7 @@ def add(
         fresh = [scan for scan in checked if not all(map(store.has, scan.record.volumes))]
         check_disk_space(store.folder, sum(scan.stored_bytes for scan in fresh))
         with store.changing(bar.part(0.15, 0.15)):
+            keep_learned_fusion(store)
             before, catalogue = store.catalogue.scans, _merged(store.catalogue, checked, names)
             try:
                 copy = partial(_copy, Store(store.folder.absolute(), catalogue=Catalogue()))
@@ -161,7 +163,9 @@ def reindex(
     """Choose the search index's reference space and codebook anew, and rebuild it from the stored scans."""
     store = Store(collection)
     with job(threads, progress) as bar, executor(scheduler, store.folder, bar) as run, store.changing(bar):
-        store.commit(indexed(store, replace(store.catalogue, index=None), bar, run))
+        keep_learned_fusion(store)
+        catalogue = with_heads(store, replace(store.catalogue, index=None), (), bar.part(0, 0))
+        store.commit(indexed(store, catalogue, bar, run))
 
 
 def _read(files: cohorts.ScanFiles, image: Image) -> Iterator[tuple[str, Volume | Landmarks, LabelMap | None]]:

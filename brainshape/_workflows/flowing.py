@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Sequence
-from contextlib import closing
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from .._methods.flow.link import Link
 from .._methods.flow.receiver import Delivery, Receiver, unpack
 from .._methods.fusion.labels import PreparedLabels, mirrored_values
 from .._methods.prepare import PREPARATION, PreparedScan
+from .._methods.registration import Correspondence, poor_among
 from .jobs import side_by_side
 from .pairs import Pairs
 from .stored import prepared_labels, prepared_scan, source_knowledge
@@ -45,12 +46,19 @@ class Giver:
 
 @dataclass(frozen=True)
 class Heard:
-    """How a giver fared. One that could not be aligned at all has a fit of 0."""
+    """How a giver fared. One that could not be aligned at all has a fit of 0.
+
+    Attributes:
+        label_shares: Of a source that is labelled throughout: each label's share of the labelled volume.
+        spacing_mm: Of its work grid.
+    """
 
     giver: Giver
     fit: float = 0.0
     poor: bool = True
-    label_values: frozenset[int] = frozenset()
+    voted: bool = False
+    label_shares: Mapping[int, float] = field(default_factory=dict)
+    spacing_mm: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -66,26 +74,35 @@ class Channel:
         return [self.pairs.name(target_key, giver.record.key, giver.mirrored) for giver in givers]
 
     def deliver(self, givers: Sequence[Giver], receivers: Sequence[Receiver], progress: Progress) -> list[Heard]:
-        """The receivers are for one scan, and share its registrations."""
-        target, heard = receivers[0].scan, []
+        """The receivers are for one scan, and share its registrations. A poor fit votes only for want of any other."""
+        target = receivers[0].scan
 
-        def prepare(giver: Giver, part: Progress) -> tuple[Heard, list[Delivery]]:
-            scan = prepared_scan(self.store, giver.record)
-            try:
-                found = self.pairs.between(target, scan, part.part(0, 0.8), giver.mirrored)
-            except Unaligned:
-                return Heard(giver), []
-            link, given = Link(target, scan, found), self._given(giver, scan)
+        def register(giver: Giver, part: Progress) -> Correspondence | None:
+            with suppress(Unaligned):
+                return self.pairs.between(target, prepared_scan(self.store, giver.record), part, giver.mirrored)
+            return None
+
+        maps = dict(enumerate(side_by_side(register, givers, progress.part(0, 0.6))))
+        aligned = {n: found for n, found in maps.items() if found}
+        poor = dict(zip(aligned, poor_among(list(aligned.values())), strict=True))
+        voters = [n for n in aligned if not poor[n]] or ([] if receivers[0].sums else list(aligned))
+        heard = [
+            Heard(giver, aligned[n].fit, poor[n]) if n in aligned else Heard(giver) for n, giver in enumerate(givers)
+        ]
+
+        def prepare(n: int, _: Progress) -> tuple[Heard, list[Delivery]]:
+            scan = prepared_scan(self.store, givers[n].record)
+            link, given = Link(target, scan, aligned[n]), self._given(givers[n], scan)
             labels = given.content if isinstance(given, Knowledge) and given.steps is None else None
-            values = frozenset(labels.values.tolist() if isinstance(labels, PreparedLabels) else ())
-            deliveries = [one.delivery(link, given) for one in receivers]
-            return Heard(giver, found.fit, registration.poor_fit(found), values), deliveries
+            shares = labels.shares() if isinstance(labels, PreparedLabels) else {}
+            outcome = replace(heard[n], voted=True, label_shares=shares, spacing_mm=scan.spacing_mm)
+            return outcome, [one.delivery(link, given) for one in receivers]
 
-        # Closed here, so that an interrupt while tallying stops the registrations too.
-        with closing(side_by_side(prepare, givers, progress)) as results:
-            for outcome, deliveries in results:
-                heard.append(outcome)
-                for one, delivery in zip(receivers, deliveries, strict=False):
+        # Closed here, so that an interrupt while tallying stops the other threads too.
+        with closing(side_by_side(prepare, voters, progress.part(0.6, 1))) as results:
+            for n, (outcome, deliveries) in zip(voters, results, strict=True):
+                heard[n] = outcome
+                for one, delivery in zip(receivers, deliveries, strict=True):
                     one.add(delivery)
         if not receivers[0].sums:
             raise Unaligned("The scan could not be aligned to any other. Check that they show the same anatomy.")
@@ -116,9 +133,11 @@ class Channel:
 
 def digest(*parts: object) -> str:
     """Names a result by all that it depends on, the methods' revisions included. It is shorter than a volume's key."""
-    return hashlib.sha256(repr((PREPARATION, registration.REVISION, receiver.REVISION, parts)).encode()).hexdigest()[
-        :24
-    ]
+    return _digest((PREPARATION, registration.REVISION, receiver.REVISION, parts))
+
+
+def _digest(parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 
 
 def labelled_records(store: Store) -> list[Record]:
@@ -129,11 +148,12 @@ def labelled_records(store: Store) -> list[Record]:
     return labelled
 
 
-def atlases_digest(store: Store) -> str:
-    """Changes when an atlas is added, corrected or removed."""
-    return digest(sorted(repr((record.key, record.information[LABELS])) for record in labelled_records(store)))
+def atlases_digest(store: Store, with_brains: bool = False) -> str:
+    """Changes when an atlas is added, corrected or removed. Learned corrections store it, so its form is fixed."""
+    records = (record if with_brains else replace(record, brain=None) for record in labelled_records(store))
+    return _digest((1, 2, 1, (sorted(repr((record.key, record.information[LABELS])) for record in records),)))
 
 
 def propagated_name(record: Record, atlases: str) -> str:
-    """Under which `propagate` keeps a scan's labels for `segment`."""
+    """Under which `propagate` keeps a scan's labels for `segment`. They serve whichever release made them."""
     return f"{record.key}{FLOWED}kept-{atlases}"

@@ -3,42 +3,90 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from .._collection.catalogue import Catalogue, Record
 from .._collection.store import Store
-from .._core.errors import Unaligned
-from .._core.grid import Grid
 from .._core.image import Image, LabelMap
-from .._core.progress import Progress
+from .._core.progress import SILENT, Progress
 from .._kernels.threads import at_once
+from .._methods.head.cranium import Cranium, cranium
+from .._methods.head.outline import STRIPPING, brain_mask, is_template
+from .._methods.head.survey import Survey, survey
 from .._methods.prepare import PreparedScan, prepare
-from .._methods.registration import Correspondence, poor_fit, register_pair
-from .._methods.stripping import brain_mask
 from .jobs import side_by_side
-from .pairs import Pairs
 from .stored import prepared_scan
 
-_TEMPLATES = 3
-_SMALLEST_BRAIN_MM3 = 300_000
+_TEMPLATES = 4
+_FINDING = "Finding the brain"
+
+
+@dataclass(eq=False)
+class Head:
+    """An image, and its foreground as one `whole`. Its `brain` is on the image's grid."""
+
+    image: Image
+    whole: PreparedScan
+    brain: np.ndarray | None = None
+
+    @cached_property
+    def survey(self) -> Survey | None:
+        return survey(self.image, self.whole)
+
+    def find_brain(self, templates: Sequence[PreparedScan], progress: Progress) -> np.ndarray | None:
+        progress.part(0, 0.3, _FINDING)
+        self.brain = brain_mask(self.whole, self.survey, templates, self.image.grid, progress.part(0.3, 1, _FINDING))
+        return self.brain
+
+    def cranium(self) -> Cranium | None:
+        brain = self.find_brain((), SILENT) if self.brain is None else self.brain
+        return None if brain is None or self.survey is None else cranium(self.survey, brain, self.image.grid)
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """A scan as a collection's jobs take it, the `head` that it is or came from, and notes on what was done."""
+
+    scan: PreparedScan
+    head: Head | None = None
+    notes: tuple[str, ...] = ()
 
 
 def prepared_like(
-    store: Store, image: Image, excluded: np.ndarray | None, progress: Progress
-) -> tuple[PreparedScan, list[str]]:
-    """A new scan, stripped if it is a head and the collection's are not, and a note that says so."""
-    scan = prepare(image, excluded=excluded)
-    if not scan.whole_head:
-        return scan, []
-    stored = next((record for record in store.catalogue.scans.values() if record.image == scan.image_key), None)
-    if stored and excluded is None:  # it was stripped, or left whole, when it was added
-        return prepared_scan(store, stored), []
-    if (brain := _find_brain(store, store.catalogue, scan, image.grid, progress)) is None:
-        return scan, []
+    store: Store, image: Image, excluded: np.ndarray | None, progress: Progress, mask: np.ndarray | None = None
+) -> Subject:
+    """A new scan, stripped by the user's `mask`, or else if it is a head and the collection's scans are not."""
+    whole = prepare(image, excluded=excluded)
+    head = Head(image, whole) if whole.whole_head else None
+    stored = next((record for record in store.catalogue.scans.values() if record.image == whole.image_key), None)
+    if head and stored and stored.brain and not is_outdated(stored):
+        head.brain = stored_brain(store, stored)
+    elif head and (templates := _templates(store, store.catalogue)):
+        head.find_brain(templates, progress)
+    if mask is not None:
+        return Subject(prepare(image, mask, excluded), head, ("The given mask was used as the brain's outline.",))
+    if head is None:
+        return Subject(whole)
+    # As it was added, if it was, so that its registrations are found in the cache.
+    as_added = (
+        stored and excluded is None and bool(stored.brain) == (head.brain is not None) and not is_outdated(stored)
+    )
+    if head.brain is None:
+        return Subject(prepared_scan(store, stored) if stored and as_added else whole, head)
     note = f"{image.source} is a whole head and the collection's scans are stripped, so its brain was found first."
-    return prepare(image, brain, excluded), [note]
+    scan = prepared_scan(store, stored) if stored and as_added else prepare(image, head.brain, excluded)
+    return Subject(scan, head, (note,))
+
+
+def stored_head(store: Store, record: Record, image: Image) -> Head | None:
+    return Head(image, prepare(image), stored_brain(store, record)) if record.head else None
+
+
+def stored_brain(store: Store, record: Record) -> np.ndarray | None:
+    return None if (mask := store.mask(record, record.brain)) is None else mask.voxels != 0
 
 
 def prepared_pair(
@@ -47,55 +95,41 @@ def prepared_pair(
     """Two scans to compare. If one is a head and the other stripped, the head is stripped too."""
     scans = list(side_by_side(lambda n, _: prepare(images[n], excluded=excluded[n]), (0, 1), progress.part(0, 0.2)))
     is_head = at_once(lambda scan: scan.whole_head, scans)
-    for n, (head, brain) in enumerate((scans, scans[::-1])):
-        if is_head[n] and not is_head[1 - n] and _has_outline(brain):
-            found = register_pair(head, brain, progress=progress.part(0.2, 1, "Finding the brain"))
-            if not poor_fit(found):
-                scans[n] = prepare(images[n], brain_mask(head, [(brain, found)], images[n].grid), excluded[n])
+    for n, (head, other) in enumerate((scans, scans[::-1])):
+        if is_head[n] and is_template(other):
+            brain = Head(images[n], head).find_brain([other], progress.part(0.2, 1))
+            scans[n] = head if brain is None else prepare(images[n], brain, excluded[n])
     return scans
 
 
-def _has_outline(scan: PreparedScan) -> bool:
-    """Unlike a crop from inside the brain."""
-    return not scan.mask.all() and len(scan.inside) * scan.grid.voxel_volume_mm3 > _SMALLEST_BRAIN_MM3
+def is_outdated(record: Record) -> bool:
+    return bool(record.brain) and record.stripping < STRIPPING
 
 
 def with_heads(store: Store, catalogue: Catalogue, head_ids: Sequence[str], progress: Progress) -> Catalogue:
-    """The catalogue with these scans marked as heads, and a brain mask for each head that needs one."""
+    """The catalogue with these scans marked as heads, and a current brain mask for each head that needs one."""
     marked = [replace(catalogue.scans[i], head=True) for i in head_ids]
     marked = [replace(r, brain=None) if r.brain and not store.is_sound(r.brain) else r for r in marked]
     catalogue = replace(catalogue, scans=catalogue.scans | {record.id: record for record in marked})
-    heads = [record for record in catalogue.scans.values() if record.head and not record.brain]
-    if not heads or not _templates(catalogue):
-        return catalogue
+    heads = [record for record in catalogue.scans.values() if record.head and (not record.brain or is_outdated(record))]
+    templates = _templates(store, catalogue) if heads else []
 
     def stripped(record: Record, part: Progress) -> Record:
-        grid = store.image(record).grid
-        brain = _find_brain(store, catalogue, prepared_scan(store, record), grid, part)
-        return record if brain is None else replace(record, brain=store.put(LabelMap(brain.view(np.uint8), grid)))
+        image = store.image(record)
+        brain = Head(image, prepared_scan(store, replace(record, brain=None))).find_brain(templates, part)
+        key = None if brain is None else store.put(LabelMap(brain.view(np.uint8), image.grid))
+        return replace(record, brain=key, stripping=STRIPPING)
 
-    found = {record.id: record for record in side_by_side(stripped, heads, progress) if record.brain}
-    outdated = catalogue.index and any(record.image in catalogue.index.rows for record in found.values())
-    return replace(catalogue, scans=catalogue.scans | found, index=None if outdated else catalogue.index)
+    heads = [record for record in heads if templates or record.brain]
+    found = list(side_by_side(stripped, heads, progress.part(0, 1, _FINDING if heads else None)))
+    changed = (new.image for old, new in zip(heads, found, strict=True) if new.key != old.key)
+    outdated = catalogue.index and any(image in catalogue.index.rows for image in changed)
+    scans = catalogue.scans | {record.id: record for record in found}
+    return replace(catalogue, scans=scans, index=None if outdated else catalogue.index)
 
 
-def _templates(catalogue: Catalogue) -> Sequence[Record]:
+def _templates(store: Store, catalogue: Catalogue) -> list[PreparedScan]:
     """The sources decide. If they are heads, what they label may lie outside the brain, and heads stay whole."""
     records = [record for record in catalogue.scans.values() if record.information] or catalogue.scans.values()
-    return sorted((record for record in records if not record.head), key=lambda record: record.image)[:_TEMPLATES]
-
-
-def _find_brain(
-    store: Store, catalogue: Catalogue, head: PreparedScan, grid: Grid, progress: Progress
-) -> np.ndarray | None:
-    pairs = Pairs(store)
-
-    def fit(record: Record, part: Progress) -> tuple[PreparedScan, Correspondence] | None:
-        brain = prepared_scan(store, record)
-        try:
-            return (brain, pairs.between(head, brain, part)) if _has_outline(brain) else None
-        except Unaligned:
-            return None
-
-    fits = [one for one in side_by_side(fit, _templates(catalogue), progress.part(0, 1, "Finding the brain")) if one]
-    return mask if fits and (mask := brain_mask(head, fits, grid)).any() else None
+    chosen = sorted((record for record in records if not record.head), key=lambda record: record.image)[:_TEMPLATES]
+    return list(filter(is_template, at_once(lambda record: prepared_scan(store, record), chosen))) if chosen else []

@@ -4,9 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from .._collection.arrays import read_arrays, write_arrays
 from .._collection.catalogue import LABELS, Record
 from .._collection.store import Store
 from .._core.errors import InputError
@@ -15,18 +12,17 @@ from .._files.paths import PathLike
 from .._methods.flow.knowledge import UNREACHED
 from .._methods.flow.receiver import Receiver
 from .._methods.fusion import correction
-from .._methods.fusion.correction import Examples, Network
+from .._methods.fusion.correction import Examples
 from .._methods.fusion.labels import PreparedLabels
 from .._methods.fusion.shares import Shares
-from .flowing import Channel, Giver, atlases_digest, labelled_records
+from .flowing import Channel, Giver, labelled_records
 from .jobs import job, side_by_side
+from .learned_file import write_network
 from .pairs import Pairs
 from .search import nearest
 from .stored import prepared_scan, source_knowledge
+from .upgrade import upgrade
 
-LEARNED_FUSION = "fusion.npz"
-_FORMAT, _VERSION = "BrainShape learned fusion", 1
-DAMAGED = "is damaged"
 _FEWEST_ATLASES, _MOST_LEFT_OUT, _VOTERS = 4, 30, 15
 _EXAMPLES, _FEWEST_EXAMPLES = 1_200_000, 1_000
 
@@ -52,7 +48,7 @@ def learn_fusion(
         cause = f"it has {len(atlases)} different labelled scans, and learning needs {_FEWEST_ATLASES}"
         raise InputError(collection, cause, "Add more, or go on without: the default fusion needs no learning")
     store.check_writable()
-    left_out, channel = sorted(atlases, key=lambda r: r.image)[:_MOST_LEFT_OUT], Channel(store, Pairs(store))
+    channel = Channel(store, Pairs(store))
 
     def voters(record: Record) -> list[Giver]:
         others = [other for other in atlases if other is not record]
@@ -70,6 +66,9 @@ def learn_fusion(
         return correction.examples(scan, shares, tally.consensus, values, covered, count, part.part(0.9, 1))
 
     with job(threads, progress) as bar:
+        upgrade(store, bar)
+        atlases = [store.record(record.id) for record in atlases]
+        left_out = sorted(atlases, key=lambda record: record.image)[:_MOST_LEFT_OUT]
         givers = {record.id: voters(record) for record, _ in bar.part(0, 0.01, "Searching").each(left_out)}
         names = [name for record in left_out for name in channel.pair_names(record.key, givers[record.id])]
         with channel.pairs.using(names, prepared_scan(store, atlases[0]).voxels.size):
@@ -78,36 +77,5 @@ def learn_fusion(
         if count < _FEWEST_EXAMPLES:
             raise InputError(collection, f"its atlases disagree in only {count} voxels", "There is nothing to learn")
         network = correction.learn(sets, bar.part(0.9, 1, "Learning"))
-    arrays = {name: getattr(network, name) for name in ("values", "mean", "deviation")}
-    for n, (weight, bias) in enumerate(zip(network.weights, network.biases, strict=True)):
-        arrays |= {f"weights{n}": weight, f"biases{n}": bias}
-    stamp = {"format": np.array(_FORMAT), "version": np.array(_VERSION), "atlases": np.array(atlases_digest(store))}
-    write_arrays(store.folder / LEARNED_FUSION, arrays | stamp)
+    write_network(store, network)
     return LearnedFusion(len(left_out), count)
-
-
-def learned_network(store: Store) -> tuple[Network | None, list[str]]:
-    """The collection's correction if it is current, and a warning if it has one that is not."""
-    found = read_network(store)
-    if isinstance(found, str):
-        return None, [f"The learned correction {found}, and was not used. Run `brainshape learn fusion` again."]
-    return found, []
-
-
-def read_network(store: Store) -> Network | str | None:
-    """The collection's correction, or what is wrong with it, or None if it has none."""
-    path = store.folder / LEARNED_FUSION
-    if not path.exists():
-        return None
-    arrays = read_arrays(path) or {}
-    try:
-        if (version := int(arrays["version"])) > _VERSION:
-            return f"in {LEARNED_FUSION} has format version {version}, from a newer BrainShape"
-        layers = range(max(1, sum(name.startswith("weights") for name in arrays)))
-        weights, biases = (tuple(arrays[f"{part}{n}"] for n in layers) for part in ("weights", "biases"))
-        network = Network(arrays["values"], arrays["mean"], arrays["deviation"], weights, biases)
-        atlases = str(arrays["atlases"])
-    except (KeyError, TypeError, ValueError):
-        return DAMAGED
-    current = any(record.labels for record in store.catalogue.scans.values()) and atlases == atlases_digest(store)
-    return network if current else "dates from before the atlases or BrainShape changed"

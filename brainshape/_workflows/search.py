@@ -19,6 +19,7 @@ from .inputs import as_image, check_count
 from .jobs import job
 from .search_filters import filtered
 from .search_regions import Region, box_corners, labelled_bins, read_mask
+from .upgrade import upgrade
 
 
 @dataclass(frozen=True)
@@ -33,10 +34,11 @@ class Match:
 
 @dataclass(frozen=True)
 class SearchResult:
-    """The matches, best first."""
+    """The matches, best first. `notes` are routine facts, such as that a head's brain was found first."""
 
     matches: tuple[Match, ...]
     warnings: tuple[str, ...]
+    notes: tuple[str, ...] = ()
 
 
 def search(
@@ -89,7 +91,9 @@ def search(
     with job(threads, progress) as bar:
         bar.part(0, 0.3, "Reading the query")
         image = as_image(query)
-        scan, stripping = prepared_like(store, image, None, bar.part(0.1, 0.3))
+        outdated = upgrade(store, bar.part(0.1, 0.1))
+        subject = prepared_like(store, image, None, bar.part(0.1, 0.3))
+        scan = subject.scan
         searching = bar.part(0.3, 0.6, "Searching")
         ranked, unlike = store.consistently(lambda: find(scan, searching))
         if output is not None:
@@ -99,7 +103,7 @@ def search(
                 drawing = bar.part(0.6, 1, "Drawing the matches")
                 write_pictures(store, scan, image.grid, [record for record, _ in ranked], folder, drawing)
     matches = tuple(Match(r.id, similarity, r.labels is not None, r.columns) for r, similarity in ranked)
-    return SearchResult(matches, (*image.notes, *stripping, *unlike, *outgrown(store)))
+    return SearchResult(matches, (*image.notes, *unlike, *outdated, *outgrown(store)), subject.notes)
 
 
 def _records(store: Store) -> list[Record]:

@@ -20,13 +20,15 @@ from .choices import FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
 from .flowing import Channel, Giver, atlases_digest, labelled_records, propagated_name
 from .heads import prepared_like
 from .indexing import outgrown
-from .inputs import as_image, as_mask, check_choice, check_count
+from .inputs import as_brain_mask, as_image, as_mask, check_choice, check_count
 from .jobs import job
-from .learned import learned_network
+from .learned_file import learned_network
 from .pairs import Pairs, method_for
+from .quality import atlas_remarks, judge, signs_of
 from .scales import check_tissues
 from .search import nearest, nearest_and_warnings
-from .segmentation import Segmentation, atlas_warnings, segmentation, write_segmentation
+from .segmentation import Segmentation, mask_used, segmentation, write_segmentation
+from .upgrade import upgrade
 
 
 def segment(
@@ -40,6 +42,7 @@ def segment(
     registration: str = REGISTRATIONS[0],
     propagated: bool = False,
     exclude: LabelMap | PathLike | None = None,
+    mask: LabelMap | PathLike | None = None,
     threads: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> Segmentation:
@@ -48,7 +51,7 @@ def segment(
     Args:
         collection: A folder made by `add`, with at least one labelled scan.
         target: The scan to label.
-        output: A folder for labels.nii.gz, confidence.nii.gz, volumes.csv and report.html.
+        output: A folder for labels.nii.gz, confidence.nii.gz, brain_mask.nii.gz, volumes.csv and report.html.
         k: How many atlases to use, at most.
         fusion: "patch" weighs votes by a local patch search, "gif" by Cardoso's heat kernel; "majority" counts them.
         quality: "fast" registers at half resolution. "best" also uses the atlases' mirror images, if
@@ -56,6 +59,7 @@ def segment(
         registration: A method of `register`.
         propagated: Also take votes from the nearest scans that `propagate` has labelled.
         exclude: A mask of voxels to ignore, such as a lesion's. They are labelled from around, with a confidence of 0.
+        mask: The brain's outline, in place of the one that is found in a whole head. No label lies outside it.
     """
     check_count("k", k)
     check_choice("fusion", fusion, FUSIONS)
@@ -68,34 +72,43 @@ def segment(
     settings = {"Collection": store.folder.resolve().name, "Atlases (k)": k, "Fusion": fusion, "Quality": quality}
     settings["Registration"] = registration
 
-    def label(image: Image, excluded: np.ndarray | None, bar: Progress) -> Segmentation:
-        scan, stripping = prepared_like(store, image, excluded, bar.part(0, 0.01))
-        bar.part(0.01, 0.02, "Searching for atlases")
+    def label(image: Image, excluded: np.ndarray | None, brain: np.ndarray | None, bar: Progress) -> Segmentation:
+        subject = prepared_like(store, image, excluded, bar.part(0, 0.1), brain)
+        scan = subject.scan
+        bar.part(0.1, 0.11, "Searching for atlases")
         channel, receiver = Channel(store, Pairs(store, method_for(quality, registration))), Receiver(scan, fusion)
         matches, unlike = nearest_and_warnings(store, scan, labelled_records(store), k)
         givers = [Giver(*match) for match in matches]
         if registration == "hammer":
             tissue_centres(scan, image.source)
-            check_tissues(store, [giver.record for giver in givers], bar.part(0.02, 0.02))
+            check_tissues(store, [giver.record for giver in givers], bar.part(0.11, 0.11))
         givers = channel.with_mirrors(givers) if quality == "best" else givers
-        givers += _propagated_neighbours(store, scan) if propagated else []
-        with channel.pairs.using(channel.pair_names(scan.key, givers), scan.voxels.size):
-            heard = channel.deliver(givers, [receiver], bar.part(0.02, 0.88, "Registering and fusing the atlases"))
-        network, notes = learned_network(store) if fusion == "patch" else (None, [])
+        neighbours = _propagated_neighbours(store, scan) if propagated else []
+        with channel.pairs.using(channel.pair_names(scan.key, givers + neighbours), scan.voxels.size):
+            fusing = bar.part(0.11, 0.88, "Registering and fusing the atlases")
+            split = len(givers) / len(givers + neighbours)
+            heard = channel.deliver(givers, [receiver], fusing.part(0, split))
+            signs = signs_of(receiver, heard)
+            others = channel.deliver(neighbours, [receiver], fusing.part(split, 1))
+        network, unused = learned_network(store) if fusion == "patch" else (None, [])
         settings["Learned correction"] = "yes" if network else "no"
-        shares = answer(receiver.estimates(network, bar.part(0.88, 1, "Correcting the labels"))).content
+        shares = answer(receiver.estimates(network, bar.part(0.88, 0.98, "Correcting the labels"))).content
         assert isinstance(shares, Shares)
         labels, confidence = shares.elected(scan, image.grid)
         if excluded is not None:
             confidence.voxels[excluded] = 0
-        warnings = (*image.notes, *stripping, *unlike, *atlas_warnings(heard, scan.image_key), *notes, *outgrown(store))
-        return segmentation(replace(labels, table=store.catalogue.label_names), confidence, heard, warnings)
+        labels, used = replace(labels, table=store.catalogue.label_names), mask_used(scan, image.grid)
+        verdict = judge(labels, used, heard, signs, fusion, subject.head, unlike)
+        warnings, notes = atlas_remarks(heard + others, scan.image_key)
+        warnings = [*image.notes, *warnings, *unused, *outdated, *outgrown(store)]
+        return segmentation(labels, confidence, used, heard + others, verdict, warnings, [*subject.notes, *notes])
 
     with job(threads, progress) as bar:
         bar.part(0, 0.02, "Reading the scan")
         image = as_image(target)
-        excluded = as_mask(exclude, image)
-        result = store.consistently(lambda: label(image, excluded, bar.part(0.02, 0.96)))
+        excluded, brain = as_mask(exclude, image), as_brain_mask(mask, image)
+        outdated = upgrade(store, bar.part(0.02, 0.02))
+        result = store.consistently(lambda: label(image, excluded, brain, bar.part(0.02, 0.96)))
         if output is not None:
             with staged_folder(output) as folder:
                 write_segmentation(result, image, settings, folder, bar.part(0.96, 1, "Writing the results"))

@@ -1,19 +1,26 @@
-"""A labelled scan as a result: its parts, its warnings and its files."""
+"""A labelled scan as a result: its parts and its files."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
+import numpy as np
+
+from .._core.grid import Grid
 from .._core.image import Image, LabelMap
 from .._core.progress import Progress
 from .._core.version import VERSION
 from .._files.images import write_volume
 from .._files.tables import write_table
+from .._methods.head.morphology import on_grid
+from .._methods.prepare import PreparedScan
 from .._methods.volumes import LabelVolume, label_volumes
 from .flowing import Heard
 from .jobs import side_by_side
+from .quality import PASS, Quality
 from .reports.segmentation import AtlasRow, segmentation_report
 
 
@@ -26,7 +33,12 @@ class Segmentation:
         confidence: From 0 to 1, for each voxel's label.
         volumes: For each label: `label`, `name`, `volume_mm3` and its mean `confidence`.
         atlases: For each atlas used: `id`, `similarity` in the search, `fit` after registration, and `columns`.
-        warnings: What the user should know before trusting the result.
+        warnings: What the user should know before trusting the result. The reasons for `qc` come first.
+        qc: "pass"; "check" if it should be looked at before it is used; or "fail" if it should not be used.
+        expected_dice: An estimate of the mean Dice over the labels, made without the true ones.
+        intracranial_ml: The volume inside the skull. None for a stripped scan, or if the skull was not found.
+        notes: Routine facts, such as that the brain was found first.
+        mask: 1 where labels could be given: the brain of a head, or else the scan's foreground.
     """
 
     labels: LabelMap
@@ -34,11 +46,38 @@ class Segmentation:
     volumes: tuple[LabelVolume, ...]
     atlases: tuple[AtlasRow, ...]
     warnings: tuple[str, ...]
+    qc: str = PASS
+    expected_dice: float | None = None
+    intracranial_ml: float | None = None
+    notes: tuple[str, ...] = ()
+    mask: LabelMap | None = None
 
 
-def segmentation(labels: LabelMap, confidence: Image, heard: Sequence[Heard], warnings: Sequence[str]) -> Segmentation:
-    atlases = tuple(AtlasRow(h.giver.id, h.giver.similarity, h.fit, h.giver.record.columns) for h in heard)
-    return Segmentation(labels, confidence, label_volumes(labels, confidence), atlases, tuple(warnings))
+def mask_used(scan: PreparedScan, grid: Grid) -> LabelMap:
+    return LabelMap((on_grid(scan.mask, scan.grid, grid) >= 0.5).view(np.uint8), grid)
+
+
+def segmentation(
+    labels: LabelMap,
+    confidence: Image,
+    mask: LabelMap,
+    heard: Sequence[Heard],
+    quality: Quality,
+    warnings: Sequence[str],
+    notes: Sequence[str],
+) -> Segmentation:
+    return Segmentation(
+        labels,
+        confidence,
+        label_volumes(labels, confidence),
+        tuple(AtlasRow(h.giver.id, h.giver.similarity, h.fit, h.giver.record.columns) for h in heard),
+        (*quality.reasons, *warnings),
+        quality.qc,
+        quality.expected_dice,
+        quality.intracranial_ml,
+        tuple(notes),
+        mask,
+    )
 
 
 def write_segmentation(
@@ -55,25 +94,10 @@ def write_segmentation(
         (folder / "report.html").write_text(report, encoding="utf-8")
 
     rows = [(v.label, v.name, round(v.volume_mm3, 2), round(v.confidence, 3)) for v in result.volumes]
-    writers = (
+    volumes = {"confidence": result.confidence, "labels": result.labels, "brain_mask": result.mask}
+    writers: list[Callable[[], None]] = [
         write_report,
-        lambda: write_volume(result.confidence, folder / "confidence.nii.gz"),
-        lambda: write_volume(result.labels, folder / "labels.nii.gz"),
+        *(partial(write_volume, volume, folder / f"{name}.nii.gz") for name, volume in volumes.items() if volume),
         lambda: write_table(folder / "volumes.csv", ("label", "name", "volume_mm3", "confidence"), rows),
-    )
+    ]
     list(side_by_side(lambda write, _: write(), writers, progress))
-
-
-def atlas_warnings(heard: Sequence[Heard], target_key: str) -> Iterator[str]:
-    if poor := [one.giver.id for one in heard if one.poor]:
-        yield (
-            f"{len(poor)} of {len(heard)} atlases fit this scan poorly ({', '.join(poor)}). "
-            "Check the labels by eye, and that the scan has the atlases' contrast and anatomy."
-        )
-    sets = [one.label_values for one in heard if one.label_values]
-    if sets and (uneven := sorted(frozenset.union(*sets) - frozenset.intersection(*sets))):
-        shown = ", ".join(map(str, uneven[:12])) + (", ..." if len(uneven) > 12 else "")
-        yield f"The atlases' label sets differ: some lack {shown}. Those labels get fewer votes."
-    for one in heard:
-        if one.giver.record.image == target_key and not one.giver.mirrored:
-            yield f"Atlas {one.giver.id!r} is this very scan, so the result largely repeats its labels."

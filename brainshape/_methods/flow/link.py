@@ -10,10 +10,12 @@ import numpy as np
 from ..._core.grid import Grid
 from ..._kernels.filters import gaussian, smooth
 from ..._kernels.sampling import affine_positions, sample
-from ..prepare import BACKGROUND, PreparedScan, standardised
+from ..fusion.appearance import sightings
+from ..prepare import BACKGROUND, PreparedScan
 from ..registration.correspondence import FIELD_STEPS, Correspondence
-from .gain import with_gain_of
+from .intensities import flatness, smooth_gain, tone_curve
 
+_SAMPLES = 150_000
 _MISMATCH_UNIT, _MISMATCH_SIGMA = 0.03, 4.0
 
 # The paper adds a squared intensity difference to a displacement, and gives no units. In these, the better half of a
@@ -46,10 +48,37 @@ class Link:
         return sample(coverage, self.positions + 1) > BACKGROUND - 1  # it has one more voxel all round
 
     @cached_property
+    def samples(self) -> tuple[np.ndarray, np.ndarray]:
+        """Some of the voxels that both scans show, as flat indices in the target and in the giver."""
+        here = self.target.inside[:: len(self.target.inside) // _SAMPLES | 1]
+        there = self._nearest_to(here)
+        both = self.known.ravel()[here] & self.giver.mask.ravel()[there]
+        if self.target.ignored is not None:
+            both &= ~self.target.ignored.ravel()[here]
+        return here[both], there[both]
+
+    @cached_property
+    def _flatness(self) -> tuple[np.ndarray, np.ndarray]:
+        return flatness(self.target.voxels, self.samples[0]), flatness(self.giver.voxels, self.samples[1])
+
+    @cached_property
+    def gain(self) -> np.ndarray:
+        """The target's bias field against the giver's."""
+        here, there = self.samples
+        own, given = self.target.voxels.ravel()[here], self.giver.voxels.ravel()[there]
+        return smooth_gain(own, given, np.minimum(*self._flatness), here, self.known.shape)
+
+    @cached_property
+    def tones(self) -> np.ndarray:
+        """For each 8-bit intensity of the giver, that of the same tissue in the target, without the gain."""
+        here, there = self.samples
+        own = self.target.voxels.ravel()[here] / self.gain.ravel()[here]
+        return tone_curve(own, self.giver.voxels.ravel()[there], *self._flatness, self.target.spacing_mm)
+
+    @cached_property
     def image(self) -> np.ndarray:
         """The giver's intensities, on the scale of the target's standardised ones."""
-        both = self.target.mask & self.known
-        image = standardised(with_gain_of(self.target.voxels, sample(self.giver.voxels, self.positions), both), both)
+        image = self.target.standardise(sample(self.tones[self.giver.voxels], self.positions) * self.gain)
         if self.giver.whole_head and not self.target.whole_head:  # stripped as the target is
             return np.where(self.target.mask, image, self.target.standardised)
         return image
@@ -57,8 +86,17 @@ class Link:
     @cached_property
     def nearest(self) -> np.ndarray:
         """For each of the target's foreground voxels, the flat index of the giver's nearest voxel."""
-        index = np.rint(self.positions.reshape(3, -1)[:, self.target.inside]).astype(np.intp)
+        return self._nearest_to(self.target.inside)
+
+    def _nearest_to(self, here: np.ndarray) -> np.ndarray:
+        index = np.rint(self.positions.reshape(3, -1)[:, here]).astype(np.intp)
         return np.ravel_multi_index(tuple(index[::-1]), self.giver.grid.shape, mode="clip")
+
+    def sightings(self, labels: np.ndarray, known: np.ndarray | None) -> np.ndarray:
+        """Of the giver's label indices, where they are `known`, on the scale of the target's intensities."""
+        there = self.samples[1] if known is None else self.samples[1][known.ravel()[self.samples[1]]]
+        intensities = np.minimum(self.tones + 0.5, 255).astype(np.uint8)[self.giver.voxels.ravel()[there]]
+        return sightings(labels, intensities, self.giver.mask if known is None else self.giver.mask & known, there)
 
     def mismatch(self) -> np.ndarray:
         """Our distance: the mean squared difference of the neighbourhood. Being a square, it favours short steps."""

@@ -9,32 +9,37 @@ import numpy as np
 
 from ..._core.progress import Progress
 from ..fusion.correction import Network, corrected
+from ..fusion.labels import PreparedLabels
+from ..fusion.settling import settled
 from ..fusion.shares import Shares
 from ..prepare import PreparedScan
 from .knowledge import UNREACHED, Estimate, Knowledge, Offer, Points, offer
 from .link import Link
-from .tally import Tally
+from .tally import Tally, View
 
 TEMPERATURES = (1.0, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0, 4.5, 5.0)
-REVISION = 1
-"""Raise it with any change to the results of a flow, so that cached steps and learned corrections are made again."""
+REVISION = 2
+"""Raise it with any change to the results of a flow, so that cached steps are made again."""
 
 
 @dataclass(frozen=True)
 class Delivery:
-    """One giver's offer to each layer, and its image."""
+    """One giver's offer to each layer."""
 
     offers: Sequence[Offer]
-    image: np.ndarray
+    view: View | None = None
 
 
 class Receiver:
-    """The paper's method ("gif") has a layer for each temperature, and a last with no cut-off to fill the rest."""
+    """The paper's method ("gif") has a layer for each temperature, and a last with no cut-off to fill the rest.
+
+    The last tally always counts plain votes. Beside patch votes it is no layer, and is kept only for labels.
+    """
 
     def __init__(self, scan: PreparedScan, fusion: str, sums: Mapping[str, np.ndarray] | None = None) -> None:
-        self.scan, self.published = scan, fusion == "gif"
-        rules: Sequence[str | float] = (*TEMPERATURES, "majority") if self.published else (fusion,)
-        self.tallies = [Tally(scan, rule, layer(sums or {}, n)) for n, rule in enumerate(rules)]
+        self.scan, self.published, self.by_patches = scan, fusion == "gif", fusion == "patch"
+        rules: Sequence[str | float] = TEMPERATURES if self.published else ("patch",) * self.by_patches
+        self.tallies = [Tally(scan, rule, layer(sums or {}, n)) for n, rule in enumerate((*rules, "majority"))]
 
     @property
     def sums(self) -> dict[str, np.ndarray]:
@@ -43,23 +48,36 @@ class Receiver:
     def delivery(self, link: Link, given: Knowledge | Sequence[Estimate]) -> Delivery:
         """From a source, or from a neighbour's estimates. It changes nothing, so several may be made at once."""
         local = link.published_distance() if self.published else link.mismatch()
-        if isinstance(given, Knowledge):
-            return Delivery([offer(link, given, local)] * len(self.tallies), link.image)
-        layers = (estimate.knowledge(link.giver, soft=self.published) for estimate in given)
-        return Delivery([offer(link, knowledge, local) for knowledge in layers], link.image)
+        if self.published and not isinstance(given, Knowledge):
+            return Delivery([offer(link, estimate.knowledge(link.giver, soft=True), local) for estimate in given])
+        known = given if isinstance(given, Knowledge) else given[0].knowledge(link.giver)
+        offers = [offer(link, known, local)] * len(self.tallies)
+        if not self.by_patches or not isinstance(known.content, PreparedLabels):
+            return Delivery(offers[:1] if self.by_patches else offers)
+        seen = link.sightings(known.content.indices, None if known.steps is None else known.steps != UNREACHED)
+        return Delivery(offers, View(link.image, link.gain.ravel()[self.scan.inside], seen))
 
     def add(self, delivery: Delivery) -> None:
-        for tally, offered in zip(self.tallies, delivery.offers, strict=True):
-            tally.add(offered, delivery.image)
+        for tally, offered in zip(self.tallies, delivery.offers, strict=False):
+            tally.add(offered, delivery.view)
+
+    @property
+    def plain_votes(self) -> Shares:
+        """Of labels."""
+        shares = self.tallies[-1].estimate().content
+        assert isinstance(shares, Shares)
+        return shares
 
     def estimates(self, network: Network | None, progress: Progress) -> list[Estimate]:
-        found = [tally.estimate() for tally in self.tallies]
-        first = self.tallies[0]
-        if first.rule == "patch" and isinstance(found[0].content, Shares):
-            found[0] = replace(
-                found[0], content=corrected(self.scan, found[0].content, first.consensus, network, progress)
-            )
-        return found
+        if not self.by_patches:
+            return [tally.estimate() for tally in self.tallies]
+        tally = self.tallies[0]
+        estimate = tally.estimate()
+        if not isinstance(weighted := estimate.content, Shares):
+            return [estimate]
+        learned = corrected(self.scan, weighted, tally.consensus, network, progress.part(0, 0.6)) if network else None
+        shares = settled(tally.ballot(weighted, self.plain_votes), learned, progress.part(0.6, 1))
+        return [replace(estimate, content=shares)]
 
 
 def answer(layers: Sequence[Estimate]) -> Estimate:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..._kernels.votes import SLOTS, add_patch_votes, add_votes, normalise_votes
-from ..fusion.labels import PreparedLabels
+from ..fusion.appearance import appearance, merged
+from ..fusion.settling import Ballot
 from ..fusion.shares import CANDIDATES, Shares
 from ..prepare import PreparedScan
 from .knowledge import UNREACHED, Estimate, Offer, Points
@@ -19,6 +21,21 @@ _PATCH_TAPS = np.array([1 / 3, 1 / 3, 0], np.float32)
 _PATCH_POWER, _PATCH_TEMPER, _PATCH_SCALE = 3, 0.3, 10.0
 _OFFSETS = np.array(list(itertools.product((-1, 0, 1), repeat=3)))
 _PAD = 3
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """How a giver looks from the target. Only patch votes for labels need it.
+
+    Attributes:
+        image: Its intensities, as its link shows them.
+        gain: The target's bias field against it, at the foreground's voxels.
+        sightings: Of its labels, for their appearance.
+    """
+
+    image: np.ndarray
+    gain: np.ndarray
+    sightings: np.ndarray
 
 
 class Tally:
@@ -32,8 +49,7 @@ class Tally:
         self.sums = dict(sums or {})
         """All that the tally holds, so that it can be kept and taken up again."""
 
-    def add(self, offer: Offer, image: np.ndarray) -> None:
-        """`image` is the giver's, as the link shows it."""
+    def add(self, offer: Offer, view: View | None) -> None:
         weight = self._weight(offer)
         self._note_path(offer, weight > 0)
         if isinstance(offer.content, np.ndarray):
@@ -43,18 +59,19 @@ class Tally:
         if "labels" not in self.sums:
             shape = (len(weight), SLOTS)
             self.sums.update(labels=np.zeros(shape, np.uint16), votes=np.zeros(shape, np.float32))
-        slots, indices = (self.sums["labels"], self.sums["votes"]), self._renumbered(offer.content)
+        slots, numbers = (self.sums["labels"], self.sums["votes"]), self._numbers(offer.content.values)
+        indices = numbers.take(offer.content.indices)
         if isinstance(offer.content, Shares):
             for labels, share in zip(indices.T, offer.content.shares.T, strict=True):
                 add_votes(labels, weight * share, *slots)
         elif self.rule == "patch":
-            volumes = _PATCH_SCALE * self.scan.standardised, _PATCH_SCALE * image, indices
+            assert view is not None
+            volumes = _PATCH_SCALE * self.scan.standardised, _PATCH_SCALE * view.image, indices
             own, seen, labels = (np.pad(volume, _PAD, mode="edge") for volume in volumes)
             rows = np.pad(self.scan.rows, _PAD, constant_values=-1)
             add_patch_votes(own, seen, labels, rows, weight, _OFFSETS, _PATCH_TAPS, _PATCH_POWER, _PATCH_TEMPER, *slots)
             if offer.steps.min() == 1 or "images" not in self.sums:
-                self._sum("images", image)
-                self._sum("image_count", np.ones(1, np.float32))
+                self._note_view(view, numbers)
         else:
             add_votes(indices.ravel()[self.scan.inside], weight, *slots)
 
@@ -75,6 +92,19 @@ class Tally:
     def consensus(self) -> np.ndarray:
         """The mean image of the sources that voted by patches."""
         return self.sums["images"] / self.sums["image_count"]
+
+    def ballot(self, weighted: Shares, plain: Shares) -> Ballot:
+        """From this tally's shares of patch votes, and those of the same givers' plain votes."""
+        gain = self.sums["gains"] / self.sums["image_count"]
+        intensities = np.minimum(self.scan.voxels.ravel()[self.scan.inside] / gain + 0.5, 255).astype(np.uint8)
+        return Ballot(self.scan, weighted, plain, appearance(self.sums["sightings"]), intensities)
+
+    def _note_view(self, view: View, numbers: np.ndarray) -> None:
+        self._sum("images", view.image)
+        self._sum("gains", view.gain)
+        self._sum("image_count", np.ones(1, np.float32))
+        seen = np.vstack([numbers[view.sightings[:2]], view.sightings[2:]])
+        self.sums["sightings"] = merged(self.sums.get("sightings", seen[:, :0]), seen)
 
     def _weight(self, offer: Offer) -> np.ndarray:
         if not isinstance(self.rule, str):
@@ -97,12 +127,12 @@ class Tally:
         np.copyto(steps, offer.steps, where=better)
         np.copyto(distance, offered, where=better)
 
-    def _renumbered(self, labels: PreparedLabels | Shares) -> np.ndarray:
-        """A giver's label indices in this tally's numbering, which grows as new labels arrive."""
+    def _numbers(self, values: np.ndarray) -> np.ndarray:
+        """A giver's label values in this tally's numbering, which grows as new labels arrive."""
         number_of = {value: n for n, value in enumerate(self.sums.get("values", np.zeros(1, int)).tolist())}
-        numbers = [number_of.setdefault(value, len(number_of)) for value in labels.values.tolist()]
+        numbers = [number_of.setdefault(value, len(number_of)) for value in values.tolist()]
         self.sums["values"] = np.array(list(number_of), np.int64)
-        return np.array(numbers, np.uint16).take(labels.indices)
+        return np.array(numbers, np.uint16)
 
     def _sum(self, name: str, addend: np.ndarray) -> None:
         if name in self.sums:

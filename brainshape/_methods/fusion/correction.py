@@ -1,8 +1,4 @@
-"""Correcting the counted votes, and turning them into probabilities that mean what they say.
-
-A fixed rule weighs each candidate by its share, its neighbours' shares and how well the voxel's intensity suits it.
-A small network, learned by leave-one-out from a collection's own atlases, can add their systematic errors to that.
-"""
+"""A small network that learns, by leave-one-out, where the votes of a collection's own atlases go wrong."""
 
 from __future__ import annotations
 
@@ -13,15 +9,12 @@ import numpy as np
 
 from ..._core.progress import Progress
 from ..prepare import PreparedScan
-from .features import BASIC, Features, describe
+from .features import Features, describe
+from .settling import softmax
 from .shares import CANDIDATES, Shares
 
-# A multinomial regression on the atlases of both test sets, left out one at a time; rounded.
-_FIXED_WEIGHTS = np.array([0.7, 0.35, 0.35, -0.07, -0.13], np.float32)
-_FIXED_RECALL = 0.985
-# Errors come in large patches, so a few atlases are few examples. The network is kept small and stiff, and shares
-# its say with the fixed rule.
-_HIDDEN, _DECAY, _NETWORK_SAY, _LABEL_INPUT = (64, 32), 0.5, 0.6, 0.7
+# Errors come in large patches, so a few atlases are few examples. The network is kept small and stiff.
+_HIDDEN, _DECAY, _LABEL_INPUT = (64, 32), 0.5, 0.7
 _NAMED_CANDIDATES, _MOST_NAMED_LABELS = 2, 300
 _TRAINING_ROWS, _CHUNK = 3_000_000, 20_000
 
@@ -59,27 +52,20 @@ class Network:
             layer += _LABEL_INPUT * first[column]
         for weight, bias in zip(self.weights[1:], self.biases[1:], strict=True):
             layer = np.maximum(layer, 0) @ weight + bias
-        return _softmax(layer)
+        return softmax(layer)
 
 
 def corrected(
-    scan: PreparedScan, shares: Shares, consensus: np.ndarray, network: Network | None, progress: Progress
+    scan: PreparedScan, shares: Shares, consensus: np.ndarray, network: Network, progress: Progress
 ) -> Shares:
-    features = describe(scan, shares, consensus if network else None, progress.part(0, 0.8))
-    indices, result = shares.indices.copy(), shares.shares.copy()
+    """The network's probabilities for the same candidates, in the same order."""
+    features, result = describe(scan, shares, consensus, progress.part(0, 0.8)), shares.shares.copy()
     for start, _ in progress.part(0.8, 1).each(range(0, len(features.rows), _CHUNK)):
         part = slice(start, start + _CHUNK)
         rows = features.rows[part]
-        # Not a matrix product: for one so narrow, OpenBLAS raises spurious floating-point warnings.
-        logits, recall = np.einsum("ncf,f->nc", features.of_candidates[part, :, :BASIC], _FIXED_WEIGHTS), _FIXED_RECALL
-        if network:
-            learned = network.probabilities(_inputs(features, part), _named(shares, rows))
-            logits = (1 - _NETWORK_SAY) * logits + _NETWORK_SAY * np.log(learned[:, :CANDIDATES] + 1e-9)
-            recall = 1 - learned[:, CANDIDATES:]
-        found = recall * _softmax(np.where(result[rows] > 0, logits, -np.inf))
-        order = np.argsort(-found, axis=1, kind="stable")
-        indices[rows], result[rows] = np.take_along_axis(indices[rows], order, 1), np.take_along_axis(found, order, 1)
-    return replace(shares, indices=indices, shares=result)
+        learned = network.probabilities(_inputs(features, part), _named(shares, rows))
+        result[rows] = learned[:, :CANDIDATES] * (result[rows] > 0)
+    return replace(shares, shares=result)
 
 
 def examples(
@@ -125,15 +111,9 @@ def learn(sets: Sequence[Examples], progress: Progress) -> Network:
 
 
 def _inputs(features: Features, which: slice | np.ndarray) -> np.ndarray:
-    assert features.of_voxels is not None
     candidates = features.of_candidates[which]
     return np.hstack([features.of_voxels[which], *candidates.transpose(1, 0, 2)])
 
 
 def _named(shares: Shares, rows: np.ndarray) -> np.ndarray:
     return shares.values[shares.indices[rows, :_NAMED_CANDIDATES]]
-
-
-def _softmax(logits: np.ndarray) -> np.ndarray:
-    odds = np.exp(logits - logits.max(axis=1, keepdims=True))
-    return odds / odds.sum(axis=1, keepdims=True)

@@ -14,32 +14,31 @@ from .shares import CANDIDATES, Shares
 
 _SURE = 0.99
 _REACH = 4
-BASIC, ALL = 5, 18
-"""How many features a candidate has: those that the fixed correction weighs come first."""
+_FEATURES = 18  # of each candidate. Stored networks expect these, in this order
 
 
 @dataclass(frozen=True)
 class Features:
-    """For the foreground voxels `rows`: [row, candidate, feature], and where asked for [row, feature] of their own."""
+    """For the foreground voxels `rows`: [row, candidate, feature], and [row, feature] of their own."""
 
     rows: np.ndarray
     of_candidates: np.ndarray
-    of_voxels: np.ndarray | None
+    of_voxels: np.ndarray
 
 
 def doubtful_rows(shares: Shares) -> np.ndarray:
     return np.flatnonzero((shares.shares[:, 0] > 0) & (shares.shares[:, 0] < _SURE))
 
 
-def describe(scan: PreparedScan, shares: Shares, consensus: np.ndarray | None, progress: Progress) -> Features:
-    """`consensus` is the registered atlases' mean image. With it come all the features, and without the basic ones."""
+def describe(scan: PreparedScan, shares: Shares, consensus: np.ndarray, progress: Progress) -> Features:
+    """`consensus` is the registered atlases' mean image."""
     rows, image = doubtful_rows(shares), scan.standardised
     flat = scan.inside[rows]
     zyx = np.array(np.unravel_index(flat, image.shape), np.int32)
     leader, lead = scan.dense(shares.indices[:, 0]), scan.dense(shares.shares[:, 0], outside=1)
     own_shares = shares.shares[rows].ravel()
-    slope = None if consensus is None else np.array([d.ravel()[flat] for d in np.gradient(gaussian(image, 0.7))])
-    found = np.zeros((len(own_shares), BASIC if slope is None else ALL), np.float16)
+    slope = np.array([d.ravel()[flat] for d in np.gradient(gaussian(image, 0.7))])
+    found = np.zeros((len(own_shares), _FEATURES), np.float16)
 
     # One label at a time, on the box around the voxels where it is a candidate.
     entries = np.flatnonzero(own_shares)
@@ -55,13 +54,13 @@ def describe(scan: PreparedScan, shares: Shares, consensus: np.ndarray | None, p
         share = np.where(leader[box] == label, lead[box], np.float32(0))
         at = np.ravel_multi_index(tuple(places - low[:, None]), share.shape)
         share.ravel()[at] = own_shares[entries]
-        columns = _columns(share, np.ascontiguousarray(image[box]), at, None if slope is None else slope[:, which])
+        columns = _columns(share, np.ascontiguousarray(image[box]), at, slope[:, which])
         found[entries] = np.array(columns, np.float16).T
-    of_voxels = None if consensus is None or slope is None else _of_voxels(scan, consensus, flat, slope)
+    of_voxels = _of_voxels(scan, consensus, flat, slope)
     return Features(rows, found.reshape(len(rows), CANDIDATES, found.shape[1]), of_voxels)
 
 
-def _columns(share: np.ndarray, image: np.ndarray, at: np.ndarray, slope: np.ndarray | None) -> list[np.ndarray]:
+def _columns(share: np.ndarray, image: np.ndarray, at: np.ndarray, slope: np.ndarray) -> list[np.ndarray]:
     """One label's features at the flat indices `at`, from its share and the image on a box."""
 
     def around(volume: np.ndarray, sigma: float) -> np.ndarray:
@@ -77,8 +76,6 @@ def _columns(share: np.ndarray, image: np.ndarray, at: np.ndarray, slope: np.nda
     variance = np.maximum(squares / (weight + 1e-12) - mean * mean, 0) + 0.02
     columns = [np.log(p + 0.01) for p in (own, around(share, 0.7), smoothed.ravel()[at])]
     columns += [np.minimum((intensity - mean) ** 2 / variance, 9), np.log(variance)]
-    if slope is None:
-        return columns
     uphill = np.array([d.ravel()[at] for d in np.gradient(smoothed)])
     inward = uphill / (np.sqrt(np.square(uphill).sum(axis=0)) + 1e-3)
     places = np.array(np.unravel_index(at, share.shape), np.float32)

@@ -25,6 +25,11 @@ class PreparedLabels:
     indices: np.ndarray
     values: np.ndarray
 
+    def shares(self) -> dict[int, float]:
+        """Each label's share of the labelled volume, from every third voxel."""
+        counts = np.bincount(self.indices.ravel()[::3], minlength=len(self.values)) * (self.values != 0)
+        return dict(zip(self.values.tolist(), (counts / max(counts.sum(), 1)).tolist(), strict=True))
+
 
 def prepare_labels(labels: LabelMap, grid: Grid) -> PreparedLabels:
     flat = labels.voxels.ravel()

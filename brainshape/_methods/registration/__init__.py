@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import zlib
+from collections.abc import Sequence
 from dataclasses import replace
+from statistics import median
 
 from ..._core.grid import Grid, affine_matrix
 from ..._core.progress import SILENT, Progress
@@ -15,14 +17,21 @@ from .correspondence import Correspondence, affine_correspondence
 from .deformable import COARSE_SCHEDULE, SCHEDULE, affine_fit, fit_deformable
 from .hammer import fit_hammer
 
-__all__ = ["REVISION", "Correspondence", "poor_fit", "register_pair"]
+__all__ = ["REVISION", "Correspondence", "poor_among", "poor_fit", "register_pair"]
 
-REVISION = 2
+REVISION = 3
 """Raise it with any change to the results, so that cached pairs are made again."""
+_FAR_WORSE = 0.15
 
 
 def poor_fit(found: Correspondence) -> bool:
     return found.fit < (0.5 if found.field is None else 0.6)
+
+
+def poor_among(maps: Sequence[Correspondence]) -> list[bool]:
+    """Of maps from one scan: which fit poorly, or far worse than most of the others."""
+    usual = median(found.fit for found in maps) if maps else 0.0
+    return [poor_fit(found) or found.fit < usual - _FAR_WORSE for found in maps]
 
 
 def _rank(scan: PreparedScan) -> tuple[int, str]:

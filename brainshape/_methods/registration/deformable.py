@@ -20,22 +20,25 @@ from .halfway import GRADIENT_LIMIT, HalfwaySpace, halfway_space, refine_field
 
 @dataclass(frozen=True)
 class Level:
-    """One level of the pyramid. Lengths are in nodes, which lie two of the level's voxels apart."""
+    """One level of the pyramid. Lengths are in nodes, which lie two of the level's voxels apart.
+
+    A force under `force_floor` times the usual one is mostly noise, and is not scaled up to a full step.
+    """
 
     shrink: int
     iterations: int
     step: float
     force_sigma: float
     field_sigma: float
+    force_floor: float = 2.0
 
 
-SCHEDULE = (Level(4, 40, 0.2, 1.3, 0.3), Level(2, 30, 0.2, 1.0, 0.24), Level(1, 12, 0.25, 0.8, 0.45))
-COARSE_SCHEDULE = (Level(4, 40, 0.2, 1.3, 0.3), Level(2, 25, 0.2, 0.8, 0.3))
+_FIRST_LEVELS = (Level(8, 25, 0.2, 1.3, 0.3, 1.2), Level(4, 30, 0.2, 1.3, 0.3, 1.2))
+SCHEDULE = (*_FIRST_LEVELS, Level(2, 22, 0.2, 1.0, 0.33, 0.9), Level(1, 12, 0.25, 0.8, 0.45, 0.9))
+COARSE_SCHEDULE = (*_FIRST_LEVELS, Level(2, 25, 0.2, 0.8, 0.3))
 _MOMENTUM = 0.55
-# Times the usual force. A weaker one is mostly noise, and is not scaled up to a full step.
-_FORCE_FLOOR = 2.0
-_NOISE_VARIANCE = 20.0  # in squared 8-bit intensities
-_MIN_LEVEL_VOXELS = 20
+_NOISE_VARIANCE = 60.0  # in squared 8-bit intensities
+_MIN_LEVEL_VOXELS = 16
 _BACKGROUND_INTENSITY = 5 - 128
 _POWER_DECAY = 0.9
 
@@ -62,7 +65,7 @@ def fit_deformable(
 def affine_fit(first: PreparedScan, second: PreparedScan, first_to_second: np.ndarray) -> float:
     """The fit with no field, at the coarsest level. The affine stage's own score is mostly that of the outlines."""
     space = halfway_space(first, second, first_to_second)
-    level = _levels_that_fit(SCHEDULE, space)[0]
+    level = _levels_that_fit(SCHEDULE[1:], space)[0]
     field = np.zeros((3, *space.nodes(level.shrink).shape), np.float32)
     return mean_correlation(*_descend(first, second, space, replace(level, iterations=1), field, SILENT)[1:])
 
@@ -98,7 +101,7 @@ def _descend(
         smooth(force, force_taps, smoothed)
         if n == 0:
             usual = np.sqrt(np.square(smoothed[:, ::2, ::2, ::2]).sum(axis=0))[driven[::2, ::2, ::2]]
-            floor = _FORCE_FLOOR * float(usual.mean() if usual.size else 0) + 1e-3
+            floor = level.force_floor * float(usual.mean() if usual.size else 0) + 1e-3
         rates = _MOMENTUM, _POWER_DECAY, 1 / (1 - _POWER_DECAY ** (n + 1)), floor, 2 * level.step
         adaptive_step(smoothed, momentum, power, rates, field)
         field, smoothed = smooth(field, field_taps, smoothed), field

@@ -22,9 +22,10 @@ from ..choices import FUSIONS, QUALITIES
 from ..flowing import Channel, Giver, labelled_records
 from ..inputs import check_choice, check_count
 from ..jobs import job
-from ..learned import learned_network
+from ..learned_file import learned_network
 from ..pairs import Pairs, method_for
 from ..search import nearest
+from ..upgrade import upgrade
 from .label_report import label_report
 from .label_scores import FusionScore, LabelScore, fusion_score
 from .targets import Target, held_out, left_out
@@ -82,6 +83,7 @@ def evaluate_labels(
     scores: list[LabelScore] = []
     calibrated: list[dict[str, Calibration]] = []
     with job(threads, progress) as bar:
+        warnings += upgrade(store, bar.part(0, 0))
         checking = bar.part(0, 0.03, "Checking the scans")
         cases, notes = left_out(store, checking) if targets is None else held_out(store, targets, checking)
         warnings += notes

@@ -68,7 +68,7 @@ def held_out(store: Store, inputs: PathLike | Sequence[PathLike], progress: Prog
 
     def target(scan: ScanFiles, key: str) -> Target:
         return Target(
-            scan.id, key, lambda: prepared_like(store, as_image(scan.image), None, SILENT)[0], lambda: read(scan)[1]
+            scan.id, key, lambda: prepared_like(store, as_image(scan.image), None, SILENT).scan, lambda: read(scan)[1]
         )
 
     for scan, _part in progress.each([scan for scan in scans if scan.labels]):

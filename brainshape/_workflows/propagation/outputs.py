@@ -28,9 +28,11 @@ from ..._methods.prepare import PreparedScan
 from ..._methods.volumes import LabelVolume
 from ..choices import LABEL_KINDS
 from ..flowing import digest, propagated_name
+from ..heads import stored_head
 from ..information import output_files
-from ..reports.cohort import ScanOutcome
-from ..segmentation import atlas_warnings, segmentation, write_segmentation
+from ..quality import Quality, atlas_remarks, intracranial_ml, judge
+from ..reports.cohort import QUALITY_COLUMNS, ScanOutcome
+from ..segmentation import Segmentation, mask_used, segmentation, write_segmentation
 from ..stored import in_order, prepared_scan, source_knowledge
 from .steps import Flow, Taken
 
@@ -74,11 +76,10 @@ def write_output(output: Output, progress: Progress) -> ScanOutcome:
                 write_volume(hops, folder / files["steps"])
                 if name == LABELS:
                     assert isinstance(volume, LabelMap) and confidence
-                    heard = [one for one in taken.heard if one.giver.record.id != record.id] if taken else []
-                    notes += atlas_warnings(heard, record.image)
-                    result = segmentation(replace(volume, table=store.catalogue.label_names), confidence, heard, notes)
+                    result = _labelled(flow, record, scan, image, (volume, confidence), taken, notes)
                     write_segmentation(result, image, output.settings, folder, part)
-                    outcome = replace(outcome, source=estimate is None, volumes=result.volumes)
+                    measured = {name: getattr(result, name) for name in ("volumes", *QUALITY_COLUMNS, "notes")}
+                    outcome, notes = replace(outcome, source=estimate is None, **measured), list(result.warnings)
                 else:
                     write_volume(volume, folder / files["content"])
                     if confidence:
@@ -87,6 +88,25 @@ def write_output(output: Output, progress: Progress) -> ScanOutcome:
         sizes = {file.name: file.stat().st_size for file in sorted(folder.iterdir())}
         (folder / _STAMP).write_text(json.dumps({"stamp": stamp, "sizes": sizes, "outcome": asdict(outcome)}), "ascii")
     return outcome
+
+
+def _labelled(
+    flow: Flow,
+    record: Record,
+    scan: PreparedScan,
+    image: Image,
+    found: tuple[LabelMap, Image],
+    taken: Taken | None,
+    doubts: list[str],
+) -> Segmentation:
+    store, mask = flow.channel.store, mask_used(scan, image.grid)
+    labels, head = replace(found[0], table=store.catalogue.label_names), stored_head(store, record, image)
+    if taken is None or taken.signs is None:  # a source's labels are the truth
+        quality = Quality(expected_dice=1.0, intracranial_ml=intracranial_ml(head.cranium() if head else None))
+        return segmentation(labels, found[1], mask, (), quality, (), ())
+    heard = [one for one in taken.heard if one.giver.record.id != record.id]
+    quality = judge(labels, mask, taken.heard[: len(taken.step.sources)], taken.signs, flow.fusion, head, doubts)
+    return segmentation(labels, found[1], mask, heard, quality, *atlas_remarks(heard, record.image))
 
 
 def _estimate(taken: Taken) -> Estimate:
@@ -101,7 +121,7 @@ def _written_before(folder: Path, stamp: str) -> ScanOutcome | None:
         if done["stamp"] == stamp and all((folder / name).stat().st_size == n for name, n in done["sizes"].items()):
             outcome = ScanOutcome(**done["outcome"])
             volumes = tuple(LabelVolume(**row) for row in done["outcome"]["volumes"])
-            return replace(outcome, volumes=volumes, warnings=tuple(outcome.warnings))
+            return replace(outcome, volumes=volumes, warnings=tuple(outcome.warnings), notes=tuple(outcome.notes))
     return None
 
 

@@ -23,9 +23,10 @@ from ..flowing import FLOWED, Channel, atlases_digest
 from ..indexing import SearchIndex, outgrown
 from ..inputs import check_choice, check_count
 from ..jobs import job
-from ..learned import learned_network
+from ..learned_file import learned_network
 from ..pairs import Pairs, method_for
-from ..reports.cohort import ScanOutcome, cohort_report
+from ..reports.cohort import QUALITY_COLUMNS, ScanOutcome, cohort_report
+from ..upgrade import upgrade
 from . import rounds
 from .outputs import Output, write_output
 from .steps import Failure, Flow, Taken, check_scan, or_failure
@@ -39,8 +40,9 @@ class Propagation:
     """The result of `propagate`.
 
     Attributes:
-        scans: For each scan: `id`, its `folder` under the output, whether it is a `source`, `expected_dice`, the
-            shares of it that are `unreached` and `indirect`, `volumes` and `warnings`.
+        scans: For each scan: `id`, its `folder` under the output, whether it is a `source`, the shares of it
+            that are `unreached` and `indirect`, and as for `segment` its `volumes`, `qc`, `expected_dice`,
+            `intracranial_ml`, `warnings` and `notes`.
         skipped: For each scan that could not be read or registered, why.
     """
 
@@ -107,6 +109,7 @@ def propagate(
     settings |= {"Quality": quality, "Registration": registration, "Learned correction": "yes" if network else "no"}
 
     with job(threads, progress) as bar, executor(scheduler, store.folder, bar, output=folder) as execute:
+        warnings += upgrade(store, bar.part(0, 0))
         records, work_voxels, skipped = _readable(store, flows, execute, bar.part(0, 0.02, "Reading the scans"))
         similarity = SearchIndex(store, store.catalogue).similarity_matrix(records, bar.part(0.02, 0.03, "Linking"))
         plans = [rounds.plan(flow, records, similarity, k, neighbours, quality == "best") for flow in flows]
@@ -204,13 +207,19 @@ def _write_cohort(result: Propagation, plan: rounds.Plan, settings: Mapping[str,
 
 
 def _volume_table(scans: Sequence[ScanOutcome]) -> tuple[list[str], Iterable[list[object]]]:
-    """A row for each scan, with its own columns and then a column for each label."""
+    """A row for each scan: its own columns, a column for each label, and what quality control measured."""
     extra = list(dict.fromkeys(name for scan in scans for name in scan.columns))
     labels = dict(sorted((volume.label, volume.name) for scan in scans for volume in scan.volumes))
     rows: list[list[object]] = []
     for scan in scans:
         volumes_mm3 = {volume.label: round(volume.volume_mm3, 2) for volume in scan.volumes}
-        rows.append(
-            [scan.id, *(scan.columns.get(name, "") for name in extra), *(volumes_mm3.get(n, 0) for n in labels)]
-        )
-    return ["id", *extra, *(f"{name} [{label}] mm3" for label, name in labels.items())], rows
+        quality = ("" if (value := getattr(scan, name)) is None else value for name in QUALITY_COLUMNS)
+        own = (scan.columns.get(name, "") for name in extra)
+        rows.append([scan.id, *own, *(volumes_mm3.get(n, 0) for n in labels), *quality])
+    taken = {name.casefold() for name in extra}
+    ours = []
+    for name in QUALITY_COLUMNS:
+        while name in taken:  # the user's column keeps its name
+            name = f"brainshape_{name}"
+        ours.append(name)
+    return ["id", *extra, *(f"{name} [{label}] mm3" for label, name in labels.items()), *ours], rows

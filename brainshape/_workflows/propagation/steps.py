@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 
-from ..._collection.catalogue import Record
+from ..._collection.catalogue import LABELS, Record
 from ..._core.errors import InputError, Unaligned
 from ..._core.progress import Progress
 from ..._methods.attributes.tissues import tissue_centres
 from ..._methods.flow.receiver import Receiver, gain, pack, unpack
 from ..._methods.fusion.correction import Network
+from ..._methods.quality import Signs
 from ..flowing import FLOWED, Channel, Giver, Heard, digest
+from ..quality import signs_of
 from ..stored import prepared_scan, source_knowledge
 
 T = TypeVar("T")
@@ -74,11 +77,15 @@ class Step:
 
 @dataclass(frozen=True)
 class Taken:
-    """A step that is in the cache, the share of the scan that it improved, and how its givers fared."""
+    """A step that is in the cache, the share of the scan that it improved, and how its givers fared.
+
+    Only a step of the main labels has `signs`, which are of its sources' votes.
+    """
 
     step: Step
     gain: float
     heard: tuple[Heard, ...]
+    signs: Signs | None
 
 
 def check_scan(item: tuple[Record, tuple[Channel, ...]], progress: Progress) -> int:
@@ -101,7 +108,10 @@ def register(item: tuple[Channel, Record, Record], progress: Progress) -> None:
 def take(step: Step, progress: Progress) -> Taken:
     arrays = step.flow.channel.pairs.cache.get(step.name) or _solve(step, progress)
     fared = zip((*step.sources, *step.neighbours), arrays["fits"].tolist(), strict=True)
-    return Taken(step, float(arrays["gain"]), tuple(Heard(giver, fit, bool(poor)) for giver, (fit, poor) in fared))
+    heard = tuple(Heard(giver, fit, bool(poor), bool(voted)) for giver, (fit, poor, voted) in fared)
+    return Taken(
+        step, float(arrays["gain"]), heard, Signs(**json.loads(str(arrays["signs"]))) if "signs" in arrays else None
+    )
 
 
 def _solve(step: Step, progress: Progress) -> dict[str, np.ndarray]:
@@ -109,20 +119,22 @@ def _solve(step: Step, progress: Progress) -> dict[str, np.ndarray]:
     scan, direct = prepared_scan(channel.store, step.record), cache.get(step.direct_name)
     receiver = Receiver(scan, step.flow.fusion, direct)
     if direct is None:
-        fits = _fits(channel.deliver(step.sources, [receiver], progress.part(0, 0.7)))
-        cache.put(step.direct_name, receiver.sums | {"fits": fits}, compress=True)
-    else:
-        fits = direct["fits"]
-    fits = np.vstack([fits, _fits(channel.deliver(step.neighbours, [receiver], progress.part(0.7, 0.85)))])
+        heard = channel.deliver(step.sources, [receiver], progress.part(0, 0.7))
+        direct = {"fits": _fits(heard)}
+        if channel.name == LABELS:
+            direct["signs"] = np.array(json.dumps(vars(signs_of(receiver, heard))))
+        cache.put(step.direct_name, receiver.sums | direct, compress=True)
+    fits = np.vstack([direct["fits"], _fits(channel.deliver(step.neighbours, [receiver], progress.part(0.7, 0.85)))])
     layers = receiver.estimates(step.flow.network, progress.part(0.85, 1))
     before = cache.get(step.previous) if step.previous else None
     arrays = pack(layers) | {"fits": fits, "gain": np.array(gain(layers, unpack(before)) if before else 1.0)}
+    arrays |= {"signs": direct["signs"]} if "signs" in direct else {}
     cache.put(step.name, arrays, compress=True)
     return arrays
 
 
 def _fits(heard: list[Heard]) -> np.ndarray:
-    return np.array([(one.fit, one.poor) for one in heard], float).reshape(-1, 2)
+    return np.array([(one.fit, one.poor, one.voted) for one in heard], float).reshape(-1, 3)
 
 
 def following(taken: Taken, neighbours: list[tuple[Taken, float]]) -> Step:

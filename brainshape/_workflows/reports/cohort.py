@@ -15,6 +15,8 @@ from . import charts, page
 from .papers import citations
 from .pictures import CONFIDENCE_COLORS
 
+QUALITY_COLUMNS = ("qc", "expected_dice", "intracranial_ml")
+"""Of a scan with labels; None for the others."""
 _ALL_NAMED = 40  # in a larger graph only the worst scans are named
 _WORST_NAMED = 10
 _LINKS_DRAWN = 3
@@ -34,11 +36,10 @@ class ScanOutcome:
     unreached: float = 0.0
     indirect: float = 0.0
     warnings: tuple[str, ...] = ()
-
-    @property
-    def expected_dice(self) -> float | None:
-        """The mean over its labels of their mean confidence: the Dice to expect if as much is missed as is wrong."""
-        return sum(volume.confidence for volume in self.volumes) / len(self.volumes) if self.volumes else None
+    qc: str | None = None
+    expected_dice: float | None = None
+    intracranial_ml: float | None = None
+    notes: tuple[str, ...] = ()
 
 
 def cohort_report(
@@ -54,6 +55,8 @@ def cohort_report(
     figures: list[tuple[str, object]] = [("Scans", len(scans)), ("Sources", len(sources))]
     if expected := [dice for scan in ranked if (dice := scan.expected_dice) is not None]:
         figures += [("Mean expected Dice", f"{sum(expected) / len(expected):.2f}"), ("Lowest", f"{min(expected):.2f}")]
+    if doubtful := sum(scan.qc in ("check", "fail") for scan in ranked):
+        figures.append(("To check", doubtful))
     return page.page(
         "Cohort",
         "Propagation from the sources to the other scans",
@@ -67,8 +70,8 @@ def cohort_report(
     )
 
 
-def _worst_first(scan: ScanOutcome) -> tuple[bool, float, float, str]:
-    return scan.unreached < 1, scan.expected_dice or 0, -scan.unreached, scan.id
+def _worst_first(scan: ScanOutcome) -> tuple[bool, bool, bool, float, float, str]:
+    return scan.unreached < 1, scan.qc != "fail", scan.qc != "check", scan.expected_dice or 0, -scan.unreached, scan.id
 
 
 def _href(scan: ScanOutcome) -> str:
@@ -91,7 +94,9 @@ def _ranking(ranked: Sequence[ScanOutcome]) -> page.Html:
     rows = [
         (
             _link(scan),
+            scan.qc or "",
             "" if scan.expected_dice is None else page.score(scan.expected_dice, 3),
+            "" if scan.intracranial_ml is None else f"{scan.intracranial_ml:,.0f}",
             f"{scan.indirect:.0%}",
             f"{scan.unreached:.0%}",
             *(scan.columns.get(name, "") for name in extra),
@@ -100,11 +105,11 @@ def _ranking(ranked: Sequence[ScanOutcome]) -> page.Html:
         for scan in ranked
     ]
     note = page.paragraph(
-        "Inspect the first ones. Expected Dice is the mean confidence of a scan's labels: an estimate, made without "
-        "true labels. Indirect is the share of the scan that was reached through other scans."
+        "Inspect the first ones. Expected Dice is an estimate of the mean over a scan's labels, made without "
+        "true ones. Indirect is the share of the scan that was reached through other scans."
     )
-    headings = ("Scan", "Expected Dice", "Indirect", "Unreached", *extra, "Warnings")
-    return page.section("Scans, worst first", note, page.table(headings, rows, numeric=(1, 2, 3)))
+    headings = ("Scan", "QC", "Expected Dice", "Intracranial (mL)", "Indirect", "Unreached", *extra, "Warnings")
+    return page.section("Scans, worst first", note, page.table(headings, rows, numeric=(2, 3, 4, 5)))
 
 
 def _sources(sources: Sequence[ScanOutcome]) -> page.Html:

@@ -58,6 +58,12 @@ def warnings(messages: Sequence[str]) -> Html:
     return Html(f'<section class="warnings"><h2>Warnings</h2>{bullets(messages)}</section>' if messages else "")
 
 
+def verdict(grade: str, words: str, messages: Sequence[str]) -> Html:
+    """A box in the colour of its grade, "pass", "check" or "fail", with any warnings under its heading."""
+    listed = bullets(messages) if messages else ""
+    return Html(f'<section class="warnings {join(grade)}"><h2>{join(words)}</h2>{listed}</section>')
+
+
 def headline_figures(figures: Iterable[tuple[str, object]]) -> Html:
     """A row of (name, value) in large type."""
     items = "".join(f"<div><dt>{join(name)}</dt><dd>{join(value)}</dd></div>" for name, value in figures)

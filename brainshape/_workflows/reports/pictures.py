@@ -22,6 +22,8 @@ CONFIDENCE_COLORS = ((252, 250, 180), (250, 166, 60), (216, 74, 76), (124, 40, 1
 _PICTURE_PIXELS = 400
 _SURVEY_VOXELS = 100_000
 _LABEL_OPACITY = 0.38
+_WHITE = 1.25  # at most, times the brightest of what is labelled
+_OUTLINE_COLOR = (255, 200, 0)
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,10 @@ class Scene:
             box = bounding_box(labelled)
             if len(labelled_lps := _points_lps(*_thinned(labelled[box], cropped(labels.grid, box)))):
                 self._subject_lps, framed_lps = labelled_lps, np.concatenate([framed_lps, labelled_lps])
+                # Under a bright scalp the brain would be too dark to check.
+                under = _thinned(image.voxels[box], cropped(image.grid, box))[0][_thinned(labelled[box], image.grid)[0]]
+                if (white := _WHITE * float(np.nanpercentile(under, 99))) > self._window[0] >= 0:
+                    self._window = self._window[0], min(self._window[1], white)
         low, high = framed_lps.min(axis=0), framed_lps.max(axis=0)
         self._centre_lps = (low + high) / 2
         side_mm = 1.1 * float((high - low).max()) + 2 * float(survey_grid.spacing_mm.max())
@@ -107,12 +113,13 @@ class Scene:
         """The scan, with each label tinted and outlined in its colour."""
         values, ranks = np.unique(_nearest(labels, where), return_inverse=True)
         ranks = self._enlarged(ranks.reshape(self._samples, self._samples))
-        padded = np.pad(ranks, 1, mode="edge")
-        edge = (padded[:-2, 1:-1] != ranks) | (padded[2:, 1:-1] != ranks)
-        edge |= (padded[1:-1, :-2] != ranks) | (padded[1:-1, 2:] != ranks)
         colors = np.array([labels.color(value) for value in values.tolist()], np.uint8).take(ranks, axis=0)
-        opacity = np.where(edge, np.uint8(230), np.uint8(255 * _LABEL_OPACITY)) * (values != 0).take(ranks)
+        opacity = np.where(_edges(ranks), np.uint8(230), np.uint8(255 * _LABEL_OPACITY)) * (values != 0).take(ranks)
         return self._painted(where, colors, opacity)
+
+    def outline(self, where: Slice, mask: LabelMap) -> Picture:
+        edge = _edges(self._enlarged(_nearest(mask, where) != 0))
+        return self._painted(where, np.full((*edge.shape, 3), _OUTLINE_COLOR, np.uint8), edge * np.uint8(255))
 
     def confidence_map(self, where: Slice, confidence: Image, labels: LabelMap) -> Picture:
         """The scan under `CONFIDENCE_COLORS`. Background is left bare unless it is in doubt."""
@@ -142,6 +149,12 @@ def thumbnail_png(image: Image, size: int = 96) -> bytes:
     scene, buffer = Scene(image), io.BytesIO()
     scene.scan(scene.slices(AXIAL)[0], size).save(buffer, "PNG")
     return buffer.getvalue()
+
+
+def _edges(pixels: np.ndarray) -> np.ndarray:
+    padded = np.pad(pixels, 1, mode="edge")
+    edge = (padded[:-2, 1:-1] != pixels) | (padded[2:, 1:-1] != pixels)
+    return edge | (padded[1:-1, :-2] != pixels) | (padded[1:-1, 2:] != pixels)
 
 
 def _thinned(voxels: np.ndarray, grid: Grid) -> tuple[np.ndarray, Grid]:

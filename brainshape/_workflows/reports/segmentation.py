@@ -10,9 +10,14 @@ from ..._core.image import Image, LabelMap
 from ..._methods.volumes import LabelVolume
 from . import page
 from .papers import citations
-from .pictures import CONFIDENCE_COLORS, PLANES, SAGITTAL, Scene
+from .pictures import AXIAL, CONFIDENCE_COLORS, CORONAL, PLANES, SAGITTAL, Scene
 
 _SLICES_PER_PLANE = 4
+_VERDICTS = {
+    "pass": "Quality control: pass. It found no sign of a wrong result.",
+    "check": "Quality control: check. Look at the pictures before you use these volumes.",
+    "fail": "Quality control: fail. Do not use these labels or volumes.",
+}
 
 
 @dataclass(frozen=True)
@@ -43,14 +48,21 @@ def segmentation_report(
     warnings: Sequence[str],
     settings: Mapping[str, object],
     papers: Sequence[str],
+    qc: str = "pass",
+    expected_dice: float | None = None,
+    intracranial_ml: float | None = None,
+    notes: Sequence[str] = (),
+    mask: LabelMap | None = None,
 ) -> str:
     """One HTML document, to be written as UTF-8. `papers` holds keys of `papers.CITATIONS`."""
     scene = Scene(image, labels)
     return page.page(
         title,
         _describe(image.grid),
-        page.warnings(warnings),
-        _summary(atlases, volumes),
+        page.verdict(qc, _VERDICTS[qc], warnings),
+        _summary(atlases, volumes, expected_dice, intracranial_ml),
+        page.paragraph(" ".join(notes)) if notes else page.Html(),
+        _outline(scene, mask) if mask else page.Html(),
         _overlays(scene, labels),
         _confidence(scene, confidence, labels),
         _atlases(atlases),
@@ -66,13 +78,26 @@ def _describe(grid: Grid) -> str:
     return f"Multi-atlas segmentation of {size} voxels of {spacing} mm"
 
 
-def _summary(atlases: Sequence[AtlasRow], volumes: Sequence[LabelVolume]) -> page.Html:
+def _summary(
+    atlases: Sequence[AtlasRow], volumes: Sequence[LabelVolume], dice: float | None, intracranial_ml: float | None
+) -> page.Html:
     total_mm3 = sum(row.volume_mm3 for row in volumes)
     figures = [("Labels", len(volumes)), ("Labelled volume", f"{total_mm3:,.0f} mm³"), ("Atlases", len(atlases))]
     if total_mm3:
         mean = sum(row.confidence * row.volume_mm3 for row in volumes) / total_mm3
         figures.append(("Mean confidence", f"{mean:.2f}"))
+    if intracranial_ml is not None:
+        figures.insert(2, ("Intracranial volume", f"{intracranial_ml:,.0f} mL"))
+    if dice is not None:
+        figures.append(("Expected Dice", f"{dice:.2f}"))
     return page.headline_figures(figures)
+
+
+def _outline(scene: Scene, mask: LabelMap) -> page.Html:
+    slices = [*scene.slices(AXIAL, 6)[::3], scene.slices(CORONAL, 3)[1], scene.slices(SAGITTAL, 5)[1]]
+    figures = [page.figure(scene.outline(where, mask), where.caption) for where in slices]
+    note = page.paragraph("Labels are given only within this outline. It should hold all of the brain, and no scalp.")
+    return page.section("Outline", note, page.gallery(figures))
 
 
 def _overlays(scene: Scene, labels: LabelMap) -> page.Html:

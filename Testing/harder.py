@@ -1,0 +1,48 @@
+"""Real heads made harder. All inside the skull keeps its place, so their labels stay true."""
+
+import numpy as np
+from scipy import ndimage
+
+from brainshape import Grid, Image
+from brainshape._core.grid import affine_matrix
+from brainshape._methods.prepare import upright
+
+
+def with_scalp(head, inside, thinner=1.3, brighter=5.0):
+    """The layers around the mask `inside` are squeezed by `thinner`, and the scalp's intensity is multiplied."""
+    spacing = head.grid.spacing_mm[::-1]
+    out_mm = ndimage.distance_transform_edt(~inside, spacing)
+    normal = np.array(np.gradient(ndimage.gaussian_filter(out_mm, 6 / spacing), *spacing))
+    normal /= np.sqrt(np.square(normal).sum(axis=0)) + 1e-9
+    places = np.indices(inside.shape) + normal * ((thinner - 1) * out_mm) / spacing.reshape(3, 1, 1, 1)
+    gain = 1 + (brighter - 1) * np.clip((out_mm - 4) / 5, 0, 1)
+    return Image(ndimage.map_coordinates(head.voxels * gain, places, np.float32, order=1), head.grid)
+
+
+def noisy(head, inside, share=0.08, seed=0):
+    """Rician noise, as a share of the white matter's intensity."""
+    sigma = share * np.percentile(head.voxels[inside], 85)
+    noise = sigma * np.random.default_rng(seed).standard_normal((2, *inside.shape), np.float32)
+    return Image(np.hypot(head.voxels + noise[0], noise[1]).astype(np.float32), head.grid)
+
+
+def defaced(head, inside):
+    voxels = head.voxels.copy()
+    view, near = (upright(v, head.grid)[0] for v in (voxels, ndimage.binary_dilation(inside, iterations=2)))
+    z, y, _ = ndimage.center_of_mass(near)
+    view[: int(z) - 5, : int(y) - 10] *= near[: int(z) - 5, : int(y) - 10]
+    return Image(voxels, head.grid)
+
+
+def with_neck(volume, length_mm=120):
+    """Its lowest part is repeated downwards. Labels get background there."""
+    voxels, grid = upright(volume.voxels, volume.grid)
+    count = round(length_mm / grid.spacing_mm[2])
+    neck = np.pad(voxels[:15], ((count, 0), (0, 0), (0, 0)), "reflect")[:count] * isinstance(volume, Image)
+    voxels = np.concatenate([neck, voxels])
+    return type(volume)(voxels, Grid(voxels.shape[::-1], grid.index_to_lps @ affine_matrix(1.0, [0, 0, -count])))
+
+
+def shrunk(volume, scale=0.82):
+    """To the size of a small child's."""
+    return type(volume)(volume.voxels, Grid(volume.grid.size, affine_matrix(scale) @ volume.grid.index_to_lps))

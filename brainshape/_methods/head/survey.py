@@ -1,0 +1,137 @@
+"""A head as its own intensities show it: the white matter's level, and roughly where the brain is.
+
+Nothing here depends on how bright the scalp is, since every level is taken from the middle of the brain.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core.grid import Grid, affine_matrix, apply_matrix, bounding_box, cropped, index_map, subgrid
+from ..._core.image import Image
+from ..._core.resample import finite_voxels
+from ..._kernels.filters import gaussian
+from ..._kernels.sampling import affine_positions, sample, within
+from ..prepare import PreparedScan, upright
+from .morphology import closed, distance_to, flooded, grown_within, part_with, shrunk
+
+SPACING_MM = 2.0
+_VAULT_MM = 110.0  # under the top of the head; the face and the neck begin below
+_REACH_MM = np.array([105, 130, 115])  # of the grid from the middle of the vault, along L, P and S
+_MIDDLE_MM = 42.0
+_SKIN_MM = 4.0
+_WHITE, _FAT = (0.8, 1.25), 1.4  # times the white matter's intensity
+_TISSUE = 0.64  # times the grey matter's intensity
+_BEYOND_WHITE = 18  # voxels; the cerebellum's cortex lies furthest from it
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """On a grid of SPACING_MM around the cranium.
+
+    Attributes:
+        brightness: 0 for air and 1 for white matter, with the bias field taken out.
+        seen: Where the scan has voxels.
+        white: The deep white matter, which is surely brain.
+        scalp: Fat, skin and all far from the white matter, which are surely not.
+        inside: All on the white matter's side of the darkest layer between those two.
+        tissue_level: A brightness between those of fluid and grey matter.
+    """
+
+    grid: Grid
+    brightness: np.ndarray
+    seen: np.ndarray
+    white: np.ndarray
+    scalp: np.ndarray
+    inside: np.ndarray
+    tissue_level: float
+
+    def solid_tissue(self, inside: np.ndarray) -> np.ndarray:
+        """The brain within a mask, with its sulci and ventricles closed.
+
+        Membranes, vessels and marrow hang on to it by thin bridges, which an erosion cuts.
+        """
+        tissue = inside & (self.brightness > self.tissue_level)
+        return closed(grown_within(part_with(shrunk(tissue), self.white), tissue, 2), 2.5)
+
+
+def survey(image: Image, head: PreparedScan) -> Survey | None:
+    """None if the head shows no white matter."""
+    centre_lps = _middle_of_vault(head)
+    voxels, seen, grid = _resampled(image, centre_lps)
+    places = affine_positions(affine_matrix(1.0, -centre_lps) @ grid.index_to_lps, grid.shape)
+    middle = (np.square(places).sum(axis=0) < _MIDDLE_MM**2) & seen
+    if not middle.any():
+        return None
+    voxels -= np.percentile(voxels[seen][::7], 2)
+    voxels *= seen
+    blurred = gaussian(voxels, 0.7)
+    gain = np.full(grid.shape, max(np.percentile(blurred[middle], 80), 1e-30), np.float32)
+    for _ in range(3):  # each round reaches further into a bias field
+        band = shrunk((blurred > _WHITE[0] * gain) & (blurred < _WHITE[1] * gain))
+        white = grown_within(part_with(shrunk(band), middle), band, 4)
+        gain = _gain(blurred, white, gain)
+    if not white.any():
+        return None
+    far = distance_to(white, _BEYOND_WHITE)
+    box = bounding_box(far < _BEYOND_WHITE, 1)
+    grid, far, voxels, blurred, gain, seen, white = (
+        cropped(grid, box),
+        *(volume[box] for volume in (far, voxels, blurred, gain, seen, white)),
+    )
+    depth_mm, depth_grid = head.depth_mm
+    skin = sample(depth_mm, affine_positions(index_map(grid, depth_grid), grid.shape)) < _SKIN_MM
+    skin &= gaussian(seen, 2) > 0.99  # a cut through the head is no skin
+    scalp = (blurred > _FAT * gain) & (far > 3) | skin & (far > 4) | (far >= _BEYOND_WHITE)
+    sharp = gaussian(voxels, 0.45)
+    inside = flooded(sharp / gain, white, scalp)
+    # The deep white matter alone would leave the bias at the surface.
+    core = shrunk(shrunk(inside & (blurred > 0.4 * gain)))
+    for _ in range(2):
+        gain = _gain(blurred, core & (blurred > gain * _upper_half(blurred / gain, core)), gain)
+    brightness = sharp / gain
+    grey = float(np.percentile(brightness[core | white], 15))
+    return Survey(grid, brightness, seen, white, scalp, inside, _TISSUE * grey)
+
+
+def _upper_half(level: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """The local mean within a mask, above which lies white matter."""
+    coarse = (slice(1, None, 2),) * 3
+    mean = gaussian((level * mask)[coarse], 3.5) / (gaussian(mask[coarse], 3.5) + 1e-6)
+    return sample(mean, affine_positions(affine_matrix(0.5, -0.5), level.shape))
+
+
+def _middle_of_vault(head: PreparedScan) -> np.ndarray:
+    depth_mm, grid = head.depth_mm
+    deep = depth_mm > 0.25 * depth_mm.max()
+    points_lps, weights = apply_matrix(grid.index_to_lps, np.argwhere(deep)[:, ::-1]), depth_mm[deep] ** 2
+    top = points_lps[:, 2].max() + 0.25 * depth_mm.max()
+    return np.average(points_lps, axis=0, weights=weights * (points_lps[:, 2] > top - _VAULT_MM))
+
+
+def _resampled(image: Image, centre_lps: np.ndarray) -> tuple[np.ndarray, np.ndarray, Grid]:
+    voxels, own = upright(finite_voxels(image), image.grid)
+    voxels = np.ascontiguousarray(voxels, np.float32)
+    step, centre = SPACING_MM / own.spacing_mm, apply_matrix(own.lps_to_index, centre_lps)
+    if (shrink := float(np.median(step))) > 1.2:
+        voxels = gaussian(voxels, 0.35 * (shrink**2 - 1) ** 0.5)
+    # From a whole index, so that a scan of this spacing is not interpolated.
+    low = np.rint(np.maximum(centre - _REACH_MM / own.spacing_mm, -4 * step))
+    high = np.minimum(centre + _REACH_MM / own.spacing_mm, np.array(own.size) + 4 * step)
+    grid = subgrid(own, low, np.ceil((high - low) / step), step)
+    positions = affine_positions(index_map(grid, own), grid.shape)
+    return sample(voxels, positions), within(positions, own.shape), grid
+
+
+def _gain(voxels: np.ndarray, white: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """The white matter's intensity, smoothed widely and continued beyond it."""
+    coarse = (slice(1, None, 2),) * 3
+    ratio, weight = (voxels / before)[coarse], white[coarse]
+    if np.count_nonzero(weight) < 100:
+        return before
+    weight = weight & (ratio >= np.percentile(ratio[weight], 30))
+    total, count = (gaussian(v, 5) + 0.02 * gaussian(v, 12) for v in (ratio * weight, weight))
+    change = (total + 1e-6) / (count + 1e-6)
+    return before * sample(change, affine_positions(affine_matrix(0.5, -0.5), voxels.shape))
