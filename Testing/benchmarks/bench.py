@@ -20,6 +20,7 @@ from brainshape._methods.overlap import dice_by_label
 
 DATA = Path(os.environ.get("BRAINSHAPE_DATA") or Path(__file__).resolve().parents[3] / "shared" / "data")
 BRAINS, CROPS = DATA / "miccai2012", DATA / "hippocampus"
+IXI, MICE = DATA / "ixi", DATA / "mice"
 PAIRS = (("1003", "1000"), ("1018", "1007"), ("1116", "1012"), ("1128", "1015"))
 THREADS = 2
 
@@ -40,6 +41,11 @@ def truth(brain):
 def rows(table):
     with open(table, newline="", encoding="utf-8") as stream:
         return list(csv.DictReader(stream))
+
+
+def ixi_half(which):
+    """Every other head: half 0 is for tuning, and half 1 for the figures."""
+    return rows(IXI / "cohort.csv")[which::2]
 
 
 def dice(labels, true_labels, values=SCORED):
@@ -122,6 +128,10 @@ class Run:
         """A collection of the 15 atlases. Its cache lasts as long as the folder."""
         brainshape.add(self.folder / name, BRAINS / "atlases.csv", label_names=BRAINS / "label-names.csv")
         return self.folder / name
+
+    def mice(self):
+        brainshape.add(self.folder / "mice", MICE / "atlases.csv")
+        return self.folder / "mice"
 
     def crops(self, count):
         """A collection of the first hippocampus atlases."""

@@ -5,13 +5,13 @@ from __future__ import annotations
 import itertools
 import zlib
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
 from .._core.errors import InputError
 from .._core.grid import Grid, affine_matrix, apply_matrix, bounding_box, cropped, index_map, subgrid
 from .._core.image import Image, content_key
+from .._core.lazy import cached_property
 from .._kernels.filters import gaussian, halve
 from .._kernels.sampling import affine_positions, sample
 from .foreground import depth, find_foreground, has_skull, intensity_range
@@ -39,6 +39,7 @@ class PreparedScan:
         grid: The work grid. Its axes are the scan's own, in the order and sense nearest to LPS.
         key: Names the content, for caches. It begins with the image's key.
         ignored: Voxels that say nothing of shape, such as a lesion's.
+        head: `whole_head`, where that is known already.
     """
 
     voxels: np.ndarray
@@ -46,6 +47,7 @@ class PreparedScan:
     grid: Grid
     key: str
     ignored: np.ndarray | None = None
+    head: bool | None = None
     _levels: dict[int, np.ndarray] = field(default_factory=dict, repr=False, init=False)
 
     @property
@@ -118,6 +120,8 @@ class PreparedScan:
     @cached_property
     def whole_head(self) -> bool:
         """Whether the foreground is a head: larger than any brain, or with a dark layer under its skin."""
+        if self.head is not None:
+            return self.head
         litres = np.count_nonzero(self.mask) * self.grid.voxel_volume_mm3 / 1e6
         if not _SMALLEST_HEAD_LITRES < litres < _LARGEST_BRAIN_LITRES:
             return bool(litres >= _LARGEST_BRAIN_LITRES)

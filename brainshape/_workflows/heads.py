@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from .._collection.catalogue import Catalogue, Record
 from .._collection.store import Store
 from .._core.image import Image, LabelMap
+from .._core.lazy import cached_property
 from .._core.progress import SILENT, Progress
 from .._kernels.threads import at_once
 from .._methods.head.cranium import Cranium, cranium
 from .._methods.head.outline import STRIPPING, brain_mask, is_template
+from .._methods.head.recognition import has_dark_rim
 from .._methods.head.survey import Survey, survey
 from .._methods.prepare import PreparedScan, prepare
 from .jobs import side_by_side
@@ -83,6 +84,11 @@ def prepared_like(
 
 def stored_head(store: Store, record: Record, image: Image) -> Head | None:
     return Head(image, prepare(image), stored_brain(store, record)) if record.head else None
+
+
+def loosely_stripped(image: Image, scan: PreparedScan) -> Head | None:
+    """A stripped scan that may still hold some skull, as a head in which to look for it."""
+    return Head(image, scan) if is_template(scan) and has_dark_rim(scan) else None
 
 
 def stored_brain(store: Store, record: Record) -> np.ndarray | None:

@@ -30,6 +30,7 @@ CODES, LEVELS = 6, 6
 _CANDIDATES = 7  # for the reference; every pair of them is aligned
 SHORTLIST, _SHORTLIST_PER_MATCH = 300, 10  # the larger is how many scans are scored in full
 _MAPPED_ROWS = 400  # at once: pages count as this process's memory for as long as they are mapped
+_COARSE_ALLOWANCE = 0.06  # for each doubling of the voxels' size, which loses edges and not shape
 _PEERS = 12  # scans whose similarities to each other show what is usual in a collection
 
 
@@ -131,7 +132,7 @@ class SearchIndex:
             self.row(record.image)  # a damaged row must not pass for a match
         return best
 
-    def unlike(self, signature: np.ndarray) -> list[str]:
+    def unlike(self, signature: np.ndarray, spacing_mm: float) -> list[str]:
         """A warning, if no scan is nearly as like this one as the collection's scans are like each other."""
         records = {record.image: record for record in self._catalogue.scans.values()}
         peers = [records[key] for key in heapq.nsmallest(_PEERS, records)]
@@ -140,6 +141,7 @@ class SearchIndex:
         usual, high = np.quantile(self.similarity_matrix(peers, SILENT)[np.triu_indices(len(peers), 1)], [0.25, 0.75])
         # Tukey's far fence, within bounds: a few scans may be very alike, and a mixed collection very varied.
         fence = np.clip(usual - 3 * (high - usual), 0.8 * usual, 0.95 * usual)
+        fence *= 1 - _COARSE_ALLOWANCE * np.clip(np.log2(spacing_mm / self.grid.spacing_mm.max()), 0, 2)
         if self.scores(signature, peers).max() >= fence:
             return []
         if (best := self.rank(signature, list(records.values()), 1)[0][1]) >= fence:

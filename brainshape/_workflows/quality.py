@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.image import LabelMap
+from .._core.image import Image, LabelMap
 from .._methods import quality
 from .._methods.flow.receiver import Receiver
 from .._methods.head.cranium import Cranium
 from .._methods.quality import Signs
 from .flowing import Heard
-from .heads import Head
+from .heads import Subject, loosely_stripped
 
 PASS, CHECK, FAIL = VERDICTS = ("pass", "check", "fail")
 
@@ -21,6 +21,7 @@ PASS, CHECK, FAIL = VERDICTS = ("pass", "check", "fail")
 _STRAYS_ML, _LEFT_OUT_ML, _ODDITY = (10, 50), (25, 100), (0.04, 0.2)
 _THICK = 2.4  # times the atlases' voxels
 _CUT_CM2 = 15
+_REMEDY = "Check the outline in the report, and if it is wrong give a brain mask with --mask."
 _RARE_LABELS = 0.005  # of the labelled volume
 
 
@@ -51,23 +52,25 @@ def signs_of(receiver: Receiver, heard: Sequence[Heard]) -> Signs:
 
 
 def judge(
+    image: Image,
+    subject: Subject,
     labels: LabelMap,
     mask: LabelMap,
     heard: Sequence[Heard],
     signs: Signs,
     fusion: str,
-    head: Head | None,
     doubts: Sequence[str] = (),
 ) -> Quality:
     """`doubts` are the caller's own reasons to check the result."""
-    fitting = not all(one.poor for one in heard)
+    found, cranium = list(_fit(heard)), None
     # A head that no atlas fits may not be a T1 scan, and then its skull cannot be told.
-    cranium = head.cranium() if head and fitting else None
-    found = [
-        *_fit(heard),
-        *(_outline(labels, mask, cranium, signs) if head and fitting else ()),
-        *_anatomy(labels, signs, fitting),
-    ]
+    if fitting := not all(one.poor for one in heard):
+        if subject.head:
+            cranium = subject.head.cranium()
+            found += _outline(labels, mask, cranium, signs)
+        elif (loose := loosely_stripped(image, subject.scan)) and (remains := loose.cranium()):
+            found += _strays(labels, remains, signs)
+    found += _anatomy(labels, signs, fitting)
     found += [(CHECK, doubt) for doubt in doubts]
     found.sort(key=lambda finding: -VERDICTS.index(finding[0]))
     return Quality(
@@ -100,12 +103,11 @@ def _fit(heard: Sequence[Heard]) -> Iterator[tuple[str, str]]:
 
 
 def _outline(labels: LabelMap, mask: LabelMap, cranium: Cranium | None, signs: Signs) -> Iterator[tuple[str, str]]:
-    remedy = "Check the outline in the report, and if it is wrong give a brain mask with --mask."
     if cranium is None:
         if not signs.heads:
             yield (
                 CHECK,
-                f"This is a whole head, but its skull could not be traced, so no outline was verified. {remedy}",
+                f"This is a whole head, but its skull could not be traced, so no outline was verified. {_REMEDY}",
             )
         return
     if cranium.cut_cm2 > _CUT_CM2:
@@ -115,10 +117,14 @@ def _outline(labels: LabelMap, mask: LabelMap, cranium: Cranium | None, signs: S
             "the volumes of the structures there are too small.",
         )
     left_ml = cranium.left_out_ml(mask.voxels != 0, mask.grid)
-    yield from _graded(left_ml, _LEFT_OUT_ML, f"The mask leaves out at least {left_ml:.0f} mL of the brain. {remedy}")
+    yield from _graded(left_ml, _LEFT_OUT_ML, f"The mask leaves out at least {left_ml:.0f} mL of the brain. {_REMEDY}")
+    yield from _strays(labels, cranium, signs)
+
+
+def _strays(labels: LabelMap, cranium: Cranium, signs: Signs) -> Iterator[tuple[str, str]]:
     if not signs.heads:  # whole-head atlases may well label what lies outside the brain
         strays_ml = cranium.strays_ml(labels.voxels != 0, labels.grid)
-        yield from _graded(strays_ml, _STRAYS_ML, f"{strays_ml:.0f} mL of labels lie outside the skull. {remedy}")
+        yield from _graded(strays_ml, _STRAYS_ML, f"{strays_ml:.0f} mL of labels lie outside the skull. {_REMEDY}")
 
 
 def _anatomy(labels: LabelMap, signs: Signs, fitting: bool) -> Iterator[tuple[str, str]]:

@@ -86,7 +86,7 @@ def search(
         signature = index.signature(scan, reference_to_query)
         limited = labels or mask is not None or box is not None
         bins = region.bins(index, reference_to_query, signature) if limited else None
-        return index.rank(signature, among, k, exact=exact, region=bins), index.unlike(signature)
+        return index.rank(signature, among, k, exact=exact, region=bins), index.unlike(signature, scan.spacing_mm)
 
     with job(threads, progress) as bar:
         bar.part(0, 0.3, "Reading the query")
@@ -123,4 +123,4 @@ def nearest_and_warnings(
     """As `nearest`, for a scan from outside, which may be unlike any in the collection."""
     index = SearchIndex(store, store.catalogue)
     signature = index.signature(scan, index.reference_to(scan))
-    return index.rank(signature, among, k), index.unlike(signature)
+    return index.rank(signature, among, k), index.unlike(signature, scan.spacing_mm)

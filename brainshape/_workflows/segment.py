@@ -15,6 +15,7 @@ from .._files.paths import PathLike
 from .._methods.attributes.tissues import tissue_centres
 from .._methods.flow.receiver import Receiver, answer
 from .._methods.fusion.shares import Shares
+from .._methods.head.recognition import shows_no_brain
 from .._methods.prepare import PreparedScan
 from .choices import FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
 from .flowing import Channel, Giver, atlases_digest, labelled_records, propagated_name
@@ -28,6 +29,7 @@ from .quality import atlas_remarks, judge, signs_of
 from .scales import check_tissues
 from .search import nearest, nearest_and_warnings
 from .segmentation import Segmentation, mask_used, segmentation, write_segmentation
+from .stored import prepared_scan
 from .upgrade import upgrade
 
 
@@ -79,6 +81,9 @@ def segment(
         channel, receiver = Channel(store, Pairs(store, method_for(quality, registration))), Receiver(scan, fusion)
         matches, unlike = nearest_and_warnings(store, scan, labelled_records(store), k)
         givers = [Giver(*match) for match in matches]
+        if (unlike or len(matches) < 3) and shows_no_brain(scan, prepared_scan(store, matches[0][0])):
+            cause = "no brain was found in it: it has neither the atlases' outline and contents nor a skull"
+            raise InputError(image.source, cause, "Check that it is an MRI of the anatomy that the atlases show")
         if registration == "hammer":
             tissue_centres(scan, image.source)
             check_tissues(store, [giver.record for giver in givers], bar.part(0.11, 0.11))
@@ -98,7 +103,7 @@ def segment(
         if excluded is not None:
             confidence.voxels[excluded] = 0
         labels, used = replace(labels, table=store.catalogue.label_names), mask_used(scan, image.grid)
-        verdict = judge(labels, used, heard, signs, fusion, subject.head, unlike)
+        verdict = judge(image, subject, labels, used, heard, signs, fusion, unlike)
         warnings, notes = atlas_remarks(heard + others, scan.image_key)
         warnings = [*image.notes, *warnings, *unused, *outdated, *outgrown(store)]
         return segmentation(labels, confidence, used, heard + others, verdict, warnings, [*subject.notes, *notes])

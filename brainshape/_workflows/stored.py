@@ -27,11 +27,13 @@ def prepared_scan(store: Store, record: Record) -> PreparedScan:
         return scan
     voxels = kept["voxels"]
     mask = np.unpackbits(kept["mask"], count=voxels.size).view(bool).reshape(voxels.shape)
-    return PreparedScan(voxels, mask, Grid(voxels.shape[::-1], kept["index_to_lps"]), record.key, kept.get("ignored"))
+    grid, head = Grid(voxels.shape[::-1], kept["index_to_lps"]), bool(kept["head"]) if "head" in kept else None
+    return PreparedScan(voxels, mask, grid, record.key, kept.get("ignored"), head)
 
 
 def keep_prepared_scan(store: Store, scan: PreparedScan) -> None:
     arrays = {"voxels": scan.voxels, "mask": np.packbits(scan.mask), "index_to_lps": scan.grid.index_to_lps}
+    arrays["head"] = np.array(scan.whole_head)
     if scan.ignored is not None:
         arrays["ignored"] = scan.ignored
     store.keep_derived(f"{scan.key}-scan{PREPARATION}", arrays)

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ..._core.grid import Grid
+from ..._core.lazy import cached_property
 from ..._kernels.filters import gaussian, smooth
 from ..._kernels.sampling import affine_positions, sample
 from ..fusion.appearance import sightings
@@ -15,7 +15,7 @@ from ..prepare import BACKGROUND, PreparedScan
 from ..registration.correspondence import FIELD_STEPS, Correspondence
 from .intensities import flatness, smooth_gain, tone_curve
 
-_SAMPLES = 150_000
+_SAMPLES = 90_000
 _MISMATCH_UNIT, _MISMATCH_SIGMA = 0.03, 4.0
 
 # The paper adds a squared intensity difference to a displacement, and gives no units. In these, the better half of a
@@ -78,7 +78,7 @@ class Link:
     @cached_property
     def image(self) -> np.ndarray:
         """The giver's intensities, on the scale of the target's standardised ones."""
-        image = self.target.standardise(sample(self.tones[self.giver.voxels], self.positions) * self.gain)
+        image = self.target.standardise(sample(self.tones.take(self.giver.voxels), self.positions) * self.gain)
         if self.giver.whole_head and not self.target.whole_head:  # stripped as the target is
             return np.where(self.target.mask, image, self.target.standardised)
         return image

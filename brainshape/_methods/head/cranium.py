@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.grid import Grid, affine_matrix
+from ..._core.grid import Grid, affine_matrix, bounding_box, cropped
 from ..._kernels.filters import gaussian
 from ..._kernels.sampling import affine_positions, sample
 from ..fitted import SKULL_OFFSET_MM
@@ -39,8 +39,9 @@ class Cranium:
 
     def strays_ml(self, mask: np.ndarray, grid: Grid) -> float:
         """How much of a mask lies well outside the skull."""
-        within = on_grid(mask, grid, self.head.grid) * dilated(self.shares > 0.5, 2)
-        return max(np.count_nonzero(mask) * grid.voxel_volume_mm3 / 1000 - self._ml(within), 0.0)
+        box = bounding_box(mask)
+        within = on_grid(dilated(self.shares > 0.5, 2), self.head.grid, cropped(grid, box)) > 0.5
+        return np.count_nonzero(mask[box] & ~within) * grid.voxel_volume_mm3 / 1000
 
     def left_out_ml(self, mask: np.ndarray, grid: Grid) -> float:
         """How much of the brain's solid tissue lies well outside a mask."""

@@ -28,7 +28,7 @@ from ..._methods.prepare import PreparedScan
 from ..._methods.volumes import LabelVolume
 from ..choices import LABEL_KINDS
 from ..flowing import digest, propagated_name
-from ..heads import stored_head
+from ..heads import Subject, stored_head
 from ..information import output_files
 from ..quality import Quality, atlas_remarks, intracranial_ml, judge
 from ..reports.cohort import QUALITY_COLUMNS, ScanOutcome
@@ -105,7 +105,8 @@ def _labelled(
         quality = Quality(expected_dice=1.0, intracranial_ml=intracranial_ml(head.cranium() if head else None))
         return segmentation(labels, found[1], mask, (), quality, (), ())
     heard = [one for one in taken.heard if one.giver.record.id != record.id]
-    quality = judge(labels, mask, taken.heard[: len(taken.step.sources)], taken.signs, flow.fusion, head, doubts)
+    sources = taken.heard[: len(taken.step.sources)]
+    quality = judge(image, Subject(scan, head), labels, mask, sources, taken.signs, flow.fusion, doubts)
     return segmentation(labels, found[1], mask, heard, quality, *atlas_remarks(heard, record.image))
 
 

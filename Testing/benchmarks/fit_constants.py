@@ -1,0 +1,168 @@
+"""Fit the constants of brainshape/_methods/fitted.py, and print them. It takes about a quarter of an hour.
+
+Only scans that no figure is reported on take part: atlases that are left out in turn, the first four mice, and every
+other IXI head from the first.
+"""
+
+import argparse
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from bench import BRAINS, CROPS, IXI, MICE, SCORED, Run, dice, ixi_half, rows, show
+from scipy import ndimage, optimize
+
+import brainshape
+from brainshape import Image
+from brainshape._collection.store import Store
+from brainshape._core.grid import subgrid
+from brainshape._core.progress import SILENT
+from brainshape._core.resample import resample
+from brainshape._methods.flow.receiver import Receiver, answer
+from brainshape._methods.fusion import settling
+from brainshape._methods.head.cranium import cranium
+from brainshape._methods.prepare import prepare, upright
+from brainshape._methods.quality import dice_features
+from brainshape._workflows.choices import FUSIONS
+from brainshape._workflows.flowing import Channel, Giver
+from brainshape._workflows.heads import prepared_like
+from brainshape._workflows.jobs import job, side_by_side
+from brainshape._workflows.pairs import Pairs
+from brainshape._workflows.quality import signs_of
+from brainshape._workflows.search import nearest
+from brainshape._workflows.stored import on_work_grid
+
+sys.path.append(str(Path(__file__).resolve().parents[1]))
+import harder
+
+
+def averaged(image, *steps):
+    """Voxels that are this many times as large along L, P and S."""
+    voxels, grid = upright(image.voxels.astype(np.float32), image.grid)
+    voxels = ndimage.uniform_filter(voxels, steps[::-1])[tuple(slice(n // 2, None, n) for n in steps[::-1])]
+    return Image(voxels, subgrid(grid, (np.array(steps) - 1) / 2, voxels.shape[::-1], steps))
+
+
+def noisy(image):
+    return Image(harder.noisy(image, image.voxels > 0, 0.1).voxels * (image.voxels > 0), image.grid)
+
+
+def inverted(image):
+    white = np.percentile(image.voxels[image.voxels > 0], 95)
+    return Image(np.where(image.voxels > 0, 1.3 * white - np.minimum(image.voxels, white), 0), image.grid)
+
+
+@dataclass
+class Case:
+    """An atlas, perhaps degraded, labelled from `k` others. `examples` of its voxels go into the settling weights."""
+
+    collection: Path
+    id: str
+    k: int = 15
+    examples: int = 0
+    change: object = None
+    fusions: tuple = FUSIONS
+
+    def vote(self):
+        store = Store(self.collection)
+        record = store.record(self.id)
+        self.truth, self.image = store.labels(record), (self.change or (lambda image: image))(store.image(record))
+        scan, others = prepare(self.image), [other for other in store.catalogue.scans.values() if other != record]
+        receivers = {fusion: Receiver(scan, fusion) for fusion in self.fusions}
+        givers = [Giver(*match) for match in nearest(store, scan, others, self.k)]
+        heard = Channel(store, Pairs(store)).deliver(givers, list(receivers.values()), SILENT)
+        self.receiver = receivers.pop("patch")
+        self.signs = signs_of(self.receiver, heard)
+        self.dice = {fusion: self.score(receiver) for fusion, receiver in receivers.items()}
+        return self
+
+    def score(self, receiver):
+        labels = answer(receiver.estimates(None, SILENT)).content.elected(receiver.scan, self.image.grid)[0]
+        values = SCORED if self.id.isdigit() else np.unique(self.truth.voxels)[1:].tolist()
+        return dice(resample(labels, self.truth.grid), self.truth, values)
+
+    def contests(self):
+        """Features, which candidates exist, and which is right."""
+        tally = self.receiver.tallies[0]
+        ballot = tally.ballot(tally.estimate().content, self.receiver.plain_votes)
+        drawn = np.sort(np.random.default_rng(0).permutation(ballot.doubtful)[: self.examples])
+        found, features = settling.contests(ballot, drawn)
+        true = np.rint(on_work_grid(self.truth.voxels, self.truth.grid, ballot.scan.grid)).ravel()[ballot.scan.inside]
+        real = np.isfinite(found.logits)
+        return features, real, real & (ballot.weighted.values[found.labels] == true[drawn, None])
+
+
+def cases(run):
+    brains, ids, quick = run.atlases(), [row["id"] for row in rows(BRAINS / "atlases.csv")], ("patch", "majority")
+    yield from (Case(brains, i, examples=30_000, fusions=FUSIONS if n < 2 else quick) for n, i in enumerate(ids[:4]))
+    yield from (Case(brains, i, k) for i, k in zip(ids, (1, 2, 3, 5), strict=False))
+    yield Case(brains, ids[4], change=lambda image: averaged(image, 2, 2, 2))
+    yield Case(brains, ids[5], 8, change=lambda image: averaged(image, 1, 1, 5), fusions=quick)
+    yield Case(brains, ids[6], 8, change=lambda image: averaged(image, 3, 1, 1), fusions=quick)
+    yield Case(brains, ids[7], 8, change=noisy, fusions=quick)
+    yield Case(brains, ids[8], 3, change=inverted)
+    yield from (Case(run.mice(), row["id"], examples=8_000) for row in rows(MICE / "atlases.csv")[:4])
+    yield from (Case(run.crops(16), row["id"], examples=4_000) for row in rows(CROPS / "atlases.csv")[:8])
+
+
+def settling_weights(voted):
+    """A conditional logistic regression: which of a voxel's candidates is right."""
+    features, real, right = map(np.concatenate, zip(*(c.contests() for c in voted if c.examples), strict=True))
+    found = right.any(axis=1)
+    features, real, right = features[found].astype(float), real[found], right[found]
+
+    def cost(weights):
+        chance = settling.softmax(np.where(real, features @ weights, -np.inf))
+        slope = np.einsum("nc,ncf->f", chance - right, features)
+        return (weights @ weights / 2 - np.log(chance[right]).sum()) / len(right), (slope + weights) / len(right)
+
+    weights = optimize.minimize(cost, np.zeros(features.shape[2]), jac=True, tol=1e-8).x
+    return tuple(weights.round(2).tolist()), round(float(found.mean()), 3)
+
+
+def dice_weights(voted):
+    """Least squares on the Dice itself. The crops of one set count as two scans, as they are many and alike."""
+    found = [(*dice_features(case.signs), fusion, true, case) for case in voted for fusion, true in case.dice.items()]
+    say = np.array([0.5 if case.id.startswith("hippo") else 1 for *_, case in found])
+
+    def residuals(numbers):
+        offsets = dict(zip(FUSIONS, numbers, strict=False))
+        return np.array([1 - e * np.exp(offsets[f] + x @ numbers[len(FUSIONS) :]) - true for e, x, f, true, _ in found])
+
+    numbers = optimize.least_squares(lambda n: say * residuals(n), np.zeros(len(FUSIONS) + len(found[0][1]))).x
+    for (*_, fusion, true, case), error in zip(found, residuals(numbers), strict=True):
+        show(f"{case.id}, {fusion}", dice=true, error=error, **vars(case.signs))
+    offsets, weights = numbers.round(3)[: len(FUSIONS)].tolist(), numbers.round(3)[len(FUSIONS) :].tolist()
+    return tuple(weights), dict(zip(FUSIONS, offsets, strict=True))
+
+
+def skull_offset_mm(run):
+    """The offset at which the median volume is DLMUSE's, over every other head of the tuning half, plain and harder."""
+    store = Store(run.atlases())
+
+    def offset_mm(item, _):
+        n, row = item
+        image = brainshape.read_image(IXI / row["image"])
+        inside = brainshape.read_labels(IXI / f"{row['id']}_DLMUSE.nii.gz").voxels != 0
+        head = prepared_like(store, harder.with_scalp(image, inside) if n % 2 else image, None, SILENT).head
+        volumes_ml = [cranium(head.survey, head.brain, image.grid, mm).volume_ml for mm in (-2, 0, 2)]
+        return np.interp(inside.sum() * image.grid.voxel_volume_mm3 / 1000, volumes_ml, (-2, 0, 2))
+
+    return round(float(np.median(list(side_by_side(offset_mm, list(enumerate(ixi_half(0)[::2])), SILENT)))), 2)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--folder", help="keeps collections and their cached pairs between runs")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch, job(None, None):
+        run = Run(arguments.folder or scratch)
+        voted = [case.vote() for case in cases(run)]
+        settling.SETTLING_WEIGHTS, recall = settling_weights(voted)
+        print(f"SETTLING_WEIGHTS = {settling.SETTLING_WEIGHTS}\nRECALL = {recall}", flush=True)
+        for case in voted:
+            case.dice["patch"] = case.score(case.receiver)
+        print("DICE_WEIGHTS = {}\nDICE_OFFSETS = {}".format(*dice_weights(voted)), flush=True)
+        print(f"SKULL_OFFSET_MM = {skull_offset_mm(run)}")

@@ -1,0 +1,55 @@
+"""Telling a scan that shows no brain, or a loosely stripped one, from those that can be labelled as they are."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._core.errors import Unaligned
+from ..._kernels.filters import gaussian
+from ..._kernels.sampling import sample
+from ..foreground import has_skull, shrunk
+from ..prepare import PreparedScan
+from ..registration import poor_fit, register_pair
+
+_LEAST_STRUCTURE = 0.08  # of the variance; white noise keeps 0.02 of its own
+_OVERLAP, _OVERLAP_IF_FEATURELESS = 0.78, 0.94  # an affine map makes any two blobs overlap well
+_RIM_MM, _DARK_RIM = (3.0, 9.0), 0.25
+
+
+def shows_no_brain(scan: PreparedScan, atlas: PreparedScan) -> bool:
+    """Only if it has neither an atlas's contents, nor its outline, nor a skull: another contrast has one of those."""
+    try:
+        found = register_pair(scan, atlas, "affine")
+    except Unaligned:
+        return True
+    if not poor_fit(found):
+        return False
+    featureless = _structure(scan) < _LEAST_STRUCTURE
+    if not featureless and (atlas.whole_head or _has_dome(scan)):
+        return False
+    moved = sample(np.pad(atlas.mask, 1).view(np.uint8), found.positions(scan.grid, atlas.grid) + 1) > 0.5
+    atlas_voxels = len(atlas.inside) * (atlas.spacing_mm / scan.spacing_mm) ** 3 / np.linalg.det(found.first_to_second)
+    overlap = 2 * np.count_nonzero(moved & scan.mask) / (len(scan.inside) + atlas_voxels)
+    return bool(overlap < (_OVERLAP_IF_FEATURELESS if featureless else _OVERLAP))
+
+
+def has_dark_rim(scan: PreparedScan) -> bool:
+    """Whether much of the layer under a stripped scan's surface is as dark as bone, so that it may hold some skull."""
+    voxels, depth_mm = scan.level(2.0)[0], scan.depth_mm[0]
+    rim, deep = voxels[(depth_mm > _RIM_MM[0]) & (depth_mm < _RIM_MM[1])], voxels[depth_mm > _RIM_MM[1]]
+    return bool(rim.size and deep.size and np.mean(rim < 0.55 * np.median(deep)) > _DARK_RIM)
+
+
+def _structure(scan: PreparedScan) -> float:
+    """The share of the variance inside the outline that a slight blur leaves."""
+    inner = shrunk(shrunk(shrunk(scan.mask)))
+    return float(gaussian(scan.voxels, 1.0)[inner].var() / (scan.voxels[inner].var() + 4)) if inner.any() else 0.0
+
+
+def _has_dome(scan: PreparedScan) -> bool:
+    """At either end, as a header may have the head upside down."""
+    (voxels, grid), middle = scan.level(2.0), len(scan.level(2.0)[0]) // 2
+    ends = (slice(middle, None), slice(middle))
+    return scan.whole_head and any(
+        has_skull(voxels[e], scan.depth_mm[0][e], float(grid.spacing_mm.max())) for e in ends
+    )
