@@ -1,10 +1,10 @@
-"""Real heads made harder. All inside the skull keeps its place, so their labels stay true."""
+"""Real scans made harder. All inside the skull keeps its place, so their labels stay true."""
 
 import numpy as np
 from scipy import ndimage
 
 from brainshape import Grid, Image
-from brainshape._core.grid import affine_matrix
+from brainshape._core.grid import affine_matrix, subgrid
 from brainshape._methods.prepare import upright
 
 
@@ -46,3 +46,10 @@ def with_neck(volume, length_mm=120):
 def shrunk(volume, scale=0.82):
     """To the size of a small child's."""
     return type(volume)(volume.voxels, Grid(volume.grid.size, affine_matrix(scale) @ volume.grid.index_to_lps))
+
+
+def averaged(image, *steps):
+    """Voxels that are this many times as large along L, P and S."""
+    voxels, grid = upright(image.voxels.astype(np.float32), image.grid)
+    voxels = ndimage.uniform_filter(voxels, steps[::-1])[tuple(slice(n // 2, None, n) for n in steps[::-1])]
+    return Image(voxels, subgrid(grid, (np.array(steps) - 1) / 2, voxels.shape[::-1], steps))

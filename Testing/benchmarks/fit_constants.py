@@ -12,18 +12,17 @@ from pathlib import Path
 
 import numpy as np
 from bench import BRAINS, CROPS, IXI, MICE, SCORED, Run, dice, ixi_half, rows, show
-from scipy import ndimage, optimize
+from scipy import optimize
 
 import brainshape
 from brainshape import Image
 from brainshape._collection.store import Store
-from brainshape._core.grid import subgrid
 from brainshape._core.progress import SILENT
 from brainshape._core.resample import resample
 from brainshape._methods.flow.receiver import Receiver, answer
 from brainshape._methods.fusion import settling
 from brainshape._methods.head.cranium import cranium
-from brainshape._methods.prepare import prepare, upright
+from brainshape._methods.prepare import prepare
 from brainshape._methods.quality import dice_features
 from brainshape._workflows.choices import FUSIONS
 from brainshape._workflows.flowing import Channel, Giver
@@ -36,13 +35,6 @@ from brainshape._workflows.stored import on_work_grid
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))
 import harder
-
-
-def averaged(image, *steps):
-    """Voxels that are this many times as large along L, P and S."""
-    voxels, grid = upright(image.voxels.astype(np.float32), image.grid)
-    voxels = ndimage.uniform_filter(voxels, steps[::-1])[tuple(slice(n // 2, None, n) for n in steps[::-1])]
-    return Image(voxels, subgrid(grid, (np.array(steps) - 1) / 2, voxels.shape[::-1], steps))
 
 
 def noisy(image):
@@ -98,9 +90,9 @@ def cases(run):
     brains, ids, quick = run.atlases(), [row["id"] for row in rows(BRAINS / "atlases.csv")], ("patch", "majority")
     yield from (Case(brains, i, examples=30_000, fusions=FUSIONS if n < 2 else quick) for n, i in enumerate(ids[:4]))
     yield from (Case(brains, i, k) for i, k in zip(ids, (1, 2, 3, 5), strict=False))
-    yield Case(brains, ids[4], change=lambda image: averaged(image, 2, 2, 2))
-    yield Case(brains, ids[5], 8, change=lambda image: averaged(image, 1, 1, 5), fusions=quick)
-    yield Case(brains, ids[6], 8, change=lambda image: averaged(image, 3, 1, 1), fusions=quick)
+    yield Case(brains, ids[4], change=lambda image: harder.averaged(image, 2, 2, 2))
+    yield Case(brains, ids[5], 8, change=lambda image: harder.averaged(image, 1, 1, 5), fusions=quick)
+    yield Case(brains, ids[6], 8, change=lambda image: harder.averaged(image, 3, 1, 1), fusions=quick)
     yield Case(brains, ids[7], 8, change=noisy, fusions=quick)
     yield Case(brains, ids[8], 3, change=inverted)
     yield from (Case(run.mice(), row["id"], examples=8_000) for row in rows(MICE / "atlases.csv")[:4])
@@ -123,9 +115,13 @@ def settling_weights(voted):
 
 
 def dice_weights(voted):
-    """Least squares on the Dice itself. The crops of one set count as two scans, as they are many and alike."""
-    found = [(*dice_features(case.signs), fusion, true, case) for case in voted for fusion, true in case.dice.items()]
-    say = np.array([0.5 if case.id.startswith("hippo") else 1 for *_, case in found])
+    """Least squares on the Dice itself. The crops count for less, as a mean over two labels is noisy."""
+    found = [
+        (1 - case.signs.agreement, dice_features(case.signs, case.image.grid.spacing_mm), fusion, true, case)
+        for case in voted
+        for fusion, true in case.dice.items()
+    ]
+    say = np.array([0.3 if case.id.startswith("hippo") else 1 for *_, case in found])
 
     def residuals(numbers):
         offsets = dict(zip(FUSIONS, numbers, strict=False))

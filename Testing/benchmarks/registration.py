@@ -9,6 +9,9 @@ from brainshape._core.pointmap import DisplacementField
 from brainshape._core.resample import resample
 from brainshape._core.transform import fixed_to_moving
 
+_ATLASES_OF = {"1116": (1001, 1008, 1012), "1122": (1002, 1009, 1014), "1128": (1000, 1011, 1015, 1036)}
+OLD_PAIRS = [(fixed, str(moving)) for fixed, atlases in _ATLASES_OF.items() for moving in atlases]
+
 
 def registration(run):
     """Speed, Dice, Jacobian, round trip and symmetry on the four pairs."""
@@ -40,6 +43,16 @@ def registration(run):
         show(f"{fixed}:{moving}", **figures)
         found.append(figures)
     show("Mean", **{name: np.mean([figures[name] for figures in found]) for name in found[0]})
+
+
+def old_pairs(run):
+    """Dice beside greedy's where the fixed scan is over 60."""
+    found = []
+    for fixed, moving in OLD_PAIRS:
+        ours = fixed_to_moving(brainshape.register(scan(fixed), scan(moving)).transform)
+        found.append([moved_dice(fixed, moving, one) for one in (ours, run.greedy(fixed, moving)[0])])
+        show(f"{fixed}:{moving}", dice=found[-1][0], greedy_dice=found[-1][1])
+    show("Mean", **dict(zip(("dice", "greedy_dice"), np.mean(found, axis=0), strict=True)))
 
 
 def threads(run):

@@ -28,8 +28,7 @@ def variations(run):
         result = brainshape.segment(collection, changed)
         labels = resample(result.labels, true.grid, PointMap((np.eye(4) if to_changed is None else to_changed,)))
         values = within or {}
-        flagged = any("poorly" in warning for warning in result.warnings)
-        show(what, dice=dice(labels, true, **values), fit=np.mean([a.fit for a in result.atlases]), flagged=flagged)
+        show(what, dice=dice(labels, true, **values), expected=result.expected_dice, qc=result.qc)
         return labels
 
     clean = score("Clean", image)

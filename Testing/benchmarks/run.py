@@ -9,13 +9,14 @@ from hammer import hammer_cost, hammer_pairs, hammer_sharpness, hammer_simulated
 from kernels import bandwidth
 from landmarks import attribute_specificity, derived_matches, fiducials, match_cost, simulated_matches
 from populations import hippocampus_knots, legal_ventricles
-from registration import registration, threads
+from registration import old_pairs, registration, threads
 from robustness import fine_scan, real_head, variations
 from scaling import cohort_scaling
 from search_quality import search_quality, search_settings
 from searching import large_index, search_cost, twins, ventricles
-from segmentation import brains, hippocampus, options, segment_cost
+from segmentation import brains, hippocampus, learned_brains, mice, options, segment_cost
 from splines import warp_accuracy, warp_cost
+from whole_heads import head_cost, ixi_heads
 
 import brainshape
 
@@ -23,8 +24,13 @@ SECTIONS = {
     section.__name__: section
     for section in (
         registration,
+        old_pairs,
         threads,
         brains,
+        ixi_heads,
+        head_cost,
+        mice,
+        learned_brains,
         segment_cost,
         options,
         hippocampus,

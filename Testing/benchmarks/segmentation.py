@@ -1,13 +1,18 @@
 """The main job: its cost, and its accuracy on the targets."""
 
 import shutil
+import sys
+from pathlib import Path
 
 import numpy as np
-from bench import BRAINS, CORTICAL, CROPS, SUBCORTICAL, command, dice, rows, scan, show, truth
+from bench import BRAINS, CROPS, command, dice, rows, scan, show, truth
 
 import brainshape
 from brainshape._workflows.choices import FUSIONS
 from brainshape._workflows.learned_file import LEARNED_FUSION
+
+sys.path.append(str(Path(__file__).resolve().parents[1]))
+from structures import compare
 
 
 def segment_cost(run):
@@ -21,7 +26,7 @@ def segment_cost(run):
     shutil.rmtree(collection / "cache")
     done = command("segment", collection, scan("1003"), "-o", run.folder / "1003", "--quality", "fast")
     show("--quality fast", **run.cost(done), dice=dice(run.folder / "1003" / "labels.nii.gz", truth("1003")))
-    if (learned := run.atlases() / LEARNED_FUSION).exists():  # left by `brains`
+    if (learned := run.atlases() / LEARNED_FUSION).exists():  # left by `learned_brains`
         shutil.rmtree(collection / "cache")
         shutil.copy(learned, collection)
         done = command("segment", collection, scan("1003"), "-o", run.folder / "1003")
@@ -29,19 +34,33 @@ def segment_cost(run):
 
 
 def brains(run):
-    """Dice and calibration on the 11 targets, by `segment` and by `propagate`, after `learn fusion`."""
+    """The 11 targets by the default, with nothing learned, beside a majority vote on the same registrations."""
+    collection, found = run.atlases(), {}
+    (collection / LEARNED_FUSION).unlink(missing_ok=True)
+    for row in rows(BRAINS / "targets.csv"):
+        result, true = brainshape.segment(collection, scan(row["id"])), brainshape.read_labels(truth(row["id"]))
+        majority, ratios = (
+            brainshape.segment(collection, scan(row["id"]), fusion="majority"),
+            compare(result.labels, true).ratios,
+        )
+        found[row["id"]] = {
+            "majority": dice(majority.labels, true),
+            "default": dice(result.labels, true),
+            "expected_majority": majority.expected_dice,
+            "expected": result.expected_dice,
+            "calibration_error": calibration_error(result, true),
+            **{name: ratios[name] for name in ("white", "cortex", "hippocampus")},
+        }
+        show(f"{row['id']}, aged {row['age']}", **found[row["id"]], qc=result.qc, warnings=result.warnings)
+    show_means(found)
+
+
+def learned_brains(run):
+    """The 11 targets after `learn fusion`, by `segment` and by `propagate`."""
     collection, found, targets = run.atlases(), {}, rows(BRAINS / "targets.csv")
     show("learn fusion", seconds=command("learn", "fusion", collection).seconds)
-    for row in targets:
-        result, true = brainshape.segment(collection, scan(row["id"])), brainshape.read_labels(truth(row["id"]))
-        found[row["id"]] = {
-            "majority": dice(brainshape.segment(collection, scan(row["id"]), fusion="majority").labels, true),
-            "default": dice(result.labels, true),
-            "cortical": dice(result.labels, true, CORTICAL),
-            "other": dice(result.labels, true, SUBCORTICAL),
-            "calibration_error": calibration_error(result, true),
-        }
-        show(f"{row['id']}, aged {row['age']}", **found[row["id"]])
+    for brain in (row["id"] for row in targets):
+        found[brain] = {"learned": dice(brainshape.segment(collection, scan(brain)).labels, truth(brain))}
     unlabelled = run.folder / "unlabelled.csv"
     unlabelled.write_text("id,image\n" + "".join(f'{r["id"]},"{scan(r["id"])}"\n' for r in targets), encoding="utf-8")
     brainshape.add(collection, unlabelled)
@@ -50,10 +69,23 @@ def brains(run):
     for outcome in done.result["scans"]:
         if (brain := outcome["id"]) in found:
             found[brain]["propagate"] = dice(run.folder / "propagated" / brain / "labels.nii.gz", truth(brain))
-            show(brain, propagate=found[brain]["propagate"], **{k: outcome[k] for k in ("expected_dice", "indirect")})
-    old = {row["id"] for row in targets if int(row["age"]) > 60}
+            show(brain, **found[brain], **{k: outcome[k] for k in ("expected_dice", "indirect")})
+    show_means(found)
+
+
+def show_means(found):
+    old = {row["id"] for row in rows(BRAINS / "targets.csv") if int(row["age"]) > 60}
     for name, group in (("Over 60", old), ("The others", set(found) - old), ("All", set(found))):
         show(name, **{figure: np.mean([found[brain][figure] for brain in group]) for figure in found["1003"]})
+
+
+def mice(run):
+    """Each mouse from the other seven. The first four took part in fitting the constants."""
+    scores = brainshape.evaluate_labels(run.mice(), fusions=("patch", "majority")).scores
+    for fusion in ("patch", "majority"):
+        own = [score for score in scores if score.fusion == fusion]
+        by_mouse = [np.mean([s.dice for s in own if s.id == f"mouse{n}"]) for n in range(1, 9)]
+        show(fusion, dice=np.mean(by_mouse), last_four=np.mean(by_mouse[4:]))
 
 
 def calibration_error(result, true):

@@ -2,19 +2,24 @@
 
 import argparse
 import shutil
+import sys
 import tempfile
 from dataclasses import replace
 from pathlib import Path
 
 import brainshape
-from brainshape._collection.catalogue import read_catalogue, write_catalogue
+from brainshape._collection.catalogue import VERSION, read_catalogue, write_catalogue
 from brainshape._core.grid import subgrid
 from brainshape._core.pointmap import DisplacementField, PointMap
 from brainshape._core.progress import SILENT
+from brainshape._core.resample import resample
 from brainshape._core.transform import fixed_to_moving
 from brainshape._files.transforms import write_transform
 from brainshape._methods.phantoms import phantom
 from brainshape._workflows.demo import write_cohort
+
+sys.path.append(str(Path(__file__).resolve().parents[1]))
+from heads import with_head
 
 SPACING_MM, TEMPLATE_SPACING_MM = 6.0, 4.0  # HAMMER needs to see three tissues
 
@@ -44,17 +49,34 @@ def make(output, work):
     write_transform(brainshape.Transform(found.fixed, found.moving, PointMap(steps), None), output / "transform-1.h5")
     shutil.move(collection / "fusion.npz", output / "fusion-1.npz")
 
+    archive(collection, output / f"collection-{VERSION}")
+
+
+def make_with_a_head(output, work):
+    """A labelled whole head among stripped atlases, and a learned fusion."""
+    write_cohort(work, 3, SILENT, SPACING_MM)
+    image = with_head(brainshape.read_image(work / "target.nii.gz"))
+    brainshape.write(replace(image, voxels=(image.voxels * (200 / image.voxels.max())).astype("u1")), work / "head.nii")
+    brainshape.write(resample(brainshape.read_labels(work / "target_labels.nii.gz"), image.grid), work / "truth.nii")
+    (work / "head.csv").write_text("id,image,labels\nhead,head.nii,truth.nii\n")
+    brainshape.add(work / "heads", [work / "atlases.csv", work / "head.csv"])
+    brainshape.learn_fusion(work / "heads")
+    archive(work / "heads", output / f"collection-{VERSION}-heads")
+
+
+def archive(collection, path):
     catalogue = read_catalogue(collection)
     scans = {name: replace(record, source=Path(record.source).name) for name, record in catalogue.scans.items()}
     write_catalogue(collection, replace(catalogue, scans=scans))
     for name in ("cache", "derived"):
         shutil.rmtree(collection / name)
     (collection / ".lock").unlink(missing_ok=True)
-    shutil.make_archive(output / "collection-1", "zip", collection)
+    shutil.make_archive(path, "zip", collection)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("output", type=Path)
     with tempfile.TemporaryDirectory() as scratch:
-        make(parser.parse_args().output, Path(scratch))
+        for one in (make, make_with_a_head):
+            one(parser.parse_args().output, Path(scratch))

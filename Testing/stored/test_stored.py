@@ -13,7 +13,6 @@ import brainshape
 from brainshape._collection.arrays import read_arrays, write_arrays
 from brainshape._collection.store import Store
 from brainshape._methods.phantoms import phantom
-from brainshape._workflows.flowing import atlases_digest
 
 HERE = Path(__file__).parent
 
@@ -48,8 +47,7 @@ def test_the_learned_fusion_corrects(collection):
     image, labels, _ = stored(collection, "atlas1")
     noisy = brainshape.Image(image.voxels * 1.01, image.grid)
     plain = brainshape.segment(collection, noisy)
-    # The digest changes with the methods' revisions, which are no part of the format.
-    changed("fusion-1.npz", collection / "fusion.npz", atlases=atlases_digest(Store(collection)))
+    shutil.copy(HERE / "fusion-1.npz", collection / "fusion.npz")
     corrected = brainshape.segment(collection, noisy)
     assert corrected.warnings == plain.warnings and (corrected.confidence.voxels != plain.confidence.voxels).any()
     assert mean_dice(corrected.labels, labels) > 0.6
@@ -58,6 +56,27 @@ def test_the_learned_fusion_corrects(collection):
     assert "fusion.npz has format version 2" in refused.warnings[-1]
     np.testing.assert_array_equal(refused.confidence.voxels, plain.confidence.voxels)
     assert "version 2" in brainshape.check(collection).warnings[0] and (collection / "fusion.npz").exists()
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("job", ["segment", "reindex"])
+def test_a_labelled_head_gets_a_current_mask_and_the_learned_fusion_stays(version, job, tmp_path):
+    shutil.unpack_archive(HERE / f"collection-{version}-heads.zip", tmp_path / "c")
+    before, image = Store(tmp_path / "c").record("head"), phantom(9, 6.0).image
+    if job == "reindex":
+        brainshape.reindex(tmp_path / "c")
+    result = brainshape.segment(tmp_path / "c", image, tmp_path / "out")
+    after = Store(tmp_path / "c").record("head")
+    assert before.brain and after.brain and (after.brain == before.brain) == (version == 2)
+    assert (after.image, after.information) == (before.image, before.information)
+    assert "Learned correction</td><td>yes" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert not result.warnings and not brainshape.check(tmp_path / "c").findings
+
+
+def test_outdated_masks_that_cannot_be_replaced_are_warned_of(tmp_path, monkeypatch):
+    shutil.unpack_archive(HERE / "collection-1-heads.zip", tmp_path / "c")
+    monkeypatch.setattr(Store, "writable", False)
+    assert "reindex" in brainshape.search(tmp_path / "c", phantom(9, 6.0).image).warnings[0]
 
 
 def test_the_landmark_model_matches(collection, tmp_path):

@@ -14,7 +14,8 @@ from brainshape._workflows.reports.layout import graph_layout
 
 
 def outcome(name, dice, source=False, **more):
-    return ScanOutcome(name, name, source, {"age": "30"}, (LabelVolume(1, "a", 10, dice),) if dice else (), **more)
+    volumes = (LabelVolume(1, "a", 10, dice),) if dice else ()
+    return ScanOutcome(name, name, source, {"age": "30"}, volumes, expected_dice=dice, **more)
 
 
 def report(scans, edges=()):
@@ -40,9 +41,9 @@ def centres(picture):
 
 def test_scans_are_ranked_worst_first_with_quoted_links():
     scans = [outcome("good", 0.9), outcome("a #<b>", 0.6), outcome("s", 1, True), outcome("lost", 0.95, unreached=1)]
-    text = report(scans)
+    text = report([*scans, outcome("failed", 0.97, qc="fail")])
     links = re.findall('<td><a href="(.*?)/report.html"', text)
-    assert links == ["lost", "a%20%23%3Cb%3E", "good", "s"]
+    assert links == ["lost", "failed", "a%20%23%3Cb%3E", "good", "s"]
     assert "<b>" not in text and "Skipped &lt;x&gt;" in text and "Cardoso" in text and "gif" in text
     assert [a.get("href") for a in svg(text).iter("a") if a.find("rect") is not None] == ["s/report.html"]
 

@@ -52,7 +52,7 @@ def test_a_head_is_labelled_from_stripped_atlases(atlases, target, clean, degree
     result = brainshape.segment(atlases, head)
     assert mean_dice(result.labels, truth) > clean - (0.12 if degrees else 0.05)
     assert np.mean(truth.voxels[result.labels.voxels != 0] == 0) < 0.05
-    assert any("whole head" in warning for warning in result.warnings) and not flagged(result)
+    assert any("whole head" in note for note in result.notes) and not flagged(result)
 
 
 def test_a_stripped_brain_is_labelled_from_heads(cohort, target, clean, tmp_path):

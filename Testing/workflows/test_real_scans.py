@@ -32,3 +32,16 @@ def test_a_brain_from_three_atlases(data, tmp_path):
 
 def test_hippocampus_crops_from_five_atlases(data, tmp_path):
     assert np.mean(dice_of_targets(data / "hippocampus", 5, 3, tmp_path)) > 0.84
+
+
+def test_the_default_does_not_lose_on_a_mouse_and_each_fusion_knows_its_dice(data, tmp_path):
+    mice = data / "mice"
+    rows = [f'{n},"{mice}/mouse{n}.nii.gz","{mice}/mouse{n}_labels.nii.gz"' for n in range(1, 8)]
+    (tmp_path / "mice.csv").write_text("\n".join(["id,image,labels", *rows]))
+    brainshape.add(tmp_path / "mice", tmp_path / "mice.csv")
+    scores, truth = {}, brainshape.read_labels(mice / "mouse8_labels.nii.gz")
+    for fusion in ("patch", "gif", "majority"):
+        result = brainshape.segment(tmp_path / "mice", mice / "mouse8.nii.gz", fusion=fusion)
+        scores[fusion] = mean_dice(result.labels, truth)
+        assert result.qc == "pass" and abs(result.expected_dice - scores[fusion]) < 0.03
+    assert scores["patch"] > scores["majority"] - 0.002

@@ -32,7 +32,13 @@ def test_the_files_lie_on_the_inputs_own_grid(collection, cohort, tmp_path):
     out = tmp_path / "out"
     brainshape.segment(collection, Image(voxels, grid), out, k=3)
 
-    assert set(contents(out)) == {"labels.nii.gz", "confidence.nii.gz", "volumes.csv", "report.html"}
+    assert set(contents(out)) == {
+        "labels.nii.gz",
+        "confidence.nii.gz",
+        "brain_mask.nii.gz",
+        "volumes.csv",
+        "report.html",
+    }
     labels = brainshape.read_labels(out / "labels.nii.gz")
     assert labels.grid.matches(grid) and brainshape.read_image(out / "confidence.nii.gz").grid.matches(grid)
     assert mean_dice(labels, LabelMap(true_voxels, grid)) > 0.7

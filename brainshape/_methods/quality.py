@@ -14,6 +14,8 @@ from .prepare import PreparedScan
 _SMALLEST_LABEL_VOXELS = 20
 _MISFIT_FROM, _USUAL_FIT = 0.65, 0.85
 _ODD_RATIO = 2.0
+_FEWEST_PLACES, _ROUNDING, _UNEVEN_DETAIL = 1000, 0.15, 3.5
+_HIDDEN_SLICES = 4.0  # voxels: a guess at their thickness, which cannot be told
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class Signs:
         agreement: The Dice of two registered atlases, averaged over their pairs and labels.
         fit: Their mean.
         oddity: The share of the atlases' anatomy whose labels are under half or over twice their usual size here.
-        thickness: How many times more coarsely than the atlases the scan resolves its worst direction.
+        blurred: Whether the scan has far less detail along one axis than along another.
         heads: Whether any voter is a whole head.
     """
 
@@ -33,7 +35,7 @@ class Signs:
     agreement: float
     fit: float
     oddity: float
-    thickness: float
+    blurred: bool
     atlas_spacing_mm: float
     heads: bool
 
@@ -62,30 +64,31 @@ def oddity(plain: Shares, usual: dict[int, float]) -> float:
     return float(expected[(ratio > _ODD_RATIO) | (ratio < 1 / _ODD_RATIO)].sum() / expected.sum())
 
 
-def resolution_mm(scan: PreparedScan) -> float:
-    """Of the scan's worst direction. It shows thick slices even after they were interpolated to thin ones.
-
-    Anatomy has about as much fine detail in each direction, and a slice of thickness t keeps 1 / t of it or less.
-    """
+def is_blurred(scan: PreparedScan) -> bool:
+    """Whether it was interpolated from thick slices. Along their axis most voxels then lie on a straight line."""
     places, flat = np.flatnonzero(shrunk(shrunk(scan.mask)))[::7], scan.voxels.ravel()
-    if not len(places):
-        return scan.spacing_mm
-    detail = [
-        np.abs(
-            flat.take(places - step, mode="clip") + (flat.take(places + step, mode="clip") - 2.0 * flat[places])
-        ).mean()
-        for step in (1, scan.mask.shape[2], scan.mask[0].size)
-    ]
-    return scan.spacing_mm * float((max(detail) + 0.5) / (min(detail) + 0.5))
+    if len(places) < _FEWEST_PLACES:
+        return False
+    detail = []
+    for step in (1, scan.mask.shape[2], scan.mask[0].size):
+        bends = flat.take(places - step, mode="clip") - 2.0 * flat[places] + flat.take(places + step, mode="clip")
+        detail.append(np.sort(np.abs(bends))[: len(places) // 2].mean() + _ROUNDING)
+    return bool(max(detail) > _UNEVEN_DETAIL * min(detail))
 
 
-def dice_features(signs: Signs) -> tuple[float, np.ndarray]:
-    """The 1 - Dice of a majority vote if the truth were one more atlas, and what adds to the log of that."""
-    error = max(1 - signs.agreement, 1e-3) * np.sqrt((1 + 1 / signs.voters) / 2)
-    return error, np.array([_USUAL_FIT - signs.fit, max(_MISFIT_FROM - signs.fit, 0), np.log(max(signs.thickness, 1))])
+def hides_thick_slices(signs: Signs, spacing_mm: np.ndarray) -> bool:
+    return signs.blurred and bool(spacing_mm.max() < 1.5 * spacing_mm.min())
 
 
-def expected_dice(signs: Signs, fusion: str) -> float:
-    """The mean over the labels."""
-    error, features = dice_features(signs)
-    return float(max(1 - error * np.exp(DICE_OFFSETS[fusion] + features @ DICE_WEIGHTS), 0))
+def dice_features(signs: Signs, spacing_mm: np.ndarray) -> np.ndarray:
+    """By these, the log of the result's error exceeds that of the atlases' disagreement."""
+    if hides_thick_slices(signs, spacing_mm):
+        spacing_mm = np.sort(spacing_mm) * (1, 1, _HIDDEN_SLICES)
+    coarseness = max(np.sqrt(np.mean(spacing_mm**2)) / signs.atlas_spacing_mm - 1, 0)
+    return np.array([signs.voters**-0.5, _USUAL_FIT - signs.fit, max(_MISFIT_FROM - signs.fit, 0), coarseness])
+
+
+def expected_dice(signs: Signs, fusion: str, spacing_mm: np.ndarray) -> float:
+    """The mean over the labels, for a scan with voxels of this size."""
+    factor = np.exp(DICE_OFFSETS[fusion] + dice_features(signs, spacing_mm) @ DICE_WEIGHTS)
+    return float(max(1 - (1 - signs.agreement) * factor, 0))

@@ -19,6 +19,7 @@ PASS, CHECK, FAIL = VERDICTS = ("pass", "check", "fail")
 
 # The limits for "check" and for "fail".
 _STRAYS_ML, _LEFT_OUT_ML, _ODDITY = (10, 50), (25, 100), (0.04, 0.2)
+_LOOSE_STRAYS_ML = (25, 50)  # what is left of a skull shows its place less surely
 _THICK = 2.4  # times the atlases' voxels
 _CUT_CM2 = 15
 _REMEDY = "Check the outline in the report, and if it is wrong give a brain mask with --mask."
@@ -45,7 +46,7 @@ def signs_of(receiver: Receiver, heard: Sequence[Heard]) -> Signs:
         agreement=quality.agreement(scan, plain, len(voters)),
         fit=float(np.mean([one.fit for one in voters])),
         oddity=quality.oddity(plain, usual) if any(usual.values()) else 0.0,
-        thickness=quality.resolution_mm(scan) / float(np.median([one.spacing_mm for one in voters])),
+        blurred=quality.is_blurred(scan),
         atlas_spacing_mm=float(np.median([one.spacing_mm for one in voters])),
         heads=any(one.giver.record.head and not one.giver.record.brain for one in voters),
     )
@@ -69,14 +70,14 @@ def judge(
             cranium = subject.head.cranium()
             found += _outline(labels, mask, cranium, signs)
         elif (loose := loosely_stripped(image, subject.scan)) and (remains := loose.cranium()):
-            found += _strays(labels, remains, signs)
+            found += _strays(labels, remains, signs, _LOOSE_STRAYS_ML)
     found += _anatomy(labels, signs, fitting)
     found += [(CHECK, doubt) for doubt in doubts]
     found.sort(key=lambda finding: -VERDICTS.index(finding[0]))
     return Quality(
         found[0][0] if found else PASS,
         tuple(reason for _, reason in found),
-        round(quality.expected_dice(signs, fusion), 3),
+        round(quality.expected_dice(signs, fusion, labels.grid.spacing_mm), 3),
         intracranial_ml(cranium),
     )
 
@@ -118,13 +119,15 @@ def _outline(labels: LabelMap, mask: LabelMap, cranium: Cranium | None, signs: S
         )
     left_ml = cranium.left_out_ml(mask.voxels != 0, mask.grid)
     yield from _graded(left_ml, _LEFT_OUT_ML, f"The mask leaves out at least {left_ml:.0f} mL of the brain. {_REMEDY}")
-    yield from _strays(labels, cranium, signs)
+    yield from _strays(labels, cranium, signs, _STRAYS_ML)
 
 
-def _strays(labels: LabelMap, cranium: Cranium, signs: Signs) -> Iterator[tuple[str, str]]:
+def _strays(
+    labels: LabelMap, cranium: Cranium, signs: Signs, limits_ml: tuple[float, float]
+) -> Iterator[tuple[str, str]]:
     if not signs.heads:  # whole-head atlases may well label what lies outside the brain
         strays_ml = cranium.strays_ml(labels.voxels != 0, labels.grid)
-        yield from _graded(strays_ml, _STRAYS_ML, f"{strays_ml:.0f} mL of labels lie outside the skull. {_REMEDY}")
+        yield from _graded(strays_ml, limits_ml, f"{strays_ml:.0f} mL of labels lie outside the skull. {_REMEDY}")
 
 
 def _anatomy(labels: LabelMap, signs: Signs, fitting: bool) -> Iterator[tuple[str, str]]:
@@ -135,7 +138,7 @@ def _anatomy(labels: LabelMap, signs: Signs, fitting: bool) -> Iterator[tuple[st
             f"Its slices are {slices_mm:.3g} mm thick, and the atlases' voxels {signs.atlas_spacing_mm:.3g} mm. Thin "
             "and small structures are unreliable; do not pool its volumes with those of finer scans.",
         )
-    elif signs.thickness > _THICK * max(slices_mm / signs.atlas_spacing_mm, 1):
+    elif quality.hides_thick_slices(signs, labels.grid.spacing_mm):
         yield (
             CHECK,
             "It is blurred along one axis, as if resampled from thick slices. Small structures are unreliable.",

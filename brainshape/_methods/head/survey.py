@@ -23,6 +23,7 @@ _REACH_MM = np.array([105, 130, 115])  # of the grid from the middle of the vaul
 _MIDDLE_MM = 42.0
 _SKIN_MM = 4.0
 _WHITE, _FAT = (0.8, 1.25), 1.4  # times the white matter's intensity
+_BRIGHTEST_GREY = 0.78
 _TISSUE = 0.64  # times the grey matter's intensity
 _BEYOND_WHITE = 18  # voxels; the cerebellum's cortex lies furthest from it
 
@@ -93,7 +94,7 @@ def survey(image: Image, head: PreparedScan) -> Survey | None:
         gain = _gain(blurred, core & (blurred > gain * _upper_half(blurred / gain, core)), gain)
     brightness = sharp / gain
     grey = float(np.percentile(brightness[core | white], 15))
-    return Survey(grid, brightness, seen, white, scalp, inside, _TISSUE * grey)
+    return Survey(grid, brightness, seen, white, scalp, inside, _TISSUE * min(grey, _BRIGHTEST_GREY))
 
 
 def _upper_half(level: np.ndarray, mask: np.ndarray) -> np.ndarray:

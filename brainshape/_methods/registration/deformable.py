@@ -38,7 +38,7 @@ SCHEDULE = (*_FIRST_LEVELS, Level(2, 22, 0.2, 1.0, 0.33, 0.9), Level(1, 12, 0.25
 COARSE_SCHEDULE = (*_FIRST_LEVELS, Level(2, 25, 0.2, 0.8, 0.3))
 _MOMENTUM = 0.55
 _NOISE_VARIANCE = 60.0  # in squared 8-bit intensities
-_MIN_LEVEL_VOXELS = 16
+_MIN_LEVEL_VOXELS, _MIN_FIT_VOXELS = 16, 20
 _BACKGROUND_INTENSITY = 5 - 128
 _POWER_DECAY = 0.9
 
@@ -65,14 +65,19 @@ def fit_deformable(
 def affine_fit(first: PreparedScan, second: PreparedScan, first_to_second: np.ndarray) -> float:
     """The fit with no field, at the coarsest level. The affine stage's own score is mostly that of the outlines."""
     space = halfway_space(first, second, first_to_second)
-    level = _levels_that_fit(SCHEDULE[1:], space)[0]
+    level = next((level for level in SCHEDULE[1:] if _shows_fit(level, space)), SCHEDULE[-1])
     field = np.zeros((3, *space.nodes(level.shrink).shape), np.float32)
     return mean_correlation(*_descend(first, second, space, replace(level, iterations=1), field, SILENT)[1:])
 
 
 def _levels_that_fit(schedule: tuple[Level, ...], space: HalfwaySpace) -> list[Level]:
     levels = [level for level in schedule if min(space.grid.size) >= _MIN_LEVEL_VOXELS * level.shrink]
-    return levels or [SCHEDULE[-1]]  # a crop too small for a coarse schedule
+    return levels if levels and _shows_fit(levels[-1], space) else [SCHEDULE[-1]]  # too small for a coarse schedule
+
+
+def _shows_fit(level: Level, space: HalfwaySpace) -> bool:
+    """Whether anything is left once the outlines are taken off."""
+    return min(space.grid.size) >= _MIN_FIT_VOXELS * level.shrink
 
 
 def _descend(

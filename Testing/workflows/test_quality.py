@@ -1,0 +1,146 @@
+"""Brain masks, and quality control of results that are known to be right or wrong."""
+
+import csv
+from dataclasses import replace
+
+import heads
+import numpy as np
+import pytest
+from scipy import ndimage
+from support import assert_refused, run_cli
+
+import brainshape
+from brainshape import Grid, Image, InputError, LabelMap
+from brainshape._core.grid import affine_matrix, cropped, subgrid
+from brainshape._core.resample import resample
+from brainshape._workflows.choices import FUSIONS
+
+
+@pytest.fixture(scope="module")
+def atlases(cohort, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("quality") / "atlases"
+    brainshape.add(folder, cohort / "atlases.csv")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def target(cohort):
+    return brainshape.read_image(cohort / "target.nii.gz"), brainshape.read_labels(cohort / "target_labels.nii.gz")
+
+
+@pytest.fixture(scope="module")
+def head(target):
+    image = heads.with_head(target[0])
+    return image, resample(target[1], image.grid)
+
+
+def as_mask(voxels, grid):
+    return LabelMap(voxels.astype(np.uint8), grid)
+
+
+@pytest.mark.parametrize("fusion", FUSIONS)
+def test_a_stripped_scan_passes_and_has_no_intracranial_volume(atlases, target, fusion):
+    result = brainshape.segment(atlases, target[0], fusion=fusion)
+    assert (result.qc, result.warnings, result.notes, result.intracranial_ml) == ("pass", (), (), None)
+
+
+def test_a_head_passes_with_a_note_and_its_mask(atlases, head, tmp_path):
+    brainshape.write(head[0], tmp_path / "head.nii")
+    found = run_cli("segment", atlases, tmp_path / "head.nii", "-o", tmp_path / "out", "--json").json
+    assert (found["qc"], found["warnings"]) == ("pass", []) and "whole head" in found["notes"][0]
+    mask, labels = (brainshape.read_labels(tmp_path / "out" / f"{n}.nii.gz").voxels for n in ("brain_mask", "labels"))
+    assert not labels[mask == 0].any() and mask[head[1].voxels != 0].mean() > 0.95
+    brain_ml = np.count_nonzero(head[1].voxels) * head[1].grid.voxel_volume_mm3 / 1000
+    assert brain_ml < found["intracranial_ml"] < 1.3 * brain_ml
+    report = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert f"{found['intracranial_ml']:,.0f} mL" in report and "<h2>Outline</h2>" in report
+
+
+def test_the_users_mask_is_used_and_a_wrong_one_is_seen(atlases, head, tmp_path):
+    image, brain = head[0], ndimage.binary_fill_holes(head[1].voxels != 0)
+    right = brainshape.segment(atlases, image, mask=as_mask(brain, image.grid), k=2)
+    assert right.qc == "pass" and right.intracranial_ml and not right.labels.voxels[~brain].any()
+    np.testing.assert_array_equal(right.mask.voxels, brain)
+    half = brain & (np.indices(brain.shape)[1] < ndimage.center_of_mass(brain)[1] + 8)
+    for wrong, reason in ((ndimage.binary_dilation(brain, iterations=5), "outside the skull"), (half, "leaves out")):
+        result = brainshape.segment(atlases, image, tmp_path, mask=as_mask(wrong, image.grid), k=2)
+        assert result.qc == "fail" and reason in " ".join(result.warnings)
+        top = (tmp_path / "report.html").read_text(encoding="utf-8").split("</section>")[0]
+        assert "Quality control: fail" in top and reason in top
+
+
+def test_a_bad_mask_is_refused_before_the_work(atlases, head, tmp_path):
+    image, corner = head[0], np.zeros(head[0].voxels.shape)
+    corner[-6:, :6, :6] = 1
+    far = Grid(image.grid.size, affine_matrix(1.0, 900) @ image.grid.index_to_lps)
+    brainshape.write(image, tmp_path / "head.nii")
+    masks = {"empty": (0 * corner, image.grid), "lies on the anatomy": (corner, image.grid), "not lie": (corner, far)}
+    for phrase, mask in masks.items():
+        brainshape.write(as_mask(*mask), tmp_path / "m.nii")
+        words = "segment", atlases, tmp_path / "head.nii", "-o", tmp_path / "out", "--mask", tmp_path / "m.nii"
+        assert_refused(run_cli(*words), "m.nii", phrase)
+        with pytest.raises(InputError, match=phrase):
+            brainshape.segment(atlases, image, mask=as_mask(*mask))
+    assert not (tmp_path / "out").exists()
+
+
+def test_thick_slices_are_seen(atlases, target):
+    slabs = ndimage.uniform_filter1d(target[0].voxels.astype(np.float32), 3, axis=0)[1::3]
+    result = brainshape.segment(atlases, Image(slabs, subgrid(target[0].grid, [0, 0, 1], slabs.shape[::-1], [1, 1, 3])))
+    assert result.qc == "check" and "9 mm thick" in " ".join(result.warnings)
+    assert result.expected_dice < brainshape.segment(atlases, target[0]).expected_dice - 0.02
+
+
+def test_a_head_that_the_scan_cuts_is_seen(atlases, head):
+    top = int(ndimage.center_of_mass(head[1].voxels != 0)[0]) + 10
+    box = (slice(0, top), *(slice(0, n) for n in head[0].voxels.shape[1:]))
+    result = brainshape.segment(atlases, Image(head[0].voxels[box], cropped(head[0].grid, box)), k=2)
+    assert result.qc != "pass" and "cuts through" in " ".join(result.warnings)
+
+
+def test_a_head_that_cannot_be_handled_gets_its_files(atlases, head, tmp_path):
+    brain = head[1].voxels != 0
+    other = np.where(brain, 1.2 * head[0].voxels[brain].max() - head[0].voxels, head[0].voxels)
+    result = brainshape.segment(atlases, Image(other, head[0].grid), tmp_path, k=2)
+    assert (result.qc, result.intracranial_ml) == ("fail", None) and "contrast" in result.warnings[0]
+    assert result.expected_dice < 0.5 and (tmp_path / "labels.nii.gz").exists()
+
+
+@pytest.mark.parametrize("radius", [22, 100])
+def test_a_scan_with_no_brain_is_refused(atlases, radius, tmp_path):
+    ball = np.linalg.norm(np.indices((60, 60, 60)) - 30, axis=0) < radius
+    image = Image(ball * np.random.default_rng(0).uniform(80, 120, ball.shape), Grid(ball.shape, affine_matrix(3.0)))
+    brainshape.write(image, tmp_path / "ball.nii")
+    assert_refused(run_cli("segment", atlases, tmp_path / "ball.nii", "-o", tmp_path / "out"), "ball.nii", "no brain")
+
+
+def test_an_atlas_that_fits_poorly_does_not_vote(collection, cohort, target, tmp_path):
+    before = brainshape.segment(collection, target[0], fusion="majority")
+    image, labels = (
+        brainshape.read_image(cohort / "atlas1.nii.gz"),
+        brainshape.read_labels(cohort / "atlas1_labels.nii.gz"),
+    )
+    brainshape.write(
+        replace(image, voxels=(image.voxels > 0) * (1.1 * image.voxels.max() - image.voxels)), tmp_path / "odd.nii"
+    )
+    brainshape.write(labels, tmp_path / "odd_labels.nii")
+    brainshape.add(collection, tmp_path)
+    after = brainshape.segment(collection, target[0], fusion="majority")
+    np.testing.assert_array_equal(after.confidence.voxels, before.confidence.voxels)
+    assert len(after.atlases) == 5 and after.qc == "pass" and "did not vote: odd" in after.warnings[0]
+
+
+def test_the_cohorts_table_ends_with_what_segment_gives(collection, head, tmp_path):
+    brainshape.write(head[0], tmp_path / "head.nii")
+    (tmp_path / "t.csv").write_text("id,image,QC\nhead,head.nii,mine\n")
+    alone = brainshape.segment(collection, tmp_path / "head.nii")
+    brainshape.add(collection, tmp_path / "t.csv")
+    for _ in range(2):  # the second run finds its results
+        brainshape.propagate(collection, tmp_path / "out")
+        *sources, row = csv.DictReader((tmp_path / "out" / "volumes.csv").read_text(encoding="utf-8-sig").splitlines())
+        assert list(row)[-3:] == ["brainshape_qc", "expected_dice", "intracranial_ml"]
+        assert (row["QC"], row["brainshape_qc"], sources[0]["intracranial_ml"]) == ("mine", "pass", "")
+        assert (float(row["expected_dice"]), float(row["intracranial_ml"])) == (
+            alone.expected_dice,
+            alone.intracranial_ml,
+        )

@@ -1,0 +1,54 @@
+"""Real heads of old people, plain and made harder, against DLMUSE's automatic labels."""
+
+import harder
+import numpy as np
+import pytest
+from structures import compare
+
+import brainshape
+from brainshape._core.resample import resample
+
+CHANGES = {
+    "IXI448": lambda head, inside: head,
+    "IXI538": harder.with_scalp,
+    "IXI204": lambda head, inside: harder.noisy(harder.with_scalp(head, inside, 1.7, 3), inside, 0.05),
+    "IXI384": lambda head, inside: harder.with_neck(harder.defaced(harder.with_scalp(head, inside, 1.0, 0.5), inside)),
+}
+
+
+@pytest.fixture(scope="module")
+def atlases(data, tmp_path_factory):
+    folder, brains = tmp_path_factory.mktemp("real"), data / "miccai2012"
+    rows = [f'{n},"{brains}/{n}_SS.nii.gz","{brains}/{n}_glm.nii.gz"' for n in (1000, 1001, 1002)]
+    (folder / "atlases.csv").write_text("\n".join(["id,image,labels", *rows]))
+    brainshape.add(folder / "atlases", folder / "atlases.csv")
+    return folder / "atlases"
+
+
+def read(data, name):
+    return brainshape.read_image(data / "ixi" / f"{name}_T1.nii.gz"), brainshape.read_labels(
+        data / "ixi" / f"{name}_DLMUSE.nii.gz"
+    )
+
+
+@pytest.mark.parametrize("name", CHANGES)
+def test_an_old_head_has_no_labels_on_its_scalp(atlases, data, name):
+    head, true = read(data, name)
+    result = brainshape.segment(atlases, CHANGES[name](head, true.voxels != 0))
+    scores = compare(resample(result.labels, true.grid), true)
+    assert scores.stray_ml < 10 and scores.dice > 0.83 and (result.qc, result.warnings) == ("pass", ())
+    assert result.intracranial_ml == pytest.approx(np.count_nonzero(true.voxels) * 8 / 1000, rel=0.06)
+
+
+def test_a_childs_head_registers_by_its_brain(data):
+    head, true = read(data, "IXI015")
+    head, true = harder.shrunk(harder.with_scalp(head, true.voxels != 0, 1.6, 4)), harder.shrunk(true)
+    transform = brainshape.register(head, data / "miccai2012" / "1000_SS.nii.gz").transform
+    scores = compare(transform.to_fixed(brainshape.read_labels(data / "miccai2012" / "1000_glm.nii.gz")), true)
+    assert scores.stray_ml < 10 and scores.dice > 0.78
+
+
+def test_thick_slices_are_seen_after_they_were_resampled(atlases, data):
+    image = brainshape.read_image(data / "miccai2012" / "1003_SS.nii.gz")
+    result = brainshape.segment(atlases, resample(harder.averaged(image, 1, 1, 5), image.grid), k=1, quality="fast")
+    assert result.qc == "check" and "thick slices" in " ".join(result.warnings)
