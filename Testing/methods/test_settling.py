@@ -64,7 +64,7 @@ def test_tones_follow_the_tissues_and_not_their_amounts(white_share):
 def test_only_a_boundary_drawn_by_intensity_gives_evidence():
     voxels = (128 + 40 * folds(0)).clip(0, 255).astype(np.uint8)
     labels = np.where(voxels > 150, 3, 1 + (folds(1) > 0)).astype(np.uint16)
-    looks = appearance(sightings(labels, voxels.ravel(), EVERYWHERE, np.arange(voxels.size)))
+    looks = appearance(sightings(labels, voxels, np.arange(256), EVERYWHERE, np.arange(voxels.size)))
     sharp, blunt, unseen = looks.rows(np.array([3, 1, 1]), np.array([1, 2, 7]))
     assert looks.separation[sharp] > 0.95 and looks.separation[blunt] < 0.1 and looks.separation[unseen] == 0
     assert looks.evidence[sharp, 145] < -2 and looks.evidence[sharp, 156] > 2

@@ -6,6 +6,7 @@ import io
 import zipfile
 import zlib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -21,12 +22,17 @@ def read_arrays(path: Path) -> Arrays | None:
             if any(member.comment for member in archive.infolist()):  # a damaged length, which hides later members
                 return None
             # Each member is read whole first, so that its CRC is checked before its header is believed.
-            return {
-                name.removesuffix(".npy"): np.lib.format.read_array(io.BytesIO(archive.read(name)), allow_pickle=False)
-                for name in archive.namelist()
-            } or None
+            return {name.removesuffix(".npy"): _parsed(archive.read(name)) for name in archive.namelist()} or None
     except (OSError, ValueError, EOFError, TypeError, RuntimeError, zipfile.BadZipFile, zlib.error):
         return None
+
+
+def _parsed(content: bytes) -> np.ndarray:
+    # numpy reads a header with Python's parser, which in 3.11 can fail while another thread is in it too.
+    for _ in range(3):
+        with suppress(SystemError):
+            return np.lib.format.read_array(io.BytesIO(content), allow_pickle=False)
+    return np.lib.format.read_array(io.BytesIO(content), allow_pickle=False)
 
 
 def write_arrays(path: Path, arrays: Arrays, compress: bool = False) -> None:

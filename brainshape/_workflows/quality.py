@@ -19,7 +19,6 @@ PASS, CHECK, FAIL = VERDICTS = ("pass", "check", "fail")
 
 # The limits for "check" and for "fail".
 _STRAYS_ML, _LEFT_OUT_ML, _ODDITY = (10, 50), (25, 100), (0.04, 0.2)
-_LOOSE_STRAYS_ML = (25, 50)  # what is left of a skull shows its place less surely
 _THICK = 2.4  # times the atlases' voxels
 _CUT_CM2 = 15
 _REMEDY = "Check the outline in the report, and if it is wrong give a brain mask with --mask."
@@ -70,7 +69,8 @@ def judge(
             cranium = subject.head.cranium()
             found += _outline(labels, mask, cranium, signs)
         elif (loose := loosely_stripped(image, subject.scan)) and (remains := loose.cranium()):
-            found += _strays(labels, remains, signs, _LOOSE_STRAYS_ML)
+            # With no skull left to end it, a rim of fluid would count as lying outside.
+            found += _strays(labels, remains, signs, tissue_only=True)
     found += _anatomy(labels, signs, fitting)
     found += [(CHECK, doubt) for doubt in doubts]
     found.sort(key=lambda finding: -VERDICTS.index(finding[0]))
@@ -119,15 +119,13 @@ def _outline(labels: LabelMap, mask: LabelMap, cranium: Cranium | None, signs: S
         )
     left_ml = cranium.left_out_ml(mask.voxels != 0, mask.grid)
     yield from _graded(left_ml, _LEFT_OUT_ML, f"The mask leaves out at least {left_ml:.0f} mL of the brain. {_REMEDY}")
-    yield from _strays(labels, cranium, signs, _STRAYS_ML)
+    yield from _strays(labels, cranium, signs)
 
 
-def _strays(
-    labels: LabelMap, cranium: Cranium, signs: Signs, limits_ml: tuple[float, float]
-) -> Iterator[tuple[str, str]]:
+def _strays(labels: LabelMap, cranium: Cranium, signs: Signs, tissue_only: bool = False) -> Iterator[tuple[str, str]]:
     if not signs.heads:  # whole-head atlases may well label what lies outside the brain
-        strays_ml = cranium.strays_ml(labels.voxels != 0, labels.grid)
-        yield from _graded(strays_ml, limits_ml, f"{strays_ml:.0f} mL of labels lie outside the skull. {_REMEDY}")
+        strays_ml = cranium.strays_ml(labels.voxels != 0, labels.grid, tissue_only)
+        yield from _graded(strays_ml, _STRAYS_ML, f"{strays_ml:.0f} mL of labels lie outside the skull. {_REMEDY}")
 
 
 def _anatomy(labels: LabelMap, signs: Signs, fitting: bool) -> Iterator[tuple[str, str]]:

@@ -102,7 +102,10 @@ def segment(
         labels, confidence = shares.elected(scan, image.grid)
         if excluded is not None:
             confidence.voxels[excluded] = 0
-        labels, used = replace(labels, table=store.catalogue.label_names), mask_used(scan, image.grid)
+        if brain is not None:
+            labels.voxels[~brain], confidence.voxels[~brain] = 0, 1
+        used = mask_used(scan, labels) if brain is None else LabelMap(brain.view(np.uint8), image.grid)
+        labels = replace(labels, table=store.catalogue.label_names)
         verdict = judge(image, subject, labels, used, heard, signs, fusion, unlike)
         warnings, notes = atlas_remarks(heard + others, scan.image_key)
         warnings = [*image.notes, *warnings, *unused, *outdated, *outgrown(store)]

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-from .._core.grid import Grid
 from .._core.image import Image, LabelMap
 from .._core.progress import Progress
 from .._core.version import VERSION
@@ -53,8 +52,10 @@ class Segmentation:
     mask: LabelMap | None = None
 
 
-def mask_used(scan: PreparedScan, grid: Grid) -> LabelMap:
-    return LabelMap((on_grid(scan.mask, scan.grid, grid) >= 0.5).view(np.uint8), grid)
+def mask_used(scan: PreparedScan, labels: LabelMap) -> LabelMap:
+    """On another grid than the work grid, interpolation may put a label just beyond the foreground."""
+    inside = (on_grid(scan.mask, scan.grid, labels.grid) >= 0.5) | (labels.voxels != 0)
+    return LabelMap(inside.view(np.uint8), labels.grid)
 
 
 def segmentation(

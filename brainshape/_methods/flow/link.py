@@ -95,8 +95,8 @@ class Link:
     def sightings(self, labels: np.ndarray, known: np.ndarray | None) -> np.ndarray:
         """Of the giver's label indices, where they are `known`, on the scale of the target's intensities."""
         there = self.samples[1] if known is None else self.samples[1][known.ravel()[self.samples[1]]]
-        intensities = np.minimum(self.tones + 0.5, 255).astype(np.uint8)[self.giver.voxels.ravel()[there]]
-        return sightings(labels, intensities, self.giver.mask if known is None else self.giver.mask & known, there)
+        mask = self.giver.mask if known is None else self.giver.mask & known
+        return sightings(labels, self.giver.voxels, self.tones, mask, there)
 
     def mismatch(self) -> np.ndarray:
         """Our distance: the mean squared difference of the neighbourhood. Being a square, it favours short steps."""

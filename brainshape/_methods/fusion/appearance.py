@@ -10,32 +10,38 @@ from dataclasses import dataclass
 
 import numpy as np
 
+_PARTS = 1024
 _FEWEST_VOXELS = 20
 _EVEN_VOXELS = 10  # added to every count, so that a few voxels say little
 _FLOOR = 0.01
 _TAIL = 0.1
 
 
-def sightings(labels: np.ndarray, intensities: np.ndarray, mask: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """[4, n]: a label, a label that it touches, an 8-bit intensity, and how many of an atlas's voxels are so.
+def sightings(
+    labels: np.ndarray, voxels: np.ndarray, tones: np.ndarray, mask: np.ndarray, places: np.ndarray
+) -> np.ndarray:
+    """[4, n]: a label, a label that it touches, an 8-bit intensity, and how many _PARTS of voxels are so.
 
-    `places` are flat indices, and `intensities` are theirs. Each of them also counts once as touching its own label.
+    `places` are flat indices into an atlas. Each also counts once as touching its own label. `tones` gives the
+    intensity that stands for each of its 8-bit `voxels`, and a voxel is shared between the two nearest.
     """
     flat, own = labels.ravel(), labels.ravel()[places].astype(np.int64)
-    stem = own << 24 | intensities
+    stem = own << 24 | voxels.ravel()[places]
     keys = [stem | own << 8]
     for step in (1, labels.shape[2], labels[0].size):
         for beside in (places + step, places - step):
             other = flat.take(beside, mode="clip").astype(np.int64)
             keys.append((stem | other << 8)[(other != own) & mask.ravel().take(beside, mode="clip")])
     found, counts = np.unique(np.concatenate(keys), return_counts=True)
-    return np.array([found >> 24, found >> 8 & 0xFFFF, found & 0xFF, counts], np.int32)
+    level, part = np.divmod(np.rint(np.clip(tones, 0, 254) * _PARTS).astype(np.int64)[found & 0xFF], _PARTS)
+    pair = found >> 24, found >> 8 & 0xFFFF
+    return np.hstack([[*pair, level, counts * (_PARTS - part)], [*pair, level + 1, counts * part]])
 
 
 def merged(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    both = np.hstack([first, second]).astype(np.int64)
+    both = np.hstack([first, second])
     _, start, group = np.unique(both[0] << 24 | both[1] << 8 | both[2], return_index=True, return_inverse=True)
-    return np.vstack([both[:3, start], np.bincount(group, both[3])]).astype(np.int32)
+    return np.vstack([both[:3, start], np.bincount(group, both[3]).astype(np.int64)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +67,11 @@ class Appearance:
 
 def appearance(seen: np.ndarray) -> Appearance:
     """From the `sightings` of all atlases."""
-    keys, group = np.unique(seen[0].astype(np.int64) << 16 | seen[1], return_inverse=True)
-    enough = np.bincount(group, seen[3], len(keys)) >= _FEWEST_VOXELS
+    keys, group = np.unique(seen[0] << 16 | seen[1], return_inverse=True)
+    voxels = seen[3] / _PARTS
+    enough = np.bincount(group, voxels, len(keys)) >= _FEWEST_VOXELS
     keys, row = keys[enough], (np.cumsum(enough) * enough)[group]
-    counts = np.bincount(256 * row + seen[2], seen[3] * (row > 0), 256 * (len(keys) + 1)).reshape(-1, 256)
+    counts = np.bincount(256 * row + seen[2], voxels * (row > 0), 256 * (len(keys) + 1)).reshape(-1, 256)
     total = counts.sum(axis=1, keepdims=True) + _EVEN_VOXELS
     below = ((np.cumsum(counts, axis=1) - counts / 2 + _EVEN_VOXELS / 2) / total).astype(np.float32)
     others_below = below[np.concatenate([[0], _rows(keys, (keys & 0xFFFF) << 16 | keys >> 16)])]

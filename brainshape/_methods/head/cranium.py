@@ -37,10 +37,12 @@ class Cranium:
         seen = self.head.seen
         return np.count_nonzero(self.brain & seen & ~shrunk(seen)) * SPACING_MM**2 / 100
 
-    def strays_ml(self, mask: np.ndarray, grid: Grid) -> float:
+    def strays_ml(self, mask: np.ndarray, grid: Grid, tissue_only: bool = False) -> float:
         """How much of a mask lies well outside the skull."""
-        box = bounding_box(mask)
-        within = on_grid(dilated(self.shares > 0.5, 2), self.head.grid, cropped(grid, box)) > 0.5
+        box, allowed = bounding_box(mask), dilated(self.shares > 0.5, 2)
+        if tissue_only:
+            allowed |= self.head.brightness < self.head.tissue_level
+        within = on_grid(allowed, self.head.grid, cropped(grid, box)) > 0.5
         return np.count_nonzero(mask[box] & ~within) * grid.voxel_volume_mm3 / 1000
 
     def left_out_ml(self, mask: np.ndarray, grid: Grid) -> float:

@@ -99,7 +99,7 @@ def _labelled(
     taken: Taken | None,
     doubts: list[str],
 ) -> Segmentation:
-    store, mask = flow.channel.store, mask_used(scan, image.grid)
+    store, mask = flow.channel.store, mask_used(scan, found[0])
     labels, head = replace(found[0], table=store.catalogue.label_names), stored_head(store, record, image)
     if taken is None or taken.signs is None:  # a source's labels are the truth
         quality = Quality(expected_dice=1.0, intracranial_ml=intracranial_ml(head.cranium() if head else None))

@@ -59,9 +59,9 @@ def warnings(messages: Sequence[str]) -> Html:
 
 
 def verdict(grade: str, words: str, messages: Sequence[str]) -> Html:
-    """A box in the colour of its grade, "pass", "check" or "fail", with any warnings under its heading."""
-    listed = bullets(messages) if messages else ""
-    return Html(f'<section class="warnings {join(grade)}"><h2>{join(words)}</h2>{listed}</section>')
+    """A box in the colour of its grade, "pass", "check" or "fail", with any warnings under its words."""
+    listed = f"<h2>Warnings</h2>{bullets(messages)}" if messages else ""
+    return Html(f'<section class="warnings {join(grade)}"><strong>{join(words)}</strong>{listed}</section>')
 
 
 def headline_figures(figures: Iterable[tuple[str, object]]) -> Html:
