@@ -49,7 +49,7 @@ def test_atrophy_changes_the_intracranial_volume_little():
     assert old.sum() < 0.85 * young.sum()
     assert old_skull.volume_ml == pytest.approx(young_skull.volume_ml, rel=0.035)
     assert old_skull.strays_ml(RADIUS_MM < SKULL_MM, GRID) == 0
-    assert old_skull.strays_ml(RADIUS_MM < 86, GRID) == pytest.approx(ball_ml(86) - ball_ml(SKULL_MM + 4), rel=0.1)
+    assert old_skull.strays_ml(RADIUS_MM < 86, GRID) == pytest.approx(ball_ml(86) - ball_ml(SKULL_MM + 3), rel=0.1)
 
 
 def test_morphology_agrees_with_exact_distances():

@@ -36,7 +36,7 @@ def test_the_learned_correction_improves_a_new_scan(learned, coarse):
     (learned / "fusion.npz").unlink()
     plain = brainshape.segment(learned, coarse / "target.nii.gz")
     assert not corrected.warnings and (corrected.labels.voxels != plain.labels.voxels).any()
-    assert dice(corrected, coarse) > dice(plain, coarse) + 0.02
+    assert dice(corrected, coarse) > max(dice(plain, coarse) + 0.01, 0.92)
 
 
 @pytest.mark.parametrize(

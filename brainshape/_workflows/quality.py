@@ -70,7 +70,7 @@ def judge(
             found += _outline(labels, mask, cranium, signs)
         elif (loose := loosely_stripped(image, subject.scan)) and (remains := loose.cranium()):
             # With no skull left to end it, a rim of fluid would count as lying outside.
-            found += _strays(labels, remains, signs, tissue_only=True)
+            found += _strays(labels, remains, signs, shells_only=True)
     found += _anatomy(labels, signs, fitting)
     found += [(CHECK, doubt) for doubt in doubts]
     found.sort(key=lambda finding: -VERDICTS.index(finding[0]))
@@ -122,9 +122,9 @@ def _outline(labels: LabelMap, mask: LabelMap, cranium: Cranium | None, signs: S
     yield from _strays(labels, cranium, signs)
 
 
-def _strays(labels: LabelMap, cranium: Cranium, signs: Signs, tissue_only: bool = False) -> Iterator[tuple[str, str]]:
+def _strays(labels: LabelMap, cranium: Cranium, signs: Signs, shells_only: bool = False) -> Iterator[tuple[str, str]]:
     if not signs.heads:  # whole-head atlases may well label what lies outside the brain
-        strays_ml = cranium.strays_ml(labels.voxels != 0, labels.grid, tissue_only)
+        strays_ml = cranium.strays_ml(labels.voxels != 0, labels.grid, shells_only)
         yield from _graded(strays_ml, _STRAYS_ML, f"{strays_ml:.0f} mL of labels lie outside the skull. {_REMEDY}")
 
 

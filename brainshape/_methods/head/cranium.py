@@ -10,7 +10,7 @@ from ..._core.grid import Grid, affine_matrix, bounding_box, cropped
 from ..._kernels.filters import gaussian
 from ..._kernels.sampling import affine_positions, sample
 from ..fitted import SKULL_OFFSET_MM
-from .morphology import closed, dilated, distance_to, on_grid, shrunk
+from .morphology import closed, dilated, distance_to, eroded, on_grid, shrunk
 from .survey import SPACING_MM, Survey
 
 _HULL_VOXELS = 7  # bridges the widest sulci, and still follows the skull's base
@@ -37,11 +37,12 @@ class Cranium:
         seen = self.head.seen
         return np.count_nonzero(self.brain & seen & ~shrunk(seen)) * SPACING_MM**2 / 100
 
-    def strays_ml(self, mask: np.ndarray, grid: Grid, tissue_only: bool = False) -> float:
-        """How much of a mask lies well outside the skull."""
+    def strays_ml(self, mask: np.ndarray, grid: Grid, shells_only: bool = False) -> float:
+        """How much of a mask lies well outside the skull, or only on thin, bright layers there, such as marrow."""
         box, allowed = bounding_box(mask), dilated(self.shares > 0.5, 2)
-        if tissue_only:
-            allowed |= self.head.brightness < self.head.tissue_level
+        if shells_only:
+            tissue = self.head.brightness > self.head.tissue_level
+            allowed |= ~tissue | dilated(eroded(tissue, 2.5), 4)
         within = on_grid(allowed, self.head.grid, cropped(grid, box)) > 0.5
         return np.count_nonzero(mask[box] & ~within) * grid.voxel_volume_mm3 / 1000
 

@@ -35,6 +35,8 @@ def shows_no_brain(scan: PreparedScan, atlas: PreparedScan) -> bool:
 
 def has_dark_rim(scan: PreparedScan) -> bool:
     """Whether much of the layer under a stripped scan's surface is as dark as bone, so that it may hold some skull."""
+    if scan.spacing_mm > _RIM_MM[0]:  # too coarse to show the skull's layers
+        return False
     voxels, depth_mm = scan.level(2.0)[0], scan.depth_mm[0]
     rim, deep = voxels[(depth_mm > _RIM_MM[0]) & (depth_mm < _RIM_MM[1])], voxels[depth_mm > _RIM_MM[1]]
     return bool(rim.size and deep.size and np.mean(rim < 0.55 * np.median(deep)) > _DARK_RIM)

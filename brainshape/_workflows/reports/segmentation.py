@@ -82,7 +82,8 @@ def _summary(
     atlases: Sequence[AtlasRow], volumes: Sequence[LabelVolume], dice: float | None, intracranial_ml: float | None
 ) -> page.Html:
     total_mm3 = sum(row.volume_mm3 for row in volumes)
-    figures = [("Labels", len(volumes)), ("Labelled volume", f"{total_mm3:,.0f} mm³"), ("Atlases", len(atlases))]
+    total = f"{total_mm3 / 1000:,.0f} mL" if total_mm3 >= 100_000 else f"{total_mm3:,.0f} mm³"
+    figures = [("Labels", len(volumes)), ("Labelled volume", total), ("Atlases", len(atlases))]
     if total_mm3:
         mean = sum(row.confidence * row.volume_mm3 for row in volumes) / total_mm3
         figures.append(("Mean confidence", f"{mean:.2f}"))
