@@ -7,7 +7,11 @@ from scipy import ndimage
 from structures import compare
 
 import brainshape
+from brainshape._core.grid import subgrid
+from brainshape._core.progress import SILENT
 from brainshape._core.resample import resample
+from brainshape._methods.prepare import prepare
+from brainshape._workflows.heads import Head
 
 CHANGES = {
     "IXI448": lambda head, inside: head,
@@ -39,6 +43,22 @@ def test_an_old_head_has_no_labels_on_its_scalp(atlases, data, name):
     scores = compare(resample(result.labels, true.grid), true)
     assert scores.stray_ml < 10 and scores.dice > 0.83 and (result.qc, result.warnings) == ("pass", ())
     assert result.intracranial_ml == pytest.approx(np.count_nonzero(true.voxels) * 8 / 1000, rel=0.08)
+
+
+def test_wide_ventricles_and_lesions_cost_no_cortex(data):
+    head, true = (
+        read(data / "clinical" / f"aomic1_{n}.mgz")
+        for read, n in ((brainshape.read_image, "T1"), (brainshape.read_labels, "aseg"))
+    )
+    grid = subgrid(head.grid, [0] * 3, [128] * 3, 2)
+    voxels, true = resample(head, grid).voxels, resample(true, grid).voxels
+    ventricles = np.isin(true, [4, 43])
+    out_mm = 2 * ndimage.distance_transform_edt(~ventricles)
+    voxels[(out_mm < 18) & np.isin(true, [2, 41])] *= 0.65
+    voxels[(out_mm < 7) & (true != 0)] = np.median(voxels[ventricles])
+    image = brainshape.Image(voxels, grid)
+    brain = Head(image, prepare(image)).find_brain((), SILENT)  # with no template to make up for it
+    assert brain[true != 0].mean() > 0.95 and brain.sum() < 1.25 * np.count_nonzero(true)
 
 
 def test_a_childs_head_registers_by_its_brain(data):

@@ -72,14 +72,12 @@ def prepared_like(
     if head is None:
         return Subject(whole)
     # As it was added, if it was, so that its registrations are found in the cache.
-    as_added = (
-        stored and excluded is None and bool(stored.brain) == (head.brain is not None) and not is_outdated(stored)
-    )
-    if head.brain is None:
-        return Subject(prepared_scan(store, stored) if stored and as_added else whole, head)
-    note = f"{image.source} is a whole head and the collection's scans are stripped, so its brain was found first."
-    scan = prepared_scan(store, stored) if stored and as_added else prepare(image, head.brain, excluded)
-    return Subject(scan, head, (note,))
+    if stored and excluded is None and not is_outdated(stored) and bool(stored.brain) == (head.brain is not None):
+        scan = prepared_scan(store, stored)
+    else:
+        scan = whole if head.brain is None else prepare(image, head.brain, excluded)
+    note = "The scan is a whole head and the collection's scans are stripped, so its brain was found first."
+    return Subject(scan, head, () if head.brain is None else (note,))
 
 
 def stored_head(store: Store, record: Record, image: Image) -> Head | None:

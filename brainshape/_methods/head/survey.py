@@ -23,6 +23,7 @@ _REACH_MM = np.array([105, 130, 115])  # of the grid from the middle of the vaul
 _MIDDLE_MM = 42.0
 _SKIN_MM = 4.0
 _WHITE, _FAT = (0.8, 1.25), 1.4  # times the white matter's intensity
+_SCANT_WHITE_MM3, _SOLID, _SOLID_STEPS = 200_000, 0.5, 50
 _BRIGHTEST_GREY = 0.78
 _TISSUE = 0.64  # times the grey matter's intensity
 _BEYOND_WHITE = 18  # voxels; the cerebellum's cortex lies furthest from it
@@ -69,13 +70,18 @@ def survey(image: Image, head: PreparedScan) -> Survey | None:
     voxels -= np.percentile(voxels[seen][::7], 2)
     voxels *= seen
     blurred = gaussian(voxels, 0.7)
-    gain = np.full(grid.shape, max(np.percentile(blurred[middle], 80), 1e-30), np.float32)
+    usual, bright = np.percentile(blurred[middle], [80, 96])  # the second where ventricles and lesions fill the middle
+    gain = np.full(grid.shape, max(usual, 0.88 * bright, 1e-30), np.float32)
     for _ in range(3):  # each round reaches further into a bias field
         band = shrunk((blurred > _WHITE[0] * gain) & (blurred < _WHITE[1] * gain))
         white = grown_within(part_with(shrunk(band), middle), band, 4)
         gain = _gain(blurred, white, gain)
     if not white.any():
         return None
+    if np.count_nonzero(white) * SPACING_MM**3 < _SCANT_WHITE_MM3:
+        # Lesions and wide ventricles have cut it off from the gyri, which solid tissue of any kind still leads to.
+        solid = shrunk(shrunk((blurred > _SOLID * gain) & (blurred < _WHITE[1] * gain)))
+        white |= grown_within(white & solid, solid, _SOLID_STEPS) & (blurred > _WHITE[0] * gain)
     far = distance_to(white, _BEYOND_WHITE)
     box = bounding_box(far < _BEYOND_WHITE, 1)
     grid, far, voxels, blurred, gain, seen, white = (
