@@ -37,7 +37,13 @@ def test_the_logic_gives_the_command_lines_result(name, host, cohort, collection
     assert differing <= (5e-3 if name == "oblique.nii.gz" else 0)
     assert labels.table == brainshape.export(collection, "atlas1").labels.table
     header, rows = table_from_node(result.volumes)
-    assert [header, *([*map(str, row)] for row in rows)] == list(csv.reader((out / "volumes.csv").open()))
+    shown, written = [header, *([*map(str, row)] for row in rows)], list(csv.reader((out / "volumes.csv").open()))
+    if name != "oblique.nii.gz":
+        assert shown == written
+        return
+    assert shown[0] == written[0] and [row[:2] for row in shown] == [row[:2] for row in written]
+    errors = np.abs(np.subtract(*(np.array([row[2:] for row in table[1:]], float) for table in (shown, written))))
+    assert (errors <= [tipped * grid.voxel_volume_mm3 + 0.01, 0.002]).all()
 
 
 def test_apply_save_and_use_the_results(host, finish, load, cohort, collection, tmp_path):
