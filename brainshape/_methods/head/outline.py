@@ -82,6 +82,12 @@ def _from_survey(
     return (brain, fit) if large(brain) else (None, 0.0)
 
 
+def moved_mask(template: PreparedScan, to_template: Correspondence, grid: Grid) -> np.ndarray:
+    """The share of each voxel of a grid that the registered template's foreground covers."""
+    # The padding keeps a brain that touches its field of view, as a stem does, from going on for ever.
+    return sample(np.pad(template.mask, 1).view(np.uint8), to_template.positions(grid, template.grid) + 1)
+
+
 def _consensus(
     scan: PreparedScan, templates: Sequence[PreparedScan], method: str, grid: Grid
 ) -> tuple[np.ndarray, Correspondence | None]:
@@ -90,8 +96,7 @@ def _consensus(
     def fitted(template: PreparedScan) -> list[tuple[np.ndarray, Correspondence]]:
         with suppress(Unaligned):
             found = register_pair(scan, template, method)
-            # The padding keeps a brain that touches its field of view, as a stem does, from going on for ever.
-            return [(sample(np.pad(template.mask, 1).view(np.uint8), found.positions(grid, template.grid) + 1), found)]
+            return [(moved_mask(template, found, grid), found)]
         return []
 
     fits = [fit for some in at_once(fitted, templates) for fit in some]

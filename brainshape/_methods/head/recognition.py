@@ -6,10 +6,10 @@ import numpy as np
 
 from ..._core.errors import Unaligned
 from ..._kernels.filters import gaussian
-from ..._kernels.sampling import sample
 from ..foreground import has_skull, shrunk
 from ..prepare import PreparedScan
 from ..registration import poor_fit, register_pair
+from .outline import moved_mask
 
 _LEAST_STRUCTURE = 0.08  # of the variance; white noise keeps 0.02 of its own
 _OVERLAP, _OVERLAP_IF_FEATURELESS = 0.78, 0.94  # an affine map makes any two blobs overlap well
@@ -27,7 +27,7 @@ def shows_no_brain(scan: PreparedScan, atlas: PreparedScan) -> bool:
     featureless = _structure(scan) < _LEAST_STRUCTURE
     if not featureless and (atlas.whole_head or _has_dome(scan)):
         return False
-    moved = sample(np.pad(atlas.mask, 1).view(np.uint8), found.positions(scan.grid, atlas.grid) + 1) > 0.5
+    moved = moved_mask(atlas, found, scan.grid) > 0.5
     atlas_voxels = len(atlas.inside) * (atlas.spacing_mm / scan.spacing_mm) ** 3 / np.linalg.det(found.first_to_second)
     overlap = 2 * np.count_nonzero(moved & scan.mask) / (len(scan.inside) + atlas_voxels)
     return bool(overlap < (_OVERLAP_IF_FEATURELESS if featureless else _OVERLAP))
@@ -50,8 +50,8 @@ def _structure(scan: PreparedScan) -> float:
 
 def _has_dome(scan: PreparedScan) -> bool:
     """At either end, as a header may have the head upside down."""
-    (voxels, grid), middle = scan.level(2.0), len(scan.level(2.0)[0]) // 2
-    ends = (slice(middle, None), slice(middle))
+    voxels, grid = scan.level(2.0)
+    ends = (slice(len(voxels) // 2, None), slice(len(voxels) // 2))
     return scan.whole_head and any(
         has_skull(voxels[e], scan.depth_mm[0][e], float(grid.spacing_mm.max())) for e in ends
     )
