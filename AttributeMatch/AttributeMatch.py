@@ -29,7 +29,7 @@ from brainshape._slicer.panel import CHECK, CHOICE, INTEGER, PATH, Rows
 from brainshape._slicer.segmentations import check_labels
 from brainshape._slicer.tables import table_from_node
 from brainshape._slicer.volumes import add_image, check_volume
-from brainshape._workflows.choices import ATTRIBUTES, MATCHES, MODEL_MATCHES, REGISTRATIONS
+from brainshape._workflows.common.choices import ATTRIBUTES, MATCHES, MODEL_MATCHES, REGISTRATIONS
 
 
 class AttributeMatch(ScriptedLoadableModule):

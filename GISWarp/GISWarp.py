@@ -26,7 +26,7 @@ from brainshape._slicer.tables import table_from_node
 from brainshape._slicer.warp_example import Twist, add_twist
 from brainshape._slicer.warp_logic import Population, WarpLogic, check_lists
 from brainshape._slicer.warp_nodes import Warp, lies_under, warp_of
-from brainshape._workflows.choices import ALIGNMENTS, KERNELS
+from brainshape._workflows.common.choices import ALIGNMENTS, KERNELS
 
 _BALL = ("BallR", "BallA", "BallS", "BallRadius")
 _KERNELS = ("default", *KERNELS)

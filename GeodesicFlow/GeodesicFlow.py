@@ -33,7 +33,7 @@ from brainshape._slicer.segmentations import add_segmentation, check_labels, lab
 from brainshape._slicer.steps import Command
 from brainshape._slicer.tables import add_table, add_text
 from brainshape._slicer.volumes import add_confidence, check_volume, image_from_node
-from brainshape._workflows.choices import FUSIONS, QUALITIES, REGISTRATIONS
+from brainshape._workflows.common.choices import FUSIONS, QUALITIES, REGISTRATIONS
 
 # The parameter node lists each atlas's labels, and they refer to their scan. So deleting a node cannot mix up pairs.
 _ATLASES, _ATLAS_SCAN = "Atlases", "BrainShapeScan"

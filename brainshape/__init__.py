@@ -21,30 +21,30 @@ _HOMES = {
     "_files.images": ("read_image", "read_labels"),
     "_files.landmarks": ("read_landmarks",),
     "_files.transforms": ("read_transform",),
-    "_workflows.apply": ("apply", "write"),
-    "_workflows.average": ("average",),
-    "_workflows.check": ("check",),
-    "_workflows.cohort_map": ("map_cohort",),
-    "_workflows.collection": ("add", "list_scans", "reindex", "remove"),
-    "_workflows.demo": ("demo",),
-    "_workflows.download": ("download",),
+    "_workflows.registration.apply": ("apply", "write"),
+    "_workflows.registration.average": ("average",),
+    "_workflows.collection.check": ("check",),
+    "_workflows.search.map_cohort": ("map_cohort",),
+    "_workflows.collection.add": ("add", "list_scans", "reindex", "remove"),
+    "_workflows.labelling.demo": ("demo",),
+    "_workflows.collection.download": ("download",),
     "_workflows.evaluation.deformations": ("evaluate_deformations",),
     "_workflows.evaluation.labels": ("evaluate_labels",),
     "_workflows.evaluation.landmarks": ("evaluate_landmarks",),
     "_workflows.evaluation.search": ("evaluate_search",),
-    "_workflows.export": ("export",),
-    "_workflows.landmark_models": ("learn_landmarks",),
-    "_workflows.match": ("match",),
-    "_workflows.similarity": ("similarity_map",),
-    "_workflows.register": ("register",),
-    "_workflows.scales": ("learn_scales",),
-    "_workflows.search": ("search",),
-    "_workflows.segment": ("segment",),
-    "_workflows.shapes": ("shapes",),
-    "_workflows.learned": ("learn_fusion",),
-    "_workflows.propagation.propagate": ("propagate",),
-    "_workflows.warp": ("warp",),
-    "_workflows.warp_knots": ("knots",),
+    "_workflows.collection.export": ("export",),
+    "_workflows.landmarks.learn_model": ("learn_landmarks",),
+    "_workflows.landmarks.match": ("match",),
+    "_workflows.landmarks.similarity": ("similarity_map",),
+    "_workflows.registration.register": ("register",),
+    "_workflows.registration.scales": ("learn_scales",),
+    "_workflows.search.search": ("search",),
+    "_workflows.labelling.segment": ("segment",),
+    "_workflows.studies.shapes": ("shapes",),
+    "_workflows.labelling.learn_fusion": ("learn_fusion",),
+    "_workflows.labelling.propagate": ("propagate",),
+    "_workflows.warps.warp": ("warp",),
+    "_workflows.warps.knots": ("knots",),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = ["BrainShapeError", "Cancelled", "InputError", "__version__", *_HOME_OF]
@@ -60,34 +60,34 @@ if TYPE_CHECKING:
     from ._files.images import read_labels as read_labels
     from ._files.landmarks import read_landmarks as read_landmarks
     from ._files.transforms import read_transform as read_transform
-    from ._workflows.apply import apply as apply
-    from ._workflows.apply import write as write
-    from ._workflows.average import average as average
-    from ._workflows.check import check as check
-    from ._workflows.cohort_map import map_cohort as map_cohort
-    from ._workflows.collection import add as add
-    from ._workflows.collection import list_scans as list_scans
-    from ._workflows.collection import reindex as reindex
-    from ._workflows.collection import remove as remove
-    from ._workflows.demo import demo as demo
-    from ._workflows.download import download as download
+    from ._workflows.collection.add import add as add
+    from ._workflows.collection.add import list_scans as list_scans
+    from ._workflows.collection.add import reindex as reindex
+    from ._workflows.collection.add import remove as remove
+    from ._workflows.collection.check import check as check
+    from ._workflows.collection.download import download as download
+    from ._workflows.collection.export import export as export
     from ._workflows.evaluation.deformations import evaluate_deformations as evaluate_deformations
     from ._workflows.evaluation.labels import evaluate_labels as evaluate_labels
     from ._workflows.evaluation.landmarks import evaluate_landmarks as evaluate_landmarks
     from ._workflows.evaluation.search import evaluate_search as evaluate_search
-    from ._workflows.export import export as export
-    from ._workflows.landmark_models import learn_landmarks as learn_landmarks
-    from ._workflows.learned import learn_fusion as learn_fusion
-    from ._workflows.match import match as match
-    from ._workflows.propagation.propagate import propagate as propagate
-    from ._workflows.register import register as register
-    from ._workflows.scales import learn_scales as learn_scales
-    from ._workflows.search import search as search
-    from ._workflows.segment import segment as segment
-    from ._workflows.shapes import shapes as shapes
-    from ._workflows.similarity import similarity_map as similarity_map
-    from ._workflows.warp import warp as warp
-    from ._workflows.warp_knots import knots as knots
+    from ._workflows.labelling.demo import demo as demo
+    from ._workflows.labelling.learn_fusion import learn_fusion as learn_fusion
+    from ._workflows.labelling.propagate import propagate as propagate
+    from ._workflows.labelling.segment import segment as segment
+    from ._workflows.landmarks.learn_model import learn_landmarks as learn_landmarks
+    from ._workflows.landmarks.match import match as match
+    from ._workflows.landmarks.similarity import similarity_map as similarity_map
+    from ._workflows.registration.apply import apply as apply
+    from ._workflows.registration.apply import write as write
+    from ._workflows.registration.average import average as average
+    from ._workflows.registration.register import register as register
+    from ._workflows.registration.scales import learn_scales as learn_scales
+    from ._workflows.search.map_cohort import map_cohort as map_cohort
+    from ._workflows.search.search import search as search
+    from ._workflows.studies.shapes import shapes as shapes
+    from ._workflows.warps.knots import knots as knots
+    from ._workflows.warps.warp import warp as warp
 
 
 def __getattr__(name: str) -> Any:

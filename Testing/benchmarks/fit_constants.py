@@ -24,14 +24,14 @@ from brainshape._methods.fusion import settling
 from brainshape._methods.head.cranium import cranium
 from brainshape._methods.prepare import prepare
 from brainshape._methods.quality import dice_features
-from brainshape._workflows.choices import FUSIONS
-from brainshape._workflows.flowing import Channel, Giver
-from brainshape._workflows.heads import prepared_like
-from brainshape._workflows.jobs import job, side_by_side
-from brainshape._workflows.pairs import Pairs
-from brainshape._workflows.quality import signs_of
-from brainshape._workflows.search import nearest
-from brainshape._workflows.stored import on_work_grid
+from brainshape._workflows.common.cached_pairs import Pairs
+from brainshape._workflows.common.choices import FUSIONS
+from brainshape._workflows.common.heads import prepared_like
+from brainshape._workflows.common.jobs import job, side_by_side
+from brainshape._workflows.common.prepared import on_work_grid
+from brainshape._workflows.labelling.verdict import signs_of
+from brainshape._workflows.labelling.voting import Channel, Giver
+from brainshape._workflows.search.search import nearest
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))
 import harder

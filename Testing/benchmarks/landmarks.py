@@ -15,10 +15,10 @@ from brainshape._methods.attributes.wavelet_matching import FLAG_BELOW
 from brainshape._methods.prepare import prepare
 from brainshape._methods.registration import register_pair
 from brainshape._methods.simulation import derived_landmarks, simulate
-from brainshape._workflows.jobs import job
-from brainshape._workflows.landmark_models import read_model
-from brainshape._workflows.match import match_prepared
-from brainshape._workflows.stored import in_order
+from brainshape._workflows.common.jobs import job
+from brainshape._workflows.common.prepared import in_order
+from brainshape._workflows.landmarks.learn_model import read_model
+from brainshape._workflows.landmarks.match import match_prepared
 
 AFIDS = DATA / "afids"
 TRAINING = 8

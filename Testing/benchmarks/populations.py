@@ -13,8 +13,8 @@ from brainshape._methods.shapes.legality import legal_limit
 from brainshape._methods.shapes.model import fit_model
 from brainshape._methods.shapes.procrustes import align_population
 from brainshape._methods.splines import choose_knots, enclosing_ball, solve_geodesic
-from brainshape._workflows.jobs import job
-from brainshape._workflows.shape_inputs import read_members
+from brainshape._workflows.common.jobs import job
+from brainshape._workflows.studies.members import read_members
 
 LEFT_HIPPOCAMPUS, CAUDATES, VENTRICLES = 48, (36, 37), (51, 52)
 VERTICES, KERNEL = 270, "triharmonic"

@@ -8,8 +8,8 @@ import numpy as np
 from bench import BRAINS, CROPS, command, dice, rows, scan, show, truth
 
 import brainshape
-from brainshape._workflows.choices import FUSIONS
-from brainshape._workflows.learned_file import LEARNED_FUSION
+from brainshape._workflows.collection.stored_correction import LEARNED_FUSION
+from brainshape._workflows.common.choices import FUSIONS
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))
 from structures import compare

@@ -5,7 +5,7 @@ from support import run_cli
 
 import brainshape
 from brainshape._cli.command import COMMANDS
-from brainshape._workflows import demo
+from brainshape._workflows.labelling import demo
 
 
 @pytest.fixture(scope="module")
@@ -87,7 +87,7 @@ def test_an_interrupt_while_writing_leaves_nothing(words, tmp_path, monkeypatch)
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("brainshape._workflows.register.write_transforms", interrupt)
+    monkeypatch.setattr("brainshape._workflows.registration.register.write_transforms", interrupt)
     run = run_cli("register", *words["register"])
     assert run.code == 130 and "interrupted" in run.stderr
     assert not (tmp_path / "out").exists()

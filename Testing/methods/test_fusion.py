@@ -13,7 +13,7 @@ from brainshape._methods.flow.receiver import Receiver, answer
 from brainshape._methods.fusion.labels import PreparedLabels, extended, mirrored_values, prepare_labels
 from brainshape._methods.prepare import PreparedScan
 from brainshape._methods.registration.correspondence import affine_correspondence
-from brainshape._workflows.choices import FUSIONS
+from brainshape._workflows.common.choices import FUSIONS
 
 GRID = Grid((17, 15, 13), np.eye(4))
 EVERYWHERE = np.ones(GRID.shape, bool)

@@ -15,7 +15,7 @@ import slicer
 
 from brainshape import BrainShapeError, InputError
 from brainshape._slicer import packages, steps
-from brainshape._workflows.public_atlases import LICENCE
+from brainshape._workflows.collection.public_atlases import LICENCE
 
 MODULES = ("AttributeMatch", "BrainShapeSearch", "GeodesicFlow", "GISWarp")
 

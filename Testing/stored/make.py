@@ -16,7 +16,7 @@ from brainshape._core.resample import resample
 from brainshape._core.transform import fixed_to_moving
 from brainshape._files.transforms import write_transform
 from brainshape._methods.phantoms import phantom
-from brainshape._workflows.demo import write_cohort
+from brainshape._workflows.labelling.demo import write_cohort
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))
 from heads import with_head

@@ -9,7 +9,7 @@ import pytest
 import brainshape
 from brainshape._core.progress import Progress
 from brainshape._kernels.threads import thread_limit
-from brainshape._workflows.jobs import side_by_side
+from brainshape._workflows.common.jobs import side_by_side
 
 
 def test_importing_loads_no_numerics():

@@ -17,9 +17,9 @@ from threadpoolctl import threadpool_info
 import brainshape
 from brainshape._core.errors import BrainShapeError, Cancelled, InputError
 from brainshape._core.progress import SILENT, Progress
-from brainshape._workflows.cluster.worker import SharedJob
-from brainshape._workflows.demo import write_cohort
-from brainshape._workflows.executors import executor
+from brainshape._workflows.common.dask_task import SharedJob
+from brainshape._workflows.common.executors import executor
+from brainshape._workflows.labelling.demo import write_cohort
 
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 TASKS = """
@@ -163,7 +163,7 @@ def test_a_worker_without_this_brainshape_is_named(dask, tmp_path):
 
 
 def test_an_unreachable_scheduler_is_refused(collection, tmp_path, monkeypatch):
-    monkeypatch.setattr("brainshape._workflows.cluster.coordinator._CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("brainshape._workflows.common.dask_client._CONNECT_SECONDS", 0.3)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"

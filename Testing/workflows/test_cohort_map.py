@@ -10,8 +10,8 @@ from support import run_cli
 import brainshape
 from brainshape._core.progress import SILENT
 from brainshape._methods.cohort_map import chart_cohort
-from brainshape._workflows.jobs import job
-from brainshape._workflows.reports.cohort_map import MappedScan, color_groups
+from brainshape._workflows.common.jobs import job
+from brainshape._workflows.search.map_report import MappedScan, color_groups
 
 
 @pytest.mark.parametrize(("count", "scale"), [(60, 0.01), (700, 0.01), (700, 0.06)])

@@ -8,9 +8,9 @@ import pytest
 from scipy.spatial.distance import cdist, pdist
 
 from brainshape._methods.volumes import LabelVolume
+from brainshape._workflows.labelling.cohort_report import ScanOutcome, cohort_report
 from brainshape._workflows.reports import charts
-from brainshape._workflows.reports.cohort import ScanOutcome, cohort_report
-from brainshape._workflows.reports.layout import graph_layout
+from brainshape._workflows.reports.graph_layout import graph_layout
 
 
 def outcome(name, dice, source=False, **more):

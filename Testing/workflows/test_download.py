@@ -7,7 +7,7 @@ import pytest
 
 import brainshape
 from brainshape._methods.phantoms import phantom
-from brainshape._workflows import public_atlases
+from brainshape._workflows.collection import public_atlases
 
 SCAN = "extdata/7_SS.nii.gz"
 

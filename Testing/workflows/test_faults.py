@@ -15,8 +15,8 @@ from brainshape._collection.arrays import read_arrays, write_arrays
 from brainshape._collection.store import Store
 from brainshape._core.grid import affine_matrix
 from brainshape._core.progress import SILENT
-from brainshape._workflows import indexing
-from brainshape._workflows.demo import write_cohort
+from brainshape._workflows.common import search_index as indexing
+from brainshape._workflows.labelling.demo import write_cohort
 
 
 @pytest.fixture(scope="module")

@@ -18,8 +18,8 @@ from brainshape._files.images import write_volume
 from brainshape._files.landmarks import read_landmarks, write_landmarks
 from brainshape._methods.flow.knowledge import UNREACHED
 from brainshape._methods.phantoms import phantom
-from brainshape._workflows import pairs
-from brainshape._workflows.propagation import steps
+from brainshape._workflows.common import cached_pairs as pairs
+from brainshape._workflows.labelling import steps
 
 LINKS, DEGREES = 4, 40
 FAR = f"s{LINKS - 1}"

@@ -11,7 +11,7 @@ from brainshape._core.grid import subgrid
 from brainshape._core.progress import SILENT
 from brainshape._core.resample import resample
 from brainshape._methods.prepare import prepare
-from brainshape._workflows.heads import Head
+from brainshape._workflows.common.heads import Head
 
 CHANGES = {
     "IXI448": lambda head, inside: head,

@@ -6,7 +6,7 @@ import brainshape
 from brainshape._collection.arrays import read_arrays, write_arrays
 from brainshape._collection.store import Store
 from brainshape._core.grid import affine_matrix
-from brainshape._workflows.pairs import Pairs
+from brainshape._workflows.common.cached_pairs import Pairs
 
 
 @pytest.fixture(scope="module")

@@ -13,8 +13,8 @@ from brainshape._collection.store import Store
 from brainshape._core.grid import apply_matrix
 from brainshape._methods.search import Edges, describe, learn_codebook, similarities
 from brainshape._methods.search.regions import region_similarities
-from brainshape._workflows import indexing
-from brainshape._workflows.search_filters import filtered
+from brainshape._workflows.common import search_index as indexing
+from brainshape._workflows.search.filters import filtered
 
 
 def test_a_region_scores_as_if_there_were_no_edges_outside_it():

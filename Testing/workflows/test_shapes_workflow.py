@@ -10,7 +10,7 @@ import brainshape
 from brainshape import InputError, Landmarks
 from brainshape._core.grid import apply_matrix
 from brainshape._core.progress import SILENT
-from brainshape._workflows.shape_inputs import read_members
+from brainshape._workflows.studies.members import read_members
 
 NAMES = tuple("abcdefgh")
 # Two rows, 3 mm apart, like the walls of a thin ventricle.

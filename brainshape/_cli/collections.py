@@ -8,7 +8,7 @@ from typing import Any
 
 import brainshape
 
-from .._workflows import public_atlases
+from .._workflows.collection import public_atlases
 from .command import COLLECTION, OUTPUT_FOLDER, SCHEDULER, Arguments, Outcome, argument, as_rows, columns, command
 
 _SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}

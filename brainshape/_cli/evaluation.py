@@ -8,7 +8,7 @@ from typing import Any
 
 import brainshape
 
-from .._workflows.choices import FUSIONS, MATCHES, QUALITIES, REGISTRATIONS
+from .._workflows.common.choices import FUSIONS, MATCHES, QUALITIES, REGISTRATIONS
 from .command import COLLECTION, Arguments, Outcome, argument, as_rows, columns, command
 
 _TABLES = argument("-o", "--output", metavar="DIR", help="a folder for methods.csv and scores.csv")

@@ -7,7 +7,7 @@ from typing import Any
 
 import brainshape
 
-from .._workflows.choices import FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
+from .._workflows.common.choices import FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
 from .command import COLLECTION, OUTPUT_FOLDER, SCHEDULER, Arguments, Outcome, argument, as_rows, command
 
 _JUDGED = ("qc", "expected_dice", "intracranial_ml", "warnings", "notes")

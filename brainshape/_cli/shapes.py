@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import brainshape
 
-from .._workflows.choices import KERNELS
+from .._workflows.common.choices import KERNELS
 from .command import OUTPUT_FOLDER, Arguments, Outcome, argument, as_rows, columns, command
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import brainshape
 
-from .._workflows.choices import KINDS, REGISTRATIONS
+from .._workflows.common.choices import KINDS, REGISTRATIONS
 from .command import COLLECTION, OUTPUT_FOLDER, Arguments, Outcome, argument, command
 
 

@@ -6,7 +6,7 @@ import brainshape
 
 from .._core.errors import InputError
 from .._files.paths import PathLike
-from .._workflows.choices import FUSIONS, NEIGHBOURS, REGISTRATIONS
+from .._workflows.common.choices import FUSIONS, NEIGHBOURS, REGISTRATIONS
 from .cohort_results import add_cohort, add_results, cohort_folders, cohort_rows, existing
 from .collection import absolute, catalogue_of, table_arguments
 from .geometry import Node

@@ -9,7 +9,7 @@ from typing import Any
 import qt
 import slicer
 
-from .._workflows.choices import INFORMATION_KINDS, NEIGHBOURS
+from .._workflows.common.choices import INFORMATION_KINDS, NEIGHBOURS
 from .cohort_logic import CohortLogic
 from .cohort_results import ScanResults, cohort_folders, cohort_rows, existing
 from .collection_panel import CollectionPanel

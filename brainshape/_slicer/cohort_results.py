@@ -14,8 +14,8 @@ import brainshape
 from .._collection.catalogue import LABELS, Catalogue
 from .._core.errors import InputError
 from .._core.image import Label
-from .._workflows.choices import LABEL_KINDS
-from .._workflows.information import output_files
+from .._workflows.collection.information import output_files
+from .._workflows.common.choices import LABEL_KINDS
 from .geometry import Frame, Node
 from .markups import add_landmarks
 from .segmentations import add_segmentation

@@ -7,7 +7,7 @@ import slicer
 from .._collection.catalogue import Catalogue
 from .._core.errors import BrainShapeError
 from .._files.paths import PathLike
-from .._workflows.public_atlases import LICENCE
+from .._workflows.collection.public_atlases import LICENCE
 from .collection import catalogue_of
 from .folders import data_folder
 from .panel import PATH, Panel, reason_from

@@ -12,7 +12,7 @@ from .._core.errors import InputError
 from .._core.grid import Grid
 from .._core.image import Label, LabelMap
 from .._files.landmarks import write_landmarks
-from .._workflows.choices import INFORMATION_KINDS, LABEL_KINDS
+from .._workflows.common.choices import INFORMATION_KINDS, LABEL_KINDS
 from .geometry import Node
 from .jobs import Job
 from .markups import landmarks_from_node

@@ -9,7 +9,7 @@ import brainshape
 
 from .._core.errors import InputError
 from .._files.paths import PathLike
-from .._workflows.choices import MATCHES, REGISTRATIONS
+from .._workflows.common.choices import MATCHES, REGISTRATIONS
 from .collection import absolute
 from .geometry import Frame, Node
 from .jobs import Job, Steps, job_method

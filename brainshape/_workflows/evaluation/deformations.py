@@ -21,11 +21,11 @@ from ..._files.landmarks import read_landmarks
 from ..._files.paths import PathLike, input_file
 from ..._methods.overlap import dice_by_label
 from ..._methods.simulation import Simulation, simulate
-from ..choices import REGISTRATIONS
-from ..inputs import as_image, check_choice, check_count
-from ..jobs import job
-from ..match import match
-from ..register import register
+from ..common.choices import REGISTRATIONS
+from ..common.inputs import as_image, check_choice, check_count
+from ..common.jobs import job
+from ..landmarks.match import match
+from ..registration.register import register
 from .scores_file import write_scores
 
 Scales = PathLike | int

@@ -18,14 +18,14 @@ from ..._methods.agreement import Calibration
 from ..._methods.flow.receiver import Receiver, answer
 from ..._methods.fusion.correction import Network
 from ..._methods.fusion.shares import Shares
-from ..choices import FUSIONS, QUALITIES
-from ..flowing import Channel, Giver, labelled_records
-from ..inputs import check_choice, check_count
-from ..jobs import job
-from ..learned_file import learned_network
-from ..pairs import Pairs, method_for
-from ..search import nearest
-from ..upgrade import upgrade
+from ..collection.stored_correction import learned_network
+from ..collection.upgrade import upgrade
+from ..common.cached_pairs import Pairs, method_for
+from ..common.choices import FUSIONS, QUALITIES
+from ..common.inputs import check_choice, check_count
+from ..common.jobs import job
+from ..labelling.voting import Channel, Giver, labelled_records
+from ..search.search import nearest
 from .label_report import label_report
 from .label_scores import FusionScore, LabelScore, fusion_score
 from .targets import Target, held_out, left_out

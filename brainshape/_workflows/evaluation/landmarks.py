@@ -15,10 +15,10 @@ from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress, ProgressCallback
 from ..._files.atomic import check_output_folder, staged_folder
 from ..._files.paths import PathLike, input_file
-from ..choices import MATCHES, MODEL_MATCHES
-from ..inputs import check_choice, check_count
-from ..jobs import job
-from ..match import match
+from ..common.choices import MATCHES, MODEL_MATCHES
+from ..common.inputs import check_choice, check_count
+from ..common.jobs import job
+from ..landmarks.match import match
 from .scores_file import write_scores
 
 _LANDMARKS = "landmarks"

@@ -18,11 +18,11 @@ from ..._methods.neighbours import agreement, chance_agreement
 from ..._methods.search import signature_bytes
 from ..._methods.search.codebook import MOST_CODES
 from ..._methods.search.pyramid import MOST_LEVELS
-from ..flowing import labelled_records
-from ..indexing import SearchIndex
-from ..inputs import check_count
-from ..jobs import job
-from ..stored import prepared_scan
+from ..common.inputs import check_count
+from ..common.jobs import job
+from ..common.prepared import prepared_scan
+from ..common.search_index import SearchIndex
+from ..labelling.voting import labelled_records
 from . import search_pairs
 from .scores_file import write_scores
 from .search_atlases import dice_by_method

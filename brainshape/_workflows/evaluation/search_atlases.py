@@ -17,8 +17,8 @@ from ..._methods.fusion.shares import Shares
 from ..._methods.neighbours import best
 from ..._methods.overlap import dice_by_label
 from ..._methods.prepare import PreparedScan
-from ..flowing import Channel, Giver
-from ..pairs import Pairs
+from ..common.cached_pairs import Pairs
+from ..labelling.voting import Channel, Giver
 from .label_scores import Truth
 from .search_scores import CHANCE
 

@@ -16,10 +16,10 @@ from ..._methods.neighbours import elastic_distance
 from ..._methods.prepare import PreparedScan
 from ..._methods.search import describe, find_edges, learn_codebook, similarities
 from ..._methods.search.alignment import aligned, aligned_edges
-from ..indexing import SearchIndex
-from ..jobs import side_by_side
-from ..pairs import Pairs
-from ..stored import prepared_scan
+from ..common.cached_pairs import Pairs
+from ..common.jobs import side_by_side
+from ..common.prepared import prepared_scan
+from ..common.search_index import SearchIndex
 
 _TRAINING_SCANS = 7
 

@@ -18,10 +18,10 @@ from ..._files.images import read_labels
 from ..._files.information import read_coverage
 from ..._files.paths import PathLike
 from ..._methods.prepare import PreparedScan
-from ..flowing import labelled_records
-from ..heads import prepared_like
-from ..inputs import as_image
-from ..stored import prepared_scan
+from ..common.heads import prepared_like
+from ..common.inputs import as_image
+from ..common.prepared import prepared_scan
+from ..labelling.voting import labelled_records
 from .label_scores import Truth
 
 

@@ -1,0 +1,1 @@
+"""Keeping a collection: adding, removing, checking, exporting and downloading scans."""

@@ -1,0 +1,243 @@
+"""Adding, listing and removing a collection's scans."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+from ..._collection.catalogue import LABELS, Catalogue, Information, Record
+from ..._collection.keys import stored_key
+from ..._collection.store import Store, check_disk_space
+from ..._core.errors import InputError
+from ..._core.image import Image, Label, LabelMap, Volume, content_key
+from ..._core.landmarks import Landmarks
+from ..._core.progress import Progress, ProgressCallback
+from ..._files import cohorts
+from ..._files.atomic import writing
+from ..._files.information import read_coverage, read_information, read_mask
+from ..._files.label_names import read_label_names
+from ..._files.paths import PathLike
+from ..._methods.prepare import prepare
+from ..common.executors import executor
+from ..common.heads import with_heads
+from ..common.inputs import as_image
+from ..common.jobs import job
+from ..common.prepared import keep_prepared_scan, prepared_labels, prepared_scan
+from ..common.search_index import erase_unlisted_rows, indexed, outgrown, without_removed
+from ..labelling.voting import FLOWED
+from .information import check_names
+from .stored_correction import LEARNED_FUSION
+from .upgrade import keep_learned_fusion
+
+
+@dataclass(frozen=True)
+class Scan:
+    """A scan in a collection.
+
+    Attributes:
+        source: The file that it was added from.
+        columns: The other columns of its table.
+        information: The kind of each name that it holds: labels, mask, map, probability or landmarks.
+    """
+
+    id: str
+    labelled: bool
+    source: str
+    columns: Mapping[str, str]
+    information: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Changes:
+    """The ids that `add` added, gave new information or columns, or found already there."""
+
+    added: tuple[str, ...]
+    updated: tuple[str, ...]
+    unchanged: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class _Checked:
+    files: cohorts.ScanFiles
+    record: Record
+    table: Mapping[int, Label]
+    notes: tuple[str, ...]
+    stored_bytes: int
+
+
+def add(
+    collection: PathLike,
+    inputs: PathLike | Sequence[PathLike],
+    *,
+    label_names: PathLike | None = None,
+    scheduler: str | None = None,
+    threads: int | None = None,
+    progress: ProgressCallback | None = None,
+) -> Changes:
+    """Copy scans into a collection and index them. The collection is made if there is none.
+
+    Either every scan is added or none is. A scan that is there already takes any new information and columns.
+
+    Args:
+        collection: The collection's folder.
+        inputs: Images, folders of images, or tables with the columns id, image and labels. A table may also
+            have coverage, landmarks and KIND:NAME, where KIND is labels, mask, map, probability, landmarks or
+            coverage. A column exclusion_mask gives voxels to ignore. Other columns are kept as text.
+        label_names: A table of label values, names and colours.
+        scheduler: The address of a Dask scheduler, whose workers must see the inputs and the collection.
+    """
+    with job(threads, progress) as bar, executor(scheduler, Path(collection), bar) as run:
+        store = Store(collection, create=True)
+        store.check_writable()
+        names = read_label_names(label_names) if label_names else {}
+        paths = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
+        files = cohorts.list_scans(paths if scheduler is None else [Path(path).absolute() for path in paths])
+        checked = list(run(_check, files, bar.part(0, 0.15, "Checking the scans")))
+        _merged(store.catalogue, checked, names)
+        fresh = [scan for scan in checked if not all(map(store.has, scan.record.volumes))]
+        check_disk_space(store.folder, sum(scan.stored_bytes for scan in fresh))
+        with store.changing(bar.part(0.15, 0.15)):
+            keep_learned_fusion(store)
+            before, catalogue = store.catalogue.scans, _merged(store.catalogue, checked, names)
+            try:
+                copy = partial(_copy, Store(store.folder.absolute(), catalogue=Catalogue()))
+                heads = list(run(copy, checked, bar.part(0.15, 0.45, "Copying the scans")))
+                head_ids = [scan.record.id for scan, head in zip(checked, heads, strict=True) if head]
+                catalogue = with_heads(store, catalogue, head_ids, bar.part(0.45, 0.5))
+                catalogue = indexed(store, catalogue, bar.part(0.5, 1), run)
+            except InputError:
+                store.commit(store.catalogue)  # deletes the copies; after a cancel they stay, for the next attempt
+                raise
+            store.commit(catalogue)
+    ids = [scan.record.id for scan in checked]
+    notes = [note for scan in checked for note in (*scan.notes, *_renamed(scan, catalogue))]
+    return Changes(
+        added=tuple(i for i in ids if i not in before),
+        updated=tuple(i for i in ids if i in before and before[i] != catalogue.scans[i]),
+        unchanged=tuple(i for i in ids if before.get(i) == catalogue.scans[i]),
+        warnings=(*notes, *_copies(catalogue, ids), *outgrown(store)),
+    )
+
+
+def list_scans(collection: PathLike) -> tuple[Scan, ...]:
+    """A collection's scans, in the order in which they were added."""
+    records = Store(collection).catalogue.scans.values()
+    return tuple(
+        Scan(r.id, r.labels is not None, r.source, r.columns, {name: item.kind for name, item in r.information.items()})
+        for r in records
+    )
+
+
+def remove(
+    collection: PathLike,
+    ids: str | Sequence[str],
+    *,
+    threads: int | None = None,
+    progress: ProgressCallback | None = None,
+) -> None:
+    """Delete scans from a collection, with all that was derived or learned from them."""
+    store = Store(collection)
+    with job(threads, progress) as bar, store.changing(bar):
+        leaving = store.begin_removal([ids] if isinstance(ids, str) else ids)
+        scans = {scan_id: record for scan_id, record in store.catalogue.scans.items() if scan_id not in leaving}
+        if any(store.record(scan_id).labels for scan_id in leaving):
+            with writing(store.folder):
+                (store.folder / LEARNED_FUSION).unlink(missing_ok=True)
+        store.forget(FLOWED)
+        store.commit(without_removed(store, replace(store.catalogue, scans=scans)))
+        erase_unlisted_rows(store)
+        store.end_removal()
+
+
+def reindex(
+    collection: PathLike,
+    *,
+    scheduler: str | None = None,
+    threads: int | None = None,
+    progress: ProgressCallback | None = None,
+) -> None:
+    """Choose the search index's reference space and codebook anew, and rebuild it from the stored scans."""
+    store = Store(collection)
+    with job(threads, progress) as bar, executor(scheduler, store.folder, bar) as run, store.changing(bar):
+        keep_learned_fusion(store)
+        catalogue = with_heads(store, replace(store.catalogue, index=None), (), bar.part(0, 0))
+        store.commit(indexed(store, catalogue, bar, run))
+
+
+def _read(files: cohorts.ScanFiles, image: Image) -> Iterator[tuple[str, Volume | Landmarks, LabelMap | None]]:
+    """Each name's content and coverage, one at a time, since a scan may have many maps."""
+    for name, (kind, path) in files.information.items():
+        coverage = read_coverage(files.coverages[name], image) if name in files.coverages else None
+        yield name, read_information(kind, path, image), coverage
+
+
+def _check(files: cohorts.ScanFiles, _: Progress) -> _Checked:
+    image = as_image(files.image)
+    information, notes, stored_bytes = {}, image.notes, image.voxels.nbytes + 1_000_000
+    table: Mapping[int, Label] = {}
+    for name, content, coverage in _read(files, image):
+        kind = files.information[name][0]
+        information[name] = Information(kind, stored_key(content), stored_key(coverage) if coverage else None)
+        notes += content.notes + (coverage.notes if coverage else ())
+        stored_bytes += content.voxels.nbytes if isinstance(content, Image) else 0
+        if name == LABELS and isinstance(content, LabelMap):
+            table = content.table
+    record = Record(files.id, content_key(image), information, os.path.abspath(files.image), files.columns)
+    if files.excluded:
+        record = replace(record, excluded=stored_key(read_mask(files.excluded, image)))
+    return _Checked(files, record, table, notes, stored_bytes)
+
+
+def _merged(catalogue: Catalogue, checked: Sequence[_Checked], names: Mapping[int, Label]) -> Catalogue:
+    check_names([*catalogue.scans.values(), *(scan.record for scan in checked)])
+    scans, table = dict(catalogue.scans), dict(catalogue.label_names)
+    for scan in checked:
+        new = scan.record
+        old = scans.get(new.id, new)
+        if old.image != new.image:
+            cause = f"the collection already has a different scan with the id {new.id!r}"
+            raise InputError(scan.files.image, cause, "Give this one another id, or remove that one first")
+        information, columns = old.information | new.information, old.columns | new.columns
+        scans[new.id] = replace(old, information=information, columns=columns, excluded=new.excluded or old.excluded)
+        table = {**scan.table, **table}
+    outdated = any(scans[scan_id].key != record.key for scan_id, record in catalogue.scans.items())
+    return Catalogue(scans, {**table, **names}, None if outdated else catalogue.index)
+
+
+def _copy(store: Store, scan: _Checked, progress: Progress) -> bool:
+    """Returns whether it is a whole head."""
+    record = scan.record
+    if all(map(store.is_sound, record.volumes)):
+        return prepared_scan(store, record).whole_head
+    image = as_image(scan.files.image)
+    excluded = read_mask(scan.files.excluded, image) if scan.files.excluded else None
+    prepared = replace(prepare(image, excluded=excluded.voxels != 0 if excluded else None), key=record.key)
+    keys = {store.put(volume) for volume in (image, excluded) if volume}
+    for _, content, coverage in _read(scan.files, image):
+        keys.update(store.put(part) for part in (content, coverage) if part)
+    if keys != record.volumes:
+        raise InputError(scan.files.image, "it or its information changed while being added", "Add it again")
+    keep_prepared_scan(store, prepared)
+    if record.labels:
+        prepared_labels(store, record, prepared)
+    return prepared.whole_head
+
+
+def _renamed(scan: _Checked, catalogue: Catalogue) -> Iterator[str]:
+    """Slicer numbers segments in the order of drawing, so two files may use one value for different structures."""
+    known = catalogue.label_names
+    if values := [value for value, label in scan.table.items() if known.get(value, label).name != label.name]:
+        yield (
+            f"{scan.files.labels}: it names label {values[0]} {scan.table[values[0]].name!r}, but the collection names "
+            f"it {known[values[0]].name!r} ({len(values)} differ in all). Labels are matched by value, so check them."
+        )
+
+
+def _copies(catalogue: Catalogue, ids: Sequence[str]) -> list[str]:
+    first: dict[str, str] = {}
+    twins = {record.id: first.setdefault(record.image, record.id) for record in catalogue.scans.values()}
+    return [f"Scans {twins[i]!r} and {i!r} are the same image." for i in ids if twins[i] != i]

@@ -1,0 +1,74 @@
+"""Taking a scan back out of a collection."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._collection.store import Store
+from ..._core.image import Image, LabelMap
+from ..._core.pointmap import PointMap
+from ..._core.progress import ProgressCallback
+from ..._core.resample import resample
+from ..._files.atomic import check_output_folder, staged_folder
+from ..._files.images import write_volume
+from ..._files.paths import PathLike
+from ..._files.tables import write_table
+from ..._methods.prepare import prepare
+from ..._methods.registration.affine import fit_affine
+from ..._methods.registration.comparable import comparable
+from ..common.inputs import as_image
+from ..common.jobs import job
+from ..common.prepared import prepared_scan
+
+
+@dataclass(frozen=True)
+class StoredScan:
+    """The result of `export`: a scan's image, and its labels if it has any."""
+
+    image: Image
+    labels: LabelMap | None
+    warnings: tuple[str, ...]
+
+
+def export(
+    collection: PathLike,
+    id: str,
+    output: PathLike | None = None,
+    *,
+    align_to: Image | PathLike | None = None,
+    threads: int | None = None,
+    progress: ProgressCallback | None = None,
+) -> StoredScan:
+    """A scan of a collection as it was added, or aligned to another.
+
+    Args:
+        collection: The collection's folder.
+        id: The scan's id.
+        output: A folder for image.nii.gz and, if the scan has labels, labels.nii.gz and names.csv.
+        align_to: A scan onto whose grid this one is brought by an affine map, so that it keeps its own shape.
+    """
+    store = Store(collection)
+    record = store.record(id)
+    if output is not None:
+        check_output_folder(output)
+    with job(threads, progress) as bar:
+        bar.part(0, 0.2, "Reading the scan")
+        image, labels = store.image(record), store.labels(record) if record.labels else None
+        fixed = None if align_to is None else as_image(align_to)
+        if fixed is not None:
+            bar.part(0.2, 0.4, "Aligning")
+            to_stored = PointMap((fit_affine(*comparable(prepare(fixed), prepared_scan(store, record)))[0],))
+            image = resample(image, fixed.grid, to_stored, bar.part(0.4, 0.5, "Resampling"))
+            labels = labels and resample(labels, fixed.grid, to_stored, bar.part(0.5, 0.9, "Resampling"))
+        if output is not None:
+            bar.part(0.9, 1, "Writing")
+            with staged_folder(output) as folder:
+                write_volume(image, folder / "image.nii.gz")
+                if labels:
+                    write_volume(labels, folder / "labels.nii.gz")
+                    values = np.unique(labels.voxels[labels.voxels != 0]).tolist()
+                    rows = [(value, labels.name(value), *labels.color(value)) for value in values]
+                    write_table(folder / "names.csv", ("label", "name", "red", "green", "blue"), rows)
+    return StoredScan(image, labels, fixed.notes if fixed else ())

@@ -1,0 +1,1 @@
+"""What several jobs share: their inputs, threads and executors, and a collection's prepared scans, pairs and index."""

@@ -1,0 +1,68 @@
+"""Registrations through a collection's cache."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from ..._collection.cache import PairCache, pair_name
+from ..._collection.store import Store, check_disk_space
+from ..._core.progress import Progress
+from ..._methods.attributes.scales import Scales
+from ..._methods.prepare import PREPARATION, PreparedScan
+from ..._methods.registration import REVISION, Correspondence, register_pair
+
+_BYTES_A_VOXEL = 1.5  # of the work grid, rounded up
+
+
+def method_for(quality: str, registration: str = "fast") -> str:
+    """At the lowest quality, our own registration stops at half resolution."""
+    return "coarse" if quality == registration == "fast" else registration
+
+
+class Pairs:
+    def __init__(
+        self, store: Store, method: str = "fast", cache: PairCache | None = None, scales: Scales | int | None = None
+    ) -> None:
+        self.cache, self.method = cache or PairCache(store.folder, store.writable), method
+        self.scales = scales
+
+    @contextmanager
+    def using(
+        self, names: Collection[str], work_voxels: int, more_bytes: float = 0
+    ) -> Iterator[Callable[[Iterable[str]], None]]:
+        """Check that there is room for these pairs, and keep them in the cache until the job ends."""
+        if self.cache.writable:
+            missing = sum(name not in self.cache for name in set(names))
+            check_disk_space(self.cache.folder, missing * work_voxels * _BYTES_A_VOXEL + more_bytes)
+        with self.cache.using(names) as spare:
+            yield spare
+
+    def between(
+        self, first: PreparedScan, second: PreparedScan, progress: Progress, mirrored: bool = False
+    ) -> Correspondence:
+        if self.method != "hammer" and first.key > second.key:
+            return self.between(second, first, progress, mirrored).reversed()
+        name = self.name(first.key, second.key, mirrored)
+        if (kept := self.cache.get(name)) is not None:
+            return Correspondence(
+                kept["nodes_to_first"], kept["nodes_to_second"], kept.get("field"), float(kept["fit"])
+            )
+        found = register_pair(first, second, self.method, progress, mirrored, self.scales)
+        self.cache.put(name, {part: np.asarray(value) for part, value in vars(found).items() if value is not None})
+        return found
+
+    def name(self, first_key: str, second_key: str, mirrored: bool = False) -> str:
+        settings = f"{self.method}{PREPARATION}.{REVISION}{'-mirrored' * mirrored}"
+        if self.method == "hammer":  # the first scan is its template, so each order has its own entry
+            settings += f"-{'up' if first_key < second_key else 'down'}-{_scales_name(self.scales)}"
+        return pair_name(first_key, second_key, settings)
+
+
+def _scales_name(scales: Scales | int | None) -> str:
+    if isinstance(scales, Scales):
+        return hashlib.sha256(scales.radii.tobytes() + scales.saliency.tobytes()).hexdigest()[:16]
+    return "own" if scales is None else f"radius{scales}"

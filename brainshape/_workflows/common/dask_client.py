@@ -1,0 +1,201 @@
+"""Handing tasks to a Dask scheduler, and waiting for them in a way that can be cancelled."""
+
+from __future__ import annotations
+
+import logging
+import pickle
+import threading
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, Future, wait
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from distributed import Client, KilledWorker
+
+from ..._core.errors import BrainShapeError, InputError
+from ..._core.progress import Progress
+from ..._core.version import VERSION
+
+_CONNECT_SECONDS = 4
+_SILENCE_SECONDS = 60  # a scheduler that answers nothing for so long is lost
+_POLL_SECONDS = 1.0
+
+
+@contextmanager
+def connected(address: str, folders: Sequence[Path], progress: Progress) -> Iterator[Cluster]:
+    remedy = "Give the address that `dask scheduler` prints, such as tcp://HOST:8786"
+    if not address.strip():
+        raise InputError("scheduler", "the address is empty", remedy)
+    with ExitStack() as stack:
+        stack.enter_context(_without_dask_logs())
+        replace(progress, step="Connecting to the scheduler").report(0)
+        try:
+            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError, ImportError) as error:
+            raise InputError(address, f"no Dask scheduler can be reached there ({error})", remedy) from None
+        stack.callback(_close, client)
+        yield Cluster(client, address, [stack.enter_context(_witness(folder)) for folder in folders])
+
+
+class Cluster:
+    def __init__(self, client: Any, address: str, witnesses: Sequence[tuple[str, str]]) -> None:
+        self._client, self._address, self._entry = client, address, _entry(witnesses)
+        self._slots: dict[str, int] = {}
+        self._polled = -_POLL_SECONDS
+
+    def map(self, function: Callable[[Any, Progress], Any], items: Sequence[Any], progress: Progress) -> Iterator[Any]:
+        """An `Executor`. Dask itself gives a dead worker's tasks to the others."""
+        pending: deque[Any] = deque()
+
+        def report() -> None:
+            done = len(items) - sum(not future.done() for future in pending) if pending else 0
+            (progress if self._slots else replace(progress, step="Waiting for workers")).report(done / len(items))
+
+        try:
+            while items and not self._poll(report):
+                report()
+                time.sleep(0.1)
+            for item in items:
+                # As bytes, so that nothing unpickles BrainShape's types before the worker has been checked.
+                task = pickle.dumps((function, item))
+                key = f"brainshape-{uuid.uuid4().hex}"
+                with self._talking():
+                    pending.append(self._client.submit(self._entry, task, dict(self._slots), key=key))
+            while pending:
+                result = self._result(pending[0], report)
+                pending.popleft()
+                yield result
+        finally:
+            if pending and self._client.status == "running":
+                with suppress(OSError):
+                    self._client.cancel(list(pending))
+
+    def _result(self, future: Any, report: Callable[[], None]) -> Any:
+        def watch() -> None:
+            self._poll(report)
+            report()
+
+        fetched = _awaited(future.result, watch)
+        try:
+            unfit, result = fetched.result()
+        except KilledWorker:
+            raise BrainShapeError(
+                "Every worker that took one of the tasks died, most likely for lack of memory. Give the workers more "
+                "memory or fewer threads, and run the command again; finished work is kept."
+            ) from None
+        except Exception as error:
+            if future.status == "error" and not isinstance(error, CancelledError):
+                raise  # the task's own
+            raise self._lost() from error
+        if unfit:
+            raise InputError(*unfit)
+        return result
+
+    def _poll(self, report: Callable[[], None]) -> dict[str, int]:
+        """How many tasks each worker takes at once. Asking also shows that the scheduler is still there."""
+        if time.monotonic() - self._polled >= _POLL_SECONDS:
+            answer = _awaited(partial(self._client.nthreads, callback_timeout=_SILENCE_SECONDS), report)
+            with self._talking():
+                self._slots, self._polled = answer.result(), time.monotonic()
+        return self._slots
+
+    @contextmanager
+    def _talking(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if isinstance(error, OSError | CancelledError) or self._client.status != "running":
+                raise self._lost() from error
+            raise
+
+    def _lost(self) -> BrainShapeError:
+        return BrainShapeError(
+            f"The connection to the scheduler at {self._address} was lost. "
+            "Start it again and rerun the command; finished work is kept."
+        )
+
+
+def _entry(witnesses: Sequence[tuple[str, str]]) -> Callable[[bytes, dict[str, int]], Any]:
+    """What a worker is sent. It returns why the worker is unfit, or else the task's result.
+
+    A nested function travels by value, so it runs where BrainShape is missing, if it uses no name of this module.
+    Every task checks, because workers may join at any time.
+    """
+    version = VERSION
+
+    def enter(task: bytes, slots: dict[str, int]) -> Any:
+        import os
+
+        from distributed import get_worker
+
+        who, install = f"The worker at {get_worker().address}", f"Install BrainShape {version} for every worker"
+        try:
+            from brainshape._core.version import VERSION as found
+
+            if found != version:
+                return (who, f"it has BrainShape {found}", install), None
+            from brainshape._workflows.common.dask_task import run
+        except ImportError as error:
+            return (who, f"it cannot import BrainShape ({error})", install), None
+        for folder, witness in witnesses:
+            if not os.path.exists(witness):
+                remedy = "Use a folder that all machines share, at the same path"
+                return (who, f"it cannot see {folder}", remedy), None
+        return None, run(task, slots)
+
+    return enter
+
+
+@contextmanager
+def _witness(folder: Path) -> Iterator[tuple[str, str]]:
+    """The folder, and a path that exists only where it is shared: a machine may have its own of the same name."""
+    existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
+    marker = existing / f".shared-{uuid.uuid4().hex}"
+    with suppress(OSError):  # a collection may be read-only
+        marker.touch()
+    try:
+        yield str(folder), str(marker if marker.exists() else existing)
+    finally:
+        with suppress(OSError):
+            marker.unlink()
+
+
+def _awaited(call: Callable[[], Any], meanwhile: Callable[[], None]) -> Future[Any]:
+    """The finished call. Dask's calls may block for good, so they get a thread that can be abandoned."""
+    outcome: Future[Any] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(call())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    while True:
+        meanwhile()
+        if wait([outcome], 0.2).done:
+            return outcome
+
+
+def _close(client: Any) -> None:
+    with suppress(OSError):
+        client.close(timeout=_CONNECT_SECONDS)
+
+
+@contextmanager
+def _without_dask_logs() -> Iterator[None]:
+    """Dask logs tracebacks for the failures that get one message here."""
+    levels = {logger: logger.level for logger in map(logging.getLogger, ("distributed.client", "tornado.application"))}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)

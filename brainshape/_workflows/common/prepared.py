@@ -1,0 +1,86 @@
+"""A collection's scans and labels in prepared form, made once and then kept."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..._collection.catalogue import LABELS, Record
+from ..._collection.store import Store
+from ..._core.grid import Grid, index_map
+from ..._core.landmarks import Landmarks
+from ..._kernels.sampling import affine_positions, sample
+from ..._methods.flow.knowledge import UNREACHED, Knowledge, Points
+from ..._methods.fusion.labels import PreparedLabels, extended, prepare_labels
+from ..._methods.prepare import PREPARATION, PreparedScan, prepare
+from .choices import LABEL_KINDS
+
+
+def prepared_scan(store: Store, record: Record) -> PreparedScan:
+    if (kept := store.derived(f"{record.key}-scan{PREPARATION}")) is None:
+        masks = (store.mask(record, key) for key in (record.brain, record.excluded))
+        brain, excluded = (None if mask is None else mask.voxels != 0 for mask in masks)
+        scan = replace(prepare(store.image(record), brain, excluded), key=record.key)
+        keep_prepared_scan(store, scan)
+        return scan
+    voxels = kept["voxels"]
+    mask = np.unpackbits(kept["mask"], count=voxels.size).view(bool).reshape(voxels.shape)
+    grid, head = Grid(voxels.shape[::-1], kept["index_to_lps"]), bool(kept["head"]) if "head" in kept else None
+    return PreparedScan(voxels, mask, grid, record.key, kept.get("ignored"), head)
+
+
+def keep_prepared_scan(store: Store, scan: PreparedScan) -> None:
+    arrays = {"voxels": scan.voxels, "mask": np.packbits(scan.mask), "index_to_lps": scan.grid.index_to_lps}
+    arrays["head"] = np.array(scan.whole_head)
+    if scan.ignored is not None:
+        arrays["ignored"] = scan.ignored
+    store.keep_derived(f"{scan.key}-scan{PREPARATION}", arrays)
+
+
+def prepared_labels(store: Store, record: Record, scan: PreparedScan, name: str = LABELS) -> PreparedLabels:
+    kept_as = f"{record.key}-{record.information[name].key}-labels{PREPARATION}"
+    if (kept := store.derived(kept_as)) is not None:
+        return PreparedLabels(kept["indices"], kept["values"])
+    labels = prepare_labels(store.labels(record, name), scan.grid)
+    store.keep_derived(kept_as, {"indices": labels.indices, "values": labels.values})
+    return labels
+
+
+def source_knowledge(
+    store: Store, record: Record, scan: PreparedScan, name: str, landmark_names: Sequence[str] = ()
+) -> Knowledge:
+    """A scan's own information of this name, as a flow takes it."""
+    kind = record.information[name].kind
+    if kind == "landmarks":
+        return Knowledge(Points(in_order(store.landmarks(record, name), landmark_names)))
+    coverage = store.coverage(record, name)
+    if kind in LABEL_KINDS:
+        labels = prepared_labels(store, record, scan, name)
+        if coverage is None:
+            return Knowledge(labels)
+        covered = on_work_grid(coverage.voxels != 0, coverage.grid, scan.grid) > 0.5
+        return Knowledge(extended(labels, covered), _steps(covered))
+    numbers = store.numbers(record, name)
+    known = np.isfinite(numbers.voxels) & (coverage is None or coverage.voxels != 0)
+    total = on_work_grid(np.where(known, numbers.voxels, 0), numbers.grid, scan.grid)
+    if known.all():
+        return Knowledge(total)
+    # What is not known must not bleed into what is.
+    weight = on_work_grid(known, numbers.grid, scan.grid)
+    return Knowledge(total / np.maximum(weight, np.float32(0.5)), _steps(weight > 0.5))
+
+
+def _steps(covered: np.ndarray) -> np.ndarray:
+    return np.where(covered, 0, UNREACHED).astype(np.uint8)
+
+
+def in_order(landmarks: Landmarks, names: Sequence[str]) -> np.ndarray:
+    """The points of these names, with NaN for those that are missing."""
+    by_name = dict(zip(landmarks.names, landmarks.points_lps, strict=True))
+    return np.array([by_name.get(name, np.full(3, np.nan)) for name in names])
+
+
+def on_work_grid(voxels: np.ndarray, grid: Grid, work: Grid) -> np.ndarray:
+    return sample(voxels.astype(np.float32), affine_positions(index_map(work, grid), work.shape))

@@ -1,0 +1,237 @@
+"""Building a collection's search index, and describing a new scan in its terms."""
+
+from __future__ import annotations
+
+import hashlib
+import heapq
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..._collection.catalogue import Catalogue, IndexRecord, Record
+from ..._collection.index import IndexFile
+from ..._collection.store import Store
+from ..._core.errors import InputError
+from ..._core.grid import Grid
+from ..._core.progress import SILENT, Progress
+from ..._methods.prepare import PreparedScan
+from ..._methods.registration.affine import fit_affine
+from ..._methods.registration.comparable import comparable
+from ..._methods.search import coarse_bytes, describe, learn_codebook, signature_bytes, similarities
+from ..._methods.search.alignment import aligned_edges, most_typical
+from ..._methods.search.regions import region_similarities
+from .executors import Executor
+from .jobs import side_by_side
+from .prepared import prepared_scan
+
+CODES, LEVELS = 6, 6
+_CANDIDATES = 7  # for the reference; every pair of them is aligned
+SHORTLIST, _SHORTLIST_PER_MATCH = 300, 10  # the larger is how many scans are scored in full
+_MAPPED_ROWS = 400  # at once: pages count as this process's memory for as long as they are mapped
+_COARSE_ALLOWANCE = 0.06  # for each doubling of the voxels' size, which loses edges and not shape
+_PEERS = 12  # scans whose similarities to each other show what is usual in a collection
+
+
+class SearchIndex:
+    def __init__(self, store: Store, catalogue: Catalogue) -> None:
+        assert catalogue.index is not None
+        self._store, self._catalogue, self.record = store, catalogue, catalogue.index
+        self.grid = Grid(tuple(self.record.size), np.array(self.record.index_to_lps))
+        self.codebook = np.array(self.record.codebook, np.float32)
+        self.codes, self.levels = len(self.codebook) - 1, self.record.levels
+        self.file = IndexFile(store.folder, self.record.name, signature_bytes(self.codes, self.levels))
+        self.coarse = IndexFile(store.folder, self.record.name, coarse_bytes(self.codes, self.levels), "coarse")
+
+    @cached_property
+    def anchor(self) -> tuple[PreparedScan, np.ndarray]:
+        """The scan that others are aligned to, and the matrix from the reference space to it."""
+        key = self.record.anchor
+        scan = prepared_scan(self._store, next(r for r in self._catalogue.scans.values() if r.image == key))
+        # A new index has no rows yet, and its space is the anchor's own.
+        return scan, self.row(key)["reference_to_image"] if key in self.record.rows else np.eye(4)
+
+    def row(self, key: str) -> np.ndarray:
+        return self.file.row(self.record.rows[key], key)
+
+    def reference_to(self, scan: PreparedScan) -> np.ndarray:
+        if scan.image_key in self.record.rows:
+            return self.row(scan.image_key)["reference_to_image"]
+        anchor, reference_to_anchor = self.anchor
+        return (
+            reference_to_anchor
+            if scan.image_key == anchor.image_key
+            else fit_affine(*comparable(anchor, scan))[0] @ reference_to_anchor
+        )
+
+    def signature(self, scan: PreparedScan, reference_to_scan: np.ndarray) -> np.ndarray:
+        if scan.image_key in self.record.rows:
+            return self.row(scan.image_key)["signature"]
+        return describe(aligned_edges(scan, self.grid, reference_to_scan), self.codebook, self.levels)
+
+    def scores(self, signature: np.ndarray, among: Sequence[Record], region: np.ndarray | None = None) -> np.ndarray:
+        """Similarities in full, or within a mask of the finest bins."""
+        keys, numbers = self._places(among)
+        scores = np.empty(len(among))
+        for first in range(0, len(among), _MAPPED_ROWS):
+            part = slice(first, first + _MAPPED_ROWS)
+            rows = self._checked(self.file.mapped(), keys[part], numbers[part])
+            if region is None:
+                scores[part] = similarities(signature, rows, self.codes, self.levels, numbers[part])
+            else:
+                scores[part] = region_similarities(signature, rows, self.codes, self.levels, numbers[part], region)
+        return self._sound(scores)
+
+    def _coarse_scores(self, signature: np.ndarray, among: Sequence[Record]) -> np.ndarray:
+        keys, numbers = self._places(among)
+        rows = self.coarse.mapped()
+        if numbers.max() >= len(rows):  # the next `add` completes the file
+            rows, numbers = self.coarse.starts(self.file, numbers.tolist()), np.arange(len(numbers))
+        query, rows = signature[: coarse_bytes(self.codes, self.levels)], self._checked(rows, keys, numbers)
+        return self._sound(similarities(query, rows, self.codes, self.levels, numbers, coarse=True))
+
+    def _places(self, among: Sequence[Record]) -> tuple[np.ndarray, np.ndarray]:
+        keys = [record.image for record in among]
+        numbers = np.array([self.record.rows.get(key, -1) for key in keys])
+        if numbers.min() < 0 or numbers.max() >= len(self.file):
+            raise self.file.damaged()
+        return np.array(keys, "S32"), numbers
+
+    def _checked(self, rows: np.ndarray, keys: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+        """[row, byte]."""
+        if (rows["key"][numbers] != keys).any():
+            raise self.file.damaged()
+        return rows.view(np.uint8).reshape(len(rows), -1)
+
+    def _sound(self, scores: np.ndarray) -> np.ndarray:
+        if np.isnan(scores).any():
+            raise self.file.damaged()
+        return scores
+
+    def similarity_matrix(self, among: Sequence[Record], progress: Progress) -> np.ndarray:
+        rows = (self.scores(self.row(record.image)["signature"], among) for record, _ in progress.each(among))
+        return np.array([row.astype(np.float32) for row in rows])
+
+    def rank(
+        self,
+        signature: np.ndarray,
+        among: Sequence[Record],
+        count: int,
+        *,
+        exact: bool = False,
+        region: np.ndarray | None = None,
+    ) -> list[tuple[Record, float]]:
+        """The most similar of some scans, best first. A region is finer than the coarse levels, so has no shortlist."""
+        if not exact and region is None and len(among) > (length := max(SHORTLIST, _SHORTLIST_PER_MATCH * count)):
+            shortlist = np.argsort(-self._coarse_scores(signature, among), kind="stable")[:length]
+            among = [among[n] for n in np.sort(shortlist)]
+        scores = self.scores(signature, among, region)
+        best = [(among[n], float(scores[n])) for n in np.argsort(-scores, kind="stable")[:count]]
+        for record, _ in best:
+            self.row(record.image)  # a damaged row must not pass for a match
+        return best
+
+    def unlike(self, signature: np.ndarray, spacing_mm: float) -> list[str]:
+        """A warning, if no scan is nearly as like this one as the collection's scans are like each other."""
+        records = {record.image: record for record in self._catalogue.scans.values()}
+        peers = [records[key] for key in heapq.nsmallest(_PEERS, records)]
+        if len(peers) < 3:
+            return []
+        usual, high = np.quantile(self.similarity_matrix(peers, SILENT)[np.triu_indices(len(peers), 1)], [0.25, 0.75])
+        # Tukey's far fence, within bounds: a few scans may be very alike, and a mixed collection very varied.
+        fence = np.clip(usual - 3 * (high - usual), 0.8 * usual, 0.95 * usual)
+        fence *= 1 - _COARSE_ALLOWANCE * np.clip(np.log2(spacing_mm / self.grid.spacing_mm.max()), 0, 2)
+        if self.scores(signature, peers).max() >= fence:
+            return []
+        if (best := self.rank(signature, list(records.values()), 1)[0][1]) >= fence:
+            return []
+        return [
+            f"This scan is unlike any in the collection: its best similarity is {best:.2f}, and most pairs of the "
+            f"collection's scans reach {usual:.2f}. Check that it has their contrast, anatomy and skull stripping."
+        ]
+
+
+def indexed(store: Store, catalogue: Catalogue, progress: Progress, run: Executor = side_by_side) -> Catalogue:
+    """The catalogue with a row for each of its images; an index is begun if it has none."""
+    records = list({record.image: record for record in catalogue.scans.values()}.values())
+    if not records:
+        return replace(catalogue, index=None)
+    if catalogue.index is None:
+        catalogue = replace(catalogue, index=_new_index(store, records, progress.part(0, 0.3, "Choosing a reference")))
+        progress = progress.part(0.3, 1)
+    index = SearchIndex(store, catalogue)
+    listed = index.record.rows
+    if max(listed.values(), default=-1) >= len(index.file):
+        raise index.file.damaged()
+    rows = {**index.file.unlisted(listed.values()), **listed}
+    todo = [record for record in records if record.image not in rows]
+    # A task is given the anchor and its own record. Only this process writes the index.
+    anchor = next(record for record in records if record.image == index.record.anchor)
+    own_row = {anchor.image: listed[anchor.image]} if anchor.image in listed else {}
+    small = Catalogue({anchor.id: anchor}, index=replace(index.record, rows=own_row))
+    entry = partial(_entry, SearchIndex(bare := Store(store.folder.absolute(), catalogue=small), small), bare)
+    for key, reference_to_scan, signature in run(entry, todo, progress.part(0, 1, "Indexing")):
+        rows[key] = index.file.append(key, reference_to_scan, signature)
+    if len(catalogue.scans) > SHORTLIST:
+        index.coarse.catch_up(index.file)
+    return replace(
+        catalogue, index=replace(index.record, rows={record.image: rows[record.image] for record in records})
+    )
+
+
+def _entry(index: SearchIndex, store: Store, record: Record, _: Progress) -> tuple[str, np.ndarray, np.ndarray]:
+    scan = prepared_scan(store, record)
+    reference_to_scan = index.reference_to(scan)
+    return record.image, reference_to_scan, index.signature(scan, reference_to_scan)
+
+
+def without_removed(store: Store, catalogue: Catalogue) -> Catalogue:
+    """Drop the rows of images that have left. If the anchor has, the scan most like it takes its place."""
+    images = {record.image for record in catalogue.scans.values()}
+    if catalogue.index is None or not images:
+        return replace(catalogue, index=None)
+    anchor = catalogue.index.anchor
+    if anchor not in images:
+        index = SearchIndex(store, catalogue)
+        try:
+            anchor = index.rank(index.row(anchor)["signature"], list(catalogue.scans.values()), 1)[0][0].image
+        except InputError:  # a damaged index must not keep a scan from leaving
+            anchor = min(images)
+    rows = {key: number for key, number in catalogue.index.rows.items() if key in images}
+    return replace(catalogue, index=replace(catalogue.index, anchor=anchor, rows=rows))
+
+
+def erase_unlisted_rows(store: Store) -> None:
+    if store.catalogue.index is not None:
+        index = SearchIndex(store, store.catalogue)
+        for number in index.file.spare(index.record.rows.values()):
+            index.coarse.erase(number)
+            index.file.erase(number)
+
+
+def outgrown(store: Store) -> list[str]:
+    index = store.catalogue.index
+    if index is None or len(index.rows) < max(_CANDIDATES, (4 if index.chosen_among < 50 else 20) * index.chosen_among):
+        return []
+    return [
+        f"The search index was set up from {index.chosen_among} of this collection's {len(index.rows)} scans. "
+        "Run `brainshape reindex` to choose its reference and codebook anew."
+    ]
+
+
+def _new_index(store: Store, records: Sequence[Record], progress: Progress) -> IndexRecord:
+    # Keys are digests, so the first few are a random sample that does not depend on the order of the files.
+    sample = sorted(records, key=lambda record: record.image)[:_CANDIDATES]
+    scans = [prepared_scan(store, record) for record in sample]
+    anchor = scans[most_typical(scans, progress.part(0, 0.5))]
+    matrices = [(scan, np.eye(4) if scan is anchor else fit_affine(*comparable(anchor, scan))[0]) for scan in scans]
+    edges = side_by_side(lambda pair, _: aligned_edges(pair[0], anchor.grid, pair[1]), matrices, progress.part(0.5, 1))
+    codebook = learn_codebook(list(edges), CODES)
+    # An interrupted first `add` comes to the same name again, and so finds its rows. `reindex` never reuses one.
+    before = store.catalogue.index.name if store.catalogue.index else ""
+    name = hashlib.sha256(f"{before}{anchor.image_key}{LEVELS}".encode() + codebook.tobytes()).hexdigest()[:32]
+    grid = anchor.grid
+    return IndexRecord(
+        name, list(grid.size), grid.index_to_lps.tolist(), codebook.tolist(), LEVELS, anchor.image_key, len(records)
+    )

@@ -1,0 +1,69 @@
+"""The main job on a generated cohort."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..._core.progress import Progress, ProgressCallback
+from ..._files.atomic import check_output_folder, staged_folder
+from ..._files.images import write_volume
+from ..._files.landmarks import write_landmarks
+from ..._files.paths import PathLike
+from ..._files.tables import write_table
+from ..._methods.overlap import dice_by_label
+from ..._methods.phantoms import Phantom, phantom
+from ..collection.add import add
+from ..common.jobs import job
+from .segment import segment
+
+_ATLASES = 8
+
+
+@dataclass(frozen=True)
+class Demo:
+    """The mean Dice of the result's labels against the true ones, and where its report is."""
+
+    dice: float
+    report: Path
+
+
+def demo(
+    output: PathLike = "brainshape-demo", *, threads: int | None = None, progress: ProgressCallback | None = None
+) -> Demo:
+    """Generate labelled brain phantoms, add them to a collection, and segment one more. It needs no data or network.
+
+    The folder `output` gets the result, and the scans (`cohort`) and `collection` to try other commands on.
+    """
+    check_output_folder(output)
+    output = Path(output)
+    with job(threads, progress) as bar:
+        with staged_folder(output / "cohort") as staging:
+            target = write_cohort(staging, _ATLASES, bar.part(0, 0.1, "Generating brains"))
+        cohort, collection = output / "cohort", output / "collection"
+        add(collection, cohort / "atlases.csv", label_names=cohort / "names.csv", progress=bar.part(0.1, 0.5).relay)
+        result = segment(collection, cohort / "target.nii.gz", output, progress=bar.part(0.5, 1).relay)
+    scores = dice_by_label(result.labels, target.labels)
+    return Demo(sum(scores.values()) / len(scores), output / "report.html")
+
+
+def write_cohort(folder: Path, atlases: int, progress: Progress, spacing_mm: float = 2.0) -> Phantom:
+    """Write atlases.csv with its scans, names.csv, and a target with its true labels, which is returned."""
+    rows = []
+    for seed, _ in progress.each(range(2, atlases + 2)):
+        age = 20 + seed * 7 % 50
+        name = f"atlas{seed - 1}"
+        _write(phantom(seed, spacing_mm, atrophy=(age - 20) / 150), folder, name)
+        rows.append((name, f"{name}.nii.gz", f"{name}_labels.nii.gz", age))
+    write_table(folder / "atlases.csv", ("id", "image", "labels", "age"), rows)
+    target = phantom(1, spacing_mm, atrophy=0.15)
+    _write(target, folder, "target")
+    names = [(value, label.name, *target.labels.color(value)) for value, label in target.labels.table.items()]
+    write_table(folder / "names.csv", ("label", "name", "red", "green", "blue"), names)
+    return target
+
+
+def _write(scan: Phantom, folder: Path, name: str) -> None:
+    write_volume(scan.image, folder / f"{name}.nii.gz")
+    write_volume(scan.labels, folder / f"{name}_labels.nii.gz")
+    write_landmarks(scan.landmarks, folder / f"{name}.mrk.json")

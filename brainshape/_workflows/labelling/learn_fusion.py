@@ -1,0 +1,81 @@
+"""The correction of the default fusion that a collection learns from its own atlases."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..._collection.catalogue import LABELS, Record
+from ..._collection.store import Store
+from ..._core.errors import InputError
+from ..._core.progress import Progress, ProgressCallback
+from ..._files.paths import PathLike
+from ..._methods.flow.knowledge import UNREACHED
+from ..._methods.flow.receiver import Receiver
+from ..._methods.fusion import correction
+from ..._methods.fusion.correction import Examples
+from ..._methods.fusion.labels import PreparedLabels
+from ..._methods.fusion.shares import Shares
+from ..collection.stored_correction import write_network
+from ..collection.upgrade import upgrade
+from ..common.cached_pairs import Pairs
+from ..common.jobs import job, side_by_side
+from ..common.prepared import prepared_scan, source_knowledge
+from ..search.search import nearest
+from .voting import Channel, Giver, labelled_records
+
+_FEWEST_ATLASES, _MOST_LEFT_OUT, _VOTERS = 4, 30, 15
+_EXAMPLES, _FEWEST_EXAMPLES = 1_200_000, 1_000
+
+
+@dataclass(frozen=True)
+class LearnedFusion:
+    """How many atlases were left out in turn, and how many of their voxels were learned from."""
+
+    atlases: int
+    examples: int
+
+
+def learn_fusion(
+    collection: PathLike, *, threads: int | None = None, progress: ProgressCallback | None = None
+) -> LearnedFusion:
+    """Label each atlas from the others, and learn to correct the errors that recur.
+
+    The correction is kept in the collection. The default fusion uses it until an atlas is added, corrected or removed.
+    """
+    store = Store(collection)
+    atlases = list({record.image: record for record in labelled_records(store)}.values())
+    if len(atlases) < _FEWEST_ATLASES:
+        cause = f"it has {len(atlases)} different labelled scans, and learning needs {_FEWEST_ATLASES}"
+        raise InputError(collection, cause, "Add more, or go on without: the default fusion needs no learning")
+    store.check_writable()
+    channel = Channel(store, Pairs(store))
+
+    def voters(record: Record) -> list[Giver]:
+        others = [other for other in atlases if other is not record]
+        return [Giver(*match) for match in nearest(store, prepared_scan(store, record), others, _VOTERS)]
+
+    def examples(record: Record, part: Progress) -> Examples:
+        scan = prepared_scan(store, record)
+        receiver = Receiver(scan, "patch")
+        channel.deliver(givers[record.id], [receiver], part.part(0, 0.9))
+        tally, truth = receiver.tallies[0], source_knowledge(store, record, scan, LABELS)
+        shares, labels = tally.estimate().content, truth.content
+        assert isinstance(shares, Shares) and isinstance(labels, PreparedLabels)
+        covered = (scan.mask if truth.steps is None else truth.steps != UNREACHED).ravel()[scan.inside]
+        values, count = labels.values[labels.indices.ravel()[scan.inside]], _EXAMPLES // len(left_out)
+        return correction.examples(scan, shares, tally.consensus, values, covered, count, part.part(0.9, 1))
+
+    with job(threads, progress) as bar:
+        upgrade(store, bar)
+        atlases = [store.record(record.id) for record in atlases]
+        left_out = sorted(atlases, key=lambda record: record.image)[:_MOST_LEFT_OUT]
+        givers = {record.id: voters(record) for record, _ in bar.part(0, 0.01, "Searching").each(left_out)}
+        names = [name for record in left_out for name in channel.pair_names(record.key, givers[record.id])]
+        with channel.pairs.using(names, prepared_scan(store, atlases[0]).voxels.size):
+            sets = list(side_by_side(examples, left_out, bar.part(0.01, 0.9, "Labelling each atlas from the others")))
+        count = sum(len(one.answers) for one in sets)
+        if count < _FEWEST_EXAMPLES:
+            raise InputError(collection, f"its atlases disagree in only {count} voxels", "There is nothing to learn")
+        network = correction.learn(sets, bar.part(0.9, 1, "Learning"))
+    write_network(store, network)
+    return LearnedFusion(len(left_out), count)

@@ -1,0 +1,225 @@
+"""Carrying labels, masks, maps and landmarks from the scans that have them to all the others."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from ..._collection.cache import PairCache
+from ..._collection.catalogue import LABELS, Catalogue, Record
+from ..._collection.store import Store, check_disk_space
+from ..._core.errors import BrainShapeError, InputError
+from ..._core.progress import Progress, ProgressCallback
+from ..._core.version import VERSION
+from ..._files.atomic import check_output_folder, staged_folder
+from ..._files.paths import PathLike, safe_names
+from ..._files.tables import write_table
+from ..collection.stored_correction import learned_network
+from ..collection.upgrade import upgrade
+from ..common.cached_pairs import Pairs, method_for
+from ..common.choices import FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
+from ..common.executors import Executor, executor
+from ..common.inputs import check_choice, check_count
+from ..common.jobs import job
+from ..common.search_index import SearchIndex, outgrown
+from . import rounds
+from .cohort_report import QUALITY_COLUMNS, ScanOutcome, cohort_report
+from .scan_folder import Output, write_output
+from .steps import Failure, Flow, Taken, check_scan, or_failure
+from .voting import FLOWED, Channel, atlases_digest
+
+# For each work voxel of a scan, rounded up from 1 mm brains.
+_STEP_BYTES, _OUTPUT_BYTES = 20, 1
+
+
+@dataclass(frozen=True)
+class Propagation:
+    """The result of `propagate`.
+
+    Attributes:
+        scans: For each scan: `id`, its `folder` under the output, whether it is a `source`, the shares of it
+            that are `unreached` and `indirect`, and as for `segment` its `volumes`, `qc`, `expected_dice`,
+            `intracranial_ml`, `warnings` and `notes`.
+        skipped: For each scan that could not be read or registered, why.
+    """
+
+    scans: tuple[ScanOutcome, ...]
+    skipped: Mapping[str, str]
+    warnings: tuple[str, ...]
+
+
+def propagate(
+    collection: PathLike,
+    output: PathLike,
+    *,
+    names: Sequence[str] | None = None,
+    k: int = 15,
+    neighbours: int = NEIGHBOURS,
+    fusion: str = FUSIONS[0],
+    quality: str = "default",
+    registration: str = REGISTRATIONS[0],
+    scheduler: str | None = None,
+    threads: int | None = None,
+    progress: ProgressCallback | None = None,
+) -> Propagation:
+    """Carry what some scans of a collection have to all of them, directly and through each other (Cardoso et al.).
+
+    A rerun does only what an interruption left, or what a change to the collection has outdated.
+
+    Args:
+        collection: A folder made by `add`.
+        output: Gets a folder for each scan, volumes.csv and report.html.
+        names: Which information to carry. The default is all.
+        k: How many of its nearest sources each scan hears directly.
+        neighbours: How many of its nearest other scans each is linked to, at least. With 0 all steps are direct.
+        fusion: As for `segment`. "gif" is the method as published.
+        quality: As for `segment`.
+        registration: A method of `register`.
+        scheduler: The address of a Dask scheduler, whose workers see both folders at the same paths.
+    """
+    check_count("k", k)
+    check_count("neighbours", neighbours, least=0)
+    check_choice("fusion", fusion, FUSIONS)
+    check_choice("quality", quality, QUALITIES)
+    check_choice("registration", registration, REGISTRATIONS)
+    store, folder = Store(Path(collection).absolute()), Path(output).absolute()
+    kinds = _kinds(store, names)
+    check_output_folder(folder)
+    network, warnings = learned_network(store) if fusion == "patch" and LABELS in kinds else (None, [])
+    # Tasks carry their own records, so they are given a store with none.
+    bare = Store(store.folder, catalogue=Catalogue(label_names=store.catalogue.label_names))
+    pairs = Pairs(
+        bare,
+        method_for(quality, registration),
+        PairCache(store.folder if store.writable else folder / ".work", writable=True),
+    )
+    flows = [
+        Flow(
+            Channel(bare, pairs, name, _landmark_names(store, name, kind)),
+            kind,
+            fusion,
+            network if name == LABELS else None,
+        )
+        for name, kind in kinds.items()
+    ]
+    settings = {"Collection": store.folder.name, "Sources (k)": k, "Neighbours": neighbours, "Fusion": fusion}
+    settings |= {"Quality": quality, "Registration": registration, "Learned correction": "yes" if network else "no"}
+
+    with job(threads, progress) as bar, executor(scheduler, store.folder, bar, output=folder) as execute:
+        warnings += upgrade(store, bar.part(0, 0))
+        records, work_voxels, skipped = _readable(store, flows, execute, bar.part(0, 0.02, "Reading the scans"))
+        similarity = SearchIndex(store, store.catalogue).similarity_matrix(records, bar.part(0.02, 0.03, "Linking"))
+        plans = [rounds.plan(flow, records, similarity, k, neighbours, quality == "best") for flow in flows]
+        fresh = sum(step.direct_name not in pairs.cache for plan in plans for step in plan.first.values())
+        check_disk_space(folder, len(records) * len(flows) * work_voxels * _OUTPUT_BYTES)
+        step_bytes = fresh * work_voxels * _STEP_BYTES * (10 if fusion == "gif" else 1)
+        with pairs.using([name for plan in plans for name in plan.pair_names], work_voxels, step_bytes) as spare:
+            latest: list[dict[str, Taken]] = []
+            for plan, part in bar.part(0.03, 0.92).each(plans):
+                taken, failed = rounds.run(plan, execute, spare, part)
+                latest.append(taken)
+                skipped |= {scan_id: failure.message for scan_id, failure in failed.items()}
+            atlases = atlases_digest(store) if LABELS in kinds else ""
+            if atlases and store.writable:
+                store.forget(f"{FLOWED}kept")
+            folders = safe_names(store.catalogue.scans, taken=("volumes.csv", "report.html"))
+            outputs = [
+                Output(
+                    r,
+                    tuple(zip(flows, (one.get(r.id) for one in latest), strict=True)),
+                    folder / folders[r.id],
+                    settings,
+                    atlases,
+                )
+                for r in records
+                if r.id not in skipped
+            ]
+            written = list(
+                execute(partial(or_failure, write_output), outputs, bar.part(0.92, 1, "Writing the results"))
+            )
+    skipped |= {o.record.id: w.message for o, w in zip(outputs, written, strict=True) if isinstance(w, Failure)}
+    scans = tuple(outcome for outcome in written if isinstance(outcome, ScanOutcome))
+    if not scans:
+        raise BrainShapeError(f"No scan could be finished. The first failed so: {next(iter(skipped.values()))}")
+    warnings += [f"Skipped {scan_id!r}: {why}" for scan_id, why in skipped.items()]
+    warnings += [
+        f"Nothing reaches {scan.id!r}; its results are only a filling." for scan in scans if scan.unreached == 1
+    ]
+    result = Propagation(scans, skipped, (*warnings, *outgrown(store)))
+    _write_cohort(result, plans[0], settings, folder)
+    return result
+
+
+def _kinds(store: Store, names: Sequence[str] | None) -> dict[str, str]:
+    """The kind of each name that is to be carried, with the main labels first."""
+    kinds = {name: item.kind for record in store.catalogue.scans.values() for name, item in record.information.items()}
+    if not kinds:
+        cause = "no scan in it has labels or anything else to carry"
+        raise InputError(store.folder, cause, "Add some from a table with the columns id, image and labels")
+    wanted = [names] if isinstance(names, str) else names or list(kinds)
+    for name in wanted:
+        check_choice("name", name, kinds)
+    return {name: kinds[name] for name in sorted(wanted, key=lambda name: (name != LABELS, name))}
+
+
+def _landmark_names(store: Store, name: str, kind: str) -> tuple[str, ...]:
+    found: dict[str, None] = {}
+    for record in store.catalogue.scans.values():
+        if kind == "landmarks" and name in record.information:
+            with suppress(InputError):  # the scan is skipped, and named, later
+                found |= dict.fromkeys(store.landmarks(record, name).names)
+    return tuple(found)
+
+
+def _readable(
+    store: Store, flows: Sequence[Flow], execute: Executor, progress: Progress
+) -> tuple[list[Record], int, dict[str, str]]:
+    """The scans that can be read, the largest work grid's voxels, and why the others cannot."""
+    records, channels = list(store.catalogue.scans.values()), tuple(flow.channel for flow in flows)
+    sizes = list(execute(partial(or_failure, check_scan), [(record, channels) for record in records], progress))
+    skipped = {
+        record.id: size.message for record, size in zip(records, sizes, strict=True) if isinstance(size, Failure)
+    }
+    records = [record for record in records if record.id not in skipped]
+    for channel in channels:
+        if not any(channel.name in record.information for record in records):
+            raise InputError(store.folder, f"no source of {channel.name!r} can be read", "Add them again")
+    return records, max(size for size in sizes if isinstance(size, int)), skipped
+
+
+def _write_cohort(result: Propagation, plan: rounds.Plan, settings: Mapping[str, object], output: Path) -> None:
+    edges = [(a.id, b.id, similarity) for a, b, similarity in plan.edges]
+    edges += [(a, g.record.id, g.similarity) for a, step in plan.first.items() for g in step.sources if not g.mirrored]
+    done = {scan.id for scan in result.scans}
+    report = cohort_report(
+        scans=result.scans,
+        edges=[edge for edge in edges if edge[0] in done and edge[1] in done],
+        warnings=result.warnings,
+        settings={**settings, "BrainShape": VERSION},
+    )
+    with staged_folder(output) as folder:
+        (folder / "report.html").write_text(report, encoding="utf-8")
+        if any(scan.volumes for scan in result.scans):
+            write_table(folder / "volumes.csv", *_volume_table(result.scans))
+
+
+def _volume_table(scans: Sequence[ScanOutcome]) -> tuple[list[str], Iterable[list[object]]]:
+    """A row for each scan: its own columns, a column for each label, and what quality control measured."""
+    extra = list(dict.fromkeys(name for scan in scans for name in scan.columns))
+    labels = dict(sorted((volume.label, volume.name) for scan in scans for volume in scan.volumes))
+    rows: list[list[object]] = []
+    for scan in scans:
+        volumes_mm3 = {volume.label: round(volume.volume_mm3, 2) for volume in scan.volumes}
+        quality = ("" if (value := getattr(scan, name)) is None else value for name in QUALITY_COLUMNS)
+        own = (scan.columns.get(name, "") for name in extra)
+        rows.append([scan.id, *own, *(volumes_mm3.get(n, 0) for n in labels), *quality])
+    taken = {name.casefold() for name in extra}
+    ours = []
+    for name in QUALITY_COLUMNS:
+        while name in taken:  # the user's column keeps its name
+            name = f"brainshape_{name}"
+        ours.append(name)
+    return ["id", *extra, *(f"{name} [{label}] mm3" for label, name in labels.items()), *ours], rows

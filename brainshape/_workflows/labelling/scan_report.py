@@ -1,0 +1,151 @@
+"""The report of one segmentation."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from ..._core.grid import Grid
+from ..._core.image import Image, LabelMap
+from ..._methods.volumes import LabelVolume
+from ..reports import page
+from ..reports.papers import citations
+from ..reports.pictures import AXIAL, CONFIDENCE_COLORS, CORONAL, PLANES, SAGITTAL, Scene
+
+_SLICES_PER_PLANE = 4
+_VERDICTS = {
+    "pass": "Quality control: pass. It found no sign of a wrong result.",
+    "check": "Quality control: check. Look at the pictures before you use these volumes.",
+    "fail": "Quality control: fail. Do not use these labels or volumes.",
+}
+
+
+@dataclass(frozen=True)
+class AtlasRow:
+    """An atlas that took part.
+
+    Attributes:
+        id: Its id in the collection.
+        similarity: Its shape-search score, from 0 to 1.
+        fit: Its mean local correlation with the target after registration.
+        columns: What else the collection records of it, such as age.
+    """
+
+    id: str
+    similarity: float
+    fit: float
+    columns: Mapping[str, str]
+
+
+def segmentation_report(
+    *,
+    title: str,
+    image: Image,
+    labels: LabelMap,
+    confidence: Image,
+    atlases: Sequence[AtlasRow],
+    volumes: Sequence[LabelVolume],
+    warnings: Sequence[str],
+    settings: Mapping[str, object],
+    papers: Sequence[str],
+    qc: str = "pass",
+    expected_dice: float | None = None,
+    intracranial_ml: float | None = None,
+    notes: Sequence[str] = (),
+    mask: LabelMap | None = None,
+) -> str:
+    """One HTML document, to be written as UTF-8. `papers` holds keys of `papers.CITATIONS`."""
+    scene = Scene(image, labels)
+    return page.page(
+        title,
+        _describe(image.grid),
+        page.verdict(qc, _VERDICTS[qc], warnings),
+        _summary(atlases, volumes, expected_dice, intracranial_ml),
+        page.paragraph(" ".join(notes)) if notes else page.Html(),
+        _outline(scene, mask) if mask else page.Html(),
+        _overlays(scene, labels),
+        _confidence(scene, confidence, labels),
+        _atlases(atlases),
+        _volumes(volumes, labels),
+        page.section("Settings", page.table(("Setting", "Value"), settings.items())) if settings else page.Html(),
+        page.section("Papers to cite", page.bullets(citations(papers))) if papers else page.Html(),
+    )
+
+
+def _describe(grid: Grid) -> str:
+    times = " \N{MULTIPLICATION SIGN} "
+    size, spacing = times.join(map(str, grid.size)), times.join(f"{mm:.3g}" for mm in grid.spacing_mm)
+    return f"Multi-atlas segmentation of {size} voxels of {spacing} mm"
+
+
+def _summary(
+    atlases: Sequence[AtlasRow], volumes: Sequence[LabelVolume], dice: float | None, intracranial_ml: float | None
+) -> page.Html:
+    total_mm3 = sum(row.volume_mm3 for row in volumes)
+    total = f"{total_mm3 / 1000:,.0f} mL" if total_mm3 >= 100_000 else f"{total_mm3:,.0f} mm³"
+    figures = [("Labels", len(volumes)), ("Labelled volume", total), ("Atlases", len(atlases))]
+    if total_mm3:
+        mean = sum(row.confidence * row.volume_mm3 for row in volumes) / total_mm3
+        figures.append(("Mean confidence", f"{mean:.2f}"))
+    if intracranial_ml is not None:
+        figures.insert(2, ("Intracranial volume", f"{intracranial_ml:,.0f} mL"))
+    if dice is not None:
+        figures.append(("Expected Dice", f"{dice:.2f}"))
+    return page.headline_figures(figures)
+
+
+def _outline(scene: Scene, mask: LabelMap) -> page.Html:
+    slices = [*scene.slices(AXIAL, 6)[::3], scene.slices(CORONAL, 3)[1], scene.slices(SAGITTAL, 5)[1]]
+    figures = [page.figure(scene.outline(where, mask), where.caption) for where in slices]
+    note = page.paragraph("Labels are given only within this outline. It should hold all of the brain, and no scalp.")
+    return page.section("Outline", note, page.gallery(figures))
+
+
+def _overlays(scene: Scene, labels: LabelMap) -> page.Html:
+    rows = [
+        page.gallery([page.figure(scene.label_overlay(where, labels), where.caption) for where in slices])
+        for slices in (scene.slices(plane, _SLICES_PER_PLANE) for plane in PLANES)
+    ]
+    note = page.paragraph(
+        "The patient's right is on the left, and positions are LPS. The table of volumes names the colours."
+    )
+    return page.section("Labels", note, *rows)
+
+
+def _confidence(scene: Scene, confidence: Image, labels: LabelMap) -> page.Html:
+    # The middle sagittal slice of a brain falls between the hemispheres, so take one beside it.
+    slices = [scene.slices(plane, 3)[0 if plane is SAGITTAL else 1] for plane in PLANES]
+    figures = [page.figure(scene.confidence_map(where, confidence, labels), where.caption) for where in slices]
+    note = page.paragraph("Bright voxels are doubtful. Thin lines along borders are usual; check any broad patch.")
+    legend = page.legend(CONFIDENCE_COLORS, ("0", "0.5", "1"))
+    return page.section("Confidence", note, page.gallery(figures), legend)
+
+
+def _atlases(atlases: Sequence[AtlasRow]) -> page.Html:
+    extra = list(dict.fromkeys(name for atlas in atlases for name in atlas.columns))
+    rows = [
+        (
+            atlas.id,
+            page.score(atlas.similarity, 3),
+            page.score(atlas.fit, 3),
+            *(atlas.columns.get(c, "") for c in extra),
+        )
+        for atlas in atlases
+    ]
+    note = page.paragraph("Similarity is the shape-search score. Fit is the mean local correlation after registration.")
+    return page.section("Atlases", note, page.table(("Atlas", "Similarity", "Fit", *extra), rows, numeric=(1, 2)))
+
+
+def _volumes(volumes: Sequence[LabelVolume], labels: LabelMap) -> page.Html:
+    if not volumes:
+        return page.section("Volumes", page.paragraph("No voxel was labelled."))
+    rows = [
+        (
+            row.label,
+            page.join(page.swatch(labels.color(row.label)), row.name),
+            f"{row.volume_mm3:,.0f}" if row.volume_mm3 >= 10 else f"{row.volume_mm3:.2g}",
+            page.score(row.confidence),
+        )
+        for row in volumes
+    ]
+    return page.section("Volumes", page.table(("Label", "Name", "Volume (mm³)", "Confidence"), rows, numeric=(0, 2, 3)))

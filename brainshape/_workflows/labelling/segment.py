@@ -1,0 +1,134 @@
+"""The main job: label a scan from its nearest labelled neighbours in a collection."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._collection.store import Store
+from ..._core.errors import InputError
+from ..._core.image import Image, LabelMap
+from ..._core.progress import Progress, ProgressCallback
+from ..._files.atomic import check_output_folder, staged_folder
+from ..._files.paths import PathLike
+from ..._methods.attributes.tissues import tissue_centres
+from ..._methods.flow.receiver import Receiver, answer
+from ..._methods.fusion.shares import Shares
+from ..._methods.head.recognition import shows_no_brain
+from ..._methods.prepare import PreparedScan
+from ..collection.stored_correction import learned_network
+from ..collection.upgrade import upgrade
+from ..common.cached_pairs import Pairs, method_for
+from ..common.choices import FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
+from ..common.heads import prepared_like
+from ..common.inputs import as_brain_mask, as_image, as_mask, check_choice, check_count
+from ..common.jobs import job
+from ..common.prepared import prepared_scan
+from ..common.search_index import outgrown
+from ..registration.scales import check_tissues
+from ..search.search import nearest, nearest_and_warnings
+from .result import Segmentation, mask_used, segmentation, write_segmentation
+from .verdict import atlas_remarks, judge, signs_of
+from .voting import Channel, Giver, atlases_digest, labelled_records, propagated_name
+
+
+def segment(
+    collection: PathLike,
+    target: Image | PathLike,
+    output: PathLike | None = None,
+    *,
+    k: int = 15,
+    fusion: str = FUSIONS[0],
+    quality: str = "default",
+    registration: str = REGISTRATIONS[0],
+    propagated: bool = False,
+    exclude: LabelMap | PathLike | None = None,
+    mask: LabelMap | PathLike | None = None,
+    threads: int | None = None,
+    progress: ProgressCallback | None = None,
+) -> Segmentation:
+    """Find the labelled scans most like the target, register them to it, and fuse their labels.
+
+    Args:
+        collection: A folder made by `add`, with at least one labelled scan.
+        target: The scan to label.
+        output: A folder for labels.nii.gz, confidence.nii.gz, brain_mask.nii.gz, volumes.csv and report.html.
+        k: How many atlases to use, at most.
+        fusion: "patch" weighs votes by a local patch search, "gif" by Cardoso's heat kernel; "majority" counts them.
+        quality: "fast" registers at half resolution. "best" also uses the atlases' mirror images, if
+            the label names tell left from right.
+        registration: A method of `register`.
+        propagated: Also take votes from the nearest scans that `propagate` has labelled.
+        exclude: A mask of voxels to ignore, such as a lesion's. They are labelled from around, with a confidence of 0.
+        mask: The brain's outline, in place of the one that is found in a whole head. No label lies outside it.
+    """
+    check_count("k", k)
+    check_choice("fusion", fusion, FUSIONS)
+    check_choice("quality", quality, QUALITIES)
+    check_choice("registration", registration, REGISTRATIONS)
+    store = Store(collection)
+    labelled_records(store)
+    if output is not None:
+        check_output_folder(output)
+    settings = {"Collection": store.folder.resolve().name, "Atlases (k)": k, "Fusion": fusion, "Quality": quality}
+    settings["Registration"] = registration
+
+    def label(image: Image, excluded: np.ndarray | None, brain: np.ndarray | None, bar: Progress) -> Segmentation:
+        subject = prepared_like(store, image, excluded, bar.part(0, 0.1), brain)
+        scan = subject.scan
+        bar.part(0.1, 0.11, "Searching for atlases")
+        channel, receiver = Channel(store, Pairs(store, method_for(quality, registration))), Receiver(scan, fusion)
+        matches, unlike = nearest_and_warnings(store, scan, labelled_records(store), k)
+        givers = [Giver(*match) for match in matches]
+        if (unlike or len(matches) < 3) and shows_no_brain(scan, prepared_scan(store, matches[0][0])):
+            cause = "no brain was found in it: it has neither the atlases' outline and contents nor a skull"
+            raise InputError(image.source, cause, "Check that it is an MRI of the anatomy that the atlases show")
+        if registration == "hammer":
+            tissue_centres(scan, image.source)
+            check_tissues(store, [giver.record for giver in givers], bar.part(0.11, 0.11))
+        givers = channel.with_mirrors(givers) if quality == "best" else givers
+        neighbours = _propagated_neighbours(store, scan) if propagated else []
+        with channel.pairs.using(channel.pair_names(scan.key, givers + neighbours), scan.voxels.size):
+            fusing = bar.part(0.11, 0.88, "Registering and fusing the atlases")
+            split = len(givers) / len(givers + neighbours)
+            heard = channel.deliver(givers, [receiver], fusing.part(0, split))
+            signs = signs_of(receiver, heard)
+            others = channel.deliver(neighbours, [receiver], fusing.part(split, 1))
+        network, unused = learned_network(store) if fusion == "patch" else (None, [])
+        settings["Learned correction"] = "yes" if network else "no"
+        shares = answer(receiver.estimates(network, bar.part(0.88, 0.98, "Correcting the labels"))).content
+        assert isinstance(shares, Shares)
+        labels, confidence = shares.elected(scan, image.grid)
+        if excluded is not None:
+            confidence.voxels[excluded] = 0
+        if brain is not None:
+            labels.voxels[~brain], confidence.voxels[~brain] = 0, 1
+        used = mask_used(scan, labels) if brain is None else LabelMap(brain.view(np.uint8), image.grid)
+        labels = replace(labels, table=store.catalogue.label_names)
+        verdict = judge(image, subject, labels, used, heard, signs, fusion, unlike)
+        warnings, notes = atlas_remarks(heard + others, scan.image_key)
+        warnings = [*image.notes, *warnings, *unused, *outdated, *outgrown(store)]
+        return segmentation(labels, confidence, used, heard + others, verdict, warnings, [*subject.notes, *notes])
+
+    with job(threads, progress) as bar:
+        bar.part(0, 0.02, "Reading the scan")
+        image = as_image(target)
+        excluded, brain = as_mask(exclude, image), as_brain_mask(mask, image)
+        outdated = upgrade(store, bar.part(0.02, 0.02))
+        result = store.consistently(lambda: label(image, excluded, brain, bar.part(0.02, 0.96)))
+        if output is not None:
+            with staged_folder(output) as folder:
+                write_segmentation(result, image, settings, folder, bar.part(0.96, 1, "Writing the results"))
+    return result
+
+
+def _propagated_neighbours(store: Store, scan: PreparedScan) -> list[Giver]:
+    atlases = atlases_digest(store)
+    others = [record for record in store.catalogue.scans.values() if record.image != scan.image_key]
+    ready = [record for record in others if store.has_derived(propagated_name(record, atlases))]
+    if not ready:
+        cause = "no other scan in it has been propagated to from its present atlases"
+        raise InputError(store.folder, cause, "Run `brainshape propagate` first")
+    matches = nearest(store, scan, ready, NEIGHBOURS)
+    return [Giver(record, similarity, kept=propagated_name(record, atlases)) for record, similarity in matches]

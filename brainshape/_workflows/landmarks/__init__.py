@@ -1,0 +1,1 @@
+"""Finding one scan's landmarks on another."""

@@ -1,0 +1,176 @@
+"""Learning a model of landmarks from a collection, and its file."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+import numpy as np
+
+from ..._collection.arrays import Arrays, read_arrays, write_arrays
+from ..._collection.catalogue import Record
+from ..._collection.store import Store
+from ..._core.errors import InputError
+from ..._core.grid import apply_matrix
+from ..._core.image import Image
+from ..._core.landmarks import Landmarks
+from ..._core.progress import Progress, ProgressCallback
+from ..._files.atomic import check_output_file
+from ..._files.paths import PathLike, input_file
+from ..._methods.attributes.wavelet import LENGTH
+from ..._methods.attributes.wavelet_frames import QUANTILES, attribute_weights, frame_of
+from ..._methods.attributes.wavelet_models import FEWEST_SCANS, Gaussian, LandmarkModel, fit_attributes, fit_shape
+from ..._methods.prepare import prepare
+from ..._methods.registration import poor_fit, register_pair
+from ..common.inputs import as_image
+from ..common.jobs import job, side_by_side
+from ..common.points import as_landmarks, check_names, check_within
+from ..common.prepared import in_order, prepared_scan
+
+_FORMAT, _VERSION = "BrainShape landmark model", 1
+_PARTS = tuple(part.name for part in fields(Gaussian))
+
+
+@dataclass(frozen=True)
+class LearnedLandmarks:
+    """The landmarks' names, the ids of the collection's scans that were learned from, and any warnings."""
+
+    names: tuple[str, ...]
+    scans: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def learn_landmarks(
+    collection: PathLike,
+    output: PathLike,
+    *,
+    image: Image | PathLike | None = None,
+    landmarks: Landmarks | PathLike | None = None,
+    name: str = "landmarks",
+    threads: int | None = None,
+    progress: ProgressCallback | None = None,
+) -> LearnedLandmarks:
+    """Learn how landmarks look and how they lie to each other, for `match`.
+
+    Args:
+        collection: Without `image`, its scans that have landmarks are learned from.
+        output: The model's file.
+        image: A scan whose `landmarks` are carried by registration to all the collection's scans, and learned there.
+        landmarks: Those of `image`.
+        name: What the collection calls the landmarks: the column of the table that they were added by.
+    """
+    if (image is None) != (landmarks is None):
+        raise InputError("image and landmarks", "only one of them is given", "Give both or neither")
+    check_output_file(output)
+    store = Store(collection)
+    records = list(store.catalogue.scans.values())
+    if image is None:
+        records = [r for r in records if name in r.information and r.information[name].kind == "landmarks"]
+    records = list({record.image: record for record in records}.values())
+    with job(threads, progress) as bar:
+        placed: dict[str, Landmarks] = {}
+        if image is None or landmarks is None:
+            remedy = "Add landmarked scans, or give one with --image and --landmarks"
+            _check_enough(collection, len(records), f"different scans with {name!r}", remedy)
+            placed = _placed(store, records, name, bar.part(0, 0.1, "Checking the landmarks"))
+            given, reference, used, warnings = (
+                placed[records[0].id],
+                prepared_scan(store, records[0]),
+                [records[0].id],
+                [],
+            )
+            records = records[1:]
+        else:
+            given, template = as_landmarks(landmarks), as_image(image)
+            check_names(given, given.names, given.source)
+            check_within(given, template)
+            reference, used, warnings = prepare(template), [], [*template.notes, *given.notes]
+            records = [record for record in records if record.image != reference.key]
+            _check_enough(collection, len(records) + 1, "different scans, counting the image", "Add more scans")
+        frame = frame_of(reference)
+        own = frame.attributes(reference)
+
+        def observe(record: Record, part: Progress) -> tuple[np.ndarray, np.ndarray] | None:
+            scan = prepared_scan(store, record)
+            found = register_pair(reference, scan, "affine" if placed else "fast", part)
+            if poor_fit(found):
+                return None
+            there_lps = in_order(placed[record.id], given.names) if placed else found.move(given.points_lps)
+            here_lps = apply_matrix(np.linalg.inv(found.first_to_second), there_lps)
+            return here_lps, frame.attributes(scan, found.first_to_second).at(frame.index(here_lps))
+
+        seen = [(given.points_lps, own.at(frame.index(given.points_lps)))]
+        for record, one in zip(records, side_by_side(observe, records, bar.part(0.1, 1, "Learning")), strict=True):
+            if one is None:
+                warnings.append(f"{record.id} fits {given.source} poorly, and was left out.")
+            else:
+                seen.append(one)
+                used.append(record.id)
+        _check_enough(collection, len(seen), f"scans that fit {given.source}", "Add scans of the same contrast")
+        points_lps, vectors = map(np.array, zip(*seen, strict=True))
+        weights, gaussians = fit_attributes(vectors, attribute_weights(frame, reference, own))
+        shape = fit_shape(points_lps)
+    _write_model(LandmarkModel(given.names, frame.spacing_mm, frame.intensities, weights, gaussians, shape), output)
+    return LearnedLandmarks(given.names, tuple(used), tuple(warnings))
+
+
+def _check_enough(collection: PathLike, count: int, what: str, remedy: str) -> None:
+    if count < FEWEST_SCANS:
+        raise InputError(collection, f"it has {count} {what}, and a model needs {FEWEST_SCANS}", remedy)
+
+
+def _placed(store: Store, records: list[Record], name: str, progress: Progress) -> dict[str, Landmarks]:
+    placed = {record.id: as_landmarks(store.landmarks(record, name)) for record in records}
+    for record, _ in progress.each(records):
+        check_names(placed[record.id], placed[records[0].id].names, records[0].id)
+        check_within(placed[record.id], store.image(record))
+    return placed
+
+
+def _write_model(model: LandmarkModel, path: PathLike) -> None:
+    arrays = {"format": np.array(_FORMAT), "version": np.array(_VERSION)}
+    arrays |= {name: np.asarray(getattr(model, name)) for name in ("names", "spacing_mm", "intensities", "weights")}
+    gaussians = {"shape": model.shape} | {f"landmark{n}": one for n, one in enumerate(model.attributes)}
+    arrays |= {f"{owner}_{part}": getattr(one, part) for owner, one in gaussians.items() for part in _PARTS}
+    write_arrays(Path(path), arrays)
+
+
+def read_model(path: PathLike, landmarks: Landmarks) -> LandmarkModel:
+    """The model in a file, in the order of these landmarks."""
+    arrays = read_arrays(Path(input_file(path))) or {}
+    try:
+        if str(arrays["format"]) != _FORMAT:
+            raise ValueError(arrays["format"])
+        if (version := int(arrays["version"])) > _VERSION:
+            raise InputError(path, f"it has format version {version}, from a newer BrainShape", "Update BrainShape")
+        names = [str(name) for name in arrays["names"]]
+        check_names(landmarks, names, f"the model {path}")
+        order = np.array([names.index(name) for name in landmarks.names])
+        shape, axes = _gaussian(arrays, "shape", 3 * len(names)), (3 * order[:, None] + np.arange(3)).ravel()
+        return LandmarkModel(
+            landmarks.names,
+            float(_numbers(arrays["spacing_mm"], (), positive=True)),
+            _numbers(arrays["intensities"], QUANTILES.shape),
+            _numbers(arrays["weights"], (LENGTH, LENGTH)),
+            tuple(_gaussian(arrays, f"landmark{n}", LENGTH) for n in order),
+            Gaussian(shape.mean[axes], shape.components[:, axes], shape.variances, shape.residual),
+        )
+    except (KeyError, TypeError, ValueError) as error:
+        remedy = "Make it again with `brainshape learn landmarks`"
+        raise InputError(path, "it is damaged, or is not a landmark model", remedy) from error
+
+
+def _gaussian(arrays: Arrays, owner: str, length: int) -> Gaussian:
+    mean, components, variances, residual = (arrays[f"{owner}_{part}"] for part in _PARTS)
+    return Gaussian(
+        _numbers(mean, (length,)),
+        _numbers(components, (variances.size, length)),
+        _numbers(variances, (variances.size,), positive=True),
+        _numbers(residual, (), positive=True),
+    )
+
+
+def _numbers(array: np.ndarray, shape: tuple[int, ...], positive: bool = False) -> np.ndarray:
+    if array.shape != shape or not np.isfinite(array).all() or (positive and (array <= 0).any()):
+        raise ValueError(f"Expected numbers of shape {shape}")
+    return array

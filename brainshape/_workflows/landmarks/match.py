@@ -1,0 +1,129 @@
+"""Finding one scan's landmarks on another."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core.errors import InputError
+from ..._core.image import Image
+from ..._core.landmarks import Landmarks
+from ..._core.progress import Progress, ProgressCallback
+from ..._files.atomic import check_output_file
+from ..._files.landmarks import check_landmark_name, write_landmarks
+from ..._files.paths import PathLike
+from ..._methods.attributes.wavelet_matching import FLAG_BELOW, Matcher, reliability
+from ..._methods.attributes.wavelet_models import LandmarkModel
+from ..._methods.attributes.wavelet_refinement import refine
+from ..._methods.prepare import PreparedScan
+from ..._methods.registration import Correspondence, poor_fit, register_pair
+from ..common.choices import MATCHES
+from ..common.heads import prepared_pair
+from ..common.inputs import as_image, check_choice
+from ..common.jobs import job, side_by_side
+from ..common.points import as_landmarks, check_within, listed, only_placed
+from .learn_model import read_model
+
+
+@dataclass(frozen=True)
+class Matches:
+    """The result of `match`.
+
+    Attributes:
+        landmarks: On the subject, in the order given. Each description holds the reliability and any flag.
+        reliability: From 0 to 1 for each landmark, by how near to its start the backward match returns.
+        flagged: Whether each is doubtful.
+        warnings: What the user should know, such as which landmarks to check.
+    """
+
+    landmarks: Landmarks
+    reliability: tuple[float, ...]
+    flagged: tuple[bool, ...]
+    warnings: tuple[str, ...]
+
+
+def match(
+    image: Image | PathLike,
+    landmarks: Landmarks | PathLike,
+    subject: Image | PathLike,
+    output: PathLike | None = None,
+    *,
+    model: PathLike | None = None,
+    method: str = "refined",
+    threads: int | None = None,
+    progress: ProgressCallback | None = None,
+) -> Matches:
+    """Find the points of a subject that correspond to the landmarks of an image.
+
+    Args:
+        image: The scan that the landmarks were placed on.
+        landmarks: Every one must be placed, and lie within the image.
+        subject: The scan to find them on.
+        output: A .mrk.json or .fcsv file for the result.
+        model: A file from `learn_landmarks`, for landmarks of the same names.
+        method: "refined" improves on "registration" by attributes. "direct", "pca" and "shape" are Xue's schemes, which
+            start from "affine"; the last two need a model.
+    """
+    check_choice("method", method, MATCHES)
+    if model is None and method in ("pca", "shape"):
+        raise InputError("model", f"the method {method!r} needs one", "Make it with `brainshape learn landmarks`")
+    if output is not None:
+        check_landmark_name(output)
+        check_output_file(output)
+    given = only_placed(as_landmarks(landmarks, allow_unplaced=model is None))  # a model needs all its points
+    learned = None if model is None else read_model(model, given)
+    with job(threads, progress) as bar:
+        images = list(side_by_side(lambda one, _: as_image(one), (image, subject), bar.part(0, 0.1, "Reading")))
+        check_within(given, images[0])
+        scan, other = prepared_pair(images, bar.part(0.1, 0.2, "Finding the anatomy"))
+        stage = "fast" if method in ("refined", "registration") else "affine"
+        found = register_pair(scan, other, stage, bar.part(0.2, 0.45, "Registering"))
+        matching = bar.part(0.45, 1, "Matching")
+        points_lps, trust = match_prepared((scan, other), found, given.points_lps, method, learned, matching)
+    beyond = ~images[1].grid.contains(points_lps)
+    trust[beyond] = 0
+    flagged = trust < FLAG_BELOW
+    descriptions = tuple(
+        "; ".join(filter(None, (f"reliability {value:.2f}", "flagged" if flag else "", text)))
+        for value, flag, text in zip(trust, flagged, map(_own_words, given.descriptions), strict=True)
+    )
+    result = Landmarks(given.names, points_lps, descriptions)
+    if output is not None:
+        write_landmarks(result, output)
+    warnings = [*images[0].notes, *images[1].notes, *given.notes]
+    if poor_fit(found):
+        warnings.append(f"The scans fit poorly ({found.fit:.2f}). Check that they show the same anatomy and contrast.")
+    if beyond.any():
+        warnings.append(f"These landmarks fall outside {images[1].source}: {listed(given, beyond)}.")
+    if flagged.any():
+        warnings.append(f"Check these doubtful landmarks: {listed(given, flagged)}.")
+    return Matches(result, tuple(trust.tolist()), tuple(flagged.tolist()), tuple(warnings))
+
+
+def match_prepared(
+    scans: tuple[PreparedScan, PreparedScan],
+    found: Correspondence,
+    points_lps: np.ndarray,
+    method: str,
+    model: LandmarkModel | None,
+    progress: Progress,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The points in the second scan and their reliabilities. `found` is of the stage that the method starts from."""
+    matcher = Matcher(*scans, found.first_to_second, model)
+    starts, forward, doubt = matcher.frame.index(points_lps), progress.part(0.1, 0.9), np.ones(len(points_lps))
+    if method == "refined":
+        moved_lps, doubt = refine(matcher, scans, found, points_lps, forward)
+    elif method in ("registration", "affine"):
+        moved_lps = found.move(points_lps)
+    else:
+        moved_lps = matcher.subject_lps(matcher.forward(starts, method, forward))
+    pairs = list(zip(starts, matcher.subject_index(moved_lps), strict=True))
+    backward_mm = np.array([matcher.backward_mm(*pair) for pair, _ in progress.part(0.9, 1).each(pairs)])
+    return moved_lps, reliability(doubt * backward_mm)
+
+
+def _own_words(description: str) -> str:
+    """A description less what an earlier match wrote into it."""
+    return re.sub(r"^reliability \d\.\d\d(; flagged)?(; |$)", "", description)

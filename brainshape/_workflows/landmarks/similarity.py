@@ -1,0 +1,75 @@
+"""Showing where in a subject a point of another scan might lie."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._core.errors import InputError
+from ..._core.image import Image
+from ..._core.landmarks import Landmarks
+from ..._core.pointmap import PointMap
+from ..._core.progress import ProgressCallback
+from ..._core.resample import resample
+from ..._files.atomic import check_output_file
+from ..._files.images import check_volume_name, write_volume
+from ..._files.paths import PathLike
+from ..._methods.attributes.moments import moment_similarity
+from ..._methods.attributes.wavelet_similarity import wavelet_similarity
+from ..._methods.registration import poor_fit, register_pair
+from ..common.choices import ATTRIBUTES
+from ..common.heads import prepared_pair
+from ..common.inputs import as_image, check_choice
+from ..common.jobs import job, side_by_side
+from ..common.points import check_within
+from ..registration.scales import read_scales
+
+
+def similarity_map(
+    image: Image | PathLike,
+    subject: Image | PathLike,
+    point: Sequence[float],
+    output: PathLike | None = None,
+    *,
+    attributes: str = "wavelet",
+    scales: PathLike | None = None,
+    threads: int | None = None,
+    progress: ProgressCallback | None = None,
+) -> Image:
+    """How like a point of an image each voxel of a subject is, from 0 to 1. The result's `notes` are its warnings.
+
+    Args:
+        image: The scan that the point lies in.
+        subject: The scan whose grid the result has.
+        point: In LPS millimetres.
+        output: An image file for the result.
+        attributes: "wavelet" or "moments".
+        scales: For moments, a file that `learn_scales` made for this image.
+    """
+    check_choice("attributes", attributes, ATTRIBUTES)
+    if scales is not None and attributes != "moments":
+        raise InputError(scales, "only moment attributes have scales", "Choose moments, or leave the scales out")
+    point_lps = np.asarray(point, dtype=float)
+    if point_lps.shape != (3,) or not np.isfinite(point_lps).all():
+        raise InputError("point", f"it is {point_lps.tolist()}", "Give three numbers, in LPS millimetres")
+    if output is not None:
+        check_volume_name(output)
+        check_output_file(output)
+    with job(threads, progress) as bar:
+        images = list(side_by_side(lambda one, _: as_image(one), (image, subject), bar.part(0, 0.1, "Reading")))
+        check_within(Landmarks((str(point_lps.tolist()),), point_lps[None], source="point"), images[0])
+        scan, other = prepared_pair(images, bar.part(0.1, 0.2, "Finding the anatomy"))
+        notes, comparing = [note for one in images for note in one.notes], bar.part(0.2, 0.9, "Comparing")
+        if attributes == "moments":
+            values = moment_similarity(scan, other, point_lps, None if scales is None else read_scales(scales, scan))
+        else:
+            found = register_pair(scan, other, "affine")
+            if poor_fit(found):
+                notes.append(f"The scans fit poorly ({found.fit:.2f}). Check that they show the same anatomy.")
+            values = wavelet_similarity(scan, other, found.first_to_second, point_lps, comparing)
+        moved = resample(Image(values, other.grid), images[1].grid, PointMap((np.eye(4),)), bar.part(0.9, 1))
+    result = Image(np.clip(moved.voxels, 0, 1), moved.grid, source="the similarity map", notes=tuple(notes))
+    if output is not None:
+        write_volume(result, output)
+    return result

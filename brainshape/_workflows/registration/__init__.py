@@ -1,0 +1,1 @@
+"""Registering scans, and applying the transforms."""

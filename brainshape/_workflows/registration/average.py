@@ -1,0 +1,111 @@
+"""The mean of a group of scans, registered to a template."""
+
+from __future__ import annotations
+
+from contextlib import closing
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._collection.catalogue import Record
+from ..._collection.store import Store
+from ..._core.errors import InputError
+from ..._core.image import Image
+from ..._core.progress import Progress, ProgressCallback
+from ..._core.resample import resample
+from ..._files.atomic import check_output_file
+from ..._files.images import check_volume_name, write_volume
+from ..._files.paths import PathLike
+from ..._kernels.filters import gaussian
+from ..._kernels.sampling import sample, within
+from ..._methods.attributes.tissues import tissue_centres
+from ..._methods.prepare import PreparedScan, prepare
+from ..._methods.registration import poor_fit
+from ..common.cached_pairs import Pairs
+from ..common.choices import REGISTRATIONS
+from ..common.inputs import as_image, check_choice
+from ..common.jobs import job, side_by_side
+from ..common.prepared import prepared_scan
+from .scales import check_tissues, chosen_scales
+
+
+@dataclass(frozen=True)
+class Average:
+    """The result of `average`.
+
+    Attributes:
+        image: On the template's grid. Each scan's 1st and 99th percentiles count as 30 and 230.
+        sharpness: The mean's gradient within the template's anatomy, as a share of the registered scans' own. It is 1
+            if their edges coincide.
+        scans: How many were averaged.
+    """
+
+    image: Image
+    sharpness: float
+    scans: int
+    warnings: tuple[str, ...]
+
+
+def average(
+    template: Image | PathLike,
+    collection: PathLike,
+    output: PathLike | None = None,
+    *,
+    method: str = "fast",
+    scales: PathLike | int | None = None,
+    threads: int | None = None,
+    progress: ProgressCallback | None = None,
+) -> Average:
+    """Register every scan of a collection to a template, and take their mean. A better method makes it sharper.
+
+    Args:
+        template: The scan whose space the mean lies in.
+        collection: A folder made by `add`.
+        output: A file for the mean.
+        method: As for `register`.
+        scales: As for `register`.
+    """
+    check_choice("method", method, REGISTRATIONS)
+    store = Store(collection)
+    if not (records := sorted(store.catalogue.scans.values(), key=lambda record: record.image)):
+        raise InputError(store.folder, "the collection has no scan", "Add some")
+    if output is not None:
+        check_volume_name(output)
+        check_output_file(output)
+    with job(threads, progress) as bar:
+        reading = bar.part(0, 0.03, "Reading")
+        image = as_image(template)
+        fixed = prepare(image)
+        pairs = Pairs(store, method, scales=chosen_scales(scales, method, fixed))
+        if method == "hammer":
+            tissue_centres(fixed, image.source)
+            check_tissues(store, records, reading)
+
+        def moved(record: Record, part: Progress) -> tuple[np.ndarray, np.ndarray, bool]:
+            scan = prepared_scan(store, record)
+            found = pairs.between(fixed, scan, part)
+            positions = found.positions(fixed.grid, scan.grid)
+            return sample(scan.voxels, positions), within(positions, scan.grid.shape), poor_fit(found)
+
+        total, count = np.zeros((2, *fixed.grid.shape), np.float32)
+        contrast, warnings = 0.0, list(image.notes)
+        with (
+            pairs.using([pairs.name(fixed.key, record.image) for record in records], fixed.voxels.size),
+            closing(side_by_side(moved, records, bar.part(0.03, 0.95, "Registering"))) as results,
+        ):
+            for record, (voxels, seen, poor) in zip(records, results, strict=True):
+                total += voxels * seen
+                count += seen
+                contrast += _mean_gradient(voxels, fixed) / len(records)
+                if poor:
+                    warnings.append(f"{record.id!r} fits the template poorly.")
+        mean = total / np.maximum(count, 1)
+        result = resample(Image(mean, fixed.grid), image.grid, progress=bar.part(0.95, 1, "Writing"))
+        if output is not None:
+            write_volume(result, output)
+        return Average(result, _mean_gradient(mean, fixed) / max(contrast, 1e-6), len(records), tuple(warnings))
+
+
+def _mean_gradient(voxels: np.ndarray, template: PreparedScan) -> float:
+    slopes = np.gradient(gaussian(voxels, 0.7))  # or the noise, which any mean loses, would count as detail
+    return float(np.sqrt(sum(slope[template.mask] ** 2 for slope in slopes)).mean(dtype=float))

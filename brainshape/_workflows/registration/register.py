@@ -1,0 +1,127 @@
+"""Registering two scans."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..._core.grid import Grid
+from ..._core.image import Image, LabelMap
+from ..._core.pointmap import DisplacementField, PointMap
+from ..._core.progress import Progress, ProgressCallback
+from ..._core.resample import resample
+from ..._core.transform import Space, Transform, fixed_to_moving
+from ..._files.atomic import check_output_folder, staged_folder
+from ..._files.images import write_volume
+from ..._files.paths import PathLike
+from ..._files.transforms import write_transform
+from ..._kernels.threads import at_once
+from ..._methods.attributes.tissues import tissue_centres
+from ..._methods.registration import Correspondence, poor_fit, register_pair
+from ..common.choices import REGISTRATIONS
+from ..common.heads import prepared_pair
+from ..common.inputs import as_image, as_mask, check_choice
+from ..common.jobs import job, side_by_side
+from .scales import chosen_scales
+
+
+@dataclass(frozen=True)
+class Registration:
+    """The result of `register`.
+
+    Attributes:
+        transform: Moves images, labels and landmarks both ways.
+        fit: The registered scans' local correlation; 1 is perfect.
+        warnings: What the user should know, such as a poor fit.
+    """
+
+    transform: Transform
+    fit: float
+    warnings: tuple[str, ...]
+
+
+def register(
+    fixed: Image | PathLike,
+    moving: Image | PathLike,
+    output: PathLike | None = None,
+    *,
+    method: str = "fast",
+    scales: PathLike | int | None = None,
+    jacobian: bool = False,
+    exclude_fixed: LabelMap | PathLike | None = None,
+    exclude_moving: LabelMap | PathLike | None = None,
+    threads: int | None = None,
+    progress: ProgressCallback | None = None,
+) -> Registration:
+    """Find the fold-free map, and its inverse, between two scans of the same contrast.
+
+    Args:
+        fixed: The scan whose space the result lies in.
+        moving: The scan that is brought to it.
+        output: A folder for warped.nii.gz, transform.h5 and inverse.h5.
+        method: "affine"; "fast" for an affine and then a deformable stage; or "hammer", which matches tissue moments.
+        scales: For "hammer": a file from `learn_scales`, or one radius in voxels. By default the fixed scan decides.
+        jacobian: Also write jacobian.nii.gz: the volume in the moving scan for each unit of volume in the fixed one.
+        exclude_fixed: A mask of the fixed scan's voxels to ignore, such as a lesion's.
+        exclude_moving: Likewise.
+    """
+    check_choice("method", method, REGISTRATIONS)
+    if output is not None:
+        check_output_folder(output)
+    with job(threads, progress) as bar:
+        images = list(side_by_side(lambda image, _: as_image(image), (fixed, moving), bar.part(0, 0.05, "Reading")))
+        excluded = as_mask(exclude_fixed, images[0]), as_mask(exclude_moving, images[1])
+        scans = prepared_pair(images, bar.part(0.05, 0.1, "Finding the anatomy"), excluded)
+        chosen = chosen_scales(scales, method, scans[0])
+        if method == "hammer":
+            for scan, image in zip(scans, images, strict=True):
+                tissue_centres(scan, image.source)
+        found = register_pair(scans[0], scans[1], method, bar.part(0.1, 0.7, "Registering"), scales=chosen)
+        spaces = [Space(Path(image.source).name, image.grid) for image in images]
+        transform = as_transform(found, (spaces[0], spaces[1]), (scans[0].grid, scans[1].grid))
+        if output is not None:
+            with staged_folder(output) as folder:
+                _write(transform, images[0].grid, images[1], jacobian, folder, bar.part(0.7, 1, "Writing"))
+    warnings = [note for image in images for note in image.notes]
+    if poor_fit(found):
+        warnings.append(f"The scans fit poorly ({found.fit:.2f}). Check that they show the same anatomy and contrast.")
+    return Registration(transform, found.fit, tuple(warnings))
+
+
+def _write(transform: Transform, grid: Grid, moving: Image, jacobian: bool, folder: Path, progress: Progress) -> None:
+    point_map = fixed_to_moving(transform)
+    writers: list[Callable[[Progress], None]] = [
+        lambda part: write_volume(resample(moving, grid, point_map, part), folder / "warped.nii.gz"),
+        lambda _: write_transforms(transform, folder),
+    ]
+    if jacobian:
+        writers.append(lambda _: write_volume(_jacobian(point_map, grid), folder / "jacobian.nii.gz"))
+    list(side_by_side(lambda write, part: write(part), writers, progress))
+
+
+def _jacobian(point_map: PointMap, grid: Grid) -> Image:
+    """Of a map that is a matrix, perhaps after a field. It is taken on the field's own grid, where it cannot fold."""
+    field, matrix = point_map.steps[0], point_map.steps[-1]
+    assert isinstance(matrix, np.ndarray)
+    change = np.zeros(grid.shape, np.float32)
+    if isinstance(field, DisplacementField):
+        shifts = field.vectors_lps @ field.grid.lps_to_index[:3, :3].T.astype(np.float32)
+        x, y, z = (np.gradient(shifts, axis=2 - n) + np.eye(3, dtype=np.float32)[n] for n in range(3))
+        determinant = Image(np.einsum("...i,...i", np.cross(x, y), z) - 1, field.grid)
+        # Beyond the field nothing changes, but `resample` would fill in the lowest value.
+        covered = resample(LabelMap(np.ones(field.grid.shape, np.uint8), field.grid), grid).voxels
+        change = resample(determinant, grid).voxels * covered
+    return Image((1 + change) * np.float32(np.linalg.det(matrix)), grid)
+
+
+def as_transform(found: Correspondence, spaces: tuple[Space, Space], work_grids: tuple[Grid, Grid]) -> Transform:
+    there, back = at_once(lambda n: (found.reversed() if n else found).point_map(work_grids[n]), (0, 1))
+    return Transform(*spaces, there, back)
+
+
+def write_transforms(transform: Transform, folder: Path) -> None:
+    write_transform(transform, folder / "transform.h5")
+    write_transform(transform.inverse(), folder / "inverse.h5")

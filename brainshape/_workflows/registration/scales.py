@@ -1,0 +1,178 @@
+"""Learning a template's best scales, and the file that keeps them."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from pathlib import Path
+
+import numpy as np
+
+from ..._collection.arrays import read_arrays, write_arrays
+from ..._collection.catalogue import Record
+from ..._collection.store import Store
+from ..._core.errors import InputError
+from ..._core.grid import Grid, index_map
+from ..._core.image import Image, LabelMap
+from ..._core.progress import Progress, ProgressCallback
+from ..._core.resample import resample
+from ..._files.atomic import check_output_file, check_output_folder, staged_folder
+from ..._files.images import write_volume
+from ..._files.paths import PathLike, input_file
+from ..._kernels.sampling import affine_positions, sample
+from ..._methods.attributes.invariants import Invariants
+from ..._methods.attributes.scales import (
+    RADII,
+    RESOLUTIONS,
+    Scales,
+    as_scales,
+    best_scales,
+    fingerprint,
+    invariants_at,
+    lattice,
+    places,
+)
+from ..._methods.attributes.tissues import tissue_centres, tissue_intensities
+from ..._methods.prepare import PreparedScan, prepare
+from ..._methods.registration import poor_fit
+from ..common.cached_pairs import Pairs
+from ..common.inputs import as_image
+from ..common.jobs import job, side_by_side
+from ..common.prepared import prepared_scan
+
+_FORMAT, _VERSION = "brainshape scales", 1
+_LEAST_RADIUS = 2
+_LEAST_SCANS = 2
+
+
+@dataclass(frozen=True)
+class LearnedScales:
+    """The result of `learn_scales`.
+
+    Attributes:
+        scans: How many scans it learned from, besides the template.
+        mean_radius: Over the brain, for "high", "middle" and "low", each in its own voxels.
+    """
+
+    scans: int
+    mean_radius: dict[str, float]
+    warnings: tuple[str, ...]
+
+
+def learn_scales(
+    template: Image | PathLike,
+    output: PathLike,
+    collection: PathLike | None = None,
+    *,
+    maps: PathLike | None = None,
+    threads: int | None = None,
+    progress: ProgressCallback | None = None,
+) -> LearnedScales:
+    """Choose, for each place of a template and each resolution, the radius of HAMMER's moments (Wu et al.).
+
+    Args:
+        template: The scan that will be the fixed one.
+        output: The file for `register`'s `scales`.
+        collection: Scans across which the moments should agree. Without it the template alone decides.
+        maps: A folder for scales_high.nii.gz, scales_middle.nii.gz and scales_low.nii.gz, on the template's grid.
+    """
+    store = None if collection is None else Store(collection)
+    check_output_file(output)
+    if maps is not None:
+        check_output_folder(maps)
+    with job(threads, progress) as bar:
+        bar.part(0, 0.02, "Reading the template")
+        image = as_image(template)
+        scan = prepare(image)
+        tissue_centres(scan, image.source)
+        samples, notes = ([], []) if store is None else _samples(scan, store, bar.part(0.02, 0.9, "Registering"))
+        scales = best_scales(scan, samples, progress=bar.part(0.9, 0.97, "Choosing the scales"))
+        if maps is not None:
+            bar.part(0.97, 1, "Writing the maps")
+            with staged_folder(maps) as folder:
+                for name, radii in zip(RESOLUTIONS, scales.radii, strict=True):
+                    write_volume(_as_map(radii, scan, image), folder / f"scales_{name}.nii.gz")
+        arrays = {"format": _FORMAT, "version": _VERSION, **vars(scales)}
+        write_arrays(Path(output), {name: np.asarray(value) for name, value in arrays.items()}, compress=True)
+    means = dict(zip(RESOLUTIONS, scales.radii[:, places(scan)].mean(axis=1).tolist(), strict=True))
+    return LearnedScales(len(samples), means, (*image.notes, *notes))
+
+
+def check_tissues(store: Store, records: Sequence[Record], progress: Progress) -> None:
+    """Refuse, by its id, a scan that HAMMER cannot use."""
+    for record, _ in progress.each(records):
+        tissue_centres(prepared_scan(store, record), f"{record.id!r} in {store.folder}")
+
+
+def _samples(template: PreparedScan, store: Store, progress: Progress) -> tuple[list[np.ndarray], list[str]]:
+    """Each other scan's invariants at the points that match the template's places, and warnings."""
+    own, pairs, inside = fingerprint(template), Pairs(store, "hammer"), places(template)
+    records = [record for record in store.catalogue.scans.values() if fingerprint(prepared_scan(store, record)) != own]
+    if len(records) < _LEAST_SCANS:
+        cause = f"scales need {_LEAST_SCANS} scans besides the template, and it has {len(records)}"
+        raise InputError(store.folder, cause, "Add more, or leave it out to learn from the template alone")
+    check_tissues(store, records, progress.part(0, 0.01))
+    as_scales(template, None, progress.part(0.01, 0.03))  # once, before the registrations that share them
+
+    def measure(record: Record, part: Progress) -> np.ndarray | None:
+        scan = prepared_scan(store, record)
+        found = pairs.between(template, scan, part)
+        if poor_fit(found):
+            return None
+        # The moments are those of the scan after the affine alignment alone.
+        aligned = Grid(template.grid.size, found.first_to_second @ template.grid.index_to_lps)
+        voxels = sample(tissue_intensities(scan), affine_positions(index_map(aligned, scan.grid), aligned.shape))
+        points = found.positions(lattice(template), aligned)[:, inside].T
+        return invariants_at(Invariants(np.rint(voxels).astype(np.uint8)), points)
+
+    with pairs.using([pairs.name(template.key, record.image) for record in records], template.voxels.size):
+        measured = list(side_by_side(measure, records, progress.part(0.03, 1)))
+    samples = [one for one in measured if one is not None]
+    poor = [repr(record.id) for record, one in zip(records, measured, strict=True) if one is None]
+    if len(samples) < _LEAST_SCANS:
+        cause = f"too few of its scans fit the template; these do not: {', '.join(poor)}"
+        raise InputError(store.folder, cause, "Check that they show the same anatomy and contrast")
+    return samples, [f"Left out {name}, which fits the template poorly." for name in poor]
+
+
+def _as_map(radii: np.ndarray, scan: PreparedScan, image: Image) -> Image:
+    nearest = np.rint(affine_positions(index_map(scan.grid, lattice(scan)), scan.grid.shape))
+    labels = LabelMap((sample(radii, nearest) * scan.mask).astype(np.uint8), scan.grid)
+    return Image(resample(labels, image.grid).voxels, image.grid)
+
+
+def read_scales(path: PathLike, scan: PreparedScan) -> Scales:
+    """The scales in a file, which must have been learned for this scan."""
+    arrays, remedy = read_arrays(input_file(path)) or {}, "Make it again with `brainshape learn scales`"
+    damaged = InputError(path, "it is damaged, or not a file of scales", remedy)
+    version = arrays.get("version", np.array(""))
+    if str(arrays.get("format")) != _FORMAT or version.shape or version.dtype.kind not in "iu":
+        raise damaged
+    if version > _VERSION:
+        raise InputError(path, f"it has format version {version}, from a newer BrainShape", "Update BrainShape")
+    if not {"radii", "saliency", "template"} <= arrays.keys():
+        raise damaged
+    if str(arrays["template"]) != fingerprint(scan):
+        raise InputError(path, "its scales were learned for another template", f"{remedy}, for this fixed scan")
+    radii, saliency = arrays["radii"], arrays["saliency"]
+    shape = (len(RESOLUTIONS), *lattice(scan).shape)
+    if (radii.shape, radii.dtype, saliency.shape, saliency.dtype) != (shape, np.uint8, shape, np.float32):
+        raise damaged
+    if not (np.isin(radii, RADII).all() and np.isfinite(saliency).all()):
+        raise damaged
+    return Scales(radii, saliency, fingerprint(scan))
+
+
+def chosen_scales(scales: PathLike | int | None, method: str, scan: PreparedScan) -> Scales | int | None:
+    """What a user's `scales` option stands for, when this scan is the fixed one."""
+    if scales is None:
+        return None
+    if method != "hammer":
+        raise InputError("scales", f"the method {method!r} has none", "Leave them out, or choose the method hammer")
+    if isinstance(scales, str | os.PathLike):
+        return read_scales(scales, scan)
+    if not isinstance(scales, Integral) or not _LEAST_RADIUS <= scales <= max(RADII):
+        raise InputError("scales", f"the radius is {scales}", f"Give a whole one from {_LEAST_RADIUS} to {max(RADII)}")
+    return int(scales)

@@ -1,0 +1,113 @@
+"""Mapping a collection by the similarities of its scans."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..._collection.catalogue import Record
+from ..._collection.store import Store
+from ..._core.errors import InputError
+from ..._core.progress import Progress, ProgressCallback
+from ..._files.atomic import check_output_folder, staged_folder
+from ..._files.paths import PathLike
+from ..._files.tables import write_table
+from ..._methods.cohort_map import chart_cohort
+from ..common.jobs import job
+from ..common.search_index import SearchIndex, outgrown
+from .map_report import CohortMap, Duplicate, MappedScan, color_groups, map_report
+
+_PIVOTS = 256
+_FEW = 8
+
+
+def map_cohort(
+    collection: PathLike,
+    output: PathLike | None = None,
+    *,
+    color: str | None = None,
+    threads: int | None = None,
+    progress: ProgressCallback | None = None,
+) -> CohortMap:
+    """Place a collection's scans in a plane by shape, and find its outliers and its likely duplicates or rescans.
+
+    The folder `output` gets map.csv, duplicates.csv and report.html, whose map is coloured by the column `color`.
+    """
+    store = Store(collection)
+    if output is not None:
+        check_output_folder(output)
+    with job(threads, progress) as bar:
+        result = store.consistently(lambda: _mapped(store, color, bar))
+    if output is not None:
+        with staged_folder(output) as folder:
+            _write(result, color, folder)
+    return result
+
+
+def _mapped(store: Store, color: str | None, progress: Progress) -> CohortMap:
+    records = list(store.catalogue.scans.values())
+    _check(store, records, color)
+    index = SearchIndex(store, store.catalogue)
+
+    def scores(scan: int, among: np.ndarray) -> np.ndarray:
+        return index.scores(index.row(records[scan].image)["signature"], [records[n] for n in among])
+
+    # Keys are digests, so the first are a random sample that does not depend on the order of the files.
+    pivots = np.argsort([record.image for record in records], kind="stable")[:_PIVOTS]
+    chart = chart_cohort(len(records), pivots, scores, progress)
+    scans = tuple(
+        MappedScan(
+            record.id,
+            float(chart.points[n, 0]),
+            float(chart.points[n, 1]),
+            records[chart.nearest[n]].id,
+            float(chart.nearest_similarity[n]),
+            float(chart.typicality[n]),
+            bool(chart.typicality[n] < chart.outlier_below),
+            record.columns,
+        )
+        for n, record in enumerate(records)
+    )
+    duplicates = tuple(
+        Duplicate(records[a].id, records[b].id, similarity, records[a].image == records[b].image)
+        for a, b, similarity in chart.duplicates
+    )
+    warnings = outgrown(store)
+    if len(records) < _FEW:
+        warnings.append(f"With only {len(records)} scans, the limits for outliers and duplicates are rough.")
+    groups = color_groups(scans, color)
+    return CohortMap(scans, duplicates, groups, chart.rank, chart.outlier_below, chart.duplicate_from, tuple(warnings))
+
+
+def _check(store: Store, records: Sequence[Record], color: str | None) -> None:
+    if len(records) < 3:
+        cause = f"a map needs 3 scans, and it has {len(records)}"
+        raise InputError(store.folder, cause, "Add scans with `brainshape add`")
+    names = dict.fromkeys(name for record in records for name in record.columns)
+    if color is not None and color not in names:
+        remedy = f"Choose one of: {', '.join(names)}" if names else "Add the scans from a table that has this column"
+        raise InputError(store.folder, f"it has no column {color!r}", remedy)
+
+
+def _write(result: CohortMap, color: str | None, folder: Path) -> None:
+    own = ["id", "x", "y", "nearest", "nearest_similarity", "typicality", "outlier"]
+    extra = list(dict.fromkeys(name for scan in result.scans for name in scan.columns))
+    rows = (
+        [
+            scan.id,
+            round(scan.x, 6),
+            round(scan.y, 6),
+            scan.nearest,
+            round(scan.nearest_similarity, 6),
+            round(scan.typicality, 6),
+            "yes" if scan.outlier else "no",
+            *(scan.columns.get(name, "") for name in extra),
+        ]
+        for scan in result.scans
+    )
+    write_table(folder / "map.csv", [*own, *(f"column_{name}" if name in own else name for name in extra)], rows)
+    pairs = ((d.first, d.second, round(d.similarity, 6), "yes" if d.same_image else "no") for d in result.duplicates)
+    write_table(folder / "duplicates.csv", ("first", "second", "similarity", "same_image"), pairs)
+    (folder / "report.html").write_text(map_report(result, color), encoding="utf-8")

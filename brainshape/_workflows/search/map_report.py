@@ -1,0 +1,171 @@
+"""A collection's map: what it holds, its colours, and its report."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from ..._files.text import parse_number
+from ..reports import charts, page
+from ..reports.papers import citations
+
+_RAMP = ((48, 36, 110), (44, 110, 150), (48, 170, 130), (160, 210, 70), (252, 230, 60))
+_MISSING = ("", "na", "n/a", "nan")
+_ALL_NAMED = 40  # in a larger map only the outliers are named
+_LISTED = 200
+
+
+@dataclass(frozen=True)
+class MappedScan:
+    """A scan's place. `typicality` is its similarity to its neighbour of the map's `rank`."""
+
+    id: str
+    x: float
+    y: float
+    nearest: str
+    nearest_similarity: float
+    typicality: float
+    outlier: bool
+    columns: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Duplicate:
+    """Two scans that are far more alike than neighbours usually are."""
+
+    first: str
+    second: str
+    similarity: float
+    same_image: bool
+
+
+@dataclass(frozen=True)
+class Group:
+    """An entry of the legend: the scans with one value of a column, or one range of values."""
+
+    name: str
+    color: page.Color
+    square: bool
+    ids: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class CohortMap:
+    """The scans in the collection's order, and the duplicates from the most alike."""
+
+    scans: tuple[MappedScan, ...]
+    duplicates: tuple[Duplicate, ...]
+    groups: tuple[Group, ...]
+    rank: int
+    outlier_below: float
+    duplicate_from: float
+    warnings: tuple[str, ...]
+
+    @property
+    def outliers(self) -> tuple[MappedScan, ...]:
+        """The least typical first."""
+        return tuple(sorted((scan for scan in self.scans if scan.outlier), key=lambda scan: scan.typicality))
+
+
+def color_groups(scans: Sequence[MappedScan], column: str | None) -> tuple[Group, ...]:
+    """Numbers fall into equal ranges. Of texts, the commonest get a colour and a shape each."""
+    if column is None:
+        return (Group("Scans", charts.PALETTE[0], False, tuple(scan.id for scan in scans)),)
+    by_text: dict[str, list[str]] = {}
+    for scan in scans:
+        if (text := scan.columns.get(column, "")).casefold() not in _MISSING:
+            by_text.setdefault(text, []).append(scan.id)
+    numbers = {text: n for text in by_text if (n := parse_number(text)) is not None and math.isfinite(n)}
+    if len(numbers) == len(by_text) and len(set(numbers.values())) > len(_RAMP):
+        groups = _ranges(by_text, numbers)
+    else:
+        colors = len(charts.PALETTE)
+        common = sorted(by_text, key=lambda text: (-len(by_text[text]), text))[: 2 * colors]
+        groups = [
+            Group(text, charts.PALETTE[n % colors], n >= colors, tuple(by_text[text]))
+            for n, text in enumerate(sorted(common, key=lambda text: (numbers.get(text, math.inf), text)))
+        ]
+    colored = {id for group in groups for id in group.ids}
+    name = "No value" if len(colored) == sum(map(len, by_text.values())) else "Other"
+    groups.append(Group(name, charts.GREY, False, tuple(scan.id for scan in scans if scan.id not in colored)))
+    return tuple(group for group in groups if group.ids)
+
+
+def _ranges(by_text: Mapping[str, list[str]], numbers: Mapping[str, float]) -> list[Group]:
+    low, high = min(numbers.values()), max(numbers.values())
+    ranges: dict[int, list[str]] = {}
+    for text in sorted(numbers, key=numbers.__getitem__):
+        ranges.setdefault(min(int(len(_RAMP) * (numbers[text] - low) / (high - low)), len(_RAMP) - 1), []).append(text)
+    return [
+        Group(
+            " to ".join(dict.fromkeys((texts[0], texts[-1]))),
+            _RAMP[n],
+            False,
+            tuple(id for text in texts for id in by_text[text]),
+        )
+        for n, texts in ranges.items()
+    ]
+
+
+def map_report(result: CohortMap, column: str | None) -> str:
+    """One HTML document."""
+    counts = ("Scans", result.scans), ("Outliers", result.outliers), ("Likely duplicates or rescans", result.duplicates)
+    return page.page(
+        "Cohort map",
+        "The scans of a collection, placed by shape",
+        page.warnings(result.warnings),
+        page.headline_figures((name, len(items)) for name, items in counts),
+        _picture(result, column),
+        _outliers(result),
+        _duplicates(result),
+        page.section("Papers to cite", page.bullets(citations(("zhu",)))),
+    )
+
+
+def _picture(result: CohortMap, column: str | None) -> page.Html:
+    group_of = {id: group for group in result.groups for id in group.ids}
+    points = []
+    for scan in sorted(result.scans, key=lambda scan: scan.typicality):  # where names collide, the odd scan keeps its
+        title = "; ".join([scan.id, *(f"{name}: {value}" for name, value in scan.columns.items())])
+        label = scan.id if scan.outlier or len(result.scans) <= _ALL_NAMED else ""
+        group = group_of[scan.id]
+        points.append((scan.x, scan.y, charts.Mark(title, group.color, group.square, label)))
+    legend = [charts.Mark(group.name, group.color, group.square) for group in result.groups] if column else []
+    note = page.paragraph(
+        "Scans of like shape lie together. Two directions show only part of the differences, so close scans "
+        "need not be alike. Hover over a scan for its name and columns."
+    )
+    picture = charts.scatter(points, x_label="First component", y_label="Second component", legend=legend)
+    return page.section(f"Map, coloured by {column}" if column else "Map", note, picture)
+
+
+def _outliers(result: CohortMap) -> page.Html:
+    extra = list(dict.fromkeys(name for scan in result.outliers for name in scan.columns))
+    rows = [
+        (s.id, page.score(s.typicality, 3), s.nearest, *(s.columns.get(name, "") for name in extra))
+        for s in result.outliers
+    ]
+    note = (
+        f"Scans with fewer than {result.rank} others at a similarity of {result.outlier_below:.3f} or more. "
+        "Look for unusual anatomy, another contrast, or a failed alignment."
+    )
+    return _listing("Outliers", note, ("Scan", "Typicality", "Nearest scan", *extra), rows, 1, "map.csv")
+
+
+def _duplicates(result: CohortMap) -> page.Html:
+    rows = [
+        (d.first, d.second, page.score(d.similarity, 3), "yes" if d.same_image else "no") for d in result.duplicates
+    ]
+    note = f"Pairs with a similarity of {result.duplicate_from:.3f} or more, far above that of most neighbours."
+    headings = "Scan", "Other scan", "Similarity", "Same image"
+    return _listing("Likely duplicates or rescans", note, headings, rows, 2, "duplicates.csv")
+
+
+def _listing(
+    heading: str, note: str, headings: Sequence[str], rows: Sequence[Sequence[object]], numeric: int, file: str
+) -> page.Html:
+    if not rows:
+        return page.section(heading, page.paragraph(note), page.paragraph("There are none."))
+    more = f" The first {_LISTED} are shown, and {file} has them all." if len(rows) > _LISTED else ""
+    return page.section(heading, page.paragraph(note, more), page.table(headings, rows[:_LISTED], numeric=(numeric,)))

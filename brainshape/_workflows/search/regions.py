@@ -1,0 +1,132 @@
+"""The region of a search, from labels, a mask and a box, as a mask of the index's finest bins."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._collection.store import Store
+from ..._core.errors import InputError
+from ..._core.grid import Grid, affine_matrix, apply_matrix
+from ..._core.image import Label, LabelMap
+from ..._core.progress import Progress
+from ..._files.images import read_labels
+from ..._files.paths import PathLike
+from ..._methods.search.regions import bin_grid, edges_within
+from ..common.prepared import prepared_labels, prepared_scan
+from ..common.search_index import SearchIndex
+
+_EXAMPLES = 5  # labelled scans that show where a label lies
+_MOST_READ = 50  # in looking for a label that few scans have
+_POINTS_AT_ONCE = 500_000
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """All that any of its parts covers. `labelled_bins` is in the reference space, and the rest in the query's."""
+
+    labelled_bins: np.ndarray
+    mask: LabelMap | None
+    box_lps: np.ndarray | None
+
+    def bins(self, index: SearchIndex, reference_to_query: np.ndarray, signature: np.ndarray) -> np.ndarray:
+        grid, found = bin_grid(index.grid, index.levels), self.labelled_bins.copy()
+        lps_to_bin = np.linalg.inv(reference_to_query @ grid.index_to_lps)
+        if self.mask is not None:
+            found |= _on_query("mask", _touched(self.mask.voxels != 0, self.mask.grid, lps_to_bin, grid))
+        if self.box_lps is not None:
+            found |= _on_query("box", _box_bins(self.box_lps, lps_to_bin, grid))
+        if not edges_within(signature, found, index.codes, index.levels):
+            raise InputError("region", "the query has no edges in it", "Give a larger region, on the anatomy")
+        return found
+
+
+def read_mask(mask: LabelMap | PathLike) -> LabelMap:
+    mask = mask if isinstance(mask, LabelMap) else read_labels(mask)
+    if not mask.voxels.any():
+        raise InputError(mask.source, "the mask is empty: every voxel is 0", "Mark the region with 1")
+    return mask
+
+
+def box_corners(box: Sequence[float]) -> np.ndarray:
+    """The lowest and the highest corner."""
+    remedy = "Give two opposite corners in LPS millimetres: X0 Y0 Z0 X1 Y1 Z1"
+    numbers = np.asarray(box, float)
+    if numbers.size != 6 or not np.isfinite(numbers).all():
+        raise InputError("box", "it is not six finite numbers", remedy)
+    corners = np.sort(numbers.reshape(2, 3), axis=0)
+    if (corners[0] == corners[1]).any():
+        raise InputError("box", "it is empty", remedy)
+    return corners
+
+
+def labelled_bins(store: Store, index: SearchIndex, labels: Sequence[int | str], progress: Progress) -> np.ndarray:
+    """Where any of a few labelled scans has these labels. It is the same for every query."""
+    grid = bin_grid(index.grid, index.levels)
+    found = np.zeros(grid.shape, bool)
+    if not labels:
+        return found
+    # Keys are digests, so the first few are a random sample.
+    records = sorted((r for r in store.catalogue.scans.values() if r.labels), key=lambda r: r.image)[:_MOST_READ]
+    if not records:
+        raise InputError(store.folder, "it has no labelled scan to show where a label lies", "Give a mask or a box")
+    missing = values = {value for label in labels for value in _values(label, store.catalogue.label_names)}
+    for count, record in enumerate(records, 1):
+        progress.report(min(count / _EXAMPLES, 1))
+        scan = prepared_scan(store, record)
+        own = prepared_labels(store, record, scan)
+        lps_to_bin = np.linalg.inv(index.reference_to(scan) @ grid.index_to_lps)
+        found |= _touched(np.isin(own.values, list(values))[own.indices], scan.grid, lps_to_bin, grid)
+        missing = missing - set(own.values.tolist())
+        if count >= _EXAMPLES and not missing:
+            break
+    if missing:
+        cause = f"none of {len(records)} labelled scans has the label {min(missing)}"
+        raise InputError("label", cause, "Give a value or a name of the collection's labels")
+    return found
+
+
+def _values(label: int | str, names: Mapping[int, Label]) -> list[int]:
+    text = str(label).strip()
+    if text.removeprefix("-").isdecimal():
+        return [int(text)]
+    if values := [value for value, known in names.items() if known.name.casefold() == text.casefold()]:
+        return values
+    from difflib import get_close_matches
+
+    close = " or ".join(map(repr, get_close_matches(text, [known.name for known in names.values()])))
+    remedy = f"Try {close}" if close else "Give a value or a name of the collection's labels"
+    raise InputError("label", f"the collection has no label named {text!r}", remedy)
+
+
+def _touched(mask: np.ndarray, grid: Grid, lps_to_bin: np.ndarray, bins: Grid) -> np.ndarray:
+    """The bins that hold a voxel of the mask, or whose centre lies in one: either may be the larger."""
+    to_bin, found = lps_to_bin @ grid.index_to_lps, np.zeros(bins.shape, bool)
+    inside = np.flatnonzero(mask)
+    for first in range(0, len(inside), _POINTS_AT_ONCE):
+        voxels = np.column_stack(np.unravel_index(inside[first : first + _POINTS_AT_ONCE], mask.shape)[::-1])
+        found[_nearest(apply_matrix(to_bin, voxels), bins)[1]] = True
+    within, at = _nearest(apply_matrix(np.linalg.inv(to_bin), np.argwhere(np.ones(bins.shape))[:, ::-1]), grid)
+    found.ravel()[within] |= mask[at]
+    return found
+
+
+def _nearest(indices_ijk: np.ndarray, grid: Grid) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
+    """Which points lie on the grid, and the array indices of those."""
+    within = ((indices_ijk > -0.5) & (indices_ijk < np.array(grid.size) - 0.5)).all(axis=1)
+    return within, tuple(np.rint(indices_ijk[within]).astype(int).T[::-1])
+
+
+def _box_bins(corners_lps: np.ndarray, lps_to_bin: np.ndarray, bins: Grid) -> np.ndarray:
+    side = 2 * bins.size[0]
+    step = (corners_lps[1] - corners_lps[0]) / side
+    grid = Grid((side,) * 3, affine_matrix(step, corners_lps[0] + step / 2))
+    return _touched(np.ones(grid.shape, bool), grid, lps_to_bin, bins)
+
+
+def _on_query(option: str, bins: np.ndarray) -> np.ndarray:
+    if not bins.any():
+        raise InputError(option, "it lies outside the anatomy", "Give it in the query's space, in LPS millimetres")
+    return bins

@@ -1,0 +1,126 @@
+"""Finding the scans most like a new one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from ..._collection.catalogue import Record
+from ..._collection.store import Store
+from ..._core.errors import InputError
+from ..._core.image import Image, LabelMap
+from ..._core.progress import Progress, ProgressCallback
+from ..._files.atomic import check_output_folder, staged_folder
+from ..._files.paths import PathLike
+from ..._methods.prepare import PreparedScan
+from ..collection.upgrade import upgrade
+from ..common.heads import prepared_like
+from ..common.inputs import as_image, check_count
+from ..common.jobs import job
+from ..common.search_index import SearchIndex, outgrown
+from .filters import filtered
+from .regions import Region, box_corners, labelled_bins, read_mask
+
+
+@dataclass(frozen=True)
+class Match:
+    """A scan of a collection, and its similarity to the query: 1 for the same scan, and 0 for no edge in common."""
+
+    id: str
+    similarity: float
+    labelled: bool
+    columns: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class SearchResult:
+    """The matches, best first. `notes` are routine facts, such as that a head's brain was found first."""
+
+    matches: tuple[Match, ...]
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+
+
+def search(
+    collection: PathLike,
+    query: Image | PathLike,
+    output: PathLike | None = None,
+    *,
+    k: int = 10,
+    exact: bool = False,
+    label: int | str | Sequence[int | str] = (),
+    mask: LabelMap | PathLike | None = None,
+    box: Sequence[float] | None = None,
+    where: str | Sequence[str] = (),
+    threads: int | None = None,
+    progress: ProgressCallback | None = None,
+) -> SearchResult:
+    """The `k` scans of a collection whose shape is most like the query's (Zhu et al.).
+
+    With `label`, `mask` or `box`, only the edges in the region that they cover together are compared.
+
+    Args:
+        collection: A folder made by `add`.
+        query: The scan to compare with.
+        output: A folder for the query's coded edges, edges.nii.gz, and thumbnails from match1.png on.
+        k: How many matches to give, at most.
+        exact: Score every scan in full, not only a shortlist from the coarse levels.
+        label: Values or names of the collection's labels.
+        mask: Its non-zero voxels, in the query's space.
+        box: Two opposite corners in the query's space, as x0, y0, z0, x1, y1, z1 in LPS millimetres.
+        where: Conditions on the collection's columns that a match must all meet, such as "age>=60" or "sex!=M".
+    """
+    check_count("k", k)
+    store = Store(collection)
+    labels = list(label) if isinstance(label, Iterable) and not isinstance(label, str) else [label]
+    conditions = [where] if isinstance(where, str) else where
+    filtered(_records(store), conditions)
+    drawn = None if mask is None else read_mask(mask), None if box is None else box_corners(box)
+    if output is not None:
+        check_output_folder(output)
+
+    def find(scan: PreparedScan, bar: Progress) -> tuple[list[tuple[Record, float]], list[str]]:
+        index, among = SearchIndex(store, store.catalogue), filtered(_records(store), conditions)
+        region = Region(labelled_bins(store, index, labels, bar), *drawn)
+        reference_to_query = index.reference_to(scan)
+        signature = index.signature(scan, reference_to_query)
+        limited = labels or mask is not None or box is not None
+        bins = region.bins(index, reference_to_query, signature) if limited else None
+        return index.rank(signature, among, k, exact=exact, region=bins), index.unlike(signature, scan.spacing_mm)
+
+    with job(threads, progress) as bar:
+        bar.part(0, 0.3, "Reading the query")
+        image = as_image(query)
+        outdated = upgrade(store, bar.part(0.1, 0.1))
+        subject = prepared_like(store, image, None, bar.part(0.1, 0.3))
+        scan = subject.scan
+        searching = bar.part(0.3, 0.6, "Searching")
+        ranked, unlike = store.consistently(lambda: find(scan, searching))
+        if output is not None:
+            from .thumbnails import write_pictures  # slow to import
+
+            with staged_folder(output) as folder:
+                drawing = bar.part(0.6, 1, "Drawing the matches")
+                write_pictures(store, scan, image.grid, [record for record, _ in ranked], folder, drawing)
+    matches = tuple(Match(r.id, similarity, r.labels is not None, r.columns) for r, similarity in ranked)
+    return SearchResult(matches, (*image.notes, *unlike, *outdated, *outgrown(store)), subject.notes)
+
+
+def _records(store: Store) -> list[Record]:
+    if not store.catalogue.scans:
+        raise InputError(store.folder, "the collection is empty", "Add scans with `brainshape add`")
+    return list(store.catalogue.scans.values())
+
+
+def nearest(store: Store, scan: PreparedScan, among: Sequence[Record], k: int) -> list[tuple[Record, float]]:
+    index = SearchIndex(store, store.catalogue)
+    return index.rank(index.signature(scan, index.reference_to(scan)), among, k)
+
+
+def nearest_and_warnings(
+    store: Store, scan: PreparedScan, among: Sequence[Record], k: int
+) -> tuple[list[tuple[Record, float]], list[str]]:
+    """As `nearest`, for a scan from outside, which may be unlike any in the collection."""
+    index = SearchIndex(store, store.catalogue)
+    signature = index.signature(scan, index.reference_to(scan))
+    return index.rank(signature, among, k), index.unlike(signature, scan.spacing_mm)

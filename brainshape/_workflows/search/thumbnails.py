@@ -1,0 +1,47 @@
+"""What a search compared, made visible."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import SimpleITK as sitk
+
+from ..._collection.catalogue import Record
+from ..._collection.store import Store
+from ..._core.grid import Grid
+from ..._core.image import Image, LabelMap
+from ..._core.itk import placement, to_itk
+from ..._core.pointmap import PointMap
+from ..._core.progress import Progress
+from ..._files.images import write_volume
+from ..._methods.prepare import PreparedScan
+from ..._methods.search import coded_edge_map
+from ..._methods.search.alignment import aligned_edges
+from ..common.prepared import prepared_scan
+from ..common.search_index import SearchIndex
+from ..reports.pictures import thumbnail_png
+
+
+def write_pictures(
+    store: Store, query: PreparedScan, grid: Grid, matches: Sequence[Record], folder: Path, progress: Progress
+) -> None:
+    """The query's coded edges on its own `grid`, and a thumbnail of each match. Those go by rank: ids are any text."""
+    index = SearchIndex(store, store.catalogue)
+    write_volume(_edges(index, query, grid), folder / "edges.nii.gz")
+    for (rank, record), _ in progress.each(list(enumerate(matches, 1))):
+        scan = prepared_scan(store, record)
+        # In the reference space, all thumbnails cut the anatomy alike.
+        aligned = Grid(scan.grid.size, np.linalg.inv(index.reference_to(scan)) @ scan.grid.index_to_lps)
+        (folder / f"match{rank}.png").write_bytes(thumbnail_png(Image(scan.voxels, aligned)))
+
+
+def _edges(index: SearchIndex, query: PreparedScan, grid: Grid) -> LabelMap:
+    reference_to_query = index.reference_to(query)
+    codes = coded_edge_map(aligned_edges(query, index.grid, reference_to_query), index.codebook)
+    to_reference = PointMap((np.linalg.inv(reference_to_query),))
+    size, *place = placement(grid)
+    # Not the vote by which other labels are resampled: an edge is one voxel thin, and would lose it.
+    moved = sitk.Resample(to_itk(codes, index.grid), size, to_reference.itk, sitk.sitkNearestNeighbor, *place)
+    return LabelMap(sitk.GetArrayFromImage(moved), grid)

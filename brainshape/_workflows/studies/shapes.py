@@ -1,0 +1,185 @@
+"""A population of shapes: its mean, and how far each member lies from it by two distances."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..._core.errors import InputError
+from ..._core.landmarks import Landmarks
+from ..._core.progress import Progress, ProgressCallback
+from ..._files.atomic import check_output_folder, staged_folder
+from ..._files.landmarks import write_landmarks
+from ..._files.paths import PathLike
+from ..._files.tables import write_table
+from ..._methods.shapes.legality import legal_limit
+from ..._methods.shapes.model import ShapeModel, fit_model, held_out_mahalanobis
+from ..._methods.shapes.procrustes import align_population
+from ..._methods.shapes.surface import spread_out
+from ..._methods.splines import Ball, enclosing_ball, solve_geodesic
+from ..common.choices import KERNELS
+from ..common.inputs import check_choice, check_count
+from ..common.jobs import job, side_by_side
+from ..common.points import listed
+from .members import Members, read_members
+from .population_report import shapes_report
+
+KNOTS = 70
+_MEAN = "mean.mrk.json"
+_FLAT_MM = 0.01
+_FEW_SHAPES = 10
+
+
+@dataclass(frozen=True)
+class Shape:
+    """One member's distances from the mean. It is `legal` if the geodesic one is within the population's limit."""
+
+    id: str
+    geodesic: float
+    mahalanobis: float
+    legal: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """The result of `shapes`.
+
+    Attributes:
+        shapes: In the order of the input.
+        mean: Posed as the first shape.
+        aligned_lps: (shapes, points, 3), after Procrustes alignment.
+        model: The linear model of all the shapes. In 2-D it lacks the axis across the plane.
+        knots: The indices of the points that the geodesics match.
+        ball: The centre in LPS and the radius, in mm. Geodesic distances compare only under one ball.
+        limit: The greatest geodesic distance that counts as legal.
+    """
+
+    shapes: tuple[Shape, ...]
+    mean: Landmarks
+    aligned_lps: np.ndarray
+    model: ShapeModel
+    knots: np.ndarray
+    ball: tuple[float, ...]
+    limit: float
+    warnings: tuple[str, ...]
+
+
+def shapes(
+    inputs: PathLike | Sequence[Landmarks | PathLike],
+    output: PathLike | None = None,
+    *,
+    label: int | str | None = None,
+    points: int | None = None,
+    knots: int = KNOTS,
+    kernel: str | None = None,
+    ball: Sequence[float] | None = None,
+    two_d: bool = False,
+    threads: int | None = None,
+    progress: ProgressCallback | None = None,
+) -> Population:
+    """Align three or more shapes, and measure each one's geodesic and Mahalanobis distances from their mean.
+
+    Args:
+        inputs: Landmarks, their files or folders of them; or one collection.
+        output: A folder for mean.mrk.json, shapes.csv and report.html.
+        label: The value or name of a collection's label. Without it, the collection's landmarks are taken.
+        points: How many corresponding points to place on the label's surface; 270 by default.
+        knots: The most points that a geodesic matches. They are spread evenly over the mean.
+        kernel: "triharmonic", the default in 3-D, or "biharmonic", the default in 2-D.
+        ball: The centre in LPS and the radius, in mm, around the first shape. By default it is chosen.
+        two_d: Work in the plane, for shapes that each lie in one axial, coronal or sagittal slice.
+    """
+    if kernel is not None:
+        check_choice("kernel", kernel, KERNELS)
+    check_count("knots", knots)
+    if points is not None:
+        check_count("points", points, 4)
+    if ball is not None and not (len(ball) == 4 and np.isfinite(ball).all() and ball[3] > 0):
+        raise InputError("ball", f"it is {list(ball)}", "Give its centre in LPS and a radius above 0, in mm")
+    if two_d and label is not None:
+        raise InputError("label", "its surface is not in a plane", "Leave out --2d")
+    if output is not None:
+        check_output_folder(output)
+    given = [inputs] if isinstance(inputs, str | os.PathLike | Landmarks) else list(inputs)
+    with job(threads, progress) as bar:
+        read = 0.05 if label is None else 0.7
+        earlier_mean = None if output is None else Path(output) / _MEAN
+        members = read_members(given, label, points, bar.part(0, read, "Reading"), earlier_mean)
+        axes = _plane(members) if two_d else [0, 1, 2]
+        result = _measure(members, axes, knots, kernel, ball, bar.part(read, 0.98, "Measuring"))
+        if output is not None:
+            bar.part(0.98, 1, "Writing")
+            _write(result, axes, output)
+        return result
+
+
+def _plane(members: Members) -> list[int]:
+    """The two axes along which the shapes extend."""
+    extents_mm = np.ptp(members.points_lps, axis=1)
+    across = 2 - int(np.median(extents_mm, axis=0)[::-1].argmin())
+    for shape, depth_mm in zip(members.shapes.values(), extents_mm[:, across], strict=True):
+        if depth_mm > _FLAT_MM:
+            cause = f"its points are not in one {('sagittal', 'coronal', 'axial')[across]} slice"
+            raise InputError(shape.source, f"{cause}, but span {depth_mm:.3g} mm across it", "Leave out --2d")
+    return [axis for axis in range(3) if axis != across]
+
+
+def _measure(
+    members: Members,
+    axes: list[int],
+    knots: int,
+    kernel: str | None,
+    given_ball: Sequence[float] | None,
+    progress: Progress,
+) -> Population:
+    ids, first = list(members.shapes), next(iter(members.shapes.values()))
+    aligned = align_population(members.points_lps[..., axes])
+    model = fit_model(aligned)
+    if given_ball is None:
+        ball = enclosing_ball(*aligned)
+    else:
+        ball = Ball(np.array(given_ball, dtype=float)[axes], float(given_ball[3]))
+    for shape, points in zip(members.shapes.values(), aligned, strict=True):
+        if (outside := ~ball.contains(points)).any():
+            cause = f"once aligned to {ids[0]!r}, these points lie outside the ball: {listed(shape, outside)}"
+            raise InputError(shape.source, cause, "Give a larger ball, or leave it out")
+    chosen = np.sort(spread_out(model.mean_lps, knots))
+
+    def solve(points: np.ndarray, part: Progress) -> tuple[float, bool]:
+        found = solve_geodesic(model.mean_lps[chosen], points[chosen], ball, kernel, progress=part)
+        return float(found.distance), found.converged
+
+    mahalanobis = held_out_mahalanobis(aligned, progress.part(0, 0.05))
+    geodesic, converged = zip(*side_by_side(solve, list(aligned), progress.part(0.05, 1)), strict=True)
+    limit = legal_limit(np.array(geodesic))
+    warnings = list(members.warnings)
+    if unsolved := [name for name, done in zip(ids, converged, strict=True) if not done]:
+        warnings.append(f"These shapes' geodesics did not converge, so may be too long: {', '.join(unsolved)}.")
+    if len(first.names) < 3:
+        warnings.append("Alignment leaves no difference between shapes of fewer than 3 points.")
+    if len(ids) < _FEW_SHAPES:
+        warnings.append(f"With only {len(ids)} shapes, the model and the limit of legal variation are rough.")
+
+    aligned_lps, centre_lps = np.tile(first.points_lps, (len(ids), 1, 1)), first.points_lps[0].copy()
+    aligned_lps[..., axes], centre_lps[axes] = aligned, ball.centre_lps
+    return Population(
+        tuple(Shape(i, g, float(m), g <= limit) for i, g, m in zip(ids, geodesic, mahalanobis, strict=True)),
+        Landmarks(first.names, aligned_lps.mean(axis=0), source="the mean shape"),
+        aligned_lps,
+        model,
+        chosen,
+        (*centre_lps.tolist(), float(ball.radius_mm)),
+        limit,
+        tuple(warnings),
+    )
+
+
+def _write(result: Population, axes: list[int], output: PathLike) -> None:
+    with staged_folder(output) as folder:
+        write_landmarks(result.mean, folder / _MEAN)
+        write_table(folder / "shapes.csv", ("id", "geodesic", "mahalanobis", "legal"), map(astuple, result.shapes))
+        (folder / "report.html").write_text(shapes_report(result, axes), encoding="utf-8")

@@ -1,0 +1,1 @@
+"""Warping one list of points onto another without folding."""

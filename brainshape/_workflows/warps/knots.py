@@ -1,0 +1,155 @@
+"""Few knots for corresponding surfaces, or for a dense transform."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..._core.errors import InputError
+from ..._core.grid import Grid, apply_matrix
+from ..._core.image import Volume
+from ..._core.landmarks import Landmarks
+from ..._core.pointmap import DisplacementField
+from ..._core.progress import ProgressCallback
+from ..._core.transform import Transform, fixed_to_moving
+from ..._files.atomic import check_output_folder, staged_folder
+from ..._files.images import read_image
+from ..._files.landmarks import is_landmark_path, write_landmarks
+from ..._files.paths import PathLike
+from ..._files.surfaces import is_surface_path
+from ..._files.tables import write_table
+from ..._files.transforms import read_transform
+from ..._methods.splines import choose_knots, solve_geodesic
+from ..common.inputs import check_count
+from ..common.jobs import job
+from ..reports import page
+from ..reports.charts import line_chart
+from ..reports.papers import citations
+from .point_pairs import Points, pair_up
+from .result import Sampling, Warp, write_warp
+from .warp import check_size, chosen_kernel
+
+_SAMPLES = 4000
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """The result of `knots`.
+
+    Attributes:
+        warp: Through the chosen knots.
+        source: The knots in the moving space, in the order chosen.
+        target: The same in the fixed space.
+        errors_mm2: The mean squared error of the other points, with 0, 1, 2, ... knots.
+    """
+
+    warp: Warp
+    source: Landmarks
+    target: Landmarks
+    errors_mm2: tuple[float, ...]
+
+
+def knots(
+    source: Points | Transform,
+    target: Points | None = None,
+    output: PathLike | None = None,
+    *,
+    count: int = 64,
+    mask: Volume | PathLike | None = None,
+    kernel: str | None = None,
+    ball: Sequence[float] | None = None,
+    planar: bool = False,
+    align: str | None = None,
+    threads: int | None = None,
+    progress: ProgressCallback | None = None,
+) -> Reduction:
+    """Stand in for many corresponding points by a warp of few knots, each added where the error is largest.
+
+    Args:
+        source: Points, as for `warp`; or a transform or its file, with no target.
+        output: A folder for `warp`'s files, source.mrk.json, target.mrk.json, errors.csv and report.html.
+        count: How many knots to choose.
+        mask: For a transform: a volume in its fixed space, which is above 0 where the warp should agree with it.
+        align: As for `warp`, like the other options. The default is "affine" for a transform, and else "none".
+    """
+    kernel = chosen_kernel(kernel, planar)
+    check_count("count", count)
+    if output is not None:
+        check_output_folder(output)
+    with job(threads, progress) as bar:
+        grid = None
+        if target is None:
+            transform = _as_transform(source)
+            source, target = _samples(transform, mask)
+            grid, align = transform.fixed.grid, align or "affine"
+        elif isinstance(source, Transform) or mask is not None:
+            raise InputError("target", "it cannot go with a transform or a mask", "Give two lists, or a transform")
+        pairs = pair_up(source, target, ball, planar, align or "none")
+        check_size(pairs, count)
+        choosing = bar.part(0, 0.8, "Choosing knots")
+        chosen, errors = choose_knots(pairs.starts, pairs.ends, count, pairs.ball, kernel, choosing)
+        unwarped = float(np.sum((pairs.ends - pairs.starts) ** 2, axis=1).mean())
+        few = pairs.only(chosen)
+        geodesic = solve_geodesic(few.starts, few.ends, few.ball, kernel, progress=bar.part(0.8, 0.85))
+        warp = Warp(few, geodesic, Sampling(grid), kernel)
+        result = Reduction(warp, few.source, few.target, (unwarped, *errors.tolist()))
+        if output is not None:
+            with staged_folder(output) as folder:
+                write_warp(warp, folder, bar.part(0.85, 1, "Sampling the field"))
+                _write(result, len(pairs.starts), folder)
+    return result
+
+
+def _as_transform(source: Points | Transform) -> Transform:
+    if isinstance(source, Transform):
+        return source
+    if not isinstance(source, str | os.PathLike) or is_landmark_path(source) or is_surface_path(source):
+        raise InputError("target", "it is missing", "Give the corresponding points, or a transform alone")
+    return read_transform(source)
+
+
+def _samples(transform: Transform, mask: Volume | PathLike | None) -> tuple[Landmarks, Landmarks]:
+    """Points scattered over the mask or the field, in the moving and the fixed space."""
+    point_map, random = fixed_to_moving(transform), np.random.default_rng(0)
+    if mask is not None:
+        mask = mask if isinstance(mask, Volume) else read_image(mask)
+        if not (inside := np.flatnonzero(mask.voxels > 0)).size:
+            raise InputError(mask.source, "no voxel of it is above 0", "Give a mask of the anatomy")
+        voxels = np.unravel_index(random.choice(inside, min(_SAMPLES, len(inside)), replace=False), mask.grid.shape)
+        fixed = apply_matrix(mask.grid.index_to_lps, np.column_stack(voxels[::-1]))
+    else:
+        first = point_map.steps[0]
+        grid: Grid | None = first.grid if isinstance(first, DisplacementField) else transform.fixed.grid
+        if grid is None:
+            raise InputError(transform.fixed.name, "the transform records no grid for it", "Give a mask")
+        fixed = apply_matrix(grid.index_to_lps, random.uniform(0, np.array(grid.size) - 1, (_SAMPLES, 3)))
+    names = tuple(f"point {n + 1}" for n in range(len(fixed)))
+    moving = Landmarks(names, point_map.move(fixed), source=transform.moving.name)
+    return moving, Landmarks(names, fixed, source=transform.fixed.name)
+
+
+def _write(result: Reduction, points: int, folder: Path) -> None:
+    write_landmarks(result.source, folder / "source.mrk.json")
+    write_landmarks(result.target, folder / "target.mrk.json")
+    curve = list(enumerate(result.errors_mm2))
+    write_table(folder / "errors.csv", ("knots", "mean_squared_error_mm2"), curve)
+    figures = [
+        ("Knots", f"{len(curve) - 1} of {points}"),
+        ("Error with none", f"{curve[0][1]:.3g} mm²"),
+        ("Error with all", f"{curve[-1][1]:.3g} mm²"),
+        ("Distance", f"{result.warp.distance:.4g}"),
+    ]
+    chart = line_chart({"Points that are not knots": curve}, x_label="Knots", y_label="Mean squared error (mm²)")
+    report = page.page(
+        "Few knots for a dense warp",
+        f"{Path(result.source.source).name} to {Path(result.target.source).name}",
+        page.warnings(result.warp.warnings),
+        page.headline_figures(figures),
+        page.section("Error against knots", chart),
+        page.section("Method", page.bullets(citations(["twining"]))),
+    )
+    (folder / "report.html").write_text(report, encoding="utf-8")
