@@ -19,16 +19,16 @@ _HERE = Path(__file__).resolve().parent
 sys.path.insert(0, str(_HERE if (_HERE / "brainshape").is_dir() else _HERE.parent))
 
 import brainshape
-from brainshape._slicer.collection_panel import CollectionPanel
-from brainshape._slicer.geometry import Node
-from brainshape._slicer.jobs import Job, Steps, job_method
-from brainshape._slicer.logic import Example
-from brainshape._slicer.markups import add_landmarks, check_points, landmarks_from_node
-from brainshape._slicer.match_logic import RESOLUTIONS, Match, MatchLogic, Registration
-from brainshape._slicer.panel import CHECK, CHOICE, INTEGER, PATH, Rows
-from brainshape._slicer.segmentations import check_labels
-from brainshape._slicer.tables import table_from_node
-from brainshape._slicer.volumes import add_image, check_volume
+from brainshape._slicer.match.logic import RESOLUTIONS, Match, MatchLogic, Registration
+from brainshape._slicer.nodes.geometry import Node
+from brainshape._slicer.nodes.markups import add_landmarks, check_points, landmarks_from_node
+from brainshape._slicer.nodes.segmentations import check_labels
+from brainshape._slicer.nodes.tables import table_from_node
+from brainshape._slicer.nodes.volumes import add_image, check_volume
+from brainshape._slicer.panels.collection_chooser import CollectionPanel
+from brainshape._slicer.panels.logic import Example
+from brainshape._slicer.panels.panel import CHECK, CHOICE, INTEGER, PATH, Rows
+from brainshape._slicer.runtime.jobs import Job, Steps, job_method
 from brainshape._workflows.common.choices import ATTRIBUTES, MATCHES, MODEL_MATCHES, REGISTRATIONS
 
 

@@ -23,18 +23,18 @@ sys.path.insert(0, str(_HERE if (_HERE / "brainshape").is_dir() else _HERE.paren
 
 import brainshape
 from brainshape._files.paths import PathLike
-from brainshape._slicer.cohort_map import CohortMap, add_cohort_map
-from brainshape._slicer.collection import absolute, add_arguments, catalogue_of
-from brainshape._slicer.collection_panel import CollectionPanel
-from brainshape._slicer.geometry import Frame, Node
-from brainshape._slicer.jobs import Job, Steps, job_method
-from brainshape._slicer.logic import Logic
-from brainshape._slicer.panel import CHECK, CHOICE, INTEGER, PATH, TEXT, Rows, open_report
-from brainshape._slicer.regions import check_region, mask_from_node, segment_names
-from brainshape._slicer.segmentations import add_segmentation, check_labels
-from brainshape._slicer.steps import Command
-from brainshape._slicer.tables import add_table, table_from_node
-from brainshape._slicer.volumes import add_image, add_label_volume, check_volume, image_from_node
+from brainshape._slicer.nodes.geometry import Frame, Node
+from brainshape._slicer.nodes.segmentations import add_segmentation, check_labels
+from brainshape._slicer.nodes.tables import add_table, table_from_node
+from brainshape._slicer.nodes.volumes import add_image, add_label_volume, check_volume, image_from_node
+from brainshape._slicer.panels.collection_chooser import CollectionPanel
+from brainshape._slicer.panels.logic import Logic
+from brainshape._slicer.panels.panel import CHECK, CHOICE, INTEGER, PATH, TEXT, Rows, open_report
+from brainshape._slicer.panels.regions import check_region, mask_from_node, segment_names
+from brainshape._slicer.panels.stored_scans import absolute, add_arguments, catalogue_of
+from brainshape._slicer.runtime.jobs import Job, Steps, job_method
+from brainshape._slicer.runtime.steps import Command
+from brainshape._slicer.search.cohort_map import CohortMap, add_cohort_map
 
 # A table of matches remembers its search, so that it still works after the scene is saved and loaded.
 _COLLECTION, _THUMBNAILS, _QUERY = "BrainShape.Collection", "BrainShape.Thumbnails", "BrainShapeQuery"

@@ -17,15 +17,15 @@ _HERE = Path(__file__).resolve().parent
 sys.path.insert(0, str(_HERE if (_HERE / "brainshape").is_dir() else _HERE.parent))
 
 from brainshape._core.errors import BrainShapeError, Cancelled
-from brainshape._slicer.follower import Follower
-from brainshape._slicer.geometry import flipped
-from brainshape._slicer.jobs import Job
-from brainshape._slicer.markups import landmarks_from_node
-from brainshape._slicer.panel import CHECK, CHOICE, PATH, REAL, TEXT, Panel, Rows, open_report, reason_from
-from brainshape._slicer.tables import table_from_node
-from brainshape._slicer.warp_example import Twist, add_twist
-from brainshape._slicer.warp_logic import Population, WarpLogic, check_lists
-from brainshape._slicer.warp_nodes import Warp, lies_under, warp_of
+from brainshape._slicer.nodes.geometry import flipped
+from brainshape._slicer.nodes.markups import landmarks_from_node
+from brainshape._slicer.nodes.tables import table_from_node
+from brainshape._slicer.panels.panel import CHECK, CHOICE, PATH, REAL, TEXT, Panel, Rows, open_report, reason_from
+from brainshape._slicer.runtime.follower import Follower
+from brainshape._slicer.runtime.jobs import Job
+from brainshape._slicer.warp.example import Twist, add_twist
+from brainshape._slicer.warp.logic import Population, WarpLogic, check_lists
+from brainshape._slicer.warp.scene import Warp, lies_under, warp_of
 from brainshape._workflows.common.choices import ALIGNMENTS, KERNELS
 
 _BALL = ("BallR", "BallA", "BallS", "BallRadius")

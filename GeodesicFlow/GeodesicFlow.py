@@ -20,19 +20,19 @@ sys.path.insert(0, str(_HERE if (_HERE / "brainshape").is_dir() else _HERE.paren
 import brainshape
 from brainshape._collection.catalogue import LABELS
 from brainshape._files.paths import PathLike
-from brainshape._slicer.cohort_logic import CohortLogic
-from brainshape._slicer.cohort_panel import CohortPanel
-from brainshape._slicer.cohort_results import ScanResults
-from brainshape._slicer.collection import absolute, add_arguments, label_table
-from brainshape._slicer.geometry import Frame, Node
-from brainshape._slicer.jobs import Job, Steps, job_method
-from brainshape._slicer.logic import Example
-from brainshape._slicer.panel import CHECK, CHOICE, INTEGER, Rows, open_report
-from brainshape._slicer.regions import exclusion_arguments
-from brainshape._slicer.segmentations import add_segmentation, check_labels, labels_from_node
-from brainshape._slicer.steps import Command
-from brainshape._slicer.tables import add_table, add_text
-from brainshape._slicer.volumes import add_confidence, check_volume, image_from_node
+from brainshape._slicer.flow.cohort_sections import CohortPanel
+from brainshape._slicer.flow.logic import CohortLogic
+from brainshape._slicer.flow.results import ScanResults
+from brainshape._slicer.nodes.geometry import Frame, Node
+from brainshape._slicer.nodes.segmentations import add_segmentation, check_labels, labels_from_node
+from brainshape._slicer.nodes.tables import add_table, add_text
+from brainshape._slicer.nodes.volumes import add_confidence, check_volume, image_from_node
+from brainshape._slicer.panels.logic import Example
+from brainshape._slicer.panels.panel import CHECK, CHOICE, INTEGER, Rows, open_report
+from brainshape._slicer.panels.regions import exclusion_arguments
+from brainshape._slicer.panels.stored_scans import absolute, add_arguments, label_table
+from brainshape._slicer.runtime.jobs import Job, Steps, job_method
+from brainshape._slicer.runtime.steps import Command
 from brainshape._workflows.common.choices import FUSIONS, QUALITIES, REGISTRATIONS
 
 # The parameter node lists each atlas's labels, and they refer to their scan. So deleting a node cannot mix up pairs.

@@ -9,9 +9,9 @@ import slicer
 from support import mean_dice
 
 import brainshape
-from brainshape._slicer.markups import add_landmarks, landmarks_from_node
-from brainshape._slicer.segmentations import labels_from_node
-from brainshape._slicer.volumes import add_image, image_from_node, labels_from_volume_node
+from brainshape._slicer.nodes.markups import add_landmarks, landmarks_from_node
+from brainshape._slicer.nodes.segmentations import labels_from_node
+from brainshape._slicer.nodes.volumes import add_image, image_from_node, labels_from_volume_node
 
 
 def cells(table):

@@ -11,9 +11,9 @@ import slicer
 from support import mean_dice, run_cli, turn
 
 import brainshape
-from brainshape._slicer.segmentations import labels_from_node
-from brainshape._slicer.tables import table_from_node
-from brainshape._slicer.volumes import image_from_node
+from brainshape._slicer.nodes.segmentations import labels_from_node
+from brainshape._slicer.nodes.tables import table_from_node
+from brainshape._slicer.nodes.volumes import image_from_node
 
 
 @pytest.mark.parametrize("name", ["left-handed.nii.gz", "oblique.nii.gz", "oblique.nrrd"])

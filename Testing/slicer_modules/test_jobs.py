@@ -9,7 +9,7 @@ import pytest
 import slicer
 
 from brainshape import BrainShapeError, Cancelled
-from brainshape._slicer import steps
+from brainshape._slicer.runtime import steps
 
 
 @pytest.fixture
@@ -29,7 +29,7 @@ def temporary_files():
 
 
 def test_cancel_keeps_the_worker_and_adds_nothing(host, busy, finish, node_ids, monkeypatch):
-    monkeypatch.setattr("brainshape._slicer.jobs._GRACE_SECONDS", 100)  # however slow this machine is
+    monkeypatch.setattr("brainshape._slicer.runtime.jobs._GRACE_SECONDS", 100)  # however slow this machine is
     before, worker, job = node_ids(), steps._worker, busy.job
     assert finish(busy, busy.cancelButton) == "Cancelled."
     assert (node_ids(), host.messages("error"), job.folder.exists()) == (before, [], False)

@@ -9,9 +9,9 @@ from support import turn
 
 import brainshape
 from brainshape._core.grid import apply_matrix
-from brainshape._slicer.geometry import flipped
-from brainshape._slicer.markups import add_landmarks, landmarks_from_node
-from brainshape._slicer.volumes import image_from_node
+from brainshape._slicer.nodes.geometry import flipped
+from brainshape._slicer.nodes.markups import add_landmarks, landmarks_from_node
+from brainshape._slicer.nodes.volumes import image_from_node
 
 
 @pytest.fixture

@@ -13,12 +13,12 @@ from brainshape import Grid, Image, InputError, Label, LabelMap, Landmarks, Tran
 from brainshape._core.grid import affine_matrix, apply_matrix
 from brainshape._core.pointmap import DisplacementField, PointMap
 from brainshape._core.transform import Space
-from brainshape._slicer.geometry import Frame, flipped
-from brainshape._slicer.markups import add_landmarks, landmarks_from_node
-from brainshape._slicer.segmentations import add_segmentation, labels_from_node
-from brainshape._slicer.tables import add_table, table_from_node
-from brainshape._slicer.transforms import add_transform, transform_from_node
-from brainshape._slicer.volumes import add_image, add_label_volume, image_from_node
+from brainshape._slicer.nodes.geometry import Frame, flipped
+from brainshape._slicer.nodes.markups import add_landmarks, landmarks_from_node
+from brainshape._slicer.nodes.segmentations import add_segmentation, labels_from_node
+from brainshape._slicer.nodes.tables import add_table, table_from_node
+from brainshape._slicer.nodes.transforms import add_transform, transform_from_node
+from brainshape._slicer.nodes.volumes import add_image, add_label_volume, image_from_node
 
 # Oblique and anisotropic. Not left-handed, as Slicer's reader would reverse the slices.
 GRID = Grid((14, 12, 10), turn((1, 2, 3), 25) @ affine_matrix((-1.0, -1.5, 2.0), (5, -7, 11)))

@@ -7,8 +7,8 @@ import slicer
 from support import mean_dice, run_cli, turn
 
 import brainshape
-from brainshape._slicer.segmentations import add_segmentation, labels_from_node
-from brainshape._slicer.volumes import image_from_node
+from brainshape._slicer.nodes.segmentations import add_segmentation, labels_from_node
+from brainshape._slicer.nodes.volumes import image_from_node
 
 
 def column(table, number):

@@ -6,9 +6,9 @@ import slicer
 from support import run_cli, turn
 
 import brainshape
-from brainshape._slicer.regions import mask_from_node
-from brainshape._slicer.segmentations import add_segmentation
-from brainshape._slicer.tables import table_from_node
+from brainshape._slicer.nodes.segmentations import add_segmentation
+from brainshape._slicer.nodes.tables import table_from_node
+from brainshape._slicer.panels.regions import mask_from_node
 
 
 def test_a_turned_roi_as_a_mask(host, put_under):

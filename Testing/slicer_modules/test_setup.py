@@ -14,7 +14,7 @@ import SampleData
 import slicer
 
 from brainshape import BrainShapeError, InputError
-from brainshape._slicer import packages, steps
+from brainshape._slicer.runtime import packages, steps
 from brainshape._workflows.collection.public_atlases import LICENCE
 
 MODULES = ("AttributeMatch", "BrainShapeSearch", "GeodesicFlow", "GISWarp")
@@ -22,7 +22,7 @@ MODULES = ("AttributeMatch", "BrainShapeSearch", "GeodesicFlow", "GISWarp")
 
 def test_start_up_loads_nothing_heavy_or_missing(host):
     heavy = {"numba", "sklearn", "scipy", "SimpleITK", "filelock", "h5py", "tqdm", "threadpoolctl"}
-    assert "brainshape._slicer.panel" in host.imported_at_startup
+    assert "brainshape._slicer.panels.panel" in host.imported_at_startup
     assert not heavy & host.imported_at_startup
 
 

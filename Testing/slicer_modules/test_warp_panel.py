@@ -7,8 +7,8 @@ import pytest
 import slicer
 from support import turn
 
-from brainshape._slicer import follower, jobs, steps
-from brainshape._slicer.tables import table_from_node
+from brainshape._slicer.nodes.tables import table_from_node
+from brainshape._slicer.runtime import follower, jobs, steps
 
 
 @pytest.fixture(scope="module", autouse=True)

@@ -11,9 +11,9 @@ import numpy as np
 import slicer
 import vtk
 
-from .._core.errors import InputError
-from .._core.grid import Grid, affine_matrix, index_map
-from .._core.image import Label, LabelMap, label_dtype
+from ..._core.errors import InputError
+from ..._core.grid import Grid, affine_matrix, index_map
+from ..._core.image import Label, LabelMap, label_dtype
 from .geometry import Frame, Node, add_node, filled_matrix, grid_of, in_world, oriented_image, place, voxels_of
 from .volumes import check_volume, label_of, labels_from_volume_node, storable
 
@@ -152,6 +152,6 @@ def _on_grid(labels: LabelMap, grid: Grid) -> np.ndarray:
     is_crop = Grid(labels.grid.size, grid.index_to_lps @ affine_matrix(1.0, start)).matches(labels.grid)
     if is_crop and (start >= 0).all() and (end <= grid.size).all():
         return np.pad(labels.voxels, list(zip(start, grid.size - end, strict=True))[::-1])
-    from .._core.resample import resample
+    from ..._core.resample import resample
 
     return resample(labels, grid).voxels

@@ -8,14 +8,14 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from .._collection.catalogue import CATALOGUE, Catalogue, read_catalogue
-from .._core.errors import InputError
-from .._core.image import Label
-from .._files.paths import PathLike
-from .geometry import Node
-from .jobs import Job
-from .segmentations import labels_from_node
-from .volumes import image_from_node
+from ..._collection.catalogue import CATALOGUE, Catalogue, read_catalogue
+from ..._core.errors import InputError
+from ..._core.image import Label
+from ..._files.paths import PathLike
+from ..nodes.geometry import Node
+from ..nodes.segmentations import labels_from_node
+from ..nodes.volumes import image_from_node
+from ..runtime.jobs import Job
 
 
 def absolute(path: PathLike) -> Path:

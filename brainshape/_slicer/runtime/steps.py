@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from .._core.errors import BrainShapeError, Cancelled, InputError
+from ..._core.errors import BrainShapeError, Cancelled, InputError
 from . import packages
 from .processes import Child, Worker
 

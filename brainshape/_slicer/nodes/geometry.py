@@ -10,7 +10,7 @@ import slicer
 import vtk
 from vtk.util import numpy_support
 
-from .._core.grid import Grid, affine_matrix
+from ..._core.grid import Grid, affine_matrix
 
 Node = Any
 FLIP = np.diag([-1.0, -1.0, 1.0, 1.0])  # RAS to LPS, and back

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from .geometry import Node, add_node
-from .tables import add_table, add_text
+from ..nodes.geometry import Node, add_node
+from ..nodes.tables import add_table, add_text
 
 
 class CohortMap(NamedTuple):

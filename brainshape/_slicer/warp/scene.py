@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import vtk
 
-from .geometry import Node, add_node, flipped
+from ..nodes.geometry import Node, add_node, flipped
 
 if TYPE_CHECKING:
-    from .._core.transform import Transform
+    from ..._core.transform import Transform
 
 _FLAT_MM = 1e-3
 _RECORD = "BrainShape.Warp"
@@ -55,7 +55,7 @@ def store_warp(
     **record: Any,
 ) -> Warp:
     """Put what `brainshape warp` gave into a transform node, or a new one. `record` is the rest of the `Warp`."""
-    from .transforms import from_parent  # it loads SimpleITK, which would slow Slicer's start
+    from ..nodes.transforms import from_parent  # it loads SimpleITK, which would slow Slicer's start
 
     centre_ras, radius_mm = flipped(np.array(result["ball"]["centre_lps"])).tolist(), result["ball"]["radius_mm"]
     if node is None:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import slicer
 
-from .._core.errors import InputError
-from .._core.grid import Grid
-from .._core.image import Image, Label, LabelMap, label_dtype
+from ..._core.errors import InputError
+from ..._core.grid import Grid
+from ..._core.image import Image, Label, LabelMap, label_dtype
 from .geometry import Frame, Node, add_node, in_world, index_to_ras, place, voxels_of
 
 _MOST_COLORS = 1_000_000  # a colour table has a row for every value up to its highest

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import brainshape
 
-from .._core.errors import InputError
-from .._files.paths import PathLike
-from .._workflows.common.choices import FUSIONS, NEIGHBOURS, REGISTRATIONS
-from .cohort_results import add_cohort, add_results, cohort_folders, cohort_rows, existing
-from .collection import absolute, catalogue_of, table_arguments
-from .geometry import Node
+from ..._core.errors import InputError
+from ..._files.paths import PathLike
+from ..._workflows.common.choices import FUSIONS, NEIGHBOURS, REGISTRATIONS
+from ..nodes.geometry import Node
+from ..nodes.volumes import add_image
+from ..panels.logic import Logic
+from ..panels.stored_scans import absolute, catalogue_of, table_arguments
+from ..runtime.jobs import Job, Steps, job_method
+from ..runtime.steps import Command
 from .information import check_information, information_cells
-from .jobs import Job, Steps, job_method
-from .logic import Logic
-from .steps import Command
-from .volumes import add_image
+from .results import add_cohort, add_results, cohort_folders, cohort_rows, existing
 
 
 class CohortLogic(Logic):

@@ -11,16 +11,16 @@ from typing import Any, NamedTuple
 
 import brainshape
 
-from .._collection.catalogue import LABELS, Catalogue
-from .._core.errors import InputError
-from .._core.image import Label
-from .._workflows.collection.information import output_files
-from .._workflows.common.choices import LABEL_KINDS
-from .geometry import Frame, Node
-from .markups import add_landmarks
-from .segmentations import add_segmentation
-from .tables import add_table, add_text, table_from_node
-from .volumes import add_confidence, add_image, add_label_volume
+from ..._collection.catalogue import LABELS, Catalogue
+from ..._core.errors import InputError
+from ..._core.image import Label
+from ..._workflows.collection.information import output_files
+from ..._workflows.common.choices import LABEL_KINDS
+from ..nodes.geometry import Frame, Node
+from ..nodes.markups import add_landmarks
+from ..nodes.segmentations import add_segmentation
+from ..nodes.tables import add_table, add_text, table_from_node
+from ..nodes.volumes import add_confidence, add_image, add_label_volume
 
 _COLUMNS = ("id", "expected_dice", "indirect", "unreached", "source", "folder", "warnings")
 _COLLECTION, _OUTPUT = "BrainShape.Collection", "BrainShape.Output"

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import slicer
 
-from .._collection.catalogue import Catalogue
-from .._core.errors import BrainShapeError
-from .._files.paths import PathLike
-from .._workflows.collection.public_atlases import LICENCE
-from .collection import catalogue_of
-from .folders import data_folder
+from ..._collection.catalogue import Catalogue
+from ..._core.errors import BrainShapeError
+from ..._files.paths import PathLike
+from ..._workflows.collection.public_atlases import LICENCE
+from ..runtime.folders import data_folder
 from .panel import PATH, Panel, reason_from
+from .stored_scans import catalogue_of
 
 _LAST_COLLECTION = "BrainShape/LastCollection"
 

@@ -10,13 +10,13 @@ import slicer
 
 import brainshape
 
-from .._core.grid import Grid, affine_matrix
-from .._core.image import Image
-from .._core.landmarks import Landmarks
-from .._files.landmarks import write_landmarks
-from .geometry import Node
-from .markups import add_landmarks
-from .volumes import add_image
+from ..._core.grid import Grid, affine_matrix
+from ..._core.image import Image
+from ..._core.landmarks import Landmarks
+from ..._files.landmarks import write_landmarks
+from ..nodes.geometry import Node
+from ..nodes.markups import add_landmarks
+from ..nodes.volumes import add_image
 
 _NAMES = tuple(f"{ring}{n}" for ring in ("Inner", "Outer") for n in range(1, 5))
 

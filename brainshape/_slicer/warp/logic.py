@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 import brainshape
 
-from .._core.errors import InputError
-from .._files.paths import PathLike
-from .collection import absolute
-from .geometry import Node, add_node
-from .jobs import Job, Steps, job_method
-from .logic import Logic
-from .markups import add_landmarks, check_points, landmarks_from_node
-from .steps import Command
-from .tables import add_table, add_text
-from .warp_nodes import lies_under, store_warp
+from ..._core.errors import InputError
+from ..._files.paths import PathLike
+from ..nodes.geometry import Node, add_node
+from ..nodes.markups import add_landmarks, check_points, landmarks_from_node
+from ..nodes.tables import add_table, add_text
+from ..panels.logic import Logic
+from ..panels.stored_scans import absolute
+from ..runtime.jobs import Job, Steps, job_method
+from ..runtime.steps import Command
+from .scene import lies_under, store_warp
 
 
 class Population(NamedTuple):
@@ -56,7 +56,7 @@ class WarpLogic(Logic):
         into: Node = None,
     ) -> Steps:
         """Run `brainshape warp`, and return a `Warp`. `into` is a transform node to update in place of a new one."""
-        from .._files.itk_transforms import read_itk_transform  # it loads SimpleITK, which would slow Slicer's start
+        from ..._files.itk_transforms import read_itk_transform  # it loads SimpleITK, which would slow Slicer's start
 
         check_lists(source, target, into)
         files, output = [job.file(landmarks_from_node(points)) for points in (source, target)], job.folder / "output"

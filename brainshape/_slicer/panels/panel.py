@@ -13,11 +13,11 @@ import vtk
 from slicer.ScriptedLoadableModule import ScriptedLoadableModuleWidget
 from slicer.util import VTKObservationMixin
 
-from .._core.errors import BrainShapeError, Cancelled
-from . import packages
-from .folders import new_scratch_folder
-from .geometry import Node
-from .jobs import Job, watch_application
+from ..._core.errors import BrainShapeError, Cancelled
+from ..nodes.geometry import Node
+from ..runtime import packages
+from ..runtime.folders import new_scratch_folder
+from ..runtime.jobs import Job, watch_application
 from .logic import Logic
 
 # For each kind of setting, its widget's property and the signal of a change.

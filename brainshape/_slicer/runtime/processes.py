@@ -16,7 +16,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from .._core.errors import BrainShapeError
+from ..._core.errors import BrainShapeError
 from .folders import new_scratch_folder, scratch_root
 from .packages import private_folder
 
@@ -79,7 +79,7 @@ class Worker(Child):
     """The client of `brainshape._cli.worker`, which describes the messages."""
 
     def __init__(self) -> None:
-        super().__init__(["-c", _SERVE, str(scratch_root()), str(Path(__file__).parents[2]), str(private_folder())])
+        super().__init__(["-c", _SERVE, str(scratch_root()), str(Path(__file__).parents[3]), str(private_folder())])
 
     def send(self, **request: Any) -> None:
         assert self.process.stdin

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import slicer
 
-from .._core.errors import InputError
-from .._core.landmarks import Landmarks
+from ..._core.errors import InputError
+from ..._core.landmarks import Landmarks
 from .geometry import Node, add_node, flipped
 
 

@@ -9,10 +9,10 @@ import slicer
 import vtk
 from vtk.util import numpy_support
 
-from .._core.errors import InputError
-from .._core.grid import Grid, affine_matrix, apply_matrix, subgrid
-from .._core.pointmap import DisplacementField, PointMap
-from .._core.transform import Space, Transform, fixed_to_moving
+from ..._core.errors import InputError
+from ..._core.grid import Grid, affine_matrix, apply_matrix, subgrid
+from ..._core.pointmap import DisplacementField, PointMap
+from ..._core.transform import Space, Transform, fixed_to_moving
 from .geometry import FLIP, Node, add_node, fill_image, filled_matrix, flipped, index_to_ras
 
 

@@ -9,12 +9,12 @@ from typing import Any
 import qt
 import slicer
 
-from .._workflows.common.choices import INFORMATION_KINDS, NEIGHBOURS
-from .cohort_logic import CohortLogic
-from .cohort_results import ScanResults, cohort_folders, cohort_rows, existing
-from .collection_panel import CollectionPanel
+from ..._workflows.common.choices import INFORMATION_KINDS, NEIGHBOURS
+from ..panels.collection_chooser import CollectionPanel
+from ..panels.panel import CHOICE, INTEGER, PATH, TEXT, Rows
 from .information import check_information
-from .panel import CHOICE, INTEGER, PATH, TEXT, Rows
+from .logic import CohortLogic
+from .results import ScanResults, cohort_folders, cohort_rows, existing
 
 
 class CohortPanel(CollectionPanel):

@@ -7,18 +7,18 @@ from typing import NamedTuple
 
 import brainshape
 
-from .._core.errors import InputError
-from .._files.paths import PathLike
-from .._workflows.common.choices import MATCHES, REGISTRATIONS
-from .collection import absolute
-from .geometry import Frame, Node
-from .jobs import Job, Steps, job_method
-from .logic import Logic
-from .markups import add_landmarks, check_points, landmarks_from_node
-from .regions import exclusion_arguments
-from .steps import Command
-from .tables import add_table
-from .volumes import DIVERGING, HEAT, add_image, add_map, image_from_node
+from ..._core.errors import InputError
+from ..._files.paths import PathLike
+from ..._workflows.common.choices import MATCHES, REGISTRATIONS
+from ..nodes.geometry import Frame, Node
+from ..nodes.markups import add_landmarks, check_points, landmarks_from_node
+from ..nodes.tables import add_table
+from ..nodes.volumes import DIVERGING, HEAT, add_image, add_map, image_from_node
+from ..panels.logic import Logic
+from ..panels.regions import exclusion_arguments
+from ..panels.stored_scans import absolute
+from ..runtime.jobs import Job, Steps, job_method
+from ..runtime.steps import Command
 
 RESOLUTIONS = ("high", "middle", "low")
 
@@ -62,8 +62,8 @@ class MatchLogic(Logic):
             excludeFixed, excludeMoving: A segmentation or label map of that scan's voxels to ignore.
         """
         # These load SimpleITK, which would slow Slicer's start.
-        from .._files.itk_transforms import read_itk_transform
-        from .transforms import add_transform
+        from ..._files.itk_transforms import read_itk_transform
+        from ..nodes.transforms import add_transform
 
         images = [image_from_node(volume) for volume in (fixed, moving)]
         files = [job.file(image) for image in images]

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 import slicer
 
-from .._core.errors import InputError
-from .._core.grid import Grid
-from .._core.image import LabelMap
-from .geometry import FLIP, Node
-from .jobs import Job
-from .segmentations import check_labels, labels_from_node
+from ..._core.errors import InputError
+from ..._core.grid import Grid
+from ..._core.image import LabelMap
+from ..nodes.geometry import FLIP, Node
+from ..nodes.segmentations import check_labels, labels_from_node
+from ..runtime.jobs import Job
 
 
 def segment_names(region: Node | None) -> list[str]:

@@ -7,17 +7,17 @@ from dataclasses import replace
 
 import slicer
 
-from .._collection.catalogue import LABELS
-from .._core.errors import InputError
-from .._core.grid import Grid
-from .._core.image import Label, LabelMap
-from .._files.landmarks import write_landmarks
-from .._workflows.common.choices import INFORMATION_KINDS, LABEL_KINDS
-from .geometry import Node
-from .jobs import Job
-from .markups import landmarks_from_node
-from .segmentations import check_labels, labels_from_node
-from .volumes import check_volume, image_from_node
+from ..._collection.catalogue import LABELS
+from ..._core.errors import InputError
+from ..._core.grid import Grid
+from ..._core.image import Label, LabelMap
+from ..._files.landmarks import write_landmarks
+from ..._workflows.common.choices import INFORMATION_KINDS, LABEL_KINDS
+from ..nodes.geometry import Node
+from ..nodes.markups import landmarks_from_node
+from ..nodes.segmentations import check_labels, labels_from_node
+from ..nodes.volumes import check_volume, image_from_node
+from ..runtime.jobs import Job
 
 
 def check_information(kind: str, name: str, node: Node, coverage: Node | None) -> None:

@@ -11,15 +11,15 @@ from slicer.ScriptedLoadableModule import ScriptedLoadableModuleLogic
 
 import brainshape
 
-from .._files.atomic import check_output_folder, writing
-from .._files.paths import PathLike
-from .._files.windows import patiently
-from . import packages
-from .collection import absolute
-from .geometry import Node
-from .jobs import Job, Steps, job_method
-from .steps import Command, Pip
-from .volumes import add_image
+from ..._files.atomic import check_output_folder, writing
+from ..._files.paths import PathLike
+from ..._files.windows import patiently
+from ..nodes.geometry import Node
+from ..nodes.volumes import add_image
+from ..runtime import packages
+from ..runtime.jobs import Job, Steps, job_method
+from ..runtime.steps import Command, Pip
+from .stored_scans import absolute
 
 
 class Example(NamedTuple):

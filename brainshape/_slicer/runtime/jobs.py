@@ -21,11 +21,11 @@ import qt
 import slicer
 import vtk
 
-from .._core.errors import Cancelled, InputError
-from .._core.image import Volume
-from .._core.landmarks import Landmarks
+from ..._core.errors import Cancelled, InputError
+from ..._core.image import Volume
+from ..._core.landmarks import Landmarks
+from ..nodes.geometry import Node
 from .folders import clear_scratch, new_scratch_folder
-from .geometry import Node
 from .steps import Step, stop_worker
 
 Steps = Generator[Step, Any, Any]
@@ -63,8 +63,8 @@ class Job:
 
     def file(self, content: Volume | Landmarks) -> Path:
         """Write a volume or landmarks for the worker. Messages will give its own name in place of the file's."""
-        from .._files.images import write_volume
-        from .._files.landmarks import write_landmarks
+        from ..._files.images import write_volume
+        from ..._files.landmarks import write_landmarks
 
         stem = re.sub(r"[^A-Za-z0-9_-]+", "_", content.source)[:60]
         path = self.folder / f"input{len(self._names)}" / f"{stem}.nrrd"

@@ -1,0 +1,1 @@
+"""Slicer's nodes to and from the core types."""

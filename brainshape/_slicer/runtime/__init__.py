@@ -1,0 +1,1 @@
+"""The worker process, its packages, and the jobs that run in it."""
