@@ -22,7 +22,7 @@ _HERE = Path(__file__).resolve().parent
 sys.path.insert(0, str(_HERE if (_HERE / "brainshape").is_dir() else _HERE.parent))
 
 import brainshape
-from brainshape._files.paths import PathLike
+from brainshape._files.disk.paths import PathLike
 from brainshape._slicer.nodes.geometry import Frame, Node
 from brainshape._slicer.nodes.segmentations import add_segmentation, check_labels
 from brainshape._slicer.nodes.tables import add_table, table_from_node

@@ -19,7 +19,7 @@ sys.path.insert(0, str(_HERE if (_HERE / "brainshape").is_dir() else _HERE.paren
 
 import brainshape
 from brainshape._collection.catalogue import LABELS
-from brainshape._files.paths import PathLike
+from brainshape._files.disk.paths import PathLike
 from brainshape._slicer.flow.cohort_sections import CohortPanel
 from brainshape._slicer.flow.logic import CohortLogic
 from brainshape._slicer.flow.results import ScanResults

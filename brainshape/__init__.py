@@ -18,9 +18,9 @@ _HOMES = {
     "_core.image": ("Image", "Label", "LabelMap"),
     "_core.landmarks": ("Landmarks",),
     "_core.transform": ("Transform",),
-    "_files.images": ("read_image", "read_labels"),
-    "_files.landmarks": ("read_landmarks",),
-    "_files.transforms": ("read_transform",),
+    "_files.images.formats": ("read_image", "read_labels"),
+    "_files.points.landmarks": ("read_landmarks",),
+    "_files.transforms.formats": ("read_transform",),
     "_workflows.registration.apply": ("apply", "write"),
     "_workflows.registration.average": ("average",),
     "_workflows.collection.check": ("check",),
@@ -56,10 +56,10 @@ if TYPE_CHECKING:
     from ._core.image import LabelMap as LabelMap
     from ._core.landmarks import Landmarks as Landmarks
     from ._core.transform import Transform as Transform
-    from ._files.images import read_image as read_image
-    from ._files.images import read_labels as read_labels
-    from ._files.landmarks import read_landmarks as read_landmarks
-    from ._files.transforms import read_transform as read_transform
+    from ._files.images.formats import read_image as read_image
+    from ._files.images.formats import read_labels as read_labels
+    from ._files.points.landmarks import read_landmarks as read_landmarks
+    from ._files.transforms.formats import read_transform as read_transform
     from ._workflows.collection.add import add as add
     from ._workflows.collection.add import list_scans as list_scans
     from ._workflows.collection.add import reindex as reindex

@@ -6,7 +6,7 @@ import shutil
 from bench import command, show
 
 import brainshape
-from brainshape._files.images import write_volume
+from brainshape._files.images.formats import write_volume
 from brainshape._methods.phantoms import phantom
 
 SPACING_MM = 4.0

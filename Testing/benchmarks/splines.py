@@ -7,7 +7,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 import brainshape
 from brainshape._core.grid import Grid, affine_matrix, apply_matrix
-from brainshape._files.images import read_grid
+from brainshape._files.images.formats import read_grid
 from brainshape._methods.splines import Ball, enclosing_ball, solve_geodesic
 from brainshape._methods.splines.field import sample_flow
 from brainshape._workflows.common.jobs import job

@@ -9,7 +9,7 @@ import pytest
 
 import brainshape
 from brainshape._core.errors import BrainShapeError, InputError
-from brainshape._files.atomic import atomic_path, check_output_file, check_output_folder, staged_folder
+from brainshape._files.disk.atomic import atomic_path, check_output_file, check_output_folder, staged_folder
 
 
 def contents(folder):

@@ -16,9 +16,9 @@ from brainshape._core.errors import InputError
 from brainshape._core.grid import Grid, affine_matrix, apply_matrix, cropped
 from brainshape._core.image import Image, Label, LabelMap
 from brainshape._core.itk import grid_of, to_itk
-from brainshape._files.cohorts import ScanFiles, list_scans
-from brainshape._files.images import labels_on_image, read_grid, read_image, read_labels, write_volume
-from brainshape._files.label_names import read_label_names
+from brainshape._files.cohorts.scan_lists import ScanFiles, list_scans
+from brainshape._files.images.formats import labels_on_image, read_grid, read_image, read_labels, write_volume
+from brainshape._files.tables.label_names import read_label_names
 
 GRID = Grid((12, 10, 8), affine_matrix(Rotation.from_rotvec([0.3, -0.5, 0.9]).as_matrix() * [1.5, 1, 2], [40, -30, 7]))
 VOXELS = np.random.default_rng(0).integers(-50, 900, GRID.shape).astype(np.int16)

@@ -11,7 +11,7 @@ from brainshape._core.errors import InputError
 from brainshape._core.grid import Grid, affine_matrix, apply_matrix, cropped
 from brainshape._core.image import Image, LabelMap
 from brainshape._core.itk import grid_of, to_itk
-from brainshape._files.images import (
+from brainshape._files.images.formats import (
     check_image,
     image_stem,
     is_image_path,

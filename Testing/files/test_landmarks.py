@@ -5,7 +5,7 @@ import pytest
 
 from brainshape._core.errors import InputError
 from brainshape._core.landmarks import Landmarks
-from brainshape._files.landmarks import read_landmarks, write_landmarks
+from brainshape._files.points.landmarks import read_landmarks, write_landmarks
 
 COLUMNS = "# columns = id,x,y,z,ow,ox,oy,oz,vis,sel,lock,label,desc,associatedNodeID\n"
 ROW = "n1,1.5,2,3,0,0,0,1,1,1,0,AC,,"

@@ -14,7 +14,7 @@ import pytest
 from brainshape._core.grid import Grid
 from brainshape._core.image import Image
 from brainshape._files import limits
-from brainshape._files.images import read_labels, write_volume
+from brainshape._files.images.formats import read_labels, write_volume
 
 CHILD = """
 import json, math, resource, sys, time

@@ -15,13 +15,13 @@ from brainshape._core.grid import Grid
 from brainshape._core.image import Image, Label, LabelMap
 from brainshape._core.landmarks import Landmarks
 from brainshape._core.transform import Space, Transform, fixed_to_moving
-from brainshape._files.cohorts import list_scans
-from brainshape._files.images import read_image, read_labels, write_volume
-from brainshape._files.label_names import read_label_names
-from brainshape._files.landmarks import read_landmarks, write_landmarks
-from brainshape._files.paths import safe_names
-from brainshape._files.tables import write_table
-from brainshape._files.transforms import read_transform, write_transform
+from brainshape._files.cohorts.scan_lists import list_scans
+from brainshape._files.disk.paths import safe_names
+from brainshape._files.images.formats import read_image, read_labels, write_volume
+from brainshape._files.points.landmarks import read_landmarks, write_landmarks
+from brainshape._files.tables.delimited import write_table
+from brainshape._files.tables.label_names import read_label_names
+from brainshape._files.transforms.formats import read_transform, write_transform
 
 PIECES = ["a", "A", "007", "é", "脑", " ", ",", ";", '"', "'", "../", "\\", "\\n", "<script>", "=SUM(", ": ", ":=", "#"]
 texts = st.lists(st.sampled_from(PIECES), min_size=1, max_size=4).map(lambda p: " ".join("".join(p).split()) or "a")

@@ -3,9 +3,9 @@ import pytest
 
 from brainshape._core.errors import InputError
 from brainshape._core.image import Label
-from brainshape._files.cohorts import ScanFiles, list_scans
-from brainshape._files.label_names import read_label_names
-from brainshape._files.tables import write_table
+from brainshape._files.cohorts.scan_lists import ScanFiles, list_scans
+from brainshape._files.tables.delimited import write_table
+from brainshape._files.tables.label_names import read_label_names
 
 
 def make(folder, *names):

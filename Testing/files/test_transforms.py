@@ -8,7 +8,7 @@ from brainshape._core.grid import Grid, affine_matrix
 from brainshape._core.itk import to_itk
 from brainshape._core.pointmap import DisplacementField, PointMap
 from brainshape._core.transform import Space, Transform, fixed_to_moving
-from brainshape._files.transforms import read_transform, write_transform
+from brainshape._files.transforms.formats import read_transform, write_transform
 
 RANDOM = np.random.default_rng(0)
 GRID = Grid((7, 6, 5), affine_matrix([[0, -3, 0], [2, 0, 0], [0, 0, 4]], [8, -6, -8]))

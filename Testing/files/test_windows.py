@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from brainshape._core.errors import InputError
-from brainshape._files import windows
-from brainshape._files.atomic import atomic_path, staged_folder, writing
+from brainshape._files.disk import windows
+from brainshape._files.disk.atomic import atomic_path, staged_folder, writing
 
 
 @pytest.fixture(autouse=True)

@@ -9,7 +9,7 @@ import brainshape
 from brainshape import Grid, Image, Landmarks
 from brainshape._core.pointmap import DisplacementField
 from brainshape._core.transform import fixed_to_moving
-from brainshape._files.itk_transforms import read_itk_transform
+from brainshape._files.transforms.itk import read_itk_transform
 from brainshape._slicer.nodes.geometry import flipped
 from brainshape._slicer.nodes.markups import add_landmarks
 from brainshape._slicer.nodes.segmentations import labels_from_node

@@ -5,7 +5,7 @@ import PIL.Image
 from support import assert_refused, mean_dice, run_cli, turn
 
 import brainshape
-from brainshape._files.label_names import read_label_names
+from brainshape._files.tables.label_names import read_label_names
 
 
 def test_a_scan_comes_back_as_it_was_added(shared_collection, cohort, tmp_path):

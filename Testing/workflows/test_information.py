@@ -10,8 +10,8 @@ import brainshape
 from brainshape import Image, InputError
 from brainshape._collection.store import Store
 from brainshape._core.grid import cropped, subgrid
-from brainshape._files.images import write_volume
-from brainshape._files.landmarks import read_landmarks, write_landmarks
+from brainshape._files.images.formats import write_volume
+from brainshape._files.points.landmarks import read_landmarks, write_landmarks
 
 
 @pytest.fixture(scope="module")

@@ -14,8 +14,8 @@ import brainshape
 from brainshape import Cancelled, Image, InputError, LabelMap, read_image, read_labels
 from brainshape._collection.store import Store
 from brainshape._core.grid import apply_matrix, subgrid
-from brainshape._files.images import write_volume
-from brainshape._files.landmarks import read_landmarks, write_landmarks
+from brainshape._files.images.formats import write_volume
+from brainshape._files.points.landmarks import read_landmarks, write_landmarks
 from brainshape._methods.flow.knowledge import UNREACHED
 from brainshape._methods.phantoms import phantom
 from brainshape._workflows.common import cached_pairs as pairs

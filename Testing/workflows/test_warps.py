@@ -12,7 +12,7 @@ import brainshape
 from brainshape import Grid, InputError, LabelMap, Landmarks
 from brainshape._core.grid import affine_matrix, apply_matrix
 from brainshape._core.transform import fixed_to_moving
-from brainshape._files.surfaces import read_vertices
+from brainshape._files.points.surfaces import read_vertices
 from brainshape._methods.splines import field, paths
 
 RANDOM = np.random.default_rng(0)

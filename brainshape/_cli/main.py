@@ -14,7 +14,7 @@ from contextlib import contextmanager
 
 from .._core.errors import BrainShapeError, Cancelled, InputError
 from .._core.progress import ProgressCallback
-from .._files.windows import expand_wildcards
+from .._files.disk.windows import expand_wildcards
 from .parser import parse
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130

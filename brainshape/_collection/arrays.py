@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._files.atomic import atomic_path
+from .._files.disk.atomic import atomic_path
 
 Arrays = Mapping[str, np.ndarray]
 

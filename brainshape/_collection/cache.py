@@ -11,7 +11,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from .._core.errors import InputError
-from .._files.atomic import writing
+from .._files.disk.atomic import writing
 from .arrays import Arrays, read_arrays, write_arrays
 
 CAP_VARIABLE = "BRAINSHAPE_CACHE_GB"

@@ -13,8 +13,8 @@ from typing import Any
 
 from .._core.errors import InputError
 from .._core.image import Label
-from .._files.atomic import atomic_path
-from .._files.windows import patiently
+from .._files.disk.atomic import atomic_path
+from .._files.disk.windows import patiently
 
 CATALOGUE = "collection.json"
 FORMAT, VERSION = "BrainShape collection", 2

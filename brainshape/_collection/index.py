@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from .._core.errors import InputError
-from .._files.atomic import writing
+from .._files.disk.atomic import writing
 
 _ROWS_AT_ONCE = 4096
 

@@ -18,10 +18,10 @@ from .._core.errors import BrainShapeError, InputError
 from .._core.image import Image, LabelMap, Volume
 from .._core.landmarks import Landmarks
 from .._core.progress import Progress
-from .._files.atomic import atomic_path, check_output_folder, leftovers, sweep, writing
-from .._files.images import read_image, read_labels, write_volume
-from .._files.landmarks import read_landmarks, write_landmarks
-from .._files.paths import PathLike
+from .._files.disk.atomic import atomic_path, check_output_folder, leftovers, sweep, writing
+from .._files.disk.paths import PathLike
+from .._files.images.formats import read_image, read_labels, write_volume
+from .._files.points.landmarks import read_landmarks, write_landmarks
 from .arrays import Arrays, read_arrays, write_arrays
 from .catalogue import CATALOGUE, LABELS, Catalogue, Record, read_catalogue, write_catalogue
 from .keys import has_key, stored_key

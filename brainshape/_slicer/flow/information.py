@@ -11,7 +11,7 @@ from ..._collection.catalogue import LABELS
 from ..._core.errors import InputError
 from ..._core.grid import Grid
 from ..._core.image import Label, LabelMap
-from ..._files.landmarks import write_landmarks
+from ..._files.points.landmarks import write_landmarks
 from ..._workflows.common.choices import INFORMATION_KINDS, LABEL_KINDS
 from ..nodes.geometry import Node
 from ..nodes.markups import landmarks_from_node

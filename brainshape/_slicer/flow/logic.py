@@ -5,7 +5,7 @@ from __future__ import annotations
 import brainshape
 
 from ..._core.errors import InputError
-from ..._files.paths import PathLike
+from ..._files.disk.paths import PathLike
 from ..._workflows.common.choices import FUSIONS, NEIGHBOURS, REGISTRATIONS
 from ..nodes.geometry import Node
 from ..nodes.volumes import add_image

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import brainshape
 
 from ..._core.errors import InputError
-from ..._files.paths import PathLike
+from ..._files.disk.paths import PathLike
 from ..._workflows.common.choices import MATCHES, REGISTRATIONS
 from ..nodes.geometry import Frame, Node
 from ..nodes.markups import add_landmarks, check_points, landmarks_from_node
@@ -62,7 +62,7 @@ class MatchLogic(Logic):
             excludeFixed, excludeMoving: A segmentation or label map of that scan's voxels to ignore.
         """
         # These load SimpleITK, which would slow Slicer's start.
-        from ..._files.itk_transforms import read_itk_transform
+        from ..._files.transforms.itk import read_itk_transform
         from ..nodes.transforms import add_transform
 
         images = [image_from_node(volume) for volume in (fixed, moving)]

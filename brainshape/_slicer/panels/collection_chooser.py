@@ -6,7 +6,7 @@ import slicer
 
 from ..._collection.catalogue import Catalogue
 from ..._core.errors import BrainShapeError
-from ..._files.paths import PathLike
+from ..._files.disk.paths import PathLike
 from ..._workflows.collection.public_atlases import LICENCE
 from ..runtime.folders import data_folder
 from .panel import PATH, Panel, reason_from

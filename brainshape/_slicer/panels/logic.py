@@ -11,9 +11,9 @@ from slicer.ScriptedLoadableModule import ScriptedLoadableModuleLogic
 
 import brainshape
 
-from ..._files.atomic import check_output_folder, writing
-from ..._files.paths import PathLike
-from ..._files.windows import patiently
+from ..._files.disk.atomic import check_output_folder, writing
+from ..._files.disk.paths import PathLike
+from ..._files.disk.windows import patiently
 from ..nodes.geometry import Node
 from ..nodes.volumes import add_image
 from ..runtime import packages

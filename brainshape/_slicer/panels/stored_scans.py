@@ -11,7 +11,7 @@ from pathlib import Path
 from ..._collection.catalogue import CATALOGUE, Catalogue, read_catalogue
 from ..._core.errors import InputError
 from ..._core.image import Label
-from ..._files.paths import PathLike
+from ..._files.disk.paths import PathLike
 from ..nodes.geometry import Node
 from ..nodes.segmentations import labels_from_node
 from ..nodes.volumes import image_from_node

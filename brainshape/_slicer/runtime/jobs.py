@@ -63,8 +63,8 @@ class Job:
 
     def file(self, content: Volume | Landmarks) -> Path:
         """Write a volume or landmarks for the worker. Messages will give its own name in place of the file's."""
-        from ..._files.images import write_volume
-        from ..._files.landmarks import write_landmarks
+        from ..._files.images.formats import write_volume
+        from ..._files.points.landmarks import write_landmarks
 
         stem = re.sub(r"[^A-Za-z0-9_-]+", "_", content.source)[:60]
         path = self.folder / f"input{len(self._names)}" / f"{stem}.nrrd"

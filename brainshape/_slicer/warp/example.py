@@ -13,7 +13,7 @@ import brainshape
 from ..._core.grid import Grid, affine_matrix
 from ..._core.image import Image
 from ..._core.landmarks import Landmarks
-from ..._files.landmarks import write_landmarks
+from ..._files.points.landmarks import write_landmarks
 from ..nodes.geometry import Node
 from ..nodes.markups import add_landmarks
 from ..nodes.volumes import add_image

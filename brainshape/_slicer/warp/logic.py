@@ -10,7 +10,7 @@ from typing import NamedTuple
 import brainshape
 
 from ..._core.errors import InputError
-from ..._files.paths import PathLike
+from ..._files.disk.paths import PathLike
 from ..nodes.geometry import Node, add_node
 from ..nodes.markups import add_landmarks, check_points, landmarks_from_node
 from ..nodes.tables import add_table, add_text
@@ -56,7 +56,7 @@ class WarpLogic(Logic):
         into: Node = None,
     ) -> Steps:
         """Run `brainshape warp`, and return a `Warp`. `into` is a transform node to update in place of a new one."""
-        from ..._files.itk_transforms import read_itk_transform  # it loads SimpleITK, which would slow Slicer's start
+        from ..._files.transforms.itk import read_itk_transform  # it loads SimpleITK, which would slow Slicer's start
 
         check_lists(source, target, into)
         files, output = [job.file(landmarks_from_node(points)) for points in (source, target)], job.folder / "output"

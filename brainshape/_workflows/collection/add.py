@@ -15,11 +15,11 @@ from ..._core.errors import InputError
 from ..._core.image import Image, Label, LabelMap, Volume, content_key
 from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress, ProgressCallback
-from ..._files import cohorts
-from ..._files.atomic import writing
-from ..._files.information import read_coverage, read_information, read_mask
-from ..._files.label_names import read_label_names
-from ..._files.paths import PathLike
+from ..._files.cohorts import scan_lists as cohorts
+from ..._files.cohorts.information import read_coverage, read_information, read_mask
+from ..._files.disk.atomic import writing
+from ..._files.disk.paths import PathLike
+from ..._files.tables.label_names import read_label_names
 from ..._methods.prepare import prepare
 from ..common.executors import executor
 from ..common.heads import with_heads

@@ -12,8 +12,8 @@ from ..._collection.cache import PairCache
 from ..._collection.catalogue import Record
 from ..._collection.store import Store
 from ..._core.progress import Progress, ProgressCallback
-from ..._files.atomic import writing
-from ..._files.paths import PathLike
+from ..._files.disk.atomic import writing
+from ..._files.disk.paths import PathLike
 from ..common.jobs import job, side_by_side
 from ..common.search_index import SearchIndex, erase_unlisted_rows, indexed
 from .stored_correction import DAMAGED, LEARNED_FUSION, read_network

@@ -9,10 +9,10 @@ from pathlib import PurePosixPath
 from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.progress import Progress, ProgressCallback
-from ..._files.atomic import check_output_folder
-from ..._files.fetch import fetch
-from ..._files.paths import PathLike
-from ..._files.tables import write_table
+from ..._files.disk.atomic import check_output_folder
+from ..._files.disk.fetch import fetch
+from ..._files.disk.paths import PathLike
+from ..._files.tables.delimited import write_table
 from . import public_atlases
 from .add import Changes, add
 

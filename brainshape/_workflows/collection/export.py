@@ -11,10 +11,10 @@ from ..._core.image import Image, LabelMap
 from ..._core.pointmap import PointMap
 from ..._core.progress import ProgressCallback
 from ..._core.resample import resample
-from ..._files.atomic import check_output_folder, staged_folder
-from ..._files.images import write_volume
-from ..._files.paths import PathLike
-from ..._files.tables import write_table
+from ..._files.disk.atomic import check_output_folder, staged_folder
+from ..._files.disk.paths import PathLike
+from ..._files.images.formats import write_volume
+from ..._files.tables.delimited import write_table
 from ..._methods.prepare import prepare
 from ..._methods.registration.affine import fit_affine
 from ..._methods.registration.comparable import comparable

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from ..._collection.catalogue import LABELS, Record
 from ..._core.errors import InputError
-from ..._files.paths import safe_name
+from ..._files.disk.paths import safe_name
 from ..common.choices import LABEL_KINDS
 
 

@@ -10,10 +10,10 @@ import numpy as np
 from ..._core.errors import InputError
 from ..._core.image import Image, LabelMap
 from ..._core.resample import resample
-from ..._files.image_checks import check_image
-from ..._files.images import read_image
-from ..._files.information import read_mask
-from ..._files.paths import PathLike
+from ..._files.cohorts.information import read_mask
+from ..._files.disk.paths import PathLike
+from ..._files.images.checks import check_image
+from ..._files.images.formats import read_image
 from ..._methods.foreground import find_foreground
 
 _LEAST_ON_ANATOMY = 0.5

@@ -8,11 +8,11 @@ from ..._core.errors import InputError
 from ..._core.grid import Grid
 from ..._core.image import Image, LabelMap, Volume, label_dtype
 from ..._core.transform import Transform, fixed_to_moving
-from ..._files.image_checks import looks_like_labels
-from ..._files.images import read_grid
-from ..._files.paths import PathLike
-from ..._files.slices import read_slice
-from ..._files.transforms import read_transform
+from ..._files.disk.paths import PathLike
+from ..._files.images.checks import looks_like_labels
+from ..._files.images.formats import read_grid
+from ..._files.images.slices import read_slice
+from ..._files.transforms.formats import read_transform
 from ..._methods.splines.field import is_planar
 
 

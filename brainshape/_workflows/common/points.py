@@ -11,8 +11,8 @@ import numpy as np
 from ..._core.errors import InputError
 from ..._core.image import Image
 from ..._core.landmarks import Landmarks
-from ..._files.landmarks import read_landmarks
-from ..._files.paths import PathLike
+from ..._files.disk.paths import PathLike
+from ..._files.points.landmarks import read_landmarks
 
 
 def as_landmarks(landmarks: Landmarks | PathLike, *, allow_unplaced: bool = False) -> Landmarks:

@@ -14,11 +14,11 @@ from ..._core.landmarks import Landmarks
 from ..._core.pointmap import IDENTITY
 from ..._core.progress import ProgressCallback
 from ..._core.transform import Space, Transform, fixed_to_moving
-from ..._files.atomic import check_output_folder, staged_folder
-from ..._files.image_checks import labels_on_image
-from ..._files.images import read_labels
-from ..._files.landmarks import read_landmarks
-from ..._files.paths import PathLike, input_file
+from ..._files.disk.atomic import check_output_folder, staged_folder
+from ..._files.disk.paths import PathLike, input_file
+from ..._files.images.checks import labels_on_image
+from ..._files.images.formats import read_labels
+from ..._files.points.landmarks import read_landmarks
 from ..._methods.overlap import dice_by_label
 from ..._methods.simulation import Simulation, simulate
 from ..common.choices import REGISTRATIONS

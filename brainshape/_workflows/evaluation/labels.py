@@ -11,9 +11,9 @@ from ..._collection.store import Store
 from ..._core.errors import BrainShapeError, Unaligned
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.version import VERSION
-from ..._files.atomic import check_output_folder, staged_folder
-from ..._files.paths import PathLike
-from ..._files.tables import write_table
+from ..._files.disk.atomic import check_output_folder, staged_folder
+from ..._files.disk.paths import PathLike
+from ..._files.tables.delimited import write_table
 from ..._methods.agreement import Calibration
 from ..._methods.flow.receiver import Receiver, answer
 from ..._methods.fusion.correction import Network

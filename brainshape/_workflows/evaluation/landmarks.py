@@ -13,8 +13,8 @@ from ..._collection.store import Store
 from ..._core.errors import BrainShapeError, InputError, Unaligned
 from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress, ProgressCallback
-from ..._files.atomic import check_output_folder, staged_folder
-from ..._files.paths import PathLike, input_file
+from ..._files.disk.atomic import check_output_folder, staged_folder
+from ..._files.disk.paths import PathLike, input_file
 from ..common.choices import MATCHES, MODEL_MATCHES
 from ..common.inputs import check_choice, check_count
 from ..common.jobs import job

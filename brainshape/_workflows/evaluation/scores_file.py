@@ -7,7 +7,7 @@ from dataclasses import astuple, fields
 from pathlib import Path
 from typing import Any
 
-from ..._files.tables import write_table
+from ..._files.tables.delimited import write_table
 
 
 def write_scores(path: Path, scores: Sequence[Any]) -> None:

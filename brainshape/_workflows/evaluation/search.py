@@ -12,8 +12,8 @@ from ..._collection.catalogue import Record
 from ..._collection.store import Store
 from ..._core.errors import BrainShapeError, InputError
 from ..._core.progress import Progress, ProgressCallback
-from ..._files.atomic import check_output_folder, staged_folder
-from ..._files.paths import PathLike
+from ..._files.disk.atomic import check_output_folder, staged_folder
+from ..._files.disk.paths import PathLike
 from ..._methods.neighbours import agreement, chance_agreement
 from ..._methods.search import signature_bytes
 from ..._methods.search.codebook import MOST_CODES

@@ -12,11 +12,11 @@ from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.image import LabelMap, content_key
 from ..._core.progress import SILENT, Progress
-from ..._files.cohorts import ScanFiles, list_scans
-from ..._files.image_checks import labels_on_image
-from ..._files.images import read_labels
-from ..._files.information import read_coverage
-from ..._files.paths import PathLike
+from ..._files.cohorts.information import read_coverage
+from ..._files.cohorts.scan_lists import ScanFiles, list_scans
+from ..._files.disk.paths import PathLike
+from ..._files.images.checks import labels_on_image
+from ..._files.images.formats import read_labels
 from ..._methods.prepare import PreparedScan
 from ..common.heads import prepared_like
 from ..common.inputs import as_image

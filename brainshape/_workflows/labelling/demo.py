@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..._core.progress import Progress, ProgressCallback
-from ..._files.atomic import check_output_folder, staged_folder
-from ..._files.images import write_volume
-from ..._files.landmarks import write_landmarks
-from ..._files.paths import PathLike
-from ..._files.tables import write_table
+from ..._files.disk.atomic import check_output_folder, staged_folder
+from ..._files.disk.paths import PathLike
+from ..._files.images.formats import write_volume
+from ..._files.points.landmarks import write_landmarks
+from ..._files.tables.delimited import write_table
 from ..._methods.overlap import dice_by_label
 from ..._methods.phantoms import Phantom, phantom
 from ..collection.add import add

@@ -8,7 +8,7 @@ from ..._collection.catalogue import LABELS, Record
 from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.progress import Progress, ProgressCallback
-from ..._files.paths import PathLike
+from ..._files.disk.paths import PathLike
 from ..._methods.flow.knowledge import UNREACHED
 from ..._methods.flow.receiver import Receiver
 from ..._methods.fusion import correction

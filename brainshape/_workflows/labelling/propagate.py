@@ -14,9 +14,9 @@ from ..._collection.store import Store, check_disk_space
 from ..._core.errors import BrainShapeError, InputError
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.version import VERSION
-from ..._files.atomic import check_output_folder, staged_folder
-from ..._files.paths import PathLike, safe_names
-from ..._files.tables import write_table
+from ..._files.disk.atomic import check_output_folder, staged_folder
+from ..._files.disk.paths import PathLike, safe_names
+from ..._files.tables.delimited import write_table
 from ..collection.stored_correction import learned_network
 from ..collection.upgrade import upgrade
 from ..common.cached_pairs import Pairs, method_for

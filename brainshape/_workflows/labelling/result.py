@@ -12,8 +12,8 @@ import numpy as np
 from ..._core.image import Image, LabelMap
 from ..._core.progress import Progress
 from ..._core.version import VERSION
-from ..._files.images import write_volume
-from ..._files.tables import write_table
+from ..._files.images.formats import write_volume
+from ..._files.tables.delimited import write_table
 from ..._methods.head.morphology import on_grid
 from ..._methods.prepare import PreparedScan
 from ..._methods.volumes import LabelVolume, label_volumes

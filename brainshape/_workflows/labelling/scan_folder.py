@@ -18,9 +18,9 @@ from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress
 from ..._core.resample import resample
 from ..._core.version import VERSION
-from ..._files.atomic import staged_folder
-from ..._files.images import write_volume
-from ..._files.landmarks import write_landmarks
+from ..._files.disk.atomic import staged_folder
+from ..._files.images.formats import write_volume
+from ..._files.points.landmarks import write_landmarks
 from ..._methods.flow.knowledge import UNREACHED, Estimate, Points
 from ..._methods.flow.receiver import answer, pack, unpack
 from ..._methods.fusion.shares import Shares

@@ -10,8 +10,8 @@ from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.image import Image, LabelMap
 from ..._core.progress import Progress, ProgressCallback
-from ..._files.atomic import check_output_folder, staged_folder
-from ..._files.paths import PathLike
+from ..._files.disk.atomic import check_output_folder, staged_folder
+from ..._files.disk.paths import PathLike
 from ..._methods.attributes.tissues import tissue_centres
 from ..._methods.flow.receiver import Receiver, answer
 from ..._methods.fusion.shares import Shares

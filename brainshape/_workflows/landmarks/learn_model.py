@@ -15,8 +15,8 @@ from ..._core.grid import apply_matrix
 from ..._core.image import Image
 from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress, ProgressCallback
-from ..._files.atomic import check_output_file
-from ..._files.paths import PathLike, input_file
+from ..._files.disk.atomic import check_output_file
+from ..._files.disk.paths import PathLike, input_file
 from ..._methods.attributes.wavelet import LENGTH
 from ..._methods.attributes.wavelet_frames import QUANTILES, attribute_weights, frame_of
 from ..._methods.attributes.wavelet_models import FEWEST_SCANS, Gaussian, LandmarkModel, fit_attributes, fit_shape

@@ -11,9 +11,9 @@ from ..._core.errors import InputError
 from ..._core.image import Image
 from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress, ProgressCallback
-from ..._files.atomic import check_output_file
-from ..._files.landmarks import check_landmark_name, write_landmarks
-from ..._files.paths import PathLike
+from ..._files.disk.atomic import check_output_file
+from ..._files.disk.paths import PathLike
+from ..._files.points.landmarks import check_landmark_name, write_landmarks
 from ..._methods.attributes.wavelet_matching import FLAG_BELOW, Matcher, reliability
 from ..._methods.attributes.wavelet_models import LandmarkModel
 from ..._methods.attributes.wavelet_refinement import refine

@@ -12,9 +12,9 @@ from ..._core.landmarks import Landmarks
 from ..._core.pointmap import PointMap
 from ..._core.progress import ProgressCallback
 from ..._core.resample import resample
-from ..._files.atomic import check_output_file
-from ..._files.images import check_volume_name, write_volume
-from ..._files.paths import PathLike
+from ..._files.disk.atomic import check_output_file
+from ..._files.disk.paths import PathLike
+from ..._files.images.formats import check_volume_name, write_volume
 from ..._methods.attributes.moments import moment_similarity
 from ..._methods.attributes.wavelet_similarity import wavelet_similarity
 from ..._methods.registration import poor_fit, register_pair

@@ -9,12 +9,12 @@ from ..._core.image import Image, LabelMap, Volume
 from ..._core.landmarks import Landmarks
 from ..._core.progress import ProgressCallback
 from ..._core.transform import Transform
-from ..._files.atomic import check_output_file
-from ..._files.image_checks import looks_like_labels
-from ..._files.images import check_volume_name, read_image, read_labels, write_volume
-from ..._files.landmarks import check_landmark_name, is_landmark_path, read_landmarks, write_landmarks
-from ..._files.paths import PathLike
-from ..._files.transforms import read_transform
+from ..._files.disk.atomic import check_output_file
+from ..._files.disk.paths import PathLike
+from ..._files.images.checks import looks_like_labels
+from ..._files.images.formats import check_volume_name, read_image, read_labels, write_volume
+from ..._files.points.landmarks import check_landmark_name, is_landmark_path, read_landmarks, write_landmarks
+from ..._files.transforms.formats import read_transform
 from ..common.choices import KINDS
 from ..common.inputs import check_choice
 from ..common.jobs import job

@@ -13,9 +13,9 @@ from ..._core.errors import InputError
 from ..._core.image import Image
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.resample import resample
-from ..._files.atomic import check_output_file
-from ..._files.images import check_volume_name, write_volume
-from ..._files.paths import PathLike
+from ..._files.disk.atomic import check_output_file
+from ..._files.disk.paths import PathLike
+from ..._files.images.formats import check_volume_name, write_volume
 from ..._kernels.filters import gaussian
 from ..._kernels.sampling import sample, within
 from ..._methods.attributes.tissues import tissue_centres

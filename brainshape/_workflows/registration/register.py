@@ -14,10 +14,10 @@ from ..._core.pointmap import DisplacementField, PointMap
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.resample import resample
 from ..._core.transform import Space, Transform, fixed_to_moving
-from ..._files.atomic import check_output_folder, staged_folder
-from ..._files.images import write_volume
-from ..._files.paths import PathLike
-from ..._files.transforms import write_transform
+from ..._files.disk.atomic import check_output_folder, staged_folder
+from ..._files.disk.paths import PathLike
+from ..._files.images.formats import write_volume
+from ..._files.transforms.formats import write_transform
 from ..._kernels.threads import at_once
 from ..._methods.attributes.tissues import tissue_centres
 from ..._methods.registration import Correspondence, poor_fit, register_pair

@@ -18,9 +18,9 @@ from ..._core.grid import Grid, index_map
 from ..._core.image import Image, LabelMap
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.resample import resample
-from ..._files.atomic import check_output_file, check_output_folder, staged_folder
-from ..._files.images import write_volume
-from ..._files.paths import PathLike, input_file
+from ..._files.disk.atomic import check_output_file, check_output_folder, staged_folder
+from ..._files.disk.paths import PathLike, input_file
+from ..._files.images.formats import write_volume
 from ..._kernels.sampling import affine_positions, sample
 from ..._methods.attributes.invariants import Invariants
 from ..._methods.attributes.scales import (

@@ -11,9 +11,9 @@ from ..._collection.catalogue import Record
 from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.progress import Progress, ProgressCallback
-from ..._files.atomic import check_output_folder, staged_folder
-from ..._files.paths import PathLike
-from ..._files.tables import write_table
+from ..._files.disk.atomic import check_output_folder, staged_folder
+from ..._files.disk.paths import PathLike
+from ..._files.tables.delimited import write_table
 from ..._methods.cohort_map import chart_cohort
 from ..common.jobs import job
 from ..common.search_index import SearchIndex, outgrown

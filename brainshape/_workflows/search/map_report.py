@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from ..._files.text import parse_number
+from ..._files.tables.text import parse_number
 from ..reports import charts, page
 from ..reports.papers import citations
 

@@ -12,8 +12,8 @@ from ..._core.errors import InputError
 from ..._core.grid import Grid, affine_matrix, apply_matrix
 from ..._core.image import Label, LabelMap
 from ..._core.progress import Progress
-from ..._files.images import read_labels
-from ..._files.paths import PathLike
+from ..._files.disk.paths import PathLike
+from ..._files.images.formats import read_labels
 from ..._methods.search.regions import bin_grid, edges_within
 from ..common.prepared import prepared_labels, prepared_scan
 from ..common.search_index import SearchIndex

@@ -15,7 +15,7 @@ from ..._core.image import Image, LabelMap
 from ..._core.itk import placement, to_itk
 from ..._core.pointmap import PointMap
 from ..._core.progress import Progress
-from ..._files.images import write_volume
+from ..._files.images.formats import write_volume
 from ..._methods.prepare import PreparedScan
 from ..._methods.search import coded_edge_map
 from ..._methods.search.alignment import aligned_edges

@@ -16,8 +16,8 @@ from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress
-from ..._files.landmarks import is_landmark_path
-from ..._files.paths import PathLike, known_suffix
+from ..._files.disk.paths import PathLike, known_suffix
+from ..._files.points.landmarks import is_landmark_path
 from ..._methods.registration import poor_fit
 from ..._methods.shapes.surface import Surface
 from ..common.cached_pairs import Pairs

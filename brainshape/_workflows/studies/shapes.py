@@ -12,10 +12,10 @@ import numpy as np
 from ..._core.errors import InputError
 from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress, ProgressCallback
-from ..._files.atomic import check_output_folder, staged_folder
-from ..._files.landmarks import write_landmarks
-from ..._files.paths import PathLike
-from ..._files.tables import write_table
+from ..._files.disk.atomic import check_output_folder, staged_folder
+from ..._files.disk.paths import PathLike
+from ..._files.points.landmarks import write_landmarks
+from ..._files.tables.delimited import write_table
 from ..._methods.shapes.legality import legal_limit
 from ..._methods.shapes.model import ShapeModel, fit_model, held_out_mahalanobis
 from ..._methods.shapes.procrustes import align_population

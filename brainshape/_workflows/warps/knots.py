@@ -16,13 +16,13 @@ from ..._core.landmarks import Landmarks
 from ..._core.pointmap import DisplacementField
 from ..._core.progress import ProgressCallback
 from ..._core.transform import Transform, fixed_to_moving
-from ..._files.atomic import check_output_folder, staged_folder
-from ..._files.images import read_image
-from ..._files.landmarks import is_landmark_path, write_landmarks
-from ..._files.paths import PathLike
-from ..._files.surfaces import is_surface_path
-from ..._files.tables import write_table
-from ..._files.transforms import read_transform
+from ..._files.disk.atomic import check_output_folder, staged_folder
+from ..._files.disk.paths import PathLike
+from ..._files.images.formats import read_image
+from ..._files.points.landmarks import is_landmark_path, write_landmarks
+from ..._files.points.surfaces import is_surface_path
+from ..._files.tables.delimited import write_table
+from ..._files.transforms.formats import read_transform
 from ..._methods.splines import choose_knots, solve_geodesic
 from ..common.inputs import check_count
 from ..common.jobs import job

@@ -13,8 +13,8 @@ from scipy.spatial import KDTree
 from ..._core.errors import InputError
 from ..._core.grid import affine_matrix, apply_matrix
 from ..._core.landmarks import Landmarks
-from ..._files.paths import PathLike
-from ..._files.surfaces import is_surface_path, read_vertices
+from ..._files.disk.paths import PathLike
+from ..._files.points.surfaces import is_surface_path, read_vertices
 from ..._methods.splines import Ball, enclosing_ball
 from ..._methods.splines.alignment import align_points
 from ..common.choices import ALIGNMENTS

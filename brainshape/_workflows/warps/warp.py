@@ -10,8 +10,8 @@ import numpy as np
 from ..._core.errors import InputError
 from ..._core.image import Volume
 from ..._core.progress import Progress, ProgressCallback
-from ..._files.atomic import check_output_folder, staged_folder
-from ..._files.paths import PathLike
+from ..._files.disk.atomic import check_output_folder, staged_folder
+from ..._files.disk.paths import PathLike
 from ..._methods.splines import Geodesic, choose_knots, solve_geodesic
 from ..common.choices import KERNELS
 from ..common.inputs import check_choice, check_count

@@ -12,9 +12,9 @@ import zlib
 from contextlib import closing
 from typing import Any
 
-from .._core.errors import InputError
-from .limits import check_cells, check_rows, check_text_bytes
-from .paths import PathLike, input_file
+from ..._core.errors import InputError
+from ..disk.paths import PathLike, input_file
+from ..limits import check_cells, check_rows, check_text_bytes
 
 _EXCEL_ROWS = 1 << 20
 

@@ -11,14 +11,14 @@ from pathlib import Path
 import numpy as np
 import SimpleITK as sitk
 
-from .._core.errors import InputError
-from .._core.grid import Grid, affine_matrix
-from .._core.image import LabelMap
-from .atomic import atomic_path
-from .itk_io import plain_path, silenced
-from .limits import MAX_DEFLATE_RATIO, check_voxels
+from ..._core.errors import InputError
+from ..._core.grid import Grid, affine_matrix
+from ..._core.image import LabelMap
+from ..disk.atomic import atomic_path
+from ..itk_io import plain_path, silenced
+from ..limits import MAX_DEFLATE_RATIO, check_voxels
+from .raw import CHUNK_BYTES, GZIP, ZLIB, Stored, check_layout, damaged, deflated
 from .segments import flattened, parse_segments, segment_fields
-from .stored import CHUNK_BYTES, GZIP, ZLIB, Stored, check_layout, damaged, deflated
 
 _ZLIB_OR_GZIP = 47
 _DETACHED = (".nhdr", ".mhd")

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.grid import Grid, apply_matrix, index_map
-from .._core.image import Image, LabelMap
-from .._core.resample import finite_voxels, resample
+from ..._core.errors import InputError
+from ..._core.grid import Grid, apply_matrix, index_map
+from ..._core.image import Image, LabelMap
+from ..._core.resample import finite_voxels, resample
 
 _MIN_VOXELS_ACROSS = 4
 _SAME_PLACE_VOXELS = 0.02

@@ -6,9 +6,9 @@ import codecs
 import re
 from typing import NamedTuple
 
-from .._core.errors import InputError
-from .limits import check_text_bytes
-from .paths import PathLike, input_file
+from ..._core.errors import InputError
+from ..disk.paths import PathLike, input_file
+from ..limits import check_text_bytes
 
 # UTF-32 comes first, since its little-endian mark starts with UTF-16's.
 _MARKS = {

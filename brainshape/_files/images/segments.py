@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.grid import Grid
-from .._core.image import Label, LabelMap, label_dtype
-from .limits import MAX_LABELS, check_limit, label_values
-from .stored import Stored, damaged
+from ..._core.grid import Grid
+from ..._core.image import Label, LabelMap, label_dtype
+from ..limits import MAX_LABELS, check_limit, label_values
+from .raw import Stored, damaged
 
 
 class Segment(NamedTuple):

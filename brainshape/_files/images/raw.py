@@ -13,10 +13,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.grid import Grid
-from .._core.image import Label
-from .limits import MAX_DEFLATE_RATIO, check_voxels
+from ..._core.errors import InputError
+from ..._core.grid import Grid
+from ..._core.image import Label
+from ..limits import MAX_DEFLATE_RATIO, check_voxels
 
 GZIP, ZLIB = 31, 15  # zlib's window bits for its two wrappers
 CHUNK_BYTES = 1 << 20

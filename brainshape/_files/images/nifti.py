@@ -12,13 +12,13 @@ from pathlib import Path
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.grid import Grid, affine_matrix
-from .atomic import atomic_path
-from .itk_images import analyze_grid
-from .paths import input_file, known_suffix, visible
+from ..._core.errors import InputError
+from ..._core.grid import Grid, affine_matrix
+from ..disk.atomic import atomic_path
+from ..disk.paths import input_file, known_suffix, visible
+from .nrrd_meta import analyze_grid
+from .raw import GZIP, Stored, check_layout, check_room, damaged, deflated, opened, read_voxels
 from .shear import is_sheared, nearest_orthonormal
-from .stored import GZIP, Stored, check_layout, check_room, damaged, deflated, opened, read_voxels
 
 # Each field's type and offset in versions 1 and 2.
 _FIELDS = {

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TypeVar
 
-from .._core.errors import InputError
+from ..._core.errors import InputError
 
 T = TypeVar("T")
 

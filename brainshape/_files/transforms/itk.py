@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import SimpleITK as sitk
 
-from .._core.errors import InputError
-from .._core.grid import affine_matrix
-from .._core.itk import grid_of
-from .._core.pointmap import DisplacementField, PointMap
-from .._core.transform import Space, Transform
-from .itk_io import plain_path, silenced
+from ..._core.errors import InputError
+from ..._core.grid import affine_matrix
+from ..._core.itk import grid_of
+from ..._core.pointmap import DisplacementField, PointMap
+from ..._core.transform import Space, Transform
+from ..itk_io import plain_path, silenced
 
 Step = np.ndarray | DisplacementField
 

@@ -6,10 +6,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from .._core.errors import InputError
-from .images import image_stem, is_image_path
-from .paths import input_file
-from .tables import read_table
+from ..._core.errors import InputError
+from ..disk.paths import input_file
+from ..images.formats import image_stem, is_image_path
+from ..tables.delimited import read_table
 
 PARTICIPANTS = "participants.tsv"
 _CONTRASTS = ("_T1w", "_T2w", "_FLAIR")

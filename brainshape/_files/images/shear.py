@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.grid import Grid, affine_matrix, apply_matrix
+from ..._core.grid import Grid, affine_matrix, apply_matrix
 
 # Cosines between axes. Below the first is float32 noise; below the second, a header written with three decimals.
 _EXACT, _ROUNDED = 1e-5, 2e-3

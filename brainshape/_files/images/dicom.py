@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 import SimpleITK as sitk
 
-from .._core.errors import InputError
-from .._core.grid import Grid, affine_matrix
-from .itk_io import plain_path, silenced
-from .paths import input_file, known_suffix, visible
-from .stored import Stored, check_layout, damaged
+from ..._core.errors import InputError
+from ..._core.grid import Grid, affine_matrix
+from ..disk.paths import input_file, known_suffix, visible
+from ..itk_io import plain_path, silenced
+from .raw import Stored, check_layout, damaged
 
 _TAGS = {
     "uid": "0020|000e",

@@ -6,10 +6,10 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from .._core.errors import InputError
-from .._core.image import Label
-from .paths import PathLike, known_suffix
-from .tables import DELIMITERS, Table, find_columns, find_table, split_rows, table_texts
+from ..._core.errors import InputError
+from ..._core.image import Label
+from ..disk.paths import PathLike, known_suffix
+from .delimited import DELIMITERS, Table, find_columns, find_table, split_rows, table_texts
 from .text import parse_integer
 
 _ROLES = {

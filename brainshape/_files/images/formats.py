@@ -11,19 +11,19 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.grid import Grid
-from .._core.image import Image, LabelMap, Volume, label_dtype
-from .._core.resample import resample
+from ..._core.errors import InputError
+from ..._core.grid import Grid
+from ..._core.image import Image, LabelMap, Volume, label_dtype
+from ..._core.resample import resample
+from ..disk.paths import PathLike, input_file, known_suffix
+from ..limits import MAX_LABELS, check_voxels, label_values
+from .checks import check_image, labels_on_image
 from .dicom import is_dicom, read_dicom
-from .image_checks import check_image, labels_on_image
-from .itk_images import read_meta, read_nrrd, write_meta, write_nrrd, write_segments
-from .limits import MAX_LABELS, check_voxels, label_values
 from .mgh import read_mgh
 from .nifti import DATA_SUFFIXES, HEADER_SUFFIXES, read_nifti, read_pair, write_nifti
-from .paths import PathLike, input_file, known_suffix
+from .nrrd_meta import read_meta, read_nrrd, write_meta, write_nrrd, write_segments
+from .raw import Stored, damaged
 from .shear import is_sheared, skew, squared
-from .stored import Stored, damaged
 
 __all__ = [
     "check_image",

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.image import Image, LabelMap
-from .._core.landmarks import Landmarks
-from .._core.resample import resample
-from .image_checks import labels_on_image
-from .images import read_image, read_labels
-from .landmarks import read_landmarks
+from ..._core.errors import InputError
+from ..._core.image import Image, LabelMap
+from ..._core.landmarks import Landmarks
+from ..._core.resample import resample
+from ..images.checks import labels_on_image
+from ..images.formats import read_image, read_labels
+from ..points.landmarks import read_landmarks
 
 _ROUNDING = 1e-3  # probabilities stored as scaled integers overshoot a little
 _BELONG = "Check that the two belong together and have the same origin and orientation"

@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
-from .._core.errors import InputError
+from ..._core.errors import InputError
 
 PathLike = str | os.PathLike[str]
 

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.grid import Grid, affine_matrix
-from .._core.pointmap import IDENTITY, DisplacementField, PointMap
-from .._core.transform import Space, Transform, fixed_to_moving
-from .atomic import atomic_path
-from .itk_transforms import Step, read_itk_transform
-from .limits import MAX_VOXELS, check_limit
-from .paths import PathLike, input_file, known_suffix
+from ..._core.errors import InputError
+from ..._core.grid import Grid, affine_matrix
+from ..._core.pointmap import IDENTITY, DisplacementField, PointMap
+from ..._core.transform import Space, Transform, fixed_to_moving
+from ..disk.atomic import atomic_path
+from ..disk.paths import PathLike, input_file, known_suffix
+from ..limits import MAX_VOXELS, check_limit
+from .itk import Step, read_itk_transform
 
 _HDF5_SUFFIXES = (".h5", ".hdf5")
 _SUFFIXES = (*_HDF5_SUFFIXES, ".tfm", ".txt", ".mat")

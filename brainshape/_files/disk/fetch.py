@@ -8,8 +8,8 @@ import urllib.error
 import urllib.request
 from pathlib import Path
 
-from .._core.errors import BrainShapeError
-from .._core.progress import Progress
+from ..._core.errors import BrainShapeError
+from ..._core.progress import Progress
 from .atomic import writing
 
 _TIMEOUT_SECONDS = 20

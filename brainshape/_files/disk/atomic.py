@@ -14,7 +14,7 @@ from contextlib import contextmanager, suppress
 from itertools import takewhile
 from pathlib import Path
 
-from .._core.errors import BrainShapeError, InputError
+from ..._core.errors import BrainShapeError, InputError
 from .paths import PathLike
 from .windows import check_not_held, patiently, write_remedy
 

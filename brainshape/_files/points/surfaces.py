@@ -6,8 +6,8 @@ import re
 
 import numpy as np
 
-from .._core.errors import InputError
-from .paths import PathLike, input_file, known_suffix
+from ..._core.errors import InputError
+from ..disk.paths import PathLike, input_file, known_suffix
 
 _SUFFIXES = (".obj", ".vtk")
 

@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.errors import InputError
-from .atomic import atomic_path
-from .limits import MAX_ROWS, check_cells, check_rows
-from .paths import PathLike, known_suffix
+from ..._core.errors import InputError
+from ..disk.atomic import atomic_path
+from ..disk.paths import PathLike, known_suffix
+from ..limits import MAX_ROWS, check_cells, check_rows
 from .text import parse_number, read_text
 from .workbooks import read_sheets
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 import SimpleITK as sitk
 
-from .._core.grid import Grid, affine_matrix
-from .._core.image import Image
-from .itk_io import plain_path, silenced
-from .limits import check_voxels
-from .paths import PathLike, input_file, known_suffix
+from ..._core.grid import Grid, affine_matrix
+from ..._core.image import Image
+from ..disk.paths import PathLike, input_file, known_suffix
+from ..itk_io import plain_path, silenced
+from ..limits import check_voxels
 
 _SUFFIXES = (".nii.gz", ".nii", ".nrrd", ".mha", ".png", ".tif", ".tiff")
 

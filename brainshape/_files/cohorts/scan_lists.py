@@ -11,13 +11,13 @@ from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
-from .._core.errors import InputError
+from ..._core.errors import InputError
+from ..disk.paths import PathLike, input_file, known_suffix, visible
+from ..images.dicom import dicom_folders, find_series, is_dicom, list_series, series_of
+from ..images.formats import image_stem, is_image_path
+from ..images.nifti import DATA_SUFFIXES, HEADER_SUFFIXES, pair_file
+from ..tables.delimited import Row, Table, read_table
 from .bids import PARTICIPANTS, bids_scans, is_bids
-from .dicom import dicom_folders, find_series, is_dicom, list_series, series_of
-from .images import image_stem, is_image_path
-from .nifti import DATA_SUFFIXES, HEADER_SUFFIXES, pair_file
-from .paths import PathLike, input_file, known_suffix, visible
-from .tables import Row, Table, read_table
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".txt")
 _ROLES = {

@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.landmarks import Landmarks
-from .atomic import atomic_path
-from .limits import MAX_LANDMARKS, check_landmarks
-from .paths import PathLike, input_file, known_suffix
-from .tables import DELIMITERS, count_rows, split_rows
-from .text import parse_integer, parse_number, read_text
+from ..._core.errors import InputError
+from ..._core.landmarks import Landmarks
+from ..disk.atomic import atomic_path
+from ..disk.paths import PathLike, input_file, known_suffix
+from ..limits import MAX_LANDMARKS, check_landmarks
+from ..tables.delimited import DELIMITERS, count_rows, split_rows
+from ..tables.text import parse_integer, parse_number, read_text
 
 _SUFFIXES = (".mrk.json", ".json", ".fcsv")
 _SCHEMA = (

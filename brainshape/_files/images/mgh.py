@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from pathlib import Path
 
-from .._core.errors import InputError
-from .._core.grid import Grid, affine_matrix
-from .stored import Stored, check_layout, check_room, damaged, opened, read_voxels
+from ..._core.errors import InputError
+from ..._core.grid import Grid, affine_matrix
+from .raw import Stored, check_layout, check_room, damaged, opened, read_voxels
 
 _HEADER_BYTES = 284
 _VERSION = b"\0\0\0\1"

@@ -1,0 +1,1 @@
+"""Which scans a folder or a table stands for, and what else each scan holds."""

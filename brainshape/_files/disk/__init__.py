@@ -1,0 +1,1 @@
+"""Paths, writes that appear whole or not at all, and downloads."""

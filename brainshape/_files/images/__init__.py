@@ -1,0 +1,1 @@
+"""Images and label maps. `formats` lists the readers and writers."""

@@ -1,0 +1,1 @@
+"""Text, delimited tables, workbooks, and tables of label names."""

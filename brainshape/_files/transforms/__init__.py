@@ -1,0 +1,1 @@
+"""Transforms. `formats` lists the readers and writers."""
