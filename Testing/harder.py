@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from brainshape import Grid, Image
 from brainshape._core.grid import affine_matrix, subgrid
-from brainshape._methods.prepare import upright
+from brainshape._methods.preparation.work_grid import upright
 
 
 def with_scalp(head, inside, thinner=1.3, brighter=5.0):

@@ -7,7 +7,7 @@ from brainshape import Grid, Image
 from brainshape._core.grid import affine_matrix, apply_matrix
 from brainshape._core.pointmap import PointMap
 from brainshape._core.resample import resample
-from brainshape._methods.prepare import upright
+from brainshape._methods.preparation.work_grid import upright
 
 
 def with_head(image, seed=0, neck_mm=70):

@@ -12,7 +12,7 @@ import numpy as np
 
 from brainshape._cli.main import main
 from brainshape._core.grid import affine_matrix
-from brainshape._methods.overlap import dice_by_label
+from brainshape._methods.validation.overlap import dice_by_label
 
 
 def data_folder():

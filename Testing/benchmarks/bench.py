@@ -16,7 +16,7 @@ import SimpleITK as sitk
 import brainshape
 from brainshape._core.itk import grid_of
 from brainshape._core.pointmap import DisplacementField, PointMap
-from brainshape._methods.overlap import dice_by_label
+from brainshape._methods.validation.overlap import dice_by_label
 
 DATA = Path(os.environ.get("BRAINSHAPE_DATA") or Path(__file__).resolve().parents[3] / "shared" / "data")
 BRAINS, CROPS = DATA / "miccai2012", DATA / "hippocampus"

@@ -16,7 +16,7 @@ from bench import show, timed
 
 import brainshape
 from brainshape._core.progress import SILENT
-from brainshape._methods.phantoms import phantom
+from brainshape._methods.validation.phantoms import phantom
 from brainshape._workflows.labelling.demo import write_cohort
 
 KILLS, WRITERS, SPACING_MM = 100, 20, 8.0

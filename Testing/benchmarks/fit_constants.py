@@ -19,11 +19,11 @@ from brainshape import Image
 from brainshape._collection.store import Store
 from brainshape._core.progress import SILENT
 from brainshape._core.resample import resample
-from brainshape._methods.flow.receiver import Receiver, answer
+from brainshape._methods.flow.fuser import Receiver, answer
 from brainshape._methods.fusion import settling
+from brainshape._methods.fusion.expected_dice import dice_features
 from brainshape._methods.head.cranium import cranium
-from brainshape._methods.prepare import prepare
-from brainshape._methods.quality import dice_features
+from brainshape._methods.preparation.work_grid import prepare
 from brainshape._workflows.common.cached_pairs import Pairs
 from brainshape._workflows.common.choices import FUSIONS
 from brainshape._workflows.common.heads import prepared_like

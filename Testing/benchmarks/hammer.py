@@ -8,8 +8,8 @@ from registration import least_jacobian, moved_dice
 
 import brainshape
 from brainshape._core.transform import fixed_to_moving
-from brainshape._methods.attributes.scales import RADII
-from brainshape._methods.simulation import simulate
+from brainshape._methods.moment_attributes.scales import RADII
+from brainshape._methods.validation.simulation import simulate
 
 TEMPLATE = "1000"
 

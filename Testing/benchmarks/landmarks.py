@@ -10,11 +10,11 @@ from bench import BRAINS, DATA, SUBCORTICAL, THREADS, command, rows, scan, show,
 import brainshape
 from brainshape._core.grid import apply_matrix
 from brainshape._core.progress import SILENT
-from brainshape._methods.attributes.wavelet_frames import frame_of
-from brainshape._methods.attributes.wavelet_matching import FLAG_BELOW
-from brainshape._methods.prepare import prepare
+from brainshape._methods.preparation.work_grid import prepare
 from brainshape._methods.registration import register_pair
-from brainshape._methods.simulation import derived_landmarks, simulate
+from brainshape._methods.validation.simulation import derived_landmarks, simulate
+from brainshape._methods.wavelet_attributes.frames import frame_of
+from brainshape._methods.wavelet_attributes.matching import FLAG_BELOW
 from brainshape._workflows.common.jobs import job
 from brainshape._workflows.common.prepared import in_order
 from brainshape._workflows.landmarks.learn_model import read_model

@@ -8,7 +8,7 @@ from sklearn.metrics import roc_auc_score, roc_curve
 import brainshape
 from brainshape._core.grid import apply_matrix
 from brainshape._core.progress import SILENT
-from brainshape._methods.prepare import upright
+from brainshape._methods.preparation.work_grid import upright
 from brainshape._methods.shapes.legality import legal_limit
 from brainshape._methods.shapes.model import fit_model
 from brainshape._methods.shapes.procrustes import align_population

@@ -12,7 +12,7 @@ from brainshape import Image
 from brainshape._core.grid import cropped, subgrid
 from brainshape._core.pointmap import PointMap
 from brainshape._core.resample import resample
-from brainshape._methods.prepare import upright
+from brainshape._methods.preparation.work_grid import upright
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))
 import heads

@@ -7,7 +7,7 @@ from bench import command, show
 
 import brainshape
 from brainshape._files.images.formats import write_volume
-from brainshape._methods.phantoms import phantom
+from brainshape._methods.validation.phantoms import phantom
 
 SPACING_MM = 4.0
 

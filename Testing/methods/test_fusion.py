@@ -6,12 +6,12 @@ from brainshape import Grid, LabelMap
 from brainshape._core.grid import subgrid
 from brainshape._core.image import Label
 from brainshape._core.progress import SILENT
+from brainshape._methods.flow.fuser import Receiver, answer
 from brainshape._methods.flow.graph import neighbour_graph
-from brainshape._methods.flow.knowledge import UNREACHED, Knowledge
 from brainshape._methods.flow.link import Link
-from brainshape._methods.flow.receiver import Receiver, answer
+from brainshape._methods.flow.votes import UNREACHED, Knowledge
 from brainshape._methods.fusion.labels import PreparedLabels, extended, mirrored_values, prepare_labels
-from brainshape._methods.prepare import PreparedScan
+from brainshape._methods.preparation.work_grid import PreparedScan
 from brainshape._methods.registration.correspondence import affine_correspondence
 from brainshape._workflows.common.choices import FUSIONS
 

@@ -6,13 +6,13 @@ from brainshape._core.grid import apply_matrix
 from brainshape._kernels.matches import WIDTH, best_shifts, shift_similarities, trial_shifts
 from brainshape._kernels.spheres import FULL, entropy, sphere_invariants
 from brainshape._kernels.threads import thread_limit
-from brainshape._methods.attributes.moments import moment_similarity
-from brainshape._methods.attributes.scales import RADII, as_scales, best_scales, places, smooth_choice
-from brainshape._methods.attributes.tissues import edge_types, tissue_centres
-from brainshape._methods.phantoms import phantom
-from brainshape._methods.prepare import prepare
+from brainshape._methods.moment_attributes.scales import RADII, as_scales, best_scales, places, smooth_choice
+from brainshape._methods.moment_attributes.similarity import moment_similarity
+from brainshape._methods.moment_attributes.tissues import edge_types, tissue_centres
+from brainshape._methods.preparation.work_grid import prepare
 from brainshape._methods.registration import register_pair
-from brainshape._methods.simulation import simulate
+from brainshape._methods.validation.phantoms import phantom
+from brainshape._methods.validation.simulation import simulate
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,7 @@ from brainshape._methods.head import morphology
 from brainshape._methods.head.cranium import cranium
 from brainshape._methods.head.outline import brain_mask
 from brainshape._methods.head.survey import survey
-from brainshape._methods.prepare import prepare
+from brainshape._methods.preparation.work_grid import prepare
 
 GRID = Grid((100, 100, 100), affine_matrix(2.0, -99))
 RADIUS_MM = np.linalg.norm(2 * np.indices(GRID.shape) - 99, axis=0)

@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from brainshape._core.grid import Grid, affine_matrix, apply_matrix
-from brainshape._methods.phantoms import phantom, random_warp
+from brainshape._methods.validation.phantoms import phantom, random_warp
 
 
 def volume_ml(subject, word):

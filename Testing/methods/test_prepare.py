@@ -6,10 +6,10 @@ from scipy.ndimage import binary_dilation, binary_erosion, binary_fill_holes
 
 from brainshape import Grid, Image, InputError
 from brainshape._core.grid import affine_matrix, apply_matrix, cropped, subgrid
-from brainshape._methods import prepare as preparation
-from brainshape._methods.foreground import enclosed, find_foreground
-from brainshape._methods.phantoms import phantom
-from brainshape._methods.prepare import BACKGROUND, UNKNOWN, prepare
+from brainshape._methods.preparation import work_grid as preparation
+from brainshape._methods.preparation.foreground import enclosed, find_foreground
+from brainshape._methods.preparation.work_grid import BACKGROUND, UNKNOWN, prepare
+from brainshape._methods.validation.phantoms import phantom
 
 
 @pytest.fixture(scope="module")
@@ -104,7 +104,7 @@ def test_a_slab_is_refused(image):
 def test_the_halo_of_a_resampled_scan_is_not_anatomy():
     import heads
 
-    from brainshape._methods.phantoms import phantom
+    from brainshape._methods.validation.phantoms import phantom
 
     image = phantom(1, 3.0).image
     turned = heads.tilted(image, 45)[0]

@@ -6,14 +6,14 @@ from scipy.ndimage import gaussian_filter
 
 from brainshape import Grid
 from brainshape._core.progress import SILENT
-from brainshape._methods import quality
+from brainshape._methods.flow.fuser import Receiver
 from brainshape._methods.flow.intensities import tone_curve
-from brainshape._methods.flow.knowledge import Knowledge
 from brainshape._methods.flow.link import Link
-from brainshape._methods.flow.receiver import Receiver
+from brainshape._methods.flow.votes import Knowledge
+from brainshape._methods.fusion import expected_dice as quality
 from brainshape._methods.fusion.appearance import appearance, sightings
 from brainshape._methods.fusion.labels import PreparedLabels
-from brainshape._methods.prepare import PreparedScan
+from brainshape._methods.preparation.work_grid import PreparedScan
 from brainshape._methods.registration.correspondence import affine_correspondence
 
 GRID = Grid((48, 48, 48), np.eye(4))

@@ -5,7 +5,7 @@ from support import turn
 
 from brainshape import Grid, Image, InputError, LabelMap, Landmarks
 from brainshape._core.grid import affine_matrix, apply_matrix
-from brainshape._methods.simulation import derived_landmarks, simulate
+from brainshape._methods.validation.simulation import derived_landmarks, simulate
 
 GRID = Grid((40, 44, 36), turn((1, 2, 3), 25) @ affine_matrix((-3.0, 3.0, 3.5), (9, -4, 2)))
 SPOT = (24, 18, 20)
@@ -43,7 +43,7 @@ def test_landmarks_and_labels_go_where_the_image_goes(ball):
 
 
 def test_a_warp_that_would_fold_is_refused(ball, monkeypatch):
-    monkeypatch.setattr("brainshape._methods.simulation._SMOOTHNESS_MM", (4.0,))
+    monkeypatch.setattr("brainshape._methods.validation.simulation._SMOOTHNESS_MM", (4.0,))
     with pytest.raises(InputError, match="would fold"):
         simulate(ball, 0, mean_mm=8)
 

@@ -3,7 +3,7 @@ import pytest
 
 from brainshape._core.grid import Grid, affine_matrix
 from brainshape._core.image import Image, Label, LabelMap
-from brainshape._methods.volumes import LabelVolume, label_volumes
+from brainshape._methods.fusion.volumes import LabelVolume, label_volumes
 
 GRID = Grid((4, 1, 1), affine_matrix([-1, 2, 4]))
 CONFIDENCE = Image(np.float32([[[0.125, 0.5, 1, 0.25]]]), GRID)

@@ -6,9 +6,9 @@ from scipy import ndimage
 from support import turn
 
 from brainshape._kernels.filters import gaussian
-from brainshape._methods.attributes import wavelet
-from brainshape._methods.attributes.wavelet import RINGS, WaveletAttributes, exact_vector
-from brainshape._methods.attributes.wavelet_models import LandmarkModel, fit_gaussian, fit_shape
+from brainshape._methods.wavelet_attributes import vectors as wavelet
+from brainshape._methods.wavelet_attributes.models import LandmarkModel, fit_gaussian, fit_shape
+from brainshape._methods.wavelet_attributes.vectors import RINGS, WaveletAttributes, exact_vector
 
 CENTRE = np.full(3, 32.0)
 FORMS = {"exact": exact_vector, "multi-resolution": lambda volume, point: WaveletAttributes(volume).at(point)}

@@ -15,7 +15,7 @@ from brainshape._core.progress import SILENT
 from brainshape._core.resample import resample
 from brainshape._core.transform import fixed_to_moving
 from brainshape._files.transforms.formats import write_transform
-from brainshape._methods.phantoms import phantom
+from brainshape._methods.validation.phantoms import phantom
 from brainshape._workflows.labelling.demo import write_cohort
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))

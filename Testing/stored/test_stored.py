@@ -12,7 +12,7 @@ from support import assert_refused, mean_dice, run_cli
 import brainshape
 from brainshape._collection.arrays import read_arrays, write_arrays
 from brainshape._collection.store import Store
-from brainshape._methods.phantoms import phantom
+from brainshape._methods.validation.phantoms import phantom
 
 HERE = Path(__file__).parent
 

@@ -9,7 +9,7 @@ from support import run_cli
 
 import brainshape
 from brainshape._core.progress import SILENT
-from brainshape._methods.cohort_map import chart_cohort
+from brainshape._methods.search.embedding import chart_cohort
 from brainshape._workflows.common.jobs import job
 from brainshape._workflows.search.map_report import MappedScan, color_groups
 

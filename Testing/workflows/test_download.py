@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 import brainshape
-from brainshape._methods.phantoms import phantom
+from brainshape._methods.validation.phantoms import phantom
 from brainshape._workflows.collection import public_atlases
 
 SCAN = "extdata/7_SS.nii.gz"

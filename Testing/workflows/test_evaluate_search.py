@@ -6,9 +6,9 @@ from support import assert_refused, mean_dice, run_cli
 
 import brainshape
 from brainshape._core.grid import Grid
-from brainshape._methods.neighbours import agreement, chance_agreement, elastic_distance, regression
-from brainshape._methods.prepare import PreparedScan
+from brainshape._methods.preparation.work_grid import PreparedScan
 from brainshape._methods.registration.correspondence import FIELD_STEPS, Correspondence
+from brainshape._methods.validation.nearest_neighbours import agreement, chance_agreement, elastic_distance, regression
 
 DISTANCES = np.array([4.0, 1, 9, 2, 5, 7])
 

@@ -9,7 +9,7 @@ import brainshape
 from brainshape import Image, LabelMap
 from brainshape._core.grid import cropped
 from brainshape._core.resample import resample
-from brainshape._methods.prepare import prepare
+from brainshape._methods.preparation.work_grid import prepare
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ import brainshape
 from brainshape import InputError, Landmarks
 from brainshape._collection.arrays import read_arrays, write_arrays
 from brainshape._core.grid import apply_matrix
-from brainshape._methods.simulation import simulate
+from brainshape._methods.validation.simulation import simulate
 
 
 def landmarked(cohort, folder, changed=None, count=4):

@@ -10,7 +10,7 @@ import brainshape
 from brainshape._core.grid import subgrid
 from brainshape._core.progress import SILENT
 from brainshape._core.resample import resample
-from brainshape._methods.prepare import prepare
+from brainshape._methods.preparation.work_grid import prepare
 from brainshape._workflows.common.heads import Head
 
 CHANGES = {

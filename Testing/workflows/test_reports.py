@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from brainshape._core.grid import Grid, affine_matrix, apply_matrix
 from brainshape._core.image import Image, Label, LabelMap
-from brainshape._methods.volumes import label_volumes
+from brainshape._methods.fusion.volumes import label_volumes
 from brainshape._workflows.labelling.scan_report import AtlasRow, segmentation_report
 from brainshape._workflows.reports.pictures import AXIAL, CONFIDENCE_COLORS, CORONAL, SAGITTAL, Scene, thumbnail_png
 

@@ -11,7 +11,7 @@ from ..._core.lazy import cached_property
 from ..._kernels.filters import gaussian, smooth
 from ..._kernels.sampling import affine_positions, sample
 from ..fusion.appearance import sightings
-from ..prepare import BACKGROUND, PreparedScan
+from ..preparation.work_grid import BACKGROUND, PreparedScan
 from ..registration.correspondence import FIELD_STEPS, Correspondence
 from .intensities import flatness, smooth_gain, tone_curve
 

@@ -12,8 +12,8 @@ from ..._kernels.votes import SLOTS, add_patch_votes, add_votes, normalise_votes
 from ..fusion.appearance import appearance, merged
 from ..fusion.settling import Ballot
 from ..fusion.shares import CANDIDATES, Shares
-from ..prepare import PreparedScan
-from .knowledge import UNREACHED, Estimate, Offer, Points
+from ..preparation.work_grid import PreparedScan
+from .votes import UNREACHED, Estimate, Offer, Points
 
 # Chosen on atlases left out one at a time.
 _PATH_POWER = 1.5

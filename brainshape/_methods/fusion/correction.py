@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._core.progress import Progress
-from ..prepare import PreparedScan
+from ..preparation.work_grid import PreparedScan
 from .features import Features, describe
 from .settling import softmax
 from .shares import CANDIDATES, Shares

@@ -9,7 +9,7 @@ import numpy as np
 from ..._core.progress import Progress
 from ..._kernels.filters import gaussian
 from ..._kernels.sampling import sample
-from ..prepare import PreparedScan
+from ..preparation.work_grid import PreparedScan
 from .shares import CANDIDATES, Shares
 
 _SURE = 0.99

@@ -16,7 +16,7 @@ from ..._core.progress import Progress
 from ..._kernels.neighbours import SUPPORTS, candidate_support
 from ..._kernels.threads import at_once
 from ..fitted import RECALL, SETTLING_WEIGHTS
-from ..prepare import PreparedScan
+from ..preparation.work_grid import PreparedScan
 from .appearance import Appearance
 from .shares import CANDIDATES, Shares
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..._core.grid import Grid, apply_matrix, cropped, index_map
 from ..._core.image import Image, LabelMap, label_dtype
 from ..._kernels.votes import elect
-from ..prepare import PreparedScan
+from ..preparation.work_grid import PreparedScan
 
 CANDIDATES = 3
 """How many labels a voxel keeps once the votes are counted. The true one is among them 98 times in 100."""

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from ..._core.grid import Grid, affine_matrix, index_map
 from ..._kernels.sampling import affine_positions, sample
-from ..foreground import shrunk
+from ..preparation.foreground import shrunk
 
 
 def on_grid(shares: np.ndarray, own: Grid, grid: Grid) -> np.ndarray:

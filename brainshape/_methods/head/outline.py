@@ -14,7 +14,7 @@ from ..._core.progress import Progress
 from ..._kernels.filters import gaussian
 from ..._kernels.sampling import sample
 from ..._kernels.threads import at_once
-from ..prepare import PreparedScan, prepare
+from ..preparation.work_grid import PreparedScan, prepare
 from ..registration import Correspondence, poor_fit, register_pair
 from .morphology import closed, dilated, eroded, flooded, on_grid, part_with
 from .survey import SPACING_MM, Survey

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._core.errors import Unaligned
 from ..._kernels.filters import gaussian
-from ..foreground import has_skull, shrunk
-from ..prepare import PreparedScan
+from ..preparation.foreground import has_skull, shrunk
+from ..preparation.work_grid import PreparedScan
 from ..registration import poor_fit, register_pair
 from .outline import moved_mask
 

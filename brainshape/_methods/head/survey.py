@@ -14,7 +14,7 @@ from ..._core.image import Image
 from ..._core.resample import finite_voxels
 from ..._kernels.filters import gaussian
 from ..._kernels.sampling import affine_positions, sample, within
-from ..prepare import PreparedScan, upright
+from ..preparation.work_grid import PreparedScan, upright
 from .morphology import closed, distance_to, flooded, grown_within, part_with, shrunk
 
 SPACING_MM = 2.0

@@ -9,8 +9,8 @@ from statistics import median
 
 from ..._core.grid import Grid, affine_matrix
 from ..._core.progress import SILENT, Progress
-from ..attributes.scales import Scales
-from ..prepare import PreparedScan
+from ..moment_attributes.scales import Scales
+from ..preparation.work_grid import PreparedScan
 from .affine import fit_affine
 from .comparable import comparable
 from .correspondence import Correspondence, affine_correspondence

@@ -11,7 +11,7 @@ from ..._core.grid import affine_matrix, apply_matrix, index_map, subgrid
 from ..._kernels.filters import gaussian
 from ..._kernels.sampling import affine_moments, affine_positions, sample
 from ..._kernels.threads import at_once
-from ..prepare import BACKGROUND, PreparedScan
+from ..preparation.work_grid import BACKGROUND, PreparedScan
 
 _COARSE_VOXELS = 20  # along a side, at the level where starts compete
 _MAX_POINTS, _TRIAL_POINTS = 12_000, 2_000

@@ -9,7 +9,7 @@ import numpy as np
 from ..._core.grid import index_map
 from ..._kernels.filters import gaussian
 from ..._kernels.sampling import affine_positions, sample
-from ..prepare import PreparedScan
+from ..preparation.work_grid import PreparedScan
 
 _RIM_MM = 1.5
 _SCALP_MM = 9.0

@@ -13,7 +13,7 @@ from ..._kernels.filters import box_taps, gaussian_taps, smooth
 from ..._kernels.sampling import affine_positions, sample
 from ..._kernels.threads import at_once
 from ..._kernels.warp import pack_corners, row_spans, warp_halfway
-from ..prepare import BACKGROUND, PreparedScan
+from ..preparation.work_grid import BACKGROUND, PreparedScan
 from .correspondence import Correspondence
 from .halfway import GRADIENT_LIMIT, HalfwaySpace, halfway_space, refine_field
 

@@ -10,7 +10,7 @@ from ..._core.errors import Unaligned
 from ..._core.grid import Grid, affine_matrix, apply_matrix, subgrid
 from ..._kernels.fields import limit_gradient, pin_border
 from ..._kernels.sampling import affine_positions, sample
-from ..prepare import PreparedScan
+from ..preparation.work_grid import PreparedScan
 from .correspondence import FIELD_STEPS, Correspondence
 
 # No axis is stretched more than (1 + limit) / (1 - limit) times, nor squeezed more.

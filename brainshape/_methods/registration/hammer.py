@@ -12,10 +12,10 @@ from ..._kernels.fields import limit_gradient, pin_border
 from ..._kernels.filters import box_taps, gaussian, halve, smooth
 from ..._kernels.matches import WIDTH, best_shifts, shift_similarities, trial_shifts
 from ..._kernels.sampling import affine_positions, sample
-from ..attributes.invariants import Invariants, voxel_centres
-from ..attributes.scales import RESOLUTIONS, Scales, as_scales, lattice
-from ..attributes.tissues import edge_types, tissue_intensities
-from ..prepare import PreparedScan
+from ..moment_attributes.invariants import Invariants, voxel_centres
+from ..moment_attributes.scales import RESOLUTIONS, Scales, as_scales, lattice
+from ..moment_attributes.tissues import edge_types, tissue_intensities
+from ..preparation.work_grid import PreparedScan
 from .correspondence import Correspondence
 from .deformable import driven_nodes, mean_correlation
 from .halfway import GRADIENT_LIMIT, HalfwaySpace, halfway_space, refine_field

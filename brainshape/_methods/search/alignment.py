@@ -11,7 +11,7 @@ from ..._core.grid import Grid
 from ..._core.progress import Progress
 from ..._kernels.filters import gaussian
 from ..._kernels.sampling import affine_positions, sample
-from ..prepare import BACKGROUND, PreparedScan
+from ..preparation.work_grid import BACKGROUND, PreparedScan
 from ..registration.affine import fit_affine
 from .edges import Edges, find_edges
 

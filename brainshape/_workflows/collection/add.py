@@ -20,7 +20,7 @@ from ..._files.cohorts.information import read_coverage, read_information, read_
 from ..._files.disk.atomic import writing
 from ..._files.disk.paths import PathLike
 from ..._files.tables.label_names import read_label_names
-from ..._methods.prepare import prepare
+from ..._methods.preparation.work_grid import prepare
 from ..common.executors import executor
 from ..common.heads import with_heads
 from ..common.inputs import as_image

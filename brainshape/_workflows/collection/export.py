@@ -15,7 +15,7 @@ from ..._files.disk.atomic import check_output_folder, staged_folder
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import write_volume
 from ..._files.tables.delimited import write_table
-from ..._methods.prepare import prepare
+from ..._methods.preparation.work_grid import prepare
 from ..._methods.registration.affine import fit_affine
 from ..._methods.registration.comparable import comparable
 from ..common.inputs import as_image

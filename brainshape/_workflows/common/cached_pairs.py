@@ -11,8 +11,8 @@ import numpy as np
 from ..._collection.cache import PairCache, pair_name
 from ..._collection.store import Store, check_disk_space
 from ..._core.progress import Progress
-from ..._methods.attributes.scales import Scales
-from ..._methods.prepare import PREPARATION, PreparedScan
+from ..._methods.moment_attributes.scales import Scales
+from ..._methods.preparation.work_grid import PREPARATION, PreparedScan
 from ..._methods.registration import REVISION, Correspondence, register_pair
 
 _BYTES_A_VOXEL = 1.5  # of the work grid, rounded up

@@ -17,7 +17,7 @@ from ..._methods.head.cranium import Cranium, cranium
 from ..._methods.head.outline import STRIPPING, brain_mask, is_template
 from ..._methods.head.recognition import has_dark_rim
 from ..._methods.head.survey import Survey, survey
-from ..._methods.prepare import PreparedScan, prepare
+from ..._methods.preparation.work_grid import PreparedScan, prepare
 from .jobs import side_by_side
 from .prepared import prepared_scan
 

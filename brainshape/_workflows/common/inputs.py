@@ -14,7 +14,7 @@ from ..._files.cohorts.information import read_mask
 from ..._files.disk.paths import PathLike
 from ..._files.images.checks import check_image
 from ..._files.images.formats import read_image
-from ..._methods.foreground import find_foreground
+from ..._methods.preparation.foreground import find_foreground
 
 _LEAST_ON_ANATOMY = 0.5
 

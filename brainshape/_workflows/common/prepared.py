@@ -12,9 +12,9 @@ from ..._collection.store import Store
 from ..._core.grid import Grid, index_map
 from ..._core.landmarks import Landmarks
 from ..._kernels.sampling import affine_positions, sample
-from ..._methods.flow.knowledge import UNREACHED, Knowledge, Points
+from ..._methods.flow.votes import UNREACHED, Knowledge, Points
 from ..._methods.fusion.labels import PreparedLabels, extended, prepare_labels
-from ..._methods.prepare import PREPARATION, PreparedScan, prepare
+from ..._methods.preparation.work_grid import PREPARATION, PreparedScan, prepare
 from .choices import LABEL_KINDS
 
 

@@ -16,7 +16,7 @@ from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.grid import Grid
 from ..._core.progress import SILENT, Progress
-from ..._methods.prepare import PreparedScan
+from ..._methods.preparation.work_grid import PreparedScan
 from ..._methods.registration.affine import fit_affine
 from ..._methods.registration.comparable import comparable
 from ..._methods.search import coarse_bytes, describe, learn_codebook, signature_bytes, similarities

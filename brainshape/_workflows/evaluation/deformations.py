@@ -19,8 +19,8 @@ from ..._files.disk.paths import PathLike, input_file
 from ..._files.images.checks import labels_on_image
 from ..._files.images.formats import read_labels
 from ..._files.points.landmarks import read_landmarks
-from ..._methods.overlap import dice_by_label
-from ..._methods.simulation import Simulation, simulate
+from ..._methods.validation.overlap import dice_by_label
+from ..._methods.validation.simulation import Simulation, simulate
 from ..common.choices import REGISTRATIONS
 from ..common.inputs import as_image, check_choice, check_count
 from ..common.jobs import job

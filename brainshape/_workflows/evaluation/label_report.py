@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 
-from ..._methods.agreement import BINS, Calibration
+from ..._methods.validation.surfaces_and_confidence import BINS, Calibration
 from ..reports import page
 from .label_scores import FusionScore, LabelScore, means
 

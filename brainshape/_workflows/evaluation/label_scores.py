@@ -10,8 +10,8 @@ from statistics import fmean
 import numpy as np
 
 from ..._core.image import Image, LabelMap
-from ..._methods.agreement import Calibration, surface_distances_mm, surfaces_lps
-from ..._methods.overlap import dice_by_label
+from ..._methods.validation.overlap import dice_by_label
+from ..._methods.validation.surfaces_and_confidence import Calibration, surface_distances_mm, surfaces_lps
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,10 @@ from ..._core.version import VERSION
 from ..._files.disk.atomic import check_output_folder, staged_folder
 from ..._files.disk.paths import PathLike
 from ..._files.tables.delimited import write_table
-from ..._methods.agreement import Calibration
-from ..._methods.flow.receiver import Receiver, answer
+from ..._methods.flow.fuser import Receiver, answer
 from ..._methods.fusion.correction import Network
 from ..._methods.fusion.shares import Shares
+from ..._methods.validation.surfaces_and_confidence import Calibration
 from ..collection.stored_correction import learned_network
 from ..collection.upgrade import upgrade
 from ..common.cached_pairs import Pairs, method_for

@@ -14,10 +14,10 @@ from ..._core.errors import BrainShapeError, InputError
 from ..._core.progress import Progress, ProgressCallback
 from ..._files.disk.atomic import check_output_folder, staged_folder
 from ..._files.disk.paths import PathLike
-from ..._methods.neighbours import agreement, chance_agreement
 from ..._methods.search import signature_bytes
 from ..._methods.search.codebook import MOST_CODES
 from ..._methods.search.pyramid import MOST_LEVELS
+from ..._methods.validation.nearest_neighbours import agreement, chance_agreement
 from ..common.inputs import check_count
 from ..common.jobs import job
 from ..common.prepared import prepared_scan

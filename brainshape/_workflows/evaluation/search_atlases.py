@@ -12,11 +12,11 @@ from ..._collection.catalogue import Record
 from ..._collection.store import Store
 from ..._core.image import LabelMap
 from ..._core.progress import Progress
-from ..._methods.flow.receiver import Receiver, answer
+from ..._methods.flow.fuser import Receiver, answer
 from ..._methods.fusion.shares import Shares
-from ..._methods.neighbours import best
-from ..._methods.overlap import dice_by_label
-from ..._methods.prepare import PreparedScan
+from ..._methods.preparation.work_grid import PreparedScan
+from ..._methods.validation.nearest_neighbours import best
+from ..._methods.validation.overlap import dice_by_label
 from ..common.cached_pairs import Pairs
 from ..labelling.voting import Channel, Giver
 from .label_scores import Truth

@@ -12,10 +12,10 @@ from ..._collection.catalogue import Record
 from ..._collection.store import Store
 from ..._core.errors import Unaligned
 from ..._core.progress import Progress
-from ..._methods.neighbours import elastic_distance
-from ..._methods.prepare import PreparedScan
+from ..._methods.preparation.work_grid import PreparedScan
 from ..._methods.search import describe, find_edges, learn_codebook, similarities
 from ..._methods.search.alignment import aligned, aligned_edges
+from ..._methods.validation.nearest_neighbours import elastic_distance
 from ..common.cached_pairs import Pairs
 from ..common.jobs import side_by_side
 from ..common.prepared import prepared_scan

@@ -8,7 +8,7 @@ from statistics import fmean
 
 import numpy as np
 
-from ..._methods.neighbours import regression
+from ..._methods.validation.nearest_neighbours import regression
 
 CORRELATION, REGISTRATION, CHANCE = "correlation", "registration", "chance"
 

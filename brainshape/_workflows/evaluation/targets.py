@@ -17,7 +17,7 @@ from ..._files.cohorts.scan_lists import ScanFiles, list_scans
 from ..._files.disk.paths import PathLike
 from ..._files.images.checks import labels_on_image
 from ..._files.images.formats import read_labels
-from ..._methods.prepare import PreparedScan
+from ..._methods.preparation.work_grid import PreparedScan
 from ..common.heads import prepared_like
 from ..common.inputs import as_image
 from ..common.prepared import prepared_scan

@@ -10,7 +10,7 @@ from urllib.parse import quote
 
 from scipy.cluster.hierarchy import DisjointSet
 
-from ..._methods.volumes import LabelVolume
+from ..._methods.fusion.volumes import LabelVolume
 from ..reports import charts, page
 from ..reports.papers import citations
 from ..reports.pictures import CONFIDENCE_COLORS

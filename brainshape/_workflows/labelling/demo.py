@@ -11,8 +11,8 @@ from ..._files.disk.paths import PathLike
 from ..._files.images.formats import write_volume
 from ..._files.points.landmarks import write_landmarks
 from ..._files.tables.delimited import write_table
-from ..._methods.overlap import dice_by_label
-from ..._methods.phantoms import Phantom, phantom
+from ..._methods.validation.overlap import dice_by_label
+from ..._methods.validation.phantoms import Phantom, phantom
 from ..collection.add import add
 from ..common.jobs import job
 from .segment import segment

@@ -9,8 +9,8 @@ from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.progress import Progress, ProgressCallback
 from ..._files.disk.paths import PathLike
-from ..._methods.flow.knowledge import UNREACHED
-from ..._methods.flow.receiver import Receiver
+from ..._methods.flow.fuser import Receiver
+from ..._methods.flow.votes import UNREACHED
 from ..._methods.fusion import correction
 from ..._methods.fusion.correction import Examples
 from ..._methods.fusion.labels import PreparedLabels

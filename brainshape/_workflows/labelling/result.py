@@ -14,9 +14,9 @@ from ..._core.progress import Progress
 from ..._core.version import VERSION
 from ..._files.images.formats import write_volume
 from ..._files.tables.delimited import write_table
+from ..._methods.fusion.volumes import LabelVolume, label_volumes
 from ..._methods.head.morphology import on_grid
-from ..._methods.prepare import PreparedScan
-from ..._methods.volumes import LabelVolume, label_volumes
+from ..._methods.preparation.work_grid import PreparedScan
 from ..common.jobs import side_by_side
 from .scan_report import AtlasRow, segmentation_report
 from .verdict import PASS, Quality

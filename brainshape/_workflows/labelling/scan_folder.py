@@ -21,11 +21,11 @@ from ..._core.version import VERSION
 from ..._files.disk.atomic import staged_folder
 from ..._files.images.formats import write_volume
 from ..._files.points.landmarks import write_landmarks
-from ..._methods.flow.knowledge import UNREACHED, Estimate, Points
-from ..._methods.flow.receiver import answer, pack, unpack
+from ..._methods.flow.fuser import answer, pack, unpack
+from ..._methods.flow.votes import UNREACHED, Estimate, Points
 from ..._methods.fusion.shares import Shares
-from ..._methods.prepare import PreparedScan
-from ..._methods.volumes import LabelVolume
+from ..._methods.fusion.volumes import LabelVolume
+from ..._methods.preparation.work_grid import PreparedScan
 from ..collection.information import output_files
 from ..common.choices import LABEL_KINDS
 from ..common.heads import Subject, stored_head

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from ..._core.grid import Grid
 from ..._core.image import Image, LabelMap
-from ..._methods.volumes import LabelVolume
+from ..._methods.fusion.volumes import LabelVolume
 from ..reports import page
 from ..reports.papers import citations
 from ..reports.pictures import AXIAL, CONFIDENCE_COLORS, CORONAL, PLANES, SAGITTAL, Scene

@@ -12,11 +12,11 @@ from ..._core.image import Image, LabelMap
 from ..._core.progress import Progress, ProgressCallback
 from ..._files.disk.atomic import check_output_folder, staged_folder
 from ..._files.disk.paths import PathLike
-from ..._methods.attributes.tissues import tissue_centres
-from ..._methods.flow.receiver import Receiver, answer
+from ..._methods.flow.fuser import Receiver, answer
 from ..._methods.fusion.shares import Shares
 from ..._methods.head.recognition import shows_no_brain
-from ..._methods.prepare import PreparedScan
+from ..._methods.moment_attributes.tissues import tissue_centres
+from ..._methods.preparation.work_grid import PreparedScan
 from ..collection.stored_correction import learned_network
 from ..collection.upgrade import upgrade
 from ..common.cached_pairs import Pairs, method_for

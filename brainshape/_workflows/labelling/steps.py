@@ -12,10 +12,10 @@ import numpy as np
 from ..._collection.catalogue import LABELS, Record
 from ..._core.errors import InputError, Unaligned
 from ..._core.progress import Progress
-from ..._methods.attributes.tissues import tissue_centres
-from ..._methods.flow.receiver import Receiver, gain, pack, unpack
+from ..._methods.flow.fuser import Receiver, gain, pack, unpack
 from ..._methods.fusion.correction import Network
-from ..._methods.quality import Signs
+from ..._methods.fusion.expected_dice import Signs
+from ..._methods.moment_attributes.tissues import tissue_centres
 from ..common.prepared import prepared_scan, source_knowledge
 from .verdict import signs_of
 from .voting import FLOWED, Channel, Giver, Heard, digest

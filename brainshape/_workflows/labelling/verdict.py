@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.image import Image, LabelMap
-from ..._methods import quality
-from ..._methods.flow.receiver import Receiver
+from ..._methods.flow.fuser import Receiver
+from ..._methods.fusion import expected_dice as quality
+from ..._methods.fusion.expected_dice import Signs
 from ..._methods.head.cranium import Cranium
-from ..._methods.quality import Signs
 from ..common.heads import Subject, loosely_stripped
 from .voting import Heard
 

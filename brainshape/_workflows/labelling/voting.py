@@ -14,12 +14,12 @@ from ..._collection.store import Store
 from ..._core.errors import BrainShapeError, InputError, Unaligned
 from ..._core.progress import Progress
 from ..._methods import registration
-from ..._methods.flow import receiver
-from ..._methods.flow.knowledge import Estimate, Knowledge
+from ..._methods.flow import fuser as receiver
+from ..._methods.flow.fuser import Delivery, Receiver, unpack
 from ..._methods.flow.link import Link
-from ..._methods.flow.receiver import Delivery, Receiver, unpack
+from ..._methods.flow.votes import Estimate, Knowledge
 from ..._methods.fusion.labels import PreparedLabels, mirrored_values
-from ..._methods.prepare import PREPARATION, PreparedScan
+from ..._methods.preparation.work_grid import PREPARATION, PreparedScan
 from ..._methods.registration import Correspondence, poor_among
 from ..common.cached_pairs import Pairs
 from ..common.jobs import side_by_side

@@ -17,11 +17,11 @@ from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress, ProgressCallback
 from ..._files.disk.atomic import check_output_file
 from ..._files.disk.paths import PathLike, input_file
-from ..._methods.attributes.wavelet import LENGTH
-from ..._methods.attributes.wavelet_frames import QUANTILES, attribute_weights, frame_of
-from ..._methods.attributes.wavelet_models import FEWEST_SCANS, Gaussian, LandmarkModel, fit_attributes, fit_shape
-from ..._methods.prepare import prepare
+from ..._methods.preparation.work_grid import prepare
 from ..._methods.registration import poor_fit, register_pair
+from ..._methods.wavelet_attributes.frames import QUANTILES, attribute_weights, frame_of
+from ..._methods.wavelet_attributes.models import FEWEST_SCANS, Gaussian, LandmarkModel, fit_attributes, fit_shape
+from ..._methods.wavelet_attributes.vectors import LENGTH
 from ..common.inputs import as_image
 from ..common.jobs import job, side_by_side
 from ..common.points import as_landmarks, check_names, check_within

@@ -14,11 +14,11 @@ from ..._core.progress import Progress, ProgressCallback
 from ..._files.disk.atomic import check_output_file
 from ..._files.disk.paths import PathLike
 from ..._files.points.landmarks import check_landmark_name, write_landmarks
-from ..._methods.attributes.wavelet_matching import FLAG_BELOW, Matcher, reliability
-from ..._methods.attributes.wavelet_models import LandmarkModel
-from ..._methods.attributes.wavelet_refinement import refine
-from ..._methods.prepare import PreparedScan
+from ..._methods.preparation.work_grid import PreparedScan
 from ..._methods.registration import Correspondence, poor_fit, register_pair
+from ..._methods.wavelet_attributes.matching import FLAG_BELOW, Matcher, reliability
+from ..._methods.wavelet_attributes.models import LandmarkModel
+from ..._methods.wavelet_attributes.refinement import refine
 from ..common.choices import MATCHES
 from ..common.heads import prepared_pair
 from ..common.inputs import as_image, check_choice

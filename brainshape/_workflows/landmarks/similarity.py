@@ -15,9 +15,9 @@ from ..._core.resample import resample
 from ..._files.disk.atomic import check_output_file
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import check_volume_name, write_volume
-from ..._methods.attributes.moments import moment_similarity
-from ..._methods.attributes.wavelet_similarity import wavelet_similarity
+from ..._methods.moment_attributes.similarity import moment_similarity
 from ..._methods.registration import poor_fit, register_pair
+from ..._methods.wavelet_attributes.similarity import wavelet_similarity
 from ..common.choices import ATTRIBUTES
 from ..common.heads import prepared_pair
 from ..common.inputs import as_image, check_choice

@@ -18,8 +18,8 @@ from ..._files.disk.paths import PathLike
 from ..._files.images.formats import check_volume_name, write_volume
 from ..._kernels.filters import gaussian
 from ..._kernels.sampling import sample, within
-from ..._methods.attributes.tissues import tissue_centres
-from ..._methods.prepare import PreparedScan, prepare
+from ..._methods.moment_attributes.tissues import tissue_centres
+from ..._methods.preparation.work_grid import PreparedScan, prepare
 from ..._methods.registration import poor_fit
 from ..common.cached_pairs import Pairs
 from ..common.choices import REGISTRATIONS

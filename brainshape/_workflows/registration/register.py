@@ -19,7 +19,7 @@ from ..._files.disk.paths import PathLike
 from ..._files.images.formats import write_volume
 from ..._files.transforms.formats import write_transform
 from ..._kernels.threads import at_once
-from ..._methods.attributes.tissues import tissue_centres
+from ..._methods.moment_attributes.tissues import tissue_centres
 from ..._methods.registration import Correspondence, poor_fit, register_pair
 from ..common.choices import REGISTRATIONS
 from ..common.heads import prepared_pair

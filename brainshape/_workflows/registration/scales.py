@@ -22,8 +22,8 @@ from ..._files.disk.atomic import check_output_file, check_output_folder, staged
 from ..._files.disk.paths import PathLike, input_file
 from ..._files.images.formats import write_volume
 from ..._kernels.sampling import affine_positions, sample
-from ..._methods.attributes.invariants import Invariants
-from ..._methods.attributes.scales import (
+from ..._methods.moment_attributes.invariants import Invariants
+from ..._methods.moment_attributes.scales import (
     RADII,
     RESOLUTIONS,
     Scales,
@@ -34,8 +34,8 @@ from ..._methods.attributes.scales import (
     lattice,
     places,
 )
-from ..._methods.attributes.tissues import tissue_centres, tissue_intensities
-from ..._methods.prepare import PreparedScan, prepare
+from ..._methods.moment_attributes.tissues import tissue_centres, tissue_intensities
+from ..._methods.preparation.work_grid import PreparedScan, prepare
 from ..._methods.registration import poor_fit
 from ..common.cached_pairs import Pairs
 from ..common.inputs import as_image

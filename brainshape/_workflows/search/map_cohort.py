@@ -14,7 +14,7 @@ from ..._core.progress import Progress, ProgressCallback
 from ..._files.disk.atomic import check_output_folder, staged_folder
 from ..._files.disk.paths import PathLike
 from ..._files.tables.delimited import write_table
-from ..._methods.cohort_map import chart_cohort
+from ..._methods.search.embedding import chart_cohort
 from ..common.jobs import job
 from ..common.search_index import SearchIndex, outgrown
 from .map_report import CohortMap, Duplicate, MappedScan, color_groups, map_report

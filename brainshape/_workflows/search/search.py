@@ -12,7 +12,7 @@ from ..._core.image import Image, LabelMap
 from ..._core.progress import Progress, ProgressCallback
 from ..._files.disk.atomic import check_output_folder, staged_folder
 from ..._files.disk.paths import PathLike
-from ..._methods.prepare import PreparedScan
+from ..._methods.preparation.work_grid import PreparedScan
 from ..collection.upgrade import upgrade
 from ..common.heads import prepared_like
 from ..common.inputs import as_image, check_count

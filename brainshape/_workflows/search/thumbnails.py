@@ -16,7 +16,7 @@ from ..._core.itk import placement, to_itk
 from ..._core.pointmap import PointMap
 from ..._core.progress import Progress
 from ..._files.images.formats import write_volume
-from ..._methods.prepare import PreparedScan
+from ..._methods.preparation.work_grid import PreparedScan
 from ..._methods.search import coded_edge_map
 from ..._methods.search.alignment import aligned_edges
 from ..common.prepared import prepared_scan

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from .._kernels.sampling import affine_positions, sample
-from .prepare import PreparedScan
-from .registration.correspondence import FIELD_STEPS, Correspondence
+from ..._kernels.sampling import affine_positions, sample
+from ..preparation.work_grid import PreparedScan
+from ..registration.correspondence import FIELD_STEPS, Correspondence
 
 _LEAST_RADIUS = 1e-6  # two scans that differ only in brightness lie at a distance of 0
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.image import Image, LabelMap
+from ..._core.image import Image, LabelMap
 
 _DIRECT_COUNT_LIMIT = 1 << 16
 

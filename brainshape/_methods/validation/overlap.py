@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.image import LabelMap
+from ..._core.image import LabelMap
 
 
 def dice_by_label(result: LabelMap, truth: LabelMap) -> dict[int, float]:

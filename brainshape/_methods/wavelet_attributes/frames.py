@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._core.grid import Grid, apply_matrix, subgrid
 from ..._kernels.sampling import affine_positions, sample
-from ..prepare import PreparedScan
-from .wavelet import WaveletAttributes
+from ..preparation.work_grid import PreparedScan
+from .vectors import WaveletAttributes
 
 QUANTILES = np.linspace(0.01, 0.99, 15)
 _MARGIN_VOXELS = 4

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..._core.grid import apply_matrix
 from ..._core.progress import Progress
-from ..prepare import PreparedScan
-from .wavelet_frames import attribute_weights, frame_of
-from .wavelet_models import LandmarkModel
+from ..preparation.work_grid import PreparedScan
+from .frames import attribute_weights, frame_of
+from .models import LandmarkModel
 
 Energy = Callable[[np.ndarray], np.ndarray]
 """Twice the negative log-likelihood, but for a constant, of (..., 3) points."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.progress import Progress
+from ..._core.progress import Progress
 
 Scores = Callable[[int, np.ndarray], np.ndarray]
 """The similarities of one scan to some others, all by position."""

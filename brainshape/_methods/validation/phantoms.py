@@ -13,10 +13,10 @@ from functools import reduce
 
 import numpy as np
 
-from .._core.grid import Grid, affine_matrix, apply_matrix
-from .._core.image import Image, Label, LabelMap
-from .._core.landmarks import Landmarks
-from .._core.pointmap import DisplacementField, PointMap
+from ..._core.grid import Grid, affine_matrix, apply_matrix
+from ..._core.image import Image, Label, LabelMap
+from ..._core.landmarks import Landmarks
+from ..._core.pointmap import DisplacementField, PointMap
 
 # The anatomy's origin is the anterior commissure. Paired parts are placed on the left and mirrored.
 _CENTRE_LPS = np.array([0.0, 17.0, 4.0])

@@ -11,10 +11,10 @@ from scipy.interpolate import CubicSpline
 from ..._core.grid import apply_matrix, subgrid
 from ..._core.progress import Progress
 from ..._kernels.sampling import affine_positions, sample
-from ..prepare import PreparedScan
+from ..preparation.work_grid import PreparedScan
 from ..registration import Correspondence
 from ..registration.deformable import Level, fit_deformable
-from .wavelet_matching import Matcher
+from .matching import Matcher
 
 # A stiffer and a looser registration than the usual one. Where the three part, the anatomy does not decide the match.
 _SECOND_OPINIONS = (

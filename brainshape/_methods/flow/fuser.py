@@ -12,10 +12,10 @@ from ..fusion.correction import Network, corrected
 from ..fusion.labels import PreparedLabels
 from ..fusion.settling import settled
 from ..fusion.shares import Shares
-from ..prepare import PreparedScan
-from .knowledge import UNREACHED, Estimate, Knowledge, Offer, Points, offer
+from ..preparation.work_grid import PreparedScan
 from .link import Link
 from .tally import Tally, View
+from .votes import UNREACHED, Estimate, Knowledge, Offer, Points, offer
 
 TEMPERATURES = (1.0, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0, 4.5, 5.0)
 REVISION = 2

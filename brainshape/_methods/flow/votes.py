@@ -10,7 +10,7 @@ from ..._core.grid import apply_matrix
 from ..._kernels.sampling import sample, sample_labels
 from ..fusion.labels import PreparedLabels, extended
 from ..fusion.shares import Shares
-from ..prepare import PreparedScan
+from ..preparation.work_grid import PreparedScan
 from ..registration import poor_fit
 from .link import Link
 

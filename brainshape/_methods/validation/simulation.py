@@ -12,12 +12,12 @@ import numpy as np
 import SimpleITK as sitk
 from scipy import ndimage
 
-from .._core.errors import InputError
-from .._core.grid import Grid, affine_matrix, apply_matrix
-from .._core.image import Image, LabelMap
-from .._core.landmarks import Landmarks
-from .._core.pointmap import DisplacementField, PointMap
-from .._core.resample import finite_voxels, resample
+from ..._core.errors import InputError
+from ..._core.grid import Grid, affine_matrix, apply_matrix
+from ..._core.image import Image, LabelMap
+from ..._core.landmarks import Landmarks
+from ..._core.pointmap import DisplacementField, PointMap
+from ..._core.resample import finite_voxels, resample
 
 T = TypeVar("T", LabelMap, Landmarks)
 

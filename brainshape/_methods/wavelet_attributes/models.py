@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .wavelet_frames import whitening
+from .frames import whitening
 
 FEWEST_SCANS = 3
 _EXPLAINED = 0.9

@@ -13,7 +13,7 @@ from ..._core.grid import Grid, subgrid
 from ..._core.progress import SILENT, Progress
 from ..._kernels.filters import gaussian, halve
 from ..._kernels.spheres import entropy
-from ..prepare import PreparedScan
+from ..preparation.work_grid import PreparedScan
 from .invariants import Invariants, voxel_centres
 from .tissues import tissue_intensities
 

@@ -7,8 +7,8 @@ import numpy as np
 from ..._core.grid import apply_matrix, index_map, subgrid
 from ..._core.progress import Progress
 from ..._kernels.sampling import affine_positions, sample
-from ..prepare import PreparedScan
-from .wavelet_matching import DIRECT_VARIANCE, Matcher
+from ..preparation.work_grid import PreparedScan
+from .matching import DIRECT_VARIANCE, Matcher
 
 _EPSILON = 12.0  # far wider than a match's, so that the rivals show
 _WORTH_DETAIL = 0.3

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._core.grid import apply_matrix, bounding_box, cropped
-from .._core.image import LabelMap
+from ..._core.grid import apply_matrix, bounding_box, cropped
+from ..._core.image import LabelMap
 
 BINS = 10
 

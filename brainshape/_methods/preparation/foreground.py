@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import SimpleITK as sitk
 
-from .._kernels.filters import gaussian
+from ..._kernels.filters import gaussian
 
 _SAMPLE_VOXELS = 500_000
 

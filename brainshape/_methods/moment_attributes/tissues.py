@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._core.errors import InputError
 from ..._kernels.filters import box_taps, smooth
-from ..prepare import PreparedScan
+from ..preparation.work_grid import PreparedScan
 
 CENTRES = (40, 140, 240)
 """The intensities of the three tissues, darkest first, in what `tissue_intensities` returns. Background is CSF."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._core.grid import apply_matrix
-from ..prepare import PreparedScan
+from ..preparation.work_grid import PreparedScan
 from .invariants import Invariants, voxel_centres
 from .scales import RESOLUTIONS, Scales, as_scales, lattice
 from .tissues import tissue_intensities

@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.grid import Grid, affine_matrix, apply_matrix, bounding_box, cropped, index_map, subgrid
-from .._core.image import Image, content_key
-from .._core.lazy import cached_property
-from .._kernels.filters import gaussian, halve
-from .._kernels.sampling import affine_positions, sample
+from ..._core.errors import InputError
+from ..._core.grid import Grid, affine_matrix, apply_matrix, bounding_box, cropped, index_map, subgrid
+from ..._core.image import Image, content_key
+from ..._core.lazy import cached_property
+from ..._kernels.filters import gaussian, halve
+from ..._kernels.sampling import affine_positions, sample
 from .foreground import depth, find_foreground, has_skull, intensity_range
 
 PREPARATION = 1

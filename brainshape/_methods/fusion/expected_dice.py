@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .fitted import DICE_OFFSETS, DICE_WEIGHTS
-from .foreground import shrunk
-from .fusion.shares import Shares
-from .prepare import PreparedScan
+from ..fitted import DICE_OFFSETS, DICE_WEIGHTS
+from ..preparation.foreground import shrunk
+from ..preparation.work_grid import PreparedScan
+from .shares import Shares
 
 _SMALLEST_LABEL_VOXELS = 20
 _MISFIT_FROM, _USUAL_FIT = 0.65, 0.85

@@ -1,1 +1,0 @@
-"""Attribute vectors: signatures of the anatomy around a point, and matching by them."""

@@ -1,0 +1,1 @@
+"""A scan's foreground, and the work grid on which every method sees it."""

@@ -1,0 +1,1 @@
+"""Ground truth, and the measures by which results are compared with it."""
