@@ -19,7 +19,7 @@ from brainshape import Image
 from brainshape._collection.store import Store
 from brainshape._core.progress import SILENT
 from brainshape._core.resample import resample
-from brainshape._methods.flow.fuser import Receiver, answer
+from brainshape._methods.flow.fuser import Fuser, answer
 from brainshape._methods.fusion import settling
 from brainshape._methods.fusion.expected_dice import dice_features
 from brainshape._methods.head.cranium import cranium
@@ -30,7 +30,7 @@ from brainshape._workflows.common.heads import prepared_like
 from brainshape._workflows.common.jobs import job, side_by_side
 from brainshape._workflows.common.prepared import on_work_grid
 from brainshape._workflows.labelling.verdict import signs_of
-from brainshape._workflows.labelling.voting import Channel, Giver
+from brainshape._workflows.labelling.voting import Atlas, Voting
 from brainshape._workflows.search.search import nearest
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))
@@ -62,23 +62,23 @@ class Case:
         record = store.record(self.id)
         self.truth, self.image = store.labels(record), (self.change or (lambda image: image))(store.image(record))
         scan, others = prepare(self.image), [other for other in store.catalogue.scans.values() if other != record]
-        receivers = {fusion: Receiver(scan, fusion) for fusion in self.fusions}
-        givers = [Giver(*match) for match in nearest(store, scan, others, self.k)]
-        heard = Channel(store, Pairs(store)).deliver(givers, list(receivers.values()), SILENT)
-        self.receiver = receivers.pop("patch")
-        self.signs = signs_of(self.receiver, heard)
-        self.dice = {fusion: self.score(receiver) for fusion, receiver in receivers.items()}
+        fusers = {fusion: Fuser(scan, fusion) for fusion in self.fusions}
+        voters = [Atlas(*match) for match in nearest(store, scan, others, self.k)]
+        fits = Voting(store, Pairs(store)).collect(voters, list(fusers.values()), SILENT)
+        self.fuser = fusers.pop("patch")
+        self.signs = signs_of(self.fuser, fits)
+        self.dice = {fusion: self.score(fuser) for fusion, fuser in fusers.items()}
         return self
 
-    def score(self, receiver):
-        labels = answer(receiver.estimates(None, SILENT)).content.elected(receiver.scan, self.image.grid)[0]
+    def score(self, fuser):
+        labels = answer(fuser.estimates(None, SILENT)).content.elected(fuser.scan, self.image.grid)[0]
         values = SCORED if self.id.isdigit() else np.unique(self.truth.voxels)[1:].tolist()
         return dice(resample(labels, self.truth.grid), self.truth, values)
 
     def contests(self):
         """Features, which candidates exist, and which is right."""
-        tally = self.receiver.tallies[0]
-        ballot = tally.ballot(tally.estimate().content, self.receiver.plain_votes)
+        tally = self.fuser.tallies[0]
+        ballot = tally.ballot(tally.estimate().content, self.fuser.plain_votes)
         drawn = np.sort(np.random.default_rng(0).permutation(ballot.doubtful)[: self.examples])
         found, features = settling.contests(ballot, drawn)
         true = np.rint(on_work_grid(self.truth.voxels, self.truth.grid, ballot.scan.grid)).ravel()[ballot.scan.inside]
@@ -159,6 +159,6 @@ if __name__ == "__main__":
         settling.SETTLING_WEIGHTS, recall = settling_weights(voted)
         print(f"SETTLING_WEIGHTS = {settling.SETTLING_WEIGHTS}\nRECALL = {recall}", flush=True)
         for case in voted:
-            case.dice["patch"] = case.score(case.receiver)
+            case.dice["patch"] = case.score(case.fuser)
         print("DICE_WEIGHTS = {}\nDICE_OFFSETS = {}".format(*dice_weights(voted)), flush=True)
         print(f"SKULL_OFFSET_MM = {skull_offset_mm(run)}")

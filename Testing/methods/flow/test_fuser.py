@@ -6,10 +6,10 @@ from brainshape import Grid, LabelMap
 from brainshape._core.grid import subgrid
 from brainshape._core.image import Label
 from brainshape._core.progress import SILENT
-from brainshape._methods.flow.fuser import Receiver, answer
+from brainshape._methods.flow.fuser import Fuser, answer
 from brainshape._methods.flow.graph import neighbour_graph
 from brainshape._methods.flow.link import Link
-from brainshape._methods.flow.votes import UNREACHED, Knowledge
+from brainshape._methods.flow.votes import UNREACHED, Annotation
 from brainshape._methods.fusion.labels import PreparedLabels, extended, mirrored_values, prepare_labels
 from brainshape._methods.preparation.work_grid import PreparedScan
 from brainshape._methods.registration.correspondence import affine_correspondence
@@ -27,27 +27,27 @@ def texture(seed):
 def atlas(voxels, labels, known=EVERYWHERE):
     values, indices = np.unique(np.broadcast_to(labels, GRID.shape), return_inverse=True)
     prepared = PreparedLabels(indices.reshape(GRID.shape).astype(np.uint16), values)
-    return scan(voxels), Knowledge(extended(prepared, known), np.where(known, 0, UNREACHED).astype(np.uint8))
+    return scan(voxels), Annotation(extended(prepared, known), np.where(known, 0, UNREACHED).astype(np.uint8))
 
 
 def scan(voxels, mask=EVERYWHERE):
     return PreparedScan(voxels, mask, GRID, "scan")
 
 
-def link(target, giver):
-    return Link(target, giver, affine_correspondence(np.eye(4), 1.0))
+def link(target, atlas):
+    return Link(target, atlas, affine_correspondence(np.eye(4), 1.0))
 
 
-def received(fusion, target, givers):
-    receiver = Receiver(target, fusion)
-    for giver, given in givers:
-        receiver.add(receiver.delivery(link(target, giver), given))
-    return receiver.estimates(None, SILENT)
+def estimated(fusion, target, atlases):
+    fuser = Fuser(target, fusion)
+    for atlas, given in atlases:
+        fuser.add(fuser.votes_of(link(target, atlas), given))
+    return fuser.estimates(None, SILENT)
 
 
 def fused(fusion, atlases, mask=EVERYWHERE, grid=GRID):
     target = scan(texture(0), mask)
-    labels, confidence = answer(received(fusion, target, atlases)).content.elected(target, grid)
+    labels, confidence = answer(estimated(fusion, target, atlases)).content.elected(target, grid)
     return labels.voxels, confidence.voxels
 
 
@@ -129,13 +129,13 @@ def test_gif_solves_the_published_equations(kind):
     scans = [scan(np.clip(128 + np.cos(a) * waves[0] + np.sin(a) * waves[1], 0, 255).astype(np.uint8)) for a in angles]
     truths = np.random.default_rng(0).integers(0, 3, (2, *GRID.shape))
     if kind == "map":
-        sources = [(scans[n], Knowledge(truths[n].astype(np.float32))) for n in (0, 1)]
+        sources = [(scans[n], Annotation(truths[n].astype(np.float32))) for n in (0, 1)]
     else:
         sources = [atlas(scans[n].voxels, truths[n]) for n in (0, 1)]
     layers = {}
     for _ in range(3):
         layers = {
-            a: received("gif", scans[a], sources + [(scans[b], known) for b, known in layers.items() if b != a])
+            a: estimated("gif", scans[a], sources + [(scans[b], known) for b, known in layers.items() if b != a])
             for a in (2, 3, 4)
         }
 

@@ -6,10 +6,10 @@ from scipy.ndimage import gaussian_filter
 
 from brainshape import Grid
 from brainshape._core.progress import SILENT
-from brainshape._methods.flow.fuser import Receiver
+from brainshape._methods.flow.fuser import Fuser
 from brainshape._methods.flow.intensities import tone_curve
 from brainshape._methods.flow.link import Link
-from brainshape._methods.flow.votes import Knowledge
+from brainshape._methods.flow.votes import Annotation
 from brainshape._methods.fusion import expected_dice as quality
 from brainshape._methods.fusion.appearance import appearance, sightings
 from brainshape._methods.fusion.labels import PreparedLabels
@@ -35,11 +35,11 @@ def brain(seed, white_from=0.3, grey=115):
 
 
 def voted(target, fusion, atlases):
-    receiver = Receiver(target, fusion)
+    fuser = Fuser(target, fusion)
     for scan, labels in atlases:
         link = Link(target, scan, affine_correspondence(np.eye(4), 1.0))
-        receiver.add(receiver.delivery(link, Knowledge(PreparedLabels(labels, np.arange(3)))))
-    return receiver
+        fuser.add(fuser.votes_of(link, Annotation(PreparedLabels(labels, np.arange(3)))))
+    return fuser
 
 
 def test_the_atlases_white_matter_is_not_imposed_on_an_old_brain():

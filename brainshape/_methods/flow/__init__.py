@@ -1,5 +1,6 @@
-"""Geodesic Information Flows (Cardoso et al.): what some scans know reaches the others, voxel by voxel.
+"""Geodesic Information Flows (Cardoso et al.), and the other fusions: atlases vote for a target, voxel by voxel.
 
-A scan's `Knowledge` crosses a `Link` as an `Offer`, which a `Tally` weighs and sums into an `Estimate`. Labelling one
-scan from atlases is one such step; across a cohort, estimates become knowledge for the next step.
+An atlas's `Annotation` is warped over a `Link` into a `Vote`. `weights` weighs it (equation 1), a `Tally` sums the
+votes into an `Estimate` (equation 2), and a `Fuser` holds a target's tallies. Labelling one scan is one such step.
+Across a cohort, each scan's estimate votes for its neighbours in the next step.
 """

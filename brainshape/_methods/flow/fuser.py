@@ -1,4 +1,4 @@
-"""One scan's part in a flow: a tally for each of the fusion's layers, and the answer that they give together."""
+"""Fusing one target's votes: a tally for each of the fusion's rules, and the answer that they give together."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._core.grid import Grid
+from ..._core.image import Image, LabelMap
 from ..._core.progress import Progress
 from ..fusion.correction import Network, corrected
 from ..fusion.labels import PreparedLabels
@@ -15,51 +17,53 @@ from ..fusion.shares import Shares
 from ..preparation.work_grid import PreparedScan
 from .link import Link
 from .tally import Tally, View
-from .votes import UNREACHED, Estimate, Knowledge, Offer, Points, offer
+from .votes import UNREACHED, Annotation, Estimate, Points, Vote, warped_vote
+from .weights import FUSIONS
 
-TEMPERATURES = (1.0, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0, 4.5, 5.0)
 REVISION = 2
 """Raise it with any change to the results of a flow, so that cached steps are made again."""
 
 
 @dataclass(frozen=True)
-class Delivery:
-    """One giver's offer to each layer."""
+class AtlasVotes:
+    """One atlas's vote to each layer."""
 
-    offers: Sequence[Offer]
+    votes: Sequence[Vote]
     view: View | None = None
 
 
-class Receiver:
+class Fuser:
     """The paper's method ("gif") has a layer for each temperature, and a last with no cut-off to fill the rest.
 
     The last tally always counts plain votes. Beside patch votes it is no layer, and is kept only for labels.
     """
 
     def __init__(self, scan: PreparedScan, fusion: str, sums: Mapping[str, np.ndarray] | None = None) -> None:
-        self.scan, self.published, self.by_patches = scan, fusion == "gif", fusion == "patch"
-        rules: Sequence[str | float] = TEMPERATURES if self.published else ("patch",) * self.by_patches
-        self.tallies = [Tally(scan, rule, layer(sums or {}, n)) for n, rule in enumerate((*rules, "majority"))]
+        self.scan, self.fusion = scan, FUSIONS[fusion]
+        self.published, self.by_patches = self.fusion.rules[0].by_hops, self.fusion.rules[0].by_patches
+        self.tallies = [Tally(scan, rule, layer(sums or {}, n)) for n, rule in enumerate(self.fusion.rules)]
 
     @property
     def sums(self) -> dict[str, np.ndarray]:
         return layered([tally.sums for tally in self.tallies])
 
-    def delivery(self, link: Link, given: Knowledge | Sequence[Estimate]) -> Delivery:
+    def votes_of(self, link: Link, annotation: Annotation | Sequence[Estimate]) -> AtlasVotes:
         """From a source, or from a neighbour's estimates. It changes nothing, so several may be made at once."""
-        local = link.published_distance() if self.published else link.mismatch()
-        if self.published and not isinstance(given, Knowledge):
-            return Delivery([offer(link, estimate.knowledge(link.giver, soft=True), local) for estimate in given])
-        known = given if isinstance(given, Knowledge) else given[0].knowledge(link.giver)
-        offers = [offer(link, known, local)] * len(self.tallies)
+        local = self.fusion.distance(link)
+        if self.published and not isinstance(annotation, Annotation):
+            return AtlasVotes(
+                [warped_vote(link, estimate.as_annotation(link.atlas, soft=True), local) for estimate in annotation]
+            )
+        known = annotation if isinstance(annotation, Annotation) else annotation[0].as_annotation(link.atlas)
+        votes = [warped_vote(link, known, local)] * len(self.tallies)
         if not self.by_patches or not isinstance(known.content, PreparedLabels):
-            return Delivery(offers[:1] if self.by_patches else offers)
+            return AtlasVotes(votes[:1] if self.by_patches else votes)
         seen = link.sightings(known.content.indices, None if known.steps is None else known.steps != UNREACHED)
-        return Delivery(offers, View(link.image, link.gain.ravel()[self.scan.inside], seen))
+        return AtlasVotes(votes, View(link.image, link.gain.ravel()[self.scan.inside], seen))
 
-    def add(self, delivery: Delivery) -> None:
-        for tally, offered in zip(self.tallies, delivery.offers, strict=False):
-            tally.add(offered, delivery.view)
+    def add(self, atlas: AtlasVotes) -> None:
+        for tally, vote in zip(self.tallies, atlas.votes, strict=False):
+            tally.add(vote, atlas.view)
 
     @property
     def plain_votes(self) -> Shares:
@@ -79,6 +83,12 @@ class Receiver:
         shares = settled(tally.ballot(weighted, self.plain_votes), learned, progress.part(0.6, 1))
         return [replace(estimate, content=shares)]
 
+    def elected(self, grid: Grid, network: Network | None, progress: Progress) -> tuple[LabelMap, Image]:
+        """The fused labels on a grid, and their confidence."""
+        shares = answer(self.estimates(network, progress)).content
+        assert isinstance(shares, Shares)
+        return shares.elected(self.scan, grid)
+
 
 def answer(layers: Sequence[Estimate]) -> Estimate:
     """Each voxel or landmark from the lowest temperature that reaches it."""
@@ -96,7 +106,7 @@ def answer(layers: Sequence[Estimate]) -> Estimate:
         return picked
 
     parts = [_arrays(estimate) for estimate in layers]
-    # Every layer has had the same givers in the same order, so they number their labels alike.
+    # Every layer has had the same atlases in the same order, so they number their labels alike.
     merged = {
         name: array if name == "values" else pick([part[name] for part in parts]) for name, array in parts[0].items()
     }

@@ -1,4 +1,4 @@
-"""One registered pair, seen from the scan that receives, and the local distances between the two."""
+"""An atlas registered to a target, seen from the target, and the local distance D between the two."""
 
 from __future__ import annotations
 
@@ -32,71 +32,71 @@ class Link:
     """Every volume here lies on the target's work grid."""
 
     target: PreparedScan
-    giver: PreparedScan
-    target_to_giver: Correspondence
+    atlas: PreparedScan
+    target_to_atlas: Correspondence
 
     @cached_property
     def positions(self) -> np.ndarray:
-        return self.target_to_giver.positions(self.target.grid, self.giver.grid)
+        return self.target_to_atlas.positions(self.target.grid, self.atlas.grid)
 
     @cached_property
     def known(self) -> np.ndarray:
-        """False beyond the giver's field of view, where that cuts through anatomy."""
-        coverage = self.giver.coverage[0]
+        """False beyond the atlas's field of view, where that cuts through anatomy."""
+        coverage = self.atlas.coverage[0]
         if coverage.min() >= BACKGROUND:
             return np.ones(self.target.grid.shape, bool)
         return sample(coverage, self.positions + 1) > BACKGROUND - 1  # it has one more voxel all round
 
     @cached_property
     def samples(self) -> tuple[np.ndarray, np.ndarray]:
-        """Some of the voxels that both scans show, as flat indices in the target and in the giver."""
+        """Some of the voxels that both scans show, as flat indices in the target and in the atlas."""
         here = self.target.inside[:: len(self.target.inside) // _SAMPLES | 1]
         there = self._nearest_to(here)
-        both = self.known.ravel()[here] & self.giver.mask.ravel()[there]
+        both = self.known.ravel()[here] & self.atlas.mask.ravel()[there]
         if self.target.ignored is not None:
             both &= ~self.target.ignored.ravel()[here]
         return here[both], there[both]
 
     @cached_property
     def _flatness(self) -> tuple[np.ndarray, np.ndarray]:
-        return flatness(self.target.voxels, self.samples[0]), flatness(self.giver.voxels, self.samples[1])
+        return flatness(self.target.voxels, self.samples[0]), flatness(self.atlas.voxels, self.samples[1])
 
     @cached_property
     def gain(self) -> np.ndarray:
-        """The target's bias field against the giver's."""
+        """The target's bias field against the atlas's."""
         here, there = self.samples
-        own, given = self.target.voxels.ravel()[here], self.giver.voxels.ravel()[there]
+        own, given = self.target.voxels.ravel()[here], self.atlas.voxels.ravel()[there]
         return smooth_gain(own, given, np.minimum(*self._flatness), here, self.known.shape)
 
     @cached_property
     def tones(self) -> np.ndarray:
-        """For each 8-bit intensity of the giver, that of the same tissue in the target, without the gain."""
+        """For each 8-bit intensity of the atlas, that of the same tissue in the target, without the gain."""
         here, there = self.samples
         own = self.target.voxels.ravel()[here] / self.gain.ravel()[here]
-        return tone_curve(own, self.giver.voxels.ravel()[there], *self._flatness, self.target.spacing_mm)
+        return tone_curve(own, self.atlas.voxels.ravel()[there], *self._flatness, self.target.spacing_mm)
 
     @cached_property
     def image(self) -> np.ndarray:
-        """The giver's intensities, on the scale of the target's standardised ones."""
-        image = self.target.standardise(sample(self.tones.take(self.giver.voxels), self.positions) * self.gain)
-        if self.giver.whole_head and not self.target.whole_head:  # stripped as the target is
+        """The atlas's intensities, on the scale of the target's standardised ones."""
+        image = self.target.standardise(sample(self.tones.take(self.atlas.voxels), self.positions) * self.gain)
+        if self.atlas.whole_head and not self.target.whole_head:  # stripped as the target is
             return np.where(self.target.mask, image, self.target.standardised)
         return image
 
     @cached_property
     def nearest(self) -> np.ndarray:
-        """For each of the target's foreground voxels, the flat index of the giver's nearest voxel."""
+        """For each of the target's foreground voxels, the flat index of the atlas's nearest voxel."""
         return self._nearest_to(self.target.inside)
 
     def _nearest_to(self, here: np.ndarray) -> np.ndarray:
         index = np.rint(self.positions.reshape(3, -1)[:, here]).astype(np.intp)
-        return np.ravel_multi_index(tuple(index[::-1]), self.giver.grid.shape, mode="clip")
+        return np.ravel_multi_index(tuple(index[::-1]), self.atlas.grid.shape, mode="clip")
 
     def sightings(self, labels: np.ndarray, known: np.ndarray | None) -> np.ndarray:
-        """Of the giver's label indices, where they are `known`, on the scale of the target's intensities."""
+        """Of the atlas's label indices, where they are `known`, on the scale of the target's intensities."""
         there = self.samples[1] if known is None else self.samples[1][known.ravel()[self.samples[1]]]
-        mask = self.giver.mask if known is None else self.giver.mask & known
-        return sightings(labels, self.giver.voxels, self.tones, mask, there)
+        mask = self.atlas.mask if known is None else self.atlas.mask & known
+        return sightings(labels, self.atlas.voxels, self.tones, mask, there)
 
     def mismatch(self) -> np.ndarray:
         """Our distance: the mean squared difference of the neighbourhood. Being a square, it favours short steps."""
@@ -111,7 +111,7 @@ class Link:
 
     def _fine_displacement(self) -> np.ndarray:
         """The length of the displacement's high-frequency part, in voxels."""
-        found, grid = self.target_to_giver, self.target.grid
+        found, grid = self.target_to_atlas, self.target.grid
         if found.field is None:
             return np.zeros(grid.shape, np.float32)
         field = found.field * np.float32(1 / FIELD_STEPS)

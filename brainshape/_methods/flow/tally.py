@@ -1,4 +1,4 @@
-"""Weighing and summing the offers that reach a scan. They come one at a time, so memory does not grow with them."""
+"""The weighted mean of a target's votes: Cardoso's equation 2. Votes come one at a time, so memory does not grow."""
 
 from __future__ import annotations
 
@@ -13,10 +13,10 @@ from ..fusion.appearance import appearance, merged
 from ..fusion.settling import Ballot
 from ..fusion.shares import CANDIDATES, Shares
 from ..preparation.work_grid import PreparedScan
-from .votes import UNREACHED, Estimate, Offer, Points
+from .votes import UNREACHED, Estimate, Points, Vote
+from .weights import Rule
 
 # Chosen on atlases left out one at a time.
-_PATH_POWER = 1.5
 _PATCH_TAPS = np.array([1 / 3, 1 / 3, 0], np.float32)
 _PATCH_POWER, _PATCH_TEMPER, _PATCH_SCALE = 3, 0.3, 10.0
 _OFFSETS = np.array(list(itertools.product((-1, 0, 1), repeat=3)))
@@ -25,7 +25,7 @@ _PAD = 3
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """How a giver looks from the target. Only patch votes for labels need it.
+    """How an atlas looks from the target. Only patch votes for labels need it.
 
     Attributes:
         image: Its intensities, as its link shows them.
@@ -39,38 +39,35 @@ class View:
 
 
 class Tally:
-    """The weighted sum at each foreground voxel or landmark, and the path that counts most there.
+    """The weighted sum at each foreground voxel or landmark, and the path that counts most there."""
 
-    `rule` is "patch" or "majority", or a temperature of the paper's heat kernel.
-    """
-
-    def __init__(self, scan: PreparedScan, rule: str | float, sums: Mapping[str, np.ndarray] | None = None) -> None:
+    def __init__(self, scan: PreparedScan, rule: Rule, sums: Mapping[str, np.ndarray] | None = None) -> None:
         self.scan, self.rule = scan, rule
         self.sums = dict(sums or {})
         """All that the tally holds, so that it can be kept and taken up again."""
 
-    def add(self, offer: Offer, view: View | None) -> None:
-        weight = self._weight(offer)
-        self._note_path(offer, weight > 0)
-        if isinstance(offer.content, np.ndarray):
+    def add(self, vote: Vote, view: View | None) -> None:
+        weight = self._weight(vote)
+        self._note_path(vote, weight > 0)
+        if isinstance(vote.content, np.ndarray):
             self._sum("weight", weight.astype(np.float64))
-            self._sum("total", (offer.content.T.astype(np.float64) * weight).T)
+            self._sum("total", (vote.content.T.astype(np.float64) * weight).T)
             return
         if "labels" not in self.sums:
             shape = (len(weight), SLOTS)
             self.sums.update(labels=np.zeros(shape, np.uint16), votes=np.zeros(shape, np.float32))
-        slots, numbers = (self.sums["labels"], self.sums["votes"]), self._numbers(offer.content.values)
-        indices = numbers.take(offer.content.indices)
-        if isinstance(offer.content, Shares):
-            for labels, share in zip(indices.T, offer.content.shares.T, strict=True):
+        slots, numbers = (self.sums["labels"], self.sums["votes"]), self._numbers(vote.content.values)
+        indices = numbers.take(vote.content.indices)
+        if isinstance(vote.content, Shares):
+            for labels, share in zip(indices.T, vote.content.shares.T, strict=True):
                 add_votes(labels, weight * share, *slots)
-        elif self.rule == "patch":
+        elif self.rule.by_patches:
             assert view is not None
             volumes = _PATCH_SCALE * self.scan.standardised, _PATCH_SCALE * view.image, indices
             own, seen, labels = (np.pad(volume, _PAD, mode="edge") for volume in volumes)
             rows = np.pad(self.scan.rows, _PAD, constant_values=-1)
             add_patch_votes(own, seen, labels, rows, weight, _OFFSETS, _PATCH_TAPS, _PATCH_POWER, _PATCH_TEMPER, *slots)
-            if offer.steps.min() == 1 or "images" not in self.sums:
+            if vote.steps.min() == 1 or "images" not in self.sums:
                 self._note_view(view, numbers)
         else:
             add_votes(indices.ravel()[self.scan.inside], weight, *slots)
@@ -94,7 +91,7 @@ class Tally:
         return self.sums["images"] / self.sums["image_count"]
 
     def ballot(self, weighted: Shares, plain: Shares) -> Ballot:
-        """From this tally's shares of patch votes, and those of the same givers' plain votes."""
+        """From this tally's shares of patch votes, and those of the same atlases' plain votes."""
         gain = self.sums["gains"] / self.sums["image_count"]
         intensities = np.minimum(self.scan.voxels.ravel()[self.scan.inside] / gain + 0.5, 255).astype(np.uint8)
         return Ballot(self.scan, weighted, plain, appearance(self.sums["sightings"]), intensities)
@@ -106,29 +103,26 @@ class Tally:
         seen = np.vstack([numbers[view.sightings[:2]], view.sightings[2:]])
         self.sums["sightings"] = merged(self.sums.get("sightings", seen[:, :0]), seen)
 
-    def _weight(self, offer: Offer) -> np.ndarray:
-        if not isinstance(self.rule, str):
-            return np.exp(-offer.local / np.float32(self.rule)) * (offer.valid & (offer.local < self.rule))
-        valid = offer.valid
-        if offer.before.any() and "distance" in self.sums:  # sources come first
+    def _weight(self, vote: Vote) -> np.ndarray:
+        valid = vote.valid
+        if not self.rule.by_hops and vote.before.any() and "distance" in self.sums:  # sources come first
             # A neighbour mostly repeats the sources' own errors, so it counts only where its path beats all of theirs.
             direct = self.sums.setdefault("direct", self.sums["distance"].copy())
-            valid = valid & (offer.local + offer.before < direct)
-        nearness = (1 + offer.local if self.rule == "majority" else np.float32(1)) / (1 + offer.local + offer.before)
-        return nearness ** np.float32(_PATH_POWER) * valid
+            valid = valid & (vote.local + vote.before < direct)
+        return self.rule.weight(vote) * valid
 
-    def _note_path(self, offer: Offer, counted: np.ndarray) -> None:
+    def _note_path(self, vote: Vote, counted: np.ndarray) -> None:
         steps = self.sums.setdefault("steps", np.full(len(counted), UNREACHED, np.uint8))
         distance = self.sums.setdefault("distance", np.full(len(counted), np.inf, np.float32))
-        offered = offer.local + offer.before
+        length = vote.local + vote.before
         # The paper counts the iterations until a voxel is first solved, which is the fewest hops.
-        better = offered < distance if isinstance(self.rule, str) else offer.steps < steps
-        better &= counted & (offer.steps != UNREACHED)
-        np.copyto(steps, offer.steps, where=better)
-        np.copyto(distance, offered, where=better)
+        better = vote.steps < steps if self.rule.by_hops else length < distance
+        better &= counted & (vote.steps != UNREACHED)
+        np.copyto(steps, vote.steps, where=better)
+        np.copyto(distance, length, where=better)
 
     def _numbers(self, values: np.ndarray) -> np.ndarray:
-        """A giver's label values in this tally's numbering, which grows as new labels arrive."""
+        """An atlas's label values in this tally's numbering, which grows as new labels arrive."""
         number_of = {value: n for n, value in enumerate(self.sums.get("values", np.zeros(1, int)).tolist())}
         numbers = [number_of.setdefault(value, len(number_of)) for value in values.tolist()]
         self.sums["values"] = np.array(list(number_of), np.int64)

@@ -1,4 +1,4 @@
-"""What a scan knows, and what of it arrives at another."""
+"""An atlas's labels, map or landmarks, and the vote that they become once warped to a target."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ class Points:
 
 
 @dataclass(frozen=True, eq=False)
-class Knowledge:
+class Annotation:
     """Labels or a numeric map on a scan's work grid, or its landmarks.
 
     Attributes:
@@ -41,32 +41,32 @@ class Knowledge:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """What has reached a scan: `content`, `steps` and `distance` for each foreground voxel, or for each landmark."""
+    """The fused result for a target: `content`, `steps` and `distance` for each foreground voxel, or for each landmark."""
 
     content: Shares | np.ndarray | Points
     steps: np.ndarray
     distance: np.ndarray
 
-    def knowledge(self, scan: PreparedScan, soft: bool = False) -> Knowledge:
-        """To pass on. Labels pass as probabilities if `soft`, and else as the likeliest one."""
+    def as_annotation(self, scan: PreparedScan, soft: bool = False) -> Annotation:
+        """For voting in turn. Labels pass as probabilities if `soft`, and else as the likeliest one."""
         content = self.content
         if isinstance(content, Points):
-            return Knowledge(content, self.steps, self.distance)
+            return Annotation(content, self.steps, self.distance)
         steps, distance = scan.dense(self.steps, UNREACHED), scan.dense(self.distance)
         if not isinstance(content, Shares):
-            return Knowledge(scan.dense(content), steps, distance)
+            return Annotation(scan.dense(content), steps, distance)
         if soft:
-            return Knowledge(content, steps, distance)
+            return Annotation(content, steps, distance)
         labels = PreparedLabels(scan.dense(content.indices[:, 0]), content.values)
-        return Knowledge(extended(labels, scan.dense(content.shares[:, 0] > 0, True)), steps, distance)
+        return Annotation(extended(labels, scan.dense(content.shares[:, 0] > 0, True)), steps, distance)
 
 
 @dataclass(frozen=True, eq=False)
-class Offer:
-    """Knowledge after one more step, for each foreground voxel or landmark. Hard labels stay a volume.
+class Vote:
+    """An annotation warped to a target, for each foreground voxel or landmark. Hard labels stay a volume.
 
     Attributes:
-        valid: Where there is something on offer.
+        valid: Where the atlas has something to say.
         local: The distance of this step.
         before: The distance of the steps before it.
     """
@@ -78,23 +78,23 @@ class Offer:
     steps: np.ndarray
 
 
-def offer(link: Link, knowledge: Knowledge, local: np.ndarray) -> Offer:
-    """Carry knowledge over a link, whose distance is the volume `local`."""
-    content, target = knowledge.content, link.target
+def warped_vote(link: Link, annotation: Annotation, local: np.ndarray) -> Vote:
+    """Carry an annotation over a link, whose distance is the volume `local`."""
+    content, target = annotation.content, link.target
     moved: PreparedLabels | Shares | np.ndarray
     if isinstance(content, Points):
         placed = np.isfinite(content.lps).all(axis=1)
-        moved = link.target_to_giver.reversed().move(np.nan_to_num(content.lps))
+        moved = link.target_to_atlas.reversed().move(np.nan_to_num(content.lps))
         index = np.rint(apply_matrix(target.grid.lps_to_index, moved)).astype(np.intp).T[::-1]
         at, valid = np.ravel_multi_index(tuple(index), target.grid.shape, mode="clip"), placed
-        given_at = np.arange(len(at))
+        atlas_at = np.arange(len(at))
     else:
-        at, moved = target.inside, _moved(link, content, knowledge.steps)
-        valid, given_at = link.known.ravel()[at], at if knowledge.steps is None else link.nearest
-    steps = np.zeros(len(at), np.uint8) if knowledge.steps is None else knowledge.steps.ravel()[given_at]
-    before = np.zeros(len(at), np.float32) if knowledge.distance is None else knowledge.distance.ravel()[given_at]
-    after = np.full_like(steps, UNREACHED) if poor_fit(link.target_to_giver) else np.minimum(steps, UNREACHED - 2) + 1
-    return Offer(moved, valid & (steps != UNREACHED), local.ravel()[at], before, after)
+        at, moved = target.inside, _moved(link, content, annotation.steps)
+        valid, atlas_at = link.known.ravel()[at], at if annotation.steps is None else link.nearest
+    steps = np.zeros(len(at), np.uint8) if annotation.steps is None else annotation.steps.ravel()[atlas_at]
+    before = np.zeros(len(at), np.float32) if annotation.distance is None else annotation.distance.ravel()[atlas_at]
+    after = np.full_like(steps, UNREACHED) if poor_fit(link.target_to_atlas) else np.minimum(steps, UNREACHED - 2) + 1
+    return Vote(moved, valid & (steps != UNREACHED), local.ravel()[at], before, after)
 
 
 def _moved(
@@ -103,7 +103,7 @@ def _moved(
     if isinstance(content, PreparedLabels):
         return PreparedLabels(sample_labels(content.indices, link.positions), content.values)
     if isinstance(content, Shares):
-        rows = link.giver.rows.ravel()[link.nearest]
+        rows = link.atlas.rows.ravel()[link.nearest]
         return Shares(content.indices[rows], content.shares[rows], content.values)
     if steps is None:
         return sample(content, link.positions).ravel()[link.target.inside]

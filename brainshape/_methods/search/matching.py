@@ -1,4 +1,4 @@
-"""The pyramid match kernel between signatures."""
+"""The pyramid match kernel between signatures: Zhu's equations 1 and 2."""
 
 from __future__ import annotations
 

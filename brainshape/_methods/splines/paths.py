@@ -1,4 +1,4 @@
-"""The knots' paths as polynomials in time, and the search for those of least energy.
+"""The knots' paths as polynomials in time, and the search for those of least energy (Twining's equation 3).
 
 A path is an array [term, 3, knot] in the unit ball: the start, the whole displacement, and then bends, which vanish at
 both ends. The bends' velocities are orthonormal Legendre polynomials, so a smooth path needs few, and the energy's
@@ -48,7 +48,7 @@ def _quadrature(degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def energy(metric: Metric, path: np.ndarray) -> tuple[float, np.ndarray]:
-    """The time integral of v' G^-1 v, and its gradient for the bends. Outside the ball it is infinite."""
+    """Equation 3, the time integral of v' G^-1 v, and its gradient for the bends. Outside the ball it is infinite."""
     weights, position, velocity = _quadrature(len(path) - 1)
     knots, velocities = _blend(position, path), _blend(velocity, path)
     if not np.einsum("tcn,tcn->tn", knots, knots).max() < 1:

@@ -1,4 +1,4 @@
-"""The clamped-plate spline: the smoothest displacement through the knots that vanishes outside the ball."""
+"""The clamped-plate spline (equations 1 and 2): the smoothest displacement through the knots within the ball."""
 
 from __future__ import annotations
 

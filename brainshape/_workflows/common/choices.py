@@ -1,7 +1,7 @@
 """The names that options take. The command line reads them without loading any method."""
 
 REGISTRATIONS = ("fast", "affine", "hammer")
-FUSIONS = ("patch", "gif", "majority")
+FUSIONS = ("patch", "gif", "majority")  # the keys of `_methods.flow.weights.FUSIONS`
 MATCHES = ("refined", "registration", "affine", "direct", "pca", "shape")
 MODEL_MATCHES = ("pca", "shape")
 ATTRIBUTES = ("wavelet", "moments")

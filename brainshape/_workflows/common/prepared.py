@@ -12,7 +12,7 @@ from ..._collection.store import Store
 from ..._core.grid import Grid, index_map
 from ..._core.landmarks import Landmarks
 from ..._kernels.sampling import affine_positions, sample
-from ..._methods.flow.votes import UNREACHED, Knowledge, Points
+from ..._methods.flow.votes import UNREACHED, Annotation, Points
 from ..._methods.fusion.labels import PreparedLabels, extended, prepare_labels
 from ..._methods.preparation.work_grid import PREPARATION, PreparedScan, prepare
 from .choices import LABEL_KINDS
@@ -48,28 +48,28 @@ def prepared_labels(store: Store, record: Record, scan: PreparedScan, name: str 
     return labels
 
 
-def source_knowledge(
+def own_annotation(
     store: Store, record: Record, scan: PreparedScan, name: str, landmark_names: Sequence[str] = ()
-) -> Knowledge:
+) -> Annotation:
     """A scan's own information of this name, as a flow takes it."""
     kind = record.information[name].kind
     if kind == "landmarks":
-        return Knowledge(Points(in_order(store.landmarks(record, name), landmark_names)))
+        return Annotation(Points(in_order(store.landmarks(record, name), landmark_names)))
     coverage = store.coverage(record, name)
     if kind in LABEL_KINDS:
         labels = prepared_labels(store, record, scan, name)
         if coverage is None:
-            return Knowledge(labels)
+            return Annotation(labels)
         covered = on_work_grid(coverage.voxels != 0, coverage.grid, scan.grid) > 0.5
-        return Knowledge(extended(labels, covered), _steps(covered))
+        return Annotation(extended(labels, covered), _steps(covered))
     numbers = store.numbers(record, name)
     known = np.isfinite(numbers.voxels) & (coverage is None or coverage.voxels != 0)
     total = on_work_grid(np.where(known, numbers.voxels, 0), numbers.grid, scan.grid)
     if known.all():
-        return Knowledge(total)
+        return Annotation(total)
     # What is not known must not bleed into what is.
     weight = on_work_grid(known, numbers.grid, scan.grid)
-    return Knowledge(total / np.maximum(weight, np.float32(0.5)), _steps(weight > 0.5))
+    return Annotation(total / np.maximum(weight, np.float32(0.5)), _steps(weight > 0.5))
 
 
 def _steps(covered: np.ndarray) -> np.ndarray:

@@ -47,9 +47,12 @@ class Truth:
     labels: LabelMap
     covered: np.ndarray | None = None
 
+    def dice(self, result: LabelMap) -> dict[int, float]:
+        return dice_by_label(self._within(result), self._within(self.labels))
+
     def scores(self, fusion: str, result: LabelMap) -> Iterator[LabelScore]:
         found = surfaces_lps(result, self.covered)
-        for label, dice in dice_by_label(self._within(result), self._within(self.labels)).items():
+        for label, dice in self.dice(result).items():
             both = label in found and label in self._surfaces
             distances = surface_distances_mm(found[label], self._surfaces[label]) if both else (None, None)
             yield LabelScore(self.id, fusion, label, self.labels.name(label), dice, *distances)

@@ -14,9 +14,8 @@ from ..._core.version import VERSION
 from ..._files.disk.atomic import check_output_folder, staged_folder
 from ..._files.disk.paths import PathLike
 from ..._files.tables.delimited import write_table
-from ..._methods.flow.fuser import Receiver, answer
+from ..._methods.flow.fuser import Fuser
 from ..._methods.fusion.correction import Network
-from ..._methods.fusion.shares import Shares
 from ..._methods.validation.surfaces_and_confidence import Calibration
 from ..collection.stored_correction import learned_network
 from ..collection.upgrade import upgrade
@@ -24,7 +23,7 @@ from ..common.cached_pairs import Pairs, method_for
 from ..common.choices import FUSIONS, QUALITIES
 from ..common.inputs import check_choice, check_count
 from ..common.jobs import job
-from ..labelling.voting import Channel, Giver, labelled_records
+from ..labelling.voting import Atlas, Voting, labelled_records
 from ..search.search import nearest
 from .label_report import label_report
 from .label_scores import FusionScore, LabelScore, fusion_score
@@ -114,25 +113,23 @@ def _evaluate(
     store: Store, case: Target, fusions: Sequence[str], k: int, quality: str, network: Network | None, bar: Progress
 ) -> tuple[list[LabelScore], dict[str, Calibration], list[str]]:
     scan, truth = case.prepared(), case.truth()
-    channel, receivers = (
-        Channel(store, Pairs(store, method_for(quality))),
-        [Receiver(scan, fusion) for fusion in fusions],
+    voting, fusers = (
+        Voting(store, Pairs(store, method_for(quality))),
+        [Fuser(scan, fusion) for fusion in fusions],
     )
     others = [record for record in labelled_records(store) if record.image != case.image]
-    givers = [Giver(*match) for match in nearest(store, scan, others, k)]
-    givers = channel.with_mirrors(givers) if quality == "best" else givers
-    with channel.pairs.using(channel.pair_names(scan.key, givers), scan.voxels.size):
-        heard = channel.deliver(givers, receivers, bar.part(0, 0.85))
+    atlases = [Atlas(*match) for match in nearest(store, scan, others, k)]
+    atlases = voting.with_mirrors(atlases) if quality == "best" else atlases
+    with voting.pairs.using(voting.pair_names(scan.key, atlases), scan.voxels.size):
+        fits = voting.collect(atlases, fusers, bar.part(0, 0.85))
     scores: list[LabelScore] = []
     calibrations = {}
-    for (fusion, receiver), part in bar.part(0.85, 1).each(list(zip(fusions, receivers, strict=True))):
-        shares = answer(receiver.estimates(network, part)).content
-        assert isinstance(shares, Shares)
-        labels, confidence = shares.elected(scan, truth.labels.grid)
+    for (fusion, fuser), part in bar.part(0.85, 1).each(list(zip(fusions, fusers, strict=True))):
+        labels, confidence = fuser.elected(truth.labels.grid, network, part)
         scores += truth.scores(fusion, labels)
         calibrations[fusion] = truth.calibration(labels, confidence)
-    poor = sum(one.poor for one in heard)
-    return scores, calibrations, [f"{poor} of {len(heard)} atlases fit {case.id!r} poorly."] if poor else []
+    poor = sum(one.poor for one in fits)
+    return scores, calibrations, [f"{poor} of {len(fits)} atlases fit {case.id!r} poorly."] if poor else []
 
 
 def _design(count: int, leave_one_out: bool) -> str:

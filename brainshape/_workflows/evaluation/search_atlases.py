@@ -3,22 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from statistics import fmean
 
 import numpy as np
 
 from ..._collection.catalogue import Record
 from ..._collection.store import Store
-from ..._core.image import LabelMap
 from ..._core.progress import Progress
-from ..._methods.flow.fuser import Receiver, answer
-from ..._methods.fusion.shares import Shares
+from ..._methods.flow.fuser import Fuser
 from ..._methods.preparation.work_grid import PreparedScan
 from ..._methods.validation.nearest_neighbours import best
-from ..._methods.validation.overlap import dice_by_label
 from ..common.cached_pairs import Pairs
-from ..labelling.voting import Channel, Giver
+from ..labelling.voting import Atlas, Voting
 from .label_scores import Truth
 from .search_scores import CHANCE
 
@@ -41,17 +37,12 @@ def dice_by_method(
     random = np.random.default_rng(list(scan.key.encode()))
     choices = {method: [frozenset(atlases[best(row[atlases], k)])] for method, row in scores.items()}
     choices[CHANCE] = [frozenset(random.choice(atlases, k, replace=False)) for _ in range(RANDOM_DRAWS)]
-    channel, dice = Channel(store, Pairs(store)), {}
-
-    def covered(labels: LabelMap) -> LabelMap:
-        return labels if truth.covered is None else replace(labels, voxels=labels.voxels * truth.covered)
+    voting, dice = Voting(store, Pairs(store)), {}
 
     for chosen, part in bar.each(list(dict.fromkeys(one for draws in choices.values() for one in draws))):
-        givers, receiver = [Giver(among[n], 1.0) for n in sorted(chosen)], Receiver(scan, "majority")
-        with channel.pairs.using(channel.pair_names(scan.key, givers), scan.voxels.size):
-            channel.deliver(givers, [receiver], part.part(0, 0.8))
-        shares = answer(receiver.estimates(None, part.part(0.8, 1))).content
-        assert isinstance(shares, Shares)
-        labels, _ = shares.elected(scan, truth.labels.grid)
-        dice[chosen] = fmean(dice_by_label(covered(labels), covered(truth.labels)).values())
+        voters, fuser = [Atlas(among[n], 1.0) for n in sorted(chosen)], Fuser(scan, "majority")
+        with voting.pairs.using(voting.pair_names(scan.key, voters), scan.voxels.size):
+            voting.collect(voters, [fuser], part.part(0, 0.8))
+        labels, _ = fuser.elected(truth.labels.grid, None, part.part(0.8, 1))
+        dice[chosen] = fmean(truth.dice(labels).values())
     return {method: fmean(dice[chosen] for chosen in draws) for method, draws in choices.items()}

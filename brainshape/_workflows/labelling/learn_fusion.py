@@ -9,7 +9,7 @@ from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.progress import Progress, ProgressCallback
 from ..._files.disk.paths import PathLike
-from ..._methods.flow.fuser import Receiver
+from ..._methods.flow.fuser import Fuser
 from ..._methods.flow.votes import UNREACHED
 from ..._methods.fusion import correction
 from ..._methods.fusion.correction import Examples
@@ -19,9 +19,9 @@ from ..collection.stored_correction import write_network
 from ..collection.upgrade import upgrade
 from ..common.cached_pairs import Pairs
 from ..common.jobs import job, side_by_side
-from ..common.prepared import prepared_scan, source_knowledge
+from ..common.prepared import own_annotation, prepared_scan
 from ..search.search import nearest
-from .voting import Channel, Giver, labelled_records
+from .voting import Atlas, Voting, labelled_records
 
 _FEWEST_ATLASES, _MOST_LEFT_OUT, _VOTERS = 4, 30, 15
 _EXAMPLES, _FEWEST_EXAMPLES = 1_200_000, 1_000
@@ -48,17 +48,17 @@ def learn_fusion(
         cause = f"it has {len(atlases)} different labelled scans, and learning needs {_FEWEST_ATLASES}"
         raise InputError(collection, cause, "Add more, or go on without: the default fusion needs no learning")
     store.check_writable()
-    channel = Channel(store, Pairs(store))
+    voting = Voting(store, Pairs(store))
 
-    def voters(record: Record) -> list[Giver]:
+    def voters(record: Record) -> list[Atlas]:
         others = [other for other in atlases if other is not record]
-        return [Giver(*match) for match in nearest(store, prepared_scan(store, record), others, _VOTERS)]
+        return [Atlas(*match) for match in nearest(store, prepared_scan(store, record), others, _VOTERS)]
 
     def examples(record: Record, part: Progress) -> Examples:
         scan = prepared_scan(store, record)
-        receiver = Receiver(scan, "patch")
-        channel.deliver(givers[record.id], [receiver], part.part(0, 0.9))
-        tally, truth = receiver.tallies[0], source_knowledge(store, record, scan, LABELS)
+        fuser = Fuser(scan, "patch")
+        voting.collect(voters_of[record.id], [fuser], part.part(0, 0.9))
+        tally, truth = fuser.tallies[0], own_annotation(store, record, scan, LABELS)
         shares, labels = tally.estimate().content, truth.content
         assert isinstance(shares, Shares) and isinstance(labels, PreparedLabels)
         covered = (scan.mask if truth.steps is None else truth.steps != UNREACHED).ravel()[scan.inside]
@@ -69,9 +69,9 @@ def learn_fusion(
         upgrade(store, bar)
         atlases = [store.record(record.id) for record in atlases]
         left_out = sorted(atlases, key=lambda record: record.image)[:_MOST_LEFT_OUT]
-        givers = {record.id: voters(record) for record, _ in bar.part(0, 0.01, "Searching").each(left_out)}
-        names = [name for record in left_out for name in channel.pair_names(record.key, givers[record.id])]
-        with channel.pairs.using(names, prepared_scan(store, atlases[0]).voxels.size):
+        voters_of = {record.id: voters(record) for record, _ in bar.part(0, 0.01, "Searching").each(left_out)}
+        names = [name for record in left_out for name in voting.pair_names(record.key, voters_of[record.id])]
+        with voting.pairs.using(names, prepared_scan(store, atlases[0]).voxels.size):
             sets = list(side_by_side(examples, left_out, bar.part(0.01, 0.9, "Labelling each atlas from the others")))
         count = sum(len(one.answers) for one in sets)
         if count < _FEWEST_EXAMPLES:

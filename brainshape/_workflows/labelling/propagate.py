@@ -29,7 +29,7 @@ from . import rounds
 from .cohort_report import QUALITY_COLUMNS, ScanOutcome, cohort_report
 from .scan_folder import Output, write_output
 from .steps import Failure, Flow, Taken, check_scan, or_failure
-from .voting import FLOWED, Channel, atlases_digest
+from .voting import FLOWED, Voting, atlases_digest
 
 # For each work voxel of a scan, rounded up from 1 mm brains.
 _STEP_BYTES, _OUTPUT_BYTES = 20, 1
@@ -73,7 +73,7 @@ def propagate(
         collection: A folder made by `add`.
         output: Gets a folder for each scan, volumes.csv and report.html.
         names: Which information to carry. The default is all.
-        k: How many of its nearest sources each scan hears directly.
+        k: How many of its nearest atlases vote for each scan.
         neighbours: How many of its nearest other scans each is linked to, at least. With 0 all steps are direct.
         fusion: As for `segment`. "gif" is the method as published.
         quality: As for `segment`.
@@ -98,7 +98,7 @@ def propagate(
     )
     flows = [
         Flow(
-            Channel(bare, pairs, name, _landmark_names(store, name, kind)),
+            Voting(bare, pairs, name, _landmark_names(store, name, kind)),
             kind,
             fusion,
             network if name == LABELS else None,
@@ -178,15 +178,15 @@ def _readable(
     store: Store, flows: Sequence[Flow], execute: Executor, progress: Progress
 ) -> tuple[list[Record], int, dict[str, str]]:
     """The scans that can be read, the largest work grid's voxels, and why the others cannot."""
-    records, channels = list(store.catalogue.scans.values()), tuple(flow.channel for flow in flows)
-    sizes = list(execute(partial(or_failure, check_scan), [(record, channels) for record in records], progress))
+    records, votings = list(store.catalogue.scans.values()), tuple(flow.voting for flow in flows)
+    sizes = list(execute(partial(or_failure, check_scan), [(record, votings) for record in records], progress))
     skipped = {
         record.id: size.message for record, size in zip(records, sizes, strict=True) if isinstance(size, Failure)
     }
     records = [record for record in records if record.id not in skipped]
-    for channel in channels:
-        if not any(channel.name in record.information for record in records):
-            raise InputError(store.folder, f"no source of {channel.name!r} can be read", "Add them again")
+    for voting in votings:
+        if not any(voting.name in record.information for record in records):
+            raise InputError(store.folder, f"no source of {voting.name!r} can be read", "Add them again")
     return records, max(size for size in sizes if isinstance(size, int)), skipped
 
 

@@ -20,7 +20,7 @@ from ..._methods.preparation.work_grid import PreparedScan
 from ..common.jobs import side_by_side
 from .scan_report import AtlasRow, segmentation_report
 from .verdict import PASS, Quality
-from .voting import Heard
+from .voting import AtlasFit
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def segmentation(
     labels: LabelMap,
     confidence: Image,
     mask: LabelMap,
-    heard: Sequence[Heard],
+    fits: Sequence[AtlasFit],
     quality: Quality,
     warnings: Sequence[str],
     notes: Sequence[str],
@@ -71,7 +71,7 @@ def segmentation(
         labels,
         confidence,
         label_volumes(labels, confidence),
-        tuple(AtlasRow(h.giver.id, h.giver.similarity, h.fit, h.giver.record.columns) for h in heard),
+        tuple(AtlasRow(h.atlas.id, h.atlas.similarity, h.fit, h.atlas.record.columns) for h in fits),
         (*quality.reasons, *warnings),
         quality.qc,
         quality.expected_dice,

@@ -29,7 +29,7 @@ from ..._methods.preparation.work_grid import PreparedScan
 from ..collection.information import output_files
 from ..common.choices import LABEL_KINDS
 from ..common.heads import Subject, stored_head
-from ..common.prepared import in_order, prepared_scan, source_knowledge
+from ..common.prepared import in_order, own_annotation, prepared_scan
 from .cohort_report import QUALITY_COLUMNS, ScanOutcome
 from .result import Segmentation, mask_used, segmentation, write_segmentation
 from .steps import Flow, Taken
@@ -51,14 +51,14 @@ class Output:
 
 
 def write_output(output: Output, progress: Progress) -> ScanOutcome:
-    store, record = output.results[0][0].channel.store, output.record
-    steps = [(flow.channel.name, taken and taken.step.name) for flow, taken in output.results]
+    store, record = output.results[0][0].voting.store, output.record
+    steps = [(flow.voting.name, taken and taken.step.name) for flow, taken in output.results]
     stamp = digest(record, steps, output.settings, store.catalogue.label_names, VERSION)
     scan = prepared_scan(store, record)
     estimates = [_estimate(taken) if taken else None for _, taken in output.results]
     for (flow, _), estimate in zip(output.results, estimates, strict=True):
         kept_as = propagated_name(record, output.atlases)
-        if estimate and flow.channel.name == LABELS and store.derived(kept_as) is None:
+        if estimate and flow.voting.name == LABELS and store.derived(kept_as) is None:
             store.keep_derived(kept_as, pack([estimate]))
     if outcome := _written_before(output.folder, stamp):
         return outcome
@@ -67,7 +67,7 @@ def write_output(output: Output, progress: Progress) -> ScanOutcome:
     outcome = ScanOutcome(record.id, output.folder.name, not any(estimates), record.columns)
     with staged_folder(output.folder) as folder:
         for ((flow, taken), estimate), part in progress.each(list(zip(output.results, estimates, strict=True))):
-            name, paths = flow.channel.name, _path_steps(flow, record, scan, estimate)
+            name, paths = flow.voting.name, _path_steps(flow, record, scan, estimate)
             files, notes = output_files(name, flow.kind), _unreached(name, paths)
             if flow.kind == "landmarks":
                 write_landmarks(_landmarks(flow, record, estimate), folder / files["content"])
@@ -99,19 +99,19 @@ def _labelled(
     taken: Taken | None,
     doubts: list[str],
 ) -> Segmentation:
-    store, mask = flow.channel.store, mask_used(scan, found[0])
+    store, mask = flow.voting.store, mask_used(scan, found[0])
     labels, head = replace(found[0], table=store.catalogue.label_names), stored_head(store, record, image)
     if taken is None or taken.signs is None:  # a source's labels are the truth
         quality = Quality(expected_dice=1.0, intracranial_ml=intracranial_ml(head.cranium() if head else None))
         return segmentation(labels, found[1], mask, (), quality, (), ())
-    heard = [one for one in taken.heard if one.giver.record.id != record.id]
-    sources = taken.heard[: len(taken.step.sources)]
+    fits = [one for one in taken.fits if one.atlas.record.id != record.id]
+    sources = taken.fits[: len(taken.step.sources)]
     quality = judge(image, Subject(scan, head), labels, mask, sources, taken.signs, flow.fusion, doubts)
-    return segmentation(labels, found[1], mask, heard, quality, *atlas_remarks(heard, record.image))
+    return segmentation(labels, found[1], mask, fits, quality, *atlas_remarks(fits, record.image))
 
 
 def _estimate(taken: Taken) -> Estimate:
-    if (arrays := taken.step.flow.channel.pairs.cache.get(taken.step.name)) is None:
+    if (arrays := taken.step.flow.voting.pairs.cache.get(taken.step.name)) is None:
         raise BrainShapeError(f"What was propagated to {taken.step.record.id!r} is gone. Run `propagate` again.")
     return answer(unpack(arrays))
 
@@ -128,12 +128,12 @@ def _written_before(folder: Path, stamp: str) -> ScanOutcome | None:
 
 def _path_steps(flow: Flow, record: Record, scan: PreparedScan, estimate: Estimate | None) -> np.ndarray:
     """For each foreground voxel or landmark, with 0 for what the scan knows itself."""
-    channel = flow.channel
+    voting = flow.voting
     if estimate is None:
         return np.zeros(1, np.uint8)
-    if channel.name not in record.information:
+    if voting.name not in record.information:
         return estimate.steps
-    own = source_knowledge(channel.store, record, scan, channel.name, channel.landmark_names)
+    own = own_annotation(voting.store, record, scan, voting.name, voting.landmark_names)
     if isinstance(own.content, Points):
         return np.where(np.isfinite(own.content.lps).all(axis=1), 0, estimate.steps)
     return np.zeros(1, np.uint8) if own.steps is None else np.minimum(own.steps.ravel()[scan.inside], estimate.steps)
@@ -160,7 +160,7 @@ def _volumes(
     flow: Flow, record: Record, scan: PreparedScan, grid: Grid, estimate: Estimate | None
 ) -> tuple[LabelMap | Image, Image | None, LabelMap]:
     """The information, its confidence if it is labels, and its steps. What the scan knows itself stays as it is."""
-    store, name, labels = flow.channel.store, flow.channel.name, flow.kind in LABEL_KINDS
+    store, name, labels = flow.voting.store, flow.voting.name, flow.kind in LABEL_KINDS
     own = None
     if name in record.information:
         own = store.labels(record, name) if labels else store.numbers(record, name)
@@ -210,8 +210,8 @@ def _numbers(rows: np.ndarray, scan: PreparedScan, grid: Grid) -> Image:
 
 
 def _landmarks(flow: Flow, record: Record, estimate: Estimate | None) -> Landmarks:
-    name, names = flow.channel.name, flow.channel.landmark_names
-    own = flow.channel.store.landmarks(record, name) if name in record.information else None
+    name, names = flow.voting.name, flow.voting.landmark_names
+    own = flow.voting.store.landmarks(record, name) if name in record.information else None
     if estimate is None:
         assert own is not None
         return own

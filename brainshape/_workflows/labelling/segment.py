@@ -12,8 +12,7 @@ from ..._core.image import Image, LabelMap
 from ..._core.progress import Progress, ProgressCallback
 from ..._files.disk.atomic import check_output_folder, staged_folder
 from ..._files.disk.paths import PathLike
-from ..._methods.flow.fuser import Receiver, answer
-from ..._methods.fusion.shares import Shares
+from ..._methods.flow.fuser import Fuser
 from ..._methods.head.recognition import shows_no_brain
 from ..._methods.moment_attributes.tissues import tissue_centres
 from ..._methods.preparation.work_grid import PreparedScan
@@ -30,7 +29,7 @@ from ..registration.scales import check_tissues
 from ..search.search import nearest, nearest_and_warnings
 from .result import Segmentation, mask_used, segmentation, write_segmentation
 from .verdict import atlas_remarks, judge, signs_of
-from .voting import Channel, Giver, atlases_digest, labelled_records, propagated_name
+from .voting import Atlas, Voting, atlases_digest, labelled_records, propagated_name
 
 
 def segment(
@@ -78,38 +77,36 @@ def segment(
         subject = prepared_like(store, image, excluded, bar.part(0, 0.1), brain)
         scan = subject.scan
         bar.part(0.1, 0.11, "Searching for atlases")
-        channel, receiver = Channel(store, Pairs(store, method_for(quality, registration))), Receiver(scan, fusion)
+        voting, fuser = Voting(store, Pairs(store, method_for(quality, registration))), Fuser(scan, fusion)
         matches, unlike = nearest_and_warnings(store, scan, labelled_records(store), k)
-        givers = [Giver(*match) for match in matches]
+        atlases = [Atlas(*match) for match in matches]
         if (unlike or len(matches) < 3) and shows_no_brain(scan, prepared_scan(store, matches[0][0])):
             cause = "no brain was found in it: it has neither the atlases' outline and contents nor a skull"
             raise InputError(image.source, cause, "Check that it is an MRI of the anatomy that the atlases show")
         if registration == "hammer":
             tissue_centres(scan, image.source)
-            check_tissues(store, [giver.record for giver in givers], bar.part(0.11, 0.11))
-        givers = channel.with_mirrors(givers) if quality == "best" else givers
+            check_tissues(store, [atlas.record for atlas in atlases], bar.part(0.11, 0.11))
+        atlases = voting.with_mirrors(atlases) if quality == "best" else atlases
         neighbours = _propagated_neighbours(store, scan) if propagated else []
-        with channel.pairs.using(channel.pair_names(scan.key, givers + neighbours), scan.voxels.size):
+        with voting.pairs.using(voting.pair_names(scan.key, atlases + neighbours), scan.voxels.size):
             fusing = bar.part(0.11, 0.88, "Registering and fusing the atlases")
-            split = len(givers) / len(givers + neighbours)
-            heard = channel.deliver(givers, [receiver], fusing.part(0, split))
-            signs = signs_of(receiver, heard)
-            others = channel.deliver(neighbours, [receiver], fusing.part(split, 1))
+            split = len(atlases) / len(atlases + neighbours)
+            fits = voting.collect(atlases, [fuser], fusing.part(0, split))
+            signs = signs_of(fuser, fits)
+            others = voting.collect(neighbours, [fuser], fusing.part(split, 1))
         network, unused = learned_network(store) if fusion == "patch" else (None, [])
         settings["Learned correction"] = "yes" if network else "no"
-        shares = answer(receiver.estimates(network, bar.part(0.88, 0.98, "Correcting the labels"))).content
-        assert isinstance(shares, Shares)
-        labels, confidence = shares.elected(scan, image.grid)
+        labels, confidence = fuser.elected(image.grid, network, bar.part(0.88, 0.98, "Correcting the labels"))
         if excluded is not None:
             confidence.voxels[excluded] = 0
         if brain is not None:
             labels.voxels[~brain], confidence.voxels[~brain] = 0, 1
         used = mask_used(scan, labels) if brain is None else LabelMap(brain.view(np.uint8), image.grid)
         labels = replace(labels, table=store.catalogue.label_names)
-        verdict = judge(image, subject, labels, used, heard, signs, fusion, unlike)
-        warnings, notes = atlas_remarks(heard + others, scan.image_key)
+        verdict = judge(image, subject, labels, used, fits, signs, fusion, unlike)
+        warnings, notes = atlas_remarks(fits + others, scan.image_key)
         warnings = [*image.notes, *warnings, *unused, *outdated, *outgrown(store)]
-        return segmentation(labels, confidence, used, heard + others, verdict, warnings, [*subject.notes, *notes])
+        return segmentation(labels, confidence, used, fits + others, verdict, warnings, [*subject.notes, *notes])
 
     with job(threads, progress) as bar:
         bar.part(0, 0.02, "Reading the scan")
@@ -123,12 +120,12 @@ def segment(
     return result
 
 
-def _propagated_neighbours(store: Store, scan: PreparedScan) -> list[Giver]:
-    atlases = atlases_digest(store)
+def _propagated_neighbours(store: Store, scan: PreparedScan) -> list[Atlas]:
+    digest = atlases_digest(store)
     others = [record for record in store.catalogue.scans.values() if record.image != scan.image_key]
-    ready = [record for record in others if store.has_derived(propagated_name(record, atlases))]
+    ready = [record for record in others if store.has_derived(propagated_name(record, digest))]
     if not ready:
         cause = "no other scan in it has been propagated to from its present atlases"
         raise InputError(store.folder, cause, "Run `brainshape propagate` first")
     matches = nearest(store, scan, ready, NEIGHBOURS)
-    return [Giver(record, similarity, kept=propagated_name(record, atlases)) for record, similarity in matches]
+    return [Atlas(record, similarity, kept=propagated_name(record, digest)) for record, similarity in matches]

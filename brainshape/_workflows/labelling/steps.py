@@ -12,13 +12,13 @@ import numpy as np
 from ..._collection.catalogue import LABELS, Record
 from ..._core.errors import InputError, Unaligned
 from ..._core.progress import Progress
-from ..._methods.flow.fuser import Receiver, gain, pack, unpack
+from ..._methods.flow.fuser import Fuser, gain, pack, unpack
 from ..._methods.fusion.correction import Network
 from ..._methods.fusion.expected_dice import Signs
 from ..._methods.moment_attributes.tissues import tissue_centres
-from ..common.prepared import prepared_scan, source_knowledge
+from ..common.prepared import own_annotation, prepared_scan
 from .verdict import signs_of
-from .voting import FLOWED, Channel, Giver, Heard, digest
+from .voting import FLOWED, Atlas, AtlasFit, Voting, digest
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -43,7 +43,7 @@ def or_failure(task: Callable[[T, Progress], R], item: T, progress: Progress) ->
 class Flow:
     """How the information of one name flows."""
 
-    channel: Channel
+    voting: Voting
     kind: str
     fusion: str
     network: Network | None
@@ -55,88 +55,88 @@ class Step:
 
     flow: Flow
     record: Record
-    sources: tuple[Giver, ...]
-    neighbours: tuple[Giver, ...] = ()
+    sources: tuple[Atlas, ...]
+    neighbours: tuple[Atlas, ...] = ()
     previous: str | None = None
 
     @property
     def direct_name(self) -> str:
         """Of the sums from the sources, which are the same in every round."""
-        channel = self.flow.channel
-        sources = [(g.record.key, g.record.information[channel.name], g.mirrored) for g in self.sources]
-        twins = channel.store.catalogue.label_names if any(g.mirrored for g in self.sources) else None
-        settings = self.flow.fusion, channel.pairs.method, channel.landmark_names, twins
+        voting = self.flow.voting
+        sources = [(g.record.key, g.record.information[voting.name], g.mirrored) for g in self.sources]
+        twins = voting.store.catalogue.label_names if any(g.mirrored for g in self.sources) else None
+        settings = self.flow.fusion, voting.pairs.method, voting.landmark_names, twins
         return f"{self.record.key}{FLOWED}direct-{digest(sources, settings)}"
 
     @property
     def name(self) -> str:
         network = self.flow.network and self.flow.network.weights[-1].tobytes()
-        parts = self.direct_name, [giver.cached for giver in self.neighbours], self.previous, network
+        parts = self.direct_name, [atlas.cached for atlas in self.neighbours], self.previous, network
         return f"{self.record.key}{FLOWED}estimate-{digest(parts)}"
 
 
 @dataclass(frozen=True)
 class Taken:
-    """A step that is in the cache, the share of the scan that it improved, and how its givers fared.
+    """A step that is in the cache, the share of the scan that it improved, and its atlases' fits.
 
     Only a step of the main labels has `signs`, which are of its sources' votes.
     """
 
     step: Step
     gain: float
-    heard: tuple[Heard, ...]
+    fits: tuple[AtlasFit, ...]
     signs: Signs | None
 
 
-def check_scan(item: tuple[Record, tuple[Channel, ...]], progress: Progress) -> int:
+def check_scan(item: tuple[Record, tuple[Voting, ...]], progress: Progress) -> int:
     """Read all that the scan will be asked for. Returns its work grid's voxels."""
-    record, channels = item
-    scan = prepared_scan(channels[0].store, record)
-    if channels[0].pairs.method == "hammer":
+    record, votings = item
+    scan = prepared_scan(votings[0].store, record)
+    if votings[0].pairs.method == "hammer":
         tissue_centres(scan, record.id)
-    for channel in channels:
-        if channel.name in record.information:
-            source_knowledge(channel.store, record, scan, channel.name, channel.landmark_names)
+    for voting in votings:
+        if voting.name in record.information:
+            own_annotation(voting.store, record, scan, voting.name, voting.landmark_names)
     return scan.voxels.size
 
 
-def register(item: tuple[Channel, Record, Record], progress: Progress) -> None:
-    channel, first, second = item
-    channel.pairs.between(prepared_scan(channel.store, first), prepared_scan(channel.store, second), progress)
+def register(item: tuple[Voting, Record, Record], progress: Progress) -> None:
+    voting, first, second = item
+    voting.pairs.between(prepared_scan(voting.store, first), prepared_scan(voting.store, second), progress)
 
 
 def take(step: Step, progress: Progress) -> Taken:
-    arrays = step.flow.channel.pairs.cache.get(step.name) or _solve(step, progress)
+    arrays = step.flow.voting.pairs.cache.get(step.name) or _solve(step, progress)
     fared = zip((*step.sources, *step.neighbours), arrays["fits"].tolist(), strict=True)
-    heard = tuple(Heard(giver, fit, bool(poor), bool(voted)) for giver, (fit, poor, voted) in fared)
+    fits = tuple(AtlasFit(atlas, fit, bool(poor), bool(voted)) for atlas, (fit, poor, voted) in fared)
     return Taken(
-        step, float(arrays["gain"]), heard, Signs(**json.loads(str(arrays["signs"]))) if "signs" in arrays else None
+        step, float(arrays["gain"]), fits, Signs(**json.loads(str(arrays["signs"]))) if "signs" in arrays else None
     )
 
 
 def _solve(step: Step, progress: Progress) -> dict[str, np.ndarray]:
-    channel, cache = step.flow.channel, step.flow.channel.pairs.cache
-    scan, direct = prepared_scan(channel.store, step.record), cache.get(step.direct_name)
-    receiver = Receiver(scan, step.flow.fusion, direct)
+    voting, cache = step.flow.voting, step.flow.voting.pairs.cache
+    scan, direct = prepared_scan(voting.store, step.record), cache.get(step.direct_name)
+    fuser = Fuser(scan, step.flow.fusion, direct)
     if direct is None:
-        heard = channel.deliver(step.sources, [receiver], progress.part(0, 0.7))
-        direct = {"fits": _fits(heard)}
-        if channel.name == LABELS:
-            direct["signs"] = np.array(json.dumps(vars(signs_of(receiver, heard))))
-        cache.put(step.direct_name, receiver.sums | direct, compress=True)
-    fits = np.vstack([direct["fits"], _fits(channel.deliver(step.neighbours, [receiver], progress.part(0.7, 0.85)))])
-    layers = receiver.estimates(step.flow.network, progress.part(0.85, 1))
+        fits = voting.collect(step.sources, [fuser], progress.part(0, 0.7))
+        direct = {"fits": _fit_rows(fits)}
+        if voting.name == LABELS:
+            direct["signs"] = np.array(json.dumps(vars(signs_of(fuser, fits))))
+        cache.put(step.direct_name, fuser.sums | direct, compress=True)
+    rows = np.vstack([direct["fits"], _fit_rows(voting.collect(step.neighbours, [fuser], progress.part(0.7, 0.85)))])
+    layers = fuser.estimates(step.flow.network, progress.part(0.85, 1))
     before = cache.get(step.previous) if step.previous else None
-    arrays = pack(layers) | {"fits": fits, "gain": np.array(gain(layers, unpack(before)) if before else 1.0)}
+    arrays = pack(layers) | {"fits": rows, "gain": np.array(gain(layers, unpack(before)) if before else 1.0)}
     arrays |= {"signs": direct["signs"]} if "signs" in direct else {}
     cache.put(step.name, arrays, compress=True)
     return arrays
 
 
-def _fits(heard: list[Heard]) -> np.ndarray:
-    return np.array([(one.fit, one.poor, one.voted) for one in heard], float).reshape(-1, 3)
+def _fit_rows(fits: list[AtlasFit]) -> np.ndarray:
+    return np.array([(one.fit, one.poor, one.voted) for one in fits], float).reshape(-1, 3)
 
 
 def following(taken: Taken, neighbours: list[tuple[Taken, float]]) -> Step:
-    givers = tuple(Giver(other.step.record, similarity, cached=other.step.name) for other, similarity in neighbours)
-    return replace(taken.step, neighbours=givers, previous=taken.step.name)
+    atlases = tuple(Atlas(other.step.record, similarity, cached=other.step.name) for other, similarity in neighbours)
+    return replace(taken.step, neighbours=atlases, previous=taken.step.name)

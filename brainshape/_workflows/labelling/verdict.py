@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.image import Image, LabelMap
-from ..._methods.flow.fuser import Receiver
+from ..._methods.flow.fuser import Fuser
 from ..._methods.fusion import expected_dice as quality
 from ..._methods.fusion.expected_dice import Signs
 from ..._methods.head.cranium import Cranium
 from ..common.heads import Subject, loosely_stripped
-from .voting import Heard
+from .voting import AtlasFit
 
 PASS, CHECK, FAIL = VERDICTS = ("pass", "check", "fail")
 
@@ -35,9 +35,9 @@ class Quality:
     intracranial_ml: float | None = None
 
 
-def signs_of(receiver: Receiver, heard: Sequence[Heard]) -> Signs:
-    """After these sources have offered their labels."""
-    voters, scan, plain = [one for one in heard if one.voted], receiver.scan, receiver.plain_votes
+def signs_of(fuser: Fuser, fits: Sequence[AtlasFit]) -> Signs:
+    """After these atlases have voted."""
+    voters, scan, plain = [one for one in fits if one.voted], fuser.scan, fuser.plain_votes
     shares = [one.label_shares for one in voters if one.label_shares]
     usual = {value: float(np.median([one.get(value, 0) for one in shares])) for value in set().union(*shares)}
     return Signs(
@@ -47,7 +47,7 @@ def signs_of(receiver: Receiver, heard: Sequence[Heard]) -> Signs:
         oddity=quality.oddity(plain, usual) if any(usual.values()) else 0.0,
         blurred=quality.is_blurred(scan),
         atlas_spacing_mm=float(np.median([one.spacing_mm for one in voters])),
-        heads=any(one.giver.record.head and not one.giver.record.brain for one in voters),
+        heads=any(one.atlas.record.head and not one.atlas.record.brain for one in voters),
     )
 
 
@@ -56,15 +56,15 @@ def judge(
     subject: Subject,
     labels: LabelMap,
     mask: LabelMap,
-    heard: Sequence[Heard],
+    fits: Sequence[AtlasFit],
     signs: Signs,
     fusion: str,
     doubts: Sequence[str] = (),
 ) -> Quality:
     """`doubts` are the caller's own reasons to check the result."""
-    found, cranium = list(_fit(heard)), None
+    found, cranium = list(_fit(fits)), None
     # A head that no atlas fits may not be a T1 scan, and then its skull cannot be told.
-    if fitting := not all(one.poor for one in heard):
+    if fitting := not all(one.poor for one in fits):
         if subject.head:
             cranium = subject.head.cranium()
             found += _outline(labels, mask, cranium, signs)
@@ -91,16 +91,16 @@ def _graded(value: float, limits: tuple[float, float], reason: str) -> Iterator[
         yield FAIL if value > limits[1] else CHECK, reason
 
 
-def _fit(heard: Sequence[Heard]) -> Iterator[tuple[str, str]]:
-    poor = sum(one.poor for one in heard)
-    if poor == len(heard):
+def _fit(fits: Sequence[AtlasFit]) -> Iterator[tuple[str, str]]:
+    poor = sum(one.poor for one in fits)
+    if poor == len(fits):
         yield (
             FAIL,
-            f"Every atlas fits this scan poorly (at best {max(one.fit for one in heard):.2f}). Check that it has their "
+            f"Every atlas fits this scan poorly (at best {max(one.fit for one in fits):.2f}). Check that it has their "
             "contrast and anatomy, and that its header has it the right way up.",
         )
-    elif poor > len(heard) / 2:
-        yield CHECK, f"Most atlases fit this scan poorly, so only {len(heard) - poor} of {len(heard)} voted."
+    elif poor > len(fits) / 2:
+        yield CHECK, f"Most atlases fit this scan poorly, so only {len(fits) - poor} of {len(fits)} voted."
 
 
 def _outline(labels: LabelMap, mask: LabelMap, cranium: Cranium | None, signs: Signs) -> Iterator[tuple[str, str]]:
@@ -149,24 +149,24 @@ def _anatomy(labels: LabelMap, signs: Signs, fitting: bool) -> Iterator[tuple[st
         yield from _graded(signs.oddity, _ODDITY, reason)
 
 
-def atlas_remarks(heard: Sequence[Heard], target_key: str) -> tuple[list[str], list[str]]:
+def atlas_remarks(fits: Sequence[AtlasFit], target_key: str) -> tuple[list[str], list[str]]:
     """Warnings and notes about the atlases, which leave the verdict as it is."""
     warnings: list[str] = []
     notes: list[str] = []
-    if silent := [one.giver.id for one in heard if not one.voted]:
+    if silent := [one.atlas.id for one in fits if not one.voted]:
         warnings.append(
-            f"{len(silent)} of {len(heard)} atlases fit this scan poorly and did not vote: {', '.join(silent)}."
+            f"{len(silent)} of {len(fits)} atlases fit this scan poorly and did not vote: {', '.join(silent)}."
         )
-    sets = [one.label_shares for one in heard if one.label_shares]
+    sets = [one.label_shares for one in fits if one.label_shares]
     if uneven := sorted(value for value in set().union(*sets) if not all(value in one for one in sets)):
         shown = ", ".join(map(str, uneven[:12])) + (", ..." if len(uneven) > 12 else "")
         rare = all(sum(one.get(value, 0) for value in uneven) < _RARE_LABELS for one in sets)
         (notes if rare else warnings).append(
             f"The atlases' label sets differ: some lack {shown}. Those labels get fewer votes."
         )
-    for one in heard:
-        if one.giver.record.image == target_key and not one.giver.mirrored:
-            warnings.append(f"Atlas {one.giver.id!r} is this very scan, so the result largely repeats its labels.")
-    if sum(one.voted for one in heard) == 1:
+    for one in fits:
+        if one.atlas.record.image == target_key and not one.atlas.mirrored:
+            warnings.append(f"Atlas {one.atlas.id!r} is this very scan, so the result largely repeats its labels.")
+    if sum(one.voted for one in fits) == 1:
         notes.append("With a single atlas, the expected Dice is only a rough guess.")
     return warnings, notes
