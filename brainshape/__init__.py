@@ -25,7 +25,10 @@ _HOMES = {
     "_workflows.registration.average": ("average",),
     "_workflows.collection.check": ("check",),
     "_workflows.search.map_cohort": ("map_cohort",),
-    "_workflows.collection.add": ("add", "list_scans", "reindex", "remove"),
+    "_workflows.collection.add": ("add",),
+    "_workflows.collection.list_scans": ("list_scans",),
+    "_workflows.collection.reindex": ("reindex",),
+    "_workflows.collection.remove": ("remove",),
     "_workflows.labelling.demo": ("demo",),
     "_workflows.collection.download": ("download",),
     "_workflows.evaluation.deformations": ("evaluate_deformations",),
@@ -61,12 +64,12 @@ if TYPE_CHECKING:
     from ._files.points.landmarks import read_landmarks as read_landmarks
     from ._files.transforms.formats import read_transform as read_transform
     from ._workflows.collection.add import add as add
-    from ._workflows.collection.add import list_scans as list_scans
-    from ._workflows.collection.add import reindex as reindex
-    from ._workflows.collection.add import remove as remove
     from ._workflows.collection.check import check as check
     from ._workflows.collection.download import download as download
     from ._workflows.collection.export import export as export
+    from ._workflows.collection.list_scans import list_scans as list_scans
+    from ._workflows.collection.reindex import reindex as reindex
+    from ._workflows.collection.remove import remove as remove
     from ._workflows.evaluation.deformations import evaluate_deformations as evaluate_deformations
     from ._workflows.evaluation.labels import evaluate_labels as evaluate_labels
     from ._workflows.evaluation.landmarks import evaluate_landmarks as evaluate_landmarks

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 import brainshape
+from brainshape._core.cores import thread_limit
 from brainshape._core.progress import Progress
-from brainshape._kernels.threads import thread_limit
 from brainshape._workflows.common.jobs import side_by_side
 
 

@@ -29,9 +29,9 @@ from brainshape._workflows.common.choices import FUSIONS
 from brainshape._workflows.common.heads import prepared_like
 from brainshape._workflows.common.jobs import job, side_by_side
 from brainshape._workflows.common.prepared import on_work_grid
+from brainshape._workflows.common.search_index import nearest
 from brainshape._workflows.labelling.verdict import signs_of
 from brainshape._workflows.labelling.voting import Atlas, Voting
-from brainshape._workflows.search.search import nearest
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))
 import harder

@@ -4,8 +4,8 @@ import numpy as np
 from bench import PAIRS, scan, show, timed
 
 import brainshape
+from brainshape._core.cores import thread_limit
 from brainshape._kernels import correlation, fields, filters, sampling, votes, warp
-from brainshape._kernels.threads import thread_limit
 
 
 def bandwidth(run):

@@ -17,8 +17,8 @@ from brainshape._methods.wavelet_attributes.frames import frame_of
 from brainshape._methods.wavelet_attributes.matching import FLAG_BELOW
 from brainshape._workflows.common.jobs import job
 from brainshape._workflows.common.prepared import in_order
-from brainshape._workflows.landmarks.learn_model import read_model
 from brainshape._workflows.landmarks.match import match_prepared
+from brainshape._workflows.landmarks.model_file import read_model
 
 AFIDS = DATA / "afids"
 TRAINING = 8

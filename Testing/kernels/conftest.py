@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from brainshape._kernels.threads import thread_limit
+from brainshape._core.cores import thread_limit
 
 
 @pytest.fixture

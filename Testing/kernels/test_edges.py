@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from brainshape._core.cores import thread_limit
 from brainshape._kernels import edges
-from brainshape._kernels.threads import thread_limit
 
 
 @pytest.fixture

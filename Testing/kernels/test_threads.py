@@ -4,7 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from brainshape._kernels.threads import at_once, over_planes, thread_count, thread_limit
+from brainshape._core.cores import thread_count, thread_limit
+from brainshape._kernels.threads import at_once, over_planes
 
 
 @pytest.mark.parametrize("planes", [0, 1, 2, 7, 50])

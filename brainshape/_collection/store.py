@@ -162,6 +162,13 @@ class Store:
             raise InputError(self.folder, f"it has no scan {scan_id!r}", "See its ids with `brainshape list`")
         return self.catalogue.scans[scan_id]
 
+    def atlases(self) -> list[Record]:
+        """The labelled scans. There must be some."""
+        if not (labelled := [record for record in self.catalogue.scans.values() if record.labels]):
+            remedy = "Add some from a table with the columns id, image and labels"
+            raise InputError(self.folder, "the collection has no labelled scan", remedy)
+        return labelled
+
     def volume_path(self, key: str) -> Path:
         return self.folder / "volumes" / f"{key}.nii.gz"
 

@@ -9,14 +9,13 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
-from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import numba
 
+from .._core.cores import thread_count, thread_limit
 from .compiling import cached_jit
 
 T = TypeVar("T")
@@ -28,22 +27,7 @@ kernel: Any = cached_jit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")
 # numba's cache notices a change only in a kernel's own file, so a kernel calls no helper from another one.
 inline: Any = numba.njit(inline="always", fastmath=_FAST_MATH, error_model="numpy")
 
-_limit: ContextVar[int | None] = ContextVar("threads", default=None)
 _local = threading.local()
-
-
-def thread_count() -> int:
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return _limit.get() or allowed or 1
-
-
-@contextmanager
-def thread_limit(count: int | None) -> Iterator[None]:
-    token = _limit.set(count or _limit.get())
-    try:
-        yield
-    finally:
-        _limit.reset(token)
 
 
 def _pool(workers: int) -> ThreadPoolExecutor:

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from brainshape import Grid, Image, InputError
+from brainshape._core.cores import thread_limit
 from brainshape._core.grid import apply_matrix
 from brainshape._kernels.matches import WIDTH, best_shifts, shift_similarities, trial_shifts
 from brainshape._kernels.spheres import FULL, entropy, sphere_invariants
-from brainshape._kernels.threads import thread_limit
 from brainshape._methods.moment_attributes.scales import RADII, as_scales, best_scales, places, smooth_choice
 from brainshape._methods.moment_attributes.similarity import moment_similarity
 from brainshape._methods.moment_attributes.tissues import edge_types, tissue_centres

@@ -10,7 +10,8 @@ from scipy.spatial.transform import Rotation
 from brainshape._core.grid import Grid, affine_matrix, apply_matrix
 from brainshape._core.image import Image, Label, LabelMap
 from brainshape._methods.fusion.volumes import label_volumes
-from brainshape._workflows.labelling.scan_report import AtlasRow, segmentation_report
+from brainshape._workflows.labelling.result import AtlasRow
+from brainshape._workflows.labelling.scan_report import segmentation_report
 from brainshape._workflows.reports.pictures import AXIAL, CONFIDENCE_COLORS, CORONAL, SAGITTAL, Scene, thumbnail_png
 
 MARK_LPS = np.array([10.0, -6.0, 8.0])  # left, anterior and superior

@@ -11,7 +11,8 @@ import brainshape
 from brainshape._core.progress import SILENT
 from brainshape._methods.search.embedding import chart_cohort
 from brainshape._workflows.common.jobs import job
-from brainshape._workflows.search.map_report import MappedScan, color_groups
+from brainshape._workflows.search.map_report import color_groups
+from brainshape._workflows.search.map_result import MappedScan
 
 
 @pytest.mark.parametrize(("count", "scale"), [(60, 0.01), (700, 0.01), (700, 0.06)])

@@ -122,3 +122,8 @@ def _is_valid(step: Step) -> bool:
     if isinstance(step, np.ndarray):
         return bool(np.isfinite(step).all() and np.linalg.matrix_rank(step[:3, :3]) == 3)
     return _is_valid(step.grid.index_to_lps) and bool(np.isfinite(step.vectors_lps).all())
+
+
+def write_transforms(transform: Transform, folder: Path) -> None:
+    write_transform(transform, folder / "transform.h5")
+    write_transform(transform.inverse(), folder / "inverse.h5")

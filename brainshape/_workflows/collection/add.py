@@ -1,4 +1,4 @@
-"""Adding, listing and removing a collection's scans."""
+"""Adding scans to a collection."""
 
 from __future__ import annotations
 
@@ -17,7 +17,6 @@ from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress, ProgressCallback
 from ..._files.cohorts import scan_lists as cohorts
 from ..._files.cohorts.information import read_coverage, read_information, read_mask
-from ..._files.disk.atomic import writing
 from ..._files.disk.paths import PathLike
 from ..._files.tables.label_names import read_label_names
 from ..._methods.preparation.work_grid import prepare
@@ -26,28 +25,10 @@ from ..common.heads import with_heads
 from ..common.inputs import as_image
 from ..common.jobs import job
 from ..common.prepared import keep_prepared_scan, prepared_labels, prepared_scan
-from ..common.search_index import erase_unlisted_rows, indexed, outgrown, without_removed
-from ..labelling.voting import FLOWED
+from ..common.search_index import outgrown
+from .index_building import indexed
 from .information import check_names
-from .stored_correction import LEARNED_FUSION
 from .upgrade import keep_learned_fusion
-
-
-@dataclass(frozen=True)
-class Scan:
-    """A scan in a collection.
-
-    Attributes:
-        source: The file that it was added from.
-        columns: The other columns of its table.
-        information: The kind of each name that it holds: labels, mask, map, probability or landmarks.
-    """
-
-    id: str
-    labelled: bool
-    source: str
-    columns: Mapping[str, str]
-    information: Mapping[str, str]
 
 
 @dataclass(frozen=True)
@@ -121,51 +102,6 @@ def add(
         unchanged=tuple(i for i in ids if before.get(i) == catalogue.scans[i]),
         warnings=(*notes, *_copies(catalogue, ids), *outgrown(store)),
     )
-
-
-def list_scans(collection: PathLike) -> tuple[Scan, ...]:
-    """A collection's scans, in the order in which they were added."""
-    records = Store(collection).catalogue.scans.values()
-    return tuple(
-        Scan(r.id, r.labels is not None, r.source, r.columns, {name: item.kind for name, item in r.information.items()})
-        for r in records
-    )
-
-
-def remove(
-    collection: PathLike,
-    ids: str | Sequence[str],
-    *,
-    threads: int | None = None,
-    progress: ProgressCallback | None = None,
-) -> None:
-    """Delete scans from a collection, with all that was derived or learned from them."""
-    store = Store(collection)
-    with job(threads, progress) as bar, store.changing(bar):
-        leaving = store.begin_removal([ids] if isinstance(ids, str) else ids)
-        scans = {scan_id: record for scan_id, record in store.catalogue.scans.items() if scan_id not in leaving}
-        if any(store.record(scan_id).labels for scan_id in leaving):
-            with writing(store.folder):
-                (store.folder / LEARNED_FUSION).unlink(missing_ok=True)
-        store.forget(FLOWED)
-        store.commit(without_removed(store, replace(store.catalogue, scans=scans)))
-        erase_unlisted_rows(store)
-        store.end_removal()
-
-
-def reindex(
-    collection: PathLike,
-    *,
-    scheduler: str | None = None,
-    threads: int | None = None,
-    progress: ProgressCallback | None = None,
-) -> None:
-    """Choose the search index's reference space and codebook anew, and rebuild it from the stored scans."""
-    store = Store(collection)
-    with job(threads, progress) as bar, executor(scheduler, store.folder, bar) as run, store.changing(bar):
-        keep_learned_fusion(store)
-        catalogue = with_heads(store, replace(store.catalogue, index=None), (), bar.part(0, 0))
-        store.commit(indexed(store, catalogue, bar, run))
 
 
 def _read(files: cohorts.ScanFiles, image: Image) -> Iterator[tuple[str, Volume | Landmarks, LabelMap | None]]:

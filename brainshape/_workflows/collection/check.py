@@ -15,7 +15,8 @@ from ..._core.progress import Progress, ProgressCallback
 from ..._files.disk.atomic import writing
 from ..._files.disk.paths import PathLike
 from ..common.jobs import job, side_by_side
-from ..common.search_index import SearchIndex, erase_unlisted_rows, indexed
+from ..common.search_index import SearchIndex
+from .index_building import erase_unlisted_rows, indexed
 from .stored_correction import DAMAGED, LEARNED_FUSION, read_network
 
 

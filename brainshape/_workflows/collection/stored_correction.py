@@ -7,7 +7,7 @@ import numpy as np
 from ..._collection.arrays import read_arrays, write_arrays
 from ..._collection.store import Store
 from ..._methods.fusion.correction import Network
-from ..labelling.voting import atlases_digest
+from ..common.digests import atlases_digest
 
 LEARNED_FUSION = "fusion.npz"
 _FORMAT, _VERSION = "BrainShape learned fusion", 1

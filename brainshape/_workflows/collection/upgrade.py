@@ -6,7 +6,7 @@ from ..._collection.store import Store
 from ..._core.progress import Progress
 from ..._methods.fusion.correction import Network
 from ..common.heads import is_outdated, with_heads
-from ..common.search_index import indexed
+from .index_building import indexed
 from .stored_correction import read_network, write_network
 
 

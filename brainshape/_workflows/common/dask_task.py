@@ -12,9 +12,9 @@ from typing import Any
 
 from distributed import get_worker
 
+from ..._core.cores import thread_count, thread_limit
 from ..._core.errors import Cancelled
 from ..._core.progress import Progress
-from ..._kernels.threads import thread_count, thread_limit
 from .jobs import job
 
 

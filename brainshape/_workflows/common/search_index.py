@@ -1,33 +1,27 @@
-"""Building a collection's search index, and describing a new scan in its terms."""
+"""A collection's search index: describing a scan in its terms, and ranking the scans by it."""
 
 from __future__ import annotations
 
-import hashlib
 import heapq
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
-from ..._collection.catalogue import Catalogue, IndexRecord, Record
+from ..._collection.catalogue import Catalogue, Record
 from ..._collection.index import IndexFile
 from ..._collection.store import Store
-from ..._core.errors import InputError
 from ..._core.grid import Grid
 from ..._core.progress import SILENT, Progress
 from ..._methods.preparation.work_grid import PreparedScan
 from ..._methods.registration.affine import fit_affine
 from ..._methods.registration.comparable import comparable
-from ..._methods.search import coarse_bytes, describe, learn_codebook, signature_bytes, similarities
-from ..._methods.search.alignment import aligned_edges, most_typical
+from ..._methods.search import coarse_bytes, describe, signature_bytes, similarities
+from ..._methods.search.alignment import aligned_edges
 from ..._methods.search.regions import region_similarities
-from .executors import Executor
-from .jobs import side_by_side
 from .prepared import prepared_scan
 
-CODES, LEVELS = 6, 6
-_CANDIDATES = 7  # for the reference; every pair of them is aligned
+CANDIDATES = 7  # for the reference; every pair of them is aligned
 SHORTLIST, _SHORTLIST_PER_MATCH = 300, 10  # the larger is how many scans are scored in full
 _MAPPED_ROWS = 400  # at once: pages count as this process's memory for as long as they are mapped
 _COARSE_ALLOWANCE = 0.06  # for each doubling of the voxels' size, which loses edges and not shape
@@ -152,67 +146,9 @@ class SearchIndex:
         ]
 
 
-def indexed(store: Store, catalogue: Catalogue, progress: Progress, run: Executor = side_by_side) -> Catalogue:
-    """The catalogue with a row for each of its images; an index is begun if it has none."""
-    records = list({record.image: record for record in catalogue.scans.values()}.values())
-    if not records:
-        return replace(catalogue, index=None)
-    if catalogue.index is None:
-        catalogue = replace(catalogue, index=_new_index(store, records, progress.part(0, 0.3, "Choosing a reference")))
-        progress = progress.part(0.3, 1)
-    index = SearchIndex(store, catalogue)
-    listed = index.record.rows
-    if max(listed.values(), default=-1) >= len(index.file):
-        raise index.file.damaged()
-    rows = {**index.file.unlisted(listed.values()), **listed}
-    todo = [record for record in records if record.image not in rows]
-    # A task is given the anchor and its own record. Only this process writes the index.
-    anchor = next(record for record in records if record.image == index.record.anchor)
-    own_row = {anchor.image: listed[anchor.image]} if anchor.image in listed else {}
-    small = Catalogue({anchor.id: anchor}, index=replace(index.record, rows=own_row))
-    entry = partial(_entry, SearchIndex(bare := Store(store.folder.absolute(), catalogue=small), small), bare)
-    for key, reference_to_scan, signature in run(entry, todo, progress.part(0, 1, "Indexing")):
-        rows[key] = index.file.append(key, reference_to_scan, signature)
-    if len(catalogue.scans) > SHORTLIST:
-        index.coarse.catch_up(index.file)
-    return replace(
-        catalogue, index=replace(index.record, rows={record.image: rows[record.image] for record in records})
-    )
-
-
-def _entry(index: SearchIndex, store: Store, record: Record, _: Progress) -> tuple[str, np.ndarray, np.ndarray]:
-    scan = prepared_scan(store, record)
-    reference_to_scan = index.reference_to(scan)
-    return record.image, reference_to_scan, index.signature(scan, reference_to_scan)
-
-
-def without_removed(store: Store, catalogue: Catalogue) -> Catalogue:
-    """Drop the rows of images that have left. If the anchor has, the scan most like it takes its place."""
-    images = {record.image for record in catalogue.scans.values()}
-    if catalogue.index is None or not images:
-        return replace(catalogue, index=None)
-    anchor = catalogue.index.anchor
-    if anchor not in images:
-        index = SearchIndex(store, catalogue)
-        try:
-            anchor = index.rank(index.row(anchor)["signature"], list(catalogue.scans.values()), 1)[0][0].image
-        except InputError:  # a damaged index must not keep a scan from leaving
-            anchor = min(images)
-    rows = {key: number for key, number in catalogue.index.rows.items() if key in images}
-    return replace(catalogue, index=replace(catalogue.index, anchor=anchor, rows=rows))
-
-
-def erase_unlisted_rows(store: Store) -> None:
-    if store.catalogue.index is not None:
-        index = SearchIndex(store, store.catalogue)
-        for number in index.file.spare(index.record.rows.values()):
-            index.coarse.erase(number)
-            index.file.erase(number)
-
-
 def outgrown(store: Store) -> list[str]:
     index = store.catalogue.index
-    if index is None or len(index.rows) < max(_CANDIDATES, (4 if index.chosen_among < 50 else 20) * index.chosen_among):
+    if index is None or len(index.rows) < max(CANDIDATES, (4 if index.chosen_among < 50 else 20) * index.chosen_among):
         return []
     return [
         f"The search index was set up from {index.chosen_among} of this collection's {len(index.rows)} scans. "
@@ -220,18 +156,15 @@ def outgrown(store: Store) -> list[str]:
     ]
 
 
-def _new_index(store: Store, records: Sequence[Record], progress: Progress) -> IndexRecord:
-    # Keys are digests, so the first few are a random sample that does not depend on the order of the files.
-    sample = sorted(records, key=lambda record: record.image)[:_CANDIDATES]
-    scans = [prepared_scan(store, record) for record in sample]
-    anchor = scans[most_typical(scans, progress.part(0, 0.5))]
-    matrices = [(scan, np.eye(4) if scan is anchor else fit_affine(*comparable(anchor, scan))[0]) for scan in scans]
-    edges = side_by_side(lambda pair, _: aligned_edges(pair[0], anchor.grid, pair[1]), matrices, progress.part(0.5, 1))
-    codebook = learn_codebook(list(edges), CODES)
-    # An interrupted first `add` comes to the same name again, and so finds its rows. `reindex` never reuses one.
-    before = store.catalogue.index.name if store.catalogue.index else ""
-    name = hashlib.sha256(f"{before}{anchor.image_key}{LEVELS}".encode() + codebook.tobytes()).hexdigest()[:32]
-    grid = anchor.grid
-    return IndexRecord(
-        name, list(grid.size), grid.index_to_lps.tolist(), codebook.tolist(), LEVELS, anchor.image_key, len(records)
-    )
+def nearest(store: Store, scan: PreparedScan, among: Sequence[Record], k: int) -> list[tuple[Record, float]]:
+    index = SearchIndex(store, store.catalogue)
+    return index.rank(index.signature(scan, index.reference_to(scan)), among, k)
+
+
+def nearest_and_warnings(
+    store: Store, scan: PreparedScan, among: Sequence[Record], k: int
+) -> tuple[list[tuple[Record, float]], list[str]]:
+    """As `nearest`, for a scan from outside, which may be unlike any in the collection."""
+    index = SearchIndex(store, store.catalogue)
+    signature = index.signature(scan, index.reference_to(scan))
+    return index.rank(signature, among, k), index.unlike(signature, scan.spacing_mm)

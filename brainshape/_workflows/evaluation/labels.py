@@ -23,8 +23,8 @@ from ..common.cached_pairs import Pairs, method_for
 from ..common.choices import FUSIONS, QUALITIES
 from ..common.inputs import check_choice, check_count
 from ..common.jobs import job
-from ..labelling.voting import Atlas, Voting, labelled_records
-from ..search.search import nearest
+from ..common.search_index import nearest
+from ..labelling.voting import Atlas, Voting
 from .label_report import label_report
 from .label_scores import FusionScore, LabelScore, fusion_score
 from .targets import Target, held_out, left_out
@@ -75,7 +75,7 @@ def evaluate_labels(
     check_count("k", k)
     check_choice("quality", quality, QUALITIES)
     store = Store(collection)
-    atlas_images = {record.image for record in labelled_records(store)}
+    atlas_images = {record.image for record in store.atlases()}
     if output is not None:
         check_output_folder(output)
     network, warnings = learned_network(store) if targets is not None and "patch" in fusions else (None, [])
@@ -117,7 +117,7 @@ def _evaluate(
         Voting(store, Pairs(store, method_for(quality))),
         [Fuser(scan, fusion) for fusion in fusions],
     )
-    others = [record for record in labelled_records(store) if record.image != case.image]
+    others = [record for record in store.atlases() if record.image != case.image]
     atlases = [Atlas(*match) for match in nearest(store, scan, others, k)]
     atlases = voting.with_mirrors(atlases) if quality == "best" else atlases
     with voting.pairs.using(voting.pair_names(scan.key, atlases), scan.voxels.size):

@@ -22,7 +22,6 @@ from ..common.inputs import check_count
 from ..common.jobs import job
 from ..common.prepared import prepared_scan
 from ..common.search_index import SearchIndex
-from ..labelling.voting import labelled_records
 from . import search_pairs
 from .scores_file import write_scores
 from .search_atlases import dice_by_method
@@ -79,8 +78,8 @@ def evaluate_search(
     check_count("k", k)
     check_count("queries", queries)
     store = Store(collection)
-    among = _distinct(labelled_records(store) if atlases_only else list(store.catalogue.scans.values()))
-    sources = _distinct(labelled_records(store)) if segmentation else among
+    among = _distinct(store.atlases() if atlases_only else list(store.catalogue.scans.values()))
+    sources = _distinct(store.atlases()) if segmentation else among
     if len(sources) < (least := k + 1 + (targets is None)):
         cause = f"k = {k} needs {least} different {'labelled ' * (segmentation or atlases_only)}scans"
         raise InputError(store.folder, f"{cause}, and it has {len(sources)}", "Add more, or give a smaller k")

@@ -21,7 +21,6 @@ from ..._methods.preparation.work_grid import PreparedScan
 from ..common.heads import prepared_like
 from ..common.inputs import as_image
 from ..common.prepared import prepared_scan
-from ..labelling.voting import labelled_records
 from .label_scores import Truth
 
 
@@ -37,7 +36,7 @@ class Target:
 
 def left_out(store: Store, progress: Progress) -> tuple[list[Target], list[str]]:
     """The collection's labelled scans, and any warnings."""
-    records = labelled_records(store)
+    records = store.atlases()
     if len({record.image for record in records}) < 2:
         cause = "leave-one-out needs two different labelled scans, and it has one"
         raise InputError(store.folder, cause, "Add more, or give held-out scans as targets")
@@ -56,7 +55,7 @@ def held_out(store: Store, inputs: PathLike | Sequence[PathLike], progress: Prog
     if not any(scan.labels for scan in scans):
         raise InputError("targets", "none has labels", "Give a table with the columns id, image and labels")
     warnings = [f"Skipped {scan.id!r}, which has no labels." for scan in scans if not scan.labels]
-    atlas_images, targets = {record.image for record in labelled_records(store)}, []
+    atlas_images, targets = {record.image for record in store.atlases()}, []
 
     def read(scan: ScanFiles) -> tuple[str, Truth, tuple[str, ...]]:
         assert scan.labels

@@ -4,42 +4,21 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from os import fsencode
 from urllib.parse import quote
 
 from scipy.cluster.hierarchy import DisjointSet
 
-from ..._methods.fusion.volumes import LabelVolume
 from ..reports import charts, page
 from ..reports.papers import citations
 from ..reports.pictures import CONFIDENCE_COLORS
+from .result import ScanOutcome
 
-QUALITY_COLUMNS = ("qc", "expected_dice", "intracranial_ml")
-"""Of a scan with labels; None for the others."""
 _ALL_NAMED = 40  # in a larger graph only the worst scans are named
 _WORST_NAMED = 10
 _LINKS_DRAWN = 3
 _LEAST_COLOR_RANGE = 0.1  # so that trifling differences do not look alarming
 _SOURCE_COLOR = (0, 158, 115)
-
-
-@dataclass(frozen=True)
-class ScanOutcome:
-    """One scan after propagation. `unreached` and `indirect` are the shares of it at 255 steps, and at 2 or more."""
-
-    id: str
-    folder: str
-    source: bool
-    columns: Mapping[str, str]
-    volumes: tuple[LabelVolume, ...] = ()
-    unreached: float = 0.0
-    indirect: float = 0.0
-    warnings: tuple[str, ...] = ()
-    qc: str | None = None
-    expected_dice: float | None = None
-    intracranial_ml: float | None = None
-    notes: tuple[str, ...] = ()
 
 
 def cohort_report(

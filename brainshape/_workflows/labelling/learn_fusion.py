@@ -20,8 +20,8 @@ from ..collection.upgrade import upgrade
 from ..common.cached_pairs import Pairs
 from ..common.jobs import job, side_by_side
 from ..common.prepared import own_annotation, prepared_scan
-from ..search.search import nearest
-from .voting import Atlas, Voting, labelled_records
+from ..common.search_index import nearest
+from .voting import Atlas, Voting
 
 _FEWEST_ATLASES, _MOST_LEFT_OUT, _VOTERS = 4, 30, 15
 _EXAMPLES, _FEWEST_EXAMPLES = 1_200_000, 1_000
@@ -43,7 +43,7 @@ def learn_fusion(
     The correction is kept in the collection. The default fusion uses it until an atlas is added, corrected or removed.
     """
     store = Store(collection)
-    atlases = list({record.image: record for record in labelled_records(store)}.values())
+    atlases = list({record.image: record for record in store.atlases()}.values())
     if len(atlases) < _FEWEST_ATLASES:
         cause = f"it has {len(atlases)} different labelled scans, and learning needs {_FEWEST_ATLASES}"
         raise InputError(collection, cause, "Add more, or go on without: the default fusion needs no learning")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -21,34 +20,20 @@ from ..collection.stored_correction import learned_network
 from ..collection.upgrade import upgrade
 from ..common.cached_pairs import Pairs, method_for
 from ..common.choices import FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
+from ..common.digests import FLOWED, atlases_digest
 from ..common.executors import Executor, executor
 from ..common.inputs import check_choice, check_count
 from ..common.jobs import job
 from ..common.search_index import SearchIndex, outgrown
 from . import rounds
-from .cohort_report import QUALITY_COLUMNS, ScanOutcome, cohort_report
+from .cohort_report import cohort_report
+from .result import QUALITY_COLUMNS, Propagation, ScanOutcome
 from .scan_folder import Output, write_output
 from .steps import Failure, Flow, Taken, check_scan, or_failure
-from .voting import FLOWED, Voting, atlases_digest
+from .voting import Voting
 
 # For each work voxel of a scan, rounded up from 1 mm brains.
 _STEP_BYTES, _OUTPUT_BYTES = 20, 1
-
-
-@dataclass(frozen=True)
-class Propagation:
-    """The result of `propagate`.
-
-    Attributes:
-        scans: For each scan: `id`, its `folder` under the output, whether it is a `source`, the shares of it
-            that are `unreached` and `indirect`, and as for `segment` its `volumes`, `qc`, `expected_dice`,
-            `intracranial_ml`, `warnings` and `notes`.
-        skipped: For each scan that could not be read or registered, why.
-    """
-
-    scans: tuple[ScanOutcome, ...]
-    skipped: Mapping[str, str]
-    warnings: tuple[str, ...]
 
 
 def propagate(

@@ -1,26 +1,38 @@
-"""A labelled scan as a result: its parts and its files."""
+"""The results of `segment` and `propagate`."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from ..._core.image import Image, LabelMap
-from ..._core.progress import Progress
-from ..._core.version import VERSION
-from ..._files.images.formats import write_volume
-from ..._files.tables.delimited import write_table
 from ..._methods.fusion.volumes import LabelVolume, label_volumes
 from ..._methods.head.morphology import on_grid
 from ..._methods.preparation.work_grid import PreparedScan
-from ..common.jobs import side_by_side
-from .scan_report import AtlasRow, segmentation_report
 from .verdict import PASS, Quality
 from .voting import AtlasFit
+
+QUALITY_COLUMNS = ("qc", "expected_dice", "intracranial_ml")
+"""Of a scan with labels; None for the others."""
+
+
+@dataclass(frozen=True)
+class AtlasRow:
+    """An atlas that took part.
+
+    Attributes:
+        id: Its id in the collection.
+        similarity: Its shape-search score, from 0 to 1.
+        fit: Its mean local correlation with the target after registration.
+        columns: What else the collection records of it, such as age.
+    """
+
+    id: str
+    similarity: float
+    fit: float
+    columns: Mapping[str, str]
 
 
 @dataclass(frozen=True)
@@ -52,6 +64,40 @@ class Segmentation:
     mask: LabelMap | None = None
 
 
+@dataclass(frozen=True)
+class ScanOutcome:
+    """One scan after propagation. `unreached` and `indirect` are the shares of it at 255 steps, and at 2 or more."""
+
+    id: str
+    folder: str
+    source: bool
+    columns: Mapping[str, str]
+    volumes: tuple[LabelVolume, ...] = ()
+    unreached: float = 0.0
+    indirect: float = 0.0
+    warnings: tuple[str, ...] = ()
+    qc: str | None = None
+    expected_dice: float | None = None
+    intracranial_ml: float | None = None
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Propagation:
+    """The result of `propagate`.
+
+    Attributes:
+        scans: For each scan: `id`, its `folder` under the output, whether it is a `source`, the shares of it
+            that are `unreached` and `indirect`, and as for `segment` its `volumes`, `qc`, `expected_dice`,
+            `intracranial_ml`, `warnings` and `notes`.
+        skipped: For each scan that could not be read or registered, why.
+    """
+
+    scans: tuple[ScanOutcome, ...]
+    skipped: Mapping[str, str]
+    warnings: tuple[str, ...]
+
+
 def mask_used(scan: PreparedScan, labels: LabelMap) -> LabelMap:
     """On another grid than the work grid, interpolation may put a label just beyond the foreground."""
     inside = (on_grid(scan.mask, scan.grid, labels.grid) >= 0.5) | (labels.voxels != 0)
@@ -79,26 +125,3 @@ def segmentation(
         tuple(notes),
         mask,
     )
-
-
-def write_segmentation(
-    result: Segmentation, image: Image, settings: Mapping[str, object], folder: Path, progress: Progress
-) -> None:
-    def write_report() -> None:
-        report = segmentation_report(
-            title=Path(image.source).name,
-            image=image,
-            settings={**settings, "BrainShape": VERSION},
-            papers=("zhu", "cardoso"),
-            **vars(result),
-        )
-        (folder / "report.html").write_text(report, encoding="utf-8")
-
-    rows = [(v.label, v.name, round(v.volume_mm3, 2), round(v.confidence, 3)) for v in result.volumes]
-    volumes = {"confidence": result.confidence, "labels": result.labels, "brain_mask": result.mask}
-    writers: list[Callable[[], None]] = [
-        write_report,
-        *(partial(write_volume, volume, folder / f"{name}.nii.gz") for name, volume in volumes.items() if volume),
-        lambda: write_table(folder / "volumes.csv", ("label", "name", "volume_mm3", "confidence"), rows),
-    ]
-    list(side_by_side(lambda write, _: write(), writers, progress))

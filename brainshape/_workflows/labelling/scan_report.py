@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 from ..._core.grid import Grid
 from ..._core.image import Image, LabelMap
@@ -11,6 +10,7 @@ from ..._methods.fusion.volumes import LabelVolume
 from ..reports import page
 from ..reports.papers import citations
 from ..reports.pictures import AXIAL, CONFIDENCE_COLORS, CORONAL, PLANES, SAGITTAL, Scene
+from .result import AtlasRow
 
 _SLICES_PER_PLANE = 4
 _VERDICTS = {
@@ -18,23 +18,6 @@ _VERDICTS = {
     "check": "Quality control: check. Look at the pictures before you use these volumes.",
     "fail": "Quality control: fail. Do not use these labels or volumes.",
 }
-
-
-@dataclass(frozen=True)
-class AtlasRow:
-    """An atlas that took part.
-
-    Attributes:
-        id: Its id in the collection.
-        similarity: Its shape-search score, from 0 to 1.
-        fit: Its mean local correlation with the target after registration.
-        columns: What else the collection records of it, such as age.
-    """
-
-    id: str
-    similarity: float
-    fit: float
-    columns: Mapping[str, str]
 
 
 def segmentation_report(

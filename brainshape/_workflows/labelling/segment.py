@@ -20,16 +20,17 @@ from ..collection.stored_correction import learned_network
 from ..collection.upgrade import upgrade
 from ..common.cached_pairs import Pairs, method_for
 from ..common.choices import FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
+from ..common.digests import atlases_digest, propagated_name
 from ..common.heads import prepared_like
 from ..common.inputs import as_brain_mask, as_image, as_mask, check_choice, check_count
 from ..common.jobs import job
 from ..common.prepared import prepared_scan
-from ..common.search_index import outgrown
+from ..common.search_index import nearest, nearest_and_warnings, outgrown
 from ..registration.scales import check_tissues
-from ..search.search import nearest, nearest_and_warnings
-from .result import Segmentation, mask_used, segmentation, write_segmentation
+from .result import Segmentation, mask_used, segmentation
 from .verdict import atlas_remarks, judge, signs_of
-from .voting import Atlas, Voting, atlases_digest, labelled_records, propagated_name
+from .voting import Atlas, Voting
+from .writing import write_segmentation
 
 
 def segment(
@@ -67,7 +68,7 @@ def segment(
     check_choice("quality", quality, QUALITIES)
     check_choice("registration", registration, REGISTRATIONS)
     store = Store(collection)
-    labelled_records(store)
+    store.atlases()
     if output is not None:
         check_output_folder(output)
     settings = {"Collection": store.folder.resolve().name, "Atlases (k)": k, "Fusion": fusion, "Quality": quality}
@@ -78,7 +79,7 @@ def segment(
         scan = subject.scan
         bar.part(0.1, 0.11, "Searching for atlases")
         voting, fuser = Voting(store, Pairs(store, method_for(quality, registration))), Fuser(scan, fusion)
-        matches, unlike = nearest_and_warnings(store, scan, labelled_records(store), k)
+        matches, unlike = nearest_and_warnings(store, scan, store.atlases(), k)
         atlases = [Atlas(*match) for match in matches]
         if (unlike or len(matches) < 3) and shows_no_brain(scan, prepared_scan(store, matches[0][0])):
             cause = "no brain was found in it: it has neither the atlases' outline and contents nor a skull"

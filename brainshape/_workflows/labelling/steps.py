@@ -16,9 +16,10 @@ from ..._methods.flow.fuser import Fuser, gain, pack, unpack
 from ..._methods.fusion.correction import Network
 from ..._methods.fusion.expected_dice import Signs
 from ..._methods.moment_attributes.tissues import tissue_centres
+from ..common.digests import FLOWED, digest
 from ..common.prepared import own_annotation, prepared_scan
 from .verdict import signs_of
-from .voting import FLOWED, Atlas, AtlasFit, Voting, digest
+from .voting import Atlas, AtlasFit, Voting
 
 T = TypeVar("T")
 R = TypeVar("R")

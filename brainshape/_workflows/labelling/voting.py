@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
@@ -11,22 +10,17 @@ import numpy as np
 
 from ..._collection.catalogue import LABELS, Record
 from ..._collection.store import Store
-from ..._core.errors import BrainShapeError, InputError, Unaligned
+from ..._core.errors import BrainShapeError, Unaligned
 from ..._core.progress import Progress
-from ..._methods import registration
-from ..._methods.flow import fuser
 from ..._methods.flow.fuser import AtlasVotes, Fuser, unpack
 from ..._methods.flow.link import Link
 from ..._methods.flow.votes import Annotation, Estimate
 from ..._methods.fusion.labels import PreparedLabels, mirrored_values
-from ..._methods.preparation.work_grid import PREPARATION, PreparedScan
+from ..._methods.preparation.work_grid import PreparedScan
 from ..._methods.registration import Correspondence, poor_among
 from ..common.cached_pairs import Pairs
 from ..common.jobs import side_by_side
 from ..common.prepared import own_annotation, prepared_labels, prepared_scan
-
-FLOWED = "-flow-"
-"""In the name of every kept array that mixes several scans, all of which go when a scan is removed."""
 
 
 @dataclass(frozen=True)
@@ -130,31 +124,3 @@ class Voting:
             values = mirrored_values(annotation.content.values, self.store.catalogue.label_names)
             annotation = replace(annotation, content=replace(annotation.content, values=np.asarray(values)))
         return annotation
-
-
-def digest(*parts: object) -> str:
-    """Names a result by all that it depends on, the methods' revisions included. It is shorter than a volume's key."""
-    return _digest((PREPARATION, registration.REVISION, fuser.REVISION, parts))
-
-
-def _digest(parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
-
-
-def labelled_records(store: Store) -> list[Record]:
-    labelled = [record for record in store.catalogue.scans.values() if record.labels]
-    if not labelled:
-        remedy = "Add some from a table with the columns id, image and labels"
-        raise InputError(store.folder, "the collection has no labelled scan", remedy)
-    return labelled
-
-
-def atlases_digest(store: Store, with_brains: bool = False) -> str:
-    """Changes when an atlas is added, corrected or removed. Learned corrections store it, so its form is fixed."""
-    records = (record if with_brains else replace(record, brain=None) for record in labelled_records(store))
-    return _digest((1, 2, 1, (sorted(repr((record.key, record.information[LABELS])) for record in records),)))
-
-
-def propagated_name(record: Record, atlases: str) -> str:
-    """Under which `propagate` keeps a scan's labels for `segment`. They serve whichever release made them."""
-    return f"{record.key}{FLOWED}kept-{atlases}"

@@ -1,13 +1,11 @@
-"""Learning a model of landmarks from a collection, and its file."""
+"""Learning a model of landmarks from a collection."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
-from pathlib import Path
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..._collection.arrays import Arrays, read_arrays, write_arrays
 from ..._collection.catalogue import Record
 from ..._collection.store import Store
 from ..._core.errors import InputError
@@ -16,19 +14,16 @@ from ..._core.image import Image
 from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress, ProgressCallback
 from ..._files.disk.atomic import check_output_file
-from ..._files.disk.paths import PathLike, input_file
+from ..._files.disk.paths import PathLike
 from ..._methods.preparation.work_grid import prepare
 from ..._methods.registration import poor_fit, register_pair
-from ..._methods.wavelet_attributes.frames import QUANTILES, attribute_weights, frame_of
-from ..._methods.wavelet_attributes.models import FEWEST_SCANS, Gaussian, LandmarkModel, fit_attributes, fit_shape
-from ..._methods.wavelet_attributes.vectors import LENGTH
+from ..._methods.wavelet_attributes.frames import attribute_weights, frame_of
+from ..._methods.wavelet_attributes.models import FEWEST_SCANS, LandmarkModel, fit_attributes, fit_shape
 from ..common.inputs import as_image
 from ..common.jobs import job, side_by_side
 from ..common.points import as_landmarks, check_names, check_within
 from ..common.prepared import in_order, prepared_scan
-
-_FORMAT, _VERSION = "BrainShape landmark model", 1
-_PARTS = tuple(part.name for part in fields(Gaussian))
+from .model_file import write_model
 
 
 @dataclass(frozen=True)
@@ -110,7 +105,7 @@ def learn_landmarks(
         points_lps, vectors = map(np.array, zip(*seen, strict=True))
         weights, gaussians = fit_attributes(vectors, attribute_weights(frame, reference, own))
         shape = fit_shape(points_lps)
-    _write_model(LandmarkModel(given.names, frame.spacing_mm, frame.intensities, weights, gaussians, shape), output)
+    write_model(LandmarkModel(given.names, frame.spacing_mm, frame.intensities, weights, gaussians, shape), output)
     return LearnedLandmarks(given.names, tuple(used), tuple(warnings))
 
 
@@ -125,52 +120,3 @@ def _placed(store: Store, records: list[Record], name: str, progress: Progress) 
         check_names(placed[record.id], placed[records[0].id].names, records[0].id)
         check_within(placed[record.id], store.image(record))
     return placed
-
-
-def _write_model(model: LandmarkModel, path: PathLike) -> None:
-    arrays = {"format": np.array(_FORMAT), "version": np.array(_VERSION)}
-    arrays |= {name: np.asarray(getattr(model, name)) for name in ("names", "spacing_mm", "intensities", "weights")}
-    gaussians = {"shape": model.shape} | {f"landmark{n}": one for n, one in enumerate(model.attributes)}
-    arrays |= {f"{owner}_{part}": getattr(one, part) for owner, one in gaussians.items() for part in _PARTS}
-    write_arrays(Path(path), arrays)
-
-
-def read_model(path: PathLike, landmarks: Landmarks) -> LandmarkModel:
-    """The model in a file, in the order of these landmarks."""
-    arrays = read_arrays(Path(input_file(path))) or {}
-    try:
-        if str(arrays["format"]) != _FORMAT:
-            raise ValueError(arrays["format"])
-        if (version := int(arrays["version"])) > _VERSION:
-            raise InputError(path, f"it has format version {version}, from a newer BrainShape", "Update BrainShape")
-        names = [str(name) for name in arrays["names"]]
-        check_names(landmarks, names, f"the model {path}")
-        order = np.array([names.index(name) for name in landmarks.names])
-        shape, axes = _gaussian(arrays, "shape", 3 * len(names)), (3 * order[:, None] + np.arange(3)).ravel()
-        return LandmarkModel(
-            landmarks.names,
-            float(_numbers(arrays["spacing_mm"], (), positive=True)),
-            _numbers(arrays["intensities"], QUANTILES.shape),
-            _numbers(arrays["weights"], (LENGTH, LENGTH)),
-            tuple(_gaussian(arrays, f"landmark{n}", LENGTH) for n in order),
-            Gaussian(shape.mean[axes], shape.components[:, axes], shape.variances, shape.residual),
-        )
-    except (KeyError, TypeError, ValueError) as error:
-        remedy = "Make it again with `brainshape learn landmarks`"
-        raise InputError(path, "it is damaged, or is not a landmark model", remedy) from error
-
-
-def _gaussian(arrays: Arrays, owner: str, length: int) -> Gaussian:
-    mean, components, variances, residual = (arrays[f"{owner}_{part}"] for part in _PARTS)
-    return Gaussian(
-        _numbers(mean, (length,)),
-        _numbers(components, (variances.size, length)),
-        _numbers(variances, (variances.size,), positive=True),
-        _numbers(residual, (), positive=True),
-    )
-
-
-def _numbers(array: np.ndarray, shape: tuple[int, ...], positive: bool = False) -> np.ndarray:
-    if array.shape != shape or not np.isfinite(array).all() or (positive and (array <= 0).any()):
-        raise ValueError(f"Expected numbers of shape {shape}")
-    return array

@@ -24,7 +24,7 @@ from ..common.heads import prepared_pair
 from ..common.inputs import as_image, check_choice
 from ..common.jobs import job, side_by_side
 from ..common.points import as_landmarks, check_within, listed, only_placed
-from .learn_model import read_model
+from .model_file import read_model
 
 
 @dataclass(frozen=True)

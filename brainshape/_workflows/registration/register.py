@@ -17,7 +17,7 @@ from ..._core.transform import Space, Transform, fixed_to_moving
 from ..._files.disk.atomic import check_output_folder, staged_folder
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import write_volume
-from ..._files.transforms.formats import write_transform
+from ..._files.transforms.formats import write_transforms
 from ..._kernels.threads import at_once
 from ..._methods.moment_attributes.tissues import tissue_centres
 from ..._methods.registration import Correspondence, poor_fit, register_pair
@@ -120,8 +120,3 @@ def _jacobian(point_map: PointMap, grid: Grid) -> Image:
 def as_transform(found: Correspondence, spaces: tuple[Space, Space], work_grids: tuple[Grid, Grid]) -> Transform:
     there, back = at_once(lambda n: (found.reversed() if n else found).point_map(work_grids[n]), (0, 1))
     return Transform(*spaces, there, back)
-
-
-def write_transforms(transform: Transform, folder: Path) -> None:
-    write_transform(transform, folder / "transform.h5")
-    write_transform(transform.inverse(), folder / "inverse.h5")

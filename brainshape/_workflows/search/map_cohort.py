@@ -17,7 +17,8 @@ from ..._files.tables.delimited import write_table
 from ..._methods.search.embedding import chart_cohort
 from ..common.jobs import job
 from ..common.search_index import SearchIndex, outgrown
-from .map_report import CohortMap, Duplicate, MappedScan, color_groups, map_report
+from .map_report import color_groups, map_report
+from .map_result import CohortMap, Duplicate, MappedScan
 
 _PIVOTS = 256
 _FEW = 8

@@ -1,71 +1,19 @@
-"""A collection's map: what it holds, its colours, and its report."""
+"""The colours and the report of a collection's map."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 from ..._files.tables.text import parse_number
 from ..reports import charts, page
 from ..reports.papers import citations
+from .map_result import CohortMap, Group, MappedScan
 
 _RAMP = ((48, 36, 110), (44, 110, 150), (48, 170, 130), (160, 210, 70), (252, 230, 60))
 _MISSING = ("", "na", "n/a", "nan")
 _ALL_NAMED = 40  # in a larger map only the outliers are named
 _LISTED = 200
-
-
-@dataclass(frozen=True)
-class MappedScan:
-    """A scan's place. `typicality` is its similarity to its neighbour of the map's `rank`."""
-
-    id: str
-    x: float
-    y: float
-    nearest: str
-    nearest_similarity: float
-    typicality: float
-    outlier: bool
-    columns: Mapping[str, str]
-
-
-@dataclass(frozen=True)
-class Duplicate:
-    """Two scans that are far more alike than neighbours usually are."""
-
-    first: str
-    second: str
-    similarity: float
-    same_image: bool
-
-
-@dataclass(frozen=True)
-class Group:
-    """An entry of the legend: the scans with one value of a column, or one range of values."""
-
-    name: str
-    color: page.Color
-    square: bool
-    ids: tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class CohortMap:
-    """The scans in the collection's order, and the duplicates from the most alike."""
-
-    scans: tuple[MappedScan, ...]
-    duplicates: tuple[Duplicate, ...]
-    groups: tuple[Group, ...]
-    rank: int
-    outlier_below: float
-    duplicate_from: float
-    warnings: tuple[str, ...]
-
-    @property
-    def outliers(self) -> tuple[MappedScan, ...]:
-        """The least typical first."""
-        return tuple(sorted((scan for scan in self.scans if scan.outlier), key=lambda scan: scan.typicality))
 
 
 def color_groups(scans: Sequence[MappedScan], column: str | None) -> tuple[Group, ...]:

@@ -110,17 +110,3 @@ def _records(store: Store) -> list[Record]:
     if not store.catalogue.scans:
         raise InputError(store.folder, "the collection is empty", "Add scans with `brainshape add`")
     return list(store.catalogue.scans.values())
-
-
-def nearest(store: Store, scan: PreparedScan, among: Sequence[Record], k: int) -> list[tuple[Record, float]]:
-    index = SearchIndex(store, store.catalogue)
-    return index.rank(index.signature(scan, index.reference_to(scan)), among, k)
-
-
-def nearest_and_warnings(
-    store: Store, scan: PreparedScan, among: Sequence[Record], k: int
-) -> tuple[list[tuple[Record, float]], list[str]]:
-    """As `nearest`, for a scan from outside, which may be unlike any in the collection."""
-    index = SearchIndex(store, store.catalogue)
-    signature = index.signature(scan, index.reference_to(scan))
-    return index.rank(signature, among, k), index.unlike(signature, scan.spacing_mm)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import combinations
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -23,9 +22,7 @@ from ..reports.page import (
     warnings,
 )
 from ..reports.papers import citations
-
-if TYPE_CHECKING:
-    from .shapes import Population, Shape
+from .result import Population, Shape
 
 _DRAWN = 5
 _SIDE = 300

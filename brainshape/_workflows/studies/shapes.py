@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +17,7 @@ from ..._files.disk.paths import PathLike
 from ..._files.points.landmarks import write_landmarks
 from ..._files.tables.delimited import write_table
 from ..._methods.shapes.legality import legal_limit
-from ..._methods.shapes.model import ShapeModel, fit_model, held_out_mahalanobis
+from ..._methods.shapes.model import fit_model, held_out_mahalanobis
 from ..._methods.shapes.procrustes import align_population
 from ..._methods.shapes.surface import spread_out
 from ..._methods.splines import Ball, enclosing_ball, solve_geodesic
@@ -27,45 +27,12 @@ from ..common.jobs import job, side_by_side
 from ..common.points import listed
 from .members import Members, read_members
 from .population_report import shapes_report
+from .result import Population, Shape
 
 KNOTS = 70
 _MEAN = "mean.mrk.json"
 _FLAT_MM = 0.01
 _FEW_SHAPES = 10
-
-
-@dataclass(frozen=True)
-class Shape:
-    """One member's distances from the mean. It is `legal` if the geodesic one is within the population's limit."""
-
-    id: str
-    geodesic: float
-    mahalanobis: float
-    legal: bool
-
-
-@dataclass(frozen=True, eq=False)
-class Population:
-    """The result of `shapes`.
-
-    Attributes:
-        shapes: In the order of the input.
-        mean: Posed as the first shape.
-        aligned_lps: (shapes, points, 3), after Procrustes alignment.
-        model: The linear model of all the shapes. In 2-D it lacks the axis across the plane.
-        knots: The indices of the points that the geodesics match.
-        ball: The centre in LPS and the radius, in mm. Geodesic distances compare only under one ball.
-        limit: The greatest geodesic distance that counts as legal.
-    """
-
-    shapes: tuple[Shape, ...]
-    mean: Landmarks
-    aligned_lps: np.ndarray
-    model: ShapeModel
-    knots: np.ndarray
-    ball: tuple[float, ...]
-    limit: float
-    warnings: tuple[str, ...]
 
 
 def shapes(

@@ -16,10 +16,10 @@ from ..._core.landmarks import Landmarks
 from ..._core.pointmap import DisplacementField, PointMap
 from ..._core.progress import SILENT, Progress
 from ..._core.transform import Space, Transform
+from ..._files.transforms.formats import write_transforms
 from ..._methods.splines import Geodesic, solve_geodesic
 from ..._methods.splines.field import KNOT_MM, Export, export_fields, preview_field
 from ..common.jobs import job
-from ..registration.register import write_transforms
 from .point_pairs import Pairs
 
 _UNCONVERGED = (

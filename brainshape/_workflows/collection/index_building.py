@@ -1,0 +1,100 @@
+"""Building a collection's search index, and keeping it in step with the scans."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..._collection.catalogue import Catalogue, IndexRecord, Record
+from ..._collection.store import Store
+from ..._core.errors import InputError
+from ..._core.progress import Progress
+from ..._methods.registration.affine import fit_affine
+from ..._methods.registration.comparable import comparable
+from ..._methods.search import learn_codebook
+from ..._methods.search.alignment import aligned_edges, most_typical
+from ..common.executors import Executor
+from ..common.jobs import side_by_side
+from ..common.prepared import prepared_scan
+from ..common.search_index import CANDIDATES, SHORTLIST, SearchIndex
+
+CODES, LEVELS = 6, 6
+
+
+def indexed(store: Store, catalogue: Catalogue, progress: Progress, run: Executor = side_by_side) -> Catalogue:
+    """The catalogue with a row for each of its images; an index is begun if it has none."""
+    records = list({record.image: record for record in catalogue.scans.values()}.values())
+    if not records:
+        return replace(catalogue, index=None)
+    if catalogue.index is None:
+        catalogue = replace(catalogue, index=_new_index(store, records, progress.part(0, 0.3, "Choosing a reference")))
+        progress = progress.part(0.3, 1)
+    index = SearchIndex(store, catalogue)
+    listed = index.record.rows
+    if max(listed.values(), default=-1) >= len(index.file):
+        raise index.file.damaged()
+    rows = {**index.file.unlisted(listed.values()), **listed}
+    todo = [record for record in records if record.image not in rows]
+    # A task is given the anchor and its own record. Only this process writes the index.
+    anchor = next(record for record in records if record.image == index.record.anchor)
+    own_row = {anchor.image: listed[anchor.image]} if anchor.image in listed else {}
+    small = Catalogue({anchor.id: anchor}, index=replace(index.record, rows=own_row))
+    entry = partial(_entry, SearchIndex(bare := Store(store.folder.absolute(), catalogue=small), small), bare)
+    for key, reference_to_scan, signature in run(entry, todo, progress.part(0, 1, "Indexing")):
+        rows[key] = index.file.append(key, reference_to_scan, signature)
+    if len(catalogue.scans) > SHORTLIST:
+        index.coarse.catch_up(index.file)
+    return replace(
+        catalogue, index=replace(index.record, rows={record.image: rows[record.image] for record in records})
+    )
+
+
+def _entry(index: SearchIndex, store: Store, record: Record, _: Progress) -> tuple[str, np.ndarray, np.ndarray]:
+    scan = prepared_scan(store, record)
+    reference_to_scan = index.reference_to(scan)
+    return record.image, reference_to_scan, index.signature(scan, reference_to_scan)
+
+
+def without_removed(store: Store, catalogue: Catalogue) -> Catalogue:
+    """Drop the rows of images that have left. If the anchor has, the scan most like it takes its place."""
+    images = {record.image for record in catalogue.scans.values()}
+    if catalogue.index is None or not images:
+        return replace(catalogue, index=None)
+    anchor = catalogue.index.anchor
+    if anchor not in images:
+        index = SearchIndex(store, catalogue)
+        try:
+            anchor = index.rank(index.row(anchor)["signature"], list(catalogue.scans.values()), 1)[0][0].image
+        except InputError:  # a damaged index must not keep a scan from leaving
+            anchor = min(images)
+    rows = {key: number for key, number in catalogue.index.rows.items() if key in images}
+    return replace(catalogue, index=replace(catalogue.index, anchor=anchor, rows=rows))
+
+
+def erase_unlisted_rows(store: Store) -> None:
+    if store.catalogue.index is not None:
+        index = SearchIndex(store, store.catalogue)
+        for number in index.file.spare(index.record.rows.values()):
+            index.coarse.erase(number)
+            index.file.erase(number)
+
+
+def _new_index(store: Store, records: Sequence[Record], progress: Progress) -> IndexRecord:
+    # Keys are digests, so the first few are a random sample that does not depend on the order of the files.
+    sample = sorted(records, key=lambda record: record.image)[:CANDIDATES]
+    scans = [prepared_scan(store, record) for record in sample]
+    anchor = scans[most_typical(scans, progress.part(0, 0.5))]
+    matrices = [(scan, np.eye(4) if scan is anchor else fit_affine(*comparable(anchor, scan))[0]) for scan in scans]
+    edges = side_by_side(lambda pair, _: aligned_edges(pair[0], anchor.grid, pair[1]), matrices, progress.part(0.5, 1))
+    codebook = learn_codebook(list(edges), CODES)
+    # An interrupted first `add` comes to the same name again, and so finds its rows. `reindex` never reuses one.
+    before = store.catalogue.index.name if store.catalogue.index else ""
+    name = hashlib.sha256(f"{before}{anchor.image_key}{LEVELS}".encode() + codebook.tobytes()).hexdigest()[:32]
+    grid = anchor.grid
+    return IndexRecord(
+        name, list(grid.size), grid.index_to_lps.tolist(), codebook.tolist(), LEVELS, anchor.image_key, len(records)
+    )

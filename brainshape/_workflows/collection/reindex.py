@@ -1,0 +1,29 @@
+"""Choosing a collection's reference space and codebook anew."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ..._collection.store import Store
+from ..._core.progress import ProgressCallback
+from ..._files.disk.paths import PathLike
+from ..common.executors import executor
+from ..common.heads import with_heads
+from ..common.jobs import job
+from .index_building import indexed
+from .upgrade import keep_learned_fusion
+
+
+def reindex(
+    collection: PathLike,
+    *,
+    scheduler: str | None = None,
+    threads: int | None = None,
+    progress: ProgressCallback | None = None,
+) -> None:
+    """Choose the search index's reference space and codebook anew, and rebuild it from the stored scans."""
+    store = Store(collection)
+    with job(threads, progress) as bar, executor(scheduler, store.folder, bar) as run, store.changing(bar):
+        keep_learned_fusion(store)
+        catalogue = with_heads(store, replace(store.catalogue, index=None), (), bar.part(0, 0))
+        store.commit(indexed(store, catalogue, bar, run))

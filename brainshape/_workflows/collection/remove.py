@@ -1,0 +1,36 @@
+"""Deleting scans from a collection."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ..._collection.store import Store
+from ..._core.progress import ProgressCallback
+from ..._files.disk.atomic import writing
+from ..._files.disk.paths import PathLike
+from ..common.digests import FLOWED
+from ..common.jobs import job
+from .index_building import erase_unlisted_rows, without_removed
+from .stored_correction import LEARNED_FUSION
+
+
+def remove(
+    collection: PathLike,
+    ids: str | Sequence[str],
+    *,
+    threads: int | None = None,
+    progress: ProgressCallback | None = None,
+) -> None:
+    """Delete scans from a collection, with all that was derived or learned from them."""
+    store = Store(collection)
+    with job(threads, progress) as bar, store.changing(bar):
+        leaving = store.begin_removal([ids] if isinstance(ids, str) else ids)
+        scans = {scan_id: record for scan_id, record in store.catalogue.scans.items() if scan_id not in leaving}
+        if any(store.record(scan_id).labels for scan_id in leaving):
+            with writing(store.folder):
+                (store.folder / LEARNED_FUSION).unlink(missing_ok=True)
+        store.forget(FLOWED)
+        store.commit(without_removed(store, replace(store.catalogue, scans=scans)))
+        erase_unlisted_rows(store)
+        store.end_removal()
