@@ -1,6 +1,6 @@
-"""Run the demo, the tests, the checks or the benchmarks in an environment of their own, which is made on first use.
+"""Run the demo, the tests, the checks, the manual's build or the benchmarks, in an environment made on first use.
 
-python3 Utilities/run.py demo | test | test-slicer-python | lint | benchmark [ARGUMENTS...]
+python3 Utilities/run.py demo | test | test-slicer-python | lint | docs | benchmark [ARGUMENTS...]
 """
 
 from __future__ import annotations
@@ -13,12 +13,22 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
+PYTEST = ["pytest", "-n2", "--dist=loadfile", "--no-loadscope-reorder"]
 # Each task's optional dependencies, and its commands. Further arguments go to the last command.
 TASKS = {
     "demo": ("", [["brainshape", "demo"]]),
-    "test": ("[test]", [["pytest"]]),
-    "test-slicer-python": ("[test]", [["pytest"]]),
+    "test": ("[test]", [PYTEST]),
+    "test-slicer-python": ("[test]", [PYTEST]),
     "lint": ("[test,lint]", [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]]),
+    "docs": (
+        "[docs]",
+        [
+            [
+                "mkdocs",
+                "build",
+            ]
+        ],
+    ),
     "benchmark": ("[benchmark]", [["python", "Testing/benchmarks/run.py"]]),
 }
 # What Slicer 5.12 ships.

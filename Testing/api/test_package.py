@@ -1,15 +1,20 @@
-import ast
+import os
 import subprocess
 import sys
 import threading
-from pathlib import Path
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import brainshape
 from brainshape._core.cores import thread_limit
 from brainshape._core.progress import Progress
-from brainshape._workflows.common.jobs import side_by_side
+from brainshape._methods import fitted
+from brainshape._methods.flow import weights
+from brainshape._workflows.common import choices
+from brainshape._workflows.common.jobs import job, side_by_side
 
 
 def test_importing_loads_no_numerics():
@@ -18,13 +23,56 @@ def test_importing_loads_no_numerics():
     assert "brainshape" in loaded and not {"numba", "sklearn"} & set(loaded)
 
 
-def test_type_checkers_see_the_public_names():
-    tree = ast.parse(Path(brainshape.__file__).read_text())
-    (block,) = (node for node in tree.body if isinstance(node, ast.If))
-    assert {name.asname: line.module for line in block.body for name in line.names} == brainshape._HOME_OF
-    for name in brainshape._HOME_OF:
-        assert getattr(brainshape, name).__doc__
+def test_every_public_name_is_documented():
+    for name in set(brainshape.__all__) - {"__version__"}:
+        assert not getattr(brainshape, name).__doc__.startswith(f"{name}("), name  # what dataclass writes
     assert not hasattr(brainshape, "unheard_of")
+
+
+def test_the_command_line_offers_the_fusions_that_there_are():
+    assert set(choices.FUSIONS) == set(weights.FUSIONS) == set(fitted.DICE_OFFSETS)
+
+
+SETTINGS = """
+import logging, os, sys, warnings
+import numba, numpy, scipy.linalg, SimpleITK as sitk, threadpoolctl
+
+def settings():
+    pools = {pool["filepath"]: pool["num_threads"] for pool in threadpoolctl.threadpool_info()}
+    return dict(os.environ), itk_threads(), numba.config.CACHE_DIR, numpy.geterr(), logging.root.handlers[:], pools
+
+itk_threads = sitk.ProcessObject.GetGlobalDefaultNumberOfThreads
+sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(5)
+threadpoolctl.threadpool_limits(2)
+*before, pools = settings()
+
+import brainshape
+during = set()
+options = {"threads": 1, "progress": lambda *_: during.add(itk_threads())}
+brainshape.add(sys.argv[1], sys.argv[2] + "/atlases.csv", **options)
+brainshape.segment(sys.argv[1], sys.argv[2] + "/target.nii.gz", k=1, **options)
+*after, later_pools = settings()
+assert after == before and during == {5} and pools.items() <= later_pools.items()
+"""
+
+
+def test_the_callers_settings_stay(cohort, tmp_path):
+    clean = {name: value for name, value in os.environ.items() if not name.startswith("KMP_")}
+    subprocess.run([sys.executable, "-c", SETTINGS, tmp_path / "atlases", cohort], check=True, env=clean)
+
+
+def test_jobs_that_overlap_put_the_threads_back():
+    def blas_threads():
+        return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+
+    first, second = ExitStack(), ExitStack()
+    with threadpool_limits(2), ThreadPoolExecutor(1) as other:
+        other.submit(first.enter_context, job(1, None)).result()
+        second.enter_context(job(1, None))
+        other.submit(first.close).result()
+        assert blas_threads() == {1}
+        second.close()
+        assert blas_threads() == {2}
 
 
 def test_progress_rises_and_comes_on_the_callers_thread(collection, cohort, tmp_path):

@@ -14,7 +14,7 @@ import numpy as np
 import SimpleITK as sitk
 
 import brainshape
-from brainshape._core.itk import grid_of
+from brainshape._core.foreign import foreign_grid
 from brainshape._core.pointmap import DisplacementField, PointMap
 from brainshape._methods.validation.overlap import dice_by_label
 
@@ -110,7 +110,7 @@ class Run:
             tool.execute(f"{common} -it affine -n 100x50x10 -s 2.0vox 0.5vox -o field", field=None)
             seconds = time.perf_counter() - start
             flip = np.diag([-1, -1, 1, 1])
-            field = DisplacementField(sitk.GetArrayFromImage(tool["field"]), grid_of(tool["field"]))
+            field = DisplacementField(sitk.GetArrayFromImage(tool["field"]), foreign_grid(tool["field"]))
             self._greedy[fixed, moving] = PointMap((field, flip @ tool["affine"] @ flip)), seconds  # from RAS
         return self._greedy[fixed, moving]
 

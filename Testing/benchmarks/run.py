@@ -1,4 +1,4 @@
-"""Measure the figures of docs/benchmarks.md. Run nothing else meanwhile: times are ratios to greedy in the same run."""
+"""Measure the manual's figures. Run nothing else meanwhile: times are ratios to greedy in the same run."""
 
 import argparse
 import tempfile

@@ -110,7 +110,7 @@ def warp_accuracy(run):
 
 
 def draw_twist(path):
-    """The picture in docs/warps.md."""
+    """The picture in docs/how-to/shapes.md."""
     source, target = twist(120)
     grid = Grid((57, 57, 1), affine_matrix(2.0, (-56, -56, 0)))
     nodes = apply_matrix(grid.index_to_lps, np.moveaxis(np.indices(grid.shape)[::-1], 0, -1))[0]

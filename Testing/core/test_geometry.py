@@ -8,9 +8,10 @@ from scipy.spatial.transform import Rotation
 
 from brainshape._core import resample as resampling
 from brainshape._core.errors import InputError
+from brainshape._core.foreign import foreign_grid
 from brainshape._core.grid import Grid, affine_matrix, apply_matrix, bounding_box, cropped
 from brainshape._core.image import Image, LabelMap
-from brainshape._core.itk import grid_of, to_itk
+from brainshape._core.itk import to_itk
 from brainshape._core.landmarks import Landmarks
 from brainshape._core.pointmap import DisplacementField, PointMap
 from brainshape._core.transform import Space, Transform
@@ -38,7 +39,7 @@ def test_grid():
         apply_matrix(MOVING.index_to_lps, [1, 2, 3]), image.TransformIndexToPhysicalPoint((1, 2, 3))
     )
     assert MOVING.voxel_volume_mm3 == pytest.approx(3)
-    assert cropped(MOVING, np.s_[1:4, 2:6, 3:8]).matches(grid_of(image[3:8, 2:6, 1:4]))
+    assert cropped(MOVING, np.s_[1:4, 2:6, 3:8]).matches(foreign_grid(image[3:8, 2:6, 1:4]))
     assert not MOVING.matches(Grid(MOVING.size, affine_matrix(1, 0.01) @ MOVING.index_to_lps))
 
 

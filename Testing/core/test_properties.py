@@ -5,9 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from strategies import QUICK, grids, point_maps, seeds
 
+from brainshape._core.foreign import foreign_grid
 from brainshape._core.grid import Grid, affine_matrix, apply_matrix, cropped, index_map
 from brainshape._core.image import Image, LabelMap
-from brainshape._core.itk import grid_of, to_itk
+from brainshape._core.itk import to_itk
 from brainshape._core.resample import resample
 
 
@@ -17,7 +18,7 @@ def test_indices_map_as_in_itk(first, second):
     one, other = (to_itk(np.zeros(grid.shape), grid) for grid in (first, second))
     expected = other.TransformPhysicalPointToContinuousIndex(one.TransformIndexToPhysicalPoint((1, 0, 2)))
     np.testing.assert_allclose(apply_matrix(index_map(first, second), [1, 0, 2]), expected, atol=1e-6)
-    assert cropped(first, np.s_[1:3, 0:2, 2:3]).matches(grid_of(one[2:3, 0:2, 1:3]))
+    assert cropped(first, np.s_[1:3, 0:2, 2:3]).matches(foreign_grid(one[2:3, 0:2, 1:3]))
     assert first.contains(first.corners_lps).all() and not first.contains(apply_matrix(first.index_to_lps, [-1, 0, 0]))
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import brainshape
 
+from .._core.results import column_names
 from .._workflows.collection import public_atlases
 from .command import COLLECTION, OUTPUT_FOLDER, SCHEDULER, Arguments, Outcome, argument, as_rows, columns, command
 
@@ -132,7 +133,7 @@ def _with_information(scan: dict[str, Any]) -> dict[str, Any]:
 
 
 def _scan_table(scans: Sequence[dict[str, Any]], *scores: str) -> str:
-    extra = list(dict.fromkeys(name for scan in scans for name in scan["columns"]))
+    extra = column_names(scan["columns"] for scan in scans)
     rows = (
         [
             scan["id"],

@@ -10,6 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._files.disk.atomic import atomic_path
 
@@ -35,7 +36,7 @@ def _parsed(content: bytes) -> np.ndarray:
     return np.lib.format.read_array(io.BytesIO(content), allow_pickle=False)
 
 
-def write_arrays(path: Path, arrays: Arrays, compress: bool = False) -> None:
+def write_arrays(path: Path, arrays: Mapping[str, ArrayLike], compress: bool = False) -> None:
     method = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
     with atomic_path(path) as partial, zipfile.ZipFile(partial, "w", method, compresslevel=1) as archive:
         for name, array in arrays.items():

@@ -15,9 +15,10 @@ from .._core.errors import InputError
 from .._core.image import Label
 from .._files.disk.atomic import atomic_path
 from .._files.disk.windows import patiently
+from .._files.versions import StoredFormat
 
 CATALOGUE = "collection.json"
-FORMAT, VERSION = "BrainShape collection", 2
+FORMAT = StoredFormat("BrainShape collection", 2)
 _KEY = re.compile(r"[0-9a-f]{32}")
 
 
@@ -99,9 +100,7 @@ def read_catalogue(folder: Path) -> Catalogue:
         raise InputError(folder, cause, "Check the path, or make a collection with `brainshape add`")
     try:
         stored = json.loads(patiently(path.read_bytes))
-        if stored["format"] == FORMAT and stored["version"] > VERSION:
-            cause = f"it has format version {stored['version']}, and this BrainShape reads up to {VERSION}"
-            raise InputError(folder, cause, "Update BrainShape")
+        FORMAT.check(folder, stored)
         return _parse(stored)
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(path, f"the catalogue cannot be read ({error!r})", "Restore it from a backup") from error
@@ -109,8 +108,7 @@ def read_catalogue(folder: Path) -> Catalogue:
 
 def write_catalogue(folder: Path, catalogue: Catalogue) -> None:
     stored = {
-        "format": FORMAT,
-        "version": VERSION,
+        **FORMAT.stamp,
         "scans": [asdict(record) for record in catalogue.scans.values()],
         "label_names": {value: asdict(label) for value, label in sorted(catalogue.label_names.items())},
         "index": catalogue.index and vars(catalogue.index),

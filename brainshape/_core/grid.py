@@ -43,6 +43,9 @@ class Grid:
         if len(self.size) != 3 or self.index_to_lps.shape != (4, 4):
             raise ValueError(f"A grid needs 3 sizes and a 4 x 4 matrix, not {self.size} and {self.index_to_lps.shape}")
 
+    def __repr__(self) -> str:
+        return f"<Grid of {describe_grid(self)}>"
+
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of an array on this grid."""
@@ -81,6 +84,10 @@ class Grid:
     def contains(self, points_lps: ArrayLike) -> np.ndarray:
         index = apply_matrix(self.lps_to_index, points_lps)
         return np.all((index >= -0.5) & (index <= np.array(self.size) - 0.5), axis=-1)
+
+
+def describe_grid(grid: Grid, times: str = " x ") -> str:
+    return f"{times.join(map(str, grid.size))} voxels of {times.join(f'{mm:.3g}' for mm in grid.spacing_mm)} mm"
 
 
 def subgrid(grid: Grid, start: ArrayLike, size: ArrayLike, step: ArrayLike = 1.0) -> Grid:

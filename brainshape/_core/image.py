@@ -6,10 +6,11 @@ import colorsys
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from .grid import Grid
+from .grid import Grid, describe_grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +33,43 @@ class Volume:
         if self.voxels.shape != self.grid.shape:
             raise ValueError(f"Voxels of shape {self.voxels.shape} do not fit a grid of shape {self.grid.shape}")
 
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {self.voxels.dtype}, {describe_grid(self.grid)}>"
 
-@dataclass(frozen=True, eq=False)
+    def to_nibabel(self) -> Any:
+        """A copy as a `nibabel.Nifti1Image`, whose affine is in RAS millimetres.
+
+        Example:
+            >>> image = brainshape.read_image("cohort/target.nii.gz")
+            >>> image.to_nibabel().shape == image.grid.size
+            True
+        """
+        from .foreign import to_nibabel
+
+        return to_nibabel(np.array(storable(self.voxels)), self.grid)
+
+    def to_sitk(self) -> Any:
+        """A copy as a `SimpleITK.Image`.
+
+        Example:
+            >>> brainshape.read_labels("cohort/target_labels.nii.gz").to_sitk().GetSpacing()
+            (2.0, 2.0, 2.0)
+        """
+        from .itk import to_itk  # Slicer imports this file at start-up, and SimpleITK is slow to load
+
+        return to_itk(storable(self.voxels), self.grid)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Image(Volume):
-    """Intensities of any real type, on a grid. NaN and infinite voxels count as background."""
+    """Intensities of any real type, on a grid. NaN and infinite voxels count as background.
+
+    Attributes:
+        voxels: An array indexed [k, j, i], as SimpleITK's are. nibabel's are its transpose.
+        grid: Where the voxels lie.
+        source: What messages call this image, such as its file.
+        notes: What was mended or assumed in reading it.
+    """
 
 
 @dataclass(frozen=True)
@@ -46,7 +80,7 @@ class Label:
     color: tuple[int, int, int] | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class LabelMap(Volume):
     """Integer labels on a grid, with 0 for background. `table` names the values."""
 
@@ -58,6 +92,7 @@ class LabelMap(Volume):
             raise ValueError(f"Labels must be integers, not {self.voxels.dtype}")
 
     def name(self, value: int) -> str:
+        """The table's name for a value, or else one such as "Label 7"."""
         return self.table[value].name if value in self.table else f"Label {value}"
 
     def color(self, value: int) -> tuple[int, int, int]:
@@ -81,3 +116,20 @@ def content_key(volume: Volume) -> str:
     digest.update((volume.grid.index_to_lps.round(3) + 0.0).tobytes())  # adding 0 turns -0 into 0
     digest.update(np.ascontiguousarray(volume.voxels).data)
     return digest.hexdigest()[:32]
+
+
+def storable(voxels: np.ndarray) -> np.ndarray:
+    """Contiguous, little-endian, and of a type that every image format has."""
+    dtype = np.dtype({"bool": "u1", "float16": "f4"}.get(voxels.dtype.name, voxels.dtype))
+    return np.ascontiguousarray(voxels, dtype.newbyteorder("<"))
+
+
+def looks_like_labels(voxels: np.ndarray) -> bool:
+    """Whole numbers in patches of one value."""
+    rows = voxels[::2, ::2]
+    if rows.dtype.kind == "f" and not np.allclose(rows, np.rint(rows), rtol=0, atol=1e-3):
+        return False
+    before, after = rows[..., :-1], rows[..., 1:]
+    inside = (before != 0) & (after != 0)
+    changes = np.count_nonzero(before[inside] != after[inside])
+    return bool(changes <= 0.4 * np.count_nonzero(inside))

@@ -5,12 +5,8 @@ from __future__ import annotations
 import numpy as np
 import SimpleITK as sitk
 
-from .grid import Grid, affine_matrix
-
-
-def grid_of(image: sitk.Image) -> Grid:
-    linear = np.reshape(image.GetDirection(), (3, 3)) * image.GetSpacing()
-    return Grid(image.GetSize(), affine_matrix(linear, image.GetOrigin()))
+from .cores import thread_count
+from .grid import Grid
 
 
 def to_itk(voxels: np.ndarray, grid: Grid) -> sitk.Image:
@@ -22,6 +18,29 @@ def to_itk(voxels: np.ndarray, grid: Grid) -> sitk.Image:
     return image
 
 
-def placement(grid: Grid) -> tuple[list[int], list[float], list[float], list[float]]:
-    """Size, origin, spacing and direction, as SimpleITK's filters take them."""
-    return list(grid.size), grid.origin_lps.tolist(), grid.spacing_mm.tolist(), grid.direction.ravel().tolist()
+def executed(operation: sitk.ProcessObject, *inputs: object) -> np.ndarray:
+    """A filter's result, on this job's threads. ITK's own default belongs to the whole process, and is left alone."""
+    operation.SetNumberOfThreads(thread_count())
+    operation.SetNumberOfWorkUnits(thread_count())
+    return sitk.GetArrayFromImage(operation.Execute(*inputs))
+
+
+def placed(operation: sitk.ProcessObject, grid: Grid) -> sitk.ProcessObject:
+    """The filter, with its output on this grid."""
+    operation.SetSize(grid.size)
+    operation.SetOutputOrigin(grid.origin_lps.tolist())
+    operation.SetOutputSpacing(grid.spacing_mm.tolist())
+    operation.SetOutputDirection(grid.direction.ravel().tolist())
+    return operation
+
+
+def pulled(
+    image: sitk.Image, grid: Grid, transform: sitk.Transform, interpolator: int, outside: float = 0
+) -> np.ndarray:
+    """float32 voxels on the grid, which the transform maps into the image."""
+    resampler = placed(sitk.ResampleImageFilter(), grid)
+    resampler.SetTransform(transform)
+    resampler.SetInterpolator(interpolator)
+    resampler.SetDefaultPixelValue(outside)
+    resampler.SetOutputPixelType(sitk.sitkFloat32)
+    return executed(resampler, image)

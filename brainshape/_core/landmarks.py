@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+
+from .results import data_frame
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,15 @@ class Landmarks:
         if self.points_lps.shape != (len(self.names), 3) or len(self.descriptions) != len(self.names):
             raise ValueError(f"{len(self.names)} names need as many descriptions and rows of 3 coordinates")
 
+    def __repr__(self) -> str:
+        return f"<Landmarks: {len(self.names)} points, {self.placed.sum()} placed>"
+
+    def to_pandas(self) -> Any:
+        """A `pandas.DataFrame` with the columns name, l, p, s and description."""
+        coordinates = dict(zip("lps", self.points_lps.T, strict=True))
+        return data_frame({"name": self.names, **coordinates, "description": self.descriptions})
+
     @property
     def placed(self) -> np.ndarray:
+        """Whether each point has a position."""
         return np.isfinite(self.points_lps).all(axis=1)

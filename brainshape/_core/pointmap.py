@@ -69,6 +69,9 @@ class PointMap:
 
     @cached_property
     def itk(self) -> sitk.Transform:
+        return self.new_itk()
+
+    def new_itk(self) -> sitk.Transform:
         composite = sitk.CompositeTransform(3)
         for step in self.steps[::-1]:  # ITK applies the last one added first
             if isinstance(step, np.ndarray):

@@ -11,7 +11,7 @@ import SimpleITK as sitk
 
 from .grid import Grid, apply_matrix, cropped, index_map
 from .image import Image, LabelMap
-from .itk import placement, to_itk
+from .itk import executed, placed, pulled, to_itk
 from .pointmap import IDENTITY, PointMap
 from .progress import SILENT, Progress
 
@@ -39,9 +39,7 @@ def resample(volume: V, grid: Grid, grid_to_volume: PointMap = IDENTITY, progres
         if isinstance(volume, LabelMap):
             voxels[box] = _vote(padded, _indices(slab, grid_to_volume, volume.grid)).reshape(slab.shape)
         else:
-            size, *place = placement(slab)
-            moved = sitk.Resample(source, size, grid_to_volume.itk, sitk.sitkLinear, *place, lowest, sitk.sitkFloat32)
-            voxels[box] = sitk.GetArrayViewFromImage(moved)
+            voxels[box] = pulled(source, slab, grid_to_volume.itk, sitk.sitkLinear, lowest)
     return replace(volume, voxels=voxels, grid=grid)
 
 
@@ -54,8 +52,8 @@ def finite_voxels(image: Image) -> np.ndarray:
 
 def _indices(grid: Grid, grid_to_volume: PointMap, volume_grid: Grid) -> np.ndarray:
     """(n, 3) continuous indices (i, j, k) at which the voxels of `grid` land."""
-    shifts = sitk.TransformToDisplacementField(grid_to_volume.itk, sitk.sitkVectorFloat64, *placement(grid))
-    index = sitk.GetArrayViewFromImage(shifts) @ volume_grid.lps_to_index[:3, :3].T
+    shifts = executed(placed(sitk.TransformToDisplacementFieldFilter(), grid), grid_to_volume.itk)
+    index = shifts @ volume_grid.lps_to_index[:3, :3].T
     matrix = index_map(grid, volume_grid)
     index += apply_matrix(matrix, np.zeros(3))
     for axis, n in enumerate(grid.size):

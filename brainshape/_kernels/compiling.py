@@ -14,14 +14,18 @@ def cached_jit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """`numba.njit`, with a cache if any folder can hold one. Without, each process compiles anew."""
     # On Windows numba's own trial of a read-only folder, through `tempfile`, retries two thousand million times.
     own = Path(__file__).with_name("__pycache__")
-    if (users := os.environ.get("LOCALAPPDATA")) and not numba.config.CACHE_DIR and not _writable(own):
-        numba.config.CACHE_DIR = os.path.join(users, "numba", "Cache")
+    users = os.environ.get("LOCALAPPDATA")
+    elsewhere = os.path.join(users, "numba", "Cache") if users and not _writable(own) else ""
 
     def decorate(function: Callable[..., Any]) -> Any:
+        before = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = before or elsewhere  # numba reads it here, and the caller's own kernels must not
         try:
             return numba.njit(cache=True, **options)(function)
         except RuntimeError:  # neither the package's folder nor the user's cache is writable
             return numba.njit(**options)(function)
+        finally:
+            numba.config.CACHE_DIR = before
 
     return decorate
 

@@ -8,19 +8,12 @@ import SimpleITK as sitk
 from scipy.spatial.transform import Rotation
 
 from brainshape._core.errors import InputError
+from brainshape._core.foreign import foreign_grid
 from brainshape._core.grid import Grid, affine_matrix, apply_matrix, cropped
 from brainshape._core.image import Image, LabelMap
-from brainshape._core.itk import grid_of, to_itk
-from brainshape._files.images.formats import (
-    check_image,
-    image_stem,
-    is_image_path,
-    labels_on_image,
-    read_grid,
-    read_image,
-    read_labels,
-    write_volume,
-)
+from brainshape._core.itk import to_itk
+from brainshape._files.images.checks import check_image, labels_on_image
+from brainshape._files.images.formats import image_stem, is_image_path, read_grid, read_image, read_labels, write_volume
 
 SUFFIXES = [".nii.gz", ".nii", ".nrrd", ".mha", ".mhd"]
 AXES = Rotation.from_rotvec([0.3, -0.5, 0.9]).as_matrix() * [1.5, -1.0, 2.0]
@@ -57,7 +50,7 @@ def assert_same(image, voxels=VOXELS):
 def test_itk_agrees_both_ways(tmp_path, suffix, dtype):
     voxels = (VOXELS / 2).astype(dtype)
     theirs = sitk.ReadImage(saved(tmp_path / f"ours{suffix}", voxels))
-    assert_same(Image(sitk.GetArrayFromImage(theirs), grid_of(theirs)), voxels)
+    assert_same(Image(sitk.GetArrayFromImage(theirs), foreign_grid(theirs)), voxels)
     sitk.WriteImage(to_itk(voxels, GRID), path := tmp_path / f"theirs{suffix}")
     assert_same(image := read_image(path), voxels)
     assert image.voxels.flags.writeable and not image.notes
@@ -78,7 +71,7 @@ def test_qform_alone_places_every_axis_order(tmp_path):
             grid = Grid(GRID.size, affine_matrix(rotation * [1, 2, 3 * flip], 5))
             patch(path := saved(tmp_path / "a.nii", grid=grid), 254, "<h", 0)
             assert np.abs(read_grid(path).corners_lps - grid.corners_lps).max() < 0.01
-            assert read_grid(path).matches(grid_of(sitk.ReadImage(path)))
+            assert read_grid(path).matches(foreign_grid(sitk.ReadImage(path)))
 
 
 @pytest.mark.parametrize(
@@ -89,7 +82,7 @@ def test_chooses_the_form_that_itk_does(tmp_path, codes, note):
     patch(path := saved(tmp_path / "a.nii"), 252, "<2h", *codes)
     patch(path, 268, "<3f", 1, 2, 3)
     image = read_image(path)
-    assert image.grid.matches(grid_of(sitk.ReadImage(path)))
+    assert image.grid.matches(foreign_grid(sitk.ReadImage(path)))
     assert note in "".join(image.notes) and bool(note) == bool(image.notes)
 
 

@@ -13,11 +13,13 @@ from support import assert_refused, run_cli
 
 import brainshape
 from brainshape._core.errors import InputError
+from brainshape._core.foreign import foreign_grid
 from brainshape._core.grid import Grid, affine_matrix, apply_matrix, cropped
 from brainshape._core.image import Image, Label, LabelMap
-from brainshape._core.itk import grid_of, to_itk
+from brainshape._core.itk import to_itk
 from brainshape._files.cohorts.scan_lists import ScanFiles, list_scans
-from brainshape._files.images.formats import labels_on_image, read_grid, read_image, read_labels, write_volume
+from brainshape._files.images.checks import labels_on_image
+from brainshape._files.images.formats import read_grid, read_image, read_labels, write_volume
 from brainshape._files.tables.label_names import read_label_names
 
 GRID = Grid((12, 10, 8), affine_matrix(Rotation.from_rotvec([0.3, -0.5, 0.9]).as_matrix() * [1.5, 1, 2], [40, -30, 7]))
@@ -148,7 +150,7 @@ def test_what_nibabel_writes(tmp_path, kind, name):
 def test_analyze_is_placed_as_by_itk(tmp_path):
     nibabel.AnalyzeImage(VOXELS.T, np.diag([1.5, 1, 2, 1])).to_filename(path := tmp_path / "a.hdr")
     image, theirs = read_image(path), sitk.ReadImage(path)
-    assert image.grid.matches(grid_of(theirs)) and "left and right" in image.notes[0]
+    assert image.grid.matches(foreign_grid(theirs)) and "left and right" in image.notes[0]
     np.testing.assert_array_equal(image.voxels, VOXELS)
     assert read_grid(shutil.copytree(tmp_path, tmp_path / "é") / "a.img").matches(image.grid)
     path.with_suffix(".img").unlink()

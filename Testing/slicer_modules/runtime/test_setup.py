@@ -114,19 +114,8 @@ def test_self_test(name):
     slicer.selfTests[name](msec=0)
 
 
-@pytest.mark.parametrize(
-    ("page", "printed"),
-    [
-        ("slicer.md", "24 labels"),
-        ("slicer-search.md", "['mine']"),
-        ("slicer-flow.md", "mm3"),
-        ("slicer-match.md", "Left putamen"),
-        ("slicer-warp.md", "twisted"),
-    ],
-)
-def test_the_manuals_console_examples(page, printed, pytestconfig, capsys):
-    text = (pytestconfig.rootpath / "docs" / page).read_text(encoding="utf-8")
-    console = {"slicer": slicer}
-    for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
-        exec(code, console)
+@pytest.mark.parametrize(("n", "printed"), list(enumerate(["24 labels", "['mine']", "mm3", "Left putamen", "twisted"])))
+def test_the_manuals_console_examples(n, printed, pytestconfig, capsys):
+    text = (pytestconfig.rootpath / "docs/how-to/slicer.md").read_text(encoding="utf-8")
+    exec(re.findall(r"```python\n(.*?)```", text, re.DOTALL)[n], {"slicer": slicer})
     assert printed in capsys.readouterr().out

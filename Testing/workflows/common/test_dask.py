@@ -7,17 +7,13 @@ import socket
 import subprocess
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
 
 import pytest
 from support import assert_refused, contents, run_cli
-from threadpoolctl import threadpool_info
 
 import brainshape
 from brainshape._core.errors import BrainShapeError, Cancelled, InputError
 from brainshape._core.progress import SILENT, Progress
-from brainshape._workflows.common.dask_task import SharedJob
 from brainshape._workflows.common.executors import executor
 from brainshape._workflows.labelling.demo import write_cohort
 
@@ -186,17 +182,3 @@ with executor(None, None, None):
     assert not {"dask", "distributed"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", code], check=True)
-
-
-def test_limits_hold_until_a_workers_last_task_ends():
-    def blas_threads():
-        return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
-
-    shared, first = SharedJob(), ExitStack()
-    with ThreadPoolExecutor(1) as other:
-        before = blas_threads()
-        other.submit(first.enter_context, shared.joined(1)).result()
-        with shared.joined(1):
-            other.submit(first.close).result()
-            assert blas_threads() == {1}
-        assert blas_threads() == before

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,14 +14,14 @@ from ..._core.image import Image, LabelMap
 from ..._core.landmarks import Landmarks
 from ..._core.resample import resample
 from ..images.checks import labels_on_image
-from ..images.formats import read_image, read_labels
+from ..images.formats import ImageLike, read_image, read_labels, source_name
 from ..points.landmarks import read_landmarks
 
 _ROUNDING = 1e-3  # probabilities stored as scaled integers overshoot a little
-_BELONG = "Check that the two belong together and have the same origin and orientation"
+BELONG = "Check that the two belong together and have the same origin and orientation"
 
 
-def read_information(kind: str, path: Path, image: Image) -> LabelMap | Image | Landmarks:
+def read_information(kind: str, path: Any, image: Image) -> LabelMap | Image | Landmarks:
     if kind == "labels":
         return labels_on_image(read_labels(path), image)
     if kind == "mask":
@@ -30,13 +31,15 @@ def read_information(kind: str, path: Path, image: Image) -> LabelMap | Image | 
     return _numbers(path, image, probability=kind == "probability")
 
 
-def read_coverage(path: Path, image: Image) -> LabelMap:
+def read_coverage(path: ImageLike, image: Image) -> LabelMap:
     if not (coverage := read_mask(path, image)).voxels.any():
-        raise InputError(path, "the coverage is empty: every voxel is 0", "Mark with 1 where the information holds")
+        raise InputError(
+            coverage.source, "the coverage is empty: every voxel is 0", "Mark with 1 where the information holds"
+        )
     return coverage
 
 
-def read_mask(path: Path, image: Image) -> LabelMap:
+def read_mask(path: ImageLike, image: Image) -> LabelMap:
     """An empty one is information too, as of a scan with no lesion."""
     mask = read_labels(path)
     mask = replace(mask, voxels=(mask.voxels != 0).astype(np.uint8))
@@ -44,21 +47,23 @@ def read_mask(path: Path, image: Image) -> LabelMap:
         return replace(mask, grid=image.grid)
     moved = resample(mask, image.grid)
     if mask.voxels.any() and not moved.voxels.any():
-        raise InputError(path, f"it does not lie on its image {image.source}", _BELONG)
+        raise InputError(mask.source, f"the mask does not lie on its image {image.source}", BELONG)
     return replace(moved, notes=(*mask.notes, _resampled(path, image)))
 
 
-def _numbers(path: Path, image: Image, probability: bool) -> Image:
+def _numbers(path: ImageLike, image: Image, probability: bool) -> Image:
     """NaN where nothing is known, which includes all beyond the map's own field of view."""
     read = read_image(path)
     voxels = read.voxels.astype(np.float32)
     if not (known := np.isfinite(voxels)).any():
-        raise InputError(path, "the map is empty: every voxel is NaN or infinite", "Give the map, or leave it out")
+        raise InputError(
+            read.source, "the map is empty: every voxel is NaN or infinite", "Give the map, or leave it out"
+        )
     if probability:
         lowest, highest = voxels[known].min(), voxels[known].max()
         if lowest < -_ROUNDING or highest > 1 + _ROUNDING:
             cause = f"it is not a probability: its values run from {lowest:g} to {highest:g}"
-            raise InputError(path, cause, "Scale it to 0..1, or head its column map:NAME")
+            raise InputError(read.source, cause, "Scale it to 0..1, or head its column map:NAME")
         voxels = voxels.clip(0, 1)
     notes = tuple(note.replace("as background", "as unknown") for note in read.notes)
     if not read.grid.matches(image.grid):
@@ -68,21 +73,21 @@ def _numbers(path: Path, image: Image, probability: bool) -> Image:
         within = resample(LabelMap(known.astype(np.uint8), read.grid), image.grid).voxels != 0
         voxels, known = total / np.maximum(weight, np.float32(1e-6)), within
         if not known.any():
-            raise InputError(path, f"it does not lie on its image {image.source}", _BELONG)
+            raise InputError(read.source, f"it does not lie on its image {image.source}", BELONG)
         notes += (_resampled(path, image),)
-    return Image(np.where(known, voxels, np.float32(np.nan)), image.grid, source=str(path), notes=notes)
+    return Image(np.where(known, voxels, np.float32(np.nan)), image.grid, source=read.source, notes=notes)
 
 
-def _landmarks(path: Path, image: Image) -> Landmarks:
+def _landmarks(path: Path | Landmarks, image: Image) -> Landmarks:
     landmarks = read_landmarks(path)
     name, count = Counter(landmarks.names).most_common(1)[0]
     if count > 1:
         remedy = "Give each its own name: landmarks of different scans are matched by name"
-        raise InputError(path, f"{count} of its points are named {name!r}", remedy)
+        raise InputError(landmarks.source, f"{count} of its points are named {name!r}", remedy)
     if not image.grid.contains(landmarks.points_lps[landmarks.placed]).any():
-        raise InputError(path, f"none of its points is placed within its image {image.source}", _BELONG)
+        raise InputError(landmarks.source, f"none of its points is placed within its image {image.source}", BELONG)
     return landmarks
 
 
-def _resampled(path: Path, image: Image) -> str:
-    return f"{path}: its grid is not that of {image.source}; resampled it."
+def _resampled(path: ImageLike, image: Image) -> str:
+    return f"{source_name(path)}: its grid is not that of {image.source}; resampled it."

@@ -6,18 +6,25 @@ import os
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
+from typing import Any, TypeAlias
 
 from ..._core.errors import InputError
-from ..disk.paths import PathLike, input_file, known_suffix, visible
+from ..._core.foreign import Foreign
+from ..._core.image import Image, LabelMap, content_key, looks_like_labels
+from ..._core.landmarks import Landmarks
+from ..disk.paths import input_file, known_suffix, visible
 from ..images.dicom import dicom_folders, find_series, is_dicom, list_series, series_of
-from ..images.formats import image_stem, is_image_path
+from ..images.formats import ImageLike, image_stem, is_image_path, read_image, source_name
 from ..images.nifti import DATA_SUFFIXES, HEADER_SUFFIXES, pair_file
-from ..tables.delimited import Row, Table, read_table
+from ..tables.delimited import Row, Table, find_columns, read_table
 from .bids import PARTICIPANTS, bids_scans, is_bids
+
+ScanInput: TypeAlias = ImageLike | tuple[ImageLike, ImageLike] | Mapping[str, object]
+ScanInputs: TypeAlias = ScanInput | Sequence[ScanInput]
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".txt")
 _ROLES = {
@@ -37,7 +44,7 @@ _USE_TABLE = "List the scans in a table with the columns id, image and labels"
 
 @dataclass(frozen=True)
 class ScanFiles:
-    """One scan's files, and the other columns of its table as text.
+    """One scan's files, and the other columns of its table as text. An object in memory may stand for any file.
 
     Attributes:
         others: The kind and the file of each name of information, apart from the main `labels`.
@@ -46,28 +53,37 @@ class ScanFiles:
     """
 
     id: str
-    image: Path
-    labels: Path | None = None
+    image: Any
+    labels: Any = None
     columns: dict[str, str] = field(default_factory=dict)
-    others: dict[str, tuple[str, Path]] = field(default_factory=dict)
-    coverages: dict[str, Path] = field(default_factory=dict)
-    excluded: Path | None = None
+    others: dict[str, tuple[str, Any]] = field(default_factory=dict)
+    coverages: dict[str, Any] = field(default_factory=dict)
+    excluded: Any = None
 
     @property
-    def information(self) -> dict[str, tuple[str, Path]]:
-        return ({"labels": ("labels", self.labels)} if self.labels else {}) | self.others
+    def information(self) -> dict[str, tuple[str, Any]]:
+        return ({"labels": ("labels", self.labels)} if self.labels is not None else {}) | self.others
 
 
-def list_scans(inputs: Sequence[PathLike]) -> list[ScanFiles]:
-    """The scans in the order given, each once. Every file exists, but no voxels are read."""
-    paths = [_header_of(Path(path)) for path in inputs]
-    loose = [input_file(path) for path in paths if _is_volume(path)]
+def one_or_more(given: Any) -> list[Any]:
+    """An argument that may be one thing or several."""
+    several = isinstance(given, Iterable) and not isinstance(given, str | Mapping | Foreign)
+    return list(given) if several else [given]
+
+
+def list_scans(inputs: ScanInputs, absolute: bool = False) -> list[ScanFiles]:
+    """The scans in the order given, each once. Every file exists, but no file's voxels are read."""
+    folder = Path.cwd() if absolute else Path()
+    items = [_header_of(folder / one) if isinstance(one, str | os.PathLike) else one for one in one_or_more(inputs)]
+    loose = [input_file(path) for path in items if isinstance(path, Path) and _is_volume(path)]
     # A wildcard brings label files along with their images. One without its image was named on purpose.
     paired = {scan.image: scan for scan in _pair(loose, [], strict=False)}
     scans: dict[str, ScanFiles] = {}
     series_in = cache(list_series)  # a wildcard names every slice
-    for path in paths:
-        if os.path.isdir(path):
+    for number, path in enumerate(items, 1):
+        if not isinstance(path, Path):
+            found = _from_memory(path, number, folder)
+        elif os.path.isdir(path):
             found = _from_folder(path)
         elif is_dicom(path):
             series = series_of(path, series_in(path.parent))
@@ -79,13 +95,15 @@ def list_scans(inputs: Sequence[PathLike]) -> list[ScanFiles]:
         else:
             found = _from_table(path)
         for scan in found:
-            scans[scan.id] = _joined(scans.get(scan.id, scan), scan, path)
+            scans[scan.id] = _joined(
+                scans.get(scan.id, scan), scan, path if isinstance(path, Path) else f"input {number}"
+            )
     return list(scans.values())
 
 
-def _joined(known: ScanFiles, scan: ScanFiles, source: Path) -> ScanFiles:
+def _joined(known: ScanFiles, scan: ScanFiles, source: object) -> ScanFiles:
     """Two mentions of one id may bring different information, but must agree where they overlap."""
-    if os.path.realpath(known.image) != os.path.realpath(scan.image):
+    if _identity(known.image) != _identity(scan.image):
         cause = f"the id {scan.id!r} stands for two different scans, {_shown(known)} and {_shown(scan)}"
         raise InputError(source, cause, "Give each scan its own id, in a table with columns id, image and labels")
     for name in sorted(known.information.keys() & scan.information.keys()):
@@ -95,21 +113,25 @@ def _joined(known: ScanFiles, scan: ScanFiles, source: Path) -> ScanFiles:
     return ScanFiles(
         known.id,
         known.image,
-        known.labels or scan.labels,
+        scan.labels if known.labels is None else known.labels,
         scan.columns | known.columns,
         known.others | scan.others,
         known.coverages | scan.coverages,
-        known.excluded or scan.excluded,
+        scan.excluded if known.excluded is None else known.excluded,
     )
 
 
-def _real_files(scan: ScanFiles, name: str) -> list[str]:
+def _identity(file: object) -> object:
+    return os.path.realpath(file) if isinstance(file, Path) else id(file)
+
+
+def _real_files(scan: ScanFiles, name: str) -> list[object]:
     kind, file = scan.information[name]
-    return [kind, *(os.path.realpath(path) for path in (file, scan.coverages.get(name)) if path)]
+    return [kind, *(_identity(path) for path in (file, scan.coverages.get(name)))]
 
 
 def _shown(scan: ScanFiles) -> str:
-    return f"{scan.image} with {scan.labels}" if scan.labels else str(scan.image)
+    return " with ".join(source_name(part) for part in (scan.image, scan.labels) if part is not None)
 
 
 def _from_folder(folder: Path) -> list[ScanFiles]:
@@ -135,7 +157,10 @@ def _from_dicom(folder: Path) -> list[ScanFiles]:
     return [ScanFiles(_default_id(holder), find_series(holder).files[0].path) for holder in holders]
 
 
-def _default_id(image: Path) -> str:
+def _default_id(image: Any) -> str:
+    if not isinstance(image, Path):
+        name = source_name(image)
+        return _id(image_stem(name)) if is_image_path(name) else f"scan-{content_key(read_image(image))[:8]}"
     if os.path.isdir(image):
         return _id(Path(os.path.abspath(image)).name)
     return _id(find_series(image).name if is_dicom(image) else image_stem(image))
@@ -195,25 +220,55 @@ def _from_table(path: Path) -> list[ScanFiles]:
         raise InputError(path, "it has no column headed 'image'", "Start it with a line such as id,image,labels")
     if not table.rows:
         raise InputError(path, "the table lists no scans", "Add a row for each scan")
+    return _from_rows(path, path.parent, table)
+
+
+def _from_memory(item: object, number: int, folder: Path) -> list[ScanFiles]:
+    """An image, a pair of an image and its labels, or a mapping with a table's headings. Paths start from `folder`."""
+    source = f"input {number}"
+    if isinstance(item, tuple | list) and len(item) == 2:
+        item = {"image": item[0], "labels": item[1]}
+    elif not isinstance(item, Mapping):
+        if isinstance(item, LabelMap) or looks_like_labels(read_image(item).voxels):  # type: ignore[arg-type]
+            remedy = "Give each scan with its labels, as in [(image, labels)] or [{'image': image, 'labels': labels}]"
+            raise InputError(source_name(item), "it looks like a label map, not a scan", remedy)
+        item = {"image": item}
+    header = [str(key) for key in item]
+    if "image" not in (columns := find_columns(header, _ROLES)):
+        raise InputError(source, "it has no 'image'", "Give a mapping with the keys id, image and labels")
+    return _from_rows(source, folder, Table(header, columns, [Row(1, [_as_cell(value) for value in item.values()])]))
+
+
+def _as_cell(value: Any) -> Any:
+    if isinstance(value, Image | LabelMap | Landmarks | Foreign):
+        return value
+    return "" if value is None or str(value) in ("nan", "<NA>", "NaT") else str(value)
+
+
+def _is_blank(cell: object) -> bool:
+    return isinstance(cell, str) and cell.lower() in _NO_FILE
+
+
+def _from_rows(path: object, folder: Path, table: Table) -> list[ScanFiles]:
     headed = _information_columns(path, table)
     taken = {*table.columns.values(), *headed}
     extras = {n: heading for n, heading in enumerate(table.header) if heading and n not in taken}
     scans = []
     for row in table.rows:
-        if not (image := table.cell(row, "image")):
+        if isinstance(image := table.cell(row, "image"), str) and not image:
             raise InputError(path, f"line {row.line} names no image", "Fill in its image, or remove the row")
-        image_file = _listed_file(path, row.line, image)
-        others, coverages = _information(path, row, headed)
+        image_file = _listed_file(path, folder, row.line, image)
+        others, coverages = _information(path, folder, row, headed)
         labels = others.pop("labels")[1] if "labels" in others else None
-        columns = {heading: row.cells[n] for n, heading in extras.items()}
+        columns = {heading: str(row.cells[n]) for n, heading in extras.items()}
         scan_id = _id(table.cell(row, "id") or _default_id(image_file))
         mask = table.cell(row, "excluded")
-        excluded = None if mask.lower() in _NO_FILE else _listed_file(path, row.line, mask)
+        excluded = None if _is_blank(mask) else _listed_file(path, folder, row.line, mask)
         scans.append(ScanFiles(scan_id, image_file, labels, columns, others, coverages, excluded))
     return scans
 
 
-def _information_columns(path: Path, table: Table) -> dict[int, tuple[str, str]]:
+def _information_columns(path: object, table: Table) -> dict[int, tuple[str, str]]:
     """The kind, or "coverage", and the name of each column that lists files of information."""
     headed: dict[int, tuple[str, str]] = {}
     for n, heading in enumerate(table.header):
@@ -240,10 +295,10 @@ def _information_columns(path: Path, table: Table) -> dict[int, tuple[str, str]]
 
 
 def _information(
-    path: Path, row: Row, headed: dict[int, tuple[str, str]]
-) -> tuple[dict[str, tuple[str, Path]], dict[str, Path]]:
-    filled = [(*headed[n], row.cells[n]) for n in headed if row.cells[n].lower() not in _NO_FILE]
-    files = [(kind, name, _listed_file(path, row.line, cell)) for kind, name, cell in filled]
+    path: object, folder: Path, row: Row, headed: dict[int, tuple[str, str]]
+) -> tuple[dict[str, tuple[str, Any]], dict[str, Any]]:
+    filled = [(*headed[n], row.cells[n]) for n in headed if not _is_blank(row.cells[n])]
+    files = [(kind, name, _listed_file(path, folder, row.line, cell)) for kind, name, cell in filled]
     information = {name: (kind, file) for kind, name, file in files if kind != "coverage"}
     coverages = {name: file for kind, name, file in files if kind == "coverage"}
     for name in coverages:
@@ -256,12 +311,14 @@ def _information(
     return information, coverages
 
 
-def _listed_file(table: Path, line: int, cell: str) -> Path:
+def _listed_file(table: object, folder: Path, line: int, cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
     slashed = os.path.expanduser(cell.replace("\\", "/"))
     for spelling in (cell, slashed, unicodedata.normalize("NFC", slashed), unicodedata.normalize("NFD", slashed)):
-        if os.path.isfile(file := table.parent / spelling) or (os.path.isdir(file) and dicom_folders(file)):
+        if os.path.isfile(file := folder / spelling) or (os.path.isdir(file) and dicom_folders(file)):
             return file
-    missing = table.parent / slashed
+    missing = folder / slashed
     fault = "is a folder without DICOM files" if os.path.isdir(missing) else "does not exist"
     cause = f"line {line} names {missing}, which {fault}"
     raise InputError(table, cause, "Correct the path, which is relative to the table's folder")

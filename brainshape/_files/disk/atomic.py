@@ -79,10 +79,11 @@ def check_output_file(path: PathLike) -> None:
         _probe(path.parent)
 
 
-def check_output_folder(path: PathLike) -> None:
+def check_output_folder(path: PathLike | None) -> None:
     """Refuse a folder that could not be written to, leaving nothing behind."""
-    with writing(Path(path)):
-        _probe(Path(path))
+    if path is not None:
+        with writing(Path(path)):
+            _probe(Path(path))
 
 
 def _probe(folder: Path) -> None:

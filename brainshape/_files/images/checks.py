@@ -76,16 +76,5 @@ def _looks_like_scan(voxels: np.ndarray) -> bool:
     return np.count_nonzero(values != before) > 0.75 * values.size and len(np.unique(values)) > 50
 
 
-def looks_like_labels(voxels: np.ndarray) -> bool:
-    """Whole numbers in patches of one value."""
-    rows = voxels[::2, ::2]
-    if rows.dtype.kind == "f" and not np.allclose(rows, np.rint(rows), rtol=0, atol=1e-3):
-        return False
-    before, after = rows[..., :-1], rows[..., 1:]
-    inside = (before != 0) & (after != 0)
-    changes = np.count_nonzero(before[inside] != after[inside])
-    return bool(changes <= 0.4 * np.count_nonzero(inside))
-
-
 def _size(grid: Grid) -> str:
     return " x ".join(map(str, grid.size))

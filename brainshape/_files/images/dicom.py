@@ -15,6 +15,7 @@ import numpy as np
 import SimpleITK as sitk
 
 from ..._core.errors import InputError
+from ..._core.foreign import itk_grid
 from ..._core.grid import Grid, affine_matrix
 from ..disk.paths import input_file, known_suffix, visible
 from ..itk_io import plain_path, silenced
@@ -187,9 +188,7 @@ def _header(path: Path) -> _File | None:
             return None
     texts = {name: reader.GetMetaData(tag) if reader.HasMetaDataKey(tag) else "" for name, tag in _TAGS.items()}
     tags = {name: text.encode(errors="replace").decode().strip("\0 ") for name, text in texts.items()}
-    axes = np.reshape(reader.GetDirection(), (3, 3)) * reader.GetSpacing()
-    grid = Grid(reader.GetSize(), affine_matrix(axes, reader.GetOrigin()))
-    return _File(path, grid, reader.GetNumberOfComponents(), tags)
+    return _File(path, itk_grid(reader, reader.GetSize()), reader.GetNumberOfComponents(), tags)
 
 
 def _voxels(file: _File) -> np.ndarray:

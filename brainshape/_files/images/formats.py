@@ -7,37 +7,27 @@ import os
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 from ..._core.errors import InputError
+from ..._core.foreign import Foreign, foreign_grid, foreign_layout, foreign_name, foreign_voxels
 from ..._core.grid import Grid
-from ..._core.image import Image, LabelMap, Volume, label_dtype
+from ..._core.image import Image, LabelMap, Volume, label_dtype, storable
 from ..._core.resample import resample
 from ..disk.paths import PathLike, input_file, known_suffix
 from ..limits import MAX_LABELS, check_voxels, label_values
-from .checks import check_image, labels_on_image
 from .dicom import is_dicom, read_dicom
 from .mgh import read_mgh
 from .nifti import DATA_SUFFIXES, HEADER_SUFFIXES, read_nifti, read_pair, write_nifti
 from .nrrd_meta import read_meta, read_nrrd, write_meta, write_nrrd, write_segments
-from .raw import Stored, damaged
+from .raw import Stored, check_layout, damaged
 from .shear import is_sheared, skew, squared
 
-__all__ = [
-    "check_image",
-    "check_volume_name",
-    "image_stem",
-    "is_image_path",
-    "labels_on_image",
-    "read_grid",
-    "read_image",
-    "read_labels",
-    "write_volume",
-]
-
 V = TypeVar("V", Image, LabelMap)
+ImageLike: TypeAlias = PathLike | Image | LabelMap | Foreign
+"""Whatever is taken for a scan, labels or a mask."""
 
 
 class _Format(NamedTuple):
@@ -72,34 +62,72 @@ def image_stem(path: PathLike) -> str:
     return Path(path).name[: -len(suffix)] if suffix else Path(path).stem
 
 
-def read_grid(path: PathLike) -> Grid:
+def source_name(item: object) -> str:
+    """What messages call a path or an object."""
+    if isinstance(item, str | os.PathLike):
+        return str(item)
+    return foreign_name(item) if isinstance(item, Foreign) else getattr(item, "source", f"the {type(item).__name__}")
+
+
+def read_grid(path: ImageLike) -> Grid:
     """The grid that `read_image` would give, from the header alone."""
     return squared(_read(path, with_voxels=False).grid)
 
 
-def read_image(path: PathLike) -> Image:
+def read_image(path: ImageLike) -> Image:
     """Read a 3-D image in its stored type. NaN and infinite voxels are kept, and counted in the notes.
 
     A DICOM series is given by its folder, or by any one of its files.
+
+    Args:
+        path: A file or a DICOM folder. A nibabel or SimpleITK image is converted.
+
+    Returns:
+        The image. Its `notes` say what was mended or assumed.
+
+    Raises:
+        InputError: If the file is missing or damaged, or is not one 3-D volume.
+
+    Example:
+        >>> brainshape.read_image("cohort/target.nii.gz").grid.spacing_mm.tolist()
+        [2.0, 2.0, 2.0]
     """
+    if isinstance(path, Image):
+        return path
     stored = _read(path, with_voxels=True)
     assert stored.voxels is not None
     notes = stored.notes + _note_non_finite(stored.voxels)
-    return _finish(Image(stored.voxels, stored.grid, source=str(path), notes=notes))
+    return _finish(Image(stored.voxels, stored.grid, source=source_name(path), notes=notes))
 
 
-def read_labels(path: PathLike) -> LabelMap:
-    """Read a label map into the smallest integer type that holds its values, with a .seg.nrrd's names and colours."""
-    stored = _read(path, with_voxels=True)
+def read_labels(path: ImageLike) -> LabelMap:
+    """Read a label map into the smallest integer type that holds its values, with a .seg.nrrd's names and colours.
+
+    Args:
+        path: A file. A nibabel or SimpleITK image is converted.
+
+    Returns:
+        The label map. Its `notes` say what was mended or assumed.
+
+    Raises:
+        InputError: If the file is missing or damaged, or its voxels are not whole numbers.
+
+    Example:
+        >>> brainshape.read_labels("cohort/target_labels.nii.gz").voxels.dtype.kind in "iu"
+        True
+    """
+    if isinstance(path, LabelMap):
+        return path
+    stored, source = _read(path, with_voxels=True), source_name(path)
     assert stored.voxels is not None
     voxels, notes = stored.voxels, stored.notes + _note_non_finite(stored.voxels)
     if voxels.dtype.kind == "f":
-        exact = np.nan_to_num(voxels, copy=False, posinf=0, neginf=0)
+        exact = np.nan_to_num(voxels, posinf=0, neginf=0)
         voxels = np.rint(exact)
         inexact = exact[exact != voxels]
         if (between := inexact[np.abs(inexact - np.rint(inexact)) > _NEAR_INTEGER]).size:
             raise InputError(
-                path,
+                source,
                 f"it is not a label map: {between.size} voxels are not whole numbers, such as {between[0]:g}",
                 "Give the original labels, or resample them with nearest-neighbour interpolation",
             )
@@ -107,11 +135,11 @@ def read_labels(path: PathLike) -> LabelMap:
             notes += (f"{inexact.size} labels were almost whole numbers; rounded them",)
     lowest, highest = int(voxels.min()), int(voxels.max())
     if max(-lowest, highest) > np.iinfo(np.int64).max:
-        raise InputError(path, "it is not a label map: its values exceed 64-bit integers", "Give a label map")
+        raise InputError(source, "it is not a label map: its values exceed 64-bit integers", "Give a label map")
     voxels = voxels.astype(label_dtype(lowest, highest), copy=False)
     if highest - lowest >= MAX_LABELS:
-        label_values(path, voxels)
-    return _finish(LabelMap(voxels, stored.grid, stored.table, source=str(path), notes=notes))
+        label_values(source, voxels)
+    return _finish(LabelMap(voxels, stored.grid, stored.table, source=source, notes=notes))
 
 
 def check_volume_name(path: PathLike) -> None:
@@ -121,9 +149,7 @@ def check_volume_name(path: PathLike) -> None:
 
 def write_volume(volume: Volume, path: PathLike) -> None:
     """Write an image or label map in the format that the name asks for. Equal volumes give equal bytes."""
-    dtype = volume.voxels.dtype
-    dtype = np.dtype({"bool": "u1", "float16": "f4"}.get(dtype.name, dtype))
-    voxels = np.ascontiguousarray(volume.voxels, dtype.newbyteorder("<"))
+    voxels = storable(volume.voxels)
     if isinstance(volume, LabelMap) and known_suffix(path, [".seg.nrrd"]):
         write_segments(replace(volume, voxels=voxels), Path(path))
     else:
@@ -137,10 +163,18 @@ def _writer(path: PathLike) -> Callable[[np.ndarray, Grid, Path], None]:
     return writers[suffix]
 
 
-def _read(path: PathLike, with_voxels: bool) -> Stored:
-    path = Path(path)
+def _read(item: ImageLike, with_voxels: bool) -> Stored:
+    path = source_name(item)
     try:
-        stored = _reader(path)(path, with_voxels)
+        if isinstance(item, str | os.PathLike):
+            stored = _reader(Path(item))(Path(item), with_voxels)
+        elif isinstance(item, Volume):
+            stored = Stored(item.grid, item.voxels)
+        elif isinstance(item, Foreign):
+            check_layout(path, *foreign_layout(item))
+            stored = Stored(foreign_grid(item), foreign_voxels(item) if with_voxels else None)
+        else:
+            raise InputError(path, "it is not an image", "Give a path, or a BrainShape, nibabel or SimpleITK image")
     except MemoryError:
         raise InputError(path, "its voxels do not fit in memory", "Crop it, or close other programs") from None
     grid = stored.grid

@@ -6,7 +6,8 @@ import math
 from pathlib import Path
 
 from ..._core.errors import InputError
-from ..._core.grid import Grid, affine_matrix
+from ..._core.foreign import RAS_TO_LPS
+from ..._core.grid import Grid
 from .raw import Stored, check_layout, check_room, damaged, opened, read_voxels
 
 _HEADER_BYTES = 284
@@ -34,6 +35,6 @@ def read_mgh(path: Path, with_voxels: bool) -> Stored:
         except KeyError:
             raise InputError(path, f"its voxels have MGH type {header['type']}", "Save them as float") from None
         check_room(path, stream, _HEADER_BYTES + math.prod(size) * dtype.itemsize)
-        grid = Grid(tuple(size[:3]), affine_matrix([-1, -1, 1]) @ header.get_affine())
+        grid = Grid(tuple(size[:3]), RAS_TO_LPS @ header.get_affine())
         notes = () if any(start[_HAS_PLACE]) else ("its header has no orientation, so check left and right",)
         return Stored(grid, read_voxels(stream, grid.shape, dtype) if with_voxels else None, notes)

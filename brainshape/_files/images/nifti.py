@@ -1,71 +1,52 @@
 """NIfTI-1 and NIfTI-2, as single files or .hdr/.img pairs, and their forerunner Analyze.
 
-ITK's reader turns NaN into 0, pads truncated files and refuses shear, so the format is read here. Images are placed
-as ITK, and hence Slicer, places them.
+nibabel reads and writes the headers. Images are placed as ITK, and hence Slicer, places them, which is not always as
+nibabel would. ITK's own reader turns NaN into 0, pads truncated files and refuses shear, so it serves only where
+nibabel is not installed, as in Slicer's own process.
 """
 
 from __future__ import annotations
 
 import io
+import itertools
 import math
+import struct
+from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import SimpleITK as sitk
 
 from ..._core.errors import InputError
+from ..._core.foreign import RAS_TO_LPS, components, nifti_unit, rescaled, to_nibabel
 from ..._core.grid import Grid, affine_matrix
+from ..._core.itk import to_itk
 from ..disk.atomic import atomic_path
 from ..disk.paths import input_file, known_suffix, visible
-from .nrrd_meta import analyze_grid
+from .nrrd_meta import analyze_grid, read_by_itk
 from .raw import GZIP, Stored, check_layout, check_room, damaged, deflated, opened, read_voxels
-from .shear import is_sheared, nearest_orthonormal
+from .shear import is_sheared
 
-# Each field's type and offset in versions 1 and 2.
-_FIELDS = {
-    "sizeof_hdr": (("i4", 0), ("i4", 0)),
-    "magic": (("S3", 344), ("S3", 4)),
-    "dim": (("8i2", 40), ("8i8", 16)),
-    "datatype": (("i2", 70), ("i2", 12)),
-    "bitpix": (("i2", 72), ("i2", 14)),
-    "pixdim": (("8f4", 76), ("8f8", 104)),
-    "vox_offset": (("f4", 108), ("i8", 168)),
-    "scl_slope": (("f4", 112), ("f8", 176)),
-    "scl_inter": (("f4", 116), ("f8", 184)),
-    "xyzt_units": (("u1", 123), ("i4", 500)),
-    "qform_code": (("i2", 252), ("i4", 344)),
-    "sform_code": (("i2", 254), ("i4", 348)),
-    "quatern": (("3f4", 256), ("3f8", 352)),
-    "qoffset": (("3f4", 268), ("3f8", 376)),
-    "srow": (("12f4", 280), ("12f8", 400)),
-}
-_HEADERS = {
-    length: np.dtype(
-        {
-            "names": list(_FIELDS),
-            "formats": [field[n][0] for field in _FIELDS.values()],
-            "offsets": [field[n][1] for field in _FIELDS.values()],
-            "itemsize": length,
-        }
-    )
-    for n, length in enumerate((348, 540))
-}
-_TYPES = {2: "u1", 4: "i2", 8: "i4", 16: "f4", 64: "f8", 256: "i1", 512: "u2", 768: "u4", 1024: "i8", 1280: "u8"}
-_COMPONENTS = {32: 2, 128: 3, 1792: 2, 2048: 2, 2304: 4}
-_METRES, _MILLIMETRES, _MICRONS = 1, 2, 3
 _SCANNER = 1
-_FLIP = np.diag([-1.0, -1.0, 1.0, 1.0])  # RAS to LPS, and back
+_QFORM = ("quatern_", "bcd"), ("qoffset_", "xyz")
 _SAME_FORM_MM = 0.1
 _SINGLE, _PAIRED = (b"n+1", b"n+2"), (b"ni1", b"ni2")
 HEADER_SUFFIXES, DATA_SUFFIXES = (".hdr", ".hdr.gz"), (".img", ".img.gz")
 
 
 def read_nifti(path: Path, with_voxels: bool) -> Stored:
-    return _read(path, path, with_voxels)
+    return (
+        _read(path, path, with_voxels)
+        if find_spec("nibabel")
+        else read_by_itk(path, with_voxels, "NiftiImageIO", "NIfTI")
+    )
 
 
 def read_pair(path: Path, with_voxels: bool) -> Stored:
     """Either file stands for both."""
-    return _read(pair_file(path, HEADER_SUFFIXES), pair_file(path, DATA_SUFFIXES), with_voxels)
+    header, data = pair_file(path, HEADER_SUFFIXES), pair_file(path, DATA_SUFFIXES)
+    return _read(header, data, with_voxels) if find_spec("nibabel") else read_nifti(header, with_voxels)
 
 
 def pair_file(path: Path, suffixes: tuple[str, ...]) -> Path:
@@ -81,13 +62,16 @@ def pair_file(path: Path, suffixes: tuple[str, ...]) -> Path:
 
 def _read(path: Path, data_path: Path, with_voxels: bool) -> Stored:
     with opened(path) as stream:
-        header, order = _read_header(path, stream, paired=path != data_path)
+        header = _read_header(path, stream, paired=path != data_path)
+    try:
+        dtype = header.get_data_dtype()
+    except KeyError:
+        dtype = np.dtype("V")
     size = [int(n) for n in header["dim"][1 : header["dim"][0] + 1]]
     size[3:] = [max(n, 1) for n in size[3:]]
-    check_layout(path, size[:4], _COMPONENTS.get(int(header["datatype"]), math.prod(size[4:])))
-    if header["datatype"] not in _TYPES:
+    check_layout(path, size[:4], components(dtype) * math.prod(size[4:]))
+    if dtype.kind not in "iuf" or dtype.itemsize > 8:
         raise InputError(path, f"its voxels have NIfTI type {header['datatype']}", "Save them as float32")
-    dtype = np.dtype(order + _TYPES[header["datatype"]])
     offset = max(int(header["vox_offset"]), int(header["sizeof_hdr"]) if path == data_path else 0)
     if header["magic"] in _SINGLE + _PAIRED:
         grid, notes = _place(header, tuple(size[:3]))
@@ -99,71 +83,55 @@ def _read(path: Path, data_path: Path, with_voxels: bool) -> Stored:
         if not with_voxels:
             return Stored(grid, None, notes)
         stream.seek(offset)
-        return Stored(grid, _scaled(read_voxels(stream, grid.shape, dtype), header), notes)
+        voxels = read_voxels(stream, grid.shape, dtype)
+    return Stored(grid, rescaled(voxels, header["scl_slope"], header["scl_inter"]), notes)
 
 
 def write_nifti(voxels: np.ndarray, grid: Grid, path: Path) -> None:
-    to_ras = _FLIP @ grid.index_to_lps
-    rotation = nearest_orthonormal(to_ras[:3, :3] / grid.spacing_mm)
-    handedness = np.sign(np.linalg.det(rotation))
-    start = bytearray(352)
-    header = np.frombuffer(start, _HEADERS[348].newbyteorder("<"), 1)[0]
-    header["sizeof_hdr"], header["magic"], header["vox_offset"] = 348, b"n+1", 352
-    header["dim"] = 3, *grid.size, 1, 1, 1, 1
-    header["datatype"] = next(code for code, name in _TYPES.items() if name == voxels.dtype.str[1:])
-    header["bitpix"], header["scl_slope"] = 8 * voxels.itemsize, 1
-    header["pixdim"], header["xyzt_units"] = (handedness, *grid.spacing_mm, 0, 0, 0, 0), _MILLIMETRES
-    header["qform_code"] = header["sform_code"] = _SCANNER
-    header["quatern"], header["qoffset"] = _quaternion(rotation * [1, 1, handedness]), to_ras[:3, 3]
-    header["srow"] = to_ras[:3].ravel()
+    if not find_spec("nibabel"):
+        with atomic_path(path) as partial:
+            return sitk.WriteImage(to_itk(voxels, grid), str(partial), imageIO="NiftiImageIO")
+    header = to_nibabel(voxels, grid).header.as_byteswapped("<")
+    header["vox_offset"], header["scl_slope"], header["scl_inter"] = 352, 1, 0
+    start = header.binaryblock.ljust(352, b"\0")
     with atomic_path(path) as partial, partial.open("wb") as file:
-        if path.suffix.lower() == ".gz":
-            file.write(deflated(bytes(start), voxels, GZIP))
-        else:
-            file.writelines([start, voxels.data])
+        file.writelines([deflated(start, voxels, GZIP)] if path.suffix.lower() == ".gz" else [start, voxels.data])
 
 
-def _read_header(path: Path, stream: io.BufferedIOBase, paired: bool) -> tuple[np.void, str]:
-    """The header, and the byte order of the file."""
-    start = stream.read(4).ljust(4)
-    for order in ("<", ">"):
-        if (length := int(np.frombuffer(start, order + "i4")[0])) in _HEADERS:
-            if len(data := start + stream.read(length - 4)) < length:
+def _read_header(path: Path, stream: io.BufferedIOBase, paired: bool) -> Any:
+    from nibabel import Nifti1Header, Nifti2Header
+
+    start = stream.read(Nifti2Header.sizeof_hdr)
+    for kind, order in itertools.product((Nifti1Header, Nifti2Header), "<>"):
+        if start.startswith(struct.pack(order + "i", kind.sizeof_hdr)):
+            if len(start) < kind.sizeof_hdr:
                 raise EOFError
-            header = np.frombuffer(data, _HEADERS[length].newbyteorder(order))[0]
+            header = kind(start[: kind.sizeof_hdr], order, check=False)
             if paired or header["magic"] in _SINGLE:
                 rank = int(header["dim"][0])
                 if not 1 <= rank <= 7 or header["dim"][1 : min(rank, 3) + 1].min() < 1:
                     raise damaged(path, "its header gives no valid size")
                 if not np.isfinite(header["vox_offset"]):
                     raise damaged(path, "its header does not say where the voxels start")
-                return header, order
+                return header
     raise InputError(path, "it is not a NIfTI image", "Check what the file holds, and export it again")
 
 
-def _scaled(voxels: np.ndarray, header: np.void) -> np.ndarray:
-    slope, intercept = (float(x) if np.isfinite(x) else 0.0 for x in (header["scl_slope"], header["scl_inter"]))
-    if slope == 0 or (slope, intercept) == (1, 0):
-        return voxels
-    return voxels.astype(np.promote_types(voxels.dtype, np.float32)) * slope + intercept
-
-
-def _place(header: np.void, size: tuple[int, ...]) -> tuple[Grid, tuple[str, ...]]:
-    unit = int(header["xyzt_units"]) & 7
-    to_mm = {_METRES: 1e3, _MICRONS: 1e-3}.get(unit, 1.0)
-    notes = [] if to_mm == 1 else [f"its header is in {'metres' if unit == _METRES else 'microns'}; converted to mm"]
-    to_lps = affine_matrix(to_mm) @ _FLIP
+def _place(header: Any, size: tuple[int, ...]) -> tuple[Grid, tuple[str, ...]]:
+    to_mm, unit = nifti_unit(header)
+    notes = [] if to_mm == 1 else [f"its header is in {unit}; converted to mm"]
     spacing = np.abs(header["pixdim"][1:4].astype(float))
     has_spacing = np.isfinite(spacing) & (spacing > 0)
     spacing[~has_spacing] = 1.0
 
     def usable(code: int, to_ras: np.ndarray) -> Grid | None:
         valid = code > 0 and np.isfinite(to_ras).all() and np.linalg.matrix_rank(to_ras[:3, :3]) == 3
-        return Grid(size, to_lps @ to_ras) if valid else None
+        return Grid(size, affine_matrix(to_mm) @ RAS_TO_LPS @ to_ras) if valid else None
 
-    axes = _rotation(header["quatern"].astype(float)) * spacing * [1, 1, -1 if header["pixdim"][0] < 0 else 1]
-    qform = usable(header["qform_code"], affine_matrix(axes, header["qoffset"]))
-    sform = usable(header["sform_code"], np.vstack([header["srow"].reshape(3, 4), [0, 0, 0, 1]]))
+    qform, sform = (
+        usable(header["qform_code"], _qform(header, spacing)),
+        usable(header["sform_code"], header.get_sform()),
+    )
     agree = qform and sform and np.abs(qform.corners_lps - sform.corners_lps).max() < _SAME_FORM_MM
     if sform and (agree or not qform or (header["sform_code"] == _SCANNER and not is_sheared(sform))):
         grid = sform
@@ -181,22 +149,13 @@ def _place(header: np.void, size: tuple[int, ...]) -> tuple[Grid, tuple[str, ...
     return grid, tuple(notes)
 
 
-def _rotation(bcd: np.ndarray) -> np.ndarray:
-    """The rotation of the unit quaternion (a, b, c, d) with a >= 0."""
+def _qform(header: Any, spacing: np.ndarray) -> np.ndarray:
+    """Not the header's own method, which refuses the rounded quaternions and the odd voxel sizes that ITK takes."""
+    from nibabel.quaternions import quat2mat
+
+    bcd, offset = (np.array([header[name + axis] for axis in axes], float) for name, axes in _QFORM)
     if not np.isfinite(bcd).all():
-        return np.full((3, 3), np.nan)
+        return np.full((4, 4), np.nan)
     rest = 1 - bcd @ bcd
-    a, (b, c, d) = (0.0, bcd / np.linalg.norm(bcd)) if rest < 1e-7 else (math.sqrt(rest), bcd)
-    cross = np.array([[0, -d, c], [d, 0, -b], [-c, b, 0]])
-    return np.eye(3) + 2 * a * cross + 2 * cross @ cross
-
-
-def _quaternion(rotation: np.ndarray) -> np.ndarray:
-    """The inverse of `_rotation`."""
-    # The products of (a, b, c, d) with each other, times 4; the row with the largest diagonal is the best conditioned.
-    products, trace = np.empty((4, 4)), np.trace(rotation)
-    products[0, 0] = 1 + trace
-    products[0, 1:] = products[1:, 0] = (rotation - rotation.T)[[2, 0, 1], [1, 2, 0]]
-    products[1:, 1:] = rotation + rotation.T + (1 - trace) * np.eye(3)
-    row = products[products.diagonal().argmax()]
-    return row[1:] / np.linalg.norm(row) * (-1 if row[0] < 0 else 1)
+    rotation = quat2mat([math.sqrt(rest) if rest >= 1e-7 else 0.0, *bcd])
+    return affine_matrix(rotation * spacing * [1, 1, -1 if header["pixdim"][0] < 0 else 1], offset)

@@ -12,9 +12,11 @@ import numpy as np
 import SimpleITK as sitk
 
 from ..._core.errors import InputError
-from ..._core.grid import Grid, affine_matrix
+from ..._core.foreign import itk_grid
+from ..._core.grid import Grid
 from ..._core.image import LabelMap
 from ..disk.atomic import atomic_path
+from ..disk.paths import known_suffix
 from ..itk_io import plain_path, silenced
 from ..limits import MAX_DEFLATE_RATIO, check_voxels
 from .raw import CHUNK_BYTES, GZIP, ZLIB, Stored, check_layout, damaged, deflated
@@ -27,11 +29,11 @@ _META_TYPES |= {"u" + code[1]: "U" + name for code, name in _META_TYPES.items() 
 
 
 def read_nrrd(path: Path, with_voxels: bool) -> Stored:
-    return _read(path, with_voxels, "NrrdImageIO", "NRRD")
+    return read_by_itk(path, with_voxels, "NrrdImageIO", "NRRD")
 
 
 def read_meta(path: Path, with_voxels: bool) -> Stored:
-    stored = _read(path, with_voxels, "MetaImageIO", "MetaImage")
+    stored = read_by_itk(path, with_voxels, "MetaImageIO", "MetaImage")
     if stored.voxels is not None:
         _check_meta_stream(path, stored.voxels.nbytes)
     return stored
@@ -46,7 +48,7 @@ def analyze_grid(path: Path, size: tuple[int, ...]) -> Grid:
             reader.ReadImageInformation()
         except RuntimeError as error:
             raise damaged(path, "its Analyze header cannot be read") from error
-    return _grid(reader, size)
+    return itk_grid(reader, size)
 
 
 def write_segments(labels: LabelMap, path: Path) -> None:
@@ -111,9 +113,9 @@ def _join(numbers: np.ndarray | tuple[int, ...], sep: str = " ") -> str:
     return sep.join(map(repr, np.asarray(numbers).tolist()))
 
 
-def _read(path: Path, with_voxels: bool, image_io: str, format_name: str) -> Stored:
-    suffix = path.suffix.lower()
-    detached = suffix in _DETACHED  # a copy of the header would lose its data file
+def read_by_itk(path: Path, with_voxels: bool, image_io: str, format_name: str) -> Stored:
+    suffix = known_suffix(path, [".nii.gz", ".hdr.gz"]) or path.suffix.lower()
+    detached = suffix in (*_DETACHED, ".hdr", ".hdr.gz")  # a copy of the header would lose its data file
     with nullcontext(str(path)) if detached else plain_path(path, suffix) as name, silenced():
         reader = sitk.ImageFileReader()
         reader.SetImageIO(image_io)
@@ -133,7 +135,7 @@ def _read(path: Path, with_voxels: bool, image_io: str, format_name: str) -> Sto
             check_layout(path, size, layers)
         if not detached and math.prod(size) * layers > path.stat().st_size * MAX_DEFLATE_RATIO:
             raise damaged(path, "it has fewer voxels than its header says")
-        grid = _grid(reader, size[:3])
+        grid = itk_grid(reader, size)
         if not with_voxels:
             return Stored(grid, None)
         try:
@@ -143,9 +145,3 @@ def _read(path: Path, with_voxels: bool, image_io: str, format_name: str) -> Sto
             raise damaged(path, f"its voxels cannot be read{where}") from error
     voxels = sitk.GetArrayFromImage(image).reshape(*grid.shape, layers)
     return flattened(grid, voxels, segments)
-
-
-def _grid(reader: sitk.ImageFileReader, size: tuple[int, ...]) -> Grid:
-    rank = reader.GetDimension()
-    axes = np.reshape(reader.GetDirection(), (rank, rank)) * reader.GetSpacing()
-    return Grid(size, affine_matrix(axes[:3, :3], reader.GetOrigin()[:3]))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import gzip
 import io
-import math
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -14,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from ..._core.errors import InputError
+from ..._core.foreign import check_volume_layout
 from ..._core.grid import Grid
 from ..._core.image import Label
 from ..limits import MAX_DEFLATE_RATIO, check_voxels
@@ -32,21 +32,12 @@ class Stored:
     table: Mapping[int, Label] = field(default_factory=dict)
 
 
-def damaged(path: Path, detail: str) -> InputError:
+def damaged(path: object, detail: str) -> InputError:
     return InputError(path, f"the file is truncated or damaged ({detail})", "Copy or export it again")
 
 
-def check_layout(path: Path, size: Sequence[int], components: int) -> None:
-    """Refuse all but one 3-D volume with one number in each voxel."""
-    shown = " x ".join(map(str, size))
-    if components > 1:
-        cause = f"it has {components} values in each voxel (an RGB, vector, complex or layered image, or a 4-D series)"
-        raise InputError(path, cause, "Save one channel as a 3-D image")
-    if (count := math.prod(size[3:])) > 1:
-        raise InputError(path, f"it is a 4-D series of {count} volumes ({shown})", "Save one volume as a 3-D image")
-    if len(size) < 3 or min(size[:3]) == 1:
-        rank = sum(n > 1 for n in size)
-        raise InputError(path, f"it is a {max(rank, 1)}-D image ({shown})", "Give a 3-D volume")
+def check_layout(path: object, size: Sequence[int], components: int) -> None:
+    check_volume_layout(path, size, components)
     check_voxels(path, size[:3])
 
 

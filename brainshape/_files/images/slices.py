@@ -2,35 +2,40 @@
 
 from __future__ import annotations
 
-import numpy as np
+import os
+from contextlib import suppress
+
 import SimpleITK as sitk
 
-from ..._core.grid import Grid, affine_matrix
+from ..._core.foreign import Foreign, foreign_grid, foreign_layout, foreign_voxels
 from ..._core.image import Image
 from ..disk.paths import PathLike, input_file, known_suffix
 from ..itk_io import plain_path, silenced
 from ..limits import check_voxels
+from .formats import ImageLike, source_name
 
 _SUFFIXES = (".nii.gz", ".nii", ".nrrd", ".mha", ".png", ".tif", ".tiff")
 
 
-def read_slice(path: PathLike) -> Image | None:
-    """None unless the file holds one slice of single numbers; `read_image` then reads it, or says what is wrong."""
-    if not (suffix := known_suffix(path, _SUFFIXES)):
+def read_slice(item: ImageLike) -> Image | None:
+    """None unless it is one slice of single numbers; `read_image` then reads it, or says what is wrong."""
+    flat = _flat_file(item) if isinstance(item, str | os.PathLike) else item
+    if not isinstance(flat, Foreign) or not _is_flat(*foreign_layout(flat)):
         return None
-    with plain_path(input_file(path), suffix) as name, silenced():
-        reader = sitk.ImageFileReader()
-        reader.SetFileName(name)
-        try:
+    return Image(foreign_voxels(flat), foreign_grid(flat), source=source_name(item))
+
+
+def _is_flat(size: tuple[int, ...], components: int) -> bool:
+    return len(size) <= 3 and sum(n > 1 for n in size) == 2 and components == 1
+
+
+def _flat_file(path: PathLike) -> sitk.Image | None:
+    if suffix := known_suffix(path, _SUFFIXES):
+        with plain_path(input_file(path), suffix) as name, silenced(), suppress(RuntimeError):
+            reader = sitk.ImageFileReader()
+            reader.SetFileName(name)
             reader.ReadImageInformation()
-            size, rank = reader.GetSize(), reader.GetDimension()
-            if rank > 3 or sum(n > 1 for n in size) != 2 or reader.GetNumberOfComponents() > 1:
-                return None
-            check_voxels(path, size)
-            voxels = sitk.GetArrayFromImage(reader.Execute())
-        except RuntimeError:
-            return None
-    axes = np.eye(3)
-    axes[:rank, :rank] = np.reshape(reader.GetDirection(), (rank, rank)) * reader.GetSpacing()
-    grid = Grid((*size, 1)[:3], affine_matrix(axes, (*reader.GetOrigin(), 0)[:3]))
-    return Image(voxels.reshape(grid.shape), grid, source=str(path))
+            if _is_flat(reader.GetSize(), reader.GetNumberOfComponents()):
+                check_voxels(path, reader.GetSize())
+                return reader.Execute()
+    return None

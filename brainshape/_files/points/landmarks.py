@@ -46,8 +46,24 @@ def is_landmark_path(path: PathLike) -> bool:
     return bool(known_suffix(path, _SUFFIXES))
 
 
-def read_landmarks(path: PathLike) -> Landmarks:
-    """Read points into LPS millimetres. Those that were never placed are rows of NaN."""
+def read_landmarks(path: PathLike | Landmarks) -> Landmarks:
+    """Read points into LPS millimetres. Those that were never placed are rows of NaN.
+
+    Args:
+        path: A .mrk.json or .fcsv file.
+
+    Returns:
+        The points, in the file's order.
+
+    Raises:
+        InputError: If the file is missing or damaged, or does not state its coordinate system.
+
+    Example:
+        >>> brainshape.read_landmarks("cohort/target.mrk.json").points_lps.shape[1]
+        3
+    """
+    if isinstance(path, Landmarks):
+        return path
     if not is_landmark_path(input_file(path)):
         raise InputError(path, "it is not a landmark file of a known format", "Give a .mrk.json or .fcsv file")
     text, notes = read_text(path)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from ..._core.errors import InputError
-from ..._core.image import Label
+from ..._core.image import Label, LabelMap
 from ..disk.paths import PathLike, known_suffix
-from .delimited import DELIMITERS, Table, find_columns, find_table, split_rows, table_texts
+from .delimited import DELIMITERS, Table, find_columns, find_table, split_rows, table_texts, write_table
 from .text import parse_integer
 
 _ROLES = {
@@ -106,3 +106,8 @@ def _color(path: PathLike, entry: _Entry) -> tuple[int, int, int] | None:
         cause = f"line {entry.line} has the colour {' '.join(entry.color)!r}"
         raise InputError(path, cause, "Give red, green and blue as whole numbers from 0 to 255")
     return channels[0], channels[1], channels[2]
+
+
+def write_label_names(path: PathLike, labels: LabelMap, values: Iterable[int]) -> None:
+    rows = [(value, labels.name(value), *labels.color(value)) for value in values]
+    write_table(path, ("label", "name", "red", "green", "blue"), rows)

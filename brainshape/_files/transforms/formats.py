@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import io
 import json
+import os
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+import SimpleITK as sitk
 
 from ..._core.errors import InputError
 from ..._core.grid import Grid, affine_matrix
@@ -16,11 +18,15 @@ from ..._core.transform import Space, Transform, fixed_to_moving
 from ..disk.atomic import atomic_path
 from ..disk.paths import PathLike, input_file, known_suffix
 from ..limits import MAX_VOXELS, check_limit
-from .itk import Step, read_itk_transform
+from ..versions import StoredFormat
+from .itk import Step, from_itk, read_itk_transform
+
+TransformLike: TypeAlias = PathLike | Transform | sitk.Transform
 
 _HDF5_SUFFIXES = (".h5", ".hdf5")
 _SUFFIXES = (*_HDF5_SUFFIXES, ".tfm", ".txt", ".mat")
-_GROUP, _VERSION = "BrainShape", 1
+_GROUP = "BrainShape"
+_FORMAT = StoredFormat(_GROUP, 1)
 _COMPOSITE, _AFFINE, _FIELD = (f"{kind}Transform_double_3_3" for kind in ("Composite", "Affine", "DisplacementField"))
 
 
@@ -42,13 +48,30 @@ def write_transform(transform: Transform, path: PathLike) -> None:
             group.create_dataset("TransformType", data=[kind], dtype=h5py.string_dtype("ascii"))
             group.update(parameters)
         spaces = {"fixed": _describe(transform.fixed), "moving": _describe(transform.moving)}
-        file.create_group(_GROUP).attrs.update(version=_VERSION, spaces=json.dumps(spaces))
+        file.create_group(_GROUP).attrs.update(version=_FORMAT.version, spaces=json.dumps(spaces))
     with atomic_path(path) as partial:
         partial.write_bytes(buffer.getbuffer())
 
 
-def read_transform(path: PathLike) -> Transform:
-    """Read one of our transforms, or any chain of linear and displacement transforms that ITK wrote."""
+def read_transform(path: TransformLike) -> Transform:
+    """Read one of our transforms, or any chain of linear and displacement transforms that ITK wrote.
+
+    Args:
+        path: A .h5, .tfm, .txt or .mat file. A SimpleITK transform is converted.
+
+    Returns:
+        The transform. The file is taken to map fixed points to moving ones, as in ITK.
+
+    Raises:
+        InputError: If the file is missing or damaged, or holds a kind of transform that is not read.
+
+    Example:
+        >>> _ = brainshape.register("cohort/target.nii.gz", "cohort/atlas1.nii.gz", "aligned", method="affine")
+        >>> brainshape.read_transform("aligned/transform.h5")
+        <Transform: fixed 'target.nii.gz', moving 'atlas1.nii.gz'>
+    """
+    if not isinstance(path, str | os.PathLike):
+        return path if isinstance(path, Transform) else from_itk("the SimpleITK transform", path)
     path = input_file(path)
     if not (suffix := known_suffix(path, _SUFFIXES)):
         raise InputError(path, "it is not a transform of a known format", f"Give one of {', '.join(_SUFFIXES)}")
@@ -102,9 +125,7 @@ def _read_ours(path: Path) -> Transform | None:
             check_limit(path, numbers // 3, MAX_VOXELS, "voxels", "Resample the displacement field to larger voxels")
         if _GROUP not in file:
             return None
-        if (version := int(file[_GROUP].attrs["version"])) > _VERSION:
-            cause = f"a newer BrainShape wrote it (format version {version}; this one reads {_VERSION})"
-            raise InputError(path, cause, "Update BrainShape")
+        _FORMAT.check(path, {"format": _GROUP, **file[_GROUP].attrs})
         spaces = json.loads(file[_GROUP].attrs["spaces"])
         steps = []
         for n in reversed(range(len(file["TransformGroup"]))):

@@ -41,14 +41,14 @@ class Annotation:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """The fused result for a target: `content`, `steps` and `distance` for each foreground voxel, or for each landmark."""
+    """A target's fused votes: `content`, `steps` and `distance` for each foreground voxel, or for each landmark."""
 
     content: Shares | np.ndarray | Points
     steps: np.ndarray
     distance: np.ndarray
 
     def as_annotation(self, scan: PreparedScan, soft: bool = False) -> Annotation:
-        """For voting in turn. Labels pass as probabilities if `soft`, and else as the likeliest one."""
+        """So that the scan can vote. Labels pass as probabilities if `soft`, or else as the likeliest one."""
         content = self.content
         if isinstance(content, Points):
             return Annotation(content, self.steps, self.distance)

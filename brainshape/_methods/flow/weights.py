@@ -1,4 +1,4 @@
-"""The fusion methods, and what a vote weighs under each. docs/development.md says how to add one."""
+"""The fusion methods, and what a vote weighs under each. docs/reference/development.md says how to add one."""
 
 from __future__ import annotations
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.image import Image, LabelMap
+from ..._core.results import Table
 
 _DIRECT_COUNT_LIMIT = 1 << 16
 
@@ -21,14 +22,14 @@ class LabelVolume:
     confidence: float
 
 
-def label_volumes(labels: LabelMap, confidence: Image) -> tuple[LabelVolume, ...]:
+def label_volumes(labels: LabelMap, confidence: Image) -> Table[LabelVolume]:
     """One row for each non-zero label that is present, in increasing order of label."""
     if not labels.grid.matches(confidence.grid):
         raise ValueError("The confidence must lie on the grid of the labels")
     labelled = labels.voxels != 0
     found = labels.voxels[labelled]
     if not found.size:
-        return ()
+        return Table((), LabelVolume)
     if found.min() > 0 and found.max() < _DIRECT_COUNT_LIMIT:
         values, bins = np.arange(int(found.max()) + 1), found.astype(np.intp)
     else:  # a bin for every possible value would not fit in memory
@@ -37,7 +38,7 @@ def label_volumes(labels: LabelMap, confidence: Image) -> tuple[LabelVolume, ...
     counts = np.bincount(bins)
     sums = np.bincount(bins, confidence.voxels[labelled])
     voxel_mm3 = labels.grid.voxel_volume_mm3
-    return tuple(
+    return Table(
         LabelVolume(value, labels.name(value), count * voxel_mm3, total / count)
         for value, count, total in zip(values.tolist(), counts.tolist(), sums.tolist(), strict=True)
         if count

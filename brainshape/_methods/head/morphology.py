@@ -7,6 +7,7 @@ import SimpleITK as sitk
 from scipy import ndimage
 
 from ..._core.grid import Grid, affine_matrix, index_map
+from ..._core.itk import executed
 from ..._kernels.sampling import affine_positions, sample
 from ..preparation.foreground import shrunk
 
@@ -71,4 +72,6 @@ def flooded(brightness: np.ndarray, inner: np.ndarray, outer: np.ndarray) -> np.
     """What a brighter path joins to `inner` than to `outer`. The border runs along the darkest layer between them."""
     relief = sitk.GetImageFromArray((255 - np.clip(200 * brightness, 0, 255)).astype(np.uint8))
     markers = sitk.GetImageFromArray(np.where(inner, 1, 2 * outer).astype(np.uint8))
-    return sitk.GetArrayFromImage(sitk.MorphologicalWatershedFromMarkers(relief, markers, False)) == 1
+    watershed = sitk.MorphologicalWatershedFromMarkersImageFilter()
+    watershed.MarkWatershedLineOff()
+    return executed(watershed, relief, markers) == 1

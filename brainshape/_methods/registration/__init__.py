@@ -17,7 +17,7 @@ from .correspondence import Correspondence, affine_correspondence
 from .deformable import COARSE_SCHEDULE, SCHEDULE, affine_fit, fit_deformable
 from .hammer import fit_hammer
 
-__all__ = ["REVISION", "Correspondence", "poor_among", "poor_fit", "register_pair"]
+__all__ = ["REVISION", "Correspondence", "fit_warnings", "poor_among", "poor_fit", "register_pair"]
 
 REVISION = 3
 """Raise it with any change to the results, so that cached pairs are made again."""
@@ -26,6 +26,11 @@ _FAR_WORSE = 0.15
 
 def poor_fit(found: Correspondence) -> bool:
     return found.fit < (0.5 if found.field is None else 0.6)
+
+
+def fit_warnings(found: Correspondence) -> list[str]:
+    warning = f"The scans fit poorly ({found.fit:.2f}). Check that they show the same anatomy and contrast."
+    return [warning] if poor_fit(found) else []
 
 
 def poor_among(maps: Sequence[Correspondence]) -> list[bool]:

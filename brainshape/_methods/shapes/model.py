@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.progress import SILENT, Progress
+from ..._core.results import Result
 
 _EXPLAINED = 0.95
 _MOST_FOLDS = 50
@@ -14,7 +15,7 @@ _LEAST_DEVIATION_MM = 1e-3  # so that rounding among identical shapes is not tak
 
 
 @dataclass(frozen=True, eq=False)
-class ShapeModel:
+class ShapeModel(Result):
     """Principal components of aligned shapes, with the variance that they leave spread over all other directions.
 
     Attributes:

@@ -15,9 +15,11 @@ from ..._core.errors import InputError
 from ..._core.image import Image, Label, LabelMap, Volume, content_key
 from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress, ProgressCallback
-from ..._files.cohorts import scan_lists as cohorts
+from ..._core.results import Result
+from ..._files.cohorts import scan_lists
 from ..._files.cohorts.information import read_coverage, read_information, read_mask
 from ..._files.disk.paths import PathLike
+from ..._files.images.formats import source_name
 from ..._files.tables.label_names import read_label_names
 from ..._methods.preparation.work_grid import prepare
 from ..common.executors import executor
@@ -32,7 +34,7 @@ from .upgrade import keep_learned_fusion
 
 
 @dataclass(frozen=True)
-class Changes:
+class Changes(Result):
     """The ids that `add` added, gave new information or columns, or found already there."""
 
     added: tuple[str, ...]
@@ -43,7 +45,7 @@ class Changes:
 
 @dataclass(frozen=True)
 class _Checked:
-    files: cohorts.ScanFiles
+    files: scan_lists.ScanFiles
     record: Record
     table: Mapping[int, Label]
     notes: tuple[str, ...]
@@ -52,7 +54,7 @@ class _Checked:
 
 def add(
     collection: PathLike,
-    inputs: PathLike | Sequence[PathLike],
+    inputs: scan_lists.ScanInputs,
     *,
     label_names: PathLike | None = None,
     scheduler: str | None = None,
@@ -65,18 +67,34 @@ def add(
 
     Args:
         collection: The collection's folder.
-        inputs: Images, folders of images, or tables with the columns id, image and labels. A table may also
-            have coverage, landmarks and KIND:NAME, where KIND is labels, mask, map, probability, landmarks or
-            coverage. A column exclusion_mask gives voxels to ignore. Other columns are kept as text.
+        inputs: Images, folders of images, or tables with the columns id, image and labels. A table may also have
+            coverage, landmarks and KIND:NAME, where KIND is labels, mask, map, probability, landmarks or coverage. A
+            column exclusion_mask gives voxels to ignore. Other columns are kept as text. A list may
+            also hold images in memory, pairs of an image and its labels, and mappings with a table's headings as keys.
         label_names: A table of label values, names and colours.
         scheduler: The address of a Dask scheduler, whose workers must see the inputs and the collection.
+        threads: How many to use. The default is every core.
+        progress: Called with the fraction done and the current step. It may raise `Cancelled`.
+
+    Returns:
+        The ids that were added, updated and already there.
+
+    Raises:
+        InputError: If a scan cannot be read, labels do not lie on their image, or an id belongs to another scan.
+
+    Example:
+        >>> import nibabel
+        >>> image, labels = nibabel.load("cohort/atlas1.nii.gz"), nibabel.load("cohort/atlas1_labels.nii.gz")
+        >>> brainshape.add("mine", [{"id": "first", "image": image, "labels": labels, "age": 34}]).added
+        ('first',)
+        >>> brainshape.add("mine", "cohort/target.nii.gz").added
+        ('target',)
     """
     with job(threads, progress) as bar, executor(scheduler, Path(collection), bar) as run:
         store = Store(collection, create=True)
         store.check_writable()
         names = read_label_names(label_names) if label_names else {}
-        paths = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
-        files = cohorts.list_scans(paths if scheduler is None else [Path(path).absolute() for path in paths])
+        files = scan_lists.list_scans(inputs, absolute=scheduler is not None)
         checked = list(run(_check, files, bar.part(0, 0.15, "Checking the scans")))
         _merged(store.catalogue, checked, names)
         fresh = [scan for scan in checked if not all(map(store.has, scan.record.volumes))]
@@ -104,14 +122,14 @@ def add(
     )
 
 
-def _read(files: cohorts.ScanFiles, image: Image) -> Iterator[tuple[str, Volume | Landmarks, LabelMap | None]]:
+def _read(files: scan_lists.ScanFiles, image: Image) -> Iterator[tuple[str, Volume | Landmarks, LabelMap | None]]:
     """Each name's content and coverage, one at a time, since a scan may have many maps."""
     for name, (kind, path) in files.information.items():
         coverage = read_coverage(files.coverages[name], image) if name in files.coverages else None
         yield name, read_information(kind, path, image), coverage
 
 
-def _check(files: cohorts.ScanFiles, _: Progress) -> _Checked:
+def _check(files: scan_lists.ScanFiles, _: Progress) -> _Checked:
     image = as_image(files.image)
     information, notes, stored_bytes = {}, image.notes, image.voxels.nbytes + 1_000_000
     table: Mapping[int, Label] = {}
@@ -122,8 +140,9 @@ def _check(files: cohorts.ScanFiles, _: Progress) -> _Checked:
         stored_bytes += content.voxels.nbytes if isinstance(content, Image) else 0
         if name == LABELS and isinstance(content, LabelMap):
             table = content.table
-    record = Record(files.id, content_key(image), information, os.path.abspath(files.image), files.columns)
-    if files.excluded:
+    source = os.path.abspath(image.source) if os.path.exists(image.source) else image.source
+    record = Record(files.id, content_key(image), information, source, files.columns)
+    if files.excluded is not None:
         record = replace(record, excluded=stored_key(read_mask(files.excluded, image)))
     return _Checked(files, record, table, notes, stored_bytes)
 
@@ -136,7 +155,7 @@ def _merged(catalogue: Catalogue, checked: Sequence[_Checked], names: Mapping[in
         old = scans.get(new.id, new)
         if old.image != new.image:
             cause = f"the collection already has a different scan with the id {new.id!r}"
-            raise InputError(scan.files.image, cause, "Give this one another id, or remove that one first")
+            raise InputError(source_name(scan.files.image), cause, "Give this one another id, or remove that one first")
         information, columns = old.information | new.information, old.columns | new.columns
         scans[new.id] = replace(old, information=information, columns=columns, excluded=new.excluded or old.excluded)
         table = {**scan.table, **table}
@@ -150,13 +169,15 @@ def _copy(store: Store, scan: _Checked, progress: Progress) -> bool:
     if all(map(store.is_sound, record.volumes)):
         return prepared_scan(store, record).whole_head
     image = as_image(scan.files.image)
-    excluded = read_mask(scan.files.excluded, image) if scan.files.excluded else None
+    excluded = read_mask(scan.files.excluded, image) if scan.files.excluded is not None else None
     prepared = replace(prepare(image, excluded=excluded.voxels != 0 if excluded else None), key=record.key)
     keys = {store.put(volume) for volume in (image, excluded) if volume}
     for _, content, coverage in _read(scan.files, image):
         keys.update(store.put(part) for part in (content, coverage) if part)
     if keys != record.volumes:
-        raise InputError(scan.files.image, "it or its information changed while being added", "Add it again")
+        raise InputError(
+            source_name(scan.files.image), "it or its information changed while being added", "Add it again"
+        )
     keep_prepared_scan(store, prepared)
     if record.labels:
         prepared_labels(store, record, prepared)
@@ -168,8 +189,9 @@ def _renamed(scan: _Checked, catalogue: Catalogue) -> Iterator[str]:
     known = catalogue.label_names
     if values := [value for value, label in scan.table.items() if known.get(value, label).name != label.name]:
         yield (
-            f"{scan.files.labels}: it names label {values[0]} {scan.table[values[0]].name!r}, but the collection names "
-            f"it {known[values[0]].name!r} ({len(values)} differ in all). Labels are matched by value, so check them."
+            f"{source_name(scan.files.labels)}: it names label {values[0]} {scan.table[values[0]].name!r}, "
+            f"but the collection names it {known[values[0]].name!r} ({len(values)} differ in all). "
+            "Labels are matched by value, so check them."
         )
 
 

@@ -12,6 +12,7 @@ from ..._collection.cache import PairCache
 from ..._collection.catalogue import Record
 from ..._collection.store import Store
 from ..._core.progress import Progress, ProgressCallback
+from ..._core.results import Result, Table
 from ..._files.disk.atomic import writing
 from ..._files.disk.paths import PathLike
 from ..common.jobs import job, side_by_side
@@ -31,7 +32,7 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class Health:
+class Health(Result):
     """The result of `check`.
 
     Attributes:
@@ -41,7 +42,7 @@ class Health:
 
     scans: int
     lost: tuple[str, ...]
-    findings: tuple[Finding, ...]
+    findings: Table[Finding]
     warnings: tuple[str, ...]
 
 
@@ -49,6 +50,21 @@ def check(collection: PathLike, *, threads: int | None = None, progress: Progres
     """Read every file of a collection, rebuild or delete what is damaged and can be derived, and name what is lost.
 
     A collection that cannot be written to is only reported on.
+
+    Args:
+        collection: The collection's folder.
+        threads: How many to use. The default is every core.
+        progress: Called with the fraction done and the current step. It may raise `Cancelled`.
+
+    Returns:
+        What was found, and which scans have lost a file.
+
+    Raises:
+        InputError: If the folder is no collection, or its catalogue cannot be read.
+
+    Example:
+        >>> brainshape.check("collection").lost
+        ()
     """
     store = Store(collection)
     writable = store.writable
@@ -72,7 +88,7 @@ def check(collection: PathLike, *, threads: int | None = None, progress: Progres
     warnings = [] if writable else ["The collection cannot be written to, so nothing was mended."]
     if isinstance(unfit, str) and unfit != DAMAGED:
         warnings.append(f"The learned correction {unfit}, and is not used.")
-    return Health(len(store.catalogue.scans), tuple(lost), tuple(findings), tuple(warnings))
+    return Health(len(store.catalogue.scans), tuple(lost), Table(findings, Finding), tuple(warnings))
 
 
 def _within(store: Store, path: Path) -> str:

@@ -31,6 +31,23 @@ def download(
         collection: The collection's folder; it is made if there is none.
         accept_licence: The scans are for non-commercial use only (CC BY-NC). Without this, the error gives the terms.
         source: The address of a mirror. The default is BRAINSHAPE_ATLAS_SOURCE, or else the files' home on GitHub.
+        threads: How many to use. The default is every core.
+        progress: Called with the fraction done and the current step. It may raise `Cancelled`.
+
+    Returns:
+        The ids that were added, as for `add`.
+
+    Raises:
+        InputError: If the licence was not accepted, or the folder holds other files.
+        BrainShapeError: If the download fails.
+
+    Example:
+        >>> try:
+        ...     brainshape.download("public")
+        ... except brainshape.InputError as error:
+        ...     print(error.cause)
+        their licence has not been accepted
+        >>> brainshape.download("public", accept_licence=True)  # doctest: +SKIP
     """
     if not accept_licence:
         remedy = f"{public_atlases.LICENCE}\n\nAccept it with --accept-licence, or accept_licence=True in Python"

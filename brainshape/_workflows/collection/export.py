@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..._collection.store import Store
 from ..._core.image import Image, LabelMap
 from ..._core.pointmap import PointMap
 from ..._core.progress import ProgressCallback
 from ..._core.resample import resample
+from ..._core.results import Result
 from ..._files.disk.atomic import check_output_folder, staged_folder
 from ..._files.disk.paths import PathLike
-from ..._files.images.formats import write_volume
-from ..._files.tables.delimited import write_table
+from ..._files.images.formats import ImageLike, write_volume
+from ..._files.limits import label_values
+from ..._files.tables.label_names import write_label_names
 from ..._methods.preparation.work_grid import prepare
 from ..._methods.registration.affine import fit_affine
 from ..._methods.registration.comparable import comparable
@@ -24,7 +24,7 @@ from ..common.prepared import prepared_scan
 
 
 @dataclass(frozen=True)
-class StoredScan:
+class StoredScan(Result):
     """The result of `export`: a scan's image, and its labels if it has any."""
 
     image: Image
@@ -37,7 +37,7 @@ def export(
     id: str,
     output: PathLike | None = None,
     *,
-    align_to: Image | PathLike | None = None,
+    align_to: ImageLike | None = None,
     threads: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> StoredScan:
@@ -48,11 +48,22 @@ def export(
         id: The scan's id.
         output: A folder for image.nii.gz and, if the scan has labels, labels.nii.gz and names.csv.
         align_to: A scan onto whose grid this one is brought by an affine map, so that it keeps its own shape.
+        threads: How many to use. The default is every core.
+        progress: Called with the fraction done and the current step. It may raise `Cancelled`.
+
+    Returns:
+        The image and any labels.
+
+    Raises:
+        InputError: If the collection has no scan of that id.
+
+    Example:
+        >>> brainshape.export("collection", "atlas1").labels is None
+        False
     """
     store = Store(collection)
     record = store.record(id)
-    if output is not None:
-        check_output_folder(output)
+    check_output_folder(output)
     with job(threads, progress) as bar:
         bar.part(0, 0.2, "Reading the scan")
         image, labels = store.image(record), store.labels(record) if record.labels else None
@@ -68,7 +79,5 @@ def export(
                 write_volume(image, folder / "image.nii.gz")
                 if labels:
                     write_volume(labels, folder / "labels.nii.gz")
-                    values = np.unique(labels.voxels[labels.voxels != 0]).tolist()
-                    rows = [(value, labels.name(value), *labels.color(value)) for value in values]
-                    write_table(folder / "names.csv", ("label", "name", "red", "green", "blue"), rows)
+                    write_label_names(folder / "names.csv", labels, label_values(id, labels.voxels))
     return StoredScan(image, labels, fixed.notes if fixed else ())

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ..._collection.store import Store
+from ..._core.results import Table
 from ..._files.disk.paths import PathLike
 
 
@@ -26,10 +27,26 @@ class Scan:
     information: Mapping[str, str]
 
 
-def list_scans(collection: PathLike) -> tuple[Scan, ...]:
-    """A collection's scans, in the order in which they were added."""
+def list_scans(collection: PathLike) -> Table[Scan]:
+    """A collection's scans, in the order in which they were added.
+
+    Args:
+        collection: The collection's folder.
+
+    Returns:
+        A row for each scan.
+
+    Raises:
+        InputError: If the folder is no collection.
+
+    Example:
+        >>> first = brainshape.list_scans("collection")[0]
+        >>> first.id, first.labelled, first.columns["age"]
+        ('atlas1', True, '34')
+    """
     records = Store(collection).catalogue.scans.values()
-    return tuple(
+    scans = (
         Scan(r.id, r.labels is not None, r.source, r.columns, {name: item.kind for name, item in r.information.items()})
         for r in records
     )
+    return Table(scans, Scan)

@@ -21,7 +21,24 @@ def reindex(
     threads: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> None:
-    """Choose the search index's reference space and codebook anew, and rebuild it from the stored scans."""
+    """Choose the search index's reference space and codebook anew, and rebuild it from the stored scans.
+
+    Args:
+        collection: The collection's folder.
+        scheduler: The address of a Dask scheduler, whose workers must see the collection.
+        threads: How many to use. The default is every core.
+        progress: Called with the fraction done and the current step. It may raise `Cancelled`.
+
+    Returns:
+        None.
+
+    Raises:
+        InputError: If the folder is no collection, or cannot be written to.
+
+    Example:
+        >>> _ = brainshape.add("pair", ["cohort/atlas1.nii.gz", "cohort/target.nii.gz"])
+        >>> brainshape.reindex("pair")
+    """
     store = Store(collection)
     with job(threads, progress) as bar, executor(scheduler, store.folder, bar) as run, store.changing(bar):
         keep_learned_fusion(store)

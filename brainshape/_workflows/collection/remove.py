@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from ..._collection.store import Store
 from ..._core.progress import ProgressCallback
+from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.disk.atomic import writing
 from ..._files.disk.paths import PathLike
 from ..common.digests import FLOWED
@@ -22,10 +23,28 @@ def remove(
     threads: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> None:
-    """Delete scans from a collection, with all that was derived or learned from them."""
+    """Delete scans from a collection, with all that was derived or learned from them.
+
+    Args:
+        collection: The collection's folder.
+        ids: One id or several.
+        threads: How many to use. The default is every core.
+        progress: Called with the fraction done and the current step. It may raise `Cancelled`.
+
+    Returns:
+        None.
+
+    Raises:
+        InputError: If an id is unknown. No scan is removed then.
+
+    Example:
+        >>> brainshape.remove("collection", "atlas8")
+        >>> len(brainshape.list_scans("collection"))
+        7
+    """
     store = Store(collection)
     with job(threads, progress) as bar, store.changing(bar):
-        leaving = store.begin_removal([ids] if isinstance(ids, str) else ids)
+        leaving = store.begin_removal(one_or_more(ids))
         scans = {scan_id: record for scan_id, record in store.catalogue.scans.items() if scan_id not in leaving}
         if any(store.record(scan_id).labels for scan_id in leaving):
             with writing(store.folder):

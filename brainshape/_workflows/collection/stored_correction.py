@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from ..._collection.arrays import read_arrays, write_arrays
 from ..._collection.store import Store
+from ..._core.errors import InputError
+from ..._files.versions import StoredFormat
 from ..._methods.fusion.correction import Network
 from ..common.digests import atlases_digest
 
 LEARNED_FUSION = "fusion.npz"
-_FORMAT, _VERSION = "BrainShape learned fusion", 1
+_FORMAT = StoredFormat("BrainShape learned fusion", 1)
 DAMAGED = "is damaged"
 
 
@@ -18,8 +18,7 @@ def write_network(store: Store, network: Network) -> None:
     arrays = {name: getattr(network, name) for name in ("values", "mean", "deviation")}
     for n, (weight, bias) in enumerate(zip(network.weights, network.biases, strict=True)):
         arrays |= {f"weights{n}": weight, f"biases{n}": bias}
-    stamp = {"format": np.array(_FORMAT), "version": np.array(_VERSION), "atlases": np.array(atlases_digest(store))}
-    write_arrays(store.folder / LEARNED_FUSION, arrays | stamp)
+    write_arrays(store.folder / LEARNED_FUSION, arrays | _FORMAT.stamp | {"atlases": atlases_digest(store)})
 
 
 def learned_network(store: Store) -> tuple[Network | None, list[str]]:
@@ -37,12 +36,13 @@ def read_network(store: Store) -> Network | str | None:
         return None
     arrays = read_arrays(path) or {}
     try:
-        if (version := int(arrays["version"])) > _VERSION:
-            return f"in {LEARNED_FUSION} has format version {version}, from a newer BrainShape"
+        _FORMAT.check(path, arrays)
         layers = range(max(1, sum(name.startswith("weights") for name in arrays)))
         weights, biases = (tuple(arrays[f"{part}{n}"] for n in layers) for part in ("weights", "biases"))
         network = Network(arrays["values"], arrays["mean"], arrays["deviation"], weights, biases)
         atlases = str(arrays["atlases"])
+    except InputError as newer:
+        return f"in {LEARNED_FUSION} {newer.cause.removeprefix('it ')}"
     except (KeyError, TypeError, ValueError):
         return DAMAGED
     labelled = any(record.labels for record in store.catalogue.scans.values())

@@ -4,47 +4,15 @@ from __future__ import annotations
 
 import os
 import pickle
-import threading
-from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 from distributed import get_worker
 
-from ..._core.cores import thread_count, thread_limit
+from ..._core.cores import thread_count
 from ..._core.errors import Cancelled
 from ..._core.progress import Progress
 from .jobs import job
-
-
-class SharedJob:
-    """One `job` for as long as any task runs.
-
-    Its limits on BLAS and ITK hold for the whole process. With a job each, the first task to end would lift them.
-    """
-
-    def __init__(self) -> None:
-        self._lock, self._tasks, self._stack = threading.Lock(), 0, ExitStack()
-        self._keeper = ThreadPoolExecutor(1)  # only the thread that set the limits can lift them
-
-    @contextmanager
-    def joined(self, threads: int) -> Iterator[None]:
-        with self._lock:
-            if not self._tasks:
-                self._keeper.submit(self._stack.enter_context, job(threads, None)).result()
-            self._tasks += 1
-        try:
-            with thread_limit(threads):
-                yield
-        finally:
-            with self._lock:
-                self._tasks -= 1
-                if not self._tasks:
-                    self._keeper.submit(self._stack.close).result()
-
-
-_JOB = SharedJob()
 
 
 def run(pickled: bytes, slots: Mapping[str, int]) -> Any:
@@ -63,5 +31,5 @@ def run(pickled: bytes, slots: Mapping[str, int]) -> Any:
             raise Cancelled
 
     function, item = pickle.loads(pickled)  # before the job, which limits only the libraries that are loaded
-    with _JOB.joined(threads):
+    with job(threads, None):
         return function(item, Progress(stop_if_cancelled))

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+import os
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import TypeVar
 
-import SimpleITK as sitk
 from threadpoolctl import threadpool_limits
 
 from ..._core.cores import thread_count, thread_limit
@@ -19,21 +19,41 @@ from ..._core.progress import Progress, ProgressCallback
 T = TypeVar("T")
 R = TypeVar("R")
 
+_SET_BY_SKLEARN = {"KMP_DUPLICATE_LIB_OK", "KMP_INIT_AT_FORK"}  # as it is imported
 _AT_ONCE = 4  # each item holds a few hundred megabytes; further threads go to the kernels
+
+
+class _Borrowed:
+    """Settings of the whole process that are changed while any job runs, and put back when the last one ends."""
+
+    def __init__(self) -> None:
+        self._lock, self._jobs, self._restore = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            # BLAS is held to one thread: its sums would depend on the count, and its idle threads spin beside ours.
+            # Each job asks, since another BLAS may have been loaded since the first began.
+            self._restore.enter_context(threadpool_limits(1, "blas"))
+            for name in _SET_BY_SKLEARN - os.environ.keys():
+                self._restore.callback(os.environ.pop, name, None)
+            self._jobs += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._jobs -= 1
+            if not self._jobs:
+                self._restore.close()
+
+
+_BORROWED = _Borrowed()
 
 
 @contextmanager
 def job(threads: int | None, callback: ProgressCallback | None) -> Iterator[Progress]:
     if threads is not None and threads < 1:
         raise InputError("threads", f"it is {threads}", "Give 1 or more, or leave it out to use every core")
-    itk_threads = sitk.ProcessObject.GetGlobalDefaultNumberOfThreads()
-    # BLAS is held to one thread: its sums would depend on the count, and its idle threads spin beside ours.
-    with thread_limit(threads), threadpool_limits(1, "blas"):
-        sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(thread_count())
-        try:
-            yield Progress(callback)
-        finally:
-            sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(itk_threads)
+    with thread_limit(threads), _BORROWED:
+        yield Progress(callback)
 
 
 def side_by_side(

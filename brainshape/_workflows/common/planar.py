@@ -6,32 +6,32 @@ import numpy as np
 
 from ..._core.errors import InputError
 from ..._core.grid import Grid
-from ..._core.image import Image, LabelMap, Volume, label_dtype
-from ..._core.transform import Transform, fixed_to_moving
-from ..._files.disk.paths import PathLike
-from ..._files.images.checks import looks_like_labels
-from ..._files.images.formats import read_grid
+from ..._core.image import Image, LabelMap, Volume, label_dtype, looks_like_labels
+from ..._core.transform import fixed_to_moving
+from ..._files.images.formats import ImageLike, read_grid
 from ..._files.images.slices import read_slice
-from ..._files.transforms.formats import read_transform
+from ..._files.transforms.formats import TransformLike, read_transform
 from ..._methods.splines.field import is_planar
 
 
-def reference_grid(reference: Volume | PathLike | None, planar: bool) -> Grid | None:
+def reference_grid(reference: ImageLike | None, planar: bool) -> Grid | None:
     if reference is None or isinstance(reference, Volume):
         return None if reference is None else reference.grid
     flat = read_slice(reference) if planar else None
     return flat.grid if flat else read_grid(reference)
 
 
-def slice_for(transform: Transform | PathLike, path: PathLike, kind: str) -> Image | LabelMap | None:
+def slice_for(transform: TransformLike, path: ImageLike, kind: str) -> Image | LabelMap | None:
     """None unless both the file and the transform are 2-D."""
     if (flat := read_slice(path)) is None:
         return None
-    if not is_planar(fixed_to_moving(transform if isinstance(transform, Transform) else read_transform(transform))):
+    if not is_planar(fixed_to_moving(read_transform(transform))):
         return None
     if kind == "image" or (kind == "auto" and not looks_like_labels(flat.voxels)):
         return flat
     if not (np.isfinite(flat.voxels).all() and np.array_equal(flat.voxels, np.rint(flat.voxels))):
-        raise InputError(path, "it is not a label map: some pixels are not whole numbers", "Give the original labels")
+        raise InputError(
+            flat.source, "it is not a label map: some pixels are not whole numbers", "Give the original labels"
+        )
     dtype = label_dtype(int(flat.voxels.min()), int(flat.voxels.max()))
     return LabelMap(flat.voxels.astype(dtype), flat.grid, source=flat.source)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from itertools import compress
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from ..._files.points.landmarks import read_landmarks
 
 def as_landmarks(landmarks: Landmarks | PathLike, *, allow_unplaced: bool = False) -> Landmarks:
     """Refuses any that is not placed, or with `allow_unplaced` only a list in which none is."""
-    given = landmarks if isinstance(landmarks, Landmarks) else read_landmarks(landmarks)
+    given = read_landmarks(landmarks)
     if not given.names:
         raise InputError(given.source, "it holds no points", "Place the landmarks")
     if not (given.placed.any() if allow_unplaced else given.placed.all()):
@@ -30,9 +30,14 @@ def only_placed(given: Landmarks) -> Landmarks:
     """Less the points that are not placed, which a note names."""
     if (placed := given.placed).all():
         return given
-    names, descriptions = (tuple(compress(texts, placed)) for texts in (given.names, given.descriptions))
     notes = (*given.notes, f"Left out the unplaced points: {listed(given, ~placed)}.")
-    return Landmarks(names, given.points_lps[placed], descriptions, source=given.source, notes=notes)
+    return replace(picked(given, np.flatnonzero(placed)), notes=notes)
+
+
+def picked(points: Landmarks, chosen: np.ndarray) -> Landmarks:
+    """By index."""
+    names, descriptions = (tuple(texts[n] for n in chosen) for texts in (points.names, points.descriptions))
+    return replace(points, names=names, points_lps=points.points_lps[chosen], descriptions=descriptions)
 
 
 def check_within(landmarks: Landmarks, image: Image) -> None:

@@ -2,27 +2,28 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 
 import numpy as np
 
 from ..._core.errors import InputError
-from ..._core.image import Image, LabelMap
+from ..._core.image import LabelMap
 from ..._core.landmarks import Landmarks
 from ..._core.pointmap import IDENTITY
 from ..._core.progress import ProgressCallback
+from ..._core.results import Result, Table
 from ..._core.transform import Space, Transform, fixed_to_moving
+from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.disk.atomic import check_output_folder, staged_folder
 from ..._files.disk.paths import PathLike, input_file
 from ..._files.images.checks import labels_on_image
-from ..._files.images.formats import read_labels
+from ..._files.images.formats import ImageLike, read_labels
 from ..._files.points.landmarks import read_landmarks
 from ..._methods.validation.overlap import dice_by_label
 from ..._methods.validation.simulation import Simulation, simulate
 from ..common.choices import REGISTRATIONS
-from ..common.inputs import as_image, check_choice, check_count
+from ..common.inputs import as_choices, as_image, check_count
 from ..common.jobs import job
 from ..landmarks.match import match
 from ..registration.register import register
@@ -45,7 +46,7 @@ class DeformationScore:
 
 
 @dataclass(frozen=True)
-class DeformationEvaluation:
+class DeformationEvaluation(Result):
     """The result of `evaluate_deformations`.
 
     Attributes:
@@ -54,16 +55,16 @@ class DeformationEvaluation:
             labels' mean `overlap` (intersection over union) and `volume_error` (a fraction); and `landmark_mm`.
     """
 
-    methods: tuple[DeformationScore, ...]
-    scores: tuple[DeformationScore, ...]
+    methods: Table[DeformationScore]
+    scores: Table[DeformationScore]
     warnings: tuple[str, ...]
 
 
 def evaluate_deformations(
-    image: Image | PathLike,
+    image: ImageLike,
     output: PathLike | None = None,
     *,
-    labels: LabelMap | PathLike | None = None,
+    labels: ImageLike | None = None,
     landmarks: Landmarks | PathLike | None = None,
     methods: str | Sequence[str] = REGISTRATIONS,
     scales: Scales | Sequence[Scales] = (),
@@ -81,16 +82,29 @@ def evaluate_deformations(
         methods: The registrations to compare.
         scales: Files from `learn_scales`, or fixed radii. "hammer" runs once with each.
         count: How many simulations. They are the same in every run.
+        threads: How many to use. The default is every core.
+        progress: Called with the fraction done and the current step. It may raise `Cancelled`.
+
+    Returns:
+        The errors of each method, on average and in each simulation.
+
+    Raises:
+        InputError: If an input cannot be read, or a method is unknown.
+
+    Example:
+        >>> result = brainshape.evaluate_deformations("cohort/target.nii.gz", methods="fast", count=1)
+        >>> before, after = result.methods
+        >>> after.mean_mm < before.mean_mm
+        True
     """
     variants = _variants(methods, scales)
     check_count("count", count)
     image = as_image(image)
     if labels is not None:
-        labels = labels_on_image(labels if isinstance(labels, LabelMap) else read_labels(labels), image)
+        labels = labels_on_image(read_labels(labels), image)
     if landmarks is not None:
-        landmarks = landmarks if isinstance(landmarks, Landmarks) else read_landmarks(landmarks)
-    if output is not None:
-        check_output_folder(output)
+        landmarks = read_landmarks(landmarks)
+    check_output_folder(output)
     warnings = [note for item in (image, labels, landmarks) if item is not None for note in item.notes]
     scores, unmoved = [], Transform(Space("", image.grid), Space("", image.grid), IDENTITY, IDENTITY)
     with job(threads, progress) as bar:
@@ -106,18 +120,18 @@ def evaluate_deformations(
                 scores.append(truth.score(name, found.transform))
                 warnings += found.warnings
     names = ["none", *(name for name, _, _ in variants), *(["match"] if landmarks is not None else [])]
-    summary = tuple(_mean(name, [score for score in scores if score.method == name]) for name in names)
+    summary = Table(_mean(name, [score for score in scores if score.method == name]) for name in names)
     if output is not None:
         with staged_folder(output) as folder:
             write_scores(folder / "methods.csv", summary)
             write_scores(folder / "scores.csv", scores)
-    return DeformationEvaluation(summary, tuple(scores), tuple(dict.fromkeys(warnings)))
+    return DeformationEvaluation(summary, Table(scores), tuple(dict.fromkeys(warnings)))
 
 
 def _variants(methods: str | Sequence[str], scales: Scales | Sequence[Scales]) -> list[tuple[str, str, Scales | None]]:
     """The name, method and scales of each registration."""
-    methods = list(dict.fromkeys([methods] if isinstance(methods, str) else methods or REGISTRATIONS))
-    each = list(dict.fromkeys([scales] if isinstance(scales, str | os.PathLike | int) else scales))
+    methods = as_choices("method", methods, REGISTRATIONS)
+    each = list(dict.fromkeys(one_or_more(scales)))
     if each and "hammer" not in methods:
         raise InputError("scales", "only the method hammer uses them", "Add that method, or leave them out")
     for one in each:
@@ -125,7 +139,6 @@ def _variants(methods: str | Sequence[str], scales: Scales | Sequence[Scales]) -
             input_file(one)
     variants: list[tuple[str, str, Scales | None]] = []
     for method in methods:
-        check_choice("method", method, REGISTRATIONS)
         scaled = [(f"{method} {one}", method, one) for one in each if method == "hammer"]
         variants += scaled or [(method, method, None)]
     return variants

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, dataclass, fields
+from dataclasses import dataclass
 from functools import reduce
 from operator import add
 
 from ..._collection.store import Store
 from ..._core.errors import BrainShapeError, Unaligned
 from ..._core.progress import Progress, ProgressCallback
+from ..._core.results import Result, Table
 from ..._core.version import VERSION
+from ..._files.cohorts.scan_lists import ScanInputs
 from ..._files.disk.atomic import check_output_folder, staged_folder
 from ..._files.disk.paths import PathLike
-from ..._files.tables.delimited import write_table
 from ..._methods.flow.fuser import Fuser
 from ..._methods.fusion.correction import Network
 from ..._methods.validation.surfaces_and_confidence import Calibration
@@ -21,17 +22,18 @@ from ..collection.stored_correction import learned_network
 from ..collection.upgrade import upgrade
 from ..common.cached_pairs import Pairs, method_for
 from ..common.choices import FUSIONS, QUALITIES
-from ..common.inputs import check_choice, check_count
+from ..common.inputs import as_choices, check_choice, check_count
 from ..common.jobs import job
 from ..common.search_index import nearest
 from ..labelling.voting import Atlas, Voting
 from .label_report import label_report
 from .label_scores import FusionScore, LabelScore, fusion_score
+from .scores_file import write_scores
 from .targets import Target, held_out, left_out
 
 
 @dataclass(frozen=True)
-class LabelEvaluation:
+class LabelEvaluation(Result):
     """The result of `evaluate_labels`.
 
     Attributes:
@@ -41,8 +43,8 @@ class LabelEvaluation:
         learned_correction: Whether the "patch" fusion had the collection's correction.
     """
 
-    fusions: tuple[FusionScore, ...]
-    scores: tuple[LabelScore, ...]
+    fusions: Table[FusionScore]
+    scores: Table[LabelScore]
     learned_correction: bool
     warnings: tuple[str, ...]
 
@@ -51,7 +53,7 @@ def evaluate_labels(
     collection: PathLike,
     output: PathLike | None = None,
     *,
-    targets: PathLike | Sequence[PathLike] | None = None,
+    targets: ScanInputs | None = None,
     fusions: str | Sequence[str] = FUSIONS,
     k: int = 15,
     quality: str = "default",
@@ -68,16 +70,26 @@ def evaluate_labels(
         fusions: Those to compare. They share the registrations.
         k: As for `segment`.
         quality: As for `segment`.
+        threads: How many to use. The default is every core.
+        progress: Called with the fraction done and the current step. It may raise `Cancelled`.
+
+    Returns:
+        The scores of each fusion, on average and for each scan and label.
+
+    Raises:
+        InputError: If there are too few labelled scans, or a target cannot be read.
+
+    Example:
+        >>> targets = [("cohort/target.nii.gz", "cohort/target_labels.nii.gz")]
+        >>> brainshape.evaluate_labels("collection", targets=targets, fusions="majority", k=3).fusions[0].dice > 0.7
+        True
     """
-    fusions = list(dict.fromkeys([fusions] if isinstance(fusions, str) else fusions or FUSIONS))
-    for fusion in fusions:
-        check_choice("fusion", fusion, FUSIONS)
+    fusions = as_choices("fusion", fusions, FUSIONS)
     check_count("k", k)
     check_choice("quality", quality, QUALITIES)
     store = Store(collection)
     atlas_images = {record.image for record in store.atlases()}
-    if output is not None:
-        check_output_folder(output)
+    check_output_folder(output)
     network, warnings = learned_network(store) if targets is not None and "patch" in fusions else (None, [])
     scores: list[LabelScore] = []
     calibrated: list[dict[str, Calibration]] = []
@@ -101,8 +113,8 @@ def evaluate_labels(
     if not scores:
         raise BrainShapeError(f"No scan could be evaluated. {warnings[-1]}")
     pooled = {fusion: reduce(add, (one[fusion] for one in calibrated)) for fusion in fusions}
-    summary = tuple(fusion_score(fusion, scores, pooled[fusion]) for fusion in fusions)
-    result = LabelEvaluation(summary, tuple(scores), network is not None, tuple(warnings))
+    summary = Table(fusion_score(fusion, scores, pooled[fusion]) for fusion in fusions)
+    result = LabelEvaluation(summary, Table(scores), network is not None, tuple(warnings))
     if output is not None:
         settings = {"Collection": store.folder.resolve().name, "Atlases (k)": k, "Quality": quality}
         _write(result, pooled, _design(len(calibrated), targets is None), settings, output)
@@ -160,7 +172,6 @@ def _write(
             "BrainShape": VERSION,
         },
     )
-    rows = ([round(cell, 4) if isinstance(cell, float) else cell for cell in astuple(s)] for s in result.scores)
     with staged_folder(output) as folder:
-        write_table(folder / "scores.csv", [field.name for field in fields(LabelScore)], rows)
+        write_scores(folder / "scores.csv", result.scores)
         (folder / "report.html").write_text(report, encoding="utf-8")

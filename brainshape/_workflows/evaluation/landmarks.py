@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,11 +12,13 @@ from ..._collection.store import Store
 from ..._core.errors import BrainShapeError, InputError, Unaligned
 from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress, ProgressCallback
+from ..._core.results import Result, Table
 from ..._files.disk.atomic import check_output_folder, staged_folder
 from ..._files.disk.paths import PathLike, input_file
 from ..common.choices import MATCHES, MODEL_MATCHES
-from ..common.inputs import check_choice, check_count
+from ..common.inputs import as_choices, check_count
 from ..common.jobs import job
+from ..common.points import check_names, only_placed
 from ..landmarks.match import match
 from .scores_file import write_scores
 
@@ -26,6 +27,8 @@ _LANDMARKS = "landmarks"
 
 @dataclass(frozen=True)
 class LandmarkScore:
+    """How far one point of one pair landed from its true place."""
+
     source: str
     subject: str
     method: str
@@ -37,6 +40,8 @@ class LandmarkScore:
 
 @dataclass(frozen=True)
 class MatchScore:
+    """One method's errors over all pairs and points."""
+
     method: str
     mean_mm: float
     median_mm: float
@@ -48,7 +53,7 @@ class MatchScore:
 
 
 @dataclass(frozen=True)
-class LandmarkEvaluation:
+class LandmarkEvaluation(Result):
     """The result of `evaluate_landmarks`.
 
     Attributes:
@@ -58,8 +63,8 @@ class LandmarkEvaluation:
             `flagged`.
     """
 
-    methods: tuple[MatchScore, ...]
-    scores: tuple[LandmarkScore, ...]
+    methods: Table[MatchScore]
+    scores: Table[LandmarkScore]
     warnings: tuple[str, ...]
 
 
@@ -81,11 +86,24 @@ def evaluate_landmarks(
         methods: Those to compare. The default is all, less those that need a model if there is none.
         model: A file from `learn_landmarks`, best learned from other scans.
         pairs: The most ordered pairs of scans to match.
+        threads: How many to use. The default is every core.
+        progress: Called with the fraction done and the current step. It may raise `Cancelled`.
+
+    Returns:
+        The errors of each method, on average and for each point.
+
+    Raises:
+        InputError: If no two scans have landmarks of the same name, or a method lacks its model.
+
+    Example:
+        >>> rows = [{"image": f"cohort/atlas{n}.nii.gz", "landmarks": f"cohort/atlas{n}.mrk.json"} for n in (1, 2)]
+        >>> _ = brainshape.add("marked", rows)
+        >>> brainshape.evaluate_landmarks("marked", methods="registration", pairs=1).methods[0].mean_mm < 5
+        True
     """
     usable = [method for method in MATCHES if model is not None or method not in MODEL_MATCHES]
-    methods = list(dict.fromkeys([methods] if isinstance(methods, str) else methods or usable))
+    methods = as_choices("method", methods or usable, MATCHES)
     for method in methods:
-        check_choice("method", method, MATCHES)
         if method not in usable:
             raise InputError("method", f"{method!r} needs a model", "Give one from `brainshape learn landmarks`")
     check_count("pairs", pairs)
@@ -93,8 +111,7 @@ def evaluate_landmarks(
     store = Store(collection)
     marks = {r.id: _placed(store, r) for r in store.catalogue.scans.values() if _LANDMARKS in r.information}
     possible = _pairs(store, marks)
-    if output is not None:
-        check_output_folder(output)
+    check_output_folder(output)
     warnings = [f"Used {pairs} of the {len(possible)} ordered pairs."] if pairs < len(possible) else []
     scores: list[LandmarkScore] = []
     with job(threads, progress) as bar:
@@ -105,20 +122,18 @@ def evaluate_landmarks(
                 warnings.append(f"Skipped {pair[0]!r} to {pair[1]!r}, which is in none of the figures: {error}")
     if not scores:
         raise BrainShapeError(f"No pair could be evaluated. {warnings[-1]}")
-    summary = tuple(_summary(method, [s for s in scores if s.method == method]) for method in methods)
+    summary = Table(_summary(method, [s for s in scores if s.method == method]) for method in methods)
     if output is not None:
         with staged_folder(output) as folder:
             write_scores(folder / "methods.csv", summary)
             write_scores(folder / "scores.csv", scores)
-    return LandmarkEvaluation(summary, tuple(scores), tuple(dict.fromkeys(warnings)))
+    return LandmarkEvaluation(summary, Table(scores), tuple(dict.fromkeys(warnings)))
 
 
 def _placed(store: Store, record: Record) -> Landmarks:
-    landmarks = store.landmarks(record, _LANDMARKS)
-    names = tuple(name for name, placed in zip(landmarks.names, landmarks.placed, strict=True) if placed)
-    if twice := [name for name, count in Counter(names).items() if count > 1]:
-        raise InputError(record.id, f"several landmarks are named {', '.join(map(repr, twice))}", "Rename them")
-    return Landmarks(names, landmarks.points_lps[landmarks.placed], source=record.id)
+    landmarks = only_placed(store.landmarks(record, _LANDMARKS))
+    check_names(landmarks, landmarks.names, record.id)
+    return landmarks
 
 
 def _pairs(store: Store, marks: dict[str, Landmarks]) -> list[tuple[str, str]]:

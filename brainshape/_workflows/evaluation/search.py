@@ -12,6 +12,8 @@ from ..._collection.catalogue import Record
 from ..._collection.store import Store
 from ..._core.errors import BrainShapeError, InputError
 from ..._core.progress import Progress, ProgressCallback
+from ..._core.results import Result, Table
+from ..._files.cohorts.scan_lists import ScanInputs, one_or_more
 from ..._files.disk.atomic import check_output_folder, staged_folder
 from ..._files.disk.paths import PathLike
 from ..._methods.search import signature_bytes
@@ -32,7 +34,7 @@ from .targets import Target, held_out, left_out
 
 
 @dataclass(frozen=True)
-class SearchEvaluation:
+class SearchEvaluation(Result):
     """The result of `evaluate_search`.
 
     Attributes:
@@ -42,9 +44,9 @@ class SearchEvaluation:
         pairs: For each pair of scans, once, and each similarity: `query`, `scan`, `method`, `similarity`, `distance`.
     """
 
-    methods: tuple[SearchScore, ...]
-    scores: tuple[QueryScore, ...]
-    pairs: tuple[PairScore, ...]
+    methods: Table[SearchScore]
+    scores: Table[QueryScore]
+    pairs: Table[PairScore]
     warnings: tuple[str, ...]
 
 
@@ -57,7 +59,7 @@ def evaluate_search(
     codes: int | Sequence[int] | None = None,
     levels: int | Sequence[int] | None = None,
     segmentation: bool = False,
-    targets: PathLike | Sequence[PathLike] | None = None,
+    targets: ScanInputs | None = None,
     atlases_only: bool = False,
     threads: int | None = None,
     progress: ProgressCallback | None = None,
@@ -74,6 +76,18 @@ def evaluate_search(
         segmentation: Also label each query from searched and from random atlases. The queries are then labelled scans.
         targets: Held-out scans with labels, as `add` takes them, to search from in place of the collection's own.
         atlases_only: Leave the collection's unlabelled scans out.
+        threads: How many to use. The default is every core.
+        progress: Called with the fraction done and the current step. It may raise `Cancelled`.
+
+    Returns:
+        The scores of each method, of each query and of each pair.
+
+    Raises:
+        InputError: If the collection has too few scans for `k`.
+
+    Example:
+        >>> [row.method for row in brainshape.evaluate_search("collection", k=2, queries=1).methods]
+        ['6 codes, 6 levels', 'correlation', 'registration', 'chance']
     """
     check_count("k", k)
     check_count("queries", queries)
@@ -89,8 +103,7 @@ def evaluate_search(
         f"{one[0]} code{'s' * (one[0] > 1)}, {one[1]} level{'s' * (one[1] > 1)}": one
         for one in itertools.product(*sizes)
     }
-    if output is not None:
-        check_output_folder(output)
+    check_output_folder(output)
     with job(threads, progress) as bar:
         reading = bar.part(0, 0.03, "Reading the queries")
         asked, cases, warnings = _queries(store, sources, queries, targets, segmentation, reading)
@@ -119,11 +132,11 @@ def evaluate_search(
             scores += _query_scores(query.id, found, row, dice, k)
     if not scores:
         raise BrainShapeError(f"No query could be evaluated. {warnings[-1]}")
-    every = tuple(itertools.chain(*pairs.values()))
+    every = Table(itertools.chain(*pairs.values()))
     sized = {name: signature_bytes(*setting) for name, setting in settings.items()}
     names = (*settings, CORRELATION, REGISTRATION, CHANCE)
-    summary = tuple(search_score(name, scores, every, sized.get(name)) for name in names)
-    result = SearchEvaluation(summary, tuple(scores), every, tuple(warnings))
+    summary = Table(search_score(name, scores, every, sized.get(name)) for name in names)
+    result = SearchEvaluation(summary, Table(scores), every, tuple(warnings))
     if output is not None:
         shown = {"Collection": store.folder.resolve().name, "Neighbours (k)": k, "Scans": len(among)}
         _write(result, {**shown, "Queries": len(scores) // len(names), "Pairs": len(pairs)}, output)
@@ -137,7 +150,7 @@ def _distinct(records: Sequence[Record]) -> list[Record]:
 
 
 def _counts(option: str, given: int | Sequence[int] | None, default: int, most: int) -> list[int]:
-    counts = list(dict.fromkeys([given] if isinstance(given, int) else given or [default]))
+    counts = list(dict.fromkeys(one_or_more(() if given is None else given) or [default]))
     for count in counts:
         if not 1 <= count <= most:
             raise InputError(option, f"it is {count}", f"Give 1 to {most}")
@@ -148,7 +161,7 @@ def _queries(
     store: Store,
     own: Sequence[Record],
     count: int,
-    targets: PathLike | Sequence[PathLike] | None,
+    targets: ScanInputs | None,
     segmentation: bool,
     bar: Progress,
 ) -> tuple[list[Query], dict[str, Target], list[str]]:

@@ -15,6 +15,8 @@ CORRELATION, REGISTRATION, CHANCE = "correlation", "registration", "chance"
 
 @dataclass(frozen=True)
 class QueryScore:
+    """How well one method found one query's neighbours."""
+
     query: str
     method: str
     pi: float
@@ -24,6 +26,8 @@ class QueryScore:
 
 @dataclass(frozen=True)
 class PairScore:
+    """One pair's similarity by one method, and its distance by registration."""
+
     query: str
     scan: str
     method: str
@@ -33,6 +37,8 @@ class PairScore:
 
 @dataclass(frozen=True)
 class SearchScore:
+    """One method's means over the queries, and its regression over the pairs."""
+
     method: str
     pi: float
     gamma: float

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,10 +12,9 @@ from ..._core.errors import InputError
 from ..._core.image import LabelMap, content_key
 from ..._core.progress import SILENT, Progress
 from ..._files.cohorts.information import read_coverage
-from ..._files.cohorts.scan_lists import ScanFiles, list_scans
-from ..._files.disk.paths import PathLike
+from ..._files.cohorts.scan_lists import ScanFiles, ScanInputs, list_scans
 from ..._files.images.checks import labels_on_image
-from ..._files.images.formats import read_labels
+from ..._files.images.formats import read_labels, source_name
 from ..._methods.preparation.work_grid import PreparedScan
 from ..common.heads import prepared_like
 from ..common.inputs import as_image
@@ -49,16 +47,15 @@ def left_out(store: Store, progress: Progress) -> tuple[list[Target], list[str]]
     return [Target(r.id, r.image, partial(prepared_scan, store, r), partial(truth, r)) for r in records], []
 
 
-def held_out(store: Store, inputs: PathLike | Sequence[PathLike], progress: Progress) -> tuple[list[Target], list[str]]:
+def held_out(store: Store, inputs: ScanInputs, progress: Progress) -> tuple[list[Target], list[str]]:
     """The labelled scans among the inputs, and any warnings."""
-    scans = list_scans([inputs] if isinstance(inputs, str | os.PathLike) else inputs)
-    if not any(scan.labels for scan in scans):
+    scans = list_scans(inputs)
+    if not any(scan.labels is not None for scan in scans):
         raise InputError("targets", "none has labels", "Give a table with the columns id, image and labels")
-    warnings = [f"Skipped {scan.id!r}, which has no labels." for scan in scans if not scan.labels]
+    warnings = [f"Skipped {scan.id!r}, which has no labels." for scan in scans if scan.labels is None]
     atlas_images, targets = {record.image for record in store.atlases()}, []
 
     def read(scan: ScanFiles) -> tuple[str, Truth, tuple[str, ...]]:
-        assert scan.labels
         image = as_image(scan.image)
         labels = labels_on_image(read_labels(scan.labels), image)
         coverage = read_coverage(scan.coverages[LABELS], image) if LABELS in scan.coverages else None
@@ -70,10 +67,12 @@ def held_out(store: Store, inputs: PathLike | Sequence[PathLike], progress: Prog
             scan.id, key, lambda: prepared_like(store, as_image(scan.image), None, SILENT).scan, lambda: read(scan)[1]
         )
 
-    for scan, _part in progress.each([scan for scan in scans if scan.labels]):
+    for scan, _part in progress.each([scan for scan in scans if scan.labels is not None]):
         key, _, notes = read(scan)
         if atlas_images == {key}:
-            raise InputError(scan.image, "it is the collection's only atlas", "Give other scans as targets")
+            raise InputError(
+                source_name(scan.image), "it is the collection's only atlas", "Give other scans as targets"
+            )
         warnings += notes
         if key in atlas_images:
             warnings.append(f"{scan.id!r} is one of the atlases, and was labelled from the others.")

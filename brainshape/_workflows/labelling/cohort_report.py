@@ -9,6 +9,7 @@ from urllib.parse import quote
 
 from scipy.cluster.hierarchy import DisjointSet
 
+from ..._core.results import column_names
 from ..reports import charts, page
 from ..reports.papers import citations
 from ..reports.pictures import CONFIDENCE_COLORS
@@ -63,7 +64,7 @@ def _link(scan: ScanOutcome) -> page.Html:
 
 
 def _columns(scans: Sequence[ScanOutcome]) -> list[str]:
-    return list(dict.fromkeys(name for scan in scans for name in scan.columns))
+    return column_names(scan.columns for scan in scans)
 
 
 def _ranking(ranked: Sequence[ScanOutcome]) -> page.Html:

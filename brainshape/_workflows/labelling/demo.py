@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..._core.progress import Progress, ProgressCallback
+from ..._core.results import Result
 from ..._files.disk.atomic import check_output_folder, staged_folder
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import write_volume
 from ..._files.points.landmarks import write_landmarks
 from ..._files.tables.delimited import write_table
+from ..._files.tables.label_names import write_label_names
 from ..._methods.validation.overlap import dice_by_label
 from ..._methods.validation.phantoms import Phantom, phantom
 from ..collection.add import add
@@ -21,7 +23,7 @@ _ATLASES = 8
 
 
 @dataclass(frozen=True)
-class Demo:
+class Demo(Result):
     """The mean Dice of the result's labels against the true ones, and where its report is."""
 
     dice: float
@@ -34,6 +36,21 @@ def demo(
     """Generate labelled brain phantoms, add them to a collection, and segment one more. It needs no data or network.
 
     The folder `output` gets the result, and the scans (`cohort`) and `collection` to try other commands on.
+
+    Args:
+        output: The folder for the results.
+        threads: How many to use. The default is every core.
+        progress: Called with the fraction done and the current step. It may raise `Cancelled`.
+
+    Returns:
+        The Dice of the result, and the path of its report.
+
+    Raises:
+        InputError: If the folder cannot be written to.
+
+    Example:
+        >>> brainshape.demo("brainshape-demo").dice > 0.8
+        True
     """
     check_output_folder(output)
     output = Path(output)
@@ -58,8 +75,7 @@ def write_cohort(folder: Path, atlases: int, progress: Progress, spacing_mm: flo
     write_table(folder / "atlases.csv", ("id", "image", "labels", "age"), rows)
     target = phantom(1, spacing_mm, atrophy=0.15)
     _write(target, folder, "target")
-    names = [(value, label.name, *target.labels.color(value)) for value, label in target.labels.table.items()]
-    write_table(folder / "names.csv", ("label", "name", "red", "green", "blue"), names)
+    write_label_names(folder / "names.csv", target.labels, target.labels.table)
     return target
 
 

@@ -8,6 +8,7 @@ from ..._collection.catalogue import LABELS, Record
 from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.progress import Progress, ProgressCallback
+from ..._core.results import Result
 from ..._files.disk.paths import PathLike
 from ..._methods.flow.fuser import Fuser
 from ..._methods.flow.votes import UNREACHED
@@ -28,7 +29,7 @@ _EXAMPLES, _FEWEST_EXAMPLES = 1_200_000, 1_000
 
 
 @dataclass(frozen=True)
-class LearnedFusion:
+class LearnedFusion(Result):
     """How many atlases were left out in turn, and how many of their voxels were learned from."""
 
     atlases: int
@@ -41,6 +42,22 @@ def learn_fusion(
     """Label each atlas from the others, and learn to correct the errors that recur.
 
     The correction is kept in the collection. The default fusion uses it until an atlas is added, corrected or removed.
+
+    Args:
+        collection: The collection's folder.
+        threads: How many to use. The default is every core.
+        progress: Called with the fraction done and the current step. It may raise `Cancelled`.
+
+    Returns:
+        How many atlases and voxels were learned from.
+
+    Raises:
+        InputError: If the collection has fewer than four different labelled scans.
+
+    Example:
+        >>> brainshape.remove("collection", ["atlas5", "atlas6", "atlas7", "atlas8"])  # to keep the example short
+        >>> brainshape.learn_fusion("collection").atlases
+        4
     """
     store = Store(collection)
     atlases = list({record.image: record for record in store.atlases()}.values())

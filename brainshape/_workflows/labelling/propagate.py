@@ -12,6 +12,7 @@ from ..._collection.catalogue import LABELS, Catalogue, Record
 from ..._collection.store import Store, check_disk_space
 from ..._core.errors import BrainShapeError, InputError
 from ..._core.progress import Progress, ProgressCallback
+from ..._core.results import Table, column_names, volume_columns
 from ..._core.version import VERSION
 from ..._files.disk.atomic import check_output_folder, staged_folder
 from ..._files.disk.paths import PathLike, safe_names
@@ -22,7 +23,7 @@ from ..common.cached_pairs import Pairs, method_for
 from ..common.choices import FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
 from ..common.digests import FLOWED, atlases_digest
 from ..common.executors import Executor, executor
-from ..common.inputs import check_choice, check_count
+from ..common.inputs import as_choices, check_choice, check_count
 from ..common.jobs import job
 from ..common.search_index import SearchIndex, outgrown
 from . import rounds
@@ -50,7 +51,7 @@ def propagate(
     threads: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> Propagation:
-    """Carry what some scans of a collection have to all of them, directly and through each other (Cardoso et al.).
+    """Carry labels, maps and landmarks to all of a collection's scans, directly and through each other.
 
     A rerun does only what an interruption left, or what a change to the collection has outdated.
 
@@ -64,6 +65,20 @@ def propagate(
         quality: As for `segment`.
         registration: A method of `register`.
         scheduler: The address of a Dask scheduler, whose workers see both folders at the same paths.
+        threads: How many to use. The default is every core.
+        progress: Called with the fraction done and the current step. It may raise `Cancelled`.
+
+    Returns:
+        A row for each scan, and the reasons for any that were skipped.
+
+    Raises:
+        InputError: If no scan has anything to carry, or the output cannot be written.
+        BrainShapeError: If no scan could be finished.
+
+    Example:
+        >>> _ = brainshape.add("study", [("cohort/atlas1.nii.gz", "cohort/atlas1_labels.nii.gz"), "cohort/target.nii.gz"])
+        >>> [(scan.id, scan.source) for scan in brainshape.propagate("study", "results").scans]
+        [('atlas1', True), ('target', False)]
     """
     check_count("k", k)
     check_count("neighbours", neighbours, least=0)
@@ -126,7 +141,7 @@ def propagate(
                 execute(partial(or_failure, write_output), outputs, bar.part(0.92, 1, "Writing the results"))
             )
     skipped |= {o.record.id: w.message for o, w in zip(outputs, written, strict=True) if isinstance(w, Failure)}
-    scans = tuple(outcome for outcome in written if isinstance(outcome, ScanOutcome))
+    scans = Table(outcome for outcome in written if isinstance(outcome, ScanOutcome))
     if not scans:
         raise BrainShapeError(f"No scan could be finished. The first failed so: {next(iter(skipped.values()))}")
     warnings += [f"Skipped {scan_id!r}: {why}" for scan_id, why in skipped.items()]
@@ -144,9 +159,7 @@ def _kinds(store: Store, names: Sequence[str] | None) -> dict[str, str]:
     if not kinds:
         cause = "no scan in it has labels or anything else to carry"
         raise InputError(store.folder, cause, "Add some from a table with the columns id, image and labels")
-    wanted = [names] if isinstance(names, str) else names or list(kinds)
-    for name in wanted:
-        check_choice("name", name, kinds)
+    wanted = as_choices("name", names, list(kinds))
     return {name: kinds[name] for name in sorted(wanted, key=lambda name: (name != LABELS, name))}
 
 
@@ -193,18 +206,16 @@ def _write_cohort(result: Propagation, plan: rounds.Plan, settings: Mapping[str,
 
 def _volume_table(scans: Sequence[ScanOutcome]) -> tuple[list[str], Iterable[list[object]]]:
     """A row for each scan: its own columns, a column for each label, and what quality control measured."""
-    extra = list(dict.fromkeys(name for scan in scans for name in scan.columns))
-    labels = dict(sorted((volume.label, volume.name) for scan in scans for volume in scan.volumes))
+    extra = column_names(scan.columns for scan in scans)
+    volumes = volume_columns([scan.volumes for scan in scans])
     rows: list[list[object]] = []
-    for scan in scans:
-        volumes_mm3 = {volume.label: round(volume.volume_mm3, 2) for volume in scan.volumes}
-        quality = ("" if (value := getattr(scan, name)) is None else value for name in QUALITY_COLUMNS)
-        own = (scan.columns.get(name, "") for name in extra)
-        rows.append([scan.id, *own, *(volumes_mm3.get(n, 0) for n in labels), *quality])
+    for n, scan in enumerate(scans):
+        own, quality = (scan.columns.get(name, "") for name in extra), (getattr(scan, name) for name in QUALITY_COLUMNS)
+        rows.append([scan.id, *own, *(round(column[n], 2) for column in volumes.values()), *quality])
     taken = {name.casefold() for name in extra}
     ours = []
     for name in QUALITY_COLUMNS:
         while name in taken:  # the user's column keeps its name
             name = f"brainshape_{name}"
         ours.append(name)
-    return ["id", *extra, *(f"{name} [{label}] mm3" for label, name in labels.items()), *ours], rows
+    return ["id", *extra, *volumes, *ours], rows

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.image import Image, LabelMap
+from ..._core.results import Result, Table
 from ..._methods.fusion.volumes import LabelVolume, label_volumes
 from ..._methods.head.morphology import on_grid
 from ..._methods.preparation.work_grid import PreparedScan
@@ -36,7 +37,7 @@ class AtlasRow:
 
 
 @dataclass(frozen=True)
-class Segmentation:
+class Segmentation(Result):
     """The result of `segment`, on the target's own grid.
 
     Attributes:
@@ -54,8 +55,8 @@ class Segmentation:
 
     labels: LabelMap
     confidence: Image
-    volumes: tuple[LabelVolume, ...]
-    atlases: tuple[AtlasRow, ...]
+    volumes: Table[LabelVolume]
+    atlases: Table[AtlasRow]
     warnings: tuple[str, ...]
     qc: str = PASS
     expected_dice: float | None = None
@@ -65,14 +66,14 @@ class Segmentation:
 
 
 @dataclass(frozen=True)
-class ScanOutcome:
+class ScanOutcome(Result):
     """One scan after propagation. `unreached` and `indirect` are the shares of it at 255 steps, and at 2 or more."""
 
     id: str
     folder: str
     source: bool
     columns: Mapping[str, str]
-    volumes: tuple[LabelVolume, ...] = ()
+    volumes: Table[LabelVolume] = Table((), LabelVolume)  # noqa: RUF009 (it is a tuple)
     unreached: float = 0.0
     indirect: float = 0.0
     warnings: tuple[str, ...] = ()
@@ -83,7 +84,7 @@ class ScanOutcome:
 
 
 @dataclass(frozen=True)
-class Propagation:
+class Propagation(Result):
     """The result of `propagate`.
 
     Attributes:
@@ -93,7 +94,7 @@ class Propagation:
         skipped: For each scan that could not be read or registered, why.
     """
 
-    scans: tuple[ScanOutcome, ...]
+    scans: Table[ScanOutcome]
     skipped: Mapping[str, str]
     warnings: tuple[str, ...]
 
@@ -117,7 +118,7 @@ def segmentation(
         labels,
         confidence,
         label_volumes(labels, confidence),
-        tuple(AtlasRow(h.atlas.id, h.atlas.similarity, h.fit, h.atlas.record.columns) for h in fits),
+        Table((AtlasRow(f.atlas.id, f.atlas.similarity, f.fit, f.atlas.record.columns) for f in fits), AtlasRow),
         (*quality.reasons, *warnings),
         quality.qc,
         quality.expected_dice,

@@ -17,6 +17,7 @@ from ..._core.image import Image, LabelMap
 from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress
 from ..._core.resample import resample
+from ..._core.results import Table
 from ..._core.version import VERSION
 from ..._files.disk.atomic import staged_folder
 from ..._files.images.formats import write_volume
@@ -121,7 +122,7 @@ def _written_before(folder: Path, stamp: str) -> ScanOutcome | None:
         done = json.loads((folder / _STAMP).read_bytes())
         if done["stamp"] == stamp and all((folder / name).stat().st_size == n for name, n in done["sizes"].items()):
             outcome = ScanOutcome(**done["outcome"])
-            volumes = tuple(LabelVolume(**row) for row in done["outcome"]["volumes"])
+            volumes = Table((LabelVolume(**row) for row in done["outcome"]["volumes"]), LabelVolume)
             return replace(outcome, volumes=volumes, warnings=tuple(outcome.warnings), notes=tuple(outcome.notes))
     return None
 

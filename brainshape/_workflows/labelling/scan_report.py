@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from ..._core.grid import Grid
+from ..._core.grid import describe_grid
 from ..._core.image import Image, LabelMap
+from ..._core.results import column_names
 from ..._methods.fusion.volumes import LabelVolume
 from ..reports import page
 from ..reports.papers import citations
@@ -41,7 +42,7 @@ def segmentation_report(
     scene = Scene(image, labels)
     return page.page(
         title,
-        _describe(image.grid),
+        "Multi-atlas segmentation of " + describe_grid(image.grid, " \N{MULTIPLICATION SIGN} "),
         page.verdict(qc, _VERDICTS[qc], warnings),
         _summary(atlases, volumes, expected_dice, intracranial_ml),
         page.paragraph(" ".join(notes)) if notes else page.Html(),
@@ -53,12 +54,6 @@ def segmentation_report(
         page.section("Settings", page.table(("Setting", "Value"), settings.items())) if settings else page.Html(),
         page.section("Papers to cite", page.bullets(citations(papers))) if papers else page.Html(),
     )
-
-
-def _describe(grid: Grid) -> str:
-    times = " \N{MULTIPLICATION SIGN} "
-    size, spacing = times.join(map(str, grid.size)), times.join(f"{mm:.3g}" for mm in grid.spacing_mm)
-    return f"Multi-atlas segmentation of {size} voxels of {spacing} mm"
 
 
 def _summary(
@@ -105,7 +100,7 @@ def _confidence(scene: Scene, confidence: Image, labels: LabelMap) -> page.Html:
 
 
 def _atlases(atlases: Sequence[AtlasRow]) -> page.Html:
-    extra = list(dict.fromkeys(name for atlas in atlases for name in atlas.columns))
+    extra = column_names(atlas.columns for atlas in atlases)
     rows = [
         (
             atlas.id,

@@ -12,6 +12,7 @@ from ..._core.image import Image, LabelMap
 from ..._core.progress import Progress, ProgressCallback
 from ..._files.disk.atomic import check_output_folder, staged_folder
 from ..._files.disk.paths import PathLike
+from ..._files.images.formats import ImageLike
 from ..._methods.flow.fuser import Fuser
 from ..._methods.head.recognition import shows_no_brain
 from ..._methods.moment_attributes.tissues import tissue_centres
@@ -35,7 +36,7 @@ from .writing import write_segmentation
 
 def segment(
     collection: PathLike,
-    target: Image | PathLike,
+    target: ImageLike,
     output: PathLike | None = None,
     *,
     k: int = 15,
@@ -43,8 +44,8 @@ def segment(
     quality: str = "default",
     registration: str = REGISTRATIONS[0],
     propagated: bool = False,
-    exclude: LabelMap | PathLike | None = None,
-    mask: LabelMap | PathLike | None = None,
+    exclude: ImageLike | None = None,
+    mask: ImageLike | None = None,
     threads: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> Segmentation:
@@ -56,12 +57,28 @@ def segment(
         output: A folder for labels.nii.gz, confidence.nii.gz, brain_mask.nii.gz, volumes.csv and report.html.
         k: How many atlases to use, at most.
         fusion: "patch" weighs votes by a local patch search, "gif" by Cardoso's heat kernel; "majority" counts them.
-        quality: "fast" registers at half resolution. "best" also uses the atlases' mirror images, if
-            the label names tell left from right.
+        quality: "fast" registers at half resolution. "best" also uses the atlases' mirror images, if the label names
+            tell left from right.
         registration: A method of `register`.
         propagated: Also take votes from the nearest scans that `propagate` has labelled.
         exclude: A mask of voxels to ignore, such as a lesion's. They are labelled from around, with a confidence of 0.
         mask: The brain's outline, in place of the one that is found in a whole head. No label lies outside it.
+        threads: How many to use. The default is every core.
+        progress: Called with the fraction done and the current step. It may raise `Cancelled`.
+
+    Returns:
+        The labels and their volumes. Look at `qc` before you use them.
+
+    Raises:
+        InputError: If the target or a mask cannot be read, it shows no brain, or the collection has no labelled scan.
+        BrainShapeError: If no atlas can be aligned to the target.
+
+    Example:
+        >>> result = brainshape.segment("collection", "cohort/target.nii.gz", k=5)
+        >>> result.qc
+        'pass'
+        >>> list(result.volumes.to_pandas().columns)
+        ['label', 'name', 'volume_mm3', 'confidence']
     """
     check_count("k", k)
     check_choice("fusion", fusion, FUSIONS)
@@ -69,8 +86,7 @@ def segment(
     check_choice("registration", registration, REGISTRATIONS)
     store = Store(collection)
     store.atlases()
-    if output is not None:
-        check_output_folder(output)
+    check_output_folder(output)
     settings = {"Collection": store.folder.resolve().name, "Atlases (k)": k, "Fusion": fusion, "Quality": quality}
     settings["Registration"] = registration
 

@@ -10,11 +10,12 @@ from ..._collection.catalogue import Record
 from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.grid import apply_matrix
-from ..._core.image import Image
 from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress, ProgressCallback
+from ..._core.results import Result
 from ..._files.disk.atomic import check_output_file
 from ..._files.disk.paths import PathLike
+from ..._files.images.formats import ImageLike
 from ..._methods.preparation.work_grid import prepare
 from ..._methods.registration import poor_fit, register_pair
 from ..._methods.wavelet_attributes.frames import attribute_weights, frame_of
@@ -27,7 +28,7 @@ from .model_file import write_model
 
 
 @dataclass(frozen=True)
-class LearnedLandmarks:
+class LearnedLandmarks(Result):
     """The landmarks' names, the ids of the collection's scans that were learned from, and any warnings."""
 
     names: tuple[str, ...]
@@ -39,7 +40,7 @@ def learn_landmarks(
     collection: PathLike,
     output: PathLike,
     *,
-    image: Image | PathLike | None = None,
+    image: ImageLike | None = None,
     landmarks: Landmarks | PathLike | None = None,
     name: str = "landmarks",
     threads: int | None = None,
@@ -53,6 +54,20 @@ def learn_landmarks(
         image: A scan whose `landmarks` are carried by registration to all the collection's scans, and learned there.
         landmarks: Those of `image`.
         name: What the collection calls the landmarks: the column of the table that they were added by.
+        threads: How many to use. The default is every core.
+        progress: Called with the fraction done and the current step. It may raise `Cancelled`.
+
+    Returns:
+        The landmarks' names, and the scans that were learned from.
+
+    Raises:
+        InputError: If there are fewer than three usable scans, or their landmarks have different names.
+
+    Example:
+        >>> rows = [{"image": f"cohort/atlas{n}.nii.gz", "landmarks": f"cohort/atlas{n}.mrk.json"} for n in (1, 2, 3)]
+        >>> _ = brainshape.add("marked", rows)
+        >>> brainshape.learn_landmarks("marked", "model.npz").scans
+        ('atlas1', 'atlas2', 'atlas3')
     """
     if (image is None) != (landmarks is None):
         raise InputError("image and landmarks", "only one of them is given", "Give both or neither")

@@ -4,31 +4,33 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..._core.errors import InputError
-from ..._core.image import Image
 from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress, ProgressCallback
+from ..._core.results import Result
 from ..._files.disk.atomic import check_output_file
 from ..._files.disk.paths import PathLike
+from ..._files.images.formats import ImageLike
 from ..._files.points.landmarks import check_landmark_name, write_landmarks
 from ..._methods.preparation.work_grid import PreparedScan
-from ..._methods.registration import Correspondence, poor_fit, register_pair
+from ..._methods.registration import Correspondence, fit_warnings, register_pair
 from ..._methods.wavelet_attributes.matching import FLAG_BELOW, Matcher, reliability
 from ..._methods.wavelet_attributes.models import LandmarkModel
 from ..._methods.wavelet_attributes.refinement import refine
 from ..common.choices import MATCHES
 from ..common.heads import prepared_pair
-from ..common.inputs import as_image, check_choice
-from ..common.jobs import job, side_by_side
+from ..common.inputs import check_choice, read_pair
+from ..common.jobs import job
 from ..common.points import as_landmarks, check_within, listed, only_placed
 from .model_file import read_model
 
 
 @dataclass(frozen=True)
-class Matches:
+class Matches(Result):
     """The result of `match`.
 
     Attributes:
@@ -43,11 +45,15 @@ class Matches:
     flagged: tuple[bool, ...]
     warnings: tuple[str, ...]
 
+    def to_pandas(self) -> Any:
+        """The landmarks' `pandas.DataFrame`, with the columns reliability and flagged."""
+        return self.landmarks.to_pandas().assign(reliability=self.reliability, flagged=self.flagged)
+
 
 def match(
-    image: Image | PathLike,
+    image: ImageLike,
     landmarks: Landmarks | PathLike,
-    subject: Image | PathLike,
+    subject: ImageLike,
     output: PathLike | None = None,
     *,
     model: PathLike | None = None,
@@ -65,6 +71,19 @@ def match(
         model: A file from `learn_landmarks`, for landmarks of the same names.
         method: "refined" improves on "registration" by attributes. "direct", "pca" and "shape" are Xue's schemes, which
             start from "affine"; the last two need a model.
+        threads: How many to use. The default is every core.
+        progress: Called with the fraction done and the current step. It may raise `Cancelled`.
+
+    Returns:
+        The points on the subject, with their reliabilities.
+
+    Raises:
+        InputError: If an input cannot be read, a point lies outside the image, or the method lacks its model.
+
+    Example:
+        >>> found = brainshape.match("cohort/atlas1.nii.gz", "cohort/atlas1.mrk.json", "cohort/target.nii.gz")
+        >>> found.landmarks.names == brainshape.read_landmarks("cohort/atlas1.mrk.json").names
+        True
     """
     check_choice("method", method, MATCHES)
     if model is None and method in ("pca", "shape"):
@@ -75,7 +94,7 @@ def match(
     given = only_placed(as_landmarks(landmarks, allow_unplaced=model is None))  # a model needs all its points
     learned = None if model is None else read_model(model, given)
     with job(threads, progress) as bar:
-        images = list(side_by_side(lambda one, _: as_image(one), (image, subject), bar.part(0, 0.1, "Reading")))
+        images = read_pair(image, subject, bar.part(0, 0.1, "Reading"))
         check_within(given, images[0])
         scan, other = prepared_pair(images, bar.part(0.1, 0.2, "Finding the anatomy"))
         stage = "fast" if method in ("refined", "registration") else "affine"
@@ -93,8 +112,7 @@ def match(
     if output is not None:
         write_landmarks(result, output)
     warnings = [*images[0].notes, *images[1].notes, *given.notes]
-    if poor_fit(found):
-        warnings.append(f"The scans fit poorly ({found.fit:.2f}). Check that they show the same anatomy and contrast.")
+    warnings += fit_warnings(found)
     if beyond.any():
         warnings.append(f"These landmarks fall outside {images[1].source}: {listed(given, beyond)}.")
     if flagged.any():

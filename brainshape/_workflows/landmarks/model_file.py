@@ -11,20 +11,20 @@ from ..._collection.arrays import Arrays, read_arrays, write_arrays
 from ..._core.errors import InputError
 from ..._core.landmarks import Landmarks
 from ..._files.disk.paths import PathLike, input_file
+from ..._files.versions import StoredFormat
 from ..._methods.wavelet_attributes.frames import QUANTILES
 from ..._methods.wavelet_attributes.models import Gaussian, LandmarkModel
 from ..._methods.wavelet_attributes.vectors import LENGTH
 from ..common.points import check_names
 
-_FORMAT, _VERSION = "BrainShape landmark model", 1
+_FORMAT = StoredFormat("BrainShape landmark model", 1)
 
 
 _PARTS = tuple(part.name for part in fields(Gaussian))
 
 
 def write_model(model: LandmarkModel, path: PathLike) -> None:
-    arrays = {"format": np.array(_FORMAT), "version": np.array(_VERSION)}
-    arrays |= {name: np.asarray(getattr(model, name)) for name in ("names", "spacing_mm", "intensities", "weights")}
+    arrays = _FORMAT.stamp | {name: getattr(model, name) for name in ("names", "spacing_mm", "intensities", "weights")}
     gaussians = {"shape": model.shape} | {f"landmark{n}": one for n, one in enumerate(model.attributes)}
     arrays |= {f"{owner}_{part}": getattr(one, part) for owner, one in gaussians.items() for part in _PARTS}
     write_arrays(Path(path), arrays)
@@ -34,10 +34,7 @@ def read_model(path: PathLike, landmarks: Landmarks) -> LandmarkModel:
     """The model in a file, in the order of these landmarks."""
     arrays = read_arrays(Path(input_file(path))) or {}
     try:
-        if str(arrays["format"]) != _FORMAT:
-            raise ValueError(arrays["format"])
-        if (version := int(arrays["version"])) > _VERSION:
-            raise InputError(path, f"it has format version {version}, from a newer BrainShape", "Update BrainShape")
+        _FORMAT.check(path, arrays)
         names = [str(name) for name in arrays["names"]]
         check_names(landmarks, names, f"the model {path}")
         order = np.array([names.index(name) for name in landmarks.names])

@@ -14,21 +14,21 @@ from ..._core.progress import ProgressCallback
 from ..._core.resample import resample
 from ..._files.disk.atomic import check_output_file
 from ..._files.disk.paths import PathLike
-from ..._files.images.formats import check_volume_name, write_volume
+from ..._files.images.formats import ImageLike, check_volume_name, write_volume
 from ..._methods.moment_attributes.similarity import moment_similarity
-from ..._methods.registration import poor_fit, register_pair
+from ..._methods.registration import fit_warnings, register_pair
 from ..._methods.wavelet_attributes.similarity import wavelet_similarity
 from ..common.choices import ATTRIBUTES
 from ..common.heads import prepared_pair
-from ..common.inputs import as_image, check_choice
-from ..common.jobs import job, side_by_side
+from ..common.inputs import check_choice, read_pair
+from ..common.jobs import job
 from ..common.points import check_within
 from ..registration.scales import read_scales
 
 
 def similarity_map(
-    image: Image | PathLike,
-    subject: Image | PathLike,
+    image: ImageLike,
+    subject: ImageLike,
     point: Sequence[float],
     output: PathLike | None = None,
     *,
@@ -46,6 +46,19 @@ def similarity_map(
         output: An image file for the result.
         attributes: "wavelet" or "moments".
         scales: For moments, a file that `learn_scales` made for this image.
+        threads: How many to use. The default is every core.
+        progress: Called with the fraction done and the current step. It may raise `Cancelled`.
+
+    Returns:
+        An image on the subject's grid.
+
+    Raises:
+        InputError: If a scan cannot be read, or the point lies outside the image.
+
+    Example:
+        >>> point = brainshape.read_landmarks("cohort/atlas1.mrk.json").points_lps[0]
+        >>> float(brainshape.similarity_map("cohort/atlas1.nii.gz", "cohort/target.nii.gz", point).voxels.max()) > 0
+        True
     """
     check_choice("attributes", attributes, ATTRIBUTES)
     if scales is not None and attributes != "moments":
@@ -57,7 +70,7 @@ def similarity_map(
         check_volume_name(output)
         check_output_file(output)
     with job(threads, progress) as bar:
-        images = list(side_by_side(lambda one, _: as_image(one), (image, subject), bar.part(0, 0.1, "Reading")))
+        images = read_pair(image, subject, bar.part(0, 0.1, "Reading"))
         check_within(Landmarks((str(point_lps.tolist()),), point_lps[None], source="point"), images[0])
         scan, other = prepared_pair(images, bar.part(0.1, 0.2, "Finding the anatomy"))
         notes, comparing = [note for one in images for note in one.notes], bar.part(0.2, 0.9, "Comparing")
@@ -65,8 +78,7 @@ def similarity_map(
             values = moment_similarity(scan, other, point_lps, None if scales is None else read_scales(scales, scan))
         else:
             found = register_pair(scan, other, "affine")
-            if poor_fit(found):
-                notes.append(f"The scans fit poorly ({found.fit:.2f}). Check that they show the same anatomy.")
+            notes += fit_warnings(found)
             values = wavelet_similarity(scan, other, found.first_to_second, point_lps, comparing)
         moved = resample(Image(values, other.grid), images[1].grid, PointMap((np.eye(4),)), bar.part(0.9, 1))
     result = Image(np.clip(moved.voxels, 0, 1), moved.grid, source="the similarity map", notes=tuple(notes))

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import replace
 
 from ..._core.errors import InputError
-from ..._core.image import Image, LabelMap, Volume
+from ..._core.image import Image, LabelMap, Volume, looks_like_labels
 from ..._core.landmarks import Landmarks
 from ..._core.progress import ProgressCallback
-from ..._core.transform import Transform
+from ..._files.any_item import write
 from ..._files.disk.atomic import check_output_file
 from ..._files.disk.paths import PathLike
-from ..._files.images.checks import looks_like_labels
-from ..._files.images.formats import check_volume_name, read_image, read_labels, write_volume
-from ..._files.points.landmarks import check_landmark_name, is_landmark_path, read_landmarks, write_landmarks
-from ..._files.transforms.formats import read_transform
+from ..._files.images.formats import ImageLike, check_volume_name, read_image, read_labels
+from ..._files.points.landmarks import check_landmark_name, is_landmark_path, read_landmarks
+from ..._files.transforms.formats import TransformLike, read_transform
 from ..common.choices import KINDS
 from ..common.inputs import check_choice
 from ..common.jobs import job
@@ -24,12 +24,12 @@ Item = Image | LabelMap | Landmarks
 
 
 def apply(
-    transform: Transform | PathLike,
-    item: Item | PathLike,
+    transform: TransformLike,
+    item: ImageLike | Landmarks,
     output: PathLike | None = None,
     *,
     kind: str = "auto",
-    reference: PathLike | None = None,
+    reference: ImageLike | None = None,
     threads: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> Item:
@@ -39,8 +39,21 @@ def apply(
         transform: For example transform.h5. To go the other way, give inverse.h5.
         item: What to move.
         output: A file for the result.
-        kind: How to read a volume's file: as an "image", as "labels", or by what its voxels look like ("auto").
+        kind: Whether a volume is an "image" or "labels". With "auto", whole numbers in patches are labels.
         reference: An image whose grid the result takes. The default is the one the transform records, or the input's.
+        threads: How many to use. The default is every core.
+        progress: Called with the fraction done and the current step. It may raise `Cancelled`.
+
+    Returns:
+        The moved item: an `Image`, a `LabelMap` or `Landmarks`.
+
+    Raises:
+        InputError: If an input cannot be read, or the output cannot be written.
+
+    Example:
+        >>> transform = brainshape.register("cohort/target.nii.gz", "cohort/atlas1.nii.gz", method="affine").transform
+        >>> type(brainshape.apply(transform, "cohort/atlas1_labels.nii.gz")).__name__
+        'LabelMap'
     """
     check_choice("kind", kind, KINDS)
     if not isinstance(item, Item):
@@ -54,7 +67,7 @@ def apply(
     if output is not None:
         (check_landmark_name if isinstance(item, Landmarks) else check_volume_name)(output)
         check_output_file(output)
-    transform = transform if isinstance(transform, Transform) else read_transform(transform)
+    transform = read_transform(transform)
     with job(threads, progress):
         grid = reference_grid(reference, planar=isinstance(item, Volume) and 1 in item.grid.size)
         if grid is None and transform.fixed.grid is None and not isinstance(item, Landmarks):
@@ -66,16 +79,8 @@ def apply(
     return moved
 
 
-def write(item: Item, path: PathLike) -> None:
-    """Write an image, a label map or landmarks, in the format that the file's name asks for."""
-    if isinstance(item, Landmarks):
-        write_landmarks(item, path)
-    else:
-        write_volume(item, path)
-
-
-def _read(path: PathLike, kind: str) -> Item:
-    if is_landmark_path(path):
+def _read(path: ImageLike, kind: str) -> Item:
+    if isinstance(path, str | os.PathLike) and is_landmark_path(path):
         return read_landmarks(path)
     if kind == "labels":
         return read_labels(path)

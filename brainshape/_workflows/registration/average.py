@@ -13,9 +13,10 @@ from ..._core.errors import InputError
 from ..._core.image import Image
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.resample import resample
+from ..._core.results import Result
 from ..._files.disk.atomic import check_output_file
 from ..._files.disk.paths import PathLike
-from ..._files.images.formats import check_volume_name, write_volume
+from ..._files.images.formats import ImageLike, check_volume_name, write_volume
 from ..._kernels.filters import gaussian
 from ..._kernels.sampling import sample, within
 from ..._methods.moment_attributes.tissues import tissue_centres
@@ -30,7 +31,7 @@ from .scales import check_tissues, chosen_scales
 
 
 @dataclass(frozen=True)
-class Average:
+class Average(Result):
     """The result of `average`.
 
     Attributes:
@@ -47,7 +48,7 @@ class Average:
 
 
 def average(
-    template: Image | PathLike,
+    template: ImageLike,
     collection: PathLike,
     output: PathLike | None = None,
     *,
@@ -64,6 +65,18 @@ def average(
         output: A file for the mean.
         method: As for `register`.
         scales: As for `register`.
+        threads: How many to use. The default is every core.
+        progress: Called with the fraction done and the current step. It may raise `Cancelled`.
+
+    Returns:
+        The mean image and its sharpness.
+
+    Raises:
+        InputError: If the template cannot be read, or the collection is empty.
+
+    Example:
+        >>> brainshape.average("cohort/target.nii.gz", "collection", method="affine").scans
+        8
     """
     check_choice("method", method, REGISTRATIONS)
     store = Store(collection)

@@ -13,23 +13,24 @@ from ..._core.image import Image, LabelMap
 from ..._core.pointmap import DisplacementField, PointMap
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.resample import resample
+from ..._core.results import Result
 from ..._core.transform import Space, Transform, fixed_to_moving
 from ..._files.disk.atomic import check_output_folder, staged_folder
 from ..._files.disk.paths import PathLike
-from ..._files.images.formats import write_volume
+from ..._files.images.formats import ImageLike, write_volume
 from ..._files.transforms.formats import write_transforms
 from ..._kernels.threads import at_once
 from ..._methods.moment_attributes.tissues import tissue_centres
-from ..._methods.registration import Correspondence, poor_fit, register_pair
+from ..._methods.registration import Correspondence, fit_warnings, register_pair
 from ..common.choices import REGISTRATIONS
 from ..common.heads import prepared_pair
-from ..common.inputs import as_image, as_mask, check_choice
+from ..common.inputs import as_mask, check_choice, read_pair
 from ..common.jobs import job, side_by_side
 from .scales import chosen_scales
 
 
 @dataclass(frozen=True)
-class Registration:
+class Registration(Result):
     """The result of `register`.
 
     Attributes:
@@ -44,15 +45,15 @@ class Registration:
 
 
 def register(
-    fixed: Image | PathLike,
-    moving: Image | PathLike,
+    fixed: ImageLike,
+    moving: ImageLike,
     output: PathLike | None = None,
     *,
     method: str = "fast",
     scales: PathLike | int | None = None,
     jacobian: bool = False,
-    exclude_fixed: LabelMap | PathLike | None = None,
-    exclude_moving: LabelMap | PathLike | None = None,
+    exclude_fixed: ImageLike | None = None,
+    exclude_moving: ImageLike | None = None,
     threads: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> Registration:
@@ -67,12 +68,25 @@ def register(
         jacobian: Also write jacobian.nii.gz: the volume in the moving scan for each unit of volume in the fixed one.
         exclude_fixed: A mask of the fixed scan's voxels to ignore, such as a lesion's.
         exclude_moving: Likewise.
+        threads: How many to use. The default is every core.
+        progress: Called with the fraction done and the current step. It may raise `Cancelled`.
+
+    Returns:
+        The transform, which moves things both ways, and the fit.
+
+    Raises:
+        InputError: If a scan or a mask cannot be read, or the output cannot be written.
+        BrainShapeError: If the scans cannot be aligned at all.
+
+    Example:
+        >>> result = brainshape.register("cohort/target.nii.gz", "cohort/atlas1.nii.gz")
+        >>> result.fit > 0.6, result.warnings
+        (True, ())
     """
     check_choice("method", method, REGISTRATIONS)
-    if output is not None:
-        check_output_folder(output)
+    check_output_folder(output)
     with job(threads, progress) as bar:
-        images = list(side_by_side(lambda image, _: as_image(image), (fixed, moving), bar.part(0, 0.05, "Reading")))
+        images = read_pair(fixed, moving, bar.part(0, 0.05, "Reading"))
         excluded = as_mask(exclude_fixed, images[0]), as_mask(exclude_moving, images[1])
         scans = prepared_pair(images, bar.part(0.05, 0.1, "Finding the anatomy"), excluded)
         chosen = chosen_scales(scales, method, scans[0])
@@ -86,8 +100,7 @@ def register(
             with staged_folder(output) as folder:
                 _write(transform, images[0].grid, images[1], jacobian, folder, bar.part(0.7, 1, "Writing"))
     warnings = [note for image in images for note in image.notes]
-    if poor_fit(found):
-        warnings.append(f"The scans fit poorly ({found.fit:.2f}). Check that they show the same anatomy and contrast.")
+    warnings += fit_warnings(found)
     return Registration(transform, found.fit, tuple(warnings))
 
 

@@ -18,9 +18,11 @@ from ..._core.grid import Grid, index_map
 from ..._core.image import Image, LabelMap
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.resample import resample
+from ..._core.results import Result
 from ..._files.disk.atomic import check_output_file, check_output_folder, staged_folder
 from ..._files.disk.paths import PathLike, input_file
-from ..._files.images.formats import write_volume
+from ..._files.images.formats import ImageLike, write_volume
+from ..._files.versions import StoredFormat
 from ..._kernels.sampling import affine_positions, sample
 from ..._methods.moment_attributes.invariants import Invariants
 from ..._methods.moment_attributes.scales import (
@@ -42,13 +44,13 @@ from ..common.inputs import as_image
 from ..common.jobs import job, side_by_side
 from ..common.prepared import prepared_scan
 
-_FORMAT, _VERSION = "brainshape scales", 1
+_FORMAT = StoredFormat("brainshape scales", 1)
 _LEAST_RADIUS = 2
 _LEAST_SCANS = 2
 
 
 @dataclass(frozen=True)
-class LearnedScales:
+class LearnedScales(Result):
     """The result of `learn_scales`.
 
     Attributes:
@@ -62,7 +64,7 @@ class LearnedScales:
 
 
 def learn_scales(
-    template: Image | PathLike,
+    template: ImageLike,
     output: PathLike,
     collection: PathLike | None = None,
     *,
@@ -77,11 +79,22 @@ def learn_scales(
         output: The file for `register`'s `scales`.
         collection: Scans across which the moments should agree. Without it the template alone decides.
         maps: A folder for scales_high.nii.gz, scales_middle.nii.gz and scales_low.nii.gz, on the template's grid.
+        threads: How many to use. The default is every core.
+        progress: Called with the fraction done and the current step. It may raise `Cancelled`.
+
+    Returns:
+        The mean radius at each resolution.
+
+    Raises:
+        InputError: If three tissues cannot be found in a scan, or too few scans fit the template.
+
+    Example:
+        >>> sorted(brainshape.learn_scales("cohort/target.nii.gz", "scales.npz").mean_radius)
+        ['high', 'low', 'middle']
     """
     store = None if collection is None else Store(collection)
     check_output_file(output)
-    if maps is not None:
-        check_output_folder(maps)
+    check_output_folder(maps)
     with job(threads, progress) as bar:
         bar.part(0, 0.02, "Reading the template")
         image = as_image(template)
@@ -94,8 +107,7 @@ def learn_scales(
             with staged_folder(maps) as folder:
                 for name, radii in zip(RESOLUTIONS, scales.radii, strict=True):
                     write_volume(_as_map(radii, scan, image), folder / f"scales_{name}.nii.gz")
-        arrays = {"format": _FORMAT, "version": _VERSION, **vars(scales)}
-        write_arrays(Path(output), {name: np.asarray(value) for name, value in arrays.items()}, compress=True)
+        write_arrays(Path(output), _FORMAT.stamp | vars(scales), compress=True)
     means = dict(zip(RESOLUTIONS, scales.radii[:, places(scan)].mean(axis=1).tolist(), strict=True))
     return LearnedScales(len(samples), means, (*image.notes, *notes))
 
@@ -147,16 +159,13 @@ def read_scales(path: PathLike, scan: PreparedScan) -> Scales:
     """The scales in a file, which must have been learned for this scan."""
     arrays, remedy = read_arrays(input_file(path)) or {}, "Make it again with `brainshape learn scales`"
     damaged = InputError(path, "it is damaged, or not a file of scales", remedy)
-    version = arrays.get("version", np.array(""))
-    if str(arrays.get("format")) != _FORMAT or version.shape or version.dtype.kind not in "iu":
-        raise damaged
-    if version > _VERSION:
-        raise InputError(path, f"it has format version {version}, from a newer BrainShape", "Update BrainShape")
-    if not {"radii", "saliency", "template"} <= arrays.keys():
-        raise damaged
-    if str(arrays["template"]) != fingerprint(scan):
+    try:
+        _FORMAT.check(path, arrays)
+        radii, saliency, template = arrays["radii"], arrays["saliency"], str(arrays["template"])
+    except (KeyError, TypeError, ValueError):
+        raise damaged from None
+    if template != fingerprint(scan):
         raise InputError(path, "its scales were learned for another template", f"{remedy}, for this fixed scan")
-    radii, saliency = arrays["radii"], arrays["saliency"]
     shape = (len(RESOLUTIONS), *lattice(scan).shape)
     if (radii.shape, radii.dtype, saliency.shape, saliency.dtype) != (shape, np.uint8, shape, np.float32):
         raise damaged

@@ -11,6 +11,7 @@ from ..._collection.catalogue import Record
 from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.progress import Progress, ProgressCallback
+from ..._core.results import Table, column_names
 from ..._files.disk.atomic import check_output_folder, staged_folder
 from ..._files.disk.paths import PathLike
 from ..._files.tables.delimited import write_table
@@ -34,11 +35,25 @@ def map_cohort(
 ) -> CohortMap:
     """Place a collection's scans in a plane by shape, and find its outliers and its likely duplicates or rescans.
 
-    The folder `output` gets map.csv, duplicates.csv and report.html, whose map is coloured by the column `color`.
+    Args:
+        collection: The collection's folder.
+        output: A folder for map.csv, duplicates.csv and report.html.
+        color: A column of the collection, by which the report's map is coloured.
+        threads: How many to use. The default is every core.
+        progress: Called with the fraction done and the current step. It may raise `Cancelled`.
+
+    Returns:
+        Each scan's place, the outliers and the duplicates.
+
+    Raises:
+        InputError: If the collection has fewer than three scans, or lacks the column.
+
+    Example:
+        >>> len(brainshape.map_cohort("collection", color="age").scans)
+        8
     """
     store = Store(collection)
-    if output is not None:
-        check_output_folder(output)
+    check_output_folder(output)
     with job(threads, progress) as bar:
         result = store.consistently(lambda: _mapped(store, color, bar))
     if output is not None:
@@ -58,7 +73,7 @@ def _mapped(store: Store, color: str | None, progress: Progress) -> CohortMap:
     # Keys are digests, so the first are a random sample that does not depend on the order of the files.
     pivots = np.argsort([record.image for record in records], kind="stable")[:_PIVOTS]
     chart = chart_cohort(len(records), pivots, scores, progress)
-    scans = tuple(
+    scans = Table(
         MappedScan(
             record.id,
             float(chart.points[n, 0]),
@@ -71,15 +86,23 @@ def _mapped(store: Store, color: str | None, progress: Progress) -> CohortMap:
         )
         for n, record in enumerate(records)
     )
-    duplicates = tuple(
+    duplicates = (
         Duplicate(records[a].id, records[b].id, similarity, records[a].image == records[b].image)
         for a, b, similarity in chart.duplicates
     )
     warnings = outgrown(store)
     if len(records) < _FEW:
         warnings.append(f"With only {len(records)} scans, the limits for outliers and duplicates are rough.")
-    groups = color_groups(scans, color)
-    return CohortMap(scans, duplicates, groups, chart.rank, chart.outlier_below, chart.duplicate_from, tuple(warnings))
+    groups = Table(color_groups(scans, color))
+    return CohortMap(
+        scans,
+        Table(duplicates, Duplicate),
+        groups,
+        chart.rank,
+        chart.outlier_below,
+        chart.duplicate_from,
+        tuple(warnings),
+    )
 
 
 def _check(store: Store, records: Sequence[Record], color: str | None) -> None:
@@ -94,7 +117,7 @@ def _check(store: Store, records: Sequence[Record], color: str | None) -> None:
 
 def _write(result: CohortMap, color: str | None, folder: Path) -> None:
     own = ["id", "x", "y", "nearest", "nearest_similarity", "typicality", "outlier"]
-    extra = list(dict.fromkeys(name for scan in result.scans for name in scan.columns))
+    extra = column_names(scan.columns for scan in result.scans)
     rows = (
         [
             scan.id,

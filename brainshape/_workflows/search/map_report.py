@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 
+from ..._core.results import column_names
 from ..._files.tables.text import parse_number
 from ..reports import charts, page
 from ..reports.papers import citations
@@ -89,7 +90,7 @@ def _picture(result: CohortMap, column: str | None) -> page.Html:
 
 
 def _outliers(result: CohortMap) -> page.Html:
-    extra = list(dict.fromkeys(name for scan in result.outliers for name in scan.columns))
+    extra = column_names(scan.columns for scan in result.outliers)
     rows = [
         (s.id, page.score(s.typicality, 3), s.nearest, *(s.columns.get(name, "") for name in extra))
         for s in result.outliers

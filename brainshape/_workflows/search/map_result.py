@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from ..._core.results import Result, Table
 from ..reports import page
 
 
@@ -33,7 +34,7 @@ class Duplicate:
 
 
 @dataclass(frozen=True)
-class Group:
+class Group(Result):
     """An entry of the legend: the scans with one value of a column, or one range of values."""
 
     name: str
@@ -43,18 +44,20 @@ class Group:
 
 
 @dataclass(frozen=True)
-class CohortMap:
+class CohortMap(Result):
     """The scans in the collection's order, and the duplicates from the most alike."""
 
-    scans: tuple[MappedScan, ...]
-    duplicates: tuple[Duplicate, ...]
-    groups: tuple[Group, ...]
+    scans: Table[MappedScan]
+    duplicates: Table[Duplicate]
+    groups: Table[Group]
     rank: int
     outlier_below: float
     duplicate_from: float
     warnings: tuple[str, ...]
 
     @property
-    def outliers(self) -> tuple[MappedScan, ...]:
+    def outliers(self) -> Table[MappedScan]:
         """The least typical first."""
-        return tuple(sorted((scan for scan in self.scans if scan.outlier), key=lambda scan: scan.typicality))
+        return Table(
+            sorted((scan for scan in self.scans if scan.outlier), key=lambda scan: scan.typicality), MappedScan
+        )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,11 +10,11 @@ import numpy as np
 from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.grid import Grid, affine_matrix, apply_matrix
-from ..._core.image import Label, LabelMap
+from ..._core.image import LabelMap
 from ..._core.progress import Progress
-from ..._files.disk.paths import PathLike
-from ..._files.images.formats import read_labels
+from ..._files.images.formats import ImageLike, read_labels
 from ..._methods.search.regions import bin_grid, edges_within
+from ..common.inputs import labels_named
 from ..common.prepared import prepared_labels, prepared_scan
 from ..common.search_index import SearchIndex
 
@@ -43,8 +43,8 @@ class Region:
         return found
 
 
-def read_mask(mask: LabelMap | PathLike) -> LabelMap:
-    mask = mask if isinstance(mask, LabelMap) else read_labels(mask)
+def region_mask(mask: ImageLike) -> LabelMap:
+    mask = read_labels(mask)
     if not mask.voxels.any():
         raise InputError(mask.source, "the mask is empty: every voxel is 0", "Mark the region with 1")
     return mask
@@ -72,7 +72,7 @@ def labelled_bins(store: Store, index: SearchIndex, labels: Sequence[int | str],
     records = sorted((r for r in store.catalogue.scans.values() if r.labels), key=lambda r: r.image)[:_MOST_READ]
     if not records:
         raise InputError(store.folder, "it has no labelled scan to show where a label lies", "Give a mask or a box")
-    missing = values = {value for label in labels for value in _values(label, store.catalogue.label_names)}
+    missing = values = {value for label in labels for value in labels_named(store, label)}
     for count, record in enumerate(records, 1):
         progress.report(min(count / _EXAMPLES, 1))
         scan = prepared_scan(store, record)
@@ -86,19 +86,6 @@ def labelled_bins(store: Store, index: SearchIndex, labels: Sequence[int | str],
         cause = f"none of {len(records)} labelled scans has the label {min(missing)}"
         raise InputError("label", cause, "Give a value or a name of the collection's labels")
     return found
-
-
-def _values(label: int | str, names: Mapping[int, Label]) -> list[int]:
-    text = str(label).strip()
-    if text.removeprefix("-").isdecimal():
-        return [int(text)]
-    if values := [value for value, known in names.items() if known.name.casefold() == text.casefold()]:
-        return values
-    from difflib import get_close_matches
-
-    close = " or ".join(map(repr, get_close_matches(text, [known.name for known in names.values()])))
-    remedy = f"Try {close}" if close else "Give a value or a name of the collection's labels"
-    raise InputError("label", f"the collection has no label named {text!r}", remedy)
 
 
 def _touched(mask: np.ndarray, grid: Grid, lps_to_bin: np.ndarray, bins: Grid) -> np.ndarray:

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from ..._collection.catalogue import Record
 from ..._collection.store import Store
 from ..._core.errors import InputError
-from ..._core.image import Image, LabelMap
 from ..._core.progress import Progress, ProgressCallback
+from ..._core.results import Result, Table
+from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.disk.atomic import check_output_folder, staged_folder
 from ..._files.disk.paths import PathLike
+from ..._files.images.formats import ImageLike
 from ..._methods.preparation.work_grid import PreparedScan
 from ..collection.upgrade import upgrade
 from ..common.heads import prepared_like
@@ -19,7 +21,7 @@ from ..common.inputs import as_image, check_count
 from ..common.jobs import job
 from ..common.search_index import SearchIndex, outgrown
 from .filters import filtered
-from .regions import Region, box_corners, labelled_bins, read_mask
+from .regions import Region, box_corners, labelled_bins, region_mask
 
 
 @dataclass(frozen=True)
@@ -33,23 +35,23 @@ class Match:
 
 
 @dataclass(frozen=True)
-class SearchResult:
+class SearchResult(Result):
     """The matches, best first. `notes` are routine facts, such as that a head's brain was found first."""
 
-    matches: tuple[Match, ...]
+    matches: Table[Match]
     warnings: tuple[str, ...]
     notes: tuple[str, ...] = ()
 
 
 def search(
     collection: PathLike,
-    query: Image | PathLike,
+    query: ImageLike,
     output: PathLike | None = None,
     *,
     k: int = 10,
     exact: bool = False,
     label: int | str | Sequence[int | str] = (),
-    mask: LabelMap | PathLike | None = None,
+    mask: ImageLike | None = None,
     box: Sequence[float] | None = None,
     where: str | Sequence[str] = (),
     threads: int | None = None,
@@ -69,15 +71,27 @@ def search(
         mask: Its non-zero voxels, in the query's space.
         box: Two opposite corners in the query's space, as x0, y0, z0, x1, y1, z1 in LPS millimetres.
         where: Conditions on the collection's columns that a match must all meet, such as "age>=60" or "sex!=M".
+        threads: How many to use. The default is every core.
+        progress: Called with the fraction done and the current step. It may raise `Cancelled`.
+
+    Returns:
+        The matches, best first.
+
+    Raises:
+        InputError: If the query cannot be read, the region is empty, or no scan meets the conditions.
+
+    Example:
+        >>> best = brainshape.search("collection", "cohort/atlas1.nii.gz", k=3).matches[0]
+        >>> best.id, round(best.similarity, 3)
+        ('atlas1', 1.0)
     """
     check_count("k", k)
     store = Store(collection)
-    labels = list(label) if isinstance(label, Iterable) and not isinstance(label, str) else [label]
-    conditions = [where] if isinstance(where, str) else where
+    labels = one_or_more(label)
+    conditions = one_or_more(where)
     filtered(_records(store), conditions)
-    drawn = None if mask is None else read_mask(mask), None if box is None else box_corners(box)
-    if output is not None:
-        check_output_folder(output)
+    drawn = None if mask is None else region_mask(mask), None if box is None else box_corners(box)
+    check_output_folder(output)
 
     def find(scan: PreparedScan, bar: Progress) -> tuple[list[tuple[Record, float]], list[str]]:
         index, among = SearchIndex(store, store.catalogue), filtered(_records(store), conditions)
@@ -102,7 +116,7 @@ def search(
             with staged_folder(output) as folder:
                 drawing = bar.part(0.6, 1, "Drawing the matches")
                 write_pictures(store, scan, image.grid, [record for record, _ in ranked], folder, drawing)
-    matches = tuple(Match(r.id, similarity, r.labels is not None, r.columns) for r, similarity in ranked)
+    matches = Table(Match(r.id, similarity, r.labels is not None, r.columns) for r, similarity in ranked)
     return SearchResult(matches, (*image.notes, *unlike, *outdated, *outgrown(store)), subject.notes)
 
 

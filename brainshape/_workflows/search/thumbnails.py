@@ -12,7 +12,7 @@ from ..._collection.catalogue import Record
 from ..._collection.store import Store
 from ..._core.grid import Grid
 from ..._core.image import Image, LabelMap
-from ..._core.itk import placement, to_itk
+from ..._core.itk import pulled, to_itk
 from ..._core.pointmap import PointMap
 from ..._core.progress import Progress
 from ..._files.images.formats import write_volume
@@ -41,7 +41,6 @@ def _edges(index: SearchIndex, query: PreparedScan, grid: Grid) -> LabelMap:
     reference_to_query = index.reference_to(query)
     codes = coded_edge_map(aligned_edges(query, index.grid, reference_to_query), index.codebook)
     to_reference = PointMap((np.linalg.inv(reference_to_query),))
-    size, *place = placement(grid)
     # Not the vote by which other labels are resampled: an edge is one voxel thin, and would lose it.
-    moved = sitk.Resample(to_itk(codes, index.grid), size, to_reference.itk, sitk.sitkNearestNeighbor, *place)
-    return LabelMap(sitk.GetArrayFromImage(moved), grid)
+    moved = pulled(to_itk(codes, index.grid), grid, to_reference.itk, sitk.sitkNearestNeighbor)
+    return LabelMap(moved.astype(codes.dtype), grid)

@@ -21,6 +21,7 @@ from ..._files.points.landmarks import is_landmark_path
 from ..._methods.registration import poor_fit
 from ..._methods.shapes.surface import Surface
 from ..common.cached_pairs import Pairs
+from ..common.inputs import labels_named
 from ..common.jobs import side_by_side
 from ..common.points import as_landmarks, check_names, listed
 from ..common.prepared import in_order, prepared_scan
@@ -133,15 +134,9 @@ def _stored(store: Store) -> Members:
 
 
 def _label_value(store: Store, label: int | str) -> int:
-    try:
-        value = int(label)
-    except ValueError:
-        names = store.catalogue.label_names
-        values = [value for value, known in names.items() if known.name.casefold() == str(label).strip().casefold()]
-        if len(values) != 1:
-            cause = f"it has {len(values) or 'no'} labels named {label!r}"
-            raise InputError(store.folder, cause, "Give the label's whole name, or its value") from None
-        value = values[0]
+    value, *others = labels_named(store, label)
+    if others:
+        raise InputError(store.folder, f"it has {len(others) + 1} labels named {label!r}", "Give the label's value")
     if value == 0:
         raise InputError("label", "0 is the background", "Give a structure's value or name")
     return value

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.landmarks import Landmarks
+from ..._core.results import Result, Table
 from ..._methods.shapes.model import ShapeModel
 
 
@@ -21,7 +22,7 @@ class Shape:
 
 
 @dataclass(frozen=True, eq=False)
-class Population:
+class Population(Result):
     """The result of `shapes`.
 
     Attributes:
@@ -34,7 +35,7 @@ class Population:
         limit: The greatest geodesic distance that counts as legal.
     """
 
-    shapes: tuple[Shape, ...]
+    shapes: Table[Shape]
     mean: Landmarks
     aligned_lps: np.ndarray
     model: ShapeModel

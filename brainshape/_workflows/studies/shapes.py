@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from dataclasses import astuple
 from pathlib import Path
@@ -12,6 +11,8 @@ import numpy as np
 from ..._core.errors import InputError
 from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress, ProgressCallback
+from ..._core.results import Table
+from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.disk.atomic import check_output_folder, staged_folder
 from ..._files.disk.paths import PathLike
 from ..._files.points.landmarks import write_landmarks
@@ -59,6 +60,19 @@ def shapes(
         kernel: "triharmonic", the default in 3-D, or "biharmonic", the default in 2-D.
         ball: The centre in LPS and the radius, in mm, around the first shape. By default it is chosen.
         two_d: Work in the plane, for shapes that each lie in one axial, coronal or sagittal slice.
+        threads: How many to use. The default is every core.
+        progress: Called with the fraction done and the current step. It may raise `Cancelled`.
+
+    Returns:
+        The mean shape, and each member's distances from it.
+
+    Raises:
+        InputError: If there are fewer than three shapes, or their points do not correspond.
+
+    Example:
+        >>> files = [f"cohort/atlas{n}.mrk.json" for n in range(1, 5)]
+        >>> [shape.id for shape in brainshape.shapes(files).shapes]
+        ['atlas1', 'atlas2', 'atlas3', 'atlas4']
     """
     if kernel is not None:
         check_choice("kernel", kernel, KERNELS)
@@ -69,9 +83,8 @@ def shapes(
         raise InputError("ball", f"it is {list(ball)}", "Give its centre in LPS and a radius above 0, in mm")
     if two_d and label is not None:
         raise InputError("label", "its surface is not in a plane", "Leave out --2d")
-    if output is not None:
-        check_output_folder(output)
-    given = [inputs] if isinstance(inputs, str | os.PathLike | Landmarks) else list(inputs)
+    check_output_folder(output)
+    given = one_or_more(inputs)
     with job(threads, progress) as bar:
         read = 0.05 if label is None else 0.7
         earlier_mean = None if output is None else Path(output) / _MEAN
@@ -134,7 +147,7 @@ def _measure(
     aligned_lps, centre_lps = np.tile(first.points_lps, (len(ids), 1, 1)), first.points_lps[0].copy()
     aligned_lps[..., axes], centre_lps[axes] = aligned, ball.centre_lps
     return Population(
-        tuple(Shape(i, g, float(m), g <= limit) for i, g, m in zip(ids, geodesic, mahalanobis, strict=True)),
+        Table(Shape(i, g, float(m), g <= limit) for i, g, m in zip(ids, geodesic, mahalanobis, strict=True)),
         Landmarks(first.names, aligned_lps.mean(axis=0), source="the mean shape"),
         aligned_lps,
         model,

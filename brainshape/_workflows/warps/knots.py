@@ -8,21 +8,22 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import SimpleITK as sitk
 
 from ..._core.errors import InputError
 from ..._core.grid import Grid, apply_matrix
-from ..._core.image import Volume
 from ..._core.landmarks import Landmarks
 from ..._core.pointmap import DisplacementField
 from ..._core.progress import ProgressCallback
+from ..._core.results import Result
 from ..._core.transform import Transform, fixed_to_moving
 from ..._files.disk.atomic import check_output_folder, staged_folder
 from ..._files.disk.paths import PathLike
-from ..._files.images.formats import read_image
+from ..._files.images.formats import ImageLike, read_image
 from ..._files.points.landmarks import is_landmark_path, write_landmarks
 from ..._files.points.surfaces import is_surface_path
 from ..._files.tables.delimited import write_table
-from ..._files.transforms.formats import read_transform
+from ..._files.transforms.formats import TransformLike, read_transform
 from ..._methods.splines import choose_knots, solve_geodesic
 from ..common.inputs import check_count
 from ..common.jobs import job
@@ -37,7 +38,7 @@ _SAMPLES = 4000
 
 
 @dataclass(frozen=True)
-class Reduction:
+class Reduction(Result):
     """The result of `knots`.
 
     Attributes:
@@ -54,12 +55,12 @@ class Reduction:
 
 
 def knots(
-    source: Points | Transform,
+    source: Points | TransformLike,
     target: Points | None = None,
     output: PathLike | None = None,
     *,
     count: int = 64,
-    mask: Volume | PathLike | None = None,
+    mask: ImageLike | None = None,
     kernel: str | None = None,
     ball: Sequence[float] | None = None,
     planar: bool = False,
@@ -71,22 +72,37 @@ def knots(
 
     Args:
         source: Points, as for `warp`; or a transform or its file, with no target.
+        target: The same points in the fixed space. A transform needs none.
         output: A folder for `warp`'s files, source.mrk.json, target.mrk.json, errors.csv and report.html.
         count: How many knots to choose.
         mask: For a transform: a volume in its fixed space, which is above 0 where the warp should agree with it.
-        align: As for `warp`, like the other options. The default is "affine" for a transform, and else "none".
+        kernel: As for `warp`.
+        ball: As for `warp`.
+        planar: As for `warp`.
+        align: As for `warp`. The default is "affine" for a transform, and else "none".
+        threads: How many to use. The default is every core.
+        progress: Called with the fraction done and the current step. It may raise `Cancelled`.
+
+    Returns:
+        The warp through the chosen knots, and the error after each knot.
+
+    Raises:
+        InputError: If the points do not correspond, or a transform has neither a grid nor a mask.
+
+    Example:
+        >>> len(brainshape.knots("cohort/atlas1.mrk.json", "cohort/target.mrk.json", count=3).source.names)
+        3
     """
     kernel = chosen_kernel(kernel, planar)
     check_count("count", count)
-    if output is not None:
-        check_output_folder(output)
+    check_output_folder(output)
     with job(threads, progress) as bar:
         grid = None
         if target is None:
             transform = _as_transform(source)
             source, target = _samples(transform, mask)
             grid, align = transform.fixed.grid, align or "affine"
-        elif isinstance(source, Transform) or mask is not None:
+        elif isinstance(source, Transform | sitk.Transform) or mask is not None:
             raise InputError("target", "it cannot go with a transform or a mask", "Give two lists, or a transform")
         pairs = pair_up(source, target, ball, planar, align or "none")
         check_size(pairs, count)
@@ -104,19 +120,19 @@ def knots(
     return result
 
 
-def _as_transform(source: Points | Transform) -> Transform:
-    if isinstance(source, Transform):
-        return source
+def _as_transform(source: Points | TransformLike) -> Transform:
+    if isinstance(source, Transform | sitk.Transform):
+        return read_transform(source)
     if not isinstance(source, str | os.PathLike) or is_landmark_path(source) or is_surface_path(source):
         raise InputError("target", "it is missing", "Give the corresponding points, or a transform alone")
     return read_transform(source)
 
 
-def _samples(transform: Transform, mask: Volume | PathLike | None) -> tuple[Landmarks, Landmarks]:
+def _samples(transform: Transform, mask: ImageLike | None) -> tuple[Landmarks, Landmarks]:
     """Points scattered over the mask or the field, in the moving and the fixed space."""
     point_map, random = fixed_to_moving(transform), np.random.default_rng(0)
     if mask is not None:
-        mask = mask if isinstance(mask, Volume) else read_image(mask)
+        mask = read_image(mask)
         if not (inside := np.flatnonzero(mask.voxels > 0)).size:
             raise InputError(mask.source, "no voxel of it is above 0", "Give a mask of the anatomy")
         voxels = np.unravel_index(random.choice(inside, min(_SAMPLES, len(inside)), replace=False), mask.grid.shape)

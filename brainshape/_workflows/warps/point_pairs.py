@@ -19,7 +19,7 @@ from ..._methods.splines import Ball, enclosing_ball
 from ..._methods.splines.alignment import align_points
 from ..common.choices import ALIGNMENTS
 from ..common.inputs import check_choice
-from ..common.points import as_landmarks, check_names
+from ..common.points import as_landmarks, check_names, picked
 
 Points = Landmarks | PathLike | np.ndarray
 
@@ -51,7 +51,7 @@ class Pairs:
     notes: tuple[str, ...]
 
     def only(self, chosen: np.ndarray) -> Pairs:
-        source, target = _picked(self.source, chosen), _picked(self.target, chosen)
+        source, target = picked(self.source, chosen), picked(self.target, chosen)
         arrays = {name: getattr(self, name)[chosen] for name in ("starts", "ends", "heights")}
         return replace(self, source=source, target=target, **arrays)
 
@@ -70,7 +70,7 @@ def pair_up(source: Points, target: Points, ball: Sequence[float] | None, planar
         raise InputError(fixed.source, f"no point is placed both here and in {moving.source}", "Place them")
     if not whole.all():
         notes += (f"Left out the pairs with an unplaced point: {_named(moving, np.flatnonzero(~whole))}.",)
-        moving, fixed = (_picked(points, np.flatnonzero(whole)) for points in (moving, fixed))
+        moving, fixed = (picked(points, np.flatnonzero(whole)) for points in (moving, fixed))
     frame_to_lps = _plane(moving, fixed) if planar else np.eye(4)
     starts, ends = (apply_matrix(frame_to_lps.T, points.points_lps) for points in (moving, fixed))
     d, alignment = 2 if planar else 3, np.eye(4)
@@ -130,7 +130,7 @@ def _in_order(source: Landmarks, target: Landmarks) -> tuple[Landmarks, tuple[st
     check_names(source, source.names, target.source)
     check_names(target, source.names, source.source)
     place = {name: n for n, name in enumerate(target.names)}
-    return _picked(target, np.array([place[name] for name in source.names])), ()
+    return picked(target, np.array([place[name] for name in source.names])), ()
 
 
 def _numbered(points: Landmarks) -> bool:
@@ -158,11 +158,6 @@ def _given_ball(ball: Sequence[float], frame_to_lps: np.ndarray) -> Ball:
     if np.shape(ball) != (4,) or not np.isfinite(ball).all() or ball[3] <= 0:
         raise InputError("ball", f"it is {ball}", "Give its centre's X, Y and Z in LPS, and a radius above 0")
     return Ball(apply_matrix(frame_to_lps.T, ball[:3]), ball[3])
-
-
-def _picked(points: Landmarks, chosen: np.ndarray) -> Landmarks:
-    names = tuple(points.names[n] for n in chosen)
-    return Landmarks(names, points.points_lps[chosen], source=points.source, notes=points.notes)
 
 
 def _named(points: Landmarks, chosen: np.ndarray) -> str:

@@ -48,6 +48,9 @@ class Warp:
     time: float = 1.0
     _exports: list[Export] = field(default_factory=list, init=False, repr=False)
 
+    def __repr__(self) -> str:
+        return f"<Warp of {len(self.names)} knots, distance={self.distance:.4g}, time={self.time:.4g}>"
+
     @property
     def distance(self) -> float:
         """The geodesic distance that the flow covers. It has no unit, and compares only under one ball and kernel."""
@@ -55,6 +58,7 @@ class Warp:
 
     @property
     def converged(self) -> bool:
+        """Whether the search for the geodesic settled. If not, the distance is unreliable."""
         return self._geodesic.converged
 
     @property
@@ -65,6 +69,7 @@ class Warp:
 
     @property
     def names(self) -> tuple[str, ...]:
+        """Of the knots."""
         return self._pairs.source.names
 
     @property

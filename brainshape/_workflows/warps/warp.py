@@ -8,10 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._core.errors import InputError
-from ..._core.image import Volume
 from ..._core.progress import Progress, ProgressCallback
 from ..._files.disk.atomic import check_output_folder, staged_folder
 from ..._files.disk.paths import PathLike
+from ..._files.images.formats import ImageLike
 from ..._methods.splines import Geodesic, choose_knots, solve_geodesic
 from ..common.choices import KERNELS
 from ..common.inputs import check_choice, check_count
@@ -38,7 +38,7 @@ def warp(
     inexact_mm: float = 0.0,
     time: float = 1.0,
     knots: int | None = None,
-    reference: Volume | PathLike | None = None,
+    reference: ImageLike | None = None,
     spacing_mm: float | None = None,
     preview: bool = False,
     threads: int | None = None,
@@ -60,10 +60,19 @@ def warp(
         reference: An image whose grid warped images take.
         spacing_mm: Of the sampled field. By default, the coarsest that holds the knots and does not fold.
         preview: Sample a coarse, unchecked field, and start from this process's last solve if that was similar.
+        threads: How many to use. The default is every core.
+        progress: Called with the fraction done and the current step. It may raise `Cancelled`.
+
+    Returns:
+        The warp, with its distance and its transform.
+
+    Raises:
+        InputError: If the lists do not correspond, or a point lies outside the given ball.
 
     Example:
-        >>> result = warp("source.mrk.json", "target.mrk.json")
-        >>> halfway_vertices = result.at(0.5).move(vertices)
+        >>> result = brainshape.warp("cohort/atlas1.mrk.json", "cohort/target.mrk.json")
+        >>> result.converged, result.at(0.5).distance == result.distance / 2
+        (True, True)
     """
     kernel = chosen_kernel(kernel, planar)
     check_time(time)
@@ -71,8 +80,7 @@ def warp(
         raise InputError("inexact", f"it is {inexact_mm}", "Give 0 or more millimetres")
     if knots is not None:
         check_count("knots", knots)
-    if output is not None:
-        check_output_folder(output)
+    check_output_folder(output)
     with job(threads, progress) as bar:
         pairs = pair_up(source, target, ball, planar, align)
         check_size(pairs, knots)

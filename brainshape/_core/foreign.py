@@ -1,0 +1,121 @@
+"""Images as nibabel and SimpleITK hold them in memory."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, Protocol, TypeAlias, runtime_checkable
+
+import numpy as np
+import SimpleITK as sitk
+
+from .errors import InputError
+from .grid import Grid, affine_matrix
+
+RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
+"""It is its own inverse."""
+
+_NIFTI_UNITS = {1: (1e3, "metres"), 3: (1e-3, "microns")}
+
+
+@runtime_checkable
+class NibabelImage(Protocol):
+    """Known by its attributes, so that nibabel need not be imported to tell."""
+
+    affine: Any
+    dataobj: Any
+    header: Any
+
+    def get_filename(self) -> str | None: ...
+
+
+Foreign: TypeAlias = sitk.Image | NibabelImage
+
+
+def foreign_name(image: Foreign) -> str:
+    if isinstance(image, NibabelImage):
+        return image.get_filename() or "the nibabel image"
+    return "the SimpleITK image"
+
+
+def foreign_layout(image: Foreign) -> tuple[tuple[int, ...], int]:
+    """Its size, and the numbers in each voxel."""
+    if isinstance(image, NibabelImage):
+        return tuple(image.dataobj.shape), components(np.dtype(image.dataobj.dtype))
+    return image.GetSize(), 2 if "complex" in image.GetPixelIDTypeAsString() else image.GetNumberOfComponentsPerPixel()
+
+
+def foreign_grid(image: Foreign) -> Grid:
+    """A nibabel image lies where its `affine` puts it. A 2-D image becomes one slice."""
+    size = (*foreign_layout(image)[0], 1, 1)[:3]
+    if not isinstance(image, NibabelImage):
+        return itk_grid(image, size)
+    if image.affine is None:
+        raise InputError(foreign_name(image), "it has no affine", "Make it with the matrix that places its voxels")
+    return Grid(size, affine_matrix(nifti_unit(image.header)[0]) @ RAS_TO_LPS @ image.affine)
+
+
+def foreign_voxels(image: Foreign) -> np.ndarray:
+    """A copy, indexed [k, j, i], of the type that reading its file would give."""
+    if not isinstance(image, NibabelImage):
+        voxels = sitk.GetArrayFromImage(image)
+    elif hasattr(data := image.dataobj, "slope"):
+        try:
+            voxels = rescaled(np.asarray(data.get_unscaled()).T, data.slope, data.inter)
+        except (OSError, EOFError) as error:
+            raise InputError(foreign_name(image), "its file is gone, truncated or damaged", "Load it again") from error
+    else:
+        voxels = np.asarray(data).T
+    return np.array(voxels, voxels.dtype.newbyteorder("="), order="C").reshape(foreign_grid(image).shape)
+
+
+def itk_grid(header: sitk.Image | sitk.ImageFileReader, size: Sequence[int]) -> Grid:
+    """Of the first three axes."""
+    rank = header.GetDimension()
+    axes = np.eye(max(rank, 3))
+    axes[:rank, :rank] = np.reshape(header.GetDirection(), (rank, rank)) * header.GetSpacing()
+    return Grid((*size, 1)[:3], affine_matrix(axes[:3, :3], (*header.GetOrigin(), 0)[:3]))
+
+
+def to_nibabel(voxels: np.ndarray, grid: Grid) -> Any:
+    """It shares the voxels."""
+    from nibabel import Nifti1Image
+
+    to_ras = RAS_TO_LPS @ grid.index_to_lps
+    image = Nifti1Image(voxels.T, to_ras, dtype=voxels.dtype)
+    # Through the header, since the image's own methods would round its affine to single precision.
+    image.header.set_qform(to_ras, "scanner")
+    image.header.set_sform(to_ras, "scanner")
+    image.header.set_xyzt_units("mm")
+    return image
+
+
+def nifti_unit(header: Any) -> tuple[float, str]:
+    """The millimetres in its unit of length, and that unit's name."""
+    code = int(header["xyzt_units"]) & 7 if hasattr(header, "get_xyzt_units") else 0
+    return _NIFTI_UNITS.get(code, (1.0, "millimetres"))
+
+
+def components(dtype: np.dtype) -> int:
+    return 2 if dtype.kind == "c" else len(dtype.names or "1")
+
+
+def rescaled(voxels: np.ndarray, slope: float, intercept: float) -> np.ndarray:
+    """By NIfTI's rule, in which a slope of 0 means none."""
+    slope, intercept = (float(x) if math.isfinite(x) else 0.0 for x in (slope, intercept))
+    if slope == 0 or (slope, intercept) == (1, 0):
+        return voxels
+    return voxels.astype(np.promote_types(voxels.dtype, np.float32)) * slope + intercept
+
+
+def check_volume_layout(source: object, size: Sequence[int], components: int) -> None:
+    """Refuse all but one 3-D volume with one number in each voxel."""
+    shown = " x ".join(map(str, size))
+    if components > 1:
+        cause = f"it has {components} values in each voxel (an RGB, vector, complex or layered image, or a 4-D series)"
+        raise InputError(source, cause, "Save one channel as a 3-D image")
+    if (count := math.prod(size[3:])) > 1:
+        raise InputError(source, f"it is a 4-D series of {count} volumes ({shown})", "Save one volume as a 3-D image")
+    if len(size) < 3 or min(size[:3]) == 1:
+        rank = sum(n > 1 for n in size)
+        raise InputError(source, f"it is a {max(rank, 1)}-D image ({shown})", "Give a 3-D volume")
