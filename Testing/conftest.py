@@ -5,6 +5,10 @@ import shutil
 
 import pytest
 
+# The tests start hundreds of processes. These spare each one compiling the library, and spinning up idle threads.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
 pytest.register_assert_rewrite("support")
 
 from support import data_folder  # noqa: E402

@@ -10,7 +10,6 @@ from ._core.image import LabelMap as LabelMap
 from ._core.landmarks import Landmarks as Landmarks
 from ._core.results import Table as Table
 from ._core.transform import Transform as Transform
-from ._core.version import VERSION as VERSION
 from ._files.any_item import write as write
 from ._files.images.formats import read_image as read_image
 from ._files.images.formats import read_labels as read_labels

@@ -33,7 +33,9 @@ def blocks(page, language):
 def demo(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder := tmp_path_factory.mktemp("examples"))
-        run_examples(brainshape.demo)
+        result = run_cli("demo", "--json").json
+        assert result["dice"] > 0.8 and Path(result["report"]).is_file()
+        run_examples(brainshape.demo)  # a second run, in the same folder
     return folder / "brainshape-demo"
 
 
@@ -51,7 +53,8 @@ def test_a_docstring_is_whole(name):
 
 
 @pytest.mark.parametrize("name", [*(name for name in FUNCTIONS if name != "demo"), "Table", "Transform"])
-def test_a_docstrings_example(name, in_demo):
+def test_a_docstrings_example(name, in_demo, monkeypatch):
+    monkeypatch.setattr("brainshape._methods.fusion.correction._TRAINING_ROWS", 100_000)  # to learn less, and sooner
     run_examples(getattr(brainshape, name))
 
 

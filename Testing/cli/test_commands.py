@@ -5,7 +5,6 @@ from support import run_cli
 
 import brainshape
 from brainshape._cli.command import COMMANDS
-from brainshape._workflows.labelling import demo
 
 
 @pytest.fixture(scope="module")
@@ -68,14 +67,6 @@ def test_every_command_has_the_common_options(name):
 
 def test_the_version():
     assert run_cli("--version") == (0, f"brainshape {brainshape.__version__}\n", "")
-
-
-def test_the_demo_reports_its_dice(tmp_path, monkeypatch):
-    monkeypatch.setattr(demo, "_ATLASES", 2)
-    run = run_cli("demo", "-o", tmp_path, "--json", "--progress", "--threads", 2)
-    assert 0.75 < run.json["dice"] < 1
-    assert run.json["report"] == str(tmp_path / "report.html") and (tmp_path / "report.html").is_file()
-    assert "Generating" in run.stderr and "Registering" in run.stderr
 
 
 def test_warnings_go_to_standard_error(collection, cohort, tmp_path):

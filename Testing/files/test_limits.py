@@ -20,7 +20,9 @@ CHILD = """
 import json, math, resource, sys, time
 import nibabel, openpyxl
 from brainshape._core.errors import InputError
-from brainshape._files import cohorts, images, landmarks
+from brainshape._files.cohorts import scan_lists as cohorts
+from brainshape._files.images import formats as images
+from brainshape._files.points import landmarks
 
 with open("/proc/self/statm") as status:
     cap = int(status.read().split()[0]) * resource.getpagesize() + (200 << 20)

@@ -39,7 +39,7 @@ class Volume:
     def to_nibabel(self) -> Any:
         """A copy as a `nibabel.Nifti1Image`, whose affine is in RAS millimetres.
 
-        Example:
+        Examples:
             >>> image = brainshape.read_image("cohort/target.nii.gz")
             >>> image.to_nibabel().shape == image.grid.size
             True
@@ -51,7 +51,7 @@ class Volume:
     def to_sitk(self) -> Any:
         """A copy as a `SimpleITK.Image`.
 
-        Example:
+        Examples:
             >>> brainshape.read_labels("cohort/target_labels.nii.gz").to_sitk().GetSpacing()
             (2.0, 2.0, 2.0)
         """

@@ -34,7 +34,7 @@ class Result:
 class Table(tuple[Row, ...]):
     """A tuple of rows, each an object with the same attributes, that converts to a pandas frame.
 
-    Example:
+    Examples:
         >>> scans = brainshape.list_scans("collection")
         >>> scans[0].id
         'atlas1'

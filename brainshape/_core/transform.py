@@ -32,7 +32,7 @@ class Space:
 class Transform:
     """The correspondence between a fixed and a moving space. Get one from `register` or `read_transform`.
 
-    Example:
+    Examples:
         >>> transform = brainshape.register("cohort/target.nii.gz", "cohort/atlas1.nii.gz", method="affine").transform
         >>> labels_on_target = transform.to_fixed(brainshape.read_labels("cohort/atlas1_labels.nii.gz"))
         >>> points_on_atlas = transform.to_moving(brainshape.read_landmarks("cohort/target.mrk.json"))

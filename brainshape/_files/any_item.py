@@ -28,7 +28,7 @@ def write(item: Image | LabelMap | Landmarks | Transform | Foreign | sitk.Transf
     Raises:
         InputError: If the name has no format for the item, or the file cannot be written.
 
-    Example:
+    Examples:
         >>> brainshape.write(brainshape.read_image("cohort/target.nii.gz"), "target.nrrd")
         >>> brainshape.read_image("target.nrrd").grid.size == brainshape.read_image("cohort/target.nii.gz").grid.size
         True

@@ -74,7 +74,7 @@ def test_nothing_moves_if_one_file_cannot(tmp_path):
 @pytest.mark.skipif(os.name != "posix", reason="elsewhere leftovers are swept by age")
 def test_leftovers_of_a_dead_process_are_swept(tmp_path):
     script = (
-        "import os, sys\nfrom brainshape._files.atomic import staged_folder\n"
+        "import os, sys\nfrom brainshape._files.disk.atomic import staged_folder\n"
         "with staged_folder(sys.argv[1]) as staging:\n    (staging / 'a').touch()\n    os._exit(0)"
     )
     subprocess.run([sys.executable, "-c", script, tmp_path], check=True, cwd=Path(brainshape.__file__).parents[1])

@@ -13,7 +13,7 @@ from brainshape._collection.index import IndexFile
 from brainshape._collection.store import Store
 from brainshape._core.grid import cropped
 from brainshape._core.progress import SILENT
-from brainshape._workflows.common import search_index as indexing
+from brainshape._workflows.common import search_index
 
 ATLASES = ("atlas1", "atlas2", "atlas3", "atlas4")
 
@@ -88,7 +88,7 @@ def test_remove_leaves_nothing_of_the_scan(collection, cohort, anchor):
     brainshape.segment(collection, cohort / "target.nii.gz", fusion="majority")
     catalogue = Store(collection).catalogue
     record = next(r for r in catalogue.scans.values() if (r.image == catalogue.index.anchor) == anchor)
-    signature = indexing.SearchIndex(Store(collection), catalogue).row(record.image)["signature"].tobytes()
+    signature = search_index.SearchIndex(Store(collection), catalogue).row(record.image)["signature"].tobytes()
     before = ranking(collection, cohort / "target.nii.gz")
     brainshape.remove(collection, record.id)
 
@@ -121,7 +121,7 @@ def test_reindex_mends_a_damaged_index(collection, cohort, damage):
 
 
 def test_an_outgrown_index_says_so_until_it_is_rebuilt(cohort, tmp_path, monkeypatch):
-    monkeypatch.setattr(indexing, "_CANDIDATES", 3)
+    monkeypatch.setattr(search_index, "CANDIDATES", 3)
     assert not brainshape.add(tmp_path, cohort / "atlas1.nii.gz").warnings
     assert "1 of this collection's 4" in brainshape.add(tmp_path, cohort / "atlases.csv").warnings[0]
     assert "reindex" in brainshape.search(tmp_path, cohort / "atlas1.nii.gz").warnings[0]

@@ -15,7 +15,7 @@ from brainshape._collection.arrays import read_arrays, write_arrays
 from brainshape._collection.store import Store
 from brainshape._core.grid import affine_matrix
 from brainshape._core.progress import SILENT
-from brainshape._workflows.common import search_index as indexing
+from brainshape._workflows.common import search_index
 from brainshape._workflows.labelling.demo import write_cohort
 
 
@@ -42,7 +42,7 @@ def flip(file, place=None):
 
 
 def damage_row(collection, anchor):
-    index = indexing.SearchIndex(store := Store(collection), store.catalogue)
+    index = search_index.SearchIndex(store := Store(collection), store.catalogue)
     number = next(n for key, n in index.record.rows.items() if (key == index.record.anchor) == anchor)
     flip(index.file.path, number * index.file.row_type.itemsize + 500)
 
@@ -124,7 +124,7 @@ def test_damaged_arrays_are_made_again_or_deleted(collection, tmp_path):
 
 @pytest.mark.parametrize("fault", ["row", "anchor", "cut", "coarse"])
 def test_the_index_is_rebuilt(collection, tiny, fault, monkeypatch):
-    monkeypatch.setattr(indexing, "SHORTLIST", 2)
+    monkeypatch.setattr(search_index, "SHORTLIST", 2)
     brainshape.add(collection, tiny / "target.nii.gz")
     before, (rows,), (coarse,) = (
         ranking(collection, tiny),

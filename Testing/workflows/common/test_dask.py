@@ -176,7 +176,7 @@ def test_missing_dask_is_explained(tmp_path, monkeypatch):
 def test_local_jobs_do_not_import_dask():
     code = """
 import sys, brainshape
-from brainshape._workflows.executors import executor
+from brainshape._workflows.common.executors import executor
 brainshape.propagate
 with executor(None, None, None):
     assert not {"dask", "distributed"} & set(sys.modules)

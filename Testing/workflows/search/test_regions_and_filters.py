@@ -13,7 +13,7 @@ from brainshape._collection.store import Store
 from brainshape._core.grid import apply_matrix
 from brainshape._methods.search import Edges, describe, learn_codebook, similarities
 from brainshape._methods.search.regions import region_similarities
-from brainshape._workflows.common import search_index as indexing
+from brainshape._workflows.common import search_index
 from brainshape._workflows.search.filters import filtered
 
 
@@ -105,9 +105,9 @@ def test_a_stranger_is_matched_and_labelled_with_a_warning(collection, cohort):
 @pytest.fixture
 def large(collection, cohort, tmp_path, monkeypatch):
     """With more scans than the shortlist takes."""
-    monkeypatch.setattr(indexing, "SHORTLIST", 2)
-    monkeypatch.setattr(indexing, "_SHORTLIST_PER_MATCH", 1)
-    monkeypatch.setattr(indexing, "_MAPPED_ROWS", 2)
+    monkeypatch.setattr(search_index, "SHORTLIST", 2)
+    monkeypatch.setattr(search_index, "_SHORTLIST_PER_MATCH", 1)
+    monkeypatch.setattr(search_index, "_MAPPED_ROWS", 2)
     brainshape.add(collection, shutil.copy(cohort / "target.nii.gz", tmp_path))
     return collection
 

@@ -125,6 +125,6 @@ def test_a_collections_own_landmarks_are_taken(cohort, tmp_path):
     assert brainshape.shapes(tmp_path / "collection").shapes == from_files.shapes
 
 
-@pytest.mark.parametrize(("label", "phrase"), [("Pineal", "no labels named"), (999, "too few"), (0, "background")])
+@pytest.mark.parametrize(("label", "phrase"), [("Pineal", "no label named"), (999, "too few"), (0, "background")])
 def test_a_label_that_is_not_there_is_refused(shared_collection, tmp_path, label, phrase):
     assert_refused(run_cli("shapes", shared_collection, "-o", tmp_path, "--label", label), phrase)

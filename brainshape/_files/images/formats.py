@@ -88,7 +88,7 @@ def read_image(path: ImageLike) -> Image:
     Raises:
         InputError: If the file is missing or damaged, or is not one 3-D volume.
 
-    Example:
+    Examples:
         >>> brainshape.read_image("cohort/target.nii.gz").grid.spacing_mm.tolist()
         [2.0, 2.0, 2.0]
     """
@@ -112,7 +112,7 @@ def read_labels(path: ImageLike) -> LabelMap:
     Raises:
         InputError: If the file is missing or damaged, or its voxels are not whole numbers.
 
-    Example:
+    Examples:
         >>> brainshape.read_labels("cohort/target_labels.nii.gz").voxels.dtype.kind in "iu"
         True
     """

@@ -58,7 +58,7 @@ def read_landmarks(path: PathLike | Landmarks) -> Landmarks:
     Raises:
         InputError: If the file is missing or damaged, or does not state its coordinate system.
 
-    Example:
+    Examples:
         >>> brainshape.read_landmarks("cohort/target.mrk.json").points_lps.shape[1]
         3
     """

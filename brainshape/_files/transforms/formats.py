@@ -65,7 +65,7 @@ def read_transform(path: TransformLike) -> Transform:
     Raises:
         InputError: If the file is missing or damaged, or holds a kind of transform that is not read.
 
-    Example:
+    Examples:
         >>> _ = brainshape.register("cohort/target.nii.gz", "cohort/atlas1.nii.gz", "aligned", method="affine")
         >>> brainshape.read_transform("aligned/transform.h5")
         <Transform: fixed 'target.nii.gz', moving 'atlas1.nii.gz'>

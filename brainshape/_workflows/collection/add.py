@@ -82,7 +82,7 @@ def add(
     Raises:
         InputError: If a scan cannot be read, labels do not lie on their image, or an id belongs to another scan.
 
-    Example:
+    Examples:
         >>> import nibabel
         >>> image, labels = nibabel.load("cohort/atlas1.nii.gz"), nibabel.load("cohort/atlas1_labels.nii.gz")
         >>> brainshape.add("mine", [{"id": "first", "image": image, "labels": labels, "age": 34}]).added

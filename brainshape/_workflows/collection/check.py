@@ -62,7 +62,7 @@ def check(collection: PathLike, *, threads: int | None = None, progress: Progres
     Raises:
         InputError: If the folder is no collection, or its catalogue cannot be read.
 
-    Example:
+    Examples:
         >>> brainshape.check("collection").lost
         ()
     """

@@ -41,7 +41,7 @@ def download(
         InputError: If the licence was not accepted, or the folder holds other files.
         BrainShapeError: If the download fails.
 
-    Example:
+    Examples:
         >>> try:
         ...     brainshape.download("public")
         ... except brainshape.InputError as error:

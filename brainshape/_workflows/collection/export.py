@@ -57,7 +57,7 @@ def export(
     Raises:
         InputError: If the collection has no scan of that id.
 
-    Example:
+    Examples:
         >>> brainshape.export("collection", "atlas1").labels is None
         False
     """

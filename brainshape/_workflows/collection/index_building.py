@@ -17,10 +17,11 @@ from ..._methods.registration.affine import fit_affine
 from ..._methods.registration.comparable import comparable
 from ..._methods.search import learn_codebook
 from ..._methods.search.alignment import aligned_edges, most_typical
+from ..common import search_index
 from ..common.executors import Executor
 from ..common.jobs import side_by_side
 from ..common.prepared import prepared_scan
-from ..common.search_index import CANDIDATES, SHORTLIST, SearchIndex
+from ..common.search_index import SearchIndex
 
 CODES, LEVELS = 6, 6
 
@@ -46,7 +47,7 @@ def indexed(store: Store, catalogue: Catalogue, progress: Progress, run: Executo
     entry = partial(_entry, SearchIndex(bare := Store(store.folder.absolute(), catalogue=small), small), bare)
     for key, reference_to_scan, signature in run(entry, todo, progress.part(0, 1, "Indexing")):
         rows[key] = index.file.append(key, reference_to_scan, signature)
-    if len(catalogue.scans) > SHORTLIST:
+    if len(catalogue.scans) > search_index.SHORTLIST:
         index.coarse.catch_up(index.file)
     return replace(
         catalogue, index=replace(index.record, rows={record.image: rows[record.image] for record in records})
@@ -85,7 +86,7 @@ def erase_unlisted_rows(store: Store) -> None:
 
 def _new_index(store: Store, records: Sequence[Record], progress: Progress) -> IndexRecord:
     # Keys are digests, so the first few are a random sample that does not depend on the order of the files.
-    sample = sorted(records, key=lambda record: record.image)[:CANDIDATES]
+    sample = sorted(records, key=lambda record: record.image)[: search_index.CANDIDATES]
     scans = [prepared_scan(store, record) for record in sample]
     anchor = scans[most_typical(scans, progress.part(0, 0.5))]
     matrices = [(scan, np.eye(4) if scan is anchor else fit_affine(*comparable(anchor, scan))[0]) for scan in scans]

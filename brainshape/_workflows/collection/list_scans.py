@@ -39,7 +39,7 @@ def list_scans(collection: PathLike) -> Table[Scan]:
     Raises:
         InputError: If the folder is no collection.
 
-    Example:
+    Examples:
         >>> first = brainshape.list_scans("collection")[0]
         >>> first.id, first.labelled, first.columns["age"]
         ('atlas1', True, '34')

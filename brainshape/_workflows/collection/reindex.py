@@ -35,7 +35,7 @@ def reindex(
     Raises:
         InputError: If the folder is no collection, or cannot be written to.
 
-    Example:
+    Examples:
         >>> _ = brainshape.add("pair", ["cohort/atlas1.nii.gz", "cohort/target.nii.gz"])
         >>> brainshape.reindex("pair")
     """

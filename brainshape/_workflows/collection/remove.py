@@ -37,7 +37,7 @@ def remove(
     Raises:
         InputError: If an id is unknown. No scan is removed then.
 
-    Example:
+    Examples:
         >>> brainshape.remove("collection", "atlas8")
         >>> len(brainshape.list_scans("collection"))
         7

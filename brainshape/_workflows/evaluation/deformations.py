@@ -91,7 +91,7 @@ def evaluate_deformations(
     Raises:
         InputError: If an input cannot be read, or a method is unknown.
 
-    Example:
+    Examples:
         >>> result = brainshape.evaluate_deformations("cohort/target.nii.gz", methods="fast", count=1)
         >>> before, after = result.methods
         >>> after.mean_mm < before.mean_mm

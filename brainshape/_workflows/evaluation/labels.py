@@ -79,7 +79,7 @@ def evaluate_labels(
     Raises:
         InputError: If there are too few labelled scans, or a target cannot be read.
 
-    Example:
+    Examples:
         >>> targets = [("cohort/target.nii.gz", "cohort/target_labels.nii.gz")]
         >>> brainshape.evaluate_labels("collection", targets=targets, fusions="majority", k=3).fusions[0].dice > 0.7
         True

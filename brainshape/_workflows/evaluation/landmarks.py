@@ -95,7 +95,7 @@ def evaluate_landmarks(
     Raises:
         InputError: If no two scans have landmarks of the same name, or a method lacks its model.
 
-    Example:
+    Examples:
         >>> rows = [{"image": f"cohort/atlas{n}.nii.gz", "landmarks": f"cohort/atlas{n}.mrk.json"} for n in (1, 2)]
         >>> _ = brainshape.add("marked", rows)
         >>> brainshape.evaluate_landmarks("marked", methods="registration", pairs=1).methods[0].mean_mm < 5

@@ -85,7 +85,7 @@ def evaluate_search(
     Raises:
         InputError: If the collection has too few scans for `k`.
 
-    Example:
+    Examples:
         >>> [row.method for row in brainshape.evaluate_search("collection", k=2, queries=1).methods]
         ['6 codes, 6 levels', 'correlation', 'registration', 'chance']
     """

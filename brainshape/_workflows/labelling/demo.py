@@ -48,7 +48,7 @@ def demo(
     Raises:
         InputError: If the folder cannot be written to.
 
-    Example:
+    Examples:
         >>> brainshape.demo("brainshape-demo").dice > 0.8
         True
     """

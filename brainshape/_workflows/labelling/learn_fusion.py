@@ -54,7 +54,7 @@ def learn_fusion(
     Raises:
         InputError: If the collection has fewer than four different labelled scans.
 
-    Example:
+    Examples:
         >>> brainshape.remove("collection", ["atlas5", "atlas6", "atlas7", "atlas8"])  # to keep the example short
         >>> brainshape.learn_fusion("collection").atlases
         4

@@ -75,8 +75,9 @@ def propagate(
         InputError: If no scan has anything to carry, or the output cannot be written.
         BrainShapeError: If no scan could be finished.
 
-    Example:
-        >>> _ = brainshape.add("study", [("cohort/atlas1.nii.gz", "cohort/atlas1_labels.nii.gz"), "cohort/target.nii.gz"])
+    Examples:
+        >>> atlas = "cohort/atlas1.nii.gz", "cohort/atlas1_labels.nii.gz"
+        >>> _ = brainshape.add("study", [atlas, "cohort/target.nii.gz"])
         >>> [(scan.id, scan.source) for scan in brainshape.propagate("study", "results").scans]
         [('atlas1', True), ('target', False)]
     """

@@ -73,7 +73,7 @@ def segment(
         InputError: If the target or a mask cannot be read, it shows no brain, or the collection has no labelled scan.
         BrainShapeError: If no atlas can be aligned to the target.
 
-    Example:
+    Examples:
         >>> result = brainshape.segment("collection", "cohort/target.nii.gz", k=5)
         >>> result.qc
         'pass'

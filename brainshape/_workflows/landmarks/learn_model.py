@@ -63,7 +63,7 @@ def learn_landmarks(
     Raises:
         InputError: If there are fewer than three usable scans, or their landmarks have different names.
 
-    Example:
+    Examples:
         >>> rows = [{"image": f"cohort/atlas{n}.nii.gz", "landmarks": f"cohort/atlas{n}.mrk.json"} for n in (1, 2, 3)]
         >>> _ = brainshape.add("marked", rows)
         >>> brainshape.learn_landmarks("marked", "model.npz").scans

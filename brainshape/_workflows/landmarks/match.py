@@ -80,7 +80,7 @@ def match(
     Raises:
         InputError: If an input cannot be read, a point lies outside the image, or the method lacks its model.
 
-    Example:
+    Examples:
         >>> found = brainshape.match("cohort/atlas1.nii.gz", "cohort/atlas1.mrk.json", "cohort/target.nii.gz")
         >>> found.landmarks.names == brainshape.read_landmarks("cohort/atlas1.mrk.json").names
         True

@@ -55,7 +55,7 @@ def similarity_map(
     Raises:
         InputError: If a scan cannot be read, or the point lies outside the image.
 
-    Example:
+    Examples:
         >>> point = brainshape.read_landmarks("cohort/atlas1.mrk.json").points_lps[0]
         >>> float(brainshape.similarity_map("cohort/atlas1.nii.gz", "cohort/target.nii.gz", point).voxels.max()) > 0
         True

@@ -50,7 +50,7 @@ def apply(
     Raises:
         InputError: If an input cannot be read, or the output cannot be written.
 
-    Example:
+    Examples:
         >>> transform = brainshape.register("cohort/target.nii.gz", "cohort/atlas1.nii.gz", method="affine").transform
         >>> type(brainshape.apply(transform, "cohort/atlas1_labels.nii.gz")).__name__
         'LabelMap'

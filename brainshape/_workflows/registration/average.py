@@ -74,7 +74,7 @@ def average(
     Raises:
         InputError: If the template cannot be read, or the collection is empty.
 
-    Example:
+    Examples:
         >>> brainshape.average("cohort/target.nii.gz", "collection", method="affine").scans
         8
     """

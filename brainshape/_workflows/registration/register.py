@@ -78,7 +78,7 @@ def register(
         InputError: If a scan or a mask cannot be read, or the output cannot be written.
         BrainShapeError: If the scans cannot be aligned at all.
 
-    Example:
+    Examples:
         >>> result = brainshape.register("cohort/target.nii.gz", "cohort/atlas1.nii.gz")
         >>> result.fit > 0.6, result.warnings
         (True, ())

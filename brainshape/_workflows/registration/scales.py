@@ -88,7 +88,7 @@ def learn_scales(
     Raises:
         InputError: If three tissues cannot be found in a scan, or too few scans fit the template.
 
-    Example:
+    Examples:
         >>> sorted(brainshape.learn_scales("cohort/target.nii.gz", "scales.npz").mean_radius)
         ['high', 'low', 'middle']
     """

@@ -48,7 +48,7 @@ def map_cohort(
     Raises:
         InputError: If the collection has fewer than three scans, or lacks the column.
 
-    Example:
+    Examples:
         >>> len(brainshape.map_cohort("collection", color="age").scans)
         8
     """

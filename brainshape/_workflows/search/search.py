@@ -80,7 +80,7 @@ def search(
     Raises:
         InputError: If the query cannot be read, the region is empty, or no scan meets the conditions.
 
-    Example:
+    Examples:
         >>> best = brainshape.search("collection", "cohort/atlas1.nii.gz", k=3).matches[0]
         >>> best.id, round(best.similarity, 3)
         ('atlas1', 1.0)

@@ -69,7 +69,7 @@ def shapes(
     Raises:
         InputError: If there are fewer than three shapes, or their points do not correspond.
 
-    Example:
+    Examples:
         >>> files = [f"cohort/atlas{n}.mrk.json" for n in range(1, 5)]
         >>> [shape.id for shape in brainshape.shapes(files).shapes]
         ['atlas1', 'atlas2', 'atlas3', 'atlas4']

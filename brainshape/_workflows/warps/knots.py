@@ -89,7 +89,7 @@ def knots(
     Raises:
         InputError: If the points do not correspond, or a transform has neither a grid nor a mask.
 
-    Example:
+    Examples:
         >>> len(brainshape.knots("cohort/atlas1.mrk.json", "cohort/target.mrk.json", count=3).source.names)
         3
     """

@@ -69,7 +69,7 @@ def warp(
     Raises:
         InputError: If the lists do not correspond, or a point lies outside the given ball.
 
-    Example:
+    Examples:
         >>> result = brainshape.warp("cohort/atlas1.mrk.json", "cohort/target.mrk.json")
         >>> result.converged, result.at(0.5).distance == result.distance / 2
         (True, True)
