@@ -32,8 +32,8 @@ from brainshape._slicer.panels.logic import Logic
 from brainshape._slicer.panels.panel import CHECK, CHOICE, INTEGER, PATH, TEXT, Rows, open_report
 from brainshape._slicer.panels.regions import check_region, mask_from_node, segment_names
 from brainshape._slicer.panels.stored_scans import absolute, add_arguments, catalogue_of
+from brainshape._slicer.runtime.commands import Command
 from brainshape._slicer.runtime.jobs import Job, Steps, job_method
-from brainshape._slicer.runtime.steps import Command
 from brainshape._slicer.search.cohort_map import CohortMap, add_cohort_map
 
 # A table of matches remembers its search, so that it still works after the scene is saved and loaded.

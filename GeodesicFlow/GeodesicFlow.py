@@ -31,8 +31,8 @@ from brainshape._slicer.panels.logic import Example
 from brainshape._slicer.panels.panel import CHECK, CHOICE, INTEGER, Rows, open_report
 from brainshape._slicer.panels.regions import exclusion_arguments
 from brainshape._slicer.panels.stored_scans import absolute, add_arguments, label_table
+from brainshape._slicer.runtime.commands import Command
 from brainshape._slicer.runtime.jobs import Job, Steps, job_method
-from brainshape._slicer.runtime.steps import Command
 from brainshape._workflows.common.choices import FUSIONS, QUALITIES, REGISTRATIONS
 
 # The parameter node lists each atlas's labels, and they refer to their scan. So deleting a node cannot mix up pairs.

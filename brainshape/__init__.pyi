@@ -10,11 +10,11 @@ from ._core.image import LabelMap as LabelMap
 from ._core.landmarks import Landmarks as Landmarks
 from ._core.results import Table as Table
 from ._core.transform import Transform as Transform
-from ._files.any_item import write as write
 from ._files.images.formats import read_image as read_image
 from ._files.images.formats import read_labels as read_labels
 from ._files.points.landmarks import read_landmarks as read_landmarks
 from ._files.transforms.formats import read_transform as read_transform
+from ._files.write import write as write
 from ._methods.fusion.volumes import LabelVolume as LabelVolume
 from ._methods.shapes.model import ShapeModel as ShapeModel
 from ._workflows.collection.add import Changes as Changes

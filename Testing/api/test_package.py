@@ -9,8 +9,8 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import brainshape
-from brainshape._core.cores import thread_limit
 from brainshape._core.progress import Progress
+from brainshape._core.thread_budget import thread_limit
 from brainshape._methods import fitted
 from brainshape._methods.flow import weights
 from brainshape._workflows.common import choices

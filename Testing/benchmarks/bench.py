@@ -14,7 +14,7 @@ import numpy as np
 import SimpleITK as sitk
 
 import brainshape
-from brainshape._core.foreign import foreign_grid
+from brainshape._core.nibabel_sitk import foreign_grid
 from brainshape._core.pointmap import DisplacementField, PointMap
 from brainshape._methods.validation.overlap import dice_by_label
 

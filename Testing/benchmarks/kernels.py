@@ -4,7 +4,7 @@ import numpy as np
 from bench import PAIRS, scan, show, timed
 
 import brainshape
-from brainshape._core.cores import thread_limit
+from brainshape._core.thread_budget import thread_limit
 from brainshape._kernels import correlation, fields, filters, sampling, votes, warp
 
 

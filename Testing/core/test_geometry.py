@@ -8,11 +8,11 @@ from scipy.spatial.transform import Rotation
 
 from brainshape._core import resample as resampling
 from brainshape._core.errors import InputError
-from brainshape._core.foreign import foreign_grid
 from brainshape._core.grid import Grid, affine_matrix, apply_matrix, bounding_box, cropped
 from brainshape._core.image import Image, LabelMap
 from brainshape._core.itk import to_itk
 from brainshape._core.landmarks import Landmarks
+from brainshape._core.nibabel_sitk import foreign_grid
 from brainshape._core.pointmap import DisplacementField, PointMap
 from brainshape._core.transform import Space, Transform
 

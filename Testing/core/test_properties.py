@@ -5,10 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from strategies import QUICK, grids, point_maps, seeds
 
-from brainshape._core.foreign import foreign_grid
 from brainshape._core.grid import Grid, affine_matrix, apply_matrix, cropped, index_map
 from brainshape._core.image import Image, LabelMap
 from brainshape._core.itk import to_itk
+from brainshape._core.nibabel_sitk import foreign_grid
 from brainshape._core.resample import resample
 
 

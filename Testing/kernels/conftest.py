@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from brainshape._core.cores import thread_limit
+from brainshape._core.thread_budget import thread_limit
 
 
 @pytest.fixture

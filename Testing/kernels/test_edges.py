@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from brainshape._core.cores import thread_limit
+from brainshape._core.thread_budget import thread_limit
 from brainshape._kernels import edges
 
 

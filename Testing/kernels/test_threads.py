@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from brainshape._core.cores import thread_count, thread_limit
+from brainshape._core.thread_budget import thread_count, thread_limit
 from brainshape._kernels.threads import at_once, over_planes
 
 

@@ -15,7 +15,7 @@ from .._core.errors import InputError
 from .._core.image import Label
 from .._files.disk.atomic import atomic_path
 from .._files.disk.windows import patiently
-from .._files.versions import StoredFormat
+from .._files.stored_formats import StoredFormat
 
 CATALOGUE = "collection.json"
 FORMAT = StoredFormat("BrainShape collection", 2)

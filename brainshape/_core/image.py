@@ -44,7 +44,7 @@ class Volume:
             >>> image.to_nibabel().shape == image.grid.size
             True
         """
-        from .foreign import to_nibabel
+        from .nibabel_sitk import to_nibabel
 
         return to_nibabel(np.array(storable(self.voxels)), self.grid)
 

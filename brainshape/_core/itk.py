@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import SimpleITK as sitk
 
-from .cores import thread_count
 from .grid import Grid
+from .thread_budget import thread_count
 
 
 def to_itk(voxels: np.ndarray, grid: Grid) -> sitk.Image:

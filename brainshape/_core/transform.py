@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .errors import InputError
-from .foreign import Foreign, check_volume_layout, foreign_grid, foreign_layout, foreign_name, foreign_voxels
 from .grid import Grid
 from .image import Image, LabelMap, label_dtype, looks_like_labels
 from .landmarks import Landmarks
+from .nibabel_sitk import Foreign, check_volume_layout, foreign_grid, foreign_layout, foreign_name, foreign_voxels
 from .pointmap import PointMap
 from .progress import Progress, ProgressCallback
 from .resample import resample

@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 
 import numba
 
-from .._core.cores import thread_count, thread_limit
+from .._core.thread_budget import thread_count, thread_limit
 from .compiling import cached_jit
 
 T = TypeVar("T")

@@ -9,5 +9,5 @@ SKULL_OFFSET_MM = 0.48
 """From the edge of the bone, as `head.cranium` finds it, to the edge of DLMUSE's intracranial mask."""
 
 DICE_WEIGHTS = (0.646, 0.203, 4.228, 0.166)
-"""Of `quality.dice_features`."""
+"""Of `fusion.expected_dice.dice_features`."""
 DICE_OFFSETS = {"patch": -0.698, "gif": -0.669, "majority": -0.657}

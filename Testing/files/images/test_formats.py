@@ -8,10 +8,10 @@ import SimpleITK as sitk
 from scipy.spatial.transform import Rotation
 
 from brainshape._core.errors import InputError
-from brainshape._core.foreign import foreign_grid
 from brainshape._core.grid import Grid, affine_matrix, apply_matrix, cropped
 from brainshape._core.image import Image, LabelMap
 from brainshape._core.itk import to_itk
+from brainshape._core.nibabel_sitk import foreign_grid
 from brainshape._files.images.checks import check_image, labels_on_image
 from brainshape._files.images.formats import image_stem, is_image_path, read_grid, read_image, read_labels, write_volume
 

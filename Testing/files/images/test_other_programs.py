@@ -13,10 +13,10 @@ from support import assert_refused, run_cli
 
 import brainshape
 from brainshape._core.errors import InputError
-from brainshape._core.foreign import foreign_grid
 from brainshape._core.grid import Grid, affine_matrix, apply_matrix, cropped
 from brainshape._core.image import Image, Label, LabelMap
 from brainshape._core.itk import to_itk
+from brainshape._core.nibabel_sitk import foreign_grid
 from brainshape._files.cohorts.scan_lists import ScanFiles, list_scans
 from brainshape._files.images.checks import labels_on_image
 from brainshape._files.images.formats import read_grid, read_image, read_labels, write_volume

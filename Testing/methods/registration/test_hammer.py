@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from brainshape import Grid, Image, InputError
-from brainshape._core.cores import thread_limit
 from brainshape._core.grid import apply_matrix
+from brainshape._core.thread_budget import thread_limit
 from brainshape._kernels.matches import WIDTH, best_shifts, shift_similarities, trial_shifts
 from brainshape._kernels.spheres import FULL, entropy, sphere_invariants
 from brainshape._methods.moment_attributes.scales import RADII, as_scales, best_scales, places, smooth_choice

@@ -3,10 +3,10 @@ import pytest
 from support import turn
 
 from brainshape import Grid, Image
-from brainshape._core.cores import thread_limit
 from brainshape._core.grid import affine_matrix, apply_matrix, cropped
 from brainshape._core.pointmap import PointMap
 from brainshape._core.resample import resample
+from brainshape._core.thread_budget import thread_limit
 from brainshape._methods.preparation.work_grid import prepare
 from brainshape._methods.registration import poor_fit, register_pair
 from brainshape._methods.validation.phantoms import phantom, random_warp

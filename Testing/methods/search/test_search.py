@@ -7,7 +7,7 @@ import pytest
 from scipy import ndimage, special
 from scipy.spatial.distance import cdist
 
-from brainshape._core.cores import thread_limit
+from brainshape._core.thread_budget import thread_limit
 from brainshape._methods.search import (
     Edges,
     assign_codes,

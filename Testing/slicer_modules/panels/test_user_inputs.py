@@ -9,13 +9,14 @@ import brainshape
 from brainshape import Grid, Image, Landmarks
 from brainshape._core.pointmap import DisplacementField
 from brainshape._core.transform import fixed_to_moving
-from brainshape._files.transforms.itk import read_itk_transform
+from brainshape._files.transforms.other_programs import read_itk_transform
 from brainshape._slicer.nodes.geometry import flipped
 from brainshape._slicer.nodes.markups import add_landmarks
 from brainshape._slicer.nodes.segmentations import labels_from_node
 from brainshape._slicer.nodes.transforms import add_transform
 from brainshape._slicer.nodes.volumes import add_image, image_from_node
-from brainshape._slicer.runtime import jobs, steps
+from brainshape._slicer.runtime import commands as steps
+from brainshape._slicer.runtime import jobs
 
 HOSTILE = "../<b>\"é\" =SUM('x')"
 CORNERS_LPS = np.array([(10.0, 10, 10), (10, -10, -10), (-10, 10, -10), (-10, -10, 10), (0, 0, 0)])

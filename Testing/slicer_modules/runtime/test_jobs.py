@@ -9,7 +9,7 @@ import pytest
 import slicer
 
 from brainshape import BrainShapeError, Cancelled
-from brainshape._slicer.runtime import steps
+from brainshape._slicer.runtime import commands as steps
 
 
 @pytest.fixture

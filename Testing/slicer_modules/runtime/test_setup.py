@@ -14,7 +14,7 @@ import SampleData
 import slicer
 
 from brainshape import BrainShapeError, InputError
-from brainshape._slicer.runtime import packages, steps
+from brainshape._slicer.runtime import commands, packages
 from brainshape._workflows.collection.public_atlases import LICENCE
 
 MODULES = ("AttributeMatch", "BrainShapeSearch", "GeodesicFlow", "GISWarp")
@@ -83,7 +83,7 @@ def test_the_download_shows_the_licence_and_reports_a_failure(host, finish, coll
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         monkeypatch.setenv("BRAINSHAPE_ATLAS_SOURCE", f"http://127.0.0.1:{server.server_port}")
         monkeypatch.setenv("no_proxy", "127.0.0.1")
-        assert steps._worker is None  # so the next one takes this address
+        assert commands._worker is None  # so the next one takes this address
         panel = host.open("GeodesicFlow")
         panel.ui.collectionPath.currentPath = str(collection)
         with pytest.raises(InputError, match="licence"):

@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from ..._core.errors import InputError
-from ..._core.foreign import Foreign
 from ..._core.image import Image, LabelMap, content_key, looks_like_labels
 from ..._core.landmarks import Landmarks
+from ..._core.nibabel_sitk import Foreign
 from ..disk.paths import input_file, known_suffix, visible
 from ..images.dicom import dicom_folders, find_series, is_dicom, list_series, series_of
 from ..images.formats import ImageLike, image_stem, is_image_path, read_image, source_name

@@ -15,11 +15,11 @@ import numpy as np
 import SimpleITK as sitk
 
 from ..._core.errors import InputError
-from ..._core.foreign import itk_grid
 from ..._core.grid import Grid, affine_matrix
+from ..._core.nibabel_sitk import itk_grid
 from ..disk.paths import input_file, known_suffix, visible
 from ..itk_io import plain_path, silenced
-from .raw import Stored, check_layout, damaged
+from .shared import Stored, check_layout, damaged
 
 _TAGS = {
     "uid": "0020|000e",

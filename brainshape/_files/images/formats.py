@@ -1,4 +1,4 @@
-"""Images and label maps in files. A new format is one more row of `_FORMATS`."""
+"""Images and label maps in files. A new format is one more row of `_FORMATS`, whose reader returns `Stored`."""
 
 from __future__ import annotations
 
@@ -12,17 +12,17 @@ from typing import NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from ..._core.errors import InputError
-from ..._core.foreign import Foreign, foreign_grid, foreign_layout, foreign_name, foreign_voxels
 from ..._core.grid import Grid
 from ..._core.image import Image, LabelMap, Volume, label_dtype, storable
+from ..._core.nibabel_sitk import Foreign, foreign_grid, foreign_layout, foreign_name, foreign_voxels
 from ..._core.resample import resample
 from ..disk.paths import PathLike, input_file, known_suffix
 from ..limits import MAX_LABELS, check_voxels, label_values
 from .dicom import is_dicom, read_dicom
 from .mgh import read_mgh
 from .nifti import DATA_SUFFIXES, HEADER_SUFFIXES, read_nifti, read_pair, write_nifti
-from .nrrd_meta import read_meta, read_nrrd, write_meta, write_nrrd, write_segments
-from .raw import Stored, check_layout, damaged
+from .nrrd_and_mha import read_meta, read_nrrd, write_meta, write_nrrd, write_segments
+from .shared import Stored, check_layout, damaged
 from .shear import is_sheared, skew, squared
 
 V = TypeVar("V", Image, LabelMap)

@@ -6,9 +6,9 @@ import math
 from pathlib import Path
 
 from ..._core.errors import InputError
-from ..._core.foreign import RAS_TO_LPS
 from ..._core.grid import Grid
-from .raw import Stored, check_layout, check_room, damaged, opened, read_voxels
+from ..._core.nibabel_sitk import RAS_TO_LPS
+from .shared import Stored, check_layout, check_room, damaged, opened, read_voxels
 
 _HEADER_BYTES = 284
 _VERSION = b"\0\0\0\1"

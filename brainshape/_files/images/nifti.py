@@ -19,13 +19,13 @@ import numpy as np
 import SimpleITK as sitk
 
 from ..._core.errors import InputError
-from ..._core.foreign import RAS_TO_LPS, components, nifti_unit, rescaled, to_nibabel
 from ..._core.grid import Grid, affine_matrix
 from ..._core.itk import to_itk
+from ..._core.nibabel_sitk import RAS_TO_LPS, components, nifti_unit, rescaled, to_nibabel
 from ..disk.atomic import atomic_path
 from ..disk.paths import input_file, known_suffix, visible
-from .nrrd_meta import analyze_grid, read_by_itk
-from .raw import GZIP, Stored, check_layout, check_room, damaged, deflated, opened, read_voxels
+from .nrrd_and_mha import analyze_grid, read_by_itk
+from .shared import GZIP, Stored, check_layout, check_room, damaged, deflated, opened, read_voxels
 from .shear import is_sheared
 
 _SCANNER = 1

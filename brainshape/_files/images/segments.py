@@ -13,7 +13,7 @@ import numpy as np
 from ..._core.grid import Grid
 from ..._core.image import Label, LabelMap, label_dtype
 from ..limits import MAX_LABELS, check_limit, label_values
-from .raw import Stored, damaged
+from .shared import Stored, damaged
 
 
 class Segment(NamedTuple):

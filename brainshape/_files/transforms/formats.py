@@ -18,8 +18,8 @@ from ..._core.transform import Space, Transform, fixed_to_moving
 from ..disk.atomic import atomic_path
 from ..disk.paths import PathLike, input_file, known_suffix
 from ..limits import MAX_VOXELS, check_limit
-from ..versions import StoredFormat
-from .itk import Step, from_itk, read_itk_transform
+from ..stored_formats import StoredFormat
+from .other_programs import Step, from_itk, read_itk_transform
 
 TransformLike: TypeAlias = PathLike | Transform | sitk.Transform
 

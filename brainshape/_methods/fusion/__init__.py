@@ -1,1 +1,1 @@
-"""Labels as sparse probabilities, and their correction. `flow` gathers the votes."""
+"""What becomes of counted votes: labels' shares, their correction, and volumes. The fusions are in `flow/weights.py`."""

@@ -11,8 +11,8 @@ from ..nodes.geometry import Node
 from ..nodes.volumes import add_image
 from ..panels.logic import Logic
 from ..panels.stored_scans import absolute, catalogue_of, table_arguments
+from ..runtime.commands import Command
 from ..runtime.jobs import Job, Steps, job_method
-from ..runtime.steps import Command
 from .information import check_information, information_cells
 from .results import add_cohort, add_results, cohort_folders, cohort_rows, existing
 

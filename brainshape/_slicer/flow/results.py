@@ -14,7 +14,7 @@ import brainshape
 from ..._collection.catalogue import LABELS, Catalogue
 from ..._core.errors import InputError
 from ..._core.image import Label
-from ..._workflows.collection.information import output_files
+from ..._workflows.collection.information_names import output_files
 from ..._workflows.common.choices import LABEL_KINDS
 from ..nodes.geometry import Frame, Node
 from ..nodes.markups import add_landmarks

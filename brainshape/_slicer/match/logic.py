@@ -17,8 +17,8 @@ from ..nodes.volumes import DIVERGING, HEAT, add_image, add_map, image_from_node
 from ..panels.logic import Logic
 from ..panels.regions import exclusion_arguments
 from ..panels.stored_scans import absolute
+from ..runtime.commands import Command
 from ..runtime.jobs import Job, Steps, job_method
-from ..runtime.steps import Command
 
 RESOLUTIONS = ("high", "middle", "low")
 
@@ -62,7 +62,7 @@ class MatchLogic(Logic):
             excludeFixed, excludeMoving: A segmentation or label map of that scan's voxels to ignore.
         """
         # These load SimpleITK, which would slow Slicer's start.
-        from ..._files.transforms.itk import read_itk_transform
+        from ..._files.transforms.other_programs import read_itk_transform
         from ..nodes.transforms import add_transform
 
         images = [image_from_node(volume) for volume in (fixed, moving)]

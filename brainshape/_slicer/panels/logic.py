@@ -17,8 +17,8 @@ from ..._files.disk.windows import patiently
 from ..nodes.geometry import Node
 from ..nodes.volumes import add_image
 from ..runtime import packages
+from ..runtime.commands import Command, Pip
 from ..runtime.jobs import Job, Steps, job_method
-from ..runtime.steps import Command, Pip
 from .stored_scans import absolute
 
 

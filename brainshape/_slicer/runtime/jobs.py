@@ -25,8 +25,8 @@ from ..._core.errors import Cancelled, InputError
 from ..._core.image import Volume
 from ..._core.landmarks import Landmarks
 from ..nodes.geometry import Node
+from .commands import Step, stop_worker
 from .folders import clear_scratch, new_scratch_folder
-from .steps import Step, stop_worker
 
 Steps = Generator[Step, Any, Any]
 

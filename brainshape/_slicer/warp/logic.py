@@ -16,8 +16,8 @@ from ..nodes.markups import add_landmarks, check_points, landmarks_from_node
 from ..nodes.tables import add_table, add_text
 from ..panels.logic import Logic
 from ..panels.stored_scans import absolute
+from ..runtime.commands import Command
 from ..runtime.jobs import Job, Steps, job_method
-from ..runtime.steps import Command
 from .scene import lies_under, store_warp
 
 
@@ -56,7 +56,9 @@ class WarpLogic(Logic):
         into: Node = None,
     ) -> Steps:
         """Run `brainshape warp`, and return a `Warp`. `into` is a transform node to update in place of a new one."""
-        from ..._files.transforms.itk import read_itk_transform  # it loads SimpleITK, which would slow Slicer's start
+        from ..._files.transforms.other_programs import (
+            read_itk_transform,  # it loads SimpleITK, which would slow Slicer's start
+        )
 
         check_lists(source, target, into)
         files, output = [job.file(landmarks_from_node(points)) for points in (source, target)], job.folder / "output"

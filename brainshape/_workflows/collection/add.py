@@ -29,7 +29,7 @@ from ..common.jobs import job
 from ..common.prepared import keep_prepared_scan, prepared_labels, prepared_scan
 from ..common.search_index import outgrown
 from .index_building import indexed
-from .information import check_names
+from .information_names import check_names
 from .upgrade import keep_learned_fusion
 
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from ..._collection.arrays import read_arrays, write_arrays
 from ..._collection.store import Store
 from ..._core.errors import InputError
-from ..._files.versions import StoredFormat
+from ..._files.stored_formats import StoredFormat
 from ..._methods.fusion.correction import Network
-from ..common.digests import atlases_digest
+from ..common.result_names import atlases_digest
 
 LEARNED_FUSION = "fusion.npz"
 _FORMAT = StoredFormat("BrainShape learned fusion", 1)

@@ -9,9 +9,9 @@ from typing import Any
 
 from distributed import get_worker
 
-from ..._core.cores import thread_count
 from ..._core.errors import Cancelled
 from ..._core.progress import Progress
+from ..._core.thread_budget import thread_count
 from .jobs import job
 
 

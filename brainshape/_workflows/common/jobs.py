@@ -12,9 +12,9 @@ from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from ..._core.cores import thread_count, thread_limit
 from ..._core.errors import Cancelled, InputError
 from ..._core.progress import Progress, ProgressCallback
+from ..._core.thread_budget import thread_count, thread_limit
 
 T = TypeVar("T")
 R = TypeVar("R")

@@ -9,7 +9,7 @@ from ..._core.grid import Grid
 from ..._core.image import Image, LabelMap, Volume, label_dtype, looks_like_labels
 from ..._core.transform import fixed_to_moving
 from ..._files.images.formats import ImageLike, read_grid
-from ..._files.images.slices import read_slice
+from ..._files.images.two_d import read_slice
 from ..._files.transforms.formats import TransformLike, read_transform
 from ..._methods.splines.field import is_planar
 

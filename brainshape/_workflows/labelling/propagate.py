@@ -21,15 +21,15 @@ from ..collection.stored_correction import learned_network
 from ..collection.upgrade import upgrade
 from ..common.cached_pairs import Pairs, method_for
 from ..common.choices import FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
-from ..common.digests import FLOWED, atlases_digest
 from ..common.executors import Executor, executor
 from ..common.inputs import as_choices, check_choice, check_count
 from ..common.jobs import job
+from ..common.result_names import FLOWED, atlases_digest
 from ..common.search_index import SearchIndex, outgrown
 from . import rounds
+from .cohort_member import Output, write_output
 from .cohort_report import cohort_report
 from .result import QUALITY_COLUMNS, Propagation, ScanOutcome
-from .scan_folder import Output, write_output
 from .steps import Failure, Flow, Taken, check_scan, or_failure
 from .voting import Voting
 

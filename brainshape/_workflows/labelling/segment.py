@@ -21,17 +21,17 @@ from ..collection.stored_correction import learned_network
 from ..collection.upgrade import upgrade
 from ..common.cached_pairs import Pairs, method_for
 from ..common.choices import FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
-from ..common.digests import atlases_digest, propagated_name
 from ..common.heads import prepared_like
 from ..common.inputs import as_brain_mask, as_image, as_mask, check_choice, check_count
 from ..common.jobs import job
 from ..common.prepared import prepared_scan
+from ..common.result_names import atlases_digest, propagated_name
 from ..common.search_index import nearest, nearest_and_warnings, outgrown
 from ..registration.scales import check_tissues
+from .output_files import write_segmentation
 from .result import Segmentation, mask_used, segmentation
 from .verdict import atlas_remarks, judge, signs_of
 from .voting import Atlas, Voting
-from .writing import write_segmentation
 
 
 def segment(

@@ -16,8 +16,8 @@ from ..._methods.flow.fuser import Fuser, gain, pack, unpack
 from ..._methods.fusion.correction import Network
 from ..._methods.fusion.expected_dice import Signs
 from ..._methods.moment_attributes.tissues import tissue_centres
-from ..common.digests import FLOWED, digest
 from ..common.prepared import own_annotation, prepared_scan
+from ..common.result_names import FLOWED, digest
 from .verdict import signs_of
 from .voting import Atlas, AtlasFit, Voting
 

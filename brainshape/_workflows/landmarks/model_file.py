@@ -11,7 +11,7 @@ from ..._collection.arrays import Arrays, read_arrays, write_arrays
 from ..._core.errors import InputError
 from ..._core.landmarks import Landmarks
 from ..._files.disk.paths import PathLike, input_file
-from ..._files.versions import StoredFormat
+from ..._files.stored_formats import StoredFormat
 from ..._methods.wavelet_attributes.frames import QUANTILES
 from ..._methods.wavelet_attributes.models import Gaussian, LandmarkModel
 from ..._methods.wavelet_attributes.vectors import LENGTH

@@ -9,12 +9,12 @@ from ..._core.errors import InputError
 from ..._core.image import Image, LabelMap, Volume, looks_like_labels
 from ..._core.landmarks import Landmarks
 from ..._core.progress import ProgressCallback
-from ..._files.any_item import write
 from ..._files.disk.atomic import check_output_file
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike, check_volume_name, read_image, read_labels
 from ..._files.points.landmarks import check_landmark_name, is_landmark_path, read_landmarks
 from ..._files.transforms.formats import TransformLike, read_transform
+from ..._files.write import write
 from ..common.choices import KINDS
 from ..common.inputs import check_choice
 from ..common.jobs import job

@@ -22,7 +22,7 @@ from ..._core.results import Result
 from ..._files.disk.atomic import check_output_file, check_output_folder, staged_folder
 from ..._files.disk.paths import PathLike, input_file
 from ..._files.images.formats import ImageLike, write_volume
-from ..._files.versions import StoredFormat
+from ..._files.stored_formats import StoredFormat
 from ..._kernels.sampling import affine_positions, sample
 from ..._methods.moment_attributes.invariants import Invariants
 from ..._methods.moment_attributes.scales import (

@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 
 from ..._core.errors import InputError
-from ..._core.foreign import check_volume_layout
 from ..._core.grid import Grid
 from ..._core.image import Label
+from ..._core.nibabel_sitk import check_volume_layout
 from ..limits import MAX_DEFLATE_RATIO, check_voxels
 
 GZIP, ZLIB = 31, 15  # zlib's window bits for its two wrappers

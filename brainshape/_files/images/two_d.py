@@ -7,8 +7,8 @@ from contextlib import suppress
 
 import SimpleITK as sitk
 
-from ..._core.foreign import Foreign, foreign_grid, foreign_layout, foreign_voxels
 from ..._core.image import Image
+from ..._core.nibabel_sitk import Foreign, foreign_grid, foreign_layout, foreign_voxels
 from ..disk.paths import PathLike, input_file, known_suffix
 from ..itk_io import plain_path, silenced
 from ..limits import check_voxels

@@ -27,15 +27,15 @@ from ..._methods.flow.votes import UNREACHED, Estimate, Points
 from ..._methods.fusion.shares import Shares
 from ..._methods.fusion.volumes import LabelVolume
 from ..._methods.preparation.work_grid import PreparedScan
-from ..collection.information import output_files
+from ..collection.information_names import output_files
 from ..common.choices import LABEL_KINDS
-from ..common.digests import digest, propagated_name
 from ..common.heads import Subject, stored_head
 from ..common.prepared import in_order, own_annotation, prepared_scan
+from ..common.result_names import digest, propagated_name
+from .output_files import write_segmentation
 from .result import QUALITY_COLUMNS, ScanOutcome, Segmentation, mask_used, segmentation
 from .steps import Flow, Taken
 from .verdict import Quality, atlas_remarks, intracranial_ml, judge
-from .writing import write_segmentation
 
 _STAMP = ".done.json"
 

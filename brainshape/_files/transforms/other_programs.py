@@ -8,8 +8,8 @@ import numpy as np
 import SimpleITK as sitk
 
 from ..._core.errors import InputError
-from ..._core.foreign import foreign_grid
 from ..._core.grid import affine_matrix
+from ..._core.nibabel_sitk import foreign_grid
 from ..._core.pointmap import DisplacementField, PointMap
 from ..._core.transform import Space, Transform
 from ..itk_io import plain_path, silenced

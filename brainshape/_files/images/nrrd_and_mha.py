@@ -12,15 +12,15 @@ import numpy as np
 import SimpleITK as sitk
 
 from ..._core.errors import InputError
-from ..._core.foreign import itk_grid
 from ..._core.grid import Grid
 from ..._core.image import LabelMap
+from ..._core.nibabel_sitk import itk_grid
 from ..disk.atomic import atomic_path
 from ..disk.paths import known_suffix
 from ..itk_io import plain_path, silenced
 from ..limits import MAX_DEFLATE_RATIO, check_voxels
-from .raw import CHUNK_BYTES, GZIP, ZLIB, Stored, check_layout, damaged, deflated
 from .segments import flattened, parse_segments, segment_fields
+from .shared import CHUNK_BYTES, GZIP, ZLIB, Stored, check_layout, damaged, deflated
 
 _ZLIB_OR_GZIP = 47
 _DETACHED = (".nhdr", ".mhd")

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import SimpleITK as sitk
 
-from .._core.foreign import Foreign
 from .._core.image import Image, LabelMap
 from .._core.landmarks import Landmarks
+from .._core.nibabel_sitk import Foreign
 from .._core.transform import Transform
 from .disk.paths import PathLike
 from .images.formats import read_image, write_volume
