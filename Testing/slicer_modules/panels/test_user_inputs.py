@@ -15,7 +15,6 @@ from brainshape._slicer.nodes.markups import add_landmarks
 from brainshape._slicer.nodes.segmentations import labels_from_node
 from brainshape._slicer.nodes.transforms import add_transform
 from brainshape._slicer.nodes.volumes import add_image, image_from_node
-from brainshape._slicer.runtime import commands as steps
 from brainshape._slicer.runtime import jobs
 
 HOSTILE = "../<b>\"é\" =SUM('x')"

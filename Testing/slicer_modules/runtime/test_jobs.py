@@ -9,7 +9,7 @@ import pytest
 import slicer
 
 from brainshape import BrainShapeError, Cancelled
-from brainshape._slicer.runtime import commands as steps
+from brainshape._slicer.runtime import commands
 
 
 @pytest.fixture
@@ -30,15 +30,15 @@ def temporary_files():
 
 def test_cancel_keeps_the_worker_and_adds_nothing(host, busy, finish, node_ids, monkeypatch):
     monkeypatch.setattr("brainshape._slicer.runtime.jobs._GRACE_SECONDS", 100)  # however slow this machine is
-    before, worker, job = node_ids(), steps._worker, busy.job
+    before, worker, job = node_ids(), commands._worker, busy.job
     assert finish(busy, busy.cancelButton) == "Cancelled."
     assert (node_ids(), host.messages("error"), job.folder.exists()) == (before, [], False)
     assert finish(busy, busy.ui.applyButton).startswith("Found")
-    assert steps._worker is worker
+    assert commands._worker is worker
 
 
 def test_cancel_kills_a_worker_that_does_not_answer(busy, finish):
-    process = steps._worker.process
+    process = commands._worker.process
     os.kill(process.pid, signal.SIGSTOP)
     assert finish(busy, busy.cancelButton) == "Cancelled."
     assert process.returncode == -signal.SIGKILL
@@ -47,7 +47,7 @@ def test_cancel_kills_a_worker_that_does_not_answer(busy, finish):
 
 def test_a_worker_that_dies_is_reported_and_replaced(host, busy, finish, node_ids):
     before = node_ids()
-    steps._worker.process.kill()
+    commands._worker.process.kill()
     finish(busy)
     (message,) = host.messages("error")
     assert "ended unexpectedly" in message
@@ -65,7 +65,7 @@ def test_deleting_the_scan_stops_its_job(host, busy, finish, node_ids):
 
 @pytest.mark.parametrize("what", ["scene", "Slicer"])
 def test_closing_leaves_no_process_or_file(what, host, busy, collection):
-    process, job = steps._worker.process, busy.job
+    process, job = commands._worker.process, busy.job
     waiting = busy.logic.segment(busy.node("Scan"), collection, wait=False)
     assert temporary_files()
     slicer.mrmlScene.Clear(0) if what == "scene" else host.quit()

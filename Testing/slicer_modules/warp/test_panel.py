@@ -8,8 +8,7 @@ import slicer
 from support import turn
 
 from brainshape._slicer.nodes.tables import table_from_node
-from brainshape._slicer.runtime import commands as steps
-from brainshape._slicer.runtime import follower, jobs
+from brainshape._slicer.runtime import commands, follower, jobs
 
 
 @pytest.fixture(scope="module", autouse=True)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._core.image import Image, LabelMap
 from ..._methods.flow.fuser import Fuser
-from ..._methods.fusion import expected_dice as quality
+from ..._methods.fusion import expected_dice as estimates
 from ..._methods.fusion.expected_dice import Signs
 from ..._methods.head.cranium import Cranium
 from ..common.heads import Subject, loosely_stripped
@@ -42,10 +42,10 @@ def signs_of(fuser: Fuser, fits: Sequence[AtlasFit]) -> Signs:
     usual = {value: float(np.median([one.get(value, 0) for one in shares])) for value in set().union(*shares)}
     return Signs(
         voters=len(voters),
-        agreement=quality.agreement(scan, plain, len(voters)),
+        agreement=estimates.agreement(scan, plain, len(voters)),
         fit=float(np.mean([one.fit for one in voters])),
-        oddity=quality.oddity(plain, usual) if any(usual.values()) else 0.0,
-        blurred=quality.is_blurred(scan),
+        oddity=estimates.oddity(plain, usual) if any(usual.values()) else 0.0,
+        blurred=estimates.is_blurred(scan),
         atlas_spacing_mm=float(np.median([one.spacing_mm for one in voters])),
         heads=any(one.atlas.record.head and not one.atlas.record.brain for one in voters),
     )
@@ -77,7 +77,7 @@ def judge(
     return Quality(
         found[0][0] if found else PASS,
         tuple(reason for _, reason in found),
-        round(quality.expected_dice(signs, fusion, labels.grid.spacing_mm), 3),
+        round(estimates.expected_dice(signs, fusion, labels.grid.spacing_mm), 3),
         intracranial_ml(cranium),
     )
 
@@ -136,7 +136,7 @@ def _anatomy(labels: LabelMap, signs: Signs, fitting: bool) -> Iterator[tuple[st
             f"Its slices are {slices_mm:.3g} mm thick, and the atlases' voxels {signs.atlas_spacing_mm:.3g} mm. Thin "
             "and small structures are unreliable; do not pool its volumes with those of finer scans.",
         )
-    elif quality.hides_thick_slices(signs, labels.grid.spacing_mm):
+    elif estimates.hides_thick_slices(signs, labels.grid.spacing_mm):
         yield (
             CHECK,
             "It is blurred along one axis, as if resampled from thick slices. Small structures are unreliable.",
