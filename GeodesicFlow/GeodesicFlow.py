@@ -19,6 +19,7 @@ sys.path.insert(0, str(_HERE if (_HERE / "brainshape").is_dir() else _HERE.paren
 
 import brainshape
 from brainshape._collection.catalogue import LABELS
+from brainshape._core.results import rounded
 from brainshape._files.disk.paths import PathLike
 from brainshape._slicer.flow.cohort_sections import CohortPanel
 from brainshape._slicer.flow.logic import CohortLogic
@@ -145,7 +146,7 @@ class GeodesicFlowLogic(CohortLogic):
         options += ["--propagated"] if propagated else []
         volumes = (yield Command("segment", collection, target, *options, span=(start, 1)))["volumes"]
         labels, name = brainshape.read_labels(output / "labels.nii.gz"), scan.GetName()
-        rows = [(v["label"], v["name"], round(v["volume_mm3"], 2), round(v["confidence"], 3)) for v in volumes]
+        rows = [(v["label"], v["name"], rounded(v["volume_mm3"], 2), round(v["confidence"], 3)) for v in volumes]
         return Result(
             add_segmentation(replace(labels, table=label_table(volumes)), f"{name} labels", frame),
             add_confidence(brainshape.read_image(output / "confidence.nii.gz"), f"{name} confidence", frame),

@@ -81,4 +81,4 @@ def _demo(args: Arguments) -> Outcome:
     """Run the main job on generated brains. It needs no data or network."""
     result = brainshape.demo(args.output, **args.job)
     text = f"Mean Dice against the true labels: {result.dice:.3f}. See {result.report}"
-    return Outcome({"dice": result.dice, "report": str(result.report)}, text)
+    return Outcome({"dice": result.dice, "report": str(result.report), "warnings": result.warnings}, text)

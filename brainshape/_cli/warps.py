@@ -28,8 +28,8 @@ def _options(args: Arguments, *names: str) -> dict[str, Any]:
     return {name: getattr(args, name) for name in ("kernel", "ball", "planar", "align", *names)} | args.job
 
 
-def _written(output: str) -> dict[str, Any]:
-    return {"output": output, **json.loads(Path(output, "warp.json").read_bytes())}
+def _written(output: str, warp: Any) -> dict[str, Any]:
+    return {"output": output, **json.loads(Path(output, "warp.json").read_bytes()), "warnings": warp.warnings}
 
 
 @command(
@@ -49,8 +49,7 @@ def _written(output: str) -> dict[str, Any]:
 def _warp(args: Arguments) -> Outcome:
     """Warp landmarks onto others without folding: writes transform.h5, inverse.h5 and warp.json."""
     options = _options(args, "inexact_mm", "time", "knots", "reference", "spacing_mm", "preview")
-    brainshape.warp(args.source, args.target, args.output, **options)
-    data = _written(args.output)
+    data = _written(args.output, brainshape.warp(args.source, args.target, args.output, **options))
     return Outcome(data, f"The geodesic distance is {data['distance']:.5g}. See {args.output}")
 
 
@@ -69,4 +68,4 @@ def _knots(args: Arguments) -> Outcome:
     result = brainshape.knots(args.source, args.target, args.output, **_options(args, "count", "mask"))
     errors = result.errors_mm2
     text = f"{len(errors) - 1} knots take the mean squared error from {errors[0]:.3g} to {errors[-1]:.3g} mm^2."
-    return Outcome({**_written(args.output), "errors_mm2": errors}, f"{text} See {args.output}")
+    return Outcome({**_written(args.output, result.warp), "errors_mm2": errors}, f"{text} See {args.output}")

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import os
+import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from filelock import FileLock
 
 from .._core.errors import InputError
-from .._files.disk.atomic import writing
+from .._files.disk.atomic import has_locks, writing
+from .._files.disk.locks import can_lock
 from .arrays import Arrays, read_arrays, write_arrays
 
 CAP_VARIABLE = "BRAINSHAPE_CACHE_GB"
 _DEFAULT_CAP_GB = 20.0
+_UNLOCKED_CLAIM_SECONDS = 7 * 24 * 3600
 
 
 def pair_name(first_key: str, second_key: str, settings: str) -> str:
@@ -57,7 +60,7 @@ class PairCache:
                 stream.writelines(f"{name}\n" for name in more)
 
         try:
-            with FileLock(claim.with_suffix(".lock")):
+            with FileLock(claim.with_suffix(".lock")) if has_locks(self._jobs) else nullcontext():
                 spare(names)
                 yield spare
         finally:
@@ -83,13 +86,22 @@ class PairCache:
         """The entries that running jobs need. The claims of killed jobs are deleted."""
         names: set[str] = set()
         for claim in {path.with_suffix(".txt") for path in self._jobs.glob("*")}:
-            try:
-                FileLock(claim.with_suffix(".lock")).acquire(timeout=0).lock.release()
-                _release(claim)  # its job was killed
-            except OSError:  # a timeout, or another user's lock
+            if _has_ended(claim):
+                _release(claim)
+            else:
                 with suppress(OSError):
                     names.update(claim.read_text(encoding="ascii").split())
         return names
+
+
+def _has_ended(claim: Path) -> bool:
+    try:
+        if not (lock := claim.with_suffix(".lock")).exists() or not can_lock(lock):
+            return time.time() - claim.stat().st_mtime > _UNLOCKED_CLAIM_SECONDS
+        FileLock(lock).acquire(timeout=0).lock.release()
+    except OSError:  # a timeout, or another user's lock
+        return False
+    return True
 
 
 def _release(claim: Path) -> None:

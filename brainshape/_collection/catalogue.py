@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import json
 import re
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -101,7 +101,7 @@ def read_catalogue(folder: Path) -> Catalogue:
     try:
         stored = json.loads(patiently(path.read_bytes))
         FORMAT.check(folder, stored)
-        return _parse(stored)
+        return parse_catalogue(stored)
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(path, f"the catalogue cannot be read ({error!r})", "Restore it from a backup") from error
 
@@ -109,15 +109,23 @@ def read_catalogue(folder: Path) -> Catalogue:
 def write_catalogue(folder: Path, catalogue: Catalogue) -> None:
     stored = {
         **FORMAT.stamp,
-        "scans": [asdict(record) for record in catalogue.scans.values()],
-        "label_names": {value: asdict(label) for value, label in sorted(catalogue.label_names.items())},
+        "scans": [stored_record(record) for record in catalogue.scans.values()],
+        "label_names": stored_names(catalogue),
         "index": catalogue.index and vars(catalogue.index),
     }
     with atomic_path(folder / CATALOGUE) as partial:
         partial.write_text(json.dumps(stored), encoding="ascii")
 
 
-def _parse(stored: dict[str, Any]) -> Catalogue:
+def stored_record(record: Record) -> dict[str, Any]:
+    return vars(record) | {"information": {name: vars(item) for name, item in record.information.items()}}
+
+
+def stored_names(catalogue: Catalogue) -> dict[int, Any]:
+    return {value: vars(label) for value, label in sorted(catalogue.label_names.items())}
+
+
+def parse_catalogue(stored: dict[str, Any]) -> Catalogue:
     scans = {}
     for entry in stored["scans"]:
         information = {name: Information(**item) for name, item in entry["information"].items()}

@@ -1,4 +1,8 @@
-"""A collection's folder. Files are named by their content and never rewritten, so only the catalogue changes."""
+"""A collection's folder. Files are named by their content and never rewritten, so only the catalogue changes.
+
+That the catalogue does not list a stored scan proves nothing, since it may be an older one from a backup. So a stored
+file is deleted only if it also has a mark in `.pending`, put there by the change that copies it in or lets it go.
+"""
 
 from __future__ import annotations
 
@@ -18,18 +22,23 @@ from .._core.errors import BrainShapeError, InputError
 from .._core.image import Image, LabelMap, Volume
 from .._core.landmarks import Landmarks
 from .._core.progress import Progress
-from .._files.disk.atomic import atomic_path, check_output_folder, leftovers, sweep, writing
-from .._files.disk.paths import PathLike
+from .._files.disk.atomic import atomic_path, check_output_folder, has_locks, writing
+from .._files.disk.outputs import set_aside
+from .._files.disk.paths import PathLike, as_path
+from .._files.disk.temporary import leftovers, sweep
 from .._files.images.formats import read_image, read_labels, write_volume
 from .._files.points.landmarks import read_landmarks, write_landmarks
 from .arrays import Arrays, read_arrays, write_arrays
 from .catalogue import CATALOGUE, LABELS, Catalogue, Record, read_catalogue, write_catalogue
 from .keys import has_key, stored_key
+from .records import read_record_file, record_files
 
 T = TypeVar("T")
 
-_LOCK, _REMOVING = ".lock", ".removing"
-_FOLDERS = ("volumes", "derived", "index", "cache")
+_LOCK, _REMOVING, _PENDING = ".lock", ".removing", ".pending"
+_STORED, _DERIVED = ("volumes", "records"), ("derived", "index")
+_FOLDERS = (*_STORED, *_DERIVED, "cache")
+_OURS = re.compile(r"[0-9a-f]{32}(\.nii\.gz|\.mrk\.json|\.json|\.rows|\.coarse|[-+].*\.npz)")
 _KEYS = re.compile(r"[0-9a-f]{32}")
 
 
@@ -38,7 +47,7 @@ class Store:
 
     def __init__(self, folder: PathLike, *, create: bool = False, catalogue: Catalogue | None = None) -> None:
         """A task on a cluster is handed the part of the `catalogue` that it needs, and so reads none."""
-        self.folder = Path(folder)
+        self.folder = as_path(folder)
         self.catalogue = catalogue or (Catalogue() if create and self._is_new() else read_catalogue(self.folder))
 
     def _is_new(self) -> bool:
@@ -62,6 +71,16 @@ class Store:
     def check_writable(self) -> None:
         check_output_folder(self.folder)
 
+    @property
+    def changeable(self) -> bool:
+        return self.writable and has_locks(_nearest_existing(self.folder))
+
+    def check_changeable(self) -> None:
+        self.check_writable()
+        if not self.changeable:
+            remedy = "Change the collection on a local disk and copy it here, where all other commands can use it"
+            raise InputError(self.folder, "its file system has no file locks, which keep two changes apart", remedy)
+
     def consistently(self, read: Callable[[], T]) -> T:
         """Run a job that takes no lock. If another process's change deletes a file that it needs, it starts again."""
         while True:
@@ -77,7 +96,7 @@ class Store:
         """Take up any change by another process, and delete what we derived meanwhile from scans that it removed."""
         before, self.catalogue = self.catalogue, read_catalogue(self.folder)
         if gone := _used_keys(before) - _used_keys(self.catalogue):
-            for path in (*self._files("derived"), *self._files("cache")):
+            for path in (*self.files("derived"), *self.files("cache")):
                 if gone.intersection(_KEYS.findall(path.name)):
                     with suppress(OSError):
                         path.unlink()
@@ -85,7 +104,7 @@ class Store:
 
     @contextmanager
     def changing(self, progress: Progress) -> Iterator[None]:
-        self.check_writable()
+        self.check_changeable()
         lock, had_folder = FileLock(self.folder / _LOCK), self.folder.exists()
         while not lock.is_locked:
             with writing(self.folder), suppress(Timeout):
@@ -93,9 +112,9 @@ class Store:
                 lock.acquire(timeout=0.25)
             if not lock.is_locked:
                 progress.part(0, 0, "Waiting for another process that is changing the collection")
-        new = not (self.folder / CATALOGUE).exists()
+        new = False
         try:
-            if new:
+            if new := self._is_new():
                 write_catalogue(self.folder, Catalogue())
             self.catalogue = read_catalogue(self.folder)
             yield
@@ -108,7 +127,7 @@ class Store:
 
     def _unmake(self, keep_folder: bool) -> None:
         """Bad input must not leave an empty collection where there was none."""
-        for name in _FOLDERS:
+        for name in (*_FOLDERS, _PENDING):
             shutil.rmtree(self.folder / name, ignore_errors=True)
         with suppress(OSError):
             (self.folder / CATALOGUE).unlink()
@@ -117,45 +136,99 @@ class Store:
                 self.folder.rmdir()
 
     def commit(self, catalogue: Catalogue) -> None:
-        """Make the change, then delete what it left unused. Call it while `changing`."""
-        # The cache also holds pairs with scans that were never added. So only now can it be told which are to go.
-        gone = _used_keys(self.catalogue) - _used_keys(catalogue)
-        _delete(path for path in self._files("cache") if gone.intersection(_KEYS.findall(path.name)))
+        """Make the change, and only then delete what it left unused. Call it while `changing`."""
+        records = record_files(catalogue)
+        used = _used_keys(catalogue) | records.keys()
         if catalogue != self.catalogue:
-            write_catalogue(self.folder, catalogue)
+            marked = self._mark((_used_keys(self.catalogue) | record_files(self.catalogue).keys()) - used)
+            try:
+                write_catalogue(self.folder, catalogue)
+            except BrainShapeError:
+                _delete(marked)
+                raise
         self.catalogue = catalogue
-        _delete(self._unused())
+        with suppress(BrainShapeError):  # the change is made; the next one tries again
+            for key, content in records.items():
+                if not (path := self.folder / "records" / f"{key}.json").exists():
+                    with atomic_path(path) as partial:
+                        partial.write_bytes(content)
+        _delete(self._unused(used))
+        held = {path.name[:32] for path in self._unused(used)}  # open elsewhere, on Windows
+        _delete(self.folder / _PENDING / key for key in self._marked() - held)
+        with suppress(OSError):
+            (self.folder / _PENDING).rmdir()
         for name in ("", *_FOLDERS):
             sweep(self.folder / name)
 
-    def _unused(self) -> list[Path]:
-        used, paths = _used_keys(self.catalogue), (p for name in _FOLDERS if name != "cache" for p in self._files(name))
-        return sorted(path for path in paths if not used.issuperset(_KEYS.findall(path.name)))
+    def _mark(self, keys: Iterable[str]) -> list[Path]:
+        marks = [self.folder / _PENDING / key for key in keys]
+        with writing(self.folder):
+            for mark in marks:
+                mark.parent.mkdir(exist_ok=True)
+                mark.touch()
+        return marks
+
+    def _marked(self) -> set[str]:
+        return {path.name for path in (self.folder / _PENDING).glob("*")}
+
+    def _unused(self, used: set[str]) -> list[Path]:
+        """What may be deleted. The cache also holds pairs with scans that were never added."""
+        gone = self._marked() - used
+        stored = (
+            p for name in (*_STORED, "cache") for p in self.files(name) if gone.intersection(_KEYS.findall(p.name))
+        )
+        derived = (p for name in _DERIVED for p in self.files(name) if not used.issuperset(_KEYS.findall(p.name)))
+        return sorted([*stored, *derived])
 
     def leftovers(self) -> list[Path]:
         """What interrupted jobs left."""
         partial = [path for name in ("", *_FOLDERS) for path in leftovers(self.folder / name)]
-        return [*self._unused(), *partial, *self.folder.glob(_REMOVING)]
+        unused = self._unused(_used_keys(self.catalogue) | record_files(self.catalogue).keys())
+        return [*unused, *partial, *self.folder.glob(_REMOVING)]
+
+    def unlisted(self, name: str) -> list[Path]:
+        """The files of "volumes" or "records" that the catalogue does not know, and that must be kept. Oldest first."""
+        known = _used_keys(self.catalogue) | record_files(self.catalogue).keys() | self._marked()
+        paths = [path for path in self.files(name) if path.name[:32] not in known]
+        with suppress(OSError):  # another process may be changing the collection
+            paths.sort(key=lambda path: (path.stat().st_mtime_ns, path.name))
+        return paths
+
+    def recoverable(self) -> dict[Path, Catalogue]:
+        """The parts of a newer catalogue whose files are all here."""
+        parts = {path: part for path in self.unlisted("records") if (part := read_record_file(path))}
+        return {p: part for p, part in parts.items() if all(map(self.has, _used_keys(part)))}
+
+    def recover(self, catalogue: Catalogue, parts: Iterable[Path]) -> None:
+        """Commit a catalogue that has taken in these parts."""
+        self.commit(catalogue)
+        self._mark(path.stem for path in parts)
+        self.commit(catalogue)
 
     def begin_removal(self, ids: Iterable[str]) -> set[str]:
         """Note these ids until `end_removal`, so that a rerun knows them after the catalogue has let them go."""
-        noted = []
-        with suppress(OSError, ValueError):
-            noted = json.loads((self.folder / _REMOVING).read_bytes())
+        noted = self.interrupted_removal()
         leaving = {scan_id if scan_id in noted else self.record(scan_id).id for scan_id in ids}
         with atomic_path(self.folder / _REMOVING) as partial:
             partial.write_text(json.dumps(sorted(leaving)), encoding="ascii")
         return leaving & self.catalogue.scans.keys()
 
+    def interrupted_removal(self) -> set[str]:
+        """The ids that a removal took out of the catalogue, and did not live to tidy up after."""
+        with suppress(OSError, ValueError, TypeError):
+            return set(json.loads((self.folder / _REMOVING).read_bytes())) - self.catalogue.scans.keys()
+        return set()
+
     def end_removal(self) -> None:
         _delete([self.folder / _REMOVING])
 
-    def _files(self, name: str) -> list[Path]:
-        return list((self.folder / name).glob("[!.]*"))
+    def files(self, name: str) -> list[Path]:
+        """Those that have a name of ours."""
+        return [path for path in (self.folder / name).glob("[!.]*") if _OURS.fullmatch(path.name)]
 
     def forget(self, marker: str) -> None:
         """Delete the derived and cached arrays whose names hold this word."""
-        _delete(path for path in (*self._files("derived"), *self._files("cache")) if marker in path.name)
+        _delete(path for path in (*self.files("derived"), *self.files("cache")) if marker in path.name)
 
     def record(self, scan_id: str) -> Record:
         if scan_id not in self.catalogue.scans:
@@ -189,11 +262,23 @@ class Store:
     def put(self, content: Volume | Landmarks) -> str:
         """Store a copy, unless there is a sound one, and return its key."""
         if not self.is_sound(key := stored_key(content)):
+            if self.has(key):
+                self._keep_edited(key)
+            else:
+                self._mark([key])
             if isinstance(content, Landmarks):
                 write_landmarks(content, self.landmarks_path(key))
             else:
                 write_volume(content, self.volume_path(key))
         return key
+
+    def _keep_edited(self, key: str) -> None:
+        """A stored file that can be read but is not what its name says may have been corrected by hand."""
+        with suppress(InputError):
+            points = self.landmarks_path(key)
+            path, read = (points, read_landmarks) if points.exists() else (self.volume_path(key), read_image)
+            if not self.is_sound(stored_key(read(path))):  # or it is only a copy of another
+                set_aside(self.folder, [path.relative_to(self.folder)])
 
     def image(self, record: Record) -> Image:
         with self._reading(record):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -52,6 +53,13 @@ class Table(tuple[Row, ...]):
     def __repr__(self) -> str:
         return f"<Table of {len(self)} {self._kind.__name__ if self._kind else 'empty'} rows>"
 
+    def __str__(self) -> str:
+        return "\n".join(map(repr, self))
+
+    def __getitem__(self, index: Any) -> Any:
+        found = super().__getitem__(index)
+        return Table(found, self._kind) if isinstance(index, slice) else found
+
     def to_pandas(self) -> Any:
         """A `pandas.DataFrame`, with a column for each attribute and for each of the scans' own `columns`.
 
@@ -95,3 +103,16 @@ def _typed(texts: list[str | None]) -> list[Any]:
     if not all(re.fullmatch(r"[+-]?(0|[1-9]\d{0,14})?(\.\d+)?", text) and text[-1].isdigit() for text in known):
         return texts
     return [(int(text) if "." not in text else float(text)) if text and text in known else None for text in texts]
+
+
+def warned(result: Row, warnings: Sequence[str]) -> Row:
+    """The result with further warnings. Those of an image or of landmarks are its `notes`."""
+    name = "warnings" if hasattr(result, "warnings") else "notes"
+    return dataclasses.replace(result, **{name: (*getattr(result, name), *warnings)})  # type: ignore[type-var]
+
+
+def rounded(value: float, decimals: int) -> float:
+    """To so many decimals, or to more where fewer than four digits would be left, as of small anatomy."""
+    if not 1e-12 < abs(value) < math.inf:
+        return round(value, decimals)
+    return round(value, max(decimals, 3 - math.floor(math.log10(abs(value)))))

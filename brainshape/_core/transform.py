@@ -113,7 +113,7 @@ def _own_type(item: object) -> Any:
     if isinstance(item, Image | LabelMap | Landmarks):
         return item
     if not isinstance(item, Foreign):
-        remedy = "Read it first, or move it with `brainshape.apply`"
+        remedy = "Move a file with `brainshape.apply`, and make points into `brainshape.Landmarks`"
         raise InputError(item if isinstance(item, str | PathLike) else "item", "it is no image or landmarks", remedy)
     check_volume_layout(source := foreign_name(item), *foreign_layout(item))
     if not looks_like_labels(voxels := foreign_voxels(item)):

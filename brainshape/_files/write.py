@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import SimpleITK as sitk
 
+from .._core.errors import InputError
 from .._core.image import Image, LabelMap
 from .._core.landmarks import Landmarks
 from .._core.nibabel_sitk import Foreign
+from .._core.results import Table
 from .._core.transform import Transform
-from .disk.paths import PathLike
+from .disk.paths import PathLike, as_path
 from .images.formats import read_image, write_volume
 from .points.landmarks import write_landmarks
 from .transforms.formats import read_transform, write_transform
@@ -33,6 +35,9 @@ def write(item: Image | LabelMap | Landmarks | Transform | Foreign | sitk.Transf
         >>> brainshape.read_image("target.nrrd").grid.size == brainshape.read_image("cohort/target.nii.gz").grid.size
         True
     """
+    path = as_path(path)
+    if isinstance(item, Table):
+        raise InputError(path, "a table cannot be written so", "Use its `to_pandas().to_csv(path)`")
     if isinstance(item, Landmarks):
         write_landmarks(item, path)
     elif isinstance(item, Transform | sitk.Transform):

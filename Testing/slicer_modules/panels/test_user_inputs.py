@@ -16,6 +16,7 @@ from brainshape._slicer.nodes.segmentations import labels_from_node
 from brainshape._slicer.nodes.transforms import add_transform
 from brainshape._slicer.nodes.volumes import add_image, image_from_node
 from brainshape._slicer.runtime import jobs
+from brainshape._slicer.runtime.commands import Command
 
 HOSTILE = "../<b>\"é\" =SUM('x')"
 CORNERS_LPS = np.array([(10.0, 10, 10), (10, -10, -10), (-10, 10, -10), (-10, -10, 10), (0, 0, 0)])
@@ -94,7 +95,7 @@ def test_a_lesion_is_excluded_from_labelling(host, finish, load, put_under, coll
 
 
 def test_each_scan_gets_its_own_exclusion_and_a_poor_fit_is_shown(host, finish, load, monkeypatch):
-    panel, template, sent, start = host.open("AttributeMatch"), load("atlas1"), {}, steps.Command.start
+    panel, template, sent, start = host.open("AttributeMatch"), load("atlas1"), {}, Command.start
     image = image_from_node(template)
     noise = np.random.default_rng(0).uniform(50, 200, image.grid.shape) * (image.voxels > 0)
     subject = add_image(Image(noise, image.grid), HOSTILE)
@@ -104,7 +105,7 @@ def test_each_scan_gets_its_own_exclusion_and_a_poor_fit_is_shown(host, finish, 
             sent[option] = brainshape.read_labels(command._words[command._words.index(option) + 1]).voxels
         start(command)
 
-    monkeypatch.setattr(steps.Command, "start", read_masks)
+    monkeypatch.setattr(Command, "start", read_masks)
     ui = panel.ui
     ui.templateSelector.setCurrentNode(template)
     ui.subjectSelector.setCurrentNode(subject)

@@ -8,7 +8,8 @@ import slicer
 from support import turn
 
 from brainshape._slicer.nodes.tables import table_from_node
-from brainshape._slicer.runtime import commands, follower, jobs
+from brainshape._slicer.runtime import follower, jobs
+from brainshape._slicer.runtime.commands import Command
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -34,8 +35,8 @@ def panel(host, finish, monkeypatch):
 @pytest.fixture
 def commands(monkeypatch):
     """The words of each command that reaches the worker."""
-    sent, start = [], steps.Command.start
-    monkeypatch.setattr(steps.Command, "start", lambda self: (sent.append(self._words), start(self)))
+    sent, start = [], Command.start
+    monkeypatch.setattr(Command, "start", lambda self: (sent.append(self._words), start(self)))
     return sent
 
 
@@ -98,7 +99,7 @@ def test_a_drag_coalesces_and_ends_exactly(host, panel, commands, node_ids, monk
     host.pump()
     assert not panel.follower.busy
     with monkeypatch.context() as slow_worker:
-        slow_worker.setattr(steps.Command, "poll", lambda self: False)
+        slow_worker.setattr(Command, "poll", lambda self: False)
         for mm in range(1, 9):
             target.SetNthControlPointPosition(0, r, a, s + mm)
             host.pump_until(lambda: commands)

@@ -74,6 +74,8 @@ def one_or_more(given: Any) -> list[Any]:
 def list_scans(inputs: ScanInputs, absolute: bool = False) -> list[ScanFiles]:
     """The scans in the order given, each once. Every file exists, but no file's voxels are read."""
     folder = Path.cwd() if absolute else Path()
+    if rows_of_frame := getattr(inputs, "columns", None) is not None and getattr(inputs, "to_dict", None):
+        inputs = rows_of_frame("records")
     items = [_header_of(folder / one) if isinstance(one, str | os.PathLike) else one for one in one_or_more(inputs)]
     loose = [input_file(path) for path in items if isinstance(path, Path) and _is_volume(path)]
     # A wildcard brings label files along with their images. One without its image was named on purpose.
@@ -321,4 +323,6 @@ def _listed_file(table: object, folder: Path, line: int, cell: Any) -> Any:
     missing = folder / slashed
     fault = "is a folder without DICOM files" if os.path.isdir(missing) else "does not exist"
     cause = f"line {line} names {missing}, which {fault}"
+    if not isinstance(table, Path):
+        raise InputError(missing, f"{table} names it, but it {fault}", "Correct the path")
     raise InputError(table, cause, "Correct the path, which is relative to the table's folder")

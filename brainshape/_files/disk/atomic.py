@@ -4,57 +4,72 @@ from __future__ import annotations
 
 import errno
 import os
-import platform
-import re
 import shutil
-import time
-import zlib
+import stat
+import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import takewhile
 from pathlib import Path
 
 from ..._core.errors import BrainShapeError, InputError
-from .paths import PathLike
+from .locks import can_lock, held
+from .paths import PathLike, as_path
+from .temporary import PREFIX, remove, sweep, temporary_name
 from .windows import check_not_held, patiently, write_remedy
 
-_PREFIX = ".brainshape-partial-"
-_PARTIAL = re.compile(re.escape(_PREFIX) + r"([0-9a-f]{8})-(\d{1,9})-")
-_HOST = f"{zlib.crc32(platform.node().encode()):08x}"
-_ABANDONED_SECONDS = 7 * 24 * 3600
+_ACCESS_LIST = "system.posix_acl_access"
 _NO_ROOM = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
 
 
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
-    """Yield a temporary sibling to write to; it becomes `path` on success. Missing folders are made."""
+    """Yield a temporary sibling to write to; it becomes `path` on success. Missing folders are made.
+
+    A file that is replaced keeps its mode and its owners, and a symbolic link stays a link to it.
+    """
     path = Path(path)
     with writing(path):
-        _check_replaceable(path)
-        with _partial(path.parent, Path.touch, "".join(path.suffixes[-2:])) as partial:
+        target = _destination(path)
+        with _partial(target.parent, Path.touch, "".join(path.suffixes[-2:])) as partial:
+            _inherit(target, partial, stat.S_IRUSR | stat.S_IWUSR)
             yield partial
             _sync(partial)
-            patiently(os.replace, partial, path)
+            _inherit(target, partial)
+            patiently(os.replace, partial, target)
+            sync_folder(target.parent)
 
 
 @contextmanager
-def staged_folder(folder: PathLike) -> Iterator[Path]:
-    """Yield an empty folder whose files move into `folder` on success. Other files there are kept.
+def staged_folder(folder: PathLike, outdated: Sequence[Path] = ()) -> Iterator[Path]:
+    """Yield an empty folder whose files move into `folder` on success, as by `atomic_path`. Other files there are kept.
 
-    A kill among the moves may leave some files missing, but never old ones beside new ones.
+    What `outdated` lists by then goes at the same time. A kill among the moves may leave some files missing, but never
+    old ones beside new ones.
     """
     folder = Path(folder)
-    with writing(folder), _partial(folder, Path.mkdir, keep_folder=True) as staging:
+    with writing(folder), ExitStack() as temporary:
+        staging = temporary.enter_context(_partial(folder, _private_folder, keep_folder=True))
         yield staging
-        moves = {file: folder / file.relative_to(staging) for file in sorted(staging.rglob("*")) if file.is_file()}
         # Whatever can fail comes before the first move.
-        for file, target in moves.items():
-            _check_replaceable(target)
+        names = [file.relative_to(staging) for file in sorted(staging.rglob("*")) if file.is_file()]
+        aside, moves = [(path, staging / temporary_name()) for path in outdated], []
+        several = bool(outdated) or sum(not name.parts[0].startswith(".") for name in names) > 1
+        for name in names:
+            file, target, beside = staging / name, _destination(folder / name), staging
+            if target != folder / name:  # perhaps on another disk
+                beside = temporary.enter_context(_partial(target.parent, _private_folder))
+                file = Path(shutil.copyfile(file, beside / "new"))
             _sync(file)
-        for target in moves.values():
-            target.parent.mkdir(parents=True, exist_ok=True)
-        aside = [(target, staging / f"{_PREFIX}{n}") for n, target in enumerate(moves.values()) if target.exists()]
-        _move_all([*(aside if len(moves) > 1 else ()), *moves.items()])
+            _inherit(target, file)
+            moves.append((file, target))
+            aside += [(target, beside / temporary_name())] if several and target.exists() else []
+        folders = {target.parent for _, target in moves}
+        for parent in folders:
+            parent.mkdir(parents=True, exist_ok=True)
+        _move_all([*aside, *moves])
+        for parent in {folder, *folders}:
+            sync_folder(parent)
 
 
 def _move_all(moves: Sequence[tuple[Path, Path]]) -> None:
@@ -75,15 +90,20 @@ def check_output_file(path: PathLike) -> None:
     """Refuse a file that could not be written, leaving nothing behind."""
     path = Path(path)
     with writing(path):
-        _check_replaceable(path)
+        _probe(_destination(path).parent)
         _probe(path.parent)
 
 
 def check_output_folder(path: PathLike | None) -> None:
     """Refuse a folder that could not be written to, leaving nothing behind."""
     if path is not None:
-        with writing(Path(path)):
+        with writing(as_path(path)):
             _probe(Path(path))
+
+
+def has_locks(folder: Path) -> bool:
+    with writing(folder), _partial(folder, Path.touch) as trial:
+        return can_lock(trial)
 
 
 def _probe(folder: Path) -> None:
@@ -108,7 +128,7 @@ def _missing(folder: Path) -> list[Path]:
 def _partial(folder: Path, make: Callable[[Path], None], suffix: str = "", keep_folder: bool = False) -> Iterator[Path]:
     """A new file or folder in `folder`. It is removed at the end, as are new folders that stayed empty."""
     missing = _missing(folder)
-    partial = folder / f"{_PREFIX}{_HOST}-{os.getpid()}-{os.urandom(4).hex()}{suffix}"
+    partial = folder / temporary_name(suffix)
     try:
         for attempts_left in (2, 1, 0):  # another job that fails takes its empty folders with it
             try:
@@ -118,21 +138,50 @@ def _partial(folder: Path, make: Callable[[Path], None], suffix: str = "", keep_
             except FileNotFoundError:
                 if not attempts_left:
                     raise
-        sweep(folder)
-        yield partial
+        sweep(folder, always=False)
+        with held(partial):
+            yield partial
+        for made in missing:
+            sync_folder(made.parent)
         if keep_folder:
             missing = []
     finally:
-        _remove(partial)
+        remove(partial)
         for made in missing:
             with suppress(OSError):
                 made.rmdir()
 
 
-def _check_replaceable(path: Path) -> None:
+def _private_folder(path: Path) -> None:
+    path.mkdir(0o700 if os.name == "posix" else 0o777)  # on Windows the files would keep the folder's restriction
+
+
+def _destination(path: Path) -> Path:
+    """The file that writing to this name replaces."""
     if path.exists() and not path.is_file():
         raise InputError(path, f"it is a {'folder' if path.is_dir() else 'device or pipe'}", "Give a file's name")
     check_not_held(path)
+    if not path.is_symlink():
+        return path
+    if path.exists() and not path.stat().st_mode & 0o222:
+        cause = "it is a link to a read-only file, as those of DataLad and git-annex are"
+        raise InputError(path, cause, "Unlock or remove the link, or choose another name")
+    return Path(os.path.realpath(path))
+
+
+def _inherit(old: Path, new: Path, more_mode: int = 0) -> None:
+    """As far as we may, and as far as the file system has such things."""
+    if sys.platform == "win32" or not old.exists():
+        return
+    status = old.stat()
+    for owner in (-1, status.st_uid):
+        with suppress(OSError):
+            os.chown(new, owner, status.st_gid)
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.setxattr(new, _ACCESS_LIST, os.getxattr(old, _ACCESS_LIST))
+    with suppress(OSError):
+        new.chmod(stat.S_IMODE(status.st_mode) | more_mode)
 
 
 @contextmanager
@@ -141,7 +190,7 @@ def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        shown = Path(*(part for part in path.parts if not part.startswith(_PREFIX)))
+        shown = Path(*(part for part in path.parts if not part.startswith(PREFIX)))
         if error.errno in _NO_ROOM:
             raise BrainShapeError(
                 f"{shown}: there is no room to write it ({error.strerror}). Free some disk space and run again."
@@ -154,37 +203,11 @@ def _sync(file: Path) -> None:
         os.fsync(stream.fileno())
 
 
-def _remove(path: Path) -> None:
+def sync_folder(folder: Path) -> None:
+    """Make its new names outlast a power cut. Windows and some network file systems cannot."""
     with suppress(OSError):
-        if path.is_dir():
-            shutil.rmtree(path, ignore_errors=True)
-        else:
-            path.unlink()
-
-
-def leftovers(folder: Path) -> list[Path]:
-    """The temporary files and folders that killed processes left."""
-    try:
-        owners = {name: owner for name in os.listdir(folder) if (owner := _PARTIAL.match(name))}
-    except OSError:
-        return []
-    return [folder / name for name, owner in owners.items() if _abandoned(folder / name, owner[1], int(owner[2]))]
-
-
-def sweep(folder: Path) -> None:
-    for path in leftovers(folder):
-        _remove(path)
-
-
-def _abandoned(partial: Path, host: str, pid: int) -> bool:
-    # Only a POSIX process on this host can be asked after: on Windows, signal 0 is Ctrl+C.
-    if host == _HOST and os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
         try:
-            os.kill(pid, 0)
-        except OSError as error:
-            return error.errno == errno.ESRCH
-        return False
-    try:
-        return time.time() - partial.stat().st_mtime > _ABANDONED_SECONDS
-    except OSError:
-        return False
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import http.client
 import urllib.error
 import urllib.request
@@ -11,6 +10,7 @@ from pathlib import Path
 from ..._core.errors import BrainShapeError
 from ..._core.progress import Progress
 from .atomic import writing
+from .paths import file_digest
 
 _TIMEOUT_SECONDS = 20
 _CHUNK_BYTES = 1 << 16
@@ -19,14 +19,14 @@ _CHUNK_BYTES = 1 << 16
 def fetch(url: str, path: Path, sha256: str, progress: Progress) -> None:
     """Bring `path` to the file with this checksum, going on from whatever part of it is there."""
     resumed = path.exists()
-    if resumed and _digest(path) == sha256:
+    if resumed and file_digest(path) == sha256:
         return
     try:
         _append(url, path, progress)
     except (OSError, http.client.HTTPException, ValueError) as error:
         reason = getattr(error, "reason", error)
         raise BrainShapeError(f"{url}: the download failed ({reason}). Check the network and run again.") from error
-    if _digest(path) != sha256:
+    if file_digest(path) != sha256:
         path.unlink()
         if not resumed:
             raise BrainShapeError(f"{url}: the download does not have the expected checksum. Run again later.")
@@ -55,8 +55,3 @@ def _append(url: str, path: Path, progress: Progress) -> None:
                 progress.report(have / max(total, have))
     if have < total:
         raise ConnectionError("the connection was cut")
-
-
-def _digest(path: Path) -> str:
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 import re
 import zlib
@@ -17,13 +18,19 @@ _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)  # r
 
 def known_suffix(path: PathLike, suffixes: Iterable[str]) -> str:
     """The longest of these lower-case suffixes that the name ends with, in any case; else empty."""
-    name = Path(path).name.lower()
+    name = as_path(path).name.lower()
     return max((suffix for suffix in suffixes if name.endswith(suffix)), key=len, default="")
+
+
+def as_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"the {type(path).__name__}", "it stands where a path belongs", "Check the arguments' order")
+    return Path(path)
 
 
 def input_file(path: PathLike) -> Path:
     """Refuse anything but a readable file with something in it."""
-    path = Path(path)
+    path = as_path(path)
     try:
         if path.is_dir():
             raise InputError(path, "it is a folder", "Give a file")
@@ -67,3 +74,8 @@ def safe_names(texts: Iterable[str], taken: Iterable[str] = ()) -> dict[str, str
         names[text] = f"{name}~{zlib.crc32(text.encode()):08x}" if name.casefold() in used else name
         used.add(name.casefold())
     return names
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()

@@ -23,6 +23,9 @@ from .other_programs import Step, from_itk, read_itk_transform
 
 TransformLike: TypeAlias = PathLike | Transform | sitk.Transform
 
+TRANSFORM_FILES = ("warped.nii.gz", "jacobian.nii.gz", "warp.json", "0GenericAffine.mat", "1*Warp.nii.gz")
+"""Those that may describe the transform.h5 beside them, whichever command wrote it."""
+
 _HDF5_SUFFIXES = (".h5", ".hdf5")
 _SUFFIXES = (*_HDF5_SUFFIXES, ".tfm", ".txt", ".mat")
 _GROUP = "BrainShape"

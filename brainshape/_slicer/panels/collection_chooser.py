@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from pathlib import Path
+
 import slicer
 
 from ..._collection.catalogue import Catalogue
 from ..._core.errors import BrainShapeError
 from ..._files.disk.paths import PathLike
 from ..._workflows.collection.public_atlases import LICENCE
-from ..runtime.folders import data_folder
+from ..runtime.folders import data_folder, out_of_cache
 from .panel import PATH, Panel, reason_from
 from .stored_scans import catalogue_of
 
@@ -31,6 +33,8 @@ class CollectionPanel(Panel):
             parameters, last = self.logic.getParameterNode(), slicer.app.userSettings().value(_LAST_COLLECTION)
             if last and not parameters.GetParameter("Collection"):
                 self.setSetting("Collection", last)
+            if (chosen := parameters.GetParameter("Collection")) and (lasting := out_of_cache(chosen)) != Path(chosen):
+                self.useCollection(lasting)
         super().refresh()
 
     @property

@@ -6,7 +6,6 @@ import shutil
 from pathlib import Path
 from typing import NamedTuple
 
-import slicer
 from slicer.ScriptedLoadableModule import ScriptedLoadableModuleLogic
 
 import brainshape
@@ -18,6 +17,7 @@ from ..nodes.geometry import Node
 from ..nodes.volumes import add_image
 from ..runtime import packages
 from ..runtime.commands import Command, Pip
+from ..runtime.folders import example_folder
 from ..runtime.jobs import Job, Steps, job_method
 from .stored_scans import absolute
 
@@ -60,11 +60,11 @@ class Logic(ScriptedLoadableModuleLogic):
 
     @job_method
     def loadExample(self, job: Job) -> Steps:
-        """Generate brains, unless Slicer's cache has them, and load the one that is no atlas. Returns an `Example`."""
+        """Generate brains, unless they are there already, and load the one that is no atlas. Returns an `Example`."""
         return (yield from self.exampleSteps())
 
     def exampleSteps(self) -> Steps:
-        folder = Path(slicer.app.cachePath) / f"BrainShape-example-{brainshape.__version__}"
+        folder = example_folder()  # it must last, since scans may be added to its collection
         example = Example(folder / "collection", None, folder / "cohort")
         target = example.cohort / "target.nii.gz"
         if not all(path.is_file() for path in (target, folder / "report.html", example.collection / "collection.json")):

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import shutil
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import slicer
+
+from ..._files.disk.paths import PathLike
 
 _scratch: Path | None = None
 
@@ -14,6 +17,24 @@ _scratch: Path | None = None
 def data_folder() -> Path:
     """For what must last. It lies beside the user's settings: Slicer's own folder may be read-only."""
     return Path(slicer.app.userSettings().fileName()).parent / "BrainShape"
+
+
+def example_folder() -> Path:
+    return data_folder() / "example"
+
+
+def out_of_cache(collection: PathLike) -> Path:
+    """An earlier release made the example in the cache, which Slicer prunes. A lasting copy then takes its place."""
+    collection = Path(collection)
+    old = collection.parent
+    if not old.name.startswith("BrainShape-example-") or old.parent != Path(slicer.app.cachePath):
+        return collection
+    new = data_folder() / old.name
+    if old.is_dir() and not new.exists():
+        with suppress(OSError):
+            partial = Path(shutil.copytree(old, new.with_name(f".{old.name}"), dirs_exist_ok=True))
+            partial.rename(new)
+    return new / collection.name if new.is_dir() else collection
 
 
 def scratch_root() -> Path:

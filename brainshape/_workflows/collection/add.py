@@ -30,7 +30,7 @@ from ..common.prepared import keep_prepared_scan, prepared_labels, prepared_scan
 from ..common.search_index import outgrown
 from .index_building import indexed
 from .information_names import check_names
-from .upgrade import keep_learned_fusion
+from .upgrade import changing
 
 
 @dataclass(frozen=True)
@@ -56,22 +56,23 @@ def add(
     collection: PathLike,
     inputs: scan_lists.ScanInputs,
     *,
-    label_names: PathLike | None = None,
+    label_names: PathLike | Mapping[int, str | Label] | None = None,
     scheduler: str | None = None,
     threads: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> Changes:
     """Copy scans into a collection and index them. The collection is made if there is none.
 
-    Either every scan is added or none is. A scan that is there already takes any new information and columns.
+    Either every scan is added or none is. A scan that is there already takes any new columns and information.
+    New labels replace its old ones, with a warning.
 
     Args:
         collection: The collection's folder.
         inputs: Images, folders of images, or tables with the columns id, image and labels. A table may also have
             coverage, landmarks and KIND:NAME, where KIND is labels, mask, map, probability, landmarks or coverage. A
             column exclusion_mask gives voxels to ignore. Other columns are kept as text. A list may
-            also hold images in memory, pairs of an image and its labels, and mappings with a table's headings as keys.
-        label_names: A table of label values, names and colours.
+            also hold images in memory, pairs of an image and its labels, and mappings with a table's headings as keys. A pandas frame counts as a list of those.
+        label_names: A table of label values, names and colours, or a mapping from values to names.
         scheduler: The address of a Dask scheduler, whose workers must see the inputs and the collection.
         threads: How many to use. The default is every core.
         progress: Called with the fraction done and the current step. It may raise `Cancelled`.
@@ -92,15 +93,14 @@ def add(
     """
     with job(threads, progress) as bar, executor(scheduler, Path(collection), bar) as run:
         store = Store(collection, create=True)
-        store.check_writable()
+        store.check_changeable()
         names = read_label_names(label_names) if label_names else {}
         files = scan_lists.list_scans(inputs, absolute=scheduler is not None)
         checked = list(run(_check, files, bar.part(0, 0.15, "Checking the scans")))
         _merged(store.catalogue, checked, names)
         fresh = [scan for scan in checked if not all(map(store.has, scan.record.volumes))]
         check_disk_space(store.folder, sum(scan.stored_bytes for scan in fresh))
-        with store.changing(bar.part(0.15, 0.15)):
-            keep_learned_fusion(store)
+        with changing(store, bar.part(0.15, 0.15)) as recovered:
             before, catalogue = store.catalogue.scans, _merged(store.catalogue, checked, names)
             try:
                 copy = partial(_copy, Store(store.folder.absolute(), catalogue=Catalogue()))
@@ -118,7 +118,7 @@ def add(
         added=tuple(i for i in ids if i not in before),
         updated=tuple(i for i in ids if i in before and before[i] != catalogue.scans[i]),
         unchanged=tuple(i for i in ids if before.get(i) == catalogue.scans[i]),
-        warnings=(*notes, *_copies(catalogue, ids), *outgrown(store)),
+        warnings=(*recovered, *notes, *_copies(catalogue, ids), *outgrown(store)),
     )
 
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import nullcontext
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..._collection.arrays import read_arrays
 from ..._collection.cache import PairCache
-from ..._collection.catalogue import Record
+from ..._collection.catalogue import CATALOGUE, Record
 from ..._collection.store import Store
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.results import Result, Table
@@ -18,7 +18,9 @@ from ..._files.disk.paths import PathLike
 from ..common.jobs import job, side_by_side
 from ..common.search_index import SearchIndex
 from .index_building import erase_unlisted_rows, indexed
+from .remove import finish_removal
 from .stored_correction import DAMAGED, LEARNED_FUSION, read_network
+from .upgrade import changing
 
 
 @dataclass(frozen=True)
@@ -67,8 +69,9 @@ def check(collection: PathLike, *, threads: int | None = None, progress: Progres
         ()
     """
     store = Store(collection)
-    writable = store.writable
-    with job(threads, progress) as bar, store.changing(bar) if writable else nullcontext():
+    writable = store.changeable
+    with job(threads, progress) as bar, ExitStack() as locked:
+        recovered = locked.enter_context(changing(store, bar)) if writable else []
         lost = _lost(store, bar.part(0, 0.5, "Verifying the scans"))
         findings = [finding for some in lost.values() for finding in some]
         findings += _damaged_arrays(store, writable, bar.part(0.5, 0.7, "Verifying what was derived"))
@@ -79,13 +82,17 @@ def check(collection: PathLike, *, threads: int | None = None, progress: Progres
         if mend:
             store.commit(store.catalogue)
             erase_unlisted_rows(store)
+            if store.interrupted_removal():
+                finish_removal(store)
             store.end_removal()
             PairCache(store.folder, writable).claimed()
         findings += [
             Finding(_within(store, path), cause, done if mend else later, mend) for path, cause, done in faults
         ]
+        findings += [Finding(CATALOGUE, "it was out of date", note.removesuffix("."), True) for note in recovered]
+        findings += _unlisted(store, later)
         unfit = read_network(store)
-    warnings = [] if writable else ["The collection cannot be written to, so nothing was mended."]
+    warnings = [] if writable else ["The collection cannot be written to or locked, so nothing was mended."]
     if isinstance(unfit, str) and unfit != DAMAGED:
         warnings.append(f"The learned correction {unfit}, and is not used.")
     return Health(len(store.catalogue.scans), tuple(lost), Table(findings, Finding), tuple(warnings))
@@ -115,7 +122,7 @@ def _lost(store: Store, progress: Progress) -> dict[str, list[Finding]]:
 
 
 def _damaged_arrays(store: Store, delete: bool, progress: Progress) -> Iterator[Finding]:
-    paths = sorted(path for name in ("derived", "cache") for path in (store.folder / name).glob("[!.]*.npz"))
+    paths = sorted(path for name in ("derived", "cache") for path in store.files(name))
     # Another job may trim the cache meanwhile.
     damaged = {p: "It is made again when needed" for p, _ in progress.each(paths) if not read_arrays(p) and p.exists()}
     if read_network(store) == DAMAGED:
@@ -127,6 +134,17 @@ def _damaged_arrays(store: Store, delete: bool, progress: Progress) -> Iterator[
         yield Finding(
             _within(store, path), "it is damaged", f"Deleted. {remedy}" if delete else "It is ignored", delete
         )
+
+
+def _unlisted(store: Store, later: str) -> Iterator[Finding]:
+    records = store.recoverable()
+    waiting = {key for part in records.values() for record in part.scans.values() for key in record.volumes}
+    for path in records:
+        yield Finding(_within(store, path), "the catalogue is older than this entry, and lacks it", later, False)
+    for path in store.unlisted("volumes"):
+        if path.name[:32] not in waiting:
+            remedy = "It was kept. Add it again under an id of your own, or delete it"
+            yield Finding(_within(store, path), "no scan in the catalogue has this file", remedy, False)
 
 
 def _leftovers(store: Store) -> list[tuple[Path, str, str]]:

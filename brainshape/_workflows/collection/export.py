@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 
 from ..._collection.store import Store
 from ..._core.image import Image, LabelMap
 from ..._core.pointmap import PointMap
 from ..._core.progress import ProgressCallback
 from ..._core.resample import resample
-from ..._core.results import Result
-from ..._files.disk.atomic import check_output_folder, staged_folder
+from ..._core.results import Result, warned
+from ..._files.disk.atomic import check_output_folder
+from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike, write_volume
 from ..._files.limits import label_values
@@ -73,11 +76,15 @@ def export(
             to_stored = PointMap((fit_affine(*comparable(prepare(fixed), prepared_scan(store, record)))[0],))
             image = resample(image, fixed.grid, to_stored, bar.part(0.4, 0.5, "Resampling"))
             labels = labels and resample(labels, fixed.grid, to_stored, bar.part(0.5, 0.9, "Resampling"))
-        if output is not None:
-            bar.part(0.9, 1, "Writing")
-            with staged_folder(output) as folder:
-                write_volume(image, folder / "image.nii.gz")
-                if labels:
-                    write_volume(labels, folder / "labels.nii.gz")
-                    write_label_names(folder / "names.csv", labels, label_values(id, labels.voxels))
-    return StoredScan(image, labels, fixed.notes if fixed else ())
+        result = StoredScan(image, labels, fixed.notes if fixed else ())
+        if output is None:
+            return result
+        bar.part(0.9, 1, "Writing")
+        return warned(result, publish(output, "export", partial(_write, result), ("labels.nii.gz", "names.csv")))
+
+
+def _write(scan: StoredScan, folder: Path) -> None:
+    write_volume(scan.image, folder / "image.nii.gz")
+    if labels := scan.labels:
+        write_volume(labels, folder / "labels.nii.gz")
+        write_label_names(folder / "names.csv", labels, label_values(labels.source, labels.voxels))

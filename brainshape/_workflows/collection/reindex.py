@@ -11,7 +11,7 @@ from ..common.executors import executor
 from ..common.heads import with_heads
 from ..common.jobs import job
 from .index_building import indexed
-from .upgrade import keep_learned_fusion
+from .upgrade import changing
 
 
 def reindex(
@@ -40,7 +40,6 @@ def reindex(
         >>> brainshape.reindex("pair")
     """
     store = Store(collection)
-    with job(threads, progress) as bar, executor(scheduler, store.folder, bar) as run, store.changing(bar):
-        keep_learned_fusion(store)
+    with job(threads, progress) as bar, executor(scheduler, store.folder, bar) as run, changing(store, bar):
         catalogue = with_heads(store, replace(store.catalogue, index=None), (), bar.part(0, 0))
         store.commit(indexed(store, catalogue, bar, run))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..._collection.store import Store
+from ..._core.errors import BrainShapeError
 from ..._core.progress import ProgressCallback
 from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.disk.atomic import writing
@@ -13,7 +14,8 @@ from ..._files.disk.paths import PathLike
 from ..common.jobs import job
 from ..common.result_names import FLOWED
 from .index_building import erase_unlisted_rows, without_removed
-from .stored_correction import LEARNED_FUSION
+from .stored_correction import LEARNED_FUSION, read_network
+from .upgrade import changing
 
 
 def remove(
@@ -43,13 +45,24 @@ def remove(
         7
     """
     store = Store(collection)
-    with job(threads, progress) as bar, store.changing(bar):
-        leaving = store.begin_removal(one_or_more(ids))
+    with job(threads, progress) as bar, changing(store, bar):
+        resumed, leaving = store.interrupted_removal(), store.begin_removal(one_or_more(ids))
         scans = {scan_id: record for scan_id, record in store.catalogue.scans.items() if scan_id not in leaving}
-        if any(store.record(scan_id).labels for scan_id in leaving):
-            with writing(store.folder):
-                (store.folder / LEARNED_FUSION).unlink(missing_ok=True)
-        store.forget(FLOWED)
-        store.commit(without_removed(store, replace(store.catalogue, scans=scans)))
-        erase_unlisted_rows(store)
-        store.end_removal()
+        had_labels = any(store.record(scan_id).labels for scan_id in leaving)
+        try:
+            store.commit(without_removed(store, replace(store.catalogue, scans=scans)))
+        except BrainShapeError:
+            if not resumed:
+                store.end_removal()
+            raise
+        finish_removal(store, had_labels if had_labels or not resumed else None)
+
+
+def finish_removal(store: Store, had_labels: bool | None = None) -> None:
+    """Once scans have left the catalogue, delete what was learned from them. After a kill, `had_labels` is unknown."""
+    if isinstance(read_network(store), str) if had_labels is None else had_labels:
+        with writing(store.folder):
+            (store.folder / LEARNED_FUSION).unlink(missing_ok=True)
+    store.forget(FLOWED)
+    erase_unlisted_rows(store)
+    store.end_removal()

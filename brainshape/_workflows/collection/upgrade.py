@@ -1,8 +1,14 @@
-"""Bringing a collection from an earlier release up to date."""
+"""Bringing a collection up to date, after an earlier release or an older catalogue."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+
+from ..._collection.records import merged
 from ..._collection.store import Store
+from ..._core.errors import InputError
 from ..._core.progress import Progress
 from ..._methods.fusion.correction import Network
 from ..common.heads import is_outdated, with_heads
@@ -10,23 +16,55 @@ from .index_building import indexed
 from .stored_correction import read_network, write_network
 
 
+@contextmanager
+def changing(store: Store, progress: Progress) -> Iterator[list[str]]:
+    """`Store.changing`, once any scans that the catalogue has lost are back in it. It yields a warning if any were."""
+    with store.changing(progress):
+        warnings = _recover(store, progress)
+        _keep_learned_fusion(store)
+        yield warnings
+
+
 def upgrade(store: Store, progress: Progress) -> list[str]:
-    """Find the brain again in each head whose mask an older method made. Returns a warning if it cannot be stored."""
-    if not any(map(is_outdated, store.catalogue.scans.values())):
-        return []
-    if not store.writable:
-        return [
+    """For a job that only reads: recover scans, and find the brain again in heads whose masks an older method made."""
+    warnings = []
+    if any(map(is_outdated, store.catalogue.scans.values())):
+        warnings.append(
             "An older BrainShape found the brains of this collection's whole heads, and may have included scalp. "
             "Run `brainshape reindex` where the collection can be written to."
-        ]
-    waiting = progress.part(0, 0, "Updating the collection's brain masks")
-    with store.changing(waiting):
-        keep_learned_fusion(store)
-        store.commit(indexed(store, with_heads(store, store.catalogue, (), waiting), waiting))
-    return []
+        )
+    if store.recoverable():
+        warnings.append(
+            "The collection's catalogue is older than its files, and lacks some scans. "
+            "Run `brainshape check` where the collection can be written to."
+        )
+    if not warnings or not store.changeable:
+        return warnings
+    waiting = progress.part(0, 0, "Updating the collection")
+    with changing(store, waiting) as warnings:
+        if any(map(is_outdated, store.catalogue.scans.values())):
+            store.commit(indexed(store, with_heads(store, store.catalogue, (), waiting), waiting))
+    return warnings
 
 
-def keep_learned_fusion(store: Store) -> None:
+def _recover(store: Store, progress: Progress) -> list[str]:
+    if not (parts := store.recoverable()):
+        return []
+    before, catalogue = store.catalogue.scans, merged(store.catalogue, parts.values(), store.has)
+    for attempt in (catalogue, replace(catalogue, index=None)):  # the older index may be gone
+        with suppress(InputError):  # and so may scans that the older catalogue lists, which `check` then names
+            catalogue = indexed(store, attempt, progress.part(0, 0, "Recovering scans"))
+            break
+    else:
+        catalogue = replace(catalogue, index=store.catalogue.index)
+    store.recover(catalogue, parts)
+    ids = [scan_id for scan_id, record in catalogue.scans.items() if before.get(scan_id) != record]
+    return [
+        f"Recovered {', '.join(ids) or 'the label names'}, which the collection's files had and its catalogue lacked."
+    ]
+
+
+def _keep_learned_fusion(store: Store) -> None:
     """Before masks are found again, give a current correction the digest that does not depend on them."""
     outdated = any(record.labels and is_outdated(record) for record in store.catalogue.scans.values())
     if outdated and isinstance(network := read_network(store), Network):

@@ -15,7 +15,7 @@ from ..._core.progress import ProgressCallback
 from ..._core.results import Result, Table
 from ..._core.transform import Space, Transform, fixed_to_moving
 from ..._files.cohorts.scan_lists import one_or_more
-from ..._files.disk.atomic import check_output_folder, staged_folder
+from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.paths import PathLike, input_file
 from ..._files.images.checks import labels_on_image
 from ..._files.images.formats import ImageLike, read_labels
@@ -27,7 +27,7 @@ from ..common.inputs import as_choices, as_image, check_count
 from ..common.jobs import job
 from ..landmarks.match import match
 from ..registration.register import register
-from .scores_file import write_scores
+from .scores_file import with_files
 
 Scales = PathLike | int
 
@@ -121,11 +121,8 @@ def evaluate_deformations(
                 warnings += found.warnings
     names = ["none", *(name for name, _, _ in variants), *(["match"] if landmarks is not None else [])]
     summary = Table(_mean(name, [score for score in scores if score.method == name]) for name in names)
-    if output is not None:
-        with staged_folder(output) as folder:
-            write_scores(folder / "methods.csv", summary)
-            write_scores(folder / "scores.csv", scores)
-    return DeformationEvaluation(summary, Table(scores), tuple(dict.fromkeys(warnings)))
+    result = DeformationEvaluation(summary, Table(scores), tuple(dict.fromkeys(warnings)))
+    return with_files(result, output, "deformations", ("methods", "scores"))
 
 
 def _variants(methods: str | Sequence[str], scales: Scales | Sequence[Scales]) -> list[tuple[str, str, Scales | None]]:

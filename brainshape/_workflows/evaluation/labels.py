@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
@@ -13,7 +13,7 @@ from ..._core.progress import Progress, ProgressCallback
 from ..._core.results import Result, Table
 from ..._core.version import VERSION
 from ..._files.cohorts.scan_lists import ScanInputs
-from ..._files.disk.atomic import check_output_folder, staged_folder
+from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.paths import PathLike
 from ..._methods.flow.fuser import Fuser
 from ..._methods.fusion.correction import Network
@@ -28,7 +28,7 @@ from ..common.search_index import nearest
 from ..labelling.voting import Atlas, Voting
 from .label_report import label_report
 from .label_scores import FusionScore, LabelScore, fusion_score
-from .scores_file import write_scores
+from .scores_file import with_files
 from .targets import Target, held_out, left_out
 
 
@@ -115,10 +115,16 @@ def evaluate_labels(
     pooled = {fusion: reduce(add, (one[fusion] for one in calibrated)) for fusion in fusions}
     summary = Table(fusion_score(fusion, scores, pooled[fusion]) for fusion in fusions)
     result = LabelEvaluation(summary, Table(scores), network is not None, tuple(warnings))
-    if output is not None:
-        settings = {"Collection": store.folder.resolve().name, "Atlases (k)": k, "Quality": quality}
-        _write(result, pooled, _design(len(calibrated), targets is None), settings, output)
-    return result
+    settings = {"Collection": store.folder.resolve().name, "Atlases (k)": k, "Quality": quality}
+    report = label_report(
+        design=_design(len(calibrated), targets is None),
+        fusions=summary,
+        scores=scores,
+        calibrations=pooled,
+        warnings=warnings,
+        settings=settings | {"Learned correction": "yes" if network else "no", "BrainShape": VERSION},
+    )
+    return with_files(result, output, "labels", ("scores",), report)
 
 
 def _evaluate(
@@ -151,27 +157,3 @@ def _design(count: int, leave_one_out: bool) -> str:
             "No learned correction is used, since it would have seen them."
         )
     return f"Held-out scans, labelled from the collection's atlases: {count}."
-
-
-def _write(
-    result: LabelEvaluation,
-    calibrations: Mapping[str, Calibration],
-    design: str,
-    settings: Mapping[str, object],
-    output: PathLike,
-) -> None:
-    report = label_report(
-        design=design,
-        fusions=result.fusions,
-        scores=result.scores,
-        calibrations=calibrations,
-        warnings=result.warnings,
-        settings={
-            **settings,
-            "Learned correction": "yes" if result.learned_correction else "no",
-            "BrainShape": VERSION,
-        },
-    )
-    with staged_folder(output) as folder:
-        write_scores(folder / "scores.csv", result.scores)
-        (folder / "report.html").write_text(report, encoding="utf-8")

@@ -13,14 +13,14 @@ from ..._core.errors import BrainShapeError, InputError, Unaligned
 from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.results import Result, Table
-from ..._files.disk.atomic import check_output_folder, staged_folder
+from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.paths import PathLike, input_file
 from ..common.choices import MATCHES, MODEL_MATCHES
 from ..common.inputs import as_choices, check_count
 from ..common.jobs import job
 from ..common.points import check_names, only_placed
 from ..landmarks.match import match
-from .scores_file import write_scores
+from .scores_file import with_files
 
 _LANDMARKS = "landmarks"
 
@@ -123,11 +123,8 @@ def evaluate_landmarks(
     if not scores:
         raise BrainShapeError(f"No pair could be evaluated. {warnings[-1]}")
     summary = Table(_summary(method, [s for s in scores if s.method == method]) for method in methods)
-    if output is not None:
-        with staged_folder(output) as folder:
-            write_scores(folder / "methods.csv", summary)
-            write_scores(folder / "scores.csv", scores)
-    return LandmarkEvaluation(summary, Table(scores), tuple(dict.fromkeys(warnings)))
+    result = LandmarkEvaluation(summary, Table(scores), tuple(dict.fromkeys(warnings)))
+    return with_files(result, output, "landmarks", ("methods", "scores"))
 
 
 def _placed(store: Store, record: Record) -> Landmarks:

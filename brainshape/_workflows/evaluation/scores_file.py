@@ -1,16 +1,33 @@
-"""Scores as a table."""
+"""An evaluation's files."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import astuple, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+from ..._core.results import rounded, warned
+from ..._files.disk.outputs import publish
+from ..._files.disk.paths import PathLike
 from ..._files.tables.delimited import write_table
 
+T = TypeVar("T")
 
-def write_scores(path: Path, scores: Sequence[Any]) -> None:
-    """A row for each of these dataclass objects, and a column for each field. There must be at least one."""
-    rows = ([round(cell, 4) if isinstance(cell, float) else cell for cell in astuple(score)] for score in scores)
+
+def with_files(result: T, output: PathLike | None, job: str, tables: Sequence[str], report: str = "") -> T:
+    """Write some of a result's tables, each under its own name, and any report."""
+
+    def write(folder: Path) -> None:
+        for name in tables:
+            _write_rows(folder / f"{name}.csv", getattr(result, name))
+        if report:
+            (folder / "report.html").write_text(report, encoding="utf-8")
+
+    others = ("methods.csv", "pairs.csv", "report.html")
+    return result if output is None else warned(result, publish(output, f"evaluate {job}", write, others))
+
+
+def _write_rows(path: Path, scores: Sequence[Any]) -> None:
+    rows = ([rounded(cell, 4) if isinstance(cell, float) else cell for cell in astuple(score)] for score in scores)
     write_table(path, [field.name for field in fields(scores[0])], rows)

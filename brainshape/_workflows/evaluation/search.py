@@ -14,7 +14,7 @@ from ..._core.errors import BrainShapeError, InputError
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.results import Result, Table
 from ..._files.cohorts.scan_lists import ScanInputs, one_or_more
-from ..._files.disk.atomic import check_output_folder, staged_folder
+from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.paths import PathLike
 from ..._methods.search import signature_bytes
 from ..._methods.search.codebook import MOST_CODES
@@ -25,7 +25,7 @@ from ..common.jobs import job
 from ..common.prepared import prepared_scan
 from ..common.search_index import SearchIndex
 from . import search_pairs
-from .scores_file import write_scores
+from .scores_file import with_files
 from .search_atlases import dice_by_method
 from .search_pairs import Query
 from .search_report import search_report
@@ -137,10 +137,10 @@ def evaluate_search(
     names = (*settings, CORRELATION, REGISTRATION, CHANCE)
     summary = Table(search_score(name, scores, every, sized.get(name)) for name in names)
     result = SearchEvaluation(summary, Table(scores), every, tuple(warnings))
-    if output is not None:
-        shown = {"Collection": store.folder.resolve().name, "Neighbours (k)": k, "Scans": len(among)}
-        _write(result, {**shown, "Queries": len(scores) // len(names), "Pairs": len(pairs)}, output)
-    return result
+    shown = {"Collection": store.folder.resolve().name, "Neighbours (k)": k, "Scans": len(among)}
+    shown |= {"Queries": len(scores) // len(names), "Pairs": len(pairs)}
+    report = search_report(summary, scores, every, warnings, shown)
+    return with_files(result, output, "search", ("methods", "scores", "pairs"), report)
 
 
 def _distinct(records: Sequence[Record]) -> list[Record]:
@@ -182,12 +182,3 @@ def _query_scores(
     measures = {method: agreement(scores, distances, k) for method, scores in found.items()}
     measures[CHANCE] = chance_agreement(distances, k)
     return [QueryScore(query, method, *both, dice.get(method)) for method, both in measures.items()]
-
-
-def _write(result: SearchEvaluation, settings: Mapping[str, object], output: PathLike) -> None:
-    report = search_report(result.methods, result.scores, result.pairs, result.warnings, settings)
-    with staged_folder(output) as folder:
-        write_scores(folder / "methods.csv", result.methods)
-        write_scores(folder / "scores.csv", result.scores)
-        write_scores(folder / "pairs.csv", result.pairs)
-        (folder / "report.html").write_text(report, encoding="utf-8")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import json
 from collections.abc import Mapping
 from contextlib import suppress
@@ -17,9 +18,9 @@ from ..._core.image import Image, LabelMap
 from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress
 from ..._core.resample import resample
-from ..._core.results import Table
+from ..._core.results import Table, warned
 from ..._core.version import VERSION
-from ..._files.disk.atomic import staged_folder
+from ..._files.disk.outputs import is_untouched, publish
 from ..._files.images.formats import write_volume
 from ..._files.points.landmarks import write_landmarks
 from ..._methods.flow.fuser import answer, pack, unpack
@@ -37,7 +38,8 @@ from .result import QUALITY_COLUMNS, ScanOutcome, Segmentation, mask_used, segme
 from .steps import Flow, Taken
 from .verdict import Quality, atlas_remarks, intracranial_ml, judge
 
-_STAMP = ".done.json"
+STAMP = ".done.json"
+JOB = "propagate"
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class Output:
     results: tuple[tuple[Flow, Taken | None], ...]
     folder: Path
     settings: Mapping[str, object]
+    spared: tuple[str, ...]  # the files of the collection's other information, which this run does not carry
     atlases: str  # their digest, under which propagated labels are kept
 
 
@@ -61,12 +64,14 @@ def write_output(output: Output, progress: Progress) -> ScanOutcome:
         kept_as = propagated_name(record, output.atlases)
         if estimate and flow.voting.name == LABELS and store.derived(kept_as) is None:
             store.keep_derived(kept_as, pack([estimate]))
-    if outcome := _written_before(output.folder, stamp):
-        return outcome
+    if before := _written_before(output.folder, stamp):
+        return before
 
     image = store.image(record)
     outcome = ScanOutcome(record.id, output.folder.name, not any(estimates), record.columns)
-    with staged_folder(output.folder) as folder:
+
+    def write(folder: Path) -> None:
+        nonlocal outcome
         for ((flow, taken), estimate), part in progress.each(list(zip(output.results, estimates, strict=True))):
             name, paths = flow.voting.name, _path_steps(flow, record, scan, estimate)
             files, notes = output_files(name, flow.kind), _unreached(name, paths)
@@ -86,9 +91,10 @@ def write_output(output: Output, progress: Progress) -> ScanOutcome:
                     if confidence:
                         write_volume(confidence, folder / files["confidence"])
             outcome = _with_paths(outcome, paths, notes)
-        sizes = {file.name: file.stat().st_size for file in sorted(folder.iterdir())}
-        (folder / _STAMP).write_text(json.dumps({"stamp": stamp, "sizes": sizes, "outcome": asdict(outcome)}), "ascii")
-    return outcome
+        (folder / STAMP).write_text(json.dumps({"stamp": stamp, "outcome": asdict(outcome)}), "ascii")
+
+    kept = publish(output.folder, JOB, write, _written_by_first_release(output.folder), output.spared)
+    return warned(outcome, kept)
 
 
 def _labelled(
@@ -119,12 +125,19 @@ def _estimate(taken: Taken) -> Estimate:
 
 def _written_before(folder: Path, stamp: str) -> ScanOutcome | None:
     with suppress(OSError, ValueError, KeyError, TypeError):
-        done = json.loads((folder / _STAMP).read_bytes())
-        if done["stamp"] == stamp and all((folder / name).stat().st_size == n for name, n in done["sizes"].items()):
+        done = json.loads((folder / STAMP).read_bytes())
+        if done["stamp"] == stamp and is_untouched(folder, JOB):
             outcome = ScanOutcome(**done["outcome"])
             volumes = Table((LabelVolume(**row) for row in done["outcome"]["volumes"]), LabelVolume)
             return replace(outcome, volumes=volumes, warnings=tuple(outcome.warnings), notes=tuple(outcome.notes))
     return None
+
+
+def _written_by_first_release(folder: Path) -> list[str]:
+    """It recorded names and sizes, which prove nothing untouched."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        return [glob.escape(Path(name).name) for name in json.loads((folder / STAMP).read_bytes())["sizes"]]
+    return []
 
 
 def _path_steps(flow: Flow, record: Record, scan: PreparedScan, estimate: Estimate | None) -> np.ndarray:

@@ -7,9 +7,10 @@ from pathlib import Path
 
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.results import Result
-from ..._files.disk.atomic import check_output_folder, staged_folder
+from ..._files.disk.atomic import check_output_folder
+from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
-from ..._files.images.formats import write_volume
+from ..._files.images.formats import read_labels, write_volume
 from ..._files.points.landmarks import write_landmarks
 from ..._files.tables.delimited import write_table
 from ..._files.tables.label_names import write_label_names
@@ -28,6 +29,7 @@ class Demo(Result):
 
     dice: float
     report: Path
+    warnings: tuple[str, ...] = ()
 
 
 def demo(
@@ -55,13 +57,13 @@ def demo(
     check_output_folder(output)
     output = Path(output)
     with job(threads, progress) as bar:
-        with staged_folder(output / "cohort") as staging:
-            target = write_cohort(staging, _ATLASES, bar.part(0, 0.1, "Generating brains"))
+        generating = bar.part(0, 0.1, "Generating brains")
+        kept = publish(output / "cohort", "demo", lambda folder: write_cohort(folder, _ATLASES, generating))
         cohort, collection = output / "cohort", output / "collection"
         add(collection, cohort / "atlases.csv", label_names=cohort / "names.csv", progress=bar.part(0.1, 0.5).relay)
         result = segment(collection, cohort / "target.nii.gz", output, progress=bar.part(0.5, 1).relay)
-    scores = dice_by_label(result.labels, target.labels)
-    return Demo(sum(scores.values()) / len(scores), output / "report.html")
+    scores = dice_by_label(result.labels, read_labels(cohort / "target_labels.nii.gz"))
+    return Demo(sum(scores.values()) / len(scores), output / "report.html", (*kept, *result.warnings))
 
 
 def write_cohort(folder: Path, atlases: int, progress: Progress, spacing_mm: float = 2.0) -> Phantom:

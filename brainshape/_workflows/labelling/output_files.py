@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ..._core.image import Image
 from ..._core.progress import Progress
+from ..._core.results import rounded
 from ..._core.version import VERSION
 from ..._files.images.formats import write_volume
 from ..._files.tables.delimited import write_table
@@ -29,7 +30,7 @@ def write_segmentation(
         )
         (folder / "report.html").write_text(report, encoding="utf-8")
 
-    rows = [(v.label, v.name, round(v.volume_mm3, 2), round(v.confidence, 3)) for v in result.volumes]
+    rows = [(v.label, v.name, rounded(v.volume_mm3, 2), round(v.confidence, 3)) for v in result.volumes]
     volumes = {"confidence": result.confidence, "labels": result.labels, "brain_mask": result.mask}
     writers: list[Callable[[], None]] = [
         write_report,

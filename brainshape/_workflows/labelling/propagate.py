@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+import os
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -12,11 +13,13 @@ from ..._collection.catalogue import LABELS, Catalogue, Record
 from ..._collection.store import Store, check_disk_space
 from ..._core.errors import BrainShapeError, InputError
 from ..._core.progress import Progress, ProgressCallback
-from ..._core.results import Table, column_names, volume_columns
+from ..._core.results import Table, column_names, rounded, volume_columns, warned
 from ..._core.version import VERSION
-from ..._files.disk.atomic import check_output_folder, staged_folder
+from ..._files.disk.atomic import check_output_folder
+from ..._files.disk.outputs import REPLACED, publish, set_aside
 from ..._files.disk.paths import PathLike, safe_names
 from ..._files.tables.delimited import write_table
+from ..collection.information_names import output_files
 from ..collection.stored_correction import learned_network
 from ..collection.upgrade import upgrade
 from ..common.cached_pairs import Pairs, method_for
@@ -27,7 +30,7 @@ from ..common.jobs import job
 from ..common.result_names import FLOWED, atlases_digest
 from ..common.search_index import SearchIndex, outgrown
 from . import rounds
-from .cohort_member import Output, write_output
+from .cohort_member import JOB, STAMP, Output, write_output
 from .cohort_report import cohort_report
 from .result import QUALITY_COLUMNS, Propagation, ScanOutcome
 from .steps import Failure, Flow, Taken, check_scan, or_failure
@@ -126,13 +129,15 @@ def propagate(
             atlases = atlases_digest(store) if LABELS in kinds else ""
             if atlases and store.writable:
                 store.forget(f"{FLOWED}kept")
-            folders = safe_names(store.catalogue.scans, taken=("volumes.csv", "report.html"))
+            folders = safe_names(store.catalogue.scans, taken=("volumes.csv", "report.html", REPLACED))
+            spared = _files_of_others(store, kinds)
             outputs = [
                 Output(
                     r,
                     tuple(zip(flows, (one.get(r.id) for one in latest), strict=True)),
                     folder / folders[r.id],
                     settings,
+                    spared,
                     atlases,
                 )
                 for r in records
@@ -149,9 +154,31 @@ def propagate(
     warnings += [
         f"Nothing reaches {scan.id!r}; its results are only a filling." for scan in scans if scan.unreached == 1
     ]
+    warnings += [warning for scan in scans for warning in scan.warnings if f"{os.sep}{REPLACED}{os.sep}" in warning]
     result = Propagation(scans, skipped, (*warnings, *outgrown(store)))
-    _write_cohort(result, plans[0], settings, folder)
-    return result
+    result = warned(result, _set_aside_others(folder, scans))
+    write = partial(_write_cohort, result, plans[0], settings)
+    return warned(result, publish(folder, JOB, write, ["volumes.csv"], spared))
+
+
+def _files_of_others(store: Store, carried: Collection[str]) -> tuple[str, ...]:
+    """Names may be carried one at a time into the same folder."""
+    others = {name: kind for name, kind in _kinds(store, None).items() if name not in carried}
+    files = [file for name, kind in others.items() for file in output_files(name, kind).values()]
+    return (*files, *(("brain_mask.nii.gz", "volumes.csv", "report.html") if LABELS in others else ()))
+
+
+def _set_aside_others(folder: Path, scans: Sequence[ScanOutcome]) -> list[str]:
+    """The folder of a scan that was since removed or skipped would pass for one of the new results."""
+    current = {os.stat(folder / scan.folder).st_ino for scan in scans}  # a file system may respell a name
+    names = {scan.folder for scan in scans}
+    earlier = (stamp.parent for stamp in sorted(folder.glob(f"*/{STAMP}")))
+    others = [one.name for one in earlier if one.name not in names and one.stat().st_ino not in current]
+    if not others:
+        return []
+    return [
+        f"The earlier results of {', '.join(others)} are not part of this run. They are in {set_aside(folder, others)}."
+    ]
 
 
 def _kinds(store: Store, names: Sequence[str] | None) -> dict[str, str]:
@@ -189,7 +216,7 @@ def _readable(
     return records, max(size for size in sizes if isinstance(size, int)), skipped
 
 
-def _write_cohort(result: Propagation, plan: rounds.Plan, settings: Mapping[str, object], output: Path) -> None:
+def _write_cohort(result: Propagation, plan: rounds.Plan, settings: Mapping[str, object], folder: Path) -> None:
     edges = [(a.id, b.id, similarity) for a, b, similarity in plan.edges]
     edges += [(a, g.record.id, g.similarity) for a, step in plan.first.items() for g in step.sources if not g.mirrored]
     done = {scan.id for scan in result.scans}
@@ -199,10 +226,9 @@ def _write_cohort(result: Propagation, plan: rounds.Plan, settings: Mapping[str,
         warnings=result.warnings,
         settings={**settings, "BrainShape": VERSION},
     )
-    with staged_folder(output) as folder:
-        (folder / "report.html").write_text(report, encoding="utf-8")
-        if any(scan.volumes for scan in result.scans):
-            write_table(folder / "volumes.csv", *_volume_table(result.scans))
+    (folder / "report.html").write_text(report, encoding="utf-8")
+    if any(scan.volumes for scan in result.scans):
+        write_table(folder / "volumes.csv", *_volume_table(result.scans))
 
 
 def _volume_table(scans: Sequence[ScanOutcome]) -> tuple[list[str], Iterable[list[object]]]:
@@ -212,7 +238,7 @@ def _volume_table(scans: Sequence[ScanOutcome]) -> tuple[list[str], Iterable[lis
     rows: list[list[object]] = []
     for n, scan in enumerate(scans):
         own, quality = (scan.columns.get(name, "") for name in extra), (getattr(scan, name) for name in QUALITY_COLUMNS)
-        rows.append([scan.id, *own, *(round(column[n], 2) for column in volumes.values()), *quality])
+        rows.append([scan.id, *own, *(rounded(column[n], 2) for column in volumes.values()), *quality])
     taken = {name.casefold() for name in extra}
     ours = []
     for name in QUALITY_COLUMNS:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,9 @@ from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.image import Image, LabelMap
 from ..._core.progress import Progress, ProgressCallback
-from ..._files.disk.atomic import check_output_folder, staged_folder
+from ..._core.results import warned
+from ..._files.disk.atomic import check_output_folder
+from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike
 from ..._methods.flow.fuser import Fuser
@@ -87,7 +90,7 @@ def segment(
     store = Store(collection)
     store.atlases()
     check_output_folder(output)
-    settings = {"Collection": store.folder.resolve().name, "Atlases (k)": k, "Fusion": fusion, "Quality": quality}
+    settings = {"Collection": store.folder.resolve().name, "Most atlases (k)": k, "Fusion": fusion, "Quality": quality}
     settings["Registration"] = registration
 
     def label(image: Image, excluded: np.ndarray | None, brain: np.ndarray | None, bar: Progress) -> Segmentation:
@@ -131,10 +134,10 @@ def segment(
         excluded, brain = as_mask(exclude, image), as_brain_mask(mask, image)
         outdated = upgrade(store, bar.part(0.02, 0.02))
         result = store.consistently(lambda: label(image, excluded, brain, bar.part(0.02, 0.96)))
-        if output is not None:
-            with staged_folder(output) as folder:
-                write_segmentation(result, image, settings, folder, bar.part(0.96, 1, "Writing the results"))
-    return result
+        if output is None:
+            return result
+        write = partial(write_segmentation, result, image, settings, progress=bar.part(0.96, 1, "Writing the results"))
+        return warned(result, publish(output, "segment", write, ["steps.nii.gz"]))
 
 
 def _propagated_neighbours(store: Store, scan: PreparedScan) -> list[Atlas]:

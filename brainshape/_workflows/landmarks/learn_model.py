@@ -14,6 +14,7 @@ from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.results import Result
 from ..._files.disk.atomic import check_output_file
+from ..._files.disk.outputs import publish_file
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike
 from ..._methods.preparation.work_grid import prepare
@@ -120,7 +121,8 @@ def learn_landmarks(
         points_lps, vectors = map(np.array, zip(*seen, strict=True))
         weights, gaussians = fit_attributes(vectors, attribute_weights(frame, reference, own))
         shape = fit_shape(points_lps)
-    write_model(LandmarkModel(given.names, frame.spacing_mm, frame.intensities, weights, gaussians, shape), output)
+    model = LandmarkModel(given.names, frame.spacing_mm, frame.intensities, weights, gaussians, shape)
+    warnings += publish_file(output, lambda path: write_model(model, path))
     return LearnedLandmarks(given.names, tuple(used), tuple(warnings))
 
 

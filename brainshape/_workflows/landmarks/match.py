@@ -13,6 +13,7 @@ from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.results import Result
 from ..._files.disk.atomic import check_output_file
+from ..._files.disk.outputs import publish_file
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike
 from ..._files.points.landmarks import check_landmark_name, write_landmarks
@@ -109,14 +110,14 @@ def match(
         for value, flag, text in zip(trust, flagged, map(_own_words, given.descriptions), strict=True)
     )
     result = Landmarks(given.names, points_lps, descriptions)
-    if output is not None:
-        write_landmarks(result, output)
     warnings = [*images[0].notes, *images[1].notes, *given.notes]
     warnings += fit_warnings(found)
     if beyond.any():
         warnings.append(f"These landmarks fall outside {images[1].source}: {listed(given, beyond)}.")
     if flagged.any():
         warnings.append(f"Check these doubtful landmarks: {listed(given, flagged)}.")
+    if output is not None:
+        warnings += publish_file(output, lambda path: write_landmarks(result, path))
     return Matches(result, tuple(trust.tolist()), tuple(flagged.tolist()), tuple(warnings))
 
 

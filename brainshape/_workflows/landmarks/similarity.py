@@ -12,7 +12,9 @@ from ..._core.landmarks import Landmarks
 from ..._core.pointmap import PointMap
 from ..._core.progress import ProgressCallback
 from ..._core.resample import resample
+from ..._core.results import warned
 from ..._files.disk.atomic import check_output_file
+from ..._files.disk.outputs import publish_file
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike, check_volume_name, write_volume
 from ..._methods.moment_attributes.similarity import moment_similarity
@@ -82,6 +84,4 @@ def similarity_map(
             values = wavelet_similarity(scan, other, found.first_to_second, point_lps, comparing)
         moved = resample(Image(values, other.grid), images[1].grid, PointMap((np.eye(4),)), bar.part(0.9, 1))
     result = Image(np.clip(moved.voxels, 0, 1), moved.grid, source="the similarity map", notes=tuple(notes))
-    if output is not None:
-        write_volume(result, output)
-    return result
+    return result if output is None else warned(result, publish_file(output, lambda path: write_volume(result, path)))

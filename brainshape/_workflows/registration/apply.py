@@ -9,7 +9,9 @@ from ..._core.errors import InputError
 from ..._core.image import Image, LabelMap, Volume, looks_like_labels
 from ..._core.landmarks import Landmarks
 from ..._core.progress import ProgressCallback
+from ..._core.results import warned
 from ..._files.disk.atomic import check_output_file
+from ..._files.disk.outputs import publish_file
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike, check_volume_name, read_image, read_labels
 from ..._files.points.landmarks import check_landmark_name, is_landmark_path, read_landmarks
@@ -45,7 +47,8 @@ def apply(
         progress: Called with the fraction done and the current step. It may raise `Cancelled`.
 
     Returns:
-        The moved item: an `Image`, a `LabelMap` or `Landmarks`.
+        The moved item: an `Image`, a `LabelMap` or `Landmarks`. An image is interpolated linearly. Of labels, the
+        one with the most linear weight wins, as under `sitkLabelLinear`.
 
     Raises:
         InputError: If an input cannot be read, or the output cannot be written.
@@ -74,9 +77,7 @@ def apply(
             note = f"{item.source}: the transform records no grid, so the result keeps this one's."
             grid, item = item.grid, replace(item, notes=(*item.notes, note))
         moved: Item = transform.to_fixed(item, grid=grid, progress=progress)  # type: ignore[type-var]
-    if output is not None:
-        write(moved, output)
-    return moved
+    return moved if output is None else warned(moved, publish_file(output, lambda path: write(moved, path)))
 
 
 def _read(path: ImageLike, kind: str) -> Item:

@@ -15,6 +15,7 @@ from ..._core.progress import Progress, ProgressCallback
 from ..._core.resample import resample
 from ..._core.results import Result
 from ..._files.disk.atomic import check_output_file
+from ..._files.disk.outputs import publish_file
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike, check_volume_name, write_volume
 from ..._kernels.filters import gaussian
@@ -115,7 +116,7 @@ def average(
         mean = total / np.maximum(count, 1)
         result = resample(Image(mean, fixed.grid), image.grid, progress=bar.part(0.95, 1, "Writing"))
         if output is not None:
-            write_volume(result, output)
+            warnings += publish_file(output, lambda path: write_volume(result, path))
         return Average(result, _mean_gradient(mean, fixed) / max(contrast, 1e-6), len(records), tuple(warnings))
 
 

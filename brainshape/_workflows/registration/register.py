@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,10 +16,11 @@ from ..._core.progress import Progress, ProgressCallback
 from ..._core.resample import resample
 from ..._core.results import Result
 from ..._core.transform import Space, Transform, fixed_to_moving
-from ..._files.disk.atomic import check_output_folder, staged_folder
+from ..._files.disk.atomic import check_output_folder
+from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike, write_volume
-from ..._files.transforms.formats import write_transforms
+from ..._files.transforms.formats import TRANSFORM_FILES, write_transforms
 from ..._kernels.threads import at_once
 from ..._methods.moment_attributes.tissues import tissue_centres
 from ..._methods.registration import Correspondence, fit_warnings, register_pair
@@ -96,15 +98,14 @@ def register(
         found = register_pair(scans[0], scans[1], method, bar.part(0.1, 0.7, "Registering"), scales=chosen)
         spaces = [Space(Path(image.source).name, image.grid) for image in images]
         transform = as_transform(found, (spaces[0], spaces[1]), (scans[0].grid, scans[1].grid))
+        warnings = [*(note for image in images for note in image.notes), *fit_warnings(found)]
         if output is not None:
-            with staged_folder(output) as folder:
-                _write(transform, images[0].grid, images[1], jacobian, folder, bar.part(0.7, 1, "Writing"))
-    warnings = [note for image in images for note in image.notes]
-    warnings += fit_warnings(found)
+            write = partial(_write, transform, images[0].grid, images[1], jacobian, bar.part(0.7, 1, "Writing"))
+            warnings += publish(output, "register", write, TRANSFORM_FILES)
     return Registration(transform, found.fit, tuple(warnings))
 
 
-def _write(transform: Transform, grid: Grid, moving: Image, jacobian: bool, folder: Path, progress: Progress) -> None:
+def _write(transform: Transform, grid: Grid, moving: Image, jacobian: bool, progress: Progress, folder: Path) -> None:
     point_map = fixed_to_moving(transform)
     writers: list[Callable[[Progress], None]] = [
         lambda part: write_volume(resample(moving, grid, point_map, part), folder / "warped.nii.gz"),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 from pathlib import Path
 
@@ -19,7 +20,8 @@ from ..._core.image import Image, LabelMap
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.resample import resample
 from ..._core.results import Result
-from ..._files.disk.atomic import check_output_file, check_output_folder, staged_folder
+from ..._files.disk.atomic import check_output_file, check_output_folder
+from ..._files.disk.outputs import publish, publish_file
 from ..._files.disk.paths import PathLike, input_file
 from ..._files.images.formats import ImageLike, write_volume
 from ..._files.stored_formats import StoredFormat
@@ -104,10 +106,8 @@ def learn_scales(
         scales = best_scales(scan, samples, progress=bar.part(0.9, 0.97, "Choosing the scales"))
         if maps is not None:
             bar.part(0.97, 1, "Writing the maps")
-            with staged_folder(maps) as folder:
-                for name, radii in zip(RESOLUTIONS, scales.radii, strict=True):
-                    write_volume(_as_map(radii, scan, image), folder / f"scales_{name}.nii.gz")
-        write_arrays(Path(output), _FORMAT.stamp | vars(scales), compress=True)
+            notes += publish(maps, "learn scales", partial(_write_maps, scales, scan, image))
+        notes += publish_file(output, lambda path: write_arrays(path, _FORMAT.stamp | vars(scales), compress=True))
     means = dict(zip(RESOLUTIONS, scales.radii[:, places(scan)].mean(axis=1).tolist(), strict=True))
     return LearnedScales(len(samples), means, (*image.notes, *notes))
 
@@ -147,6 +147,11 @@ def _samples(template: PreparedScan, store: Store, progress: Progress) -> tuple[
         cause = f"too few of its scans fit the template; these do not: {', '.join(poor)}"
         raise InputError(store.folder, cause, "Check that they show the same anatomy and contrast")
     return samples, [f"Left out {name}, which fits the template poorly." for name in poor]
+
+
+def _write_maps(scales: Scales, scan: PreparedScan, image: Image, folder: Path) -> None:
+    for name, radii in zip(RESOLUTIONS, scales.radii, strict=True):
+        write_volume(_as_map(radii, scan, image), folder / f"scales_{name}.nii.gz")
 
 
 def _as_map(radii: np.ndarray, scan: PreparedScan, image: Image) -> Image:

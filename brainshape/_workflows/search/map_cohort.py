@@ -11,8 +11,9 @@ from ..._collection.catalogue import Record
 from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.progress import Progress, ProgressCallback
-from ..._core.results import Table, column_names
-from ..._files.disk.atomic import check_output_folder, staged_folder
+from ..._core.results import Table, column_names, warned
+from ..._files.disk.atomic import check_output_folder
+from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
 from ..._files.tables.delimited import write_table
 from ..._methods.search.embedding import chart_cohort
@@ -56,10 +57,7 @@ def map_cohort(
     check_output_folder(output)
     with job(threads, progress) as bar:
         result = store.consistently(lambda: _mapped(store, color, bar))
-    if output is not None:
-        with staged_folder(output) as folder:
-            _write(result, color, folder)
-    return result
+    return result if output is None else warned(result, publish(output, "map", lambda to: _write(result, color, to)))
 
 
 def _mapped(store: Store, color: str | None, progress: Progress) -> CohortMap:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from ..._collection.catalogue import Record
 from ..._collection.store import Store
@@ -11,7 +12,8 @@ from ..._core.errors import InputError
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.results import Result, Table
 from ..._files.cohorts.scan_lists import one_or_more
-from ..._files.disk.atomic import check_output_folder, staged_folder
+from ..._files.disk.atomic import check_output_folder
+from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike
 from ..._methods.preparation.work_grid import PreparedScan
@@ -113,9 +115,9 @@ def search(
         if output is not None:
             from .thumbnails import write_pictures  # slow to import
 
-            with staged_folder(output) as folder:
-                drawing = bar.part(0.6, 1, "Drawing the matches")
-                write_pictures(store, scan, image.grid, [record for record, _ in ranked], folder, drawing)
+            drawing = bar.part(0.6, 1, "Drawing the matches")
+            write = partial(write_pictures, store, scan, image.grid, [record for record, _ in ranked], drawing)
+            outdated += publish(output, "search", write, ["match[0-9]*.png"])
     matches = Table(Match(r.id, similarity, r.labels is not None, r.columns) for r, similarity in ranked)
     return SearchResult(matches, (*image.notes, *unlike, *outdated, *outgrown(store)), subject.notes)
 

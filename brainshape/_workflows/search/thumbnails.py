@@ -25,7 +25,7 @@ from ..reports.pictures import thumbnail_png
 
 
 def write_pictures(
-    store: Store, query: PreparedScan, grid: Grid, matches: Sequence[Record], folder: Path, progress: Progress
+    store: Store, query: PreparedScan, grid: Grid, matches: Sequence[Record], progress: Progress, folder: Path
 ) -> None:
     """The query's coded edges on its own `grid`, and a thumbnail of each match. Those go by rank: ids are any text."""
     index = SearchIndex(store, store.catalogue)

@@ -11,9 +11,10 @@ import numpy as np
 from ..._core.errors import InputError
 from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress, ProgressCallback
-from ..._core.results import Table
+from ..._core.results import Table, warned
 from ..._files.cohorts.scan_lists import one_or_more
-from ..._files.disk.atomic import check_output_folder, staged_folder
+from ..._files.disk.atomic import check_output_folder
+from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
 from ..._files.points.landmarks import write_landmarks
 from ..._files.tables.delimited import write_table
@@ -91,10 +92,10 @@ def shapes(
         members = read_members(given, label, points, bar.part(0, read, "Reading"), earlier_mean)
         axes = _plane(members) if two_d else [0, 1, 2]
         result = _measure(members, axes, knots, kernel, ball, bar.part(read, 0.98, "Measuring"))
-        if output is not None:
-            bar.part(0.98, 1, "Writing")
-            _write(result, axes, output)
-        return result
+        if output is None:
+            return result
+        bar.part(0.98, 1, "Writing")
+        return warned(result, publish(output, "shapes", lambda folder: _write(result, axes, folder)))
 
 
 def _plane(members: Members) -> list[int]:
@@ -158,8 +159,7 @@ def _measure(
     )
 
 
-def _write(result: Population, axes: list[int], output: PathLike) -> None:
-    with staged_folder(output) as folder:
-        write_landmarks(result.mean, folder / _MEAN)
-        write_table(folder / "shapes.csv", ("id", "geodesic", "mahalanobis", "legal"), map(astuple, result.shapes))
-        (folder / "report.html").write_text(shapes_report(result, axes), encoding="utf-8")
+def _write(result: Population, axes: list[int], folder: Path) -> None:
+    write_landmarks(result.mean, folder / _MEAN)
+    write_table(folder / "shapes.csv", ("id", "geodesic", "mahalanobis", "legal"), map(astuple, result.shapes))
+    (folder / "report.html").write_text(shapes_report(result, axes), encoding="utf-8")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..._core.pointmap import DisplacementField
 from ..._core.progress import ProgressCallback
 from ..._core.results import Result
 from ..._core.transform import Transform, fixed_to_moving
-from ..._files.disk.atomic import check_output_folder, staged_folder
+from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike, read_image
 from ..._files.points.landmarks import is_landmark_path, write_landmarks
@@ -114,9 +115,13 @@ def knots(
         warp = Warp(few, geodesic, Sampling(grid), kernel)
         result = Reduction(warp, few.source, few.target, (unwarped, *errors.tolist()))
         if output is not None:
-            with staged_folder(output) as folder:
-                write_warp(warp, folder, bar.part(0.85, 1, "Sampling the field"))
-                _write(result, len(pairs.starts), folder)
+            write_warp(
+                warp,
+                output,
+                "knots",
+                bar.part(0.85, 1, "Sampling the field"),
+                partial(_write, result, len(pairs.starts)),
+            )
     return result
 
 

@@ -16,7 +16,9 @@ from ..._core.landmarks import Landmarks
 from ..._core.pointmap import DisplacementField, PointMap
 from ..._core.progress import SILENT, Progress
 from ..._core.transform import Space, Transform
-from ..._files.transforms.formats import write_transforms
+from ..._files.disk.outputs import publish
+from ..._files.disk.paths import PathLike
+from ..._files.transforms.formats import TRANSFORM_FILES, write_transforms
 from ..._methods.splines import Geodesic, solve_geodesic
 from ..._methods.splines.field import KNOT_MM, Export, export_fields, preview_field
 from ..common.jobs import job
@@ -46,6 +48,7 @@ class Warp:
     _sampling: Sampling = field(repr=False)
     kernel: str
     time: float = 1.0
+    _kept: list[str] = field(default_factory=list, init=False, repr=False)
     _exports: list[Export] = field(default_factory=list, init=False, repr=False)
 
     def __repr__(self) -> str:
@@ -85,7 +88,7 @@ class Warp:
             found.append("The warp is too sharp for its sampled field, which folds. Match inexactly, or move less.")
         if (miss_mm := max((export.miss_mm for export in self._exports), default=0)) > 2 * KNOT_MM:
             found.append(f"The sampled field misses a knot by {miss_mm:.2f} mm. Give a smaller ball or spacing.")
-        return tuple(found)
+        return (*found, *self._kept)
 
     @property
     def transform(self) -> Transform:
@@ -193,6 +196,12 @@ def summary(warp: Warp) -> dict[str, Any]:
     }
 
 
-def write_warp(warp: Warp, folder: Path, progress: Progress) -> None:
-    write_transforms(sampled(warp, progress), folder)
-    (folder / "warp.json").write_text(json.dumps(summary(warp)) + "\n", encoding="utf-8")
+def write_warp(
+    warp: Warp, output: PathLike, command: str, progress: Progress, more: Callable[[Path], None] = lambda _: None
+) -> None:
+    def write(folder: Path) -> None:
+        write_transforms(sampled(warp, progress), folder)
+        (folder / "warp.json").write_text(json.dumps(summary(warp)) + "\n", encoding="utf-8")
+        more(folder)
+
+    warp._kept.extend(publish(output, command, write, (*TRANSFORM_FILES, "errors.csv")))

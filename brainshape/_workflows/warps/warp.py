@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._core.errors import InputError
 from ..._core.progress import Progress, ProgressCallback
-from ..._files.disk.atomic import check_output_folder, staged_folder
+from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike
 from ..._methods.splines import Geodesic, choose_knots, solve_geodesic
@@ -94,8 +94,7 @@ def warp(
         solving = bar.part(0.4 if knots else 0, 0.5, "Finding the geodesic")
         result = Warp(pairs, _solve(pairs, kernel, inexact_mm, preview, solving), sampling, kernel, time)
         if output is not None:
-            with staged_folder(output) as folder:
-                write_warp(result, folder, bar.part(0.5, 1, "Sampling the field"))
+            write_warp(result, output, "warp", bar.part(0.5, 1, "Sampling the field"))
     return result
 
 

@@ -1,0 +1,114 @@
+"""Writing a job's results over earlier ones, without losing anything that a person made.
+
+A job records the digests of its files in the hidden folder `.brainshape`. Before it replaces or removes a file that
+does not match that record, it copies the file into the folder `replaced`.
+"""
+
+from __future__ import annotations
+
+import itertools
+import json
+import shutil
+import time
+from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from .atomic import atomic_path, staged_folder, writing
+from .paths import PathLike, file_digest, safe_name
+
+REPLACED = "replaced"
+_RECORDS = ".brainshape"
+
+
+def publish(
+    folder: PathLike,
+    job: str,
+    write: Callable[[Path], object],
+    optional: Iterable[str] = (),
+    spared: Collection[str] = (),
+) -> list[str]:
+    """Have `write` fill an empty folder, and move its files into `folder`. Returns a warning if any copy was kept.
+
+    What this job wrote there before, and no longer writes, goes.
+
+    Args:
+        optional: Patterns of further files that would pass for a part of the new results.
+        spared: Names of earlier results that still hold.
+    """
+    folder, outdated = Path(folder), list[Path]()
+    with staged_folder(folder, outdated) as staging:
+        write(staging)
+        new, old = {file.name: file_digest(file) for file in sorted(staging.iterdir())}, _recorded(folder, job)
+        earlier = {*old, *(file.name for pattern in optional for file in folder.glob(pattern))}
+        present = sorted(name for name in earlier.difference(spared).union(new) if (folder / name).is_file())
+        outdated += [folder / name for name in present if name not in new]
+        unproven = [name for name in present if _digest(folder / name) not in (old.get(name), new.get(name))]
+        copies = _copies(folder, [name for name in unproven if not name.startswith(".")])
+        (record := _record(staging, job)).parent.mkdir()
+        record.write_text(json.dumps({name: old[name] for name in sorted(spared) if name in old} | new), "ascii")
+    kept = ", ".join(map(str, copies))
+    return [f"Files in {folder} had been edited, or were not known as this job's. They were kept as {kept}."] * bool(
+        kept
+    )
+
+
+def publish_file(path: PathLike, write: Callable[[Path], object]) -> list[str]:
+    """As `publish`, for a result that is one file."""
+    path = Path(path)
+    return publish(path.parent, f"file {path.name}", lambda staging: write(staging / path.name))
+
+
+def is_untouched(folder: Path, job: str) -> bool:
+    """Whether this job's files are all there, as it wrote them."""
+    recorded = _recorded(folder, job)
+    return bool(recorded) and all(_digest(folder / name) == digest for name, digest in recorded.items())
+
+
+def set_aside(folder: Path, names: Iterable[PathLike]) -> Path:
+    """Move files or whole subfolders out of the way. Returns where they went."""
+    place = _new_place(folder)
+    with writing(folder):
+        place.mkdir(parents=True, exist_ok=True)
+        for name in names:
+            (folder / name).rename(place / Path(name).name)
+    return place
+
+
+def _record(folder: Path, job: str) -> Path:
+    return folder / _RECORDS / f"{safe_name(job)}.json"
+
+
+def _recorded(folder: Path, job: str) -> dict[str, str]:
+    with suppress(OSError, ValueError, AttributeError):
+        stored = json.loads(_record(folder, job).read_bytes())
+        return {name: digest for name, digest in stored.items() if name == Path(name).name}
+    return {}
+
+
+def _digest(file: Path) -> str:
+    try:
+        return file_digest(file)
+    except OSError:
+        return "unreadable"
+
+
+def _new_place(folder: Path) -> Path:
+    name = time.strftime("%Y-%m-%d_%H%M%S")
+    places = (folder / REPLACED / (f"{name}_{n}" if n else name) for n in itertools.count())
+    return next(place for place in places if not place.exists())
+
+
+def _copies(folder: Path, names: Collection[str]) -> list[Path]:
+    """An attempt that failed later may have made some of them already."""
+    place, copies = _new_place(folder), []
+    for name in names:
+        digest = file_digest(folder / name)
+        earlier = (one / name for one in (folder / REPLACED).glob("*") if _digest(one / name) == digest)
+        if (copy := next(earlier, None)) is None:
+            with atomic_path(copy := place / name) as partial:
+                shutil.copyfile(folder / name, partial)
+            with suppress(OSError):
+                shutil.copystat(folder / name, copy)
+        copies.append(copy)
+    return copies

@@ -1,0 +1,81 @@
+"""The names of temporary files, and removing those whose writer is proven dead."""
+
+from __future__ import annotations
+
+import errno
+import os
+import platform
+import re
+import shutil
+import sys
+import time
+import zlib
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+from .locks import is_held
+
+PREFIX = ".brainshape-partial-"
+_NAME = re.compile(re.escape(PREFIX) + r"([0-9a-f]{8})-(\d{1,9})-")
+_ABANDONED_SECONDS = 7 * 24 * 3600
+_LARGE_FOLDER, _SWEEP_EVERY_SECONDS = 100, 60
+_large_swept: dict[Path, float] = {}
+
+
+def temporary_name(suffix: str = "") -> str:
+    return f"{PREFIX}{_process_table()}-{os.getpid()}-{os.urandom(4).hex()}{suffix}"
+
+
+@cache
+def _process_table() -> str:
+    """Names the processes whose ids we can ask after. Containers may share a host's name, but not its ids."""
+    names = [platform.node()]
+    if sys.platform == "linux":
+        try:
+            names += [Path("/proc/sys/kernel/random/boot_id").read_text("ascii"), os.readlink("/proc/self/ns/pid")]
+        except OSError:
+            names.append(os.urandom(8).hex())
+    return f"{zlib.crc32(repr(names).encode()):08x}"
+
+
+def leftovers(folder: Path) -> list[Path]:
+    """The temporary files and folders that killed processes left."""
+    try:
+        names = os.listdir(folder)
+    except OSError:
+        return []
+    if len(names) > _LARGE_FOLDER:
+        _large_swept[folder] = time.monotonic()
+    owners = {folder / name: owner for name in names if (owner := _NAME.match(name))}
+    return [path for path, owner in owners.items() if _abandoned(path, owner[1], int(owner[2]))]
+
+
+def sweep(folder: Path, always: bool = True) -> None:
+    """To list a large folder for each file that is written to it would take quadratic time."""
+    if always or time.monotonic() - _large_swept.get(folder, -_SWEEP_EVERY_SECONDS) >= _SWEEP_EVERY_SECONDS:
+        for path in leftovers(folder):
+            remove(path)
+
+
+def remove(path: Path) -> None:
+    with suppress(OSError):
+        if path.is_dir():
+            shutil.rmtree(path, ignore_errors=True)
+        else:
+            path.unlink()
+
+
+def _abandoned(partial: Path, table: str, pid: int) -> bool:
+    if is_held(partial):
+        return False
+    if table == _process_table() and os.name == "posix":  # on Windows, signal 0 is Ctrl+C
+        try:
+            os.kill(pid, 0)
+        except OSError as error:
+            return error.errno == errno.ESRCH
+        return False
+    try:
+        return time.time() - partial.stat().st_mtime > _ABANDONED_SECONDS
+    except OSError:
+        return False
