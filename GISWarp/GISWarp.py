@@ -17,6 +17,7 @@ _HERE = Path(__file__).resolve().parent
 sys.path.insert(0, str(_HERE if (_HERE / "brainshape").is_dir() else _HERE.parent))
 
 from brainshape._core.errors import BrainShapeError, Cancelled
+from brainshape._core.results import rounded
 from brainshape._slicer.nodes.geometry import flipped
 from brainshape._slicer.nodes.markups import landmarks_from_node
 from brainshape._slicer.nodes.tables import table_from_node
@@ -192,7 +193,7 @@ class GISWarpWidget(Panel):
         """Ticking the box then keeps the ball that was chosen."""
         if not self.setting("FixedBall"):
             for name, mm in zip(_BALL, warp.ballRas, strict=True):
-                self.setSetting(name, round(mm, 2))
+                self.setSetting(name, rounded(mm, 2))
 
     # Following the points
 
@@ -247,7 +248,7 @@ def _summary(warp: Warp | None) -> str:
     if warp is None:
         return "No warp yet"
     notes = ["coarse preview"] * warp.preview + ["did not converge"] * (not warp.converged)
-    return ", ".join([f"{warp.distance:.4g}, in a ball of radius {warp.ballRas[3]:.1f} mm", *notes])
+    return ", ".join([f"{warp.distance:.4g}, in a ball of radius {warp.ballRas[3]:.3g} mm", *notes])
 
 
 class GISWarpTest(ScriptedLoadableModuleTest):

@@ -84,7 +84,7 @@ def test_landmarks(tmp_path, names, suffix, seed):
 def test_label_names(tmp_path, table, delimiter, encoding):
     rows = [("value", "name", *"rgb"), *((value, label.name, *label.color) for value, label in table.items())]
     save_rows(path := tmp_path / "a.csv", rows, delimiter, encoding)
-    assert read_label_names(path) == table
+    assert read_label_names(path).for_values() == table
 
 
 @QUICK

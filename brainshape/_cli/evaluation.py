@@ -106,4 +106,6 @@ def _compared(args: Arguments, result: Any, table: str, **more: object) -> Outco
 
 
 def _shown(cell: object) -> object:
-    return f"{cell:.3f}" if isinstance(cell, float) else "-" if cell is None else cell
+    if isinstance(cell, float):
+        return f"{cell:.2g}" if 0 < abs(cell) < 0.01 else f"{cell:.3f}"
+    return "-" if cell is None else cell

@@ -11,7 +11,7 @@ from .command import COLLECTION, Arguments, Outcome, argument, columns, command
 @command(
     "match",
     argument("image", metavar="IMAGE", help="the scan that the landmarks were placed on"),
-    argument("landmarks", metavar="LANDMARKS", help="a .mrk.json or .fcsv file"),
+    argument("landmarks", metavar="LANDMARKS", help="a .mrk.json, .fcsv, .pts or .csv file"),
     argument("subject", metavar="SUBJECT", help="the scan to find them on"),
     argument("-o", "--output", metavar="FILE", required=True, help="a .mrk.json or .fcsv file for the result"),
     argument("--model", metavar="FILE", help="from `learn landmarks`; pca and shape need one"),

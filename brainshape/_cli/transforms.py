@@ -36,10 +36,11 @@ _REGISTERING = (
     argument("--exclude-fixed", metavar="MASK", help="the fixed scan's voxels to ignore, such as a lesion's"),
     argument("--exclude-moving", metavar="MASK", help="likewise"),
     argument("--jacobian", action="store_true", help="also write jacobian.nii.gz, the local change of volume"),
+    argument("--ants", action="store_true", help="also write the affine and the warps that antsApplyTransforms takes"),
 )
 def _register(args: Arguments) -> Outcome:
     """Register two scans: writes warped.nii.gz, transform.h5 and inverse.h5."""
-    options = {"method": args.method, "scales": args.scales, "jacobian": args.jacobian}
+    options = {"method": args.method, "scales": args.scales, "jacobian": args.jacobian, "ants": args.ants}
     options |= {"exclude_fixed": args.exclude_fixed, "exclude_moving": args.exclude_moving}
     result = brainshape.register(args.fixed, args.moving, args.output, **options, **args.job)
     data = {"output": args.output, "fit": result.fit, "warnings": result.warnings}
@@ -79,7 +80,12 @@ def _average(args: Arguments) -> Outcome:
 
 @command(
     "apply",
-    argument("transform", metavar="TRANSFORM", help="transform.h5, or inverse.h5 to go from fixed to moving"),
+    argument(
+        "transform",
+        metavar="TRANSFORM",
+        nargs="+",
+        help="transform.h5, or inverse.h5 to go back; another program's transform; or several, in the order of ANTs",
+    ),
     argument("input", metavar="INPUT", help="an image, a label map or landmarks in the moving space"),
     argument("-o", "--output", metavar="FILE", required=True, help="the result, in the fixed space"),
     argument("--kind", choices=KINDS, default=KINDS[0], help="what a volume holds (default: judged by its voxels)"),

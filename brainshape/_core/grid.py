@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,10 +33,12 @@ class Grid:
     Attributes:
         size: Voxels along the index axes (i, j, k). Arrays on the grid are indexed [k, j, i].
         index_to_lps: 4 x 4 matrix from a voxel's index to its centre in LPS millimetres.
+        space_code: NIfTI's code for that space: 1 for the scanner's, 2 aligned, 3 Talairach, 4 MNI, 5 another template.
     """
 
     size: tuple[int, ...]
     index_to_lps: np.ndarray
+    space_code: int = field(default=1, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "size", tuple(int(n) for n in self.size))
@@ -79,7 +82,8 @@ class Grid:
 
     def matches(self, other: Grid) -> bool:
         """Whether both put the same voxels in the same places, up to the rounding of file headers."""
-        return self.size == other.size and bool(np.abs(self.corners_lps - other.corners_lps).max() < SAME_PLACE_MM)
+        tolerance_mm = min(SAME_PLACE_MM, 0.02 * self.spacing_mm.min())
+        return self.size == other.size and bool(np.abs(self.corners_lps - other.corners_lps).max() < tolerance_mm)
 
     def contains(self, points_lps: ArrayLike) -> np.ndarray:
         index = apply_matrix(self.lps_to_index, points_lps)
@@ -88,6 +92,14 @@ class Grid:
 
 def describe_grid(grid: Grid, times: str = " x ") -> str:
     return f"{times.join(map(str, grid.size))} voxels of {times.join(f'{mm:.3g}' for mm in grid.spacing_mm)} mm"
+
+
+def anatomy_scale(grid: Grid) -> float:
+    """The factor for lengths that were chosen in mm on human brains. It is 1 for those, and for crops of them."""
+    spacing_mm = grid.voxel_volume_mm3 ** (1 / 3)
+    extent_mm = spacing_mm * math.prod(grid.size) ** (1 / 3)
+    scale = max(min(1.0, max(spacing_mm, extent_mm / 150)), spacing_mm / 5)
+    return 1.0 if abs(scale - 1) < 1e-3 else scale
 
 
 def subgrid(grid: Grid, start: ArrayLike, size: ArrayLike, step: ArrayLike = 1.0) -> Grid:

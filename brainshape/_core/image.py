@@ -124,12 +124,20 @@ def storable(voxels: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(voxels, dtype.newbyteorder("<"))
 
 
-def looks_like_labels(voxels: np.ndarray) -> bool:
-    """Whole numbers in patches of one value."""
+def looks_like_labels(voxels: np.ndarray, step: float = 0.0) -> bool:
+    """Whole numbers in patches of one value. `step` is that between the values that a scaled file could store."""
     rows = voxels[::2, ::2]
-    if rows.dtype.kind == "f" and not np.allclose(rows, np.rint(rows), rtol=0, atol=1e-3):
-        return False
     before, after = rows[..., :-1], rows[..., 1:]
-    inside = (before != 0) & (after != 0)
-    changes = np.count_nonzero(before[inside] != after[inside])
-    return bool(changes <= 0.4 * np.count_nonzero(inside))
+    inside = (np.abs(before) > step / 2) & (np.abs(after) > step / 2)
+    if np.count_nonzero(before[inside] != after[inside]) > 0.4 * np.count_nonzero(inside):
+        return False
+    return rows.dtype.kind != "f" or np.allclose(rows, np.rint(rows), rtol=0, atol=1e-3) or is_scaled_whole(rows, step)
+
+
+def is_scaled_whole(voxels: np.ndarray, step: float) -> bool:
+    """Whether a scale factor alone explains the fractions: each whole number has become one value, the nearest."""
+    if not 0 < step < 1:
+        return False
+    values = np.unique(voxels)
+    whole = np.rint(values)
+    return len(np.unique(whole)) == len(values) and bool(np.abs(values - whole).max() <= 0.501 * step + 1e-4)

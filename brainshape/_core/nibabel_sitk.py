@@ -52,7 +52,8 @@ def foreign_grid(image: Foreign) -> Grid:
         return itk_grid(image, size)
     if image.affine is None:
         raise InputError(foreign_name(image), "it has no affine", "Make it with the matrix that places its voxels")
-    return Grid(size, affine_matrix(nifti_unit(image.header)[0]) @ RAS_TO_LPS @ image.affine)
+    to_lps = affine_matrix(nifti_unit(image.header)[0]) @ RAS_TO_LPS @ image.affine
+    return Grid(size, to_lps, space_code=space_code(image.header))
 
 
 def foreign_voxels(image: Foreign) -> np.ndarray:
@@ -67,6 +68,22 @@ def foreign_voxels(image: Foreign) -> np.ndarray:
     else:
         voxels = np.asarray(data).T
     return np.array(voxels, voxels.dtype.newbyteorder("="), order="C").reshape(foreign_grid(image).shape)
+
+
+def foreign_step(image: Foreign) -> float:
+    """The step between the values that its file could store, if it has a scale factor; else 0."""
+    data = getattr(image, "dataobj", None)
+    return value_step(np.dtype(data.dtype), data.slope) if data is not None and hasattr(data, "slope") else 0.0
+
+
+def value_step(stored: np.dtype, slope: float) -> float:
+    return abs(float(slope)) if stored.kind in "iu" and math.isfinite(slope) and slope != 1 else 0.0
+
+
+def space_code(header: Any, forms: Sequence[str] = ("sform_code", "qform_code")) -> int:
+    """That of the first of these forms that has a known one."""
+    codes = [int(header[form]) for form in forms] if hasattr(header, "get_sform") else []
+    return next((code for code in codes if 1 <= code <= 5), 1)
 
 
 def itk_grid(header: sitk.Image | sitk.ImageFileReader, size: Sequence[int]) -> Grid:
@@ -84,8 +101,8 @@ def to_nibabel(voxels: np.ndarray, grid: Grid) -> Any:
     to_ras = RAS_TO_LPS @ grid.index_to_lps
     image = Nifti1Image(voxels.T, to_ras, dtype=voxels.dtype)
     # Through the header, since the image's own methods would round its affine to single precision.
-    image.header.set_qform(to_ras, "scanner")
-    image.header.set_sform(to_ras, "scanner")
+    image.header.set_qform(to_ras, grid.space_code)
+    image.header.set_sform(to_ras, grid.space_code)
     image.header.set_xyzt_units("mm")
     return image
 

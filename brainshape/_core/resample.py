@@ -39,7 +39,7 @@ def resample(volume: V, grid: Grid, grid_to_volume: PointMap = IDENTITY, progres
         if isinstance(volume, LabelMap):
             voxels[box] = _vote(padded, _indices(slab, grid_to_volume, volume.grid)).reshape(slab.shape)
         else:
-            voxels[box] = pulled(source, slab, grid_to_volume.itk, sitk.sitkLinear, lowest)
+            voxels[box] = pulled(source, slab, grid_to_volume.itk_on(slab), sitk.sitkLinear, lowest)
     return replace(volume, voxels=voxels, grid=grid)
 
 
@@ -52,7 +52,7 @@ def finite_voxels(image: Image) -> np.ndarray:
 
 def _indices(grid: Grid, grid_to_volume: PointMap, volume_grid: Grid) -> np.ndarray:
     """(n, 3) continuous indices (i, j, k) at which the voxels of `grid` land."""
-    shifts = executed(placed(sitk.TransformToDisplacementFieldFilter(), grid), grid_to_volume.itk)
+    shifts = executed(placed(sitk.TransformToDisplacementFieldFilter(), grid), grid_to_volume.itk_on(grid))
     index = shifts @ volume_grid.lps_to_index[:3, :3].T
     matrix = index_map(grid, volume_grid)
     index += apply_matrix(matrix, np.zeros(3))

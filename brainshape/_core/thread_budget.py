@@ -2,17 +2,50 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import cache
+from pathlib import Path
 
+# Of SLURM, Grid Engine, PBS and LSF. They grant cores without always confining a job to them.
+_BATCH_VARIABLES = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NSLOTS", "NCPUS", "PBS_NUM_PPN", "LSB_DJOB_NUMPROC")
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
 def thread_count() -> int:
+    return _limit.get() or granted_cores()
+
+
+def granted_cores() -> int:
+    """The machine's cores, or the fewer that this process's affinity, its container or its batch job allows."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return _limit.get() or allowed or 1
+    batch = next((int(text) for name in _BATCH_VARIABLES if (text := os.environ.get(name, "")).isdecimal()), 0)
+    return min(filter(None, (allowed or 1, batch, _quota(Path("/")))))
+
+
+@cache
+def _quota(root: Path) -> int | None:
+    """The least share of processors that Linux gives any control group of this process, rounded up."""
+    shares = []
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers or "cpu" in controllers.split(","):
+                # A container may see only its own group, at the top.
+                for part in (own := Path(group.lstrip("/")), *own.parents):
+                    shares += _share(root / "sys/fs/cgroup" / ("cpu" if controllers else "") / part)
+    return math.ceil(min(shares)) if shares else None
+
+
+def _share(group: Path) -> list[float]:
+    for names in (("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us")):
+        with suppress(OSError, ValueError):
+            quota, period = map(int, " ".join((group / name).read_text() for name in names).split())
+            return [quota / period] if quota > 0 else []
+    return []
 
 
 @contextmanager

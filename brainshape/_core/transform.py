@@ -12,7 +12,15 @@ from .errors import InputError
 from .grid import Grid
 from .image import Image, LabelMap, label_dtype, looks_like_labels
 from .landmarks import Landmarks
-from .nibabel_sitk import Foreign, check_volume_layout, foreign_grid, foreign_layout, foreign_name, foreign_voxels
+from .nibabel_sitk import (
+    Foreign,
+    check_volume_layout,
+    foreign_grid,
+    foreign_layout,
+    foreign_name,
+    foreign_step,
+    foreign_voxels,
+)
 from .pointmap import PointMap
 from .progress import Progress, ProgressCallback
 from .resample import resample
@@ -104,7 +112,7 @@ def fixed_to_moving(transform: Transform) -> PointMap:
         raise InputError(
             transform.fixed.name,
             "this deformable transform was read in the other direction only",
-            "Read inverse.h5 to move images this way",
+            "Give the inverse's own file, such as inverse.h5 or 1InverseWarp.nii.gz",
         )
     return PointMap(tuple(np.linalg.inv(matrix) for matrix in matrices[::-1]))
 
@@ -116,7 +124,7 @@ def _own_type(item: object) -> Any:
         remedy = "Move a file with `brainshape.apply`, and make points into `brainshape.Landmarks`"
         raise InputError(item if isinstance(item, str | PathLike) else "item", "it is no image or landmarks", remedy)
     check_volume_layout(source := foreign_name(item), *foreign_layout(item))
-    if not looks_like_labels(voxels := foreign_voxels(item)):
+    if not looks_like_labels(voxels := foreign_voxels(item), foreign_step(item)):
         return Image(voxels, foreign_grid(item), source=source)
     values = voxels if voxels.dtype.kind in "iu" else np.rint(voxels).astype(np.int64)
     return LabelMap(values.astype(label_dtype(values.min(), values.max())), foreign_grid(item), source=source)

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import IndexDataCacheFile
+
+_INTERNALS = ("_data_name", "_save_data", "_save_index", "_load_index")
 
 
 def cached_jit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -21,13 +26,32 @@ def cached_jit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
         before = numba.config.CACHE_DIR
         numba.config.CACHE_DIR = before or elsewhere  # numba reads it here, and the caller's own kernels must not
         try:
-            return numba.njit(cache=True, **options)(function)
+            return _shareable(numba.njit(cache=True, **options)(function))
         except RuntimeError:  # neither the package's folder nor the user's cache is writable
             return numba.njit(**options)(function)
         finally:
             numba.config.CACHE_DIR = before
 
     return decorate
+
+
+class _SharedFiles(IndexDataCacheFile):
+    """numba numbers a function's cached versions as they come. Two processes that compile different ones at once both
+    take number 1, and one's index then points at the other's code. A name that follows from the version cannot clash.
+    """
+
+    def save(self, key: object, data: object) -> None:
+        name = self._data_name(int(hashlib.sha256(repr(key).encode()).hexdigest()[:12], 16))
+        with suppress(OSError):  # a full disk only makes the next process compile again
+            self._save_data(name, data)
+            self._save_index({**self._load_index(), key: name})
+
+
+def _shareable(dispatcher: Any) -> Any:
+    files = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
+    if type(files) is IndexDataCacheFile and all(hasattr(files, name) for name in _INTERNALS):
+        files.__class__ = _SharedFiles  # type: ignore[union-attr]
+    return dispatcher
 
 
 def _writable(folder: Path) -> bool:

@@ -121,7 +121,7 @@ def test_add_takes_dicom_and_keeps_segment_names(cohort, tmp_path):
         assert changes.added == (name,)
         assert any("'Other'" in text and "'Kern'" in text for text in changes.warnings) == (name == "Other")
     assert run_cli("export", tmp_path / "c", "Kern", "-o", tmp_path / "out").code == 0
-    assert read_label_names(tmp_path / "out" / "names.csv")[value] == Label("Kern", (1, 2, 3))
+    assert read_label_names(tmp_path / "out" / "names.csv").for_values()[value] == Label("Kern", (1, 2, 3))
 
 
 @pytest.mark.parametrize(
@@ -225,7 +225,7 @@ def test_workbooks(tmp_path):
     expected = [ScanFiles("007", image, None, {"Seen": "2020-01-02"}), ScanFiles("008", image, None, {"Seen": "1.5"})]
     assert list_scans([path]) == expected
     workbook(names=[["Value", "Name"], [4.0, "A, b"]]).save(path)
-    assert read_label_names(path) == {4: Label("A, b")}
+    assert read_label_names(path).for_values() == {4: Label("A, b")}
     workbook(a=rows, b=rows).save(path)
     with pytest.raises(InputError, match="sheets 'a' and 'b'"):
         list_scans([path])

@@ -83,7 +83,7 @@ def test_loose_files_pair_but_a_folder_refuses_orphans(tmp_path):
 )
 def test_label_names(tmp_path, text, label):
     (path := tmp_path / "names.txt").write_text(text)
-    assert read_label_names(path) == {4: label}
+    assert read_label_names(path).for_values() == {4: label}
 
 
 @pytest.mark.parametrize(
@@ -99,14 +99,14 @@ def test_label_names(tmp_path, text, label):
 def test_bad_label_names(tmp_path, text, cause):
     (path := tmp_path / "names.txt").write_text(text)
     with pytest.raises(InputError, match=cause):
-        read_label_names(path)
+        read_label_names(path).for_values()
 
 
 @pytest.mark.parametrize("name", ["Таламус".encode("cp1251"), "海马体".encode("gbk"), "Région".encode() + b"\xff"])
 def test_other_code_pages_are_not_guessed(tmp_path, name):
     (path := tmp_path / "names.csv").write_bytes(b"value,name\n1," + name)
     with pytest.raises(InputError, match=r"line 2 .* UTF-8"):
-        read_label_names(path)
+        read_label_names(path).for_values()
 
 
 def test_written_text_is_never_a_formula(tmp_path):
@@ -119,11 +119,11 @@ def test_written_text_is_never_a_formula(tmp_path):
 def test_central_european_text_is_not_taken_for_western(tmp_path, name):
     (path := tmp_path / "names.csv").write_bytes(f"value,name\n1,{name}".encode("cp1250"))
     with pytest.raises(InputError, match=r"line 2 .*Central European.*UTF-8"):
-        read_label_names(path)
+        read_label_names(path).for_values()
 
 
 @pytest.mark.parametrize(("text", "lacking"), [("Label Number,Class\n4,CSF", "name"), ("n;name\n4;a", "value")])
 def test_names_table_without_a_column(tmp_path, text, lacking):
     (path := tmp_path / "names.csv").write_text(text)
     with pytest.raises(InputError, match=f"line 1 lack a column '{lacking}'"):
-        read_label_names(path)
+        read_label_names(path).for_values()

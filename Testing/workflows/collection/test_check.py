@@ -72,7 +72,10 @@ def test_a_lost_file_is_named_and_adding_again_mends_it(collection, tiny, fault)
         shutil.copy(tiny / "atlas1.mrk.json", file)
     run = run_cli("check", collection)
     assert run.code == 1 and file.name in run.stdout and "'atlas2'" in run.stdout and "1 faults" in run.stdout
+    edited = file.read_bytes() if fault == "landmarks" else None
     brainshape.add(collection, tiny / "table.csv")
+    assert [path.read_bytes() for path in collection.glob("replaced/*/*")] == [edited] * bool(edited)
+    shutil.rmtree(collection / "replaced", ignore_errors=True)
     assert contents(collection) == before
 
 
@@ -90,7 +93,7 @@ def test_a_wrong_key_in_the_catalogue_costs_no_file(collection):
     store = Store(collection)
     key, file = store.record("atlas2").labels, collection / "collection.json"
     file.write_text(file.read_text().replace(key, "0" * 32))
-    assert brainshape.check(collection).lost == ("atlas2",) and store.has(key)
+    assert brainshape.check(collection).lost == () and Store(collection).record("atlas2").labels == key
 
 
 def test_a_key_outlives_the_rounding_of_a_header(collection):

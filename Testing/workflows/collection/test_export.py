@@ -14,7 +14,7 @@ def test_a_scan_comes_back_as_it_was_added(shared_collection, cohort, tmp_path):
         found, expected = map(brainshape.read_image, (tmp_path / f"{ours}.nii.gz", cohort / f"{original}.nii.gz"))
         assert found.grid.matches(expected.grid)
         np.testing.assert_array_equal(found.voxels, expected.voxels)
-    assert read_label_names(tmp_path / "names.csv") == read_label_names(cohort / "names.csv")
+    assert read_label_names(tmp_path / "names.csv").for_values() == read_label_names(cohort / "names.csv").for_values()
     assert_refused(run_cli("export", shared_collection, "nobody", "-o", tmp_path), "no scan 'nobody'")
 
 

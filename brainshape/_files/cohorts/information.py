@@ -14,7 +14,7 @@ from ..._core.image import Image, LabelMap
 from ..._core.landmarks import Landmarks
 from ..._core.resample import resample
 from ..images.checks import labels_on_image
-from ..images.formats import ImageLike, read_image, read_labels, source_name
+from ..images.formats import ImageLike, read_binary, read_image, read_labels, source_name
 from ..points.landmarks import read_landmarks
 
 _ROUNDING = 1e-3  # probabilities stored as scaled integers overshoot a little
@@ -41,8 +41,7 @@ def read_coverage(path: ImageLike, image: Image) -> LabelMap:
 
 def read_mask(path: ImageLike, image: Image) -> LabelMap:
     """An empty one is information too, as of a scan with no lesion."""
-    mask = read_labels(path)
-    mask = replace(mask, voxels=(mask.voxels != 0).astype(np.uint8))
+    mask = read_binary(path)
     if mask.grid.matches(image.grid):
         return replace(mask, grid=image.grid)
     moved = resample(mask, image.grid)

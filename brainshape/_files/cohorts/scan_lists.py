@@ -50,6 +50,7 @@ class ScanFiles:
         others: The kind and the file of each name of information, apart from the main `labels`.
         coverages: By name, the mask of where that information holds, if not everywhere.
         excluded: A mask of voxels to ignore, such as a lesion's.
+        notes: What was assumed in listing it.
     """
 
     id: str
@@ -59,6 +60,7 @@ class ScanFiles:
     others: dict[str, tuple[str, Any]] = field(default_factory=dict)
     coverages: dict[str, Any] = field(default_factory=dict)
     excluded: Any = None
+    notes: tuple[str, ...] = field(default=(), compare=False)
 
     @property
     def information(self) -> dict[str, tuple[str, Any]]:
@@ -120,6 +122,7 @@ def _joined(known: ScanFiles, scan: ScanFiles, source: object) -> ScanFiles:
         known.others | scan.others,
         known.coverages | scan.coverages,
         scan.excluded if known.excluded is None else known.excluded,
+        known.notes + scan.notes,
     )
 
 
@@ -138,7 +141,7 @@ def _shown(scan: ScanFiles) -> str:
 
 def _from_folder(folder: Path) -> list[ScanFiles]:
     if is_bids(folder):
-        return [ScanFiles(_id(name), image, labels, columns) for name, image, labels, columns in bids_scans(folder)]
+        return [ScanFiles(_id(s.id), s.image, s.labels, s.columns, notes=s.notes) for s in bids_scans(folder)]
     entries = visible(folder)
     subfolders = {path.name.lower(): path for path in entries if path.is_dir()}
     scans = []
@@ -266,7 +269,7 @@ def _from_rows(path: object, folder: Path, table: Table) -> list[ScanFiles]:
         scan_id = _id(table.cell(row, "id") or _default_id(image_file))
         mask = table.cell(row, "excluded")
         excluded = None if _is_blank(mask) else _listed_file(path, folder, row.line, mask)
-        scans.append(ScanFiles(scan_id, image_file, labels, columns, others, coverages, excluded))
+        scans.append(ScanFiles(scan_id, image_file, labels, columns, others, coverages, excluded, table.notes))
     return scans
 
 

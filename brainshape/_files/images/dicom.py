@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
 import struct
@@ -19,6 +20,7 @@ from ..._core.grid import Grid, affine_matrix
 from ..._core.nibabel_sitk import itk_grid
 from ..disk.paths import input_file, known_suffix, visible
 from ..itk_io import plain_path, silenced
+from .dicom_frames import read_frames, rescaled_frames
 from .shared import Stored, check_layout, damaged
 
 _TAGS = {
@@ -31,7 +33,7 @@ _TAGS = {
     "position": "0020|0032",
     "bits": "0028|0100",
 }
-_SAME_SLICE_MM = 0.01
+_SAME_SLICE_PIXELS = 0.01
 _EVEN_STEPS = 0.1  # how far a slice may lie from its place, as a share of the step
 _DEPTH = 4  # scanners export patient/study/series folders
 _CONVERT = "Convert the series with dcm2niix or Slicer, and give one 3-D volume"
@@ -86,7 +88,9 @@ def list_series(folder: Path) -> list[Series]:
         frames = file.grid.size[2] > 1
         stacks = groups[file.tags["uid"], file.tags["echo"], file.tags["type"], file.grid.size, frames and path]
         axes = file.grid.index_to_lps[:3, :2]
-        parallel = [stack for stack in stacks if np.allclose(stack[0].grid.index_to_lps[:3, :2], axes, atol=1e-3)]
+        parallel = [
+            stack for stack in stacks if np.allclose(stack[0].grid.index_to_lps[:3, :2], axes, atol=_tolerance_mm(axes))
+        ]
         if parallel:
             parallel[0].append(file)
         else:
@@ -128,17 +132,27 @@ def read_dicom(path: Path, with_voxels: bool) -> Stored:
         raise InputError(path, f"it is a DICOM {kind}, which is not supported", _CONVERT)
     size = (*first.grid.size[:2], first.grid.size[2] * len(series.files))
     check_layout(path, size, first.components)
-    notes = []
-    if len(series.files) == 1:
-        files, grid = series.files, first.grid
-        notes.append("it is a multi-frame DICOM file; took its frames as evenly spaced slices of one volume")
+    notes, voxels = [], None
+    if len(series.files) > 1:
+        if not all(file.tags["position"] for file in series.files):
+            raise InputError(path, "its slices do not say where they lie", "Export the original series again")
+        order, grid = _stacked(path, [file.grid for file in series.files], [file.path.name for file in series.files])
+        voxels = np.concatenate([_voxels(series.files[n]) for n in order]) if with_voxels else None
+    elif frames := read_frames(first.path):
+        if len(frames) != size[2] or frames[0].grid.size[:2] != size[:2]:
+            raise damaged(first.path, f"it describes {len(frames)} frames, and holds {size[2]}")
+        order, grid = _stacked(path, [frame.grid for frame in frames], [f"frame {n + 1}" for n in range(len(frames))])
+        if with_voxels:
+            one_scale = len({frame[1:] for frame in frames}) == 1
+            voxels = (_voxels(first) if one_scale else rescaled_frames(first.path, frames))[order]
     else:
-        files, grid = _stacked(path, series.files)
+        grid, voxels = first.grid, _voxels(first) if with_voxels else None
+        notes.append("its frames do not say where they lie; took them as evenly spaced slices of one volume")
     if series.unread:
         notes.append(
             f"skipped {len(series.unread)} DICOM files with no readable image, such as {series.unread[0].name}"
         )
-    return Stored(grid, np.concatenate([_voxels(file) for file in files]) if with_voxels else None, tuple(notes))
+    return Stored(grid, voxels, tuple(notes))
 
 
 def _shown(series: Series, folder: Path) -> str:
@@ -147,28 +161,36 @@ def _shown(series: Series, folder: Path) -> str:
     return f"number {first.tags['number'] or '?'} {first.tags['description']!r} ({slices} slices, such as {example})"
 
 
-def _stacked(path: Path, files: list[_File]) -> tuple[list[_File], Grid]:
-    """Ordered by position, since neither names nor instance numbers can be trusted."""
-    if not all(file.tags["position"] for file in files):
-        raise InputError(path, "its slices do not say where they lie", "Export the original series again")
-    normal = files[0].grid.direction[:, 2]
-    files = sorted(files, key=lambda file: float(file.grid.origin_lps @ normal))
-    origins_lps = np.array([file.grid.origin_lps for file in files])
+def _tolerance_mm(axes: np.ndarray) -> float:
+    return 1e-3 * min(float(np.abs(axes).max()), 1.0)
+
+
+def _stacked(path: Path, slices: list[Grid], names: list[str]) -> tuple[list[int], Grid]:
+    """The slices' order by position, since neither names nor instance numbers can be trusted, and their one grid."""
+    axes, normal = slices[0].index_to_lps[:3, :2], slices[0].direction[:, 2]
+    if not all(np.allclose(one.index_to_lps[:3, :2], axes, atol=_tolerance_mm(axes)) for one in slices):
+        raise InputError(path, "its frames lie in several orientations, as a localiser's do", _CONVERT)
+    order = sorted(range(len(slices)), key=lambda n: float(slices[n].origin_lps @ normal))
+    names, origins_lps = [names[n] for n in order], np.array([slices[n].origin_lps for n in order])
     gaps_mm = np.diff(origins_lps @ normal)
-    if gaps_mm[n := int(gaps_mm.argmin())] < _SAME_SLICE_MM:
-        cause = f"{files[n].path.name} and {files[n + 1].path.name} lie at one place: it is a 4-D series, or has copies"
-        raise InputError(path, cause, "Keep the files of one volume, each once")
+    if (coincide := gaps_mm < _SAME_SLICE_PIXELS * slices[0].spacing_mm[0]).any():
+        n, volumes = int(coincide.argmax()), math.ceil(len(slices) / (np.count_nonzero(~coincide) + 1))
+        cause = (
+            f"{names[n]} and {names[n + 1]} lie at one place: it is a 4-D series of {volumes} volumes, or has copies"
+        )
+        raise InputError(path, cause, "Keep one volume's slices, each once, or split the series with dcm2niix")
     step_lps = (origins_lps[-1] - origins_lps[0]) / len(gaps_mm)
-    misses_mm = np.linalg.norm(origins_lps - origins_lps[0] - np.outer(range(len(files)), step_lps), axis=1)
+    misses_mm = np.linalg.norm(origins_lps - origins_lps[0] - np.outer(range(len(slices)), step_lps), axis=1)
     if misses_mm.max() > _EVEN_STEPS * gaps_mm.mean():
         n = int(gaps_mm.argmax())
         cause = (
-            f"slices are missing or unevenly spaced: {files[n].path.name} and {files[n + 1].path.name} "
+            f"slices are missing or unevenly spaced: {names[n]} and {names[n + 1]} "
             f"are {gaps_mm[n]:.3g} mm apart, and others {gaps_mm.min():.3g} mm"
         )
         raise InputError(path, cause, "Copy or export the whole series again")
-    axes = np.column_stack([files[0].grid.index_to_lps[:3, :2], step_lps])
-    return files, Grid((*files[0].grid.size[:2], len(files)), affine_matrix(axes, origins_lps[0]))
+    return order, Grid(
+        (*slices[0].size[:2], len(slices)), affine_matrix(np.column_stack([axes, step_lps]), origins_lps[0])
+    )
 
 
 @contextmanager

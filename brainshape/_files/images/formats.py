@@ -13,8 +13,8 @@ import numpy as np
 
 from ..._core.errors import InputError
 from ..._core.grid import Grid
-from ..._core.image import Image, LabelMap, Volume, label_dtype, storable
-from ..._core.nibabel_sitk import Foreign, foreign_grid, foreign_layout, foreign_name, foreign_voxels
+from ..._core.image import Image, LabelMap, Volume, is_scaled_whole, label_dtype, looks_like_labels, storable
+from ..._core.nibabel_sitk import Foreign, foreign_grid, foreign_layout, foreign_name, foreign_step, foreign_voxels
 from ..._core.resample import resample
 from ..disk.paths import PathLike, input_file, known_suffix
 from ..limits import MAX_LABELS, check_voxels, label_values
@@ -94,10 +94,34 @@ def read_image(path: ImageLike) -> Image:
     """
     if isinstance(path, Image):
         return path
+    return _as_image(_read(path, with_voxels=True), source_name(path))
+
+
+def read_image_or_labels(path: ImageLike) -> Image | LabelMap:
+    """By what its voxels look like."""
     stored = _read(path, with_voxels=True)
     assert stored.voxels is not None
+    return (_as_labels if looks_like_labels(stored.voxels, stored.step) else _as_image)(stored, source_name(path))
+
+
+def read_binary(path: ImageLike) -> LabelMap:
+    """A mask as 0 and 1. All but 0 is inside; of probabilities, a half and more."""
+    if isinstance(path, LabelMap):
+        return replace(path, voxels=(path.voxels != 0).view(np.uint8), table={})
+    stored = _read(path, with_voxels=True)
+    assert stored.voxels is not None
+    voxels = np.nan_to_num(stored.voxels, posinf=0, neginf=0) if stored.voxels.dtype.kind == "f" else None
+    if voxels is not None and -0.25 < voxels.min() <= voxels.max() < 1.25:  # interpolation may overshoot
+        soft = np.abs(voxels - np.rint(voxels)).max() > _NEAR_INTEGER
+        note = ["it holds probabilities; took those of a half and more for the mask"] if soft else []
+        stored = replace(stored, voxels=(voxels >= 0.5).view(np.uint8), notes=(*stored.notes, *note))
+    return read_binary(_as_labels(stored, source_name(path)))
+
+
+def _as_image(stored: Stored, source: str) -> Image:
+    assert stored.voxels is not None
     notes = stored.notes + _note_non_finite(stored.voxels)
-    return _finish(Image(stored.voxels, stored.grid, source=source_name(path), notes=notes))
+    return _finish(Image(stored.voxels, stored.grid, source=source, notes=notes))
 
 
 def read_labels(path: ImageLike) -> LabelMap:
@@ -118,19 +142,26 @@ def read_labels(path: ImageLike) -> LabelMap:
     """
     if isinstance(path, LabelMap):
         return path
-    stored, source = _read(path, with_voxels=True), source_name(path)
+    return _as_labels(_read(path, with_voxels=True), source_name(path))
+
+
+def _as_labels(stored: Stored, source: str) -> LabelMap:
     assert stored.voxels is not None
     voxels, notes = stored.voxels, stored.notes + _note_non_finite(stored.voxels)
     if voxels.dtype.kind == "f":
         exact = np.nan_to_num(voxels, posinf=0, neginf=0)
         voxels = np.rint(exact)
         inexact = exact[exact != voxels]
-        if (between := inexact[np.abs(inexact - np.rint(inexact)) > _NEAR_INTEGER]).size:
+        between = inexact[np.abs(inexact - np.rint(inexact)) > _NEAR_INTEGER]
+        if between.size and not is_scaled_whole(exact, stored.step):
             raise InputError(
                 source,
                 f"it is not a label map: {between.size} voxels are not whole numbers, such as {between[0]:g}",
                 "Give the original labels, or resample them with nearest-neighbour interpolation",
             )
+        if stored.step > 1 and (voxels != exact).any():
+            cause = f"its scale factor of {stored.step:.3g} is too coarse to hold whole labels"
+            raise InputError(source, cause, "Save the original labels as integers, without a scale factor")
         if inexact.size:
             notes += (f"{inexact.size} labels were almost whole numbers; rounded them",)
     lowest, highest = int(voxels.min()), int(voxels.max())
@@ -172,7 +203,7 @@ def _read(item: ImageLike, with_voxels: bool) -> Stored:
             stored = Stored(item.grid, item.voxels)
         elif isinstance(item, Foreign):
             check_layout(path, *foreign_layout(item))
-            stored = Stored(foreign_grid(item), foreign_voxels(item) if with_voxels else None)
+            stored = Stored(foreign_grid(item), foreign_voxels(item) if with_voxels else None, step=foreign_step(item))
         else:
             raise InputError(path, "it is not an image", "Give a path, or a BrainShape, nibabel or SimpleITK image")
     except MemoryError:

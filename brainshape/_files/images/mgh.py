@@ -11,7 +11,6 @@ from ..._core.nibabel_sitk import RAS_TO_LPS
 from .shared import Stored, check_layout, check_room, damaged, opened, read_voxels
 
 _HEADER_BYTES = 284
-_VERSION = b"\0\0\0\1"
 _HAS_PLACE = slice(28, 30)
 
 
@@ -20,12 +19,12 @@ def read_mgh(path: Path, with_voxels: bool) -> Stored:
 
     with opened(path) as stream:
         start = stream.read(_HEADER_BYTES)
-        if not start.startswith(_VERSION):
+        if start[:1] + start[3:4] != b"\0\1":  # the version; FreeSurfer 8 keeps an intent code in between
             raise InputError(path, "it is not an MGH image", "Check what the file holds, and export it again")
         if len(start) < _HEADER_BYTES:
             raise EOFError
         # Only the fixed part: nibabel's own loader inflates the whole file to reach a footer that is not needed.
-        header = MGHHeader(start[: MGHHeader._hdrdtype.itemsize], check=False)
+        header = MGHHeader(b"\0\0\0\1" + start[4 : MGHHeader._hdrdtype.itemsize], check=False)
         size = [int(n) for n in header["dims"]]
         if min(size) < 1:
             raise damaged(path, "its header gives no valid size")

@@ -11,6 +11,7 @@ import io
 import itertools
 import math
 import struct
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ import SimpleITK as sitk
 from ..._core.errors import InputError
 from ..._core.grid import Grid, affine_matrix
 from ..._core.itk import to_itk
-from ..._core.nibabel_sitk import RAS_TO_LPS, components, nifti_unit, rescaled, to_nibabel
+from ..._core.nibabel_sitk import RAS_TO_LPS, components, nifti_unit, rescaled, space_code, to_nibabel, value_step
 from ..disk.atomic import atomic_path
 from ..disk.paths import input_file, known_suffix, visible
 from .nrrd_and_mha import analyze_grid, read_by_itk
@@ -30,7 +31,7 @@ from .shear import is_sheared
 
 _SCANNER = 1
 _QFORM = ("quatern_", "bcd"), ("qoffset_", "xyz")
-_SAME_FORM_MM = 0.1
+_SAME_FORM_VOXELS = 0.1  # and at most so many millimetres
 _SINGLE, _PAIRED = (b"n+1", b"n+2"), (b"ni1", b"ni2")
 HEADER_SUFFIXES, DATA_SUFFIXES = (".hdr", ".hdr.gz"), (".img", ".img.gz")
 
@@ -84,7 +85,12 @@ def _read(path: Path, data_path: Path, with_voxels: bool) -> Stored:
             return Stored(grid, None, notes)
         stream.seek(offset)
         voxels = read_voxels(stream, grid.shape, dtype)
-    return Stored(grid, rescaled(voxels, header["scl_slope"], header["scl_inter"]), notes)
+    return Stored(
+        grid,
+        rescaled(voxels, header["scl_slope"], header["scl_inter"]),
+        notes,
+        step=value_step(dtype, header["scl_slope"]),
+    )
 
 
 def write_nifti(voxels: np.ndarray, grid: Grid, path: Path) -> None:
@@ -92,6 +98,8 @@ def write_nifti(voxels: np.ndarray, grid: Grid, path: Path) -> None:
         with atomic_path(path) as partial:
             return sitk.WriteImage(to_itk(voxels, grid), str(partial), imageIO="NiftiImageIO")
     header = to_nibabel(voxels, grid).header.as_byteswapped("<")
+    if voxels.ndim == 5:
+        header.set_intent("vector")
     header["vox_offset"], header["scl_slope"], header["scl_inter"] = 352, 1, 0
     start = header.binaryblock.ljust(352, b"\0")
     with atomic_path(path) as partial, partial.open("wb") as file:
@@ -132,7 +140,11 @@ def _place(header: Any, size: tuple[int, ...]) -> tuple[Grid, tuple[str, ...]]:
         usable(header["qform_code"], _qform(header, spacing)),
         usable(header["sform_code"], header.get_sform()),
     )
-    agree = qform and sform and np.abs(qform.corners_lps - sform.corners_lps).max() < _SAME_FORM_MM
+    agree = (
+        qform
+        and sform
+        and np.abs(qform.corners_lps - sform.corners_lps).max() < _SAME_FORM_VOXELS * min(1, spacing.min() * to_mm)
+    )
     if sform and (agree or not qform or (header["sform_code"] == _SCANNER and not is_sheared(sform))):
         grid = sform
         if has_spacing.all() and not is_sheared(sform) and not np.allclose(sform.spacing_mm, spacing * to_mm, 1e-3, 0):
@@ -146,7 +158,8 @@ def _place(header: Any, size: tuple[int, ...]) -> tuple[Grid, tuple[str, ...]]:
             notes.append("it has neither qform nor sform; assumed LPS axes as Slicer does, so check left and right")
     if qform and sform and not agree:
         notes.append(f"its qform and sform disagree; used the {'q' if grid is qform else 's'}form, as Slicer does")
-    return grid, tuple(notes)
+    code = space_code(header, ["qform_code"]) if grid is qform else space_code(header)
+    return replace(grid, space_code=code), tuple(notes)
 
 
 def _qform(header: Any, spacing: np.ndarray) -> np.ndarray:

@@ -6,19 +6,21 @@ import math
 import re
 import zlib
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import SimpleITK as sitk
 
 from ..._core.errors import InputError
-from ..._core.grid import Grid
+from ..._core.grid import Grid, affine_matrix
 from ..._core.image import LabelMap
 from ..._core.nibabel_sitk import itk_grid
 from ..disk.atomic import atomic_path
 from ..disk.paths import known_suffix
 from ..itk_io import plain_path, silenced
 from ..limits import MAX_DEFLATE_RATIO, check_voxels
+from ..units import millimetres_in
 from .segments import flattened, parse_segments, segment_fields
 from .shared import CHUNK_BYTES, GZIP, ZLIB, Stored, check_layout, damaged, deflated
 
@@ -135,13 +137,32 @@ def read_by_itk(path: Path, with_voxels: bool, image_io: str, format_name: str) 
             check_layout(path, size, layers)
         if not detached and math.prod(size) * layers > path.stat().st_size * MAX_DEFLATE_RATIO:
             raise damaged(path, "it has fewer voxels than its header says")
-        grid = itk_grid(reader, size)
+        grid, notes = in_millimetres(path, itk_grid(reader, size))
         if not with_voxels:
-            return Stored(grid, None)
+            return Stored(grid, None, notes)
         try:
             image = reader.Execute()
         except RuntimeError as error:
             where = " from the data file that it names" if detached else ""
             raise damaged(path, f"its voxels cannot be read{where}") from error
     voxels = sitk.GetArrayFromImage(image).reshape(*grid.shape, layers)
-    return flattened(grid, voxels, segments)
+    stored = flattened(grid, voxels, segments)
+    return replace(stored, notes=notes + stored.notes)
+
+
+def in_millimetres(path: Path, grid: Grid) -> tuple[Grid, tuple[str, ...]]:
+    """ITK ignores the units that these headers state."""
+    with path.open("rb") as file:
+        header = re.split(rb"\r?\n\r?\n|ElementDataFile", file.read(CHUNK_BYTES), maxsplit=1)[0]
+    line = re.search(rb"^(?:space ?units|units|DistanceUnits) *[:=] (.*)", header, re.MULTILINE | re.IGNORECASE)
+    text = line[1].replace(b"\xc2\xb5", b"u").replace(b"\xb5", b"u").decode(errors="replace") if line else ""
+    units = re.findall(r'[^\s"?]+', text)[:3]
+    factors = [millimetres_in(unit) for unit in units]
+    if None in factors or len(factors) == 2:
+        return grid, (
+            f"its lengths are in the unknown unit {' '.join(units)!r}; took them for mm, so check the volumes",
+        )
+    if set(factors) <= {1}:
+        return grid, ()
+    scale = affine_matrix(np.array(factors))
+    return Grid(grid.size, scale @ grid.index_to_lps), (f"its header is in {units[0]}; converted to mm",)

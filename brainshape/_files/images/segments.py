@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +15,8 @@ from ..._core.grid import Grid
 from ..._core.image import Label, LabelMap, label_dtype
 from ..limits import MAX_LABELS, check_limit, label_values
 from .shared import Stored, damaged
+
+_UNNAMED = re.compile(r"(segment|label)[ _]?\d+", re.IGNORECASE)
 
 
 class Segment(NamedTuple):
@@ -83,3 +86,51 @@ def segment_fields(labels: LabelMap) -> str:
         }
         lines += [f"Segment{n}_{key}:={text}" for key, text in fields.items()]
     return "".join(f"{line}\n" for line in lines)
+
+
+def values_by_name(own: Mapping[int, Label], known: Mapping[int, Label], renamed: bool = False) -> dict[int, int]:
+    """The new value of each segment that must change, so that one name has one value.
+
+    Slicer numbers segments in the order of drawing.
+    A file that has only known values and no known name is taken to spell the names differently, if it has several
+    segments or the known names were given to rename them. It keeps its values, as do segments without a real name.
+    """
+    value_of = {_plain(label.name): value for value, label in reversed(list(known.items()))}
+    named = {value: _plain(label.name) for value, label in own.items() if not _UNNAMED.fullmatch(label.name)}
+    agreeing = {value for value, name in named.items() if value in known and _plain(known[value].name) == name}
+    new = {value: value if value in agreeing else value_of[name] for value, name in named.items() if name in value_of}
+    if not new and own.keys() <= known.keys() and (renamed or len(own) > 1):
+        return {}
+    free = (value for value in itertools.count(1) if value not in known and value not in own)
+    for value in own.keys() - new.keys():
+        names_another = value in named and value in known and not _UNNAMED.fullmatch(known[value].name) and not renamed
+        if names_another or value in new.values():
+            new[value] = next(free)
+    return {old: value for old, value in sorted(new.items()) if old != value}
+
+
+def renumbered(labels: LabelMap, new: Mapping[int, int]) -> LabelMap:
+    if not new:
+        return labels
+    values = [int(labels.voxels.min()), int(labels.voxels.max()), *new.values()]
+    voxels = labels.voxels.astype(label_dtype(min(values), max(values)))
+    for old, value in new.items():
+        voxels[labels.voxels == old] = value
+    changes = ", ".join(
+        f"{labels.name(old)!r} from {old} to {value}" for old, value in itertools.islice(new.items(), 6)
+    )
+    note = f"{labels.source}: matched its segments to the other scans' by name, which changed the value of {changes}."
+    return replace(
+        labels,
+        voxels=voxels.astype(label_dtype(int(voxels.min()), int(voxels.max()))),  # as reading it back would
+        table={new.get(value, value): label for value, label in labels.table.items()},
+        notes=(*labels.notes, note),
+    )
+
+
+def same_name(first: Label, second: Label) -> bool:
+    return _plain(first.name) == _plain(second.name)
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\s_-]+", " ", name).strip().casefold()

@@ -30,6 +30,7 @@ class Stored:
     voxels: np.ndarray | None
     notes: tuple[str, ...] = ()
     table: Mapping[int, Label] = field(default_factory=dict)
+    step: float = 0.0  # between the values that the file could store, if it has a scale factor
 
 
 def damaged(path: object, detail: str) -> InputError:

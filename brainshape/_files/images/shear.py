@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._core.grid import Grid, affine_matrix, apply_matrix
@@ -30,7 +32,7 @@ def squared(grid: Grid) -> Grid:
         return grid
     axes = affine_matrix(nearest_orthonormal(grid.direction) * grid.spacing_mm, grid.origin_lps)
     if not is_sheared(grid):
-        return Grid(grid.size, axes)
+        return replace(grid, index_to_lps=axes)
     corners = apply_matrix(np.linalg.inv(axes), grid.corners_lps)
     first, last = np.round(corners.min(axis=0)), np.round(corners.max(axis=0))
-    return Grid(tuple(last - first + 1), axes @ affine_matrix(1.0, first))
+    return Grid(tuple(last - first + 1), axes @ affine_matrix(1.0, first), space_code=grid.space_code)

@@ -1,4 +1,4 @@
-"""Slicer's markups files: .mrk.json and .fcsv."""
+"""Landmark files. Slicer's .mrk.json and .fcsv are read and written here."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import io
 import json
 import re
 import unicodedata
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,40 +17,34 @@ from ..disk.atomic import atomic_path
 from ..disk.paths import PathLike, input_file, known_suffix
 from ..limits import MAX_LANDMARKS, check_landmarks
 from ..tables.delimited import DELIMITERS, count_rows, split_rows
-from ..tables.text import parse_integer, parse_number, read_text
+from ..tables.text import parse_integer, read_text
+from ..units import millimetres_in
+from .cells import SUMMARY, TO_LPS, UNPLACED, Point, parse_position, scaled
+from .plain_lists import TABLE_SUFFIXES, parse_point_table, parse_pts
 
 _SUFFIXES = (".mrk.json", ".json", ".fcsv")
+LANDMARK_SUFFIXES = (*_SUFFIXES, ".pts", *TABLE_SUFFIXES)
 _SCHEMA = (
     "https://raw.githubusercontent.com/slicer/slicer/master/"
     "Modules/Loadable/Markups/Resources/Schema/markups-schema-v1.0.3.json#"
 )
-_TO_LPS = {"LPS": np.array([1.0, 1.0, 1.0]), "RAS": np.array([-1.0, -1.0, 1.0])}
-_UNIT_MM = {"mm": 1.0, "um": 1e-3, "\u00b5m": 1e-3, "\u03bcm": 1e-3, "cm": 10.0, "m": 1e3}
 _COLUMNS = "id,x,y,z,ow,ox,oy,oz,vis,sel,lock,label,desc,associatedNodeID"
 _SLICER3_COLUMNS = "label,x,y,z,sel,vis"
 _STATUS_COLUMN = 14  # Slicer 5 writes it, but leaves it out of the header
 _UNDEFINED, _DEFINED = 0, 2
-_UNPLACED = np.full(3, np.nan)
-_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 _SAVE_AGAIN = "Save the points again from Slicer"
-
-
-class _Point(NamedTuple):
-    name: str
-    position_lps: np.ndarray
-    description: str
 
 
 def is_landmark_path(path: PathLike) -> bool:
     """Whether the name ends as a markups file's does."""
-    return bool(known_suffix(path, _SUFFIXES))
+    return bool(known_suffix(path, LANDMARK_SUFFIXES))
 
 
 def read_landmarks(path: PathLike | Landmarks) -> Landmarks:
     """Read points into LPS millimetres. Those that were never placed are rows of NaN.
 
     Args:
-        path: A .mrk.json or .fcsv file.
+        path: A .mrk.json, .fcsv or .pts file, or a table with the columns label, l, p and s, or label, r, a and s.
 
     Returns:
         The points, in the file's order.
@@ -65,11 +59,18 @@ def read_landmarks(path: PathLike | Landmarks) -> Landmarks:
     if isinstance(path, Landmarks):
         return path
     if not is_landmark_path(input_file(path)):
-        raise InputError(path, "it is not a landmark file of a known format", "Give a .mrk.json or .fcsv file")
+        raise InputError(
+            path, "it is not a landmark file of a known format", "Give a .mrk.json, .fcsv, .pts or .csv file"
+        )
     text, notes = read_text(path)
-    if known_suffix(path, _SUFFIXES) == ".fcsv":
-        check_landmarks(path, count_rows(text, MAX_LANDMARKS + 1))
-        points = _parse_fcsv(path, text)
+    if not (suffix := known_suffix(path, LANDMARK_SUFFIXES)).endswith(".json"):
+        check_landmarks(path, count_rows(text, MAX_LANDMARKS + 3) - 2)
+        # A spreadsheet saves an .fcsv file under its own suffix.
+        is_fcsv = suffix == ".fcsv" or re.search("# *markups fiducial", text[:2000], re.IGNORECASE)
+        points = (_parse_fcsv if is_fcsv else parse_pts if suffix == ".pts" else parse_point_table)(path, text)
+        notes += (f"{path}: this format names no axes; took them for LPS, as Slicer does a model's.",) * (
+            suffix == ".pts"
+        )
     else:
         # Before parsing, which takes many times the memory of the text. A point has an object and two arrays.
         check_landmarks(path, max(text.count('"position"'), (text.count("{") + text.count("[")) // 4))
@@ -82,14 +83,14 @@ def read_landmarks(path: PathLike | Landmarks) -> Landmarks:
         raise InputError(path, "it holds no points", "Place the landmarks and save them again")
     names, positions, descriptions = zip(*points, strict=True)
     names = tuple(unicodedata.normalize("NFC", name) for name in names)  # macOS may spell an accent as two characters
-    if unplaced := [point.name or f"point {n}" for n, point in enumerate(points, 1) if point.position_lps is _UNPLACED]:
+    if unplaced := [point.name or f"point {n}" for n, point in enumerate(points, 1) if point.position_lps is UNPLACED]:
         notes += (f"{path}: these points are not placed: {', '.join(unplaced)}.",)
     return Landmarks(names, np.array(positions) + 0.0, descriptions, source=str(path), notes=notes)
 
 
 def check_landmark_name(path: PathLike) -> None:
     """Refuse a name that `write_landmarks` has no format for."""
-    if not is_landmark_path(path):
+    if not known_suffix(path, _SUFFIXES):
         raise InputError(path, "landmarks cannot be written under this name", "End it with .mrk.json or .fcsv")
 
 
@@ -103,25 +104,12 @@ def write_landmarks(landmarks: Landmarks, path: PathLike) -> None:
 
 def _to_lps(path: PathLike, system: str) -> np.ndarray:
     name = {"0": "RAS", "1": "LPS", "2": "IJK"}.get(system, system.upper())
-    if name not in _TO_LPS:
+    if name not in TO_LPS:
         raise InputError(path, f"its coordinate system is {name!r}", "Save the points in LPS or RAS")
-    return _TO_LPS[name]
+    return TO_LPS[name]
 
 
-def _position(path: PathLike, where: str, cells: list[str]) -> np.ndarray:
-    if all(cell.lower() in ("", "nan", "none") for cell in cells):
-        return _UNPLACED
-    position = np.array([parse_number(cell) for cell in cells], dtype=float)
-    if position.shape != (3,) or not np.isfinite(position).all():
-        raise InputError(path, f"{where} has the position ({', '.join(cells)})", "Give three numbers")
-    return position
-
-
-def _scaled(position: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    return position if position is _UNPLACED else position * factors
-
-
-def _parse_json(path: PathLike, text: str) -> list[list[_Point]]:
+def _parse_json(path: PathLike, text: str) -> list[list[Point]]:
     try:
         return [_parse_markup(path, markup) for markup in json.loads(text)["markups"]]
     except json.JSONDecodeError as error:
@@ -130,13 +118,13 @@ def _parse_json(path: PathLike, text: str) -> list[list[_Point]]:
         raise InputError(path, "it is not laid out as a Slicer markups file", _SAVE_AGAIN) from error
 
 
-def _parse_markup(path: PathLike, markup: dict[str, Any]) -> list[_Point]:
+def _parse_markup(path: PathLike, markup: dict[str, Any]) -> list[Point]:
     unit = markup.get("coordinateUnits") or "mm"
     unit = (unit[0] if isinstance(unit, list) else unit).strip()  # a list is a code, its scheme and its meaning
-    if unit.lower() not in _UNIT_MM:
+    if (unit_mm := millimetres_in(unit)) is None:
         raise InputError(path, f"its coordinates are in the unknown unit {unit!r}", "Save the points in mm")
     # LPS is the default of the format's schema.
-    factors = _to_lps(path, str(markup.get("coordinateSystem", "LPS")).strip()) * _UNIT_MM[unit.lower()]
+    factors = _to_lps(path, str(markup.get("coordinateSystem", "LPS")).strip()) * unit_mm
     points = []
     for n, point in enumerate(markup.get("controlPoints", []), start=1):
         status = point.get("positionStatus", "defined").strip().lower()
@@ -145,13 +133,13 @@ def _parse_markup(path: PathLike, markup: dict[str, Any]) -> list[_Point]:
         cells = (point.get("position") or []) if status == "defined" else []
         if not isinstance(cells, list):
             raise TypeError(cells)
-        position = _scaled(_position(path, f"point {n}", [str(cell) for cell in cells]), factors)
+        position = scaled(parse_position(path, f"point {n}", [str(cell) for cell in cells]), factors)
         name, description = ("" if point.get(key) is None else str(point[key]) for key in ("label", "description"))
-        points.append(_Point(name, position, description))
+        points.append(Point(name, position, description))
     return points
 
 
-def _parse_fcsv(path: PathLike, text: str) -> list[_Point]:
+def _parse_fcsv(path: PathLike, text: str) -> list[Point]:
     lines = text.split("\n")
     comments = {n: line.replace('"', "").strip() for n, line in enumerate(lines) if re.match(r'\s*"?#', line)}
     pairs = (line.lstrip("#").partition("=") for line in comments.values())
@@ -180,13 +168,13 @@ def _parse_fcsv(path: PathLike, text: str) -> list[_Point]:
             raise InputError(path, f"line {line} has {len(cells)} cells for {len(columns)} columns", _SAVE_AGAIN)
         row = dict(zip(columns, cells, strict=False))
         # Slicer fills in every point's flags, which a spreadsheet's summary row leaves out or adds up.
-        if _SUMMARY.fullmatch(row.get("id", "")) or (_SUMMARY.fullmatch(cells[0]) and row.get("vis") not in ("0", "1")):
+        if SUMMARY.fullmatch(row.get("id", "")) or (SUMMARY.fullmatch(cells[0]) and row.get("vis") not in ("0", "1")):
             raise InputError(path, f"line {line} is a row of totals ({cells[0]!r}), not a point", "Remove it")
         status = parse_integer(cells[_STATUS_COLUMN]) if len(columns) == _STATUS_COLUMN < len(cells) else _DEFINED
         if status not in (0, 1, 2, 3):
             raise InputError(path, f"line {line} has more cells than there are columns", _SAVE_AGAIN)
-        position = _position(path, f"line {line}", [row[axis] for axis in "xyz"] if status == _DEFINED else [])
-        points.append(_Point(row.get("label", ""), _scaled(position, factors), row.get("desc", "")))
+        position = parse_position(path, f"line {line}", [row[axis] for axis in "xyz"] if status == _DEFINED else [])
+        points.append(Point(row.get("label", ""), scaled(position, factors), row.get("desc", "")))
     return points
 
 

@@ -9,7 +9,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +37,7 @@ class Table:
     header: list[str]
     columns: dict[str, int]
     rows: list[Row]
+    notes: tuple[str, ...] = ()
 
     def cell(self, row: Row, role: str) -> str:
         return row.cells[self.columns[role]] if role in self.columns else ""
@@ -48,16 +49,19 @@ def count_rows(text: str, at_most: int) -> int:
     return sum(1 for _ in itertools.islice(lines, at_most))
 
 
-def table_texts(path: PathLike) -> dict[str, str]:
-    """A text file's content, or that of each sheet of a workbook by name."""
-    texts = read_sheets(path) if known_suffix(path, [".xlsx"]) else {"": read_text(path).content}
+def table_texts(path: PathLike) -> tuple[dict[str, str], tuple[str, ...]]:
+    """A text file's content, or that of each sheet of a workbook by name, and what was assumed in decoding it."""
+    plain = None if known_suffix(path, [".xlsx"]) else read_text(path)
+    texts = {"": plain.content} if plain else read_sheets(path)
     for text in texts.values():
         check_rows(path, count_rows(text, MAX_ROWS + 2) - 1)
-    return texts
+    return texts, plain.notes if plain else ()
 
 
 def read_table(path: PathLike, roles: Mapping[str, Sequence[str]], required: Collection[str]) -> Table | None:
-    return find_table(path, table_texts(path), roles, required)
+    texts, notes = table_texts(path)
+    table = find_table(path, texts, roles, required)
+    return table and replace(table, notes=notes)
 
 
 def find_table(

@@ -1,15 +1,16 @@
-"""Tables of label names: CSV, TSV and Excel, Slicer colour tables, FreeSurfer and ITK-SNAP look-up tables."""
+"""Tables of label names: CSV, TSV and Excel, and the look-up tables of other programs."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from ..._core.errors import InputError
 from ..._core.image import Label, LabelMap
 from ..disk.paths import PathLike, known_suffix
 from .delimited import DELIMITERS, Table, find_columns, find_table, split_rows, table_texts, write_table
+from .structured_names import structured_names
 from .text import parse_integer
 
 _ROLES = {
@@ -23,10 +24,12 @@ _ROLES = {
 _RGB = r"(?P<red>\d+)\s+(?P<green>\d+)\s+(?P<blue>\d+)"
 _SPACED_LINES = (
     re.compile(rf'(?P<value>\d+)\s+{_RGB}\s+[\d.,]+\s+\d\s+\d\s+"(?P<name>.*)"'),  # ITK-SNAP
-    re.compile(rf"(?P<value>-?\d+)\s+(?P<name>\S.*?)\s+{_RGB}\s+\d+(\s*#.*)?"),  # Slicer and FreeSurfer
+    re.compile(rf"(?P<value>-?\d+)\s+(?P<name>\S+)\s+{_RGB}\s+\d+\s+-?\d+(\s*#.*)?"),  # with a tissue type
+    re.compile(rf"(?P<value>-?\d+)\s+(?P<name>\S.*?)\s+{_RGB}\s+\d+(\s*#.*)?"),  # Slicer, FreeSurfer and MRtrix
     re.compile(rf"(?P<value>-?\d+)\s+(?P<name>\S.*?)\s+{_RGB}"),
 )
-_REMEDY = "Give a table with columns 'value' and 'name', or a Slicer, FreeSurfer or ITK-SNAP colour table"
+_LONGEST_LINE = 2000  # beyond it the patterns would take too long
+_REMEDY = "Give a table with columns 'value' and 'name', or a colour table as FreeSurfer's or Slicer's"
 
 
 class _Entry(NamedTuple):
@@ -36,12 +39,54 @@ class _Entry(NamedTuple):
     color: Sequence[str] = ()
 
 
-def read_label_names(path: PathLike) -> dict[int, Label]:
-    """The name, and the colour if the file has one, of each label value."""
-    texts = table_texts(path)
-    headed = find_table(path, texts, _ROLES, ("value", "name"))
+class LabelNames(NamedTuple):
+    """Some lists give two numbers for each name. Which is the value shows only in the label maps."""
+
+    readings: tuple[dict[int, Label], ...] = ({},)
+    notes: tuple[str, ...] = ()
+
+    def for_values(self, used: Collection[int] = ()) -> dict[int, Label]:
+        """The name, and the colour if the file has one, of each label value."""
+        return max(self.readings, key=lambda table: len(table.keys() & set(used)))
+
+
+def read_label_names(path: PathLike | Mapping[int, str | Label]) -> LabelNames:
+    if isinstance(path, Mapping):
+        given = {str(value): label if isinstance(label, Label) else Label(str(label)) for value, label in path.items()}
+        entries = [
+            _Entry(n, value, one.name, [*map(str, one.color or ())]) for n, (value, one) in enumerate(given.items(), 1)
+        ]
+        return LabelNames((_table("label_names", entries),))
+    texts, notes = table_texts(path)
+    text = next(iter(texts.values()), "")
+    if text.lstrip().startswith(("{", "<")):
+        entries = [_Entry(n, *pair) for n, pair in enumerate(structured_names(path, text), 1)]
+    elif headed := find_table(path, texts, _ROLES, ("value", "name")):
+        entries = _headed(headed)
+    else:
+        entries = _without_abbreviations(list(_headless(path, text)))
+    coded = [re.fullmatch(r"(\S+)\s+(\d+)", entry.name) for entry in entries if not entry.color and entry.value != "0"]
+    if len({one[2] for one in coded if one}) == len({one[1] for one in coded if one}) == len(entries) > 1:  # as AAL's
+        numbered = [(entry._replace(name=one[1]), one[2]) for entry, one in zip(entries, coded, strict=True) if one]
+        by_row, by_code = [entry for entry, _ in numbered], [entry._replace(value=code) for entry, code in numbered]
+        return LabelNames((_table(path, by_row), _table(path, by_code)), notes)
+    return LabelNames((_table(path, entries),), notes)
+
+
+def _without_abbreviations(entries: list[_Entry]) -> list[_Entry]:
+    """MRtrix puts a short name before each full one, and pads both into columns."""
+    parts = [entry.name.split() for entry in entries]
+    if all(len(words) == 2 and entry.color for words, entry in zip(parts, entries, strict=True)):
+        padded = all(re.search(r"\s\s|\t", entry.name) for entry in entries)
+        short = {words[0] for words in parts}
+        if padded or (len(short) == len(parts) and all(word.upper() == word or "." in word for word in short)):
+            return [entry._replace(name=words[1]) for words, entry in zip(parts, entries, strict=True)]
+    return entries
+
+
+def _table(path: PathLike, entries: Iterable[_Entry]) -> dict[int, Label]:
     table: dict[int, Label] = {}
-    for entry in _headed(headed) if headed else _headless(path, next(iter(texts.values()), "")):
+    for entry in entries:
         if (value := parse_integer(entry.value)) is None:
             cause = f"line {entry.line} has {entry.value!r} as a label's value"
             raise InputError(path, cause, "Write a whole number there, in digits alone")
@@ -86,9 +131,15 @@ def _headless(path: PathLike, text: str) -> Iterator[_Entry]:
 
 
 def _parse_line(path: PathLike, n: int, line: str) -> _Entry | None:
+    if len(line) > _LONGEST_LINE:
+        return None
     for pattern in _SPACED_LINES:
         if found := pattern.fullmatch(line):
             return _Entry(n, found["value"], found["name"], found.group("red", "green", "blue"))
+    if found := re.fullmatch(r"(\d+)\s+" + r"([01]\.\d+|[01])\s+" * 3 + r"([^\d\s].*|\d+[^\W\d].*)", line):  # FSLeyes
+        return _Entry(n, found[1], found[5], [str(round(255 * float(share))) for share in found.group(2, 3, 4)])
+    if found := re.fullmatch(r"[A-Z][A-Z0-9_]*\s+(\S+_\S+)\s+(\d{4})", line):  # AAL's own: an abbreviation comes first
+        return _Entry(n, found[2], found[1])
     if found := re.match(rf'"?-?\d+"? *([{DELIMITERS}])', line):
         value, name, *rest = [*split_rows(path, "\n" * (n - 1) + line, found[1])[0].cells, ""]
         has_color = len(rest) > 3 and all(cell.isdecimal() for cell in rest[:3])

@@ -5,6 +5,8 @@ from __future__ import annotations
 import io
 import json
 import os
+import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -12,14 +14,17 @@ import numpy as np
 import SimpleITK as sitk
 
 from ..._core.errors import InputError
-from ..._core.grid import Grid, affine_matrix
-from ..._core.pointmap import IDENTITY, DisplacementField, PointMap
+from ..._core.grid import Grid
+from ..._core.pointmap import IDENTITY, Spline, Step
 from ..._core.transform import Space, Transform, fixed_to_moving
 from ..disk.atomic import atomic_path
 from ..disk.paths import PathLike, input_file, known_suffix
 from ..limits import MAX_VOXELS, check_limit
 from ..stored_formats import StoredFormat
-from .other_programs import Step, from_itk, read_itk_transform
+from .ants import FIELD_SUFFIXES, read_field
+from .flirt import from_flirt, plain_matrix
+from .other_programs import from_itk, one_way, read_itk_transform
+from .parameters import Entry, hdf5_entries, point_map, text_entries
 
 TransformLike: TypeAlias = PathLike | Transform | sitk.Transform
 
@@ -27,7 +32,7 @@ TRANSFORM_FILES = ("warped.nii.gz", "jacobian.nii.gz", "warp.json", "0GenericAff
 """Those that may describe the transform.h5 beside them, whichever command wrote it."""
 
 _HDF5_SUFFIXES = (".h5", ".hdf5")
-_SUFFIXES = (*_HDF5_SUFFIXES, ".tfm", ".txt", ".mat")
+_SUFFIXES = (*_HDF5_SUFFIXES, ".tfm", ".txt", ".mat", *FIELD_SUFFIXES)
 _GROUP = "BrainShape"
 _FORMAT = StoredFormat(_GROUP, 1)
 _COMPOSITE, _AFFINE, _FIELD = (f"{kind}Transform_double_3_3" for kind in ("Composite", "Affine", "DisplacementField"))
@@ -57,10 +62,10 @@ def write_transform(transform: Transform, path: PathLike) -> None:
 
 
 def read_transform(path: TransformLike) -> Transform:
-    """Read one of our transforms, or any chain of linear and displacement transforms that ITK wrote.
+    """Read one of our transforms, any transform that ITK wrote, or a displacement field as ANTs writes them.
 
     Args:
-        path: A .h5, .tfm, .txt or .mat file. A SimpleITK transform is converted.
+        path: A .h5, .tfm, .txt or .mat file, or an image of vectors. A SimpleITK transform is converted.
 
     Returns:
         The transform. The file is taken to map fixed points to moving ones, as in ITK.
@@ -79,9 +84,18 @@ def read_transform(path: TransformLike) -> Transform:
     if not (suffix := known_suffix(path, _SUFFIXES)):
         raise InputError(path, "it is not a transform of a known format", f"Give one of {', '.join(_SUFFIXES)}")
     try:
-        transform = (_read_ours(path) if suffix in _HDF5_SUFFIXES else None) or read_itk_transform(path, suffix)
+        transform = _read(path, suffix)
         valid = all(map(_is_valid, fixed_to_moving(transform).steps))
-    except (IndexError, KeyError, OSError, RuntimeError, TypeError, ValueError) as error:
+    except (
+        AttributeError,
+        LookupError,
+        MemoryError,
+        OSError,
+        OverflowError,
+        RuntimeError,
+        TypeError,
+        ValueError,
+    ) as error:
         raise InputError(
             path,
             "it is truncated or damaged, or is not a transform that ITK can read",
@@ -95,6 +109,8 @@ def read_transform(path: TransformLike) -> Transform:
 def _to_parameters(step: Step) -> tuple[str, dict[str, np.ndarray]]:
     if isinstance(step, np.ndarray):
         kind, fixed, free = _AFFINE, np.zeros(3), np.concatenate([step[:3, :3].ravel(), step[:3, 3]], dtype=float)
+    elif isinstance(step, Spline):
+        raise InputError("the transform", "it holds a spline, which cannot be written", "Keep its original file")
     else:
         grid = step.grid
         fixed = np.concatenate([grid.size, grid.origin_lps, grid.spacing_mm, grid.direction.ravel()])
@@ -103,22 +119,50 @@ def _to_parameters(step: Step) -> tuple[str, dict[str, np.ndarray]]:
     return kind, {"TransformFixedParameters": fixed, "TransformParameters": free}
 
 
-def _from_parameters(kind: str, fixed: np.ndarray, free: np.ndarray) -> Step:
-    if kind == _AFFINE:
-        linear = free[:9].reshape(3, 3)
-        return affine_matrix(linear, free[9:].reshape(3) + fixed - linear @ fixed)
-    if kind != _FIELD:
-        raise ValueError(kind)
-    grid = Grid(tuple(fixed[:3]), affine_matrix(fixed[9:].reshape(3, 3) * fixed[6:9], fixed[3:6]))
-    return DisplacementField(free.reshape(*grid.shape, 3), grid)
-
-
 def _describe(space: Space) -> dict[str, Any]:
     grid = space.grid and {"size": space.grid.size, "index_to_lps": space.grid.index_to_lps.tolist()}
-    return {"name": space.name, "grid": grid}
+    return {"name": space.name, "grid": grid, "space_code": space.grid.space_code if space.grid else 1}
 
 
-def _read_ours(path: Path) -> Transform | None:
+def _read(path: Path, suffix: str) -> Transform:
+    if suffix in FIELD_SUFFIXES:
+        return read_field(path, suffix)
+    if suffix in _HDF5_SUFFIXES:
+        return _read_hdf5(path, suffix)
+    if (matrix := plain_matrix(path)) is not None:
+        return from_flirt(path, matrix)
+    if suffix == ".mat":
+        _check_matlab(path)
+        return read_itk_transform(path, suffix)
+    return _by_itk_or_entries(path, suffix, text_entries(path))
+
+
+def _check_matlab(path: Path) -> None:
+    """ITK allocates whatever a damaged header asks for, and ends the process on some."""
+    from scipy.io import loadmat
+    from scipy.io.matlab import MatReadError
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            arrays = loadmat(io.BytesIO(path.read_bytes()))
+    except MatReadError as error:
+        raise ValueError from error
+    if len(arrays) != 2 or any(array.dtype.kind != "f" or array.shape[1:] != (1,) for array in arrays.values()):
+        raise ValueError("not one transform")
+
+
+def _by_itk_or_entries(path: Path, suffix: str, entries: list[Entry]) -> Transform:
+    try:
+        return one_way(path, point_map(path, entries))
+    except InputError:
+        if len(entries) > 1 and not entries[0].kind.startswith("Composite"):  # ITK would take the first alone
+            raise
+        with suppress(RuntimeError):
+            return read_itk_transform(path, suffix)
+        raise
+
+
+def _read_hdf5(path: Path, suffix: str) -> Transform:
     import h5py
 
     # Cluster file systems often lack the locks that HDF5 takes by default.
@@ -127,24 +171,27 @@ def _read_ours(path: Path) -> Transform | None:
             numbers = max((dataset.size for dataset in step.values()), default=0)
             check_limit(path, numbers // 3, MAX_VOXELS, "voxels", "Resample the displacement field to larger voxels")
         if _GROUP not in file:
-            return None
+            return _by_itk_or_entries(path, suffix, hdf5_entries(file))
         _FORMAT.check(path, {"format": _GROUP, **file[_GROUP].attrs})
-        spaces = json.loads(file[_GROUP].attrs["spaces"])
-        steps = []
-        for n in reversed(range(len(file["TransformGroup"]))):
-            group = file[f"TransformGroup/{n}"]
-            if (kind := group["TransformType"].asstr()[0]) != _COMPOSITE:
-                fixed, free = group["TransformFixedParameters"][()], group["TransformParameters"][()]
-                steps.append(_from_parameters(kind, fixed, free))
-    if not steps:
+        spaces, steps = json.loads(file[_GROUP].attrs["spaces"]), point_map(path, hdf5_entries(file))
+    if not steps.steps:
         raise ValueError("no steps")
-    ends = [Space(end["name"], end["grid"] and Grid(**end["grid"])) for end in (spaces["fixed"], spaces["moving"])]
-    return Transform(ends[0], ends[1], PointMap(tuple(steps)), None)
+    fixed, moving = (
+        Space(end["name"], end["grid"] and Grid(**end["grid"], space_code=_code(end)))
+        for end in (spaces["fixed"], spaces["moving"])
+    )
+    return Transform(fixed, moving, steps, None)
+
+
+def _code(end: dict[str, Any]) -> int:
+    return int(code) if (code := end.get("space_code", 1)) in range(1, 6) else 1
 
 
 def _is_valid(step: Step) -> bool:
     if isinstance(step, np.ndarray):
         return bool(np.isfinite(step).all() and np.linalg.matrix_rank(step[:3, :3]) == 3)
+    if isinstance(step, Spline):
+        return step.itk is None or bool(np.isfinite([*step.itk.GetParameters(), *step.itk.GetFixedParameters()]).all())
     return _is_valid(step.grid.index_to_lps) and bool(np.isfinite(step.vectors_lps).all())
 
 

@@ -61,13 +61,23 @@ def mirrored_values(values: np.ndarray, table: Mapping[int, Label]) -> np.ndarra
     """Each label's twin on the other side, or itself. None unless the names show both sides, and leave no doubt."""
     if any(value and value not in table for value in values.tolist()):
         return None
-    by_name: dict[str, dict[bool, int]] = {}
-    for value, label in table.items():
-        if side := _SIDE.search(label.name.lower()):
-            by_name.setdefault(_SIDE.sub("", label.name.lower(), 1), {})[bool(side[1])] = value
-    twins = {sides[left]: sides.get(not left) for sides in by_name.values() for left in sides}
+    twins = {sides[left]: sides.get(not left) for sides in _sides(table) for left in sides}
     sided = [value for value in values.tolist() if value in twins]
     with_twin = np.isin([twins[value] or 0 for value in sided], values[values != 0])
     if not sided or any(twins[value] is None for value in sided) or with_twin.mean() < 0.9:
         return None
     return np.array([twins.get(value, value) for value in values.tolist()], np.int64)
+
+
+def left_to_right(table: Mapping[int, Label]) -> dict[int, int]:
+    """Each left label's twin, by their names."""
+    return {sides[True]: sides[False] for sides in _sides(table) if len(sides) == 2}
+
+
+def _sides(table: Mapping[int, Label]) -> list[dict[bool, int]]:
+    """For each structure whose name has a side, its values by whether they are the left one."""
+    by_name: dict[str, dict[bool, int]] = {}
+    for value, label in table.items():
+        if side := _SIDE.search(label.name.lower()):
+            by_name.setdefault(_SIDE.sub("", label.name.lower(), 1), {})[bool(side[1])] = value
+    return list(by_name.values())

@@ -45,11 +45,12 @@ def fit_model(aligned_lps: np.ndarray) -> ShapeModel:
     """From two or more shapes."""
     mean = aligned_lps.mean(axis=0)
     _, singular, modes = np.linalg.svd((aligned_lps - mean).reshape(len(aligned_lps), -1), full_matrices=False)
+    least_mm = _LEAST_DEVIATION_MM * (min(float(np.ptp(mean, axis=0).max()) / 10, 1) or 1)
     variances = singular**2 / (len(aligned_lps) - 1)
     # One direction of real variation is always left over, to say how far a new shape may stray from the modes.
-    most = max(int(np.count_nonzero(variances > _LEAST_DEVIATION_MM**2)) - 1, 0)
+    most = max(int(np.count_nonzero(variances > least_mm**2)) - 1, 0)
     kept = min(int(np.searchsorted(np.cumsum(variances), _EXPLAINED * variances.sum())) + 1, most)
-    residual = max(float(np.sqrt(variances[kept:].sum() / (mean.size - kept))), _LEAST_DEVIATION_MM)
+    residual = max(float(np.sqrt(variances[kept:].sum() / (mean.size - kept))), least_mm)
     return ShapeModel(mean, modes[:kept].reshape(kept, *mean.shape), np.sqrt(variances[:kept]), residual)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 _ROOM = 1.5  # motion costs ever more towards the boundary, so the points keep clear of it
-_LEAST_RADIUS_MM = 10.0
+_LEAST_RADIUS_MM, _FEW_POINTS = 10.0, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +24,11 @@ class Ball:
 
     def contains(self, points_lps: ArrayLike) -> np.ndarray:
         return np.linalg.norm(self.to_unit(points_lps), axis=-1) < 1
+
+    @property
+    def scale(self) -> float:
+        """The factor for tolerances in millimetres, which must shrink with a small ball."""
+        return min(self.radius_mm / _LEAST_RADIUS_MM, 1.0)
 
     def to_unit(self, points_lps: ArrayLike) -> np.ndarray:
         """(n, 2) or (n, 3) points as (n, 3) points of the unit ball."""
@@ -41,4 +46,7 @@ def enclosing_ball(*point_sets: ArrayLike) -> Ball:
     """A ball with room to spare around all the points, whatever the order of the sets."""
     points = np.concatenate([np.reshape(points, (-1, np.shape(points)[-1])) for points in point_sets])
     centre = points.mean(axis=0)
-    return Ball(centre, max(_ROOM * np.linalg.norm(points - centre, axis=1).max(), _LEAST_RADIUS_MM))
+    reach_mm = np.linalg.norm(points - centre, axis=1).max()
+    # A few points say nothing of the anatomy's size, but a whole shape does.
+    least_mm = 0.0 if len(np.unique(points, axis=0)) > _FEW_POINTS else min(_LEAST_RADIUS_MM, 100 * reach_mm)
+    return Ball(centre, max(_ROOM * reach_mm, least_mm) or _LEAST_RADIUS_MM)

@@ -60,8 +60,8 @@ def export_fields(flow: Flow, knots_lps: np.ndarray, spacing_mm: float | None, p
         spacing = np.float32(grid.spacing_mm[0])
         folds = any(least_jacobian(field.vectors_lps / spacing) <= 0 for field in fields)
         miss_mm = float(np.linalg.norm(reached[:, :dimensions] - exact, axis=1).max())
-        faithful = spacing_mm or nudge_mm <= 2 * KNOT_MM or cells >= _FINE_ENOUGH[dimensions]
-        if faithful and not folds and miss_mm <= KNOT_MM:
+        faithful = spacing_mm or nudge_mm <= 2 * KNOT_MM * flow.ball.scale or cells >= _FINE_ENOUGH[dimensions]
+        if faithful and not folds and miss_mm <= KNOT_MM * flow.ball.scale:
             break
     return Export(fields, folds, miss_mm)
 
@@ -80,7 +80,7 @@ def sample_flow(flow: Flow, grid: Grid, dimensions: int = 3, progress: Progress 
         halved = np.array(grid.size) > 1
         coarse_grid = subgrid(grid, -2 * halved, np.where(halved, (np.array(grid.size) + 1) // 2 + 3, 1), 1 + halved)
         shifts = sample_flow(flow, coarse_grid, dimensions, progress.part(0, 0.5))
-        rough = _rough(shifts)
+        rough = _rough(shifts / np.float32(flow.ball.scale))
         # A small feature between the coarse nodes would pass unseen, but there is none away from the knots.
         ends = flow.ball.from_unit(np.hstack([flow.knots[0], flow.knots[-1]]).T, dimensions)
         for node in np.rint(apply_matrix(coarse_grid.lps_to_index, _in_space(ends))).astype(int):

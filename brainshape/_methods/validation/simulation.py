@@ -13,7 +13,7 @@ import SimpleITK as sitk
 from scipy import ndimage
 
 from ..._core.errors import InputError
-from ..._core.grid import Grid, affine_matrix, apply_matrix
+from ..._core.grid import Grid, affine_matrix, anatomy_scale, apply_matrix
 from ..._core.image import Image, LabelMap
 from ..._core.landmarks import Landmarks
 from ..._core.pointmap import DisplacementField, PointMap
@@ -53,7 +53,10 @@ class Simulation:
 
 
 def simulate(image: Image, seed: int, mean_mm: float = 4.0) -> Simulation:
-    """The scan under a smooth, fold-free warp that moves its anatomy by `mean_mm` on average, with fresh noise."""
+    """The scan under a smooth, fold-free warp that moves its anatomy by `mean_mm` on average, with fresh noise.
+
+    Lengths are those in a human brain, and shrink with smaller anatomy.
+    """
     voxels = finite_voxels(image)
     background = float(voxels.min())
     if voxels.max() == background:
@@ -108,7 +111,8 @@ def _spread(mask: np.ndarray, grid: Grid) -> np.ndarray:
 
 def _warp(image: Image, anatomy_lps: np.ndarray, mean_mm: float, random: np.random.Generator) -> DisplacementField:
     """The flow of smoothed white noise, on a lattice along the world's axes that reaches well past the scan."""
-    corners_lps, margin_mm = image.grid.corners_lps, 4 * mean_mm + _LATTICE_MM
+    scale = anatomy_scale(image.grid)
+    corners_lps, anatomy_lps, margin_mm = image.grid.corners_lps / scale, anatomy_lps / scale, 4 * mean_mm + _LATTICE_MM
     size = np.ceil((np.ptp(corners_lps, axis=0) + 2 * margin_mm) / _LATTICE_MM).astype(int) + 1
     lattice = Grid(tuple(size), affine_matrix(_LATTICE_MM, corners_lps.min(axis=0) - margin_mm))
     noise = random.standard_normal((*lattice.shape, 3), np.float32)
@@ -128,5 +132,5 @@ def _warp(image: Image, anatomy_lps: np.ndarray, mean_mm: float, random: np.rand
         vectors = scaled(vectors)
         slopes = np.stack(np.gradient(vectors, _LATTICE_MM, axis=(2, 1, 0)), axis=-1)
         if np.linalg.det(slopes + np.eye(3)).min() > _LEAST_JACOBIAN:
-            return DisplacementField(vectors, lattice)
+            return DisplacementField(vectors * scale, Grid(lattice.size, affine_matrix(scale) @ lattice.index_to_lps))
     raise InputError(image.source, f"a warp of {mean_mm:g} mm on average would fold it", "Ask for a smaller warp")

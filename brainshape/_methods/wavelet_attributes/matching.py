@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._core.grid import apply_matrix
+from ..._core.grid import anatomy_scale, apply_matrix
 from ..._core.progress import Progress
 from ..preparation.work_grid import PreparedScan
 from .frames import attribute_weights, frame_of
@@ -16,7 +16,7 @@ from .models import LandmarkModel
 Energy = Callable[[np.ndarray], np.ndarray]
 """Twice the negative log-likelihood, but for a constant, of (..., 3) points."""
 
-_SEARCH_MM, _SEARCH_SIGMA_MM = 9.1, 3.5
+_SEARCH_MM, _SEARCH_SIGMA_MM = 9.1, 3.5  # in a human brain, like the other lengths here
 _SEARCH_STEP_VOXELS = 1.5
 DIRECT_VARIANCE = 2.0
 """Half of equation 8's epsilon."""
@@ -36,7 +36,8 @@ class Matcher:
         self.own, self.other = self.frame.attributes(scan), self.frame.attributes(subject, to_subject)
         self._weights = attribute_weights(self.frame, scan, self.own)
         self.model, self._index_to_subject = model, to_subject @ self.frame.grid.index_to_lps
-        self._reach = max(_SEARCH_MM / self.frame.spacing_mm, 2.0)
+        self._scale = anatomy_scale(self.frame.grid)
+        self._reach = max(self._scale * _SEARCH_MM / self.frame.spacing_mm, 2.0)
         steps = int(self._reach / _SEARCH_STEP_VOXELS)
         lattice = (np.indices((2 * steps + 1,) * 3).reshape(3, -1).T - steps) * _SEARCH_STEP_VOXELS
         self._area = lattice[np.linalg.norm(lattice, axis=1) <= self._reach]
@@ -64,7 +65,7 @@ class Matcher:
         areas = starts[:, None] + self._area
         tables = np.array([energies[n](areas[n]) for n, _ in progress.each(range(len(starts)))])
         # The search area has a soft edge: a far point must be the more alike to win.
-        anchors, stiffness = starts, (self.frame.spacing_mm / _SEARCH_SIGMA_MM) ** 2
+        anchors, stiffness = starts, (self.frame.spacing_mm / (self._scale * _SEARCH_SIGMA_MM)) ** 2
         if scheme == "shape":
             anchors, stiffness = self._shape_anchors(starts, areas, tables)
         found = []
@@ -82,6 +83,9 @@ class Matcher:
         distances_mm = np.linalg.norm(self._area, axis=1) * self.frame.spacing_mm
         return float(np.average(distances_mm, weights=np.exp(_BACKWARD_SHARPNESS * (energy.min() - energy) / 2)))
 
+    def reliability(self, backward_mm: np.ndarray) -> np.ndarray:
+        return 0.5 ** np.square(backward_mm / (self._scale * _HALF_RELIABLE_MM))
+
     def _unlikeness(self, vectors: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         return np.square((vectors - wanted) @ self._weights).sum(axis=-1) / DIRECT_VARIANCE
 
@@ -95,10 +99,6 @@ class Matcher:
             best = np.argmin(tables + _pull(anchors[:, None], stiffness, areas), axis=1)
             points = areas[np.arange(len(areas)), best]
         return anchors, stiffness
-
-
-def reliability(backward_mm: np.ndarray) -> np.ndarray:
-    return 0.5 ** np.square(backward_mm / _HALF_RELIABLE_MM)
 
 
 def _pull(anchor: np.ndarray, stiffness: float, points: np.ndarray) -> np.ndarray:

@@ -30,6 +30,14 @@ class Gaussian:
         along = np.square(centred @ self.components.T)
         return along @ (1 / self.variances - 1 / self.residual) + np.square(centred).sum(axis=-1) / self.residual
 
+    def marginal(self, axes: np.ndarray) -> Gaussian:
+        """The distribution of some of the coordinates, in this order."""
+        if len(axes) == len(self.mean):
+            return Gaussian(self.mean[axes], self.components[:, axes], self.variances, self.residual)
+        loadings = np.sqrt(np.maximum(self.variances - self.residual, 0))[:, None] * self.components[:, axes]
+        _, singular, components = np.linalg.svd(loadings, full_matrices=False)
+        return Gaussian(self.mean[axes], components, singular**2 + self.residual, self.residual)
+
     def explained(self, vector: np.ndarray) -> np.ndarray:
         """The most likely vector within the components, given this one."""
         along = self.components @ (vector - self.mean)
@@ -49,7 +57,7 @@ class LandmarkModel:
 
     def plausible(self, points_mm: np.ndarray) -> np.ndarray:
         """The shape of the model that lies nearest to these points, in their own pose."""
-        linear, offset = _pose(self.shape.mean.reshape(-1, 3), points_mm)
+        linear, offset = _pose(self.shape.mean.reshape(-1, 3), points_mm, self.spacing_mm)
         return self.shape.explained(_unposed(points_mm, linear, offset)).reshape(-1, 3) @ linear + offset
 
 
@@ -65,10 +73,10 @@ def fit_attributes(vectors: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray
     return weights, tuple(fit_gaussian(one @ weights, _LEAST_ATTRIBUTE_VARIANCE) for one in vectors.swapaxes(0, 1))
 
 
-def fit_shape(points_mm: np.ndarray) -> Gaussian:
+def fit_shape(points_mm: np.ndarray, spacing_mm: float = 1.0) -> Gaussian:
     """From points [scan, landmark, 3] in one frame."""
-    aligned = [_unposed(points, *_pose(points_mm.mean(axis=0), points)) for points in points_mm]
-    return fit_gaussian(np.array(aligned), _LEAST_SHAPE_VARIANCE_MM2)
+    aligned = [_unposed(points, *_pose(points_mm.mean(axis=0), points, spacing_mm)) for points in points_mm]
+    return fit_gaussian(np.array(aligned), _LEAST_SHAPE_VARIANCE_MM2 * min(spacing_mm, 1) ** 2)
 
 
 def fit_gaussian(samples: np.ndarray, least_variance: float) -> Gaussian:
@@ -95,8 +103,8 @@ def _unposed(points_mm: np.ndarray, linear: np.ndarray, offset: np.ndarray) -> n
     return ((points_mm - offset) @ np.linalg.inv(linear)).ravel()
 
 
-def _pose(points_mm: np.ndarray, onto_mm: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _pose(points_mm: np.ndarray, onto_mm: np.ndarray, spacing_mm: float) -> tuple[np.ndarray, np.ndarray]:
     """The affine map for which `points @ linear + offset` lies nearest to the other points."""
-    centred, ridge = points_mm - points_mm.mean(axis=0), _POSE_RIDGE_MM2 * np.eye(3)
+    centred, ridge = points_mm - points_mm.mean(axis=0), _POSE_RIDGE_MM2 * min(spacing_mm, 1) ** 2 * np.eye(3)
     linear = np.linalg.solve(centred.T @ centred + ridge, centred.T @ onto_mm + ridge)
     return linear, onto_mm.mean(axis=0) - points_mm.mean(axis=0) @ linear

@@ -11,7 +11,7 @@ from vtk.util import numpy_support
 
 from ..._core.errors import InputError
 from ..._core.grid import Grid, affine_matrix, apply_matrix, subgrid
-from ..._core.pointmap import DisplacementField, PointMap
+from ..._core.pointmap import DisplacementField, PointMap, Step
 from ..._core.transform import Space, Transform, fixed_to_moving
 from .geometry import FLIP, Node, add_node, fill_image, filled_matrix, flipped, index_to_ras
 
@@ -63,7 +63,8 @@ def _in_order(parts: list[Any]) -> Any:
     return chain
 
 
-def _grid_transform(field: DisplacementField) -> Any:
+def _grid_transform(field: Step) -> Any:
+    assert isinstance(field, DisplacementField)  # the worker writes no other kind
     # Slicer carries a field's border on for ever, where ITK has no displacement. A rim of zeros makes them agree.
     grid = subgrid(field.grid, -1, np.add(field.grid.size, 2))
     image = vtk.vtkImageData()

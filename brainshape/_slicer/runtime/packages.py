@@ -21,6 +21,7 @@ REQUIRED = {
     "nibabel": "5.2",
     "numba": "0.61",
     "openpyxl": "3.1",
+    "pydicom": "2.4",
     "scikit-learn": "1.4",
     "threadpoolctl": "3.1",
 }

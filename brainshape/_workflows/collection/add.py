@@ -2,32 +2,33 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from ..._collection.catalogue import LABELS, Catalogue, Information, Record
-from ..._collection.keys import stored_key
+from ..._collection.catalogue import LABELS, Catalogue
 from ..._collection.store import Store, check_disk_space
 from ..._core.errors import InputError
-from ..._core.image import Image, Label, LabelMap, Volume, content_key
-from ..._core.landmarks import Landmarks
+from ..._core.image import Label
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.results import Result
 from ..._files.cohorts import scan_lists
-from ..._files.cohorts.information import read_coverage, read_information, read_mask
+from ..._files.cohorts.information import read_mask
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import source_name
-from ..._files.tables.label_names import read_label_names
+from ..._files.images.segments import same_name
+from ..._files.limits import label_values
+from ..._files.tables.label_names import LabelNames, read_label_names
 from ..._methods.preparation.work_grid import prepare
 from ..common.executors import executor
 from ..common.heads import with_heads
 from ..common.inputs import as_image
 from ..common.jobs import job
+from ..common.mirrored import mirror_warnings
 from ..common.prepared import keep_prepared_scan, prepared_labels, prepared_scan
 from ..common.search_index import outgrown
+from .incoming import Checked, Incoming, check_incoming, in_own_terms
 from .index_building import indexed
 from .information_names import check_names
 from .upgrade import changing
@@ -41,15 +42,6 @@ class Changes(Result):
     updated: tuple[str, ...]
     unchanged: tuple[str, ...]
     warnings: tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class _Checked:
-    files: scan_lists.ScanFiles
-    record: Record
-    table: Mapping[int, Label]
-    notes: tuple[str, ...]
-    stored_bytes: int
 
 
 def add(
@@ -71,7 +63,8 @@ def add(
         inputs: Images, folders of images, or tables with the columns id, image and labels. A table may also have
             coverage, landmarks and KIND:NAME, where KIND is labels, mask, map, probability, landmarks or coverage. A
             column exclusion_mask gives voxels to ignore. Other columns are kept as text. A list may
-            also hold images in memory, pairs of an image and its labels, and mappings with a table's headings as keys. A pandas frame counts as a list of those.
+            also hold images in memory, pairs of an image and its labels, and mappings with a table's headings as keys.
+            A pandas frame counts as a list of those.
         label_names: A table of label values, names and colours, or a mapping from values to names.
         scheduler: The address of a Dask scheduler, whose workers must see the inputs and the collection.
         threads: How many to use. The default is every core.
@@ -94,9 +87,16 @@ def add(
     with job(threads, progress) as bar, executor(scheduler, Path(collection), bar) as run:
         store = Store(collection, create=True)
         store.check_changeable()
-        names = read_label_names(label_names) if label_names else {}
+        listed = (
+            LabelNames() if isinstance(label_names, str | None) and not label_names else read_label_names(label_names)
+        )
         files = scan_lists.list_scans(inputs, absolute=scheduler is not None)
-        checked = list(run(_check, files, bar.part(0, 0.15, "Checking the scans")))
+        checked = list(run(check_incoming, list(map(Incoming, files)), bar.part(0, 0.12, "Checking the scans")))
+        used = {value for scan in checked for value in scan.values}
+        names = listed.for_values(used or (_stored_values(store) if len(listed.readings) > 1 else ()))
+        changed = in_own_terms(store, checked, names)
+        for n, scan in zip(changed, run(check_incoming, list(changed.values()), bar.part(0.12, 0.15)), strict=True):
+            checked[n] = scan
         _merged(store.catalogue, checked, names)
         fresh = [scan for scan in checked if not all(map(store.has, scan.record.volumes))]
         check_disk_space(store.folder, sum(scan.stored_bytes for scan in fresh))
@@ -112,42 +112,28 @@ def add(
                 store.commit(store.catalogue)  # deletes the copies; after a cancel they stay, for the next attempt
                 raise
             store.commit(catalogue)
-    ids = [scan.record.id for scan in checked]
-    notes = [note for scan in checked for note in (*scan.notes, *_renamed(scan, catalogue))]
+        ids = [scan.record.id for scan in checked]
+        notes = [*listed.notes, *(note for scan in checked for note in (*scan.notes, *_renamed(scan, catalogue)))]
+        if names and used and not used & names.keys():
+            notes.append(f"The label names are for none of the scans' labels, such as {min(used)}. Check the table.")
+        if used or names:
+            notes += mirror_warnings(store, list(catalogue.scans.values()))
+    relabelled = [i for i in ids if i in before and before[i].labels not in (None, catalogue.scans[i].labels)]
+    notes += [f"The new labels of {', '.join(relabelled)} have replaced the earlier ones."] * bool(relabelled)
     return Changes(
         added=tuple(i for i in ids if i not in before),
         updated=tuple(i for i in ids if i in before and before[i] != catalogue.scans[i]),
         unchanged=tuple(i for i in ids if before.get(i) == catalogue.scans[i]),
-        warnings=(*recovered, *notes, *_copies(catalogue, ids), *outgrown(store)),
+        warnings=(*recovered, *dict.fromkeys(notes), *_copies(catalogue, ids), *outgrown(store)),
     )
 
 
-def _read(files: scan_lists.ScanFiles, image: Image) -> Iterator[tuple[str, Volume | Landmarks, LabelMap | None]]:
-    """Each name's content and coverage, one at a time, since a scan may have many maps."""
-    for name, (kind, path) in files.information.items():
-        coverage = read_coverage(files.coverages[name], image) if name in files.coverages else None
-        yield name, read_information(kind, path, image), coverage
+def _stored_values(store: Store) -> list[int]:
+    atlas = next((record for record in store.catalogue.scans.values() if record.labels), None)
+    return label_values(atlas.id, store.labels(atlas).voxels) if atlas else []
 
 
-def _check(files: scan_lists.ScanFiles, _: Progress) -> _Checked:
-    image = as_image(files.image)
-    information, notes, stored_bytes = {}, image.notes, image.voxels.nbytes + 1_000_000
-    table: Mapping[int, Label] = {}
-    for name, content, coverage in _read(files, image):
-        kind = files.information[name][0]
-        information[name] = Information(kind, stored_key(content), stored_key(coverage) if coverage else None)
-        notes += content.notes + (coverage.notes if coverage else ())
-        stored_bytes += content.voxels.nbytes if isinstance(content, Image) else 0
-        if name == LABELS and isinstance(content, LabelMap):
-            table = content.table
-    source = os.path.abspath(image.source) if os.path.exists(image.source) else image.source
-    record = Record(files.id, content_key(image), information, source, files.columns)
-    if files.excluded is not None:
-        record = replace(record, excluded=stored_key(read_mask(files.excluded, image)))
-    return _Checked(files, record, table, notes, stored_bytes)
-
-
-def _merged(catalogue: Catalogue, checked: Sequence[_Checked], names: Mapping[int, Label]) -> Catalogue:
+def _merged(catalogue: Catalogue, checked: Sequence[Checked], names: Mapping[int, Label]) -> Catalogue:
     check_names([*catalogue.scans.values(), *(scan.record for scan in checked)])
     scans, table = dict(catalogue.scans), dict(catalogue.label_names)
     for scan in checked:
@@ -155,28 +141,30 @@ def _merged(catalogue: Catalogue, checked: Sequence[_Checked], names: Mapping[in
         old = scans.get(new.id, new)
         if old.image != new.image:
             cause = f"the collection already has a different scan with the id {new.id!r}"
-            raise InputError(source_name(scan.files.image), cause, "Give this one another id, or remove that one first")
+            raise InputError(
+                source_name(scan.incoming.files.image), cause, "Give this one another id, or remove that one first"
+            )
         information, columns = old.information | new.information, old.columns | new.columns
         scans[new.id] = replace(old, information=information, columns=columns, excluded=new.excluded or old.excluded)
-        table = {**scan.table, **table}
+        table = {**scan.tables.get(LABELS, {}), **table}
     outdated = any(scans[scan_id].key != record.key for scan_id, record in catalogue.scans.items())
     return Catalogue(scans, {**table, **names}, None if outdated else catalogue.index)
 
 
-def _copy(store: Store, scan: _Checked, progress: Progress) -> bool:
+def _copy(store: Store, scan: Checked, progress: Progress) -> bool:
     """Returns whether it is a whole head."""
     record = scan.record
     if all(map(store.is_sound, record.volumes)):
         return prepared_scan(store, record).whole_head
-    image = as_image(scan.files.image)
-    excluded = read_mask(scan.files.excluded, image) if scan.files.excluded is not None else None
+    image = as_image(scan.incoming.files.image)
+    excluded = read_mask(scan.incoming.files.excluded, image) if scan.incoming.files.excluded is not None else None
     prepared = replace(prepare(image, excluded=excluded.voxels != 0 if excluded else None), key=record.key)
     keys = {store.put(volume) for volume in (image, excluded) if volume}
-    for _, content, coverage in _read(scan.files, image):
+    for _, content, coverage in scan.incoming.contents(image):
         keys.update(store.put(part) for part in (content, coverage) if part)
     if keys != record.volumes:
         raise InputError(
-            source_name(scan.files.image), "it or its information changed while being added", "Add it again"
+            source_name(scan.incoming.files.image), "it or its information changed while being added", "Add it again"
         )
     keep_prepared_scan(store, prepared)
     if record.labels:
@@ -184,14 +172,14 @@ def _copy(store: Store, scan: _Checked, progress: Progress) -> bool:
     return prepared.whole_head
 
 
-def _renamed(scan: _Checked, catalogue: Catalogue) -> Iterator[str]:
-    """Slicer numbers segments in the order of drawing, so two files may use one value for different structures."""
-    known = catalogue.label_names
-    if values := [value for value, label in scan.table.items() if known.get(value, label).name != label.name]:
+def _renamed(scan: Checked, catalogue: Catalogue) -> Iterator[str]:
+    """Of segments that could not be matched by name."""
+    known, own = catalogue.label_names, scan.tables.get(LABELS, {})
+    if values := [value for value, label in own.items() if not same_name(known.get(value, label), label)]:
         yield (
-            f"{source_name(scan.files.labels)}: it names label {values[0]} {scan.table[values[0]].name!r}, "
+            f"{source_name(scan.incoming.files.labels)}: it names label {values[0]} {own[values[0]].name!r}, "
             f"but the collection names it {known[values[0]].name!r} ({len(values)} differ in all). "
-            "Labels are matched by value, so check them."
+            "They were matched by value, so check them."
         )
 
 

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import logging
+import math
 import pickle
 import threading
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, Future, wait
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,9 @@ from ..._core.version import VERSION
 _CONNECT_SECONDS = 4
 _SILENCE_SECONDS = 60  # a scheduler that answers nothing for so long is lost
 _POLL_SECONDS = 1.0
+_PAUSED_SECONDS = 30
+_RETRIES = 2  # perhaps on another worker
+_MORE_MEMORY = "Give the workers more memory or fewer threads, and run the command again; finished work is kept."
 
 
 @contextmanager
@@ -43,67 +47,97 @@ def connected(address: str, folders: Sequence[Path], progress: Progress) -> Iter
         yield Cluster(client, address, [stack.enter_context(_witness(folder)) for folder in folders])
 
 
+@dataclass
+class _Task:
+    pickled: bytes
+    future: Any
+
+
 class Cluster:
     def __init__(self, client: Any, address: str, witnesses: Sequence[tuple[str, str]]) -> None:
         self._client, self._address, self._entry = client, address, _entry(witnesses)
         self._slots: dict[str, int] = {}
-        self._polled = -_POLL_SECONDS
+        self._polled = self._last_working = -math.inf
 
     def map(self, function: Callable[[Any, Progress], Any], items: Sequence[Any], progress: Progress) -> Iterator[Any]:
         """An `Executor`. Dask itself gives a dead worker's tasks to the others."""
-        pending: deque[Any] = deque()
+        pending: deque[_Task] = deque()
 
         def report() -> None:
-            done = len(items) - sum(not future.done() for future in pending) if pending else 0
+            done = len(items) - sum(not task.future.done() for task in pending) if pending else 0
             (progress if self._slots else replace(progress, step="Waiting for workers")).report(done / len(items))
 
+        def watch() -> None:
+            self._poll(pending, report)
+            report()
+
         try:
-            while items and not self._poll(report):
+            while items and not self._poll(pending, report):
                 report()
                 time.sleep(0.1)
-            for item in items:
-                # As bytes, so that nothing unpickles BrainShape's types before the worker has been checked.
-                task = pickle.dumps((function, item))
-                key = f"brainshape-{uuid.uuid4().hex}"
-                with self._talking():
-                    pending.append(self._client.submit(self._entry, task, dict(self._slots), key=key))
+            # As bytes, so that nothing unpickles BrainShape's types before the worker has been checked.
+            for pickled in (pickle.dumps((function, item)) for item in items):
+                pending.append(_Task(pickled, self._submit(pickled)))
             while pending:
-                result = self._result(pending[0], report)
+                result = self._result(pending[0], watch)
                 pending.popleft()
                 yield result
         finally:
             if pending and self._client.status == "running":
                 with suppress(OSError):
-                    self._client.cancel(list(pending))
+                    self._client.cancel([task.future for task in pending])
 
-    def _result(self, future: Any, report: Callable[[], None]) -> Any:
-        def watch() -> None:
-            self._poll(report)
-            report()
+    def _submit(self, pickled: bytes) -> Any:
+        with self._talking():
+            key = f"brainshape-{uuid.uuid4().hex}"
+            return self._client.submit(self._entry, pickled, dict(self._slots), key=key, retries=_RETRIES)
 
-        fetched = _awaited(future.result, watch)
+    def _result(self, task: _Task, watch: Callable[[], None]) -> Any:
+        future: Any = None
+        while future is not task.future:  # it may be handed to another worker meanwhile
+            future = task.future
+            fetched = _awaited(future.result, watch)
         try:
             unfit, result = fetched.result()
         except KilledWorker:
             raise BrainShapeError(
-                "Every worker that took one of the tasks died, most likely for lack of memory. Give the workers more "
-                "memory or fewer threads, and run the command again; finished work is kept."
+                f"Every worker that took one of the tasks died, most likely for lack of memory. {_MORE_MEMORY}"
             ) from None
         except Exception as error:
-            if future.status == "error" and not isinstance(error, CancelledError):
+            if task.future.status == "error" and not isinstance(error, CancelledError):
                 raise  # the task's own
             raise self._lost() from error
         if unfit:
             raise InputError(*unfit)
         return result
 
-    def _poll(self, report: Callable[[], None]) -> dict[str, int]:
+    def _poll(self, pending: Sequence[_Task], report: Callable[[], None]) -> dict[str, int]:
         """How many tasks each worker takes at once. Asking also shows that the scheduler is still there."""
         if time.monotonic() - self._polled >= _POLL_SECONDS:
-            answer = _awaited(partial(self._client.nthreads, callback_timeout=_SILENCE_SECONDS), report)
-            with self._talking():
-                self._slots, self._polled = answer.result(), time.monotonic()
+            workers = self._ask(self._client.scheduler.identity, report, n_workers=-1)["workers"]
+            self._slots, self._polled = {name: one["nthreads"] for name, one in workers.items()}, time.monotonic()
+            self._relieve(workers, pending, report)
         return self._slots
+
+    def _relieve(self, workers: Mapping[str, Any], pending: Sequence[_Task], report: Callable[[], None]) -> None:
+        """A worker that is paused for memory, and runs nothing that could free any, keeps its tasks for good."""
+        running = {name: one["metrics"].get("task_counts", {}).get("executing") for name, one in workers.items()}
+        stuck = [name for name, one in workers.items() if one.get("status") == "paused" and not running[name]]
+        if len(stuck) < len(workers) or not workers or all(task.future.done() for task in pending):
+            self._last_working = time.monotonic()
+        if time.monotonic() - self._last_working > _PAUSED_SECONDS:
+            raise BrainShapeError(f"Every worker is paused for lack of memory. {_MORE_MEMORY}")
+        if stuck and len(stuck) < len(workers):
+            held = set().union(*self._ask(self._client.scheduler.processing, report, workers=stuck).values())
+            for task in pending:
+                if task.future.key in held:
+                    before, task.future = task.future, self._submit(task.pickled)
+                    before.cancel()
+
+    def _ask(self, question: Any, report: Callable[[], None], **arguments: object) -> Any:
+        answer = _awaited(partial(self._client.sync, question, callback_timeout=_SILENCE_SECONDS, **arguments), report)
+        with self._talking():
+            return answer.result()
 
     @contextmanager
     def _talking(self) -> Iterator[None]:

@@ -13,6 +13,7 @@ from ..._core.errors import Cancelled
 from ..._core.progress import Progress
 from ..._core.thread_budget import thread_count
 from .jobs import job
+from .retries import persistently
 
 
 def run(pickled: bytes, slots: Mapping[str, int]) -> Any:
@@ -32,4 +33,4 @@ def run(pickled: bytes, slots: Mapping[str, int]) -> Any:
 
     function, item = pickle.loads(pickled)  # before the job, which limits only the libraries that are loaded
     with job(threads, None):
-        return function(item, Progress(stop_if_cancelled))
+        return persistently(function, item, Progress(stop_if_cancelled))

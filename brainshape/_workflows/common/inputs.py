@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from difflib import get_close_matches
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +15,12 @@ from ..._core.progress import Progress
 from ..._files.cohorts.information import BELONG, read_mask
 from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.images.checks import check_image
-from ..._files.images.formats import ImageLike, read_image, source_name
+from ..._files.images.formats import ImageLike, read_image
 from ..._methods.preparation.foreground import find_foreground
 from .jobs import side_by_side
 
 _LEAST_ON_ANATOMY = 0.5
+_MOST_EXCLUDED, _SMALL_BRAIN_MM3 = 1 / 3, 600_000
 
 
 def as_image(image: ImageLike) -> Image:
@@ -27,25 +29,43 @@ def as_image(image: ImageLike) -> Image:
     return image
 
 
-def as_mask(mask: ImageLike | None, image: Image) -> np.ndarray | None:
-    """The non-zero voxels, on the image's grid."""
+class Mask(NamedTuple):
+    """On an image's grid. `doubts` are reasons to check the result, and `notes` say what was assumed in reading it."""
+
+    voxels: np.ndarray | None = None
+    notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+
+
+def as_exclusion(mask: ImageLike | None, image: Image) -> Mask:
+    """Other programs take a mask of what to keep, so one that covers much of the anatomy is probably such a one."""
     if mask is None:
-        return None
-    return read_mask(mask, image).voxels != 0
+        return Mask()
+    read = read_mask(mask, image)
+    excluded = read.voxels != 0
+    anatomy = find_foreground(image.voxels) if excluded.any() else excluded
+    covered = int(np.count_nonzero(anatomy & excluded))
+    share = covered / max(int(np.count_nonzero(anatomy)), 1)
+    # In a head with a neck, the brain is a small share.
+    brain_sized = share > _MOST_EXCLUDED / 2 and covered * image.grid.voxel_volume_mm3 > _SMALL_BRAIN_MM3
+    doubt = (
+        f"{read.source}: this exclusion mask covers {share:.0%} of the anatomy in {image.source}, all of which is "
+        "ignored. It should mark only what to leave out, such as a lesion, and not the brain."
+    )
+    return Mask(excluded, read.notes, (doubt,) if share > _MOST_EXCLUDED or brain_sized else ())
 
 
-def as_brain_mask(mask: ImageLike | None, image: Image) -> np.ndarray | None:
-    """As `as_mask`, but it must lie on the image's anatomy."""
-    if mask is None or (brain := as_mask(mask, image)) is None:
-        return None
-    source = source_name(mask)
-    if not brain.any():
-        raise InputError(source, "the mask is empty: every voxel is 0", "Mark the brain with 1, or leave the mask out")
-    if brain.all():
-        return brain
-    if (share := float(find_foreground(image.voxels)[brain].mean())) < _LEAST_ON_ANATOMY:
-        raise InputError(source, f"only {share:.0%} of the mask lies on the anatomy in {image.source}", BELONG)
-    return brain
+def as_brain_mask(mask: ImageLike | None, image: Image) -> Mask:
+    """It must lie on the image's anatomy."""
+    if mask is None:
+        return Mask()
+    read = read_mask(mask, image)
+    if not (brain := read.voxels != 0).any():
+        remedy = "Mark the brain with 1, or leave the mask out"
+        raise InputError(read.source, "the mask is empty: every voxel is 0", remedy)
+    if not brain.all() and (share := float(find_foreground(image.voxels)[brain].mean())) < _LEAST_ON_ANATOMY:
+        raise InputError(read.source, f"only {share:.0%} of the mask lies on the anatomy in {image.source}", BELONG)
+    return Mask(brain, read.notes)
 
 
 def check_choice(option: str, value: object, choices: Collection[str]) -> None:

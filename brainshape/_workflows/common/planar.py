@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..._core.errors import InputError
@@ -10,7 +12,8 @@ from ..._core.image import Image, LabelMap, Volume, label_dtype, looks_like_labe
 from ..._core.transform import fixed_to_moving
 from ..._files.images.formats import ImageLike, read_grid
 from ..._files.images.two_d import read_slice
-from ..._files.transforms.formats import TransformLike, read_transform
+from ..._files.transforms.chains import read_chain
+from ..._files.transforms.formats import TransformLike
 from ..._methods.splines.field import is_planar
 
 
@@ -21,11 +24,11 @@ def reference_grid(reference: ImageLike | None, planar: bool) -> Grid | None:
     return flat.grid if flat else read_grid(reference)
 
 
-def slice_for(transform: TransformLike, path: ImageLike, kind: str) -> Image | LabelMap | None:
+def slice_for(links: Sequence[TransformLike], path: ImageLike, kind: str) -> Image | LabelMap | None:
     """None unless both the file and the transform are 2-D."""
     if (flat := read_slice(path)) is None:
         return None
-    if not is_planar(fixed_to_moving(read_transform(transform))):
+    if not is_planar(fixed_to_moving(read_chain(links, None, None)[0])):
         return None
     if kind == "image" or (kind == "auto" and not looks_like_labels(flat.voxels)):
         return flat

@@ -19,12 +19,12 @@ from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.paths import PathLike, input_file
 from ..._files.images.checks import labels_on_image
 from ..._files.images.formats import ImageLike, read_labels
-from ..._files.points.landmarks import read_landmarks
 from ..._methods.validation.overlap import dice_by_label
 from ..._methods.validation.simulation import Simulation, simulate
 from ..common.choices import REGISTRATIONS
 from ..common.inputs import as_choices, as_image, check_count
 from ..common.jobs import job
+from ..common.points import as_landmarks, only_placed
 from ..landmarks.match import match
 from ..registration.register import register
 from .scores_file import with_files
@@ -103,7 +103,7 @@ def evaluate_deformations(
     if labels is not None:
         labels = labels_on_image(read_labels(labels), image)
     if landmarks is not None:
-        landmarks = read_landmarks(landmarks)
+        landmarks = only_placed(as_landmarks(landmarks))
     check_output_folder(output)
     warnings = [note for item in (image, labels, landmarks) if item is not None for note in item.notes]
     scores, unmoved = [], Transform(Space("", image.grid), Space("", image.grid), IDENTITY, IDENTITY)
@@ -111,7 +111,7 @@ def evaluate_deformations(
         for number, part in bar.each(range(1, count + 1), lambda number: f"Simulation {number}"):
             simulation = simulate(image, number)
             truth = _Truth(number, simulation, labels, labels and simulation.moved(labels), landmarks)
-            if landmarks is not None:  # first, as it refuses points that are unplaced or outside the scan
+            if landmarks is not None:  # first, as it refuses points that are outside the scan
                 matched = match(image, landmarks, simulation.image, progress=part.part(0.05, 0.15).relay)
                 scores.append(DeformationScore("match", number, landmark_mm=truth.landmark_mm(matched.landmarks)))
             scores.append(truth.score("none", unmoved))

@@ -85,4 +85,4 @@ def _calibration(calibrations: Mapping[str, Calibration]) -> page.Html:
 
 
 def _mm(value: float | None) -> str:
-    return "-" if value is None else f"{value:.2f}"
+    return "-" if value is None else f"{value:.2f}" if value >= 0.1 else f"{value:.2g}"

@@ -24,6 +24,7 @@ from ..common.cached_pairs import Pairs, method_for
 from ..common.choices import FUSIONS, QUALITIES
 from ..common.inputs import as_choices, check_choice, check_count
 from ..common.jobs import job
+from ..common.mirrored import mirror_warnings
 from ..common.search_index import nearest
 from ..labelling.voting import Atlas, Voting
 from .label_report import label_report
@@ -94,7 +95,7 @@ def evaluate_labels(
     scores: list[LabelScore] = []
     calibrated: list[dict[str, Calibration]] = []
     with job(threads, progress) as bar:
-        warnings += upgrade(store, bar.part(0, 0))
+        warnings += upgrade(store, bar.part(0, 0)) + mirror_warnings(store, store.atlases())
         checking = bar.part(0, 0.03, "Checking the scans")
         cases, notes = left_out(store, checking) if targets is None else held_out(store, targets, checking)
         warnings += notes

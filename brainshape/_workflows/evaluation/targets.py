@@ -15,6 +15,7 @@ from ..._files.cohorts.information import read_coverage
 from ..._files.cohorts.scan_lists import ScanFiles, ScanInputs, list_scans
 from ..._files.images.checks import labels_on_image
 from ..._files.images.formats import read_labels, source_name
+from ..._files.images.segments import renumbered, values_by_name
 from ..._methods.preparation.work_grid import PreparedScan
 from ..common.heads import prepared_like
 from ..common.inputs import as_image
@@ -58,9 +59,10 @@ def held_out(store: Store, inputs: ScanInputs, progress: Progress) -> tuple[list
     def read(scan: ScanFiles) -> tuple[str, Truth, tuple[str, ...]]:
         image = as_image(scan.image)
         labels = labels_on_image(read_labels(scan.labels), image)
+        labels = renumbered(labels, values_by_name(labels.table, store.catalogue.label_names))
         coverage = read_coverage(scan.coverages[LABELS], image) if LABELS in scan.coverages else None
         named = replace(labels, table={**labels.table, **store.catalogue.label_names})
-        return content_key(image), _truth(scan.id, named, coverage), image.notes + labels.notes
+        return content_key(image), _truth(scan.id, named, coverage), scan.notes + image.notes + labels.notes
 
     def target(scan: ScanFiles, key: str) -> Target:
         return Target(

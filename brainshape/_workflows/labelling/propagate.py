@@ -27,6 +27,7 @@ from ..common.choices import FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
 from ..common.executors import Executor, executor
 from ..common.inputs import as_choices, check_choice, check_count
 from ..common.jobs import job
+from ..common.mirrored import mirror_warnings
 from ..common.result_names import FLOWED, atlases_digest
 from ..common.search_index import SearchIndex, outgrown
 from . import rounds
@@ -115,6 +116,7 @@ def propagate(
     with job(threads, progress) as bar, executor(scheduler, store.folder, bar, output=folder) as execute:
         warnings += upgrade(store, bar.part(0, 0))
         records, work_voxels, skipped = _readable(store, flows, execute, bar.part(0, 0.02, "Reading the scans"))
+        warnings += mirror_warnings(store, records) if LABELS in kinds else []
         similarity = SearchIndex(store, store.catalogue).similarity_matrix(records, bar.part(0.02, 0.03, "Linking"))
         plans = [rounds.plan(flow, records, similarity, k, neighbours, quality == "best") for flow in flows]
         fresh = sum(step.direct_name not in pairs.cache for plan in plans for step in plan.first.values())

@@ -56,11 +56,15 @@ def segmentation_report(
     )
 
 
+def _volume(mm3: float) -> str:
+    return f"{mm3:,.0f}" if mm3 >= 10 else f"{mm3:.3g}"
+
+
 def _summary(
     atlases: Sequence[AtlasRow], volumes: Sequence[LabelVolume], dice: float | None, intracranial_ml: float | None
 ) -> page.Html:
     total_mm3 = sum(row.volume_mm3 for row in volumes)
-    total = f"{total_mm3 / 1000:,.0f} mL" if total_mm3 >= 100_000 else f"{total_mm3:,.0f} mm³"
+    total = f"{total_mm3 / 1000:,.0f} mL" if total_mm3 >= 100_000 else f"{_volume(total_mm3)} mm³"
     figures = [("Labels", len(volumes)), ("Labelled volume", total), ("Atlases", len(atlases))]
     if total_mm3:
         mean = sum(row.confidence * row.volume_mm3 for row in volumes) / total_mm3
@@ -121,7 +125,7 @@ def _volumes(volumes: Sequence[LabelVolume], labels: LabelMap) -> page.Html:
         (
             row.label,
             page.join(page.swatch(labels.color(row.label)), row.name),
-            f"{row.volume_mm3:,.0f}" if row.volume_mm3 >= 10 else f"{row.volume_mm3:.2g}",
+            _volume(row.volume_mm3),
             page.score(row.confidence),
         )
         for row in volumes

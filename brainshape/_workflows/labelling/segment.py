@@ -25,8 +25,9 @@ from ..collection.upgrade import upgrade
 from ..common.cached_pairs import Pairs, method_for
 from ..common.choices import FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
 from ..common.heads import prepared_like
-from ..common.inputs import as_brain_mask, as_image, as_mask, check_choice, check_count
+from ..common.inputs import as_brain_mask, as_exclusion, as_image, check_choice, check_count
 from ..common.jobs import job
+from ..common.mirrored import mirror_warnings
 from ..common.prepared import prepared_scan
 from ..common.result_names import atlases_digest, propagated_name
 from ..common.search_index import nearest, nearest_and_warnings, outgrown
@@ -123,17 +124,29 @@ def segment(
             labels.voxels[~brain], confidence.voxels[~brain] = 0, 1
         used = mask_used(scan, labels) if brain is None else LabelMap(brain.view(np.uint8), image.grid)
         labels = replace(labels, table=store.catalogue.label_names)
-        verdict = judge(image, subject, labels, used, fits, signs, fusion, unlike)
+        swapped = mirror_warnings(store, [record for record, _ in matches])
+        outvoted = len(swapped) < len(matches) / 2
+        doubts = [*lesion.doubts, *unlike, *([] if outvoted else swapped)]
+        verdict = judge(image, subject, labels, used, fits, signs, fusion, doubts)
         warnings, notes = atlas_remarks(fits + others, scan.image_key)
-        warnings = [*image.notes, *warnings, *unused, *outdated, *outgrown(store)]
+        warnings = [
+            *image.notes,
+            *lesion.notes,
+            *outline.notes,
+            *(swapped if outvoted else []),
+            *warnings,
+            *unused,
+            *outdated,
+            *outgrown(store),
+        ]
         return segmentation(labels, confidence, used, fits + others, verdict, warnings, [*subject.notes, *notes])
 
     with job(threads, progress) as bar:
         bar.part(0, 0.02, "Reading the scan")
         image = as_image(target)
-        excluded, brain = as_mask(exclude, image), as_brain_mask(mask, image)
+        lesion, outline = as_exclusion(exclude, image), as_brain_mask(mask, image)
         outdated = upgrade(store, bar.part(0.02, 0.02))
-        result = store.consistently(lambda: label(image, excluded, brain, bar.part(0.02, 0.96)))
+        result = store.consistently(lambda: label(image, lesion.voxels, outline.voxels, bar.part(0.02, 0.96)))
         if output is None:
             return result
         write = partial(write_segmentation, result, image, settings, progress=bar.part(0.96, 1, "Writing the results"))

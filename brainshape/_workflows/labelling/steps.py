@@ -18,6 +18,7 @@ from ..._methods.fusion.expected_dice import Signs
 from ..._methods.moment_attributes.tissues import tissue_centres
 from ..common.prepared import own_annotation, prepared_scan
 from ..common.result_names import FLOWED, digest
+from ..common.retries import persistently
 from .verdict import signs_of
 from .voting import Atlas, AtlasFit, Voting
 
@@ -35,7 +36,7 @@ class Failure:
 def or_failure(task: Callable[[T, Progress], R], item: T, progress: Progress) -> R | Failure:
     """One scan's fault must not stop the cohort. A full disk or a cancel does."""
     try:
-        return task(item, progress)
+        return persistently(task, item, progress)
     except (InputError, Unaligned) as error:
         return Failure(str(error))
 

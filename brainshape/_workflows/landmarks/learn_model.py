@@ -23,8 +23,8 @@ from ..._methods.wavelet_attributes.frames import attribute_weights, frame_of
 from ..._methods.wavelet_attributes.models import FEWEST_SCANS, LandmarkModel, fit_attributes, fit_shape
 from ..common.inputs import as_image
 from ..common.jobs import job, side_by_side
-from ..common.points import as_landmarks, check_names, check_within
-from ..common.prepared import in_order, prepared_scan
+from ..common.points import as_landmarks, check_names, check_within, completed, like_first, only_placed
+from ..common.prepared import prepared_scan
 from .model_file import write_model
 
 
@@ -83,16 +83,11 @@ def learn_landmarks(
         if image is None or landmarks is None:
             remedy = "Add landmarked scans, or give one with --image and --landmarks"
             _check_enough(collection, len(records), f"different scans with {name!r}", remedy)
-            placed = _placed(store, records, name, bar.part(0, 0.1, "Checking the landmarks"))
-            given, reference, used, warnings = (
-                placed[records[0].id],
-                prepared_scan(store, records[0]),
-                [records[0].id],
-                [],
-            )
-            records = records[1:]
+            placed, warnings = _placed(store, records, name, bar.part(0, 0.1, "Checking the landmarks"))
+            first, *records = (record for record in records if record.id in placed)
+            given, reference, used = placed[first.id], prepared_scan(store, first), [first.id]
         else:
-            given, template = as_landmarks(landmarks), as_image(image)
+            given, template = only_placed(as_landmarks(landmarks)), as_image(image)
             check_names(given, given.names, given.source)
             check_within(given, template)
             reference, used, warnings = prepare(template), [], [*template.notes, *given.notes]
@@ -106,7 +101,7 @@ def learn_landmarks(
             found = register_pair(reference, scan, "affine" if placed else "fast", part)
             if poor_fit(found):
                 return None
-            there_lps = in_order(placed[record.id], given.names) if placed else found.move(given.points_lps)
+            there_lps = placed[record.id].points_lps if placed else found.move(given.points_lps)
             here_lps = apply_matrix(np.linalg.inv(found.first_to_second), there_lps)
             return here_lps, frame.attributes(scan, found.first_to_second).at(frame.index(here_lps))
 
@@ -120,7 +115,7 @@ def learn_landmarks(
         _check_enough(collection, len(seen), f"scans that fit {given.source}", "Add scans of the same contrast")
         points_lps, vectors = map(np.array, zip(*seen, strict=True))
         weights, gaussians = fit_attributes(vectors, attribute_weights(frame, reference, own))
-        shape = fit_shape(points_lps)
+        shape = fit_shape(points_lps, frame.spacing_mm)
     model = LandmarkModel(given.names, frame.spacing_mm, frame.intensities, weights, gaussians, shape)
     warnings += publish_file(output, lambda path: write_model(model, path))
     return LearnedLandmarks(given.names, tuple(used), tuple(warnings))
@@ -131,9 +126,11 @@ def _check_enough(collection: PathLike, count: int, what: str, remedy: str) -> N
         raise InputError(collection, f"it has {count} {what}, and a model needs {FEWEST_SCANS}", remedy)
 
 
-def _placed(store: Store, records: list[Record], name: str, progress: Progress) -> dict[str, Landmarks]:
-    placed = {record.id: as_landmarks(store.landmarks(record, name)) for record in records}
-    for record, _ in progress.each(records):
-        check_names(placed[record.id], placed[records[0].id].names, records[0].id)
-        check_within(placed[record.id], store.image(record))
-    return placed
+def _placed(
+    store: Store, records: list[Record], name: str, progress: Progress
+) -> tuple[dict[str, Landmarks], list[str]]:
+    lists = like_first({record.id: store.landmarks(record, name) for record in records})
+    placed, warnings = completed(lists, FEWEST_SCANS, keep_points=True)
+    for scan_id, _ in progress.each(list(placed)):
+        check_within(placed[scan_id], store.image(store.record(scan_id)))
+    return placed, warnings

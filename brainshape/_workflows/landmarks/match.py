@@ -19,7 +19,7 @@ from ..._files.images.formats import ImageLike
 from ..._files.points.landmarks import check_landmark_name, write_landmarks
 from ..._methods.preparation.work_grid import PreparedScan
 from ..._methods.registration import Correspondence, fit_warnings, register_pair
-from ..._methods.wavelet_attributes.matching import FLAG_BELOW, Matcher, reliability
+from ..._methods.wavelet_attributes.matching import FLAG_BELOW, Matcher
 from ..._methods.wavelet_attributes.models import LandmarkModel
 from ..._methods.wavelet_attributes.refinement import refine
 from ..common.choices import MATCHES
@@ -28,6 +28,8 @@ from ..common.inputs import check_choice, read_pair
 from ..common.jobs import job
 from ..common.points import as_landmarks, check_within, listed, only_placed
 from .model_file import read_model
+
+_MOST_RESCALING = 4.5
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ def match(
 
     Args:
         image: The scan that the landmarks were placed on.
-        landmarks: Every one must be placed, and lie within the image.
+        landmarks: They must lie within the image. Any that is not placed is left out.
         subject: The scan to find them on.
         output: A .mrk.json or .fcsv file for the result.
         model: A file from `learn_landmarks`, for landmarks of the same names.
@@ -92,12 +94,17 @@ def match(
     if output is not None:
         check_landmark_name(output)
         check_output_file(output)
-    given = only_placed(as_landmarks(landmarks, allow_unplaced=model is None))  # a model needs all its points
-    learned = None if model is None else read_model(model, given)
+    given = as_landmarks(landmarks)
+    learned, given = None if model is None else read_model(model, given), only_placed(given)
     with job(threads, progress) as bar:
         images = read_pair(image, subject, bar.part(0, 0.1, "Reading"))
         check_within(given, images[0])
         scan, other = prepared_pair(images, bar.part(0.1, 0.2, "Finding the anatomy"))
+        if learned and not 1 / _MOST_RESCALING < learned.spacing_mm / scan.spacing_mm < _MOST_RESCALING:
+            cause = (
+                f"it was learned on voxels of {learned.spacing_mm:.3g} mm, and the scan's are {scan.spacing_mm:.3g} mm"
+            )
+            raise InputError(model, cause, "Learn it again from scans like this one")
         stage = "fast" if method in ("refined", "registration") else "affine"
         found = register_pair(scan, other, stage, bar.part(0.2, 0.45, "Registering"))
         matching = bar.part(0.45, 1, "Matching")
@@ -140,7 +147,7 @@ def match_prepared(
         moved_lps = matcher.subject_lps(matcher.forward(starts, method, forward))
     pairs = list(zip(starts, matcher.subject_index(moved_lps), strict=True))
     backward_mm = np.array([matcher.backward_mm(*pair) for pair, _ in progress.part(0.9, 1).each(pairs)])
-    return moved_lps, reliability(doubt * backward_mm)
+    return moved_lps, matcher.reliability(doubt * backward_mm)
 
 
 def _own_words(description: str) -> str:

@@ -15,7 +15,7 @@ from ..._files.stored_formats import StoredFormat
 from ..._methods.wavelet_attributes.frames import QUANTILES
 from ..._methods.wavelet_attributes.models import Gaussian, LandmarkModel
 from ..._methods.wavelet_attributes.vectors import LENGTH
-from ..common.points import check_names
+from ..common.points import check_names, named_like, only_placed
 
 _FORMAT = StoredFormat("BrainShape landmark model", 1)
 
@@ -31,21 +31,22 @@ def write_model(model: LandmarkModel, path: PathLike) -> None:
 
 
 def read_model(path: PathLike, landmarks: Landmarks) -> LandmarkModel:
-    """The model in a file, in the order of these landmarks."""
+    """The model in a file, for those of these landmarks that are placed, in their order."""
     arrays = read_arrays(Path(input_file(path))) or {}
     try:
         _FORMAT.check(path, arrays)
         names = [str(name) for name in arrays["names"]]
-        check_names(landmarks, names, f"the model {path}")
-        order = np.array([names.index(name) for name in landmarks.names])
+        renamed = named_like(landmarks, names)
+        check_names(renamed, names, f"the model {path}")
+        order = np.array([names.index(name) for name in only_placed(renamed).names])
         shape, axes = _gaussian(arrays, "shape", 3 * len(names)), (3 * order[:, None] + np.arange(3)).ravel()
         return LandmarkModel(
-            landmarks.names,
+            only_placed(landmarks).names,
             float(_numbers(arrays["spacing_mm"], (), positive=True)),
             _numbers(arrays["intensities"], QUANTILES.shape),
             _numbers(arrays["weights"], (LENGTH, LENGTH)),
             tuple(_gaussian(arrays, f"landmark{n}", LENGTH) for n in order),
-            Gaussian(shape.mean[axes], shape.components[:, axes], shape.variances, shape.residual),
+            shape.marginal(axes),
         )
     except (KeyError, TypeError, ValueError) as error:
         remedy = "Make it again with `brainshape learn landmarks`"

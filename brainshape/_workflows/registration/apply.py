@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 
 from ..._core.errors import InputError
-from ..._core.image import Image, LabelMap, Volume, looks_like_labels
+from ..._core.image import Image, LabelMap, Volume
 from ..._core.landmarks import Landmarks
 from ..._core.progress import ProgressCallback
 from ..._core.results import warned
+from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.disk.atomic import check_output_file
 from ..._files.disk.outputs import publish_file
 from ..._files.disk.paths import PathLike
-from ..._files.images.formats import ImageLike, check_volume_name, read_image, read_labels
+from ..._files.images.formats import ImageLike, check_volume_name, read_image, read_image_or_labels, read_labels
 from ..._files.points.landmarks import check_landmark_name, is_landmark_path, read_landmarks
-from ..._files.transforms.formats import TransformLike, read_transform
+from ..._files.transforms.chains import read_chain
+from ..._files.transforms.formats import TransformLike
 from ..._files.write import write
 from ..common.choices import KINDS
 from ..common.inputs import check_choice
@@ -26,7 +29,7 @@ Item = Image | LabelMap | Landmarks
 
 
 def apply(
-    transform: TransformLike,
+    transform: TransformLike | Sequence[TransformLike],
     item: ImageLike | Landmarks,
     output: PathLike | None = None,
     *,
@@ -38,7 +41,9 @@ def apply(
     """Bring an image, a label map or landmarks from a transform's moving space into its fixed space.
 
     Args:
-        transform: For example transform.h5. To go the other way, give inverse.h5.
+        transform: For example transform.h5. To go the other way, give inverse.h5. It may be any ITK
+            transform, a matrix of FSL's FLIRT, or a list in the order of antsApplyTransforms, where "[FILE,1]" is
+            an inverse.
         item: What to move.
         output: A file for the result.
         kind: Whether a volume is an "image" or "labels". With "auto", whole numbers in patches are labels.
@@ -59,31 +64,32 @@ def apply(
         'LabelMap'
     """
     check_choice("kind", kind, KINDS)
+    links = one_or_more(transform)
     if not isinstance(item, Item):
         path = item
         try:
             item = _read(path, kind)
         except InputError:
-            if (flat := slice_for(transform, path, kind)) is None:
+            if (flat := slice_for(links, path, kind)) is None:
                 raise
             item = flat
     if output is not None:
         (check_landmark_name if isinstance(item, Landmarks) else check_volume_name)(output)
         check_output_file(output)
-    transform = read_transform(transform)
     with job(threads, progress):
         grid = reference_grid(reference, planar=isinstance(item, Volume) and 1 in item.grid.size)
-        if grid is None and transform.fixed.grid is None and not isinstance(item, Landmarks):
+        chain, notes = read_chain(links, grid, item.grid if isinstance(item, Volume) else None)
+        item = warned(item, notes)
+        if grid is None and chain.fixed.grid is None and not isinstance(item, Landmarks):
             note = f"{item.source}: the transform records no grid, so the result keeps this one's."
             grid, item = item.grid, replace(item, notes=(*item.notes, note))
-        moved: Item = transform.to_fixed(item, grid=grid, progress=progress)  # type: ignore[type-var]
+        moved: Item = chain.to_fixed(item, grid=grid, progress=progress)  # type: ignore[type-var]
     return moved if output is None else warned(moved, publish_file(output, lambda path: write(moved, path)))
 
 
 def _read(path: ImageLike, kind: str) -> Item:
     if isinstance(path, str | os.PathLike) and is_landmark_path(path):
         return read_landmarks(path)
-    if kind == "labels":
-        return read_labels(path)
-    image = read_image(path)
-    return read_labels(path) if kind == "auto" and looks_like_labels(image.voxels) else image
+    if kind == "auto":
+        return read_image_or_labels(path)
+    return read_labels(path) if kind == "labels" else read_image(path)

@@ -20,13 +20,14 @@ from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike, write_volume
+from ..._files.transforms.ants import write_ants
 from ..._files.transforms.formats import TRANSFORM_FILES, write_transforms
 from ..._kernels.threads import at_once
 from ..._methods.moment_attributes.tissues import tissue_centres
 from ..._methods.registration import Correspondence, fit_warnings, register_pair
 from ..common.choices import REGISTRATIONS
 from ..common.heads import prepared_pair
-from ..common.inputs import as_mask, check_choice, read_pair
+from ..common.inputs import as_exclusion, check_choice, read_pair
 from ..common.jobs import job, side_by_side
 from .scales import chosen_scales
 
@@ -56,6 +57,7 @@ def register(
     jacobian: bool = False,
     exclude_fixed: ImageLike | None = None,
     exclude_moving: ImageLike | None = None,
+    ants: bool = False,
     threads: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> Registration:
@@ -70,6 +72,7 @@ def register(
         jacobian: Also write jacobian.nii.gz: the volume in the moving scan for each unit of volume in the fixed one.
         exclude_fixed: A mask of the fixed scan's voxels to ignore, such as a lesion's.
         exclude_moving: Likewise.
+        ants: Also write 0GenericAffine.mat, 1Warp.nii.gz and 1InverseWarp.nii.gz, as antsApplyTransforms takes them.
         threads: How many to use. The default is every core.
         progress: Called with the fraction done and the current step. It may raise `Cancelled`.
 
@@ -89,8 +92,8 @@ def register(
     check_output_folder(output)
     with job(threads, progress) as bar:
         images = read_pair(fixed, moving, bar.part(0, 0.05, "Reading"))
-        excluded = as_mask(exclude_fixed, images[0]), as_mask(exclude_moving, images[1])
-        scans = prepared_pair(images, bar.part(0.05, 0.1, "Finding the anatomy"), excluded)
+        masks = as_exclusion(exclude_fixed, images[0]), as_exclusion(exclude_moving, images[1])
+        scans = prepared_pair(images, bar.part(0.05, 0.1, "Finding the anatomy"), [mask.voxels for mask in masks])
         chosen = chosen_scales(scales, method, scans[0])
         if method == "hammer":
             for scan, image in zip(scans, images, strict=True):
@@ -99,18 +102,23 @@ def register(
         spaces = [Space(Path(image.source).name, image.grid) for image in images]
         transform = as_transform(found, (spaces[0], spaces[1]), (scans[0].grid, scans[1].grid))
         warnings = [*(note for image in images for note in image.notes), *fit_warnings(found)]
+        warnings += [note for mask in masks for note in mask.doubts + mask.notes]
         if output is not None:
-            write = partial(_write, transform, images[0].grid, images[1], jacobian, bar.part(0.7, 1, "Writing"))
+            write = partial(_write, transform, images[0].grid, images[1], jacobian, ants, bar.part(0.7, 1, "Writing"))
             warnings += publish(output, "register", write, TRANSFORM_FILES)
     return Registration(transform, found.fit, tuple(warnings))
 
 
-def _write(transform: Transform, grid: Grid, moving: Image, jacobian: bool, progress: Progress, folder: Path) -> None:
+def _write(
+    transform: Transform, grid: Grid, moving: Image, jacobian: bool, ants: bool, progress: Progress, folder: Path
+) -> None:
     point_map = fixed_to_moving(transform)
     writers: list[Callable[[Progress], None]] = [
         lambda part: write_volume(resample(moving, grid, point_map, part), folder / "warped.nii.gz"),
         lambda _: write_transforms(transform, folder),
     ]
+    if ants:
+        writers.append(lambda _: write_ants(transform, folder))
     if jacobian:
         writers.append(lambda _: write_volume(_jacobian(point_map, grid), folder / "jacobian.nii.gz"))
     list(side_by_side(lambda write, part: write(part), writers, progress))

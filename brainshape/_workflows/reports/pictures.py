@@ -52,7 +52,8 @@ class Slice:
 
     @property
     def caption(self) -> str:
-        position_mm = round(float(self.grid.origin_lps[self.plane.through]))
+        decimals = max(0, math.ceil(-math.log10(2 * self.grid.spacing_mm[0])))
+        position_mm = round(float(self.grid.origin_lps[self.plane.through]), decimals or None)
         # Not "L 44 mm": the origin can be anywhere, so that slice may well lie in the right hemisphere.
         return f"{self.plane.name}, {'xyz'[self.plane.through]} = {position_mm} mm"
 

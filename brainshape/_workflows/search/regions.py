@@ -12,7 +12,7 @@ from ..._core.errors import InputError
 from ..._core.grid import Grid, affine_matrix, apply_matrix
 from ..._core.image import LabelMap
 from ..._core.progress import Progress
-from ..._files.images.formats import ImageLike, read_labels
+from ..._files.images.formats import ImageLike, read_binary
 from ..._methods.search.regions import bin_grid, edges_within
 from ..common.inputs import labels_named
 from ..common.prepared import prepared_labels, prepared_scan
@@ -44,7 +44,7 @@ class Region:
 
 
 def region_mask(mask: ImageLike) -> LabelMap:
-    mask = read_labels(mask)
+    mask = read_binary(mask)
     if not mask.voxels.any():
         raise InputError(mask.source, "the mask is empty: every voxel is 0", "Mark the region with 1")
     return mask

@@ -119,7 +119,11 @@ def search(
             write = partial(write_pictures, store, scan, image.grid, [record for record, _ in ranked], drawing)
             outdated += publish(output, "search", write, ["match[0-9]*.png"])
     matches = Table(Match(r.id, similarity, r.labels is not None, r.columns) for r, similarity in ranked)
-    return SearchResult(matches, (*image.notes, *unlike, *outdated, *outgrown(store)), subject.notes)
+    return SearchResult(
+        matches,
+        (*image.notes, *(drawn[0].notes if drawn[0] else ()), *unlike, *outdated, *outgrown(store)),
+        subject.notes,
+    )
 
 
 def _records(store: Store) -> list[Record]:

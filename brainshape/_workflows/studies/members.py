@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -17,14 +17,15 @@ from ..._core.errors import InputError
 from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress
 from ..._files.disk.paths import PathLike, known_suffix
-from ..._files.points.landmarks import is_landmark_path
+from ..._files.points.landmarks import LANDMARK_SUFFIXES, is_landmark_path
+from ..._files.points.plain_lists import is_point_table
 from ..._methods.registration import poor_fit
 from ..._methods.shapes.surface import Surface
 from ..common.cached_pairs import Pairs
 from ..common.inputs import labels_named
 from ..common.jobs import side_by_side
-from ..common.points import as_landmarks, check_names, listed
-from ..common.prepared import in_order, prepared_scan
+from ..common.points import as_landmarks, completed, like_first, listed
+from ..common.prepared import prepared_scan
 
 POINTS = 270
 LEAST_SHAPES = 3
@@ -69,17 +70,23 @@ def read_members(
 def _expanded(item: Landmarks | PathLike, ignored: Path | None) -> Sequence[Landmarks | PathLike]:
     if isinstance(item, Landmarks) or not Path(item).is_dir():
         return [item]
-    files = sorted(path for path in Path(item).glob("[!.]*") if known_suffix(path, (".mrk.json", ".fcsv")))
+    files = sorted(path for path in Path(item).glob("[!.]*") if _holds_points(path))
     if not files:
-        raise InputError(item, "it holds no .mrk.json or .fcsv file", "Give a folder of landmarks, or a collection")
+        raise InputError(
+            item, "it holds no .mrk.json, .fcsv or .pts file", "Give a folder of landmarks, or a collection"
+        )
     return [path for path in files if ignored is None or path.resolve() != ignored.resolve()]
+
+
+def _holds_points(path: Path) -> bool:
+    return bool(known_suffix(path, (".mrk.json", ".fcsv", ".pts"))) or is_point_table(path)
 
 
 def _ids(shapes: Sequence[Landmarks]) -> list[str]:
     """The files' names; where those are the same their paths, and then their numbers."""
     ids = []
     for shape in shapes:
-        suffix = known_suffix(shape.source, (".mrk.json", ".json", ".fcsv"))
+        suffix = known_suffix(shape.source, LANDMARK_SUFFIXES)
         ids.append(Path(shape.source).name[: -len(suffix)] if is_landmark_path(shape.source) else shape.source)
     uses = Counter(ids)
     ids = [shape.source if uses[name] > 1 else name for name, shape in zip(ids, shapes, strict=True)]
@@ -99,16 +106,10 @@ def _left_out(store: Store, kept: Sequence[Record], what: str) -> list[str]:
 
 
 def _matched(shapes: dict[str, Landmarks], warnings: list[str]) -> Members:
-    first = next(iter(shapes.values()))
-    for name, shape in shapes.items():
-        warnings += shape.notes
-        if shape.names != first.names:
-            if len(shape.names) != len(first.names) and len(set(first.names)) < len(first.names):
-                cause = f"it has {len(shape.names)} points, and {first.source} has {len(first.names)}"
-                raise InputError(shape.source, cause, "Give both the same points")
-            check_names(first, first.names, first.source)
-            check_names(shape, first.names, first.source)
-            shapes[name] = replace(shape, names=first.names, points_lps=in_order(shape, first.names), descriptions=())
+    shapes = like_first(shapes)
+    warnings += [note for shape in shapes.values() for note in shape.notes]
+    shapes, left_out = completed(shapes, LEAST_SHAPES, keep_points=False)
+    warnings += left_out
     coincident = [KDTree(shape.points_lps).query_pairs(_SAME_MM) for shape in shapes.values()]
     everywhere = set.intersection(*coincident)
     for shape, pairs in zip(shapes.values(), coincident, strict=True):
@@ -130,7 +131,7 @@ def _stored(store: Store) -> Members:
     warnings = _left_out(store, records, "landmarks")
     if len(uses) > 1:
         warnings.append(f"The collection has several sets of landmarks; used the commonest, {name!r}.")
-    return _matched({record.id: as_landmarks(store.landmarks(record, name)) for record in records}, warnings)
+    return _matched({record.id: store.landmarks(record, name) for record in records}, warnings)
 
 
 def _label_value(store: Store, label: int | str) -> int:

@@ -49,7 +49,7 @@ def shapes_report(population: Population, axes: Sequence[int]) -> str:
         "Modes of the model": len(population.model.modes),
     }
     drawings = [view for n in order[:_DRAWN] for view in _views(population, n, axes)]
-    ball = "The ball has its centre at ({:.1f}, {:.1f}, {:.1f}) in LPS, and a radius of {:.1f} mm."
+    ball = "The ball has its centre at ({:.4g}, {:.4g}, {:.4g}) in LPS, and a radius of {:.4g} mm."
     return page(
         "Shapes",
         "How far each shape lies from the mean, once position, rotation and size are removed.",
@@ -84,7 +84,7 @@ def _look(shape: Shape) -> Mark:
 def _views(population: Population, n: int, axes: Sequence[int]) -> list[Html]:
     shape, every = population.shapes[n], population.aligned_lps.reshape(-1, 3)
     middle = (every.min(axis=0) + every.max(axis=0)) / 2
-    scale = 0.92 * _SIDE / max(np.ptp(every, axis=0).max(), 1.0)
+    scale = 0.92 * _SIDE / (np.ptp(every, axis=0).max() or 1.0)
     both = (np.array([population.mean.points_lps, population.aligned_lps[n]]) - middle) * scale
     views = []
     for plane in combinations(axes, 2):

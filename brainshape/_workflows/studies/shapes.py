@@ -26,7 +26,7 @@ from ..._methods.splines import Ball, enclosing_ball, solve_geodesic
 from ..common.choices import KERNELS
 from ..common.inputs import check_choice, check_count
 from ..common.jobs import job, side_by_side
-from ..common.points import listed
+from ..common.points import listed, size_scale
 from .members import Members, read_members
 from .population_report import shapes_report
 from .result import Population, Shape
@@ -103,7 +103,7 @@ def _plane(members: Members) -> list[int]:
     extents_mm = np.ptp(members.points_lps, axis=1)
     across = 2 - int(np.median(extents_mm, axis=0)[::-1].argmin())
     for shape, depth_mm in zip(members.shapes.values(), extents_mm[:, across], strict=True):
-        if depth_mm > _FLAT_MM:
+        if depth_mm > _FLAT_MM * size_scale(shape.points_lps):
             cause = f"its points are not in one {('sagittal', 'coronal', 'axial')[across]} slice"
             raise InputError(shape.source, f"{cause}, but span {depth_mm:.3g} mm across it", "Leave out --2d")
     return [axis for axis in range(3) if axis != across]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -19,7 +18,7 @@ from ..._methods.splines import Ball, enclosing_ball
 from ..._methods.splines.alignment import align_points
 from ..common.choices import ALIGNMENTS
 from ..common.inputs import check_choice
-from ..common.points import as_landmarks, check_names, picked
+from ..common.points import as_landmarks, check_names, named_like, picked, size_scale
 
 Points = Landmarks | PathLike | np.ndarray
 
@@ -65,7 +64,7 @@ class Pairs:
 def pair_up(source: Points, target: Points, ball: Sequence[float] | None, planar: bool, align: str) -> Pairs:
     check_choice("align", align, ALIGNMENTS)
     moving, fixed = _as_points(source, "the source"), _as_points(target, "the target")
-    fixed, notes = _in_order(moving, fixed)
+    fixed, notes = _in_order(moving, fixed), tuple[str, ...]()
     if not (whole := moving.placed & fixed.placed).any():
         raise InputError(fixed.source, f"no point is placed both here and in {moving.source}", "Place them")
     if not whole.all():
@@ -97,8 +96,8 @@ def pair_up(source: Points, target: Points, ball: Sequence[float] | None, planar
 def check_apart(pairs: Pairs) -> None:
     """No one-to-one map parts two points that coincide, or joins two that do not."""
     for points, here, there in ((pairs.source, pairs.starts, pairs.ends), (pairs.target, pairs.ends, pairs.starts)):
-        close = KDTree(here).query_pairs(_SAME_MM, output_type="ndarray")
-        torn = close[np.linalg.norm(there[close[:, 0]] - there[close[:, 1]], axis=1) > 2 * _SAME_MM]
+        close = KDTree(here).query_pairs(_SAME_MM * pairs.ball.scale, output_type="ndarray")
+        torn = close[np.linalg.norm(there[close[:, 0]] - there[close[:, 1]], axis=1) > 2 * _SAME_MM * pairs.ball.scale]
         if len(torn):
             cause = f"these points coincide, but their partners do not: {_named(points, np.unique(torn))}"
             raise InputError(points.source, cause, "Move or delete one of them, or match inexactly")
@@ -113,30 +112,23 @@ def _as_points(points: Points, role: str) -> Landmarks:
             raise InputError(role, f"its array has the shape {array.shape}", "Give a row of 3 coordinates a point")
         names = tuple(f"point {n + 1}" for n in range(len(array)))
         points = Landmarks(names, np.pad(array, ((0, 0), (0, 3 - array.shape[1]))), source=role)
-    return as_landmarks(points, allow_unplaced=True)
+    return as_landmarks(points)
 
 
-def _in_order(source: Landmarks, target: Landmarks) -> tuple[Landmarks, tuple[str, ...]]:
-    """The target's points in the source's order, and what was assumed."""
+def _in_order(source: Landmarks, target: Landmarks) -> Landmarks:
+    """The target's points in the source's order."""
     if len(source.names) != len(target.names):
         cause = f"it has {len(target.names)} points, and {source.source} has {len(source.names)}"
         if 0 < len(unpaired := sorted(set(source.names) ^ set(target.names))) <= _MOST_NAMED:
             cause += f" (without a partner: {', '.join(unpaired)})"
         raise InputError(target.source, cause, "Give both the same points")
     if source.names == target.names:
-        return target, ()
-    if set(source.names) != set(target.names) and _numbered(source) and _numbered(target):
-        return target, (f"{source.source} and {target.source} only number their points; paired them in order.",)
+        return target
+    target = named_like(target, source.names)
     check_names(source, source.names, target.source)
     check_names(target, source.names, source.source)
     place = {name: n for n, name in enumerate(target.names)}
-    return picked(target, np.array([place[name] for name in source.names])), ()
-
-
-def _numbered(points: Landmarks) -> bool:
-    """Whether the names are those that Slicer gives, F-1, F-2 and so on, which differ from list to list."""
-    stems = [re.fullmatch(rf"(.*-|point ){n}", name) for n, name in enumerate(points.names, 1)]
-    return all(stems) and len({stem[1] for stem in stems if stem}) == 1
+    return picked(target, np.array([place[name] for name in source.names]))
 
 
 def _plane(source: Landmarks, target: Landmarks) -> np.ndarray:
@@ -146,7 +138,7 @@ def _plane(source: Landmarks, target: Landmarks) -> np.ndarray:
     frames = [*(np.roll(np.eye(3), -n, axis=0) for n in range(3)), fitted * np.sign(np.linalg.det(fitted))]
     for tolerance_mm in (_SAME_MM, _IN_PLANE_MM):
         for frame in frames:
-            if np.abs(offsets @ frame[:, 2]).max() <= tolerance_mm:
+            if np.abs(offsets @ frame[:, 2]).max() <= tolerance_mm * size_scale(offsets):
                 return affine_matrix(frame)
     worst = int(np.abs(offsets @ fitted[:, 2]).argmax())
     points = (source, target)[worst // len(source.names)]

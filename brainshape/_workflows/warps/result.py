@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -86,8 +87,10 @@ class Warp:
         found = [*self._pairs.notes, *[_UNCONVERGED] * (not self.converged)]
         if any(export.folds for export in self._exports):
             found.append("The warp is too sharp for its sampled field, which folds. Match inexactly, or move less.")
-        if (miss_mm := max((export.miss_mm for export in self._exports), default=0)) > 2 * KNOT_MM:
-            found.append(f"The sampled field misses a knot by {miss_mm:.2f} mm. Give a smaller ball or spacing.")
+        if (
+            miss_mm := max((export.miss_mm for export in self._exports), default=0)
+        ) > 2 * KNOT_MM * self._pairs.ball.scale:
+            found.append(f"The sampled field misses a knot by {miss_mm:.2g} mm. Give a smaller ball or spacing.")
         return (*found, *self._kept)
 
     @property
@@ -137,7 +140,7 @@ class Warp:
         if differing := [name for name, agrees in same.items() if not agrees]:
             cause = f"they differ in their {' and '.join(differing)}"
             raise InputError("the two warps", cause, "Make both with one ball and kernel, from points aligned before")
-        new = np.linalg.norm(theirs.starts[:, None] - ours.starts, axis=2).min(axis=1) > 1e-3
+        new = np.linalg.norm(theirs.starts[:, None] - ours.starts, axis=2).min(axis=1) > 1e-3 * ours.ball.scale
         starts = np.vstack([ours.starts, theirs.starts[new]])
         with job(None, None):
             here, there = (one._geodesic.move(starts, one.time) for one in (self, other))
@@ -191,7 +194,7 @@ def summary(warp: Warp) -> dict[str, Any]:
         "time": warp.time,
         "ball": {"centre_lps": warp.ball[:3], "radius_mm": warp.ball[3]},
         "names": warp.names,
-        "paths_lps": warp.paths_lps.round(4).tolist(),
+        "paths_lps": warp.paths_lps.round(4 - round(math.log10(warp._pairs.ball.scale))).tolist(),
         "warnings": warp.warnings,
     }
 

@@ -1,0 +1,66 @@
+"""The frames of an enhanced DICOM file, each with its own place and scale. GDCM heeds only the first's."""
+
+from __future__ import annotations
+
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._core.errors import InputError
+from ..._core.grid import Grid, affine_matrix
+from .shared import damaged
+
+
+class Frame(NamedTuple):
+    grid: Grid
+    slope: float
+    intercept: float
+
+
+def read_frames(path: Path) -> list[Frame]:
+    """There are none if the file does not place its frames one by one."""
+    import pydicom
+
+    with warnings.catch_warnings(action="ignore"):  # of values that break the standard's rules for text
+        try:
+            file = pydicom.dcmread(path, stop_before_pixels=True, force=True)
+            shared = list(file.get("SharedFunctionalGroupsSequence", []))
+            return [_frame(file, [own, *shared]) for own in file.get("PerFrameFunctionalGroupsSequence", [])]
+        except LookupError:
+            return []
+        except Exception as error:  # pydicom lets out whatever a damaged element causes
+            raise damaged(path, "the places of its frames cannot be read") from error
+
+
+def rescaled_frames(path: Path, frames: list[Frame]) -> np.ndarray:
+    import pydicom
+
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            stored = pydicom.dcmread(path, force=True).pixel_array.reshape(len(frames), *frames[0].grid.shape[1:])
+        except Exception as error:
+            cause = "its frames have scales of their own, and are damaged or compressed in a way that is not read"
+            raise InputError(path, cause, "Convert it with dcm2niix") from error
+    slopes, intercepts = np.array([frame[1:] for frame in frames], np.float32).T[:, :, None, None]
+    return stored * slopes + intercepts
+
+
+def _frame(file: Any, groups: list[Any]) -> Frame:
+    def value(sequence: str, name: str, default: object = None) -> Any:
+        holders = [*(group.get(sequence)[0] for group in groups if group.get(sequence)), file]
+        if (found := next((one.get(name) for one in holders if one.get(name) is not None), default)) is None:
+            raise LookupError(name)
+        return np.array(found, float)
+
+    across, down = value("PlaneOrientationSequence", "ImageOrientationPatient").reshape(2, 3)
+    between_rows, between_columns = value("PixelMeasuresSequence", "PixelSpacing")
+    axes = np.column_stack([across * between_columns, down * between_rows, np.cross(across, down)])
+    matrix = affine_matrix(axes, value("PlanePositionSequence", "ImagePositionPatient"))
+    if not np.isfinite(matrix).all() or np.linalg.matrix_rank(axes) < 3:
+        raise ValueError("its axes span no plane")
+    scale = (
+        value("PixelValueTransformationSequence", f"Rescale{part}", n) for part, n in (("Slope", 1), ("Intercept", 0))
+    )
+    return Frame(Grid((file.Columns, file.Rows, 1), matrix), *map(float, scale))

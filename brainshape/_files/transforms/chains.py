@@ -1,0 +1,53 @@
+"""The transforms that `apply` is given, as one."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Sequence
+
+from ..._core.errors import InputError
+from ..._core.grid import Grid
+from ..._core.pointmap import PointMap
+from ..._core.transform import Transform, fixed_to_moving
+from ..disk.paths import input_file
+from .flirt import from_flirt, plain_matrix
+from .formats import TransformLike, read_transform
+
+
+def read_chain(links: Sequence[TransformLike], fixed: Grid | None, moving: Grid | None) -> tuple[Transform, list[str]]:
+    """In the order of antsApplyTransforms, where "[FILE,1]" is a file's inverse. Also returns any warnings."""
+    if not links:
+        raise InputError("transform", "there is none", "Give one or several")
+    names = [str(link) if isinstance(link, str | os.PathLike) else "" for link in links]
+    if len(links) == 1 and os.path.isfile(names[0]) and (matrix := plain_matrix(input_file(names[0]))) is not None:
+        note = (
+            f"{names[0]}: took it for FLIRT's. The like matrices of greedy, c3d and NiftyReg would give a wrong result."
+        )
+        return from_flirt(names[0], matrix, fixed, moving), [note]
+    transforms = [_read_link(link, name) for link, name in zip(links, names, strict=True)]
+    if len(transforms) == 1:
+        return transforms[0], []
+    steps = tuple(step for transform in transforms for step in fixed_to_moving(transform).steps)
+    return Transform(transforms[0].fixed, transforms[-1].moving, PointMap(steps), None), _order_warnings(names)
+
+
+def _read_link(link: TransformLike, name: str) -> Transform:
+    if os.path.exists(name) or not (bracketed := re.fullmatch(r"\[\s*(.*?)\s*,\s*([01])\s*\]", name)):
+        return read_transform(link)
+    transform = read_transform(bracketed[1])
+    return transform.inverse() if bracketed[2] == "1" else transform
+
+
+def _order_warnings(names: Sequence[str]) -> list[str]:
+    """A wildcard lists ANTs' files in the wrong order, and takes in the inverse."""
+    kinds = [re.search(r"(GenericAffine\.mat|InverseWarp\.nii|Warp\.nii|$)", name) for name in names]
+    code = "".join(
+        "a" if re.search(r",\s*1\s*\]$", name) else kind[0][:1] for name, kind in zip(names, kinds, strict=True) if kind
+    )
+    if code in ("GW", "GI", "IG", "Ia", "aW", "Wa", "GIW"):
+        return [
+            "ANTs' files go in the order 1Warp.nii.gz 0GenericAffine.mat, or for the other direction "
+            "[0GenericAffine.mat,1] 1InverseWarp.nii.gz. These are in another, so the result is probably wrong."
+        ]
+    return []

@@ -1,0 +1,108 @@
+"""Scans on their way into a collection: read, checked, and given the collection's own numbers and names."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+from ..._collection.catalogue import LABELS, Information, Record
+from ..._collection.keys import stored_key
+from ..._collection.store import Store
+from ..._core.errors import InputError
+from ..._core.image import Image, Label, LabelMap, Volume, content_key
+from ..._core.landmarks import Landmarks
+from ..._core.progress import Progress
+from ..._files.cohorts.information import read_coverage, read_information, read_mask
+from ..._files.cohorts.scan_lists import ScanFiles
+from ..._files.images.segments import renumbered, values_by_name
+from ..._files.limits import label_values
+from ..common.inputs import as_exclusion, as_image
+from ..common.points import named_like
+
+
+@dataclass(frozen=True)
+class Incoming:
+    """A scan's files. For each name of information, its labels may take `new_values`, or its landmarks `new_names`."""
+
+    files: ScanFiles
+    new_values: Mapping[str, Mapping[int, int]] = field(default_factory=dict)
+    new_names: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+    def contents(self, image: Image) -> Iterator[tuple[str, Volume | Landmarks, LabelMap | None]]:
+        """Each name's content and coverage, one at a time, since a scan may have many maps."""
+        for name, (kind, path) in self.files.information.items():
+            coverage = read_coverage(self.files.coverages[name], image) if name in self.files.coverages else None
+            content = read_information(kind, path, image)
+            if isinstance(content, LabelMap):
+                content = renumbered(content, self.new_values.get(name, {}))
+            elif isinstance(content, Landmarks):
+                content = named_like(content, self.new_names.get(name, ()))
+            yield name, content, coverage
+
+
+@dataclass(frozen=True)
+class Checked:
+    """What reading it showed. `tables` and `points` are by name of information, and `values` are the main labels'."""
+
+    incoming: Incoming
+    record: Record
+    tables: Mapping[str, Mapping[int, Label]]
+    points: Mapping[str, Landmarks]
+    values: Sequence[int]
+    notes: tuple[str, ...]
+    stored_bytes: int
+
+
+def check_incoming(incoming: Incoming, _: Progress) -> Checked:
+    files, image = incoming.files, as_image(incoming.files.image)
+    information, tables, points, values = {}, {}, {}, []
+    notes, stored_bytes = files.notes + image.notes, image.voxels.nbytes + 1_000_000
+    for name, content, coverage in incoming.contents(image):
+        kind = files.information[name][0]
+        information[name] = Information(kind, stored_key(content), stored_key(coverage) if coverage else None)
+        notes += content.notes + (coverage.notes if coverage else ())
+        if isinstance(content, Landmarks):
+            points[name] = content
+        elif isinstance(content, LabelMap):
+            tables[name] = content.table
+            values += label_values(content.source, content.voxels) if name == LABELS else []
+        else:
+            stored_bytes += content.voxels.nbytes
+    source = os.path.abspath(image.source) if os.path.exists(image.source) else image.source
+    record = Record(files.id, content_key(image), information, source, files.columns)
+    if files.excluded is not None:
+        mask = read_mask(files.excluded, image)
+        record = replace(record, excluded=stored_key(mask))
+        notes += mask.notes + as_exclusion(mask, image).doubts
+    return Checked(incoming, record, tables, points, values, notes, stored_bytes)
+
+
+def in_own_terms(store: Store, checked: Sequence[Checked], names: Mapping[int, Label]) -> dict[int, Incoming]:
+    """By position, the scans whose segments or points must change to agree with the collection and with each other."""
+    tables: dict[str, dict[int, Label]] = {LABELS: {**store.catalogue.label_names, **names}}
+    point_names = {name: _stored_points(store, name) for name in {name for scan in checked for name in scan.points}}
+    changed = {}
+    for n, scan in enumerate(checked):
+        new_values, new_names = {}, {}
+        for name, own in scan.tables.items():
+            known = tables.setdefault(name, {})
+            if new := values_by_name(own, known, renamed=name == LABELS and bool(names)):
+                new_values[name] = new
+            tables[name] = {new.get(value, value): label for value, label in own.items()} | known
+        for name, points in scan.points.items():
+            point_names[name] = point_names[name] or points.names
+            if named_like(points, point_names[name]) is not points:
+                new_names[name] = point_names[name]
+        if new_values or new_names:
+            changed[n] = replace(scan.incoming, new_values=new_values, new_names=new_names)
+    return changed
+
+
+def _stored_points(store: Store, name: str) -> tuple[str, ...]:
+    for record in store.catalogue.scans.values():
+        with suppress(InputError):
+            if name in record.information and record.information[name].kind == "landmarks":
+                return store.landmarks(record, name).names
+    return ()
