@@ -45,6 +45,16 @@ def shared_collection(cohort, tmp_path_factory):
     return folder
 
 
+@pytest.fixture(scope="session")
+def coarse(tmp_path_factory):
+    """As `cohort`, at 8 mm, for tests of files and not of accuracy."""
+    from brainshape._workflows.labelling.demo import write_cohort
+
+    folder = tmp_path_factory.mktemp("coarse")
+    write_cohort(folder, 4, SILENT, spacing_mm=8.0)
+    return folder
+
+
 @pytest.fixture
 def collection(shared_collection, tmp_path):
     """A test's own copy of `shared_collection`."""

@@ -19,7 +19,7 @@ from brainshape._core.progress import SILENT
 from brainshape._methods.validation.phantoms import phantom
 from brainshape._workflows.labelling.demo import write_cohort
 
-KILLS, WRITERS, SPACING_MM = 100, 20, 8.0
+KILLS, WRITERS, SPACING_MM = 120, 20, 8.0
 
 
 def started(function, *arguments, **options):
@@ -35,10 +35,14 @@ def state(folder):
     found = {}
     for path in folder.rglob("*"):
         on_demand = path.parent.name == "derived" and "-labels" in path.name
+        on_demand |= "-centres" in path.name or "replaced" in path.parts  # a kill may add copies; `recover` looks there
         if path.is_file() and path.name != ".lock" and not on_demand:
             name = path.relative_to(folder).as_posix().replace(index, "")
             found[name] = hashlib.sha256(path.read_bytes().replace(index.encode(), b"")).hexdigest()
     return found
+
+
+EDIT = b"corrected by hand"
 
 
 def scans(collection):
@@ -54,6 +58,7 @@ class Trial:
             "add": [cohort / "atlases.csv"],
             "remove": [["atlas1", "atlas2"]],
             "reindex": [],
+            "check": [],
             "segment": [cohort / "target.nii.gz", folder / "out"],
             "propagate": [folder / "out"],
         }
@@ -69,6 +74,13 @@ class Trial:
         if self.name != "add":
             unwanted = None if self.name == "remove" else shutil.ignore_patterns("cache", "*-flow-*")
             shutil.copytree(self.base, self.collection, ignore=unwanted)
+        if self.name == "check":  # under a catalogue from before the last scan was added
+            shutil.copy(self.base.with_name("older.json"), self.collection / "collection.json")
+        if self.name in ("segment", "propagate"):  # over an earlier result that was edited
+            (
+                labels := self.folder / "out" / ("target" if self.name == "propagate" else "") / "labels.nii.gz"
+            ).parent.mkdir(parents=True)
+            labels.write_bytes(EDIT)
 
     def recover(self):
         """Whether something was lost, and whether a rerun ends elsewhere."""
@@ -78,6 +90,8 @@ class Trial:
         except brainshape.InputError as error:  # a `remove` that was killed with nothing left to do
             if "has no scan" not in error.cause:
                 raise
+        if self.name in ("segment", "propagate"):
+            lost |= not any(path.read_bytes() == EDIT for path in self.folder.rglob("replaced/*/labels.nii.gz"))
         differing = {name for name, _ in state(self.folder).items() ^ self.expected.items()}
         health = brainshape.check(self.collection, threads=1)
         if differing or health.findings:
@@ -171,9 +185,11 @@ def faults(run):
     shutil.rmtree(folder, ignore_errors=True)
     cohort, base = folder / "cohort", folder / "base"
     write_cohort(cohort, 3, SILENT, SPACING_MM)
-    brainshape.add(base, [cohort / "atlases.csv", cohort / "target.nii.gz"])
+    brainshape.add(base, cohort / "atlases.csv")
+    shutil.copy(base / "collection.json", folder / "older.json")
+    brainshape.add(base, cohort / "target.nii.gz")
     brainshape.propagate(base, folder / "propagated")
-    names = ("add", "remove", "reindex", "segment", "propagate")
+    names = ("add", "remove", "reindex", "check", "segment", "propagate")
     with small_disk(folder / "disk") as mounted:
         for name in names:
             trial = Trial(name, cohort, base, folder / "disk" / "trial")

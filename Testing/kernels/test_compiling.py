@@ -5,6 +5,8 @@ import shutil
 import subprocess
 import sys
 
+import numba
+import numpy as np
 import pytest
 
 from brainshape._kernels import compiling
@@ -21,3 +23,18 @@ def test_a_read_only_installation(has_local_data, tmp_path):
     done = subprocess.run([sys.executable, tmp_path / "job.py"], env=variables, capture_output=True, text=True)
     assert done.stdout == "42\n", done.stderr
     assert any(tmp_path.rglob("*.nbc")) == has_local_data
+
+
+def test_workers_that_compile_at_once_do_not_take_each_others_code(tmp_path, monkeypatch):
+    def halve(x):
+        return x / 2
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    first, second, later = (compiling.cached_jit()(halve) for _ in range(3))
+    first(3)
+    (index,) = tmp_path.rglob("*.nbi")
+    firsts = index.read_bytes()
+    index.unlink()  # the second looked before the first had written, and the first's index came last
+    second(np.ones(2))
+    index.write_bytes(firsts)
+    assert later(3) == 1.5 and later.stats.cache_hits

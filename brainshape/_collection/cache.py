@@ -96,9 +96,9 @@ class PairCache:
 
 def _has_ended(claim: Path) -> bool:
     try:
-        if not (lock := claim.with_suffix(".lock")).exists() or not can_lock(lock):
+        if not can_lock(claim):
             return time.time() - claim.stat().st_mtime > _UNLOCKED_CLAIM_SECONDS
-        FileLock(lock).acquire(timeout=0).lock.release()
+        FileLock(claim.with_suffix(".lock")).acquire(timeout=0).lock.release()
     except OSError:  # a timeout, or another user's lock
         return False
     return True

@@ -2,6 +2,7 @@
 
 import datetime
 import shutil
+import subprocess
 
 import nibabel
 import numpy as np
@@ -41,6 +42,8 @@ def write_series(folder, voxels=VOXELS, grid=GRID, number=1, suffix="", uid=None
         image.SetSpacing(grid.spacing_mm[:2].tolist())
         tags = {
             "0008|0016": "1.2.840.10008.5.1.4.1.1.4",
+            "0008|0020": "20200102",
+            "0008|0030": "120000",
             "0008|0060": "MR",
             "0008|103e": f"scan{number}",
             "0020|000d": "1.2.3",
@@ -232,3 +235,13 @@ def test_workbooks(tmp_path):
     path.write_bytes(path.read_bytes()[:-50])
     with pytest.raises(InputError, match="damaged"):
         list_scans([path])
+
+
+@pytest.mark.skipif(not shutil.which("dcm2niix"), reason="dcm2niix is not on the PATH")
+@pytest.mark.parametrize("enhanced", [False, True])
+def test_dicom_is_read_as_dcm2niix_reads_it(enhanced, data, tmp_path):
+    (folder := tmp_path / "series").mkdir()
+    shutil.copy(data / "dicom/one_volume.dcm", folder) if enhanced else write_series(folder)
+    subprocess.run(["dcm2niix", "-f", "theirs", "-o", tmp_path, folder], check=True, capture_output=True)
+    ours, theirs = (nibabel.as_closest_canonical(read_image(p).to_nibabel()) for p in (folder, tmp_path / "theirs.nii"))
+    assert np.allclose(ours.affine, theirs.affine, atol=1e-3) and np.array_equal(ours.get_fdata(), theirs.get_fdata())

@@ -68,3 +68,26 @@ def test_refused(tmp_path, suffix, text, cause):
 def test_an_accent_has_one_spelling(tmp_path):
     (path := tmp_path / "a.mrk.json").write_text(markups(controlPoints=[{"label": "e\u0301", "position": [1, 2, 3]}]))
     assert read_landmarks(path).names == ("\u00e9",)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.csv", "label,l,p,s,defined\nA,1.5,-2,3,1\nB,0,0,0,0\n"),
+        ("a.csv", "Label;R;A;S\nA;-1,5;2;3\nB;NA;NA;NA\n"),
+        ("a.pts", "Version 1.0\n2\nA  1.5e+00  -2  3\nB 9999 9999 9999\n"),
+    ],
+)
+def test_plain_lists(name, text, tmp_path):
+    (tmp_path / name).write_text(text)
+    points = read_landmarks(tmp_path / name)
+    assert points.names == ("A", "B") and points.points_lps[0].tolist() == [1.5, -2, 3] and not points.placed[1]
+
+
+@pytest.mark.parametrize(
+    ("name", "text"), [("a.csv", "label,x,y,z\nA,1,2,3\n"), ("a.pts", "Version 1.0\n2\nA 1 2 3\n")]
+)
+def test_a_plain_list_that_leaves_a_doubt(name, text, tmp_path):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(InputError, match=r"which way|announces 2"):
+        read_landmarks(tmp_path / name)

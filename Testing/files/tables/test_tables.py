@@ -115,11 +115,29 @@ def test_written_text_is_never_a_formula(tmp_path):
     assert path.read_bytes().decode() == 'name,n\n\'=SUM(A1),-1.5\n\'@x,-2\n"é,""",\n-3,0.1\n'
 
 
-@pytest.mark.parametrize("name", ["Jądro ogoniaste", "Mozeček", "Ciało", "Középső"])
-def test_central_european_text_is_not_taken_for_western(tmp_path, name):
-    (path := tmp_path / "names.csv").write_bytes(f"value,name\n1,{name}".encode("cp1250"))
-    with pytest.raises(InputError, match=r"line 2 .*Central European.*UTF-8"):
-        read_label_names(path).for_values()
+@pytest.mark.parametrize(
+    ("name", "page"),
+    [
+        *(
+            (name, "cp1252")
+            for name in ("Genève", "A Coruña", "Tromsø", "São João", "5 µm³ ± 2", "l\u2019œil", "GRÖßE")
+        ),
+        *((name, "cp1250") for name in ("Jądro ogoniaste", "Mozeček dolní ř", "Ciało", "Középső")),
+        ("Genève", "mac_roman"),
+        ("Düsseldorf, Köln", "cp850"),
+    ],
+)
+def test_a_code_page_is_told_by_its_words(tmp_path, name, page):
+    (path := tmp_path / "names.csv").write_bytes(f'value,name\n1,"{name}"'.encode(page))
+    names = read_label_names(path)
+    assert names.for_values()[1].name == name and "not UTF-8" in names.notes[0]
+
+
+@pytest.mark.parametrize(("name", "page"), [("Гиппокамп", "cp1251"), ("海馬の頭部", "shift_jis")])
+def test_other_scripts_are_refused(tmp_path, name, page):
+    (path := tmp_path / "names.csv").write_bytes(f"value,name\n1,{name}".encode(page))
+    with pytest.raises(InputError, match=r"line 2 .*UTF-8"):
+        read_label_names(path)
 
 
 @pytest.mark.parametrize(("text", "lacking"), [("Label Number,Class\n4,CSF", "name"), ("n;name\n4;a", "value")])

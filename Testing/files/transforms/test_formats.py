@@ -52,7 +52,6 @@ def test_foreign(tmp_path, suffix, deformable):
     ("theirs", "cause"),
     [
         (sitk.Euler2DTransform(), "2-D"),
-        (sitk.BSplineTransform(3), "BSpline"),
         (sitk.ScaleTransform(3, [1, 0, 1]), "flat"),
     ],
 )

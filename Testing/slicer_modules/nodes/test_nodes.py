@@ -195,3 +195,21 @@ def test_tables_keep_types_and_columns_of_one_name():
     rows = [[3, 0.25, "007", "a, b"], [4, 1.0, "é", ""]]
     node = add_table(["label", "score", "id", "id"], rows, "table")
     assert table_from_node(node) == (["label", "score", "id", "id'"], rows)
+
+
+@pytest.mark.parametrize("suffix", [".h5", ".tfm"])
+@pytest.mark.parametrize("inverted", [False, True])
+def test_a_thin_plate_spline_that_slicer_saved(suffix, inverted, tmp_path):
+    random, spline = np.random.default_rng(0), vtk.vtkThinPlateSplineTransform()
+    starts = random.uniform(-40, 40, (9, 3))
+    ends = [vtk.vtkPoints(), vtk.vtkPoints()]
+    for start in starts:
+        ends[0].InsertNextPoint(start)
+        ends[1].InsertNextPoint(start + random.normal(0, 2, 3))
+    spline.SetSourceLandmarks(ends[0]), spline.SetTargetLandmarks(ends[1]), spline.SetBasisToR()
+    node = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLTransformNode")
+    (node.SetAndObserveTransformToParent if inverted else node.SetAndObserveTransformFromParent)(spline)
+    path = tmp_path / f"spline{suffix}"
+    assert slicer.util.saveNode(node, str(path))
+    moved = brainshape.apply(path, Landmarks(["a"], [[5, 6, 7]])).points_lps[0]
+    assert np.allclose(flipped(moved), node.GetTransformToParent().TransformPoint(-5, -6, 7), atol=0.01)

@@ -3,10 +3,12 @@
 import functools
 import http.server
 import re
+import shutil
 import threading
 import tomllib
 import zipfile
 from importlib import metadata
+from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
@@ -15,6 +17,7 @@ import slicer
 
 from brainshape import BrainShapeError, InputError
 from brainshape._slicer.runtime import commands, packages
+from brainshape._slicer.runtime.folders import example_folder
 from brainshape._workflows.collection.public_atlases import LICENCE
 
 MODULES = ("AttributeMatch", "BrainShapeSearch", "GeodesicFlow", "GISWarp")
@@ -119,3 +122,15 @@ def test_the_manuals_console_examples(n, printed, pytestconfig, capsys):
     text = (pytestconfig.rootpath / "docs/how-to/slicer.md").read_text(encoding="utf-8")
     exec(re.findall(r"```python\n(.*?)```", text, re.DOTALL)[n], {"slicer": slicer})
     assert printed in capsys.readouterr().out
+
+
+def test_no_collection_stays_in_the_cache_that_slicer_prunes(host, collection):
+    old = Path(slicer.app.cachePath) / "BrainShape-example-0.1.0"
+    slicer.app.userSettings().setValue(
+        "BrainShape/LastCollection", str(shutil.copytree(collection, old / "collection"))
+    )
+    panel = host.open("GeodesicFlow")
+    panel.refresh()
+    shutil.rmtree(old)
+    assert len(panel.catalogue().scans) == 4
+    assert not example_folder().is_relative_to(slicer.app.cachePath)

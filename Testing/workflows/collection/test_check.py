@@ -57,7 +57,7 @@ def test_a_sound_collection_is_left_as_it_is(collection):
     assert contents(collection) == before
 
 
-@pytest.mark.parametrize("fault", ["flipped", "missing", "swapped", "landmarks"])
+@pytest.mark.parametrize("fault", ["flipped", "missing", "swapped", "landmarks", "edited"])
 def test_a_lost_file_is_named_and_adding_again_mends_it(collection, tiny, fault):
     store, before = Store(collection), contents(collection)
     file = store.volume_path(store.record("atlas2").image)
@@ -70,9 +70,11 @@ def test_a_lost_file_is_named_and_adding_again_mends_it(collection, tiny, fault)
     else:
         file = store.landmarks_path(store.record("atlas2").information["landmarks"].key)
         shutil.copy(tiny / "atlas1.mrk.json", file)
+        if fault == "edited":
+            file.write_text(file.read_text().replace('"description": ""', '"description": "mine"'))
     run = run_cli("check", collection)
     assert run.code == 1 and file.name in run.stdout and "'atlas2'" in run.stdout and "1 faults" in run.stdout
-    edited = file.read_bytes() if fault == "landmarks" else None
+    edited = file.read_bytes() if fault == "edited" else None
     brainshape.add(collection, tiny / "table.csv")
     assert [path.read_bytes() for path in collection.glob("replaced/*/*")] == [edited] * bool(edited)
     shutil.rmtree(collection / "replaced", ignore_errors=True)

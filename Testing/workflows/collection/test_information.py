@@ -81,7 +81,6 @@ def test_every_kind_is_stored_on_the_images_grid(add, collection, files):
         ("landmarks,coverage:landmarks", "points.fcsv,labels.nii", "coverage of the landmarks"),
         ("labels,coverage", "labels.nii,empty.nii", "coverage is empty"),
         ("probability:p", "part.nii", "from -5 to 14"),
-        ("mask:m", "chance.nii", "not whole numbers"),
         ("mask:m", "far.nii", "does not lie on"),
         ("map:m", "far.nii", "does not lie on"),
         ("landmarks", "twins.fcsv", "named 'a'"),

@@ -1,5 +1,6 @@
 """Tasks on a real Dask scheduler and workers, all on the loopback address."""
 
+import errno
 import json
 import os
 import shutil
@@ -29,6 +30,24 @@ def linger(folder, progress):
             time.sleep(0.02)
     finally:
         (folder / "stopped").touch()
+
+def fail_at_first(item, progress):
+    path, error = item
+    if not path.exists():
+        path.touch()
+        raise error
+    return path.name
+
+
+def pause(item, progress):
+    from distributed import get_worker
+    from distributed.core import Status
+
+    if (worker := get_worker()).address in item:
+        worker.loop.add_callback(setattr, worker, "status", Status.paused)
+    time.sleep(0.2)
+    return 1
+
 
 def die_once(path, progress):
     if not path.exists():
@@ -182,3 +201,20 @@ with executor(None, None, None):
     assert not {"dask", "distributed"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_passing_faults_and_workers_that_are_paused_for_memory(dask, tmp_path, monkeypatch):
+    import cluster_tasks
+    from distributed import Client
+
+    monkeypatch.setenv("DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE", "False")  # or they would resume, having memory
+    monkeypatch.setattr("brainshape._workflows.common.dask_client._PAUSED_SECONDS", 2)
+    dask.worker(), dask.worker()
+    with Client(dask.address, set_as_default=False) as client:
+        client.wait_for_workers(2)
+        both = list(client.nthreads())
+    faults = [(tmp_path / "a", OSError(errno.ESTALE, "Stale file handle")), (tmp_path / "b", RuntimeError())]
+    assert run(dask, cluster_tasks.fail_at_first, faults) == ["a", "b"]
+    assert run(dask, cluster_tasks.pause, [both[:1]] * 12) == [1] * 12
+    with pytest.raises(BrainShapeError, match="paused for lack of memory"):
+        run(dask, cluster_tasks.pause, [both] * 12)

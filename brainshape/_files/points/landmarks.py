@@ -64,9 +64,10 @@ def read_landmarks(path: PathLike | Landmarks) -> Landmarks:
         )
     text, notes = read_text(path)
     if not (suffix := known_suffix(path, LANDMARK_SUFFIXES)).endswith(".json"):
-        check_landmarks(path, count_rows(text, MAX_LANDMARKS + 3) - 2)
         # A spreadsheet saves an .fcsv file under its own suffix.
         is_fcsv = suffix == ".fcsv" or re.search("# *markups fiducial", text[:2000], re.IGNORECASE)
+        headings = 0 if is_fcsv else 2
+        check_landmarks(path, count_rows(re.sub("(?m)^#.*", "", text), MAX_LANDMARKS + 3) - headings)
         points = (_parse_fcsv if is_fcsv else parse_pts if suffix == ".pts" else parse_point_table)(path, text)
         notes += (f"{path}: this format names no axes; took them for LPS, as Slicer does a model's.",) * (
             suffix == ".pts"

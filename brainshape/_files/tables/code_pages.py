@@ -28,6 +28,7 @@ _PAGES = {
 _BESIDE = "\u2018\u2019\u201c\u201d\u201e\u2013\u2014\u2026\u00b4\u00a0«»·°®™©ºª"
 _APART = "§±£€¥¢¿¡¼½¾•÷\u00d7µ¹²³†‡‰"
 _UNITS = re.compile(r"µ(?=[mlLsgVM])|(?<=m)[²³]|(?<=\b[Rr])²|(?<!\w)[¿¡]")
+_NO_WORD = r"[^\x00-\x7f]{4}|è[aeiouy]|[ìù][a-z]"  # the last two are what Czech and Croatian become
 _MOST_WORDS = 2000
 
 
@@ -56,7 +57,8 @@ def _is_word(text: str, alphabets: tuple[str, ...]) -> bool:
             continue
         # Other scripts, and damaged UTF-8, come out as runs of accents or as capitals inside a word.
         odd_case = any(a.islower() and b.isupper() and not b.isascii() for a, b in itertools.pairwise(part))
+        odd_case |= bool(re.match("[A-Z][À-Þ][a-z]", part))
         in_one_language = any({letter.lower() for letter in accented} <= set(letters) for letters in alphabets)
-        if odd_case or re.search(r"[^\x00-\x7f]{4}", part) or not in_one_language:
+        if odd_case or re.search(_NO_WORD, part.lower()) or not in_one_language:
             return False
     return not re.search("[ÂÃ][^\x00-\x7f]", text)

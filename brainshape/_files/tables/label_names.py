@@ -64,7 +64,8 @@ def read_label_names(path: PathLike | Mapping[int, str | Label]) -> LabelNames:
     elif headed := find_table(path, texts, _ROLES, ("value", "name")):
         entries = _headed(headed)
     else:
-        entries = _without_abbreviations(list(_headless(path, text)))
+        entries = list(_headless(path, text))
+        entries = entries if '"' in text else _without_abbreviations(entries)
     coded = [re.fullmatch(r"(\S+)\s+(\d+)", entry.name) for entry in entries if not entry.color and entry.value != "0"]
     if len({one[2] for one in coded if one}) == len({one[1] for one in coded if one}) == len(entries) > 1:  # as AAL's
         numbered = [(entry._replace(name=one[1]), one[2]) for entry, one in zip(entries, coded, strict=True) if one]
@@ -79,7 +80,7 @@ def _without_abbreviations(entries: list[_Entry]) -> list[_Entry]:
     if all(len(words) == 2 and entry.color for words, entry in zip(parts, entries, strict=True)):
         padded = all(re.search(r"\s\s|\t", entry.name) for entry in entries)
         short = {words[0] for words in parts}
-        if padded or (len(short) == len(parts) and all(word.upper() == word or "." in word for word in short)):
+        if padded or (len(short) == len(parts) > 2 and all(word.upper() == word or "." in word for word in short)):
             return [entry._replace(name=words[1]) for words, entry in zip(parts, entries, strict=True)]
     return entries
 
