@@ -196,7 +196,7 @@ def test_partial_sources_complete_each_other(study, chain, tmp_path, out):
 
 def test_only_what_a_change_outdates_is_done_again(study, finished, chain, tmp_path, out, work):
     shutil.copytree(finished / "out", out)
-    stamps = {file: file.stat().st_mtime_ns for file in out.glob("*/*")}
+    stamps = {file: file.stat().st_mtime_ns for file in out.glob("s*/*")}
     brainshape.propagate(study, out, neighbours=1)
     assert work == ([], []) and stamps == {file: file.stat().st_mtime_ns for file in stamps}
 

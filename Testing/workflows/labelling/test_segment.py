@@ -33,6 +33,7 @@ def test_the_files_lie_on_the_inputs_own_grid(collection, cohort, tmp_path):
     brainshape.segment(collection, Image(voxels, grid), out, k=3)
 
     assert set(contents(out)) == {
+        ".brainshape/segment.json",
         "labels.nii.gz",
         "confidence.nii.gz",
         "brain_mask.nii.gz",

@@ -73,7 +73,6 @@ def moved(row, to):
     [
         (Landmarks(NAMES[:7], WALLS[:7]), (), ("s3", "lacks h")),
         (Landmarks((*NAMES[:7], "z"), WALLS), (), ("s3", "adds z")),
-        (moved(2, np.nan), (), ("s3", "not placed: c")),
         (moved(2, WALLS[6]), (), ("s3", "coincide", "c, g")),
         (moved(2, (24, 0, 3)), ("--2d",), ("s3", "axial slice")),
         (moved(2, WALLS[2]), ("--ball", 10, 0, 0, 20), ("outside the ball: d, h",)),
@@ -89,11 +88,15 @@ def test_bad_input_is_named(tmp_path, odd, options, phrases):
     assert not (tmp_path / "out").exists()
 
 
-def test_too_few_shapes_and_infinite_points_are_refused():
+def test_too_few_shapes_are_refused():
     with pytest.raises(InputError, match="3 or more"):
         brainshape.shapes(walls(2))
-    with pytest.raises(InputError, match="odd: these points are not placed: b"):
-        brainshape.shapes([*walls(2), replace(moved(1, np.inf), source="odd")])
+
+
+@pytest.mark.parametrize("nowhere", [np.nan, np.inf])
+def test_a_point_that_one_shape_lacks_is_left_out_of_all(nowhere):
+    found = brainshape.shapes([*walls(3), replace(moved(1, nowhere), source="odd")])
+    assert found.mean.names == tuple("acdefgh") and any("not placed in odd: b" in text for text in found.warnings)
 
 
 def test_an_earlier_mean_in_the_folder_is_no_member(tmp_path):

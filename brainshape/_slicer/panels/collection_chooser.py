@@ -33,9 +33,10 @@ class CollectionPanel(Panel):
             parameters, last = self.logic.getParameterNode(), slicer.app.userSettings().value(_LAST_COLLECTION)
             if last and not parameters.GetParameter("Collection"):
                 self.setSetting("Collection", last)
-            if (chosen := parameters.GetParameter("Collection")) and (lasting := out_of_cache(chosen)) != Path(chosen):
-                self.useCollection(lasting)
         super().refresh()
+        chosen = "" if slicer.mrmlScene.IsBatchProcessing() else self.collection
+        if chosen and (lasting := out_of_cache(chosen)) != Path(chosen):
+            self.useCollection(lasting)
 
     @property
     def collection(self) -> str:
