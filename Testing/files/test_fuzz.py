@@ -12,6 +12,15 @@ from pathlib import Path
 import pytest
 
 SECONDS_A_FILE, MORE_BYTES = 10, 1 << 30
+# Seeds that ITK crashed or hung on, or that got more than one line.
+ONCE_FATAL = {
+    "a.nrrd": (23, 196),
+    "a.mha": (54, 138, 286),
+    "a.mgz": (98,),
+    "two.nii": (49,),
+    "b.tfm": (42,),
+    "b.h5": (37,),
+}
 ODD = [
     b"0",
     b"-1",
@@ -118,7 +127,7 @@ def fuzz(folder, data, count):
     used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
     resource.setrlimit(resource.RLIMIT_AS, (used + MORE_BYTES,) * 2)
     for name, command in commands.items():
-        for seed in range(int(count)):
+        for seed in (*range(int(count)), *ONCE_FATAL.get(name, ())):
             Path("damaged").mkdir(exist_ok=True)
             (bad := Path("damaged", name)).write_bytes(damaged(Path(name).read_bytes(), random.Random(f"{name}{seed}")))
             print(name, seed, file=sys.stderr, flush=True)

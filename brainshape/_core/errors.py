@@ -15,7 +15,7 @@ class InputError(BrainShapeError):
         self.source, self.cause, self.remedy = str(source), cause, remedy
 
     def __str__(self) -> str:
-        return f"{self.source}: {self.cause}. {self.remedy}."
+        return " ".join(f"{self.source}: {self.cause}. {self.remedy}.".splitlines())  # it may quote a damaged file
 
 
 class Unaligned(BrainShapeError):

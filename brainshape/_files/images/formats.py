@@ -194,6 +194,7 @@ def _writer(path: PathLike) -> Callable[[np.ndarray, Grid, Path], None]:
     return writers[suffix]
 
 
+@np.errstate(all="ignore")  # a damaged header gets one message, and no warnings before it
 def _read(item: ImageLike, with_voxels: bool) -> Stored:
     path = source_name(item)
     try:

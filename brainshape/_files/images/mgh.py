@@ -8,7 +8,7 @@ from pathlib import Path
 from ..._core.errors import InputError
 from ..._core.grid import Grid
 from ..._core.nibabel_sitk import RAS_TO_LPS
-from .shared import Stored, check_layout, check_room, damaged, opened, read_voxels
+from .shared import Stored, check_layout, check_room, opened, read_voxels
 
 _HEADER_BYTES = 284
 _HAS_PLACE = slice(28, 30)
@@ -26,8 +26,6 @@ def read_mgh(path: Path, with_voxels: bool) -> Stored:
         # Only the fixed part: nibabel's own loader inflates the whole file to reach a footer that is not needed.
         header = MGHHeader(b"\0\0\0\1" + start[4 : MGHHeader._hdrdtype.itemsize], check=False)
         size = [int(n) for n in header["dims"]]
-        if min(size) < 1:
-            raise damaged(path, "its header gives no valid size")
         check_layout(path, size, 1)
         try:
             dtype = header.get_data_dtype()

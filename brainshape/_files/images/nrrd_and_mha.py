@@ -21,6 +21,7 @@ from ..disk.paths import known_suffix
 from ..itk_io import plain_path, silenced
 from ..limits import MAX_DEFLATE_RATIO, check_voxels
 from ..units import millimetres_in
+from .headers import check_header, text_header
 from .segments import flattened, parse_segments, segment_fields
 from .shared import CHUNK_BYTES, GZIP, ZLIB, Stored, check_layout, damaged, deflated
 
@@ -118,6 +119,7 @@ def _join(numbers: np.ndarray | tuple[int, ...], sep: str = " ") -> str:
 def read_by_itk(path: Path, with_voxels: bool, image_io: str, format_name: str) -> Stored:
     suffix = known_suffix(path, [".nii.gz", ".hdr.gz"]) or path.suffix.lower()
     detached = suffix in (*_DETACHED, ".hdr", ".hdr.gz")  # a copy of the header would lose its data file
+    check_header(path)
     with nullcontext(str(path)) if detached else plain_path(path, suffix) as name, silenced():
         reader = sitk.ImageFileReader()
         reader.SetImageIO(image_io)
@@ -152,9 +154,9 @@ def read_by_itk(path: Path, with_voxels: bool, image_io: str, format_name: str) 
 
 def in_millimetres(path: Path, grid: Grid) -> tuple[Grid, tuple[str, ...]]:
     """ITK ignores the units that these headers state."""
-    with path.open("rb") as file:
-        header = re.split(rb"\r?\n\r?\n|ElementDataFile", file.read(CHUNK_BYTES), maxsplit=1)[0]
-    line = re.search(rb"^(?:space ?units|units|DistanceUnits) *[:=] (.*)", header, re.MULTILINE | re.IGNORECASE)
+    line = re.search(
+        rb"^(?:space ?units|units|DistanceUnits) *[:=] (.*)", text_header(path), re.MULTILINE | re.IGNORECASE
+    )
     text = line[1].replace(b"\xc2\xb5", b"u").replace(b"\xb5", b"u").decode(errors="replace") if line else ""
     units = re.findall(r'[^\s"?]+', text)[:3]
     factors = [millimetres_in(unit) for unit in units]

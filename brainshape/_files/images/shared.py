@@ -38,6 +38,8 @@ def damaged(path: object, detail: str) -> InputError:
 
 
 def check_layout(path: object, size: Sequence[int], components: int) -> None:
+    if min(size, default=0) < 1:
+        raise damaged(path, "its header gives no valid size")
     check_volume_layout(path, size, components)
     check_voxels(path, size[:3])
 

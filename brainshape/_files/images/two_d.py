@@ -13,6 +13,7 @@ from ..disk.paths import PathLike, input_file, known_suffix
 from ..itk_io import plain_path, silenced
 from ..limits import check_voxels
 from .formats import ImageLike, source_name
+from .headers import check_header
 
 _SUFFIXES = (".nii.gz", ".nii", ".nrrd", ".mha", ".png", ".tif", ".tiff")
 
@@ -31,7 +32,8 @@ def _is_flat(size: tuple[int, ...], components: int) -> bool:
 
 def _flat_file(path: PathLike) -> sitk.Image | None:
     if suffix := known_suffix(path, _SUFFIXES):
-        with plain_path(input_file(path), suffix) as name, silenced(), suppress(RuntimeError):
+        check_header(path := input_file(path))
+        with plain_path(path, suffix) as name, silenced(), suppress(RuntimeError):
             reader = sitk.ImageFileReader()
             reader.SetFileName(name)
             reader.ReadImageInformation()

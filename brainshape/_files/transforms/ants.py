@@ -14,6 +14,7 @@ from ..._core.nibabel_sitk import itk_grid
 from ..._core.pointmap import DisplacementField, PointMap
 from ..._core.transform import Transform, fixed_to_moving
 from ..disk.atomic import atomic_path
+from ..images.headers import check_header
 from ..images.nifti import write_nifti
 from ..images.shared import CHUNK_BYTES, damaged, opened
 from ..itk_io import plain_path, silenced
@@ -25,6 +26,7 @@ FIELD_SUFFIXES = (".nii.gz", ".nii", ".nrrd", ".mha")
 
 def read_field(path: Path, suffix: str) -> Transform:
     """Its grid is taken for the fixed scan's."""
+    check_header(path)
     with plain_path(path, suffix) as name, silenced():
         reader = sitk.ImageFileReader()
         reader.SetFileName(name)

@@ -33,6 +33,7 @@ TRANSFORM_FILES = ("warped.nii.gz", "jacobian.nii.gz", "warp.json", "0GenericAff
 
 _HDF5_SUFFIXES = (".h5", ".hdf5")
 _SUFFIXES = (*_HDF5_SUFFIXES, ".tfm", ".txt", ".mat", *FIELD_SUFFIXES)
+_LARGEST_PARAMETER = 1e30
 _GROUP = "BrainShape"
 _FORMAT = StoredFormat(_GROUP, 1)
 _COMPOSITE, _AFFINE, _FIELD = (f"{kind}Transform_double_3_3" for kind in ("Composite", "Affine", "DisplacementField"))
@@ -152,6 +153,8 @@ def _check_matlab(path: Path) -> None:
 
 
 def _by_itk_or_entries(path: Path, suffix: str, entries: list[Entry]) -> Transform:
+    if not all((np.abs(entry.fixed) < _LARGEST_PARAMETER).all() for entry in entries):  # ITK would never return
+        raise InputError(path, "the transform holds NaN or infinite values", "Compute it again")
     try:
         return one_way(path, point_map(path, entries))
     except InputError:
