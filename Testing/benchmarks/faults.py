@@ -36,7 +36,10 @@ def state(folder):
     for path in folder.rglob("*"):
         on_demand = path.parent.name == "derived" and "-labels" in path.name
         on_demand |= "-centres" in path.name or "replaced" in path.parts  # a kill may add copies; `recover` looks there
-        if path.is_file() and path.name != ".lock" and not on_demand:
+        # The cohort's report names the dated folder that holds the edited file, and its record has the report's digest.
+        dated = (folder / "out" / "target").exists() and path.name in ("report.html", "propagate.json")
+        dated &= "target" not in path.relative_to(folder).parts
+        if path.is_file() and path.name != ".lock" and not on_demand and not dated:
             name = path.relative_to(folder).as_posix().replace(index, "")
             found[name] = hashlib.sha256(path.read_bytes().replace(index.encode(), b"")).hexdigest()
     return found
