@@ -85,6 +85,10 @@ def test_election_takes_the_largest_interpolated_share(shape, random, on_any_thr
     inside = random.random(shape) > 0.2
     dense = np.where(inside, by_label(*slots), one_hot(0))
     shares = np.stack([map_coordinates(share, zyx, order=1, mode="nearest") for share in dense])
-    labels, share = on_any_threads(lambda: elect(slots[0][inside], slots[1][inside], rows_of(inside), matrix, fine))
+    labels, share = on_any_threads(
+        lambda: elect(
+            slots[0][inside], slots[1][inside], rows_of(inside), matrix, fine, np.zeros((1, 3)), np.ones(1 << 16)
+        )
+    )
     np.testing.assert_allclose(share, shares.max(axis=0), atol=1e-3)
     np.testing.assert_allclose((shares * one_hot(labels)).sum(axis=0), share, atol=1e-3)

@@ -7,7 +7,7 @@ from typing import Any
 
 import brainshape
 
-from .._workflows.common.choices import FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
+from .._workflows.common.choices import CONTRASTS, FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
 from .command import COLLECTION, OUTPUT_FOLDER, SCHEDULER, Arguments, Outcome, argument, as_rows, command
 
 _JUDGED = ("qc", "expected_dice", "intracranial_ml", "warnings", "notes")
@@ -18,11 +18,14 @@ _FUSING = (
         "--quality", choices=QUALITIES, default="default", help="fast registers coarsely; best adds mirrored atlases"
     ),
     argument("--registration", choices=REGISTRATIONS, default=REGISTRATIONS[0], help="default: %(default)s"),
+    argument(
+        "--contrast", choices=CONTRASTS, default=CONTRASTS[0], help="whether it is the atlases' own (default: guess)"
+    ),
 )
 
 
 def _fusing(args: Arguments) -> dict[str, Any]:
-    return {"k": args.k, "fusion": args.fusion, "quality": args.quality, "registration": args.registration, **args.job}
+    return {name: getattr(args, name) for name in ("k", "fusion", "quality", "registration", "contrast")} | args.job
 
 
 @command(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import brainshape
 
-from .._workflows.common.choices import KINDS, REGISTRATIONS
+from .._workflows.common.choices import KINDS, PAIR_METHODS, REGISTRATIONS
 from .command import COLLECTION, OUTPUT_FOLDER, Arguments, Outcome, argument, command
 
 
@@ -16,14 +16,11 @@ def _radius_or_file(text: str) -> int | str:
 
 
 _TEMPLATE = argument("template", metavar="TEMPLATE", help="the image that others are registered to")
-_REGISTERING = (
-    argument("--method", choices=REGISTRATIONS, default=REGISTRATIONS[0], help="default: %(default)s"),
-    argument(
-        "--scales",
-        type=_radius_or_file,
-        metavar="FILE|RADIUS",
-        help="for hammer: from `learn scales`, or one radius in voxels (default: chosen from the fixed image)",
-    ),
+_SCALES = argument(
+    "--scales",
+    type=_radius_or_file,
+    metavar="FILE|RADIUS",
+    help="for hammer: from `learn scales`, or one radius in voxels (default: chosen from the fixed image)",
 )
 
 
@@ -32,7 +29,13 @@ _REGISTERING = (
     argument("fixed", metavar="FIXED", help="the image whose space the result lies in"),
     argument("moving", metavar="MOVING", help="the image that is brought to it"),
     OUTPUT_FOLDER,
-    *_REGISTERING,
+    argument(
+        "--method",
+        choices=PAIR_METHODS,
+        default=PAIR_METHODS[0],
+        help="rigid is for one person's scans (default: %(default)s)",
+    ),
+    _SCALES,
     argument("--exclude-fixed", metavar="MASK", help="the fixed scan's voxels to ignore, such as a lesion's"),
     argument("--exclude-moving", metavar="MASK", help="likewise"),
     argument("--jacobian", action="store_true", help="also write jacobian.nii.gz, the local change of volume"),
@@ -66,7 +69,8 @@ def _learn_scales(args: Arguments) -> Outcome:
     _TEMPLATE,
     COLLECTION,
     argument("-o", "--output", metavar="FILE", required=True, help="the mean image, on the template's grid"),
-    *_REGISTERING,
+    argument("--method", choices=REGISTRATIONS, default=REGISTRATIONS[0], help="default: %(default)s"),
+    _SCALES,
 )
 def _average(args: Arguments) -> Outcome:
     """Register a collection's scans to a template, and average them."""

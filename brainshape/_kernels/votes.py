@@ -200,11 +200,23 @@ def _normalise(first: int, last: int, labels: np.ndarray, weights: np.ndarray) -
 
 
 def elect(
-    slot_labels: np.ndarray, shares: np.ndarray, rows: np.ndarray, to_votes: np.ndarray, shape: tuple[int, ...]
+    slot_labels: np.ndarray,
+    shares: np.ndarray,
+    rows: np.ndarray,
+    to_votes: np.ndarray,
+    shape: tuple[int, ...],
+    offsets: np.ndarray,
+    favour: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """On another grid: the label with the largest interpolated share, and that share. No row means label 0."""
+    """On another grid: the label with the largest interpolated share, and that share. No row means label 0.
+
+    A voxel's shares are the mean over its `offsets`, which are [n, 3] in the votes' voxels. Each label's
+    `favour` multiplies its share in the election alone.
+    """
     labels, share = np.zeros(shape, np.uint16), np.zeros(shape, np.float32)
-    over_planes(_elect, shape[0], slot_labels, shares, rows, np.ascontiguousarray(to_votes), labels, share)
+    over_planes(
+        _elect, shape[0], slot_labels, shares, rows, np.ascontiguousarray(to_votes), offsets, favour, labels, share
+    )
     return labels, share
 
 
@@ -216,6 +228,8 @@ def _elect(
     shares: np.ndarray,
     rows: np.ndarray,
     m: np.ndarray,
+    offsets: np.ndarray,
+    favour: np.ndarray,
     out_labels: np.ndarray,
     out_share: np.ndarray,
 ) -> None:
@@ -224,25 +238,26 @@ def _elect(
     for z in range(first, last):
         for y in range(out_labels.shape[1]):
             for x in range(out_labels.shape[2]):
-                px = min(max(m[0, 0] * x + m[0, 1] * y + m[0, 2] * z + m[0, 3], 0.0), nx - 1.0)
-                py = min(max(m[1, 0] * x + m[1, 1] * y + m[1, 2] * z + m[1, 3], 0.0), ny - 1.0)
-                pz = min(max(m[2, 0] * x + m[2, 1] * y + m[2, 2] * z + m[2, 3], 0.0), nz - 1.0)
-                i, j, k = min(int(px), nx - 2), min(int(py), ny - 2), min(int(pz), nz - 2)
                 for slot in range(16):
                     weights[slot] = 0
-                for c in range(8):
-                    cx, cy, cz = c & 1, c >> 1 & 1, c >> 2
-                    near = (1 - abs(px - i - cx)) * (1 - abs(py - j - cy)) * (1 - abs(pz - k - cz))
-                    row = rows[k + cz, j + cy, i + cx]
-                    for slot in range(0 if near <= 1e-4 else 1 if row < 0 else count):
-                        label, share = (
-                            (uint16(0), float32(1)) if row < 0 else (slot_labels[row, slot], shares[row, slot])
-                        )
-                        if share == 0:
-                            break
-                        _vote(labels, weights, uint64(0), 16, label, float32(near * share))
+                for n in range(len(offsets)):
+                    px = min(max(m[0, 0] * x + m[0, 1] * y + m[0, 2] * z + m[0, 3] + offsets[n, 0], 0.0), nx - 1.0)
+                    py = min(max(m[1, 0] * x + m[1, 1] * y + m[1, 2] * z + m[1, 3] + offsets[n, 1], 0.0), ny - 1.0)
+                    pz = min(max(m[2, 0] * x + m[2, 1] * y + m[2, 2] * z + m[2, 3] + offsets[n, 2], 0.0), nz - 1.0)
+                    i, j, k = min(int(px), nx - 2), min(int(py), ny - 2), min(int(pz), nz - 2)
+                    for c in range(8):
+                        cx, cy, cz = c & 1, c >> 1 & 1, c >> 2
+                        near = (1 - abs(px - i - cx)) * (1 - abs(py - j - cy)) * (1 - abs(pz - k - cz))
+                        row = rows[k + cz, j + cy, i + cx]
+                        for slot in range(0 if near <= 1e-4 else 1 if row < 0 else count):
+                            label, share = (
+                                (uint16(0), float32(1)) if row < 0 else (slot_labels[row, slot], shares[row, slot])
+                            )
+                            if share == 0:
+                                break
+                            _vote(labels, weights, uint64(0), 16, label, float32(near * share / len(offsets)))
                 for slot in range(16):
                     if weights[slot] == 0:
                         break
-                    if weights[slot] > out_share[z, y, x]:
+                    if weights[slot] * favour[labels[slot]] > out_share[z, y, x] * favour[out_labels[z, y, x]]:
                         out_labels[z, y, x], out_share[z, y, x] = labels[slot], weights[slot]

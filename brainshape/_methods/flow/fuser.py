@@ -14,13 +14,15 @@ from ..fusion.correction import Network, corrected
 from ..fusion.labels import PreparedLabels
 from ..fusion.settling import settled
 from ..fusion.shares import Shares
+from ..preparation.contrast import SURELY_NOT_T1
+from ..preparation.flair import is_flair, without_lesions
 from ..preparation.work_grid import PreparedScan
 from .link import Link
 from .tally import Tally, View
 from .votes import UNREACHED, Annotation, Estimate, Points, Vote, warped_vote
 from .weights import FUSIONS
 
-REVISION = 2
+REVISION = 3
 """Raise it with any change to the results of a flow, so that cached steps are made again."""
 
 
@@ -41,7 +43,9 @@ class Fuser:
     def __init__(self, scan: PreparedScan, fusion: str, sums: Mapping[str, np.ndarray] | None = None) -> None:
         self.scan, self.fusion = scan, FUSIONS[fusion]
         self.published, self.by_patches = self.fusion.rules[0].by_hops, self.fusion.rules[0].by_patches
-        self.tallies = [Tally(scan, rule, layer(sums or {}, n)) for n, rule in enumerate(self.fusion.rules)]
+        self.seen = without_lesions(scan) if is_flair(scan, SURELY_NOT_T1) else scan
+        """The scan that the atlases are compared with."""
+        self.tallies = [Tally(self.seen, rule, layer(sums or {}, n)) for n, rule in enumerate(self.fusion.rules)]
 
     @property
     def sums(self) -> dict[str, np.ndarray]:
@@ -85,9 +89,12 @@ class Fuser:
 
     def elected(self, grid: Grid, network: Network | None, progress: Progress) -> tuple[LabelMap, Image]:
         """The fused labels on a grid, and their confidence."""
+        return self.shares(network, progress).elected(self.scan, grid)
+
+    def shares(self, network: Network | None, progress: Progress) -> Shares:
         shares = answer(self.estimates(network, progress)).content
         assert isinstance(shares, Shares)
-        return shares.elected(self.scan, grid)
+        return shares
 
 
 def answer(layers: Sequence[Estimate]) -> Estimate:

@@ -12,10 +12,13 @@ from ..._kernels.filters import gaussian, smooth
 from ..._kernels.sampling import affine_positions, sample
 from ..fusion.appearance import sightings
 from ..preparation.work_grid import BACKGROUND, PreparedScan
+from ..registration.comparable import in_slices_of
 from ..registration.correspondence import FIELD_STEPS, Correspondence
+from ..registration.repainting import repainted
 from .intensities import flatness, smooth_gain, tone_curve
 
 _SAMPLES = 90_000
+_WINDOW_VOXELS = 3.0
 _MISMATCH_UNIT, _MISMATCH_SIGMA = 0.03, 4.0
 
 # The paper adds a squared intensity difference to a displacement, and gives no units. In these, the better half of a
@@ -58,27 +61,39 @@ class Link:
         return here[both], there[both]
 
     @cached_property
+    def voxels(self) -> np.ndarray:
+        """The atlas's own, on its own grid, but in the target's contrast and slice thickness."""
+        atlas, found = self.atlas, self.target_to_atlas
+        if found.repainted:
+            atlas = repainted(atlas, self.target, found.reversed(), _WINDOW_VOXELS)
+        return in_slices_of(atlas, self.target, found.first_to_second).voxels
+
+    @cached_property
     def _flatness(self) -> tuple[np.ndarray, np.ndarray]:
-        return flatness(self.target.voxels, self.samples[0]), flatness(self.atlas.voxels, self.samples[1])
+        return flatness(self.target.voxels, self.samples[0]), flatness(self.voxels, self.samples[1])
 
     @cached_property
     def gain(self) -> np.ndarray:
         """The target's bias field against the atlas's."""
+        if self.target_to_atlas.repainted:  # it has that already
+            return np.ones(self.known.shape, np.float32)
         here, there = self.samples
-        own, given = self.target.voxels.ravel()[here], self.atlas.voxels.ravel()[there]
+        own, given = self.target.voxels.ravel()[here], self.voxels.ravel()[there]
         return smooth_gain(own, given, np.minimum(*self._flatness), here, self.known.shape)
 
     @cached_property
     def tones(self) -> np.ndarray:
         """For each 8-bit intensity of the atlas, that of the same tissue in the target, without the gain."""
+        if self.target_to_atlas.repainted:
+            return np.arange(256, dtype=np.float32)
         here, there = self.samples
         own = self.target.voxels.ravel()[here] / self.gain.ravel()[here]
-        return tone_curve(own, self.atlas.voxels.ravel()[there], *self._flatness, self.target.spacing_mm)
+        return tone_curve(own, self.voxels.ravel()[there], *self._flatness, self.target.spacing_mm)
 
     @cached_property
     def image(self) -> np.ndarray:
         """The atlas's intensities, on the scale of the target's standardised ones."""
-        image = self.target.standardise(sample(self.tones.take(self.atlas.voxels), self.positions) * self.gain)
+        image = self.target.standardise(sample(self.tones.take(self.voxels), self.positions) * self.gain)
         if self.atlas.whole_head and not self.target.whole_head:  # stripped as the target is
             return np.where(self.target.mask, image, self.target.standardised)
         return image
@@ -96,7 +111,7 @@ class Link:
         """Of the atlas's label indices, where they are `known`, on the scale of the target's intensities."""
         there = self.samples[1] if known is None else self.samples[1][known.ravel()[self.samples[1]]]
         mask = self.atlas.mask if known is None else self.atlas.mask & known
-        return sightings(labels, self.atlas.voxels, self.tones, mask, there)
+        return sightings(labels, self.voxels, self.tones, mask, there)
 
     def mismatch(self) -> np.ndarray:
         """Our distance: the mean squared difference of the neighbourhood. Being a square, it favours short steps."""

@@ -29,6 +29,7 @@ class Signs:
         oddity: The share of the atlases' anatomy whose labels are under half or over twice their usual size here.
         blurred: Whether the scan has far less detail along one axis than along another.
         heads: Whether any voter is a whole head.
+        repainted: Whether most voters have another contrast than the scan.
     """
 
     voters: int
@@ -38,6 +39,7 @@ class Signs:
     blurred: bool
     atlas_spacing_mm: float
     heads: bool
+    repainted: bool = False
 
 
 def agreement(scan: PreparedScan, plain: Shares, voters: int) -> float:

@@ -13,6 +13,7 @@ from ..preparation.work_grid import PreparedScan
 
 CANDIDATES = 3
 """How many labels a voxel keeps once the votes are counted. The true one is among them 98 times in 100."""
+_SMALL_FAVOUR = 0.15  # chosen on an atlas left out
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +37,24 @@ class Shares:
         part = cropped(grid, box)
         labels = np.zeros(grid.shape, label_dtype(self.values.min(), self.values.max()))
         confidence = np.ones(grid.shape, np.float32)
-        indices, share = elect(self.indices, self.shares, scan.rows, index_map(part, scan.grid), part.shape)
+        to_votes = index_map(part, scan.grid)
+        indices, share = elect(self.indices, self.shares, scan.rows, to_votes, part.shape, *self._rule(scan, to_votes))
         labels[box] = self.values.astype(labels.dtype)[indices]
         # Digits beyond these mean nothing, and would treble the time to compress the file.
         confidence[box] = np.rint(share * 256) / 256
         return LabelMap(labels, grid), Image(confidence, grid)
+
+    def volumes_mm3(self, scan: PreparedScan) -> dict[int, float]:
+        """Each label's shares, summed on the work grid."""
+        shares = self.shares / np.maximum(self.shares.sum(axis=1, keepdims=True), 1e-6)
+        sizes = np.bincount(self.indices.ravel(), shares.ravel(), len(self.values)) * scan.grid.voxel_volume_mm3
+        return dict(zip(self.values.tolist(), sizes.tolist(), strict=True))
+
+    def _rule(self, scan: PreparedScan, to_votes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A thick slice counts all that it holds, and favours the small labels, which seldom fill most of one."""
+        across = max(to_votes[:3, :3].T, key=np.linalg.norm)
+        if scan.slice_axis is None or (count := round(float(np.linalg.norm(across)))) < 2:
+            return np.zeros((1, 3)), np.ones(len(self.values))
+        sizes = np.array(list(self.volumes_mm3(scan).values())) + scan.grid.voxel_volume_mm3
+        sizes[0] = sizes.max()
+        return np.outer((np.arange(count) + 0.5) / count - 0.5, across), sizes**-_SMALL_FAVOUR

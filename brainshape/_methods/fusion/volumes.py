@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,8 +23,13 @@ class LabelVolume:
     confidence: float
 
 
-def label_volumes(labels: LabelMap, confidence: Image) -> Table[LabelVolume]:
-    """One row for each non-zero label that is present, in increasing order of label."""
+def label_volumes(
+    labels: LabelMap, confidence: Image, fine_mm3: Mapping[int, float] | None = None
+) -> Table[LabelVolume]:
+    """One row for each non-zero label that is present, in increasing order of label.
+
+    Thick slices hold volumes too coarsely, so those may be given as `fine_mm3`.
+    """
     if not labels.grid.matches(confidence.grid):
         raise ValueError("The confidence must lie on the grid of the labels")
     labelled = labels.voxels != 0
@@ -39,7 +45,7 @@ def label_volumes(labels: LabelMap, confidence: Image) -> Table[LabelVolume]:
     sums = np.bincount(bins, confidence.voxels[labelled])
     voxel_mm3 = labels.grid.voxel_volume_mm3
     return Table(
-        LabelVolume(value, labels.name(value), count * voxel_mm3, total / count)
+        LabelVolume(value, labels.name(value), fine_mm3[value] if fine_mm3 else count * voxel_mm3, total / count)
         for value, count, total in zip(values.tolist(), counts.tolist(), sums.tolist(), strict=True)
         if count
     )

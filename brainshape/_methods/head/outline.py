@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..._core.progress import Progress
 from ..._kernels.filters import gaussian
 from ..._kernels.sampling import sample
 from ..._kernels.threads import at_once
+from ..preparation.contrast import SURELY_NOT_T1, SURELY_T1, brighter_than_white
 from ..preparation.work_grid import PreparedScan, prepare
 from ..registration import Correspondence, poor_fit, register_pair
 from .morphology import closed, dilated, eroded, flooded, on_grid, part_with
@@ -34,40 +35,58 @@ def is_template(scan: PreparedScan) -> bool:
 
 
 def brain_mask(
-    head: PreparedScan, survey: Survey | None, templates: Sequence[PreparedScan], grid: Grid, progress: Progress
+    head: PreparedScan,
+    survey: Callable[[bool], Survey | None],
+    templates: Sequence[PreparedScan],
+    grid: Grid,
+    progress: Progress,
+    contrast: str = "auto",
 ) -> np.ndarray | None:
     """On `grid`, or None if no brain is found. There may be no templates.
 
-    A survey takes the head for a T1 scan. Where the templates do not bear that out, they are registered to the whole
-    head instead, which serves any contrast that they share with it but is easily drawn to the scalp.
+    `survey` takes the head for a T1 scan or not, as it is told. Where the templates bear out neither, they are
+    registered to the whole head instead, which is easily drawn to the scalp.
     """
-    brain, fit = (None, 0.0) if survey is None else _from_survey(survey, templates, progress)
-    if templates and fit < _CONVINCING_FIT:
-        likely, found = _consensus(head, templates, "fast", head.grid)
-        if found and not poor_fit(found):
+    guess, found = brighter_than_white(head), []
+    kinds = [True] if guess < SURELY_T1 or not templates else [True, False] if guess < SURELY_NOT_T1 else [False, True]
+    if guess < SURELY_T1 and contrast == "auto" and all(brighter_than_white(one) < SURELY_T1 for one in templates):
+        contrast = "same"
+    for t1, part in zip(kinds, (progress.part(0, 0.7), progress.part(0.7, 1)), strict=False):
+        surveyed = survey(t1)
+        brain, best = (None, None) if surveyed is None else _from_survey(surveyed, templates, contrast, part)
+        if surveyed is not None and brain is not None:
+            # A little generous, since the votes and the intensities then settle the very edge.
+            found.append(on_grid(gaussian(brain, 0.5), surveyed.grid, grid) > 0.4)
+            if best and _convincing(best, t1 and len(kinds) > 1):
+                return found[-1]
+    if templates:
+        likely, best = _consensus(head, templates, "fast", "same", head.grid)
+        if best and not poor_fit(best):
             return on_grid(likely, head.grid, grid) > 0.5
-    if survey is None or brain is None:
-        return None
-    # A little generous, since the votes and the intensities then settle the very edge.
-    return on_grid(gaussian(brain, 0.5), survey.grid, grid) > 0.4
+    return found[0] if found else None
+
+
+def _convincing(best: Correspondence, doubtful_t1: bool) -> bool:
+    """A head that the templates had to be repainted for is no T1, unless that is sure."""
+    return not (doubtful_t1 or poor_fit(best)) if best.repainted else best.fit >= _CONVINCING_FIT
 
 
 def _from_survey(
-    head: Survey, templates: Sequence[PreparedScan], progress: Progress
-) -> tuple[np.ndarray | None, float]:
-    """The brain, and the best fit of a template to it."""
+    head: Survey, templates: Sequence[PreparedScan], contrast: str, progress: Progress
+) -> tuple[np.ndarray | None, Correspondence | None]:
+    """The brain, and the map of the template that fits it best."""
 
-    def shape_of(brain: np.ndarray, method: str) -> tuple[np.ndarray, float]:
+    def shape_of(brain: np.ndarray, method: str) -> tuple[np.ndarray, Correspondence | None]:
         box, likely = bounding_box(brain, 2 * _AFFINE_ERROR), np.zeros_like(brain)
-        scan = prepare(Image(head.brightness, head.grid), brain)
-        votes, best = _consensus(scan, templates, method, cropped(head.grid, box))
+        scan = prepare(Image(head.brightness if head.unclipped is None else head.unclipped, head.grid), brain)
+        votes, best = _consensus(scan, templates, method, contrast, cropped(head.grid, box))
         likely[box] = votes > 0.5
-        return (likely, best.fit) if best else (brain, 0.0)
+        return likely if best else brain, best
 
     def large(brain: np.ndarray) -> bool:
         return int(np.count_nonzero(brain)) * SPACING_MM**3 > _SMALLEST_BRAIN_MM3
 
-    brain, fit = head.solid_tissue(head.inside), 0.0
+    brain, best = head.solid_tissue(head.inside), None
     if templates and large(brain):
         # An affine map cannot follow a leak or a gap, so it gives safe bounds for a second flood.
         progress.report(0.1)
@@ -77,9 +96,9 @@ def _from_survey(
         brain = head.solid_tissue(flooded(head.brightness, inner, outer))
     if templates and large(brain):
         progress.report(0.5)
-        likely, fit = shape_of(brain, "coarse")
+        likely, best = shape_of(brain, "coarse")
         brain = closed(part_with(brain & dilated(likely, 1) | eroded(likely, 1), head.white), 1.5)
-    return (brain, fit) if large(brain) else (None, 0.0)
+    return (brain, best) if large(brain) else (None, None)
 
 
 def moved_mask(template: PreparedScan, to_template: Correspondence, grid: Grid) -> np.ndarray:
@@ -89,13 +108,13 @@ def moved_mask(template: PreparedScan, to_template: Correspondence, grid: Grid) 
 
 
 def _consensus(
-    scan: PreparedScan, templates: Sequence[PreparedScan], method: str, grid: Grid
+    scan: PreparedScan, templates: Sequence[PreparedScan], method: str, contrast: str, grid: Grid
 ) -> tuple[np.ndarray, Correspondence | None]:
     """The share of the registered templates that have brain at each voxel of a grid, and the best one's map."""
 
     def fitted(template: PreparedScan) -> list[tuple[np.ndarray, Correspondence]]:
         with suppress(Unaligned):
-            found = register_pair(scan, template, method)
+            found = register_pair(scan, template, method, contrast=contrast)
             return [(moved_mask(template, found, grid), found)]
         return []
 

@@ -14,6 +14,7 @@ from ..._core.image import Image
 from ..._core.resample import finite_voxels
 from ..._kernels.filters import gaussian
 from ..._kernels.sampling import affine_positions, sample, within
+from ..preparation.foreground import without_static
 from ..preparation.work_grid import PreparedScan, upright
 from .morphology import closed, distance_to, flooded, grown_within, part_with, shrunk
 
@@ -26,6 +27,8 @@ _WHITE, _FAT = (0.8, 1.25), 1.4  # times the white matter's intensity
 _SCANT_WHITE_MM3, _SOLID, _SOLID_STEPS = 200_000, 0.5, 50
 _BRIGHTEST_GREY = 0.78
 _TISSUE = 0.64  # times the grey matter's intensity
+_CLIPPED_FROM = 45  # a percentile of the middle
+_BRIGHT_FLUID = 1.8  # times that
 _BEYOND_WHITE = 18  # voxels; the cerebellum's cortex lies furthest from it
 
 
@@ -40,6 +43,7 @@ class Survey:
         scalp: Fat, skin and all far from the white matter, which are surely not.
         inside: All on the white matter's side of the darkest layer between those two.
         tissue_level: A brightness between those of fluid and grey matter.
+        unclipped: Of a scan that is not a T1, whose `brightness` is clipped so that all of its brain passes for white.
     """
 
     grid: Grid
@@ -49,6 +53,7 @@ class Survey:
     scalp: np.ndarray
     inside: np.ndarray
     tissue_level: float
+    unclipped: np.ndarray | None = None
 
     def solid_tissue(self, inside: np.ndarray) -> np.ndarray:
         """The brain within a mask, with its sulci and ventricles closed.
@@ -56,11 +61,13 @@ class Survey:
         Membranes, vessels and marrow hang on to it by thin bridges, which an erosion cuts.
         """
         tissue = inside & (self.brightness > self.tissue_level)
+        if self.unclipped is not None:
+            tissue &= self.unclipped < _BRIGHT_FLUID
         return closed(grown_within(part_with(shrunk(tissue), self.white), tissue, 2), 2.5)
 
 
-def survey(image: Image, head: PreparedScan) -> Survey | None:
-    """None if the head shows no white matter."""
+def survey(image: Image, head: PreparedScan, t1: bool = True) -> Survey | None:
+    """None if the head shows no white matter. Of other contrasts it assumes only that bone is darker than brain."""
     centre_lps = _middle_of_vault(head)
     voxels, seen, grid = _resampled(image, centre_lps)
     places = affine_positions(affine_matrix(1.0, -centre_lps) @ grid.index_to_lps, grid.shape)
@@ -69,6 +76,9 @@ def survey(image: Image, head: PreparedScan) -> Survey | None:
         return None
     voxels -= np.percentile(voxels[seen][::7], 2)
     voxels *= seen
+    unclipped = voxels
+    if not t1:
+        voxels = np.minimum(voxels, np.percentile(voxels[middle], _CLIPPED_FROM))
     blurred = gaussian(voxels, 0.7)
     usual, bright = np.percentile(blurred[middle], [80, 96])  # the second where ventricles and lesions fill the middle
     gain = np.full(grid.shape, max(usual, 0.88 * bright, 1e-30), np.float32)
@@ -100,7 +110,10 @@ def survey(image: Image, head: PreparedScan) -> Survey | None:
         gain = _gain(blurred, core & (blurred > gain * _upper_half(blurred / gain, core)), gain)
     brightness = sharp / gain
     grey = float(np.percentile(brightness[core | white], 15))
-    return Survey(grid, brightness, seen, white, scalp, inside, _TISSUE * min(grey, _BRIGHTEST_GREY))
+    level = _TISSUE * min(grey, _BRIGHTEST_GREY)
+    return Survey(
+        grid, brightness, seen, white, scalp, inside, level, None if t1 else gaussian(unclipped[box], 0.45) / gain
+    )
 
 
 def _upper_half(level: np.ndarray, mask: np.ndarray) -> np.ndarray:
@@ -120,7 +133,7 @@ def _middle_of_vault(head: PreparedScan) -> np.ndarray:
 
 def _resampled(image: Image, centre_lps: np.ndarray) -> tuple[np.ndarray, np.ndarray, Grid]:
     voxels, own = upright(finite_voxels(image), image.grid)
-    voxels = np.ascontiguousarray(voxels, np.float32)
+    voxels = np.ascontiguousarray(without_static(voxels), np.float32)
     step, centre = SPACING_MM / own.spacing_mm, apply_matrix(own.lps_to_index, centre_lps)
     if (shrink := float(np.median(step))) > 1.2:
         voxels = gaussian(voxels, 0.35 * (shrink**2 - 1) ** 0.5)

@@ -14,15 +14,16 @@ from ..._core.image import Image, content_key
 from ..._core.lazy import cached_property
 from ..._kernels.filters import gaussian, halve
 from ..._kernels.sampling import affine_positions, sample
-from .foreground import depth, find_foreground, has_skull, intensity_range
+from .foreground import depth, find_foreground, has_dim_scalp, has_skull, intensity_range, without_static
 
-PREPARATION = 1
+PREPARATION = 2
 """Raise it with any change to the results, so that kept scans and cached pairs are made again."""
 
 MAX_WORK_VOXELS = 6_000_000
 MAX_WORK_ROW = 512
 MIN_WORK_ROW = 6
 _MARGIN_VOXELS = 6
+_THICK = 2.2  # work voxels
 _SMALLEST_HEAD_LITRES, _LARGEST_BRAIN_LITRES = 1.0, 2.5
 
 # The values of `PreparedScan.coverage`. Interpolation between neighbouring ones stays meaningful.
@@ -40,6 +41,7 @@ class PreparedScan:
         key: Names the content, for caches. It begins with the image's key.
         ignored: Voxels that say nothing of shape, such as a lesion's.
         head: `whole_head`, where that is known already.
+        voxel_mm: The size of the scan's own voxels, along the work grid's axes.
     """
 
     voxels: np.ndarray
@@ -48,6 +50,7 @@ class PreparedScan:
     key: str
     ignored: np.ndarray | None = None
     head: bool | None = None
+    voxel_mm: np.ndarray | None = None
     _levels: dict[int, np.ndarray] = field(default_factory=dict, repr=False, init=False)
 
     @property
@@ -62,6 +65,12 @@ class PreparedScan:
     def extent_mm(self) -> float:
         """The side of a cube as large as the work grid."""
         return self.spacing_mm * self.voxels.size ** (1 / 3)
+
+    @property
+    def slice_axis(self) -> int | None:
+        """The grid's axis across its slices, if they are thick."""
+        thick = self.voxel_mm is not None and self.voxel_mm.max() > _THICK * self.spacing_mm
+        return int(np.argmax(self.voxel_mm)) if thick and self.voxel_mm is not None else None
 
     def level(self, spacing_mm: float) -> tuple[np.ndarray, Grid]:
         """The level of the image pyramid whose spacing is nearest to this one."""
@@ -127,7 +136,8 @@ class PreparedScan:
             return bool(litres >= _LARGEST_BRAIN_LITRES)
         voxels, grid = self.level(2.0)
         upper = slice(len(voxels) // 2, None)
-        return has_skull(voxels[upper], self.depth_mm[0][upper], float(grid.spacing_mm.max()))
+        voxels, depth_mm = voxels[upper], self.depth_mm[0][upper]
+        return has_skull(voxels, depth_mm, float(grid.spacing_mm.max())) or has_dim_scalp(voxels, depth_mm, litres)
 
     @cached_property
     def depth_mm(self) -> tuple[np.ndarray, Grid]:
@@ -153,14 +163,14 @@ def prepare(image: Image, brain: np.ndarray | None = None, excluded: np.ndarray 
     if brain is not None or excluded is not None:
         key += "".join(f"+{0 if m is None else zlib.crc32(np.packbits(m).data):x}" for m in (brain, excluded))
     voxels, grid = upright(image.voxels, image.grid)
-    voxels = np.ascontiguousarray(voxels)
+    voxels = without_static(np.ascontiguousarray(voxels))
     excluded = None if excluded is None else upright(excluded, image.grid)[0]
-    mask = find_foreground(voxels, excluded)
+    spacing_mm = float(np.median(grid.spacing_mm))
+    mask = find_foreground(voxels, excluded, thick=bool(grid.spacing_mm.max() > _THICK * spacing_mm))
     if brain is not None:
         mask &= upright(brain, image.grid)[0]
     if not mask.any():
         raise InputError(image.source, "it shows no anatomy", "Give a brain MRI")
-    spacing_mm = float(np.median(grid.spacing_mm))
     box = bounding_box(mask, np.ceil(_MARGIN_VOXELS * spacing_mm / grid.spacing_mm[::-1] - 0.1))
     voxels, mask, grid = voxels[box], mask[box], cropped(grid, box)
 
@@ -186,7 +196,8 @@ def prepare(image: Image, brain: np.ndarray | None = None, excluded: np.ndarray 
         scaled = sample(gaussian(scaled, 0.4 * (shrink**2 - 1) ** 0.5) if shrink > 1.2 else scaled, positions)
         mask = sample(mask.astype(np.uint8), positions) >= 0.5
         ignored = None if ignored is None else sample(ignored.astype(np.uint8), positions) > 0
-    return PreparedScan((scaled + np.float32(0.5)).astype(np.uint8), np.ascontiguousarray(mask), work, key, ignored)
+    voxels = (scaled + np.float32(0.5)).astype(np.uint8)
+    return PreparedScan(voxels, np.ascontiguousarray(mask), work, key, ignored, voxel_mm=grid.spacing_mm)
 
 
 def _filled(voxels: np.ndarray, hole: np.ndarray, around: np.ndarray) -> np.ndarray:

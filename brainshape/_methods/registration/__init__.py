@@ -7,29 +7,32 @@ from collections.abc import Sequence
 from dataclasses import replace
 from statistics import median
 
+import numpy as np
+
 from ..._core.grid import Grid, affine_matrix
 from ..._core.progress import SILENT, Progress
 from ..moment_attributes.scales import Scales
 from ..preparation.work_grid import PreparedScan
-from .affine import fit_affine
-from .comparable import comparable
+from .across_contrasts import in_one_contrast, repainted_map, rough_map
+from .affine import fit_affine, fit_rigid
+from .comparable import comparable, in_one_thickness
 from .correspondence import Correspondence, affine_correspondence
-from .deformable import COARSE_SCHEDULE, SCHEDULE, affine_fit, fit_deformable
+from .deformable import COARSE_SCHEDULE, FAINT_SCHEDULE, SCHEDULE, Level, affine_fit, fit_deformable
 from .hammer import fit_hammer
 
-__all__ = ["REVISION", "Correspondence", "fit_warnings", "poor_among", "poor_fit", "register_pair"]
+__all__ = ["REVISION", "Correspondence", "fit_warnings", "in_one_contrast", "poor_among", "poor_fit", "register_pair"]
 
-REVISION = 3
+REVISION = 4
 """Raise it with any change to the results, so that cached pairs are made again."""
 _FAR_WORSE = 0.15
 
 
 def poor_fit(found: Correspondence) -> bool:
-    return found.fit < (0.5 if found.field is None else 0.6)
+    return found.fit < (0.5 if found.field is None or found.repainted else 0.6)
 
 
 def fit_warnings(found: Correspondence) -> list[str]:
-    warning = f"The scans fit poorly ({found.fit:.2f}). Check that they show the same anatomy and contrast."
+    warning = f"The scans fit poorly ({found.fit:.2f}). Check that they show the same anatomy, the same way up."
     return [warning] if poor_fit(found) else []
 
 
@@ -51,30 +54,57 @@ def register_pair(
     progress: Progress = SILENT,
     mirrored: bool = False,
     scales: Scales | int | None = None,
+    contrast: str = "auto",
 ) -> Correspondence:
     """A pair is always solved in the same order, so swapping the scans gives exactly the inverse map.
 
     HAMMER is the exception: the first scan is its template, to which `scales` belong.
     If `mirrored`, the map takes the left of one scan to the right of the other.
+    `contrast` is "same" or "other" if it is known whether they share one.
     """
     if method != "hammer" and _rank(first) > _rank(second):
-        return register_pair(second, first, method, progress, mirrored).reversed()
+        return register_pair(second, first, method, progress, mirrored, None, contrast).reversed()
     if mirrored:
         mirror = affine_matrix([-1, 1, 1])
         reflected = replace(second, grid=Grid(second.grid.size, mirror @ second.grid.index_to_lps))
-        found = _register(first, reflected, method, scales, progress)
+        found = _register(first, reflected, method, scales, contrast, progress)
         return replace(found, nodes_to_second=mirror @ found.nodes_to_second)
-    return _register(first, second, method, scales, progress)
+    return _register(first, second, method, scales, contrast, progress)
 
 
 def _register(
-    first: PreparedScan, second: PreparedScan, method: str, scales: Scales | int | None, progress: Progress
+    first: PreparedScan,
+    second: PreparedScan,
+    method: str,
+    scales: Scales | int | None,
+    contrast: str,
+    progress: Progress,
 ) -> Correspondence:
     first_to_second = fit_affine(*comparable(first, second))[0]
-    first, second = comparable(first, second, peel=False)
-    if method == "affine":
+    by_edges = rough_map(first, second, first_to_second, contrast, progress.part(0, 0.03))
+    if by_edges is None:
+        return _from_affine(first, second, first_to_second, method, scales, progress.part(0.03, 1), SCHEDULE)
+    rough = repainted_map(first, second, by_edges, progress.part(0.03, 0.3))
+    first, second = in_one_contrast(first, second, rough)
+    found = _from_affine(first, second, rough.first_to_second, method, scales, progress.part(0.3, 1), FAINT_SCHEDULE)
+    return replace(found, repainted=rough.repainted)
+
+
+def _from_affine(
+    first: PreparedScan,
+    second: PreparedScan,
+    first_to_second: np.ndarray,
+    method: str,
+    scales: Scales | int | None,
+    progress: Progress,
+    schedule: tuple[Level, ...],
+) -> Correspondence:
+    first, second = in_one_thickness(*comparable(first, second, peel=False), first_to_second)
+    if method == "rigid":
+        first_to_second = fit_rigid(first, second, first_to_second)
+    if method in ("rigid", "affine"):
         return affine_correspondence(first_to_second, affine_fit(first, second, first_to_second))
     if method == "hammer":
-        return fit_hammer(first, second, first_to_second, scales, progress.part(0.03, 1.0))
-    schedule = COARSE_SCHEDULE if method == "coarse" else SCHEDULE
-    return fit_deformable(first, second, first_to_second, progress.part(0.1, 1.0), schedule)
+        return fit_hammer(first, second, first_to_second, scales, progress)
+    schedule = COARSE_SCHEDULE if method == "coarse" else schedule
+    return fit_deformable(first, second, first_to_second, progress.part(0.07, 1.0), schedule)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -35,23 +36,41 @@ class _Features:
 _features_of: WeakKeyDictionary[PreparedScan, dict[tuple[int, ...], _Features]] = WeakKeyDictionary()
 
 
-def fit_affine(first: PreparedScan, second: PreparedScan) -> tuple[np.ndarray, float]:
+def fit_affine(first: PreparedScan, second: PreparedScan, guess: np.ndarray | None = None) -> tuple[np.ndarray, float]:
     """The matrix from LPS in the first scan to LPS in the second, and the correlation that it reaches."""
     extent_mm = min(first.extent_mm, second.extent_mm)
     coarse_mm = extent_mm / _COARSE_VOXELS
     coarse, fine = zip(
         *at_once(lambda s: (_features(s, coarse_mm), _features(s, coarse_mm / 2)), (first, second)), strict=True
     )
-    matrix, score = _descend(coarse, np.eye(4), extent_mm, 20)
+    to_centred, from_centred = affine_matrix(1.0, -second.centre_lps), affine_matrix(1.0, first.centre_lps)
+    matrix, score = _descend(coarse, np.eye(4) if guess is None else to_centred @ guess @ from_centred, extent_mm, 20)
     if score < _GOOD_FIT:
         by_headers = affine_matrix(1.0, first.centre_lps - second.centre_lps)
+        starts = (by_headers, *_other_starts(extent_mm)) if guess is None else (by_headers, np.eye(4))
         few = _thinned(coarse[0]), _thinned(coarse[1])
-        trials = [_descend(few, start, extent_mm, 10) for start in (by_headers, *_other_starts(extent_mm))]
+        trials = [_descend(few, start, extent_mm, 10) for start in starts]
         other, other_score = _descend(coarse, max(trials, key=lambda trial: trial[1])[0], extent_mm, 20)
         if other_score > score + _CLEAR_GAIN:
             matrix = other
     matrix, score = _descend(fine, matrix, extent_mm, 15)
     return affine_matrix(1.0, second.centre_lps) @ matrix @ affine_matrix(1.0, -first.centre_lps), score
+
+
+def fit_rigid(first: PreparedScan, second: PreparedScan, first_to_second: np.ndarray) -> np.ndarray:
+    """The turn and shift between two scans of one head, from the affine stage's matrix."""
+    extent_mm = min(first.extent_mm, second.extent_mm)
+    to_centred, from_centred = affine_matrix(1.0, -second.centre_lps), affine_matrix(1.0, first.centre_lps)
+    matrix = _rigid(to_centred @ first_to_second @ from_centred)
+    for finer in (2, 4):
+        pair = at_once(partial(_features, spacing_mm=extent_mm / _COARSE_VOXELS / finer), (first, second))
+        matrix = _descend((pair[0], pair[1]), matrix, extent_mm, 20, rigid=True)[0]
+    return np.linalg.inv(to_centred) @ matrix @ np.linalg.inv(from_centred)
+
+
+def _rigid(matrix: np.ndarray) -> np.ndarray:
+    left, _, right = np.linalg.svd(matrix[:3, :3])
+    return affine_matrix(left @ right, matrix[:3, 3])
 
 
 def _thinned(features: _Features) -> _Features:
@@ -94,16 +113,18 @@ def _features(scan: PreparedScan, spacing_mm: float) -> _Features:
 
 
 def _descend(
-    pair: tuple[_Features, _Features], matrix: np.ndarray, extent_mm: float, steps: int
+    pair: tuple[_Features, _Features], matrix: np.ndarray, extent_mm: float, steps: int, rigid: bool = False
 ) -> tuple[np.ndarray, float]:
-    score, step = _score_and_step(pair, matrix)
+    score, step = _score_and_step(pair, matrix, rigid)
     # Unmatched detail inflates the Gauss-Newton curvature, so its steps are short; lengthen them while that pays.
     length = 1.5
     for _ in range(steps):
-        if length * (np.abs(step[:3, :3]).max() + np.abs(step[:3, 3]).max() * 2 / extent_mm) < 1e-3:
+        if length * (np.abs(step[:3, :3]).max() + np.abs(step[:3, 3]).max() * 2 / extent_mm) < (
+            1e-4 if rigid else 1e-3
+        ):
             break
-        trial = matrix + length * step
-        trial_score, trial_step = _score_and_step(pair, trial)
+        trial = _rigid(matrix + length * step) if rigid else matrix + length * step
+        trial_score, trial_step = _score_and_step(pair, trial, rigid)
         if trial_score > score:
             matrix, score, step, length = trial, trial_score, trial_step, min(1.3 * length, 4.0)
         else:
@@ -111,7 +132,7 @@ def _descend(
     return matrix, score
 
 
-def _score_and_step(pair: tuple[_Features, _Features], matrix: np.ndarray) -> tuple[float, np.ndarray]:
+def _score_and_step(pair: tuple[_Features, _Features], matrix: np.ndarray, rigid: bool) -> tuple[float, np.ndarray]:
     """The two directions' mean correlation, less a penalty on stretch, and the change of the matrix that raises it."""
     step = np.zeros((4, 4))
     left, stretches, right = np.linalg.svd(matrix[:3, :3])
@@ -139,6 +160,11 @@ def _score_and_step(pair: tuple[_Features, _Features], matrix: np.ndarray) -> tu
     strain[:, :3] = matrix[:3, :3] - stretches.mean() * left @ right
     gradient -= 2 * _STIFFNESS * strain.ravel()
     curvature += np.diag(np.tile([2 * _STIFFNESS] * 3 + [1e-6], 3))
-    step[:3] = np.linalg.solve(curvature, gradient).reshape(3, 4)
+    if rigid:
+        turns = [np.pad(np.cross(axis, np.eye(3)) @ matrix[:3, :3], ((0, 0), (0, 1))).ravel() for axis in np.eye(3)]
+        moves = np.array([*turns, *np.eye(12)[3::4]])
+        step[:3] = (np.linalg.solve(moves @ curvature @ moves.T, moves @ gradient) @ moves).reshape(3, 4)
+    else:
+        step[:3] = np.linalg.solve(curvature, gradient).reshape(3, 4)
     # A sliver of overlap can correlate well by chance.
     return score * min(1.0, overlap / 0.7) - _STIFFNESS * float((strain**2).sum()), step

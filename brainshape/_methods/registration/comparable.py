@@ -1,10 +1,11 @@
-"""Making a stripped brain and a whole head fit to be registered."""
+"""Making unlike scans fit to be compared: a stripped brain and a whole head, or thin slices and thick ones."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from ..._core.grid import index_map
 from ..._kernels.filters import gaussian
@@ -13,6 +14,7 @@ from ..preparation.work_grid import PreparedScan
 
 _RIM_MM = 1.5
 _SCALP_MM = 9.0
+_SLICE_SIGMA = 0.5  # of the thickness: the slice's own profile, and the interpolation between slices
 
 
 def comparable(first: PreparedScan, second: PreparedScan, peel: bool = True) -> tuple[PreparedScan, PreparedScan]:
@@ -27,6 +29,25 @@ def comparable(first: PreparedScan, second: PreparedScan, peel: bool = True) -> 
     brain = replace(brain, ignored=beyond if brain.ignored is None else beyond | brain.ignored)
     head = _peeled(head) if peel else head
     return (head, brain) if first.whole_head else (brain, head)
+
+
+def in_one_thickness(
+    first: PreparedScan, second: PreparedScan, first_to_second: np.ndarray
+) -> tuple[PreparedScan, PreparedScan]:
+    """Each as it would look in the other's slices, if those are thick."""
+    return in_slices_of(first, second, np.linalg.inv(first_to_second)), in_slices_of(second, first, first_to_second)
+
+
+def in_slices_of(scan: PreparedScan, other: PreparedScan, from_other: np.ndarray) -> PreparedScan:
+    """Blurred across the other's slices, by as much as those are thicker than its own voxels."""
+    if other.slice_axis is None or other.voxel_mm is None:
+        return scan
+    normal = scan.grid.direction.T @ from_other[:3, :3] @ other.grid.direction[:, other.slice_axis]
+    normal /= np.linalg.norm(normal)
+    own_mm = np.linalg.norm(normal * (scan.grid.spacing_mm if scan.voxel_mm is None else scan.voxel_mm))
+    sigma_mm = _SLICE_SIGMA * np.sqrt(max(other.voxel_mm.max() ** 2 - own_mm**2, 0))
+    blurred = gaussian_filter(scan.voxels, (np.abs(normal) * sigma_mm / scan.grid.spacing_mm)[::-1], output=np.float32)
+    return replace(scan, voxels=(blurred + np.float32(0.5)).astype(np.uint8), head=scan.whole_head)
 
 
 def _peeled(head: PreparedScan) -> PreparedScan:

@@ -25,12 +25,14 @@ class Correspondence:
         nodes_to_second: Likewise. The two differ by the affine stage's matrix.
         field: u, as int16 [3, z, y, x] in 1 / FIELD_STEPS of a node; None after the affine stage alone.
         fit: How well the registered scans agree, as a mean local correlation; 1 is perfect.
+        repainted: -1 or 1 if the first or the second scan was given the other's contrast, and else 0.
     """
 
     nodes_to_first: np.ndarray
     nodes_to_second: np.ndarray
     field: np.ndarray | None
     fit: float
+    repainted: int = 0
 
     @property
     def first_to_second(self) -> np.ndarray:
@@ -39,7 +41,7 @@ class Correspondence:
 
     def reversed(self) -> Correspondence:
         field = None if self.field is None else -self.field
-        return Correspondence(self.nodes_to_second, self.nodes_to_first, field, self.fit)
+        return Correspondence(self.nodes_to_second, self.nodes_to_first, field, self.fit, -self.repainted)
 
     def positions(self, first_grid: Grid, second_grid: Grid) -> np.ndarray:
         """For each voxel of a grid in the first scan, its continuous index in a grid in the second: [3, z, y, x]."""

@@ -36,6 +36,8 @@ class Level:
 _FIRST_LEVELS = (Level(8, 25, 0.2, 1.3, 0.3, 1.2), Level(4, 30, 0.2, 1.3, 0.3, 1.2))
 SCHEDULE = (*_FIRST_LEVELS, Level(2, 22, 0.2, 1.0, 0.33, 0.9), Level(1, 12, 0.25, 0.8, 0.45, 0.9))
 COARSE_SCHEDULE = (*_FIRST_LEVELS, Level(2, 25, 0.2, 0.8, 0.3))
+FAINT_SCHEDULE = tuple(replace(one, force_sigma=one.force_sigma * (2 if one.shrink > 1 else 1.2)) for one in SCHEDULE)
+"""Stiffer, for a repainted scan: the deep nuclei's edges are faint there, and in part wrong."""
 _MOMENTUM = 0.55
 _NOISE_VARIANCE = 60.0  # in squared 8-bit intensities
 _MIN_LEVEL_VOXELS, _MIN_FIT_VOXELS = 16, 20

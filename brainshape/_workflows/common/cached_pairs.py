@@ -25,10 +25,15 @@ def method_for(quality: str, registration: str = "fast") -> str:
 
 class Pairs:
     def __init__(
-        self, store: Store, method: str = "fast", cache: PairCache | None = None, scales: Scales | int | None = None
+        self,
+        store: Store,
+        method: str = "fast",
+        cache: PairCache | None = None,
+        scales: Scales | int | None = None,
+        contrast: str = "auto",
     ) -> None:
         self.cache, self.method = cache or PairCache(store.folder, store.writable), method
-        self.scales = scales
+        self.scales, self.contrast = scales, contrast
 
     @contextmanager
     def using(
@@ -49,14 +54,19 @@ class Pairs:
         name = self.name(first.key, second.key, mirrored)
         if (kept := self.cache.get(name)) is not None:
             return Correspondence(
-                kept["nodes_to_first"], kept["nodes_to_second"], kept.get("field"), float(kept["fit"])
+                kept["nodes_to_first"],
+                kept["nodes_to_second"],
+                kept.get("field"),
+                float(kept["fit"]),
+                int(kept["repainted"]),
             )
-        found = register_pair(first, second, self.method, progress, mirrored, self.scales)
+        found = register_pair(first, second, self.method, progress, mirrored, self.scales, self.contrast)
         self.cache.put(name, {part: np.asarray(value) for part, value in vars(found).items() if value is not None})
         return found
 
     def name(self, first_key: str, second_key: str, mirrored: bool = False) -> str:
         settings = f"{self.method}{PREPARATION}.{REVISION}{'-mirrored' * mirrored}"
+        settings += "" if self.contrast == "auto" else f"-{self.contrast}"
         if self.method == "hammer":  # the first scan is its template, so each order has its own entry
             settings += f"-{'up' if first_key < second_key else 'down'}-{_scales_name(self.scales)}"
         return pair_name(first_key, second_key, settings)

@@ -1,6 +1,8 @@
 """The names that options take. The command line reads them without loading any method."""
 
 REGISTRATIONS = ("fast", "affine", "hammer")
+PAIR_METHODS = (*REGISTRATIONS, "rigid")  # it serves two scans of one head, and so no atlas
+CONTRASTS = ("auto", "same", "other")
 FUSIONS = ("patch", "gif", "majority")  # the keys of `_methods.flow.weights.FUSIONS`
 MATCHES = ("refined", "registration", "affine", "direct", "pca", "shape")
 MODEL_MATCHES = ("pca", "shape")

@@ -17,6 +17,7 @@ from ..._methods.head.cranium import Cranium, cranium
 from ..._methods.head.outline import STRIPPING, brain_mask, is_template
 from ..._methods.head.recognition import has_dark_rim
 from ..._methods.head.survey import Survey, survey
+from ..._methods.preparation.contrast import SURELY_NOT_T1, brighter_than_white
 from ..._methods.preparation.work_grid import PreparedScan, prepare
 from .jobs import side_by_side
 from .prepared import prepared_scan
@@ -37,12 +38,22 @@ class Head:
     def survey(self) -> Survey | None:
         return survey(self.image, self.whole)
 
-    def find_brain(self, templates: Sequence[PreparedScan], progress: Progress) -> np.ndarray | None:
+    def find_brain(
+        self, templates: Sequence[PreparedScan], progress: Progress, contrast: str = "auto"
+    ) -> np.ndarray | None:
+        def surveyed(t1: bool) -> Survey | None:
+            return self.survey if t1 else survey(self.image, self.whole, t1=False)
+
         progress.part(0, 0.3, _FINDING)
-        self.brain = brain_mask(self.whole, self.survey, templates, self.image.grid, progress.part(0.3, 1, _FINDING))
+        self.brain = brain_mask(
+            self.whole, surveyed, templates, self.image.grid, progress.part(0.3, 1, _FINDING), contrast
+        )
         return self.brain
 
     def cranium(self) -> Cranium | None:
+        """Only a T1 scan shows where the fluid ends and the bone begins."""
+        if brighter_than_white(self.whole) >= SURELY_NOT_T1:
+            return None
         brain = self.find_brain((), SILENT) if self.brain is None else self.brain
         return None if brain is None or self.survey is None else cranium(self.survey, brain, self.image.grid)
 
@@ -57,7 +68,12 @@ class Subject:
 
 
 def prepared_like(
-    store: Store, image: Image, excluded: np.ndarray | None, progress: Progress, mask: np.ndarray | None = None
+    store: Store,
+    image: Image,
+    excluded: np.ndarray | None,
+    progress: Progress,
+    mask: np.ndarray | None = None,
+    contrast: str = "auto",
 ) -> Subject:
     """A new scan, stripped by the user's `mask`, or else if it is a head and the collection's scans are not."""
     whole = prepare(image, excluded=excluded)
@@ -66,7 +82,7 @@ def prepared_like(
     if head and stored and stored.brain and not is_outdated(stored):
         head.brain = stored_brain(store, stored)
     elif head and (templates := _templates(store, store.catalogue)):
-        head.find_brain(templates, progress)
+        head.find_brain(templates, progress, contrast)
     if mask is not None:
         return Subject(prepare(image, mask, excluded), head, ("The given mask was used as the brain's outline.",))
     if head is None:

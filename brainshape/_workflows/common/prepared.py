@@ -28,14 +28,13 @@ def prepared_scan(store: Store, record: Record) -> PreparedScan:
     voxels = kept["voxels"]
     mask = np.unpackbits(kept["mask"], count=voxels.size).view(bool).reshape(voxels.shape)
     grid, head = Grid(voxels.shape[::-1], kept["index_to_lps"]), bool(kept["head"]) if "head" in kept else None
-    return PreparedScan(voxels, mask, grid, record.key, kept.get("ignored"), head)
+    return PreparedScan(voxels, mask, grid, record.key, kept.get("ignored"), head, kept.get("voxel_mm"))
 
 
 def keep_prepared_scan(store: Store, scan: PreparedScan) -> None:
     arrays = {"voxels": scan.voxels, "mask": np.packbits(scan.mask), "index_to_lps": scan.grid.index_to_lps}
     arrays["head"] = np.array(scan.whole_head)
-    if scan.ignored is not None:
-        arrays["ignored"] = scan.ignored
+    arrays |= {name: array for name in ("ignored", "voxel_mm") if (array := getattr(scan, name)) is not None}
     store.keep_derived(f"{scan.key}-scan{PREPARATION}", arrays)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import heapq
 from collections.abc import Sequence
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -14,8 +15,7 @@ from ..._collection.store import Store
 from ..._core.grid import Grid
 from ..._core.progress import SILENT, Progress
 from ..._methods.preparation.work_grid import PreparedScan
-from ..._methods.registration.affine import fit_affine
-from ..._methods.registration.comparable import comparable
+from ..._methods.registration.across_contrasts import like_reference
 from ..._methods.search import coarse_bytes, describe, signature_bytes, similarities
 from ..._methods.search.alignment import aligned_edges
 from ..._methods.search.regions import region_similarities
@@ -26,6 +26,7 @@ SHORTLIST, _SHORTLIST_PER_MATCH = 300, 10  # the larger is how many scans are sc
 _MAPPED_ROWS = 400  # at once: pages count as this process's memory for as long as they are mapped
 _COARSE_ALLOWANCE = 0.06  # for each doubling of the voxels' size, which loses edges and not shape
 _PEERS = 12  # scans whose similarities to each other show what is usual in a collection
+_aligned: WeakKeyDictionary[PreparedScan, tuple[str, PreparedScan | None, np.ndarray]] = WeakKeyDictionary()
 
 
 class SearchIndex:
@@ -52,17 +53,27 @@ class SearchIndex:
     def reference_to(self, scan: PreparedScan) -> np.ndarray:
         if scan.image_key in self.record.rows:
             return self.row(scan.image_key)["reference_to_image"]
-        anchor, reference_to_anchor = self.anchor
-        return (
-            reference_to_anchor
-            if scan.image_key == anchor.image_key
-            else fit_affine(*comparable(anchor, scan))[0] @ reference_to_anchor
-        )
+        return self._like_anchor(scan)[1] @ self.anchor[1]
+
+    def is_repainted(self, scan: PreparedScan) -> bool:
+        """Whether it has another contrast than the anchor, and is given that one before its edges are found."""
+        return self._like_anchor(scan)[0] is not None
+
+    def _like_anchor(self, scan: PreparedScan) -> tuple[PreparedScan | None, np.ndarray]:
+        anchor = self.anchor[0]
+        if scan.image_key == anchor.image_key:
+            return None, np.eye(4)
+        if scan not in _aligned or _aligned[scan][0] != anchor.key:
+            painted, matrix = like_reference(anchor, scan)
+            _aligned[scan] = anchor.key, None if painted is scan else painted, matrix
+        return _aligned[scan][1:]
 
     def signature(self, scan: PreparedScan, reference_to_scan: np.ndarray) -> np.ndarray:
         if scan.image_key in self.record.rows:
             return self.row(scan.image_key)["signature"]
-        return describe(aligned_edges(scan, self.grid, reference_to_scan), self.codebook, self.levels)
+        return describe(
+            aligned_edges(self._like_anchor(scan)[0] or scan, self.grid, reference_to_scan), self.codebook, self.levels
+        )
 
     def scores(self, signature: np.ndarray, among: Sequence[Record], region: np.ndarray | None = None) -> np.ndarray:
         """Similarities in full, or within a mask of the finest bins."""

@@ -82,7 +82,7 @@ def write_output(output: Output, progress: Progress) -> ScanOutcome:
                 write_volume(hops, folder / files["steps"])
                 if name == LABELS:
                     assert isinstance(volume, LabelMap) and confidence
-                    result = _labelled(flow, record, scan, image, (volume, confidence), taken, notes)
+                    result = _labelled(flow, record, scan, image, (volume, confidence), taken, estimate, notes)
                     write_segmentation(result, image, output.settings, folder, part)
                     measured = {name: getattr(result, name) for name in ("volumes", *QUALITY_COLUMNS, "notes")}
                     outcome, notes = replace(outcome, source=estimate is None, **measured), list(result.warnings)
@@ -104,6 +104,7 @@ def _labelled(
     image: Image,
     found: tuple[LabelMap, Image],
     taken: Taken | None,
+    estimate: Estimate | None,
     doubts: list[str],
 ) -> Segmentation:
     store, mask = flow.voting.store, mask_used(scan, found[0])
@@ -114,7 +115,10 @@ def _labelled(
     fits = [one for one in taken.fits if one.atlas.record.id != record.id]
     sources = taken.fits[: len(taken.step.sources)]
     quality = judge(image, Subject(scan, head), labels, mask, sources, taken.signs, flow.fusion, doubts)
-    return segmentation(labels, found[1], mask, fits, quality, *atlas_remarks(fits, record.image))
+    # Labels that are in part the scan's own have no shares there.
+    shares = estimate.content if estimate and scan.slice_axis is not None and not record.labels else None
+    fine_mm3 = shares.volumes_mm3(scan) if isinstance(shares, Shares) else None
+    return segmentation(labels, found[1], mask, fits, quality, *atlas_remarks(fits, record.image), fine_mm3)
 
 
 def _estimate(taken: Taken) -> Estimate:

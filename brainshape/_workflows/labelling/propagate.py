@@ -23,7 +23,7 @@ from ..collection.information_names import output_files
 from ..collection.stored_correction import learned_network
 from ..collection.upgrade import upgrade
 from ..common.cached_pairs import Pairs, method_for
-from ..common.choices import FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
+from ..common.choices import CONTRASTS, FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
 from ..common.executors import Executor, executor
 from ..common.inputs import as_choices, check_choice, check_count
 from ..common.jobs import job
@@ -51,6 +51,7 @@ def propagate(
     fusion: str = FUSIONS[0],
     quality: str = "default",
     registration: str = REGISTRATIONS[0],
+    contrast: str = CONTRASTS[0],
     scheduler: str | None = None,
     threads: int | None = None,
     progress: ProgressCallback | None = None,
@@ -68,6 +69,7 @@ def propagate(
         fusion: As for `segment`. "gif" is the method as published.
         quality: As for `segment`.
         registration: A method of `register`.
+        contrast: As for `segment`, for every pair of scans.
         scheduler: The address of a Dask scheduler, whose workers see both folders at the same paths.
         threads: How many to use. The default is every core.
         progress: Called with the fraction done and the current step. It may raise `Cancelled`.
@@ -90,6 +92,7 @@ def propagate(
     check_choice("fusion", fusion, FUSIONS)
     check_choice("quality", quality, QUALITIES)
     check_choice("registration", registration, REGISTRATIONS)
+    check_choice("contrast", contrast, CONTRASTS)
     store, folder = Store(Path(collection).absolute()), Path(output).absolute()
     kinds = _kinds(store, names)
     check_output_folder(folder)
@@ -100,6 +103,7 @@ def propagate(
         bare,
         method_for(quality, registration),
         PairCache(store.folder if store.writable else folder / ".work", writable=True),
+        contrast=contrast,
     )
     flows = [
         Flow(
@@ -112,6 +116,7 @@ def propagate(
     ]
     settings = {"Collection": store.folder.name, "Sources (k)": k, "Neighbours": neighbours, "Fusion": fusion}
     settings |= {"Quality": quality, "Registration": registration, "Learned correction": "yes" if network else "no"}
+    settings["Contrast"] = contrast
 
     with job(threads, progress) as bar, executor(scheduler, store.folder, bar, output=folder) as execute:
         warnings += upgrade(store, bar.part(0, 0))

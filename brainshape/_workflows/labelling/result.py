@@ -17,6 +17,7 @@ from .voting import AtlasFit
 
 QUALITY_COLUMNS = ("qc", "expected_dice", "intracranial_ml")
 """Of a scan with labels; None for the others."""
+_FINE = "The slices are thick, so the volumes are summed from the labels' shares within them, not counted from voxels."
 
 
 @dataclass(frozen=True)
@@ -113,16 +114,17 @@ def segmentation(
     quality: Quality,
     warnings: Sequence[str],
     notes: Sequence[str],
+    fine_mm3: Mapping[int, float] | None = None,
 ) -> Segmentation:
     return Segmentation(
         labels,
         confidence,
-        label_volumes(labels, confidence),
+        label_volumes(labels, confidence, fine_mm3),
         Table((AtlasRow(f.atlas.id, f.atlas.similarity, f.fit, f.atlas.record.columns) for f in fits), AtlasRow),
         (*quality.reasons, *warnings),
         quality.qc,
         quality.expected_dice,
         quality.intracranial_ml,
-        tuple(notes),
+        (*notes, *([_FINE] if fine_mm3 else [])),
         mask,
     )

@@ -23,7 +23,7 @@ from ..._methods.preparation.work_grid import PreparedScan
 from ..collection.stored_correction import learned_network
 from ..collection.upgrade import upgrade
 from ..common.cached_pairs import Pairs, method_for
-from ..common.choices import FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
+from ..common.choices import CONTRASTS, FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
 from ..common.heads import prepared_like
 from ..common.inputs import as_brain_mask, as_exclusion, as_image, check_choice, check_count
 from ..common.jobs import job
@@ -50,6 +50,7 @@ def segment(
     propagated: bool = False,
     exclude: ImageLike | None = None,
     mask: ImageLike | None = None,
+    contrast: str = CONTRASTS[0],
     threads: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> Segmentation:
@@ -67,6 +68,7 @@ def segment(
         propagated: Also take votes from the nearest scans that `propagate` has labelled.
         exclude: A mask of voxels to ignore, such as a lesion's. They are labelled from around, with a confidence of 0.
         mask: The brain's outline, in place of the one that is found in a whole head. No label lies outside it.
+        contrast: "same" or "other" overrules the guess whether the target has the atlases' contrast.
         threads: How many to use. The default is every core.
         progress: Called with the fraction done and the current step. It may raise `Cancelled`.
 
@@ -88,17 +90,19 @@ def segment(
     check_choice("fusion", fusion, FUSIONS)
     check_choice("quality", quality, QUALITIES)
     check_choice("registration", registration, REGISTRATIONS)
+    check_choice("contrast", contrast, CONTRASTS)
     store = Store(collection)
     store.atlases()
     check_output_folder(output)
     settings = {"Collection": store.folder.resolve().name, "Most atlases (k)": k, "Fusion": fusion, "Quality": quality}
-    settings["Registration"] = registration
+    settings |= {"Registration": registration, "Contrast": contrast}
 
     def label(image: Image, excluded: np.ndarray | None, brain: np.ndarray | None, bar: Progress) -> Segmentation:
-        subject = prepared_like(store, image, excluded, bar.part(0, 0.1), brain)
+        subject = prepared_like(store, image, excluded, bar.part(0, 0.1), brain, contrast)
         scan = subject.scan
         bar.part(0.1, 0.11, "Searching for atlases")
-        voting, fuser = Voting(store, Pairs(store, method_for(quality, registration))), Fuser(scan, fusion)
+        pairs = Pairs(store, method_for(quality, registration), contrast=contrast)
+        voting, fuser = Voting(store, pairs), Fuser(scan, fusion)
         matches, unlike = nearest_and_warnings(store, scan, store.atlases(), k)
         atlases = [Atlas(*match) for match in matches]
         if (unlike or len(matches) < 3) and shows_no_brain(scan, prepared_scan(store, matches[0][0])):
@@ -115,9 +119,10 @@ def segment(
             fits = voting.collect(atlases, [fuser], fusing.part(0, split))
             signs = signs_of(fuser, fits)
             others = voting.collect(neighbours, [fuser], fusing.part(split, 1))
-        network, unused = learned_network(store) if fusion == "patch" else (None, [])
+        network, unused = learned_network(store) if fusion == "patch" and not signs.repainted else (None, [])
         settings["Learned correction"] = "yes" if network else "no"
-        labels, confidence = fuser.elected(image.grid, network, bar.part(0.88, 0.98, "Correcting the labels"))
+        shares = fuser.shares(network, bar.part(0.88, 0.98, "Correcting the labels"))
+        labels, confidence = shares.elected(scan, image.grid)
         if excluded is not None:
             confidence.voxels[excluded] = 0
         if brain is not None:
@@ -126,7 +131,7 @@ def segment(
         labels = replace(labels, table=store.catalogue.label_names)
         swapped = mirror_warnings(store, [record for record, _ in matches])
         outvoted = len(swapped) < len(matches) / 2
-        doubts = [*lesion.doubts, *unlike, *([] if outvoted else swapped)]
+        doubts = [*lesion.doubts, *([] if signs.repainted else unlike), *([] if outvoted else swapped)]
         verdict = judge(image, subject, labels, used, fits, signs, fusion, doubts)
         warnings, notes = atlas_remarks(fits + others, scan.image_key)
         warnings = [
@@ -139,7 +144,9 @@ def segment(
             *outdated,
             *outgrown(store),
         ]
-        return segmentation(labels, confidence, used, fits + others, verdict, warnings, [*subject.notes, *notes])
+        fine_mm3 = None if scan.slice_axis is None else shares.volumes_mm3(scan)
+        notes = [*subject.notes, *notes]
+        return segmentation(labels, confidence, used, fits + others, verdict, warnings, notes, fine_mm3)
 
     with job(threads, progress) as bar:
         bar.part(0, 0.02, "Reading the scan")

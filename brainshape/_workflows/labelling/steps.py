@@ -67,7 +67,7 @@ class Step:
         voting = self.flow.voting
         sources = [(g.record.key, g.record.information[voting.name], g.mirrored) for g in self.sources]
         twins = voting.store.catalogue.label_names if any(g.mirrored for g in self.sources) else None
-        settings = self.flow.fusion, voting.pairs.method, voting.landmark_names, twins
+        settings = self.flow.fusion, voting.pairs.method, voting.pairs.contrast, voting.landmark_names, twins
         return f"{self.record.key}{FLOWED}direct-{digest(sources, settings)}"
 
     @property
@@ -110,7 +110,10 @@ def register(item: tuple[Voting, Record, Record], progress: Progress) -> None:
 def take(step: Step, progress: Progress) -> Taken:
     arrays = step.flow.voting.pairs.cache.get(step.name) or _solve(step, progress)
     fared = zip((*step.sources, *step.neighbours), arrays["fits"].tolist(), strict=True)
-    fits = tuple(AtlasFit(atlas, fit, bool(poor), bool(voted)) for atlas, (fit, poor, voted) in fared)
+    fits = tuple(
+        AtlasFit(atlas, fit, bool(poor), bool(voted), repainted=bool(repainted))
+        for atlas, (fit, poor, voted, repainted) in fared
+    )
     return Taken(
         step, float(arrays["gain"]), fits, Signs(**json.loads(str(arrays["signs"]))) if "signs" in arrays else None
     )
@@ -127,7 +130,8 @@ def _solve(step: Step, progress: Progress) -> dict[str, np.ndarray]:
             direct["signs"] = np.array(json.dumps(vars(signs_of(fuser, fits))))
         cache.put(step.direct_name, fuser.sums | direct, compress=True)
     rows = np.vstack([direct["fits"], _fit_rows(voting.collect(step.neighbours, [fuser], progress.part(0.7, 0.85)))])
-    layers = fuser.estimates(step.flow.network, progress.part(0.85, 1))
+    repainted = "signs" in direct and json.loads(str(direct["signs"]))["repainted"]
+    layers = fuser.estimates(None if repainted else step.flow.network, progress.part(0.85, 1))
     before = cache.get(step.previous) if step.previous else None
     arrays = pack(layers) | {"fits": rows, "gain": np.array(gain(layers, unpack(before)) if before else 1.0)}
     arrays |= {"signs": direct["signs"]} if "signs" in direct else {}
@@ -136,7 +140,7 @@ def _solve(step: Step, progress: Progress) -> dict[str, np.ndarray]:
 
 
 def _fit_rows(fits: list[AtlasFit]) -> np.ndarray:
-    return np.array([(one.fit, one.poor, one.voted) for one in fits], float).reshape(-1, 3)
+    return np.array([(one.fit, one.poor, one.voted, one.repainted) for one in fits], float).reshape(-1, 4)
 
 
 def following(taken: Taken, neighbours: list[tuple[Taken, float]]) -> Step:

@@ -48,6 +48,7 @@ def signs_of(fuser: Fuser, fits: Sequence[AtlasFit]) -> Signs:
         blurred=estimates.is_blurred(scan),
         atlas_spacing_mm=float(np.median([one.spacing_mm for one in voters])),
         heads=any(one.atlas.record.head and not one.atlas.record.brain for one in voters),
+        repainted=sum(one.repainted for one in voters) > len(voters) / 2,
     )
 
 
@@ -64,7 +65,7 @@ def judge(
     """`doubts` are the caller's own reasons to check the result."""
     found, cranium = list(_fit(fits)), None
     # A head that no atlas fits may not be a T1 scan, and then its skull cannot be told.
-    if fitting := not all(one.poor for one in fits):
+    if (fitting := not all(one.poor for one in fits)) and not signs.repainted:
         if subject.head:
             cranium = subject.head.cranium()
             found += _outline(labels, mask, cranium, signs)
@@ -167,6 +168,11 @@ def atlas_remarks(fits: Sequence[AtlasFit], target_key: str) -> tuple[list[str],
     for one in fits:
         if one.atlas.record.image == target_key and not one.atlas.mirrored:
             warnings.append(f"Atlas {one.atlas.id!r} is this very scan, so the result largely repeats its labels.")
+    if repainted := sum(one.voted and one.repainted and not one.poor for one in fits):
+        notes.append(
+            f"This scan differs in contrast from {repainted} of the {len(fits)} atlases, which were repainted to look "
+            "like it. Do not pool its volumes with those from scans of another contrast."
+        )
     if sum(one.voted for one in fits) == 1:
         notes.append("With a single atlas, the expected Dice is only a rough guess.")
     return warnings, notes

@@ -45,6 +45,7 @@ class AtlasFit:
     Attributes:
         label_shares: Of a source that is labelled throughout: each label's share of the labelled volume.
         spacing_mm: Of its work grid.
+        repainted: Whether it and the target differ in contrast.
     """
 
     atlas: Atlas
@@ -53,6 +54,7 @@ class AtlasFit:
     voted: bool = False
     label_shares: Mapping[int, float] = field(default_factory=dict)
     spacing_mm: float = 0.0
+    repainted: bool = False
 
 
 @dataclass(frozen=True)
@@ -81,13 +83,15 @@ class Voting:
         poor = dict(zip(aligned, poor_among(list(aligned.values())), strict=True))
         voters = [n for n in aligned if not poor[n]] or ([] if fusers[0].sums else list(aligned))
         fits = [
-            AtlasFit(atlas, aligned[n].fit, poor[n]) if n in aligned else AtlasFit(atlas)
+            AtlasFit(atlas, aligned[n].fit, poor[n], repainted=bool(aligned[n].repainted))
+            if n in aligned
+            else AtlasFit(atlas)
             for n, atlas in enumerate(atlases)
         ]
 
         def prepare(n: int, _: Progress) -> tuple[AtlasFit, list[AtlasVotes]]:
             scan = prepared_scan(self.store, atlases[n].record)
-            link, annotation = Link(target, scan, aligned[n]), self._annotation(atlases[n], scan)
+            link, annotation = Link(fusers[0].seen, scan, aligned[n]), self._annotation(atlases[n], scan)
             labels = annotation.content if isinstance(annotation, Annotation) and annotation.steps is None else None
             shares = labels.shares() if isinstance(labels, PreparedLabels) else {}
             outcome = replace(fits[n], voted=True, label_shares=shares, spacing_mm=scan.spacing_mm)
@@ -115,7 +119,8 @@ class Voting:
     def _annotation(self, atlas: Atlas, scan: PreparedScan) -> Annotation | list[Estimate]:
         if atlas.cached or atlas.kept:
             arrays = self.pairs.cache.get(atlas.cached) if atlas.cached else self.store.derived(atlas.kept or "")
-            if arrays is None:
+            # An older release may have found another foreground.
+            if arrays is None or (atlas.kept and len(unpack(arrays)[0].steps) != len(scan.inside)):
                 raise BrainShapeError(f"What was propagated to {atlas.record.id!r} is gone. Run `propagate` again.")
             return unpack(arrays) if atlas.cached else unpack(arrays)[0].as_annotation(scan)
         annotation = own_annotation(self.store, atlas.record, scan, self.name, self.landmark_names)

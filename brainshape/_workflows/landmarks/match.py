@@ -18,7 +18,7 @@ from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike
 from ..._files.points.landmarks import check_landmark_name, write_landmarks
 from ..._methods.preparation.work_grid import PreparedScan
-from ..._methods.registration import Correspondence, fit_warnings, register_pair
+from ..._methods.registration import Correspondence, fit_warnings, in_one_contrast, register_pair
 from ..._methods.wavelet_attributes.matching import FLAG_BELOW, Matcher
 from ..._methods.wavelet_attributes.models import LandmarkModel
 from ..._methods.wavelet_attributes.refinement import refine
@@ -108,7 +108,9 @@ def match(
         stage = "fast" if method in ("refined", "registration") else "affine"
         found = register_pair(scan, other, stage, bar.part(0.2, 0.45, "Registering"))
         matching = bar.part(0.45, 1, "Matching")
-        points_lps, trust = match_prepared((scan, other), found, given.points_lps, method, learned, matching)
+        points_lps, trust = match_prepared(
+            in_one_contrast(scan, other, found), found, given.points_lps, method, learned, matching
+        )
     beyond = ~images[1].grid.contains(points_lps)
     trust[beyond] = 0
     flagged = trust < FLAG_BELOW

@@ -18,7 +18,7 @@ from ..._files.disk.outputs import publish_file
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike, check_volume_name, write_volume
 from ..._methods.moment_attributes.similarity import moment_similarity
-from ..._methods.registration import fit_warnings, register_pair
+from ..._methods.registration import fit_warnings, in_one_contrast, register_pair
 from ..._methods.wavelet_attributes.similarity import wavelet_similarity
 from ..common.choices import ATTRIBUTES
 from ..common.heads import prepared_pair
@@ -81,7 +81,9 @@ def similarity_map(
         else:
             found = register_pair(scan, other, "affine")
             notes += fit_warnings(found)
-            values = wavelet_similarity(scan, other, found.first_to_second, point_lps, comparing)
+            values = wavelet_similarity(
+                *in_one_contrast(scan, other, found), found.first_to_second, point_lps, comparing
+            )
         moved = resample(Image(values, other.grid), images[1].grid, PointMap((np.eye(4),)), bar.part(0.9, 1))
     result = Image(np.clip(moved.voxels, 0, 1), moved.grid, source="the similarity map", notes=tuple(notes))
     return result if output is None else warned(result, publish_file(output, lambda path: write_volume(result, path)))

@@ -25,7 +25,7 @@ from ..._files.transforms.formats import TRANSFORM_FILES, write_transforms
 from ..._kernels.threads import at_once
 from ..._methods.moment_attributes.tissues import tissue_centres
 from ..._methods.registration import Correspondence, fit_warnings, register_pair
-from ..common.choices import REGISTRATIONS
+from ..common.choices import PAIR_METHODS
 from ..common.heads import prepared_pair
 from ..common.inputs import as_exclusion, check_choice, read_pair
 from ..common.jobs import job, side_by_side
@@ -61,13 +61,14 @@ def register(
     threads: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> Registration:
-    """Find the fold-free map, and its inverse, between two scans of the same contrast.
+    """Find the fold-free map, and its inverse, between two scans, which may differ in contrast.
 
     Args:
         fixed: The scan whose space the result lies in.
         moving: The scan that is brought to it.
         output: A folder for warped.nii.gz, transform.h5 and inverse.h5.
         method: "affine"; "fast" for an affine and then a deformable stage; or "hammer", which matches tissue moments.
+            "rigid" only turns and shifts, for two scans of one person.
         scales: For "hammer": a file from `learn_scales`, or one radius in voxels. By default the fixed scan decides.
         jacobian: Also write jacobian.nii.gz: the volume in the moving scan for each unit of volume in the fixed one.
         exclude_fixed: A mask of the fixed scan's voxels to ignore, such as a lesion's.
@@ -88,7 +89,7 @@ def register(
         >>> result.fit > 0.6, result.warnings
         (True, ())
     """
-    check_choice("method", method, REGISTRATIONS)
+    check_choice("method", method, PAIR_METHODS)
     check_output_folder(output)
     with job(threads, progress) as bar:
         images = read_pair(fixed, moving, bar.part(0, 0.05, "Reading"))

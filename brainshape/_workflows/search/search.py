@@ -25,6 +25,11 @@ from ..common.search_index import SearchIndex, outgrown
 from .filters import filtered
 from .regions import Region, box_corners, labelled_bins, region_mask
 
+_REPAINTED = (
+    "The query has another contrast than the collection's reference, and was repainted to be compared. Its "
+    "similarities are lower than within one contrast, and small differences between them mean little."
+)
+
 
 @dataclass(frozen=True)
 class Match:
@@ -102,7 +107,8 @@ def search(
         signature = index.signature(scan, reference_to_query)
         limited = labels or mask is not None or box is not None
         bins = region.bins(index, reference_to_query, signature) if limited else None
-        return index.rank(signature, among, k, exact=exact, region=bins), index.unlike(signature, scan.spacing_mm)
+        doubts = [_REPAINTED] if index.is_repainted(scan) else index.unlike(signature, scan.spacing_mm)
+        return index.rank(signature, among, k, exact=exact, region=bins), doubts
 
     with job(threads, progress) as bar:
         bar.part(0, 0.3, "Reading the query")
