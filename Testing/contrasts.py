@@ -72,3 +72,14 @@ def with_lesions(image, labels, level, count=12, seed=0):
         lesions |= sum((offset * step) ** 2 for offset, step in zip(offsets, spacing, strict=True)) < radius_mm**2
     gain = 1 + (level - 1) * ndimage.gaussian_filter(lesions.astype(np.float32), 0.7 / spacing)
     return Image((image.voxels * gain).astype(np.float32), image.grid), lesions
+
+
+def as_ct(head, labels, seed=0):
+    """In Hounsfield units. The bone is what is dark in the T1 just outside DLMUSE's intracranial mask."""
+    values, spacing = labels.voxels, head.grid.spacing_mm[::-1]
+    even, inside = head.voxels / np.median(head.voxels[np.isin(values, _WHITE)]), ndimage.binary_fill_holes(values != 0)
+    body = ndimage.binary_fill_holes(ndimage.binary_closing((even > 0.2) | inside, iterations=3))
+    units = np.where(inside, np.interp(even, (0.25, 0.65, 1), (8, 38, 28)), np.where(body, 40, -1000))
+    units[~inside & (ndimage.distance_transform_edt(~inside, spacing) < 6)] = 1200
+    noise = 3 * np.random.default_rng(seed).standard_normal(values.shape)
+    return Image((ndimage.gaussian_filter(units, 0.4) + noise).astype(np.int16), head.grid)

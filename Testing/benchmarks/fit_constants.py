@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from bench import BRAINS, CROPS, IXI, MICE, SCORED, Run, dice, ixi_half, rows, show
+from bench import BRAINS, CROPS, IXI, MICE, SCORED, Run, dice, ixi_half, rows, show, truth
 from scipy import optimize
 
 import brainshape
@@ -19,7 +19,7 @@ from brainshape import Image
 from brainshape._collection.store import Store
 from brainshape._core.progress import SILENT
 from brainshape._core.resample import resample
-from brainshape._methods.flow.fuser import Fuser, answer
+from brainshape._methods.flow.fuser import Fuser
 from brainshape._methods.fusion import settling
 from brainshape._methods.fusion.expected_dice import dice_features
 from brainshape._methods.head.cranium import cranium
@@ -34,6 +34,7 @@ from brainshape._workflows.labelling.verdict import signs_of
 from brainshape._workflows.labelling.voting import Atlas, Voting
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))
+import contrasts
 import harder
 
 
@@ -46,6 +47,11 @@ def inverted(image):
     return Image(np.where(image.voxels > 0, 1.3 * white - np.minimum(image.voxels, white), 0), image.grid)
 
 
+def painted(contrast, brain, slices=1):
+    labels = brainshape.read_labels(truth(brain))
+    return lambda image: harder.averaged(contrasts.painted(image, labels, contrast, int(brain)), 1, 1, slices)
+
+
 @dataclass
 class Case:
     """An atlas, perhaps degraded, labelled from `k` others. `examples` of its voxels go into the settling weights."""
@@ -56,6 +62,7 @@ class Case:
     examples: int = 0
     change: object = None
     fusions: tuple = FUSIONS
+    contrast: str = "auto"
 
     def vote(self):
         store = Store(self.collection)
@@ -64,14 +71,14 @@ class Case:
         scan, others = prepare(self.image), [other for other in store.catalogue.scans.values() if other != record]
         fusers = {fusion: Fuser(scan, fusion) for fusion in self.fusions}
         voters = [Atlas(*match) for match in nearest(store, scan, others, self.k)]
-        fits = Voting(store, Pairs(store)).collect(voters, list(fusers.values()), SILENT)
+        fits = Voting(store, Pairs(store, contrast=self.contrast)).collect(voters, list(fusers.values()), SILENT)
         self.fuser = fusers.pop("patch")
         self.signs = signs_of(self.fuser, fits)
         self.dice = {fusion: self.score(fuser) for fusion, fuser in fusers.items()}
         return self
 
     def score(self, fuser):
-        labels = answer(fuser.estimates(None, SILENT)).content.elected(fuser.scan, self.image.grid)[0]
+        labels = fuser.elected(self.image.grid, None, SILENT)[0]
         values = SCORED if self.id.isdigit() else np.unique(self.truth.voxels)[1:].tolist()
         return dice(resample(labels, self.truth.grid), self.truth, values)
 
@@ -94,7 +101,10 @@ def cases(run):
     yield Case(brains, ids[5], 8, change=lambda image: harder.averaged(image, 1, 1, 5), fusions=quick)
     yield Case(brains, ids[6], 8, change=lambda image: harder.averaged(image, 3, 1, 1), fusions=quick)
     yield Case(brains, ids[7], 8, change=noisy, fusions=quick)
-    yield Case(brains, ids[8], 3, change=inverted)
+    yield Case(brains, ids[8], 3, change=inverted, contrast="same")
+    others = ("T2", 8, 1), ("FLAIR", 8, 1), ("PD", 8, 1), ("T2", 5, 4), ("FLAIR", 8, 4), ("FLAIR", 3, 1)
+    for i, (contrast, k, slices) in zip(ids[9:], others, strict=True):
+        yield Case(brains, i, k, change=painted(contrast, i, slices), fusions=quick)
     yield from (Case(run.mice(), row["id"], examples=8_000) for row in rows(MICE / "atlases.csv")[:4])
     yield from (Case(run.crops(16), row["id"], examples=4_000) for row in rows(CROPS / "atlases.csv")[:8])
 

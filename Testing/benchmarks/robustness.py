@@ -42,16 +42,12 @@ def variations(run):
     score("Tilted by 45 degrees in its header", Image(image.voxels, oblique), back)
     score("A 40% bias field", heads.biased(image))
     score("A generated head", heads.with_head(image))
-    slabs = ndimage.uniform_filter1d(voxels.astype(np.float32), 5, axis=0)[2::5]
-    score("5 mm slices", Image(slabs, subgrid(grid, [0, 0, 2], slabs.shape[::-1], [1, 1, 5])))
     box = (slice(len(voxels) * 2 // 5, len(voxels)), *(slice(0, n) for n in voxels.shape[1:]))
     view = cropped(grid, box)
     cut = set(np.unique(resample(true, grid).voxels[: box[0].start]).tolist())
     whole = {"values": [value for value in SCORED if value not in cut]}
     show("Clean, the labels in the upper three fifths", dice=dice(clean, true, **whole))
     score("The upper three fifths", Image(voxels[box], view), within=whole)
-    white = np.percentile(voxels[voxels > 0], 95)
-    score("T2-like", Image(np.where(voxels > 0, 1.3 * white - np.minimum(voxels, white), 0).astype(np.float32), grid))
 
 
 def real_head(run):

@@ -8,6 +8,7 @@ from faults import faults
 from hammer import hammer_cost, hammer_pairs, hammer_sharpness, hammer_simulated
 from kernels import bandwidth
 from landmarks import attribute_specificity, derived_matches, fiducials, match_cost, simulated_matches
+from other_contrasts import clinical_scans, painted_brains, painted_heads, thick_slices, turned_contrasts
 from populations import hippocampus_knots, legal_ventricles
 from registration import old_pairs, registration, threads
 from robustness import fine_scan, real_head, variations
@@ -38,6 +39,11 @@ SECTIONS = {
         variations,
         real_head,
         fine_scan,
+        clinical_scans,
+        turned_contrasts,
+        painted_brains,
+        painted_heads,
+        thick_slices,
         ventricles,
         large_index,
         search_cost,

@@ -1,11 +1,16 @@
+from functools import partial
+
+import harder
 import numpy as np
 import pytest
+from scipy import ndimage
 from support import assert_refused, mean_dice, run_cli
 
 import brainshape
 from brainshape._collection.arrays import read_arrays, write_arrays
 from brainshape._collection.store import Store
 from brainshape._core.grid import affine_matrix
+from brainshape._methods.preparation.work_grid import prepare
 from brainshape._workflows.common.cached_pairs import Pairs
 
 
@@ -84,3 +89,15 @@ def test_bad_scans_are_named(cohort, tmp_path):
     )
     brainshape.add(folder, cohort / "atlas1.nii.gz")
     assert_refused(run_cli("learn", "scales", target, folder, "-o", tmp_path / "s.npz"), folder, "it has 1")
+
+
+def test_scales_that_the_first_release_learned_on_thick_slices_still_serve(cohort, tmp_path, monkeypatch):
+    image = brainshape.read_image(cohort / "target.nii.gz")
+    blurred = brainshape.Image(ndimage.uniform_filter(image.voxels.astype("f4"), 2), image.grid)  # it has a halo
+    template = harder.averaged(blurred, 1, 1, 3)
+    assert not np.array_equal(prepare(template).voxels, prepare(template, plain=True).voxels)
+    with monkeypatch.context() as patch:
+        patch.setattr("brainshape._workflows.registration.scales.prepare", partial(prepare, plain=True))
+        brainshape.learn_scales(template, tmp_path / "scales.npz")
+    found = brainshape.register(template, cohort / "atlas1.nii.gz", method="hammer", scales=tmp_path / "scales.npz")
+    assert found.fit > 0.6

@@ -12,7 +12,7 @@ from ..preparation.work_grid import PreparedScan
 from .shares import Shares
 
 _SMALLEST_LABEL_VOXELS = 20
-_MISFIT_FROM, _USUAL_FIT = 0.65, 0.85
+_USUAL_FIT, _MISFIT_FROM = 0.85, (0.65, 0.55)  # the last for repainted atlases
 _ODD_RATIO = 2.0
 _FEWEST_PLACES, _ROUNDING, _UNEVEN_DETAIL = 1000, 0.15, 3.5
 _HIDDEN_SLICES = 4.0  # voxels: a guess at their thickness, which cannot be told
@@ -87,7 +87,8 @@ def dice_features(signs: Signs, spacing_mm: np.ndarray) -> np.ndarray:
     if hides_thick_slices(signs, spacing_mm):
         spacing_mm = np.sort(spacing_mm) * (1, 1, _HIDDEN_SLICES)
     coarseness = max(np.sqrt(np.mean(spacing_mm**2)) / signs.atlas_spacing_mm - 1, 0)
-    return np.array([signs.voters**-0.5, _USUAL_FIT - signs.fit, max(_MISFIT_FROM - signs.fit, 0), coarseness])
+    misfit = max(_MISFIT_FROM[signs.repainted] - signs.fit, 0)
+    return np.array([signs.voters**-0.5, _USUAL_FIT - signs.fit, misfit, coarseness, signs.repainted])
 
 
 def expected_dice(signs: Signs, fusion: str, spacing_mm: np.ndarray) -> float:

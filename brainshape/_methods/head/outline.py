@@ -20,7 +20,7 @@ from ..registration import Correspondence, poor_fit, register_pair
 from .morphology import closed, dilated, eroded, flooded, on_grid, part_with
 from .survey import SPACING_MM, Survey
 
-STRIPPING = 2
+STRIPPING = 3
 """Raise it with any change to the results, so that the brain masks in collections are found again."""
 
 _SMALLEST_BRAIN_MM3 = 300_000
@@ -48,7 +48,7 @@ def brain_mask(
     registered to the whole head instead, which is easily drawn to the scalp.
     """
     guess, found = brighter_than_white(head), []
-    kinds = [True] if guess < SURELY_T1 or not templates else [True, False] if guess < SURELY_NOT_T1 else [False, True]
+    kinds = [True] if guess < SURELY_T1 else [True, False] if guess < SURELY_NOT_T1 else [False, True]
     if guess < SURELY_T1 and contrast == "auto" and all(brighter_than_white(one) < SURELY_T1 for one in templates):
         contrast = "same"
     for t1, part in zip(kinds, (progress.part(0, 0.7), progress.part(0.7, 1)), strict=False):
@@ -57,7 +57,7 @@ def brain_mask(
         if surveyed is not None and brain is not None:
             # A little generous, since the votes and the intensities then settle the very edge.
             found.append(on_grid(gaussian(brain, 0.5), surveyed.grid, grid) > 0.4)
-            if best and _convincing(best, t1 and len(kinds) > 1):
+            if not templates or (best and _convincing(best, t1 and len(kinds) > 1)):
                 return found[-1]
     if templates:
         likely, best = _consensus(head, templates, "fast", "same", head.grid)

@@ -16,7 +16,7 @@ from ..._kernels.filters import gaussian
 from ..._kernels.sampling import affine_positions, sample, within
 from ..preparation.foreground import without_static
 from ..preparation.work_grid import PreparedScan, upright
-from .morphology import closed, distance_to, flooded, grown_within, part_with, shrunk
+from .morphology import closed, distance_to, eroded, flooded, grown_within, part_with, shrunk
 
 SPACING_MM = 2.0
 _VAULT_MM = 110.0  # under the top of the head; the face and the neck begin below
@@ -27,8 +27,9 @@ _WHITE, _FAT = (0.8, 1.25), 1.4  # times the white matter's intensity
 _SCANT_WHITE_MM3, _SOLID, _SOLID_STEPS = 200_000, 0.5, 50
 _BRIGHTEST_GREY = 0.78
 _TISSUE = 0.64  # times the grey matter's intensity
+_ENHANCED, _ENHANCED_TISSUE = 0.0007, 1.25  # of `_vessels`; times the usual level
 _CLIPPED_FROM = 45  # a percentile of the middle
-_BRIGHT_FLUID = 1.8  # times that
+_CLIPPED_TISSUE, _BRIGHT_FLUID = 0.72, 1.8  # times that
 _BEYOND_WHITE = 18  # voxels; the cerebellum's cortex lies furthest from it
 
 
@@ -44,6 +45,7 @@ class Survey:
         inside: All on the white matter's side of the darkest layer between those two.
         tissue_level: A brightness between those of fluid and grey matter.
         unclipped: Of a scan that is not a T1, whose `brightness` is clipped so that all of its brain passes for white.
+        enhanced: Whether a contrast agent has made the vessels bright, and with them the dura.
     """
 
     grid: Grid
@@ -54,6 +56,7 @@ class Survey:
     inside: np.ndarray
     tissue_level: float
     unclipped: np.ndarray | None = None
+    enhanced: bool = False
 
     def solid_tissue(self, inside: np.ndarray) -> np.ndarray:
         """The brain within a mask, with its sulci and ventricles closed.
@@ -63,6 +66,9 @@ class Survey:
         tissue = inside & (self.brightness > self.tissue_level)
         if self.unclipped is not None:
             tissue &= self.unclipped < _BRIGHT_FLUID
+        if self.enhanced:  # the bridges are wider, and as bright as cortex
+            tissue &= (self.brightness > _ENHANCED_TISSUE * self.tissue_level) & (self.brightness < _WHITE[1])
+            return closed(grown_within(part_with(eroded(tissue, 2), self.white), tissue, 3), 2.5)
         return closed(grown_within(part_with(shrunk(tissue), self.white), tissue, 2), 2.5)
 
 
@@ -110,10 +116,17 @@ def survey(image: Image, head: PreparedScan, t1: bool = True) -> Survey | None:
         gain = _gain(blurred, core & (blurred > gain * _upper_half(blurred / gain, core)), gain)
     brightness = sharp / gain
     grey = float(np.percentile(brightness[core | white], 15))
+    if not t1:
+        unclipped = gaussian(unclipped[box], 0.45) / gain
+        return Survey(grid, brightness, seen, white, scalp, inside, _CLIPPED_TISSUE, unclipped)
     level = _TISSUE * min(grey, _BRIGHTEST_GREY)
-    return Survey(
-        grid, brightness, seen, white, scalp, inside, level, None if t1 else gaussian(unclipped[box], 0.45) / gain
-    )
+    return Survey(grid, brightness, seen, white, scalp, inside, level, None, _vessels(brightness, white) > _ENHANCED)
+
+
+def _vessels(brightness: np.ndarray, white: np.ndarray) -> float:
+    """The share of the sulci and ventricles between the white matter that is far brighter than it."""
+    between = closed(white, 7) & ~white
+    return float(np.mean(brightness[between] > _FAT)) if between.any() else 0.0
 
 
 def _upper_half(level: np.ndarray, mask: np.ndarray) -> np.ndarray:

@@ -45,3 +45,9 @@ def brighter_than_white(scan: PreparedScan) -> float:
     ratios = (blurred * (gaussian(even, 6) + 1e-4) / (gaussian(blurred * even, 6) + 1e-4 * white))[middle]
     brighter, darker = np.sum(ratios > _BRIGHTER), np.sum((ratios > _DARKER[0]) & (ratios < _DARKER[1]))
     return _known.setdefault(scan, float(brighter / max(brighter + darker, 1)))
+
+
+def in_hounsfield_units(voxels: np.ndarray) -> bool:
+    """Whether it has a CT's air at -1000, and its brain between 0 and 80."""
+    some = voxels[::3, ::3, ::3]
+    return all(np.mean((some > low) & (some < high)) > 0.04 for low, high in ((-1030, -950), (0, 80)))

@@ -15,7 +15,9 @@ _STATIC = 0.1  # of the range of intensities, between neighbours
 _LOUD = (0.6, 1.1)  # times that, from where a voxel is dimmed to where it is black
 
 
-def find_foreground(voxels: np.ndarray, excluded: np.ndarray | None = None, thick: bool = False) -> np.ndarray:
+def find_foreground(
+    voxels: np.ndarray, excluded: np.ndarray | None = None, thick: bool = False, t1: bool = False
+) -> np.ndarray:
     """All that is neither padding, nor masked out, nor air. A crop from inside the head is foreground throughout.
 
     The faint outer layer of `thick` slices is tissue that fills a part of them, and stays.
@@ -36,7 +38,7 @@ def find_foreground(voxels: np.ndarray, excluded: np.ndarray | None = None, thic
     bright = coarse_mask & (coarse > threshold)
     # In a stripped T2 the white matter is dark too, but lies under a bright surface and far above 0.
     surface = bright[coarse_mask & ~shrunk(coarse_mask)]
-    tissue = low > 0.1 * high > 0 and surface.size > 0 and surface.mean() > 0.5
+    tissue = not t1 and low > 0.1 * high > 0 and surface.size > 0 and surface.mean() > 0.5
     if not tissue and bright.sum() < 0.75 * coarse_mask.sum() and _faces(bright).mean() < 0.4:  # dark all around: air
         solid = gaussian(bright, 1.5) > 0.4
         mask &= solid[np.ix_(*(np.arange(n) // step for n in voxels.shape))]

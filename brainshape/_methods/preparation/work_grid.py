@@ -157,16 +157,21 @@ class PreparedScan:
         return apply_matrix(self.grid.index_to_lps, [np.average(np.arange(len(p)), weights=p) for p in profiles])
 
 
-def prepare(image: Image, brain: np.ndarray | None = None, excluded: np.ndarray | None = None) -> PreparedScan:
-    """Masks on the image's grid may narrow the foreground to the `brain`, and mark voxels to be ignored."""
+def prepare(
+    image: Image, brain: np.ndarray | None = None, excluded: np.ndarray | None = None, plain: bool = False
+) -> PreparedScan:
+    """Masks on the image's grid may narrow the foreground to the `brain`, and mark voxels to be ignored.
+
+    `plain` takes any scan for a T1 in thin slices, as the first release did.
+    """
     key = content_key(image)
     if brain is not None or excluded is not None:
         key += "".join(f"+{0 if m is None else zlib.crc32(np.packbits(m).data):x}" for m in (brain, excluded))
     voxels, grid = upright(image.voxels, image.grid)
-    voxels = without_static(np.ascontiguousarray(voxels))
+    voxels = np.ascontiguousarray(voxels) if plain else without_static(np.ascontiguousarray(voxels))
     excluded = None if excluded is None else upright(excluded, image.grid)[0]
     spacing_mm = float(np.median(grid.spacing_mm))
-    mask = find_foreground(voxels, excluded, thick=bool(grid.spacing_mm.max() > _THICK * spacing_mm))
+    mask = find_foreground(voxels, excluded, thick=not plain and grid.spacing_mm.max() > _THICK * spacing_mm, t1=plain)
     if brain is not None:
         mask &= upright(brain, image.grid)[0]
     if not mask.any():

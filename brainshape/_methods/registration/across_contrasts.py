@@ -45,6 +45,12 @@ def rough_map(
     return None
 
 
+def differ_in_contrast(first: PreparedScan, second: PreparedScan) -> bool:
+    if max(map(brighter_than_white, (first, second))) < SURELY_T1:
+        return False
+    return rough_map(first, second, fit_affine(*comparable(first, second))[0], "auto") is not None
+
+
 def surely_alike(first: PreparedScan, second: PreparedScan, first_to_second: np.ndarray) -> bool:
     """A quick test, which nearly all pairs of one contrast pass."""
     low, high = sorted(map(brighter_than_white, (first, second)))

@@ -19,6 +19,7 @@ from ..._methods.head.recognition import has_dark_rim
 from ..._methods.head.survey import Survey, survey
 from ..._methods.preparation.contrast import SURELY_NOT_T1, brighter_than_white
 from ..._methods.preparation.work_grid import PreparedScan, prepare
+from ..._methods.registration.across_contrasts import differ_in_contrast
 from .jobs import side_by_side
 from .prepared import prepared_scan
 
@@ -112,9 +113,16 @@ def stored_brain(store: Store, record: Record) -> np.ndarray | None:
 def prepared_pair(
     images: Sequence[Image], progress: Progress, excluded: Sequence[np.ndarray | None] = (None, None)
 ) -> list[PreparedScan]:
-    """Two scans to compare. If one is a head and the other stripped, the head is stripped too."""
+    """Two scans to compare. If one is a head and the other stripped, the head is stripped too.
+
+    So are two heads of different contrasts, since a scalp's intensities do not follow from those in another contrast.
+    """
     scans = list(side_by_side(lambda n, _: prepare(images[n], excluded=excluded[n]), (0, 1), progress.part(0, 0.2)))
-    is_head = at_once(lambda scan: scan.whole_head, scans)
+    is_head = list(at_once(lambda scan: scan.whole_head, scans))
+    if all(is_head) and differ_in_contrast(*scans):
+        n = int(np.argmin([brighter_than_white(scan) for scan in scans]))
+        if (brain := Head(images[n], scans[n]).find_brain((), SILENT)) is not None:
+            scans[n], is_head[n] = prepare(images[n], brain, excluded[n]), False
     for n, (head, other) in enumerate((scans, scans[::-1])):
         if is_head[n] and is_template(other):
             brain = Head(images[n], head).find_brain([other], progress.part(0.2, 1))

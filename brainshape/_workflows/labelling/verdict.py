@@ -12,6 +12,7 @@ from ..._methods.flow.fuser import Fuser
 from ..._methods.fusion import expected_dice as estimates
 from ..._methods.fusion.expected_dice import Signs
 from ..._methods.head.cranium import Cranium
+from ..._methods.preparation.contrast import in_hounsfield_units
 from ..common.heads import Subject, loosely_stripped
 from .voting import AtlasFit
 
@@ -19,6 +20,7 @@ PASS, CHECK, FAIL = VERDICTS = ("pass", "check", "fail")
 
 # The limits for "check" and for "fail".
 _STRAYS_ML, _LEFT_OUT_ML, _ODDITY = (10, 50), (25, 100), (0.04, 0.2)
+_REPAINTED_ERROR = (0.35, 0.55)  # 1 less the expected Dice
 _THICK = 2.4  # times the atlases' voxels
 _CUT_CM2 = 15
 _REMEDY = "Check the outline in the report, and if it is wrong give a brain mask with --mask."
@@ -64,8 +66,13 @@ def judge(
 ) -> Quality:
     """`doubts` are the caller's own reasons to check the result."""
     found, cranium = list(_fit(fits)), None
-    # A head that no atlas fits may not be a T1 scan, and then its skull cannot be told.
-    if (fitting := not all(one.poor for one in fits)) and not signs.repainted:
+    expected_dice = round(estimates.expected_dice(signs, fusion, labels.grid.spacing_mm), 3)
+    fitting = not all(one.poor for one in fits)
+    if (signs.repainted or not fitting) and in_hounsfield_units(image.voxels):
+        found = [(FAIL, "It seems to be a CT, which shows too little of the brain to be labelled from these atlases.")]
+    elif fitting and signs.repainted:
+        found += _other_contrast(subject, expected_dice)
+    elif fitting:  # a head that no atlas fits may not be a T1 scan, and then its skull cannot be told
         if subject.head:
             cranium = subject.head.cranium()
             found += _outline(labels, mask, cranium, signs)
@@ -78,7 +85,7 @@ def judge(
     return Quality(
         found[0][0] if found else PASS,
         tuple(reason for _, reason in found),
-        round(estimates.expected_dice(signs, fusion, labels.grid.spacing_mm), 3),
+        expected_dice,
         intracranial_ml(cranium),
     )
 
@@ -97,11 +104,27 @@ def _fit(fits: Sequence[AtlasFit]) -> Iterator[tuple[str, str]]:
     if poor == len(fits):
         yield (
             FAIL,
-            f"Every atlas fits this scan poorly (at best {max(one.fit for one in fits):.2f}). Check that it has their "
-            "contrast and anatomy, and that its header has it the right way up.",
+            f"Every atlas fits this scan poorly (at best {max(one.fit for one in fits):.2f}). Check that it shows "
+            "their anatomy, that its header has it the right way up, and that its contrast tells grey matter from "
+            "white, which a CT or a diffusion image hardly does.",
         )
     elif poor > len(fits) / 2:
         yield CHECK, f"Most atlases fit this scan poorly, so only {len(fits) - poor} of {len(fits)} voted."
+
+
+def _other_contrast(subject: Subject, expected_dice: float) -> Iterator[tuple[str, str]]:
+    """Repainting makes almost anything fit, so it is the atlases' agreement that counts."""
+    reason = (
+        f"Its contrast shows too little for the atlases to agree (an expected Dice of {expected_dice:.2f}). Label a "
+        "T1 scan of this person if there is one, and carry the labels over with `register --method rigid`."
+    )
+    yield from _graded(1 - expected_dice, _REPAINTED_ERROR, reason)
+    if subject.head:
+        yield (
+            CHECK,
+            "The skull is traced only in T1 scans labelled from T1 atlases, so this head has no intracranial volume, "
+            f"and its outline was not verified. {_REMEDY}",
+        )
 
 
 def _outline(labels: LabelMap, mask: LabelMap, cranium: Cranium | None, signs: Signs) -> Iterator[tuple[str, str]]:
@@ -112,6 +135,12 @@ def _outline(labels: LabelMap, mask: LabelMap, cranium: Cranium | None, signs: S
                 f"This is a whole head, but its skull could not be traced, so no outline was verified. {_REMEDY}",
             )
         return
+    if cranium.head.enhanced:
+        yield (
+            CHECK,
+            "Its vessels are bright, as after a contrast agent. The dura then looks like cortex, so the outline was "
+            f"drawn more tightly, and the volumes of the cortex and the cranium are less sure. {_REMEDY}",
+        )
     if cranium.cut_cm2 > _CUT_CM2:
         yield (
             CHECK,

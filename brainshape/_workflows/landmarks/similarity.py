@@ -77,7 +77,9 @@ def similarity_map(
         scan, other = prepared_pair(images, bar.part(0.1, 0.2, "Finding the anatomy"))
         notes, comparing = [note for one in images for note in one.notes], bar.part(0.2, 0.9, "Comparing")
         if attributes == "moments":
-            values = moment_similarity(scan, other, point_lps, None if scales is None else read_scales(scales, scan))
+            values = moment_similarity(
+                scan, other, point_lps, None if scales is None else read_scales(scales, scan, images[0])
+            )
         else:
             found = register_pair(scan, other, "affine")
             notes += fit_warnings(found)

@@ -90,7 +90,7 @@ def average(
         reading = bar.part(0, 0.03, "Reading")
         image = as_image(template)
         fixed = prepare(image)
-        pairs = Pairs(store, method, scales=chosen_scales(scales, method, fixed))
+        pairs = Pairs(store, method, scales=chosen_scales(scales, method, fixed, image))
         if method == "hammer":
             tissue_centres(fixed, image.source)
             check_tissues(store, records, reading)

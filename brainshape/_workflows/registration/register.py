@@ -95,7 +95,7 @@ def register(
         images = read_pair(fixed, moving, bar.part(0, 0.05, "Reading"))
         masks = as_exclusion(exclude_fixed, images[0]), as_exclusion(exclude_moving, images[1])
         scans = prepared_pair(images, bar.part(0.05, 0.1, "Finding the anatomy"), [mask.voxels for mask in masks])
-        chosen = chosen_scales(scales, method, scans[0])
+        chosen = chosen_scales(scales, method, scans[0], images[0])
         if method == "hammer":
             for scan, image in zip(scans, images, strict=True):
                 tissue_centres(scan, image.source)

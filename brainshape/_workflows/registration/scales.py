@@ -160,8 +160,8 @@ def _as_map(radii: np.ndarray, scan: PreparedScan, image: Image) -> Image:
     return Image(resample(labels, image.grid).voxels, image.grid)
 
 
-def read_scales(path: PathLike, scan: PreparedScan) -> Scales:
-    """The scales in a file, which must have been learned for this scan."""
+def read_scales(path: PathLike, scan: PreparedScan, image: Image) -> Scales:
+    """The scales in a file, which must have been learned for this image. `scan` is its prepared form."""
     arrays, remedy = read_arrays(input_file(path)) or {}, "Make it again with `brainshape learn scales`"
     damaged = InputError(path, "it is damaged, or not a file of scales", remedy)
     try:
@@ -169,24 +169,28 @@ def read_scales(path: PathLike, scan: PreparedScan) -> Scales:
         radii, saliency, template = arrays["radii"], arrays["saliency"], str(arrays["template"])
     except (KeyError, TypeError, ValueError):
         raise damaged from None
-    if template != fingerprint(scan):
+    learned_on = scan if template == fingerprint(scan) else prepare(image, plain=True)
+    if template != fingerprint(learned_on):
         raise InputError(path, "its scales were learned for another template", f"{remedy}, for this fixed scan")
-    shape = (len(RESOLUTIONS), *lattice(scan).shape)
+    shape = (len(RESOLUTIONS), *lattice(learned_on).shape)
     if (radii.shape, radii.dtype, saliency.shape, saliency.dtype) != (shape, np.uint8, shape, np.float32):
         raise damaged
     if not (np.isin(radii, RADII).all() and np.isfinite(saliency).all()):
         raise damaged
+    if learned_on is not scan:
+        nearest = np.rint(affine_positions(index_map(lattice(scan), lattice(learned_on)), lattice(scan).shape))
+        radii, saliency = (np.array([sample(one, nearest) for one in v], v.dtype) for v in (radii, saliency))
     return Scales(radii, saliency, fingerprint(scan))
 
 
-def chosen_scales(scales: PathLike | int | None, method: str, scan: PreparedScan) -> Scales | int | None:
+def chosen_scales(scales: PathLike | int | None, method: str, scan: PreparedScan, image: Image) -> Scales | int | None:
     """What a user's `scales` option stands for, when this scan is the fixed one."""
     if scales is None:
         return None
     if method != "hammer":
         raise InputError("scales", f"the method {method!r} has none", "Leave them out, or choose the method hammer")
     if isinstance(scales, str | os.PathLike):
-        return read_scales(scales, scan)
+        return read_scales(scales, scan, image)
     if not isinstance(scales, Integral) or not _LEAST_RADIUS <= scales <= max(RADII):
         raise InputError("scales", f"the radius is {scales}", f"Give a whole one from {_LEAST_RADIUS} to {max(RADII)}")
     return int(scales)
