@@ -8,6 +8,6 @@ RECALL = 0.99
 SKULL_OFFSET_MM = 0.48
 """From the edge of the bone, as `head.cranium` finds it, to the edge of DLMUSE's intracranial mask."""
 
-DICE_WEIGHTS = (0.646, 0.203, 4.228, 0.166, 0.0)
+DICE_WEIGHTS = (0.611, 0.534, 3.357, 0.106, 0.018)
 """Of `fusion.expected_dice.dice_features`."""
-DICE_OFFSETS = {"patch": -0.698, "gif": -0.669, "majority": -0.657}
+DICE_OFFSETS = {"patch": -0.671, "gif": -0.638, "majority": -0.625}

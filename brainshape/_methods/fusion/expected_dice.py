@@ -88,7 +88,9 @@ def dice_features(signs: Signs, spacing_mm: np.ndarray) -> np.ndarray:
         spacing_mm = np.sort(spacing_mm) * (1, 1, _HIDDEN_SLICES)
     coarseness = max(np.sqrt(np.mean(spacing_mm**2)) / signs.atlas_spacing_mm - 1, 0)
     misfit = max(_MISFIT_FROM[signs.repainted] - signs.fit, 0)
-    return np.array([signs.voters**-0.5, _USUAL_FIT - signs.fit, misfit, coarseness, signs.repainted])
+    # Each contrast, and each thickness of slices, has its own usual fit.
+    worse = 0 if signs.repainted or signs.blurred else _USUAL_FIT - signs.fit
+    return np.array([signs.voters**-0.5, worse, misfit, coarseness, signs.repainted])
 
 
 def expected_dice(signs: Signs, fusion: str, spacing_mm: np.ndarray) -> float:

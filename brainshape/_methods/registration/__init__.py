@@ -28,7 +28,7 @@ _FAR_WORSE = 0.15
 
 
 def poor_fit(found: Correspondence) -> bool:
-    return found.fit < (0.5 if found.field is None or found.repainted else 0.6)
+    return found.fit < (0.45 if found.repainted else 0.5 if found.field is None else 0.6)
 
 
 def fit_warnings(found: Correspondence) -> list[str]:
