@@ -153,7 +153,7 @@ def skull_offset_mm(run):
         image = brainshape.read_image(IXI / row["image"])
         inside = brainshape.read_labels(IXI / f"{row['id']}_DLMUSE.nii.gz").voxels != 0
         head = prepared_like(store, harder.with_scalp(image, inside) if n % 2 else image, None, SILENT).head
-        volumes_ml = [cranium(head.survey, head.brain, image.grid, mm).volume_ml for mm in (-2, 0, 2)]
+        volumes_ml = [cranium(head.surveys[0], head.brain, image.grid, mm).volume_ml for mm in (-2, 0, 2)]
         return np.interp(inside.sum() * image.grid.voxel_volume_mm3 / 1000, volumes_ml, (-2, 0, 2))
 
     return round(float(np.median(list(side_by_side(offset_mm, list(enumerate(ixi_half(0)[::2])), SILENT)))), 2)

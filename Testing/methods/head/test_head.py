@@ -33,7 +33,7 @@ def head(brain_mm=69, scalp=1.0, bone_mm=7):
 def found(image):
     whole = prepare(image)
     surveyed = survey(image, whole)
-    mask = brain_mask(whole, surveyed, (), GRID, SILENT)
+    mask = brain_mask(whole, [surveyed], (), GRID, SILENT)
     return mask, cranium(surveyed, mask, GRID)
 
 

@@ -113,10 +113,11 @@ def test_what_lies_in_an_excluded_lesion_does_not_matter(atlases, target, clean,
     assert not brainshape.read_image(tmp_path / "confidence.nii.gz").voxels[lesion != 0].any()
 
 
-def test_another_contrast_and_noise_are_flagged(atlases, target, tmp_path):
+def test_noise_is_flagged_and_so_is_a_contrast_that_was_ruled_out(atlases, target, tmp_path):
     voxels = target[0].voxels.astype(float)
-    for other in (1.1 * voxels.max() - voxels, np.random.default_rng(0).uniform(50, 200, voxels.shape)):
-        result = brainshape.segment(atlases, Image(other * (voxels > 0), target[0].grid), tmp_path)
+    noise = np.random.default_rng(0).uniform(50, 200, voxels.shape)
+    for other, contrast in ((1.1 * voxels.max() - voxels, "same"), (noise, "auto")):
+        result = brainshape.segment(atlases, Image(other * (voxels > 0), target[0].grid), tmp_path, contrast=contrast)
         assert flagged(result) and "poorly" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
@@ -129,7 +130,7 @@ def test_bright_outliers_change_little(atlases, target, clean):
 def test_an_affine_fit_is_judged_inside_the_outline(cohort, target):
     voxels = target[0].voxels.astype(float)
     noise = np.random.default_rng(0).uniform(50, 200, voxels.shape)
-    for other, poor in ((voxels, False), (1.1 * voxels.max() - voxels, True), (noise, True)):
+    for other, poor in ((voxels, False), (1.1 * voxels.max() - voxels, False), (noise, True)):
         image = Image(other * (voxels > 0), target[0].grid)
         assert flagged(brainshape.register(image, cohort / "atlas1.nii.gz", method="affine")) == poor
 

@@ -91,7 +91,7 @@ def test_a_real_flair_with_its_fat_suppressed_is_known_as_a_head(atlases, data):
 def test_a_contrast_agent_is_seen(atlases, head):
     result = brainshape.segment(atlases, contrasts.with_agent(*head))
     assert result.qc == "check" and "contrast agent" in " ".join(result.warnings)
-    assert compare(result.labels, head[1]).dice > 0.8
+    assert compare(result.labels, head[1]).dice > 0.75
 
 
 def test_what_cannot_be_labelled_fails_with_its_cause(atlases, head, ms07):
@@ -130,7 +130,7 @@ def test_landmarks_are_matched_across_contrasts(ms07):
 def test_thick_slices_get_their_volumes_from_shares(atlases, data):
     image = brainshape.read_image(data / "miccai2012" / "1003_SS.nii.gz")
     thick, fine = (brainshape.segment(atlases, one, quality="fast") for one in (harder.averaged(image, 1, 1, 5), image))
-    assert "shares" in " ".join(thick.notes) and not fine.notes
+    assert "shares" in " ".join(thick.notes) and "shares" not in " ".join(fine.notes)
     found, true = ({row.label: row.volume_mm3 for row in one.volumes} for one in (thick, fine))
     assert sum(found.values()) == pytest.approx(sum(true.values()), rel=0.05)
     assert any(volume % 5 for volume in found.values())

@@ -45,7 +45,7 @@ def test_an_old_head_has_no_labels_on_its_scalp(atlases, data, name):
     assert result.intracranial_ml == pytest.approx(np.count_nonzero(true.voxels) * 8 / 1000, rel=0.08)
 
 
-def test_wide_ventricles_and_lesions_cost_no_cortex(data):
+def test_wide_ventricles_and_lesions_cost_no_cortex(atlases, data):
     head, true = (
         read(data / "clinical" / f"aomic1_{n}.mgz")
         for read, n in ((brainshape.read_image, "T1"), (brainshape.read_labels, "aseg"))
@@ -59,6 +59,8 @@ def test_wide_ventricles_and_lesions_cost_no_cortex(data):
     image = brainshape.Image(voxels, grid)
     brain = Head(image, prepare(image)).find_brain((), SILENT)  # with no template to make up for it
     assert brain[true != 0].mean() > 0.95 and brain.sum() < 1.25 * np.count_nonzero(true)
+    result = brainshape.segment(atlases, image)  # its dark lesions must not pass for a FLAIR's white matter
+    assert result.intracranial_ml and "repainted" not in " ".join(result.notes)
 
 
 def test_a_childs_head_registers_by_its_brain(data):

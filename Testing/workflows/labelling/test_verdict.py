@@ -101,7 +101,7 @@ def test_a_head_that_the_scan_cuts_is_seen(atlases, head):
 def test_a_head_that_cannot_be_handled_gets_its_files(atlases, head, tmp_path):
     brain = head[1].voxels != 0
     other = np.where(brain, 1.2 * head[0].voxels[brain].max() - head[0].voxels, head[0].voxels)
-    result = brainshape.segment(atlases, Image(other, head[0].grid), tmp_path, k=2)
+    result = brainshape.segment(atlases, Image(other, head[0].grid), tmp_path, k=2, contrast="same")
     assert (result.qc, result.intracranial_ml) == ("fail", None) and "contrast" in result.warnings[0]
     assert result.expected_dice < 0.5 and (tmp_path / "labels.nii.gz").exists()
 
@@ -120,9 +120,8 @@ def test_an_atlas_that_fits_poorly_does_not_vote(collection, cohort, target, tmp
         brainshape.read_image(cohort / "atlas1.nii.gz"),
         brainshape.read_labels(cohort / "atlas1_labels.nii.gz"),
     )
-    brainshape.write(
-        replace(image, voxels=(image.voxels > 0) * (1.1 * image.voxels.max() - image.voxels)), tmp_path / "odd.nii"
-    )
+    noise = np.random.default_rng(0).uniform(50, 200, image.voxels.shape)
+    brainshape.write(replace(image, voxels=(image.voxels > 0) * noise), tmp_path / "odd.nii")
     brainshape.write(labels, tmp_path / "odd_labels.nii")
     brainshape.add(collection, tmp_path)
     after = brainshape.segment(collection, target[0], fusion="majority")

@@ -18,7 +18,7 @@ from ..registration.repainting import repainted
 from .intensities import flatness, smooth_gain, tone_curve
 
 _SAMPLES = 90_000
-_WINDOW_VOXELS = 3.0
+_WINDOW_VOXELS = 2.0
 _MISMATCH_UNIT, _MISMATCH_SIGMA = 0.03, 4.0
 
 # The paper adds a squared intensity difference to a displacement, and gives no units. In these, the better half of a

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -14,7 +14,7 @@ from ..._core.progress import Progress
 from ..._kernels.filters import gaussian
 from ..._kernels.sampling import sample
 from ..._kernels.threads import at_once
-from ..preparation.contrast import SURELY_NOT_T1, SURELY_T1, brighter_than_white
+from ..preparation.contrast import SURELY_T1, brighter_than_white
 from ..preparation.work_grid import PreparedScan, prepare
 from ..registration import Correspondence, poor_fit, register_pair
 from .morphology import closed, dilated, eroded, flooded, on_grid, part_with
@@ -36,7 +36,7 @@ def is_template(scan: PreparedScan) -> bool:
 
 def brain_mask(
     head: PreparedScan,
-    survey: Callable[[bool], Survey | None],
+    surveys: Sequence[Survey],
     templates: Sequence[PreparedScan],
     grid: Grid,
     progress: Progress,
@@ -44,20 +44,18 @@ def brain_mask(
 ) -> np.ndarray | None:
     """On `grid`, or None if no brain is found. There may be no templates.
 
-    `survey` takes the head for a T1 scan or not, as it is told. Where the templates bear out neither, they are
-    registered to the whole head instead, which is easily drawn to the scalp.
+    The `surveys` are tried in turn. Where the templates bear out none, they are registered to the whole head instead,
+    which is easily drawn to the scalp.
     """
-    guess, found = brighter_than_white(head), []
-    kinds = [True] if guess < SURELY_T1 else [True, False] if guess < SURELY_NOT_T1 else [False, True]
-    if guess < SURELY_T1 and contrast == "auto" and all(brighter_than_white(one) < SURELY_T1 for one in templates):
-        contrast = "same"
-    for t1, part in zip(kinds, (progress.part(0, 0.7), progress.part(0.7, 1)), strict=False):
-        surveyed = survey(t1)
-        brain, best = (None, None) if surveyed is None else _from_survey(surveyed, templates, contrast, part)
-        if surveyed is not None and brain is not None:
+    found = []
+    if contrast == "auto" and len(surveys) == 1 and all(brighter_than_white(one) < SURELY_T1 for one in templates):
+        contrast = "same" if surveys[0].t1 else contrast
+    for surveyed, part in zip(surveys, (progress.part(0, 0.7), progress.part(0.7, 1)), strict=False):
+        brain, best = _from_survey(surveyed, templates, contrast, part)
+        if brain is not None:
             # A little generous, since the votes and the intensities then settle the very edge.
             found.append(on_grid(gaussian(brain, 0.5), surveyed.grid, grid) > 0.4)
-            if not templates or (best and _convincing(best, t1 and len(kinds) > 1)):
+            if not templates or (best and _convincing(best)):
                 return found[-1]
     if templates:
         likely, best = _consensus(head, templates, "fast", "same", head.grid)
@@ -66,9 +64,8 @@ def brain_mask(
     return found[0] if found else None
 
 
-def _convincing(best: Correspondence, doubtful_t1: bool) -> bool:
-    """A head that the templates had to be repainted for is no T1, unless that is sure."""
-    return not (doubtful_t1 or poor_fit(best)) if best.repainted else best.fit >= _CONVINCING_FIT
+def _convincing(best: Correspondence) -> bool:
+    return not poor_fit(best) if best.repainted else best.fit >= _CONVINCING_FIT
 
 
 def _from_survey(

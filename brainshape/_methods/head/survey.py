@@ -14,6 +14,7 @@ from ..._core.image import Image
 from ..._core.resample import finite_voxels
 from ..._kernels.filters import gaussian
 from ..._kernels.sampling import affine_positions, sample, within
+from ..preparation.contrast import brighter_than_white
 from ..preparation.foreground import without_static
 from ..preparation.work_grid import PreparedScan, upright
 from .morphology import closed, distance_to, eroded, flooded, grown_within, part_with, shrunk
@@ -28,6 +29,8 @@ _SCANT_WHITE_MM3, _SOLID, _SOLID_STEPS = 200_000, 0.5, 50
 _BRIGHTEST_GREY = 0.78
 _TISSUE = 0.64  # times the grey matter's intensity
 _ENHANCED, _ENHANCED_TISSUE = 0.0007, 1.25  # of `_vessels`; times the usual level
+_PLAINLY_T1 = 0.12  # of `brighter_than_white`
+_DARK_CORTEX = 0.97  # times the white matter under it
 _CLIPPED_FROM = 45  # a percentile of the middle
 _CLIPPED_TISSUE, _BRIGHT_FLUID = 0.72, 1.8  # times that
 _BEYOND_WHITE = 18  # voxels; the cerebellum's cortex lies furthest from it
@@ -58,6 +61,10 @@ class Survey:
     unclipped: np.ndarray | None = None
     enhanced: bool = False
 
+    @property
+    def t1(self) -> bool:
+        return self.unclipped is None
+
     def solid_tissue(self, inside: np.ndarray) -> np.ndarray:
         """The brain within a mask, with its sulci and ventricles closed.
 
@@ -70,6 +77,23 @@ class Survey:
             tissue &= (self.brightness > _ENHANCED_TISSUE * self.tissue_level) & (self.brightness < _WHITE[1])
             return closed(grown_within(part_with(eroded(tissue, 2), self.white), tissue, 3), 2.5)
         return closed(grown_within(part_with(shrunk(tissue), self.white), tissue, 2), 2.5)
+
+
+def surveys(image: Image, head: PreparedScan) -> list[Survey]:
+    """The one that suits the head's contrast, and after it the other, unless the head is surely a T1."""
+    if brighter_than_white(head) < _PLAINLY_T1:
+        return list(filter(None, [survey(image, head)]))
+    t1, other = survey(image, head), survey(image, head, t1=False)
+    return list(filter(None, [t1, other] if other is None or _has_dark_cortex(other) else [other, t1]))
+
+
+def _has_dark_cortex(head: Survey) -> bool:
+    """As only a T1 scan has. Unlike the brain's middle, this is not misled by wide ventricles and lesions."""
+    assert head.unclipped is not None
+    depth = distance_to(~head.solid_tissue(head.inside), 10)
+    depth[: int(np.argwhere(head.white)[:, 0].mean())] = 0  # the cerebellum and the stem are unlike the rest
+    rim, deep = head.unclipped[(depth > 1.25) & (depth <= 3)], head.unclipped[(depth > 5) & (depth < 10)]
+    return not (rim.size and deep.size) or bool(np.percentile(rim, 65) < _DARK_CORTEX * np.percentile(deep, 65))
 
 
 def survey(image: Image, head: PreparedScan, t1: bool = True) -> Survey | None:

@@ -16,8 +16,8 @@ from ..._kernels.threads import at_once
 from ..._methods.head.cranium import Cranium, cranium
 from ..._methods.head.outline import STRIPPING, brain_mask, is_template
 from ..._methods.head.recognition import has_dark_rim
-from ..._methods.head.survey import Survey, survey
-from ..._methods.preparation.contrast import SURELY_NOT_T1, brighter_than_white
+from ..._methods.head.survey import Survey, surveys
+from ..._methods.preparation.contrast import brighter_than_white
 from ..._methods.preparation.work_grid import PreparedScan, prepare
 from ..._methods.registration.across_contrasts import differ_in_contrast
 from .jobs import side_by_side
@@ -36,27 +36,24 @@ class Head:
     brain: np.ndarray | None = None
 
     @cached_property
-    def survey(self) -> Survey | None:
-        return survey(self.image, self.whole)
+    def surveys(self) -> list[Survey]:
+        return surveys(self.image, self.whole)
 
     def find_brain(
         self, templates: Sequence[PreparedScan], progress: Progress, contrast: str = "auto"
     ) -> np.ndarray | None:
-        def surveyed(t1: bool) -> Survey | None:
-            return self.survey if t1 else survey(self.image, self.whole, t1=False)
-
         progress.part(0, 0.3, _FINDING)
         self.brain = brain_mask(
-            self.whole, surveyed, templates, self.image.grid, progress.part(0.3, 1, _FINDING), contrast
+            self.whole, self.surveys, templates, self.image.grid, progress.part(0.3, 1, _FINDING), contrast
         )
         return self.brain
 
     def cranium(self) -> Cranium | None:
         """Only a T1 scan shows where the fluid ends and the bone begins."""
-        if brighter_than_white(self.whole) >= SURELY_NOT_T1:
+        if not (self.surveys and self.surveys[0].t1):
             return None
         brain = self.find_brain((), SILENT) if self.brain is None else self.brain
-        return None if brain is None or self.survey is None else cranium(self.survey, brain, self.image.grid)
+        return None if brain is None else cranium(self.surveys[0], brain, self.image.grid)
 
 
 @dataclass(frozen=True, eq=False)

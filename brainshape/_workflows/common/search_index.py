@@ -153,7 +153,7 @@ class SearchIndex:
             return []
         return [
             f"This scan is unlike any in the collection: its best similarity is {best:.2f}, and most pairs of the "
-            f"collection's scans reach {usual:.2f}. Check that it has their contrast, anatomy and skull stripping."
+            f"collection's scans reach {usual:.2f}. Check that it has their anatomy and skull stripping."
         ]
 
 

@@ -107,7 +107,7 @@ def search(
         signature = index.signature(scan, reference_to_query)
         limited = labels or mask is not None or box is not None
         bins = region.bins(index, reference_to_query, signature) if limited else None
-        doubts = [_REPAINTED] if index.is_repainted(scan) else index.unlike(signature, scan.spacing_mm)
+        doubts = [*index.unlike(signature, scan.spacing_mm), *[_REPAINTED] * index.is_repainted(scan)]
         return index.rank(signature, among, k, exact=exact, region=bins), doubts
 
     with job(threads, progress) as bar:
