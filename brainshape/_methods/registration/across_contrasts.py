@@ -24,7 +24,7 @@ from .repainting import edges_of, repainted
 _GOOD_AFFINE_FIT = 0.55
 _SMALL_DIFFERENCE, _LARGE_DIFFERENCE = 0.15, 0.3  # in `brighter_than_white`
 _CLASSES = ((0, 6), (20, 40), (65, 90))  # percentiles: in a T1 scan, fluid and grey and white matter
-_IN_ORDER = (0.65, 0.8)  # the chance of it; the second where the scans' own intensities speak against it
+_IN_ORDER = (0.62, 0.8)  # the chance of it; the second for heads whose own intensities speak against it
 _SAMPLES, _FEWEST_SAMPLES = 50_000, 500
 _WINDOW_VOXELS = 8.0
 _FLOOR = 100
@@ -101,7 +101,7 @@ def tissues_in_order(first: PreparedScan, second: PreparedScan, by_edges: Corres
     seen = sample(second.voxels, positions)[usable][np.argsort(own[usable], kind="stable")]
     dark, middling, bright = (np.sort(seen[len(seen) * a // 100 : len(seen) * b // 100]) for a, b in _CLASSES)
     chances = [np.searchsorted(a, b).mean() / len(a) for a, b in ((dark, middling), (middling, bright))]
-    suspect = brighter_than_white(second) - brighter_than_white(first) > _LARGE_DIFFERENCE
+    suspect = first.whole_head and brighter_than_white(second) - brighter_than_white(first) > _LARGE_DIFFERENCE
     return bool(chances[0] > 0.5 and chances[1] > _IN_ORDER[suspect])
 
 

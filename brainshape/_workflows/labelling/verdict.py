@@ -20,7 +20,7 @@ PASS, CHECK, FAIL = VERDICTS = ("pass", "check", "fail")
 
 # The limits for "check" and for "fail".
 _STRAYS_ML, _LEFT_OUT_ML, _ODDITY = (10, 50), (25, 100), (0.04, 0.2)
-_REPAINTED_ERROR = (0.35, 0.55)  # 1 less the expected Dice
+_DISAGREEMENT = (0.5, 0.58)
 _THICK = 2.4  # times the atlases' voxels
 _CUT_CM2 = 15
 _REMEDY = "Check the outline in the report, and if it is wrong give a brain mask with --mask."
@@ -66,12 +66,11 @@ def judge(
 ) -> Quality:
     """`doubts` are the caller's own reasons to check the result."""
     found, cranium = list(_fit(fits)), None
-    expected_dice = round(estimates.expected_dice(signs, fusion, labels.grid.spacing_mm), 3)
     fitting = not all(one.poor for one in fits)
     if (signs.repainted or not fitting) and in_hounsfield_units(image.voxels):
         found = [(FAIL, "It seems to be a CT, which shows too little of the brain to be labelled from these atlases.")]
     elif fitting and signs.repainted:
-        found += _other_contrast(subject, expected_dice)
+        found += _other_contrast(subject, signs)
     elif fitting:  # a head that no atlas fits may not be a T1 scan, and then its skull cannot be told
         if subject.head:
             cranium = subject.head.cranium()
@@ -85,7 +84,7 @@ def judge(
     return Quality(
         found[0][0] if found else PASS,
         tuple(reason for _, reason in found),
-        expected_dice,
+        round(estimates.expected_dice(signs, fusion, labels.grid.spacing_mm), 3),
         intracranial_ml(cranium),
     )
 
@@ -112,13 +111,13 @@ def _fit(fits: Sequence[AtlasFit]) -> Iterator[tuple[str, str]]:
         yield CHECK, f"Most atlases fit this scan poorly, so only {len(fits) - poor} of {len(fits)} voted."
 
 
-def _other_contrast(subject: Subject, expected_dice: float) -> Iterator[tuple[str, str]]:
+def _other_contrast(subject: Subject, signs: Signs) -> Iterator[tuple[str, str]]:
     """Repainting makes almost anything fit, so it is the atlases' agreement that counts."""
     reason = (
-        f"Its contrast shows too little for the atlases to agree (an expected Dice of {expected_dice:.2f}). Label a "
+        f"Its contrast shows too little for the atlases to agree (they overlap by {signs.agreement:.2f}). Label a "
         "T1 scan of this person if there is one, and carry the labels over with `register --method rigid`."
     )
-    yield from _graded(1 - expected_dice, _REPAINTED_ERROR, reason)
+    yield from _graded(1 - signs.agreement, _DISAGREEMENT, reason)
     if subject.head:
         yield (
             CHECK,
