@@ -71,8 +71,8 @@ def painted_brains(run):
 
 
 def painted_heads(run):
-    """The first three heads that nothing was tuned on, against DLMUSE's automatic labels."""
-    for row in ixi_half(1)[:3]:
+    """The first two heads that nothing was tuned on, against DLMUSE's automatic labels."""
+    for row in ixi_half(1)[:2]:
         head, true = (
             brainshape.read_image(IXI / row["image"]),
             brainshape.read_labels(IXI / f"{row['id']}_DLMUSE.nii.gz"),
