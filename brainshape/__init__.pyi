@@ -51,10 +51,12 @@ from ._workflows.labelling.learn_fusion import LearnedFusion as LearnedFusion
 from ._workflows.labelling.learn_fusion import learn_fusion as learn_fusion
 from ._workflows.labelling.propagate import propagate as propagate
 from ._workflows.labelling.result import AtlasRow as AtlasRow
+from ._workflows.labelling.result import Cohort as Cohort
 from ._workflows.labelling.result import Propagation as Propagation
 from ._workflows.labelling.result import ScanOutcome as ScanOutcome
 from ._workflows.labelling.result import Segmentation as Segmentation
 from ._workflows.labelling.segment import segment as segment
+from ._workflows.labelling.segment_cohort import segment_cohort as segment_cohort
 from ._workflows.landmarks.learn_model import LearnedLandmarks as LearnedLandmarks
 from ._workflows.landmarks.learn_model import learn_landmarks as learn_landmarks
 from ._workflows.landmarks.match import Matches as Matches

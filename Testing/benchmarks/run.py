@@ -17,6 +17,7 @@ from search_quality import search_quality, search_settings
 from searching import large_index, search_cost, twins, ventricles
 from segmentation import brains, hippocampus, learned_brains, mice, options, segment_cost
 from splines import warp_accuracy, warp_cost
+from studies import ixi_cohort
 from whole_heads import head_cost, ixi_heads
 
 import brainshape
@@ -30,6 +31,7 @@ SECTIONS = {
         brains,
         ixi_heads,
         head_cost,
+        ixi_cohort,
         mice,
         learned_brains,
         segment_cost,

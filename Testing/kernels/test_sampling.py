@@ -2,7 +2,15 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter, map_coordinates
 
-from brainshape._kernels.sampling import affine_moments, affine_positions, cross_halfway, sample, sample_labels, within
+from brainshape._kernels.sampling import (
+    affine_moments,
+    affine_positions,
+    cross_halfway,
+    looked_up,
+    sample,
+    sample_labels,
+    within,
+)
 
 SHAPES = [(2, 2, 2), (3, 9, 2), (7, 5, 11)]
 
@@ -65,3 +73,9 @@ def test_moments_are_weighted_sums_of_outer_products(count, random):
     rows = np.vstack([*(part * homogeneous for part in gradient), value, values, np.ones(count)])
     found = affine_moments(points, values, matrix, volume)
     np.testing.assert_allclose(found, (rows * weight) @ rows.T, rtol=1e-4, atol=1e-5)
+
+
+def test_a_table_is_looked_up():
+    random = np.random.default_rng(0)
+    table, volume = random.random(256, np.float32), random.integers(0, 256, (5, 6, 7), np.uint8)
+    np.testing.assert_array_equal(looked_up(table, volume), table[volume])

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import brainshape
 
+from .._core.errors import InputError
 from .._workflows.common.choices import CONTRASTS, FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
 from .command import COLLECTION, OUTPUT_FOLDER, SCHEDULER, Arguments, Outcome, argument, as_rows, command
 
@@ -31,22 +33,48 @@ def _fusing(args: Arguments) -> dict[str, Any]:
 @command(
     "segment",
     COLLECTION,
-    argument("target", metavar="TARGET", help="the image to label"),
+    argument("targets", metavar="INPUT", nargs="+", help="the image to label; or several, a folder, BIDS or a table"),
     OUTPUT_FOLDER,
     *_FUSING,
     argument("--mask", metavar="FILE", help="the brain's outline, in place of the one found in a whole head"),
     argument("--exclude", metavar="MASK", help="voxels to ignore, such as a lesion's"),
     argument("--propagated", action="store_true", help="also use the nearest scans that `propagate` has labelled"),
+    SCHEDULER,
 )
 def _segment(args: Arguments) -> Outcome:
-    """Label a scan from the labelled scans most like it."""
+    """Label a scan, or each of many, from the labelled scans most like it."""
+    from .._files.cohorts.scan_lists import is_one_scan  # it loads the image readers
+
+    if len(args.targets) > 1 or not is_one_scan(args.targets[0]):
+        return _segment_cohort(args)
+    if args.scheduler:
+        raise InputError("--scheduler", "it applies only to several scans", "Leave it out")
     options = {"propagated": args.propagated, "exclude": args.exclude, "mask": args.mask, **_fusing(args)}
-    result = brainshape.segment(args.collection, args.target, args.output, **options)
+    result = brainshape.segment(args.collection, args.targets[0], args.output, **options)
     volumes = [{**row, "color": result.labels.color(row["label"])} for row in as_rows(result.volumes)]
     data = {"output": args.output, "atlases": as_rows(result.atlases), "volumes": volumes}
     text = f"{len(result.volumes)} labels from {len(result.atlases)} atlases. Quality control: {result.qc}."
     data |= {name: getattr(result, name) for name in _JUDGED}
     return Outcome(data, f"{text} See {Path(args.output, 'report.html')}")
+
+
+def _segment_cohort(args: Arguments) -> Outcome:
+    remedies = {"mask": "Label that scan alone", "exclude": "Give a table with a column exclusion_mask"}
+    for name, remedy in {**remedies, "propagated": "Add the scans, and run `brainshape propagate`"}.items():
+        if getattr(args, name):
+            raise InputError(f"--{name}", "it applies only to one scan", remedy)
+    result = brainshape.segment_cohort(
+        args.collection, args.targets, args.output, scheduler=args.scheduler, **_fusing(args)
+    )
+    return _of_cohort(args, result, ("id", "folder", "source", *_JUDGED))
+
+
+def _of_cohort(args: Arguments, result: brainshape.Cohort | brainshape.Propagation, fields: Sequence[str]) -> Outcome:
+    scans = [{name: getattr(scan, name) for name in fields} for scan in result.scans]
+    data = {"output": args.output, "scans": scans, "skipped": result.skipped, "warnings": result.warnings}
+    return Outcome(
+        data, f"{len(scans)} scans done, {len(result.skipped)} skipped. See {Path(args.output, 'report.html')}"
+    )
 
 
 @command(
@@ -64,12 +92,7 @@ def _propagate(args: Arguments) -> Outcome:
     """Carry labels, masks, maps and landmarks to every scan of a collection."""
     options = {"names": args.name, "neighbours": args.neighbours, "scheduler": args.scheduler, **_fusing(args)}
     result = brainshape.propagate(args.collection, args.output, **options)
-    fields = ("id", "folder", "source", "unreached", "indirect", *_JUDGED)
-    scans = [{name: getattr(scan, name) for name in fields} for scan in result.scans]
-    data = {"output": args.output, "scans": scans, "skipped": result.skipped, "warnings": result.warnings}
-    return Outcome(
-        data, f"{len(scans)} scans done, {len(result.skipped)} skipped. See {Path(args.output, 'report.html')}"
-    )
+    return _of_cohort(args, result, ("id", "folder", "source", "unreached", "indirect", *_JUDGED))
 
 
 @command("learn fusion", COLLECTION)

@@ -31,6 +31,7 @@ from .._files.points.landmarks import read_landmarks, write_landmarks
 from .arrays import Arrays, read_arrays, write_arrays
 from .catalogue import CATALOGUE, LABELS, Catalogue, Record, read_catalogue, write_catalogue
 from .keys import has_key, stored_key
+from .memory import Memory
 from .records import read_record_file, record_files
 
 T = TypeVar("T")
@@ -39,14 +40,21 @@ _LOCK, _REMOVING, _PENDING = ".lock", ".removing", ".pending"
 _STORED, _DERIVED = ("volumes", "records"), ("derived", "index")
 _FOLDERS = (*_STORED, *_DERIVED, "cache")
 _OURS = re.compile(r"[0-9a-f]{32}(\.nii\.gz|\.mrk\.json|\.json|\.rows|\.coarse|[-+].*\.npz)")
+_REMEMBERED = 40
 _KEYS = re.compile(r"[0-9a-f]{32}")
 
 
 class Store:
     """A collection as it was when opened. `changing` brings it up to date, and keeps other writers out."""
 
-    def __init__(self, folder: PathLike, *, create: bool = False, catalogue: Catalogue | None = None) -> None:
-        """A task on a cluster is handed the part of the `catalogue` that it needs, and so reads none."""
+    def __init__(
+        self, folder: PathLike, *, create: bool = False, catalogue: Catalogue | None = None, remember: bool = False
+    ) -> None:
+        """A task on a cluster is handed the part of the `catalogue` that it needs, and so reads none.
+
+        A job that labels many scans from the same atlases has the store `remember` them in their prepared form.
+        """
+        self.memory = Memory(_REMEMBERED if remember else 0)
         self.folder = as_path(folder)
         self.catalogue = catalogue or (Catalogue() if create and self._is_new() else read_catalogue(self.folder))
 

@@ -76,6 +76,20 @@ def _sample(first: int, last: int, volume: np.ndarray, positions: np.ndarray, ou
             plane[i] = _trilinear(flat, at, uint64(1), uint64(nx), uint64(ny * nx), fx, fy, fz)
 
 
+def looked_up(table: np.ndarray, volume: np.ndarray) -> np.ndarray:
+    """The entry for each 8-bit voxel. numpy's `take` would first widen them all to 64 bits."""
+    out = np.empty(volume.shape, np.float32)
+    over_planes(_look_up, len(out), np.ascontiguousarray(table, np.float32), np.ascontiguousarray(volume), out)
+    return out
+
+
+@kernel
+def _look_up(first: int, last: int, table: np.ndarray, volume: np.ndarray, out: np.ndarray) -> None:
+    source, target = volume[first:last].ravel(), out[first:last].ravel()
+    for i in range(len(source)):
+        target[i] = table[source[i]]
+
+
 def sample_labels(labels: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """Of 16-bit labels, the one with most trilinear weight at each position. Edges repeat."""
     out = np.empty(positions.shape[1:], np.uint16)

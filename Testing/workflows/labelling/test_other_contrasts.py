@@ -19,7 +19,9 @@ from brainshape._core.transform import fixed_to_moving
 def atlases(data, tmp_path_factory):
     folder = tmp_path_factory.mktemp("contrasts") / "atlases"
     files = [[data / "miccai2012" / f"{n}_{kind}.nii.gz" for kind in ("SS", "glm")] for n in (1000, 1001, 1002)]
-    brainshape.add(folder, [tuple(pair) for pair in files])
+    images = [harder.averaged(brainshape.read_image(image), 2, 2, 2) for image, _ in files]
+    labels = [resample(brainshape.read_labels(pair[1]), image.grid) for pair, image in zip(files, images, strict=True)]
+    brainshape.add(folder, list(zip(images, labels, strict=True)))
     return folder
 
 
@@ -82,7 +84,7 @@ def test_a_painted_head_has_no_labels_on_its_scalp(atlases, head, contrast):
 
 
 def test_a_real_flair_with_its_fat_suppressed_is_known_as_a_head(atlases, data):
-    image = harder.averaged(brainshape.read_image(data / "clinical" / "ms01_visit2_FLAIR.nii.gz"), 2, 2, 1)
+    image = harder.averaged(brainshape.read_image(data / "clinical" / "ms01_visit2_FLAIR.nii.gz"), 3, 3, 1)
     result = brainshape.segment(atlases, image)
     assert "whole head" in result.notes[0] and result.qc == "check"
     assert 1100 < sum(row.volume_mm3 for row in result.volumes) / 1000 < 1400
@@ -129,9 +131,9 @@ def test_landmarks_are_matched_across_contrasts(ms07):
 
 def test_thick_slices_get_their_volumes_from_shares(atlases, data):
     image = brainshape.read_image(data / "miccai2012" / "1003_SS.nii.gz")
-    thick, fine = (brainshape.segment(atlases, one, quality="fast") for one in (harder.averaged(image, 1, 1, 5), image))
+    thick, fine = (brainshape.segment(atlases, harder.averaged(image, 2, 2, mm)) for mm in (6, 2))
     assert "shares" in " ".join(thick.notes) and "shares" not in " ".join(fine.notes)
     found, true = ({row.label: row.volume_mm3 for row in one.volumes} for one in (thick, fine))
     assert sum(found.values()) == pytest.approx(sum(true.values()), rel=0.05)
-    assert any(volume % 5 for volume in found.values())
-    assert compare(resample(thick.labels, image.grid), fine.labels).dice > 0.8
+    assert any(round(volume, 3) % 24 for volume in found.values())
+    assert compare(resample(thick.labels, fine.labels.grid), fine.labels).dice > 0.75

@@ -50,7 +50,7 @@ def bids_scans(folder: Path) -> Iterator[BidsScan]:
         for image in own:
             labels, remarks = _labels(image, own, label_files[subject])
             scan_id = image_stem(image).removesuffix(contrast)
-            yield BidsScan(scan_id, input_file(image), labels, participants.get(subject, {}), (*notes, *remarks))
+            yield BidsScan(scan_id, image, labels, participants.get(subject, {}), (*notes, *remarks))
 
 
 def _entities(file: Path) -> dict[str, str]:

@@ -7,7 +7,7 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -16,7 +16,7 @@ from ..._core.errors import InputError
 from ..._core.image import Image, LabelMap, content_key, looks_like_labels
 from ..._core.landmarks import Landmarks
 from ..._core.nibabel_sitk import Foreign
-from ..disk.paths import input_file, known_suffix, visible
+from ..disk.paths import PathLike, input_file, known_suffix, visible
 from ..images.dicom import dicom_folders, find_series, is_dicom, list_series, series_of
 from ..images.formats import ImageLike, image_stem, is_image_path, read_image, source_name
 from ..images.nifti import DATA_SUFFIXES, HEADER_SUFFIXES, pair_file
@@ -51,6 +51,7 @@ class ScanFiles:
         coverages: By name, the mask of where that information holds, if not everywhere.
         excluded: A mask of voxels to ignore, such as a lesion's.
         notes: What was assumed in listing it.
+        fault: Why its files cannot be read, where listing them showed that.
     """
 
     id: str
@@ -61,6 +62,7 @@ class ScanFiles:
     coverages: dict[str, Any] = field(default_factory=dict)
     excluded: Any = None
     notes: tuple[str, ...] = field(default=(), compare=False)
+    fault: InputError | None = field(default=None, compare=False)
 
     @property
     def information(self) -> dict[str, tuple[str, Any]]:
@@ -73,13 +75,27 @@ def one_or_more(given: Any) -> list[Any]:
     return list(given) if several else [given]
 
 
-def list_scans(inputs: ScanInputs, absolute: bool = False) -> list[ScanFiles]:
-    """The scans in the order given, each once. Every file exists, but no file's voxels are read."""
+def is_one_scan(path: PathLike) -> bool:
+    """Whether it is an image or one DICOM series, and not a table or a folder of scans."""
+    if not os.path.isdir(path):
+        return not known_suffix(path, _TABLE_SUFFIXES)
+    if not (series := dicom_folders(Path(path))):
+        return False
+    if len({one.relative_to(path).parts[:1] for one in series}) > 1:
+        return False
+    return series == [Path(path)] or not (is_bids(Path(path)) or _images(Path(path)))
+
+
+def list_scans(inputs: ScanInputs, absolute: bool = False, strict: bool = True) -> list[ScanFiles]:
+    """The scans in the order given, each once. No file's voxels are read.
+
+    Unless `strict`, a scan whose file is missing or empty is listed with its `fault`.
+    """
     folder = Path.cwd() if absolute else Path()
     if rows_of_frame := getattr(inputs, "columns", None) is not None and getattr(inputs, "to_dict", None):
         inputs = rows_of_frame("records")
     items = [_header_of(folder / one) if isinstance(one, str | os.PathLike) else one for one in one_or_more(inputs)]
-    loose = [input_file(path) for path in items if isinstance(path, Path) and _is_volume(path)]
+    loose = [path for path in items if isinstance(path, Path) and _is_volume(path)]
     # A wildcard brings label files along with their images. One without its image was named on purpose.
     paired = {scan.image: scan for scan in _pair(loose, [], strict=False)}
     scans: dict[str, ScanFiles] = {}
@@ -98,11 +114,22 @@ def list_scans(inputs: ScanInputs, absolute: bool = False) -> list[ScanFiles]:
             found = _from_folder(path.parent)
         else:
             found = _from_table(path)
-        for scan in found:
+        for scan in map(_checked, found):
+            if strict and scan.fault:
+                raise scan.fault
             scans[scan.id] = _joined(
                 scans.get(scan.id, scan), scan, path if isinstance(path, Path) else f"input {number}"
             )
     return list(scans.values())
+
+
+def _checked(scan: ScanFiles) -> ScanFiles:
+    try:
+        if isinstance(scan.image, Path) and not scan.fault and not os.path.isdir(scan.image):
+            input_file(scan.image)
+    except InputError as error:
+        return replace(scan, fault=error)
+    return scan
 
 
 def _joined(known: ScanFiles, scan: ScanFiles, source: object) -> ScanFiles:
@@ -123,6 +150,7 @@ def _joined(known: ScanFiles, scan: ScanFiles, source: object) -> ScanFiles:
         known.coverages | scan.coverages,
         scan.excluded if known.excluded is None else known.excluded,
         known.notes + scan.notes,
+        known.fault or scan.fault,
     )
 
 
@@ -159,7 +187,13 @@ def _from_folder(folder: Path) -> list[ScanFiles]:
 def _from_dicom(folder: Path) -> list[ScanFiles]:
     """The folder's one series, or else one for each subfolder, named after it."""
     holders = dict.fromkeys(folder.joinpath(*found.relative_to(folder).parts[:1]) for found in dicom_folders(folder))
-    return [ScanFiles(_default_id(holder), find_series(holder).files[0].path) for holder in holders]
+    scans = []
+    for holder in holders:
+        try:
+            scans.append(ScanFiles(_default_id(holder), find_series(holder).files[0].path))
+        except InputError as error:
+            scans.append(ScanFiles(_default_id(holder), holder, fault=error))
+    return scans
 
 
 def _default_id(image: Any) -> str:
@@ -183,7 +217,7 @@ def _header_of(path: Path) -> Path:
 
 def _images(folder: Path | None) -> list[Path]:
     entries = visible(folder) if folder else []
-    return list(dict.fromkeys(input_file(_header_of(path)) for path in entries if _is_volume(path)))
+    return list(dict.fromkeys(_header_of(path) for path in entries if _is_volume(path)))
 
 
 def _pair(files: list[Path], label_files: list[Path], strict: bool) -> list[ScanFiles]:
@@ -262,7 +296,12 @@ def _from_rows(path: object, folder: Path, table: Table) -> list[ScanFiles]:
     for row in table.rows:
         if isinstance(image := table.cell(row, "image"), str) and not image:
             raise InputError(path, f"line {row.line} names no image", "Fill in its image, or remove the row")
-        image_file = _listed_file(path, folder, row.line, image)
+        try:
+            image_file = _listed_file(path, folder, row.line, image)
+        except InputError as error:
+            scan_id = table.cell(row, "id") or (image_stem(image) if is_image_path(image) else Path(image).name)
+            scans.append(ScanFiles(_id(scan_id), folder / image, fault=error))
+            continue
         others, coverages = _information(path, folder, row, headed)
         labels = others.pop("labels")[1] if "labels" in others else None
         columns = {heading: str(row.cells[n]) for n, heading in extras.items()}

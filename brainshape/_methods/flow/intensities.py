@@ -30,7 +30,7 @@ def smooth_gain(
     if bright.sum() < 300:
         return np.ones(shape, np.float32)
     axes, index = [np.linspace(-1, 1, n) for n in shape], np.unravel_index(places[bright], shape)
-    terms = np.prod([axis[at, None] ** power for axis, at, power in zip(axes, index, _POWERS.T, strict=True)], 0)
+    terms = np.prod([(axis[:, None] ** power)[at] for axis, at, power in zip(axes, index, _POWERS.T, strict=True)], 0)
     ratio, weight = np.log(np.maximum(own, 1)[bright] / given[bright]), np.sqrt(flat[bright])
     for _ in range(4):  # towards the median
         factors = np.linalg.lstsq(terms * weight[:, None], ratio * weight, rcond=1e-6)[0]

@@ -9,7 +9,7 @@ import numpy as np
 from ..._core.grid import Grid
 from ..._core.lazy import cached_property
 from ..._kernels.filters import gaussian, smooth
-from ..._kernels.sampling import affine_positions, sample
+from ..._kernels.sampling import affine_positions, looked_up, sample
 from ..fusion.appearance import sightings
 from ..preparation.work_grid import BACKGROUND, PreparedScan
 from ..registration.comparable import in_slices_of
@@ -93,7 +93,7 @@ class Link:
     @cached_property
     def image(self) -> np.ndarray:
         """The atlas's intensities, on the scale of the target's standardised ones."""
-        image = self.target.standardise(sample(self.tones.take(self.voxels), self.positions) * self.gain)
+        image = self.target.standardise(sample(looked_up(self.tones, self.voxels), self.positions) * self.gain)
         if self.atlas.whole_head and not self.target.whole_head:  # stripped as the target is
             return np.where(self.target.mask, image, self.target.standardised)
         return image
@@ -104,7 +104,7 @@ class Link:
         return self._nearest_to(self.target.inside)
 
     def _nearest_to(self, here: np.ndarray) -> np.ndarray:
-        index = np.rint(self.positions.reshape(3, -1)[:, here]).astype(np.intp)
+        index = np.rint(self.positions.reshape(3, -1).take(here, axis=1)).astype(np.intp)
         return np.ravel_multi_index(tuple(index[::-1]), self.atlas.grid.shape, mode="clip")
 
     def sightings(self, labels: np.ndarray, known: np.ndarray | None) -> np.ndarray:

@@ -96,6 +96,10 @@ class PreparedScan:
         return coverage, subgrid(self.grid, [-1] * 3, coverage.shape[::-1])
 
     @cached_property
+    def checksum(self) -> int:
+        return zlib.crc32(self.voxels.tobytes())
+
+    @cached_property
     def inside(self) -> np.ndarray:
         """The flat indices of the foreground's voxels. Much is held for these alone, as one row each."""
         return np.flatnonzero(self.mask)

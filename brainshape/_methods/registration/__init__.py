@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 from statistics import median
@@ -44,7 +43,7 @@ def poor_among(maps: Sequence[Correspondence]) -> list[bool]:
 
 def _rank(scan: PreparedScan) -> tuple[int, str]:
     # Not the key alone: it changes with the order in which the slices are stored, and Slicer reverses some on loading.
-    return zlib.crc32(scan.voxels.tobytes()), scan.key
+    return scan.checksum, scan.key
 
 
 def register_pair(

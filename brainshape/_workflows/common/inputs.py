@@ -37,6 +37,9 @@ class Mask(NamedTuple):
     doubts: tuple[str, ...] = ()
 
 
+NO_MASK = Mask()
+
+
 def as_exclusion(mask: ImageLike | None, image: Image) -> Mask:
     """Other programs take a mask of what to keep, so one that covers much of the anatomy is probably such a one."""
     if mask is None:

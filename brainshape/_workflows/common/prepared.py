@@ -19,6 +19,10 @@ from .choices import LABEL_KINDS
 
 
 def prepared_scan(store: Store, record: Record) -> PreparedScan:
+    return store.memory.get(record.key, lambda: _prepared_scan(store, record))
+
+
+def _prepared_scan(store: Store, record: Record) -> PreparedScan:
     if (kept := store.derived(f"{record.key}-scan{PREPARATION}")) is None:
         masks = (store.mask(record, key) for key in (record.brain, record.excluded))
         brain, excluded = (None if mask is None else mask.voxels != 0 for mask in masks)
@@ -40,11 +44,15 @@ def keep_prepared_scan(store: Store, scan: PreparedScan) -> None:
 
 def prepared_labels(store: Store, record: Record, scan: PreparedScan, name: str = LABELS) -> PreparedLabels:
     kept_as = f"{record.key}-{record.information[name].key}-labels{PREPARATION}"
-    if (kept := store.derived(kept_as)) is not None:
-        return PreparedLabels(kept["indices"], kept["values"])
-    labels = prepare_labels(store.labels(record, name), scan.grid)
-    store.keep_derived(kept_as, {"indices": labels.indices, "values": labels.values})
-    return labels
+
+    def read() -> PreparedLabels:
+        if (kept := store.derived(kept_as)) is not None:
+            return PreparedLabels(kept["indices"], kept["values"])
+        labels = prepare_labels(store.labels(record, name), scan.grid)
+        store.keep_derived(kept_as, {"indices": labels.indices, "values": labels.values})
+        return labels
+
+    return store.memory.get(kept_as, read)
 
 
 def own_annotation(

@@ -18,7 +18,7 @@ from ..._core.image import Image, LabelMap
 from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress
 from ..._core.resample import resample
-from ..._core.results import Table, warned
+from ..._core.results import warned
 from ..._core.version import VERSION
 from ..._files.disk.outputs import is_untouched, publish
 from ..._files.images.formats import write_volume
@@ -26,7 +26,6 @@ from ..._files.points.landmarks import write_landmarks
 from ..._methods.flow.fuser import answer, pack, unpack
 from ..._methods.flow.votes import UNREACHED, Estimate, Points
 from ..._methods.fusion.shares import Shares
-from ..._methods.fusion.volumes import LabelVolume
 from ..._methods.preparation.work_grid import PreparedScan
 from ..collection.information_names import output_files
 from ..common.choices import LABEL_KINDS
@@ -34,7 +33,7 @@ from ..common.heads import Subject, stored_head
 from ..common.prepared import in_order, own_annotation, prepared_scan
 from ..common.result_names import digest, propagated_name
 from .output_files import write_segmentation
-from .result import QUALITY_COLUMNS, ScanOutcome, Segmentation, mask_used, segmentation
+from .result import QUALITY_COLUMNS, ScanOutcome, Segmentation, mask_used, outcome_from, segmentation
 from .steps import Flow, Taken
 from .verdict import Quality, atlas_remarks, intracranial_ml, judge
 
@@ -131,9 +130,7 @@ def _written_before(folder: Path, stamp: str) -> ScanOutcome | None:
     with suppress(OSError, ValueError, KeyError, TypeError):
         done = json.loads((folder / STAMP).read_bytes())
         if done["stamp"] == stamp and is_untouched(folder, JOB):
-            outcome = ScanOutcome(**done["outcome"])
-            volumes = Table((LabelVolume(**row) for row in done["outcome"]["volumes"]), LabelVolume)
-            return replace(outcome, volumes=volumes, warnings=tuple(outcome.warnings), notes=tuple(outcome.notes))
+            return outcome_from(done["outcome"])
     return None
 
 

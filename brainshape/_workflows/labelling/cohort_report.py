@@ -30,7 +30,7 @@ def cohort_report(
     settings: Mapping[str, object],
 ) -> str:
     """One HTML document, for the folder above the scans' own. An edge is two ids and their similarity."""
-    ranked = sorted((scan for scan in scans if not scan.source), key=_worst_first)
+    ranked = sorted((scan for scan in scans if not scan.source), key=worst_first)
     sources = [scan for scan in scans if scan.source]
     figures: list[tuple[str, object]] = [("Scans", len(scans)), ("Sources", len(sources))]
     if expected := [dice for scan in ranked if (dice := scan.expected_dice) is not None]:
@@ -50,7 +50,7 @@ def cohort_report(
     )
 
 
-def _worst_first(scan: ScanOutcome) -> tuple[bool, bool, bool, float, float, str]:
+def worst_first(scan: ScanOutcome) -> tuple[bool, bool, bool, float, float, str]:
     return scan.unreached < 1, scan.qc != "fail", scan.qc != "check", scan.expected_dice or 0, -scan.unreached, scan.id
 
 
@@ -59,7 +59,7 @@ def _href(scan: ScanOutcome) -> str:
     return quote(fsencode(scan.folder), safe="") + ("/report.html" if scan.volumes else "/")
 
 
-def _link(scan: ScanOutcome) -> page.Html:
+def scan_link(scan: ScanOutcome) -> page.Html:
     return page.Html(f'<a href="{_href(scan)}">{page.join(scan.id)}</a>')
 
 
@@ -73,7 +73,7 @@ def _ranking(ranked: Sequence[ScanOutcome]) -> page.Html:
     extra = _columns(ranked)
     rows = [
         (
-            _link(scan),
+            scan_link(scan),
             scan.qc or "",
             "" if scan.expected_dice is None else page.score(scan.expected_dice, 3),
             "" if scan.intracranial_ml is None else f"{scan.intracranial_ml:,.0f}",
@@ -96,7 +96,7 @@ def _sources(sources: Sequence[ScanOutcome]) -> page.Html:
     if not sources:
         return page.section("Sources", page.paragraph("Every source is partial, and so is listed among the scans."))
     extra = _columns(sources)
-    rows = [(_link(s), *(s.columns.get(name, "") for name in extra), " ".join(s.warnings)) for s in sources]
+    rows = [(scan_link(s), *(s.columns.get(name, "") for name in extra), " ".join(s.warnings)) for s in sources]
     return page.section("Sources", page.table(("Source", *extra, "Warnings"), rows))
 
 

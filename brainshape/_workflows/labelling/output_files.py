@@ -1,24 +1,29 @@
-"""The files of one labelled scan."""
+"""The files of one labelled scan, and the table of many."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
 from ..._core.image import Image
 from ..._core.progress import Progress
-from ..._core.results import rounded
+from ..._core.results import column_names, rounded, volume_columns
 from ..._core.version import VERSION
 from ..._files.images.formats import write_volume
 from ..._files.tables.delimited import write_table
 from ..common.jobs import side_by_side
-from .result import Segmentation
+from .result import QUALITY_COLUMNS, ScanOutcome, Segmentation
 from .scan_report import segmentation_report
 
 
 def write_segmentation(
-    result: Segmentation, image: Image, settings: Mapping[str, object], folder: Path, progress: Progress
+    result: Segmentation,
+    image: Image,
+    settings: Mapping[str, object],
+    folder: Path,
+    progress: Progress,
+    volumes_too: bool = True,
 ) -> None:
     def write_report() -> None:
         report = segmentation_report(
@@ -34,7 +39,28 @@ def write_segmentation(
     volumes = {"confidence": result.confidence, "labels": result.labels, "brain_mask": result.mask}
     writers: list[Callable[[], None]] = [
         write_report,
-        *(partial(write_volume, volume, folder / f"{name}.nii.gz") for name, volume in volumes.items() if volume),
+        *(
+            partial(write_volume, volume, folder / f"{name}.nii.gz")
+            for name, volume in volumes.items()
+            if volume and volumes_too
+        ),
         lambda: write_table(folder / "volumes.csv", ("label", "name", "volume_mm3", "confidence"), rows),
     ]
     list(side_by_side(lambda write, _: write(), writers, progress))
+
+
+def write_volume_table(folder: Path, scans: Sequence[ScanOutcome]) -> None:
+    """A row for each scan: its own columns, a column for each label, and what quality control measured."""
+    extra = column_names(scan.columns for scan in scans)
+    volumes = volume_columns([scan.volumes for scan in scans])
+    rows: list[list[object]] = []
+    for n, scan in enumerate(scans):
+        own, quality = (scan.columns.get(name, "") for name in extra), (getattr(scan, name) for name in QUALITY_COLUMNS)
+        rows.append([scan.id, *own, *(rounded(column[n], 2) for column in volumes.values()), *quality])
+    taken = {name.casefold() for name in extra}
+    ours = []
+    for name in QUALITY_COLUMNS:
+        while name in taken:  # the user's column keeps its name
+            name = f"brainshape_{name}"
+        ours.append(name)
+    write_table(folder / "volumes.csv", ["id", *extra, *volumes, *ours], rows)

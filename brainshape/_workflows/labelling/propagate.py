@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -13,12 +13,11 @@ from ..._collection.catalogue import LABELS, Catalogue, Record
 from ..._collection.store import Store, check_disk_space
 from ..._core.errors import BrainShapeError, InputError
 from ..._core.progress import Progress, ProgressCallback
-from ..._core.results import Table, column_names, rounded, volume_columns, warned
+from ..._core.results import Table, warned
 from ..._core.version import VERSION
 from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.outputs import REPLACED, publish, set_aside
 from ..._files.disk.paths import PathLike, safe_names
-from ..._files.tables.delimited import write_table
 from ..collection.information_names import output_files
 from ..collection.stored_correction import learned_network
 from ..collection.upgrade import upgrade
@@ -33,7 +32,8 @@ from ..common.search_index import SearchIndex, outgrown
 from . import rounds
 from .cohort_member import JOB, STAMP, Output, write_output
 from .cohort_report import cohort_report
-from .result import QUALITY_COLUMNS, Propagation, ScanOutcome
+from .output_files import write_volume_table
+from .result import Propagation, ScanOutcome
 from .steps import Failure, Flow, Taken, check_scan, or_failure
 from .voting import Voting
 
@@ -235,21 +235,4 @@ def _write_cohort(result: Propagation, plan: rounds.Plan, settings: Mapping[str,
     )
     (folder / "report.html").write_text(report, encoding="utf-8")
     if any(scan.volumes for scan in result.scans):
-        write_table(folder / "volumes.csv", *_volume_table(result.scans))
-
-
-def _volume_table(scans: Sequence[ScanOutcome]) -> tuple[list[str], Iterable[list[object]]]:
-    """A row for each scan: its own columns, a column for each label, and what quality control measured."""
-    extra = column_names(scan.columns for scan in scans)
-    volumes = volume_columns([scan.volumes for scan in scans])
-    rows: list[list[object]] = []
-    for n, scan in enumerate(scans):
-        own, quality = (scan.columns.get(name, "") for name in extra), (getattr(scan, name) for name in QUALITY_COLUMNS)
-        rows.append([scan.id, *own, *(rounded(column[n], 2) for column in volumes.values()), *quality])
-    taken = {name.casefold() for name in extra}
-    ours = []
-    for name in QUALITY_COLUMNS:
-        while name in taken:  # the user's column keeps its name
-            name = f"brainshape_{name}"
-        ours.append(name)
-    return ["id", *extra, *volumes, *ours], rows
+        write_volume_table(folder, result.scans)

@@ -1,9 +1,10 @@
-"""The results of `segment` and `propagate`."""
+"""The results of `segment`, `segment_cohort` and `propagate`."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -68,7 +69,7 @@ class Segmentation(Result):
 
 @dataclass(frozen=True)
 class ScanOutcome(Result):
-    """One scan after propagation. `unreached` and `indirect` are the shares of it at 255 steps, and at 2 or more."""
+    """One scan of a cohort. `unreached` and `indirect` are the shares of it at 255 steps, and at 2 or more."""
 
     id: str
     folder: str
@@ -98,6 +99,30 @@ class Propagation(Result):
     scans: Table[ScanOutcome]
     skipped: Mapping[str, str]
     warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Cohort(Result):
+    """The result of `segment_cohort`.
+
+    Attributes:
+        scans: For each scan: `id`, its `folder` under the output, its own `columns`, and as for `segment` its
+            `volumes`, `qc`, `expected_dice`, `intracranial_ml`, `warnings` and `notes`. It is a `source` if its labels
+            were corrected by hand.
+        skipped: For each scan that could not be read or labelled, why.
+    """
+
+    scans: Table[ScanOutcome]
+    skipped: Mapping[str, str]
+    warnings: tuple[str, ...]
+
+
+def outcome_from(stored: Mapping[str, Any]) -> ScanOutcome:
+    """The reverse of `dataclasses.asdict`, after JSON."""
+    volumes = Table((LabelVolume(**row) for row in stored["volumes"]), LabelVolume)
+    return replace(
+        ScanOutcome(**stored), volumes=volumes, warnings=tuple(stored["warnings"]), notes=tuple(stored["notes"])
+    )
 
 
 def mask_used(scan: PreparedScan, labels: LabelMap) -> LabelMap:

@@ -49,7 +49,7 @@ def segmentation_report(
         _outline(scene, mask) if mask else page.Html(),
         _overlays(scene, labels),
         _confidence(scene, confidence, labels),
-        _atlases(atlases),
+        _atlases(atlases) if atlases else page.Html(),
         _volumes(volumes, labels),
         page.section("Settings", page.table(("Setting", "Value"), settings.items())) if settings else page.Html(),
         page.section("Papers to cite", page.bullets(citations(papers))) if papers else page.Html(),
@@ -95,8 +95,7 @@ def _overlays(scene: Scene, labels: LabelMap) -> page.Html:
 
 
 def _confidence(scene: Scene, confidence: Image, labels: LabelMap) -> page.Html:
-    # The middle sagittal slice of a brain falls between the hemispheres, so take one beside it.
-    slices = [scene.slices(plane, 3)[0 if plane is SAGITTAL else 1] for plane in PLANES]
+    slices = scene.one_of_each()
     figures = [page.figure(scene.confidence_map(where, confidence, labels), where.caption) for where in slices]
     note = page.paragraph("Bright voxels are doubtful. Thin lines along borders are usual; check any broad patch.")
     legend = page.legend(CONFIDENCE_COLORS, ("0", "0.5", "1"))

@@ -85,10 +85,25 @@ def figure(picture: Picture, caption: str) -> Html:
     buffer = io.BytesIO()
     # JPEG is many times smaller and faster than PNG here. Full chroma keeps thin outlines in their colours.
     picture.save(buffer, "JPEG", quality=88, subsampling=0)
-    source, text = base64.b64encode(buffer.getvalue()).decode(), html.escape(caption)
-    return Html(
-        f'<figure><img alt="{text}" src="data:image/jpeg;base64,{source}"><figcaption>{text}</figcaption></figure>'
-    )
+    return captioned(jpeg(buffer.getvalue(), caption), caption)
+
+
+def jpeg(content: bytes, description: str) -> Html:
+    return Html(f'<img alt="{join(description)}" src="data:image/jpeg;base64,{base64.b64encode(content).decode()}">')
+
+
+def captioned(picture: Html, caption: str) -> Html:
+    return Html(f"<figure>{join(picture)}<figcaption>{join(caption)}</figcaption></figure>")
+
+
+def card(grade: str, *parts: Html) -> Html:
+    """In the colour of a verdict."""
+    return Html(f'<figure class="{join(grade)}">{join(*parts)}</figure>')
+
+
+def cards(figures: Iterable[Html], least_rem: int = 28) -> Html:
+    """As many to a row as fit at this width."""
+    return Html(f'<div class="cards" style="--least:{least_rem}rem">{join(*figures)}</div>')
 
 
 def gallery(figures: Sequence[Html]) -> Html:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,8 @@ Picture = PIL.Image.Image
 
 # From 0 to 1 in equal steps. Doubt is bright, so that it stands out; lightness alone carries the order in print.
 CONFIDENCE_COLORS = ((252, 250, 180), (250, 166, 60), (216, 74, 76), (124, 40, 124), (36, 32, 84))
+
+SIGNED_COLORS = ((33, 102, 172), (146, 197, 222), (247, 247, 247), (244, 165, 130), (178, 24, 43))
 
 _PICTURE_PIXELS = 400
 _SURVEY_VOXELS = 100_000
@@ -91,6 +94,10 @@ class Scene:
         positions_mm = np.quantile(self._subject_lps[:, plane.through], (np.arange(count) + 0.5) / count)
         return [self.slice_at(plane, position_mm) for position_mm in positions_mm]
 
+    def one_of_each(self) -> list[Slice]:
+        """The middle sagittal slice of a brain falls between the hemispheres, so this takes one beside it."""
+        return [self.slices(plane, 3)[0 if plane is SAGITTAL else 1] for plane in PLANES]
+
     def slice_at(self, plane: Plane, position_mm: float) -> Slice:
         """The slice at this LPS coordinate, to the nearest sample."""
         axes = np.diag([1.0, 1.0, -1.0])[:, [plane.across, plane.down, plane.through]] * self._step_mm
@@ -117,6 +124,16 @@ class Scene:
         colors = np.array([labels.color(value) for value in values.tolist()], np.uint8).take(ranks, axis=0)
         opacity = np.where(_edges(ranks), np.uint8(230), np.uint8(255 * _LABEL_OPACITY)) * (values != 0).take(ranks)
         return self._painted(where, colors, opacity)
+
+    def label_values(self, where: Slice, labels: LabelMap, values: Mapping[int, float], limit: float) -> Picture:
+        """Each label that has a value, in `SIGNED_COLORS` from minus `limit` to `limit`."""
+        found, ranks = np.unique(_nearest(labels, where), return_inverse=True)
+        ranks = self._enlarged(ranks.reshape(self._samples, self._samples))
+        own = np.array([values.get(label, np.nan) for label in found.tolist()])
+        stops = np.linspace(-limit, limit, len(SIGNED_COLORS))
+        colors = np.transpose([np.interp(np.nan_to_num(own), stops, c) for c in np.transpose(SIGNED_COLORS)])
+        colors = (colors.take(ranks, axis=0) * np.where(_edges(ranks), 0.6, 1)[..., None]).astype(np.uint8)
+        return self._painted(where, colors, (np.uint8(225) * np.isfinite(own)).take(ranks))
 
     def outline(self, where: Slice, mask: LabelMap) -> Picture:
         edge = _edges(self._enlarged(_nearest(mask, where) != 0))
@@ -149,6 +166,17 @@ def thumbnail_png(image: Image, size: int = 96) -> bytes:
     """The middle axial slice of the anatomy, `size` pixels square."""
     scene, buffer = Scene(image), io.BytesIO()
     scene.scan(scene.slices(AXIAL)[0], size).save(buffer, "PNG")
+    return buffer.getvalue()
+
+
+def overview_jpeg(image: Image, labels: LabelMap, size: int = 240) -> bytes:
+    """Three planes side by side, with their labels."""
+    scene, strip, buffer = Scene(image, labels), PIL.Image.new("RGB", (3 * size, size)), io.BytesIO()
+    for n, where in enumerate(scene.one_of_each()):
+        strip.paste(
+            scene.label_overlay(where, labels).resize((size, size), PIL.Image.Resampling.LANCZOS), (n * size, 0)
+        )
+    strip.save(buffer, "JPEG", quality=80)
     return buffer.getvalue()
 
 

@@ -1,0 +1,1 @@
+"""Change between the visits of one person, measured so that no visit is favoured."""

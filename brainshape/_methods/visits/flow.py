@@ -1,0 +1,143 @@
+"""The small deformation between two scans of one person, as the most probable smooth field.
+
+The default registration takes steps of a set size, so that it crosses the large differences between two people.
+This one solves for the field, and so stays still where nothing differs.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import fft
+
+from ..._core.grid import affine_matrix
+from ..._core.progress import Progress
+from ..._kernels.filters import gaussian
+from ..._kernels.sampling import affine_positions, sample
+from ..._kernels.threads import at_once
+
+NODE_VOXELS = 3
+USUAL_INTENSITY = 100.0
+
+# Chosen on one rescan, with and without known warps.
+_BLURS = (2.0, 1.0, 0.4, 0.4, 0.4)  # of each round, in voxels
+_STIFFNESS = 1200.0
+_YIELDS_FROM, _MOST_YIELD = 0.01, 5.0  # a change of volume; times that
+_WINDOW_NODES = 1.5
+_OUTLIER, _NO_BIAS = 10.0, 4.0  # times the usual difference
+_SOLVER_STEPS = 12
+
+
+def halfway_field(first: np.ndarray, second: np.ndarray, trusted: np.ndarray, progress: Progress) -> np.ndarray:
+    """u, as [3, z, y, x] voxels at the nodes, such that x - u(x) in the first matches x + u(x) in the second.
+
+    All three volumes lie on one grid, whose sides are multiples of NODE_VOXELS.
+    """
+    field = np.zeros((3, *(n // NODE_VOXELS for n in first.shape)), np.float32)
+    places, weight = affine_positions(np.eye(4), first.shape), trusted.astype(np.float32)
+    for blur, _ in progress.each(_BLURS):
+        shifts = on_voxels(field)
+        before, after = (sample(gaussian(v, blur), places + sign * shifts) for v, sign in ((first, -1), (second, 1)))
+        sums = [np.abs(_around_nodes(v * weight)) + np.float32(1e-3) for v in (before, after)]
+        gain = on_voxels(np.sqrt(sums[0] / sums[1])[None])[0]
+        before, after = before / gain, after * gain
+        miss = before - after
+        if blur == _BLURS[-1]:
+            miss = _unexplained(miss, (before + after) / 2, trusted)
+        # A blur makes neighbouring voxels say the same thing, so each counts for less.
+        say = weight / (np.square(1.4826 * _usual(miss, trusted)) + np.square(miss / _OUTLIER))
+        tensor, pull = _normal_equations(np.gradient(before + after)[::-1], miss, say * (_BLURS[-1] / blur) ** 3)
+        field = _solved(tensor, pull + _times(tensor, field), field)
+    return field
+
+
+def on_voxels(nodes: np.ndarray, step: int = 1, shape: tuple[int, ...] | None = None) -> np.ndarray:
+    """[quantity, z, y, x] at every `step`-th node, interpolated."""
+    matrix = affine_matrix(1 / (step * NODE_VOXELS), (1 / NODE_VOXELS - 1) / (2 * step))
+    positions = affine_positions(matrix, shape or tuple(NODE_VOXELS * n for n in nodes.shape[1:]))
+    return np.array([sample(one, positions) for one in nodes])
+
+
+def volume_ratios(shifts: np.ndarray) -> np.ndarray:
+    """The Jacobian determinant of x + u(x), from u at the voxels."""
+    (a, b, c), (d, e, f), (g, h, i) = (np.gradient(part)[::-1] for part in shifts)
+    a, e, i = a + 1, e + 1, i + 1
+    return a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
+
+
+def _usual(miss: np.ndarray, trusted: np.ndarray) -> np.float32:
+    return np.median(np.abs(miss[trusted][::7])) + np.float32(1e-3 * USUAL_INTENSITY)
+
+
+def _unexplained(miss: np.ndarray, mean: np.ndarray, trusted: np.ndarray) -> np.ndarray:
+    """Less what a local difference of brightness, contrast or sharpness accounts for, which would read as change."""
+    smooth = gaussian(miss, 0.5)
+    # A large difference is an edge that has moved.
+    weight = trusted / (1 + np.square(np.square(smooth / (_NO_BIAS * _usual(smooth, trusted)))))
+    terms = [np.ones_like(mean), mean - USUAL_INTENSITY, mean - gaussian(mean, 1.0)]
+
+    def sums(term: np.ndarray) -> list[np.ndarray]:
+        weighed = weight * term
+        return [_around_nodes(weighed * other)[::2, ::2, ::2] for other in (*terms, miss)]
+
+    normal = np.array(at_once(sums, terms), float).transpose(2, 3, 4, 0, 1)
+    factors = np.linalg.solve(normal[..., :3] + 1e-3 * np.eye(3), normal[..., 3:])[..., 0].astype(np.float32)
+    return miss - np.sum(on_voxels(np.moveaxis(factors, 3, 0), 2, mean.shape) * terms, axis=0)
+
+
+def _normal_equations(slopes: list[np.ndarray], miss: np.ndarray, say: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def row(slope: np.ndarray) -> list[np.ndarray]:
+        weighed = say * slope
+        return [_node_sums(weighed * other) for other in (*slopes, miss)]
+
+    sums = np.array(at_once(row, slopes))
+    return sums[:, :3], sums[:, 3]
+
+
+def _around_nodes(volume: np.ndarray) -> np.ndarray:
+    return gaussian(_node_sums(volume), _WINDOW_NODES)
+
+
+def _node_sums(volume: np.ndarray) -> np.ndarray:
+    for axis in range(3):
+        parts = [volume[(slice(None),) * axis + (slice(n, None, NODE_VOXELS),)] for n in range(NODE_VOXELS)]
+        volume = sum(parts[1:], parts[0])
+    return volume
+
+
+def _times(tensor: np.ndarray, field: np.ndarray) -> np.ndarray:
+    return np.einsum("ij...,j...->i...", tensor, field)
+
+
+def _tension(field: np.ndarray, stiffness: np.ndarray) -> np.ndarray:
+    """The gradient of a membrane's energy."""
+    total = np.zeros_like(field)
+    for axis in (1, 2, 3):
+        ends, view = np.moveaxis(stiffness[None], axis, 0), np.moveaxis(total, axis, 0)
+        steps = np.moveaxis(np.diff(field, axis=axis), axis, 0) * np.minimum(ends[1:], ends[:-1])
+        view[:-1] -= steps
+        view[1:] += steps
+    return total
+
+
+def _solved(tensor: np.ndarray, pull: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """Conjugate gradients on (tensor + membrane) u = pull. Cosines diagonalise an even membrane, and precondition."""
+    z, y, x = (2 - 2 * np.cos(np.pi * np.arange(n, dtype=np.float32) / n) for n in start.shape[1:])
+    inverse = 1 / (_STIFFNESS * (z[:, None, None] + y[:, None] + x) + np.trace(tensor).mean() / 3 + np.float32(1e-6))
+    # It yields where the volume clearly changes, or a growing ventricle would be smoothed into its surroundings.
+    swelling = np.abs(2 * sum(np.gradient(part, NODE_VOXELS, axis=2 - n) for n, part in enumerate(start)))
+    stiffness = _STIFFNESS / np.square(np.clip(gaussian(swelling, 0.7) / _YIELDS_FROM, 1, _MOST_YIELD))
+
+    def pushed(field: np.ndarray) -> np.ndarray:
+        return _times(tensor, field) + _tension(field, stiffness)
+
+    found, miss, direction, size = start, pull - pushed(start), np.zeros_like(start), 1.0
+    for _ in range(_SOLVER_STEPS):
+        smoothed = np.array(at_once(lambda part: fft.idctn(fft.dctn(part) * inverse), list(miss)))
+        size, last = float(np.sum(miss * smoothed, dtype=float)), size
+        if size < 1e-12:
+            break
+        direction = smoothed + size / last * direction
+        push = pushed(direction)
+        step = size / float(np.sum(direction * push, dtype=float))
+        found, miss = found + step * direction, miss - step * push
+    return found

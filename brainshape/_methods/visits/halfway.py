@@ -1,0 +1,124 @@
+"""The space in the middle of a person's visits, and each visit's deformation from it."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, ndimage
+
+from ..._core.grid import Grid, affine_matrix, apply_matrix, index_map, subgrid
+from ..._core.image import Image
+from ..._core.progress import Progress
+from ..._core.resample import finite_voxels
+from ..._kernels.sampling import affine_positions, sample, within
+from ..._kernels.threads import at_once
+from ..head.morphology import dilated, eroded, on_grid
+from ..preparation.foreground import without_static
+from ..preparation.work_grid import PreparedScan
+from .flow import NODE_VOXELS, USUAL_INTENSITY, halfway_field, on_voxels, volume_ratios
+
+_MARGIN_VOXELS = 12
+_BEYOND_BRAIN, _WITHIN_CUT = 2, 2  # voxels
+
+
+@dataclass(frozen=True, eq=False)
+class Visit:
+    """An image, and its brain as a prepared `scan`. It is `stripped` if the image shows nothing else."""
+
+    image: Image
+    scan: PreparedScan
+    stripped: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Halfway:
+    """The visits' mean `image`, and for each visit its volume for each unit of that one's, on the same grid."""
+
+    image: Image
+    volume_ratios: Sequence[np.ndarray]
+
+
+def halfway(visits: Sequence[Visit], first_to_each: Sequence[np.ndarray], progress: Progress) -> Halfway:
+    """`first_to_each` are rigid. Every visit is interpolated alike, and every pair is registered."""
+    middle = linalg.expm(np.mean([linalg.logm(matrix).real for matrix in first_to_each], axis=0))
+    to_each = [matrix @ np.linalg.inv(middle) for matrix in first_to_each]
+    grid = _around([visit.scan.grid for visit in visits], to_each, max(visit.scan.spacing_mm for visit in visits))
+    progress.report(0)
+    seen = at_once(lambda n: _seen(visits[n], _moved(grid, to_each[n])), range(len(visits)))
+    fields = np.zeros((len(visits), 3, *(n // NODE_VOXELS for n in grid.shape)), np.float32)
+    for (a, b), part in progress.part(0.15, 0.9).each(list(itertools.combinations(range(len(visits)), 2))):
+        trusted = (seen[a].brain | seen[b].brain) & seen[a].known & seen[b].known
+        if trusted.any():
+            # A visit lies from the middle by the mean of its displacements from all visits.
+            field = halfway_field(seen[a].voxels, seen[b].voxels, trusted, part) * (2 / len(visits))
+            fields[a] -= field
+            fields[b] += field
+    whole = _whole(grid, visits, to_each)
+    start = np.rint(whole.lps_to_index @ grid.index_to_lps[:, 3]).astype(int)[2::-1]
+    pads = [(before, size - n - before) for before, size, n in zip(start, whole.shape, grid.shape, strict=True)]
+    total, count = np.zeros((2, *whole.shape), np.float32)
+    for visit, matrix, field, own in zip(visits, to_each, fields, seen, strict=True):
+        to_own = index_map(_moved(whole, matrix), visit.image.grid)
+        shifts = np.pad(on_voxels(field), [(0, 0), *pads], "edge")
+        positions = affine_positions(to_own, whole.shape)
+        positions += np.einsum("ij,j...->i...", to_own[:3, :3].astype(np.float32), shifts)
+        shown = within(positions, own.source.shape)
+        total += sample(own.source, positions) * shown
+        count += shown
+    ratios = [np.pad(volume_ratios(on_voxels(field)), pads, "edge") for field in fields]
+    return Halfway(Image(total / np.maximum(count, 1), whole, source="the half-way scan"), ratios)
+
+
+@dataclass(frozen=True, eq=False)
+class _Seen:
+    """A visit on the common grid. `source` is on its own, and has the same scale of intensities."""
+
+    source: np.ndarray
+    voxels: np.ndarray
+    brain: np.ndarray
+    known: np.ndarray
+
+
+def _seen(visit: Visit, grid: Grid) -> _Seen:
+    source = without_static(finite_voxels(visit.image)).astype(np.float32)
+    source -= np.percentile(source[::3, ::3, ::3], 1)
+    positions = affine_positions(index_map(grid, visit.image.grid), grid.shape)
+    brain = on_grid(visit.scan.mask, visit.scan.grid, grid) > 0.5
+    near = dilated(brain, _MARGIN_VOXELS / 2)
+    voxels = sample(source, positions)
+    # Linear interpolation blurs each visit by another amount, which would read as a thinning of the cortex.
+    voxels[near] = ndimage.map_coordinates(source, positions[:, near][::-1], np.float32, 3, "nearest")
+    # Where a strip or the field of view ends differs from visit to visit, and is no anatomy.
+    known = eroded(within(positions, source.shape) & (brain if visit.stripped else True), _WITHIN_CUT)
+    scale = np.float32(USUAL_INTENSITY / max(float(np.median(voxels[brain])), 1e-30))
+    return _Seen(source * scale, voxels * scale, dilated(brain, _BEYOND_BRAIN), known)
+
+
+def _moved(grid: Grid, matrix: np.ndarray) -> Grid:
+    return Grid(grid.size, matrix @ grid.index_to_lps)
+
+
+def _corners_lps(grids: Sequence[Grid], to_each: Sequence[np.ndarray]) -> np.ndarray:
+    return np.vstack([apply_matrix(np.linalg.inv(m), g.corners_lps) for g, m in zip(grids, to_each, strict=True)])
+
+
+def _around(grids: Sequence[Grid], to_each: Sequence[np.ndarray], spacing_mm: float) -> Grid:
+    """Along the axes of the first, as it lies half-way."""
+    axes = affine_matrix(to_each[0][:3, :3].T @ grids[0].direction * spacing_mm)
+    corners = apply_matrix(np.linalg.inv(axes), _corners_lps(grids, to_each))
+    size = NODE_VOXELS * np.ceil((np.ptp(corners, axis=0) + _MARGIN_VOXELS) / NODE_VOXELS)
+    return Grid(tuple(size), axes @ affine_matrix(1.0, corners.min(axis=0) - _MARGIN_VOXELS / 2))
+
+
+def _whole(grid: Grid, visits: Sequence[Visit], to_each: Sequence[np.ndarray]) -> Grid:
+    """The grid, widened to take in the skull and the scalp where the scans show them."""
+    if all(visit.stripped for visit in visits):
+        return grid
+    corners = apply_matrix(grid.lps_to_index, _corners_lps([visit.image.grid for visit in visits], to_each))
+    reach = np.ceil(20 / grid.spacing_mm)
+    low = np.clip(np.floor(corners.min(axis=0)), -reach, 0)
+    high = np.clip(np.ceil(corners.max(axis=0)), grid.size, grid.size + reach)
+    return subgrid(grid, low, high - low)
