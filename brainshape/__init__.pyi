@@ -77,8 +77,16 @@ from ._workflows.search.map_result import MappedScan as MappedScan
 from ._workflows.search.search import Match as Match
 from ._workflows.search.search import SearchResult as SearchResult
 from ._workflows.search.search import search as search
+from ._workflows.studies.change import change as change
+from ._workflows.studies.compare import compare as compare
+from ._workflows.studies.result import Change as Change
+from ._workflows.studies.result import Comparison as Comparison
 from ._workflows.studies.result import Population as Population
+from ._workflows.studies.result import RegionChange as RegionChange
+from ._workflows.studies.result import RegionEffect as RegionEffect
 from ._workflows.studies.result import Shape as Shape
+from ._workflows.studies.result import ShapeTest as ShapeTest
+from ._workflows.studies.result import ZScore as ZScore
 from ._workflows.studies.shapes import shapes as shapes
 from ._workflows.warps.knots import Reduction as Reduction
 from ._workflows.warps.knots import knots as knots

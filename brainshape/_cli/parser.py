@@ -14,7 +14,7 @@ from . import (  # noqa: F401 (they add commands)
     evaluation,
     labelling,
     landmarks,
-    shapes,
+    studies,
     transforms,
     warps,
 )

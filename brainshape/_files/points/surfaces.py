@@ -1,12 +1,14 @@
-"""The vertices of model files: Wavefront .obj, and legacy .vtk in text or binary."""
+"""Model files: Wavefront .obj, and legacy .vtk in text or binary."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 
 import numpy as np
 
 from ..._core.errors import InputError
+from ..disk.atomic import atomic_path
 from ..disk.paths import PathLike, input_file, known_suffix
 
 _SUFFIXES = (".obj", ".vtk")
@@ -29,6 +31,22 @@ def read_vertices(path: PathLike) -> np.ndarray:
     except ValueError as error:
         raise InputError(path, "its vertices are missing or damaged", "Save the model again as .vtk or .obj") from error
     return vertices * ([-1, -1, 1] if b"SPACE=RAS" in data[:500] else 1)
+
+
+def write_model(path: PathLike, points_lps: np.ndarray, quads: np.ndarray, scalars: Mapping[str, np.ndarray]) -> None:
+    """A legacy .vtk file with a number of each name at each vertex. Slicer shows the first."""
+    with atomic_path(path) as partial, partial.open("w", encoding="ascii", newline="\n") as file:
+        file.write("# vtk DataFile Version 4.2\nBrainShape SPACE=LPS\nASCII\nDATASET POLYDATA\n")
+        file.write(f"POINTS {len(points_lps)} float\n")
+        np.savetxt(file, points_lps, "%.7g")
+        file.write(f"POLYGONS {len(quads)} {5 * len(quads)}\n")
+        np.savetxt(file, quads, "4 %d %d %d %d")
+        file.write(f"POINT_DATA {len(points_lps)}\n")
+        for n, (name, values) in enumerate(scalars.items()):
+            # A reader takes only one array of SCALARS, unless it is asked for more.
+            start = f"FIELD FieldData {len(scalars) - 1}\n" * (n == 1) + f"{name} 1 {len(values)} float\n"
+            file.write(start if n else f"SCALARS {name} float\nLOOKUP_TABLE default\n")
+            np.savetxt(file, values, "%.5g")
 
 
 def _vtk_points(data: bytes) -> np.ndarray:

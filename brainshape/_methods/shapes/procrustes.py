@@ -19,14 +19,14 @@ def align_population(shapes: np.ndarray) -> np.ndarray:
     aligned *= (sizes.mean() / np.where(sizes > 0, sizes, 1))[:, None, None]
     first = mean = aligned[0]
     for _ in range(_ROUNDS):
-        aligned = np.array([shape @ _rotation(shape, mean) for shape in aligned])
+        aligned = np.array([shape @ rotation(shape, mean) for shape in aligned])
         before, mean = mean, aligned.mean(axis=0)
         if np.abs(mean - before).max() <= 1e-10 * sizes.mean():
             break
-    return aligned @ _rotation(mean, first) + shapes[0].mean(axis=0)
+    return aligned @ rotation(mean, first) + shapes[0].mean(axis=0)
 
 
-def _rotation(shape: np.ndarray, target: np.ndarray) -> np.ndarray:
+def rotation(shape: np.ndarray, target: np.ndarray) -> np.ndarray:
     """The matrix that, from the right, best turns one centred shape onto another."""
     left, _, right = np.linalg.svd(shape.T @ target)
     left[:, -1] *= np.sign(np.linalg.det(left @ right))

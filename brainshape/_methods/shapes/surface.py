@@ -7,7 +7,8 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from ..._core.grid import apply_matrix, bounding_box, subgrid
-from ..._core.image import LabelMap
+from ..._core.image import Image, LabelMap
+from ..preparation.work_grid import PreparedScan, prepare
 
 _MARGIN_VOXELS = 8
 _SHARED_STEPS, _OWN_STEPS = 6, 10
@@ -35,11 +36,30 @@ class Surface:
         self._grid = subgrid(labels.grid, [part.start - _MARGIN_VOXELS for part in box[::-1]], self._inside.shape[::-1])
         self.volume_mm3 = np.count_nonzero(self._inside) * labels.grid.voxel_volume_mm3
 
+    def as_scan(self) -> PreparedScan:
+        """Its blurred mask, to be registered."""
+        return prepare(Image(ndimage.gaussian_filter(self._inside.astype(np.float32), 1.0, truncate=2), self._grid))
+
     def points_lps(self, count: int) -> np.ndarray:
         """Evenly spread centres of the voxels' outer faces; fewer than `count` if there are no more."""
         faces = [np.argwhere(np.diff(self._inside, axis=axis)) + np.eye(3)[axis] / 2 for axis in range(3)]
         points = apply_matrix(self._grid.index_to_lps, np.concatenate(faces)[:, ::-1])
         return points[spread_out(points, count)]
+
+    def mesh(self) -> tuple[np.ndarray, np.ndarray]:
+        """Vertices in LPS, and [face, 4] corners that run anticlockwise from outside: the voxels' faces, smoothed."""
+        faces = []
+        for axis in range(3):
+            steps, (u, v) = np.diff(self._inside.view(np.int8), axis=axis), np.eye(3, dtype=int)[[axis - 2, axis - 1]]
+            corners = np.argwhere(steps)[:, None] + np.eye(3, dtype=int)[axis] + np.array([0 * u, u, u + v, v])
+            turned = (steps[steps != 0] > 0) == (np.linalg.det(self._grid.direction) < 0)
+            faces.append(np.where(turned[:, None, None], corners[:, ::-1], corners))
+        vertices, index = np.unique(np.concatenate(faces).reshape(-1, 3), axis=0, return_inverse=True)
+        quads, points = index.reshape(-1, 4), apply_matrix(self._grid.index_to_lps, vertices[:, ::-1] - 0.5)
+        for pull in (0.6, -0.63) * 15:  # Taubin's smoothing, which does not shrink
+            around = _at_vertices(quads, points[quads].mean(axis=1)) / np.bincount(quads.ravel())[:, None]
+            points += pull * (around - points)
+        return points, quads
 
     def settled(self, points_lps: np.ndarray) -> np.ndarray:
         """Nearby points, moved onto the surface. Neighbours move together at first, so that they keep their order."""
@@ -59,6 +79,17 @@ class Surface:
             shifts = -uphill * (height / np.maximum(np.sum(uphill**2, axis=1), 1))[:, None]
             points_lps = points_lps + (shifts[near].mean(axis=1) if step < _SHARED_STEPS else shifts)
         return points_lps
+
+
+def normals(points_lps: np.ndarray, quads: np.ndarray) -> np.ndarray:
+    """Outward and of unit length, at a mesh's vertices."""
+    a, b, c, d = points_lps[quads.T]
+    summed = _at_vertices(quads, np.cross(c - a, d - b))
+    return summed / np.linalg.norm(summed, axis=1, keepdims=True).clip(1e-12)
+
+
+def _at_vertices(quads: np.ndarray, of_faces: np.ndarray) -> np.ndarray:
+    return np.transpose([np.bincount(quads.ravel(), part.repeat(4)) for part in of_faces.T])
 
 
 def _parted(points_lps: np.ndarray, least_mm: float) -> np.ndarray:

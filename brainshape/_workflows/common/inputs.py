@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from difflib import get_close_matches
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._collection.store import Store
 from ..._core.errors import InputError
-from ..._core.image import Image
+from ..._core.image import Image, Label
 from ..._core.progress import Progress
 from ..._files.cohorts.information import BELONG, read_mask
 from ..._files.cohorts.scan_lists import one_or_more
@@ -93,9 +92,9 @@ def read_pair(first: ImageLike, second: ImageLike, progress: Progress) -> list[I
     return list(side_by_side(lambda image, _: as_image(image), (first, second), progress))
 
 
-def labels_named(store: Store, label: int | str) -> list[int]:
+def labels_named(names: Mapping[int, Label], label: int | str) -> list[int]:
     """A value as it is, or the values that the collection gives this name."""
-    text, names = str(label).strip(), store.catalogue.label_names
+    text = str(label).strip()
     if text.removeprefix("-").isdecimal():
         return [int(text)]
     if values := [value for value, known in names.items() if known.name.casefold() == text.casefold()]:

@@ -14,7 +14,7 @@ from ..reports.pictures import AXIAL, CONFIDENCE_COLORS, CORONAL, PLANES, SAGITT
 from .result import AtlasRow
 
 _SLICES_PER_PLANE = 4
-_VERDICTS = {
+VERDICT_WORDS = {
     "pass": "Quality control: pass. It found no sign of a wrong result.",
     "check": "Quality control: check. Look at the pictures before you use these volumes.",
     "fail": "Quality control: fail. Do not use these labels or volumes.",
@@ -43,7 +43,7 @@ def segmentation_report(
     return page.page(
         title,
         "Multi-atlas segmentation of " + describe_grid(image.grid, " \N{MULTIPLICATION SIGN} "),
-        page.verdict(qc, _VERDICTS[qc], warnings),
+        page.verdict(qc, VERDICT_WORDS[qc], warnings),
         _summary(atlases, volumes, expected_dice, intracranial_ml),
         page.paragraph(" ".join(notes)) if notes else page.Html(),
         _outline(scene, mask) if mask else page.Html(),

@@ -47,6 +47,35 @@ def scatter(
     return _svg(f"{y_label} against {x_label}", _HEIGHT, [*_axes(xs, ys, x_label, y_label), *marks], legend)
 
 
+def small_scatter(
+    xs: np.ndarray,
+    ys: np.ndarray,
+    lines: Sequence[tuple[float, float, float, float]],
+    *,
+    x_label: str,
+    y_label: str,
+    groups: Sequence[str] = (),
+) -> Html:
+    """For a page of many. Lines run from one (x, y) to another, and `groups` name the places 0, 1, ... along x."""
+    left, right, top, bottom = 56, 325, 10, 190
+    across = _Axis([-0.5, len(groups) - 0.5] if groups else xs.tolist(), left, right, 5)
+    up = _Axis(ys.tolist(), bottom, top, 5)
+    ticks: list[tuple[float, str]] = list(enumerate(groups)) or [(x, f"{x:.10g}") for x in across.ticks]
+    grid = "".join(f"M{left} {up.place(y):.1f}H{right}" for y in up.ticks)
+    dots = "".join(f"M{across.place(x):.0f} {up.place(y):.0f}h0" for x, y in zip(xs, ys, strict=True))
+    ends = ((across.place(a), up.place(b), across.place(c), up.place(d)) for a, b, c, d in lines)
+    parts = [
+        f'<path d="{grid}" stroke="#dde2e9"/>',
+        f'<path d="{dots}" stroke="rgb{PALETTE[0]}" stroke-opacity="0.7" stroke-width="4" stroke-linecap="round"/>',
+        *('<path d="M{:.1f} {:.1f}L{:.1f} {:.1f}" stroke="#c62828" stroke-width="2"/>'.format(*one) for one in ends),
+        *(_text(across.place(x), bottom + 16, text[:_LONGEST_LABEL]) for x, text in ticks),
+        *(_text(left - 6, up.place(y) + 4, f"{y:.10g}", "end") for y in up.ticks),
+        _text((left + right) / 2, bottom + 33, x_label),
+        f'<g transform="rotate(-90)">{_text(-(top + bottom) / 2, 12, y_label)}</g>',
+    ]
+    return _svg(f"{y_label} against {x_label}", 230, parts, (), 340)
+
+
 def line_chart(series: Mapping[str, Sequence[tuple[float, float]]], *, x_label: str, y_label: str) -> Html:
     """A line through the finite (x, y) of each name."""
     series = {name: [point for point in points if np.isfinite(point).all()] for name, points in series.items()}
@@ -76,11 +105,11 @@ def graph(nodes: Sequence[Mark], edges: Sequence[tuple[int, int]], *, title: str
 class _Axis:
     """Round ticks that span the values, laid between two pixel positions."""
 
-    def __init__(self, values: Sequence[float], start: float, end: float) -> None:
+    def __init__(self, values: Sequence[float], start: float, end: float, steps: int = 7) -> None:
         low, high = min(values, default=0.0), max(values, default=1.0)
         if math.isclose(low, high):
             low, high = low - (abs(low) or 1) / 2, high + (abs(high) or 1) / 2
-        rough = (high - low) / 7
+        rough = (high - low) / steps
         step = next(s for factor in (1, 2, 5, 10) if (s := factor * 10 ** math.floor(math.log10(rough))) >= rough)
         self.ticks = [n * step for n in range(math.floor(low / step), math.ceil(high / step) + 1)]
         self._start, self._end = start, end
@@ -129,7 +158,7 @@ def _text(x: float, y: float, text: str, anchor: str = "middle") -> str:
     return f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}">{join(text)}</text>'
 
 
-def _svg(title: str, height: int, parts: Iterable[str], legend: Sequence[Mark]) -> Html:
+def _svg(title: str, height: int, parts: Iterable[str], legend: Sequence[Mark], view_width: int = _WIDTH) -> Html:
     body, x = "\n".join(parts), float(_LEFT)
     height += 28 if legend else 0
     for mark in legend:
@@ -139,6 +168,6 @@ def _svg(title: str, height: int, parts: Iterable[str], legend: Sequence[Mark]) 
         body += _shape(x, height - 14, mark, 6) + _text(x + 12, height - 10, mark.title, "start")
         x += width
     return Html(
-        f'<svg viewBox="0 0 {_WIDTH} {height}" width="100%" font-size="13" fill="#1c2430" aria-label="{join(title)}">'
-        f"{body}</svg>"
+        f'<svg viewBox="0 0 {view_width} {height}" width="100%" font-size="13" fill="#1c2430" '
+        f'aria-label="{join(title)}">{body}</svg>'
     )

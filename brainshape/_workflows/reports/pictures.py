@@ -125,15 +125,19 @@ class Scene:
         opacity = np.where(_edges(ranks), np.uint8(230), np.uint8(255 * _LABEL_OPACITY)) * (values != 0).take(ranks)
         return self._painted(where, colors, opacity)
 
-    def label_values(self, where: Slice, labels: LabelMap, values: Mapping[int, float], limit: float) -> Picture:
-        """Each label that has a value, in `SIGNED_COLORS` from minus `limit` to `limit`."""
+    def label_values(
+        self, where: Slice, labels: LabelMap, values: Mapping[int, float], limit: float, dimmed: bool
+    ) -> Picture:
+        """Each label that has a value, in `SIGNED_COLORS` from minus `limit` to `limit`. The others may be `dimmed`."""
         found, ranks = np.unique(_nearest(labels, where), return_inverse=True)
         ranks = self._enlarged(ranks.reshape(self._samples, self._samples))
         own = np.array([values.get(label, np.nan) for label in found.tolist()])
         stops = np.linspace(-limit, limit, len(SIGNED_COLORS))
         colors = np.transpose([np.interp(np.nan_to_num(own), stops, c) for c in np.transpose(SIGNED_COLORS)])
+        colors[np.isnan(own)] = 110
+        shown = np.isfinite(own) | (dimmed & (found != 0))
         colors = (colors.take(ranks, axis=0) * np.where(_edges(ranks), 0.6, 1)[..., None]).astype(np.uint8)
-        return self._painted(where, colors, (np.uint8(225) * np.isfinite(own)).take(ranks))
+        return self._painted(where, colors, (np.uint8(255 if dimmed else 215) * shown).take(ranks))
 
     def outline(self, where: Slice, mask: LabelMap) -> Picture:
         edge = _edges(self._enlarged(_nearest(mask, where) != 0))

@@ -72,7 +72,7 @@ def labelled_bins(store: Store, index: SearchIndex, labels: Sequence[int | str],
     records = sorted((r for r in store.catalogue.scans.values() if r.labels), key=lambda r: r.image)[:_MOST_READ]
     if not records:
         raise InputError(store.folder, "it has no labelled scan to show where a label lies", "Give a mask or a box")
-    missing = values = {value for label in labels for value in labels_named(store, label)}
+    missing = values = {value for label in labels for value in labels_named(store.catalogue.label_names, label)}
     for count, record in enumerate(records, 1):
         progress.report(min(count / _EXAMPLES, 1))
         scan = prepared_scan(store, record)

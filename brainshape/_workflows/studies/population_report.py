@@ -7,6 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
+from ..._methods.statistics.permutation import PERMUTATIONS
 from ..reports.charts import GREY, PALETTE, Mark, scatter
 from ..reports.page import (
     Color,
@@ -22,7 +23,8 @@ from ..reports.page import (
     warnings,
 )
 from ..reports.papers import citations
-from .result import Population, Shape
+from .question import FINDING, Model
+from .result import Population, Shape, ShapeTest
 
 _DRAWN = 5
 _SIDE = 300
@@ -31,7 +33,9 @@ _LEGAL, _ILLEGAL = Mark("Legal", PALETTE[0]), Mark("Illegal", PALETTE[1], square
 _VIEWS = {(0, 1): ("axial", (1, 1)), (0, 2): ("coronal", (1, -1)), (1, 2): ("sagittal", (1, -1))}
 
 
-def shapes_report(population: Population, axes: Sequence[int]) -> str:
+def shapes_report(
+    population: Population, axes: Sequence[int], model: Model | None = None, typical: str | None = None
+) -> str:
     """`axes` are those of LPS along which the shapes extend."""
     order = sorted(range(len(population.shapes)), key=lambda n: -population.shapes[n].geodesic)
     ranked = [population.shapes[n] for n in order]
@@ -55,6 +59,10 @@ def shapes_report(population: Population, axes: Sequence[int]) -> str:
         "How far each shape lies from the mean, once position, rotation and size are removed.",
         headline_figures(figures.items()),
         warnings(population.warnings),
+        _test(population.mean.points_lps, population.test, model, axes) if population.test and model else Html(),
+        paragraph(f"difference.vtk shows this on the surface of {typical}, in that scan's place.")
+        if model and typical
+        else Html(),
         section(
             "The two distances",
             paragraph(
@@ -77,6 +85,24 @@ def shapes_report(population: Population, axes: Sequence[int]) -> str:
     )
 
 
+def _test(mean_lps: np.ndarray, test: ShapeTest, model: Model, axes: Sequence[int]) -> Html:
+    differing, longest_mm = test.point_p < FINDING, float(np.linalg.norm(test.effects_mm, axis=1).max())
+    extent_mm = float(np.ptp(mean_lps, axis=0).max()) or 1.0
+    centred, scale = mean_lps - (mean_lps.min(axis=0) + mean_lps.max(axis=0)) / 2, 0.8 * _SIDE / extent_mm
+    both = np.array([centred, centred + test.effects_mm * 0.08 * extent_mm / (longest_mm or 1)]) * scale
+    views = []
+    for plane in combinations(axes, 2):
+        name, senses = _VIEWS[plane]
+        mean, moved = both[..., plane] * senses + _SIDE / 2
+        views.append(_drawing(mean, moved, PALETTE[1], name.capitalize(), differing))
+    words = (
+        f"The shape {'depends' if test.p < FINDING else 'was not shown to depend'} on {model}: p = {test.p:.2g}, from "
+        f"{PERMUTATIONS} permutations. Of its {len(differing)} points, {differing.sum()} differ by themselves, and are "
+        f"drawn in colour. The longest movement is {longest_mm:.2g} mm {model.tested.units[-1]}; lines are enlarged."
+    )
+    return section(f"Shape and {test.column}", paragraph(words), gallery((views + [Html("")] * 2)[:3]))
+
+
 def _look(shape: Shape) -> Mark:
     return _LEGAL if shape.legal else _ILLEGAL
 
@@ -94,15 +120,17 @@ def _views(population: Population, n: int, axes: Sequence[int]) -> list[Html]:
     return views
 
 
-def _drawing(mean: np.ndarray, own: np.ndarray, color: Color, caption: str) -> Html:
+def _drawing(
+    mean: np.ndarray, own: np.ndarray, color: Color, caption: str, shown: np.ndarray | slice = slice(None)
+) -> Html:
     def dots(points: np.ndarray, ink: Color) -> str:
-        path, width = "".join(f"M{x:.1f} {y:.1f}h0" for x, y in points), 7 if len(points) < 100 else 4
+        path, width = "".join(f"M{x:.1f} {y:.1f}h0" for x, y in points), 7 if len(mean) < 100 else 4
         return f'<path d="{path}" stroke="rgb{ink}" stroke-width="{width}" stroke-linecap="round"/>'
 
-    lines = "".join("M{:.1f} {:.1f}L{:.1f} {:.1f}".format(*ends) for ends in np.hstack([mean, own]))
+    lines = "".join("M{:.1f} {:.1f}L{:.1f} {:.1f}".format(*ends) for ends in np.hstack([mean, own])[shown])
     return Html(
         f'<figure><svg viewBox="0 0 {_SIDE} {_SIDE}" width="100%" aria-label="{join(caption)}">'
         f'<rect width="{_SIDE}" height="{_SIDE}" rx="4" fill="#f4f6f9"/>{dots(mean, GREY)}'
-        f'<path d="{lines}" stroke="rgb{color}" stroke-opacity="0.6"/>{dots(own, color)}</svg>'
+        f'<path d="{lines}" stroke="rgb{color}" stroke-opacity="0.6"/>{dots(own[shown], color)}</svg>'
         f"<figcaption>{join(caption)}</figcaption></figure>"
     )

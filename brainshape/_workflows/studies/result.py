@@ -1,11 +1,13 @@
-"""A population of shapes, as measured."""
+"""The results of `shapes`, `compare` and `change`."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..._core.image import Image, LabelMap
 from ..._core.landmarks import Landmarks
 from ..._core.results import Result, Table
 from ..._methods.shapes.model import ShapeModel
@@ -22,6 +24,24 @@ class Shape:
 
 
 @dataclass(frozen=True, eq=False)
+class ShapeTest(Result):
+    """Whether a shape depends on a column, once position, rotation and size are removed.
+
+    Attributes:
+        column: The one that was tested.
+        p: For the shape as a whole, by permutation.
+        point_p: For each of the mean's points, allowing for their number. It is never under `p`.
+        effects_mm: (points, 3) in LPS: how each point of the mean moves for a unit of the column, or from the first
+            group in alphabetical order to the last.
+    """
+
+    column: str
+    p: float
+    point_p: np.ndarray
+    effects_mm: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class Population(Result):
     """The result of `shapes`.
 
@@ -33,6 +53,7 @@ class Population(Result):
         knots: The indices of the points that the geodesics match.
         ball: The centre in LPS and the radius, in mm. Geodesic distances compare only under one ball.
         limit: The greatest geodesic distance that counts as legal.
+        test: If a column was tested.
     """
 
     shapes: Table[Shape]
@@ -43,3 +64,98 @@ class Population(Result):
     ball: tuple[float, ...]
     limit: float
     warnings: tuple[str, ...]
+    test: ShapeTest | None = None
+
+
+@dataclass(frozen=True)
+class RegionEffect:
+    """How one region's volume depends on the tested column.
+
+    Attributes:
+        label: None for a sum of labels.
+        name: The label's or the sum's.
+        effect: In mm3, for each unit of the column, or for `group` against the first group in alphabetical order.
+        low: With `high`, the 95% interval of the effect.
+        high: See `low`.
+        p: Two-sided.
+        q: The false-discovery rate, over all regions. Under 0.05 it counts as a finding.
+        percent: The effect as a share of the region's mean volume.
+        group: None if the column holds numbers.
+    """
+
+    label: int | None
+    name: str
+    effect: float
+    low: float
+    high: float
+    p: float
+    q: float
+    percent: float
+    group: str | None
+
+
+@dataclass(frozen=True)
+class ZScore:
+    """How many standard deviations a scan's volume in a region lies above that of scans with the same columns."""
+
+    id: str
+    label: int | None
+    name: str
+    z: float
+
+
+@dataclass(frozen=True)
+class Comparison(Result):
+    """The result of `compare`.
+
+    Attributes:
+        regions: The labels, and then their sums.
+        z_scores: For each scan that was used, and each region.
+        left_out: For each scan that was not, why.
+    """
+
+    regions: Table[RegionEffect]
+    z_scores: Table[ZScore]
+    left_out: Mapping[str, str]
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class RegionChange:
+    """One region of one person.
+
+    Attributes:
+        label: None for a sum of labels.
+        name: The label's or the sum's.
+        change_percent: From the first visit to the last.
+        volumes_mm3: At each visit.
+    """
+
+    label: int | None
+    name: str
+    change_percent: float
+    volumes_mm3: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Change(Result):
+    """The result of `change`. Its volumes lie in the space half-way between the visits.
+
+    Attributes:
+        regions: For each label.
+        sums: For the whole brain, and each pair of a left and a right label.
+        image: The mean of the visits.
+        labels: Of that image.
+        change_percent: Of each voxel's volume, from the first visit to the last.
+        qc: As for `segment`. It is also "fail" if the visits seem to be of different people.
+    """
+
+    regions: Table[RegionChange]
+    sums: Table[RegionChange]
+    image: Image
+    labels: LabelMap
+    change_percent: Image
+    qc: str
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import astuple
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -27,9 +28,12 @@ from ..common.choices import KERNELS
 from ..common.inputs import check_choice, check_count
 from ..common.jobs import job, side_by_side
 from ..common.points import listed, size_scale
+from .cohort_table import check_apart
 from .members import Members, read_members
 from .population_report import shapes_report
+from .question import Model, model_of
 from .result import Population, Shape
+from .shape_test import FILES, with_test, write_test
 
 KNOTS = 70
 _MEAN = "mean.mrk.json"
@@ -47,20 +51,25 @@ def shapes(
     kernel: str | None = None,
     ball: Sequence[float] | None = None,
     two_d: bool = False,
+    test: str | None = None,
+    adjust: str | Sequence[str] = (),
     threads: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> Population:
     """Align three or more shapes, and measure each one's geodesic and Mahalanobis distances from their mean.
 
     Args:
-        inputs: Landmarks, their files or folders of them; or one collection.
-        output: A folder for mean.mrk.json, shapes.csv and report.html.
-        label: The value or name of a collection's label. Without it, the collection's landmarks are taken.
+        inputs: Landmarks, their files or folders of them; one collection; or the folder of a labelled cohort.
+        output: A folder for mean.mrk.json, shapes.csv and report.html. A test adds difference.mrk.json, and for
+            a label difference.vtk.
+        label: The value or name of a label. Without it, a collection's landmarks are taken.
         points: How many corresponding points to place on the label's surface; 270 by default.
         knots: The most points that a geodesic matches. They are spread evenly over the mean.
         kernel: "triharmonic", the default in 3-D, or "biharmonic", the default in 2-D.
         ball: The centre in LPS and the radius, in mm, around the first shape. By default it is chosen.
         two_d: Work in the plane, for shapes that each lie in one axial, coronal or sagittal slice.
+        test: A column of the scans, as for `compare`. It is asked whether, and where, the shape depends on it.
+        adjust: Further columns to allow for.
         threads: How many to use. The default is every core.
         progress: Called with the fraction done and the current step. It may raise `Cancelled`.
 
@@ -84,18 +93,25 @@ def shapes(
         raise InputError("ball", f"it is {list(ball)}", "Give its centre in LPS and a radius above 0, in mm")
     if two_d and label is not None:
         raise InputError("label", "its surface is not in a plane", "Leave out --2d")
+    if (others := one_or_more(adjust)) and test is None:
+        raise InputError("adjust", "it applies only to a test", "Give a column to test, or leave it out")
     check_output_folder(output)
     given = one_or_more(inputs)
+    if label is not None and given and not isinstance(given[0], Landmarks):
+        check_apart(Path(given[0]), output)
     with job(threads, progress) as bar:
         read = 0.05 if label is None else 0.7
         earlier_mean = None if output is None else Path(output) / _MEAN
-        members = read_members(given, label, points, bar.part(0, read, "Reading"), earlier_mean)
+        asked = [] if test is None else [test, *others]
+        members = read_members(given, label, points, bar.part(0, read, "Reading"), earlier_mean, asked)
+        model = None if test is None else model_of(given[0], members.columns, test, others)
         axes = _plane(members) if two_d else [0, 1, 2]
-        result = _measure(members, axes, knots, kernel, ball, bar.part(read, 0.98, "Measuring"))
+        result = _measure(members, axes, knots, kernel, ball, bar.part(read, 0.95, "Measuring"))
+        result = with_test(result, model, bar.part(0.95, 0.98, "Permuting")) if model else result
         if output is None:
             return result
         bar.part(0.98, 1, "Writing")
-        return warned(result, publish(output, "shapes", lambda folder: _write(result, axes, folder)))
+        return warned(result, publish(output, "shapes", partial(_write, result, members, model, axes), FILES))
 
 
 def _plane(members: Members) -> list[int]:
@@ -159,7 +175,11 @@ def _measure(
     )
 
 
-def _write(result: Population, axes: list[int], folder: Path) -> None:
+def _write(result: Population, members: Members, model: Model | None, axes: list[int], folder: Path) -> None:
+    if result.test:
+        write_test(result, result.test, members, folder)
     write_landmarks(result.mean, folder / _MEAN)
     write_table(folder / "shapes.csv", ("id", "geodesic", "mahalanobis", "legal"), map(astuple, result.shapes))
-    (folder / "report.html").write_text(shapes_report(result, axes), encoding="utf-8")
+    (folder / "report.html").write_text(
+        shapes_report(result, axes, model, members.typical[0] if members.typical else None), encoding="utf-8"
+    )

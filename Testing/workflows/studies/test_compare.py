@@ -1,0 +1,102 @@
+"""`compare` against statsmodels, on tables as people save them."""
+
+import csv
+
+import numpy as np
+import pandas
+import pytest
+import statsmodels.formula.api as models
+from statsmodels.stats.multitest import multipletests
+from support import assert_refused, run_cli
+
+import brainshape
+
+HEADINGS = {"left": "Left Putamen [58] mm3", "right": "Right Putamen [57] mm3", "stem": "Stem [35] mm3"}
+
+
+@pytest.fixture
+def frame():
+    random, count = np.random.default_rng(0), 40
+    age, icv = random.uniform(20, 80, count).round(1), random.normal(1400, 100, count).round(1)
+    frame = pandas.DataFrame(
+        {"id": [f"s{n}" for n in range(count)], "age": age, "sex": random.choice(["F", "M"], count)}
+    )
+    frame["site"] = random.choice(["a", "b", "c"], count)
+    for name, slope in (("left", -20), ("right", -10), ("stem", 0)):
+        frame[name] = (5000 + slope * age + 2 * icv + random.normal(0, 200, count)).round(2)
+    return frame.assign(qc="pass", expected_dice=0.8, intracranial_ml=icv)
+
+
+def saved(frame, folder, **options):
+    frame.rename(columns=HEADINGS).to_csv(folder / "volumes.csv", index=False, **options)
+    return folder
+
+
+@pytest.mark.parametrize(("test", "terms"), [("age", ["age"]), ("site", ["site[T.b]", "site[T.c]"])])
+def test_it_agrees_with_statsmodels(frame, tmp_path, test, terms):
+    result = brainshape.compare(saved(frame, tmp_path), test=test, adjust=["sex", "intracranial_ml"])
+    sums = ["left", "right", "stem", "I(left + right + stem)", "I(left + right)"]
+    fits = [models.ols(f"{one} ~ {test} + sex + intracranial_ml", frame).fit() for one in sums]
+    expected = np.array([[f.params[t], *f.conf_int().loc[t], f.pvalues[t]] for t in terms for f in fits])
+    np.testing.assert_allclose([[r.effect, r.low, r.high, r.p] for r in result.regions], expected, rtol=1e-7)
+    np.testing.assert_allclose([r.q for r in result.regions], multipletests(expected[:, 3], method="fdr_bh")[1])
+    z = np.transpose([fit.get_influence().resid_studentized_external for fit in fits])
+    np.testing.assert_allclose([score.z for score in result.z_scores], z.ravel(), atol=1e-7)
+    assert [(r.label, r.name) for r in result.regions[2:5]] == [
+        (35, "Stem"),
+        (None, "Whole brain (all labels)"),
+        (None, "Putamen, left and right"),
+    ]
+
+
+def test_columns_are_read_as_people_type_them(frame, tmp_path):
+    plain = brainshape.compare(saved(frame, tmp_path), test="sex", adjust="age").regions
+    frame["sex"] = [(f" {s}", s.lower(), s, {"F": "Female", "M": "male "}[s])[n % 4] for n, s in enumerate(frame.sex)]
+    saved(frame.rename(columns={"age": "Age "}), tmp_path, sep=";", decimal=",", encoding="utf-16")
+    typed = brainshape.compare(tmp_path, test="SEX", adjust="age").regions
+    assert [r.effect for r in typed] == pytest.approx([r.effect for r in plain])
+
+
+def test_failed_scans_are_left_out_and_an_odd_one_is_named(frame, tmp_path):
+    frame.loc[0, ["qc", "age", "left"]] = "fail", np.nan, 1
+    frame.loc[1, "intracranial_ml"] = np.nan
+    frame.loc[2, ["id", "stem"]] = "'=<b>odd", 4000
+    frame = frame.rename(columns={"qc": "brainshape_qc"}).assign(qc="fail")  # the second is the user's own
+    words = "--test", "age", "--adjust", "intracranial_ml", "-o", tmp_path / "out", "--json"
+    found = run_cli("compare", saved(frame, tmp_path), *words).json
+    assert list(found["left_out"]) == ["s1", "s0"] and "s0" in " ".join(found["warnings"])
+    assert [region["q"] < 0.05 for region in found["regions"][:3]] == [True, True, False]
+    report = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "=&lt;b&gt;odd</td><td>Stem (-" in report and "<b>" not in report and report.count("<svg") == 4
+    rows = list(csv.DictReader((tmp_path / "out" / "z_scores.csv").read_text(encoding="utf-8").splitlines()))
+    assert rows[0]["id"] == "'=<b>odd" and float(rows[0]["Stem [35]"]) < -10
+
+
+BAD = {
+    "no column 'agee'": (lambda f: f, ["agee"]),
+    "'site' is constant": (lambda f: f.assign(site=["A", "a"] * 20), ["age", "site"]),
+    "'age' has missing values, for s3": (lambda f: f.assign(age=f.age.where(f.id != "s3", "NA")), ["age"]),
+    "'age' holds numbers, but '7O' for s3": (lambda f: f.assign(age=f.age.where(f.id != "s3", "7O")), ["age"]),
+    "'age' is confounded with 'born'": (lambda f: f.assign(born=2020 - f.age), ["age", "sex", "born"]),
+    "'sex' is confounded with 'site'": (lambda f: f.assign(site=f.sex.map({"F": "a", "M": "b"})), ["sex", "site"]),
+    "4 scans are too few for a model of 'age'": (lambda f: f[:4], ["age", "intracranial_ml"]),
+    "'age' is both tested": (lambda f: f, ["age", "Age"]),
+    "'intracranial_ml' has missing": (lambda f: f.assign(intracranial_ml=None), ["age", "intracranial_ml"]),
+    "failed quality control": (lambda f: f.assign(qc="fail"), ["age"]),
+    "not a volume": (lambda f: f.assign(stem="big"), ["age"]),
+}
+
+
+@pytest.mark.parametrize("phrase", BAD)
+def test_a_bad_question_names_its_column(frame, tmp_path, phrase):
+    spoil, (test, *adjust) = BAD[phrase]
+    words = ["--test", test, *(["--adjust", *adjust] if adjust else []), "-o", tmp_path / "out"]
+    assert_refused(run_cli("compare", saved(spoil(frame.astype({"age": object})), tmp_path), *words), phrase)
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_slip_is_warned_of_and_the_cohorts_report_is_safe(frame, tmp_path):
+    frame.loc[5, ["age", "sex"]] = 999, "N"
+    warnings = " ".join(brainshape.compare(saved(frame, tmp_path), test="age", adjust="sex").warnings)
+    assert "s5 has 999" in warnings and "only one scan has N" in warnings
+    assert_refused(run_cli("compare", tmp_path, "--test", "age", "-o", tmp_path), "own report")

@@ -1,0 +1,90 @@
+"""The commands that ask questions of a population, or of one person's visits."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import brainshape
+
+from .._workflows.common.choices import KERNELS
+from .command import COLLECTION, OUTPUT_FOLDER, Arguments, Outcome, argument, as_rows, columns, command
+
+_ADJUST = argument(
+    "--adjust", metavar="COLUMN", nargs="+", action="extend", help="columns to allow for, such as sex intracranial_ml"
+)
+_SHOWN = 10
+
+
+@command(
+    "compare",
+    argument("results", metavar="RESULTS", help="the folder that `segment` or `propagate` wrote for a cohort"),
+    OUTPUT_FOLDER,
+    argument("--test", metavar="COLUMN", required=True, help="numbers such as ages, or the names of groups"),
+    _ADJUST,
+)
+def _compare(args: Arguments) -> Outcome:
+    """Find the structures whose volumes depend on a column, and the scans that are unusual."""
+    result = brainshape.compare(args.results, args.output, test=args.test, adjust=args.adjust or (), **args.job)
+    data = {"output": args.output, "regions": as_rows(result.regions), "left_out": result.left_out}
+    findings = sorted((region for region in result.regions if region.q < 0.05), key=lambda region: region.p)
+    rows = [(r.name, r.group or "", f"{r.percent:+.2f}%", f"{r.q:.2g}") for r in findings[:_SHOWN]]
+    table = columns(("strongest", "", "effect", "q"), rows) + "\n" if rows else ""
+    text = f"{len(findings)} of {len(result.regions)} regions have q under 0.05. See {Path(args.output, 'report.html')}"
+    return Outcome(data | {"warnings": result.warnings, "notes": result.notes}, table + text)
+
+
+@command(
+    "change",
+    COLLECTION,
+    argument("visits", metavar="VISIT", nargs="+", help="two or more scans of one person, the earliest first"),
+    OUTPUT_FOLDER,
+)
+def _change(args: Arguments) -> Outcome:
+    """Measure how each structure's volume changed between one person's visits."""
+    result = brainshape.change(args.collection, args.visits, args.output, **args.job)
+    data = {"output": args.output, "regions": as_rows(result.regions), "sums": as_rows(result.sums), "qc": result.qc}
+    whole = (result.sums or result.regions)[0]
+    text = f"{whole.name}: {whole.change_percent:+.2f}%. Quality control: {result.qc}."
+    data |= {"warnings": result.warnings, "notes": result.notes}
+    return Outcome(data, f"{text} See {Path(args.output, 'report.html')}")
+
+
+@command(
+    "shapes",
+    argument(
+        "inputs",
+        metavar="INPUT",
+        nargs="+",
+        help="landmark files, a folder of them, a collection, or a cohort's results",
+    ),
+    OUTPUT_FOLDER,
+    argument("--label", metavar="VALUE|NAME", help="a label (default: a collection's landmarks)"),
+    argument("--points", type=int, metavar="N", help="on the label's surface (default: 270)"),
+    argument("--knots", type=int, metavar="N", help="the most points that a geodesic matches (default: 70)"),
+    argument("--kernel", choices=KERNELS, help="default: triharmonic, or biharmonic with --2d"),
+    argument("--ball", type=float, nargs=4, metavar=("X", "Y", "Z", "R"), help="in LPS mm, around the first shape"),
+    argument("--2d", dest="two_d", action="store_true", help="for shapes that each lie in one slice"),
+    argument("--test", metavar="COLUMN", help="ask whether, and where, the shape depends on it"),
+    _ADJUST,
+)
+def _shapes(args: Arguments) -> Outcome:
+    """Find a population's mean shape, and rank its members by their distance from it."""
+    names = "label", "points", "knots", "kernel", "ball", "two_d", "test", "adjust"
+    options = {name: value for name in names if (value := getattr(args, name)) is not None}
+    result = brainshape.shapes(args.inputs, args.output, **options, **args.job)
+    data = {
+        "output": args.output,
+        "shapes": as_rows(result.shapes),
+        "ball": result.ball,
+        "limit": result.limit,
+        "warnings": result.warnings,
+    }
+    ranked = sorted(result.shapes, key=lambda shape: -shape.geodesic)
+    rows = [(s.id, f"{s.geodesic:.3f}", f"{s.mahalanobis:.1f}", "yes" if s.legal else "no") for s in ranked]
+    text = columns(("id", "geodesic", "mahalanobis", "legal"), rows)
+    if test := result.test:
+        points = zip(result.mean.names, test.point_p.tolist(), test.effects_mm.tolist(), strict=True)
+        found = [{"name": name, "p": p, "effect_mm": mm} for name, p, mm in points]
+        data["test"] = {"column": test.column, "p": test.p, "points": found}
+        text += f"\nShape and {test.column}: p = {test.p:.2g}."
+    return Outcome(data, f"{text}\nSee {args.output}")

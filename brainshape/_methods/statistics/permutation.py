@@ -1,0 +1,52 @@
+"""Whether, and where, corresponding points depend on a column: a test by permutation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core.progress import Progress
+from .linear_model import Design
+
+PERMUTATIONS = 5000  # the scans' own order is one of them
+_AT_ONCE = 250
+
+
+@dataclass(frozen=True, eq=False)
+class PointTest:
+    """`p` is for the shape as a whole. `point_p` allows for the number of points, and is never under `p`.
+
+    Attributes:
+        effects: [tested column, point, axis]: how each point moves for a unit of the column.
+    """
+
+    p: float
+    point_p: np.ndarray
+    effects: np.ndarray
+
+
+def permutation_test(design: Design, aligned: np.ndarray, progress: Progress) -> PointTest:
+    """Of [shape, point, axis], by Pillai's trace at each point.
+
+    What is shuffled is the part of the tested columns that the adjusted ones do not explain (Smith's method).
+    """
+    count, points, axes = aligned.shape
+    flat, tested = design.residuals(aligned.reshape(count, -1)), design.residuals(design.tested)
+    # Whitened, or the points' sliding along a surface would drown their movement across it.
+    left, spread, _ = np.linalg.svd(flat.reshape(aligned.shape).transpose(1, 0, 2), full_matrices=False)
+    left *= (spread > 1e-9 * np.ptp(aligned))[:, None]
+    white = left.transpose(1, 0, 2).reshape(count, -1)
+
+    def traces(orders: np.ndarray) -> np.ndarray:
+        basis = np.linalg.qr(design.residuals(tested[orders]))[0]
+        return np.square(basis.transpose(0, 2, 1) @ white).reshape(len(orders), -1, points, axes).sum(axis=(1, 3))
+
+    own, random = traces(np.arange(count)[None])[0] - 1e-12, np.random.default_rng(0)
+    whole, each = 1, np.ones(points)
+    for start, _ in progress.each(range(1, PERMUTATIONS, _AT_ONCE)):
+        found = traces(np.array([random.permutation(count) for _ in range(min(_AT_ONCE, PERMUTATIONS - start))]))
+        whole += int(np.sum(found.mean(axis=1) >= own.mean()))
+        each += np.sum(found.max(axis=1, keepdims=True) >= own, axis=0)
+    effects = np.linalg.lstsq(tested, flat, rcond=None)[0].reshape(-1, points, axes)
+    return PointTest(whole / PERMUTATIONS, np.maximum(each, whole) / PERMUTATIONS, effects)

@@ -1,0 +1,125 @@
+"""Which structures' volumes depend on a column, and who is unusual."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import astuple, fields
+from pathlib import Path
+
+import numpy as np
+
+from ..._core.errors import InputError
+from ..._core.image import LabelMap
+from ..._core.progress import ProgressCallback
+from ..._core.results import Table, warned
+from ..._files.cohorts.scan_lists import one_or_more
+from ..._files.disk.atomic import check_output_folder
+from ..._files.disk.outputs import publish
+from ..._files.disk.paths import PathLike
+from ..._files.images.formats import read_labels
+from ..._files.tables.delimited import write_table
+from ..._methods.statistics.linear_model import Fit, false_discovery, fit_linear
+from ..common.jobs import job
+from ..common.wording import some_of
+from .cohort_table import CohortTable, check_apart, read_cohort
+from .comparison_report import comparison_report
+from .question import Model, model_of
+from .regions import sums_of
+from .result import Comparison, RegionEffect, ZScore
+
+
+def compare(
+    results: PathLike,
+    output: PathLike | None = None,
+    *,
+    test: str,
+    adjust: str | Sequence[str] = (),
+    threads: int | None = None,
+    progress: ProgressCallback | None = None,
+) -> Comparison:
+    """Fit a linear model of each structure's volume, over the scans of a cohort that did not fail quality control.
+
+    Args:
+        results: The folder that `segment_cohort` or `propagate` wrote. You may add columns to its volumes.csv.
+        output: Another folder, for regions.csv, z_scores.csv and report.html.
+        test: The column whose effect is wanted: numbers such as ages, or the names of groups.
+        adjust: Further columns to allow for, such as "sex" and "intracranial_ml".
+        threads: How many to use. The default is every core.
+        progress: Called with the fraction done and the current step. It may raise `Cancelled`.
+
+    Returns:
+        The effect in each label, each pair of a left and a right label and the whole brain, and each scan's z-scores.
+
+    Raises:
+        InputError: If a column is missing, constant, incomplete or confounded, or the scans are too few.
+
+    Examples:
+        >>> scans = [{"image": f"cohort/atlas{n}.nii.gz", "age": 20 + n * n} for n in range(1, 5)]
+        >>> _ = brainshape.segment_cohort("collection", scans, "results", k=1, quality="fast")
+        >>> "Whole brain (all labels)" in [region.name for region in brainshape.compare("results", test="age").regions]
+        True
+    """
+    cohort = read_cohort(results, [test, *one_or_more(adjust)])
+    model = model_of(cohort.path, cohort.columns, test, adjust)
+    check_apart(cohort.path.parent, output)
+    check_output_folder(output)
+    with job(threads, progress) as bar:
+        bar.part(0, 0.5, "Fitting the model")
+        regions, volumes_mm3, notes = _regions(cohort)
+        fit = fit_linear(model.design, volumes_mm3)
+        effects = _effects(regions, model, fit, volumes_mm3.mean(axis=0))
+        scores = (
+            ZScore(scan_id, label, name, z)
+            for scan_id, row in zip(cohort.columns, fit.z.tolist(), strict=True)
+            for (label, name), z in zip(regions, row, strict=True)
+        )
+        result = Comparison(effects, Table(scores), cohort.left_out, (*cohort.warnings, *model.warnings), notes)
+        if output is None:
+            return result
+        bar.part(0.5, 1, "Writing the report")
+        return warned(result, publish(output, "compare", lambda folder: _write(result, cohort, model, fit, folder)))
+
+
+def _regions(cohort: CohortTable) -> tuple[list[tuple[int | None, str]], np.ndarray, tuple[str, ...]]:
+    """Those that a linear model suits, their [scan, region] volumes, and a note on the others."""
+    by_label = dict(zip(cohort.names, cohort.volumes_mm3.T, strict=True))
+    found: dict[tuple[int | None, str], np.ndarray] = {(n, cohort.names[n].name): v for n, v in by_label.items()}
+    for name, labels in sums_of(cohort.names).items():
+        found[None, name] = np.sum([by_label[label] for label in labels], axis=0)
+    if not (kept := {region: v for region, v in found.items() if np.ptp(v) > 0 and np.mean(v > 0) >= 0.5}):
+        raise InputError(cohort.path, "no structure's volume differs between its scans", "Give several people's scans")
+    others = [region[1] for region in found if region not in kept]
+    notes = (
+        [f"These are constant, or absent from most scans, and were not tested: {some_of(others)}."] if others else []
+    )
+    return list(kept), np.transpose(list(kept.values())), tuple(notes)
+
+
+def _effects(
+    regions: list[tuple[int | None, str]], model: Model, fit: Fit, mean_mm3: np.ndarray
+) -> Table[RegionEffect]:
+    numbers = np.stack([fit.effect, fit.low, fit.high, fit.p, false_discovery(fit.p), 100 * fit.effect / mean_mm3], 2)
+    groups: Sequence[str | None] = model.tested.groups[1:] or [None]
+    return Table(
+        RegionEffect(label, name, effect, low, high, p, q, percent, group)
+        for group, rows in zip(groups, numbers.tolist(), strict=True)
+        for (label, name), (effect, low, high, p, q, percent) in zip(regions, rows, strict=True)
+    )
+
+
+def _write(result: Comparison, cohort: CohortTable, model: Model, fit: Fit, folder: Path) -> None:
+    write_table(folder / "regions.csv", [field.name for field in fields(RegionEffect)], map(astuple, result.regions))
+    headings = [r.name if r.label is None else f"{r.name} [{r.label}]" for r in result.regions[: fit.z.shape[1]]]
+    rows = ([scan_id, *row] for scan_id, row in zip(cohort.columns, fit.z.round(3).tolist(), strict=True))
+    write_table(folder / "z_scores.csv", ["id", *headings], rows)
+    report = comparison_report(result, list(cohort.columns), model, fit, _typical_labels(cohort, fit))
+    (folder / "report.html").write_text(report, encoding="utf-8")
+
+
+def _typical_labels(cohort: CohortTable, fit: Fit) -> LabelMap | None:
+    files = list(cohort.label_files.values())
+    for n in np.argsort(np.square(fit.z).mean(axis=1)):
+        with suppress(InputError):  # the table may have been copied without the scans' folders
+            return read_labels(files[n])
+    return None

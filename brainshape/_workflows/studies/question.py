@@ -1,0 +1,152 @@
+"""What a study asks, and the design that a table's columns give for it."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+import numpy as np
+
+from ..._core.errors import InputError
+from ..._core.results import column_names
+from ..._files.cohorts.scan_lists import one_or_more
+from ..._files.tables.text import parse_number
+from ..._methods.statistics.linear_model import Design
+from ..common.wording import some_of
+
+Columns = Mapping[str, Mapping[str, str]]
+"""Each scan's cells by their headings, by its id."""
+
+FINDING = 0.05
+"""The p, or the q, under which an effect counts as found."""
+
+_BLANK = {"", "na", "n/a", "#n/a", "nan", "null", "?", "."}
+_SPELLINGS = ({"m": "m", "male": "m", "f": "f", "female": "f"}, {"y": "y", "yes": "y", "n": "n", "no": "n"})
+_LEAST_FREEDOM = 2
+_CONFOUNDED, _NEARLY_CONFOUNDED = 1e-4, 0.1  # the share of a column's variance that the others leave
+_FAR_OUT = 0.5  # one scan's share of a column's variance
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """For each scan its number, or the index of its group. The first group is the reference."""
+
+    name: str
+    values: np.ndarray
+    groups: tuple[str, ...] = ()
+
+    @property
+    def matrix(self) -> np.ndarray:
+        if self.groups:
+            return (self.values[:, None] == np.arange(1, len(self.groups))).astype(float)
+        return self.values[:, None] - self.values.mean()
+
+    @property
+    def units(self) -> list[str]:
+        """What each effect is for, in words."""
+        return [f"for {group} against {self.groups[0]}" for group in self.groups[1:]] or [
+            f"for each unit of {self.name}"
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    tested: Column
+    adjusted: Sequence[Column]
+    warnings: tuple[str, ...]
+
+    @property
+    def design(self) -> Design:
+        constant = np.ones((len(self.tested.values), 1))
+        return Design(self.tested.matrix, np.hstack([constant, *(column.matrix for column in self.adjusted)]))
+
+    def __str__(self) -> str:
+        others = ", ".join(column.name for column in self.adjusted)
+        return self.tested.name + (f", adjusted for {others}" if others else "")
+
+
+def heading_of(source: object, scans: Columns, name: str) -> str:
+    headings = column_names(scans.values())
+    for plain in (str, lambda text: re.sub(r"[\W_]", "", text.casefold())):
+        if len(found := [heading for heading in headings if plain(heading) == plain(name)]) == 1:
+            return found[0]
+    choices = get_close_matches(name, headings) or headings
+    remedy = f"Choose from {some_of(choices)}" if choices else "List the scans in a table that has it"
+    raise InputError(source, f"it has no column {name!r}", remedy)
+
+
+def model_of(source: object, scans: Columns, test: str, adjust: str | Sequence[str]) -> Model:
+    """It refuses what cannot be answered, and names the column."""
+    names = [heading_of(source, scans, name) for name in (test, *one_or_more(adjust))]
+    if names[0] in names[1:]:
+        raise InputError(source, f"the column {names[0]!r} is both tested and adjusted for", "Give it only once")
+    columns = [_column(source, scans, name) for name in dict.fromkeys(names)]
+    if len(scans) < (least := 1 + sum(column.matrix.shape[1] for column in columns) + _LEAST_FREEDOM):
+        shown = ", ".join(repr(c.name) + (f" ({len(c.groups)} groups)" if c.groups else "") for c in columns)
+        cause = f"{len(scans)} scans are too few for a model of {shown}, which needs {least}"
+        raise InputError(source, cause, "Add scans, or use fewer columns")
+    warnings = []
+    for column in columns:
+        others = [other for other in columns if other is not column]
+        if (own := _unexplained(column, others)) < _CONFOUNDED:
+            needed = [one for one in others if _unexplained(column, [o for o in others if o is not one]) >= _CONFOUNDED]
+            named = " and ".join(repr(one.name) for one in needed or others)
+            cause = f"the column {column.name!r} is confounded with {named}, so their effects cannot be told apart"
+            raise InputError(source, cause, "Leave one of them out")
+        if own < _NEARLY_CONFOUNDED and column is columns[0]:
+            warnings.append(f"The other columns explain {1 - own:.0%} of {column.name!r}, so its effects are unsure.")
+        warnings += _lopsided(column, list(scans))
+    return Model(columns[0], columns[1:], tuple(warnings))
+
+
+def _column(source: object, scans: Columns, name: str) -> Column:
+    cells = {scan_id: " ".join(row.get(name, "").split()) for scan_id, row in scans.items()}
+    blank = _BLANK if "+" in cells.values() else _BLANK | {"-"}
+    if missing := [scan_id for scan_id, cell in cells.items() if cell.casefold() in blank]:
+        cause = f"the column {name!r} has missing values, for {some_of(missing)}"
+        raise InputError(source, cause, "Fill them in, or leave out those scans or that column")
+    numbers = {scan_id: parse_number(cell) for scan_id, cell in cells.items()}
+    words = [scan_id for scan_id, number in numbers.items() if number is None or not np.isfinite(number)]
+    if not words:
+        column = Column(name, np.array(list(numbers.values()), float))
+    elif len(words) <= len(cells) / 2:
+        cause = f"the column {name!r} holds numbers, but {cells[words[0]]!r} for {words[0]}"
+        raise InputError(source, cause, "Make them all numbers, or all names of groups")
+    else:
+        column = _groups(name, list(cells.values()))
+    if np.ptp(column.values) == 0:
+        cause = f"the column {name!r} is constant: every scan has {next(iter(cells.values()))!r}"
+        raise InputError(source, cause, "Leave it out")
+    return column
+
+
+def _groups(name: str, cells: Sequence[str]) -> Column:
+    keys = [cell.casefold() for cell in cells]
+    for spellings in _SPELLINGS:
+        keys = [spellings[key] for key in keys] if spellings.keys() >= set(keys) else keys
+    found, values = np.unique(keys, return_inverse=True)
+    spelt = (Counter(cell for cell, own in zip(cells, keys, strict=True) if own == key) for key in found)
+    return Column(name, values, tuple(counts.most_common(1)[0][0] for counts in spelt))
+
+
+def _unexplained(column: Column, others: Sequence[Column]) -> float:
+    """The least share of its variance that the others leave, over all contrasts of its groups."""
+    own, *rest = (np.linalg.qr(one.matrix - one.matrix.mean(axis=0))[0] for one in (column, *others))
+    if rest:
+        own = own - np.hstack(rest) @ np.linalg.lstsq(np.hstack(rest), own, rcond=1e-8)[0]
+    return float(np.linalg.svd(own, compute_uv=False).min() ** 2)
+
+
+def _lopsided(column: Column, ids: Sequence[str]) -> list[str]:
+    """Both are how a slip of the keyboard shows."""
+    if column.groups:
+        alone = [group for group, count in zip(column.groups, np.bincount(column.values), strict=True) if count == 1]
+        return [f"In the column {column.name!r}, only one scan has {some_of(alone)}."] if alone else []
+    squares = np.square(column.matrix[:, 0])
+    if len(ids) < 10 or squares.max() < _FAR_OUT * squares.sum():
+        return []
+    n = int(squares.argmax())
+    return [f"In the column {column.name!r}, {ids[n]} has {column.values[n]:g}, which is far from all the others."]
