@@ -17,7 +17,7 @@ from search_quality import search_quality, search_settings
 from searching import large_index, search_cost, twins, ventricles
 from segmentation import brains, hippocampus, learned_brains, mice, options, segment_cost
 from splines import warp_accuracy, warp_cost
-from studies import ixi_cohort
+from studies import age_effects, ixi_cohort, rescans, shuffles
 from whole_heads import head_cost, ixi_heads
 
 import brainshape
@@ -32,6 +32,9 @@ SECTIONS = {
         ixi_heads,
         head_cost,
         ixi_cohort,
+        age_effects,
+        shuffles,
+        rescans,
         mice,
         learned_brains,
         segment_cost,

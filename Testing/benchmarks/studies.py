@@ -2,8 +2,22 @@
 
 import csv
 import shutil
+import sys
+from pathlib import Path
 
-from bench import IXI, command, rows, show
+import numpy as np
+from bench import IXI, SCORED, command, rows, scan, show, truth
+
+import brainshape
+from brainshape._core.progress import SILENT
+from brainshape._files.tables.delimited import write_table
+from brainshape._methods.statistics.permutation import permutation_test
+from brainshape._workflows.studies.question import model_of
+
+sys.path.append(str(Path(__file__).resolve().parents[1]))
+import atrophy
+
+ADJUST = ("sex", "intracranial_ml")
 
 
 def ixi_cohort(run):
@@ -19,3 +33,79 @@ def ixi_cohort(run):
         costs.append(done.seconds)
         show(name, **run.cost(done), passed=sum(one["qc"] == "pass" for one in done.result["scans"]))
     show("Ten times the scans", times_the_time=costs[1] / costs[0])
+
+
+def dlmuse_table(folder):
+    """DLMUSE's volumes for the cohort, with its white matter as the atlases' two labels, in the form of our table."""
+    header, *ours = csv.reader((folder / "ixi" / "volumes.csv").read_text(encoding="utf-8").splitlines())
+    labels = {n: int(heading.split("[")[1].split("]")[0]) for n, heading in enumerate(header) if "[" in heading}
+    for row in ours:
+        counts = 8 * np.bincount(brainshape.read_labels(IXI / f"{row[0]}_DLMUSE.nii.gz").voxels.ravel(), minlength=256)
+        row[header.index("intracranial_ml")] = counts[1:].sum() / 1000
+        counts[44], counts[45] = counts[[81, 83, 85, 87, 89, 91, 93]].sum(), counts[[82, 84, 86, 88, 90, 92, 94]].sum()
+        for n, label in labels.items():
+            row[n] = counts[label]
+    write_table(folder / "dlmuse" / "volumes.csv", header, ours)
+    return folder / "dlmuse"
+
+
+def age_effects(run):
+    """After `ixi_cohort`, in the same folder."""
+    ours, theirs = (
+        {r.label: r for r in brainshape.compare(one, test="age", adjust=ADJUST).regions if r.label in SCORED}
+        for one in (run.folder / "ixi", dlmuse_table(run.folder))
+    )
+    for name, labels in (("All labels", SCORED), ("Without the ventricles", set(SCORED) - {4, 11, 49, 50, 51, 52})):
+        percents = [[one[n].percent for n in labels if n in ours and n in theirs] for one in (ours, theirs)]
+        show(name, count=len(percents[0]), correlation=np.corrcoef(percents)[0, 1])
+    for n in (51, 52, 59, 60):
+        show(ours[n].name, percent=ours[n].percent, q=ours[n].q, dlmuse=theirs[n].percent)
+    for name, found in (("Ours", ours), ("DLMUSE's", theirs)):
+        cortex = [r for n, r in found.items() if n >= 100]
+        show(
+            f"{name}, the 98 labels of the cortex",
+            median_percent=np.median([r.percent for r in cortex]),
+            shrinking=sum(r.q < 0.05 and r.effect < 0 for r in cortex),
+            growing=sum(r.q < 0.05 and r.effect > 0 for r in cortex),
+        )
+
+
+def shuffles(run):
+    """After `ixi_cohort`: how often a shuffled age gives a finding, in volumes and in the left hippocampus's shape."""
+    header, *table = csv.reader((run.folder / "ixi" / "volumes.csv").read_text(encoding="utf-8").splitlines())
+    real = brainshape.shapes(run.folder / "ixi", run.folder / "shape", label=48, test="age", adjust=ADJUST)
+    show("The real ages", p=real.test.p, points=np.sum(real.test.point_p < 0.05))
+    random, age, found = np.random.default_rng(0), header.index("age"), []
+    for _ in range(200):
+        for row, value in zip(table, random.permutation([row[age] for row in table]), strict=True):
+            row[age] = value
+        write_table(run.folder / "shuffled" / "volumes.csv", header, table)
+        regions = brainshape.compare(run.folder / "shuffled", test="age", adjust=ADJUST).regions
+        columns = {row[0]: dict(zip(header, row, strict=True)) for row in table}
+        design = model_of("", {shape.id: columns[shape.id] for shape in real.shapes}, "age", ADJUST).design
+        found.append((min(r.q for r in regions), permutation_test(design, real.aligned_lps, SILENT).p))
+    show("Shares with a finding", **dict(zip(("volumes", "shapes"), np.mean(np.array(found) < 0.05, 0), strict=True)))
+
+
+def percents(collection, *visits):
+    return {region.label: region.change_percent for region in brainshape.change(collection, visits).regions}
+
+
+def rescans(run):
+    """Where the truth is no change, and where the second scan is warped so that one structure loses 3%."""
+    collection = run.atlases()
+    for (a, b), label in zip((("1003", "1023"), ("1004", "1024"), ("1018", "1038")), (48, 47, 58), strict=True):
+        found = percents(collection, scan(a), scan(b))
+        first, second = (
+            {v.label: v.volume_mm3 for v in brainshape.segment(collection, scan(n)).volumes} for n in (a, b)
+        )
+        warped = atrophy.shrunken(brainshape.read_image(scan(b)), brainshape.read_labels(truth(b)).voxels == label)
+        show(
+            f"{a} and {b}",
+            median_percent=np.median([abs(found[n]) for n in SCORED]),
+            by_two_segments=np.median([100 * abs(second[n] / first[n] - 1) for n in SCORED]),
+            worst=max(abs(found[n]) for n in SCORED),
+            label=label,
+            unwarped=found[label],
+            warped=percents(collection, scan(a), warped)[label],
+        )

@@ -131,9 +131,9 @@ def test_landmarks_are_matched_across_contrasts(ms07):
 
 def test_thick_slices_get_their_volumes_from_shares(atlases, data):
     image = brainshape.read_image(data / "miccai2012" / "1003_SS.nii.gz")
-    thick, fine = (brainshape.segment(atlases, harder.averaged(image, 2, 2, mm)) for mm in (6, 2))
+    thick, fine = (brainshape.segment(atlases, harder.averaged(image, 1, 1, mm), k=1) for mm in (5, 1))
     assert "shares" in " ".join(thick.notes) and "shares" not in " ".join(fine.notes)
     found, true = ({row.label: row.volume_mm3 for row in one.volumes} for one in (thick, fine))
     assert sum(found.values()) == pytest.approx(sum(true.values()), rel=0.05)
-    assert any(round(volume, 3) % 24 for volume in found.values())
+    assert any(round(volume, 3) % 5 for volume in found.values())
     assert compare(resample(thick.labels, fine.labels.grid), fine.labels).dice > 0.75

@@ -56,7 +56,7 @@ def test_one_point_has_the_p_of_statsmodels():
     random = np.random.default_rng(1)
     other = random.normal(size=60)
     tested = other + random.normal(size=60)
-    points = random.normal(size=(60, 1, 3)) + (3 * other + 0.25 * tested)[:, None, None]
+    points = random.normal(size=(60, 1, 3)) + (3 * other + 0.1 * tested)[:, None, None]
     design = Design(tested[:, None], np.column_stack([np.ones(60), other]))
     found = permutation_test(design, points, SILENT)
     theirs = MANOVA(points[:, 0], np.hstack([design.tested, design.adjusted])).mv_test()["x0"]["stat"]

@@ -13,6 +13,7 @@ from ..._core.grid import Grid, affine_matrix, apply_matrix, index_map, subgrid
 from ..._core.image import Image
 from ..._core.progress import Progress
 from ..._core.resample import finite_voxels
+from ..._kernels.filters import gaussian
 from ..._kernels.sampling import affine_positions, sample, within
 from ..._kernels.threads import at_once
 from ..head.morphology import dilated, eroded, on_grid
@@ -35,10 +36,14 @@ class Visit:
 
 @dataclass(frozen=True, eq=False)
 class Halfway:
-    """The visits' mean `image`, and for each visit its volume for each unit of that one's, on the same grid."""
+    """The visits' mean `image`, and for each visit its volume for each unit of that one's, on the same grid.
+
+    `likeness` is for each visit after the first: how well its folds correlate with the first's, once aligned.
+    """
 
     image: Image
     volume_ratios: Sequence[np.ndarray]
+    likeness: Sequence[float]
 
 
 def halfway(visits: Sequence[Visit], first_to_each: Sequence[np.ndarray], progress: Progress) -> Halfway:
@@ -48,6 +53,7 @@ def halfway(visits: Sequence[Visit], first_to_each: Sequence[np.ndarray], progre
     grid = _around([visit.scan.grid for visit in visits], to_each, max(visit.scan.spacing_mm for visit in visits))
     progress.report(0)
     seen = at_once(lambda n: _seen(visits[n], _moved(grid, to_each[n])), range(len(visits)))
+    likeness = [_likeness(seen[0], other) for other in seen[1:]]
     fields = np.zeros((len(visits), 3, *(n // NODE_VOXELS for n in grid.shape)), np.float32)
     for (a, b), part in progress.part(0.15, 0.9).each(list(itertools.combinations(range(len(visits)), 2))):
         trusted = (seen[a].brain | seen[b].brain) & seen[a].known & seen[b].known
@@ -69,7 +75,7 @@ def halfway(visits: Sequence[Visit], first_to_each: Sequence[np.ndarray], progre
         total += sample(own.source, positions) * shown
         count += shown
     ratios = [np.pad(volume_ratios(on_voxels(field)), pads, "edge") for field in fields]
-    return Halfway(Image(total / np.maximum(count, 1), whole, source="the half-way scan"), ratios)
+    return Halfway(Image(total / np.maximum(count, 1), whole, source="the half-way scan"), ratios, likeness)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +101,16 @@ def _seen(visit: Visit, grid: Grid) -> _Seen:
     known = eroded(within(positions, source.shape) & (brain if visit.stripped else True), _WITHIN_CUT)
     scale = np.float32(USUAL_INTENSITY / max(float(np.median(voxels[brain])), 1e-30))
     return _Seen(source * scale, voxels * scale, dilated(brain, _BEYOND_BRAIN), known)
+
+
+def _likeness(first: _Seen, second: _Seen) -> float:
+    sigma = np.cbrt(np.count_nonzero(first.brain)) / 100  # about a millimetre of a human brain
+    inner = eroded(first.brain & second.brain, _BEYOND_BRAIN + 3 * sigma) & first.known & second.known
+    a, b = (
+        (gaussian(one.voxels, max(sigma, 0.6)) - gaussian(one.voxels, max(3 * sigma, 1.2)))[inner]
+        for one in (first, second)
+    )
+    return float(a @ b / (np.linalg.norm(a) * np.linalg.norm(b) + 1e-30))
 
 
 def _moved(grid: Grid, matrix: np.ndarray) -> Grid:

@@ -33,7 +33,7 @@ from .change_report import change_report
 from .regions import sums_of
 from .result import Change, RegionChange
 
-_SAME_PERSON = 0.82  # of the rigid fit; rescans reach 0.98, and two people 0.72
+_SAME_PERSON = 0.6  # of `Halfway.likeness`
 _OTHER_VOXELS = 1.25
 _OTHER_SIZE = 5.0  # percent of the whole brain
 
@@ -86,7 +86,9 @@ def change(
         labelled = labeller.label(middle.image, bar.part(0.45, 0.95))[0]
         ratios = [middle.volume_ratios[n] for n in np.argsort(order)]
         regions, sums = _regions(labelled.labels, ratios)
-        doubts = sorted(_doubts(found, rigid, keys, (sums or regions)[0]), key=lambda one: -VERDICTS.index(one[0]))
+        doubts = sorted(
+            _doubts(found, middle.likeness, keys, (sums or regions)[0]), key=lambda one: -VERDICTS.index(one[0])
+        )
         percent = np.round(100 * (ratios[-1] / np.maximum(ratios[0], 0.01) - 1), 1) * (labelled.labels.voxels != 0)
         result = Change(
             regions,
@@ -140,13 +142,13 @@ def _regions(labels: LabelMap, ratios: Sequence[np.ndarray]) -> tuple[Table[Regi
 
 
 def _doubts(
-    visits: Sequence[Visit], rigid: Sequence[Correspondence], keys: Sequence[str], whole: RegionChange
+    visits: Sequence[Visit], likeness: Sequence[float], keys: Sequence[str], whole: RegionChange
 ) -> Iterator[tuple[str, str]]:
     first = visits[0].image
-    for visit, found in zip(visits[1:], rigid, strict=True):
+    for visit, alike in zip(visits[1:], likeness, strict=True):
         both = f"{first.source} and {visit.image.source}"
-        if found.fit < _SAME_PERSON:
-            yield FAIL, f"{both} seem to be of different people: once aligned, they fit at only {found.fit:.2f}."
+        if alike < _SAME_PERSON:
+            yield FAIL, f"{both} seem to be of different people: their folds correlate at only {alike:.2f}."
         ratios = np.sort(first.grid.spacing_mm) / np.sort(visit.image.grid.spacing_mm)
         if np.abs(np.log(ratios)).max() > np.log(_OTHER_VOXELS):
             yield CHECK, f"{both} have voxels of different sizes. A change of protocol can read as a change of volume."
