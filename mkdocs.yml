@@ -27,12 +27,14 @@ nav:
   - index.md
   - Tutorials:
       - tutorials/first-scan.md
+      - tutorials/study.md
       - tutorials/python.md
       - tutorials/slicer.md
   - How-to guides:
       - how-to/collections.md
       - how-to/check-results.md
       - how-to/cohorts.md
+      - how-to/studies.md
       - how-to/shapes.md
       - how-to/evaluate.md
       - how-to/slicer.md

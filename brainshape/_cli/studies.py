@@ -27,7 +27,10 @@ def _compare(args: Arguments) -> Outcome:
     result = brainshape.compare(args.results, args.output, test=args.test, adjust=args.adjust or (), **args.job)
     data = {"output": args.output, "regions": as_rows(result.regions), "left_out": result.left_out}
     findings = sorted((region for region in result.regions if region.q < 0.05), key=lambda region: region.p)
-    rows = [(r.name, r.group or "", f"{r.percent:+.2f}%", f"{r.q:.2g}") for r in findings[:_SHOWN]]
+    rows = [
+        (r.name, f"{r.group} against {r.reference}" if r.group else "", f"{r.percent:+.2f}%", f"{r.q:.2g}")
+        for r in findings[:_SHOWN]
+    ]
     table = columns(("strongest", "", "effect", "q"), rows) + "\n" if rows else ""
     text = f"{len(findings)} of {len(result.regions)} regions have q under 0.05. See {Path(args.output, 'report.html')}"
     return Outcome(data | {"warnings": result.warnings, "notes": result.notes}, table + text)
@@ -85,6 +88,6 @@ def _shapes(args: Arguments) -> Outcome:
     if test := result.test:
         points = zip(result.mean.names, test.point_p.tolist(), test.effects_mm.tolist(), strict=True)
         found = [{"name": name, "p": p, "effect_mm": mm} for name, p, mm in points]
-        data["test"] = {"column": test.column, "p": test.p, "points": found}
+        data["test"] = {"column": test.column, "p": test.p, "unit": test.unit, "points": found}
         text += f"\nShape and {test.column}: p = {test.p:.2g}."
     return Outcome(data, f"{text}\nSee {args.output}")

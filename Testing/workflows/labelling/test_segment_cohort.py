@@ -93,3 +93,21 @@ def test_corrected_labels_are_kept_and_counted(collection, scans, cohort, tmp_pa
     result = brainshape.segment_cohort(collection, scans, out, k=1, quality="fast")
     assert not result.scans[0].source and "replaced" in " ".join(result.warnings)
     assert [kept.read_bytes() for kept in out.glob("a/replaced/*/labels.nii.gz")] == [mine]
+
+
+def test_what_the_user_did_in_the_results_is_not_undone(collection, scans, tmp_path):
+    (scans / "t.csv").write_text("image,label,exclusion_mask\na.nii.gz,AD,\nb.nii.gz,CN,\n,CN,\nc.nii,CN,gone.nii\n")
+
+    def run():
+        return brainshape.segment_cohort(collection, scans / "t.csv", tmp_path / "out", **QUICK)
+
+    assert list(run().skipped) == ["line 4", "c"]
+    lines = (path := tmp_path / "out" / "volumes.csv").read_text().splitlines()
+    path.write_text("\n".join(f"{line},{cell}" for line, cell in zip(lines, ("age", 61, 72), strict=True)))
+    mine = brainshape.segment(collection, scans / "a.nii.gz", tmp_path / "out" / "a", k=1)
+    saved = brainshape.read_labels(path := tmp_path / "out" / "b" / "labels.nii.gz")
+    brainshape.write(replace(saved, voxels=saved.voxels.astype(np.int16)), path)  # saved, but not changed
+    for _ in range(2):
+        a, b = run().scans
+        assert (a.source, b.source, a.columns) == (True, False, {"label": "AD", "age": "61"})
+        assert [row.volume_mm3 for row in a.volumes] == pytest.approx([row.volume_mm3 for row in mine.volumes])

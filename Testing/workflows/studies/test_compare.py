@@ -83,6 +83,8 @@ BAD = {
     "'age' is both tested": (lambda f: f, ["age", "Age"]),
     "'intracranial_ml' has missing": (lambda f: f.assign(intracranial_ml=None), ["age", "intracranial_ml"]),
     "failed quality control": (lambda f: f.assign(qc="fail"), ["age"]),
+    "'age' has numbers such as": (lambda f: f.assign(age=[f"0{n}Y" for n in range(20, 60)]), ["age"]),
+    "such as '1,450'": (lambda f: f.assign(size=["1,450", "980"] * 20), ["age", "size"]),
     "not a volume": (lambda f: f.assign(stem="big"), ["age"]),
 }
 
@@ -99,4 +101,7 @@ def test_a_slip_is_warned_of_and_the_cohorts_report_is_safe(frame, tmp_path):
     frame.loc[5, ["age", "sex"]] = 999, "N"
     warnings = " ".join(brainshape.compare(saved(frame, tmp_path), test="age", adjust="sex").warnings)
     assert "s5 has 999" in warnings and "only one scan has N" in warnings
+    frame = frame.assign(id=[f"sub-{n // 2}_ses-{n % 2}" for n in range(40)], site=np.arange(40) % 3)
+    warnings = " ".join(brainshape.compare(saved(frame, tmp_path), test="site").warnings)
+    assert "several scans" in warnings and "taken for a scale" in warnings
     assert_refused(run_cli("compare", tmp_path, "--test", "age", "-o", tmp_path), "own report")

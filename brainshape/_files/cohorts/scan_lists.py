@@ -89,7 +89,8 @@ def is_one_scan(path: PathLike) -> bool:
 def list_scans(inputs: ScanInputs, absolute: bool = False, strict: bool = True) -> list[ScanFiles]:
     """The scans in the order given, each once. No file's voxels are read.
 
-    Unless `strict`, a scan whose file is missing or empty is listed with its `fault`.
+    Unless `strict`, a scan whose file is missing or empty is listed with its `fault`, and labels that
+    cannot be found are passed over.
     """
     folder = Path.cwd() if absolute else Path()
     if rows_of_frame := getattr(inputs, "columns", None) is not None and getattr(inputs, "to_dict", None):
@@ -104,7 +105,7 @@ def list_scans(inputs: ScanInputs, absolute: bool = False, strict: bool = True) 
         if not isinstance(path, Path):
             found = _from_memory(path, number, folder)
         elif os.path.isdir(path):
-            found = _from_folder(path)
+            found = _from_folder(path, strict)
         elif is_dicom(path):
             series = series_of(path, series_in(path.parent))
             found = [ScanFiles(_id(series.name), series.files[0].path)]
@@ -113,7 +114,7 @@ def list_scans(inputs: ScanInputs, absolute: bool = False, strict: bool = True) 
         elif path.name == PARTICIPANTS and is_bids(path.parent):
             found = _from_folder(path.parent)
         else:
-            found = _from_table(path)
+            found = _from_table(path, strict)
         for scan in map(_checked, found):
             if strict and scan.fault:
                 raise scan.fault
@@ -167,7 +168,7 @@ def _shown(scan: ScanFiles) -> str:
     return " with ".join(source_name(part) for part in (scan.image, scan.labels) if part is not None)
 
 
-def _from_folder(folder: Path) -> list[ScanFiles]:
+def _from_folder(folder: Path, strict: bool = True) -> list[ScanFiles]:
     if is_bids(folder):
         return [ScanFiles(_id(s.id), s.image, s.labels, s.columns, notes=s.notes) for s in bids_scans(folder)]
     entries = visible(folder)
@@ -175,7 +176,7 @@ def _from_folder(folder: Path) -> list[ScanFiles]:
     scans = []
     for split in ("", "tr", "ts"):  # the Decathlon and nnU-Net have imagesTr, labelsTr and so on
         images, labels = (_images(subfolders.get(kind + split)) for kind in ("images", "labels"))
-        scans += _pair(images if split else _images(folder) + images, labels, strict=True)
+        scans += _pair(images if split else _images(folder) + images, labels, strict)
     scans = scans or _from_dicom(folder)
     if not scans:
         tables = [path for path in entries if known_suffix(path, _TABLE_SUFFIXES[:3])]
@@ -251,7 +252,7 @@ def _id(text: str) -> str:
     return unicodedata.normalize("NFC", text)
 
 
-def _from_table(path: Path) -> list[ScanFiles]:
+def _from_table(path: Path, strict: bool) -> list[ScanFiles]:
     if not known_suffix(input_file(path), _TABLE_SUFFIXES):
         remedy = "Give an image, a folder of images, or a table saved as CSV or .xlsx"
         raise InputError(path, "it is neither an image nor a table of a known format", remedy)
@@ -259,7 +260,7 @@ def _from_table(path: Path) -> list[ScanFiles]:
         raise InputError(path, "it has no column headed 'image'", "Start it with a line such as id,image,labels")
     if not table.rows:
         raise InputError(path, "the table lists no scans", "Add a row for each scan")
-    return _from_rows(path, path.parent, table)
+    return _from_rows(path, path.parent, table, strict)
 
 
 def _from_memory(item: object, number: int, folder: Path) -> list[ScanFiles]:
@@ -288,26 +289,34 @@ def _is_blank(cell: object) -> bool:
     return isinstance(cell, str) and cell.lower() in _NO_FILE
 
 
-def _from_rows(path: object, folder: Path, table: Table) -> list[ScanFiles]:
+def _from_rows(path: object, folder: Path, table: Table, strict: bool = True) -> list[ScanFiles]:
     headed = _information_columns(path, table)
-    taken = {*table.columns.values(), *headed}
+    cells = (row.cells[n] for row in table.rows for n in headed)
+    if not strict and not any(not isinstance(cell, str) or is_image_path(cell) for cell in cells):
+        headed = {}  # a column headed "label" may well hold diagnoses
+    taken = {*(n for role, n in table.columns.items() if role != "labels"), *headed}
     extras = {n: heading for n, heading in enumerate(table.header) if heading and n not in taken}
     scans = []
     for row in table.rows:
-        if isinstance(image := table.cell(row, "image"), str) and not image:
-            raise InputError(path, f"line {row.line} names no image", "Fill in its image, or remove the row")
+        image, mask = table.cell(row, "image"), table.cell(row, "excluded")
         try:
+            if isinstance(image, str) and not image:
+                raise InputError(path, f"line {row.line} names no image", "Fill in its image, or remove the row")
             image_file = _listed_file(path, folder, row.line, image)
+            excluded = None if _is_blank(mask) else _listed_file(path, folder, row.line, mask)
         except InputError as error:
-            scan_id = table.cell(row, "id") or (image_stem(image) if is_image_path(image) else Path(image).name)
-            scans.append(ScanFiles(_id(scan_id), folder / image, fault=error))
+            name = image_stem(image) if isinstance(image, str) and is_image_path(image) else f"line {row.line}"
+            scans.append(ScanFiles(_id(table.cell(row, "id") or name), folder / str(image), fault=error))
             continue
-        others, coverages = _information(path, folder, row, headed)
+        try:
+            others, coverages = _information(path, folder, row, headed)
+        except InputError:
+            if strict:
+                raise
+            others, coverages = {}, {}
         labels = others.pop("labels")[1] if "labels" in others else None
         columns = {heading: str(row.cells[n]) for n, heading in extras.items()}
         scan_id = _id(table.cell(row, "id") or _default_id(image_file))
-        mask = table.cell(row, "excluded")
-        excluded = None if _is_blank(mask) else _listed_file(path, folder, row.line, mask)
         scans.append(ScanFiles(scan_id, image_file, labels, columns, others, coverages, excluded, table.notes))
     return scans
 

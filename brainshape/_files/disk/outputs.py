@@ -65,12 +65,6 @@ def is_untouched(folder: Path, job: str) -> bool:
     return bool(recorded) and all(_digest(folder / name) == digest for name, digest in recorded.items())
 
 
-def is_edited(path: Path, job: str) -> bool:
-    """Whether a file that this job wrote is still there, but changed."""
-    recorded = _recorded(path.parent, job).get(path.name)
-    return recorded is not None and path.is_file() and _digest(path) != recorded
-
-
 def set_aside(folder: Path, names: Iterable[PathLike]) -> Path:
     """Move files or whole subfolders out of the way. Returns where they went."""
     place = _new_place(folder)

@@ -36,9 +36,9 @@ def contact_sheet(cohort: Cohort, folder: Path, settings: Mapping[str, object]) 
 
 
 def _card(scan: ScanOutcome, folder: Path) -> page.Html:
-    facts = [str(scan.qc), "corrected by hand" if scan.source else f"expected Dice {scan.expected_dice:.2f}"]
+    facts = [str(scan.qc), "corrected" if scan.source else f"expected Dice {scan.expected_dice:.2f}"]
     facts += [] if scan.intracranial_ml is None else [f"intracranial {scan.intracranial_ml:,.0f} mL"]
-    facts += [f"{name} {value}" for name, value in list(scan.columns.items())[:3] if value]
+    facts += [f"{name}\N{NO-BREAK SPACE}{value}" for name, value in list(scan.columns.items())[:3] if value]
     picture = page.Html()
     with suppress(OSError):
         picture = page.jpeg((folder / scan.folder / OVERVIEW).read_bytes(), scan.id)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
@@ -15,9 +16,8 @@ from ..._core.progress import Progress
 from ..._core.results import Table, warned
 from ..._files.cohorts.information import read_information
 from ..._files.cohorts.scan_lists import ScanFiles
-from ..._files.disk.outputs import is_edited, is_untouched, publish
+from ..._files.disk.outputs import is_untouched, publish
 from ..._files.disk.paths import file_digest
-from ..._files.images.segments import renumbered, values_by_name
 from ..._methods.fusion.volumes import label_volumes
 from ..common.inputs import Mask, as_exclusion, as_image
 from ..common.result_names import digest
@@ -25,11 +25,14 @@ from ..reports.pictures import overview_jpeg
 from .labeller import Labeller
 from .output_files import write_segmentation
 from .result import QUALITY_COLUMNS, AtlasRow, ScanOutcome, Segmentation, outcome_from
+from .verdict import CHECK, FAIL, PASS
 
 JOB = "segment"
 STAMP, OVERVIEW, LABELS_FILE = ".segmented.json", ".overview.jpg", "labels.nii.gz"
 _VOLUMES = (LABELS_FILE, "confidence.nii.gz", "brain_mask.nii.gz")
 _CORRECTED = "Its labels were corrected after BrainShape wrote them. They were kept, and the volumes are theirs."
+_HAD_FAILED = "It had failed quality control before its labels were changed. Check that all of them are right now."
+_RENUMBERED = "Many of the corrected labels have other sizes or values than before. Check that none was numbered anew."
 
 
 @dataclass(frozen=True)
@@ -50,23 +53,27 @@ class ScanFolder:
 
 
 def is_uncounted(folder: Path) -> bool:
-    """Whether its labels were edited since their volumes were counted."""
-    return is_edited(folder / LABELS_FILE, JOB) and _stamp(folder).get("counted") != file_digest(folder / LABELS_FILE)
+    """Whether its labels were saved since their volumes were counted."""
+    stamp, path = _stamp(folder), folder / LABELS_FILE
+    return bool(stamp) and path.is_file() and stamp["file"] != file_digest(path)
 
 
 def finished(scan: ScanFolder, progress: Progress) -> ScanOutcome | None:
     """What an earlier run left, if that still holds. Corrected labels hold for as long as the scan is the same."""
-    if not (stamp := _stamp(scan.folder)):
+    if not (stamp := _stamp(scan.folder)) or not (path := scan.folder / LABELS_FILE).is_file():
         return None
     image, _, method = scan.read()
     if stamp["image"] != content_key(image):
         return None
     before = replace(stamp["outcome"], id=scan.files.id, folder=scan.folder.name, columns=scan.files.columns)
-    if is_edited(scan.folder / LABELS_FILE, JOB):
-        if not is_uncounted(scan.folder):
-            return before
-        return _recounted(scan, image, before, progress)
-    return before if stamp["method"] == method and not before.source and is_untouched(scan.folder, JOB) else None
+    if (file := file_digest(path)) == stamp["file"]:
+        return before if before.source or (stamp["method"] == method and is_untouched(scan.folder, JOB)) else None
+    labels = read_information("labels", path, image)
+    assert isinstance(labels, LabelMap)
+    if not before.source and _labels_key(labels) == stamp["labels"]:  # saved again, but not corrected
+        return None
+    result = _recounted(replace(labels, table=scan.labeller.store.catalogue.label_names), before)
+    return _publish(scan, image, result, {}, {"method": None, "file": file}, progress)
 
 
 def labelled(scan: ScanFolder, progress: Progress) -> ScanOutcome:
@@ -75,21 +82,19 @@ def labelled(scan: ScanFolder, progress: Progress) -> ScanOutcome:
     return _publish(scan, image, result, settings, {"method": method}, progress.part(0.96, 1))
 
 
-def _recounted(scan: ScanFolder, image: Image, before: ScanOutcome, progress: Progress) -> ScanOutcome:
-    names, path = scan.labeller.store.catalogue.label_names, scan.folder / LABELS_FILE
-    counted, labels = file_digest(path), read_information("labels", path, image)
-    assert isinstance(labels, LabelMap)
-    labels = replace(renumbered(labels, values_by_name(labels.table, names)), table=names)
-    sure = Image(np.ones(image.grid.shape, np.float32), image.grid)
-    volumes, warnings = label_volumes(labels, sure), list(labels.notes)
-    if strange := sorted({v.label for v in volumes} - {v.label for v in before.volumes} - names.keys()):
-        shown = ", ".join(map(str, strange[:12]))
-        warnings.append(f"The corrected labels have values that the atlases lack: {shown}. Were they numbered anew?")
-    qc = "check" if strange else "pass"
-    result = Segmentation(
-        labels, sure, volumes, Table((), AtlasRow), tuple(warnings), qc, None, before.intracranial_ml, (_CORRECTED,)
-    )
-    return _publish(scan, image, result, {}, {"method": None, "counted": counted}, progress)
+def _labels_key(labels: LabelMap) -> str:
+    return hashlib.sha256(labels.voxels.astype(np.int32).tobytes()).hexdigest()
+
+
+def _recounted(labels: LabelMap, before: ScanOutcome) -> Segmentation:
+    sure = Image(np.ones(labels.grid.shape, np.float32), labels.grid)
+    volumes, had_failed = label_volumes(labels, sure), before.qc == FAIL or _HAD_FAILED in before.warnings
+    old, new = ({row.label: row.volume_mm3 for row in rows} for rows in (before.volumes, volumes))
+    unlike = sum(not 0.5 < new.get(label, 0) / mm3 < 2 for label, mm3 in old.items())
+    renumbered = new.keys() - old.keys() - labels.table.keys() or (unlike > max(2, len(old) / 4) and not had_failed)
+    doubts = [_HAD_FAILED] * had_failed + [_RENUMBERED] * bool(renumbered)
+    verdict = (*doubts, *labels.notes), CHECK if doubts else PASS, None, None if had_failed else before.intracranial_ml
+    return Segmentation(labels, sure, volumes, Table((), AtlasRow), *verdict, (_CORRECTED,))
 
 
 def _publish(
@@ -100,14 +105,15 @@ def _publish(
     stamp: dict[str, Any],
     progress: Progress,
 ) -> ScanOutcome:
-    corrected = "counted" in stamp
+    corrected = "file" in stamp
     measured = {name: getattr(result, name) for name in ("volumes", *QUALITY_COLUMNS, "warnings", "notes")}
     outcome = ScanOutcome(scan.files.id, scan.folder.name, corrected, scan.files.columns, **measured)
 
     def write(folder: Path) -> None:
         write_segmentation(result, image, settings, folder, progress, volumes_too=not corrected)
         (folder / OVERVIEW).write_bytes(overview_jpeg(image, result.labels))
-        done = stamp | {"image": content_key(image), "outcome": asdict(outcome)}
+        done = stamp | {"image": content_key(image), "labels": _labels_key(result.labels), "outcome": asdict(outcome)}
+        done |= {} if corrected else {"file": file_digest(folder / LABELS_FILE)}
         (folder / STAMP).write_text(json.dumps(done), "ascii")
 
     return warned(outcome, publish(scan.folder, JOB, write, ["steps.nii.gz"], _VOLUMES if corrected else ()))
@@ -116,5 +122,7 @@ def _publish(
 def _stamp(folder: Path) -> dict[str, Any]:
     with suppress(OSError, ValueError, KeyError, TypeError):
         done = json.loads((folder / STAMP).read_bytes())
-        return done | {"image": done["image"], "method": done["method"], "outcome": outcome_from(done["outcome"])}
+        return {key: done[key] for key in ("image", "method", "file", "labels")} | {
+            "outcome": outcome_from(done["outcome"])
+        }
     return {}

@@ -18,6 +18,7 @@ from ..common.jobs import job
 from .labeller import Labeller
 from .output_files import write_segmentation
 from .result import Segmentation
+from .scan_folder import JOB, STAMP
 
 
 def segment(
@@ -80,4 +81,5 @@ def segment(
         if output is None:
             return result
         write = partial(write_segmentation, result, image, settings, progress=bar.part(0.96, 1, "Writing the results"))
-        return warned(result, publish(output, "segment", write, ["steps.nii.gz"]))
+        # In a cohort's folder the stamp stays, so that the cohort takes these labels for a correction.
+        return warned(result, publish(output, JOB, write, ["steps.nii.gz"], [STAMP]))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -27,7 +28,7 @@ from ..common.result_names import atlases_digest, digest
 from ..common.wording import some_of
 from .contact_sheet import contact_sheet
 from .labeller import Labeller
-from .output_files import write_volume_table
+from .output_files import own_columns, write_volume_table
 from .result import Cohort, ScanOutcome
 from .scan_folder import STAMP, ScanFolder, finished, labelled
 from .steps import Failure, or_failure
@@ -79,7 +80,12 @@ def segment_cohort(
     labeller = Labeller(store, k, fusion, quality, registration, contrast, keeps_pairs=False)
     listed = list_scans(inputs, absolute=True, strict=False)
     check_output_folder(folder)
-    warnings = list(dict.fromkeys(note for scan in listed for note in scan.notes if not scan.labels))
+    earlier_columns = own_columns(folder / "volumes.csv")
+    given = {name.casefold() for scan in listed for name in scan.columns}
+    for n, scan in enumerate(listed):  # users add columns there, for `compare`
+        added = {name: cell for name, cell in earlier_columns.get(scan.id, {}).items() if name.casefold() not in given}
+        listed[n] = replace(scan, columns=scan.columns | added)
+    warnings = list(dict.fromkeys(note for scan in listed for note in scan.notes if "labels" not in note))
     if with_labels := [scan.id for scan in listed if scan.labels is not None]:
         warnings.append(f"These scans came with labels, which were not used: {some_of(with_labels)}.")
     names = safe_names((scan.id for scan in listed), taken=("volumes.csv", "report.html", REPLACED))
@@ -108,7 +114,7 @@ def segment_cohort(
         report = contact_sheet(result, folder, labeller.settings | {"BrainShape": VERSION})
         (staging / "report.html").write_text(report, encoding="utf-8")
 
-    return warned(result, publish(folder, "segment", write))
+    return warned(result, publish(folder, "segment cohort", write))
 
 
 def _method(labeller: Labeller) -> str:

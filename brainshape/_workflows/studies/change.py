@@ -152,6 +152,8 @@ def _doubts(
         ratios = np.sort(first.grid.spacing_mm) / np.sort(visit.image.grid.spacing_mm)
         if np.abs(np.log(ratios)).max() > np.log(_OTHER_VOXELS):
             yield CHECK, f"{both} have voxels of different sizes. A change of protocol can read as a change of volume."
+    if thick := [visit.image.source for visit in visits if visit.scan.slice_axis is not None]:
+        yield CHECK, f"The slices of {', '.join(thick)} are thick, so changes of a few percent may be noise."
     if len({visit.stripped for visit in visits}) > 1:
         yield CHECK, "Some visits are stripped and some are whole heads. Give them all in the same form."
     if len(set(keys)) < len(keys):

@@ -89,7 +89,7 @@ def _regions(cohort: CohortTable) -> tuple[list[tuple[int | None, str]], np.ndar
         found[None, name] = np.sum([by_label[label] for label in labels], axis=0)
     if not (kept := {region: v for region, v in found.items() if np.ptp(v) > 0 and np.mean(v > 0) >= 0.5}):
         raise InputError(cohort.path, "no structure's volume differs between its scans", "Give several people's scans")
-    others = [region[1] for region in found if region not in kept]
+    others = [region[1] for region in found if region not in kept and region[0] is not None]
     notes = (
         [f"These are constant, or absent from most scans, and were not tested: {some_of(others)}."] if others else []
     )
@@ -102,7 +102,7 @@ def _effects(
     numbers = np.stack([fit.effect, fit.low, fit.high, fit.p, false_discovery(fit.p), 100 * fit.effect / mean_mm3], 2)
     groups: Sequence[str | None] = model.tested.groups[1:] or [None]
     return Table(
-        RegionEffect(label, name, effect, low, high, p, q, percent, group)
+        RegionEffect(label, name, effect, low, high, p, q, percent, group, group and model.tested.groups[0])
         for group, rows in zip(groups, numbers.tolist(), strict=True)
         for (label, name), (effect, low, high, p, q, percent) in zip(regions, rows, strict=True)
     )

@@ -63,7 +63,7 @@ def _plot(region: RegionEffect, model: Model, adjusted_mm3: np.ndarray) -> page.
 
 
 def _name(region: RegionEffect) -> str:
-    return region.name if region.group is None else f"{region.name} ({region.group})"
+    return region.name if region.group is None else f"{region.name} ({region.group} against {region.reference})"
 
 
 def _unusual(regions: Sequence[RegionEffect], ids: Sequence[str], z: np.ndarray, freedom: int) -> page.Html:

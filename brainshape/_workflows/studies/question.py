@@ -27,6 +27,7 @@ _BLANK = {"", "na", "n/a", "#n/a", "nan", "null", "?", "."}
 _SPELLINGS = ({"m": "m", "male": "m", "f": "f", "female": "f"}, {"y": "y", "yes": "y", "n": "n", "no": "n"})
 _LEAST_FREEDOM = 2
 _CONFOUNDED, _NEARLY_CONFOUNDED = 1e-4, 0.1  # the share of a column's variance that the others leave
+_MOST_CODES = 6
 _FAR_OUT = 0.5  # one scan's share of a column's variance
 
 
@@ -88,7 +89,10 @@ def model_of(source: object, scans: Columns, test: str, adjust: str | Sequence[s
         shown = ", ".join(repr(c.name) + (f" ({len(c.groups)} groups)" if c.groups else "") for c in columns)
         cause = f"{len(scans)} scans are too few for a model of {shown}, which needs {least}"
         raise InputError(source, cause, "Add scans, or use fewer columns")
-    warnings = []
+    people = Counter(found[1] for scan_id in scans if (found := re.match(r"(sub-[^_]+)_", scan_id)))
+    repeated = [person for person, count in people.items() if count > 1]
+    warnings = [f"These people have several scans, so p and q are too small: {some_of(repeated)}. Keep one of each."]
+    warnings *= bool(repeated)
     for column in columns:
         others = [other for other in columns if other is not column]
         if (own := _unexplained(column, others)) < _CONFOUNDED:
@@ -110,6 +114,7 @@ def _column(source: object, scans: Columns, name: str) -> Column:
         raise InputError(source, cause, "Fill them in, or leave out those scans or that column")
     numbers = {scan_id: parse_number(cell) for scan_id, cell in cells.items()}
     words = [scan_id for scan_id, number in numbers.items() if number is None or not np.isfinite(number)]
+    _check_plain(source, name, list(cells.values()))
     if not words:
         column = Column(name, np.array(list(numbers.values()), float))
     elif len(words) <= len(cells) / 2:
@@ -121,6 +126,15 @@ def _column(source: object, scans: Columns, name: str) -> Column:
         cause = f"the column {name!r} is constant: every scan has {next(iter(cells.values()))!r}"
         raise InputError(source, cause, "Leave it out")
     return column
+
+
+def _check_plain(source: object, name: str, cells: Sequence[str]) -> None:
+    """Numbers that would be misread: with a unit, or with commas between the thousands."""
+    with_unit = len(set(cells)) > _MOST_CODES and all(re.fullmatch(r"[\d.,]+ ?[^\W\d]+", cell) for cell in cells)
+    commas, large = [cell for cell in cells if "," in cell], any(re.fullmatch(r"\d{3,}", cell) for cell in cells)
+    if with_unit or (commas and large and all(re.fullmatch(r"\d{1,3},\d{3}", cell) for cell in commas)):
+        cause = f"the column {name!r} has numbers such as {(commas or cells)[0]!r}"
+        raise InputError(source, cause, "Write them without units, and without commas between the thousands")
 
 
 def _groups(name: str, cells: Sequence[str]) -> Column:
@@ -141,11 +155,15 @@ def _unexplained(column: Column, others: Sequence[Column]) -> float:
 
 
 def _lopsided(column: Column, ids: Sequence[str]) -> list[str]:
-    """Both are how a slip of the keyboard shows."""
+    """Signs of a slip of the keyboard, or of groups that are coded as numbers."""
     if column.groups:
         alone = [group for group, count in zip(column.groups, np.bincount(column.values), strict=True) if count == 1]
         return [f"In the column {column.name!r}, only one scan has {some_of(alone)}."] if alone else []
-    squares = np.square(column.matrix[:, 0])
+    codes, squares = np.unique(column.values), np.square(column.matrix[:, 0])
+    if 2 < len(codes) <= min(_MOST_CODES, len(ids) / 3) and np.all(np.diff(codes) == 1):
+        return [
+            f"The column {column.name!r} was taken for a scale. If its numbers stand for groups, name them instead."
+        ]
     if len(ids) < 10 or squares.max() < _FAR_OUT * squares.sum():
         return []
     n = int(squares.argmax())

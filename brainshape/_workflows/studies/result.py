@@ -33,12 +33,14 @@ class ShapeTest(Result):
         point_p: For each of the mean's points, allowing for their number. It is never under `p`.
         effects_mm: (points, 3) in LPS: how each point of the mean moves for a unit of the column, or from the first
             group in alphabetical order to the last.
+        unit: Which of those, in words.
     """
 
     column: str
     p: float
     point_p: np.ndarray
     effects_mm: np.ndarray
+    unit: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,13 +76,14 @@ class RegionEffect:
     Attributes:
         label: None for a sum of labels.
         name: The label's or the sum's.
-        effect: In mm3, for each unit of the column, or for `group` against the first group in alphabetical order.
+        effect: In mm3, for each unit of the column, or for `group` against `reference`.
         low: With `high`, the 95% interval of the effect.
         high: See `low`.
         p: Two-sided.
         q: The false-discovery rate, over all regions. Under 0.05 it counts as a finding.
         percent: The effect as a share of the region's mean volume.
         group: None if the column holds numbers.
+        reference: The first group in alphabetical order, or None.
     """
 
     label: int | None
@@ -92,6 +95,7 @@ class RegionEffect:
     q: float
     percent: float
     group: str | None
+    reference: str | None
 
 
 @dataclass(frozen=True)

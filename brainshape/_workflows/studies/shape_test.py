@@ -24,7 +24,7 @@ _NEAREST = 4
 
 def with_test(population: Population, model: Model, progress: Progress) -> Population:
     found = permutation_test(model.design, population.aligned_lps, progress)
-    test = ShapeTest(model.tested.name, found.p, found.point_p, found.effects[-1])
+    test = ShapeTest(model.tested.name, found.p, found.point_p, found.effects[-1], model.tested.units[-1])
     return replace(population, test=test, warnings=(*population.warnings, *model.warnings))
 
 
@@ -32,7 +32,7 @@ def write_test(population: Population, test: ShapeTest, members: Members, folder
     """The mean's points with their results and, for a label, the typical scan's surface in that scan's own place."""
     lengths_mm = np.linalg.norm(test.effects_mm, axis=1)
     words = (
-        f"{'differs; ' * bool(p < FINDING)}p {p:.4f}; moves {mm:.3g} mm"
+        f"{'differs; ' * bool(p < FINDING)}p {p:.4f}; moves {mm:.3g} mm {test.unit}"
         for p, mm in zip(test.point_p, lengths_mm, strict=True)
     )
     write_landmarks(replace(population.mean, descriptions=tuple(words)), folder / FILES[0])
