@@ -79,7 +79,9 @@ def read_volume_table(path: Path) -> tuple[dict[str, dict[str, str]], tuple[str,
     header, scans = [_AS_TEXT.sub("", heading) for heading in table.header], {}
     for row in table.rows:
         cells = dict(zip(header, (_AS_TEXT.sub("", cell) for cell in row.cells), strict=True))
-        if (scan_id := cells.pop(header[table.columns["id"]])) in scans:
+        if not (scan_id := cells.pop(header[table.columns["id"]])):
+            raise InputError(path, f"line {row.line} has no id", "Fill it in, or remove the row")
+        if scan_id in scans:
             raise InputError(path, f"it lists {scan_id!r} twice", "Keep one row for each scan")
         scans[scan_id] = {heading: cell for heading, cell in cells.items() if heading}
     return scans, table.notes
