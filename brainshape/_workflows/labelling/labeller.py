@@ -30,6 +30,13 @@ from .verdict import atlas_remarks, judge, signs_of
 from .voting import Atlas, Voting
 
 
+def check_methods(fusion: str, quality: str, registration: str, contrast: str) -> None:
+    check_choice("fusion", fusion, FUSIONS)
+    check_choice("quality", quality, QUALITIES)
+    check_choice("registration", registration, REGISTRATIONS)
+    check_choice("contrast", contrast, CONTRASTS)
+
+
 @dataclass(frozen=True)
 class Labeller:
     """The options are those of `segment`. Unless it `keeps_pairs`, it only reads the collection's cache."""
@@ -45,10 +52,7 @@ class Labeller:
 
     def __post_init__(self) -> None:
         check_count("k", self.k)
-        check_choice("fusion", self.fusion, FUSIONS)
-        check_choice("quality", self.quality, QUALITIES)
-        check_choice("registration", self.registration, REGISTRATIONS)
-        check_choice("contrast", self.contrast, CONTRASTS)
+        check_methods(self.fusion, self.quality, self.registration, self.contrast)
         self.store.atlases()
 
     @property

@@ -13,6 +13,8 @@ from ..._core.image import Image
 from ..._core.progress import Progress
 from ..._core.results import column_names, rounded, volume_columns
 from ..._core.version import VERSION
+from ..._files.disk.outputs import REPLACED
+from ..._files.disk.paths import safe_names
 from ..._files.images.formats import write_volume
 from ..._files.tables.delimited import read_table, write_table
 from ..common.jobs import side_by_side
@@ -53,6 +55,11 @@ def write_segmentation(
         lambda: write_table(folder / "volumes.csv", ("label", "name", "volume_mm3", "confidence"), rows),
     ]
     list(side_by_side(lambda write, _: write(), writers, progress))
+
+
+def folder_names(ids: Iterable[str]) -> dict[str, str]:
+    """Each scan's folder under a cohort's, by its id."""
+    return safe_names(ids, taken=("volumes.csv", "report.html", REPLACED))
 
 
 def write_volume_table(folder: Path, scans: Sequence[ScanOutcome]) -> None:

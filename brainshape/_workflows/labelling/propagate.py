@@ -17,14 +17,14 @@ from ..._core.results import Table, warned
 from ..._core.version import VERSION
 from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.outputs import REPLACED, publish, set_aside
-from ..._files.disk.paths import PathLike, safe_names
+from ..._files.disk.paths import PathLike
 from ..collection.information_names import output_files
 from ..collection.stored_correction import learned_network
 from ..collection.upgrade import upgrade
 from ..common.cached_pairs import Pairs, method_for
-from ..common.choices import CONTRASTS, FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
+from ..common.choices import CONTRASTS, FUSIONS, NEIGHBOURS, REGISTRATIONS
 from ..common.executors import Executor, executor
-from ..common.inputs import as_choices, check_choice, check_count
+from ..common.inputs import as_choices, check_count
 from ..common.jobs import job
 from ..common.mirrored import mirror_warnings
 from ..common.result_names import FLOWED, atlases_digest
@@ -32,7 +32,8 @@ from ..common.search_index import SearchIndex, outgrown
 from . import rounds
 from .cohort_member import JOB, STAMP, Output, write_output
 from .cohort_report import cohort_report
-from .output_files import write_volume_table
+from .labeller import check_methods
+from .output_files import folder_names, write_volume_table
 from .result import Propagation, ScanOutcome
 from .steps import Failure, Flow, Taken, check_scan, or_failure
 from .voting import Voting
@@ -89,10 +90,7 @@ def propagate(
     """
     check_count("k", k)
     check_count("neighbours", neighbours, least=0)
-    check_choice("fusion", fusion, FUSIONS)
-    check_choice("quality", quality, QUALITIES)
-    check_choice("registration", registration, REGISTRATIONS)
-    check_choice("contrast", contrast, CONTRASTS)
+    check_methods(fusion, quality, registration, contrast)
     store, folder = Store(Path(collection).absolute()), Path(output).absolute()
     kinds = _kinds(store, names)
     check_output_folder(folder)
@@ -136,7 +134,7 @@ def propagate(
             atlases = atlases_digest(store) if LABELS in kinds else ""
             if atlases and store.writable:
                 store.forget(f"{FLOWED}kept")
-            folders = safe_names(store.catalogue.scans, taken=("volumes.csv", "report.html", REPLACED))
+            folders = folder_names(store.catalogue.scans)
             spared = _files_of_others(store, kinds)
             outputs = [
                 Output(

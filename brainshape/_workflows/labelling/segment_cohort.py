@@ -16,7 +16,7 @@ from ..._core.version import VERSION
 from ..._files.cohorts.scan_lists import ScanInputs, list_scans
 from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.outputs import REPLACED, publish
-from ..._files.disk.paths import PathLike, safe_names
+from ..._files.disk.paths import PathLike
 from ..._methods import fitted
 from ..._methods.head.outline import STRIPPING
 from ..collection.stored_correction import learned_network
@@ -28,7 +28,7 @@ from ..common.result_names import atlases_digest, digest
 from ..common.wording import some_of
 from .contact_sheet import contact_sheet
 from .labeller import Labeller
-from .output_files import own_columns, write_volume_table
+from .output_files import folder_names, own_columns, write_volume_table
 from .result import Cohort, ScanOutcome
 from .scan_folder import STAMP, ScanFolder, finished, labelled
 from .steps import Failure, or_failure
@@ -88,7 +88,7 @@ def segment_cohort(
     warnings = list(dict.fromkeys(note for scan in listed for note in scan.notes if "labels" not in note))
     if with_labels := [scan.id for scan in listed if scan.labels is not None]:
         warnings.append(f"These scans came with labels, which were not used: {some_of(with_labels)}.")
-    names = safe_names((scan.id for scan in listed), taken=("volumes.csv", "report.html", REPLACED))
+    names = folder_names(scan.id for scan in listed)
     found: dict[str, ScanOutcome | Failure | None] = {s.id: Failure(str(s.fault)) if s.fault else None for s in listed}
 
     with job(threads, progress) as bar, executor(scheduler, store.folder, bar, output=folder) as execute:

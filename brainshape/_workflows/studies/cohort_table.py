@@ -10,11 +10,10 @@ import numpy as np
 from ..._core.errors import InputError
 from ..._core.image import Label
 from ..._core.results import column_names
-from ..._files.disk.outputs import REPLACED
-from ..._files.disk.paths import PathLike, as_path, safe_names
+from ..._files.disk.paths import PathLike, as_path
 from ..._files.tables.text import parse_number
 from ..common.wording import some_of
-from ..labelling.output_files import VOLUME_HEADING, our_heading, read_volume_table
+from ..labelling.output_files import VOLUME_HEADING, folder_names, our_heading, read_volume_table
 from ..labelling.scan_folder import LABELS_FILE, is_uncounted
 from .question import Columns, heading_of
 
@@ -41,7 +40,7 @@ def read_cohort(results: PathLike, needed: list[str]) -> CohortTable:
     if not path.is_file():
         raise InputError(results, f"it holds no {TABLE}", _REMEDY)
     rows, notes = read_volume_table(path)
-    header, ids = column_names(rows.values()), list(rows)
+    header = column_names(rows.values())
     if not (labels := {heading: found for heading in header if (found := VOLUME_HEADING.fullmatch(heading))}):
         raise InputError(path, "it has no row for each scan and column for each label", _REMEDY)
     columns = {i: {name: cell for name, cell in row.items() if name not in labels} for i, row in rows.items()}
@@ -51,7 +50,7 @@ def read_cohort(results: PathLike, needed: list[str]) -> CohortTable:
         left_out = {i: "have no intracranial volume" for i, own in columns.items() if not own[icv]} | left_out
     if not (kept := {i: row for i, row in rows.items() if i not in left_out}):
         raise InputError(path, "all of its scans failed quality control", "Read its report for the reasons")
-    folders = safe_names(ids, taken=(TABLE, "report.html", REPLACED))
+    folders = folder_names(rows)
     columns, files = {i: columns[i] for i in kept}, {i: path.parent / folders[i] / LABELS_FILE for i in kept}
     warnings = list(notes)
     for why in dict.fromkeys(left_out.values()):

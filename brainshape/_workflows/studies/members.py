@@ -175,7 +175,7 @@ def _labelled(store: Store, label: int | str, count: int, check: Check, progress
     ids = sorted(scan_id for scan_id, record in scans.items() if record.labels)
     surfaces = _surfaces(ids, lambda scan_id: store.labels(scans[scan_id]), value, progress.part(0, 0.1))
     typical, template_lps = _typical(store.folder, surfaces, label, count)
-    check(store.folder, {scan_id: scans[scan_id].columns for scan_id in surfaces})
+    check(store.folder, columns := {scan_id: scans[scan_id].columns for scan_id in surfaces})
     template, pairs = prepared_scan(store, scans[typical]), Pairs(store)
     others = [scan_id for scan_id in surfaces if scans[scan_id].image != scans[typical].image]
 
@@ -185,7 +185,7 @@ def _labelled(store: Store, label: int | str, count: int, check: Check, progress
     with pairs.using([pairs.name(template.key, scans[scan_id].key) for scan_id in others], template.voxels.size):
         members = _carried(surfaces, typical, template_lps, register, progress)
     warnings = (*_left_out(store, [scans[scan_id] for scan_id in surfaces], f"label {label!r}"), *members.warnings)
-    return replace(members, warnings=warnings, columns={scan_id: scans[scan_id].columns for scan_id in surfaces})
+    return replace(members, warnings=warnings, columns=columns)
 
 
 def _segmented(cohort: CohortTable, label: int | str, count: int, check: Check, progress: Progress) -> Members:
