@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,12 +17,13 @@ from ..fusion.shares import Shares
 from ..preparation.contrast import SURELY_NOT_T1
 from ..preparation.flair import is_flair, without_lesions
 from ..preparation.work_grid import PreparedScan
+from .detours import PATCH_TRUST, PLAIN_TRUST, RIVALRY, Detour
 from .link import Link
 from .tally import Tally, View
 from .votes import UNREACHED, Annotation, Estimate, Points, Vote, warped_vote
 from .weights import FUSIONS
 
-REVISION = 3
+REVISION = 4
 """Raise it with any change to the results of a flow, so that cached steps are made again."""
 
 
@@ -62,12 +63,27 @@ class Fuser:
         votes = [warped_vote(link, known, local)] * len(self.tallies)
         if not self.by_patches or not isinstance(known.content, PreparedLabels):
             return AtlasVotes(votes[:1] if self.by_patches else votes)
+        if isinstance(link, Detour):
+            return AtlasVotes(votes, View(link.image))
         seen = link.sightings(known.content.indices, None if known.steps is None else known.steps != UNREACHED)
         return AtlasVotes(votes, View(link.image, link.gain.ravel()[self.scan.inside], seen))
 
     def add(self, atlas: AtlasVotes) -> None:
         for tally, vote in zip(self.tallies, atlas.votes, strict=False):
             tally.add(vote, atlas.view)
+
+    def add_detours(self, detours: Iterable[AtlasVotes]) -> None:
+        """Of labels, by patches. The detours compete with each other at each voxel, but not with the direct votes."""
+        weighted, plain = self.tallies
+        own, count, claims = Tally(self.seen, weighted.rule), 0, np.zeros(len(self.scan.inside), np.float32)
+        for detour in detours:
+            vote = detour.votes[0]
+            claim = (1 + vote.local) ** -RIVALRY
+            own.add_again(vote, detour.view, claim)
+            plain.add_again(vote, None, PLAIN_TRUST)
+            count, claims = count + 1, claims + claim
+        if count:
+            weighted.absorb(own, PATCH_TRUST * count / claims)
 
     @property
     def plain_votes(self) -> Shares:

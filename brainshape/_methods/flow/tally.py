@@ -25,7 +25,7 @@ _PAD = 3
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """How an atlas looks from the target. Only patch votes for labels need it.
+    """How an atlas looks from the target. Only patch votes for labels need it, and a detour's need only the image.
 
     Attributes:
         image: Its intensities, as its link shows them.
@@ -34,8 +34,8 @@ class View:
     """
 
     image: np.ndarray
-    gain: np.ndarray
-    sightings: np.ndarray
+    gain: np.ndarray | None = None
+    sightings: np.ndarray | None = None
 
 
 class Tally:
@@ -49,6 +49,19 @@ class Tally:
     def add(self, vote: Vote, view: View | None) -> None:
         weight = self._weight(vote)
         self._note_path(vote, weight > 0)
+        self._count(vote, view, weight)
+
+    def add_again(self, vote: Vote, view: View | None, trust: np.ndarray | float) -> None:
+        """A further vote of a source that has voted. It makes no path, and says nothing new of how labels look."""
+        self._count(vote, view, self.rule.weight(vote) * vote.valid * trust)
+
+    def absorb(self, other: Tally, trust: np.ndarray) -> None:
+        """Take in another tally's votes for labels."""
+        labels = self._numbers(other.sums["values"]).take(other.sums["labels"])
+        for slot, votes in zip(labels.T, other.sums["votes"].T, strict=True):
+            add_votes(slot, votes * trust, self.sums["labels"], self.sums["votes"])
+
+    def _count(self, vote: Vote, view: View | None, weight: np.ndarray) -> None:
         if isinstance(vote.content, np.ndarray):
             self._sum("weight", weight.astype(np.float64))
             self._sum("total", (vote.content.T.astype(np.float64) * weight).T)
@@ -97,6 +110,8 @@ class Tally:
         return Ballot(self.scan, weighted, plain, appearance(self.sums["sightings"]), intensities)
 
     def _note_view(self, view: View, numbers: np.ndarray) -> None:
+        if view.gain is None or view.sightings is None:
+            return
         self._sum("images", view.image)
         self._sum("gains", view.gain)
         self._sum("image_count", np.ones(1, np.float32))

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 _PARTS = 1024
-_FEWEST_VOXELS = 20
-_EVEN_VOXELS = 10  # added to every count, so that a few voxels say little
+_FEWEST_VOXELS = 2
+_EVEN_VOXELS = 1  # added to every count, so that a few voxels say little
 _FLOOR = 0.01
 _TAIL = 0.1
 

@@ -19,7 +19,16 @@ from .correspondence import Correspondence, affine_correspondence
 from .deformable import COARSE_SCHEDULE, FAINT_SCHEDULE, SCHEDULE, Level, affine_fit, fit_deformable
 from .hammer import fit_hammer
 
-__all__ = ["REVISION", "Correspondence", "fit_warnings", "in_one_contrast", "poor_among", "poor_fit", "register_pair"]
+__all__ = [
+    "REVISION",
+    "Correspondence",
+    "fit_warnings",
+    "in_one_contrast",
+    "poor_among",
+    "poor_fit",
+    "register_pair",
+    "remaining_map",
+]
 
 REVISION = 4
 """Raise it with any change to the results, so that cached pairs are made again."""
@@ -69,6 +78,14 @@ def register_pair(
         found = _register(first, reflected, method, scales, contrast, progress)
         return replace(found, nodes_to_second=mirror @ found.nodes_to_second)
     return _register(first, second, method, scales, contrast, progress)
+
+
+def remaining_map(first: PreparedScan, second: PreparedScan, method: str, progress: Progress) -> Correspondence:
+    """Between two scans that have been all but brought together: the last level of "fast" or "coarse" alone."""
+    first, second = in_one_thickness(*comparable(first, second, peel=False), np.eye(4))
+    return fit_deformable(
+        first, second, np.eye(4), progress, (COARSE_SCHEDULE if method == "coarse" else SCHEDULE)[-1:]
+    )
 
 
 def _register(

@@ -48,6 +48,13 @@ class Correspondence:
         to_nodes = np.linalg.inv(self.nodes_to_first) @ first_grid.index_to_lps
         return self._cross(to_nodes, second_grid.lps_to_index @ self.nodes_to_second, first_grid.shape)
 
+    def onward(self, positions: np.ndarray, first_grid: Grid, second_grid: Grid) -> np.ndarray:
+        """As `positions`, but for any [3, z, y, x] continuous indices of the first grid. They may lie beyond it."""
+        matrix = (second_grid.lps_to_index @ self.first_to_second @ first_grid.index_to_lps).astype(np.float32)
+        shifts = self.positions(first_grid, second_grid) - affine_positions(matrix, first_grid.shape)
+        moved = (matrix[:3, :3] @ positions.reshape(3, -1) + matrix[:3, 3:]).reshape(positions.shape)
+        return moved + np.stack([sample(axis, positions) for axis in shifts])
+
     def move(self, first_lps: np.ndarray) -> np.ndarray:
         """Points (n, 3) of the first scan, in the second."""
         start = apply_matrix(np.linalg.inv(self.nodes_to_first), first_lps)

@@ -128,9 +128,10 @@ def propagate(
         with pairs.using([name for plan in plans for name in plan.pair_names], work_voxels, step_bytes) as spare:
             latest: list[dict[str, Taken]] = []
             for plan, part in bar.part(0.03, 0.92).each(plans):
-                taken, failed = rounds.run(plan, execute, spare, part)
-                latest.append(taken)
-                skipped |= {scan_id: failure.message for scan_id, failure in failed.items()}
+                flowed = rounds.run(plan, execute, spare, part)
+                latest.append(flowed.latest)
+                skipped |= {scan_id: failure.message for scan_id, failure in flowed.failed.items()}
+                warnings += _unfinished(plan.flow.voting.name, flowed.unfinished)
             atlases = atlases_digest(store) if LABELS in kinds else ""
             if atlases and store.writable:
                 store.forget(f"{FLOWED}kept")
@@ -164,6 +165,14 @@ def propagate(
     result = warned(result, _set_aside_others(folder, scans))
     write = partial(_write_cohort, result, plans[0], settings)
     return warned(result, publish(folder, JOB, write, ["volumes.csv"], spared))
+
+
+def _unfinished(name: str, ids: Sequence[str]) -> list[str]:
+    warning = (
+        f"The flow of {name!r} was stopped after {rounds.MOST_ROUNDS} rounds, while it could still improve "
+        f"{', '.join(ids)}. Label one of these scans, or give more neighbours."
+    )
+    return [warning] if ids else []
 
 
 def _files_of_others(store: Store, carried: Collection[str]) -> tuple[str, ...]:

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ..._collection.catalogue import Record
 from ..._core.progress import Progress
+from ..._methods.flow.detours import routes
 from ..._methods.flow.graph import neighbour_graph
 from ..common.executors import Executor
 from ..common.prepared import in_order
 from .steps import Failure, Flow, Step, Taken, following, or_failure, register, take
-from .voting import Atlas
+from .voting import Atlas, Route, Voting
 
-_MOST_ROUNDS = 20
+MOST_ROUNDS = 20
 # A scan is solved again while a neighbour's last step improved more of that neighbour than this.
 _WORTHWHILE_GAIN = 0.05
 _WORTHWHILE_PUBLISHED_GAIN = 0.001
@@ -44,6 +45,15 @@ class Plan:
         return direct + [voting.pairs.name(a.key, b.key) for e in self.edges for a, b in (e[:2], e[1::-1])]
 
 
+@dataclass(frozen=True)
+class Flowed:
+    """Each scan's last step, the scans that failed, and those that were still improving when the rounds ran out."""
+
+    latest: dict[str, Taken]
+    failed: dict[str, Failure]
+    unfinished: tuple[str, ...]
+
+
 def plan(flow: Flow, records: Sequence[Record], similarity: np.ndarray, k: int, neighbours: int, mirrors: bool) -> Plan:
     sources = [n for n, record in enumerate(records) if flow.voting.name in record.information]
     targets = [n for n, record in enumerate(records) if not _knows_all(flow, record)]
@@ -61,13 +71,24 @@ def plan(flow: Flow, records: Sequence[Record], similarity: np.ndarray, k: int, 
         records[n].id: {records[targets[m]].id: float(similarity[n, targets[m]]) for m in row}
         for n, row in zip(targets, graph, strict=True)
     }
+    if flow.takes_detours:
+        first = {a: replace(step, routes=_routes(step, [first[b] for b in linked[a]])) for a, step in first.items()}
     return Plan(flow, first, linked)
 
 
-def run(
-    planned: Plan, execute: Executor, spare: Callable[[Iterable[str]], None], progress: Progress
-) -> tuple[dict[str, Taken], dict[str, Failure]]:
-    """Each scan's last step, and the scans that failed. Each round takes its votes from the round before."""
+def _routes(step: Step, neighbours: Sequence[Step]) -> tuple[Route, ...]:
+    """Only by pairs that are registered anyway."""
+    sources, by_id = _direct_sources(step), {other.record.id: other for other in neighbours}
+    found = routes(list(sources), {name: _direct_sources(other) for name, other in by_id.items()})
+    return tuple(Route(by_id[neighbour].record, sources[source]) for neighbour, source in found)
+
+
+def _direct_sources(step: Step) -> dict[str, Record]:
+    return {g.record.id: g.record for g in step.sources if not g.mirrored and g.record.id != step.record.id}
+
+
+def run(planned: Plan, execute: Executor, spare: Callable[[Iterable[str]], None], progress: Progress) -> Flowed:
+    """Each round takes its votes from the round before."""
     latest: dict[str, Taken] = {}
     failed: dict[str, Failure] = {}
     name = planned.flow.voting.name
@@ -85,12 +106,9 @@ def run(
                 improved |= {step.record.id} if result.gain > worthwhile else set()
         return improved
 
-    improved = round_of(list(planned.first.values()), progress.part(0, 0.65, f"Carrying {name} from the sources"))
-    # Ahead of the rounds, so that the two ends of an edge do not both register it.
-    voting = planned.flow.voting
-    pairs: list[Any] = [(voting, a, b) for a, b, _ in planned.edges if a.id in latest and b.id in latest]
-    list(execute(partial(or_failure, register), pairs, progress.part(0.65, 0.75, "Registering neighbours")))
-    for n in range(_MOST_ROUNDS):
+    list(execute(partial(or_failure, register), _shared_pairs(planned), progress.part(0, 0.3, "Registering the scans")))
+    improved = round_of(list(planned.first.values()), progress.part(0.3, 0.75, f"Carrying {name} from the sources"))
+    for n in itertools.count():
         steps = [
             following(
                 taken, [(latest[b], similarity) for b, similarity in planned.neighbours[a].items() if b in latest]
@@ -98,12 +116,23 @@ def run(
             for a, taken in latest.items()
             if improved & planned.neighbours[a].keys()
         ]
-        if not steps:
+        if not steps or n == MOST_ROUNDS:
             break
         improved = round_of(
             steps, progress.part(1 - 0.25 / 2**n, 1 - 0.125 / 2**n, f"Passing {name} on, round {n + 1}")
         )
-    return latest, failed
+    return Flowed(latest, failed, tuple(step.record.id for step in steps))
+
+
+def _shared_pairs(planned: Plan) -> list[tuple[Voting, Record, list[Record]]]:
+    """The pairs that several steps need and the cache lacks. They are registered first, so that each is done once."""
+    voting, todo = planned.flow.voting, []
+    for a, step in planned.first.items():
+        others = [planned.first[b].record for b in planned.neighbours[a] if a < b]
+        others += _direct_sources(step).values() if planned.neighbours[a] else ()
+        if missing := [r for r in others if voting.pairs.name(step.record.key, r.key) not in voting.pairs.cache]:
+            todo.append((voting, step.record, missing))
+    return todo
 
 
 def _knows_all(flow: Flow, record: Record) -> bool:

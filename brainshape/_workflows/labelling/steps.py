@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -16,11 +17,12 @@ from ..._methods.flow.fuser import Fuser, gain, pack, unpack
 from ..._methods.fusion.correction import Network
 from ..._methods.fusion.expected_dice import Signs
 from ..._methods.moment_attributes.tissues import tissue_centres
+from ..common.choices import LABEL_KINDS
 from ..common.prepared import own_annotation, prepared_scan
 from ..common.result_names import FLOWED, digest
 from ..common.retries import persistently
 from .verdict import signs_of
-from .voting import Atlas, AtlasFit, Voting
+from .voting import Atlas, AtlasFit, Route, Voting
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -50,14 +52,22 @@ class Flow:
     fusion: str
     network: Network | None
 
+    @property
+    def takes_detours(self) -> bool:
+        return self.fusion == "patch" and self.kind in LABEL_KINDS and self.voting.pairs.method in ("fast", "coarse")
+
 
 @dataclass(frozen=True)
 class Step:
-    """A scan's estimate from its sources and from its neighbours' latest estimates. `previous` names its own."""
+    """A scan's estimate from its sources, directly and by `routes`, and from its neighbours' latest estimates.
+
+    `previous` names its own.
+    """
 
     flow: Flow
     record: Record
     sources: tuple[Atlas, ...]
+    routes: tuple[Route, ...] = ()
     neighbours: tuple[Atlas, ...] = ()
     previous: str | None = None
 
@@ -68,7 +78,8 @@ class Step:
         sources = [(g.record.key, g.record.information[voting.name], g.mirrored) for g in self.sources]
         twins = voting.store.catalogue.label_names if any(g.mirrored for g in self.sources) else None
         settings = self.flow.fusion, voting.pairs.method, voting.pairs.contrast, voting.landmark_names, twins
-        return f"{self.record.key}{FLOWED}direct-{digest(sources, settings)}"
+        routes = [(route.neighbour.key, route.source.key) for route in self.routes]
+        return f"{self.record.key}{FLOWED}direct-{digest(sources, routes, settings)}"
 
     @property
     def name(self) -> str:
@@ -102,9 +113,13 @@ def check_scan(item: tuple[Record, tuple[Voting, ...]], progress: Progress) -> i
     return scan.voxels.size
 
 
-def register(item: tuple[Voting, Record, Record], progress: Progress) -> None:
-    voting, first, second = item
-    voting.pairs.between(prepared_scan(voting.store, first), prepared_scan(voting.store, second), progress)
+def register(item: tuple[Voting, Record, Sequence[Record]], progress: Progress) -> None:
+    """Put a scan's pairs with some others into the cache."""
+    voting, record, others = item
+    scan = prepared_scan(voting.store, record)
+    for other, part in progress.each(others):
+        with suppress(Unaligned):
+            voting.pairs.between(scan, prepared_scan(voting.store, other), part)
 
 
 def take(step: Step, progress: Progress) -> Taken:
@@ -124,10 +139,12 @@ def _solve(step: Step, progress: Progress) -> dict[str, np.ndarray]:
     scan, direct = prepared_scan(voting.store, step.record), cache.get(step.direct_name)
     fuser = Fuser(scan, step.flow.fusion, direct)
     if direct is None:
-        fits = voting.collect(step.sources, [fuser], progress.part(0, 0.7))
+        fits = voting.collect(step.sources, [fuser], progress.part(0, 0.3 if step.routes else 0.7))
         direct = {"fits": _fit_rows(fits)}
         if voting.name == LABELS:
             direct["signs"] = np.array(json.dumps(vars(signs_of(fuser, fits))))
+        if step.routes:
+            voting.collect_detours(step.routes, fuser, progress.part(0.3, 0.7))
         cache.put(step.direct_name, fuser.sums | direct, compress=True)
     rows = np.vstack([direct["fits"], _fit_rows(voting.collect(step.neighbours, [fuser], progress.part(0.7, 0.85)))])
     repainted = "signs" in direct and json.loads(str(direct["signs"]))["repainted"]

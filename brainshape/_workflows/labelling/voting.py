@@ -12,12 +12,13 @@ from ..._collection.catalogue import LABELS, Record
 from ..._collection.store import Store
 from ..._core.errors import BrainShapeError, Unaligned
 from ..._core.progress import Progress
+from ..._methods.flow.detours import detour
 from ..._methods.flow.fuser import AtlasVotes, Fuser, unpack
 from ..._methods.flow.link import Link
 from ..._methods.flow.votes import Annotation, Estimate
 from ..._methods.fusion.labels import PreparedLabels, mirrored_values
 from ..._methods.preparation.work_grid import PreparedScan
-from ..._methods.registration import Correspondence, poor_among
+from ..._methods.registration import Correspondence, poor_among, poor_fit
 from ..common.cached_pairs import Pairs
 from ..common.jobs import side_by_side
 from ..common.prepared import own_annotation, prepared_labels, prepared_scan
@@ -36,6 +37,14 @@ class Atlas:
     @property
     def id(self) -> str:
         return self.record.id + " (mirrored)" * self.mirrored + " (propagated)" * bool(self.cached or self.kept)
+
+
+@dataclass(frozen=True)
+class Route:
+    """The way of a detour."""
+
+    neighbour: Record
+    source: Record
 
 
 @dataclass(frozen=True)
@@ -106,6 +115,24 @@ class Voting:
         if not fusers[0].sums:
             raise Unaligned("The scan could not be aligned to any other. Check that they show the same anatomy.")
         return fits
+
+    def collect_detours(self, routes: Sequence[Route], fuser: Fuser, progress: Progress) -> None:
+        """After the sources themselves. A route is left out if a part of it fits poorly, or crosses contrasts."""
+
+        def votes(route: Route, part: Progress) -> AtlasVotes | None:
+            via, scan = (prepared_scan(self.store, record) for record in (route.neighbour, route.source))
+            with suppress(Unaligned):
+                maps = (
+                    self.pairs.between(fuser.scan, via, part.part(0, 0.1)),
+                    self.pairs.between(via, scan, part.part(0.1, 0.2)),
+                )
+                if not any(poor_fit(found) or found.repainted for found in maps):
+                    link = detour((fuser.seen, via, scan), maps, self.pairs.method, part.part(0.2, 1))
+                    return fuser.votes_of(link, own_annotation(self.store, route.source, scan, self.name))
+            return None
+
+        with closing(side_by_side(votes, routes, progress)) as results:
+            fuser.add_detours(filter(None, results))
 
     def with_mirrors(self, atlases: Sequence[Atlas]) -> list[Atlas]:
         """Add the mirror image of each atlas whose label names tell left from right."""
