@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 import SimpleITK as sitk
+from scipy import stats
 
 import brainshape
 from brainshape._core.nibabel_sitk import foreign_grid
@@ -48,10 +49,20 @@ def ixi_half(which):
     return rows(IXI / "cohort.csv")[which::2]
 
 
+def ixi_entry(row, labelled=True):
+    """A head as `add` takes it, with DLMUSE's automatic labels."""
+    return {"id": row["id"], "image": IXI / row["image"]} | ({"labels": ixi_truth(row)} if labelled else {})
+
+
+def ixi_truth(row):
+    return IXI / f"{row['id']}_DLMUSE.nii.gz"
+
+
 def dice(labels, true_labels, values=SCORED):
-    """The mean over `values`, of label maps or their files."""
+    """The mean over `values`, or with None over all true labels, of label maps or their files."""
     maps = [m if isinstance(m, brainshape.LabelMap) else brainshape.read_labels(m) for m in (labels, true_labels)]
     scores = dice_by_label(*maps)
+    values = np.setdiff1d(maps[1].voxels, 0).tolist() if values is None else values
     return float(np.mean([scores.get(value, 0.0) for value in values]))
 
 
@@ -60,6 +71,14 @@ def show(what, **figures):
         f"{name} {value:.4g}" if isinstance(value, float) else f"{name} {value}" for name, value in figures.items()
     )
     print(f"{what}: {', '.join(values)}", flush=True)
+
+
+def paired(what, ours, theirs):
+    """Two methods' means on the same cases, and the mean difference with its 95% interval by Student's t."""
+    gains = np.subtract(ours, theirs)
+    low, high = stats.t.interval(0.95, len(gains) - 1, gains.mean(), stats.sem(gains) + 1e-12)
+    means = {"first": np.mean(ours), "second": np.mean(theirs), "difference": gains.mean(), "low": low, "high": high}
+    show(what, **means, higher=f"{np.sum(gains > 0)} of {len(gains)}")
 
 
 def timed(function, *arguments, **options):

@@ -5,6 +5,7 @@ import tempfile
 
 from bench import Run
 from faults import faults
+from flows import gif_brains, hippocampus_steps, ixi_steps
 from hammer import hammer_cost, hammer_pairs, hammer_sharpness, hammer_simulated
 from kernels import bandwidth
 from landmarks import attribute_specificity, derived_matches, fiducials, match_cost, simulated_matches
@@ -13,7 +14,7 @@ from populations import hippocampus_knots, legal_ventricles
 from registration import old_pairs, registration, threads
 from robustness import fine_scan, real_head, variations
 from scaling import cohort_scaling
-from search_quality import search_quality, search_settings
+from search_quality import chosen_atlases, search_quality, search_settings
 from searching import large_index, search_cost, twins, ventricles
 from segmentation import brains, hippocampus, learned_brains, mice, options, segment_cost
 from splines import warp_accuracy, warp_cost
@@ -55,6 +56,10 @@ SECTIONS = {
         bandwidth,
         search_settings,
         search_quality,
+        chosen_atlases,
+        ixi_steps,
+        hippocampus_steps,
+        gif_brains,
         cohort_scaling,
         hammer_pairs,
         hammer_simulated,

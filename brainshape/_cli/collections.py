@@ -10,7 +10,18 @@ import brainshape
 
 from .._core.results import column_names
 from .._workflows.collection import public_atlases
-from .command import COLLECTION, OUTPUT_FOLDER, SCHEDULER, Arguments, Outcome, argument, as_rows, columns, command
+from .command import (
+    COLLECTION,
+    MEASURE,
+    OUTPUT_FOLDER,
+    SCHEDULER,
+    Arguments,
+    Outcome,
+    argument,
+    as_rows,
+    columns,
+    command,
+)
 
 _SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
 
@@ -91,6 +102,7 @@ def _check(args: Arguments) -> Outcome:
     argument("-k", type=int, default=10, metavar="N", help="how many matches to give (default: %(default)s)"),
     argument("-o", "--output", metavar="DIR", help="a folder for the query's coded edges and the matches' thumbnails"),
     argument("--exact", action="store_true", help="score every scan in full, not only a shortlist"),
+    MEASURE,
     argument("--label", metavar="VALUE|NAME", help="compare only where the collection has these labels", **_SEVERAL),
     argument("--mask", metavar="FILE", help="compare only within this mask, in the query's space"),
     argument(
@@ -104,7 +116,7 @@ def _check(args: Arguments) -> Outcome:
 )
 def _search(args: Arguments) -> Outcome:
     """Find the scans whose shape is most like a query's."""
-    options = {name: getattr(args, name) for name in ("k", "exact", "label", "mask", "box", "where")}
+    options = {name: getattr(args, name) for name in ("k", "exact", "measure", "label", "mask", "box", "where")}
     result = brainshape.search(args.collection, args.query, args.output, **options, **args.job)
     matches = as_rows(result.matches)
     return Outcome(

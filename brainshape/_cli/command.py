@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._core.progress import ProgressCallback
+from .._workflows.common.choices import MEASURES
 
 
 class Arguments(argparse.Namespace):
@@ -51,6 +52,9 @@ def argument(*names: str, **options: Any) -> Declare:
     return declare
 
 
+MEASURE = argument(
+    "--measure", choices=MEASURES, default=MEASURES[0], help="edges is the paper's score alone (default: %(default)s)"
+)
 COLLECTION = argument("collection", metavar="COLLECTION", help="the collection's folder")
 OUTPUT_FOLDER = argument("-o", "--output", metavar="DIR", required=True, help="the folder for the results")
 SCHEDULER = argument("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")

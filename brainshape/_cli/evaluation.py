@@ -8,8 +8,8 @@ from typing import Any
 
 import brainshape
 
-from .._workflows.common.choices import FUSIONS, MATCHES, QUALITIES, REGISTRATIONS
-from .command import COLLECTION, Arguments, Outcome, argument, as_rows, columns, command
+from .._workflows.common.choices import DISTANCES, FUSIONS, MATCHES, QUALITIES, REGISTRATIONS
+from .command import COLLECTION, MEASURE, Arguments, Outcome, argument, as_rows, columns, command
 
 _TABLES = argument("-o", "--output", metavar="DIR", help="a folder for methods.csv and scores.csv")
 
@@ -85,6 +85,13 @@ def _deformations(args: Arguments) -> Outcome:
     argument(
         "--levels", nargs="+", action="extend", type=int, metavar="N", help="pyramid levels (default: the index's)"
     ),
+    MEASURE,
+    argument(
+        "--distance",
+        choices=DISTANCES,
+        default=DISTANCES[0],
+        help="the registration that gives the true neighbours (default: %(default)s)",
+    ),
     argument("--segmentation", action="store_true", help="also label the queries from searched and random atlases"),
     argument("--targets", nargs="+", metavar="INPUT", help="held-out queries with labels (default: leave-one-out)"),
     argument("--atlases-only", action="store_true", help="leave the unlabelled scans out"),
@@ -94,6 +101,7 @@ def _search(args: Arguments) -> Outcome:
     """Measure how well `search` finds the neighbours that deformable registration finds."""
     options = {"k": args.k, "queries": args.queries, "codes": args.codes, "levels": args.levels}
     options |= {"segmentation": args.segmentation, "targets": args.targets, "atlases_only": args.atlases_only}
+    options |= {"measure": args.measure, "distance": args.distance}
     result = brainshape.evaluate_search(args.collection, args.output, **options, **args.job)
     header = ("method", "pi", "gamma", "R^2", "slope", "Dice", "bytes a scan")
     table = columns(header, ([*map(_shown, astuple(one))] for one in result.methods))

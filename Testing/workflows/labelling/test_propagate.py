@@ -201,6 +201,7 @@ def test_only_what_a_change_outdates_is_done_again(study, finished, chain, tmp_p
     assert work == ([], []) and stamps == {file: file.stat().st_mtime_ns for file in stamps}
 
     brainshape.propagate(study, out, neighbours=0)
+    work.solved.clear()
     add(study, chain, {"id": "new", "image": written(tmp_path, chain, "new", voxels(chain / "s1.nii") ** 1.1)})
     brainshape.propagate(study, out, neighbours=0)
     assert work.solved == ["new"] and len(work.pairs) == 1

@@ -16,7 +16,7 @@ from .across_contrasts import in_one_contrast, repainted_map, rough_map
 from .affine import fit_affine, fit_rigid
 from .comparable import comparable, in_one_thickness
 from .correspondence import Correspondence, affine_correspondence
-from .deformable import COARSE_SCHEDULE, FAINT_SCHEDULE, SCHEDULE, Level, affine_fit, fit_deformable
+from .deformable import COARSE_SCHEDULE, FAINT_SCHEDULE, SCHEDULE, Level, affine_fit, fit_deformable, stiff_schedule
 from .hammer import fit_hammer
 
 __all__ = [
@@ -122,5 +122,5 @@ def _from_affine(
         return affine_correspondence(first_to_second, affine_fit(first, second, first_to_second))
     if method == "hammer":
         return fit_hammer(first, second, first_to_second, scales, progress)
-    schedule = COARSE_SCHEDULE if method == "coarse" else schedule
+    schedule = {"coarse": COARSE_SCHEDULE, "stiff": stiff_schedule(first, second)}.get(method, schedule)
     return fit_deformable(first, second, first_to_second, progress.part(0.07, 1.0), schedule)

@@ -45,6 +45,13 @@ _BACKGROUND_INTENSITY = 5 - 128
 _POWER_DECAY = 0.9
 
 
+def stiff_schedule(*scans: PreparedScan) -> tuple[Level, Level]:
+    """An elastic registration that ends at about 50 voxels a side, so follows lobes and ventricles but not folds."""
+    side = min(scan.extent_mm for scan in scans) / max(scan.spacing_mm for scan in scans)
+    shrink = 2 ** max(round(np.log2(side / 50)), 0)
+    return Level(2 * shrink, 20, 0.2, 1.3, 0.7, 1.2), Level(shrink, 20, 0.2, 1.3, 0.7, 1.2)
+
+
 def fit_deformable(
     first: PreparedScan,
     second: PreparedScan,

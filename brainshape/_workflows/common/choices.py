@@ -10,6 +10,8 @@ ATTRIBUTES = ("wavelet", "moments")
 KINDS = ("auto", "image", "labels")
 KERNELS = ("triharmonic", "biharmonic")
 ALIGNMENTS = ("none", "rigid", "similarity", "affine")
+MEASURES = ("warps", "edges")
+DISTANCES = ("stiff", "supple")
 QUALITIES = ("default", "fast", "best")
 
 # What a scan may hold besides its image.

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import heapq
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -14,11 +14,12 @@ from ..._collection.index import IndexFile
 from ..._collection.store import Store
 from ..._core.grid import Grid
 from ..._core.progress import SILENT, Progress
-from ..._methods.preparation.work_grid import PreparedScan
+from ..._methods.preparation.work_grid import PREPARATION, PreparedScan
 from ..._methods.registration.across_contrasts import like_reference
 from ..._methods.search import coarse_bytes, describe, signature_bytes, similarities
 from ..._methods.search.alignment import aligned_edges
 from ..._methods.search.regions import region_similarities
+from ..._methods.search.warps import WARPS, Warps, combined
 from .prepared import prepared_scan
 
 CANDIDATES = 7  # for the reference; every pair of them is aligned
@@ -75,6 +76,33 @@ class SearchIndex:
             aligned_edges(self._like_anchor(scan)[0] or scan, self.grid, reference_to_scan), self.codebook, self.levels
         )
 
+    @cached_property
+    def warps(self) -> Warps:
+        return Warps(self.anchor[0])
+
+    def warp(self, scan: PreparedScan, reference_to_scan: np.ndarray) -> np.ndarray:
+        if scan.image_key in self.record.rows:
+            return self.stored_warp(next(r for r in self._catalogue.scans.values() if r.image == scan.image_key))
+        return self.new_warp(scan, reference_to_scan)
+
+    def new_warp(self, scan: PreparedScan, reference_to_scan: np.ndarray) -> np.ndarray:
+        return self.warps.to(self._like_anchor(scan)[0] or scan, reference_to_scan @ np.linalg.inv(self.anchor[1]))
+
+    def warp_name(self, record: Record) -> str:
+        return f"{record.image}-{self.record.name}-{self.record.anchor}-warp{PREPARATION}.{WARPS}"
+
+    def stored_warp(self, record: Record) -> np.ndarray:
+        """`add` keeps it. It is made here if the anchor has changed since, or an earlier release added the scan."""
+        if (kept := self._store.derived(self.warp_name(record))) is not None:
+            return kept["warp"]
+        warp = self.new_warp(prepared_scan(self._store, record), self.row(record.image)["reference_to_image"])
+        self._store.keep_derived(self.warp_name(record), {"warp": warp})
+        return warp
+
+    def warp_distances(self, warp: np.ndarray, among: Sequence[Record], progress: Progress) -> np.ndarray:
+        warps = self.warps
+        return np.array([warps.distance(warp, self.stored_warp(record)) for record, _ in progress.each(among)])
+
     def scores(self, signature: np.ndarray, among: Sequence[Record], region: np.ndarray | None = None) -> np.ndarray:
         """Similarities in full, or within a mask of the finest bins."""
         keys, numbers = self._places(among)
@@ -126,16 +154,36 @@ class SearchIndex:
         *,
         exact: bool = False,
         region: np.ndarray | None = None,
+        warp: np.ndarray | None = None,
+        progress: Progress = SILENT,
     ) -> list[tuple[Record, float]]:
-        """The most similar of some scans, best first. A region is finer than the coarse levels, so has no shortlist."""
+        """The most similar of some scans, best first: by their edges, and by their warps too if given the query's.
+
+        A region is finer than the coarse levels, so has no shortlist.
+        """
         if not exact and region is None and len(among) > (length := max(SHORTLIST, _SHORTLIST_PER_MATCH * count)):
             shortlist = np.argsort(-self._coarse_scores(signature, among), kind="stable")[:length]
             among = [among[n] for n in np.sort(shortlist)]
         scores = self.scores(signature, among, region)
+        if warp is not None:
+            scores = combined(scores, self.warp_distances(warp, among, progress))
         best = [(among[n], float(scores[n])) for n in np.argsort(-scores, kind="stable")[:count]]
         for record, _ in best:
             self.row(record.image)  # a damaged row must not pass for a match
         return best
+
+    def chosen(
+        self,
+        signature: np.ndarray,
+        warp: Callable[[], np.ndarray],
+        among: Sequence[Record],
+        count: int,
+        progress: Progress,
+    ) -> list[tuple[Record, float]]:
+        """The atlases for a scan, with their edges' similarities. Warps are compared only if there is a choice."""
+        if len(among) > count:
+            among = [record for record, _ in self.rank(signature, among, count, warp=warp(), progress=progress)]
+        return self.rank(signature, among, count)
 
     def unlike(self, signature: np.ndarray, spacing_mm: float) -> list[str]:
         """A warning, if no scan is nearly as like this one as the collection's scans are like each other."""
@@ -169,13 +217,17 @@ def outgrown(store: Store) -> list[str]:
 
 def nearest(store: Store, scan: PreparedScan, among: Sequence[Record], k: int) -> list[tuple[Record, float]]:
     index = SearchIndex(store, store.catalogue)
-    return index.rank(index.signature(scan, index.reference_to(scan)), among, k)
+    matrix = index.reference_to(scan)
+    return index.chosen(index.signature(scan, matrix), partial(index.warp, scan, matrix), among, k, SILENT)
 
 
 def nearest_and_warnings(
-    store: Store, scan: PreparedScan, among: Sequence[Record], k: int
+    store: Store, scan: PreparedScan, among: Sequence[Record], k: int, progress: Progress
 ) -> tuple[list[tuple[Record, float]], list[str]]:
     """As `nearest`, for a scan from outside, which may be unlike any in the collection."""
     index = SearchIndex(store, store.catalogue)
-    signature = index.signature(scan, index.reference_to(scan))
-    return index.rank(signature, among, k), index.unlike(signature, scan.spacing_mm)
+    matrix = index.reference_to(scan)
+    signature = index.signature(scan, matrix)
+    return index.chosen(signature, partial(index.warp, scan, matrix), among, k, progress), index.unlike(
+        signature, scan.spacing_mm
+    )

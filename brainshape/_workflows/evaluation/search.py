@@ -20,7 +20,8 @@ from ..._methods.search import signature_bytes
 from ..._methods.search.codebook import MOST_CODES
 from ..._methods.search.pyramid import MOST_LEVELS
 from ..._methods.validation.nearest_neighbours import agreement, chance_agreement
-from ..common.inputs import check_count
+from ..common.choices import DISTANCES, MEASURES
+from ..common.inputs import check_choice, check_count
 from ..common.jobs import job
 from ..common.prepared import prepared_scan
 from ..common.search_index import SearchIndex
@@ -58,6 +59,8 @@ def evaluate_search(
     queries: int = 10,
     codes: int | Sequence[int] | None = None,
     levels: int | Sequence[int] | None = None,
+    measure: str = MEASURES[0],
+    distance: str = DISTANCES[0],
     segmentation: bool = False,
     targets: ScanInputs | None = None,
     atlases_only: bool = False,
@@ -73,6 +76,8 @@ def evaluate_search(
         queries: The most scans to search from.
         codes: The sizes of codebook to compare. The default is the index's.
         levels: The numbers of levels to compare, each with every size. The default is the index's.
+        measure: As for `search`. Sizes and levels matter most under "edges".
+        distance: The true neighbours are those of a "stiff" elastic registration, or of our usual, "supple" one.
         segmentation: Also label each query from searched and from random atlases. The queries are then labelled scans.
         targets: Held-out scans with labels, as `add` takes them, to search from in place of the collection's own.
         atlases_only: Leave the collection's unlabelled scans out.
@@ -91,6 +96,8 @@ def evaluate_search(
     """
     check_count("k", k)
     check_count("queries", queries)
+    check_choice("measure", measure, MEASURES)
+    check_choice("distance", distance, DISTANCES)
     store = Store(collection)
     among = _distinct(store.atlases() if atlases_only else list(store.catalogue.scans.values()))
     sources = _distinct(store.atlases()) if segmentation else among
@@ -108,8 +115,8 @@ def evaluate_search(
         reading = bar.part(0, 0.03, "Reading the queries")
         asked, cases, warnings = _queries(store, sources, queries, targets, segmentation, reading)
         describing = bar.part(0.03, 0.15, "Searching")
-        similar = search_pairs.scores(store, asked, among, list(settings.values()), describing)
-        distances = search_pairs.distances(store, asked, among, bar.part(0.15, 0.8 if segmentation else 1))
+        similar = search_pairs.scores(store, asked, among, list(settings.values()), measure, describing)
+        distances = search_pairs.distances(store, asked, among, distance, bar.part(0.15, 0.8 if segmentation else 1))
         scores: list[QueryScore] = []
         pairs: dict[frozenset[str], list[PairScore]] = {}
         scoring = bar.part(0.8 if segmentation else 1, 1)
@@ -138,7 +145,7 @@ def evaluate_search(
     summary = Table(search_score(name, scores, every, sized.get(name)) for name in names)
     result = SearchEvaluation(summary, Table(scores), every, tuple(warnings))
     shown = {"Collection": store.folder.resolve().name, "Neighbours (k)": k, "Scans": len(among)}
-    shown |= {"Queries": len(scores) // len(names), "Pairs": len(pairs)}
+    shown |= {"Queries": len(scores) // len(names), "Pairs": len(pairs), "Measure": measure, "Distance": distance}
     report = search_report(summary, scores, every, warnings, shown)
     return with_files(result, output, "search", ("methods", "scores", "pairs"), report)
 

@@ -15,6 +15,7 @@ from ..._core.progress import Progress
 from ..._methods.preparation.work_grid import PreparedScan
 from ..._methods.search import describe, find_edges, learn_codebook, similarities
 from ..._methods.search.alignment import aligned, aligned_edges
+from ..._methods.search.warps import combined
 from ..._methods.validation.nearest_neighbours import elastic_distance
 from ..common.cached_pairs import Pairs
 from ..common.jobs import side_by_side
@@ -31,7 +32,12 @@ class Query:
 
 
 def scores(
-    store: Store, queries: Sequence[Query], among: Sequence[Record], settings: Sequence[tuple[int, int]], bar: Progress
+    store: Store,
+    queries: Sequence[Query],
+    among: Sequence[Record],
+    settings: Sequence[tuple[int, int]],
+    measure: str,
+    bar: Progress,
 ) -> np.ndarray:
     """[method, query, scan]: the similarity at each setting of (codes, levels), and last the correlation."""
     index = SearchIndex(store, store.catalogue)
@@ -54,12 +60,16 @@ def scores(
         ]
         return [*rows, [float((own * unit).sum(dtype=float)) for _, own in asked]]
 
-    return np.stack([np.array(one) for one in side_by_side(compared, among, bar.part(0.5, 1))], axis=-1)
+    found = np.stack([np.array(one) for one in side_by_side(compared, among, bar.part(0.5, 0.9))], axis=-1)
+    for (n, query), part in bar.part(0.9, 1).each(list(enumerate(queries)) if measure == "warps" else []):
+        apart = index.warp_distances(index.warp(query.scan, index.reference_to(query.scan)), among, part)
+        found[:-1, n] = combined(found[:-1, n], apart)
+    return found
 
 
-def distances(store: Store, queries: Sequence[Query], among: Sequence[Record], bar: Progress) -> np.ndarray:
+def distances(store: Store, queries: Sequence[Query], among: Sequence[Record], kind: str, bar: Progress) -> np.ndarray:
     """[query, scan], with NaN for a query's own image and for a pair that cannot be aligned."""
-    pairs = Pairs(store)
+    pairs = Pairs(store, "stiff" if kind == "stiff" else "fast")
     known: dict[frozenset[str], float] = {}
 
     def measure(scan: PreparedScan, record: Record, part: Progress) -> float:

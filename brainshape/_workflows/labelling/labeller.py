@@ -73,10 +73,10 @@ class Labeller:
         cache = None if self.keeps_pairs else PairCache(store.folder, writable=False)
         subject = prepared_like(store, image, excluded, bar.part(0, 0.1), brain, self.contrast)
         scan = subject.scan
-        bar.part(0.1, 0.11, "Searching for atlases")
+        searching = bar.part(0.1, 0.11, "Searching for atlases")
         pairs = Pairs(store, method_for(self.quality, self.registration), cache, contrast=self.contrast)
         voting, fuser = Voting(store, pairs), Fuser(scan, fusion)
-        matches, unlike = nearest_and_warnings(store, scan, store.atlases(), self.k)
+        matches, unlike = nearest_and_warnings(store, scan, store.atlases(), self.k, searching)
         atlases = [Atlas(*match) for match in matches]
         if (unlike or len(matches) < 3) and shows_no_brain(scan, prepared_scan(store, matches[0][0])):
             cause = "no brain was found in it: it has neither the atlases' outline and contents nor a skull"

@@ -120,8 +120,8 @@ def propagate(
         warnings += upgrade(store, bar.part(0, 0))
         records, work_voxels, skipped = _readable(store, flows, execute, bar.part(0, 0.02, "Reading the scans"))
         warnings += mirror_warnings(store, records) if LABELS in kinds else []
-        similarity = SearchIndex(store, store.catalogue).similarity_matrix(records, bar.part(0.02, 0.03, "Linking"))
-        plans = [rounds.plan(flow, records, similarity, k, neighbours, quality == "best") for flow in flows]
+        index, linking = SearchIndex(store, store.catalogue), bar.part(0.02, 0.03, "Linking").each(flows)
+        plans = [rounds.plan(flow, index, records, k, neighbours, quality == "best", part) for flow, part in linking]
         fresh = sum(step.direct_name not in pairs.cache for plan in plans for step in plan.first.values())
         check_disk_space(folder, len(records) * len(flows) * work_voxels * _OUTPUT_BYTES)
         step_bytes = fresh * work_voxels * _STEP_BYTES * (10 if fusion == "gif" else 1)

@@ -15,6 +15,7 @@ from ..._methods.flow.detours import routes
 from ..._methods.flow.graph import neighbour_graph
 from ..common.executors import Executor
 from ..common.prepared import in_order
+from ..common.search_index import SearchIndex
 from .steps import Failure, Flow, Step, Taken, following, or_failure, register, take
 from .voting import Atlas, Route, Voting
 
@@ -54,23 +55,31 @@ class Flowed:
     unfinished: tuple[str, ...]
 
 
-def plan(flow: Flow, records: Sequence[Record], similarity: np.ndarray, k: int, neighbours: int, mirrors: bool) -> Plan:
-    sources = [n for n, record in enumerate(records) if flow.voting.name in record.information]
-    targets = [n for n, record in enumerate(records) if not _knows_all(flow, record)]
-    mirrored = flow.voting.with_mirrors([Atlas(records[n], 0) for n in sources]) if mirrors else []
+def plan(
+    flow: Flow,
+    index: SearchIndex,
+    records: Sequence[Record],
+    k: int,
+    neighbours: int,
+    mirrors: bool,
+    progress: Progress,
+) -> Plan:
+    sources = [record for record in records if flow.voting.name in record.information]
+    targets = [record for record in records if not _knows_all(flow, record)]
+    mirrored = flow.voting.with_mirrors([Atlas(record, 0) for record in sources]) if mirrors else []
     two_sided = {atlas.record.id for atlas in mirrored if atlas.mirrored}
     first = {}
-    for n in targets:
+    for record, part in progress.part(0, 0.5).each(targets):
         # A lone partial source votes for itself, which adds nothing and leaves the rest of it unreached.
-        others = sorted((m for m in sources if m != n), key=lambda m: -similarity[n, m])[:k] or [n]
-        atlases = [Atlas(records[m], float(similarity[n, m])) for m in others]
+        others, signature = [r for r in sources if r is not record] or [record], index.row(record.image)["signature"]
+        atlases = [
+            Atlas(*match) for match in index.chosen(signature, partial(index.stored_warp, record), others, k, part)
+        ]
         atlases += [Atlas(g.record, g.similarity, mirrored=True) for g in atlases if g.record.id in two_sided]
-        first[records[n].id] = Step(flow, records[n], tuple(atlases))
-    graph = neighbour_graph(similarity[np.ix_(targets, targets)], neighbours)
-    linked = {
-        records[n].id: {records[targets[m]].id: float(similarity[n, targets[m]]) for m in row}
-        for n, row in zip(targets, graph, strict=True)
-    }
+        first[record.id] = Step(flow, record, tuple(atlases))
+    similarity = index.similarity_matrix(targets, progress.part(0.5, 1))
+    graph = neighbour_graph(similarity, neighbours)
+    linked = {targets[n].id: {targets[m].id: float(similarity[n, m]) for m in row} for n, row in enumerate(graph)}
     if flow.takes_detours:
         first = {a: replace(step, routes=_routes(step, [first[b] for b in linked[a]])) for a, step in first.items()}
     return Plan(flow, first, linked)

@@ -18,8 +18,9 @@ from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike
 from ..._methods.preparation.work_grid import PreparedScan
 from ..collection.upgrade import upgrade
+from ..common.choices import MEASURES
 from ..common.heads import prepared_like
-from ..common.inputs import as_image, check_count
+from ..common.inputs import as_image, check_choice, check_count
 from ..common.jobs import job
 from ..common.search_index import SearchIndex, outgrown
 from .filters import filtered
@@ -33,7 +34,7 @@ _REPAINTED = (
 
 @dataclass(frozen=True)
 class Match:
-    """A scan of a collection, and its similarity to the query: 1 for the same scan, and 0 for no edge in common."""
+    """A scan of a collection, and its similarity to the query: from 0 to 1, which the same scan scores."""
 
     id: str
     similarity: float
@@ -57,6 +58,7 @@ def search(
     *,
     k: int = 10,
     exact: bool = False,
+    measure: str = MEASURES[0],
     label: int | str | Sequence[int | str] = (),
     mask: ImageLike | None = None,
     box: Sequence[float] | None = None,
@@ -74,6 +76,8 @@ def search(
         output: A folder for the query's coded edges, edges.nii.gz, and thumbnails from match1.png on.
         k: How many matches to give, at most.
         exact: Score every scan in full, not only a shortlist from the coarse levels.
+        measure: "warps" ranks the shortlist mainly by how alike the scans' warps from the reference are. "edges" is
+            the paper's score alone.
         label: Values or names of the collection's labels.
         mask: Its non-zero voxels, in the query's space.
         box: Two opposite corners in the query's space, as x0, y0, z0, x1, y1, z1 in LPS millimetres.
@@ -93,6 +97,7 @@ def search(
         ('atlas1', 1.0)
     """
     check_count("k", k)
+    check_choice("measure", measure, MEASURES)
     store = Store(collection)
     labels = one_or_more(label)
     conditions = one_or_more(where)
@@ -102,13 +107,14 @@ def search(
 
     def find(scan: PreparedScan, bar: Progress) -> tuple[list[tuple[Record, float]], list[str]]:
         index, among = SearchIndex(store, store.catalogue), filtered(_records(store), conditions)
-        region = Region(labelled_bins(store, index, labels, bar), *drawn)
+        region = Region(labelled_bins(store, index, labels, bar.part(0, 0.5)), *drawn)
         reference_to_query = index.reference_to(scan)
         signature = index.signature(scan, reference_to_query)
         limited = labels or mask is not None or box is not None
         bins = region.bins(index, reference_to_query, signature) if limited else None
         doubts = [*index.unlike(signature, scan.spacing_mm), *[_REPAINTED] * index.is_repainted(scan)]
-        return index.rank(signature, among, k, exact=exact, region=bins), doubts
+        warp = None if limited or measure == "edges" else index.warp(scan, reference_to_query)
+        return index.rank(signature, among, k, exact=exact, region=bins, warp=warp, progress=bar.part(0.5, 1)), doubts
 
     with job(threads, progress) as bar:
         bar.part(0, 0.3, "Reading the query")

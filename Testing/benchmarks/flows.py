@@ -1,0 +1,53 @@
+"""Cardoso's experiments: what steps through unlabelled scans add to labelling each scan directly."""
+
+from bench import BRAINS, CROPS, IXI, command, dice, ixi_entry, ixi_half, ixi_truth, paired, rows, scan, show, truth
+
+import brainshape
+
+
+def ixi_steps(run):
+    """The 6 youngest heads are labelled. Dice is against DLMUSE's automatic labels, over all of them."""
+    heads, study = sorted(rows(IXI / "cohort.csv"), key=lambda row: float(row["age"])), run.folder / "young atlases"
+    brainshape.add(study, [ixi_entry(row, n < 6) for n, row in enumerate(heads)])
+    done, quarter = command("propagate", study, "-o", run.folder / "ixi steps"), len(heads) // 4
+    show("propagate", seconds=done.seconds, GB=done.peak_gb)
+    for name, group in {"Oldest quarter": heads[-quarter:], "Youngest quarter": heads[6 : 6 + quarter]}.items():
+        scores = {
+            row["id"]: (
+                dice(run.folder / "ixi steps" / row["id"] / "labels.nii.gz", ixi_truth(row), None),
+                dice(brainshape.segment(study, IXI / row["image"]).labels, ixi_truth(row), None),
+            )
+            for row in group
+        }
+        paired(f"{name}, propagate and segment", *zip(*scores.values(), strict=True))
+        held_out = [scores[row["id"]] for row in ixi_half(1) if row["id"] in scores]
+        paired(f"{name}, those not tuned on", *zip(*held_out, strict=True))
+
+
+def hippocampus_steps(run):
+    """The first 5 crops are labelled, and the other 55 are not. The 20 targets took no part in tuning."""
+    crops, study = [*rows(CROPS / "atlases.csv"), *rows(CROPS / "targets.csv")], run.folder / "five crops"
+    brainshape.add(study, [(CROPS / r["image"], CROPS / r["labels"]) for r in crops[:5]])
+    brainshape.add(study, [{"id": r["id"], "image": CROPS / r["image"]} for r in crops[5:]])
+
+    def scores(**options):
+        brainshape.propagate(study, out := run.folder / "crop steps", **options)
+        return [dice(out / r["id"] / "labels.nii.gz", CROPS / r["labels"], (1, 2)) for r in crops[5:]]
+
+    for fusion in ("patch", "gif"):
+        stepped, direct = scores(fusion=fusion), scores(fusion=fusion, neighbours=0)
+        paired(f"{fusion}, with steps and without", stepped, direct)
+        paired(f"{fusion}, on the 20 targets", stepped[-20:], direct[-20:])
+
+
+def gif_brains(run):
+    """The published method on the 11 whole brains, against a majority vote on the same registrations."""
+    study, targets = run.atlases("atlases and targets"), [row["id"] for row in rows(BRAINS / "targets.csv")]
+    brainshape.add(study, [{"id": brain, "image": scan(brain)} for brain in targets])
+    scores = []
+    for fusion, neighbours in (("gif", 5), ("majority", 0)):
+        out = run.folder / f"brains by {fusion}"
+        done = command("propagate", study, "-o", out, "--fusion", fusion, "--neighbours", neighbours)
+        show(fusion, seconds=done.seconds, GB=done.peak_gb)
+        scores.append([dice(out / brain / "labels.nii.gz", truth(brain)) for brain in targets])
+    paired("gif and majority", *scores)
