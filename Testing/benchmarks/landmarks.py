@@ -1,11 +1,13 @@
 """Landmark matching. The methods were tuned on the first 8 atlases, which here only train models."""
 
 import csv
+import itertools
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
-from bench import BRAINS, DATA, SUBCORTICAL, THREADS, command, rows, scan, show, truth
+from bench import BRAINS, DATA, SUBCORTICAL, THREADS, command, paired, rows, scan, show, truth
+from sklearn.metrics import roc_auc_score
 
 import brainshape
 from brainshape._core.grid import apply_matrix
@@ -23,6 +25,7 @@ from brainshape._workflows.landmarks.model_file import read_model
 AFIDS = DATA / "afids"
 TRAINING = 8
 PLAIN = ("affine", "direct", "registration", "refined")
+THROUGH = "refined through a collection"
 WITH_MODEL = ("pca", "shape", "refined")
 
 
@@ -34,17 +37,34 @@ def fiducials(run):
         given, true = (brainshape.read_landmarks(AFIDS / f"{name}.fcsv") for name in (source, target))
         path = run.folder / f"{source}.npz"
         brainshape.learn_landmarks(training(run), path, image=images[0], landmarks=given, threads=THREADS)
-        pooled.append(errors(*map(brainshape.read_image, images), given, true.points_lps, read_model(path, given)))
+        pooled.append(
+            errors(*map(brainshape.read_image, images), given, true.points_lps, read_model(path, given), training(run))
+        )
         report(f"{source} to {target}", pooled[-1:])
     report("Both ways", pooled)
+    for method in ("refined", THROUGH):
+        # The fiducials were placed on other copies of the templates. An offset that all share is the copies', not ours.
+        misses = [one[method][0] - np.median(one[method][0], axis=0) for one in pooled]
+        error_mm = np.linalg.norm(np.concatenate(misses), axis=1)
+        offset_mm = np.linalg.norm(np.median(pooled[0][method][0], axis=0))
+        show(
+            f"{method}, less the shared offset",
+            offset_mm=offset_mm,
+            mean_mm=error_mm.mean(),
+            median_mm=np.median(error_mm),
+        )
+        show(
+            f"{method}, the ventral occipital horns",
+            mean_mm=np.mean([np.linalg.norm(one[method][0][28:30], axis=1) for one in pooled]),
+        )
 
 
 def derived_matches(run):
-    """The centroids of 32 labels, between atlases."""
+    """The centroids of 32 labels, between the atlases that nothing was tuned on."""
     model, found = derived_model(run), []
-    for pair in (atlases()[TRAINING : TRAINING + 2], atlases()[TRAINING + 2 : TRAINING + 4]):
+    for pair in itertools.pairwise(atlases()[TRAINING:]):
         images = [brainshape.read_image(scan(brain)) for brain in pair]
-        found.append(errors(*images, derived(pair[0]), derived(pair[1]).points_lps, model))
+        found.append(errors(*images, derived(pair[0]), derived(pair[1]).points_lps, model, training(run)))
     report("Derived", found)
 
 
@@ -90,8 +110,8 @@ def match_cost(run):
     show("match", **run.cost(command("match", *inputs, "-o", run.folder / "matched.mrk.json")))
 
 
-def errors(image, subject, given, true_lps, model=None):
-    """Each method's errors in mm and its flags. As `match` does it, but with the registrations shared."""
+def errors(image, subject, given, true_lps, model=None, collection=None):
+    """Each method's misses in mm and its reliabilities. As `match` does it, but with the registrations shared."""
     found = {}
     with job(THREADS, None):
         scans = prepare(image), prepare(subject)
@@ -99,18 +119,26 @@ def errors(image, subject, given, true_lps, model=None):
         for method, used in [(m, None) for m in PLAIN] + [(m, model) for m in WITH_MODEL if model]:
             start = deformable if method in ("registration", "refined") else affine
             points_lps, reliability = match_prepared(scans, start, given.points_lps, method, used, SILENT)
-            error_mm = np.linalg.norm(points_lps - true_lps, axis=1)
-            found[method + " with a model" * bool(used)] = error_mm, reliability < FLAG_BELOW
+            found[method + " with a model" * bool(used)] = points_lps - true_lps, reliability
+    if collection:
+        through = brainshape.match(image, given, subject, collection=collection, threads=THREADS)
+        found[THROUGH] = through.landmarks.points_lps - true_lps, np.array(through.reliability)
     return found
 
 
 def report(what, runs):
+    errors_mm = {}
     for method in runs[0]:
-        error_mm, flagged = (np.concatenate([one[method][part] for one in runs]) for part in (0, 1))
+        misses, reliability = (np.concatenate([one[method][part] for one in runs]) for part in (0, 1))
+        error_mm, flagged = errors_mm.setdefault(method, np.linalg.norm(misses, axis=1)), reliability < FLAG_BELOW
         figures = {"mean_mm": error_mm.mean(), "median_mm": np.median(error_mm), "flagged": flagged.sum()}
         if flagged.any() and not flagged.all():
             figures |= {"flagged_mm": error_mm[flagged].mean(), "rest_mm": error_mm[~flagged].mean()}
+        if 0 < (over := np.sum(error_mm > 3)) < len(error_mm):
+            figures |= {"over_3_mm": over, "AUC": roc_auc_score(error_mm > 3, -reliability)}
         show(f"{what}, {method}", **figures)
+    for method in errors_mm.keys() & {"refined", THROUGH}:
+        paired(f"{what}, {method} and registration", errors_mm[method], errors_mm["registration"])
 
 
 def atlases():

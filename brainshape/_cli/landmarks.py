@@ -15,11 +15,12 @@ from .command import COLLECTION, Arguments, Outcome, argument, columns, command
     argument("subject", metavar="SUBJECT", help="the scan to find them on"),
     argument("-o", "--output", metavar="FILE", required=True, help="a .mrk.json or .fcsv file for the result"),
     argument("--model", metavar="FILE", help="from `learn landmarks`; pca and shape need one"),
+    argument("--collection", metavar="DIR", help="also carry the landmarks through this collection's scans"),
     argument("--method", choices=MATCHES, default=MATCHES[0], help="default: %(default)s"),
 )
 def _match(args: Arguments) -> Outcome:
     """Find a scan's landmarks on another scan, and flag the doubtful ones."""
-    options = {"model": args.model, "method": args.method, **args.job}
+    options = {"model": args.model, "method": args.method, "collection": args.collection, **args.job}
     result = brainshape.match(args.image, args.landmarks, args.subject, args.output, **options)
     found = result.landmarks
     rows = list(zip(found.names, found.points_lps.tolist(), result.reliability, result.flagged, strict=True))

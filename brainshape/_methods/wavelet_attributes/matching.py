@@ -22,7 +22,7 @@ DIRECT_VARIANCE = 2.0
 """Half of equation 8's epsilon."""
 _SHAPE_ROUNDS = 4
 _BACKWARD_SHARPNESS = 3.0
-_HALF_RELIABLE_MM = 5.0
+_DOUBTFUL_RETURN_MM, _DOUBTFUL_ERROR_MM = 5.0, 3.0
 FLAG_BELOW = 0.5
 _MODEL_WEIGHT = 0.3  # a few scans give no exact Gaussian, so its evidence is discounted
 _NEIGHBOURS = np.indices((3, 3, 3)).reshape(3, -1).T - 1.0
@@ -36,8 +36,8 @@ class Matcher:
         self.own, self.other = self.frame.attributes(scan), self.frame.attributes(subject, to_subject)
         self._weights = attribute_weights(self.frame, scan, self.own)
         self.model, self._index_to_subject = model, to_subject @ self.frame.grid.index_to_lps
-        self._scale = anatomy_scale(self.frame.grid)
-        self._reach = max(self._scale * _SEARCH_MM / self.frame.spacing_mm, 2.0)
+        self.scale = anatomy_scale(self.frame.grid)
+        self._reach = max(self.scale * _SEARCH_MM / self.frame.spacing_mm, 2.0)
         steps = int(self._reach / _SEARCH_STEP_VOXELS)
         lattice = (np.indices((2 * steps + 1,) * 3).reshape(3, -1).T - steps) * _SEARCH_STEP_VOXELS
         self._area = lattice[np.linalg.norm(lattice, axis=1) <= self._reach]
@@ -65,7 +65,7 @@ class Matcher:
         areas = starts[:, None] + self._area
         tables = np.array([energies[n](areas[n]) for n, _ in progress.each(range(len(starts)))])
         # The search area has a soft edge: a far point must be the more alike to win.
-        anchors, stiffness = starts, (self.frame.spacing_mm / (self._scale * _SEARCH_SIGMA_MM)) ** 2
+        anchors, stiffness = starts, (self.frame.spacing_mm / (self.scale * _SEARCH_SIGMA_MM)) ** 2
         if scheme == "shape":
             anchors, stiffness = self._shape_anchors(starts, areas, tables)
         found = []
@@ -83,8 +83,9 @@ class Matcher:
         distances_mm = np.linalg.norm(self._area, axis=1) * self.frame.spacing_mm
         return float(np.average(distances_mm, weights=np.exp(_BACKWARD_SHARPNESS * (energy.min() - energy) / 2)))
 
-    def reliability(self, backward_mm: np.ndarray) -> np.ndarray:
-        return 0.5 ** np.square(backward_mm / (self._scale * _HALF_RELIABLE_MM))
+    def reliability(self, backward_mm: np.ndarray, likely_error_mm: np.ndarray | float = 0.0) -> np.ndarray:
+        doubt = np.maximum(backward_mm / _DOUBTFUL_RETURN_MM, likely_error_mm / _DOUBTFUL_ERROR_MM)
+        return 0.5 ** np.square(doubt / self.scale)
 
     def _unlikeness(self, vectors: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         return np.square((vectors - wanted) @ self._weights).sum(axis=-1) / DIRECT_VARIANCE

@@ -15,6 +15,7 @@ from ..preparation.work_grid import PreparedScan
 from ..registration import Correspondence
 from ..registration.deformable import Level, fit_deformable
 from .matching import Matcher
+from .opinions import spread_mm
 
 # A stiffer and a looser registration than the usual one. Where the three part, the anatomy does not decide the match.
 _SECOND_OPINIONS = (
@@ -25,7 +26,7 @@ _REACH, _PATCH_RADIUS, _PATCH_SIGMA, _PRIOR_SIGMA = 3, 6, 3.0, 1.5  # in voxels 
 _PATCH_WEIGHT = 6.0
 _BEST_CORRELATION = 1.01  # above 1, so that a perfect patch is not infinitely likely
 _NOISE_VARIANCE = 4.0
-_DOUBTFUL_SPREAD_VOXELS, _DOUBTFUL_CORRELATION = 0.4, 0.7
+_DOUBTFUL_CORRELATION = 0.7
 
 _COARSE = np.arange(-_REACH, _REACH + 1.0)
 _FINE = np.linspace(-_REACH, _REACH, 8 * _REACH + 1)
@@ -39,8 +40,8 @@ def refine(
     found: Correspondence,
     points_lps: np.ndarray,
     progress: Progress,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The points in the second scan, and for each a doubt: 0 if all evidence agrees, and 1 or more if it does not."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The points in the second scan, the registrations' spread in mm, and the patches' misfit, where 1 is poor."""
     opinions_lps = [found.move(points_lps)]
     for schedule, part in progress.part(0, 0.9).each(_SECOND_OPINIONS):
         opinions_lps.append(fit_deformable(*scans, found.first_to_second, part, schedule).move(points_lps))
@@ -48,10 +49,10 @@ def refine(
     shifts_lps = np.array([_mean_shift(*one) for one in terms]) @ matcher.frame.grid.index_to_lps[:3, :3].T
     moved_lps = np.mean(opinions_lps, axis=0) + found.move(points_lps + shifts_lps) - opinions_lps[0]
 
-    spread = np.sqrt(np.var(opinions_lps, axis=0).sum(axis=1)) / matcher.frame.spacing_mm
+    spread = spread_mm(np.array(opinions_lps), np.mean(opinions_lps, axis=0))
     # Registrations also agree where there is nothing to see, which the patches then show.
     misfit = 1 - np.array([correlation[_REACH, _REACH, _REACH] for correlation, _ in terms])
-    return moved_lps, np.maximum(spread / _DOUBTFUL_SPREAD_VOXELS, misfit / (1 - _DOUBTFUL_CORRELATION))
+    return moved_lps, spread, misfit / (1 - _DOUBTFUL_CORRELATION)
 
 
 def _evidence(

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress, ProgressCallback
@@ -21,12 +23,14 @@ from ..._methods.preparation.work_grid import PreparedScan
 from ..._methods.registration import Correspondence, fit_warnings, in_one_contrast, register_pair
 from ..._methods.wavelet_attributes.matching import FLAG_BELOW, Matcher
 from ..._methods.wavelet_attributes.models import LandmarkModel
+from ..._methods.wavelet_attributes.opinions import consensus, distortion_mm, likely_error_mm, spread_mm
 from ..._methods.wavelet_attributes.refinement import refine
 from ..common.choices import MATCHES
 from ..common.heads import prepared_pair
 from ..common.inputs import check_choice, read_pair
 from ..common.jobs import job
 from ..common.points import as_landmarks, check_within, listed, only_placed
+from .detours import detours
 from .model_file import read_model
 
 _MOST_RESCALING = 4.5
@@ -38,7 +42,7 @@ class Matches(Result):
 
     Attributes:
         landmarks: On the subject, in the order given. Each description holds the reliability and any flag.
-        reliability: From 0 to 1 for each landmark, by how near to its start the backward match returns.
+        reliability: From 0 to 1 for each landmark. Under "refined", it is 0.5 where an error of 3 mm is likely.
         flagged: Whether each is doubtful.
         warnings: What the user should know, such as which landmarks to check.
     """
@@ -61,6 +65,7 @@ def match(
     *,
     model: PathLike | None = None,
     method: str = "refined",
+    collection: PathLike | None = None,
     threads: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> Matches:
@@ -74,6 +79,8 @@ def match(
         model: A file from `learn_landmarks`, for landmarks of the same names.
         method: "refined" improves on "registration" by attributes. "direct", "pca" and "shape" are Xue's schemes, which
             start from "affine"; the last two need a model.
+        collection: For "refined": scans of the same anatomy, through which the landmarks are also carried. They need no
+            landmarks of their own.
         threads: How many to use. The default is every core.
         progress: Called with the fraction done and the current step. It may raise `Cancelled`.
 
@@ -91,6 +98,9 @@ def match(
     check_choice("method", method, MATCHES)
     if model is None and method in ("pca", "shape"):
         raise InputError("model", f"the method {method!r} needs one", "Make it with `brainshape learn landmarks`")
+    if collection is not None and method != "refined":
+        raise InputError("collection", f"the method {method!r} uses none", "Leave it out, or choose the method refined")
+    store = None if collection is None else Store(collection)
     if output is not None:
         check_landmark_name(output)
         check_output_file(output)
@@ -107,9 +117,11 @@ def match(
             raise InputError(model, cause, "Learn it again from scans like this one")
         stage = "fast" if method in ("refined", "registration") else "affine"
         found = register_pair(scan, other, stage, bar.part(0.2, 0.45, "Registering"))
-        matching = bar.part(0.45, 1, "Matching")
+        carrying = bar.part(0.45, 0.75 if store else 0.45, "Registering the collection's scans" if store else None)
+        others = store.consistently(partial(detours, store, scan, other, given.points_lps, carrying)) if store else None
+        matching = bar.part(0.75 if store else 0.45, 1, "Matching")
         points_lps, trust = match_prepared(
-            in_one_contrast(scan, other, found), found, given.points_lps, method, learned, matching
+            in_one_contrast(scan, other, found), found, given.points_lps, method, learned, matching, others
         )
     beyond = ~images[1].grid.contains(points_lps)
     trust[beyond] = 0
@@ -121,6 +133,8 @@ def match(
     result = Landmarks(given.names, points_lps, descriptions)
     warnings = [*images[0].notes, *images[1].notes, *given.notes]
     warnings += fit_warnings(found)
+    if others is not None and not len(others):
+        warnings.append(f"No other scan of {collection} fits both scans, so the landmarks were matched directly.")
     if beyond.any():
         warnings.append(f"These landmarks fall outside {images[1].source}: {listed(given, beyond)}.")
     if flagged.any():
@@ -137,19 +151,25 @@ def match_prepared(
     method: str,
     model: LandmarkModel | None,
     progress: Progress,
+    detours_lps: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The points in the second scan and their reliabilities. `found` is of the stage that the method starts from."""
     matcher = Matcher(*scans, found.first_to_second, model)
-    starts, forward, doubt = matcher.frame.index(points_lps), progress.part(0.1, 0.9), np.ones(len(points_lps))
+    starts, forward = matcher.frame.index(points_lps), progress.part(0.1, 0.9)
+    misfit, error_mm = np.ones(len(points_lps)), np.zeros(len(points_lps))
     if method == "refined":
-        moved_lps, doubt = refine(matcher, scans, found, points_lps, forward)
+        moved_lps, direct_mm, misfit = refine(matcher, scans, found, points_lps, forward)
+        detour_mm = None
+        if detours_lps is not None and len(detours_lps):
+            moved_lps, detour_mm = consensus(moved_lps, detours_lps, matcher.scale), spread_mm(detours_lps, moved_lps)
+        error_mm = likely_error_mm(distortion_mm(found, points_lps, matcher.scale), direct_mm, detour_mm)
     elif method in ("registration", "affine"):
         moved_lps = found.move(points_lps)
     else:
         moved_lps = matcher.subject_lps(matcher.forward(starts, method, forward))
     pairs = list(zip(starts, matcher.subject_index(moved_lps), strict=True))
     backward_mm = np.array([matcher.backward_mm(*pair) for pair, _ in progress.part(0.9, 1).each(pairs)])
-    return moved_lps, matcher.reliability(doubt * backward_mm)
+    return moved_lps, matcher.reliability(misfit * backward_mm, error_mm)
 
 
 def _own_words(description: str) -> str:

@@ -1,0 +1,45 @@
+"""Several opinions of where each landmark lies, [opinion, landmark, 3] in mm: their consensus, and its likely error.
+
+The constants were chosen on landmarks derived from the labels of eight atlases.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._core.grid import apply_matrix
+from ..registration import Correspondence
+
+_DIRECT_SAY = 3.0  # beside 1 for each detour
+_SOFTNESS_MM, _RING_MM = 1.0, 10.0  # in a human brain
+_ROUNDS = 20
+_DETOUR_SPREAD = 6.0  # as a multiple of that of direct registrations, which share most of their errors
+_SPREAD_SAY, _ERROR_FACTOR = 0.3, 1.35
+
+
+def spread_mm(opinions: np.ndarray, around: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.square(opinions - around).sum(axis=2).mean(axis=0))
+
+
+def consensus(direct: np.ndarray, detours: np.ndarray, scale: float) -> np.ndarray:
+    """A weighted geometric median, which is soft within a millimetre. So a route that went astray counts little."""
+    opinions, says = np.concatenate([direct[None], detours]), np.array([_DIRECT_SAY, *np.ones(len(detours))])[:, None]
+    middle = direct
+    for _ in range(_ROUNDS):
+        weights = says / np.hypot(scale * _SOFTNESS_MM, np.linalg.norm(opinions - middle, axis=2))
+        middle = (weights[..., None] * opinions).sum(axis=0) / weights.sum(axis=0)[:, None]
+    return middle
+
+
+def distortion_mm(found: Correspondence, points_lps: np.ndarray, scale: float) -> np.ndarray:
+    """How differently the surroundings of each point move from the point itself, beyond the affine map."""
+    ring = points_lps + scale * _RING_MM * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])[:, None]
+    flat = ring.reshape(-1, 3)
+    shifts = (found.move(flat) - apply_matrix(found.first_to_second, flat)).reshape(ring.shape)
+    return spread_mm(shifts[1:], shifts[0])
+
+
+def likely_error_mm(distortion: np.ndarray, direct_spread: np.ndarray, detour_spread: np.ndarray | None) -> np.ndarray:
+    """Matches err where the two anatomies differ, and where registrations part."""
+    spread = direct_spread if detour_spread is None else np.sqrt(direct_spread * detour_spread / _DETOUR_SPREAD)
+    return _ERROR_FACTOR * distortion ** (1 - _SPREAD_SAY) * spread**_SPREAD_SAY
