@@ -3,21 +3,20 @@
 import shutil
 
 import numpy as np
-from bench import PAIRS, THREADS, command, scan, show
+from bench import PAIRS, THREADS, command, paired, scan, show
 from registration import least_jacobian, moved_dice
 
 import brainshape
+from brainshape._core.grid import apply_matrix
 from brainshape._core.transform import fixed_to_moving
-from brainshape._methods.moment_attributes.scales import RADII
-from brainshape._methods.validation.simulation import simulate
 
 TEMPLATE = "1000"
 
 
-def _learned(run):
-    path = run.folder / "scales.npz"
+def _learned(run, published=False):
+    path = run.folder / f"{'published ' * published}scales.npz"
     if not path.exists():
-        brainshape.learn_scales(scan(TEMPLATE), path, run.atlases(), threads=THREADS)
+        brainshape.learn_scales(scan(TEMPLATE), path, run.atlases(), published=published, threads=THREADS)
     return path
 
 
@@ -32,16 +31,30 @@ def hammer_pairs(run):
 
 
 def hammer_simulated(run):
-    """The error on simulated warps of the template, for learned, own and fixed scales."""
+    """Wu's experiment: the template is warped to look like five other brains, and HAMMER must find those warps."""
     image = brainshape.read_image(scan(TEMPLATE))
-    simulations = [simulate(image, seed) for seed in (101, 102)]
-    for name, scales in {"Learned": _learned(run), "Template alone": None, **{f"Radius {r}": r for r in RADII}}.items():
-        errors_mm = []
-        for one in simulations:
-            found = brainshape.register(image, one.image, method="hammer", scales=scales, threads=THREADS).transform
-            misses = fixed_to_moving(found.inverse()).move(one.anatomy_lps) - one.to_original.move(one.anatomy_lps)
-            errors_mm.append(np.linalg.norm(misses, axis=1).mean())
-        show(name, mean_mm=np.mean(errors_mm))
+    choices = {"Learned": _learned(run), "Learned as published": _learned(run, True), "Template alone": None}
+    choices |= {"Radii 3, 4 and 7": (3, 4, 7), **{f"Radius {r}": r for r in (2, 3, 4, 8)}}
+    errors_mm = {name: [] for name in choices}
+    for brain in ("1003", "1004", "1018", "1110", "1116"):  # neither learned from nor tuned on
+        warped, points_lps, true_lps = _warped_like(image, brain)
+        for name, scales in choices.items():
+            found = brainshape.register(image, warped, method="hammer", scales=scales, threads=THREADS).transform
+            misses = fixed_to_moving(found.inverse()).move(points_lps) - true_lps
+            errors_mm[name].append(np.linalg.norm(misses, axis=1).mean())
+    for name in list(choices)[1:]:
+        paired(f"Learned, and {name}", errors_mm["Learned"], errors_mm[name])
+
+
+def _warped_like(image, brain):
+    """The image under our default registration's warp, with fresh noise; points in it, and where they came from."""
+    transform = brainshape.register(scan(brain), image, threads=THREADS).transform
+    warped = transform.to_fixed(image)
+    inside = warped.voxels > 0
+    values = warped.voxels[inside]
+    warped.voxels[inside] = np.maximum(np.random.default_rng(0).normal(values, 0.03 * np.median(values)), 0)
+    points_lps = apply_matrix(warped.grid.index_to_lps, np.argwhere(inside)[::50, ::-1])
+    return warped, points_lps, fixed_to_moving(transform).move(points_lps)
 
 
 def hammer_sharpness(run):

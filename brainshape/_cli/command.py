@@ -69,3 +69,10 @@ def columns(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     cells = [list(header), *([str(cell) for cell in row] for row in rows)]
     widths = [max(len(row[n]) for row in cells) for n in range(len(header))]
     return "\n".join("  ".join(c.ljust(w) for c, w in zip(row, widths, strict=True)).rstrip() for row in cells)
+
+
+def radii_or_file(text: str) -> tuple[int, ...] | str:
+    try:
+        return tuple(map(int, text.split(",")))
+    except ValueError:
+        return text

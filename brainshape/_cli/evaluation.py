@@ -9,7 +9,7 @@ from typing import Any
 import brainshape
 
 from .._workflows.common.choices import DISTANCES, FUSIONS, MATCHES, QUALITIES, REGISTRATIONS
-from .command import COLLECTION, MEASURE, Arguments, Outcome, argument, as_rows, columns, command
+from .command import COLLECTION, MEASURE, Arguments, Outcome, argument, as_rows, columns, command, radii_or_file
 
 _TABLES = argument("-o", "--output", metavar="DIR", help="a folder for methods.csv and scores.csv")
 
@@ -57,14 +57,20 @@ def _landmarks(args: Arguments) -> Outcome:
     argument("--labels", metavar="FILE", help="its labels, for overlap and volume error"),
     argument("--landmarks", metavar="FILE", help="its landmarks, for their error"),
     argument("--method", nargs="+", action="extend", choices=REGISTRATIONS, help="those to compare (default: all)"),
-    argument("--scales", nargs="+", action="extend", metavar="FILE|RADIUS", help="hammer runs once with each"),
+    argument(
+        "--scales",
+        nargs="+",
+        action="extend",
+        type=radii_or_file,
+        metavar="FILE|RADII",
+        help="hammer runs once with each",
+    ),
     argument("--count", type=int, default=5, metavar="N", help="how many simulations (default: %(default)s)"),
     _TABLES,
 )
 def _deformations(args: Arguments) -> Outcome:
     """Measure how well each registration recovers simulated warps of a scan."""
-    scales = [int(word) if word.isdecimal() else word for word in args.scales or ()]
-    options = {"labels": args.labels, "landmarks": args.landmarks, "scales": scales, "count": args.count}
+    options = {"labels": args.labels, "landmarks": args.landmarks, "scales": args.scales or (), "count": args.count}
     methods = args.method or REGISTRATIONS
     result = brainshape.evaluate_deformations(args.image, args.output, methods=methods, **options, **args.job)
     header = ("method", "mean mm", "95% mm", "overlap", "volume error", "landmark mm")

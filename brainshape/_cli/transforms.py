@@ -5,22 +5,14 @@ from __future__ import annotations
 import brainshape
 
 from .._workflows.common.choices import KINDS, PAIR_METHODS, REGISTRATIONS
-from .command import COLLECTION, OUTPUT_FOLDER, Arguments, Outcome, argument, command
-
-
-def _radius_or_file(text: str) -> int | str:
-    try:
-        return int(text)
-    except ValueError:
-        return text
-
+from .command import COLLECTION, OUTPUT_FOLDER, Arguments, Outcome, argument, command, radii_or_file
 
 _TEMPLATE = argument("template", metavar="TEMPLATE", help="the image that others are registered to")
 _SCALES = argument(
     "--scales",
-    type=_radius_or_file,
-    metavar="FILE|RADIUS",
-    help="for hammer: from `learn scales`, or one radius in voxels (default: chosen from the fixed image)",
+    type=radii_or_file,
+    metavar="FILE|RADII",
+    help="for hammer: from `learn scales`, one radius in voxels, or three as in 3,4,7 (default: automatic)",
 )
 
 
@@ -56,10 +48,12 @@ def _register(args: Arguments) -> Outcome:
     argument("collection", metavar="COLLECTION", nargs="?", help="scans to learn from (default: the template alone)"),
     argument("-o", "--output", metavar="FILE", required=True, help="the file for --scales"),
     argument("--maps", metavar="DIR", help="a folder for each resolution's map, as an image"),
+    argument("--published", action="store_true", help="choose as the paper does, from radii of 4 to 24"),
 )
 def _learn_scales(args: Arguments) -> Outcome:
     """Learn the best radius for HAMMER's moments at each place of a template."""
-    result = brainshape.learn_scales(args.template, args.output, args.collection, maps=args.maps, **args.job)
+    options = {"maps": args.maps, "published": args.published, **args.job}
+    result = brainshape.learn_scales(args.template, args.output, args.collection, **options)
     text = f"Learned from the template and {result.scans} other scans. See {args.output}"
     return Outcome({"output": args.output, "maps": args.maps, **vars(result)}, text)
 

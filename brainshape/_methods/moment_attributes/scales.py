@@ -17,7 +17,7 @@ from ..preparation.work_grid import PreparedScan
 from .invariants import Invariants, voxel_centres
 from .tissues import tissue_intensities
 
-RADII = (4, 8, 12, 16, 20, 24)
+LEAST_RADIUS, MOST_RADIUS = 2, 24
 RESOLUTIONS = {"high": 1, "middle": 2, "low": 4}
 """How many work voxels wide each resolution's own are. Radii are counted in those."""
 
@@ -44,6 +44,29 @@ class Scales:
     template: str
 
 
+@dataclass(frozen=True)
+class Criterion:
+    """How radii are chosen, and how voxels are ranked for driving.
+
+    Attributes:
+        radii: The candidates.
+        size_cost: For each doubling of the radius.
+        by_change: Whether saliency is Kadir and Brady's, and not the entropy alone.
+    """
+
+    radii: tuple[int, ...]
+    size_cost: float = 0.0
+    by_change: bool = False
+
+
+PUBLISHED = Criterion((4, 8, 12, 16, 20, 24), by_change=True)
+OURS = Criterion((2, 4, 8, 12), size_cost=0.1)
+"""A warp distorts a wide sphere's contents more, and a match is judged over its neighbours anyway."""
+
+ScaleChoice = Scales | tuple[int, int, int] | None
+"""Learned maps; a radius for the low, the middle and the high resolution; or None for the template's own choice."""
+
+
 def fingerprint(scan: PreparedScan) -> str:
     """Unlike the scan's key, it is the same whichever way its slices are stored."""
     return hashlib.sha256(repr(scan.grid.size).encode() + scan.voxels.tobytes()).hexdigest()[:32]
@@ -58,45 +81,47 @@ def places(scan: PreparedScan) -> np.ndarray:
     return halve(halve(scan.mask * np.uint8(255))) > 0
 
 
-def invariants_at(invariants: Invariants, points: np.ndarray) -> np.ndarray:
+def invariants_at(invariants: Invariants, points: np.ndarray, radii: Sequence[int]) -> np.ndarray:
     """[resolution, radius, n, 12] at points, for every radius that may be chosen."""
-    return np.array([[invariants.at(radius * step, points) for radius in RADII] for step in RESOLUTIONS.values()])
+    return np.array([[invariants.at(radius * step, points) for radius in radii] for step in RESOLUTIONS.values()])
 
 
-_own_scales: WeakKeyDictionary[PreparedScan, dict[int | None, Scales]] = WeakKeyDictionary()
+_own_scales: WeakKeyDictionary[PreparedScan, dict[tuple[int, int, int] | None, Scales]] = WeakKeyDictionary()
 
 
-def as_scales(template: PreparedScan, scales: Scales | int | None, progress: Progress = SILENT) -> Scales:
-    """A number is one radius everywhere, and None is the choice from the template alone."""
+def as_scales(template: PreparedScan, scales: ScaleChoice, progress: Progress = SILENT) -> Scales:
     if isinstance(scales, Scales):
         return scales
     known = _own_scales.setdefault(template, {})
     if scales not in known:
-        known[scales] = best_scales(template, radii=RADII if scales is None else (scales,), progress=progress)
+        criteria = [OURS] * len(RESOLUTIONS) if scales is None else [Criterion((radius,)) for radius in scales[::-1]]
+        known[scales] = best_scales(template, criteria, progress=progress)
     return known[scales]
 
 
 def best_scales(
     template: PreparedScan,
+    criteria: Sequence[Criterion],
     samples: Sequence[np.ndarray] = (),
-    radii: Sequence[int] = RADII,
     progress: Progress = SILENT,
 ) -> Scales:
-    """`samples` are `invariants_at` the points of other scans that match the template's `places`."""
+    """By a criterion for each resolution. `samples` are `invariants_at` other scans' matches of the `places`."""
     invariants, inside = Invariants(tissue_intensities(template)), places(template)
     chosen = np.empty((len(RESOLUTIONS), *inside.shape), np.uint8)
     saliency = np.zeros(chosen.shape, np.float32)
     for (level, step), _ in progress.each(list(enumerate(RESOLUTIONS.values()))):
-        points, groups = _neighbourhoods(inside, step)
+        criterion, (points, groups) = criteria[level], _neighbourhoods(inside, step)
+        radii = criterion.radii
         distinctness = np.stack([entropy(_SPREAD[invariants.at(radius * step, points)], groups) for radius in radii])
-        cost = -distinctness
+        cost = criterion.size_cost * np.log2(radii, dtype=np.float32)[:, None] - distinctness
         for n, radius in enumerate(radii if samples else ()):
             own = invariants.at(radius * step, voxel_centres(inside, _LATTICE))
             matching = np.concatenate([own, *(sample[level, n] for sample in samples)])
             cost[n] += _CONSISTENCY * entropy(_SPREAD[matching], np.arange(len(matching)).reshape(-1, len(own)).T)
         best = smooth_choice(cost, inside, radii)
         chosen[level] = np.array(radii)[best]
-        saliency[level][inside] = np.take_along_axis(_saliency(distinctness), best[inside][None], axis=0)[0]
+        salient = _saliency(distinctness) if criterion.by_change else distinctness
+        saliency[level][inside] = np.take_along_axis(salient, best[inside][None], axis=0)[0]
     return Scales(chosen, saliency, fingerprint(template))
 
 
@@ -132,7 +157,5 @@ def smooth_choice(cost: np.ndarray, inside: np.ndarray, radii: Sequence[int]) ->
 
 def _saliency(distinctness: np.ndarray) -> np.ndarray:
     """Kadir and Brady's: the entropy, times how much it changes towards the next scales."""
-    if len(distinctness) == 1:
-        return distinctness
     changes = np.pad(np.abs(np.diff(distinctness, axis=0)), [(1, 1), (0, 0)], mode="edge")
     return distinctness * (changes[1:] + changes[:-1]) / 2

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._core.grid import Grid, affine_matrix
 from ..._core.progress import SILENT, Progress
-from ..moment_attributes.scales import Scales
+from ..moment_attributes.scales import ScaleChoice
 from ..preparation.work_grid import PreparedScan
 from .across_contrasts import in_one_contrast, repainted_map, rough_map
 from .affine import fit_affine, fit_rigid
@@ -61,7 +61,7 @@ def register_pair(
     method: str = "fast",
     progress: Progress = SILENT,
     mirrored: bool = False,
-    scales: Scales | int | None = None,
+    scales: ScaleChoice = None,
     contrast: str = "auto",
 ) -> Correspondence:
     """A pair is always solved in the same order, so swapping the scans gives exactly the inverse map.
@@ -92,7 +92,7 @@ def _register(
     first: PreparedScan,
     second: PreparedScan,
     method: str,
-    scales: Scales | int | None,
+    scales: ScaleChoice,
     contrast: str,
     progress: Progress,
 ) -> Correspondence:
@@ -111,7 +111,7 @@ def _from_affine(
     second: PreparedScan,
     first_to_second: np.ndarray,
     method: str,
-    scales: Scales | int | None,
+    scales: ScaleChoice,
     progress: Progress,
     schedule: tuple[Level, ...],
 ) -> Correspondence:

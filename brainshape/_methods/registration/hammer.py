@@ -13,7 +13,7 @@ from ..._kernels.filters import box_taps, gaussian, halve, smooth
 from ..._kernels.matches import WIDTH, best_shifts, shift_similarities, trial_shifts
 from ..._kernels.sampling import affine_positions, sample
 from ..moment_attributes.invariants import Invariants, voxel_centres
-from ..moment_attributes.scales import RESOLUTIONS, Scales, as_scales, lattice
+from ..moment_attributes.scales import RESOLUTIONS, ScaleChoice, Scales, as_scales, lattice
 from ..moment_attributes.tissues import edge_types, tissue_intensities
 from ..preparation.work_grid import PreparedScan
 from .correspondence import Correspondence
@@ -56,7 +56,7 @@ def fit_hammer(
     template: PreparedScan,
     subject: PreparedScan,
     template_to_subject: np.ndarray,
-    scales: Scales | int | None,
+    scales: ScaleChoice,
     progress: Progress,
     schedule: tuple[Level, ...] = SCHEDULE,
 ) -> Correspondence:

@@ -11,7 +11,7 @@ import numpy as np
 from ..._collection.cache import PairCache, pair_name
 from ..._collection.store import Store, check_disk_space
 from ..._core.progress import Progress
-from ..._methods.moment_attributes.scales import Scales
+from ..._methods.moment_attributes.scales import ScaleChoice, Scales
 from ..._methods.preparation.work_grid import PREPARATION, PreparedScan
 from ..._methods.registration import REVISION, Correspondence, register_pair
 
@@ -29,7 +29,7 @@ class Pairs:
         store: Store,
         method: str = "fast",
         cache: PairCache | None = None,
-        scales: Scales | int | None = None,
+        scales: ScaleChoice = None,
         contrast: str = "auto",
     ) -> None:
         self.cache, self.method = cache or PairCache(store.folder, store.writable), method
@@ -72,7 +72,7 @@ class Pairs:
         return pair_name(first_key, second_key, settings)
 
 
-def _scales_name(scales: Scales | int | None) -> str:
+def _scales_name(scales: ScaleChoice) -> str:
     if isinstance(scales, Scales):
         return hashlib.sha256(scales.radii.tobytes() + scales.saliency.tobytes()).hexdigest()[:16]
-    return "own" if scales is None else f"radius{scales}"
+    return "own2" if scales is None else "radii" + ".".join(map(str, scales))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 
@@ -27,9 +28,10 @@ from ..common.jobs import job
 from ..common.points import as_landmarks, only_placed
 from ..landmarks.match import match
 from ..registration.register import register
+from ..registration.scales import checked_radii
 from .scores_file import with_files
 
-Scales = PathLike | int
+Scales = PathLike | int | Sequence[int]
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ def evaluate_deformations(
     labels: ImageLike | None = None,
     landmarks: Landmarks | PathLike | None = None,
     methods: str | Sequence[str] = REGISTRATIONS,
-    scales: Scales | Sequence[Scales] = (),
+    scales: PathLike | int | Sequence[Scales] = (),
     count: int = 5,
     threads: int | None = None,
     progress: ProgressCallback | None = None,
@@ -80,7 +82,8 @@ def evaluate_deformations(
         labels: The scan's labels, for overlap and volume error.
         landmarks: The scan's landmarks, for their error under each registration and under `match`.
         methods: The registrations to compare.
-        scales: Files from `learn_scales`, or fixed radii. "hammer" runs once with each.
+        scales: Files from `learn_scales`, fixed radii, or triples of radii, as in [4, (3, 4, 7)]. "hammer" runs once
+            with each.
         count: How many simulations. They are the same in every run.
         threads: How many to use. The default is every core.
         progress: Called with the fraction done and the current step. It may raise `Cancelled`.
@@ -125,18 +128,23 @@ def evaluate_deformations(
     return with_files(result, output, "deformations", ("methods", "scores"))
 
 
-def _variants(methods: str | Sequence[str], scales: Scales | Sequence[Scales]) -> list[tuple[str, str, Scales | None]]:
+def _variants(
+    methods: str | Sequence[str], scales: PathLike | int | Sequence[Scales]
+) -> list[tuple[str, str, Scales | None]]:
     """The name, method and scales of each registration."""
     methods = as_choices("method", methods, REGISTRATIONS)
-    each = list(dict.fromkeys(one_or_more(scales)))
+    given: list[Scales] = one_or_more(scales)
+    each = {str(one) if isinstance(one, str | os.PathLike) else ",".join(map(str, np.ravel(one))): one for one in given}
     if each and "hammer" not in methods:
         raise InputError("scales", "only the method hammer uses them", "Add that method, or leave them out")
-    for one in each:
-        if not isinstance(one, int):
+    for one in each.values():
+        if isinstance(one, str | os.PathLike):
             input_file(one)
+        else:
+            checked_radii(one)
     variants: list[tuple[str, str, Scales | None]] = []
     for method in methods:
-        scaled = [(f"{method} {one}", method, one) for one in each if method == "hammer"]
+        scaled = [(f"{method} {name}", method, one) for name, one in each.items() if method == "hammer"]
         variants += scaled or [(method, method, None)]
     return variants
 

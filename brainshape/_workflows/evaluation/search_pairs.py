@@ -72,19 +72,19 @@ def distances(store: Store, queries: Sequence[Query], among: Sequence[Record], k
     pairs = Pairs(store, "stiff" if kind == "stiff" else "fast")
     known: dict[frozenset[str], float] = {}
 
-    def measure(scan: PreparedScan, record: Record, part: Progress) -> float:
-        other = prepared_scan(store, record)
+    def measure(other: PreparedScan, query: Query, part: Progress) -> float:
         try:
-            return elastic_distance(scan, other, pairs.between(scan, other, part))
+            return elastic_distance(query.scan, other, pairs.between(query.scan, other, part))
         except Unaligned:
             return np.nan
 
-    for query, part in bar.each(queries, lambda query: f"Registering {query.id}"):
-        key = query.scan.key
-        todo = [record for record in among if record.key != key and frozenset((key, record.key)) not in known]
-        with pairs.using([pairs.name(key, record.key) for record in todo], query.scan.voxels.size):
-            for record, distance in zip(todo, side_by_side(partial(measure, query.scan), todo, part), strict=True):
-                known[frozenset((key, record.key))] = distance
+    # The queries stay in memory, so each other scan is read once.
+    for record, part in bar.each(among, lambda record: f"Registering {record.id}"):
+        key, other = record.key, prepared_scan(store, record)
+        todo = [query for query in queries if query.scan.key != key and frozenset((key, query.scan.key)) not in known]
+        with pairs.using([pairs.name(key, query.scan.key) for query in todo], other.voxels.size):
+            for query, distance in zip(todo, side_by_side(partial(measure, other), todo, part), strict=True):
+                known[frozenset((key, query.scan.key))] = distance
     return np.array([[known.get(frozenset((q.scan.key, r.key)), np.nan) for r in among] for q in queries])
 
 

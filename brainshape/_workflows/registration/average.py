@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
 
@@ -54,7 +55,7 @@ def average(
     output: PathLike | None = None,
     *,
     method: str = "fast",
-    scales: PathLike | int | None = None,
+    scales: PathLike | int | Sequence[int] | None = None,
     threads: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> Average:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -53,7 +53,7 @@ def register(
     output: PathLike | None = None,
     *,
     method: str = "fast",
-    scales: PathLike | int | None = None,
+    scales: PathLike | int | Sequence[int] | None = None,
     jacobian: bool = False,
     exclude_fixed: ImageLike | None = None,
     exclude_moving: ImageLike | None = None,
@@ -69,7 +69,8 @@ def register(
         output: A folder for warped.nii.gz, transform.h5 and inverse.h5.
         method: "affine"; "fast" for an affine and then a deformable stage; or "hammer", which matches tissue moments.
             "rigid" only turns and shifts, for two scans of one person.
-        scales: For "hammer": a file from `learn_scales`, or one radius in voxels. By default the fixed scan decides.
+        scales: For "hammer": a file from `learn_scales`, one radius in voxels, or three for the low, the middle and
+            the high resolution. By default the fixed scan decides.
         jacobian: Also write jacobian.nii.gz: the volume in the moving scan for each unit of volume in the fixed one.
         exclude_fixed: A mask of the fixed scan's voxels to ignore, such as a lesion's.
         exclude_moving: Likewise.

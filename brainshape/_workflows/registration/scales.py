@@ -6,7 +6,6 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from numbers import Integral
 from pathlib import Path
 
 import numpy as np
@@ -28,8 +27,13 @@ from ..._files.stored_formats import StoredFormat
 from ..._kernels.sampling import affine_positions, sample
 from ..._methods.moment_attributes.invariants import Invariants
 from ..._methods.moment_attributes.scales import (
-    RADII,
+    LEAST_RADIUS,
+    MOST_RADIUS,
+    OURS,
+    PUBLISHED,
     RESOLUTIONS,
+    Criterion,
+    ScaleChoice,
     Scales,
     as_scales,
     best_scales,
@@ -47,7 +51,6 @@ from ..common.jobs import job, side_by_side
 from ..common.prepared import prepared_scan
 
 _FORMAT = StoredFormat("brainshape scales", 1)
-_LEAST_RADIUS = 2
 _LEAST_SCANS = 2
 
 
@@ -71,6 +74,7 @@ def learn_scales(
     collection: PathLike | None = None,
     *,
     maps: PathLike | None = None,
+    published: bool = False,
     threads: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> LearnedScales:
@@ -81,6 +85,7 @@ def learn_scales(
         output: The file for `register`'s `scales`.
         collection: Scans across which the moments should agree. Without it the template alone decides.
         maps: A folder for scales_high.nii.gz, scales_middle.nii.gz and scales_low.nii.gz, on the template's grid.
+        published: Choose as the paper does, from radii of 4 to 24. That suits `similarity_map`, but registers worse.
         threads: How many to use. The default is every core.
         progress: Called with the fraction done and the current step. It may raise `Cancelled`.
 
@@ -102,8 +107,9 @@ def learn_scales(
         image = as_image(template)
         scan = prepare(image)
         tissue_centres(scan, image.source)
-        samples, notes = ([], []) if store is None else _samples(scan, store, bar.part(0.02, 0.9, "Registering"))
-        scales = best_scales(scan, samples, progress=bar.part(0.9, 0.97, "Choosing the scales"))
+        criterion, registering = PUBLISHED if published else OURS, bar.part(0.02, 0.9, "Registering" if store else None)
+        samples, notes = ([], []) if store is None else _samples(scan, store, criterion, registering)
+        scales = best_scales(scan, [criterion] * len(RESOLUTIONS), samples, bar.part(0.9, 0.97, "Choosing the scales"))
         if maps is not None:
             bar.part(0.97, 1, "Writing the maps")
             notes += publish(maps, "learn scales", partial(_write_maps, scales, scan, image))
@@ -118,7 +124,9 @@ def check_tissues(store: Store, records: Sequence[Record], progress: Progress) -
         tissue_centres(prepared_scan(store, record), f"{record.id!r} in {store.folder}")
 
 
-def _samples(template: PreparedScan, store: Store, progress: Progress) -> tuple[list[np.ndarray], list[str]]:
+def _samples(
+    template: PreparedScan, store: Store, criterion: Criterion, progress: Progress
+) -> tuple[list[np.ndarray], list[str]]:
     """Each other scan's invariants at the points that match the template's places, and warnings."""
     own, pairs, inside = fingerprint(template), Pairs(store, "hammer"), places(template)
     records = [record for record in store.catalogue.scans.values() if fingerprint(prepared_scan(store, record)) != own]
@@ -137,9 +145,9 @@ def _samples(template: PreparedScan, store: Store, progress: Progress) -> tuple[
         aligned = Grid(template.grid.size, found.first_to_second @ template.grid.index_to_lps)
         voxels = sample(tissue_intensities(scan), affine_positions(index_map(aligned, scan.grid), aligned.shape))
         points = found.positions(lattice(template), aligned)[:, inside].T
-        return invariants_at(Invariants(np.rint(voxels).astype(np.uint8)), points)
+        return invariants_at(Invariants(np.rint(voxels).astype(np.uint8)), points, criterion.radii)
 
-    with pairs.using([pairs.name(template.key, record.image) for record in records], template.voxels.size):
+    with pairs.using([pairs.name(template.key, record.key) for record in records], template.voxels.size):
         measured = list(side_by_side(measure, records, progress.part(0.03, 1)))
     samples = [one for one in measured if one is not None]
     poor = [repr(record.id) for record, one in zip(records, measured, strict=True) if one is None]
@@ -175,7 +183,7 @@ def read_scales(path: PathLike, scan: PreparedScan, image: Image) -> Scales:
     shape = (len(RESOLUTIONS), *lattice(learned_on).shape)
     if (radii.shape, radii.dtype, saliency.shape, saliency.dtype) != (shape, np.uint8, shape, np.float32):
         raise damaged
-    if not (np.isin(radii, RADII).all() and np.isfinite(saliency).all()):
+    if not (radii.min() >= LEAST_RADIUS and radii.max() <= MOST_RADIUS and np.isfinite(saliency).all()):
         raise damaged
     if learned_on is not scan:
         nearest = np.rint(affine_positions(index_map(lattice(scan), lattice(learned_on)), lattice(scan).shape))
@@ -183,7 +191,9 @@ def read_scales(path: PathLike, scan: PreparedScan, image: Image) -> Scales:
     return Scales(radii, saliency, fingerprint(scan))
 
 
-def chosen_scales(scales: PathLike | int | None, method: str, scan: PreparedScan, image: Image) -> Scales | int | None:
+def chosen_scales(
+    scales: PathLike | int | Sequence[int] | None, method: str, scan: PreparedScan, image: Image
+) -> ScaleChoice:
     """What a user's `scales` option stands for, when this scan is the fixed one."""
     if scales is None:
         return None
@@ -191,6 +201,16 @@ def chosen_scales(scales: PathLike | int | None, method: str, scan: PreparedScan
         raise InputError("scales", f"the method {method!r} has none", "Leave them out, or choose the method hammer")
     if isinstance(scales, str | os.PathLike):
         return read_scales(scales, scan, image)
-    if not isinstance(scales, Integral) or not _LEAST_RADIUS <= scales <= max(RADII):
-        raise InputError("scales", f"the radius is {scales}", f"Give a whole one from {_LEAST_RADIUS} to {max(RADII)}")
-    return int(scales)
+    return checked_radii(scales)
+
+
+def checked_radii(given: int | Sequence[int]) -> tuple[int, int, int]:
+    """For the low, the middle and the high resolution."""
+    radii = np.ravel(given).tolist()
+    if len(radii) not in (1, 3) or not all(isinstance(r, int) and LEAST_RADIUS <= r <= MOST_RADIUS for r in radii):
+        remedy = (
+            f"Give one whole radius from {LEAST_RADIUS} to {MOST_RADIUS}, or three from coarse to fine, as in 3,4,7"
+        )
+        raise InputError("scales", f"they are {', '.join(map(str, radii)) or 'empty'}", remedy)
+    low, middle, high = radii * (3 // len(radii))
+    return low, middle, high
