@@ -1,7 +1,7 @@
 """Populations of real shapes: few knots for hippocampi, and legal and illegal variation of ventricles."""
 
 import numpy as np
-from bench import BRAINS, rows, show, timed, truth
+from bench import BRAINS, paired, rows, show, timed, truth
 from scipy import ndimage
 from sklearn.metrics import roc_auc_score, roc_curve
 
@@ -9,10 +9,8 @@ import brainshape
 from brainshape._core.grid import apply_matrix
 from brainshape._core.progress import SILENT
 from brainshape._methods.preparation.work_grid import upright
-from brainshape._methods.shapes.legality import legal_limit
-from brainshape._methods.shapes.model import fit_model
 from brainshape._methods.shapes.procrustes import align_population
-from brainshape._methods.splines import choose_knots, enclosing_ball, solve_geodesic
+from brainshape._methods.splines import Ball, choose_knots, enclosing_ball, solve_geodesic
 from brainshape._workflows.common.jobs import job
 from brainshape._workflows.studies.members import read_members
 
@@ -88,26 +86,51 @@ def crosses(shape):
 
 
 def legal_ventricles(run, count=200, each=20):
-    """The paper's experiment: random shapes from a linear model of outlines, which are illegal if their lines cross."""
+    """The paper's experiment: random shapes from a linear model of outlines, which are illegal if their lines cross.
+
+    Each mode's weight is drawn from a standard normal distribution. The limit's form was chosen on other draws.
+    """
     people = {row["person"]: row["id"] for table in ("atlases.csv", "targets.csv") for row in rows(BRAINS / table)}
-    training = align_population(np.array([frontal_horns(brain, each) for brain in people.values()]))
-    model = fit_model(training)
-    weights = np.random.default_rng(0).standard_normal((count, len(model.modes)))
-    drawn = np.array([model.shape(row) for row in weights])
+    real = [frontal_horns(brain, each) for brain in people.values()]
+    population = _population(real)
+    model, ball = population.model, Ball(np.array(population.ball[:2]), population.ball[3])
+    drawn = [model.shape(row) for row in np.random.default_rng(0).standard_normal((count, len(model.modes)))]
     illegal = np.array([crosses(shape) for shape in drawn])
-    ball = enclosing_ball(*training, *drawn)
     with job(None, None):
-        solved = [solve_geodesic(model.mean_lps, shape, ball) for shape in (*training, *drawn)]
-    real, geodesic = np.split(np.array([found.distance for found in solved]), [len(training)])
-    false_alarms, found, _ = roc_curve(illegal, geodesic)
-    flagged = geodesic > legal_limit(real)
-    show("Real ventricles", people=len(training), crossed=sum(map(crosses, training)), modes=len(model.modes))
-    show("Drawn", shapes=count, illegal=illegal.sum(), unconverged=sum(not found.converged for found in solved))
+        geodesic = np.array([solve_geodesic(model.mean_lps, shape, ball).distance for shape in drawn])
     show(
-        "AUC",
-        geodesic=roc_auc_score(illegal, geodesic),
-        mahalanobis=roc_auc_score(illegal, [model.mahalanobis(shape) for shape in drawn]),
+        "Real ventricles",
+        people=len(real),
+        crossed=sum(map(crosses, real)),
+        flagged=sum(not s.legal for s in population.shapes),
     )
-    mistakes = false_alarms * np.sum(~illegal) + (1 - found) * illegal.sum()
-    show("The best limit, in hindsight", misclassified=round(mistakes.min()))
-    show("The command's limit", illegal_flagged=np.sum(flagged & illegal), legal_flagged=np.sum(flagged & ~illegal))
+    show("Drawn", shapes=count, illegal=illegal.sum(), modes=len(model.modes))
+    _mistakes("The limit that `shapes` gives for the real ones", geodesic > population.limit, illegal)
+    together = _population([*real, *drawn]).shapes[len(real) :]
+    _mistakes("One run of `shapes` on them all", np.array([not shape.legal for shape in together]), illegal)
+    mahalanobis = np.array([model.mahalanobis(shape) for shape in drawn])
+    alarms = np.mean(geodesic[~illegal] > population.limit)
+    linear = mahalanobis > np.quantile(mahalanobis[~illegal], 1 - alarms)
+    _mistakes("Mahalanobis, at as many false alarms", linear, illegal)
+    paired(
+        "Illegal shapes caught, geodesic and Mahalanobis",
+        1.0 * (geodesic > population.limit)[illegal],
+        1.0 * linear[illegal],
+    )
+    for name, distances in {"Geodesic": geodesic, "Mahalanobis": mahalanobis}.items():
+        false_alarms, found, _ = roc_curve(illegal, distances)
+        fewest = round(np.min(false_alarms * np.sum(~illegal) + (1 - found) * illegal.sum()))
+        show(name, AUC=roc_auc_score(illegal, distances), misclassified_by_the_best_limit=fewest)
+
+
+def _population(outlines):
+    names = tuple(map(str, range(len(outlines[0]))))
+    return brainshape.shapes(
+        [brainshape.Landmarks(names, np.pad(one, [(0, 0), (0, 1)])) for one in outlines], two_d=True
+    )
+
+
+def _mistakes(what, flagged, illegal):
+    show(
+        what, illegal_passed=np.sum(~flagged & illegal), false_alarms=np.sum(flagged & ~illegal), legal=np.sum(~illegal)
+    )

@@ -1,18 +1,21 @@
+from collections import Counter
+
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
 
 from brainshape import Grid, LabelMap
-from brainshape._core.grid import subgrid
+from brainshape._core.grid import affine_matrix, subgrid
 from brainshape._core.image import Label
 from brainshape._core.progress import SILENT
+from brainshape._methods.flow.detours import MOST_DETOURS, detour, routes
 from brainshape._methods.flow.fuser import Fuser, answer
 from brainshape._methods.flow.graph import neighbour_graph
 from brainshape._methods.flow.link import Link
 from brainshape._methods.flow.votes import UNREACHED, Annotation
 from brainshape._methods.fusion.labels import PreparedLabels, extended, mirrored_values, prepare_labels
 from brainshape._methods.preparation.work_grid import PreparedScan
-from brainshape._methods.registration.correspondence import affine_correspondence
+from brainshape._methods.registration.correspondence import FIELD_STEPS, Correspondence, affine_correspondence
 from brainshape._workflows.common.choices import FUSIONS
 
 GRID = Grid((17, 15, 13), np.eye(4))
@@ -152,6 +155,41 @@ def test_gif_solves_the_published_equations(kind):
             labels = found.content.values[found.content.indices]
             values = np.stack([(found.content.shares * (labels == n)).sum(axis=1) for n in range(3)], axis=1)
         np.testing.assert_allclose(values[reached], expected[a][reached], atol=1e-4)
+
+
+def test_of_two_atlases_that_look_alike_the_one_that_moved_less_counts_more():
+    flat, nodes = scan(np.full(GRID.shape, 128, np.uint8)), np.diag([2.0, 2, 2, 1])
+    field = np.zeros((3, 7, 8, 9), np.int16)
+    field[0, 3, 4, 4] = FIELD_STEPS // 2  # the scans lie 2 voxels apart there
+    still, moved = (Link(flat, flat, Correspondence(nodes, nodes, one, 1.0)) for one in (0 * field, field))
+    assert not still.published_distance().any()
+    assert moved.published_distance().max() == pytest.approx(0.5 * 2 / 3, rel=0.02)
+    fuser = Fuser(flat, "gif")
+    for label, one in ((1, moved), (2, still)):
+        fuser.add(fuser.votes_of(one, atlas(flat.voxels, label)[1]))
+    labels, confidence = fuser.elected(GRID, None, SILENT)
+    assert labels.voxels[6, 8, 8] == 2 and confidence.voxels[6, 8, 8] == pytest.approx(
+        1 / (1 + np.exp(-1 / 3)), abs=0.01
+    )
+
+
+def test_a_detour_composes_its_two_maps():
+    wide = gaussian_filter(np.random.default_rng(0).normal(size=(30, 30, 36)), 1.5)
+    wide, grid = np.clip(128 + 40 * wide / wide.std(), 1, 255).astype(np.uint8), Grid((30, 30, 30), np.eye(4))
+    scans = tuple(
+        PreparedScan(wide[..., n : n + 30].copy(), np.ones(grid.shape, bool), grid, "", head=False) for n in (0, 2, 5)
+    )
+    # The second map is off by 0.6 voxels, which the last level mends.
+    maps = tuple(affine_correspondence(affine_matrix(1.0, (shift, 0, 0)), 1.0) for shift in (-2, -3.6))
+    shifts = detour(scans, maps, "fast", SILENT).positions - np.indices(grid.shape)[::-1]
+    np.testing.assert_allclose(np.median(shifts[:, 10:20, 10:20, 12:22], axis=(1, 2, 3)), [-5, 0, 0], atol=0.2)
+
+
+def test_routes_spread_over_neighbours_and_sources_that_were_registered():
+    found = routes("abcdef", {"n": "abcdef", "o": "abcdef", "p": "ab", "q": "abcdef", "r": "abcdef", "s": ""})
+    assert len(set(found)) == MOST_DETOURS and {source for via, source in found if via == "p"} == {"a", "b"}
+    assert Counter(via for via, _ in found) == {"n": 4, "o": 4, "p": 2, "q": 4, "r": 4}
+    assert set(Counter(source for _, source in found).values()) <= {2, 3, 4}
 
 
 def test_the_graph_joins_tight_groups_and_stays_sparse():

@@ -6,7 +6,7 @@ from brainshape._core.grid import apply_matrix
 from brainshape._core.thread_budget import thread_limit
 from brainshape._kernels.matches import WIDTH, best_shifts, shift_similarities, trial_shifts
 from brainshape._kernels.spheres import FULL, entropy, sphere_invariants
-from brainshape._methods.moment_attributes.scales import RADII, as_scales, best_scales, places, smooth_choice
+from brainshape._methods.moment_attributes.scales import OURS, PUBLISHED, best_scales, lattice, places, smooth_choice
 from brainshape._methods.moment_attributes.similarity import moment_similarity
 from brainshape._methods.moment_attributes.tissues import edge_types, tissue_centres
 from brainshape._methods.preparation.work_grid import prepare
@@ -68,7 +68,7 @@ def test_two_tissues_are_refused(noise):
 def test_smoothness_overrules_a_weak_preference_only():
     cost = np.full((6, 8, 8, 8), 0.5, np.float32)
     cost[0], cost[5, 2, 2, 2], cost[5, 6, 6, 6] = 0, -0.05, -5
-    best = smooth_choice(cost.reshape(6, -1), np.ones((8, 8, 8), bool), RADII)
+    best = smooth_choice(cost.reshape(6, -1), np.ones((8, 8, 8), bool), PUBLISHED.radii)
     assert np.argwhere(best).tolist() == [[6, 6, 6]]
 
 
@@ -76,9 +76,21 @@ def test_a_radius_on_which_samples_disagree_is_avoided(scan):
     samples = np.zeros((8, 3, 6, places(scan).sum(), 12), np.uint8)
     samples[:, :, 0] = 88 + 11 * np.arange(8)[:, None, None, None]
     alone, learned = (
-        (s.radii[0][places(scan)] == 4).mean() for s in (as_scales(scan, None), best_scales(scan, list(samples)))
+        (s.radii[0][places(scan)] == 4).mean()
+        for s in (best_scales(scan, [PUBLISHED] * 3, given) for given in ([], list(samples)))
     )
     assert learned < alone / 4
+
+
+def test_a_wider_sphere_is_chosen_only_where_the_smallest_sees_nothing():
+    voxels = phantom(1, spacing_mm=2.0).image.voxels.copy()
+    index, middle = np.indices(voxels.shape), np.argwhere(voxels > 0).mean(axis=0)
+    flat = np.linalg.norm(index - middle[:, None, None, None], axis=0) < 10
+    voxels[flat] = np.percentile(voxels[voxels > 0], 90)
+    scan = prepare(Image(voxels, Grid(voxels.shape[::-1], np.diag([2.0, 2, 2, 1]))))
+    radii = best_scales(scan, [OURS] * 3).radii[0]
+    at = np.rint(apply_matrix(lattice(scan).lps_to_index, 2 * middle[::-1])).astype(int)[::-1]
+    assert radii[tuple(at)] > 2 and np.mean(radii[places(scan)] == 2) > 0.7
 
 
 def test_a_point_is_most_like_itself(scan):

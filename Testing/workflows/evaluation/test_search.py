@@ -59,6 +59,17 @@ def test_figures_are_those_of_search_and_segment(collection, cohort, tmp_path):
     assert f"{own['dice']:.3f}" in (out / "report.html").read_text(encoding="utf-8")
 
 
+def test_the_papers_score_and_the_supple_distance_can_be_chosen(collection, cohort):
+    stiff, supple = (
+        brainshape.evaluate_search(collection, k=1, queries=1, measure="edges", distance=kind)
+        for kind in ("stiff", "supple")
+    )
+    assert all(a.distance < b.distance for a, b in zip(stiff.pairs, supple.pairs, strict=True))
+    first = stiff.pairs[0]
+    matches = brainshape.search(collection, cohort / f"{first.query}.nii.gz", measure="edges").matches
+    assert first.similarity == pytest.approx(next(one.similarity for one in matches if one.id == first.scan))
+
+
 def test_no_scan_is_its_own_neighbour_and_a_pair_counts_once(collection):
     brainshape.remove(collection, ["atlas4"])
     result = brainshape.evaluate_search(collection, k=1)

@@ -19,7 +19,7 @@ from brainshape._files.points.landmarks import read_landmarks, write_landmarks
 from brainshape._methods.flow.votes import UNREACHED
 from brainshape._methods.validation.phantoms import phantom
 from brainshape._workflows.common import cached_pairs as pairs
-from brainshape._workflows.labelling import steps
+from brainshape._workflows.labelling import rounds, steps
 
 LINKS, DEGREES = 4, 40
 FAR = f"s{LINKS - 1}"
@@ -116,7 +116,16 @@ def test_the_far_end_is_reached_through_the_chain(study, chain, tmp_path, out, f
     assert np.mean((hops > 1) & (hops != UNREACHED)) > 0.4 and result.scans[-1].indirect > 0.4
     assert set(np.unique(voxels(tmp_path / "direct" / FAR / "steps.nii.gz"))) <= {1, UNREACHED}
     assert dice(out, chain, FAR) > dice(tmp_path / "direct", chain, FAR) + 0.2
+    assert not any("rounds" in warning for warning in result.warnings)
     assert dice(out, chain, "s0") == 1 and not voxels(out / "s0" / "steps.nii.gz").any()
+
+
+def test_detours_alone_improve_on_the_direct_votes(study, chain, tmp_path, out, monkeypatch):
+    monkeypatch.setattr(rounds, "MOST_ROUNDS", 0)
+    brainshape.propagate(study, tmp_path / "direct", neighbours=0)
+    result = brainshape.propagate(study, out, neighbours=1)
+    assert dice(out, chain, "s2") > dice(tmp_path / "direct", chain, "s2") + 0.05
+    assert any("stopped after 0 rounds" in warning and FAR in warning for warning in result.warnings)
 
 
 def test_direct_steps_are_what_segment_gives(study, chain, out):

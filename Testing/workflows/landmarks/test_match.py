@@ -11,6 +11,7 @@ from brainshape import InputError, Landmarks
 from brainshape._collection.arrays import read_arrays, write_arrays
 from brainshape._core.grid import apply_matrix
 from brainshape._methods.validation.simulation import simulate
+from brainshape._methods.wavelet_attributes.opinions import consensus
 
 
 def landmarked(cohort, folder, changed=None, count=4):
@@ -63,6 +64,22 @@ def test_a_simulated_warp_is_recovered_to_a_part_of_a_voxel_on_any_threads(input
     one, two = (brainshape.match(*inputs[:2], warped.image, threads=threads) for threads in (1, 2))
     assert error_mm(one, warped.moved(inputs[1])) < 1
     assert np.array_equal(one.landmarks.points_lps, two.landmarks.points_lps) and one.reliability == two.reliability
+
+
+def test_a_collection_improves_the_match(inputs, target, collection):
+    direct, through = (brainshape.match(*inputs, collection=one) for one in (None, collection))
+    assert error_mm(through, target) < error_mm(direct, target) and through.reliability != direct.reliability
+    assert len(list((collection / "cache").glob("*.npz"))) == 6  # two for each scan but the landmarks' own
+    brainshape.remove(collection, ["atlas2", "atlas3", "atlas4"])
+    alone = brainshape.match(*inputs, collection=collection)
+    assert alone.reliability == direct.reliability and "matched directly" in alone.warnings[0]
+    with pytest.raises(InputError, match="refined"):
+        brainshape.match(*inputs, collection=collection, method="direct")
+
+
+def test_a_detour_that_went_astray_hardly_counts():
+    detours = np.array([[[1.0, 0, 0]], [[-1, 0, 0]], [[0, 1, 0]], [[0, -1, 0]], [[0, 0, 40]]])
+    assert np.linalg.norm(consensus(np.zeros((1, 3)), detours, 1.0)) < 0.25
 
 
 def test_a_model_from_one_scan_serves_its_landmarks_in_any_order(inputs, target, collection, affine_mm, tmp_path):

@@ -8,6 +8,7 @@ from support import assert_refused, mean_dice, run_cli
 
 import brainshape
 from brainshape._collection.arrays import read_arrays, write_arrays
+from brainshape._collection.cache import PairCache
 from brainshape._collection.store import Store
 from brainshape._core.grid import affine_matrix
 from brainshape._methods.preparation.work_grid import prepare
@@ -32,7 +33,7 @@ def test_learn_average_and_segment_share_their_pairs(cohort, collection, scales,
     assert (read_arrays(file)["radii"] != read_arrays(scales)["radii"]).any()
     radii = brainshape.read_image(tmp_path / "scales_high.nii.gz")
     assert radii.grid.matches(brainshape.read_image(target).grid)
-    assert {0, 4} <= set(np.unique(radii.voxels)) <= set(range(0, 25, 4))
+    assert {0, 2} <= set(np.unique(radii.voxels)) <= {0, 2, 4, 8, 12}
 
     mean = ("average", target, collection, "-o", tmp_path / "mean.nii.gz", "--json", "--method")
     assert run_cli(*mean, "affine").json["sharpness"] < run_cli(*mean, "hammer").json["sharpness"] < 1
@@ -45,8 +46,34 @@ def test_learn_average_and_segment_share_their_pairs(cohort, collection, scales,
     assert len(list((collection / "cache").glob("*hammer*"))) == 4
 
 
+def test_learned_scales_beat_the_papers_fixed_radii_and_its_own_criterion(cohort, scales, tmp_path):
+    target, published = cohort / "target.nii.gz", tmp_path / "published.npz"
+    assert run_cli("learn", "scales", target, "-o", published, "--published").code == 0
+    assert set(np.unique(read_arrays(published)["radii"])) <= set(range(4, 25, 4))
+    words = "--method", "hammer", "--scales", scales, published, "3,4,7", "--count", 1, "--json"
+    _, ours, theirs, fixed = run_cli("evaluate", "deformations", target, *words).json["methods"]
+    assert fixed["method"] == "hammer 3,4,7"
+    assert ours["mean_mm"] < 0.95 * min(theirs["mean_mm"], fixed["mean_mm"])
+
+
+def test_learning_spares_its_pairs_under_the_names_that_they_have(cohort, collection, tmp_path, monkeypatch):
+    mask = brainshape.read_labels(cohort / "atlas1_labels.nii.gz")
+    brainshape.write(
+        brainshape.LabelMap(np.uint8(mask.voxels == mask.voxels.max()), mask.grid), tmp_path / "lesion.nii"
+    )
+    brainshape.add(
+        collection, [{"id": "atlas1", "image": cohort / "atlas1.nii.gz", "exclude": tmp_path / "lesion.nii"}]
+    )
+    brainshape.remove(collection, ["atlas3", "atlas4"])
+    spared, using = [], PairCache.using
+    monkeypatch.setattr(PairCache, "using", lambda cache, names: spared.extend(names) or using(cache, names))
+    brainshape.learn_scales(cohort / "target.nii.gz", tmp_path / "s.npz", collection)
+    assert sorted(spared) == sorted(path.stem for path in (collection / "cache").glob("*.npz"))
+    assert any("+" in name for name in spared)
+
+
 def test_each_order_and_scale_has_its_own_cache_entry(shared_collection):
-    pairs = [Pairs(Store(shared_collection), "hammer", scales=scales) for scales in (None, 4, 8)]
+    pairs = [Pairs(Store(shared_collection), "hammer", scales=scales) for scales in (None, (4, 4, 4), (3, 4, 7))]
     assert len({one.name(*keys) for one in pairs for keys in ("ab", "ba")}) == 6
 
 
@@ -70,6 +97,7 @@ def test_bad_scales_are_refused(cohort, scales, tmp_path):
     bad, out = tmp_path / "bad.npz", tmp_path / "out"
     assert_refused(register(cohort, out, "--scales", scales, fixed="atlas2"), scales, "another template")
     assert_refused(register(cohort, out, "--scales", 99), "99")
+    assert_refused(register(cohort, out, "--scales", "3,4"), "3, 4", "3,4,7")
     assert_refused(register(cohort, out, "--scales", 4, "--method", "fast"), "hammer")
     bad.write_bytes(scales.read_bytes()[:500])
     assert_refused(register(cohort, out, "--scales", bad), bad, "damaged")
