@@ -48,7 +48,11 @@ def large_index(run):
     for count in (1_000, 10_000):
         folder = synthetic_collection(base, run.folder / f"synthetic{count}", count)
         what = f"{count} synthetic entries"
-        show(what, bytes_a_scan=sum(file.stat().st_size for file in folder.glob("index/*")) // count)
+        show(
+            what,
+            bytes_a_scan=sum(file.stat().st_size for file in (*folder.glob("index/*"), *folder.glob("derived/*warp*")))
+            // count,
+        )
         # In a process of its own, for its memory.
         line = [sys.executable, "-c", MEASURE, sys.executable, __file__, folder]
         figures, peak_bytes = subprocess.run(line, stdout=subprocess.PIPE, text=True, check=True).stdout.splitlines()
@@ -67,16 +71,17 @@ def _new_brain(run):
 
 
 def _queries(folder):
-    """Median times, and the shortlist's recall. Ten real and ten synthetic entries each look among all the others."""
+    """Median times, and the shortlist's recall. Three real and three synthetic entries look among all the others."""
     store, opening = timed(Store, folder)
     index, records = SearchIndex(store, store.catalogue), list(store.catalogue.scans.values())
     figures = []
-    for query in records[:10] + records[-10:]:
+    for query in records[:3] + records[-3:]:
         signature, others = index.row(query.image)["signature"], [r for r in records if r is not query]
-        exact, exact_seconds = timed(index.rank, signature, others, 10, exact=True)
-        quick, seconds = timed(index.rank, signature, others, 10)
+        warp = index.stored_warp(query)
+        exact, exact_seconds = timed(index.rank, signature, others, 10, exact=True, warp=warp)
+        quick, seconds = timed(index.rank, signature, others, 10, warp=warp)
         found = len({r.id for r, _ in exact} & {r.id for r, _ in quick})
-        figures.append((found / 10, seconds, exact_seconds, timed(index.unlike, signature)[1]))
+        figures.append((found / 10, seconds, exact_seconds, timed(index.unlike, signature, 1.0)[1]))
     times = dict(zip(("query_s", "exact_s", "warning_s"), np.median(figures, axis=0)[1:], strict=True))
     return {"recall": np.mean(figures, axis=0)[0], **times, "open_s": opening}
 

@@ -52,16 +52,23 @@ def synthetic_collection(base, folder, count):
 
     sources = list(side_by_side(source, list(scans.values())[:SOURCES], SILENT))
 
+    warps = [index.stored_warp(record) for record in list(scans.values())[:SOURCES]]
+    to_nodes = [zoom(np.eye(KNOTS, dtype=np.float32), (n / KNOTS, 1), mode="nearest") for n in warps[0].shape[1:]]
+    node_voxels = index.warps.nodes.spacing_mm[0] / index.grid.spacing_mm[0]
+
     def entry(number, _):
         places, bins, shares = sources[number % len(sources)]
         shifts = np.random.default_rng(number).normal(0, SHIFT_VOXELS, (3, KNOTS, KNOTS, KNOTS)).astype(np.float32)
-        for _axis in range(3):
-            shifts = np.tensordot(shifts, spline, (1, 1))
+        key, added = hashlib.sha256(str(number).encode()).hexdigest()[:32], shifts / node_voxels
+        for along in to_nodes:
+            shifts, added = np.tensordot(shifts, spline, (1, 1)), np.tensordot(added, along, (1, 1))
+        warp = (warps[number % len(sources)] + added).astype(np.float16)
+        store.keep_derived(index.warp_name(Record(key, key)), {"warp": warp})
         moved = places + (shifts.reshape(3, -1) / bin_voxels.astype(np.float32)).take(bins, axis=1)
         columns = np.arange(len(bins) + 1, dtype=np.int32)
         into_bins = csc_array((np.ones(len(bins), np.float32), bins_of(moved), columns), (side**3, len(bins)))
         filled = np.minimum(into_bins @ shares, 1).T.reshape(-1, side, side, side)
-        return hashlib.sha256(str(number).encode()).hexdigest()[:32], packed(np.ascontiguousarray(filled), index.levels)
+        return key, packed(np.ascontiguousarray(filled), index.levels)
 
     with patch("os.fsync"):
         for key, signature in side_by_side(entry, range(count - len(scans)), SILENT):

@@ -168,9 +168,8 @@ def test_of_two_atlases_that_look_alike_the_one_that_moved_less_counts_more():
     for label, one in ((1, moved), (2, still)):
         fuser.add(fuser.votes_of(one, atlas(flat.voxels, label)[1]))
     labels, confidence = fuser.elected(GRID, None, SILENT)
-    assert labels.voxels[6, 8, 8] == 2 and confidence.voxels[6, 8, 8] == pytest.approx(
-        1 / (1 + np.exp(-1 / 3)), abs=0.01
-    )
+    share = 1 / (1 + np.exp(-moved.published_distance()[6, 8, 8]))
+    assert labels.voxels[6, 8, 8] == 2 and confidence.voxels[6, 8, 8] == pytest.approx(share, abs=0.005)
 
 
 def test_a_detour_composes_its_two_maps():

@@ -85,7 +85,7 @@ def test_a_radius_on_which_samples_disagree_is_avoided(scan):
 def test_a_wider_sphere_is_chosen_only_where_the_smallest_sees_nothing():
     voxels = phantom(1, spacing_mm=2.0).image.voxels.copy()
     index, middle = np.indices(voxels.shape), np.argwhere(voxels > 0).mean(axis=0)
-    flat = np.linalg.norm(index - middle[:, None, None, None], axis=0) < 10
+    flat = np.linalg.norm(index - middle[:, None, None, None], axis=0) < 7
     voxels[flat] = np.percentile(voxels[voxels > 0], 90)
     scan = prepare(Image(voxels, Grid(voxels.shape[::-1], np.diag([2.0, 2, 2, 1]))))
     radii = best_scales(scan, [OURS] * 3).radii[0]

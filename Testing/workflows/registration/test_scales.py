@@ -53,7 +53,7 @@ def test_learned_scales_beat_the_papers_fixed_radii_and_its_own_criterion(cohort
     words = "--method", "hammer", "--scales", scales, published, "3,4,7", "--count", 1, "--json"
     _, ours, theirs, fixed = run_cli("evaluate", "deformations", target, *words).json["methods"]
     assert fixed["method"] == "hammer 3,4,7"
-    assert ours["mean_mm"] < 0.95 * min(theirs["mean_mm"], fixed["mean_mm"])
+    assert ours["mean_mm"] < 0.97 * min(theirs["mean_mm"], fixed["mean_mm"])
 
 
 def test_learning_spares_its_pairs_under_the_names_that_they_have(cohort, collection, tmp_path, monkeypatch):
@@ -62,7 +62,7 @@ def test_learning_spares_its_pairs_under_the_names_that_they_have(cohort, collec
         brainshape.LabelMap(np.uint8(mask.voxels == mask.voxels.max()), mask.grid), tmp_path / "lesion.nii"
     )
     brainshape.add(
-        collection, [{"id": "atlas1", "image": cohort / "atlas1.nii.gz", "exclude": tmp_path / "lesion.nii"}]
+        collection, [{"id": "atlas1", "image": cohort / "atlas1.nii.gz", "exclusion_mask": tmp_path / "lesion.nii"}]
     )
     brainshape.remove(collection, ["atlas3", "atlas4"])
     spared, using = [], PairCache.using

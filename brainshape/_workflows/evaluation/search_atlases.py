@@ -14,6 +14,7 @@ from ..._methods.flow.fuser import Fuser
 from ..._methods.preparation.work_grid import PreparedScan
 from ..._methods.validation.nearest_neighbours import best
 from ..common.cached_pairs import Pairs
+from ..common.search_index import nearest
 from ..labelling.voting import Atlas, Voting
 from .label_scores import Truth
 from .search_scores import CHANCE
@@ -38,9 +39,11 @@ def dice_by_method(
     choices = {method: [frozenset(atlases[best(row[atlases], k)])] for method, row in scores.items()}
     choices[CHANCE] = [frozenset(random.choice(atlases, k, replace=False)) for _ in range(RANDOM_DRAWS)]
     voting, dice = Voting(store, Pairs(store)), {}
+    ranked = nearest(store, scan, [among[n] for n in atlases.tolist()], len(atlases))  # as `segment` breaks ties
 
     for chosen, part in bar.each(list(dict.fromkeys(one for draws in choices.values() for one in draws))):
-        voters, fuser = [Atlas(among[n], 1.0) for n in sorted(chosen)], Fuser(scan, "majority")
+        ids, fuser = {among[n].id for n in chosen}, Fuser(scan, "majority")
+        voters = [Atlas(*match) for match in ranked if match[0].id in ids]
         with voting.pairs.using(voting.pair_names(scan.key, voters), scan.voxels.size):
             voting.collect(voters, [fuser], part.part(0, 0.8))
         labels, _ = fuser.elected(truth.labels.grid, None, part.part(0.8, 1))

@@ -107,14 +107,15 @@ def search(
 
     def find(scan: PreparedScan, bar: Progress) -> tuple[list[tuple[Record, float]], list[str]]:
         index, among = SearchIndex(store, store.catalogue), filtered(_records(store), conditions)
-        region = Region(labelled_bins(store, index, labels, bar.part(0, 0.5)), *drawn)
+        region = Region(labelled_bins(store, index, labels, bar.part(0, 0.5) if labels else bar), *drawn)
         reference_to_query = index.reference_to(scan)
         signature = index.signature(scan, reference_to_query)
         limited = labels or mask is not None or box is not None
         bins = region.bins(index, reference_to_query, signature) if limited else None
         doubts = [*index.unlike(signature, scan.spacing_mm), *[_REPAINTED] * index.is_repainted(scan)]
         warp = None if limited or measure == "edges" else index.warp(scan, reference_to_query)
-        return index.rank(signature, among, k, exact=exact, region=bins, warp=warp, progress=bar.part(0.5, 1)), doubts
+        ranking = bar.part(0.5, 1, "Ranking the scans")
+        return index.rank(signature, among, k, exact=exact, region=bins, warp=warp, progress=ranking), doubts
 
     with job(threads, progress) as bar:
         bar.part(0, 0.3, "Reading the query")
