@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 from bench import BRAINS, MEASURE, THREADS, command, rows, scan, show, timed
@@ -77,7 +78,7 @@ def _queries(folder):
     figures = []
     for query in records[:3] + records[-3:]:
         signature, others = index.row(query.image)["signature"], [r for r in records if r is not query]
-        warp = index.stored_warp(query)
+        warp = partial(index.stored_warp, query)
         exact, exact_seconds = timed(index.rank, signature, others, 10, exact=True, warp=warp)
         quick, seconds = timed(index.rank, signature, others, 10, warp=warp)
         found = len({r.id for r, _ in exact} & {r.id for r, _ in quick})

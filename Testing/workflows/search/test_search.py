@@ -5,7 +5,9 @@ from support import turn
 import brainshape
 from brainshape import Grid, Image
 from brainshape._collection.store import Store
+from brainshape._core.grid import cropped
 from brainshape._methods.validation.simulation import simulate
+from brainshape._workflows.common.search_index import SearchIndex
 
 
 def test_a_stored_scan_finds_itself_first(shared_collection, cohort):
@@ -63,3 +65,37 @@ def test_a_featureless_scan_is_like_nothing_though_it_needs_no_strain(collection
     brainshape.add(collection, [{"id": "blank", "image": blank}])
     assert brainshape.search(collection, image).matches[-1].id == "blank"
     assert brainshape.search(collection, blank).matches[0].id == "blank"
+
+
+def test_warps_are_compared_only_where_both_scans_show_the_brain(collection, cohort):
+    image = brainshape.read_image(cohort / "target.nii.gz")
+    upper = slice(len(image.voxels) * 45 // 100, len(image.voxels))
+    slab = Image(image.voxels[upper], cropped(image.grid, (upper, *(slice(0, n) for n in image.grid.shape[1:]))))
+    brainshape.add(collection, [{"id": "slab", "image": slab}])
+    assert brainshape.search(collection, image).matches[-1].id == "slab"
+    store = Store(collection)
+    warp = SearchIndex(store, store.catalogue).stored_warp(store.record("slab"))
+    assert np.isfinite(warp[:, -6]).all() and np.isnan(warp[:, 5]).any()
+
+
+def test_a_mask_on_a_second_copy_of_the_reference_leaves_no_stale_warp(collection, cohort, tmp_path):
+    store = Store(collection)
+    anchor = next(record for record in store.catalogue.scans.values() if record.image == store.catalogue.index.anchor)
+    labels = store.labels(anchor)
+    brainshape.write(brainshape.LabelMap(np.uint8(labels.voxels == 1), labels.grid), tmp_path / "mask.nii")
+    brainshape.add(collection, [{"id": "copy", "image": anchor.source, "exclusion_mask": tmp_path / "mask.nii"}])
+    brainshape.add(collection, cohort / "target.nii.gz")
+    brainshape.remove(collection, anchor.id)
+    expected = brainshape.search(collection, cohort / "target.nii.gz")
+    for path in collection.glob("derived/*warp*"):
+        path.unlink()
+    assert brainshape.search(collection, cohort / "target.nii.gz") == expected
+
+
+def test_with_a_damaged_scan_the_edges_decide(collection, cohort):
+    store = Store(collection)
+    key = next(r.image for r in store.catalogue.scans.values() if r.image != store.catalogue.index.anchor)
+    for path in collection.glob(f"[vd]*/{key}*"):
+        path.write_bytes(b"damaged")
+    found, edges = (brainshape.search(collection, cohort / "target.nii.gz", measure=m) for m in ("warps", "edges"))
+    assert found == edges

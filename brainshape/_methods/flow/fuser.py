@@ -75,15 +75,15 @@ class Fuser:
     def add_detours(self, detours: Iterable[AtlasVotes]) -> None:
         """Of labels, by patches. The detours compete with each other at each voxel, but not with the direct votes."""
         weighted, plain = self.tallies
-        own, count, claims = Tally(self.seen, weighted.rule), 0, np.zeros(len(self.scan.inside), np.float32)
+        own, (counts, claims) = Tally(self.seen, weighted.rule), np.zeros((2, len(self.scan.inside)), np.float32)
         for detour in detours:
             vote = detour.votes[0]
-            claim = (1 + vote.local) ** -RIVALRY
+            claim = (1 + vote.local) ** -RIVALRY * vote.valid
             own.add_again(vote, detour.view, claim)
             plain.add_again(vote, None, PLAIN_TRUST)
-            count, claims = count + 1, claims + claim
-        if count:
-            weighted.absorb(own, PATCH_TRUST * count / claims)
+            counts, claims = counts + vote.valid, claims + claim
+        if own.sums:
+            weighted.absorb(own, PATCH_TRUST * counts / np.where(claims > 0, claims, 1))
 
     @property
     def plain_votes(self) -> Shares:

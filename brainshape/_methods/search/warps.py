@@ -15,19 +15,23 @@ from ..._core.grid import Grid, index_map, subgrid
 from ..._core.progress import SILENT
 from ..._kernels.filters import gaussian
 from ..._kernels.sampling import affine_positions, sample
-from ..preparation.work_grid import PreparedScan
+from ..preparation.work_grid import BACKGROUND, PreparedScan
 from ..registration.comparable import comparable
 from ..registration.deformable import fit_deformable, stiff_schedule
 
-WARPS = 1
+WARPS = 2
 """Raise it with any change to a warp, so that kept ones are made again."""
 _SMOOTH_NODES = 0.7
 _LEAST_FIT = 0.3
+_ENOUGH_OVERLAP = 0.8  # fields of view always differ a little
 _EDGES_SAY = 0.1  # a featureless scan needs no strain either, which only its edges show
 
 
 class Warps:
-    """A warp is float16 [3, z, y, x] shifts of the reference's nodes. It is NaN for a scan that does not fit."""
+    """A warp is float16 [3, z, y, x] shifts of the reference's nodes.
+
+    It is NaN where the scan shows nothing, and everywhere if it does not fit.
+    """
 
     def __init__(self, reference: PreparedScan) -> None:
         self.reference, step = reference, 2 * stiff_schedule(reference)[-1].shrink
@@ -43,17 +47,25 @@ class Warps:
             found = fit_deformable(*pair, reference_to_scan, SILENT, stiff_schedule(*pair))
             if found.fit > _LEAST_FIT and self._inside.any():
                 places = found.positions(nodes, Grid(nodes.size, reference_to_scan @ nodes.index_to_lps))
-                return gaussian(places - affine_positions(np.eye(4), nodes.shape), _SMOOTH_NODES).astype(np.float16)
+                shifts = gaussian(places - affine_positions(np.eye(4), nodes.shape), _SMOOTH_NODES)
+                shown = sample(scan.coverage[0], found.positions(nodes, scan.coverage[1])) > BACKGROUND - 1
+                return np.where(shown, shifts, np.nan).astype(np.float16)
         return np.full((3, *nodes.shape), np.nan, np.float16)
 
-    def distance(self, first: np.ndarray, second: np.ndarray) -> float:
-        """The root mean square gradient of their difference, less its mean, which an affine map would take up."""
-        slopes = np.gradient(first.astype(np.float32) - second, axis=(1, 2, 3))
-        return float(np.sqrt(sum(slope[:, self._inside].var(axis=1, dtype=float).sum() for slope in slopes)))
+    def likeness(self, query: np.ndarray, other: np.ndarray) -> float:
+        """From 0 to 1, by the gradient of their difference. An affine map would take up its mean."""
+        own, both = (
+            self._inside & np.isfinite(np.gradient(a[0].astype(np.float32))).all(axis=0) for a in (query, query + other)
+        )
+        if not both.any():
+            return 0.0
+        slopes = np.gradient(query.astype(np.float32) - other, axis=(1, 2, 3))
+        distance = np.sqrt(sum(slope[:, both].var(axis=1, dtype=float).sum() for slope in slopes))
+        return float(np.exp(-distance) * min(both.sum() / own.sum() / _ENOUGH_OVERLAP, 1))
 
 
-def combined(edge_similarities: np.ndarray, distances: np.ndarray) -> np.ndarray:
+def combined(edge_similarities: np.ndarray, likenesses: np.ndarray) -> np.ndarray:
     """From 0 to 1. A scan without a warp comes after the others, and if none has one, the edges alone decide."""
-    if np.isnan(distances).all():
+    if not likenesses.any():
         return edge_similarities
-    return 1 - _EDGES_SAY * (1 - edge_similarities) - (1 - _EDGES_SAY) * (1 - np.nan_to_num(np.exp(-distances)))
+    return 1 - _EDGES_SAY * (1 - edge_similarities) - (1 - _EDGES_SAY) * (1 - likenesses)

@@ -28,7 +28,8 @@ CODES, LEVELS = 6, 6
 
 def indexed(store: Store, catalogue: Catalogue, progress: Progress, run: Executor = side_by_side) -> Catalogue:
     """The catalogue with a row for each of its images; an index is begun if it has none."""
-    records = list({record.image: record for record in catalogue.scans.values()}.values())
+    first = {record.image: record for record in reversed(catalogue.scans.values())}
+    records = [record for record in catalogue.scans.values() if record is first[record.image]]
     if not records:
         return replace(catalogue, index=None)
     if catalogue.index is None:

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import heapq
+import zlib
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property, partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ..._collection.arrays import Arrays
 from ..._collection.catalogue import Catalogue, Record
 from ..._collection.index import IndexFile
 from ..._collection.store import Store
+from ..._core.errors import InputError
 from ..._core.grid import Grid
 from ..._core.progress import SILENT, Progress
 from ..._methods.preparation.work_grid import PREPARATION, PreparedScan
@@ -39,12 +43,16 @@ class SearchIndex:
         self.codes, self.levels = len(self.codebook) - 1, self.record.levels
         self.file = IndexFile(store.folder, self.record.name, signature_bytes(self.codes, self.levels))
         self.coarse = IndexFile(store.folder, self.record.name, coarse_bytes(self.codes, self.levels), "coarse")
+        self._unkept: dict[str, Arrays] = {}  # warps that a read-only collection cannot take
+
+    @cached_property
+    def _anchor_record(self) -> Record:
+        return next(record for record in self._catalogue.scans.values() if record.image == self.record.anchor)
 
     @cached_property
     def anchor(self) -> tuple[PreparedScan, np.ndarray]:
         """The scan that others are aligned to, and the matrix from the reference space to it."""
-        key = self.record.anchor
-        scan = prepared_scan(self._store, next(r for r in self._catalogue.scans.values() if r.image == key))
+        key, scan = self.record.anchor, prepared_scan(self._store, self._anchor_record)
         # A new index has no rows yet, and its space is the anchor's own.
         return scan, self.row(key)["reference_to_image"] if key in self.record.rows else np.eye(4)
 
@@ -81,27 +89,34 @@ class SearchIndex:
         return Warps(self.anchor[0])
 
     def warp(self, scan: PreparedScan, reference_to_scan: np.ndarray) -> np.ndarray:
-        if scan.image_key in self.record.rows:
-            return self.stored_warp(next(r for r in self._catalogue.scans.values() if r.image == scan.image_key))
-        return self.new_warp(scan, reference_to_scan)
+        if scan.image_key not in self.record.rows:
+            return self.new_warp(scan, reference_to_scan)
+        same = [record for record in self._catalogue.scans.values() if record.image == scan.image_key]
+        return self.stored_warp(max(same, key=lambda record: record.key == scan.key))
 
     def new_warp(self, scan: PreparedScan, reference_to_scan: np.ndarray) -> np.ndarray:
         return self.warps.to(self._like_anchor(scan)[0] or scan, reference_to_scan @ np.linalg.inv(self.anchor[1]))
 
     def warp_name(self, record: Record) -> str:
-        return f"{record.image}-{self.record.name}-{self.record.anchor}-warp{PREPARATION}.{WARPS}"
+        masks = zlib.crc32(f"{record.key} {self._anchor_record.key}".encode())
+        return f"{record.image}-{self.record.name}-{self.record.anchor}-warp{PREPARATION}.{WARPS}.{masks:x}"
 
     def stored_warp(self, record: Record) -> np.ndarray:
         """`add` keeps it. It is made here if the anchor has changed since, or an earlier release added the scan."""
-        if (kept := self._store.derived(self.warp_name(record))) is not None:
-            return kept["warp"]
-        warp = self.new_warp(prepared_scan(self._store, record), self.row(record.image)["reference_to_image"])
-        self._store.keep_derived(self.warp_name(record), {"warp": warp})
-        return warp
+        name = self.warp_name(record)
+        if (kept := self._unkept.get(name) or self._store.derived(name)) is None:
+            matrix = self.row(record.image)["reference_to_image"]
+            self._store.keep_derived(name, kept := {"warp": self.new_warp(prepared_scan(self._store, record), matrix)})
+            if not self._store.has_derived(name):
+                self._unkept[name] = kept
+        return kept["warp"]
 
-    def warp_distances(self, warp: np.ndarray, among: Sequence[Record], progress: Progress) -> np.ndarray:
-        warps = self.warps
-        return np.array([warps.distance(warp, self.stored_warp(record)) for record, _ in progress.each(among)])
+    def likenesses(self, warp: Callable[[], np.ndarray], among: Sequence[Record], progress: Progress) -> np.ndarray:
+        """Of the scans' warps to the query's. If a scan cannot be read all are 0, so that the edges decide."""
+        with suppress(InputError):
+            own = warp()
+            return np.array([self.warps.likeness(own, self.stored_warp(record)) for record, _ in progress.each(among)])
+        return np.zeros(len(among))
 
     def scores(self, signature: np.ndarray, among: Sequence[Record], region: np.ndarray | None = None) -> np.ndarray:
         """Similarities in full, or within a mask of the finest bins."""
@@ -154,7 +169,7 @@ class SearchIndex:
         *,
         exact: bool = False,
         region: np.ndarray | None = None,
-        warp: np.ndarray | None = None,
+        warp: Callable[[], np.ndarray] | None = None,
         progress: Progress = SILENT,
     ) -> list[tuple[Record, float]]:
         """The most similar of some scans, best first: by their edges, and by their warps too if given the query's.
@@ -166,7 +181,7 @@ class SearchIndex:
             among = [among[n] for n in np.sort(shortlist)]
         scores = self.scores(signature, among, region)
         if warp is not None:
-            scores = combined(scores, self.warp_distances(warp, among, progress))
+            scores = combined(scores, self.likenesses(warp, among, progress))
         best = [(among[n], float(scores[n])) for n in np.argsort(-scores, kind="stable")[:count]]
         for record, _ in best:
             self.row(record.image)  # a damaged row must not pass for a match
@@ -182,7 +197,7 @@ class SearchIndex:
     ) -> list[tuple[Record, float]]:
         """The atlases for a scan, with their edges' similarities. Warps are compared only if there is a choice."""
         if len(among) > count:
-            among = [record for record, _ in self.rank(signature, among, count, warp=warp(), progress=progress)]
+            among = [record for record, _ in self.rank(signature, among, count, warp=warp, progress=progress)]
         return self.rank(signature, among, count)
 
     def unlike(self, signature: np.ndarray, spacing_mm: float) -> list[str]:

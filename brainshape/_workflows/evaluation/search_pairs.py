@@ -62,8 +62,8 @@ def scores(
 
     found = np.stack([np.array(one) for one in side_by_side(compared, among, bar.part(0.5, 0.9))], axis=-1)
     for (n, query), part in bar.part(0.9, 1).each(list(enumerate(queries)) if measure == "warps" else []):
-        apart = index.warp_distances(index.warp(query.scan, index.reference_to(query.scan)), among, part)
-        found[:-1, n] = combined(found[:-1, n], apart)
+        alike = index.likenesses(partial(index.warp, query.scan, index.reference_to(query.scan)), among, part)
+        found[:-1, n] = combined(found[:-1, n], alike)
     return found
 
 

@@ -143,8 +143,9 @@ def _solve(step: Step, progress: Progress) -> dict[str, np.ndarray]:
         direct = {"fits": _fit_rows(fits)}
         if voting.name == LABELS:
             direct["signs"] = np.array(json.dumps(vars(signs_of(fuser, fits))))
-        if step.routes:
-            voting.collect_detours(step.routes, fuser, progress.part(0.3, 0.7))
+        voted = {one.atlas.record.id for one in fits if one.voted and not one.atlas.mirrored}
+        if routes := [route for route in step.routes if route.source.id in voted]:
+            voting.collect_detours(routes, fuser, progress.part(0.3, 0.7))
         cache.put(step.direct_name, fuser.sums | direct, compress=True)
     rows = np.vstack([direct["fits"], _fit_rows(voting.collect(step.neighbours, [fuser], progress.part(0.7, 0.85)))])
     repainted = "signs" in direct and json.loads(str(direct["signs"]))["repainted"]

@@ -128,7 +128,8 @@ class Voting:
                 )
                 if not any(poor_fit(found) or found.repainted for found in maps):
                     link = detour((fuser.seen, via, scan), maps, self.pairs.method, part.part(0.2, 1))
-                    return fuser.votes_of(link, own_annotation(self.store, route.source, scan, self.name))
+                    if not poor_fit(link.target_to_atlas):
+                        return fuser.votes_of(link, own_annotation(self.store, route.source, scan, self.name))
             return None
 
         with closing(side_by_side(votes, routes, progress)) as results:

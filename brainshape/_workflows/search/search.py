@@ -113,7 +113,7 @@ def search(
         limited = labels or mask is not None or box is not None
         bins = region.bins(index, reference_to_query, signature) if limited else None
         doubts = [*index.unlike(signature, scan.spacing_mm), *[_REPAINTED] * index.is_repainted(scan)]
-        warp = None if limited or measure == "edges" else index.warp(scan, reference_to_query)
+        warp = None if limited or measure == "edges" else partial(index.warp, scan, reference_to_query)
         ranking = bar.part(0.5, 1, "Ranking the scans")
         return index.rank(signature, among, k, exact=exact, region=bins, warp=warp, progress=ranking), doubts
 
