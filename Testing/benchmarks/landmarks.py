@@ -60,12 +60,27 @@ def fiducials(run):
 
 
 def derived_matches(run):
-    """The centroids of 32 labels, between the atlases that nothing was tuned on."""
+    """The centroids of 32 deep labels, between the atlases that nothing was tuned on."""
     model, found = derived_model(run), []
     for pair in itertools.pairwise(atlases()[TRAINING:]):
         images = [brainshape.read_image(scan(brain)) for brain in pair]
         found.append(errors(*images, derived(pair[0]), derived(pair[1]).points_lps, model, training(run)))
     report("Derived", found)
+
+
+def compact_matches(run):
+    """Likewise for the 32 most compact of all labels, of which half lie in the cortex."""
+    found = []
+    for pair in itertools.pairwise(atlases()[TRAINING:]):
+        images, labels = (
+            [brainshape.read_image(scan(b)) for b in pair],
+            [brainshape.read_labels(truth(b)) for b in pair],
+        )
+        given, true = derived_landmarks(labels[0], 32), derived_landmarks(labels[1], 1000)
+        shared = tuple(name for name in given.names if name in true.names)
+        given = brainshape.Landmarks(shared, in_order(given, shared))
+        found.append(errors(*images, given, in_order(true, shared), collection=training(run)))
+    report("Compact", found)
 
 
 def simulated_matches(run):

@@ -8,7 +8,7 @@ from faults import faults
 from flows import gif_brains, hippocampus_steps, ixi_steps
 from hammer import hammer_cost, hammer_pairs, hammer_sharpness, hammer_simulated
 from kernels import bandwidth
-from landmarks import attribute_specificity, derived_matches, fiducials, match_cost, simulated_matches
+from landmarks import attribute_specificity, compact_matches, derived_matches, fiducials, match_cost, simulated_matches
 from other_contrasts import clinical_scans, painted_brains, painted_heads, thick_slices, turned_contrasts
 from populations import hippocampus_knots, legal_ventricles
 from registration import old_pairs, registration, threads
@@ -67,6 +67,7 @@ SECTIONS = {
         hammer_cost,
         fiducials,
         derived_matches,
+        compact_matches,
         simulated_matches,
         attribute_specificity,
         match_cost,

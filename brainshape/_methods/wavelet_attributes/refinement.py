@@ -26,7 +26,7 @@ _REACH, _PATCH_RADIUS, _PATCH_SIGMA, _PRIOR_SIGMA = 3, 6, 3.0, 1.5  # in voxels 
 _PATCH_WEIGHT = 6.0
 _BEST_CORRELATION = 1.01  # above 1, so that a perfect patch is not infinitely likely
 _NOISE_VARIANCE = 4.0
-_DOUBTFUL_CORRELATION = 0.7
+_DOUBTFUL_CORRELATION = 0.4
 
 _COARSE = np.arange(-_REACH, _REACH + 1.0)
 _FINE = np.linspace(-_REACH, _REACH, 8 * _REACH + 1)
