@@ -3,17 +3,12 @@ cmake_minimum_required(VERSION 3.20...3.28 FATAL_ERROR)
 project(BrainShape)
 
 #-----------------------------------------------------------------------------
-# The repository's address stands only in the catalogue entry.
-file(READ BrainShape.json catalogue_entry)
-string(JSON address GET "${catalogue_entry}" scm_url)
-string(REGEX REPLACE "\\.git$" "" address "${address}")
-
-# Utilities/package.py reads these lines and the list of modules.
-set(EXTENSION_HOMEPAGE "${address}")
+# The catalogue's checks and Utilities/package.py read these lines as text, so they hold no variables.
+set(EXTENSION_HOMEPAGE "https://unpublished.invalid/BrainShape")
 set(EXTENSION_CONTRIBUTORS "The BrainShape project")
 set(EXTENSION_DESCRIPTION "Finds the brain MRIs in your collection that are most like a new scan, and labels the scan from them, on a CPU.")
-set(EXTENSION_ICONURL "${address}/raw/main/BrainShape.png")
-set(EXTENSION_SCREENSHOTURLS "${address}/raw/main/docs/pictures/demo.png")
+set(EXTENSION_ICONURL "https://unpublished.invalid/BrainShape/raw/main/BrainShape.png")
+set(EXTENSION_SCREENSHOTURLS "https://unpublished.invalid/BrainShape/raw/main/docs/pictures/demo.png")
 set(EXTENSION_DEPENDS "NA")
 
 #-----------------------------------------------------------------------------

@@ -98,6 +98,9 @@ class GISWarpWidget(Panel):
         self._stopFollowing()
         super().cleanup()
 
+    def exit(self) -> None:
+        """The warp goes on following its points, which are often dragged from the Markups module."""
+
     def updatePanel(self) -> None:
         ui, warp, moved = self.ui, self.warp(), self.node("Moved")
         self._keepUp(warp)
@@ -203,15 +206,15 @@ class GISWarpWidget(Panel):
         return self._options() | {"into": None, "points": [(m.names, m.points_lps.tobytes()) for m in lists]}
 
     def _keepUp(self, warp: Warp | None) -> None:
-        self.removeObservers(self._onDragEnded)
+        dragEnded = slicer.vtkMRMLMarkupsNode.PointEndInteractionEvent
+        self.watch((), dragEnded, self._onDragEnded)
         if self.job is not None:
             return
         if warp is None or reason_from(self.listsProblem):
             self.follower.stop()
             self._asked = self._asked if warp else None
             return
-        for points in {warp.source, warp.target}:
-            self.addObserver(points, points.PointEndInteractionEvent, self._onDragEnded)
+        self.watch({warp.source, warp.target}, dragEnded, self._onDragEnded)
         request = self._request()
         if self._asked is None:  # as after loading a scene, whose warp stands until something changes
             self._asked = request

@@ -65,8 +65,9 @@ def registerSampleData() -> None:
     SampleData.SampleDataLogic.registerCustomSampleDataSource(
         category="BrainShape",
         sampleName="GeneratedBrain",
-        uris="",  # it is generated, not downloaded
-        fileNames="",
+        # The button generates a finer brain, with its atlases. A script's `downloadSample` can only fetch a file.
+        uris=(_HERE / "Resources" / "GeneratedBrain.nii.gz").as_uri(),
+        fileNames="GeneratedBrain.nii.gz",
         nodeNames="GeneratedBrain",
         thumbnailFileName=str(_HERE / "Resources" / "Icons" / "GeodesicFlow.png"),
         customDownloader=_generateSampleData,

@@ -47,7 +47,7 @@ def _description(root: Path, cmake: str) -> str:
     fields["category"] = entry["category"]
     if not urlsplit(entry["scm_url"]).netloc.endswith(".invalid"):  # show no dead links
         for key, setting in (("homepage", "HOMEPAGE"), ("iconurl", "ICONURL"), ("screenshoturls", "SCREENSHOTURLS")):
-            fields[key] = settings[setting].replace("${address}", entry["scm_url"].removesuffix(".git"))
+            fields[key] = settings[setting]
     return "".join(f"{key} {value}\n" for key, value in fields.items())
 
 

@@ -83,7 +83,8 @@ class ctkPathLineEdit(QWidget):
 
     def _path_changed(self):
         self._line.setText(self.currentPath)
-        emit(self, "currentPathChanged(QString)", self.currentPath)
+        if self.currentPath:  # CTK announces only a path that is valid
+            emit(self, "currentPathChanged(QString)", self.currentPath)
         if self._valid != bool(self.currentPath):
             self._valid = not self._valid
             emit(self, "validInputChanged(bool)", self._valid)

@@ -67,7 +67,7 @@ class qMRMLNodeComboBox(QWidget):
         super().__init__(parent)
         self._scene, self._current, self._nodes, self._attributes = None, None, [], []
         self._scene_watch, self._node_watch = _Watch(self._refresh), _Watch(self._refresh)
-        self._box = QComboBox()
+        self._import_watch, self._box = _Watch(self._reset), QComboBox()
         row_of(self, self._box)
         self.setEnabled(False)  # until it has a scene
 
@@ -86,6 +86,7 @@ class qMRMLNodeComboBox(QWidget):
         if scene is not self._scene:
             self._scene, kind = scene, slicer.vtkMRMLScene
             self._scene_watch.only([scene], kind.NodeAddedEvent, kind.NodeRemovedEvent, kind.EndBatchProcessEvent)
+            self._import_watch.only([scene], kind.EndImportEvent)
             self._refresh()
             self.setEnabled(scene is not None)
 
@@ -134,6 +135,12 @@ class qMRMLNodeComboBox(QWidget):
             for node_type, name, value in self._attributes
             if node.IsA(node_type)
         )
+
+    def _reset(self):
+        """After an import the list is built anew, and the choice is lost."""
+        self._nodes = []
+        self._select(None)
+        self._refresh()
 
     def _refresh(self):
         candidates = [node for node in self._scene.GetNodes() if self._has_type(node)] if self._scene else []

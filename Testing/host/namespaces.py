@@ -46,7 +46,7 @@ def install(application):
         QDesktopServices=dialogs.QDesktopServices,
     )
     _offer("ctk", **_wrapped(*ctk_widgets.CLASSES))
-    _offer("SampleData", SampleDataLogic=sample_data.SampleDataLogic)
+    _offer("SampleData", SampleDataLogic=sample_data.SampleDataLogic, downloadSample=sample_data.downloadSample)
     scripted_kinds = (modules.qSlicerScriptedLoadableModule, modules.qSlicerScriptedLoadableModuleWidget)
     vars(slicer).update(
         _wrapped(*mrml_widgets.CLASSES, *scripted_kinds),

@@ -1,8 +1,19 @@
-"""SampleData's registry. Nothing is downloaded; a source's button calls `source.customDownloader(source)`."""
+"""SampleData's registry. A source's button calls `source.customDownloader(source)`; `downloadSample` does not."""
 
+from pathlib import Path
 from types import SimpleNamespace
+from urllib.request import urlretrieve
 
 import slicer
+
+
+def downloadSample(name):
+    """The host fetches only local files."""
+    source = next(s for sources in slicer.modules.sampleDataSources.values() for s in sources if s.sampleName == name)
+    if not source.uris[0].startswith("file:"):
+        raise ValueError(f"Failed to download {source.uris[0]!r}")
+    path, _ = urlretrieve(source.uris[0], Path(slicer.app.cachePath, source.fileNames[0]))
+    return slicer.util.loadVolume(str(path), {"name": source.nodeNames[0]})
 
 
 class SampleDataLogic:

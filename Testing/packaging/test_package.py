@@ -39,6 +39,8 @@ def source(tmp_path):
 def set_address(folder, address):
     entry = json.loads((ROOT / "BrainShape.json").read_text())
     (folder / "BrainShape.json").write_text(json.dumps(entry | {"scm_url": f"{address}.git"}))
+    text = (ROOT / "CMakeLists.txt").read_text()
+    (folder / "CMakeLists.txt").write_text(text.replace(entry["scm_url"].removesuffix(".git"), address))
 
 
 def tree(path, top="BrainShape/"):
@@ -113,3 +115,6 @@ def test_the_catalogue_entry_has_the_schemas_keys_and_agrees_with_cmake():
     assert re.search(r"project\((\w+)", text)[1] == "BrainShape"
     assert re.search(r'EXTENSION_DEPENDS "(.*)"', text)[1].split() == (entry["build_dependencies"] or ["NA"])
     assert set(re.findall(r"/raw/([^/]+)/", text)) == {entry["scm_revision"]}
+    settings = dict(re.findall(r'set\(EXTENSION_(\w+) "(.*)"', text))
+    assert not any("${" in value for value in settings.values())
+    assert all(settings[key].startswith(entry["scm_url"][:-4]) for key in ("HOMEPAGE", "ICONURL", "SCREENSHOTURLS"))

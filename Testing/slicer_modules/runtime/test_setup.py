@@ -9,6 +9,7 @@ import tomllib
 import zipfile
 from importlib import metadata
 from pathlib import Path
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import pytest
@@ -61,6 +62,7 @@ def test_packages_are_installed_privately_after_asking(host, finish, load, colle
     assert finish(panel, panel.ui.searchButton).startswith("Nothing was installed.")
     assert "could not be installed" in finish(panel, panel.ui.searchButton)
     assert "filelock" in host.dialogs[-1].details
+    assert "450 MB" in host.messages("question")[0] and "compiles" in host.messages("question")[0]
     assert list((tmp_path / "private").glob("*")) == []
 
     with zipfile.ZipFile(tmp_path / "filelock-999-py3-none-any.whl", "w") as wheel:
@@ -72,6 +74,21 @@ def test_packages_are_installed_privately_after_asking(host, finish, load, colle
     assert (panel.ui.matchesTable.rowCount, len(host.messages("error"))) == (4, 1)
     assert (tmp_path / "used").exists()
     assert (packages.missing(), metadata.version("filelock")) == ([], own_version)
+
+
+def test_pips_output_is_put_plainly():
+    lines = "Collecting scikit-learn>=1.4", "  Using cached a.whl", "Installing collected packages: a, b"
+    assert list(map(packages.pip_step, lines)) == ["Downloading scikit-learn", None, "Unpacking the packages"]
+
+
+def test_on_windows_new_packages_stay_out_of_the_roaming_profile(tmp_path, monkeypatch):
+    monkeypatch.setattr(packages, "data_folder", lambda: tmp_path / "Roaming")
+    roaming = packages.private_folder()
+    monkeypatch.setattr(packages, "sys", SimpleNamespace(platform="win32", implementation=packages.sys.implementation))
+    monkeypatch.setenv("LOCALAPPDATA", str(tmp_path / "Local"))
+    assert packages.private_folder() == tmp_path / "Local" / "BrainShape" / roaming.name
+    roaming.mkdir(parents=True)
+    assert packages.private_folder() == roaming
 
 
 def test_the_download_shows_the_licence_and_reports_a_failure(host, finish, collection, tmp_path, monkeypatch):

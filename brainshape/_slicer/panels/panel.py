@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import qt
@@ -19,14 +19,17 @@ from ..runtime import packages
 from ..runtime.folders import new_scratch_folder
 from ..runtime.jobs import Job, watch_application
 from .logic import Logic
+from .status import Status
 
-# For each kind of setting, its widget's property and the signal of a change.
+# For each kind of setting, its widget's property and the signals of a change.
 INTEGER = "value", "valueChanged(int)"
 REAL = "value", "valueChanged(double)"
 CHECK = "checked", "toggled(bool)"
 CHOICE = "currentText", "currentIndexChanged(int)"
 TEXT = "text", "textChanged(QString)"
-PATH = "currentPath", "currentPathChanged(QString)"
+PATH = "currentPath", "currentPathChanged(QString)", "validInputChanged(bool)"  # only the second tells of an empty one
+_SCAN = "vtkMRMLScalarVolumeNode"
+_COMPILING = "The first job after an install is slower, while BrainShape compiles its code."
 
 
 class Panel(ScriptedLoadableModuleWidget, VTKObservationMixin):
@@ -45,7 +48,9 @@ class Panel(ScriptedLoadableModuleWidget, VTKObservationMixin):
         self._selectors: dict[str, Any] = {}
         self._scanRoles: list[str] = []
         self._actions: list[tuple[Any, Callable[[], str | None], Any]] = []
-        self._updating = False
+        self._updating = self._entered = False
+        self._sceneChanges = 0  # that have begun and not ended
+        self._watches: dict[Callable[..., None], list[tuple[Node, int]]] = {}
         VTKObservationMixin.__init__(self)  # first, as Slicer's constructor calls `setup` if there is no parent
         ScriptedLoadableModuleWidget.__init__(self, parent)
 
@@ -61,25 +66,44 @@ class Panel(ScriptedLoadableModuleWidget, VTKObservationMixin):
         self.logic = self.logicClass()
         form = slicer.util.loadUI(self.resourcePath(f"UI/{self.moduleName}.ui"))
         self.layout.addWidget(form)
+        self.layout.addStretch(1)
         self.ui = slicer.util.childWidgetVariables(form)
-        self._setupStatus()
+        self.status = Status(self.ui, lambda: self.job.cancel() if self.job else None)
+        self.status.moveBeside(form)
+        self.progressBar, self.cancelButton = self.status.progressBar, self.status.cancelButton
+        self.statusLabel = self.status.label
         self._soon = qt.QTimer()
         self._soon.setSingleShot(True)
         self._soon.connect("timeout()", self.refresh)
-        self._nodeAdded = False
+        self._scanAdded = False
         self.setupPanel()
         scene = slicer.mrmlScene
         self.addObserver(scene, scene.StartCloseEvent, self._onSceneClosing)
         self.addObserver(scene, scene.NodeAddedEvent, self._onNodeAdded)
+        # Before and after the selectors' own observers.
+        for event in (scene.NodeAboutToBeRemovedEvent, scene.StartBatchProcessEvent):
+            self.addObserver(scene, event, self._onSceneChanging, priority=1000.0)
         for event in (scene.NodeRemovedEvent, scene.EndBatchProcessEvent):
-            self.addObserver(scene, event, self._refreshSoon)
+            self.addObserver(scene, event, self._onSceneChanged, priority=-1000.0)
         self.enter()
 
     def enter(self) -> None:
-        self._nodeAdded = True
+        self._scanAdded = self._entered = True
         self.refresh()
 
+    def exit(self) -> None:
+        self._entered = False
+        self.watch((), 0, self._onNodeChanged)
+
+    def watch(self, nodes: Iterable[Node], event: int, method: Callable[..., None]) -> None:
+        """Call the method for these nodes alone. Slicer's mixin would keep every node that it ever saw in memory."""
+        for node, tag in self._watches.pop(method, ()):
+            node.RemoveObserver(tag)
+        self._watches[method] = [(node, node.AddObserver(event, method)) for node in nodes]
+
     def cleanup(self) -> None:
+        for method in list(self._watches):
+            self.watch((), 0, method)
         if self.job is not None:
             self.job.onChange = None
             self.job.cancel()
@@ -89,11 +113,12 @@ class Panel(ScriptedLoadableModuleWidget, VTKObservationMixin):
 
     # Settings and nodes, saved with the scene
 
-    def bind(self, name: str, widget: Any, kind: tuple[str, str]) -> None:
+    def bind(self, name: str, widget: Any, kind: tuple[str, ...]) -> None:
         """Keep a widget's value in the parameter node. The value that it has now is the default."""
-        attribute, signal = kind
+        attribute, *signals = kind
         self._settings[name] = widget, attribute, getattr(widget, attribute)
-        widget.connect(signal, lambda *_: self._edited(self.setSetting, name, getattr(widget, attribute)))
+        for signal in signals:
+            widget.connect(signal, lambda *_: self._edited(self.setSetting, name, getattr(widget, attribute)))
 
     def bindNode(self, role: str, selector: Any, *, pickScan: bool = False) -> None:
         """Keep a selector's node in the parameter node. With `pickScan`, an empty one takes the scan on view."""
@@ -122,8 +147,8 @@ class Panel(ScriptedLoadableModuleWidget, VTKObservationMixin):
         self.refresh()
 
     def _edited(self, store: Callable[[str, Any], None], name: str, value: Any) -> None:
-        # Selectors also change while a scene is loaded or closed, which is not the user's choice.
-        if self.parameters and not self._updating and not slicer.mrmlScene.IsBatchProcessing():
+        # Selectors also change when a node is deleted or a scene is imported, which is not the user's choice.
+        if self.parameters and not (self._updating or self._sceneChanges or slicer.mrmlScene.IsBatchProcessing()):
             store(name, value)
 
     # Buttons
@@ -133,7 +158,12 @@ class Panel(ScriptedLoadableModuleWidget, VTKObservationMixin):
     ) -> None:
         """A button that is disabled during a job, and while `problem` returns a reason or raises an InputError."""
         self._actions.append((button, problem, reasonLabel))
-        button.connect("clicked()", lambda: self._showingErrors(handler))
+
+        def clicked() -> None:
+            self.status.moveBeside(button)
+            self._showingErrors(handler)
+
+        button.connect("clicked()", clicked)
 
     def needs(self, role: str) -> Callable[[], str | None]:
         """The `problem` of a button that shows a result."""
@@ -157,8 +187,8 @@ class Panel(ScriptedLoadableModuleWidget, VTKObservationMixin):
             self._updating = False
 
     def _pickScans(self) -> None:
-        empty = [role for role in self._scanRoles if self._nodeAdded and self.node(role) is None]
-        self._nodeAdded = False
+        empty = [role for role in self._scanRoles if self._scanAdded and self.node(role) is None]
+        self._scanAdded = False
         for role in empty:
             self.setNode(role, _likely_scan())
 
@@ -169,9 +199,8 @@ class Panel(ScriptedLoadableModuleWidget, VTKObservationMixin):
         for role, selector in self._selectors.items():
             selector.setCurrentNode(self.node(role))
         # An input can become valid by being edited, as when a segmentation gets its first segment.
-        self.removeObservers(self._onNodeChanged)
-        for node in {self.parameters, *map(self.node, self._selectors)} - {None}:
-            self.addObserver(node, vtk.vtkCommand.AnyEvent, self._onNodeChanged)
+        nodes = {self.parameters, *map(self.node, self._selectors)} - {None}
+        self.watch(nodes if self._entered else (), vtk.vtkCommand.AnyEvent, self._onNodeChanged)
 
     def _refreshSoon(self, *_: object) -> None:
         self._soon.start(0)
@@ -180,8 +209,16 @@ class Panel(ScriptedLoadableModuleWidget, VTKObservationMixin):
         if not self._updating:
             self._refreshSoon()
 
-    def _onNodeAdded(self, *_: object) -> None:
-        self._nodeAdded = True
+    @vtk.calldata_type(vtk.VTK_OBJECT)
+    def _onNodeAdded(self, scene: Any, event: str, node: Node) -> None:
+        self._scanAdded |= node.GetClassName() == _SCAN
+        self._refreshSoon()
+
+    def _onSceneChanging(self, *_: object) -> None:
+        self._sceneChanges += 1
+
+    def _onSceneChanged(self, *_: object) -> None:
+        self._sceneChanges = max(self._sceneChanges - 1, 0)
         self._refreshSoon()
 
     def _onSceneClosing(self, *_: object) -> None:
@@ -198,21 +235,21 @@ class Panel(ScriptedLoadableModuleWidget, VTKObservationMixin):
             self._follow(method(*args, wait=False, **options), then)
         elif slicer.util.confirmOkCancelDisplay(
             f"BrainShape needs these Python packages: {', '.join(names)}.\n\n"
-            f"Download them and what they depend on into {packages.private_folder()}? "
-            "Slicer's own packages are not changed."
+            f"Download them and what they depend on into {packages.private_folder()}? They take about "
+            f"{packages.SIZE_MB} MB. Slicer's own packages are not changed. {_COMPILING}"
         ):
             installing = self.logic.installPackages(wait=False)
-            self._follow(installing, lambda _: self._follow(method(*args, wait=False, **options), then))
+            self._follow(installing, lambda _: self._follow(method(*args, wait=False, **options), then, _COMPILING))
         else:
             self.showStatus("Nothing was installed. BrainShape cannot work without those packages, and will ask again.")
 
     def showStatus(self, text: str) -> None:
-        self.statusLabel.text, self.statusLabel.visible = text, bool(text)
+        self.status.showText(text)
 
-    def _follow(self, job: Job, then: Callable[[Any], str | None]) -> None:
+    def _follow(self, job: Job, then: Callable[[Any], str | None], note: str = "") -> None:
         def changed(job: Job) -> None:
-            self.progressBar.value = round(100 * job.fraction)
-            self.showStatus("" if job.done else job.text)
+            self.status.showProgress(job.fraction)
+            self.showStatus("" if job.done else f"{job.text}\n{note}".strip())
             if job.done:
                 self._setJob(None)
                 self._showingErrors(lambda: self._conclude(job, then))
@@ -223,7 +260,7 @@ class Panel(ScriptedLoadableModuleWidget, VTKObservationMixin):
 
     def _setJob(self, job: Job | None) -> None:
         self.job = job
-        self.progressBar.visible = self.cancelButton.visible = job is not None
+        self.status.setBusy(job is not None)
         self.refresh()
 
     def _conclude(self, job: Job, then: Callable[[Any], str | None]) -> None:
@@ -244,25 +281,10 @@ class Panel(ScriptedLoadableModuleWidget, VTKObservationMixin):
             self.showStatus(message)
             slicer.util.errorDisplay(message, detailedText=details, textFormat=qt.Qt.PlainText)
 
-    def _setupStatus(self) -> None:
-        self.progressBar, self.cancelButton, self.statusLabel = qt.QProgressBar(), qt.QPushButton("Cancel"), qt.QLabel()
-        self.cancelButton.toolTip = "Stop the job. Finished registrations are kept for the next time."
-        self.cancelButton.connect("clicked()", lambda: self.job.cancel() if self.job else None)
-        self.statusLabel.wordWrap = True
-        self.statusLabel.textFormat = qt.Qt.PlainText
-        row = qt.QHBoxLayout()
-        row.addWidget(self.progressBar)
-        row.addWidget(self.cancelButton)
-        self.layout.addLayout(row)
-        self.layout.addWidget(self.statusLabel)
-        self.layout.addStretch(1)
-        self.progressBar.visible = self.cancelButton.visible = self.statusLabel.visible = False
-
 
 def _likely_scan() -> Node | None:
     """The scalar volume that a slice view shows, or else the scene's first."""
-    kind = "vtkMRMLScalarVolumeNode"
-    scans = [n for n in slicer.util.getNodesByClass(kind) if n.GetClassName() == kind and not n.GetHideFromEditors()]
+    scans = [n for n in slicer.util.getNodesByClass(_SCAN) if n.GetClassName() == _SCAN and not n.GetHideFromEditors()]
     shown = {view.GetBackgroundVolumeID() for view in slicer.util.getNodesByClass("vtkMRMLSliceCompositeNode")}
     return max(scans, key=lambda scan: scan.GetID() in shown, default=None)
 

@@ -110,7 +110,7 @@ class Pip(Step):
         code = self._child.process.poll()
         for line in self._child.new_lines():
             # pip does not say how much is left.
-            self.fraction, self.text = self.fraction + (0.9 - self.fraction) / 20, line.strip()[:80] or self.text
+            self.fraction, self.text = self.fraction + (0.9 - self.fraction) / 20, packages.pip_step(line) or self.text
         if code is None:
             return False
         details = self._child.errors()

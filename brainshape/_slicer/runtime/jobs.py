@@ -209,6 +209,15 @@ def shut_down(*_: object) -> None:
     _tidy()
 
 
+def _on_scene_closing(*_: object) -> None:
+    """A job that was given no node, such as a download or a cohort's, goes on."""
+    for job in _queue[::-1]:
+        if job._inputs:
+            job._abort()
+    if not _queue:
+        _tidy()
+
+
 def _tidy() -> None:
     stop_worker()
     clear_scratch()
@@ -231,8 +240,8 @@ def _poll() -> None:
 
 @functools.cache
 def watch_application() -> None:
-    """From now on, closing the scene or Slicer shuts down."""
-    slicer.mrmlScene.AddObserver(slicer.mrmlScene.StartCloseEvent, shut_down)
+    """From now on, closing Slicer ends every job, and closing the scene those that need it."""
+    slicer.mrmlScene.AddObserver(slicer.mrmlScene.StartCloseEvent, _on_scene_closing)
     slicer.app.connect("aboutToQuit()", shut_down)
     atexit.register(_tidy)  # a script may exit without the event loop's ever having run
 

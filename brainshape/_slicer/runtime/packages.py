@@ -6,6 +6,7 @@ numpy and a scipy that suit its numba, and Slicer's are never replaced.
 
 from __future__ import annotations
 
+import os
 import re
 import sys
 import sysconfig
@@ -25,12 +26,16 @@ REQUIRED = {
     "scikit-learn": "1.4",
     "threadpoolctl": "3.1",
 }
+SIZE_MB = 450
 # numba's last wheels for Intel Macs, and so for Slicer under Rosetta. They need an older numpy than Slicer's.
 _INTEL_MAC = "numba<0.63; sys_platform == 'darwin' and platform_machine == 'x86_64'"
 
 
 def private_folder() -> Path:
-    return data_folder() / f"packages-{sys.implementation.cache_tag}-{sysconfig.get_platform()}"
+    """On Windows the settings roam, and would take the packages along at each login. Those already there stay."""
+    folder = data_folder() / f"packages-{sys.implementation.cache_tag}-{sysconfig.get_platform()}"
+    local = os.environ.get("LOCALAPPDATA") if sys.platform == "win32" else None
+    return Path(local, "BrainShape", folder.name) if local and not folder.exists() else folder
 
 
 def missing() -> list[str]:
@@ -44,6 +49,13 @@ def pip_arguments(target: Path) -> list[str]:
     options = ["--only-binary=:all:", "--no-input", "--disable-pip-version-check", "--no-warn-conflicts"]
     wanted = [f"{name}>={version}" for name, version in REQUIRED.items()]
     return ["-m", "pip", "install", "--target", str(target), *options, *wanted, _INTEL_MAC]
+
+
+def pip_step(line: str) -> str | None:
+    """What a line of pip's output means to a user, if anything."""
+    if named := re.match(r"Collecting ([\w.-]+)", line):
+        return f"Downloading {named[1]}"
+    return "Unpacking the packages" if line.startswith("Installing collected") else None
 
 
 def _numbers(version: str) -> list[int]:
