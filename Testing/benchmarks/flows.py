@@ -1,6 +1,6 @@
 """Cardoso's experiments: what steps through unlabelled scans add to labelling each scan directly."""
 
-from bench import BRAINS, CROPS, IXI, command, dice, ixi_entry, ixi_half, ixi_truth, paired, rows, scan, show, truth
+from bench import CROPS, IXI, command, dice, ixi_entry, ixi_half, ixi_truth, paired, rows, scan, show, truth
 
 import brainshape
 
@@ -41,8 +41,8 @@ def hippocampus_steps(run):
 
 
 def gif_brains(run):
-    """The published method on the 11 whole brains, against a majority vote on the same registrations."""
-    study, targets = run.atlases("atlases and targets"), [row["id"] for row in rows(BRAINS / "targets.csv")]
+    """The published method on five whole brains aged 29 to 90, against a majority vote on the same registrations."""
+    study, targets = run.atlases("atlases and five"), ("1003", "1110", "1116", "1122", "1128")
     brainshape.add(study, [{"id": brain, "image": scan(brain)} for brain in targets])
     scores = []
     for fusion, neighbours in (("gif", 5), ("majority", 0)):
