@@ -29,9 +29,9 @@ REVISION = 4
 
 @dataclass(frozen=True)
 class AtlasVotes:
-    """One atlas's vote to each layer."""
+    """One atlas's vote to each layer. They can be gone through only once."""
 
-    votes: Sequence[Vote]
+    votes: Iterable[Vote]
     view: View | None = None
 
 
@@ -56,9 +56,8 @@ class Fuser:
         """From a source, or from a neighbour's estimates. It changes nothing, so several may be made at once."""
         local = self.fusion.distance(link)
         if self.published and not isinstance(annotation, Annotation):
-            return AtlasVotes(
-                [warped_vote(link, estimate.as_annotation(link.atlas, soft=True), local) for estimate in annotation]
-            )
+            # Each is made as it is counted: those of all layers together are as large as the estimates.
+            return AtlasVotes(warped_vote(link, one.as_annotation(link.atlas, soft=True), local) for one in annotation)
         known = annotation if isinstance(annotation, Annotation) else annotation[0].as_annotation(link.atlas)
         votes = [warped_vote(link, known, local)] * len(self.tallies)
         if not self.by_patches or not isinstance(known.content, PreparedLabels):
@@ -77,7 +76,7 @@ class Fuser:
         weighted, plain = self.tallies
         own, (counts, claims) = Tally(self.seen, weighted.rule), np.zeros((2, len(self.scan.inside)), np.float32)
         for detour in detours:
-            vote = detour.votes[0]
+            vote = next(iter(detour.votes))
             claim = (1 + vote.local) ** -RIVALRY * vote.valid
             own.add_again(vote, detour.view, claim)
             plain.add_again(vote, None, PLAIN_TRUST)

@@ -148,11 +148,13 @@ def _solve(step: Step, progress: Progress) -> dict[str, np.ndarray]:
             voting.collect_detours(routes, fuser, progress.part(0.3, 0.7))
         cache.put(step.direct_name, fuser.sums | direct, compress=True)
     rows = np.vstack([direct["fits"], _fit_rows(voting.collect(step.neighbours, [fuser], progress.part(0.7, 0.85)))])
-    repainted = "signs" in direct and json.loads(str(direct["signs"]))["repainted"]
+    signs = {"signs": direct["signs"]} if "signs" in direct else {}
+    repainted = signs and json.loads(str(signs["signs"]))["repainted"]
     layers = fuser.estimates(None if repainted else step.flow.network, progress.part(0.85, 1))
+    del fuser, direct  # under "gif" they are the largest part of the memory
     before = cache.get(step.previous) if step.previous else None
     arrays = pack(layers) | {"fits": rows, "gain": np.array(gain(layers, unpack(before)) if before else 1.0)}
-    arrays |= {"signs": direct["signs"]} if "signs" in direct else {}
+    arrays |= signs
     cache.put(step.name, arrays, compress=True)
     return arrays
 

@@ -108,10 +108,10 @@ class Voting:
 
         # Closed here, so that an interrupt while tallying stops the other threads too.
         with closing(side_by_side(prepare, voters, progress.part(0.6, 1))) as results:
-            for n, (outcome, votes) in zip(voters, results, strict=True):
-                fits[n] = outcome
-                for one, own in zip(fusers, votes, strict=True):
-                    one.add(own)
+            for n in voters:
+                fits[n], votes = next(results)
+                for one in fusers:
+                    one.add(votes.pop(0))  # so that they are freed before the next are made
         if not fusers[0].sums:
             raise Unaligned("The scan could not be aligned to any other. Check that they show the same anatomy.")
         return fits
