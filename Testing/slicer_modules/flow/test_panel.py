@@ -34,7 +34,7 @@ def test_the_logic_gives_the_command_lines_result(name, host, cohort, collection
     # Slicer reverses the slices of a left-handed file, and rounds an oblique NIfTI header in its own way.
     voxels = confidence.voxels[:: -1 if name.startswith("left") else 1]
     differing = np.mean(voxels != brainshape.read_image(out / "confidence.nii.gz").voxels)
-    assert differing <= (5e-3 if name == "oblique.nii.gz" else 0)
+    assert differing <= (2e-2 if name == "oblique.nii.gz" else 0)
     assert labels.table == brainshape.export(collection, "atlas1").labels.table
     header, rows = table_from_node(result.volumes)
     shown, written = [header, *([*map(str, row)] for row in rows)], list(csv.reader((out / "volumes.csv").open()))

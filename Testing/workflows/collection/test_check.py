@@ -120,6 +120,7 @@ def test_damaged_arrays_are_made_again_or_deleted(collection, tmp_path):
     for file in files:
         flip(file)
     brainshape.propagate(collection, tmp_path / "out", names=["labels"])
+    brainshape.search(collection, brainshape.export(collection, "atlas1").image)  # it needs the warps
     assert contents(collection) == before
     flip(files[0])
     (collection / "fusion.npz").write_bytes(b"PK")
@@ -201,7 +202,7 @@ def test_a_disk_that_fills_loses_nothing(tiny, tmp_path, monkeypatch):
             raise OSError(errno.ENOSPC, "No space left on device")
 
     brainshape.add(whole := tmp_path / "whole", tiny / "target.nii.gz")
-    for count in range(5):  # the empty catalogue, the copy, the prepared scan, the row, the catalogue
+    for count in range(6):  # the empty catalogue, the copy, the prepared scan, its warp, the row, the catalogue
         writes_left, folder = (n < count for n in range(99)), tmp_path / str(count)
         with monkeypatch.context() as patch, pytest.raises(BrainShapeError, match="no room"):
             patch.setattr(os, "fsync", sync)

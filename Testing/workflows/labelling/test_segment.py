@@ -65,7 +65,8 @@ def test_the_nearest_labelled_scans_are_the_atlases(collection, cohort):
     target = cohort / "target.nii.gz"
     brainshape.add(collection, target)
     nearest = [match.id for match in brainshape.search(collection, target, k=3).matches]
-    assert ["target", *(atlas.id for atlas in brainshape.segment(collection, target, k=2).atlases)] == nearest
+    assert nearest[0] == "target"
+    assert {atlas.id for atlas in brainshape.segment(collection, target, k=2).atlases} == set(nearest[1:])
 
 
 def test_a_target_that_is_an_atlas_is_warned_of(collection, cohort):

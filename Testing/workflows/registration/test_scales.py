@@ -59,7 +59,7 @@ def test_learned_scales_beat_the_papers_fixed_radii_and_its_own_criterion(cohort
 def test_learning_spares_its_pairs_under_the_names_that_they_have(cohort, collection, tmp_path, monkeypatch):
     mask = brainshape.read_labels(cohort / "atlas1_labels.nii.gz")
     brainshape.write(
-        brainshape.LabelMap(np.uint8(mask.voxels == mask.voxels.max()), mask.grid), tmp_path / "lesion.nii"
+        brainshape.LabelMap(np.uint8(np.indices(mask.grid.shape).sum(axis=0) == 0), mask.grid), tmp_path / "lesion.nii"
     )
     brainshape.add(
         collection, [{"id": "atlas1", "image": cohort / "atlas1.nii.gz", "exclusion_mask": tmp_path / "lesion.nii"}]

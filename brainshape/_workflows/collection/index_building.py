@@ -40,14 +40,16 @@ def indexed(store: Store, catalogue: Catalogue, progress: Progress, run: Executo
     if max(listed.values(), default=-1) >= len(index.file):
         raise index.file.damaged()
     rows = {**index.file.unlisted(listed.values()), **listed}
-    todo = [record for record in records if record.image not in rows]
+    unlisted = (record for record in records if record.image not in listed)
+    todo = [r for r in unlisted if r.image not in rows or not store.has_derived(index.warp_name(r))]
     # A task is given the anchor and its own record. Only this process writes the index.
     anchor = next(record for record in records if record.image == index.record.anchor)
     own_row = {anchor.image: listed[anchor.image]} if anchor.image in listed else {}
     small = Catalogue({anchor.id: anchor}, index=replace(index.record, rows=own_row))
     entry = partial(_entry, SearchIndex(bare := Store(store.folder.absolute(), catalogue=small), small), bare)
     for key, reference_to_scan, signature in run(entry, todo, progress.part(0, 1, "Indexing")):
-        rows[key] = index.file.append(key, reference_to_scan, signature)
+        if key not in rows:  # an interrupted job may have left its row without its warp
+            rows[key] = index.file.append(key, reference_to_scan, signature)
     if len(catalogue.scans) > search_index.SHORTLIST:
         index.coarse.catch_up(index.file)
     return replace(
