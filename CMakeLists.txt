@@ -16,8 +16,8 @@ find_package(Slicer REQUIRED)
 include(${Slicer_USE_FILE})
 
 #-----------------------------------------------------------------------------
-# The library, which is installed beside the modules.
-file(GLOB_RECURSE library_files CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} brainshape/*)
+# The library and its manual, which are installed beside the modules.
+file(GLOB_RECURSE library_files CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} brainshape/* docs/*)
 list(FILTER library_files EXCLUDE REGEX "/(__pycache__|\\.)")
 set(library_scripts ${library_files})
 list(FILTER library_scripts INCLUDE REGEX "\\.py$")

@@ -18,30 +18,36 @@ sys.path.insert(0, str(_HERE if (_HERE / "brainshape").is_dir() else _HERE.paren
 
 from brainshape._core.errors import BrainShapeError, Cancelled
 from brainshape._core.results import rounded
-from brainshape._slicer.nodes.geometry import flipped
+from brainshape._slicer.nodes.geometry import flipped, lies_under
 from brainshape._slicer.nodes.markups import landmarks_from_node
-from brainshape._slicer.nodes.tables import table_from_node
-from brainshape._slicer.panels.panel import CHECK, CHOICE, PATH, REAL, TEXT, Panel, Rows, open_report, reason_from
+from brainshape._slicer.nodes.tables import records_of
+from brainshape._slicer.panels.bindings import CHECK, PATH, REAL, TEXT
+from brainshape._slicer.panels.panel import Panel, as_warnings, reason_from
+from brainshape._slicer.panels.rows import Rows
+from brainshape._slicer.panels.views import open_report, show_chart, show_layers
 from brainshape._slicer.runtime.follower import Follower
 from brainshape._slicer.runtime.jobs import Job
 from brainshape._slicer.warp.example import Twist, add_twist
 from brainshape._slicer.warp.logic import Population, WarpLogic, check_lists
-from brainshape._slicer.warp.scene import Warp, lies_under, warp_of
-from brainshape._workflows.common.choices import ALIGNMENTS, KERNELS
+from brainshape._slicer.warp.scene import Warp, warp_of
+from brainshape._workflows.common.choices import KERNELS
 
 _BALL = ("BallR", "BallA", "BallS", "BallRadius")
-_KERNELS = ("default", *KERNELS)
 
 
 class GISWarp(ScriptedLoadableModule):
     def __init__(self, parent: Any) -> None:
         ScriptedLoadableModule.__init__(self, parent)
-        parent.title = _("GIS Warp")
-        parent.categories = [translate("qSlicerAbstractCoreModule", "BrainShape")]
+        parent.title = _("Warp and Compare Shapes (GIS Warp)")
+        parent.categories = [
+            translate("qSlicerAbstractCoreModule", "BrainShape"),
+            translate("qSlicerAbstractCoreModule", "Registration"),
+            translate("qSlicerAbstractCoreModule", "Shape Analysis"),
+        ]
         parent.contributors = ["BrainShape contributors"]
         parent.helpText = _(
             "Carries one list of points onto another by a warp that does not fold, and measures how far apart the two "
-            "shapes are. Drag a point and the warp follows. To try it, press Load an example. For research only."
+            "shapes are. Drag a point and the warp follows. To try it, press Load example. For research only."
         )
         parent.acknowledgementText = _("It builds on the geodesic interpolating splines of Twining and Marsland.")
 
@@ -59,7 +65,7 @@ class GISWarpLogic(WarpLogic):
 
 
 class GISWarpWidget(Panel):
-    logicClass = GISWarpLogic
+    logicClass, manualHeading = GISWarpLogic, "Warp points and find unusual shapes"
 
     def setupPanel(self) -> None:
         ui = self.ui
@@ -69,9 +75,12 @@ class GISWarpWidget(Panel):
         self.bindNode("Source", ui.sourceSelector)
         self.bindNode("Target", ui.targetSelector)
         self.bindNode("Moved", ui.movedSelector)
-        for name, box, choices in (("Kernel", ui.kernelComboBox, _KERNELS), ("Align", ui.alignComboBox, ALIGNMENTS)):
-            box.addItems(list(choices))
-            self.bind(name, box, CHOICE)
+        self.bindNode("Transform", ui.transformSelector, outputOf=("Source", "Target"))
+        self.bindNode("Distances", ui.distancesSelector)
+        kernels = {"default": _("Automatic"), "triharmonic": _("Triharmonic"), "biharmonic": _("Biharmonic")}
+        alignments = {"none": _("No"), "rigid": _("By pose"), "similarity": _("By pose and size")}
+        self.bindChoice("Kernel", ui.kernelComboBox, kernels)
+        self.bindChoice("Align", ui.alignComboBox, alignments | {"affine": _("By pose, size and shear")})
         for name, box in zip(_BALL, self._ballBoxes, strict=True):
             self.bind(name, box, REAL)
         self.bind("FixedBall", ui.fixedBallCheckBox, CHECK)
@@ -83,14 +92,16 @@ class GISWarpWidget(Panel):
         self.bind("ShowPaths", ui.pathsCheckBox, CHECK)
         self.bind("Shapes", ui.shapesPath, PATH)
         self.bind("Label", ui.labelLineEdit, TEXT)
-        self.addAction(ui.exampleButton, self.onExample, lambda: None)
+        self.complaints.sources |= {"label": ui.labelLineEdit, "ball": ui.ballRadiusSpinBox}
+        self.addPlaceAction(ui.placeSourceButton, "Source")
+        self.addPlaceAction(ui.placeTargetButton, "Target")
         self.addAction(ui.warpButton, self.onWarp, self.listsProblem, ui.warpReason)
         self.addAction(ui.moveButton, self.onMove, self.moveProblem)
         self.addAction(ui.compareButton, self.onCompare, self.shapesProblem, ui.compareReason)
-        self.addAction(ui.chartButton, self.onChart, self.needs("Chart"))
-        self.addAction(ui.reportButton, lambda: open_report(self.node("Report")), self.needs("Report"))
+        self.addViewAction(ui.chartButton, show_chart, lambda: self.node("Chart"))
+        self.addViewAction(ui.reportButton, open_report, lambda: self.node("Report"))
         for box in (ui.ballCheckBox, ui.pathsCheckBox):
-            box.connect("toggled(bool)", lambda _: self._showModels())
+            box.connect("toggled(bool)", lambda on: self._showModels())
         ui.followCheckBox.connect("toggled(bool)", lambda on: None if on else self.follower.stop())
         self.addObserver(slicer.mrmlScene, slicer.mrmlScene.StartCloseEvent, self._stopFollowing, priority=1.0)
 
@@ -107,10 +118,12 @@ class GISWarpWidget(Panel):
         for box in self._ballBoxes:
             box.enabled = self.setting("FixedBall")
         ui.distanceLabel.text = _summary(warp)
-        ui.moveButton.text = "Release" if warp and moved and lies_under(moved, warp.transform) else "Move"
-        header, rows = table_from_node(self.node("Distances")) if self.node("Distances") else ([], [])
-        self.shapeRows.show(header, rows)
-        ui.shapesTable.visible = bool(rows)
+        ui.moveButton.text = _("Undo") if warp and moved and lies_under(moved, warp.transform) else _("Warp it")
+        cells = [
+            (row["id"], row["geodesic"], f"{row['mahalanobis']:.1f}", _("yes") * (row["legal"] == "no"))
+            for row in records_of(self.node("Distances"), "id", "geodesic", "mahalanobis", "legal")
+        ]
+        self.shapeRows.show([_("Shape"), _("Warp distance"), _("Mahalanobis"), _("Unusual")], cells)
 
     def warp(self) -> Warp | None:
         """The last warp, if it is of the chosen lists. One of other lists is left as it is."""
@@ -118,36 +131,36 @@ class GISWarpWidget(Panel):
         return warp if warp and all(lists) and (warp.source, warp.target) == lists else None
 
     def listsProblem(self) -> str | None:
-        for role in ("Source", "Target"):
-            if not self.node(role):
-                return f"Choose the {role.lower()} points."
-        warp = self.warp()
-        check_lists(self.node("Source"), self.node("Target"), warp and warp.transform)
+        if not self.node("Source"):
+            return _("Choose or place the points to warp from.")
+        if not self.node("Target"):
+            return _("Choose or place the points to warp to.")
+        check_lists(self.node("Source"), self.node("Target"), self.node("Transform"))
         return None
 
     def moveProblem(self) -> str | None:
-        return None if self.warp() and self.node("Moved") else "There is no warp yet, or nothing to move."
+        return None if self.warp() and self.node("Moved") else _("There is no warp yet, or nothing to move.")
 
     def shapesProblem(self) -> str | None:
-        return None if self.setting("Shapes").strip() else "Choose a folder of landmark files, or a collection."
+        return None if self.setting("Shapes").strip() else _("Choose a folder of landmark files, or a collection.")
 
     def onExample(self) -> None:
         twist = self.logic.loadTwist()
-        nodes = {"Source": twist.source, "Target": twist.target, "Moved": twist.volume}
-        for role, node in nodes.items():
-            self.setNode(role, node)
+        self.setNodes(Source=twist.source, Target=twist.target, Moved=twist.volume)
         self.setSetting("Shapes", str(twist.shapes))
         self.setSetting("Label", "")
-        slicer.util.setSliceViewerLayers(background=twist.volume, foreground=None, fit=True)
-        self.showStatus("Loaded two rings of points, and chequers to warp. Press Warp, then Move.")
+        show_layers(twist.volume, fit=True)
+        self.showStatus(_("Loaded two rings of points, a checkerboard to deform, and twelve shapes. Press Apply."))
 
     def onWarp(self) -> None:
         def show(warp: Warp) -> str:
             self.setNode("Transform", warp.transform)
             self._showModels()
             self._noteBall(warp)
-            return f"The transform is {warp.transform.GetName()!r}."
+            return _("The warp is ready. Drag a point, or deform a volume with it.")
 
+        if not warp_of(self.node("Transform")) and not self.mayReplace(self.node("Transform")):
+            return
         self.follower.stop()
         self._asked = self._request()
         self.run(self.logic.warp, self.node("Source"), self.node("Target"), then=show, **self._options())
@@ -162,20 +175,14 @@ class GISWarpWidget(Panel):
 
     def onCompare(self) -> None:
         def show(population: Population) -> str:
-            nodes = {"Distances": population.table, "Chart": population.chart, "Report": population.report}
-            for role, node in nodes.items():
-                self.setNode(role, node)
-            return f"Compared {population.table.GetNumberOfRows()} shapes. The farthest from the mean come first."
+            self.setNodes(Distances=population.table, Chart=population.chart, Report=population.report)
+            return _("Compared {count} shapes.").format(count=population.table.GetNumberOfRows())
 
-        self.run(
-            self.logic.shapes, self.setting("Shapes").strip(), label=self.setting("Label").strip() or None, then=show
-        )
-
-    def onChart(self) -> None:
-        slicer.modules.plots.logic().ShowChartInLayout(self.node("Chart"))
+        options = {"label": self.setting("Label").strip() or None, "into": self.node("Distances")}
+        if self.mayReplace(self.node("Distances")):
+            self.run(self.logic.shapes, self.setting("Shapes").strip(), then=show, **options)
 
     def _options(self) -> dict[str, Any]:
-        warp = self.warp()
         return {
             "kernel": self.setting("Kernel") if self.setting("Kernel") in KERNELS else None,
             "ballRas": [self.setting(name) for name in _BALL] if self.setting("FixedBall") else None,
@@ -183,7 +190,7 @@ class GISWarpWidget(Panel):
             "align": self.setting("Align"),
             "inexactMm": self.setting("Inexact"),
             "time": self.setting("Time"),
-            "into": warp and warp.transform,
+            "into": self.node("Transform"),
         }
 
     def _showModels(self) -> None:
@@ -222,7 +229,7 @@ class GISWarpWidget(Panel):
             self._asked = request
             self.follower.changed()
 
-    def _onDragEnded(self, *_: object) -> None:
+    def _onDragEnded(self, *event: object) -> None:
         self.refresh()
         self.follower.settle()
 
@@ -231,27 +238,28 @@ class GISWarpWidget(Panel):
 
     def _onFollowed(self, job: Job) -> None:
         if not job.done:
-            self.showStatus("Updating the warp. Untick Follow changes to stop.")
+            self.showStatus(_("Updating the warp."))
         elif job.error is None:
-            self.showStatus("\n".join(f"Warning: {warning}" for warning in job.warnings))
+            self.showStatus("\n".join(as_warnings(job)))
             self._noteBall(job.result)
             self.refresh()
         elif isinstance(job.error, Cancelled):
             self.showStatus("")
-        else:  # no dialog, which would interrupt the drag
+        else:
             cause = job.error if isinstance(job.error, BrainShapeError | OSError) else repr(job.error)
-            self.showStatus(f"The warp was not updated. {cause}")
+            self.showStatus(_("The warp was not updated. {cause}").format(cause=cause), failed=True)
 
-    def _stopFollowing(self, *_: object) -> None:
+    def _stopFollowing(self, *event: object) -> None:
         self.follower.stop()
         self._asked = None
 
 
 def _summary(warp: Warp | None) -> str:
     if warp is None:
-        return "No warp yet"
-    notes = ["coarse preview"] * warp.preview + ["did not converge"] * (not warp.converged)
-    return ", ".join([f"{warp.distance:.4g}, in a ball of radius {warp.ballRas[3]:.3g} mm", *notes])
+        return _("No warp yet")
+    notes = [_("coarse preview")] * warp.preview + [_("did not converge")] * (not warp.converged)
+    words = _("{distance:.4g} (boundary radius {radius:.3g} mm)")
+    return ", ".join([words.format(distance=warp.distance, radius=warp.ballRas[3]), *notes])
 
 
 class GISWarpTest(ScriptedLoadableModuleTest):

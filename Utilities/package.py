@@ -28,7 +28,8 @@ def _files_under(folder: Path) -> Iterator[Path]:
 
 def _sources(root: Path, cmake: str) -> dict[str, Path]:
     """Each file of the installed modules' folder, by its name there."""
-    sources = {path.relative_to(root).as_posix(): path for path in _files_under(root / "brainshape")}
+    library = *_files_under(root / "brainshape"), *_files_under(root / "docs")
+    sources = {path.relative_to(root).as_posix(): path for path in library}
     sources["LICENSE.txt"] = root / "LICENSE.txt"
     for module in re.findall(r"^add_subdirectory\((\w+)\)", cmake, re.MULTILINE):
         folder = root / module

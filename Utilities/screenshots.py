@@ -1,87 +1,98 @@
-"""Draw the panels into docs/pictures, after a job on generated brains. It needs the tests' host."""
+"""Draw the panels into docs/pictures as a laptop shows them, on generated brains. It needs the tests' host."""
 
-import csv
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from PIL import Image
+
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "Testing"))
+MODULES = {"GeodesicFlow": "apply", "AttributeMatch": "register", "BrainShapeSearch": "search", "GISWarp": "warp"}
 
 
-def _propagate(host: Any, panel: Any, output: Path) -> None:
-    """Propagate the example's first three atlases to its other brains."""
-    import brainshape
+class Camera:
+    def __init__(self, host: Any, module: str) -> None:
+        self.host, self.module, self.panel = host, module, host.open(module)
+        self.ui = self.panel.ui
 
-    ui, cohort = panel.ui, Path(panel.collection).with_name("cohort")
-    rows = [(f"brain{n}", cohort / f"atlas{n}.nii.gz", cohort / f"atlas{n}_labels.nii.gz") for n in range(1, 7)]
-    with (output.parent / "study.csv").open("w", newline="") as file:
-        csv.writer(file).writerows([("id", "image", "labels"), *rows[:3], *((*row[:2], "") for row in rows[3:])])
-    brainshape.add(output.parent / "study", output.parent / "study.csv", label_names=cohort / "names.csv")
-    ui.collectionPath.currentPath, ui.outputPath.currentPath = str(output.parent / "study"), str(output)
-    ui.cohortSection.collapsed = False
-    host.click(ui.propagateButton)
-    host.pump_until(lambda: panel.job is None)
-    ui.cohortTable.selectRow(0)
-    host.click(ui.loadButton)
-    host.pump_until(lambda: panel.job is None)
-    ui.outputPath.blockSignals(True)
+    def press(self, *buttons: str) -> None:
+        for button in buttons:
+            self.host.click(getattr(self.ui, f"{button}Button"))
+            self.host.pump_until(lambda: self.panel.job is None)
+
+    def draw(self, state: str) -> None:
+        path = ROOT / "docs" / "pictures" / f"{self.module}-{state}.png"
+        self.host.render(self.module, path)
+        Image.open(path).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE).save(path, optimize=True)
+
+    def draw_task(self, task: str, *buttons: str) -> None:
+        self.panel.setSetting("Task", task)
+        self.press(*buttons)
+        self.draw(task)
 
 
-def _match(host: Any) -> None:
+def _other_tasks(camera: Camera) -> None:
+    if camera.module == "GeodesicFlow":
+        camera.draw_task("study", "study", "next")
+        camera.panel.setSetting("Task", "compare")
+        camera.ui.testComboBox.currentText = "age"
+        camera.panel.setSetting("Adjust", ["sex"])
+        camera.draw_task("compare", "compare")
+        camera.draw_task("change", "change")
+    else:
+        task, button = {
+            "AttributeMatch": ("match", "match"),
+            "BrainShapeSearch": ("map", "map"),
+            "GISWarp": ("population", "compare"),
+        }[camera.module]
+        camera.draw_task(task, button)
+    if camera.module == "BrainShapeSearch":
+        camera.draw_task("scans")
+
+
+def _spoil(camera: Camera) -> None:
     import slicer
 
-    slicer.mrmlScene.Clear(0)
-    panel = host.open("AttributeMatch")
-    for button in (panel.ui.exampleButton, panel.ui.registerButton, panel.ui.matchButton):
-        host.click(button)
-        host.pump_until(lambda: panel.job is None)
-    panel.ui.similaritySection.collapsed = False
-    host.render("AttributeMatch", ROOT / "docs" / "pictures" / "AttributeMatch.png")
+    if camera.module == "GISWarp":
+        camera.ui.followCheckBox.checked = False
+        camera.panel.node("Target").RemoveNthControlPoint(0)
+        return
+    blank = slicer.util.addVolumeFromArray(0 * slicer.util.array("GeneratedBrain"), name="Blank scan")
+    role = {"GeodesicFlow": "Scan", "AttributeMatch": "Subject", "BrainShapeSearch": "Query"}[camera.module]
+    camera.panel.setNode(role, blank)
 
 
-def _warp(host: Any) -> None:
-    import slicer
-
-    slicer.mrmlScene.Clear(0)
-    panel = host.open("GISWarp")
-    ui = panel.ui
-    ui.populationSection.collapsed = False
-    for button in (ui.exampleButton, ui.warpButton, ui.moveButton, ui.compareButton):
-        host.click(button)
-        host.pump_until(lambda: panel.job is None)
-    ui.shapesPath.currentPath = "rings"
-    host.render("GISWarp", ROOT / "docs" / "pictures" / "GISWarp.png")
+def _under_way(job: Any) -> Callable[[], bool]:
+    return lambda: job.fraction > 0.1 or job.done
 
 
 def main() -> None:
     from host.session import Host
 
     with tempfile.TemporaryDirectory(prefix="Slicer-") as home:
-        host = Host(home, [ROOT / name for name in ("AttributeMatch", "BrainShapeSearch", "GeodesicFlow", "GISWarp")])
-        flow = host.open("GeodesicFlow")
-        flow.onExample()
-        host.pump_until(lambda: flow.job is None)
-        for name, button in (("BrainShapeSearch", "searchButton"), ("GeodesicFlow", "applyButton")):
-            panel = host.open(name)
-            host.click(getattr(panel.ui, button))
-            host.pump_until(lambda panel=panel: panel.job is None)
-            if panel is flow:
-                _propagate(host, flow, Path(home, "results"))
-            # A temporary folder's path would only distract. The panel is not told.
-            panel.ui.collectionPath.blockSignals(True)
-            panel.refresh = lambda: None
-            host.pump()
-            panel.ui.collectionPath.currentPath = "atlases"
-            if panel is flow:
-                panel.ui.collectionPath.currentPath, panel.ui.outputPath.currentPath = "study", "results"
-            host.render(name, ROOT / "docs" / "pictures" / f"{name}.png")
-        _match(host)
-        _warp(host)
+        host = Host(home, [ROOT / name for name in MODULES])
+        sys.excepthook = sys.__excepthook__
+        for module, button in MODULES.items():
+            camera = Camera(host, module)
+            camera.draw("empty")
+            camera.press("example")
+            host.click(getattr(camera.ui, f"{button}Button"))
+            host.pump_until(_under_way(camera.panel.job))
+            camera.draw("running")
+            host.pump_until(lambda camera=camera: camera.panel.job is None)
+            camera.draw("done")
+            _other_tasks(camera)
+            host.reset()
+            host.open(module)
+            camera.press("example")
+            _spoil(camera)
+            camera.press(button)
+            camera.draw("failed")
+            host.reset()
         host.quit()
-        if errors := host.messages("error"):
-            sys.exit("\n".join(errors))
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from .ui_loader import QUiLoader
 _QT_CLASSES = {
     QtCore: "Qt QByteArray QDateTime QDir QEventLoop QFile QFileInfo QItemSelectionModel QLocale QObject QPoint "
     "QSettings QSize QStandardPaths QTimer QUrl",
-    QtGui: "QAction QBrush QColor QCursor QFont QIcon QImage QPalette QPixmap",
+    QtGui: "QAction QBrush QColor QCursor QFont QIcon QImage QPalette QPixmap QTextCursor QTextDocument",
     QtWidgets: "QAbstractButton QAbstractItemView QApplication QButtonGroup QCheckBox QComboBox QDoubleSpinBox "
     "QFormLayout QFrame QGridLayout QGroupBox QHBoxLayout QHeaderView QLabel QLineEdit QListWidget QListWidgetItem "
     "QMenu QPlainTextEdit QProgressBar QPushButton QRadioButton QSizePolicy QSlider QSpinBox QStyle QTableView "

@@ -8,13 +8,15 @@ import time
 from pathlib import Path
 
 import slicer
-from PySide6.QtCore import QEvent
+from PySide6.QtCore import QEvent, QRect
 
 from . import dialogs, namespaces
 from .application import qSlicerApplication
+from .ctk_widgets import ctkPathLineEdit
 from .pythonqt import emit, unwrap
 
 ROOT = Path(__file__).resolve().parents[2]
+WIDTH_PX, HEIGHT_PX = 400, 700
 _LAUNCHER = Path(__file__).with_name("launcher")
 
 
@@ -40,6 +42,7 @@ class Host:
     Attributes:
         dialogs: Every dialog shown, as (kind, text, details).
         opened_urls: What QDesktopServices was asked to open.
+        clicks: How many it took to open modules, press buttons and pick entries. Those inside dialogs do not count.
         module_names: The modules that were found.
         imported_at_startup: The names in sys.modules when start-up had finished.
     """
@@ -47,6 +50,7 @@ class Host:
     def __init__(self, home, module_folders):
         self.home, self.module_folders = Path(home), [Path(folder) for folder in module_folders]
         self.dialogs, self.opened_urls, self._errors = dialogs.shown, dialogs.opened_urls, []
+        self.clicks = 0
         _hide_checkout()
         self._app = qSlicerApplication(self.home, dict(os.environ))
         _add_python_slicer(self.home / "bin")
@@ -69,6 +73,7 @@ class Host:
 
     def open(self, name):
         """Switch to a module, and return its Widget object."""
+        self.clicks += 1
         slicer.util.selectModule(name)
         self.pump()
         return slicer.util.getModuleWidget(name)
@@ -88,7 +93,25 @@ class Host:
     def click(self, button):
         assert button.enabled, f"{button.name} is disabled"
         assert button.visible, f"{button.name} is hidden"
+        section = unwrap(button)
+        while section := section.parentWidget():
+            assert not getattr(section, "collapsed", False), f"{button.name} is in a collapsed section"
+        self.clicks += 1
         button.click()
+        self.pump()
+
+    def pick(self, widget, text):
+        """Click on a tab, or open a combo box and click on an entry."""
+        assert widget.enabled and widget.visible, f"{widget.name} cannot be used"
+        is_tabs = widget.className() == "QTabWidget"
+        widget.currentIndex = [*map(widget.tabText if is_tabs else widget.itemText, range(widget.count))].index(text)
+        self.clicks += 1 if is_tabs else 2
+        self.pump()
+
+    def browse(self, path_edit):
+        """Press a path's button, which opens a file dialog."""
+        self.clicks += 1
+        path_edit.browse()
         self.pump()
 
     def pump(self):
@@ -108,14 +131,20 @@ class Host:
             time.sleep(0.01)
             self.pump()
 
-    def render(self, name, path, width_px=480, height_px=None):
-        """Save a module's panel as a PNG."""
+    def lay_out(self, name):
+        """Give a module's panel a laptop's width, and the height that it then needs. Returns the Qt widget."""
         panel = unwrap(self.open(name).parent)
-        for _ in range(2):  # wrapped text knows its height only once it has its width
-            needed_px = max(panel.heightForWidth(width_px), panel.sizeHint().height())
-            panel.resize(width_px, height_px or needed_px)
-            self.pump()
-        assert panel.grab().save(str(path)), f"Could not write {path}"
+        for _ in range(3):  # wrapped text knows its height only once it has its width
+            panel.resize(WIDTH_PX, max(panel.heightForWidth(WIDTH_PX), panel.minimumSizeHint().height(), HEIGHT_PX))
+            self._app.sendPostedEvents(None, QEvent.LayoutRequest)
+        return panel
+
+    def render(self, name, path):
+        """Save what a laptop shows of a module's panel as a PNG. Paths are shown from the host's home."""
+        panel = self.lay_out(name)
+        for edit in panel.findChildren(ctkPathLineEdit):
+            edit._line.setText(edit.currentPath.replace(str(self.home), "~").replace("slicer.org/", ""))
+        assert panel.grab(QRect(0, 0, WIDTH_PX, HEIGHT_PX)).save(str(path)), f"Could not write {path}"
 
     def reset(self):
         """Close the scene, leave the module, and forget the dialogs. Panels stay, as they do in Slicer."""

@@ -134,9 +134,10 @@ def test_a_collapsed_section_renders_shorter(host, probe, tmp_path):
     heights_px = []
     for collapsed in (True, False):
         host.open(probe).ui.section.collapsed = collapsed
-        host.render(probe, tmp_path / "panel.png")
-        with Image.open(tmp_path / "panel.png") as picture:
-            heights_px.append(picture.height)
+        heights_px.append(host.lay_out(probe).sizeHint().height())
+    host.render(probe, tmp_path / "panel.png")
+    with Image.open(tmp_path / "panel.png") as picture:
+        assert picture.size == (400, 700)
     assert heights_px[0] < 100 < heights_px[1]
 
 

@@ -25,7 +25,7 @@ ADDRESS = "https://example.org/BrainShape"
 def source(tmp_path):
     """A copy of the sources, with the litter of a used checkout and with an address."""
     folder = tmp_path / "source folder"
-    for name in ("brainshape", *MODULES):
+    for name in ("brainshape", "docs", *MODULES):
         shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("CMakeLists.txt", "LICENSE.txt"):
         shutil.copy(ROOT / name, folder)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import slicer
+from host.driving import complaint
 from host.fixtures import *  # noqa: F403
 
 
@@ -19,6 +20,27 @@ def no_remembered_collection(host):
     slicer.app.userSettings().remove("BrainShape")
 
 
+@pytest.fixture(scope="module")
+def one_worker():
+    """Closing a scene would end the worker, whose start takes longer than most tests."""
+    from brainshape._slicer.runtime import jobs
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(jobs, "_tidy", lambda: None)
+        yield
+    jobs.shut_down()
+
+
+@pytest.fixture(autouse=True)
+def folded_and_without_error_dialogs(host):
+    yield
+    for name in host.module_names:
+        widgets = vars(panel.ui) if (panel := getattr(slicer.modules, f"{name}Widget", None)) else {}
+        if "advancedSection" in widgets:
+            widgets["advancedSection"].collapsed = True
+    assert host.messages("error") == []
+
+
 @pytest.fixture
 def load(cohort):
     """Loads a phantom as Slicer's own reader does."""
@@ -32,13 +54,13 @@ def load(cohort):
 
 @pytest.fixture
 def finish(host):
-    """Presses a button, waits for the job that it starts, and gives the panel's status line."""
+    """Presses a button, waits for the job that it starts, and gives what the panel then says of it."""
 
     def finish(panel, button=None):
         if button is not None:
             host.click(button)
         host.pump_until(lambda: panel.job is None)
-        return panel.statusLabel.text
+        return complaint(panel) or panel.statusLabel.text
 
     return finish
 

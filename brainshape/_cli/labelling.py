@@ -13,7 +13,7 @@ from .._workflows.common.choices import CONTRASTS, FUSIONS, NEIGHBOURS, QUALITIE
 from .command import COLLECTION, OUTPUT_FOLDER, SCHEDULER, Arguments, Outcome, argument, as_rows, command
 
 _JUDGED = ("qc", "expected_dice", "intracranial_ml", "warnings", "notes")
-_FUSING = (
+FUSING = (
     argument("-k", type=int, default=15, metavar="N", help="how many atlases to use (default: %(default)s)"),
     argument("--fusion", choices=FUSIONS, default=FUSIONS[0], help="how votes are weighed (default: %(default)s)"),
     argument(
@@ -35,7 +35,7 @@ def _fusing(args: Arguments) -> dict[str, Any]:
     COLLECTION,
     argument("targets", metavar="INPUT", nargs="+", help="the image to label; or several, a folder, BIDS or a table"),
     OUTPUT_FOLDER,
-    *_FUSING,
+    *FUSING,
     argument("--mask", metavar="FILE", help="the brain's outline, in place of the one found in a whole head"),
     argument("--exclude", metavar="MASK", help="voxels to ignore, such as a lesion's"),
     argument("--propagated", action="store_true", help="also use the nearest scans that `propagate` has labelled"),
@@ -46,7 +46,7 @@ def _segment(args: Arguments) -> Outcome:
     from .._files.cohorts.scan_lists import is_one_scan  # it loads the image readers
 
     if len(args.targets) > 1 or not is_one_scan(args.targets[0]):
-        return _segment_cohort(args)
+        return segment_cohort(args)
     if args.scheduler:
         raise InputError("--scheduler", "it applies only to several scans", "Leave it out")
     options = {"propagated": args.propagated, "exclude": args.exclude, "mask": args.mask, **_fusing(args)}
@@ -58,10 +58,11 @@ def _segment(args: Arguments) -> Outcome:
     return Outcome(data, f"{text} See {Path(args.output, 'report.html')}")
 
 
-def _segment_cohort(args: Arguments) -> Outcome:
+def segment_cohort(args: Arguments) -> Outcome:
+    """Label each of many scans."""
     remedies = {"mask": "Label that scan alone", "exclude": "Give a table with a column exclusion_mask"}
     for name, remedy in {**remedies, "propagated": "Add the scans, and run `brainshape propagate`"}.items():
-        if getattr(args, name):
+        if getattr(args, name, None):
             raise InputError(f"--{name}", "it applies only to one scan", remedy)
     result = brainshape.segment_cohort(
         args.collection, args.targets, args.output, scheduler=args.scheduler, **_fusing(args)
@@ -81,7 +82,7 @@ def _of_cohort(args: Arguments, result: brainshape.Cohort | brainshape.Propagati
     "propagate",
     COLLECTION,
     OUTPUT_FOLDER,
-    *_FUSING,
+    *FUSING,
     argument(
         "--neighbours", type=int, default=NEIGHBOURS, metavar="N", help="links to other scans (default: %(default)s)"
     ),

@@ -19,6 +19,7 @@ from collections.abc import Callable, Sequence
 from typing import IO, Any
 
 from .._core.errors import BrainShapeError, Cancelled, InputError
+from . import panel_commands  # noqa: F401 (it adds commands)
 from .main import describe
 from .parser import parse
 

@@ -8,12 +8,18 @@ from urllib.parse import unquote, urlsplit
 import numpy as np
 import pytest
 import slicer
+from host.driving import cells, choose, complaints, legend_of, on_view, unfold
+from host.pythonqt import unwrap
 from support import mean_dice, run_cli, turn
 
 import brainshape
+from brainshape._core.grid import apply_matrix
+from brainshape._slicer.nodes.geometry import flipped
 from brainshape._slicer.nodes.segmentations import labels_from_node
 from brainshape._slicer.nodes.tables import table_from_node
 from brainshape._slicer.nodes.volumes import image_from_node
+
+pytestmark = pytest.mark.usefixtures("one_worker")
 
 
 @pytest.mark.parametrize("name", ["left-handed.nii.gz", "oblique.nii.gz", "oblique.nrrd"])
@@ -54,12 +60,15 @@ def test_apply_save_and_use_the_results(host, finish, load, cohort, collection, 
     load("target")
     ui.collectionPath.currentPath = str(tmp_path / "new")
     host.pump()
-    assert ui.applyReason.text.startswith("The collection has no labelled scan.")
-    ui.collectionPath.currentPath, ui.countSpinBox.value, ui.fusionComboBox.currentText = str(collection), 3, "gif"
+    assert ui.applyReason.text.startswith("The folder has no labeled scan.")
+    assert ui.downloadButton.visible
+    ui.collectionPath.currentPath, ui.countSpinBox.value = str(collection), 3
+    choose(panel, "Fusion", "gif")
+    assert not ui.downloadButton.visible
     host.click(ui.applyButton)
     assert (ui.applyButton.enabled, panel.cancelButton.visible) == (False, True)
     truth = brainshape.read_labels(cohort / "target_labels.nii.gz")
-    assert finish(panel) == f"Found {len(np.unique(truth.voxels)) - 1} labels."
+    assert finish(panel) == f"Found {len(np.unique(truth.voxels)) - 1} structures."
     labels, report = labels_from_node(panel.node("Segmentation"), truth.grid), panel.node("Report").GetText()
     assert mean_dice(labels, truth) > 0.75
     assert ">gif<" in report
@@ -67,40 +76,46 @@ def test_apply_save_and_use_the_results(host, finish, load, cohort, collection, 
     assert slicer.util.saveScene(str(tmp_path / "scene.mrb"))
     slicer.mrmlScene.Clear(0)
     host.pump()
-    assert (ui.fusionComboBox.currentText, ui.volumesView.mrmlTableNode()) == ("patch", None)
+    assert (ui.fusionComboBox.currentIndex, cells(ui.volumesTable), ui.applyVerdict.visible) == (0, [], False)
     assert ui.collectionPath.currentPath == str(collection)
     load("atlas1")  # so that the saved nodes must take other IDs
     host.pump()
     slicer.util.loadScene(str(tmp_path / "scene.mrb"))
     host.pump()
     scan, segmentation = slicer.util.getNode("target"), slicer.util.getNode("target labels")
-    assert (ui.scanSelector.currentNode(), ui.countSpinBox.value, ui.fusionComboBox.currentText) == (scan, 3, "gif")
+    assert (ui.scanSelector.currentNode(), ui.countSpinBox.value, ui.fusionComboBox.currentIndex) == (scan, 3, 1)
+    assert ui.applyVerdict.visible and ui.applyVerdict.text.startswith("Quality check passed. Expected")
     again = labels_from_node(segmentation, truth.grid)
     assert np.array_equal(again.voxels, labels.voxels)
     assert again.table == labels.table
-    assert [row[:2] for row in table_from_node(ui.volumesView.mrmlTableNode())[1]] == [
-        [value, label.name] for value, label in labels.table.items()
-    ]
+    assert [row[0] for row in cells(ui.volumesTable)] == [label.name for label in labels.table.values()]
+    view, row = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLSliceNode"), 12
+    ui.volumesTable.selectRow(row)
+    center_lps = flipped(slicer.util.arrayFromVTKMatrix(view.GetSliceToRAS())[:3, 3])
+    i, j, k = np.rint(apply_matrix(labels.grid.lps_to_index, center_lps)).astype(int)
+    assert labels.name(labels.voxels[k, j, i]) == cells(ui.volumesTable)[row][0] == "Left thalamus"
 
     host.click(ui.reportButton)
     assert Path(unquote(urlsplit(host.opened_urls[0]).path)).read_text(encoding="utf-8") == report
-    host.click(ui.confidenceButton)
-    view = slicer.mrmlScene.GetFirstNodeByClass("vtkMRMLSliceCompositeNode")
-    assert view.GetForegroundVolumeID() == slicer.util.getNode("target confidence").GetID()
+    unwrap(ui.viewComboBox).activated.emit(1)
+    assert on_view()[1] is slicer.util.getNode("target confidence")
+    assert legend_of(on_view()[1]).GetTitleText() == "Confidence"
+    assert not segmentation.GetDisplayNode().GetVisibility2D()
     host.click(ui.show3DButton)
     assert segmentation.GetSegmentation().ContainsRepresentation("Closed surface")
     host.click(ui.editButton)
     editor = slicer.util.getModuleWidget("SegmentEditor").editor
+    assert segmentation.GetDisplayNode().GetVisibility2D()
     assert (editor.segmentationNode(), editor.sourceVolumeNode()) == (segmentation, scan)
-    assert host.messages("error") == []
 
 
 def test_atlases_in_the_scene(host, finish, load, cohort):
     panel = host.open("GeodesicFlow")
     ui = panel.ui
     ui.scanSelector.setCurrentNode(load("target"))
+    unfold(panel)
     ui.sceneAtlasesCheckBox.checked = True
-    assert (ui.applyReason.text, ui.addAtlasButton.enabled) == ("Add at least one atlas.", False)
+    assert ui.applyReason.text.startswith("List at least one atlas") and not ui.addAtlasButton.enabled
     scans = [load(f"atlas{n}") for n in range(1, 5)]
     for scan in scans:
         ui.atlasScanSelector.setCurrentNode(scan)
@@ -125,7 +140,7 @@ def test_the_chosen_registration_is_used(host, finish, load, cohort, collection)
     ui = panel.ui
     ui.scanSelector.setCurrentNode(load("target"))
     ui.collectionPath.currentPath, ui.countSpinBox.value = str(collection), 1
-    ui.registrationComboBox.currentText = "affine"
+    choose(panel, "Registration", "affine")
     finish(panel, ui.applyButton)
     expected = brainshape.segment(collection, scan, k=1, registration="affine").labels
     np.testing.assert_array_equal(labels_from_node(panel.node("Segmentation"), expected.grid).voxels, expected.voxels)
@@ -137,11 +152,14 @@ def test_volumes_that_hold_no_scan(host, finish, node_ids, collection):
     ui.collectionPath.currentPath = str(collection)
     volume = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLScalarVolumeNode", "T1: blank/é")
     host.pump()
-    assert (ui.applyButton.enabled, "the volume is empty" in ui.applyReason.text) == (False, True)
+    assert (ui.applyButton.enabled, ui.applyReason.text) == (False, 'See the message under "Scan".')
+    assert "the volume is empty" in complaints(panel)["scanSelector"]
     slicer.util.updateVolumeFromArray(volume, np.zeros((9, 9, 9), np.int16))
     host.pump()
     before = node_ids()
     finish(panel, ui.applyButton)
-    (message,) = host.messages("error")
-    assert message.startswith("T1: blank/é: the image is empty")
+    assert panel.statusLabel.text == 'Failed. See the message under "Scan".'
+    assert complaints(panel)["scanSelector"].startswith("T1: blank/é: the image is empty")
     assert (node_ids(), ui.applyButton.enabled) == (before, True)
+    ui.scanSelector.setCurrentNode(None)
+    assert (complaints(panel), panel.statusLabel.text, "the image is empty" in ui.logText.plainText) == ({}, "", True)

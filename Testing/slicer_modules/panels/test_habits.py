@@ -6,6 +6,7 @@ import pytest
 import qt
 import SampleData
 import slicer
+from host.driving import choose
 from host.pythonqt import unwrap
 
 import brainshape
@@ -29,7 +30,7 @@ def test_a_cleared_path_is_no_longer_in_force(host, panel, collection):
     panel.useCollection(collection)
     panel.ui.collectionPath.currentPath = ""
     host.pump()
-    assert (panel.collection, panel.ui.applyReason.text) == ("", "Choose a collection.")
+    assert (panel.collection, panel.ui.applyReason.text) == ("", "Choose an atlas folder, or download one.")
 
 
 def test_an_import_keeps_the_choices(host, panel, load):
@@ -80,25 +81,26 @@ def test_progress_and_cancel_lie_under_the_button_on_a_laptops_screen(
         host.click(panel.ui.exampleButton)
     pressed = getattr(panel.ui, f"{button}Button")
     host.click(pressed)
+    host.lay_out(module)
     top, bottom = (
         unwrap(w).mapTo(unwrap(panel.parent), unwrap(qt.QPoint(0, w.height))).y() for w in (pressed, panel.cancelButton)
     )
     assert panel.cancelButton.visible and top < bottom < min(top + 100, 700)
-    assert finish(panel, panel.cancelButton) == "Cancelled."
+    assert finish(panel, panel.cancelButton) == "Canceled."
 
 
 def test_closing_the_scene_spares_a_job_that_needs_no_node(host, panel, finish, cohort, collection, tmp_path):
     brainshape.remove(collection, ["atlas3", "atlas4"])
     brainshape.add(collection, cohort / "target.nii.gz")
     doomed = panel.logic.segment(panel.node("Scan"), collection, wait=False)
-    panel.ui.cohortSection.collapsed, panel.ui.outputPath.currentPath = False, str(tmp_path / "out")
-    host.click(panel.ui.propagateButton)
+    panel.ui.propagateCheckBox.checked, panel.ui.outputPath.currentPath = True, str(tmp_path / "out")
+    choose(panel, "Task", "study")
+    host.click(panel.ui.studyButton)
     slicer.mrmlScene.Clear(0)
     assert isinstance(doomed.error, brainshape.Cancelled)
     host.pump_until(lambda: panel.job.fraction > 0)
     slicer.mrmlScene.Clear(0)
     assert finish(panel).startswith("Finished 3 scans") and (tmp_path / "out" / "volumes.csv").exists()
-    panel.ui.cohortSection.collapsed = True
 
 
 def test_scripts_can_load_the_sample():

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import slicer
+from host.driving import choose, complaints
 from support import turn
 
 import brainshape
@@ -15,19 +16,12 @@ from brainshape._slicer.nodes.markups import add_landmarks
 from brainshape._slicer.nodes.segmentations import labels_from_node
 from brainshape._slicer.nodes.transforms import add_transform
 from brainshape._slicer.nodes.volumes import add_image, image_from_node
-from brainshape._slicer.runtime import jobs
 from brainshape._slicer.runtime.commands import Command
+
+pytestmark = pytest.mark.usefixtures("one_worker")
 
 HOSTILE = "../<b>\"é\" =SUM('x')"
 CORNERS_LPS = np.array([(10.0, 10, 10), (10, -10, -10), (-10, 10, -10), (-10, -10, 10), (0, 0, 0)])
-
-
-@pytest.fixture(scope="module", autouse=True)
-def one_worker():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(jobs, "_tidy", lambda: None)
-        yield
-    jobs.shut_down()
 
 
 def drawn(scan, **boxes):
@@ -81,9 +75,9 @@ def test_a_lesion_is_excluded_from_labelling(host, finish, load, put_under, coll
     scan.SetName(HOSTILE)
     ui.scanSelector.setCurrentNode(scan)
     ui.collectionPath.currentPath, ui.countSpinBox.value = str(collection), 1
-    ui.registrationComboBox.currentText = "affine"
+    choose(panel, "Registration", "affine")
     ui.excludeSelector.setCurrentNode(drawn(scan)[0])
-    assert "has no segments" in ui.applyReason.text
+    assert "has no segments" in ui.applyReason.text == complaints(panel)["excludeSelector"]  # that one is folded away
     node, lesion = drawn(scan, Lesion=np.s_[24:29, 28:34, 18:23])
     node.SetAndObserveTransformNodeID(put_under(scan, turn((1, 2, 3), 8, (20, 0, 0))).GetID())
     ui.excludeSelector.setCurrentNode(node)

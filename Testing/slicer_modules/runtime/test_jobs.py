@@ -2,7 +2,6 @@
 
 import os
 import signal
-import sys
 from pathlib import Path
 
 import pytest
@@ -31,8 +30,8 @@ def temporary_files():
 def test_cancel_keeps_the_worker_and_adds_nothing(host, busy, finish, node_ids, monkeypatch):
     monkeypatch.setattr("brainshape._slicer.runtime.jobs._GRACE_SECONDS", 100)  # however slow this machine is
     before, worker, job = node_ids(), commands._worker, busy.job
-    assert finish(busy, busy.cancelButton) == "Cancelled."
-    assert (node_ids(), host.messages("error"), job.folder.exists()) == (before, [], False)
+    assert finish(busy, busy.cancelButton) == "Canceled."
+    assert (node_ids(), job.folder.exists()) == (before, False)
     assert finish(busy, busy.ui.applyButton).startswith("Found")
     assert commands._worker is worker
 
@@ -40,7 +39,7 @@ def test_cancel_keeps_the_worker_and_adds_nothing(host, busy, finish, node_ids, 
 def test_cancel_kills_a_worker_that_does_not_answer(busy, finish):
     process = commands._worker.process
     os.kill(process.pid, signal.SIGSTOP)
-    assert finish(busy, busy.cancelButton) == "Cancelled."
+    assert finish(busy, busy.cancelButton) == "Canceled."
     assert process.returncode == -signal.SIGKILL
     assert busy.ui.applyButton.enabled
 
@@ -48,9 +47,7 @@ def test_cancel_kills_a_worker_that_does_not_answer(busy, finish):
 def test_a_worker_that_dies_is_reported_and_replaced(host, busy, finish, node_ids):
     before = node_ids()
     commands._worker.process.kill()
-    finish(busy)
-    (message,) = host.messages("error")
-    assert "ended unexpectedly" in message
+    assert "ended unexpectedly" in finish(busy)
     assert node_ids() == before
     assert finish(busy, busy.ui.applyButton).startswith("Found")
 
@@ -58,8 +55,7 @@ def test_a_worker_that_dies_is_reported_and_replaced(host, busy, finish, node_id
 def test_deleting_the_scan_stops_its_job(host, busy, finish, node_ids):
     slicer.mrmlScene.RemoveNode(busy.node("Scan"))
     before = node_ids()
-    finish(busy)
-    assert host.messages("error") == ["target: it was deleted during the job. Load it and start again."]
+    assert finish(busy) == "Failed. target: it was deleted during the job. Load it and start again."
     assert node_ids() == before
 
 
@@ -90,7 +86,7 @@ def test_a_failure_while_making_nodes_leaves_none(host, load, node_ids, collecti
 
     logic, scan = host.open("GeodesicFlow").logic, load("target")
     before = node_ids()
-    monkeypatch.setattr(sys.modules["GeodesicFlow"], "add_table", fail)
+    monkeypatch.setattr("brainshape._slicer.flow.scan_logic.add_volumes", fail)
     with pytest.raises(BrainShapeError, match="no table"):
         logic.segment(scan, collection, k=1)
     assert (node_ids(), host.dialogs) == (before, [])

@@ -15,7 +15,9 @@ from xml.etree import ElementTree
 import pytest
 import SampleData
 import slicer
+from host.driving import unfold
 
+import brainshape
 from brainshape import BrainShapeError, InputError
 from brainshape._slicer.runtime import commands, packages
 from brainshape._slicer.runtime.folders import example_folder
@@ -33,9 +35,12 @@ def test_start_up_loads_nothing_heavy_or_missing(host):
 @pytest.mark.parametrize("name", MODULES)
 def test_every_control_has_a_tooltip(name, host):
     form = ElementTree.parse(host.open(name).resourcePath(f"UI/{name}.ui"))
-    plain = ("QLabel", "QWidget", "qMRMLWidget", "ctkCollapsibleButton")
+    plain = ("QLabel", "QWidget", "qMRMLWidget", "ctkCollapsibleButton", "QTabWidget")
     controls = [widget for widget in form.iter("widget") if widget.get("class") not in plain]
     assert controls
+    assert all(
+        tab.findtext("attribute[@name='toolTip']/string") for tab in form.iterfind(".//*[@name='taskTabs']/widget")
+    )
     assert [c.get("name") for c in controls if not c.findtext("property[@name='toolTip']/string")] == []
 
 
@@ -61,7 +66,7 @@ def test_packages_are_installed_privately_after_asking(host, finish, load, colle
     host.answer(False, True, True)
     assert finish(panel, panel.ui.searchButton).startswith("Nothing was installed.")
     assert "could not be installed" in finish(panel, panel.ui.searchButton)
-    assert "filelock" in host.dialogs[-1].details
+    assert "filelock" in panel.ui.logText.plainText
     assert "450 MB" in host.messages("question")[0] and "compiles" in host.messages("question")[0]
     assert list((tmp_path / "private").glob("*")) == []
 
@@ -71,9 +76,15 @@ def test_packages_are_installed_privately_after_asking(host, finish, load, colle
         wheel.writestr("filelock-999.dist-info/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n")
         wheel.writestr("filelock-999.dist-info/RECORD", "")
     finish(panel, panel.ui.searchButton)
-    assert (panel.ui.matchesTable.rowCount, len(host.messages("error"))) == (4, 1)
+    assert panel.ui.matchesTable.rowCount == 4
     assert (tmp_path / "used").exists()
     assert (packages.missing(), metadata.version("filelock")) == ([], own_version)
+
+    (packages.private_folder() / "filelock.py").unlink()
+    unfold(panel)
+    host.answer(True)
+    assert finish(panel, panel.ui.reinstallButton) == "The packages are installed."
+    assert (packages.private_folder() / "filelock.py").exists()
 
 
 def test_pips_output_is_put_plainly():
@@ -106,15 +117,16 @@ def test_the_download_shows_the_licence_and_reports_a_failure(host, finish, coll
         assert commands._worker is None  # so the next one takes this address
         panel = host.open("GeodesicFlow")
         panel.ui.collectionPath.currentPath = str(collection)
+        brainshape.add(collection := tmp_path / "unlabeled", brainshape.export(panel.collection, "atlas1").image)
+        panel.ui.collectionPath.currentPath = str(collection)
         with pytest.raises(InputError, match="licence"):
             panel.logic.downloadAtlases(tmp_path / "new")
         host.answer(False, True)
         finish(panel, panel.ui.downloadButton)
         assert (LICENCE in host.messages("question")[0], asked) == (True, [])
         assert str(collection) not in host.messages("question")[0]
-        finish(panel, panel.ui.downloadButton)
+        message = finish(panel, panel.ui.downloadButton)
         server.shutdown()
-    (message,) = host.messages("error")
     assert asked
     assert "the download failed" in message
     assert (panel.ui.downloadButton.enabled, panel.collection) == (True, str(collection))
@@ -126,7 +138,17 @@ def test_sample_data_is_ready_to_apply(host, finish):
     panel = slicer.util.getModuleWidget("GeodesicFlow")
     assert finish(panel).endswith("Press Apply.")
     assert (panel.node("Scan").GetName(), panel.ui.applyButton.enabled) == ("GeneratedBrain", True)
-    assert host.open("BrainShapeSearch").ui.searchButton.enabled
+    assert panel.ui.studyButton.enabled and panel.ui.changeButton.enabled
+    host.click(panel.ui.applyButton)
+    finish(panel, panel.cancelButton)
+    assert panel.ui.downloadButton.visible and not slicer.app.userSettings().value("BrainShape/LastCollection")
+
+
+@pytest.mark.parametrize(("name", "button"), [("AttributeMatch", "register"), ("BrainShapeSearch", "search")])
+def test_the_example_is_ready_to_apply(name, button, host, finish):
+    panel = host.open(name)
+    assert finish(panel, panel.ui.exampleButton).endswith("Press Apply.")
+    assert getattr(panel.ui, f"{button}Button").enabled
 
 
 @pytest.mark.parametrize("name", MODULES)

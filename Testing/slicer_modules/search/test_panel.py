@@ -3,12 +3,16 @@
 import shutil
 
 import numpy as np
+import pytest
 import slicer
+from host.driving import choose, complaint, complaints, unfold
 from support import mean_dice, run_cli, turn
 
 import brainshape
 from brainshape._slicer.nodes.segmentations import add_segmentation, labels_from_node
 from brainshape._slicer.nodes.volumes import image_from_node
+
+pytestmark = pytest.mark.usefixtures("one_worker")
 
 
 def column(table, number):
@@ -18,7 +22,7 @@ def column(table, number):
 def test_build_a_collection(host, finish, load, cohort, tmp_path):
     panel, folder = host.open("BrainShapeSearch"), tmp_path / "my scans é"
     ui = panel.ui
-    ui.scansSection.collapsed = False
+    choose(panel, "Task", "scans")
     assert not ui.addFilesButton.enabled
     ui.collectionPath.currentPath = str(folder)
     assert ui.collectionLabel.text == "A new collection, with no scans yet."
@@ -54,7 +58,6 @@ def test_build_a_collection(host, finish, load, cohort, tmp_path):
     assert finish(panel, ui.removeButton) == "Removed -copy."
     assert column(ui.scansTable, 0) == [scan.id for scan in brainshape.list_scans(folder)]
     assert ui.collectionLabel.text == "Scans: 5. With labels: 5."
-    assert host.messages("error") == []
 
 
 def test_search_save_and_load_a_match(host, finish, load, put_under, cohort, collection, tmp_path):
@@ -90,24 +93,23 @@ def test_search_save_and_load_a_match(host, finish, load, put_under, cohort, col
     assert mean_dice(labels, brainshape.LabelMap(truth.voxels, scan.grid)) > 0.5
     assert labels.table == brainshape.export(collection, "atlas1").labels.table
 
+    unfold(panel)
     finish(panel, ui.edgesButton)
     edges = slicer.util.getNode("target edges")
     assert slicer.mrmlScene.GetFirstNodeByClass("vtkMRMLSliceCompositeNode").GetLabelVolumeID() == edges.GetID()
     assert labels_from_node(edges, scan.grid).name(6) == "Edge code 6"
-    assert host.messages("error") == []
 
 
 def test_bad_input_is_explained(host, finish, load, node_ids, collection, tmp_path):
     panel = host.open("BrainShapeSearch")
     ui = panel.ui
-    ui.scansSection.collapsed = False
 
     def reason():
         host.pump()
         assert not ui.searchButton.enabled
-        return ui.searchReason.text
+        return complaint(panel) or ui.searchReason.text
 
-    assert reason() == "Choose a query."
+    assert reason() == "Choose a scan."
     scan = load("target")
     assert reason() == "Choose a collection."
     ui.collectionPath.currentPath = str(tmp_path)
@@ -116,19 +118,24 @@ def test_bad_input_is_explained(host, finish, load, node_ids, collection, tmp_pa
     assert reason() == "Add scans to the collection first."
     ui.collectionPath.currentPath = str(collection)
 
+    unfold(panel)
+    ui.filterEdit.text = "weight>3"
+    finish(panel, ui.searchButton)
+    assert "no column 'weight'" in complaints(panel)["filterEdit"]
+    choose(panel, "Task", "scans")
     bare = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLSegmentationNode", "bare")
     ui.newScanSelector.setCurrentNode(scan)
     ui.newLabelsSelector.setCurrentNode(bare)
     assert not ui.addNodesButton.enabled
-    assert "bare: the segmentation has no segments" in ui.addNodesReason.text
+    assert "bare: the segmentation has no segments" in complaints(panel)["newLabelsSelector"]
     bare.GetSegmentation().AddEmptySegment()
     host.pump()
     before = node_ids()
     finish(panel, ui.addNodesButton)
+    first = complaints(panel)["newLabelsSelector"]
     (tmp_path / "broken.nii").write_text("no scan")
     host.answer([tmp_path / "broken.nii"])
-    finish(panel, ui.addFilesButton)
-    first, second = host.messages("error")
+    second = finish(panel, ui.addFilesButton).removeprefix("Failed. ")
     assert first.startswith("bare: the label map is empty")
     assert second.startswith(str(tmp_path / "broken.nii"))
     assert (node_ids(), ui.scansTable.rowCount, ui.searchButton.enabled) == (before, 4, True)

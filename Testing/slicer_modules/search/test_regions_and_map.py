@@ -3,12 +3,15 @@
 import numpy as np
 import pytest
 import slicer
+from host.driving import choose
 from support import run_cli, turn
 
 import brainshape
 from brainshape._slicer.nodes.segmentations import add_segmentation
 from brainshape._slicer.nodes.tables import table_from_node
 from brainshape._slicer.panels.regions import mask_from_node
+
+pytestmark = pytest.mark.usefixtures("one_worker")
 
 
 def test_a_turned_roi_as_a_mask(host, put_under):
@@ -41,7 +44,6 @@ def test_search_by_segment_label_and_column(host, finish, load, cohort, collecti
 
     def check(*options):
         finish(panel, ui.searchButton)
-        assert host.messages("error") == []
         matches = run_cli("search", collection, cohort / "target.nii.gz", *options, "--json").json["matches"]
         found = {row[0]: row[1] for row in table_from_node(panel.node("Matches"))[1]}
         assert found == pytest.approx({match["id"]: match["similarity"] for match in matches}, abs=1e-3)
@@ -63,6 +65,7 @@ def test_the_map(host, finish, cohort, collection, tmp_path):
     ui = panel.ui
     ui.collectionPath.currentPath = str(collection)
     ui.colorComboBox.currentText = "age"
+    choose(panel, "Task", "map")
     assert "Likely duplicates or rescans: 1." in finish(panel, ui.mapButton)
     assert [ui.duplicatesTable.item(0, n).text() for n in range(3)] == ["atlas2", "copy", "1.000"]
     chart = panel.node("MapChart")

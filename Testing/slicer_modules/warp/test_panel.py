@@ -1,24 +1,19 @@
 """GISWarp, as a user drives it."""
 
+import re
 import sys
 
 import numpy as np
 import pytest
 import slicer
+from host.driving import cells, choose, complaints
 from support import turn
 
 from brainshape._slicer.nodes.tables import table_from_node
-from brainshape._slicer.runtime import follower, jobs
+from brainshape._slicer.runtime import follower
 from brainshape._slicer.runtime.commands import Command
 
-
-@pytest.fixture(scope="module", autouse=True)
-def one_worker():
-    """Closing a scene would end the worker, whose start takes longer than these tests."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(jobs, "_tidy", lambda: None)
-        yield
-    jobs.shut_down()
+pytestmark = pytest.mark.usefixtures("one_worker")
 
 
 @pytest.fixture
@@ -26,9 +21,12 @@ def panel(host, finish, monkeypatch):
     """With the example warped."""
     monkeypatch.setitem(sys.modules, "h5py", None)  # Slicer has none
     panel = host.open("GISWarp")
-    assert (panel.ui.warpButton.enabled, panel.ui.warpReason.text) == (False, "Choose the source points.")
+    assert (panel.ui.warpButton.enabled, panel.ui.warpReason.text) == (
+        False,
+        "Choose or place the points to warp from.",
+    )
     host.click(panel.ui.exampleButton)
-    assert finish(panel, panel.ui.warpButton).startswith("The transform is 'Source to Target'")
+    assert finish(panel, panel.ui.warpButton).startswith("The warp is ready")
     return panel
 
 
@@ -65,12 +63,12 @@ def test_warp_move_save_and_slide(host, panel, commands, put_under, tmp_path):
     assert miss_mm(warp) < 0.2
     np.testing.assert_allclose(paths_ras(warp)[:, 0], points_ras(warp.source), atol=0.01)
     np.testing.assert_allclose(paths_ras(warp)[:, -1], points_ras(warp.target), atol=0.1)
-    assert ui.distanceLabel.text.startswith(f"{warp.distance:.4g}, in a ball")
+    assert ui.distanceLabel.text.startswith(f"{warp.distance:.4g} (boundary")
     ahead = [warp.transform.GetTransformToParent().TransformPoint(start) for start in points_ras(warp.source)]
     np.testing.assert_allclose(ahead, points_ras(warp.target), atol=0.2)
     parent = put_under(panel.node("Moved"), turn((0, 0, 1), 0, (1, 0, 0)))
     host.click(ui.moveButton)
-    assert (parent.GetParentTransformNode(), ui.moveButton.text) == (warp.transform, "Release")
+    assert (parent.GetParentTransformNode(), ui.moveButton.text) == (warp.transform, "Undo")
     ui.ballCheckBox.checked = False
     assert (warp.ball.GetDisplayVisibility(), warp.paths.GetDisplayVisibility()) == (0, 1)
 
@@ -116,7 +114,7 @@ def test_a_drag_coalesces_and_ends_exactly(host, panel, commands, node_ids, monk
     host.pump()
     slicer.mrmlScene.Clear(0)
     host.pump()
-    assert (panel.follower.busy, host.messages("error")) == (False, [])
+    assert not panel.follower.busy
 
 
 def test_a_given_ball_and_bad_points(host, panel):
@@ -131,10 +129,10 @@ def test_a_given_ball_and_bad_points(host, panel):
     warp.target.SetNthControlPointPosition(5, 90, 0, 0)
     assert settle(host, panel).distance == warp.distance
     assert panel.statusLabel.text.startswith("The warp was not updated.")
-    assert ("Outer2" in panel.statusLabel.text, host.messages("error")) == (True, [])
+    assert "Outer2" in panel.statusLabel.text and not re.search(r"\bball\b", panel.statusLabel.text)
     warp.source.SetAndObserveTransformNodeID(warp.transform.GetID())
     settle(host, panel)
-    assert (ui.warpButton.enabled, "lies under the warp" in ui.warpReason.text) == (False, True)
+    assert (ui.warpButton.enabled, "lies under the warp" in complaints(panel)["sourceSelector"]) == (False, True)
 
 
 def test_a_coronal_warp_after_an_alignment(panel, put_under):
@@ -151,11 +149,14 @@ def test_a_coronal_warp_after_an_alignment(panel, put_under):
 def test_the_population_ranks_the_odd_shape_first(host, finish):
     panel = host.open("GISWarp")
     ui = panel.ui
-    ui.populationSection.collapsed = False
+    choose(panel, "Task", "population")
     assert (ui.compareButton.enabled, ui.chartButton.enabled) == (False, False)
     host.click(ui.exampleButton)
     assert finish(panel, ui.compareButton).startswith("Compared 12 shapes")
-    assert ui.shapesTable.item(0, 0).text() == "twisted"
+    first = panel.node("Distances")
+    finish(panel, ui.compareButton)
+    assert (cells(ui.shapesTable)[0][::3], panel.node("Distances")) == (["twisted", "yes"], first)
+    assert len(slicer.util.getNodesByClass("vtkMRMLPlotSeriesNode")) == 1
     series = panel.node("Chart").GetPlotSeriesNode()
     assert {series.GetXColumnName(), series.GetYColumnName()} < set(table_from_node(series.GetTableNode())[0])
     layout = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLLayoutNode")

@@ -72,3 +72,11 @@ def test_bad_visits_are_refused(shared_collection, cohort, tmp_path):
     assert_refused(
         run_cli("change", shared_collection, target, tmp_path / "t2.nii", "-o", tmp_path / "out"), "contrast"
     )
+
+
+def test_stripped_visits_have_the_volumes_that_segment_gives(shared_collection, collection, cohort):
+    scan = brainshape.read_image(cohort / "target.nii.gz")
+    found = {one.label: one.volumes_mm3[0] for one in brainshape.change(shared_collection, [scan, scan]).regions}
+    large = [one for one in brainshape.segment(collection, scan).volumes if one.volume_mm3 > 50_000]
+    assert len(large) > 8
+    np.testing.assert_allclose([found[one.label] for one in large], [one.volume_mm3 for one in large], rtol=0.08)

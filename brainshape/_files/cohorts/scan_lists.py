@@ -102,7 +102,9 @@ def list_scans(inputs: ScanInputs, absolute: bool = False, strict: bool = True) 
     scans: dict[str, ScanFiles] = {}
     series_in = cache(list_series)  # a wildcard names every slice
     for number, path in enumerate(items, 1):
-        if not isinstance(path, Path):
+        if isinstance(path, ScanFiles):
+            found = [path]
+        elif not isinstance(path, Path):
             found = _from_memory(path, number, folder)
         elif os.path.isdir(path):
             found = _from_folder(path, strict)

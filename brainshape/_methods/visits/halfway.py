@@ -65,17 +65,22 @@ def halfway(visits: Sequence[Visit], first_to_each: Sequence[np.ndarray], progre
     whole = _whole(grid, visits, to_each)
     start = np.rint(whole.lps_to_index @ grid.index_to_lps[:, 3]).astype(int)[2::-1]
     pads = [(before, size - n - before) for before, size, n in zip(start, whole.shape, grid.shape, strict=True)]
-    total, count = np.zeros((2, *whole.shape), np.float32)
+    total, weight, count = np.zeros((3, *whole.shape), np.float32)
+    stripped = all(visit.stripped for visit in visits)
     for visit, matrix, field, own in zip(visits, to_each, fields, seen, strict=True):
         to_own = index_map(_moved(whole, matrix), visit.image.grid)
         shifts = np.pad(on_voxels(field), [(0, 0), *pads], "edge")
         positions = affine_positions(to_own, whole.shape)
         positions += np.einsum("ij,j...->i...", to_own[:3, :3].astype(np.float32), shifts)
         shown = within(positions, own.source.shape)
-        total += sample(own.source, positions) * shown
+        # Blended with the background, a strip's edge would gain a dark rim, which upsets the scale of intensities.
+        inside = on_grid(visit.scan.mask, visit.scan.grid, visit.image.grid) > 0.5 if stripped else None
+        total += sample(own.source if inside is None else own.source * inside, positions) * shown
+        weight += shown if inside is None else sample(inside.astype(np.float32), positions) * shown
         count += shown
+    mean = np.where(2 * weight >= count, total / np.maximum(weight, 0.5), np.float32(0))
     ratios = [np.pad(volume_ratios(on_voxels(field)), pads, "edge") for field in fields]
-    return Halfway(Image(total / np.maximum(count, 1), whole, source="the half-way scan"), ratios, likeness)
+    return Halfway(Image(mean, whole, source="the half-way scan"), ratios, likeness)
 
 
 @dataclass(frozen=True, eq=False)

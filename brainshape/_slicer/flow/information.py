@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import slicer
+from slicer.i18n import tr as _
 
 from ..._collection.catalogue import LABELS
 from ..._core.errors import InputError
@@ -23,18 +24,23 @@ from ..runtime.jobs import Job
 def check_information(kind: str, name: str, node: Node, coverage: Node | None) -> None:
     """Refuse what does not suit its kind. It reads no voxel, so a panel may ask often."""
     if kind not in INFORMATION_KINDS:
-        raise InputError("kind", f"{kind!r} is not known", f"Choose from {', '.join(INFORMATION_KINDS)}")
+        remedy = _("Choose from {kinds}").format(kinds=", ".join(INFORMATION_KINDS))
+        raise InputError("kind", _("{kind} is not known").format(kind=repr(kind)), remedy)
     if not name and kind not in (LABELS, "landmarks"):
-        raise InputError("name", f"a {kind} needs one", "Type the name that its results are to have")
+        raise InputError(
+            "name", _("a {kind} needs one").format(kind=kind), _("Type the name that its results are to have")
+        )
     if kind in LABEL_KINDS:
         check_labels(node)
     elif kind != "landmarks":
         check_volume(node)
     elif not isinstance(node, slicer.vtkMRMLMarkupsNode) or not node.GetNumberOfDefinedControlPoints():
-        raise InputError(node.GetName(), "it holds no landmarks", "Choose a point list with placed points")
+        raise InputError(node.GetName(), _("it holds no landmarks"), _("Choose a point list with placed points"))
     if coverage is not None:
         if kind == "landmarks":
-            raise InputError(coverage.GetName(), "landmarks take no coverage", "Leave unknown points unplaced instead")
+            raise InputError(
+                coverage.GetName(), _("landmarks take no coverage"), _("Leave unknown points unplaced instead")
+            )
         check_labels(coverage)
 
 

@@ -1,34 +1,30 @@
-"""What `propagate` wrote, as nodes: the cohort's table, and one scan's results."""
+"""One labeled scan's files, as nodes."""
 
 from __future__ import annotations
 
 import csv
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from slicer.i18n import tr as _
+
 import brainshape
 
-from ..._collection.catalogue import LABELS, Catalogue
-from ..._core.errors import InputError
+from ..._collection.catalogue import LABELS
 from ..._core.image import Label
 from ..._workflows.collection.information_names import output_files
 from ..._workflows.common.choices import LABEL_KINDS
+from ..nodes.color_maps import add_confidence, add_legend
 from ..nodes.geometry import Frame, Node
 from ..nodes.markups import add_landmarks
+from ..nodes.parts import own
 from ..nodes.segmentations import add_segmentation
-from ..nodes.tables import add_table, add_text, table_from_node
-from ..nodes.volumes import add_confidence, add_image, add_label_volume
+from ..nodes.tables import add_table, add_text
+from ..nodes.volumes import add_image, add_label_volume
 
-_COLUMNS = ("id", "expected_dice", "indirect", "unreached", "source", "folder", "warnings")
-_COLLECTION, _OUTPUT = "BrainShape.Collection", "BrainShape.Output"
 _STEP_COLORS = ((68, 119, 170), (102, 204, 238), (204, 187, 68), (238, 119, 51))
-_STEPS = {
-    **{n: Label("Direct" if n == 1 else f"{n} steps", _STEP_COLORS[min(n, 4) - 1]) for n in range(1, 255)},
-    255: Label("Not reached", (204, 51, 17)),
-}
 
 
 class ScanResults(NamedTuple):
@@ -45,50 +41,9 @@ class ScanResults(NamedTuple):
     report: Node = None
 
 
-def add_cohort(scans: Sequence[Mapping[str, Any]], collection: Path, output: Path) -> Node:
-    """A table of the command's scans that remembers both folders. Those to inspect come first, and sources last."""
-    ranked = sorted(scans, key=lambda s: (s["source"], s["expected_dice"] or 0, -s["unreached"], -s["indirect"]))
-    rows = [
-        (
-            scan["id"],
-            math.nan if scan["expected_dice"] is None else float(scan["expected_dice"]),
-            float(scan["indirect"]),
-            float(scan["unreached"]),
-            int(scan["source"]),
-            scan["folder"],
-            " ".join(scan["warnings"]),
-        )
-        for scan in ranked
-    ]
-    table = add_table(_COLUMNS, rows, f"{collection.name} cohort")
-    table.SetAttribute(_COLLECTION, str(collection))
-    table.SetAttribute(_OUTPUT, str(output))
-    return table
-
-
-def cohort_rows(cohort: Node) -> list[dict[str, Any]]:
-    header, rows = table_from_node(cohort)
-    return [dict(zip(header, row, strict=True)) for row in rows] if set(_COLUMNS) <= set(header) else []
-
-
-def cohort_folders(cohort: Node) -> tuple[Path, Path]:
-    """Its collection and its results."""
-    collection, output = cohort.GetAttribute(_COLLECTION), cohort.GetAttribute(_OUTPUT)
-    if not (collection and output):
-        raise InputError(cohort.GetName(), "it is not a cohort's table", "Give what `propagate` returned")
-    return Path(collection), existing(Path(output))
-
-
-def existing(path: Path) -> Path:
-    if not path.exists():
-        raise InputError(path, "these results have been moved or deleted", "Propagate again, which reuses its work")
-    return path
-
-
-def add_results(scan: Node, scan_id: str, folder: Path, catalogue: Catalogue) -> ScanResults:
-    """Only the main labels are shown at first, so that the others do not hide them."""
-    results, frame = ScanResults(scan, {}, {}, {}), Frame.of(scan)
-    kinds = {name: item.kind for record in catalogue.scans.values() for name, item in record.information.items()}
+def add_results(scan: Node, folder: Path, kinds: Mapping[str, str], names: Mapping[int, Label]) -> ScanResults:
+    """The scan owns them all. Only the main labels are shown at first, so that the others do not hide them."""
+    results, frame, scan_id = ScanResults(scan, {}, {}, {}), Frame.of(scan), scan.GetName()
     for name in sorted(kinds, key=lambda name: (name != LABELS, name)):
         kind, files, title = kinds[name], output_files(name, kinds[name]), f"{scan_id} {name}"
         path = folder / files["content"]
@@ -98,22 +53,45 @@ def add_results(scan: Node, scan_id: str, folder: Path, catalogue: Catalogue) ->
             results.information[name] = add_landmarks(brainshape.read_landmarks(path), title)
             continue
         if kind in LABEL_KINDS:
-            table = catalogue.label_names if name == LABELS else {1: Label(name)} if kind == "mask" else {}
+            table = names if name == LABELS else {1: Label(name)} if kind == "mask" else {}
             node = add_segmentation(replace(brainshape.read_labels(path), table=table), title, frame)
             node.SetDisplayVisibility(name == LABELS or LABELS not in results.information)
             confidence = brainshape.read_image(folder / files["confidence"])
             results.confidence[name] = add_confidence(confidence, f"{title} confidence", frame)
         else:
             node = add_image(brainshape.read_image(path), title, frame)
-        steps = replace(brainshape.read_labels(folder / files["steps"]), table=_STEPS)
-        results.information[name], results.steps[name] = node, add_label_volume(steps, f"{title} steps", frame)
-    if LABELS not in results.information:
-        return results
-    report = add_text((folder / "report.html").read_text(encoding="utf-8"), f"{scan_id} report")
-    return results._replace(volumes=_add_volumes(folder / "volumes.csv", f"{scan_id} volumes"), report=report)
+        results.information[name] = node
+        if (folder / files["steps"]).is_file():
+            results.steps[name] = _add_steps(folder / files["steps"], f"{title} steps", frame)
+    if labels := results.information.get(LABELS):
+        with (folder / "volumes.csv").open(encoding="utf-8", newline="") as file:
+            rows = [(int(label), text, *map(float, numbers)) for label, text, *numbers in list(csv.reader(file))[1:]]
+        report = add_text((folder / "report.html").read_text(encoding="utf-8"), f"{scan_id} report")
+        results = results._replace(volumes=add_volumes(rows, scan_id), report=report)
+        own(labels, Volumes=results.volumes, Report=report, Mask=add_brain_mask(folder, scan_id, frame))
+    nodes = [node for group in results[1:4] for node in group.values()]
+    own(scan, **{str(n): node for n, node in enumerate(nodes)})
+    return results
 
 
-def _add_volumes(path: Path, name: str) -> Node:
-    with path.open(encoding="utf-8", newline="") as file:
-        header, *rows = csv.reader(file)
-    return add_table(header, [(int(label), text, *map(float, numbers)) for label, text, *numbers in rows], name)
+def add_volumes(rows: Sequence[Sequence[Any]], scan_name: str) -> Node:
+    titles = _("Label"), _("Structure"), _("Volume (mm³)"), _("Confidence")
+    return add_table(("label", "name", "volume_mm3", "confidence"), rows, f"{scan_name} volumes", titles)
+
+
+def add_brain_mask(folder: Path, scan_name: str, frame: Frame) -> Node | None:
+    """Hidden at first. Results of the first release have none."""
+    if not (path := folder / "brain_mask.nii.gz").is_file():
+        return None
+    mask = replace(brainshape.read_labels(path), table={1: Label(_("Brain"), (255, 220, 60))})
+    node = add_segmentation(mask, f"{scan_name} brain mask", frame)
+    node.SetDisplayVisibility(False)
+    return node
+
+
+def _add_steps(path: Path, name: str, frame: Frame) -> Node:
+    table = {n: Label(_("Via {count} more").format(count=n - 1), _STEP_COLORS[min(n, 4) - 1]) for n in range(2, 255)}
+    table |= {1: Label(_("Direct"), _STEP_COLORS[0]), 255: Label(_("Not reached"), (204, 51, 17))}
+    node = add_label_volume(replace(brainshape.read_labels(path), table=table), name, frame)
+    add_legend(node, _("Route from an atlas"))
+    return node

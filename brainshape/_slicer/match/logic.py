@@ -5,19 +5,23 @@ from __future__ import annotations
 from pathlib import Path
 from typing import NamedTuple
 
+from slicer.i18n import tr as _
+
 import brainshape
 
 from ..._core.errors import InputError
 from ..._files.disk.paths import PathLike
 from ..._workflows.common.choices import MATCHES, REGISTRATIONS
+from ..nodes.color_maps import DIVERGING, HEAT, add_map, paint
 from ..nodes.geometry import Frame, Node
 from ..nodes.markups import add_landmarks, check_points, landmarks_from_node
+from ..nodes.outputs import Output
 from ..nodes.tables import add_table
-from ..nodes.volumes import DIVERGING, HEAT, add_image, add_map, image_from_node
+from ..nodes.volumes import add_image, image_from_node
 from ..panels.logic import Logic
-from ..panels.regions import exclusion_arguments
+from ..panels.regions import mask_arguments
 from ..panels.stored_scans import absolute
-from ..runtime.commands import Command
+from ..runtime.commands import Command, thread_words
 from ..runtime.jobs import Job, Steps, job_method
 
 RESOLUTIONS = ("high", "middle", "low")
@@ -53,11 +57,14 @@ class MatchLogic(Logic):
         scales: PathLike | int | None = None,
         excludeFixed: Node | None = None,
         excludeMoving: Node | None = None,
+        into: Node | None = None,
         threads: int | None = None,
     ) -> Steps:
         """Run `brainshape register`, and return a `Registration`.
 
         Args:
+            method: "fast", "affine", "hammer", or "rigid" for two scans of one person. They may differ in contrast.
+            into: A transform to fill in place of a new one. The other nodes of its earlier result are removed.
             scales: A file or a radius, for "hammer".
             excludeFixed, excludeMoving: A segmentation or label map of that scan's voxels to ignore.
         """
@@ -66,20 +73,20 @@ class MatchLogic(Logic):
         from ..nodes.transforms import add_transform
 
         images = [image_from_node(volume) for volume in (fixed, moving)]
+        result = Output(into, "vtkMRMLTransformNode", fixed, moving, excludeFixed, excludeMoving)
         files = [job.file(image) for image in images]
         frame, output, name = Frame.of(fixed), job.folder / "output", f"{moving.GetName()} to {fixed.GetName()}"
-        options = ["--method", method, "--jacobian", *_scales(scales), *_threads(threads)]
-        options += exclusion_arguments(job, "--exclude-fixed", excludeFixed, images[0].grid)
-        options += exclusion_arguments(job, "--exclude-moving", excludeMoving, images[1].grid)
+        options = ["--method", method, "--jacobian", *_scales(scales), *thread_words(threads)]
+        options += mask_arguments(job, "--exclude-fixed", excludeFixed, images[0].grid)
+        options += mask_arguments(job, "--exclude-moving", excludeMoving, images[1].grid)
         del images  # or they would stay in memory throughout the job
         fit = (yield Command("register", *files, "-o", output, *options))["fit"]
-        return Registration(
-            add_transform(read_itk_transform(output / "transform.h5", ".h5"), name),
-            add_image(brainshape.read_image(output / "warped.nii.gz"), f"{name} warped", frame),
-            add_map(brainshape.read_image(output / "jacobian.nii.gz"), f"{name} Jacobian", frame, DIVERGING, (0, 2)),
-            fit,
-            job.warnings,
-        )
+        transform = add_transform(read_itk_transform(output / "transform.h5", ".h5"), name)
+        warped = add_image(brainshape.read_image(output / "warped.nii.gz"), f"{name} warped", frame)
+        ratios = brainshape.read_image(output / "jacobian.nii.gz")
+        jacobian = add_map(ratios, f"{name} Jacobian", frame, DIVERGING, _("Volume ratio"), (0, 2))
+        transform = result.deliver(transform, Warped=warped, Jacobian=jacobian)
+        return Registration(transform, warped, jacobian, fit, job.warnings)
 
     @job_method
     def match(
@@ -91,26 +98,30 @@ class MatchLogic(Logic):
         *,
         method: str = MATCHES[0],
         model: PathLike | None = None,
+        into: Node | None = None,
         threads: int | None = None,
     ) -> Steps:
-        """Run `brainshape match` for a point list that lies on `image`, and return a `Match`."""
+        """Run `brainshape match` for points that lie on `image`, and return a `Match`. `into` is a list to fill."""
         check_points(landmarks)
+        result = Output(into, "vtkMRMLMarkupsFiducialNode", landmarks)
         files = [job.file(image_from_node(image)), job.file(landmarks_from_node(landmarks))]
         files.append(job.file(image_from_node(subject)))
         output, name = job.folder / "matched.mrk.json", f"{landmarks.GetName()} on {subject.GetName()}"
-        options = ["--method", method, *(["--model", absolute(model)] if model else []), *_threads(threads)]
+        options = ["--method", method, *(["--model", absolute(model)] if model else []), *thread_words(threads)]
         points = (yield Command("match", *files, "-o", output, *options))["landmarks"]
         node = add_landmarks(brainshape.read_landmarks(output), name)
         for n, point in enumerate(points):
             node.SetNthControlPointSelected(n, point["flagged"])
-        node.GetDisplayNode().SetColor(0.2, 0.8, 0.3)
-        node.GetDisplayNode().SetSelectedColor(1.0, 0.25, 0.2)
         # The points' IDs let a row find its point after others have been deleted or reordered.
         rows = [
             (point["name"], round(point["reliability"], 3), "yes" if point["flagged"] else "no", node_id)
             for point, node_id in zip(points, map(node.GetNthControlPointID, range(len(points))), strict=True)
         ]
-        table = add_table(("name", "reliability", "flagged", "point id"), rows, f"{name} reliability")
+        titles = _("Landmark"), _("Reliability"), _("Doubtful")
+        table = add_table(("name", "reliability", "flagged", "point id"), rows, f"{name} reliability", titles)
+        node = result.deliver(node, Reliabilities=table)
+        node.GetDisplayNode().SetColor(0.2, 0.8, 0.3)
+        node.GetDisplayNode().SetSelectedColor(1.0, 0.25, 0.2)
         return Match(node, table, job.warnings)
 
     @job_method
@@ -124,20 +135,24 @@ class MatchLogic(Logic):
         *,
         attributes: str = "wavelet",
         scales: PathLike | None = None,
+        into: Node | None = None,
         threads: int | None = None,
     ) -> Steps:
         """Run `brainshape similarity` for one point of a list that lies on `image`. Returns a volume on `subject`."""
         check_points(points)
-        marks = landmarks_from_node(points)
+        marks, result = landmarks_from_node(points), Output(into, "vtkMRMLScalarVolumeNode", image, subject)
         if not (0 <= index < len(marks.names) and marks.placed[index]):
-            raise InputError(marks.source, f"it has no placed point of index {index}", "Place it, or choose another")
+            cause = _("it has no placed point of index {index}").format(index=index)
+            raise InputError(marks.source, cause, _("Place it, or choose another"))
         files = [job.file(image_from_node(volume)) for volume in (image, subject)]
         frame, output = Frame.of(subject), job.folder / "similarity.nii.gz"
         position = [f"{mm:.6f}" for mm in marks.points_lps[index]]  # -1e-17 would pass for an option
-        options = ["--attributes", attributes, *_scales(scales), *_threads(threads)]
+        options = ["--attributes", attributes, *_scales(scales), *thread_words(threads)]
         yield Command("similarity", *files, "--point", *position, "-o", output, *options)
         name = f"{marks.names[index]} similarity on {subject.GetName()}"
-        return add_map(brainshape.read_image(output), name, frame, HEAT)
+        found, title = brainshape.read_image(output), _("Similarity")
+        span = float(found.voxels.min()), float(found.voxels.max())
+        return paint(result.deliver(add_map(found, name, frame, HEAT, title)), title, span)
 
     @job_method
     def learnLandmarks(
@@ -151,7 +166,7 @@ class MatchLogic(Logic):
         threads: int | None = None,
     ) -> Steps:
         """Run `brainshape learn landmarks` on the collection's landmarks, or on those of `image`. Returns the file."""
-        options = _threads(threads)
+        options = thread_words(threads)
         if image is not None:
             options += ["--image", job.file(image_from_node(image))]
         if landmarks is not None:
@@ -167,9 +182,11 @@ class MatchLogic(Logic):
         """Run `brainshape learn scales`. Returns a volume of best scales for "high", "middle" and "low" resolution."""
         inputs: list[Path] = [job.file(image_from_node(template)), *([absolute(collection)] if collection else [])]
         frame, maps, name = Frame.of(template), job.folder / "maps", template.GetName()
-        yield Command("learn", "scales", *inputs, "-o", absolute(output), "--maps", maps, *_threads(threads))
+        yield Command("learn", "scales", *inputs, "-o", absolute(output), "--maps", maps, *thread_words(threads))
         images = {level: brainshape.read_image(maps / f"scales_{level}.nii.gz") for level in RESOLUTIONS}
-        return {level: add_map(image, f"{name} scales {level}", frame, HEAT) for level, image in images.items()}
+        return {
+            level: add_map(image, f"{name} scales {level}", frame, HEAT, _("Radius")) for level, image in images.items()
+        }
 
     @job_method
     def average(
@@ -184,7 +201,7 @@ class MatchLogic(Logic):
     ) -> Steps:
         """Run `brainshape average`. Returns the mean of the collection's scans, registered to the template."""
         file, frame, output = job.file(image_from_node(template)), Frame.of(template), job.folder / "average.nii.gz"
-        options = ["--method", method, *_scales(scales), *_threads(threads)]
+        options = ["--method", method, *_scales(scales), *thread_words(threads)]
         yield Command("average", file, absolute(collection), "-o", output, *options)
         return add_image(brainshape.read_image(output), f"Average on {template.GetName()}", frame)
 
@@ -193,7 +210,3 @@ def _scales(scales: PathLike | int | None) -> list[object]:
     if scales is None:
         return []
     return ["--scales", scales if isinstance(scales, int) else absolute(scales)]
-
-
-def _threads(count: int | None) -> list[object]:
-    return ["--threads", count] if count else []

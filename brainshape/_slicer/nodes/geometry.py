@@ -100,5 +100,12 @@ def place(node: Node, world_grid: Grid, frame: Frame | None) -> Grid:
     return frame.own_grid
 
 
+def lies_under(node: Node, transform: Node | None) -> bool:
+    while transform is not None and (node := node.GetParentTransformNode()) is not None:
+        if node is transform:
+            return True
+    return False
+
+
 def add_node(class_name: str, name: str) -> Node:
     return slicer.mrmlScene.AddNewNodeByClass(class_name, slicer.mrmlScene.GenerateUniqueName(name))

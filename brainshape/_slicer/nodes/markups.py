@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 import slicer
+from slicer.i18n import tr as _
 
 from ..._core.errors import InputError
 from ..._core.landmarks import Landmarks
 from .geometry import Node, add_node, flipped
+from .parts import mark_unedited
 
 
 def check_points(node: Node) -> None:
     if not isinstance(node, slicer.vtkMRMLMarkupsNode):
         name = node.GetName() if isinstance(node, slicer.vtkMRMLNode) else repr(node)
-        raise InputError(name, "it is not a point list", "Choose a markups point list")
+        raise InputError(name, _("it is not a point list"), _("Choose a markups point list"))
     if not node.GetNumberOfDefinedControlPoints():
-        raise InputError(node.GetName(), "it has no placed point", "Place one with the Markups toolbar")
+        raise InputError(node.GetName(), _("it has no placed point"), _("Place some in a view"))
 
 
 def landmarks_from_node(node: Node) -> Landmarks:
@@ -41,4 +43,4 @@ def add_landmarks(landmarks: Landmarks, name: str) -> Node:
         node.SetNthControlPointDescription(n, landmarks.descriptions[n])
         if not placed:
             node.UnsetNthControlPointPosition(n)
-    return node
+    return mark_unedited(node)

@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 import slicer
 import vtk
+from slicer.i18n import tr as _
 
 from ..._core.errors import InputError
 from ..._core.grid import Grid, affine_matrix, index_map
 from ..._core.image import Label, LabelMap, label_dtype
 from .geometry import Frame, Node, add_node, filled_matrix, grid_of, in_world, oriented_image, place, voxels_of
+from .parts import mark_unedited
 from .volumes import check_volume, label_of, labels_from_volume_node, storable
 
 _LABELMAP = "Binary labelmap"
@@ -27,7 +29,7 @@ def check_labels(node: Node) -> None:
     if not isinstance(node, slicer.vtkMRMLSegmentationNode):
         check_volume(node)
     elif not node.GetSegmentation().GetNumberOfSegments():
-        raise InputError(node.GetName(), "the segmentation has no segments", "Draw some in Segment Editor")
+        raise InputError(node.GetName(), _("the segmentation has no segments"), _("Draw some in Segment Editor"))
 
 
 def labels_from_node(
@@ -64,7 +66,8 @@ def labels_from_node(
         for segment, value in zip(segments, values, strict=True)
         if not _UNNAMED.fullmatch(segment.GetName())
     }
-    notes = (f"{node.GetName()}: its segments overlap in {overlap} voxels; kept one label in each.",) if overlap else ()
+    note = _("{name}: its segments overlap in {count} voxels; kept one label in each.")
+    notes = (note.format(name=node.GetName(), count=overlap),) if overlap else ()
     return LabelMap(voxels, grid, table, source=node.GetName(), notes=notes)
 
 
@@ -88,8 +91,17 @@ def add_segmentation(labels: LabelMap, name: str, frame: Frame | None = None) ->
             segment.SetLabelValue(value)
             segment.SetTag(_VALUE_TAG, str(value))
             segment.AddRepresentation(_LABELMAP, layer)
-            segmentation.AddSegment(segment, f"Label_{value}")
-    return node
+            segmentation.AddSegment(segment, segment_id(value))
+    return mark_unedited(node)
+
+
+def segment_id(value: int) -> str:
+    return f"Label_{value}"
+
+
+def scan_of(segmentation: Node | None) -> Node | None:
+    """The volume that it was made for."""
+    return segmentation and segmentation.GetNodeReference(segmentation.GetReferenceImageGeometryReferenceRole())
 
 
 def _with_labelmaps(node: Node) -> Any:
@@ -99,7 +111,9 @@ def _with_labelmaps(node: Node) -> Any:
     copy = slicer.vtkSegmentation()
     copy.DeepCopy(segmentation)
     if not copy.CreateRepresentation(_LABELMAP):
-        raise InputError(node.GetName(), "its segments cannot be turned into voxels", "Check them in Segmentations")
+        raise InputError(
+            node.GetName(), _("its segments cannot be turned into voxels"), _("Check them in Segmentations")
+        )
     return copy
 
 

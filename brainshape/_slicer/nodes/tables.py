@@ -14,8 +14,8 @@ from .geometry import Node, add_node
 _CELL_TYPES = {"vtkIntArray": int, "vtkDoubleArray": float, "vtkStringArray": str}
 
 
-def add_table(header: Sequence[str], rows: Sequence[Sequence[Any]], name: str) -> Node:
-    """Columns of numbers stay numbers, so that Slicer can plot them."""
+def add_table(header: Sequence[str], rows: Sequence[Sequence[Any]], name: str, titles: Sequence[str] = ()) -> Node:
+    """Scripts find a column by its `header`, and people see its title. Numbers stay numbers, so that they plot."""
     node = add_node("vtkMRMLTableNode", name)
     with slicer.util.NodeModify(node):
         for n, heading in enumerate(header):
@@ -28,9 +28,17 @@ def add_table(header: Sequence[str], rows: Sequence[Sequence[Any]], name: str) -
             for cell in cells:
                 column.InsertNextValue(_CELL_TYPES[kind](cell))
             node.AddColumn(column)
+            if n < len(titles):
+                node.SetColumnTitle(heading, titles[n])
         node.SetUseColumnTitleAsColumnHeader(True)
         node.SetLocked(True)
     return node
+
+
+def records_of(node: Node | None, *needed: str) -> list[dict[str, Any]]:
+    """Each row by its headings; none if there is no table, or it lacks a `needed` column."""
+    header, rows = table_from_node(node) if node else ([], [])
+    return [dict(zip(header, row, strict=True)) for row in rows] if set(needed) <= set(header) else []
 
 
 def table_from_node(node: Node) -> tuple[list[str], list[list[Any]]]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import slicer
 import vtk
+from slicer.i18n import tr as _
 from vtk.util import numpy_support
 
 from ..._core.errors import InputError
@@ -38,12 +39,14 @@ def from_parent(transform: Transform) -> Any:
 
 def transform_from_node(node: Node, fixed_grid: Grid | None = None) -> Transform:
     """The map between the world and what lies under the node. One that is not linear is sampled on `fixed_grid`."""
-    spaces = Space("the scene", fixed_grid), Space(node.GetName())
+    spaces = Space(_("the scene"), fixed_grid), Space(node.GetName())
     if node.IsTransformToWorldLinear():
         to_world = FLIP @ filled_matrix(node.GetMatrixTransformToWorld) @ FLIP
         return Transform(*spaces, PointMap((np.linalg.inv(to_world),)), PointMap((to_world,)))
     if fixed_grid is None:
-        raise InputError(node.GetName(), "the transform is not linear", "Give a volume on whose grid to sample it")
+        raise InputError(
+            node.GetName(), _("the transform is not linear"), _("Give a volume on whose grid to sample it")
+        )
     from_world = vtk.vtkGeneralTransform()
     node.GetTransformFromWorld(from_world)
     return Transform(*spaces, PointMap((_sampled(from_world, fixed_grid),)), None)

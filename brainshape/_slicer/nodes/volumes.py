@@ -4,32 +4,31 @@ from __future__ import annotations
 
 import numpy as np
 import slicer
+from slicer.i18n import tr as _
 
 from ..._core.errors import InputError
 from ..._core.grid import Grid
 from ..._core.image import Image, Label, LabelMap, label_dtype
 from .geometry import Frame, Node, add_node, in_world, index_to_ras, place, voxels_of
+from .parts import own
 
 _MOST_COLORS = 1_000_000  # a colour table has a row for every value up to its highest
 # Slicer gives one of these to any label map, so their names say nothing of its labels.
 _DEFAULT_TABLES = ("GenericAnatomyColors", "GenericColors", "Labels", "Random")
-# Evenly spaced colours, from a map's lowest value to its highest.
-HEAT = np.array([(0, 0, 0), (0.35, 0.05, 0.5), (0.85, 0.25, 0.25), (1, 0.7, 0.1), (1, 1, 0.85)])
-DIVERGING = np.array([(0.1, 0.3, 0.9), (1, 1, 1), (0.9, 0.15, 0.1)])
 
 
 def check_volume(node: Node) -> None:
     """Refuse a node that holds no volume of single numbers. It reads no voxel, so a panel may ask often."""
     if not isinstance(node, slicer.vtkMRMLScalarVolumeNode):
         name = node.GetName() if isinstance(node, slicer.vtkMRMLNode) else repr(node)
-        raise InputError(name, "it is not a volume", "Choose a scalar volume")
+        raise InputError(name, _("it is not a volume"), _("Choose a scalar volume"))
     image = node.GetImageData()
     if image is None or not image.GetNumberOfPoints():
-        raise InputError(node.GetName(), "the volume is empty", "Choose a volume that holds a scan")
+        raise InputError(node.GetName(), _("the volume is empty"), _("Choose a volume that holds a scan"))
     scalars = image.GetPointData().GetScalars()
     if scalars is None or scalars.GetNumberOfComponents() > 1:
-        remedy = "Make a scalar volume of it, as with the Vector to Scalar Volume module"
-        raise InputError(node.GetName(), "it has several values in each voxel", remedy)
+        remedy = _("Make a scalar volume of it, as with the Vector to Scalar Volume module")
+        raise InputError(node.GetName(), _("it has several values in each voxel"), remedy)
 
 
 def image_from_node(node: Node) -> Image:
@@ -40,7 +39,9 @@ def labels_from_volume_node(node: Node) -> LabelMap:
     voxels, grid = _read(node, interpolate=False)
     values = np.unique(voxels)
     if not np.array_equal(values, np.rint(values)) or not np.isfinite(values).all():
-        raise InputError(node.GetName(), "its values are not whole numbers", "Choose a label map or a segmentation")
+        raise InputError(
+            node.GetName(), _("its values are not whole numbers"), _("Choose a label map or a segmentation")
+        )
     voxels = voxels.astype(label_dtype(int(values[0]), int(values[-1])), copy=False)
     return LabelMap(voxels, grid, _label_table(node, [int(v) for v in values]), source=node.GetName())
 
@@ -52,48 +53,27 @@ def add_image(image: Image, name: str, frame: Frame | None = None) -> Node:
     return _add("vtkMRMLScalarVolumeNode", name, voxels, image.grid, frame)
 
 
-def add_confidence(confidence: Image, name: str, frame: Frame | None = None) -> Node:
-    """A volume that is shown from 0 to 1, whatever its own range."""
-    node = add_image(confidence, name, frame)
-    node.GetDisplayNode().SetAutoWindowLevel(False)
-    node.GetDisplayNode().SetWindowLevelMinMax(0, 1)
-    return node
-
-
-def add_map(image: Image, name: str, frame: Frame, ramp: np.ndarray, span: tuple[float, float] | None = None) -> Node:
-    """A volume in colours that run over `span`, or else over its own range."""
+def add_color_table(name: str, count: int) -> Node:
     colors = add_node("vtkMRMLColorTableNode", f"{name} colors")
     colors.SetTypeToUser()
     colors.SetHideFromEditors(False)  # or it is not saved
-    colors.SetNumberOfColors(256)
-    shades = np.stack([np.interp(np.arange(256), np.linspace(0, 255, len(ramp)), channel) for channel in ramp.T], 1)
-    with slicer.util.NodeModify(colors):
-        for n, shade in enumerate(shades):
-            colors.SetColor(n, str(n), *shade, 1)
-    node = add_image(image, name, frame)
-    display = node.GetDisplayNode()
-    display.SetAndObserveColorNodeID(colors.GetID())
-    display.SetAutoWindowLevel(False)
-    display.SetWindowLevelMinMax(*(span or (float(image.voxels.min()), float(image.voxels.max()))))
-    return node
+    colors.SetNumberOfColors(count)
+    return colors
 
 
 def add_label_volume(labels: LabelMap, name: str, frame: Frame | None = None) -> Node:
     """A label map volume, with a colour table of its own."""
     voxels, values = storable(labels)
     if values and not 0 < values[0] <= values[-1] < _MOST_COLORS:
-        cause = f"a label map volume cannot show labels from {values[0]} to {values[-1]}"
-        raise InputError(name, cause, "Load them as a segmentation")
-    colors = add_node("vtkMRMLColorTableNode", f"{name} colors")
-    colors.SetTypeToUser()
-    colors.SetHideFromEditors(False)  # or it is not saved
-    colors.SetNumberOfColors(max(values, default=0) + 1)
+        cause = _("a label map volume cannot show labels from {low} to {high}").format(low=values[0], high=values[-1])
+        raise InputError(name, cause, _("Load them as a segmentation"))
+    colors = add_color_table(name, max(values, default=0) + 1)
     colors.SetColor(0, "Background", 0, 0, 0, 0)
     for value in values:
         colors.SetColor(value, labels.name(value), *(channel / 255 for channel in labels.color(value)), 1)
     node = _add("vtkMRMLLabelMapVolumeNode", name, voxels, labels.grid, frame)
     node.GetDisplayNode().SetAndObserveColorNodeID(colors.GetID())
-    return node
+    return own(node, Colors=colors)
 
 
 def storable(labels: LabelMap) -> tuple[np.ndarray, list[int]]:
@@ -101,7 +81,9 @@ def storable(labels: LabelMap) -> tuple[np.ndarray, list[int]]:
     values = np.unique(labels.voxels[labels.voxels != 0]).tolist()
     dtype = label_dtype(min(values, default=0), max(values, default=0))
     if not np.can_cast(dtype, np.int32):
-        raise InputError(labels.source, "its labels exceed 32-bit integers, which Slicer's do not", "Renumber them")
+        raise InputError(
+            labels.source, _("its labels exceed 32-bit integers, which Slicer's do not"), _("Renumber them")
+        )
     return labels.voxels.astype(dtype, copy=False), values
 
 

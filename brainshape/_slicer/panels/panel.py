@@ -2,63 +2,64 @@
 
 from __future__ import annotations
 
-import json
+import logging
+import time
 import traceback
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol
 
-import qt
 import slicer
-import vtk
+from slicer.i18n import tr as _
 from slicer.ScriptedLoadableModule import ScriptedLoadableModuleWidget
-from slicer.util import VTKObservationMixin
 
 from ..._core.errors import BrainShapeError, Cancelled
 from ..nodes.geometry import Node
+from ..nodes.parts import holds_work
 from ..runtime import packages
-from ..runtime.folders import new_scratch_folder
 from ..runtime.jobs import Job, watch_application
+from .bindings import TAB, BoundForm
+from .complaints import Complaints, in_use
 from .logic import Logic
+from .manual import show_manual
 from .status import Status
+from .views import start_placing
+from .wording import in_panel_words
 
-# For each kind of setting, its widget's property and the signals of a change.
-INTEGER = "value", "valueChanged(int)"
-REAL = "value", "valueChanged(double)"
-CHECK = "checked", "toggled(bool)"
-CHOICE = "currentText", "currentIndexChanged(int)"
-TEXT = "text", "textChanged(QString)"
-PATH = "currentPath", "currentPathChanged(QString)", "validInputChanged(bool)"  # only the second tells of an empty one
-_SCAN = "vtkMRMLScalarVolumeNode"
-_COMPILING = "The first job after an install is slower, while BrainShape compiles its code."
+Problem = Callable[[], "str | None"]
 
 
-class Panel(ScriptedLoadableModuleWidget, VTKObservationMixin):
-    """Loads `UI/<module>.ui`, keeps its widgets in step with the parameter node, and runs one job at a time.
+class Section(Protocol):
+    """A part of a form that has a class of its own."""
 
-    A module sets `logicClass`. In `setupPanel` it calls `bind`, `bindNode` and `addAction`, and in `updatePanel` it
-    shows its results. Its actions hand the logic's methods to `run`.
+    def update(self) -> None: ...
+
+
+class Panel(BoundForm):
+    """Loads `UI/<module>.ui`, which has a tab for each task, and runs one job at a time.
+
+    A module sets `logicClass` and its `manualHeading`. In `setupPanel` it calls `bind`, `bindNode` and `addAction`, and
+    in `updatePanel` it shows its results. Its actions hand the logic's methods to `run`.
     """
 
     logicClass: type[Logic] = Logic
+    manualHeading = ""
 
     def __init__(self, parent: Any = None) -> None:
-        self.parameters: Node | None = None
         self.job: Job | None = None
-        self._settings: dict[str, tuple[Any, str, Any]] = {}
-        self._selectors: dict[str, Any] = {}
-        self._scanRoles: list[str] = []
-        self._actions: list[tuple[Any, Callable[[], str | None], Any]] = []
-        self._updating = self._entered = False
-        self._sceneChanges = 0  # that have begun and not ended
-        self._watches: dict[Callable[..., None], list[tuple[Node, int]]] = {}
-        VTKObservationMixin.__init__(self)  # first, as Slicer's constructor calls `setup` if there is no parent
-        ScriptedLoadableModuleWidget.__init__(self, parent)
+        self.sections: list[Section] = []
+        self._actions: list[tuple[Any, Problem, Any]] = []
+        self._failure: dict[str, str] = {}
+        self._failed = False
+        super().__init__(parent)
 
     def setupPanel(self) -> None:
         raise NotImplementedError
 
     def updatePanel(self) -> None:
         """Show what the parameter node holds beyond the bound widgets."""
+
+    def onExample(self) -> None:
+        raise NotImplementedError
 
     def setup(self) -> None:
         ScriptedLoadableModuleWidget.setup(self)
@@ -67,187 +68,139 @@ class Panel(ScriptedLoadableModuleWidget, VTKObservationMixin):
         form = slicer.util.loadUI(self.resourcePath(f"UI/{self.moduleName}.ui"))
         self.layout.addWidget(form)
         self.layout.addStretch(1)
-        self.ui = slicer.util.childWidgetVariables(form)
-        self.status = Status(self.ui, lambda: self.job.cancel() if self.job else None)
+        ui = self.ui = slicer.util.childWidgetVariables(form)
+        self.status, self.complaints = Status(ui, lambda: self.job.cancel() if self.job else None), Complaints(self)
         self.status.moveBeside(form)
         self.progressBar, self.cancelButton = self.status.progressBar, self.status.cancelButton
         self.statusLabel = self.status.label
-        self._soon = qt.QTimer()
-        self._soon.setSingleShot(True)
-        self._soon.connect("timeout()", self.refresh)
-        self._scanAdded = False
+        self._tasks = [ui.taskTabs.widget(n).name.removesuffix("Tab") for n in range(ui.taskTabs.count)]
+        self.bind("Task", ui.taskTabs, TAB, self._tasks)
+        ui.taskTabs.connect("currentChanged(int)", self._onTaskChanged)
+        ui.manualButton.connect("clicked()", lambda: show_manual(self.manualHeading))
+        self.addAction(ui.exampleButton, self.onExample, lambda: None)
+        self.addAction(ui.reinstallButton, self.onReinstall, lambda: None, ui.reinstallReason)
         self.setupPanel()
-        scene = slicer.mrmlScene
-        self.addObserver(scene, scene.StartCloseEvent, self._onSceneClosing)
-        self.addObserver(scene, scene.NodeAddedEvent, self._onNodeAdded)
-        # Before and after the selectors' own observers.
-        for event in (scene.NodeAboutToBeRemovedEvent, scene.StartBatchProcessEvent):
-            self.addObserver(scene, event, self._onSceneChanging, priority=1000.0)
-        for event in (scene.NodeRemovedEvent, scene.EndBatchProcessEvent):
-            self.addObserver(scene, event, self._onSceneChanged, priority=-1000.0)
+        self.observeScene()
         self.enter()
 
-    def enter(self) -> None:
-        self._scanAdded = self._entered = True
-        self.refresh()
-
-    def exit(self) -> None:
-        self._entered = False
-        self.watch((), 0, self._onNodeChanged)
-
-    def watch(self, nodes: Iterable[Node], event: int, method: Callable[..., None]) -> None:
-        """Call the method for these nodes alone. Slicer's mixin would keep every node that it ever saw in memory."""
-        for node, tag in self._watches.pop(method, ()):
-            node.RemoveObserver(tag)
-        self._watches[method] = [(node, node.AddObserver(event, method)) for node in nodes]
-
     def cleanup(self) -> None:
-        for method in list(self._watches):
-            self.watch((), 0, method)
         if self.job is not None:
             self.job.onChange = None
             self.job.cancel()
-        self._soon.stop()
-        self.removeObservers()
-        self.parameters = None
+        super().cleanup()
 
-    # Settings and nodes, saved with the scene
+    def update(self) -> None:
+        for task in self._tasks:  # or every tab would be as tall as the tallest
+            getattr(self.ui, f"{task}TabContent").visible = task == self.setting("Task")
+        self.updatePanel()
+        for section in self.sections:
+            section.update()
+        complaints = dict(self._failure)
+        for button, problem, reasonLabel in self._actions:
+            try:
+                reason = problem() or ""
+            except BrainShapeError as error:
+                reason = in_panel_words(str(error))
+                if reasonLabel is not None and in_use(button) and (control := self.complaints.culprit(error)):
+                    complaints[control], reason = reason, self.complaints.pointer(control, reason)
+            button.enabled = not reason and self.job is None
+            if reasonLabel is not None:
+                reasonLabel.text, reasonLabel.visible = reason, bool(reason)
+        self.complaints.show(complaints)
 
-    def bind(self, name: str, widget: Any, kind: tuple[str, ...]) -> None:
-        """Keep a widget's value in the parameter node. The value that it has now is the default."""
-        attribute, *signals = kind
-        self._settings[name] = widget, attribute, getattr(widget, attribute)
-        for signal in signals:
-            widget.connect(signal, lambda *_: self._edited(self.setSetting, name, getattr(widget, attribute)))
+    @property
+    def showsVerdicts(self) -> bool:
+        """An earlier result's verdict would be taken for that of a job that is running, or has failed."""
+        return self.job is None and not self._failed
 
-    def bindNode(self, role: str, selector: Any, *, pickScan: bool = False) -> None:
-        """Keep a selector's node in the parameter node. With `pickScan`, an empty one takes the scan on view."""
-        self._selectors[role] = selector
-        self._scanRoles += [role] * pickScan
-        selector.setMRMLScene(slicer.mrmlScene)
-        selector.connect("currentNodeChanged(vtkMRMLNode*)", lambda node: self._edited(self.setNode, role, node))
+    def onEdited(self) -> None:
+        if self._failed:
+            self._failure, self._failed = {}, False
+            self.showStatus("")
 
-    def setting(self, name: str) -> Any:
-        default = self._settings[name][2]
-        try:
-            value = json.loads(self.parameters.GetParameter(name)) if self.parameters else default
-        except ValueError:  # not set
-            return default
-        return value if isinstance(value, str) == isinstance(default, str) else default
+    def onSceneClosing(self, *event: object) -> None:
+        super().onSceneClosing(*event)
+        self._failure, self._failed = {}, False
+        self.showStatus("")
 
-    def setSetting(self, name: str, value: Any) -> None:
-        self.logic.getParameterNode().SetParameter(name, json.dumps(value))
-        self.refresh()
-
-    def node(self, role: str) -> Node | None:
-        return self.parameters.GetNodeReference(role) if self.parameters else None
-
-    def setNode(self, role: str, node: Node | None) -> None:
-        self.logic.getParameterNode().SetNodeReferenceID(role, node.GetID() if node else None)
-        self.refresh()
-
-    def _edited(self, store: Callable[[str, Any], None], name: str, value: Any) -> None:
-        # Selectors also change when a node is deleted or a scene is imported, which is not the user's choice.
-        if self.parameters and not (self._updating or self._sceneChanges or slicer.mrmlScene.IsBatchProcessing()):
-            store(name, value)
+    def _onTaskChanged(self) -> None:
+        if self.job is not None:  # Cancel stays in sight
+            self.status.moveBeside(getattr(self.ui, f"{self._tasks[self.ui.taskTabs.currentIndex]}TabContent"))
 
     # Buttons
 
-    def addAction(
-        self, button: Any, handler: Callable[[], None], problem: Callable[[], str | None], reasonLabel: Any = None
-    ) -> None:
+    def addAction(self, button: Any, handler: Callable[[], None], problem: Problem, reasonLabel: Any = None) -> None:
         """A button that is disabled during a job, and while `problem` returns a reason or raises an InputError."""
         self._actions.append((button, problem, reasonLabel))
 
         def clicked() -> None:
+            self.onEdited()
             self.status.moveBeside(button)
             self._showingErrors(handler)
 
         button.connect("clicked()", clicked)
 
-    def needs(self, role: str) -> Callable[[], str | None]:
-        """The `problem` of a button that shows a result."""
-        return lambda: None if self.node(role) else "There is no result yet."
+    def addViewAction(self, button: Any, show: Callable[[Node], None], node: Callable[[], Node | None]) -> None:
+        """A button that shows a result, once there is one. It leaves the last job's words where they are."""
+        self._actions.append((button, lambda: None if node() else _("There is no result yet."), None))
+        button.connect("clicked()", lambda: self._showingErrors(lambda: show(node())))
 
-    def refresh(self) -> None:
-        if self._updating or slicer.mrmlScene.IsBatchProcessing():
-            return
-        self._updating = True
-        try:
-            self.parameters = self.logic.getParameterNode()
-            self._pickScans()
-            self._updateBoundWidgets()
-            self.updatePanel()
-            for button, problem, reasonLabel in self._actions:
-                reason = reason_from(problem)
-                button.enabled = not reason and self.job is None
-                if reasonLabel is not None:
-                    reasonLabel.text, reasonLabel.visible = reason, bool(reason)
-        finally:
-            self._updating = False
+    def addPlaceAction(self, button: Any, role: str, before: Callable[[], None] = lambda: None) -> None:
+        def place() -> None:
+            before()
+            start_placing(self.node(role) or self.selectors[role].addNode())
+            self.showStatus(_("Click in a view to place points. Right-click to stop."))
 
-    def _pickScans(self) -> None:
-        empty = [role for role in self._scanRoles if self._scanAdded and self.node(role) is None]
-        self._scanAdded = False
-        for role in empty:
-            self.setNode(role, _likely_scan())
+        self.addAction(button, place, lambda: None)
 
-    def _updateBoundWidgets(self) -> None:
-        for name, (widget, attribute, _) in self._settings.items():
-            if getattr(widget, attribute) != self.setting(name):  # setting it anyway would move the text cursor
-                setattr(widget, attribute, self.setting(name))
-        for role, selector in self._selectors.items():
-            selector.setCurrentNode(self.node(role))
-        # An input can become valid by being edited, as when a segmentation gets its first segment.
-        nodes = {self.parameters, *map(self.node, self._selectors)} - {None}
-        self.watch(nodes if self._entered else (), vtk.vtkCommand.AnyEvent, self._onNodeChanged)
-
-    def _refreshSoon(self, *_: object) -> None:
-        self._soon.start(0)
-
-    def _onNodeChanged(self, *_: object) -> None:
-        if not self._updating:
-            self._refreshSoon()
-
-    @vtk.calldata_type(vtk.VTK_OBJECT)
-    def _onNodeAdded(self, scene: Any, event: str, node: Node) -> None:
-        self._scanAdded |= node.GetClassName() == _SCAN
-        self._refreshSoon()
-
-    def _onSceneChanging(self, *_: object) -> None:
-        self._sceneChanges += 1
-
-    def _onSceneChanged(self, *_: object) -> None:
-        self._sceneChanges = max(self._sceneChanges - 1, 0)
-        self._refreshSoon()
-
-    def _onSceneClosing(self, *_: object) -> None:
-        self.parameters = None
-        self.showStatus("")
+    def mayReplace(self, output: Node | None) -> bool:
+        """Asks first if it holds somebody's work."""
+        if output is None or not holds_work(output):
+            return True
+        question = _("{name} has been edited, or was not made by this job. Replace what it holds?")
+        return slicer.util.confirmOkCancelDisplay(question.format(name=output.GetName()))
 
     # Jobs
 
     def run(self, method: Callable[..., Job], /, *args: Any, then: Callable[[Any], str | None], **options: Any) -> None:
         """Start a method of the logic. `then` gets its result, and may return a line to show."""
-        if self.job is not None:
-            self.showStatus("Wait for this job, or cancel it.")
-        elif not (names := self.logic.missingPackages()):
-            self._follow(method(*args, wait=False, **options), then)
-        elif slicer.util.confirmOkCancelDisplay(
-            f"BrainShape needs these Python packages: {', '.join(names)}.\n\n"
-            f"Download them and what they depend on into {packages.private_folder()}? They take about "
-            f"{packages.SIZE_MB} MB. Slicer's own packages are not changed. {_COMPILING}"
-        ):
-            installing = self.logic.installPackages(wait=False)
-            self._follow(installing, lambda _: self._follow(method(*args, wait=False, **options), then, _COMPILING))
-        else:
-            self.showStatus("Nothing was installed. BrainShape cannot work without those packages, and will ask again.")
 
-    def showStatus(self, text: str) -> None:
-        self.status.showText(text)
+        def start(note: str = "") -> None:
+            self._follow(method(*args, wait=False, **options), then, note)
+
+        if self.job is not None:
+            self.showStatus(_("Wait for this job, or cancel it."))
+        elif not (names := self.logic.missingPackages()):
+            start()
+        elif not self._install(names, lambda result: start(_compiling())):
+            self.showStatus(_("Nothing was installed. BrainShape needs those packages, and will ask again."))
+
+    def onReinstall(self) -> None:
+        self._install(list(packages.REQUIRED), lambda result: _("The packages are installed."))
+
+    def showStatus(self, text: str, failed: bool = False) -> None:
+        self.status.showText(in_panel_words(text), failed)
+
+    def log(self, text: str) -> None:
+        if text:
+            self.ui.logText.appendPlainText(f"{time.strftime('%H:%M:%S')} {in_panel_words(text)}")
+
+    def _install(self, names: list[str], then: Callable[[Any], str | None]) -> bool:
+        question = _(
+            "BrainShape needs these Python packages: {names}.\n\nDownload them and what they depend on into {folder}? "
+            "They take about {size} MB. Slicer's own packages are not changed."
+        ).format(names=", ".join(names), folder=packages.private_folder(), size=packages.SIZE_MB)
+        if agreed := slicer.util.confirmOkCancelDisplay(f"{question} {_compiling()}"):
+            self._follow(self.logic.installPackages(wait=False), then)
+        return agreed
 
     def _follow(self, job: Job, then: Callable[[Any], str | None], note: str = "") -> None:
+        step = ""
+
         def changed(job: Job) -> None:
+            nonlocal step
+            if step != (step := job.text):
+                self.log(step)
             self.status.showProgress(job.fraction)
             self.showStatus("" if job.done else f"{job.text}\n{note}".strip())
             if job.done:
@@ -264,79 +217,41 @@ class Panel(ScriptedLoadableModuleWidget, VTKObservationMixin):
         self.refresh()
 
     def _conclude(self, job: Job, then: Callable[[Any], str | None]) -> None:
-        lines = [then(job.wait()), *(f"Warning: {warning}" for warning in job.warnings)]
+        text = "\n".join(filter(None, [then(job.wait()), *as_warnings(job)]))
+        self.log("\n".join([text, *job.notes]).strip())
         if self.job is None:
-            self.showStatus("\n".join(filter(None, lines)))
+            self.showStatus(text)
         self.refresh()
 
     def _showingErrors(self, work: Callable[[], None]) -> None:
         try:
             work()
         except Cancelled:
-            self.showStatus("Cancelled." if self.parameters else "")
+            self.showStatus(_("Canceled.") if self.parameters else "")
         except Exception as error:
             expected = isinstance(error, BrainShapeError | OSError)
             details = "\n".join(getattr(error, "__notes__", ())) if expected else traceback.format_exc()
-            message = str(error) if expected else f"BrainShape met an error of its own: {error!r}."
-            self.showStatus(message)
-            slicer.util.errorDisplay(message, detailedText=details, textFormat=qt.Qt.PlainText)
+            own = _("BrainShape met an error of its own: {error}.").format(error=repr(error))
+            message = in_panel_words(str(error)) if expected else own
+            self.log(f"{message}\n{details}".strip())
+            logging.error("%s\n%s", message, details)
+            control = self.complaints.culprit(error)
+            self._failure, self._failed = {control: message} if control else {}, True
+            lines = _("Failed."), self.complaints.pointer(control, message)
+            self.showStatus(" ".join((*lines, _("The log under Advanced has details.")) if details else lines), True)
+            self.refresh()
 
 
-def _likely_scan() -> Node | None:
-    """The scalar volume that a slice view shows, or else the scene's first."""
-    scans = [n for n in slicer.util.getNodesByClass(_SCAN) if n.GetClassName() == _SCAN and not n.GetHideFromEditors()]
-    shown = {view.GetBackgroundVolumeID() for view in slicer.util.getNodesByClass("vtkMRMLSliceCompositeNode")}
-    return max(scans, key=lambda scan: scan.GetID() in shown, default=None)
+def as_warnings(job: Job) -> list[str]:
+    return [_("Warning: {text}").format(text=warning) for warning in job.warnings]
 
 
-def reason_from(problem: Callable[[], str | None]) -> str:
+def reason_from(problem: Problem) -> str:
     try:
         return problem() or ""
     except BrainShapeError as error:
-        return str(error)
+        return in_panel_words(str(error))
 
 
-def open_report(text_node: Node) -> None:
-    """Show a report in the web browser."""
-    path = new_scratch_folder() / "report.html"
-    path.write_text(text_node.GetText(), encoding="utf-8")
-    qt.QDesktopServices.openUrl(qt.QUrl.fromLocalFile(str(path)))
-
-
-class Rows:
-    """A QTableWidget that is filled anew only when its content changes, so that the selection stays."""
-
-    def __init__(self, table: Any) -> None:
-        self._table = table
-        self._content: object = None
-
-    def show(self, header: Sequence[str], rows: Sequence[Sequence[object]], pngs: Sequence[bytes] = ()) -> None:
-        """`pngs` are pictures for the first column."""
-        if self._content == (header, rows, pngs):
-            return
-        self._content, table = (header, rows, pngs), self._table
-        table.setRowCount(0)
-        table.setColumnCount(len(header))
-        table.setHorizontalHeaderLabels(list(header))
-        table.setRowCount(len(rows))
-        for row, cells in enumerate(rows):
-            for column, cell in enumerate(cells):
-                item = qt.QTableWidgetItem(f"{cell:.3f}" if isinstance(cell, float) else str(cell))
-                if column == 0 and row < len(pngs):
-                    item.setIcon(_icon(pngs[row]))
-                table.setItem(row, column, item)
-        table.resizeColumnsToContents()
-        if pngs:
-            table.resizeRowsToContents()
-
-    def selected(self) -> list[int]:
-        return sorted({item.row() for item in self._table.selectedItems()})
-
-
-def _icon(png: bytes) -> Any:
-    path = new_scratch_folder() / "icon.png"
-    path.write_bytes(png)
-    icon = qt.QIcon(qt.QPixmap(str(path)))
-    path.unlink()
-    path.parent.rmdir()
-    return icon
+def _compiling() -> str:
+    return _("The first job after an install is slower, while BrainShape compiles its code.")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import slicer
+from slicer.i18n import tr as _
 
 from ..._core.errors import InputError
 from ..._core.grid import Grid
@@ -25,9 +26,10 @@ def check_region(region: Node, segment: str | None = None) -> None:
     if not isinstance(region, slicer.vtkMRMLMarkupsROINode):
         check_labels(region)
     elif min(region.GetSize()) <= 0:
-        raise InputError(region.GetName(), "the ROI has no size", "Place it in a view")
+        raise InputError(region.GetName(), _("the ROI has no size"), _("Place it in a view"))
     if segment is not None and segment not in segment_names(region):
-        raise InputError(region.GetName(), f"it has no segment {segment!r}", "Choose a segmentation's segment by name")
+        cause = _("it has no segment {name}").format(name=repr(segment))
+        raise InputError(region.GetName(), cause, _("Choose a segmentation's segment by name"))
 
 
 def mask_from_node(region: Node, grid: Grid, segment: str | None = None) -> LabelMap:
@@ -39,12 +41,12 @@ def mask_from_node(region: Node, grid: Grid, segment: str | None = None) -> Labe
         labels = labels_from_node(region, grid, only=segment)
         inside, grid = labels.voxels != 0, labels.grid
     if not inside.any():
-        raise InputError(region.GetName(), "the region holds no voxel of the scan", "Place it over the scan")
+        raise InputError(region.GetName(), _("the region holds no voxel of the scan"), _("Place it over the scan"))
     return LabelMap(inside.astype(np.uint8), grid, source=region.GetName())
 
 
-def exclusion_arguments(job: Job, option: str, region: Node | None, grid: Grid) -> list[object]:
-    """The option with a file of the voxels to ignore, or nothing if there is no region."""
+def mask_arguments(job: Job, option: str, region: Node | None, grid: Grid) -> list[object]:
+    """The option with a file of the region's voxels, or nothing if there is no region."""
     return [] if region is None else [option, job.file(mask_from_node(region, grid))]
 
 

@@ -11,6 +11,12 @@ from slicer.i18n import tr as _
 
 _LEAST_SECONDS, _LEAST_FRACTION = 5.0, 0.1  # before which no guess of the time left is worth showing
 
+# Both colors are given, so that they read in a dark theme too.
+TINTS = {
+    qc: f"color: black; background-color: {color}; padding: 3px"
+    for qc, color in {"pass": "#d5efd5", "check": "#ffe9a8", "fail": "#ffd6d2"}.items()
+}
+
 
 class Status:
     """It moves between the form's empty widgets whose names end in Status. The form itself must have one."""
@@ -48,8 +54,20 @@ class Status:
         self.progressBar.value = round(100 * fraction)
         self.progressBar.format = ", ".join(filter(None, ("%p%", time_left(fraction, time.monotonic() - self._began))))
 
-    def showText(self, text: str) -> None:
-        self.label.text, self.label.visible = text, bool(text)
+    def showText(self, text: str, failed: bool = False) -> None:
+        self.label.text, self.label.visible, self.label.styleSheet = text, bool(text), TINTS["fail"] * failed
+
+
+def show_verdict(label: Any, qc: str | None, text: str) -> None:
+    label.text, label.visible, label.styleSheet = text, qc in TINTS, TINTS.get(qc or "", "")
+
+
+def verdict_words(qc: str | None) -> str:
+    return {
+        "pass": _("Quality check passed."),
+        "check": _("Quality check: look at this result before you use it."),
+        "fail": _("Quality check failed. Do not use this result."),
+    }.get(qc or "", "")
 
 
 def time_left(fraction: float, seconds: float) -> str:

@@ -8,6 +8,8 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
+from slicer.i18n import tr as _
+
 from ..._collection.catalogue import CATALOGUE, Catalogue, read_catalogue
 from ..._core.errors import InputError
 from ..._core.image import Label
@@ -32,10 +34,11 @@ def catalogue_of(collection: PathLike) -> Catalogue:
             return _read(folder, (stat.st_ino, stat.st_mtime_ns, stat.st_size))
         is_new = not folder.exists() or all(name.startswith(".") for name in os.listdir(folder))
     except OSError as error:
-        raise InputError(folder, f"it cannot be opened ({error.strerror})", "Choose another folder") from error
+        cause = _("it cannot be opened ({reason})").format(reason=error.strerror)
+        raise InputError(folder, cause, _("Choose another folder")) from error
     if not is_new:
-        remedy = "Choose a collection, or an empty folder for a new one"
-        raise InputError(folder, "it holds other files and is not a collection", remedy)
+        remedy = _("Choose a collection, or an empty folder for a new one")
+        raise InputError(folder, _("it holds other files and is not a collection"), remedy)
     return Catalogue()
 
 
@@ -68,10 +71,13 @@ def table_arguments(
     known: Mapping[int, Label],
 ) -> list[object]:
     """Write a table of scans, and one of the label names that are not yet `known`, as `add` takes them."""
-    words: list[object] = [_write(job.folder / "scans.csv", header, rows)]
+    return [_write(job.folder / "scans.csv", header, rows), *name_arguments(job, names, known)]
+
+
+def name_arguments(job: Job, names: Mapping[int, Label], known: Mapping[int, Label]) -> list[object]:
     if new := [(value, label.name, *(label.color or ())) for value, label in names.items() if value not in known]:
-        words += ["--label-names", _write(job.folder / "names.csv", ("label", "name", "red", "green", "blue"), new)]
-    return words
+        return ["--label-names", _write(job.folder / "names.csv", ("label", "name", "red", "green", "blue"), new)]
+    return []
 
 
 def label_table(rows: Iterable[Mapping]) -> dict[int, Label]:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from slicer.i18n import tr as _
+
 from ..._core.errors import BrainShapeError, Cancelled, InputError
 from . import packages
 from .processes import Child, Worker
@@ -21,7 +23,7 @@ def stop_worker() -> None:
 
 
 def failure(message: str, details: str = "") -> BrainShapeError:
-    """The details show in a traceback, and behind a button in a panel's dialog."""
+    """The details show in a traceback, and in a panel's log."""
     error = BrainShapeError(message)
     if details:
         error.add_note(details)
@@ -32,7 +34,7 @@ class Step:
     """`span` is the stretch of its job's progress that it fills."""
 
     span = (0.0, 1.0)
-    fraction, text = 0.0, "Waiting for another job"
+    fraction, text = 0.0, _("Waiting for another job")
     result: Any = None
 
     def start(self) -> None:
@@ -57,14 +59,15 @@ class Command(Step):
 
     def start(self) -> None:
         global _worker
-        self.text = "Starting"
+        self.text = _("Starting")
         if _worker is None or not _worker.usable():
             stop_worker()
             if names := packages.missing():
-                raise BrainShapeError(
-                    f"BrainShape needs the Python packages {', '.join(names)}. "
+                message = _(
+                    "BrainShape needs the Python packages {names}. "
                     "Let one of its panels install them, or call installPackages() on its logic."
                 )
+                raise BrainShapeError(message.format(names=", ".join(names)))
             _worker = Worker()
         self._worker = _worker
         self._worker.send(words=self._words)
@@ -86,8 +89,11 @@ class Command(Step):
         if code is not None:
             details = self._worker.errors()
             stop_worker()
-            message = f"BrainShape's worker process ended unexpectedly (code {code}), perhaps for lack of memory."
-            raise failure(f"{message} Close other programs and try again.", details)
+            message = _(
+                "BrainShape's worker process ended unexpectedly (code {code}), perhaps for lack of memory. "
+                "Close other programs and try again."
+            )
+            raise failure(message.format(code=code), details)
         return False
 
     def ask_to_stop(self) -> None:
@@ -102,7 +108,7 @@ class Pip(Step):
         self._arguments = arguments
 
     def start(self) -> None:
-        self.text = "Installing packages"
+        self.text = _("Installing packages")
         stop_worker()  # it may hold the files that are to be replaced
         self._child = Child(self._arguments)
 
@@ -116,9 +122,13 @@ class Pip(Step):
         details = self._child.errors()
         self.kill()
         if code:
-            message = "The Python packages could not be installed. Check the network and the disk space, and try again."
+            message = _("The Python packages could not be installed. Check the network and the disk, and try again.")
             raise failure(message, details)
         return True
 
     def kill(self) -> None:
         self._child.kill()
+
+
+def thread_words(count: int | None) -> list[object]:
+    return ["--threads", count] if count else []

@@ -20,6 +20,7 @@ from typing import Any
 import qt
 import slicer
 import vtk
+from slicer.i18n import tr as _
 
 from ..._core.errors import Cancelled, InputError
 from ..._core.image import Volume
@@ -41,14 +42,16 @@ class Job:
     Attributes:
         fraction, text: How far it is, and what it is doing.
         warnings: What the user should know before trusting the result.
+        notes: Routine facts.
         onChange: Called with the job as it proceeds, and once when it is done.
     """
 
     def __init__(self, steps: Callable[[Job], Steps], inputs: list[Node]) -> None:
-        self.done, self.fraction, self.text = False, 0.0, "Starting"
+        self.done, self.fraction, self.text = False, 0.0, _("Starting")
         self.result: Any = None
         self.error: BaseException | None = None
         self.warnings: list[str] = []
+        self.notes: list[str] = []
         self.onChange: Callable[[Job], None] | None = None
         self.folder = new_scratch_folder()
         self._inputs, self._steps = inputs, steps(self)
@@ -77,7 +80,7 @@ class Job:
         return path
 
     def cancel(self) -> None:
-        self._stop(Cancelled("The job was cancelled."))
+        self._stop(Cancelled(_("The job was cancelled.")))
 
     def wait(self) -> Any:
         """The result, or else the error is raised. The application goes on handling events meanwhile."""
@@ -96,7 +99,7 @@ class Job:
     def _stop(self, reason: BaseException) -> None:
         if self.done or self._stopping:
             return
-        self._stopping, self.text = (reason, time.monotonic() + _GRACE_SECONDS), "Stopping"
+        self._stopping, self.text = (reason, time.monotonic() + _GRACE_SECONDS), _("Stopping")
         if self._started and self._step:
             self._step.ask_to_stop()
         elif not self._advancing:
@@ -105,14 +108,14 @@ class Job:
     def _abort(self) -> None:
         if self._started and self._step:
             self._step.kill()
-        self._finish(Cancelled("The job was cancelled."))
+        self._finish(Cancelled(_("The job was cancelled.")))
 
     def _poll(self) -> None:
         if self._advancing:  # Slicer may handle events while nodes are being made
             return
         for node in self._inputs:
             if not node.GetScene():
-                self._stop(InputError(node.GetName(), "it was deleted during the job", "Load it and start again"))
+                self._stop(InputError(node.GetName(), _("it was deleted during the job"), _("Load it and start again")))
         if not self.done and self is _queue[0]:
             self._guarded(self._proceed)
         if not self.done and self.onChange:
@@ -134,6 +137,7 @@ class Job:
         self.fraction, self.text = step.span[0] + step.fraction * (step.span[1] - step.span[0]), step.text
         if ready:
             self.warnings += map(self._named, (step.result or {}).get("warnings", ()))
+            self.notes += map(self._named, (step.result or {}).get("notes", ()))
             self._advance(step.result)
 
     def _advance(self, result: Any) -> None:
@@ -196,20 +200,20 @@ def job_method(steps: Callable[..., Steps]) -> Callable[..., Any]:
         job = Job(lambda job: steps(self, job, *args, **options), list(_nodes_in([args, list(options.values())])))
         return job.wait() if wait else job
 
-    owner, _, *rest = inspect.signature(steps).parameters.values()
+    owner, _job, *rest = inspect.signature(steps).parameters.values()
     waiting = inspect.Parameter("wait", inspect.Parameter.KEYWORD_ONLY, default=True)
     signature = method.__signature__ = inspect.Signature([owner, *rest, waiting])  # type: ignore[attr-defined]
     return method
 
 
-def shut_down(*_: object) -> None:
+def shut_down(*event: object) -> None:
     """End every job and the worker, and delete every temporary file."""
     for job in _queue[::-1]:
         job._abort()
     _tidy()
 
 
-def _on_scene_closing(*_: object) -> None:
+def _on_scene_closing(*event: object) -> None:
     """A job that was given no node, such as a download or a cohort's, goes on."""
     for job in _queue[::-1]:
         if job._inputs:

@@ -13,6 +13,8 @@ import sysconfig
 from importlib import metadata
 from pathlib import Path
 
+from slicer.i18n import tr as _
+
 from .folders import data_folder
 
 # The lowest versions, as in pyproject.toml. numpy, scipy, pillow and SimpleITK come with Slicer.
@@ -54,8 +56,8 @@ def pip_arguments(target: Path) -> list[str]:
 def pip_step(line: str) -> str | None:
     """What a line of pip's output means to a user, if anything."""
     if named := re.match(r"Collecting ([\w.-]+)", line):
-        return f"Downloading {named[1]}"
-    return "Unpacking the packages" if line.startswith("Installing collected") else None
+        return _("Downloading {name}").format(name=named[1])
+    return _("Unpacking the packages") if line.startswith("Installing collected") else None
 
 
 def _numbers(version: str) -> list[int]:

@@ -16,6 +16,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from slicer.i18n import tr as _
+
 from ..._core.errors import BrainShapeError
 from .folders import new_scratch_folder, scratch_root
 from .packages import private_folder
@@ -30,7 +32,7 @@ class Child:
 
     def __init__(self, arguments: Sequence[str]) -> None:
         if not (python := shutil.which("PythonSlicer")):
-            raise BrainShapeError("Slicer's Python, PythonSlicer, was not found. Start Slicer by its own launcher.")
+            raise BrainShapeError(_("Slicer's Python, PythonSlicer, was not found. Start Slicer by its own launcher."))
         self._folder = new_scratch_folder()
         environment = os.environ | {"TMPDIR": str(self._folder), "PYTHONIOENCODING": "utf-8", "PYTHONUNBUFFERED": "1"}
         with (self._folder / "output").open("wb") as output, (self._folder / "errors").open("wb") as errors:
@@ -50,7 +52,7 @@ class Child:
         """The whole lines of output since the last call."""
         with (self._folder / "output").open("rb") as output:
             output.seek(self._read_bytes)
-            whole, newline, _ = output.read().rpartition(b"\n")
+            whole, newline, _rest = output.read().rpartition(b"\n")
         self._read_bytes += len(whole + newline)
         return whole.decode(errors="replace").splitlines()
 

@@ -5,7 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from ..nodes.geometry import Node, add_node
+from slicer.i18n import tr as _
+
+from ..nodes.charts import add_chart, add_scatter
+from ..nodes.geometry import Node
+from ..nodes.parts import own
 from ..nodes.tables import add_table, add_text
 
 
@@ -21,25 +25,18 @@ class CohortMap(NamedTuple):
 def add_cohort_map(result: Mapping[str, Any], report: str, name: str, color: str | None) -> CohortMap:
     """From what `brainshape map` gives."""
     scans = {scan["id"]: scan for scan in result["scans"]}
-    chart = add_node("vtkMRMLPlotChartNode", f"{name} map")
-    chart.SetTitle(f"{name}, by {color}" if color else name)
-    chart.SetXAxisTitle("First component")
-    chart.SetYAxisTitle("Second component")
-    chart.SetLegendVisibility(bool(color))
-    # A series has one colour and takes a whole table.
+    series = []
+    # A series has one color and takes a whole table.
     for group in result["groups"]:
         rows = [(id, float(scans[id]["x"]), float(scans[id]["y"])) for id in group["ids"]]
-        series = add_node("vtkMRMLPlotSeriesNode", f"{name} series")
-        series.SetName(group["name"])  # the legend shows it, so it must not gain a number
-        series.SetAndObserveTableNodeID(add_table(("id", "x", "y"), rows, f"{name} map {group['name']}").GetID())
-        series.SetPlotType(series.PlotTypeScatter)
-        series.SetXColumnName("x")
-        series.SetYColumnName("y")
-        series.SetLabelColumnName("id")
-        series.SetLineStyle(series.LineStyleNone)
-        series.SetMarkerStyle(series.MarkerStyleSquare if group["square"] else series.MarkerStyleCircle)
-        series.SetColor(*(channel / 255 for channel in group["color"]))
-        chart.AddAndObservePlotSeriesNodeID(series.GetID())
+        table = add_table(("id", "x", "y"), rows, f"{name} map {group['name']}")
+        one = own(add_scatter(table, "x", "y", [channel / 255 for channel in group["color"]]), Points=table)
+        one.SetName(group["name"])  # the legend shows it, so it must not gain a number
+        one.SetMarkerStyle(one.MarkerStyleSquare if group["square"] else one.MarkerStyleCircle)
+        series.append(one)
+    chart = add_chart(f"{name} map", series, _("First component"), _("Second component"))
+    chart.SetTitle(_("{name}, by {column}").format(name=name, column=color) if color else name)
+    chart.SetLegendVisibility(bool(color))
     outliers = [(id, scans[id]["typicality"], scans[id]["nearest"]) for id in result["outliers"]]
     pairs = [(pair["first"], pair["second"], pair["similarity"]) for pair in result["duplicates"]]
     return CohortMap(

@@ -22,7 +22,7 @@ _NAMES = tuple(f"{ring}{n}" for ring in ("Inner", "Outer") for n in range(1, 5))
 
 
 class Twist(NamedTuple):
-    """Two point lists, a chequered volume to warp, and a folder of shapes of which the one named `twisted` is odd."""
+    """Two point lists, a checkered volume to warp, and a folder of shapes of which the one named `twisted` is odd."""
 
     source: Node
     target: Node
@@ -42,7 +42,7 @@ def add_twist() -> Twist:
     target = add_landmarks(Landmarks(_NAMES, _rings(60)), "Target")
     squares = (np.indices((21, 61, 61)) // 5).sum(axis=0) % 2
     grid = Grid((61, 61, 21), affine_matrix(2.0, (-60, -60, -20)))
-    return Twist(source, target, add_image(Image((60 + 120 * squares).astype(np.uint8), grid), "Chequers"), folder)
+    return Twist(source, target, add_image(Image((60 + 120 * squares).astype(np.uint8), grid), "Checkerboard"), folder)
 
 
 def _rings(twist_degrees: float) -> np.ndarray:

@@ -7,18 +7,22 @@ import os
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from slicer.i18n import tr as _
+
 import brainshape
 
 from ..._core.errors import InputError
 from ..._files.disk.paths import PathLike
-from ..nodes.geometry import Node, add_node
+from ..nodes.charts import add_chart, add_scatter
+from ..nodes.geometry import Node, lies_under
 from ..nodes.markups import add_landmarks, check_points, landmarks_from_node
+from ..nodes.outputs import Output
 from ..nodes.tables import add_table, add_text
 from ..panels.logic import Logic
 from ..panels.stored_scans import absolute
 from ..runtime.commands import Command
 from ..runtime.jobs import Job, Steps, job_method
-from .scene import lies_under, store_warp
+from .scene import store_warp
 
 
 class Population(NamedTuple):
@@ -35,7 +39,9 @@ def check_lists(source: Node, target: Node, transform: Node | None) -> None:
     for points in (source, target):
         check_points(points)
         if lies_under(points, transform):
-            raise InputError(points.GetName(), "it lies under the warp that it defines", "Put a copy there instead")
+            raise InputError(
+                points.GetName(), _("it lies under the warp that it defines"), _("Put a copy there instead")
+            )
 
 
 class WarpLogic(Logic):
@@ -78,8 +84,11 @@ class WarpLogic(Logic):
         return store_warp(into, transform, result, lists, planar=planar, time=time, preview=preview, warnings=warnings)
 
     @job_method
-    def shapes(self, job: Job, shapes: PathLike | Sequence[Node], *, label: int | str | None = None) -> Steps:
+    def shapes(
+        self, job: Job, shapes: PathLike | Sequence[Node], *, label: int | str | None = None, into: Node = None
+    ) -> Steps:
         """Run `brainshape shapes` on point lists, a folder of them, or a collection's label. Returns a `Population`."""
+        table_output = Output(into, "vtkMRMLTableNode")
         if isinstance(shapes, str | os.PathLike):
             inputs, name = [absolute(shapes)], absolute(shapes).name
         else:
@@ -94,33 +103,16 @@ class WarpLogic(Logic):
             for shape in result["shapes"]
         ]
         rows.sort(key=lambda row: -math.inf if math.isnan(row[1]) else -row[1])
-        table = add_table(("id", "geodesic", "mahalanobis", "legal"), rows, f"{name} distances")
-        return Population(
-            table,
-            _add_chart(table),
-            add_landmarks(brainshape.read_landmarks(output / "mean.mrk.json"), f"{name} mean"),
-            add_text((output / "report.html").read_text(encoding="utf-8"), f"{name} report"),
-            job.warnings,
-        )
+        titles = _("Shape"), _("Warp distance"), _("Statistical distance"), _("Typical")
+        table = add_table(("id", "geodesic", "mahalanobis", "legal"), rows, f"{name} distances", titles)
+        series = add_scatter(table, "mahalanobis", "geodesic")
+        chart = add_chart(f"{name} distances chart", [series], titles[2], titles[1])
+        mean = add_landmarks(brainshape.read_landmarks(output / "mean.mrk.json"), f"{name} mean")
+        report = add_text((output / "report.html").read_text(encoding="utf-8"), f"{name} report")
+        table = table_output.deliver(table, Chart=chart, Mean=mean, Report=report)
+        series.SetAndObserveTableNodeID(table.GetID())
+        return Population(table, chart, mean, report, job.warnings)
 
 
 def _number(value: float | None) -> float:
     return math.nan if value is None else float(value)
-
-
-def _add_chart(table: Node) -> Node:
-    series = add_node("vtkMRMLPlotSeriesNode", f"{table.GetName()} series")
-    series.SetAndObserveTableNodeID(table.GetID())
-    series.SetPlotType(series.PlotTypeScatter)
-    series.SetXColumnName("mahalanobis")
-    series.SetYColumnName("geodesic")
-    series.SetLabelColumnName("id")
-    series.SetLineStyle(series.LineStyleNone)
-    series.SetMarkerStyle(series.MarkerStyleCircle)
-    series.SetColor(0.27, 0.47, 0.67)
-    chart = add_node("vtkMRMLPlotChartNode", f"{table.GetName()} chart")
-    chart.AddAndObservePlotSeriesNodeID(series.GetID())
-    chart.SetXAxisTitle("Mahalanobis distance")
-    chart.SetYAxisTitle("Geodesic distance")
-    chart.SetLegendVisibility(False)
-    return chart

@@ -61,7 +61,7 @@ def store_warp(
     if node is None:
         node = add_node("vtkMRMLTransformNode", " to ".join(points.GetName() for points in lists))
     if warp_of(node) is None:
-        node.SetNodeReferenceID(_BALL, _add_model(f"{node.GetName()} ball", (0.4, 0.7, 1.0), 0.15).GetID())
+        node.SetNodeReferenceID(_BALL, _add_model(f"{node.GetName()} boundary", (0.4, 0.7, 1.0), 0.15).GetID())
         paths = _add_model(f"{node.GetName()} paths", (1.0, 0.8, 0.2), 1.0)
         paths.GetDisplayNode().SetLineWidth(3)
         paths.GetDisplayNode().SetSliceDisplayModeToProjection()  # a curve meets a slice only in points
@@ -79,13 +79,6 @@ def store_warp(
     if warp.paths:
         warp.paths.SetAndObservePolyData(_lines(paths_ras))
     return warp
-
-
-def lies_under(node: Node, transform: Node | None) -> bool:
-    while transform is not None and (node := node.GetParentTransformNode()) is not None:
-        if node is transform:
-            return True
-    return False
 
 
 def _add_model(name: str, color: tuple[float, float, float], opacity: float) -> Node:

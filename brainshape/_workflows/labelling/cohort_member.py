@@ -33,9 +33,10 @@ from ..common.heads import Subject, stored_head
 from ..common.prepared import in_order, own_annotation, prepared_scan
 from ..common.result_names import digest, propagated_name
 from .output_files import write_segmentation
-from .result import QUALITY_COLUMNS, ScanOutcome, Segmentation, mask_used, outcome_from, segmentation
+from .result import ScanOutcome, Segmentation, mask_used, outcome_from, segmentation
 from .steps import Flow, Taken
 from .verdict import Quality, atlas_remarks, intracranial_ml, judge
+from .volume_table import QUALITY_COLUMNS
 
 STAMP = ".done.json"
 JOB = "propagate"

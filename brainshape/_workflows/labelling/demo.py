@@ -20,7 +20,7 @@ from ..collection.add import add
 from ..common.jobs import job
 from .segment import segment
 
-_ATLASES = 8
+_ATLASES = _STUDY_SCANS = 8
 
 
 @dataclass(frozen=True)
@@ -79,6 +79,17 @@ def write_cohort(folder: Path, atlases: int, progress: Progress, spacing_mm: flo
     _write(target, folder, "target")
     write_label_names(folder / "names.csv", target.labels, target.labels.table)
     return target
+
+
+def write_study(folder: Path, progress: Progress) -> None:
+    """Write study.csv with unlabelled brains whose ventricles grow with age, and a later visit of the target."""
+    rows = []
+    for n, _ in progress.each(range(_STUDY_SCANS)):
+        age, name = 25 + 8 * n, f"person{n + 1}"
+        write_volume(phantom(20 + n, atrophy=(age - 20) / 100).image, folder / f"{name}.nii.gz")
+        rows.append((name, f"{name}.nii.gz", age, "FMMF"[n % 4]))
+    write_volume(phantom(1, atrophy=0.25).image, folder / "later.nii.gz")
+    write_table(folder / "study.csv", ("id", "image", "age", "sex"), rows)
 
 
 def _write(scan: Phantom, folder: Path, name: str) -> None:

@@ -16,8 +16,6 @@ from ..._methods.preparation.work_grid import PreparedScan
 from .verdict import PASS, Quality
 from .voting import AtlasFit
 
-QUALITY_COLUMNS = ("qc", "expected_dice", "intracranial_ml")
-"""Of a scan with labels; None for the others."""
 _FINE = "The slices are thick, so the volumes are summed from the labels' shares within them, not counted from voxels."
 
 

@@ -16,16 +16,19 @@ from ..._core.progress import Progress
 from ..._core.results import Table, warned
 from ..._files.cohorts.information import read_information
 from ..._files.cohorts.scan_lists import ScanFiles
+from ..._files.disk.atomic import atomic_path
 from ..._files.disk.outputs import is_untouched, publish
 from ..._files.disk.paths import file_digest
+from ..._files.images.formats import write_volume
 from ..._methods.fusion.volumes import label_volumes
 from ..common.inputs import Mask, as_exclusion, as_image
 from ..common.result_names import digest
 from ..reports.pictures import overview_jpeg
 from .labeller import Labeller
 from .output_files import write_segmentation
-from .result import QUALITY_COLUMNS, AtlasRow, ScanOutcome, Segmentation, outcome_from
+from .result import AtlasRow, ScanOutcome, Segmentation, outcome_from
 from .verdict import CHECK, FAIL, PASS
+from .volume_table import QUALITY_COLUMNS
 
 JOB = "segment"
 STAMP, OVERVIEW, LABELS_FILE = ".segmented.json", ".overview.jpg", "labels.nii.gz"
@@ -56,6 +59,19 @@ def is_uncounted(folder: Path) -> bool:
     """Whether its labels were saved since their volumes were counted."""
     stamp, path = _stamp(folder), folder / LABELS_FILE
     return bool(stamp) and path.is_file() and stamp["file"] != file_digest(path)
+
+
+def is_of_image(folder: Path, image: Image) -> bool:
+    return _stamp(folder).get("image") == content_key(image)
+
+
+def keep_as_corrected(folder: Path, labels: LabelMap) -> None:
+    """Save labels that a person has approved. The next run keeps and counts them, even if no voxel has changed."""
+    write_volume(labels, folder / LABELS_FILE)
+    if stamp := _stamp(folder):
+        with atomic_path(folder / STAMP) as partial:
+            stamp |= {"file": "", "labels": "", "outcome": asdict(stamp["outcome"])}
+            partial.write_text(json.dumps(stamp), "ascii")
 
 
 def finished(scan: ScanFolder, progress: Progress) -> ScanOutcome | None:

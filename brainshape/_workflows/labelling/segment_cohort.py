@@ -28,10 +28,11 @@ from ..common.result_names import atlases_digest, digest
 from ..common.wording import some_of
 from .contact_sheet import contact_sheet
 from .labeller import Labeller
-from .output_files import folder_names, own_columns, write_volume_table
+from .output_files import folder_names, write_volume_table
 from .result import Cohort, ScanOutcome
 from .scan_folder import STAMP, ScanFolder, finished, labelled
 from .steps import Failure, or_failure
+from .volume_table import own_columns
 
 
 def segment_cohort(

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import astuple, fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -79,6 +80,16 @@ def compare(
             return result
         bar.part(0.5, 1, "Writing the report")
         return warned(result, publish(output, "compare", lambda folder: _write(result, cohort, model, fit, folder)))
+
+
+def plotted(results: PathLike, test: str, adjust: Sequence[str]) -> dict[str, Any]:
+    """What `compare`'s report draws: each scan's tested value and [region][scan] adjusted volumes, on which labels."""
+    cohort = read_cohort(results, [test, *adjust])
+    model = model_of(cohort.path, cohort.columns, test, adjust)
+    fit = fit_linear(model.design, _regions(cohort)[1])
+    labels = _typical_labels(cohort, fit)
+    scans = {"ids": list(cohort.columns), "values": model.tested.values.tolist(), "mm3": fit.adjusted.T.tolist()}
+    return scans | {"column": model.tested.name, "groups": model.tested.groups, "labels": labels and labels.source}
 
 
 def _regions(cohort: CohortTable) -> tuple[list[tuple[int | None, str]], np.ndarray, tuple[str, ...]]:

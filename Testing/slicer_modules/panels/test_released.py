@@ -1,0 +1,88 @@
+"""Scenes and scripts of the first release."""
+
+import inspect
+from pathlib import Path
+
+import pytest
+import slicer
+from host.driving import cells
+
+SIGNATURES = {
+    "AttributeMatch": {
+        "average": "template collection * method scales threads wait",
+        "learnLandmarks": "collection output * image landmarks threads wait",
+        "learnScales": "template collection output * threads wait",
+        "loadPair": "* wait",
+        "match": "image landmarks subject * method model threads wait",
+        "register": "fixed moving * method scales excludeFixed excludeMoving threads wait",
+        "similarity": "image points index subject * attributes scales threads wait",
+    },
+    "BrainShapeSearch": {
+        "addFiles": "collection inputs labelNames * wait",
+        "addNodes": "collection volume labels scanId * wait",
+        "edgeMap": "collection query * wait",
+        "loadScan": "collection scanId * alignTo wait",
+        "mapCohort": "collection * color wait",
+        "removeScans": "collection ids * wait",
+        "scanIds": "collection *",
+        "search": "collection query * k labels region segment where exact wait",
+        "thumbnails": "matches *",
+    },
+    "GeodesicFlow": {
+        "addInformation": "collection scanId kind name node coverage * wait",
+        "downloadAtlases": "collection * acceptLicence wait",
+        "installPackages": "* wait",
+        "learnFusion": "collection * threads wait",
+        "loadExample": "* wait",
+        "loadResults": "cohort scanId * wait",
+        "missingPackages": "*",
+        "propagate": "collection output * k neighbours fusion quality registration scheduler threads wait",
+        "segment": "scan atlases * k fusion quality registration propagated exclude threads wait",
+    },
+    "GISWarp": {
+        "loadTwist": "*",
+        "shapes": "shapes * label wait",
+        "warp": "source target * kernel ballRas planar align inexactMm time preview into wait",
+    },
+}
+
+
+@pytest.mark.parametrize("module", SIGNATURES)
+def test_the_logic_takes_the_released_arguments(module):
+    for name, released in SIGNATURES[module].items():
+        now = inspect.signature(getattr(slicer.util.getModuleLogic(module), name)).parameters.values()
+        positional, _, keywords = (part.split() for part in released.partition("*"))
+        assert [one.name for one in now if one.kind != one.KEYWORD_ONLY] == positional, name
+        assert set(keywords) <= {one.name for one in now if one.default is not one.empty}, name
+
+
+def test_a_released_scene_opens_with_its_settings_and_results(host):
+    """The release's own panels saved it, after jobs on generated brains."""
+    slicer.util.loadScene(str(Path(__file__).parents[2] / "stored" / "scene-1.mrb"))
+    expected = {
+        "GeodesicFlow": {"Collection": "/study/atlases", "Output": "/study/results", "Propagate": True, "AtlasCount": 2}
+        | {"Fusion": "majority", "Quality": "fast", "Registration": "affine", "Neighbours": 1, "UsePropagated": True}
+        | {"InformationKind": "mask", "InformationName": "lesion", "Scan": "target", "Exclude": "atlas1_labels"},
+        "BrainShapeSearch": {"MatchCount": 2, "Filter": "age>=20", "Exact": True, "Query": "target"},
+        "AttributeMatch": {"Registration": "affine", "Matching": "affine", "Attributes": "moments", "Resolution": "low"}
+        | {"Radius": 4, "Template": "atlas1", "Subject": "target", "Landmarks": "marks"},
+        "GISWarp": {"Kernel": "biharmonic", "Align": "rigid", "Inexact": 0.5, "FixedBall": True, "BallRadius": 150}
+        | {"Follow": False, "ShowBall": False, "Source": "marks", "Target": "other marks"},
+    }
+    tables = {
+        "GeodesicFlow": ("cohortTable", 4),
+        "BrainShapeSearch": ("matchesTable", 2),
+        "AttributeMatch": ("matchesTable", 12),
+    }
+    for module, values in expected.items():
+        panel = host.open(module)
+        shown = {name: setting.read() for name, setting in panel.settings.items()}
+        shown |= {role: box.currentNode().GetName() for role, box in panel.selectors.items() if box.currentNode()}
+        assert {name: shown.get(name) for name in values} == values
+        if module in tables:
+            assert len(cells(getattr(panel.ui, tables[module][0]))) == tables[module][1]
+    panel = host.open("GeodesicFlow")
+    assert len(cells(panel.ui.volumesTable)) > 10
+    for button in (panel.ui.show3DButton, panel.ui.reportButton, panel.ui.editButton):
+        host.click(button)
+    assert len(host.opened_urls) == 1

@@ -1,0 +1,74 @@
+"""The tab that measures the change between two visits."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from slicer.i18n import tr as _
+
+from ..nodes.geometry import Node
+from ..nodes.parts import part_of
+from ..nodes.tables import records_of
+from ..nodes.volumes import check_volume
+from ..panels.rows import Rows
+from ..panels.views import jump_to_label, open_report, show_layers
+from .options import LabelingPanel
+from .result_section import show_quality
+from .study_logic import Change
+
+_VISITS = ("EarlierVisit", "LaterVisit")
+
+
+class ChangeTab:
+    def __init__(self, panel: LabelingPanel) -> None:
+        self.panel, ui = panel, panel.ui
+        self.rows = Rows(ui.changesTable)
+        panel.bindNode(_VISITS[0], ui.earlierSelector)
+        panel.bindNode(_VISITS[1], ui.laterSelector)
+        panel.bindNode("Change", ui.changeOutputSelector, outputOf=_VISITS)
+        panel.addAction(ui.changeButton, self.onApply, self.problem, ui.changeReason)
+        panel.addViewAction(ui.changeMapButton, self.onBrain, lambda: self._part("Map"))
+        panel.addViewAction(ui.changeReportButton, open_report, lambda: self._part("Report"))
+        ui.changesTable.connect("itemSelectionChanged()", self.onJump)
+
+    def update(self) -> None:
+        show_quality(self.panel.ui.changeVerdict, self.panel.node("Change") if self.panel.showsVerdicts else None)
+        cells = [
+            (row["name"], f"{row['change_percent']:+.2f}", f"{row['visit1_mm3'] / 1000:.3f}") for row in self._rows()
+        ]
+        self.rows.show([_("Structure"), _("Change (%)"), _("At first (mL)")], cells)
+
+    def problem(self) -> str | None:
+        earlier, later = map(self.panel.node, _VISITS)
+        if not (earlier and later) or earlier is later:
+            return _("Choose two scans of one person.")
+        check_volume(earlier)
+        check_volume(later)
+        return self.panel.atlasesProblem()
+
+    def onApply(self) -> None:
+        panel = self.panel
+
+        def show(result: Change) -> str:
+            panel.setNode("Change", result.table)
+            self.onBrain(result.percent)
+            return "{name}: {change_percent:+.2f}%.".format(**self._rows()[0])
+
+        panel.useCollection(panel.collection)
+        options = {"into": panel.node("Change"), "threads": panel.setting("Threads"), "then": show}
+        if panel.mayReplace(panel.node("Change")):
+            panel.run(panel.logic.change, list(map(panel.node, _VISITS)), panel.collection, **options)
+
+    def onBrain(self, percent: Node) -> None:
+        self.panel.showOnly(None)
+        show_layers(self._part("Halfway"), percent, fit=True)
+
+    def onJump(self) -> None:
+        if (row := self.rows.current()) is not None and row < len(rows := self._rows()):
+            jump_to_label(self._part("Labels"), rows[row]["label"])
+
+    def _part(self, name: str) -> Node | None:
+        return part_of(self.panel.node("Change"), name)
+
+    def _rows(self) -> list[dict[str, Any]]:
+        return records_of(self.panel.node("Change"), "label", "name", "change_percent", "visit1_mm3")

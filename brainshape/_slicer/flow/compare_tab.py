@@ -1,0 +1,143 @@
+"""The tab that asks which volumes of a study depend on a column."""
+
+from __future__ import annotations
+
+import functools
+import json
+from pathlib import Path
+
+import qt
+from slicer.i18n import tr as _
+
+from ..._core.errors import InputError
+from ..._core.results import column_names
+from ..._workflows.labelling.volume_table import VOLUME_HEADING, our_heading, read_volume_table
+from ..nodes.geometry import Node
+from ..nodes.parts import part_of
+from ..panels.bindings import CHOICE, PATH
+from ..panels.panel import reason_from
+from ..panels.rows import Rows
+from ..panels.stored_scans import absolute
+from ..panels.views import jump_to_label, open_report, show_chart, show_layers
+from .cohorts import column_title
+from .comparisons import FINDING, comparison_rows, groups_of, map_of_row, plot_row
+from .options import LabelingPanel
+from .study_logic import Comparison
+
+
+class CompareTab:
+    def __init__(self, panel: LabelingPanel) -> None:
+        self.panel, ui = panel, panel.ui
+        self.rows, self._listed = Rows(ui.effectsTable), list[str]()
+        panel.bind("Test", ui.testComboBox, CHOICE)
+        panel.bind("Compared", ui.comparedPath, PATH)
+        panel.bindNode("Comparison", ui.comparisonSelector)
+        panel.addAction(ui.compareButton, self.onApply, self.problem, ui.compareReason)
+        panel.addViewAction(ui.plotButton, lambda chart: self.onPlot(), lambda: part_of(self.table(), "Chart"))
+        panel.addViewAction(ui.effectsButton, self.onBrain, lambda: part_of(self.table(), "Labels"))
+        panel.addViewAction(ui.comparisonReportButton, open_report, lambda: part_of(self.table(), "Report"))
+        ui.adjustList.connect("itemChanged(QListWidgetItem*)", self._onChecked)
+        ui.effectsTable.connect("itemSelectionChanged()", self.onSelected)
+
+    def table(self) -> Node | None:
+        return table if comparison_rows(table := self.panel.node("Comparison")) else None
+
+    def update(self) -> None:
+        panel = self.panel
+        if panel.setting("Task") != "compare":  # its table of volumes may be large
+            return
+        own, sizes = ([], []) if reason_from(self._folderProblem) else self._columns()
+        panel.offer("Test", own)
+        self._list([name for name in own + sizes if name != panel.setting("Test")], sizes)
+        table = self.table()
+        reference = next(iter(groups_of(table)), "") if table else ""
+        cells = [
+            (row["name"], f"{row['percent']:+.2f}", f"{row['q']:.2g}", _("yes") * (row["q"] < FINDING))
+            + ((_("{group} against {other}").format(group=row["group"], other=reference),) if reference else ())
+            for row in comparison_rows(table)
+        ]
+        header = [_("Structure"), _("Effect (%)") if reference else _("% per unit"), _("q value"), _("Finding")]
+        self.rows.show(header + [_("Groups")] * bool(reference), cells)
+
+    def problem(self) -> str | None:
+        if self.panel.setting("Task") != "compare":
+            return None
+        if problem := self._folderProblem():
+            return problem
+        if not (own := self._columns()[0]):
+            return _("These scans have no column such as age. Add one to volumes.csv, or label them from a table.")
+        return None if self.panel.setting("Test") in own else _("Choose the column whose effect you want.")
+
+    def adjusted(self) -> list[str]:
+        stored = json.loads(self.panel.logic.getParameterNode().GetParameter("Adjust") or "[]")
+        return [name for name in self._listed if name in stored]
+
+    def onApply(self) -> None:
+        panel = self.panel
+
+        def show(result: Comparison) -> str:
+            panel.setNode("Comparison", result.table)
+            panel.ui.effectsTable.selectRow(0)
+            self.onPlot()
+            found = [row["q"] < FINDING for row in comparison_rows(result.table)]
+            return _("{count} of {total} structures have a finding.").format(count=sum(found), total=len(found))
+
+        question = panel.setting("Compared").strip(), panel.setting("Test"), self.adjusted()
+        panel.complaints.sources |= dict.fromkeys(map(repr, self.adjusted()), panel.ui.adjustList)
+        if panel.mayReplace(into := panel.node("Comparison")):
+            panel.run(panel.logic.compare, *question, into=into, then=show)
+
+    def onPlot(self) -> None:
+        if chart := plot_row(self.table(), self.rows.current() or 0):
+            show_chart(chart)
+
+    def onBrain(self, labels: Node) -> None:
+        self.panel.showOnly(labels)
+        show_layers(map_of_row(self.table(), self.rows.current() or 0), fit=True)
+        jump_to_label(labels, comparison_rows(self.table())[self.rows.current() or 0]["label"])
+
+    def onSelected(self) -> None:
+        if (row := self.rows.current()) is not None and row < len(comparison_rows(table := self.table())):
+            plot_row(table, row)
+            if (labels := part_of(table, "Labels")) and labels.GetDisplayVisibility():
+                self.onBrain(labels)
+
+    def _folderProblem(self) -> str | None:
+        if not self.panel.setting("Compared").strip():
+            return _("Run a study, or choose the results folder of an earlier one.")
+        self._columns()
+        return None
+
+    def _columns(self) -> tuple[list[str], list[str]]:
+        path = absolute(self.panel.setting("Compared").strip()) / "volumes.csv"
+        if not path.is_file():
+            raise InputError(path.parent, _("it holds no volumes.csv"), _("Choose the results folder of a study"))
+        return _columns_in(path, path.stat().st_mtime_ns)
+
+    def _list(self, names: list[str], ours: list[str]) -> None:
+        widget = self.panel.ui.adjustList
+        widget.blockSignals(True)
+        if names != self._listed:
+            self._listed = names
+            widget.clear()
+            widget.addItems([column_title(name, ours) for name in names])
+        checked = self.adjusted()
+        for n, name in enumerate(names):
+            widget.item(n).setCheckState(qt.Qt.Checked if name in checked else qt.Qt.Unchecked)
+        widget.blockSignals(False)
+
+    def _onChecked(self) -> None:
+        item = self.panel.ui.adjustList.item
+        self.panel.onEdited()
+        self.panel.setSetting(
+            "Adjust", [name for n, name in enumerate(self._listed) if item(n).checkState() == qt.Qt.Checked]
+        )
+
+
+@functools.lru_cache(2)
+def _columns_in(path: Path, version: int) -> tuple[list[str], list[str]]:
+    """The user's columns, and ours of the intracranial volume if any scan has one."""
+    scans = read_volume_table(path)[0].values()
+    header = [heading for heading in column_names(scans) if not VOLUME_HEADING.fullmatch(heading)]
+    ours = [our_heading(header, name) for name in ("intracranial_ml", "qc", "expected_dice")]
+    return [name for name in header if name not in ours], ours[:1] * any(scan.get(ours[0]) for scan in scans)

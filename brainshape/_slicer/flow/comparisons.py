@@ -1,0 +1,122 @@
+"""What `compare` found, as a table that owns a plot and the effects on a brain."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from slicer.i18n import tr as _
+
+import brainshape
+
+from ..._core.image import Image, Label, LabelMap
+from ..nodes.charts import add_chart, add_scatter
+from ..nodes.color_maps import DIVERGING, add_map
+from ..nodes.geometry import Node
+from ..nodes.parts import own, part_of
+from ..nodes.segmentations import add_segmentation
+from ..nodes.tables import add_table, records_of
+
+FINDING = 0.05
+_COLUMNS = ("name", "group", "percent", "q", "effect", "low", "high", "p", "label", "region")
+
+
+def add_comparison(regions: Sequence[Mapping[str, Any]], plots: Mapping[str, Any], name: str) -> Node:
+    """The strongest evidence comes first. `region` counts the plot's columns, and a sum's label is 0."""
+    count = len(plots["mm3"])
+    filled: list[dict[str, Any]] = [
+        {**one, "group": one["group"] or "", "label": one["label"] or 0, "region": n % count}
+        for n, one in enumerate(regions)
+    ]
+    rows = [[one[column] for column in _COLUMNS] for one in sorted(filled, key=lambda one: one["p"])]
+    titles = _("Structure"), _("Group"), _("Effect (%)"), "q", _("Effect (mm³)"), _("95% from"), _("95% to"), "p"
+    table = own(add_table(_COLUMNS, rows, name, titles), Chart=_add_plot(plots, filled[:count], name))
+    if plots["labels"]:
+        labels = brainshape.read_labels(plots["labels"])
+        names = {one["label"]: Label(one["name"], (90, 90, 90)) for one in filled if one["label"]}
+        own(table, Labels=add_outlines(replace(labels, table=names), f"{name} structures"))
+        for n, group in enumerate(plots["groups"][1:] or [""]):
+            found = {one["label"]: one["percent"] for one in filled[n * count :][:count] if one["q"] < FINDING}
+            words = _("% against {group}") if group else _("% per unit of {column}")
+            title = words.format(group=group and plots["groups"][0], column=plots["column"])
+            own(table, **{f"Map{n}": _add_effects(labels, found, f"{name} {group or 'map'}", title)})
+    table.SetAttribute("BrainShape.Groups", "\n".join(plots["groups"]))
+    plot_row(table, 0)
+    return table
+
+
+def comparison_rows(table: Node | None) -> list[dict[str, Any]]:
+    return records_of(table, *_COLUMNS)
+
+
+def groups_of(table: Node) -> list[str]:
+    return (table.GetAttribute("BrainShape.Groups") or "").splitlines()
+
+
+def map_of_row(table: Node, row: int) -> Node | None:
+    group = comparison_rows(table)[row]["group"]
+    return part_of(table, f"Map{groups_of(table).index(group) - 1 if group else 0}")
+
+
+def plot_row(table: Node, row: int) -> Node | None:
+    """Turn the table's chart to one row's structure."""
+    chart, found = part_of(table, "Chart"), comparison_rows(table)[row]
+    dots, line = part_of(chart, "Series0"), part_of(chart, "Series1")
+    if not (chart and dots and line and (points := dots.GetTableNode()) and (ends := line.GetTableNode())):
+        return None
+    for series, source in ((dots, points), (line, ends)):
+        series.SetYColumnName(source.GetColumnName(found["region"] + 2))
+    chart.SetTitle(f"{found['name']}: {found['percent']:+.2g}%, q = {found['q']:.2g}")
+    return chart
+
+
+def add_outlines(labels: LabelMap, name: str) -> Node:
+    """A hidden segmentation that tells where each structure lies, without covering a map."""
+    node = add_segmentation(labels, name)
+    node.GetDisplayNode().SetVisibility2DFill(False)
+    node.SetDisplayVisibility(False)
+    return node
+
+
+def add_percent_map(percent: np.ndarray, labels: LabelMap, name: str, title: str, limit: float) -> Node:
+    """It is left clear outside the labels."""
+    voxels = np.where(labels.voxels != 0, np.maximum(percent, -100), -1000).astype(np.float32)
+    node = add_map(Image(voxels, labels.grid), name, None, DIVERGING, title, (-limit, limit))
+    node.GetDisplayNode().SetThreshold(-500, 1e9)
+    node.GetDisplayNode().SetApplyThreshold(True)
+    return node
+
+
+def _add_effects(labels: LabelMap, percent: Mapping[int, float], name: str, title: str) -> Node:
+    values, index = np.unique(labels.voxels, return_inverse=True)
+    painted = np.array([percent.get(value, 0) if value else 0 for value in values.tolist()], np.float32)
+    limit = float(np.abs(painted).max()) or 1.0
+    return add_percent_map(painted[index].reshape(labels.grid.shape), labels, name, title, limit)
+
+
+def _add_plot(plots: Mapping[str, Any], regions: Sequence[Mapping[str, Any]], name: str) -> Node:
+    """Each scan's volumes, adjusted for the other columns, and the model's line or its mean in each group."""
+    values, mm3, groups = np.array(plots["values"], float), np.array(plots["mm3"]).T, plots["groups"]
+    if groups:
+        xs = np.arange(len(groups), dtype=float)
+        heights = np.array([mm3[values == x].mean(axis=0) for x in xs])
+        values = values + np.random.default_rng(0).uniform(-0.15, 0.15, len(values))
+    else:
+        xs = np.array([values.min(), values.max()])
+        heights = mm3.mean(axis=0) + np.outer(xs - values.mean(), [one["effect"] for one in regions])
+    header = ["id", "x", *(one["name"] for one in regions)]
+    series = []
+    for title, ids, columns in (
+        (_("Scans"), plots["ids"], (values, mm3)),
+        (_("Model"), groups or ["", ""], (xs, heights)),
+    ):
+        rows = [[scan_id, *row] for scan_id, row in zip(ids, np.column_stack(columns).tolist(), strict=True)]
+        points = add_table(header, rows, f"{name} {title.lower()}")
+        series.append(own(add_scatter(points, "x", header[2]), Points=points))
+    series[1].SetLineStyle(series[1].LineStyleSolid)
+    series[1].SetMarkerStyle(series[1].MarkerStyleNone)
+    series[1].SetColor(0.8, 0.2, 0.15)
+    key = ", ".join(f"{n} = {group}" for n, group in enumerate(groups))
+    return add_chart(f"{name} plot", series, plots["column"] + (f" ({key})" if key else ""), _("Adjusted volume (mm³)"))

@@ -1,0 +1,52 @@
+"""The base of Geodesic Flow's panel: the atlases and the advanced settings, which its tasks share."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from slicer.i18n import tr as _
+
+from ..nodes.geometry import Node
+from ..nodes.parts import part_of
+from ..panels.bindings import INTEGER
+from ..panels.collection_chooser import CollectionPanel
+from ..panels.wording import registration_words
+
+
+class LabelingPanel(CollectionPanel):
+    logic: Any
+
+    def setupPanel(self) -> None:
+        super().setupPanel()
+        ui = self.ui
+        contrasts = {"auto": _("Detect"), "same": _("The same as the atlases'"), "other": _("Not the atlases'")}
+        fusions = {
+            "patch": _("Likeness of patches"),
+            "gif": _("Geodesic flow, as published"),
+            "majority": _("Majority"),
+        }
+        speeds = {"default": _("Normal"), "fast": _("Quick"), "best": _("Thorough")}
+        self.bindChoice("Contrast", ui.contrastComboBox, contrasts)
+        self.bindChoice("Fusion", ui.fusionComboBox, fusions)
+        self.bindChoice("Quality", ui.qualityComboBox, speeds)
+        self.bindChoice("Registration", ui.registrationComboBox, registration_words(rigid=False))
+        self.bind("AtlasCount", ui.countSpinBox, INTEGER)
+        self.bind("Threads", ui.threadsSpinBox, INTEGER)
+
+    def fusionOptions(self) -> dict[str, Any]:
+        names = {"k": "AtlasCount", "fusion": "Fusion", "quality": "Quality", "contrast": "Contrast"}
+        names |= {"registration": "Registration", "threads": "Threads"}
+        return {option: self.setting(name) for option, name in names.items()}
+
+    def showOnly(self, labels: Node | None) -> None:
+        """Each tab's segmentation lies in a space of its own, so the others' would mislead."""
+        tables = self.node("Comparison"), self.node("Change")
+        for node in filter(None, (self.node("Segmentation"), *(part_of(table, "Labels") for table in tables))):
+            node.SetDisplayVisibility(node is labels)
+
+    def collectionProblem(self) -> str | None:
+        return super().collectionProblem() and _("Choose an atlas folder, or download one.")
+
+    def atlasesProblem(self) -> str | None:
+        missing = _("The folder has no labeled scan. Download some, or add yours in Find Similar Brains.")
+        return self.collectionProblem() or (None if self.hasAtlases() else missing)

@@ -1,0 +1,133 @@
+"""Labeling one scan of the scene."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from slicer.i18n import tr as _
+
+import brainshape
+
+from ..._core.errors import InputError
+from ..._core.results import rounded
+from ..._files.disk.paths import PathLike
+from ..._workflows.common.choices import CONTRASTS, FUSIONS, REGISTRATIONS
+from ..nodes.color_maps import add_confidence
+from ..nodes.geometry import Frame, Node
+from ..nodes.outputs import Output
+from ..nodes.parts import part_of
+from ..nodes.quality import quality_of, set_quality
+from ..nodes.segmentations import add_segmentation, check_labels
+from ..nodes.tables import add_text
+from ..nodes.volumes import check_volume, image_from_node
+from ..panels.logic import Logic
+from ..panels.regions import mask_arguments
+from ..panels.stored_scans import absolute, add_arguments, label_table
+from ..runtime.commands import Command, thread_words
+from ..runtime.jobs import Job, Steps, job_method
+from .results import add_brain_mask, add_volumes
+
+
+class Result(NamedTuple):
+    """A segmentation, a volume from 0 to 1, a table, and a text node that holds the report's HTML."""
+
+    segmentation: Node
+    confidence: Node
+    volumes: Node
+    report: Node
+    warnings: list[str]
+
+    # These are no fields, so that scripts can go on unpacking five.
+    @property
+    def mask(self) -> Node:
+        """A segmentation of the brain's outline."""
+        return part_of(self.segmentation, "Mask")
+
+    @property
+    def qc(self) -> str | None:
+        return quality_of(self.segmentation).qc
+
+    @property
+    def expectedDice(self) -> float | None:
+        return quality_of(self.segmentation).expected_dice
+
+    @property
+    def intracranialMl(self) -> float | None:
+        return quality_of(self.segmentation).intracranial_ml
+
+
+class ScanLogic(Logic):
+    @job_method
+    def segment(
+        self,
+        job: Job,
+        scan: Node,
+        atlases: PathLike | Sequence[tuple[Node, Node]],
+        *,
+        k: int = 15,
+        fusion: str = FUSIONS[0],
+        quality: str = "default",
+        registration: str = REGISTRATIONS[0],
+        propagated: bool = False,
+        exclude: Node | None = None,
+        mask: Node | None = None,
+        contrast: str = CONTRASTS[0],
+        into: Node | None = None,
+        threads: int | None = None,
+    ) -> Steps:
+        """Run `brainshape segment`, and return a `Result` of nodes on the scan's grid.
+
+        Args:
+            scan: A scalar volume.
+            atlases: A collection's folder, or pairs of a volume and its segmentation or label map.
+            propagated: Also take votes from the collection's scans that `propagate` has labeled.
+            exclude: A segmentation or label map of voxels to ignore, such as a lesion's.
+            mask: A segmentation or label map of the brain, in place of the outline that is found in a whole head.
+            into: A segmentation to fill in place of a new one. The other nodes of its earlier result are removed.
+        """
+        image, frame = image_from_node(scan), Frame.of(scan)
+        pairs = [] if isinstance(atlases, str | os.PathLike) else with_ids(atlases)
+        result = Output(into, "vtkMRMLSegmentationNode", exclude, mask, *(pair[2] for pair in pairs))
+        target, output = job.file(image), job.folder / "output"
+        options = ["-k", k, "--fusion", fusion, "--quality", quality, "--registration", registration]
+        options += ["--contrast", contrast, *["--propagated"] * propagated, *thread_words(threads)]
+        options += mask_arguments(job, "--exclude", exclude, image.grid) + mask_arguments(
+            job, "--mask", mask, image.grid
+        )
+        del image  # or it would stay in memory throughout the job
+        if not isinstance(atlases, str | os.PathLike):
+            collection, start = job.folder / _("Atlases in the scene"), 0.3
+            yield Command("add", collection, *add_arguments(job, pairs, {}), *thread_words(threads), span=(0, start))
+        else:
+            collection, start = absolute(atlases), 0.0
+        found = yield Command("segment", collection, target, "-o", output, *options, span=(start, 1))
+        labels, name = brainshape.read_labels(output / "labels.nii.gz"), scan.GetName()
+        segmentation = add_segmentation(replace(labels, table=label_table(found["volumes"])), f"{name} labels", frame)
+        rows = [
+            (v["label"], v["name"], rounded(v["volume_mm3"], 2), round(v["confidence"], 3)) for v in found["volumes"]
+        ]
+        parts = {
+            "Confidence": add_confidence(
+                brainshape.read_image(output / "confidence.nii.gz"), f"{name} confidence", frame
+            ),
+            "Volumes": add_volumes(rows, name),
+            "Report": add_text((output / "report.html").read_text(encoding="utf-8"), f"{name} report"),
+            "Mask": add_brain_mask(output, name, frame),
+        }
+        segmentation = result.deliver(set_quality(segmentation, found), **parts)
+        return Result(segmentation, parts["Confidence"], parts["Volumes"], parts["Report"], job.warnings)
+
+
+def with_ids(atlases: Sequence[tuple[Node, Node]]) -> list[tuple[str, Node, Node]]:
+    """Nodes may share a name, and a collection's ids may not."""
+    if not atlases:
+        raise InputError("atlases", _("there are none"), _("Give pairs of a volume and its labels"))
+    for volume, labels in atlases:
+        check_volume(volume)
+        check_labels(labels)
+    names = [atlas[0].GetName() for atlas in atlases]
+    ids = [name if names.count(name) == 1 else f"{name} ({n})" for n, name in enumerate(names, 1)]
+    return [(scan_id, *atlas) for scan_id, atlas in zip(ids, atlases, strict=True)]

@@ -1,0 +1,56 @@
+"""Volumes shown in colors, with a legend."""
+
+from __future__ import annotations
+
+import numpy as np
+import slicer
+from slicer.i18n import tr as _
+
+from ..._core.image import Image
+from .geometry import Frame, Node
+from .parts import own, part_of
+from .volumes import add_color_table, add_image
+
+# Evenly spaced colors, from a map's lowest value to its highest.
+HEAT = np.array([(0, 0, 0), (0.35, 0.05, 0.5), (0.85, 0.25, 0.25), (1, 0.7, 0.1), (1, 1, 0.85)])
+DIVERGING = np.array([(0.1, 0.3, 0.9), (1, 1, 1), (0.9, 0.15, 0.1)])
+_SURE = 0.95
+
+
+def add_map(
+    image: Image, name: str, frame: Frame | None, ramp: np.ndarray, title: str, span: tuple[float, float] | None = None
+) -> Node:
+    """A volume in colors that run over `span`, or else over its own range."""
+    colors = add_color_table(name, 256)
+    shades = np.stack([np.interp(np.arange(256), np.linspace(0, 255, len(ramp)), channel) for channel in ramp.T], 1)
+    with slicer.util.NodeModify(colors):
+        for n, shade in enumerate(shades):
+            colors.SetColor(n, str(n), *shade, 1)
+    node = own(add_image(image, name, frame), Colors=colors)
+    return paint(node, title, span or (float(image.voxels.min()), float(image.voxels.max())))
+
+
+def paint(node: Node, title: str, span: tuple[float, float]) -> Node:
+    """Show a volume in the colors that it owns."""
+    display = node.GetDisplayNode()
+    display.SetAndObserveColorNodeID((colors := part_of(node, "Colors")) and colors.GetID())
+    display.SetAutoWindowLevel(False)
+    display.SetWindowLevelMinMax(*span)
+    add_legend(node, title).SetLabelFormat("%.3g")
+    return node
+
+
+def add_confidence(confidence: Image, name: str, frame: Frame | None = None) -> Node:
+    """Doubt is bright, and sure voxels are left clear so that the scan shows."""
+    node = add_map(confidence, name, frame, HEAT[::-1], _("Confidence"), (0, 1))
+    node.GetDisplayNode().SetThreshold(-1, _SURE)
+    node.GetDisplayNode().SetApplyThreshold(True)
+    return node
+
+
+def add_legend(volume: Node, title: str) -> Node:
+    """Slicer draws it in the views that show the volume."""
+    legend = slicer.modules.colors.logic().AddDefaultColorLegendDisplayNode(volume)
+    legend.SetTitleText(title)
+    legend.SetUseColorNamesForLabels(bool(volume.IsA("vtkMRMLLabelMapVolumeNode")))
+    return legend

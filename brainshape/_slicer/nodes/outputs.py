@@ -1,0 +1,57 @@
+"""Putting a job's result into a node that the user chose."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import slicer
+from slicer.i18n import tr as _
+
+from ..._core.errors import InputError
+from .geometry import Node, lies_under
+from .parts import discard, is_edited, mark_unedited, own, parts_of, roles_of
+
+
+class Output:
+    """Made before a job's work, to refuse an unfit node. That node is untouched until `deliver`, the last step."""
+
+    def __init__(self, into: Node | None, class_name: str, *inputs: Node | None) -> None:
+        self._into, self._inputs = into, [node for node in inputs if node is not None]
+        if into is not None:
+            check_output(into, class_name, self._inputs)
+        self._was_edited = into is not None and is_edited(into)
+
+    def deliver(self, node: Node, **parts: Node | None) -> Node:
+        """The new node, or the chosen one with its content. If that was edited during the job, it is left alone."""
+        into = self._into
+        if into is None or (is_edited(into) and not self._was_edited):
+            return mark_unedited(own(node, **parts))
+        earlier, parts = parts_of(into), parts_of(node) | parts
+        own(into, **dict.fromkeys(earlier))
+        own(node, **dict.fromkeys(parts))
+        with slicer.util.NodeModify(into):
+            into.CopyContent(node)
+            for role in {*roles_of(node), *roles_of(into)} - {"display", "storage", "transform"}:
+                into.SetNodeReferenceID(role, node.GetNodeReferenceID(role))
+        if into.IsA("vtkMRMLTransformableNode") and not into.IsA("vtkMRMLTransformNode"):
+            into.SetAndObserveTransformNodeID(node.GetTransformNodeID())
+            into.CreateDefaultDisplayNodes()
+        discard(node)
+        for name, old in earlier.items():
+            if not is_edited(old):
+                discard(old, self._inputs)
+            if (new := parts.get(name)) and not old.GetScene() and new.GetName().startswith(f"{old.GetName()}_"):
+                new.SetName(old.GetName())  # it gained a number only because the old one was still there
+        return mark_unedited(own(into, **parts))
+
+
+def check_output(into: Node, class_name: str, inputs: Collection[Node]) -> None:
+    remedy = _("Choose another output, or create a new one")
+    if not isinstance(into, getattr(slicer, class_name)):
+        raise InputError(_("the output"), _("it is not a {kind}").format(kind=class_name), remedy)
+    if into in inputs:
+        raise InputError(into.GetName(), _("it is an input too, and would be replaced"), remedy)
+    for node in inputs:
+        if lies_under(node, into):
+            cause = _("{name} lies under it, so replacing it would move that input")
+            raise InputError(into.GetName(), cause.format(name=node.GetName()), remedy)

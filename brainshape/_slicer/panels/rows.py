@@ -1,0 +1,57 @@
+"""Tables in a panel."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import qt
+
+from ..runtime.folders import new_scratch_folder
+
+_WIDEST_PX = 165
+
+
+class Rows:
+    """A QTableWidget that is filled anew only when its content changes, so that the selection stays."""
+
+    def __init__(self, table: Any) -> None:
+        self._table = table
+        self._content: object = None
+
+    def show(self, header: Sequence[str], rows: Sequence[Sequence[object]], pngs: Sequence[bytes] = ()) -> None:
+        """`pngs` are pictures for the first column."""
+        if self._content == (header, rows, pngs):
+            return
+        self._content, table = (header, rows, pngs), self._table
+        table.setRowCount(0)
+        table.setColumnCount(len(header))
+        table.setHorizontalHeaderLabels(list(header))
+        table.setRowCount(len(rows))
+        for row, cells in enumerate(rows):
+            for column, cell in enumerate(cells):
+                item = qt.QTableWidgetItem(f"{cell:.3f}" if isinstance(cell, float) else str(cell))
+                item.setToolTip(str(cell) if isinstance(cell, str) and len(cell) > 20 else "")
+                if column == 0 and row < len(pngs):
+                    item.setIcon(_icon(pngs[row]))
+                table.setItem(row, column, item)
+        table.resizeColumnsToContents()
+        for column in range(len(header) - 1):  # or one long name pushes the numbers out of sight
+            table.setColumnWidth(column, min(table.columnWidth(column), _WIDEST_PX))
+        if pngs:
+            table.resizeRowsToContents()
+
+    def current(self) -> int | None:
+        return next(iter(self.selected()), None)
+
+    def selected(self) -> list[int]:
+        return sorted({item.row() for item in self._table.selectedItems()})
+
+
+def _icon(png: bytes) -> Any:
+    path = new_scratch_folder() / "icon.png"
+    path.write_bytes(png)
+    icon = qt.QIcon(qt.QPixmap(str(path)))
+    path.unlink()
+    path.parent.rmdir()
+    return icon

@@ -1,0 +1,44 @@
+"""The library's messages as a panel shows them: they name its controls, and are spelled as Slicer's are."""
+
+from __future__ import annotations
+
+import re
+
+from slicer.i18n import tr as _
+
+_US = {"abelled": "abeled", "abelling": "abeling", "ancelled": "anceled", "olour": "olor", "eighbour": "eighbor"}
+_US |= {"entre": "enter", "icence": "icense", "illimetre": "illimeter", "rey": "ray"}
+# Whole words only, so that the names of files and the quoted ids stay as they are.
+_BRITISH = re.compile(
+    r"(?<!\S)((?:un|re)?[Ll](?=abell|icence)|[Cc](?=ancelled|olour|entre)|n(?=eighbour)|m(?=illimetre)|g(?=rey))"
+    rf"({'|'.join(_US)})(?=s?[.,;]?(?:\s|$))"
+)
+
+
+def in_panel_words(text: str) -> str:
+    for words, ours in {
+        "with --mask": _("under Advanced"),
+        "with --label": _("as the Structure"),
+        "with `brainshape add`": _("in Find Similar Brains"),
+        "with `brainshape list`": _("under Add or remove scans"),
+        "`register --method rigid`": _("a rigid registration in Register Brains"),
+        "Run `brainshape learn fusion`": _("Press Learn from the atlases"),
+        "Run `brainshape propagate`": _("Label the atlas folder's unlabeled scans under Study"),
+        "Run `segment`": _("Run the study"),
+        "that `segment` wrote for several scans, or that `propagate` wrote": _("that a study wrote"),
+        "Give a larger ball in LPS millimetres, or leave it out": _(
+            "Enlarge it under Advanced, or do not keep it fixed"
+        ),
+        "the ball": _("the boundary"),
+    }.items():
+        text = text.replace(words, ours)
+    return _BRITISH.sub(lambda word: word[1] + _US[word[2]], text)
+
+
+def registration_words(rigid: bool) -> dict[str, str]:
+    words = {
+        "fast": _("Deformable"),
+        "affine": _("Affine, with no local deformation"),
+        "hammer": _("Deformable, by HAMMER"),
+    }
+    return words | ({"rigid": _("Rigid, for one person's scans")} if rigid else {})
