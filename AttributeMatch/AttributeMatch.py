@@ -30,6 +30,7 @@ from brainshape._slicer.nodes.volumes import add_image
 from brainshape._slicer.panels.logic import Example
 from brainshape._slicer.panels.rows import Rows
 from brainshape._slicer.panels.views import show_layers
+from brainshape._slicer.panels.wording import with_masks
 from brainshape._slicer.runtime.jobs import Job, Steps, job_method
 from brainshape._workflows.common.choices import MODEL_MATCHES
 
@@ -78,8 +79,8 @@ class AttributeMatchWidget(PairPanel):
         super().setupPanel()
         ui = self.ui
         self.matchRows, self._pointNames = Rows(ui.matchesTable), ()
-        self.bindNode("ExcludeTemplate", ui.excludeTemplateSelector)
-        self.bindNode("ExcludeSubject", ui.excludeSubjectSelector)
+        self.bindNode("ExcludeTemplate", ui.excludeTemplateSelector, maskOf="Template")
+        self.bindNode("ExcludeSubject", ui.excludeSubjectSelector, maskOf="Subject")
         self.bindNode("Landmarks", ui.landmarksSelector)
         self.bindNode("Points", ui.pointsSelector)
         self.bindNode("OutputTransform", ui.transformSelector, outputOf=PAIR)
@@ -155,7 +156,8 @@ class AttributeMatchWidget(PairPanel):
             self.setNodes(Fixed=fixed, Moving=moving, Warped=result.warped, Jacobian=result.jacobian)
             self.setOutput("OutputTransform", result.transform, Template=fixed, Subject=moving)
             show_layers(fixed, result.warped)
-            return _("Registered. The scans now correlate at {fit:.2f}, where 1 is identical.").format(fit=result.fit)
+            text = _("Registered. The scans now correlate at {fit:.2f}, where 1 is identical.").format(fit=result.fit)
+            return with_masks(text, options["excludeFixed"], options["excludeMoving"])
 
         options = self.registration() | self._exclusions() | {"into": self.node("OutputTransform")}
         if self.mayReplace(options["into"]):

@@ -7,7 +7,7 @@ import slicer
 from host.driving import choose
 
 import brainshape
-from brainshape._slicer.nodes.parts import part_of
+from brainshape._slicer.nodes.parts import is_edited, part_of
 from brainshape._slicer.nodes.segmentations import add_segmentation, labels_from_node
 from brainshape._slicer.nodes.volumes import add_image
 
@@ -87,7 +87,9 @@ def test_a_rerun_replaces_its_result_and_asks_before_it_undoes_an_edit(
     host.answer(False)
     host.click(ui.applyButton)
     assert panel.job is None and "has been edited" in host.messages("question")[0]
-    assert finish(panel, ui.addResultButton) == "target is now an atlas."
+    host.click(ui.addResultButton)
+    segmentation.GetSegmentation().GetNthSegment(1).SetName("Too late to be saved")
+    assert finish(panel) == "target is now an atlas." and is_edited(segmentation)
     assert brainshape.export(collection, "target").labels.voxels[0, 0, 0] == 1
 
 

@@ -49,7 +49,7 @@ def test_ten_clicks_lead_from_scans_to_effects_on_the_brain(host, finish, node_i
     assert finish(panel, ui.studyButton).startswith("Finished 6 scans")
     host.pick(ui.taskTabs, "Compare")
     host.pick(ui.testComboBox, "age")
-    assert "structures have a finding" in finish(panel, ui.compareButton)
+    assert "have q under 0.05" in finish(panel, ui.compareButton)
     host.click(ui.effectsButton)
     assert host.clicks <= 10
 
@@ -76,8 +76,9 @@ def test_ten_clicks_lead_from_scans_to_effects_on_the_brain(host, finish, node_i
     ui.adjustList.item(0).setCheckState(qt.Qt.Checked)
     finish(panel, ui.compareButton)
     first = min(brainshape.compare(output, test="sex", adjust="age").regions, key=lambda one: one.p)
-    assert cells(ui.effectsTable)[0][::4] == [first.name, "M against F"]
+    assert cells(ui.effectsTable)[0][::3] == [first.name, "M against F"]
     assert (panel.node("Comparison"), len(node_ids())) == (table, count)
+    assert table.GetName() == "out by sex"
     host.pick(ui.testComboBox, "site")
     finish(panel, ui.compareButton)
     assert "'site'" in complaints(panel)["testComboBox"]
@@ -97,6 +98,11 @@ def test_ten_clicks_lead_from_scans_to_effects_on_the_brain(host, finish, node_i
     assert len(set(counts)) == 1
     panel.node("Segmentation").GetSegmentation().GetNthSegment(0).SetName("Mine")
     assert f"{ids[2]} stays in the scene" in finish(panel, ui.nextButton)
+    ui.cohortTable.selectRow(2)
+    assert finish(panel, ui.loadButton) == f"Opened {ids[2]}, with your edits."
+    assert panel.node("Segmentation").GetSegmentation().GetNthSegment(0).GetName() == "Mine"
+    assert ui.volumesTable.horizontalHeaderItem(1).text() == "mL before your edits"
+    finish(panel, ui.nextButton)
     shutil.copy(tmp_path / f"{ids[0]}.mgz", tmp_path / f"{ids[4]}.mgz")
     assert "not the scan that these labels were made for" in finish(panel, ui.nextButton)
 
@@ -163,6 +169,7 @@ def test_five_corrected_scans_improve_the_others(host, finish, data, tmp_path):
 
     assert ui.collectionLabel.text == "Scans: 8. With labels: 8."
     assert {row[0] for row in cells(ui.cohortTable) if row[1] == "atlas or corrected"} == set(corrected)
+    assert finish(panel, ui.nextButton).startswith(f"Opened {cells(ui.cohortTable)[0][0]}.")
     assert [history[-1][i] for i in corrected] == [1.0] * 5
     dice = [np.mean([score for i, score in one.items() if i not in corrected]) for one in history]
     print(

@@ -160,6 +160,10 @@ def test_a_rigid_registration_of_another_contrast_and_its_rerun(host, panel, fin
     found = fixed_to_moving(transform_from_node(transform)).steps[0]
     np.testing.assert_allclose(found[:3, :3] @ found[:3, :3].T, np.eye(3), atol=1e-6)
     assert np.abs(apply_matrix(found - pose, 50 * np.eye(3))).max() < 1
+    slicer.util.updateTransformMatrixFromArray(transform, np.eye(4))
+    host.answer(False)
+    host.click(ui.registerButton)
+    assert panel.job is None
     other.SetAndObserveTransformNodeID(transform.GetID())
     host.pump()
     assert "T2 lies under it" in complaints(panel)["transformSelector"] and not ui.registerButton.enabled

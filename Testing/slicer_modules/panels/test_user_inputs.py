@@ -82,10 +82,13 @@ def test_a_lesion_is_excluded_from_labelling(host, finish, load, put_under, coll
     node.SetAndObserveTransformNodeID(put_under(scan, turn((1, 2, 3), 8, (20, 0, 0))).GetID())
     ui.excludeSelector.setCurrentNode(node)
     assert finish(panel, ui.applyButton).startswith("Found")
+    assert "masks from Advanced: drawn" in panel.statusLabel.text
     confidence = slicer.util.arrayFromVolume(panel.node("Confidence"))
     assert (confidence[lesion].max(), np.median(confidence[np.roll(lesion, 8, 2)]) > 0) == (0, True)
     assert panel.node("Segmentation").GetName() == f"{HOSTILE} labels"
     assert HOSTILE not in panel.node("Report").GetText()
+    ui.scanSelector.setCurrentNode(load("atlas1"))
+    assert panel.node("Exclude") is None
 
 
 def test_each_scan_gets_its_own_exclusion_and_a_poor_fit_is_shown(host, finish, load, monkeypatch):

@@ -36,7 +36,7 @@ class ChangeTab:
         cells = [
             (row["name"], f"{row['change_percent']:+.2f}", f"{row['visit1_mm3'] / 1000:.3f}") for row in self._rows()
         ]
-        self.rows.show([_("Structure"), _("Change (%)"), _("At first (mL)")], cells)
+        self.rows.show([_("Structure"), _("Change (%)"), _("Baseline (mL)")], cells)
 
     def problem(self) -> str | None:
         earlier, later = map(self.panel.node, _VISITS)
@@ -47,17 +47,19 @@ class ChangeTab:
         return self.panel.atlasesProblem()
 
     def onApply(self) -> None:
-        panel = self.panel
+        panel, visits = self.panel, {role: self.panel.node(role) for role in _VISITS}
 
         def show(result: Change) -> str:
-            panel.setNode("Change", result.table)
-            self.onBrain(result.percent)
-            return "{name}: {change_percent:+.2f}%.".format(**self._rows()[0])
+            panel.setOutput("Change", result.table, **visits)
+            panel.showOnly(None)
+            show_layers(result.halfway, result.percent, fit=True)
+            whole = records_of(result.table)[0]
+            return f"{result.table.GetName()}. {whole['name']}: {whole['change_percent']:+.2f}%."
 
         panel.useCollection(panel.collection)
         options = {"into": panel.node("Change"), "threads": panel.setting("Threads"), "then": show}
         if panel.mayReplace(panel.node("Change")):
-            panel.run(panel.logic.change, list(map(panel.node, _VISITS)), panel.collection, **options)
+            panel.run(panel.logic.change, list(visits.values()), panel.collection, **options)
 
     def onBrain(self, percent: Node) -> None:
         self.panel.showOnly(None)

@@ -15,7 +15,7 @@ from ..._core.errors import InputError
 from ..._files.disk.paths import PathLike
 from ..._workflows.common.choices import CONTRASTS, FUSIONS, NEIGHBOURS, REGISTRATIONS
 from ..nodes.geometry import Node
-from ..nodes.parts import mark_unedited
+from ..nodes.parts import fingerprint, is_edited, mark_unedited
 from ..nodes.quality import set_quality
 from ..nodes.segmentations import check_labels, labels_from_node, scan_of
 from ..nodes.volumes import add_image, image_from_node
@@ -27,7 +27,7 @@ from .cohorts import Study, add_cohort, cohort_rows, existing, study_of
 from .information import check_information, information_cells
 from .results import add_results
 
-SCAN_ID, _FOLDER = "BrainShape.ScanId", "BrainShape.Folder"
+SCAN_ID, CORRECTED, _FOLDER = "BrainShape.ScanId", "BrainShape.Corrected", "BrainShape.Folder"
 
 
 class CohortLogic(Logic):
@@ -114,7 +114,8 @@ class CohortLogic(Logic):
         check_labels(segmentation)
         if (scan := scan_of(segmentation)) is None:
             raise InputError(segmentation.GetName(), _("its scan is not in the scene"), _("Load that scan again"))
-        collection, study = absolute(collection), study_of(segmentation)
+        collection, study, saved = absolute(collection), study_of(segmentation), fingerprint(segmentation)
+        corrected = is_edited(segmentation)
         scan_id, known = segmentation.GetAttribute(SCAN_ID) or scan.GetName(), catalogue_of(collection).label_names
         if study and study.inputs:
             labels = labels_from_node(segmentation, image_from_node(scan).grid, known)
@@ -127,7 +128,9 @@ class CohortLogic(Logic):
             yield from _give(job, collection, scan_id, LABELS, "", segmentation, None)
         else:
             yield Command("add", collection, *add_arguments(job, [(scan_id, scan, segmentation)], known))
-        mark_unedited(segmentation)
+        mark_unedited(segmentation, saved)
+        if corrected:
+            segmentation.SetAttribute(CORRECTED, "yes")
         return scan_id
 
     @job_method

@@ -20,7 +20,7 @@ from ..panels.rows import Rows
 from ..panels.stored_scans import absolute
 from ..panels.views import jump_to_label, open_report, show_chart, show_layers
 from .cohorts import column_title
-from .comparisons import FINDING, comparison_rows, groups_of, map_of_row, plot_row
+from .comparisons import FINDING, comparison_rows, map_of_row, plot_row, tested_in
 from .options import LabelingPanel
 from .study_logic import Comparison
 
@@ -49,15 +49,16 @@ class CompareTab:
         own, sizes = ([], []) if reason_from(self._folderProblem) else self._columns()
         panel.offer("Test", own)
         self._list([name for name in own + sizes if name != panel.setting("Test")], sizes)
-        table = self.table()
-        reference = next(iter(groups_of(table)), "") if table else ""
+        column, groups = tested_in(self.table())
+        title = _("Effects of {column}: click a row to plot it").format(column=column.replace("&", "&&"))
+        panel.ui.effectsSection.text = title if column else _("Results")
         cells = [
-            (row["name"], f"{row['percent']:+.2f}", f"{row['q']:.2g}", _("yes") * (row["q"] < FINDING))
-            + ((_("{group} against {other}").format(group=row["group"], other=reference),) if reference else ())
-            for row in comparison_rows(table)
+            (row["name"], f"{row['percent']:+.2f}", f"{row['q']:.2g}" + " *" * (row["q"] < FINDING))
+            + ((_("{group} against {other}").format(group=row["group"], other=groups[0]),) if groups else ())
+            for row in comparison_rows(self.table())
         ]
-        header = [_("Structure"), _("Effect (%)") if reference else _("% per unit"), _("q value"), _("Finding")]
-        self.rows.show(header + [_("Groups")] * bool(reference), cells)
+        header = [_("Structure"), _("Effect (%)") if groups else _("% per unit"), _("q value")]
+        self.rows.show(header + [_("Groups")] * bool(groups), cells)
 
     def problem(self) -> str | None:
         if self.panel.setting("Task") != "compare":
@@ -80,7 +81,9 @@ class CompareTab:
             panel.ui.effectsTable.selectRow(0)
             self.onPlot()
             found = [row["q"] < FINDING for row in comparison_rows(result.table)]
-            return _("{count} of {total} structures have a finding.").format(count=sum(found), total=len(found))
+            return _("{count} of {total} structures and sums have q under 0.05 (*).").format(
+                count=sum(found), total=len(found)
+            )
 
         question = panel.setting("Compared").strip(), panel.setting("Test"), self.adjusted()
         panel.complaints.sources |= dict.fromkeys(map(repr, self.adjusted()), panel.ui.adjustList)

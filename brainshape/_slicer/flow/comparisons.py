@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -20,6 +21,7 @@ from ..nodes.segmentations import add_segmentation
 from ..nodes.tables import add_table, records_of
 
 FINDING = 0.05
+_TESTED = "BrainShape.Tested"
 _COLUMNS = ("name", "group", "percent", "q", "effect", "low", "high", "p", "label", "region")
 
 
@@ -42,7 +44,7 @@ def add_comparison(regions: Sequence[Mapping[str, Any]], plots: Mapping[str, Any
             words = _("% against {group}") if group else _("% per unit of {column}")
             title = words.format(group=group and plots["groups"][0], column=plots["column"])
             own(table, **{f"Map{n}": _add_effects(labels, found, f"{name} {group or 'map'}", title)})
-    table.SetAttribute("BrainShape.Groups", "\n".join(plots["groups"]))
+    table.SetAttribute(_TESTED, json.dumps([plots["column"], *plots["groups"]]))
     plot_row(table, 0)
     return table
 
@@ -51,13 +53,15 @@ def comparison_rows(table: Node | None) -> list[dict[str, Any]]:
     return records_of(table, *_COLUMNS)
 
 
-def groups_of(table: Node) -> list[str]:
-    return (table.GetAttribute("BrainShape.Groups") or "").splitlines()
+def tested_in(table: Node | None) -> tuple[str, list[str]]:
+    """The column, and its groups if it has any."""
+    column, *groups = json.loads((table and table.GetAttribute(_TESTED)) or '[""]')
+    return column, groups
 
 
 def map_of_row(table: Node, row: int) -> Node | None:
     group = comparison_rows(table)[row]["group"]
-    return part_of(table, f"Map{groups_of(table).index(group) - 1 if group else 0}")
+    return part_of(table, f"Map{tested_in(table)[1].index(group) - 1 if group else 0}")
 
 
 def plot_row(table: Node, row: int) -> Node | None:

@@ -17,6 +17,7 @@ from ..panels.bindings import CHECK
 from ..panels.rows import Rows
 from ..panels.status import show_verdict, verdict_words
 from ..panels.views import jump_to_label, open_report, show_layers
+from .cohort_logic import CORRECTED
 from .cohorts import Study, study_of
 from .options import LabelingPanel
 
@@ -55,7 +56,10 @@ class ResultSection:
         ui.show3DButton.checked = bool(labels) and _is_in_3d(labels)
         ui.relabelCheckBox.visible = study_of(labels) is not None
         cells = [(row["name"], f"{row['volume_mm3'] / 1000:.3f}", f"{row['confidence']:.2f}") for row in rows]
-        self.rows.show([_("Structure"), _("Volume (mL)"), _("Confidence")], cells)
+        outdated = labels and (is_edited(labels) or labels.GetAttribute(CORRECTED))
+        self.rows.show(
+            [_("Structure"), _("mL before your edits") if outdated else _("Volume (mL)"), _("Confidence")], cells
+        )
         words = {
             "Segmentation": _("The labels"),
             "Confidence": _("Confidence: bright where doubtful"),
@@ -108,8 +112,8 @@ class ResultSection:
             jump_to_label(self.segmentation(), rows[row]["label"])
 
     def addProblem(self) -> str | None:
-        if not scan_of(self.segmentation()):
-            return _("There is no result yet.")
+        if not (scan_of(self.segmentation()) and self.panel.node("Volumes")):  # a propagated mask has no volumes
+            return _("There are no main labels yet.")
         return None if study_of(self.segmentation()) else self.panel.collectionProblem()
 
     def onAdd(self) -> None:

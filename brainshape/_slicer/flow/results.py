@@ -68,6 +68,7 @@ def add_results(scan: Node, folder: Path, kinds: Mapping[str, str], names: Mappi
             rows = [(int(label), text, *map(float, numbers)) for label, text, *numbers in list(csv.reader(file))[1:]]
         report = add_text((folder / "report.html").read_text(encoding="utf-8"), f"{scan_id} report")
         results = results._replace(volumes=add_volumes(rows, scan_id), report=report)
+        own(labels, Confidence=results.confidence[LABELS], Steps=results.steps.get(LABELS))
         own(labels, Volumes=results.volumes, Report=report, Mask=add_brain_mask(folder, scan_id, frame))
     nodes = [node for group in results[1:4] for node in group.values()]
     own(scan, **{str(n): node for n, node in enumerate(nodes)})

@@ -12,6 +12,7 @@ from ..nodes.segmentations import check_labels, scan_of
 from ..nodes.volumes import check_volume
 from ..panels.bindings import CHECK
 from ..panels.rows import Rows
+from ..panels.wording import with_masks
 from .options import LabelingPanel
 from .result_section import ResultSection, show_quality
 from .scan_logic import Result, with_ids
@@ -26,8 +27,8 @@ class ScanTab:
         self.atlasRows = Rows(ui.atlasesTable)
         panel.bindNode("Scan", ui.scanSelector, pickScan=True)
         panel.bindNode("OutputSegmentation", ui.outputSelector, outputOf=["Scan"])
-        panel.bindNode("BrainMask", ui.maskSelector, outputOf=["Scan"])
-        panel.bindNode("Exclude", ui.excludeSelector)
+        panel.bindNode("BrainMask", ui.maskSelector, maskOf="Scan")
+        panel.bindNode("Exclude", ui.excludeSelector, maskOf="Scan")
         panel.bindNode("NewAtlasScan", ui.atlasScanSelector)
         panel.bindNode("NewAtlasLabels", ui.atlasLabelsSelector)
         panel.bind("UseSceneAtlases", ui.sceneAtlasesCheckBox, CHECK)
@@ -94,7 +95,8 @@ class ScanTab:
         def show(result: Result) -> str:
             panel.setOutput("OutputSegmentation", result.segmentation, Scan=scan)
             self.results.show(result.segmentation, result.confidence, result.volumes, result.report)
-            return _("Found {count} structures.").format(count=result.volumes.GetNumberOfRows())
+            found = _("Found {count} structures.").format(count=result.volumes.GetNumberOfRows())
+            return with_masks(found, options["mask"], options["exclude"])
 
         if not panel.mayReplace(into):
             return

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import qt
+import slicer
 from slicer.i18n import tr as _
 
 from ..._collection.catalogue import LABELS
@@ -15,6 +16,7 @@ from ..._core.errors import InputError
 from ..._workflows.common.choices import NEIGHBOURS
 from ..nodes.geometry import Node
 from ..nodes.parts import discard, is_edited, part_of, parts_of
+from ..nodes.segmentations import scan_of
 from ..panels.bindings import CHECK, INTEGER, PATH
 from ..panels.rows import Rows
 from ..panels.status import show_verdict
@@ -104,25 +106,34 @@ class StudyTab:
         self.open(cohort_rows(self.cohort())[self.rows.selected()[0]]["id"])
 
     def open(self, scan_id: str | None) -> None:
-        panel = self.panel
+        """Unsaved corrections that are still in the scene are taken up again."""
 
-        def show(results: ScanResults) -> str:
-            earlier = panel.node("ReviewedScan")
+        def loaded(results: ScanResults) -> str:
             name = LABELS if LABELS in results.information else next(iter(results.confidence or results.steps), "")
             labels = results.information[name] if name in results.confidence else None
-            results.scan.SetAttribute(SCAN_ID, scan_id)
-            panel.setNode("ReviewedScan", results.scan)
-            self.results.show(
-                labels, results.confidence.get(name), results.volumes, results.report, results.steps.get(name)
-            )
-            show_layers(results.scan, fit=True)
-            if scan_id in (ids := [row["id"] for row in cohort_rows(self.cohort())]):
-                panel.ui.cohortTable.selectRow(ids.index(scan_id))
+            parts = results.confidence.get(name), results.volumes, results.report, results.steps.get(name)
             words = _("Opened {name}.") if list(results.information) == [LABELS] else _("Opened {name} with: {parts}.")
             opened = words.format(name=scan_id, parts=", ".join(results.information))
-            return f"{opened} {self._close(earlier)}".strip()
+            return f"{opened} {self._show(scan_id, results.scan, labels, *parts)}".strip()
 
-        panel.run(panel.logic.loadResults, self.cohort(), scan_id, then=show)
+        for labels in slicer.util.getNodesByClass("vtkMRMLSegmentationNode"):
+            is_its = labels.GetAttribute(SCAN_ID) == scan_id and study_of(labels) == study_of(self.cohort())
+            if is_its and scan_of(labels) and is_edited(labels):
+                parts = (part_of(labels, name) for name in ("Confidence", "Volumes", "Report", "Steps"))
+                left = self._show(scan_id, scan_of(labels), labels, *parts)
+                self.panel.showStatus(f"{_('Opened {name}, with your edits.').format(name=scan_id)} {left}".strip())
+                return
+        self.panel.run(self.panel.logic.loadResults, self.cohort(), scan_id, then=loaded)
+
+    def _show(self, scan_id: str | None, scan: Node, *results: Node) -> str:
+        earlier = self.panel.node("ReviewedScan")
+        scan.SetAttribute(SCAN_ID, scan_id)
+        self.panel.setNode("ReviewedScan", scan)
+        self.results.show(*results)
+        show_layers(scan, fit=True)
+        if scan_id in (ids := [row["id"] for row in cohort_rows(self.cohort())]):
+            self.panel.ui.cohortTable.selectRow(ids.index(scan_id))
+        return "" if earlier is scan else self._close(earlier)
 
     def onReport(self, cohort: Node) -> None:
         # Opened where it lies, since it links to each scan's own report.
@@ -149,6 +160,8 @@ class StudyTab:
         def show(cohort: Node) -> str:
             if earlier := self.cohort():
                 discard(earlier)
+            if scan := panel.node("ReviewedScan"):
+                scan.RemoveAttribute(SCAN_ID)  # the review starts again from the worst
             panel.setNode("Cohort", cohort)
             panel.setSetting("Compared", str(study.output))
             return _("Finished {count} scans. Open the next scan to see the worst.").format(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection
 
 import slicer
@@ -9,7 +10,9 @@ from slicer.i18n import tr as _
 
 from ..._core.errors import InputError
 from .geometry import Node, lies_under
-from .parts import discard, is_edited, mark_unedited, own, parts_of, roles_of
+from .parts import discard, fingerprint, is_edited, mark_unedited, own, parts_of, roles_of
+
+_NAMED = "BrainShape.NamedAs"  # a name that the user has not chosen
 
 
 class Output:
@@ -19,13 +22,18 @@ class Output:
         self._into, self._inputs = into, [node for node in inputs if node is not None]
         if into is not None:
             check_output(into, class_name, self._inputs)
-        self._was_edited = into is not None and is_edited(into)
+        self._state = into and fingerprint(into)
 
     def deliver(self, node: Node, **parts: Node | None) -> Node:
         """The new node, or the chosen one with its content. If that was edited during the job, it is left alone."""
         into = self._into
-        if into is None or (is_edited(into) and not self._was_edited):
+        if into is None or fingerprint(into) != self._state:
+            node.SetAttribute(_NAMED, node.GetName())
             return mark_unedited(own(node, **parts))
+        name = into.GetName()
+        if name == into.GetAttribute(_NAMED) and not re.fullmatch(rf"{re.escape(name)}_\d+", node.GetName()):
+            name = node.GetName()  # it answers another question now
+        node.SetAttribute(_NAMED, name if into.GetName() == into.GetAttribute(_NAMED) else "")
         earlier, parts = parts_of(into), parts_of(node) | parts
         own(into, **dict.fromkeys(earlier))
         own(node, **dict.fromkeys(parts))
@@ -37,10 +45,11 @@ class Output:
             into.SetAndObserveTransformNodeID(node.GetTransformNodeID())
             into.CreateDefaultDisplayNodes()
         discard(node)
-        for name, old in earlier.items():
+        into.SetName(name)
+        for role, old in earlier.items():
             if not is_edited(old):
                 discard(old, self._inputs)
-            if (new := parts.get(name)) and not old.GetScene() and new.GetName().startswith(f"{old.GetName()}_"):
+            if (new := parts.get(role)) and not old.GetScene() and new.GetName().startswith(f"{old.GetName()}_"):
                 new.SetName(old.GetName())  # it gained a number only because the old one was still there
         return mark_unedited(own(into, **parts))
 

@@ -44,24 +44,25 @@ def discard(node: Node, spared: Collection[Node] = ()) -> None:
             discard(other, spared)
 
 
-def mark_unedited(node: Node) -> Node:
-    node.SetAttribute(_AS_MADE, _fingerprint(node) or "result")
+def mark_unedited(node: Node, state: str | None = None) -> Node:
+    """`state` is an earlier `fingerprint`, if that is what has been saved."""
+    node.SetAttribute(_AS_MADE, (fingerprint(node) if state is None else state) or "result")
     return node
 
 
 def is_edited(node: Node) -> bool:
-    """Whether it holds segments or points that BrainShape did not put there."""
-    return (now := _fingerprint(node)) != "" and now != node.GetAttribute(_AS_MADE)
+    """Whether it holds segments or points that BrainShape did not put there, or is a result that has been changed."""
+    made = node.GetAttribute(_AS_MADE)
+    return bool(made or _is_drawn(node)) and fingerprint(node) not in ("", made)
 
 
 def holds_work(node: Node) -> bool:
     """Whether replacing its content would lose something that no job of ours can make again."""
-    return is_edited(node) or not (
-        node.IsA("vtkMRMLSegmentationNode") or node.IsA("vtkMRMLMarkupsNode") or node.GetAttribute(_AS_MADE)
-    )
+    return is_edited(node) or not (_is_drawn(node) or node.GetAttribute(_AS_MADE))
 
 
-def _fingerprint(node: Node) -> str:
+def fingerprint(node: Node) -> str:
+    """Of what a person can edit in it."""
     content: list[object] = []
     if node.IsA("vtkMRMLSegmentationNode"):
         segmentation = node.GetSegmentation()
@@ -71,4 +72,14 @@ def _fingerprint(node: Node) -> str:
         content += [zlib.crc32(voxels_of(layer).data) for layer in layers if layer and not layer.IsEmpty()]
     elif node.IsA("vtkMRMLMarkupsNode"):
         content += slicer.util.arrayFromMarkupsControlPoints(node).round(3).tolist()
+    elif node.IsA("vtkMRMLTransformNode") and node.IsLinear():
+        content += (slicer.util.arrayFromTransformMatrix(node).round(3) + 0.0).tolist()
+    elif node.IsA("vtkMRMLScalarVolumeNode") and node.GetImageData():
+        content += [zlib.crc32(voxels_of(node.GetImageData()).data)]
+    elif node.IsA("vtkMRMLTableNode") and not node.GetLocked():
+        content += ["unlocked"]
     return str(zlib.crc32(repr(content).encode())) if content else ""
+
+
+def _is_drawn(node: Node) -> bool:
+    return bool(node.IsA("vtkMRMLSegmentationNode") or node.IsA("vtkMRMLMarkupsNode"))

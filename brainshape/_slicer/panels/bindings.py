@@ -59,6 +59,7 @@ class BoundForm(ScriptedLoadableModuleWidget, VTKObservationMixin):
         self.selectors: dict[str, Any] = {}
         self._scanRoles: list[str] = []
         self._outputs: dict[str, Sequence[str]] = {}
+        self._masks: dict[str, str] = {}
         self._offered: dict[str, list[str]] = {}
         self._updating = self._entered = self._scanAdded = False
         self._sceneChanges = 0  # that have begun and not ended
@@ -126,14 +127,18 @@ class BoundForm(ScriptedLoadableModuleWidget, VTKObservationMixin):
             box.addItems(["", *choices])
             box.currentText = self.setting(name)
 
-    def bindNode(self, role: str, selector: Any, *, pickScan: bool = False, outputOf: Sequence[str] = ()) -> None:
+    def bindNode(
+        self, role: str, selector: Any, *, pickScan: bool = False, outputOf: Sequence[str] = (), maskOf: str = ""
+    ) -> None:
         """Keep a selector's node in the parameter node.
 
         With `pickScan`, an empty one takes the scan on view. An output is let go when one of the roles that it is
-        `outputOf` gets another node, so that Apply does not replace one scan's result with another's.
+        `outputOf` gets another node, so that Apply does not replace one scan's result with another's. So is a
+        mask when the scan that it is a `maskOf` gives way to another.
         """
         self.selectors[role], self._outputs[role] = selector, outputOf
         self._scanRoles += [role] * pickScan
+        self._masks[role] = maskOf
         selector.setMRMLScene(slicer.mrmlScene)
         selector.connect("currentNodeChanged(vtkMRMLNode*)", lambda node: self._edited(self.setNode, role, node))
 
@@ -165,6 +170,9 @@ class BoundForm(ScriptedLoadableModuleWidget, VTKObservationMixin):
         parameters = self.logic.getParameterNode()
         changed = {role for role, node in nodes.items() if parameters.GetNodeReference(role) is not node}
         outdated = [role for role, inputs in self._outputs.items() if changed.intersection(inputs)]
+        outdated += [
+            role for role, scan in self._masks.items() if scan in changed and parameters.GetNodeReference(scan)
+        ]
         for role, node in (dict.fromkeys(outdated) | nodes).items():
             parameters.SetNodeReferenceID(role, node.GetID() if node else None)
         self.refresh()

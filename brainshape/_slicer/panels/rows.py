@@ -9,7 +9,7 @@ import qt
 
 from ..runtime.folders import new_scratch_folder
 
-_WIDEST_PX = 165
+_WIDEST_PX = 185
 
 
 class Rows:

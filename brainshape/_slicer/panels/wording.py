@@ -6,6 +6,8 @@ import re
 
 from slicer.i18n import tr as _
 
+from ..nodes.geometry import Node
+
 _US = {"abelled": "abeled", "abelling": "abeling", "ancelled": "anceled", "olour": "olor", "eighbour": "eighbor"}
 _US |= {"entre": "enter", "icence": "icense", "illimetre": "illimeter", "rey": "ray"}
 # Whole words only, so that the names of files and the quoted ids stay as they are.
@@ -26,10 +28,10 @@ def in_panel_words(text: str) -> str:
         "Run `brainshape propagate`": _("Label the atlas folder's unlabeled scans under Study"),
         "Run `segment`": _("Run the study"),
         "that `segment` wrote for several scans, or that `propagate` wrote": _("that a study wrote"),
-        "Give a larger ball in LPS millimetres, or leave it out": _(
-            "Enlarge it under Advanced, or do not keep it fixed"
-        ),
+        "a larger ball in LPS millimetres, or leave it out": _("a larger one under Advanced, or do not keep it fixed"),
+        "legal variation": _("normal variation"),
         "the ball": _("the boundary"),
+        "smaller ball": _("smaller boundary"),
     }.items():
         text = text.replace(words, ours)
     return _BRITISH.sub(lambda word: word[1] + _US[word[2]], text)
@@ -42,3 +44,9 @@ def registration_words(rigid: bool) -> dict[str, str]:
         "hammer": _("Deformable, by HAMMER"),
     }
     return words | ({"rigid": _("Rigid, for one person's scans")} if rigid else {})
+
+
+def with_masks(text: str, *masks: Node | None) -> str:
+    """They are chosen under Advanced, out of sight."""
+    names = ", ".join(mask.GetName() for mask in masks if mask)
+    return f"{text} {_('It used these masks from Advanced: {names}.').format(names=names)}" if names else text

@@ -150,6 +150,6 @@ def _several(items: str | int | Sequence[str | int]) -> Sequence[str | int]:
 
 def scan_rows(scans: Sequence[tuple[str, bool, dict[str, str]]]) -> tuple[list[str], list[list[Any]]]:
     """A header and rows from each scan's id, whether it is labelled, and its own columns."""
-    extra = list(dict.fromkeys(name for *_, columns in scans for name in columns))
+    extra = list(dict.fromkeys(name for scan in scans for name in scan[2]))
     rows = [[id, "yes" if labelled else "no", *(own.get(name, "") for name in extra)] for id, labelled, own in scans]
     return ["id", "labelled", *extra], rows
