@@ -24,7 +24,7 @@ from brainshape._methods.fusion import settling
 from brainshape._methods.fusion.expected_dice import dice_features
 from brainshape._methods.head.cranium import cranium
 from brainshape._methods.preparation.work_grid import prepare
-from brainshape._workflows.common.cached_pairs import Pairs
+from brainshape._workflows.common.cached_pairs import Pairs, method_for
 from brainshape._workflows.common.choices import FUSIONS
 from brainshape._workflows.common.heads import prepared_like
 from brainshape._workflows.common.jobs import job, side_by_side
@@ -71,7 +71,9 @@ class Case:
         scan, others = prepare(self.image), [other for other in store.catalogue.scans.values() if other != record]
         fusers = {fusion: Fuser(scan, fusion) for fusion in self.fusions}
         voters = [Atlas(*match) for match in nearest(store, scan, others, self.k)]
-        fits = Voting(store, Pairs(store, contrast=self.contrast)).collect(voters, list(fusers.values()), SILENT)
+        fits = Voting(store, Pairs(store, method_for("default"), contrast=self.contrast)).collect(
+            voters, list(fusers.values()), SILENT
+        )
         self.fuser = fusers.pop("patch")
         self.signs = signs_of(self.fuser, fits)
         self.dice = {fusion: self.score(fuser) for fusion, fuser in fusers.items()}

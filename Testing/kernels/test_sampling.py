@@ -2,17 +2,19 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter, map_coordinates
 
+from brainshape._kernels.crossing import cross_halfway
+from brainshape._kernels.moments import affine_moments
 from brainshape._kernels.sampling import (
-    affine_moments,
     affine_positions,
-    cross_halfway,
     looked_up,
     sample,
+    sample_affine,
     sample_labels,
     within,
 )
+from brainshape._kernels.warp import row_spans
 
-SHAPES = [(2, 2, 2), (3, 9, 2), (7, 5, 11)]
+SHAPES = [(1, 4, 1), (2, 2, 2), (3, 9, 2), (7, 5, 11)]
 
 
 def linear(volume, xyz):
@@ -42,6 +44,12 @@ def test_the_field_of_view_ends_half_a_voxel_out():
 def test_sampling_is_trilinear(shape, dtype, random, on_any_threads):
     volume, positions = random.uniform(0, 255, shape).astype(dtype), positions_around(shape, random)
     np.testing.assert_allclose(on_any_threads(lambda: sample(volume, positions)), linear(volume, positions), atol=1e-3)
+    wanted, matrix = random.random(positions.shape[1:]) < 0.2, near_identity(random)
+    found = sample(volume, positions, row_spans(wanted), offset=1)
+    np.testing.assert_allclose(found[wanted], linear(volume, positions + 1)[wanted], atol=1e-3)
+    assert not found[~wanted.any(axis=2)].any()
+    found = on_any_threads(lambda: sample_affine(volume, matrix, (3, 4, 19)))
+    np.testing.assert_allclose(found, linear(volume, affine_positions(matrix, (3, 4, 19))), atol=1e-3)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -54,14 +62,19 @@ def test_the_label_with_most_weight_wins(shape, random, on_any_threads):
 
 @pytest.mark.parametrize("shape", [(1, 1, 1), (5, 9, 13)])
 def test_crossing_solves_for_the_half_way_point(shape, random, on_any_threads):
-    field = gaussian_filter(random.normal(0, 6, (3, 7, 8, 9)), (0, 2, 2, 2)).astype(np.float32)
+    field = gaussian_filter(random.normal(0, 6, (3, 7, 8, 9)), (0, 2, 2, 2))
+    field = np.rint(256 * field) / 256
     to_field, from_field = near_identity(random), near_identity(random)
     goal = halfway = affine_positions(to_field, shape)
     for _ in range(60):
         halfway = goal + [linear(part, halfway) for part in field]
     expected = np.tensordot(from_field[:3, :3], 2 * halfway - goal, 1) + from_field[:3, 3, None, None, None]
-    found = on_any_threads(lambda: cross_halfway(field, to_field, from_field, shape))
-    np.testing.assert_allclose(found, expected, atol=0.01)
+    arguments, wanted = (
+        ((256 * field).astype(np.int16), 1 / 256, to_field, from_field, shape),
+        random.random(shape) < 0.2,
+    )
+    np.testing.assert_allclose(on_any_threads(lambda: cross_halfway(*arguments)), expected, atol=0.01)
+    np.testing.assert_allclose(cross_halfway(*arguments, row_spans(wanted))[:, wanted], expected[:, wanted], atol=0.01)
 
 
 @pytest.mark.parametrize("count", [0, 1, 700])

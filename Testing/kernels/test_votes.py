@@ -6,6 +6,7 @@ from scipy.ndimage import correlate1d, map_coordinates
 
 from brainshape._kernels.sampling import affine_positions
 from brainshape._kernels.votes import SLOTS, add_patch_votes, add_votes, elect, normalise_votes
+from brainshape._kernels.warp import row_spans
 
 LABELS = 5
 
@@ -52,27 +53,29 @@ def test_no_votes_give_no_shares():
     assert not counted(np.ones((1, 2, 2, 2), np.uint16), np.zeros((1, 2, 2, 2)))[1].any()
 
 
-@pytest.mark.parametrize(("shape", "power"), [((7, 7, 7), 1), ((9, 35, 12), 4), ((10, 8, 21), 7)])
-def test_patch_votes_follow_their_formula(shape, power, random, on_any_threads):
+@pytest.mark.parametrize("shape", [(7, 7, 7), (9, 35, 12), (10, 8, 29)])
+def test_patch_votes_follow_their_formula(shape, random, on_any_threads):
     target, atlas = random.normal(size=(2, *shape)).astype(np.float32)
     labels, trust = random.integers(0, LABELS, shape, np.uint16), random.choice(np.float32([0, 0.5, 1]), shape)
     labels[:, : shape[1] // 3], trust[3, 3, 3] = 2, 1
-    offsets, taps = np.array(list(itertools.product((-1, 0, 1), repeat=3))), np.float32([0.4, 0.2, 0.1])
+    offsets, numbers = np.array(list(itertools.product((-1, 0, 1), repeat=3))), np.uint16([3, 0, 4, 1, 2])
 
     inside = np.pad(random.random(shape)[3:-3, 3:-3, 3:-3] > 0.2, 3)
     inside[3, 3, 3] = True
 
     def vote():
         slots = empty_slots((inside.sum(),))
-        add_patch_votes(target, atlas, labels, rows_of(inside), trust[inside], offsets, taps, power, 0.4, *slots)
+        add_patch_votes(
+            target, atlas, labels, numbers, rows_of(inside), row_spans(inside), trust[inside], 2, 0.4, *slots
+        )
         return slots
 
     totals = np.zeros((LABELS, *shape))
     for offset in offsets:
         distance = (target - np.roll(atlas, -offset, (2, 1, 0))).astype(float) ** 2
         for axis in range(3):
-            distance = correlate1d(distance, np.r_[taps[:0:-1], taps], axis)
-        totals += one_hot(np.roll(labels, -offset, (2, 1, 0))) / (1 + distance) ** power
+            distance = correlate1d(distance, np.full(3, 1 / 3), axis)
+        totals += one_hot(np.roll(numbers[labels], -offset, (2, 1, 0))) / (1 + 2 * distance) ** 3
     expected = totals * totals.sum(axis=0) ** -0.6 * trust
     np.testing.assert_allclose(by_label(*on_any_threads(vote)), expected[:, inside], rtol=1e-3)
 

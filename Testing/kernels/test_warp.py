@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from scipy.ndimage import map_coordinates
+from scipy.ndimage import map_coordinates, maximum_filter
 
-from brainshape._kernels.warp import MAX_ROW, pack_corners, row_spans, warp_halfway
+from brainshape._kernels.warp import pack_corners, row_spans, warp_halfway, widened_spans
 
 
 def test_row_spans():
@@ -35,8 +35,6 @@ def test_warp_is_trilinear_through_the_upsampled_field(nodes, random, on_any_thr
         assert (found[-1, -1] == 999).all()
 
 
-def test_rows_too_long_for_the_scratch_space_are_refused():
-    packed, out = np.zeros((2, 2, 2), np.uint32), np.zeros((2, 2, 2, MAX_ROW + 2), np.float32)
-    field = np.zeros((3, 1, 1, MAX_ROW // 2 + 1), np.float32)
-    with pytest.raises(ValueError, match="longer"):
-        warp_halfway((packed, packed), np.zeros((2, 3, 4)), field, row_spans(out[0]), out)
+def test_widened_spans_are_those_of_the_dilated_mask(random):
+    mask = random.random((9, 11, 14)) < 0.004
+    np.testing.assert_array_equal(widened_spans(row_spans(mask), 2, 14), row_spans(maximum_filter(mask, 5)))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import gc
 import io
 import json
 import os
@@ -16,15 +17,21 @@ from .._core.errors import BrainShapeError, Cancelled, InputError
 from .._core.progress import ProgressCallback
 from .._files.disk.windows import expand_wildcards
 from .parser import parse
+from .process import import_nibabel_alone, tune_process
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
 def main(words: Sequence[str] | None = None) -> int:
+    """Without `words`, it is the program, and the process is its own."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # ids may hold letters that the terminal's code page lacks
     try:
         args = parse(expand_wildcards(sys.argv[1:]) if words is None else words)
+        if words is None:
+            tune_process()
+            if sys.argv[1] != "list":
+                import_nibabel_alone()
         shown = sys.stderr.isatty() if args.progress is None else args.progress
         with _interruptible(), _progress(shown) as args.on_progress:
             outcome = args.run(args)
@@ -42,6 +49,8 @@ def main(words: Sequence[str] | None = None) -> int:
         if error.errno not in (errno.EPIPE, errno.EINVAL):  # a closed pipe, as under `| head`; Windows gives the second
             raise
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    if words is None:
+        gc.freeze()  # or Python would search all of numba for garbage as it ends
     return FAILED if outcome.failed else 0
 
 

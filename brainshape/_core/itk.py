@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-import SimpleITK as sitk
 
 from .grid import Grid
+from .lazy import sitk
 from .thread_budget import thread_count
 
 

@@ -1,8 +1,9 @@
-"""Attributes that are computed on first use."""
+"""Attributes that are computed, and large libraries that are imported, on first use."""
 
 from __future__ import annotations
 
 import sys
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING or sys.version_info >= (3, 12):
@@ -21,4 +22,21 @@ else:
             return instance.__dict__.setdefault(self.function.__name__, self.function(instance))
 
 
-__all__ = ["cached_property"]
+class _Later:
+    """Not importlib's LazyLoader, which two threads cannot share before Python 3.12."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __getattr__(self, attribute: str) -> Any:
+        return getattr(import_module(self._name), attribute)
+
+
+# Importing these takes as long as a search, which needs neither.
+if TYPE_CHECKING:
+    import SimpleITK as sitk
+    from scipy import ndimage
+else:
+    sitk, ndimage = _Later("SimpleITK"), _Later("scipy.ndimage")
+
+__all__ = ["cached_property", "ndimage", "sitk"]

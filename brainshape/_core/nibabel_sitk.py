@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
-import SimpleITK as sitk
 
 from .errors import InputError
 from .grid import Grid, affine_matrix
+from .lazy import sitk
 
 RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
 """It is its own inverse."""
@@ -29,7 +29,16 @@ class NibabelImage(Protocol):
     def get_filename(self) -> str | None: ...
 
 
-Foreign: TypeAlias = sitk.Image | NibabelImage
+@runtime_checkable
+class ItkImage(Protocol):
+    """A SimpleITK image, known likewise."""
+
+    def GetPixelIDTypeAsString(self) -> str: ...
+    def GetNumberOfComponentsPerPixel(self) -> int: ...
+    def GetSize(self) -> tuple[int, ...]: ...
+
+
+Foreign: TypeAlias = ItkImage | NibabelImage
 
 
 def foreign_name(image: Foreign) -> str:

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import SimpleITK as sitk
 
 from .errors import BrainShapeError, InputError
 from .grid import Grid, apply_matrix
 from .itk import to_itk
+from .lazy import sitk
 
 _SOLVED_MM = 1e-4
 

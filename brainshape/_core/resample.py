@@ -7,11 +7,11 @@ from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
-import SimpleITK as sitk
 
 from .grid import Grid, apply_matrix, cropped, index_map
 from .image import Image, LabelMap
 from .itk import executed, placed, pulled, to_itk
+from .lazy import sitk
 from .pointmap import IDENTITY, PointMap
 from .progress import SILENT, Progress
 

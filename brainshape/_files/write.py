@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import SimpleITK as sitk
-
 from .._core.errors import InputError
 from .._core.image import Image, LabelMap
 from .._core.landmarks import Landmarks
+from .._core.lazy import sitk
 from .._core.nibabel_sitk import Foreign
 from .._core.results import Table
 from .._core.transform import Transform

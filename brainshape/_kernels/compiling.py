@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import hashlib
 import os
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core.caching import IndexDataCacheFile
 
-_INTERNALS = ("_data_name", "_save_data", "_save_index", "_load_index")
+_INTERNALS = ("_data_name", "_save_data", "_save_index", "_load_index", "_source_stamp")
+_LANES = zlib.crc32(Path(__file__).with_name("lanes.py").read_bytes())
 
 
 def cached_jit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -48,10 +51,22 @@ class _SharedFiles(IndexDataCacheFile):
 
 
 def _shareable(dispatcher: Any) -> Any:
-    files = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
+    cache: Any = getattr(dispatcher, "_cache", None)
+    files: Any = getattr(cache, "_cache_file", None)
     if type(files) is IndexDataCacheFile and all(hasattr(files, name) for name in _INTERNALS):
-        files.__class__ = _SharedFiles  # type: ignore[union-attr]
+        files.__class__, files._source_stamp = _SharedFiles, (files._source_stamp, _LANES)
+        cache.load_overload = partial(_load, cache)
     return dispatcher
+
+
+def _load(cache: Any, signature: object, context: object) -> Any:
+    """numba first imports all that it needs to compile, which takes longer than loading every kernel."""
+    with suppress(OSError, AttributeError, ImportError):
+        from numba.core.runtime import rtsys
+
+        rtsys.initialize(context)
+        return cache._load_overload(signature, context)
+    return type(cache).load_overload(cache, signature, context)
 
 
 def _writable(folder: Path) -> bool:

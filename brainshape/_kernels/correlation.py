@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import float32, uint64
 
+from .lanes import WIDTH, Lanes, evens, floats, get, load, most, odds, prefetch, size_of, store, store_some
 from .threads import inline, kernel, over_planes
 
 BORDER = 4
 """Voxels at each face of the volume that get no force."""
-
-_BLOCK_ROWS = 16  # with its neighbours in z, a block stays in the second-level cache
 
 
 def correlation_force(pair: np.ndarray, weight: np.ndarray, spans: np.ndarray, noise: float, force: np.ndarray) -> None:
@@ -23,9 +21,29 @@ def correlation_force(pair: np.ndarray, weight: np.ndarray, spans: np.ndarray, n
 
 
 @inline
-def _five(values: np.ndarray, centre: int, step: int) -> float:
-    outer = values[centre - step - step] + values[centre + step + step]
-    return outer + (values[centre - step] + values[centre + step]) + values[centre]
+def _cell_span(spans: np.ndarray, z: int, y: int, low: int, high: int, nx: int) -> tuple[int, int]:
+    """Widen low and high to take in the row of cells that starts at voxel row (z, y)."""
+    ny = spans.shape[1]
+    for n in range(4 if BORDER <= y < ny - BORDER else 0):
+        at = 2 * ((z + (n >> 1)) * ny + y + (n & 1))
+        if get(spans, at + 1):
+            low, high = (
+                min(low, max(get(spans, at) & ~1, BORDER)),
+                max(high, min((get(spans, at + 1) + 1) & ~1, nx - BORDER)),
+            )
+    return low, high
+
+
+@inline
+def _five(values: np.ndarray, at: int) -> Lanes:
+    return (
+        (load(values, at - 2) + load(values, at - 1)) + (load(values, at) + load(values, at + 1)) + load(values, at + 2)
+    )
+
+
+@inline
+def _across(values: np.ndarray, at: int, step: int) -> Lanes:
+    return load(values, at + step) - load(values, at - step)
 
 
 @kernel
@@ -33,67 +51,66 @@ def _force(
     first: int, last: int, pair: np.ndarray, weight: np.ndarray, spans: np.ndarray, noise: float, force: np.ndarray
 ) -> None:
     _, nz, ny, nx = pair.shape
-    a, b, flat_weight, flat_force = pair[0].reshape(-1), pair[1].reshape(-1), weight.reshape(-1), force.reshape(-1)
-    room = (_BLOCK_ROWS + 4) * nx + 32
-    sums, boxes = np.zeros(5 * room, np.float32), np.zeros(5 * room, np.float32)
-    cells = np.zeros(3 * (nx + 16), np.float32)
-    dy, dz, one = uint64(nx), uint64(ny * nx), uint64(1)
-    c1, c2, c3, c4 = uint64(room), uint64(2 * room), uint64(3 * room), uint64(4 * room)
-    cell_y, cell_z, mean, floor = uint64(nx + 16), uint64(2 * nx + 32), float32(1 / 125), float32(125) * noise
-    for top in range(BORDER, ny - BORDER, _BLOCK_ROWS):
-        for z in range(2 * max(first, BORDER // 2), min(2 * last, nz - BORDER)):
-            x0, x1, y0, y1 = nx, 0, ny, 0
-            for y in range(top, min(top + _BLOCK_ROWS, ny - BORDER)):
-                for plane in (z & ~1, z | 1):
-                    if spans[plane, y, 1]:
-                        x0, x1 = min(x0, spans[plane, y, 0] & ~1), max(x1, spans[plane, y, 1])
-                        y0, y1 = min(y0, y & ~1), (y | 1) + 1
-            x0, x1 = max(x0, BORDER), min((x1 + 1) & ~1, nx - BORDER)
-            if x1 <= x0:
+    dz, second, room, floor = ny * nx, nz * ny * nx, (nx + 2 * WIDTH) & -WIDTH, floats(125 * noise)
+    # Five sums (a, b, aa, bb, ab) for each of two planes: along z for the last 8 rows, then along y for two rows.
+    # After those comes the force on a row of cells, before its voxels are paired along x.
+    columns, sums = np.zeros(80 * room, np.float32), np.zeros(24 * room, np.float32)
+    for z in range(2 * max(first, BORDER // 2), min(2 * last, nz - BORDER), 2):
+        for y in range(BORDER - 4, ny - BORDER, 2):
+            # Rows y + 2 and y + 3 lie in the windows of this row of cells, and of the next two.
+            low, high = _cell_span(spans, z, y, nx, 0, nx)
+            wide_low, wide_high = low, high
+            for n in range(1, 3):
+                wide_low, wide_high = _cell_span(spans, z, y + 2 * n, wide_low, wide_high, nx)
+            for row in range(y + 2, y + 4):
+                for x in range((wide_low - 2) & -WIDTH, wide_high + 2, WIDTH):
+                    at, to = (z - 2) * dz + row * nx + x, (row & 7) * 10 * room + x
+                    sa = sb = saa = sbb = sab = floats(0)
+                    for k in range(1, 5):
+                        a, b = load(pair, at + k * dz), load(pair, second + at + k * dz)
+                        sa, sb, saa, sbb, sab = sa + a, sb + b, saa + a * a, sbb + b * b, sab + a * b
+                    for plane in range(2):
+                        a, b = load(pair, at + 5 * plane * dz), load(pair, second + at + 5 * plane * dz)
+                        store(columns, to, sa + a)
+                        store(columns, to + room, sb + b)
+                        store(columns, to + 2 * room, saa + a * a)
+                        store(columns, to + 3 * room, sbb + b * b)
+                        store(columns, to + 4 * room, sab + a * b)
+                        to += 5 * room
+                        prefetch(pair, at + (4 + plane) * dz + 4 * nx)
+                        prefetch(pair, second + at + (4 + plane) * dz + 4 * nx)
+            if high <= low:
                 continue
-            # Rows are padded to whole vectors. What they read past x1 is in the volume, and is not used.
-            width = min((x1 - x0 + 4 + 7) & ~7, nx)
-            for y in range(y0 - 2, y1 + 2):
-                at, to = uint64(((z - 2) * ny + y) * nx + x0 - 2), uint64((y - y0 + 2) * width)
-                for i in range(uint64(width)):
-                    sa = sb = saa = sbb = sab = float32(0)
-                    for k in range(5):
-                        va, vb = a[at + uint64(k) * dz + i], b[at + uint64(k) * dz + i]
-                        sa, sb, saa, sbb, sab = sa + va, sb + vb, saa + va * va, sbb + vb * vb, sab + va * vb
-                    j = to + i
-                    sums[j], sums[c1 + j], sums[c2 + j], sums[c3 + j], sums[c4 + j] = sa, sb, saa, sbb, sab
-            inner = uint64((y1 - y0) * width)
-            for c in range(5):
-                to, at = uint64(c * room), uint64(c * room + 2 * width)
-                for i in range(inner):
-                    boxes[to + i] = _five(sums, at + i, uint64(width))
-                for i in range(inner):
-                    sums[to + i] = _five(boxes, to + uint64(2) + i, one)
-            for y in range(y0, y1):
-                at, row = uint64((z * ny + y) * nx + x0), uint64((y - y0) * width)
-                keep = float32(y & 1)
-                for i in range(uint64((x1 - x0 + 7) & ~7)):
-                    j, v = row + i, at + i
-                    mean_a, mean_b = sums[j] * mean, sums[c1 + j] * mean
-                    var_a = max(sums[c2 + j] - sums[j] * mean_a, float32(0)) + floor
-                    var_b = max(sums[c3 + j] - sums[c1 + j] * mean_b, float32(0)) + floor
-                    cov = sums[c4 + j] - sums[j] * mean_b
-                    inverse = float32(1) / (var_a * var_b)
+            step = 10 * room
+            for c in range(0, step, room):
+                r0, r1, r2 = c + ((y - 2) & 7) * step, c + (y & 7) * step, c + ((y + 2) & 7) * step
+                for x in range((low - 2) & -WIDTH, high + 2, WIDTH):
+                    shared = load(columns, r0 + step + x) + load(columns, r1 + x)
+                    shared += load(columns, r1 + step + x) + load(columns, r2 + x)
+                    store(sums, c + x, shared + load(columns, r0 + x))
+                    store(sums, step + c + x, shared + load(columns, r2 + step + x))
+            for x in range(low, high, WIDTH):
+                fx = fy = fz = floats(0)
+                for n in range(4):
+                    at, j = (z + (n & 1)) * dz + (y + (n >> 1)) * nx + x, 5 * n * room + x
+                    sa, sb = _five(sums, j), _five(sums, j + room)
+                    mean_a, mean_b = sa * (1 / 125), sb * (1 / 125)
+                    var_a = most(_five(sums, j + 2 * room) - sa * mean_a, 0) + floor
+                    var_b = most(_five(sums, j + 3 * room) - sb * mean_b, 0) + floor
+                    cov, inverse = _five(sums, j + 4 * room) - sa * mean_b, 1 / (var_a * var_b)
                     # |cov|, not cov: a window of opposite contrast is pushed out of it, not further in.
-                    gain = abs(cov) * inverse * float32(flat_weight[v])
-                    da, db = a[v] - mean_a, b[v] - mean_b
-                    pull_a = gain * (db - cov * var_b * inverse * da)
-                    pull_b = gain * (da - cov * var_a * inverse * db)
-                    fx = pull_b * (b[v + one] - b[v - one]) - pull_a * (a[v + one] - a[v - one])
-                    fy = pull_b * (b[v + dy] - b[v - dy]) - pull_a * (a[v + dy] - a[v - dy])
-                    fz = pull_b * (b[v + dz] - b[v - dz]) - pull_a * (a[v + dz] - a[v - dz])
-                    cells[i] = keep * cells[i] + fx
-                    cells[cell_y + i] = keep * cells[cell_y + i] + fy
-                    cells[cell_z + i] = keep * cells[cell_z + i] + fz
-                if y & 1:
-                    keep = float32(z & 1)
-                    for c in range(3):
-                        to = uint64(((c * (nz // 2) + z // 2) * (ny // 2) + y // 2) * (nx // 2) + x0 // 2)
-                        at = uint64(c) * cell_y
-                        for i in range(uint64((x1 - x0) // 2)):
-                            flat_force[to + i] = keep * flat_force[to + i] + cells[at + i + i] + cells[at + i + i + one]
+                    gain, bt = size_of(cov) * inverse * floats(load(weight, at)), second + at
+                    da, db = load(pair, at) - mean_a, load(pair, bt) - mean_b
+                    pull_a = gain * (db - cov * inverse * var_b * da)
+                    pull_b = gain * (da - cov * inverse * var_a * db)
+                    fx += pull_b * _across(pair, bt, 1) - pull_a * _across(pair, at, 1)
+                    fy += pull_b * _across(pair, bt, nx) - pull_a * _across(pair, at, nx)
+                    fz += pull_b * _across(pair, bt, dz) - pull_a * _across(pair, at, dz)
+                store(sums, 20 * room + x, fx)
+                store(sums, 21 * room + x, fy)
+                store(sums, 22 * room + x, fz)
+            for c in range(3):
+                to = c * (second >> 3) + ((z >> 1) * (ny >> 1) + (y >> 1)) * (nx >> 1)
+                for x in range(low, high, 2 * WIDTH):
+                    left, right = load(sums, (20 + c) * room + x), load(sums, (20 + c) * room + x + WIDTH)
+                    store_some(force, to + (x >> 1), evens(left, right) + odds(left, right), (high - x) >> 1)

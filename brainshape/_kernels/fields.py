@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 from numba import float32, uint64
 
+from .lanes import WIDTH, Lanes, bits, floats, get, load_some, lowest_bit, put, store_some, where
 from .threads import inline, kernel, over_planes
 
 
@@ -45,9 +46,38 @@ def _step(
             out[z + i] += step * mz
 
 
+def turned(matrix: np.ndarray, field: np.ndarray, to_last: bool = False, from_last: bool = False) -> np.ndarray:
+    """Each vector times the matrix's linear part. Components lie on the first axis, unless they are said to be last."""
+    field, count = np.ascontiguousarray(field, np.float32), field.size // 3
+    shape = field.shape[:3] if from_last else field.shape[1:]
+    out = np.empty((*shape, 3) if to_last else (3, *shape), np.float32)
+    strides = ((3, 1) if last else (1, count) for last in (from_last, to_last))
+    over_planes(_turn, count, np.ascontiguousarray(matrix[:3, :3], np.float32), field, *strides, out)
+    return out
+
+
+@kernel
+def _turn(
+    first: int,
+    last: int,
+    m: np.ndarray,
+    field: np.ndarray,
+    steps: tuple[int, int],
+    to: tuple[int, int],
+    out: np.ndarray,
+) -> None:
+    a, b, c = (get(m, 0), get(m, 1), get(m, 2)), (get(m, 3), get(m, 4), get(m, 5)), (get(m, 6), get(m, 7), get(m, 8))
+    for i in range(first, last):
+        vector = get(field, i * steps[0]), get(field, i * steps[0] + steps[1]), get(field, i * steps[0] + 2 * steps[1])
+        put(out, i * to[0], _dot(a, vector))
+        put(out, i * to[0] + to[1], _dot(b, vector))
+        put(out, i * to[0] + 2 * to[1], _dot(c, vector))
+
+
 def pin_border(field: np.ndarray) -> None:
     """With no displacement at the border, the map joins the affine one beyond it without a tear."""
-    field[:, [0, -1]] = field[:, :, [0, -1]] = field[:, :, :, [0, -1]] = 0
+    for end in (0, -1):
+        field[:, end] = field[:, :, end] = field[:, :, :, end] = 0
 
 
 def limit_gradient(field: np.ndarray, limit: float) -> None:
@@ -79,13 +109,12 @@ def _relax_until(field: np.ndarray, limit: np.float32, by_jacobian: bool) -> Non
 
 
 @inline
-def _edge(field: np.ndarray, z: int, y: int, x: int, dz: int, dy: int, dx: int) -> tuple[float, float, float]:
-    k, j, i = uint64(z), uint64(y), uint64(x)
-    kk, jj, ii = uint64(z + dz), uint64(y + dy), uint64(x + dx)
+def _edge(field: np.ndarray, at: int, step: int, left: int) -> tuple[Lanes, Lanes, Lanes]:
+    y = field.size // 3
     return (
-        field[0, kk, jj, ii] - field[0, k, j, i],
-        field[1, kk, jj, ii] - field[1, k, j, i],
-        field[2, kk, jj, ii] - field[2, k, j, i],
+        load_some(field, at + step, left) - load_some(field, at, left),
+        load_some(field, y + at + step, left) - load_some(field, y + at, left),
+        load_some(field, 2 * y + at + step, left) - load_some(field, 2 * y + at, left),
     )
 
 
@@ -100,53 +129,51 @@ def _find_steep(
 ) -> None:
     """Mark cells with a corner whose gradient G fails det(I + G) > limit, or Sylvester's test of limit^2 I - G'G."""
     nz, ny, nx = steep.shape
-    square = limit * limit
+    square, dz = limit * limit, ny * nx
     for z in range(first, min(last, nz - 1)):
-        for y in range(ny - 1):
-            looked = 0
-            for x in range(nx - 1):
-                looked |= suspect[z, y, x]
-            if not looked:
-                continue
-            steep[z, y] = 0
-            for corner in range(8):
-                cz, cy, cx = corner >> 2, corner >> 1 & 1, corner & 1
-                for x in range(nx - 1):
-                    gx = _edge(field, z + cz, y + cy, x, 0, 0, 1)
-                    gy = _edge(field, z + cz, y, x + cx, 0, 1, 0)
-                    gz = _edge(field, z, y + cy, x + cx, 1, 0, 0)
-                    a, b, c = square - _dot(gx, gx), square - _dot(gy, gy), square - _dot(gz, gz)
-                    d, e, f = _dot(gx, gy), _dot(gx, gz), _dot(gy, gz)
-                    minor = a * b - d * d
-                    determinant = c * minor - a * f * f - b * e * e - float32(2) * d * e * f
-                    gentle = (a > 0) & (minor > 0) & (determinant > 0)
-                    xx, yy, zz = gx[0] + float32(1), gy[1] + float32(1), gz[2] + float32(1)
-                    cross = gy[2] * gz[0] - gy[0] * zz, gy[0] * gz[1] - yy * gz[0]
-                    jacobian = xx * (yy * zz - gy[2] * gz[1]) + gx[1] * cross[0] + gx[2] * cross[1]
-                    steep[z, y, x] |= not (jacobian > limit if by_jacobian else gentle)
+        for row in range(z * dz, (z + 1) * dz - nx, nx):
+            for at in range(row, row + nx - 1, WIDTH):
+                left = row + nx - 1 - at
+                if not bits(load_some(suspect, at, left) > 0):
+                    continue
+                sound, room = floats(0) < 1, steep.size - at - dz - nx - 1
+                for corner in range(8):
+                    cz, cy, cx = (corner >> 2) * dz, (corner >> 1 & 1) * nx, corner & 1
+                    gx, gy = _edge(field, at + cz + cy, 1, room), _edge(field, at + cz + cx, nx, room)
+                    gz = _edge(field, at + cy + cx, dz, room)
+                    if by_jacobian:
+                        xx, yy, zz = gx[0] + 1, gy[1] + 1, gz[2] + 1
+                        cross = yy * zz - gy[2] * gz[1], gy[2] * gz[0] - gy[0] * zz, gy[0] * gz[1] - yy * gz[0]
+                        sound &= _dot((xx, gx[1], gx[2]), cross) > limit
+                    else:
+                        a, b, c = square - _dot(gx, gx), square - _dot(gy, gy), square - _dot(gz, gz)
+                        d, e, f = _dot(gx, gy), _dot(gx, gz), _dot(gy, gz)
+                        minor = a * b - d * d
+                        sound &= (a > 0) & (minor > 0) & (c * minor - a * f * f - b * e * e - 2 * d * e * f > 0)
+                store_some(steep, at, where(sound, 0, 1), left)
 
 
 @kernel
 def _relax(field: np.ndarray, steep: np.ndarray, suspect: np.ndarray) -> bool:
     """Move the corners of steep cells towards their neighbours' mean, and mark the cells that this changes."""
     nz, ny, nx = steep.shape
-    suspect[:] = 0
-    any_steep = False
-    for z in range(nz - 1):
-        for y in range(ny - 1):
-            found = 0
-            for x in range(nx - 1):
-                found |= steep[z, y, x]
-            for x in range(nx - 1 if found else 0):
-                if not steep[z, y, x]:
-                    continue
-                any_steep = True
-                suspect[max(z - 1, 0) : z + 2, max(y - 1, 0) : y + 2, max(x - 1, 0) : x + 2] = 1
-                for k in range(max(z, 1), min(z + 2, nz - 1)):
-                    for j in range(max(y, 1), min(y + 2, ny - 1)):
-                        for i in range(max(x, 1), min(x + 2, nx - 1)):
-                            for c in range(3):
-                                around = field[c, k - 1, j, i] + field[c, k + 1, j, i] + field[c, k, j - 1, i]
-                                around += field[c, k, j + 1, i] + field[c, k, j, i - 1] + field[c, k, j, i + 1]
-                                field[c, k, j, i] += float32(0.5) * (around / float32(6) - field[c, k, j, i])
+    dz, any_steep = ny * nx, False
+    for at in range(0, suspect.size, WIDTH):
+        store_some(suspect, at, 0, suspect.size - at)
+    for start in range(0, steep.size, WIDTH):
+        found = bits(load_some(steep, start, steep.size - start) > 0)
+        while found:
+            at, found, any_steep = start + lowest_bit(found), found & (found - 1), True
+            z, y, x = at // dz, at // nx % ny, at % nx
+            for k in range(max(z - 1, 0), z + 2):
+                for j in range(max(y - 1, 0), y + 2):
+                    for i in range(max(x - 1, 0), x + 2):
+                        node = k * dz + j * nx + i
+                        put(suspect, node, 1)
+                        if not (max(z, 1) <= k < nz - 1 and max(y, 1) <= j < ny - 1 and max(x, 1) <= i < nx - 1):
+                            continue
+                        for c in range(node, field.size, steep.size):
+                            around = get(field, c - dz) + get(field, c + dz) + get(field, c - nx)
+                            around += get(field, c + nx) + get(field, c - 1) + get(field, c + 1)
+                            put(field, c, get(field, c) + float32(0.5) * (around / float32(6) - get(field, c)))
     return any_steep

@@ -5,13 +5,31 @@ from __future__ import annotations
 import itertools
 
 import numpy as np
-from numba import float32
 
+from .lanes import (
+    WIDTH,
+    Lanes,
+    bits,
+    counting,
+    floats,
+    gather,
+    gather_pairs,
+    get,
+    ints,
+    lane,
+    least,
+    load,
+    most,
+    put,
+    store,
+    where,
+)
 from .threads import inline, kernel, over_planes
 
 OFFSETS = np.array([step for step in itertools.product((-1, 0, 1), repeat=3) if 0 < np.abs(step).sum() < 3])
 """The 18 neighbours that share a face or an edge."""
 SUPPORTS = ("own", "near", "alike", "far", "plain", "plain near")
+_WIDTH, _NONE = 3, 1 << 16  # candidates; and the label of a slot with no share
 
 
 def candidate_support(
@@ -28,34 +46,36 @@ def candidate_support(
     is alike within about `tolerance`, and twice as far off; and its share of the `plain` votes at the voxel and at its
     neighbours. A place with no row votes for label 0, and edges repeat. A spare candidate has no support at all.
     """
-    labels = np.zeros((len(places), weighted[0].shape[1]), np.uint16)
+    labels = np.zeros((len(places), _WIDTH), np.uint16)
     support = np.zeros((*labels.shape, len(SUPPORTS)), np.float32)
-    count = int(max(weighted[0].max(), plain[0].max())) + 1
-    arguments = places, rows, image, *weighted, *plain, OFFSETS, np.float32(1 / tolerance), count
-    over_planes(_support, len(places), *arguments, labels, support)
+    if weighted[0].shape[1] != _WIDTH or plain[0].shape[1] != _WIDTH:
+        raise ValueError(f"Each voxel must have {_WIDTH} candidates")
+    arrays = map(np.ascontiguousarray, (places, rows, image, *weighted, *plain))
+    steps = np.vstack([np.zeros(3), OFFSETS]).astype(np.int32)
+    over_planes(_support, -(-len(places) // WIDTH), *arrays, steps, np.float32(1 / tolerance), labels, support)
     return labels, support
 
 
 @inline
-def _moved(place: np.ndarray, step: np.ndarray, times: int, shape: tuple[int, int, int]) -> tuple[int, int, int]:
-    return (
-        min(max(place[0] + times * step[0], 0), shape[0] - 1),
-        min(max(place[1] + times * step[1], 0), shape[1] - 1),
-        min(max(place[2] + times * step[2], 0), shape[2] - 1),
-    )
+def _hold(
+    labels: np.ndarray, shares: np.ndarray, row: Lanes, held_labels: np.ndarray, held_shares: np.ndarray, to: int
+) -> None:
+    """Copy eight rows' votes to where each candidate's are one set of lanes."""
+    outside, at = row < 0, most(row, 0) * _WIDTH
+    found = (*gather_pairs(labels, at, 0), gather(labels, at, 2))
+    weights = (*gather_pairs(shares, at, 0), gather(shares, at, 2))
+    for k in range(_WIDTH):
+        weight = where(outside, 1.0 if k == 0 else 0.0, weights[k])
+        store(held_labels, to + k * WIDTH, where(weight > 0, where(outside, 0, found[k]), _NONE))
+        store(held_shares, to + k * WIDTH, weight)
 
 
 @inline
-def _gather(
-    labels: np.ndarray, shares: np.ndarray, row: int, weight: float, slot_of: np.ndarray, to: np.ndarray
-) -> None:
-    if row < 0:
-        to[slot_of[0]] += weight
-        return
-    for k in range(labels.shape[1]):
-        if shares[row, k] == 0:
-            break
-        to[slot_of[labels[row, k]]] += weight * shares[row, k]
+def _share(held_labels: np.ndarray, held_shares: np.ndarray, at: int, label: Lanes) -> Lanes:
+    share = floats(0)
+    for k in range(at, at + _WIDTH * WIDTH, WIDTH):
+        share += where(load(held_labels, k) == label, load(held_shares, k), 0)
+    return share
 
 
 @kernel
@@ -69,53 +89,57 @@ def _support(
     shares: np.ndarray,
     plain_labels: np.ndarray,
     plain_shares: np.ndarray,
-    offsets: np.ndarray,
+    steps: np.ndarray,
     scale: float,
-    count: int,
     out_labels: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    width, each = labels.shape[1], float32(1 / len(offsets))
-    # Each label seen nearby gets a slot. Slot 0 takes the votes of all others.
-    slot_of, seen = np.zeros(count, np.int32), np.zeros(1 + width * (len(offsets) + 1), np.uint16)
-    sums = np.zeros((6, len(seen)), np.float32)
-    own, near, alike, far, plain, plain_near = sums[0], sums[1], sums[2], sums[3], sums[4], sums[5]
-    for n in range(first, last):
-        place, used, likeness = places[n], 1, float32(0)
-        centre, intensity = rows[place[0], place[1], place[2]], image[place[0], place[1], place[2]]
-        for o in range(-1, len(offsets)):
-            at = _moved(place, offsets[o], 1 if o >= 0 else 0, rows.shape)
-            row, difference = rows[at], (image[at] - intensity) * scale
-            weight = float32(1) / (float32(1) + difference * difference) ** 2
-            for k in range(width if row >= 0 else 1):
-                label, share = (labels[row, k], shares[row, k]) if row >= 0 else (np.uint16(0), float32(1))
-                if share == 0:
-                    break
-                if slot_of[label] == 0:
-                    slot_of[label], seen[used] = used, label
-                    for kind in range(6):
-                        sums[kind, used] = 0
-                    used += 1
-                if o < 0:
-                    own[slot_of[label]] = share
-                else:
-                    near[slot_of[label]] += each * share
-                    alike[slot_of[label]] += weight * share
-            likeness += weight if o >= 0 else float32(0)
-        _gather(plain_labels, plain_shares, centre, float32(1), slot_of, plain)
-        for o in range(len(offsets)):
-            _gather(labels, shares, rows[_moved(place, offsets[o], 2, rows.shape)], each, slot_of, far)
-            row = rows[_moved(place, offsets[o], 1, rows.shape)]
-            _gather(plain_labels, plain_shares, row, each, slot_of, plain_near)
-        for candidate in range(min(width, used - 1)):
-            best = 1
-            for slot in range(2, used):
-                if own[slot] + near[slot] > own[best] + near[best]:
-                    best = slot
-            alike[best] /= likeness
-            out_labels[n, candidate] = seen[best]
-            for kind in range(6):
-                out[n, candidate, kind] = sums[kind, best]
-            own[best] = -2
-        for slot in range(1, used):
-            slot_of[seen[slot]] = 0
+    """It takes eight places at a time. The first of the `steps` stays at the place."""
+    (nz, ny, nx), count, one = rows.shape, len(steps), _WIDTH * WIDTH
+    each, plain_at, far_at = 1 / (count - 1), count * one, 2 * count * one
+    held_labels, held_shares = np.zeros(3 * count * one, np.int32), np.zeros(3 * count * one, np.float32)
+    likenesses = np.zeros(count * WIDTH, np.float32)
+    for start in range(first * WIDTH, last * WIDTH, WIDTH):
+        at = 3 * least(counting() + start, len(places) - 1)
+        z, y, x = gather(places, at, 0), gather(places, at, 1), gather(places, at, 2)
+        intensity = gather(image, (z * ny + y) * nx + x, 0)
+        for n in range(count):
+            for times in range(1, 3):
+                voxel = least(most(z + times * get(steps, 3 * n), 0), nz - 1) * ny
+                voxel = (voxel + least(most(y + times * get(steps, 3 * n + 1), 0), ny - 1)) * nx
+                voxel += least(most(x + times * get(steps, 3 * n + 2), 0), nx - 1)
+                row = gather(rows, voxel, 0)
+                _hold(labels, shares, row, held_labels, held_shares, (times - 1) * far_at + n * one)
+                if times == 1:
+                    _hold(plain_labels, plain_shares, row, held_labels, held_shares, plain_at + n * one)
+                    difference = (gather(image, voxel, 0) - intensity) * scale
+                    store(likenesses, n * WIDTH, 1 / ((1 + difference * difference) * (1 + difference * difference)))
+        # The labels that occur are scored from the lowest up, and the best three are kept in order.
+        label, a, b, c = ints(-1), ints(-1), ints(-1), ints(-1)
+        of_a = of_b = of_c = floats(0)
+        while True:
+            following = ints(_NONE)
+            for k in range(0, plain_at, WIDTH):
+                following = least(following, where(load(held_labels, k) > label, load(held_labels, k), _NONE))
+            if not bits(following < _NONE):
+                break
+            label, score = following, floats(0)
+            for n in range(count):
+                score += _share(held_labels, held_shares, n * one, label) * (each if n else 1.0)
+            c, of_c = where(score > of_b, b, where(score > of_c, label, c)), least(of_b, most(score, of_c))
+            b, of_b = where(score > of_a, a, where(score > of_b, label, b)), least(of_a, most(score, of_b))
+            a, of_a = where(score > of_a, label, a), most(score, of_a)
+        for candidate, label in enumerate((a, b, c)):
+            near = alike = far = plain_near = likeness = floats(0)
+            for n in range(1, count):
+                share, weight = _share(held_labels, held_shares, n * one, label), load(likenesses, n * WIDTH)
+                near, alike, likeness = near + share, alike + weight * share, likeness + weight
+                far += _share(held_labels, held_shares, far_at + n * one, label)
+                plain_near += _share(held_labels, held_shares, plain_at + n * one, label)
+            own, plain = _share(held_labels, held_shares, 0, label), _share(held_labels, held_shares, plain_at, label)
+            found = own, near * each, alike / likeness, far * each, plain, plain_near * each
+            for n in range(min(WIDTH, len(places) - start)):
+                to = (start + n) * _WIDTH + candidate
+                put(out_labels, to, max(lane(label, n), 0))
+                for kind in range(len(found)):
+                    put(out, to * len(found) + kind, lane(found[kind], n))

@@ -23,9 +23,12 @@ R = TypeVar("R")
 
 # Every fast-math licence but those that assume away NaN and infinity.
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
-kernel: Any = cached_jit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")
-# numba's cache notices a change only in a kernel's own file, so a kernel calls no helper from another one.
-inline: Any = numba.njit(inline="always", fastmath=_FAST_MATH, error_model="numpy")
+kernel: Any = cached_jit(nogil=True, no_cfunc_wrapper=True, fastmath=_FAST_MATH, error_model="numpy")
+# The cache notices a change only in a kernel's own file and in `lanes`, so a kernel calls no helper from another one.
+# LLVM inlines a helper that is compiled once; numba's own inlining would compile it again for each call.
+# A helper makes no array, so need not count references, which takes atomic instructions.
+_HELPER = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+inline: Any = numba.njit(**_HELPER, fastmath=_FAST_MATH, error_model="numpy")
 
 _local = threading.local()
 

@@ -7,25 +7,47 @@ A slot of weight 0 is free. When all are taken, a new label replaces the lightes
 from __future__ import annotations
 
 import numpy as np
-from numba import float32, uint16, uint64
 
+from .lanes import (
+    WIDTH,
+    bits,
+    counting,
+    floats,
+    get,
+    ints,
+    least,
+    load,
+    lowest_bit,
+    most,
+    narrow,
+    prefetch,
+    put,
+    raised,
+    store,
+    where,
+)
 from .threads import inline, kernel, over_planes
 
 SLOTS = 6
+_load_slots, _store_slots = narrow(SLOTS)
+PATCH_MARGIN = 3
+_NEARBY_LABELS = 16  # that an election keeps
 
 
 @inline
-def _vote(labels: np.ndarray, weights: np.ndarray, at: int, count: int, label: int, weight: float) -> None:
-    lightest = at
-    for slot in range(at, at + uint64(count)):
-        if labels[slot] == label or weights[slot] == 0:
-            labels[slot] = label
-            weights[slot] += weight
-            return
-        if weights[slot] < weights[lightest]:
-            lightest = slot
-    if weight > weights[lightest]:
-        labels[lightest], weights[lightest] = label, weight
+def _vote(labels: np.ndarray, weights: np.ndarray, at: int, label: int, weight: float) -> None:
+    held, sums = _load_slots(labels, at), _load_slots(weights, at)
+    slot = lowest_bit(bits((held == label) | (sums == 0)))
+    if slot < SLOTS:  # all are stored, since a store whose address must wait holds up the loads after it
+        _store_slots(labels, at, where(counting() == slot, label, held))
+        _store_slots(weights, at, where(counting() == slot, sums + weight, sums))
+        return
+    slot = at
+    for other in range(at + 1, at + SLOTS):
+        slot = other if get(weights, other) < get(weights, slot) else slot
+    if weight > get(weights, slot):
+        put(labels, slot, label)
+        put(weights, slot, weight)
 
 
 def add_votes(labels: np.ndarray, weight: np.ndarray, slot_labels: np.ndarray, slot_weights: np.ndarray) -> None:
@@ -44,44 +66,42 @@ def add_votes(labels: np.ndarray, weight: np.ndarray, slot_labels: np.ndarray, s
 def _add(
     first: int, last: int, labels: np.ndarray, weight: np.ndarray, slot_labels: np.ndarray, slot_weights: np.ndarray
 ) -> None:
-    to_labels, to_weights = slot_labels.reshape(-1), slot_weights.reshape(-1)
-    for i in range(uint64(first), uint64(last)):
-        if weight[i] > 0:
-            _vote(to_labels, to_weights, i * uint64(SLOTS), SLOTS, labels[i], weight[i])
+    for i in range(first, last):
+        if get(weight, i) > 0:
+            _vote(slot_labels, slot_weights, i * SLOTS, get(labels, i), get(weight, i))
 
 
 def add_patch_votes(
     target: np.ndarray,
     atlas: np.ndarray,
     labels: np.ndarray,
+    numbers: np.ndarray,
     rows: np.ndarray,
+    spans: np.ndarray,
     trust: np.ndarray,
-    offsets: np.ndarray,
-    taps: np.ndarray,
-    power: int,
+    scale: float,
     temper: float,
     slot_labels: np.ndarray,
     slot_weights: np.ndarray,
 ) -> None:
-    """Each atlas voxel at one of `offsets` from a target voxel votes there, by its row's trust / (1 + distance)^power.
+    """Each of the 27 atlas voxels at or next to a target voxel votes there, by its row's trust / (1 + distance)^3.
 
-    The distance is the mean squared difference under a separable window, whose centre and side are the 3 `taps`.
-    A voxel's votes are then scaled so that their sum s becomes s^temper: offsets compete harder than atlases.
-    Offsets are (x, y, z) within -1..1. Voxels within 3 of a face must have no row.
+    The distance is `scale` times the mean squared difference over 3 x 3 x 3 voxels. A voxel's votes are then scaled so
+    that their sum s becomes s^temper: offsets compete harder than atlases. Label n votes as `numbers`[n].
+    `spans` are the extents of the voxels that have a row, and none of those lies within PATCH_MARGIN of a face.
     """
-    steps = offsets @ np.array([1, target.shape[2], target[0].size])
+    constants = np.float32(scale / 27), np.float32(temper - 1)
     over_planes(
         _add_patches,
         len(target),
         target,
         atlas,
         labels,
+        numbers,
         rows,
+        spans,
         trust,
-        steps,
-        taps,
-        power,
-        temper,
+        *constants,
         slot_labels,
         slot_weights,
     )
@@ -94,85 +114,76 @@ def _add_patches(
     target: np.ndarray,
     atlas: np.ndarray,
     labels: np.ndarray,
+    numbers: np.ndarray,
     rows: np.ndarray,
+    spans: np.ndarray,
     trust: np.ndarray,
-    steps: np.ndarray,
-    taps: np.ndarray,
-    power: int,
-    temper: float,
+    scale: float,
+    power: float,
     slot_labels: np.ndarray,
     slot_weights: np.ndarray,
 ) -> None:
-    nz, ny, nx = target.shape
-    t, a, flat_labels, row_of = target.reshape(-1), atlas.reshape(-1), labels.reshape(-1), rows.reshape(-1)
-    to_labels, to_weights = slot_labels.reshape(-1), slot_weights.reshape(-1)
-    block, dy, dz, one, two = 24, uint64(nx), uint64(ny * nx), uint64(1), uint64(2)
-    room = (block + 4) * nx
-    columns, lines = np.zeros(room, np.float32), np.zeros(room, np.float32)
-    weights, own = np.zeros(len(steps) * room, np.float32), np.zeros(room, np.float32)
-    mixed, sums = np.zeros(room, np.uint16), np.zeros(room, np.float32)
-    w0, w1, w2 = taps[0], taps[1], taps[2]
-    for z in range(max(first, 3), min(last, nz - 3)):
-        for top in range(3, ny - 3, block):
-            # The block is one flat run; what the filters mix across the ends of rows lies within 3 of a face.
-            start, count = (z * ny + top) * nx + 3, uint64(min(block, ny - 3 - top) * nx - 6)
-            here = uint64(start)
-            trusted = 0
-            for i in range(count):
-                trusted += row_of[here + i] >= 0
-            if not trusted:
-                continue
-            own[:] = 0
-            sums[:] = 0
-            mixed[:] = 0
-            for n in range(len(steps)):
-                at, to = uint64(start - 2 * ny * nx - 2 * nx - 2), uint64(n * room)
-                shifted, neighbour = uint64(start - 2 * ny * nx - 2 * nx - 2 + steps[n]), uint64(start + steps[n])
-                for i in range(count + uint64(4 * nx + 4)):
-                    p, q = at + i, shifted + i
-                    d0, d1, d2 = t[p] - a[q], t[p + dz] - a[q + dz], t[p + two * dz] - a[q + two * dz]
-                    d3, d4 = (
-                        t[p + uint64(3) * dz] - a[q + uint64(3) * dz],
-                        t[p + uint64(4) * dz] - a[q + uint64(4) * dz],
+    _, ny, nx = target.shape
+    dz, room, none = ny * nx, (nx + 3 * WIDTH) & -WIDTH, 1 << 16
+    # For each offset, a row's squared differences summed over y and z. Three voxels share each of these sums.
+    columns, weights = np.zeros(27 * room, np.float32), np.zeros(29 * WIDTH, np.float32)
+    seen, steps = np.zeros(28 * WIDTH, np.int32), np.empty(9, np.int64)
+    for n in range(9):
+        steps[n] = (n // 3 - 1) * dz + (n % 3 - 1) * nx
+    for row in range(first * ny, last * ny):
+        start, count = row * nx + get(spans, 2 * row), get(spans, 2 * row + 1) - get(spans, 2 * row)
+        for i in range(0, count + 2 if count else 0, WIDTH):
+            for k in range(5):
+                prefetch(atlas, start + i + (k - 2) * dz + 4 * nx)
+            for k in range(3):
+                prefetch(target, start + i + (k - 1) * dz + 3 * nx)
+            for n in range(9):
+                left = middle = right = floats(0)
+                for k in range(9):
+                    at = start + i - 1 + (k // 3 - 1) * dz + (k % 3 - 1) * nx
+                    own, other = load(target, at), at + get(steps, n)
+                    d0, d1, d2 = own - load(atlas, other - 1), own - load(atlas, other), own - load(atlas, other + 1)
+                    left, middle, right = left + d0 * d0, middle + d1 * d1, right + d2 * d2
+                store(columns, 3 * n * room + i, left)
+                store(columns, (3 * n + 1) * room + i, middle)
+                store(columns, (3 * n + 2) * room + i, right)
+        for i in range(0, count, WIDTH):
+            voters = bits((load(rows, start + i) > -1) & (counting() < count - i))
+            label, total, ahead = ints(none), floats(0), (get(rows, start + i) + 8 * WIDTH) * SLOTS
+            for k in range(3):
+                prefetch(slot_weights, ahead + 16 * k)
+                prefetch(slot_labels, ahead + 16 * k)
+                prefetch(labels, start + i + (k - 1) * dz + 3 * nx)
+            prefetch(rows, start + i + 2 * nx)
+            for n in range(9):
+                for side in range(3):
+                    at, to = (3 * n + side) * room + i, (3 * n + side) * WIDTH
+                    distance = 1 + scale * (load(columns, at) + load(columns, at + 1) + load(columns, at + 2))
+                    weight, found = (
+                        1 / (distance * distance * distance),
+                        load(labels, start + i + get(steps, n) + side - 1),
                     )
-                    columns[i] = w0 * d2 * d2 + w1 * (d1 * d1 + d3 * d3) + w2 * (d0 * d0 + d4 * d4)
-                for i in range(count + uint64(4)):
-                    j = i + two * dy
-                    outer = columns[i] + columns[j + two * dy]
-                    lines[i] = w0 * columns[j] + w1 * (columns[j - dy] + columns[j + dy]) + w2 * outer
-                for i in range(count):
-                    j = i + two
-                    distance = w0 * lines[j] + w1 * (lines[j - one] + lines[j + one]) + w2 * (lines[i] + lines[j + two])
-                    near = float32(1) / (float32(1) + distance)
-                    square = near * near
-                    weight = (near if power & 1 else float32(1)) * (square if power & 2 else float32(1))
-                    weights[to + i] = weight * (square * square if power & 4 else float32(1))
-                # Most neighbours repeat the voxel's own label; their votes are summed here, in vectors.
-                for i in range(count):
-                    differs = flat_labels[neighbour + i] != flat_labels[here + i]
-                    own[i] += float32(0) if differs else weights[to + i]
-                    sums[i] += weights[to + i]
-                    mixed[i] |= differs
-            for i in range(count):
-                voxel = here + i
-                row, label = row_of[voxel], flat_labels[voxel]
-                if row < 0 or trust[row] <= 0:
-                    continue
-                scale, slots = trust[row] * sums[i] ** float32(temper - 1), uint64(row) * uint64(SLOTS)
-                _vote(to_labels, to_weights, slots, SLOTS, label, scale * own[i])
-                if not mixed[i]:
-                    continue
-                other, total = label, float32(0)
-                for n in range(len(steps)):
-                    found = flat_labels[uint64(np.int64(voxel) + steps[n])]
-                    if found == label:
-                        continue
-                    if found != other and total > 0:
-                        _vote(to_labels, to_weights, slots, SLOTS, other, scale * total)
-                        total = float32(0)
-                    other = found
-                    total += weights[uint64(n * room) + i]
-                _vote(to_labels, to_weights, slots, SLOTS, other, scale * total)
+                    store(weights, to, weight)
+                    store(seen, to, found)
+                    label, total = least(label, found), total + weight
+            factor = raised(most(total, 1e-30), power)
+            # Each pass takes every voxel's next label, so there are as many passes as the most that one voxel has.
+            while voters:
+                share, following = floats(0), ints(none)
+                for to in range(0, 27 * WIDTH, WIDTH):
+                    found = load(seen, to)
+                    share += where(found == label, load(weights, to), 0)
+                    following = least(following, where(found > label, found, none))
+                store(weights, 27 * WIDTH, share * factor)
+                store(seen, 27 * WIDTH, label)
+                todo = voters
+                while todo:
+                    n, todo = lowest_bit(todo), todo & (todo - 1)
+                    own_row = get(rows, start + i + n)
+                    vote = get(trust, own_row) * get(weights, 27 * WIDTH + n)
+                    if vote > 0:
+                        _vote(slot_labels, slot_weights, own_row * SLOTS, get(numbers, get(seen, 27 * WIDTH + n)), vote)
+                label, voters = following, voters & bits(following < none)
 
 
 def normalise_votes(slot_labels: np.ndarray, slot_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -214,9 +225,8 @@ def elect(
     `favour` multiplies its share in the election alone.
     """
     labels, share = np.zeros(shape, np.uint16), np.zeros(shape, np.float32)
-    over_planes(
-        _elect, shape[0], slot_labels, shares, rows, np.ascontiguousarray(to_votes), offsets, favour, labels, share
-    )
+    arrays = map(np.ascontiguousarray, (slot_labels, shares, rows, to_votes, offsets, favour))
+    over_planes(_elect, shape[0], *arrays, labels, share)
     return labels, share
 
 
@@ -233,31 +243,47 @@ def _elect(
     out_labels: np.ndarray,
     out_share: np.ndarray,
 ) -> None:
-    (nz, ny, nx), count = rows.shape, shares.shape[1]
-    labels, weights = np.zeros(16, np.uint16), np.zeros(16, np.float32)
-    for z in range(first, last):
-        for y in range(out_labels.shape[1]):
-            for x in range(out_labels.shape[2]):
-                for slot in range(16):
-                    weights[slot] = 0
-                for n in range(len(offsets)):
-                    px = min(max(m[0, 0] * x + m[0, 1] * y + m[0, 2] * z + m[0, 3] + offsets[n, 0], 0.0), nx - 1.0)
-                    py = min(max(m[1, 0] * x + m[1, 1] * y + m[1, 2] * z + m[1, 3] + offsets[n, 1], 0.0), ny - 1.0)
-                    pz = min(max(m[2, 0] * x + m[2, 1] * y + m[2, 2] * z + m[2, 3] + offsets[n, 2], 0.0), nz - 1.0)
-                    i, j, k = min(int(px), nx - 2), min(int(py), ny - 2), min(int(pz), nz - 2)
-                    for c in range(8):
-                        cx, cy, cz = c & 1, c >> 1 & 1, c >> 2
-                        near = (1 - abs(px - i - cx)) * (1 - abs(py - j - cy)) * (1 - abs(pz - k - cz))
-                        row = rows[k + cz, j + cy, i + cx]
-                        for slot in range(0 if near <= 1e-4 else 1 if row < 0 else count):
-                            label, share = (
-                                (uint16(0), float32(1)) if row < 0 else (slot_labels[row, slot], shares[row, slot])
-                            )
-                            if share == 0:
-                                break
-                            _vote(labels, weights, uint64(0), 16, label, float32(near * share / len(offsets)))
-                for slot in range(16):
-                    if weights[slot] == 0:
-                        break
-                    if weights[slot] * favour[labels[slot]] > out_share[z, y, x] * favour[out_labels[z, y, x]]:
-                        out_labels[z, y, x], out_share[z, y, x] = labels[slot], weights[slot]
+    (nz, ny, nx), (_, height, width), count = rows.shape, out_labels.shape, shares.shape[1]
+    labels, weights = np.zeros(_NEARBY_LABELS, np.int64), np.zeros(_NEARBY_LABELS, np.float32)
+    for line in range(first * height, last * height):
+        z, y = line // height, line % height
+        for x in range(width):
+            used = 0
+            for n in range(0, offsets.size, 3):
+                i, fx = _cell(get(m, 0) * x + get(m, 1) * y + get(m, 2) * z + get(m, 3) + get(offsets, n), nx)
+                j, fy = _cell(get(m, 4) * x + get(m, 5) * y + get(m, 6) * z + get(m, 7) + get(offsets, n + 1), ny)
+                k, fz = _cell(get(m, 8) * x + get(m, 9) * y + get(m, 10) * z + get(m, 11) + get(offsets, n + 2), nz)
+                for c in range(8 if fx or fy or fz else 1):
+                    near = (fx if c & 1 else 1 - fx) * (fy if c & 2 else 1 - fy) * (fz if c & 4 else 1 - fz)
+                    if near <= 1e-4:
+                        continue
+                    row = get(rows, ((k + (c >> 2)) * ny + j + (c >> 1 & 1)) * nx + i + (c & 1))
+                    for slot in range(row * count, row * count + (1 if row < 0 else count)):
+                        label, share = (
+                            (0, 1.0) if row < 0 else (np.int64(get(slot_labels, slot)), float(get(shares, slot)))
+                        )
+                        if share == 0:
+                            break
+                        to = 0
+                        while to < used and get(labels, to) != label:
+                            to += 1
+                        if to == used < _NEARBY_LABELS:
+                            put(labels, to, label)
+                            put(weights, to, 0)
+                            used += 1
+                        if to < used:
+                            put(weights, to, get(weights, to) + near * share / len(offsets))
+            best, leading = 0, np.float32(0)
+            for to in range(used):
+                if get(weights, to) * get(favour, get(labels, to)) > leading * get(favour, best):
+                    best, leading = get(labels, to), get(weights, to)
+            put(out_labels, line * width + x, best)
+            put(out_share, line * width + x, share)
+
+
+@inline
+def _cell(position: float, size: int) -> tuple[int, float]:
+    """The voxel at or before a position, and how far past it that lies. Rounding errors count as 0."""
+    position = min(max(position, 0.0), size - 1.0)
+    index = int(position + 1e-5)
+    return index, position - index if position - index > 1e-5 else 0.0

@@ -3,30 +3,51 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import float32, int32, uint32, uint64
 
+from .lanes import (
+    WIDTH,
+    Lanes,
+    counting,
+    floats,
+    gather,
+    get,
+    ints,
+    lane,
+    least,
+    load,
+    load_some,
+    most,
+    prefetch,
+    put,
+    store,
+    store_some,
+    zip_high,
+    zip_low,
+)
 from .threads import inline, kernel, over_planes
 
-MAX_ROW = 1040
-"""The longest row. Scratch rows lie this constant apart, so the compiler sees that they do not overlap."""
+_ROWS_AHEAD = 3
 
 
 def pack_corners(volume: np.ndarray) -> np.ndarray:
     """Each voxel with its next neighbours in x and y, in one word. Trilinear sampling then needs 2 loads, not 8."""
-    packed = np.empty(volume.shape, np.uint32)
-    over_planes(_pack, len(volume), volume, packed)
+    packed = np.empty(volume.shape, np.int32)
+    over_planes(_pack, len(volume), np.ascontiguousarray(volume), packed)
     return packed
 
 
 @kernel
 def _pack(first: int, last: int, volume: np.ndarray, packed: np.ndarray) -> None:
     _, ny, nx = volume.shape
-    for z in range(first, last):
-        for y in range(ny):
-            row, above, out = volume[z, y], volume[z, min(y + 1, ny - 1)], packed[z, y]
-            for x in range(nx - 1):
-                out[x] = row[x] | uint32(row[x + 1]) << 8 | uint32(above[x]) << 16 | uint32(above[x + 1]) << 24
-            out[nx - 1] = row[nx - 1] * 0x0101 | above[nx - 1] * 0x01010000
+    for row in range(first * ny, last * ny):
+        at = row * nx
+        above = at + nx if (row + 1) % ny else at
+        for x in range(0, nx - 1, WIDTH):
+            left = nx - 1 - x
+            word = load_some(volume, at + x, left) | load_some(volume, at + x + 1, left) << 8
+            word |= load_some(volume, above + x, left) << 16 | load_some(volume, above + x + 1, left) << 24
+            store_some(packed, at + x, word, left)
+        put(packed, at + nx - 1, get(volume, at + nx - 1) * 0x0101 | get(volume, above + nx - 1) * 0x01010000)
 
 
 def row_spans(mask: np.ndarray) -> np.ndarray:
@@ -36,6 +57,17 @@ def row_spans(mask: np.ndarray) -> np.ndarray:
     return (spans * inside.any(axis=2)[..., None]).astype(np.int32)
 
 
+def widened_spans(spans: np.ndarray, reach: int, width: int) -> np.ndarray:
+    """The spans of the mask once it is dilated by a cube, in rows of this width."""
+    ends = np.where(spans[..., 1:] > 0, spans * [-1, 1] + reach, -width)
+    for axis in (0, 1):
+        before, after = np.moveaxis(ends.copy(), axis, 0), np.moveaxis(ends, axis, 0)
+        for step in range(1, reach + 1):
+            np.maximum(after[step:], before[:-step], out=after[step:])
+            np.maximum(after[:-step], before[step:], out=after[:-step])
+    return (np.clip(ends * [-1, 1], 0, width) * (ends[..., 1:] > 0)).astype(np.int32)
+
+
 def warp_halfway(
     packed: tuple[np.ndarray, np.ndarray], matrices: np.ndarray, field: np.ndarray, spans: np.ndarray, out: np.ndarray
 ) -> None:
@@ -43,15 +75,12 @@ def warp_halfway(
 
     Node j of the field u [3, z, y, x] lies at voxel 2 j + 0.5 of `out`, and u is in those voxels. Edges repeat.
     """
-    if out.shape[3] > MAX_ROW:
-        raise ValueError(f"Rows of {out.shape[3]} voxels are longer than {MAX_ROW}")
-    over_planes(_warp_halfway, out.shape[1], *packed, matrices.astype(np.float32), field, spans, out)
+    over_planes(_warp_halfway, out.shape[1], *packed, np.ascontiguousarray(matrices, np.float32), field, spans, out)
 
 
 @inline
-def _bilinear(word: int, fx: float, fy: float) -> float:
-    v00, v01 = float32(int32(word & uint32(255))), float32(int32(word >> uint32(8) & uint32(255)))
-    v10, v11 = float32(int32(word >> uint32(16) & uint32(255))), float32(int32(word >> uint32(24)))
+def _bilinear(word: Lanes, fx: Lanes, fy: Lanes) -> Lanes:
+    v00, v01, v10, v11 = floats(word & 255), floats(word >> 8 & 255), floats(word >> 16 & 255), floats(word >> 24)
     low = v00 + fx * (v01 - v00)
     return low + fy * (v10 + fx * (v11 - v10) - low)
 
@@ -69,67 +98,59 @@ def _warp_halfway(
 ) -> None:
     _, mz, my, mx = field.shape
     _, nz, ny, nx = out.shape
-    flat_out, area = out.reshape(-1), my * mx
-    flat_field = field.reshape(-1)
-    plane = np.empty(3 * area, np.float32)
-    nodes = np.zeros(MAX_ROW, np.float32)
-    rows = np.zeros(6 * MAX_ROW, np.float32)  # the three shifts, then the three fractions
-    words = np.zeros(3 * MAX_ROW, np.uint32)  # the address, then the words below and above
-    near, far, one, step = float32(0.75), float32(0.25), uint64(1), uint64(MAX_ROW)
+    room = nx + 4 * WIDTH
+    # A row of nodes, the row's three shifts, and its three fractions; then its addresses.
+    rows, addresses = np.zeros(7 * room, np.float32), np.zeros(room, np.int32)
     for z in range(first, last):
-        other_z = min(max(z // 2 + 2 * (z & 1) - 1, 0), mz - 1)
-        for c in range(3):
-            to, a, b = uint64(c * area), uint64((c * mz + z // 2) * area), uint64((c * mz + other_z) * area)
-            for i in range(uint64(area)):
-                plane[to + i] = near * flat_field[a + i] + far * flat_field[b + i]
+        near_z, far_z = z >> 1, min(max((z >> 1) + 2 * (z & 1) - 1, 0), mz - 1)
         for y in range(ny):
-            if spans[z, y, 1] == 0:
+            start, end = get(spans, 2 * (z * ny + y)) & ~1, get(spans, 2 * (z * ny + y) + 1)
+            if end == 0:
                 continue
-            # Whole vectors, so that no scalar remainder is left.
-            count = min((spans[z, y, 1] - (spans[z, y, 0] & ~1) + 15) & ~15, nx)
-            start = min(spans[z, y, 0] & ~1, nx - count)
-            n, pairs = uint64(count), uint64(count // 2)
-            other_y = min(max(y // 2 + 2 * (y & 1) - 1, 0), my - 1)
+            near_y, far_y = y >> 1, min(max((y >> 1) + 2 * (y & 1) - 1, 0), my - 1)
+            low, high = max((start >> 1) - 1, 0), min((end + 3) >> 1, mx)
             for c in range(3):
-                row_a, row_b = c * area + y // 2 * mx, c * area + other_y * mx
-                a, b, to = uint64(row_a + start // 2), uint64(row_b + start // 2), uint64(c * MAX_ROW)
-                for i in range(pairs):
-                    nodes[i + one] = near * plane[a + i] + far * plane[b + i]
-                before, after = max(start // 2 - 1, 0), min((start + count) // 2, mx - 1)
-                nodes[0] = near * plane[uint64(row_a + before)] + far * plane[uint64(row_b + before)]
-                nodes[pairs + one] = near * plane[uint64(row_a + after)] + far * plane[uint64(row_b + after)]
-                for i in range(pairs):
-                    centre = near * nodes[i + one]
-                    rows[to + i + i] = centre + far * nodes[i]
-                    rows[to + i + i + one] = centre + far * nodes[i + one + one]
+                a, b = (c * mz + near_z) * my, (c * mz + far_z) * my
+                for i in range(low, high, WIDTH):
+                    prefetch(field, (max(a, b) + near_y + _ROWS_AHEAD) * mx + i)
+                    prefetch(field, (min(a, b) + near_y + _ROWS_AHEAD) * mx + i)
+                    left = field.size - ((max(a, b) + max(near_y, far_y)) * mx + i)
+                    node = 0.5625 * load_some(field, (a + near_y) * mx + i, left)
+                    node += 0.1875 * (
+                        load_some(field, (a + far_y) * mx + i, left) + load_some(field, (b + near_y) * mx + i, left)
+                    )
+                    store(rows, i + 1, node + 0.0625 * load_some(field, (b + far_y) * mx + i, left))
+                put(rows, 0, get(rows, 1))
+                put(rows, mx + 1, get(rows, mx))
+                for x in range(start, end, 2 * WIDTH):
+                    middle = 0.75 * load(rows, (x >> 1) + 1)
+                    even, odd = middle + 0.25 * load(rows, x >> 1), middle + 0.25 * load(rows, (x >> 1) + 2)
+                    store(rows, (c + 1) * room + x, zip_low(even, odd))
+                    store(rows, (c + 1) * room + x + WIDTH, zip_high(even, odd))
             for side in range(2):
-                packed = packed_b if side else packed_a
-                source, sign = packed.reshape(-1), float32(2 * side - 1)
+                packed, sign, m = packed_b if side else packed_a, floats(2 * side - 1), 12 * side
                 sz, sy, sx = packed.shape
-                top_x, top_y, top_z = float32(sx - 1), float32(sy - 1), float32(sz - 1.001)
-                m00, m01, m02, m03 = matrices[side, 0]
-                m10, m11, m12, m13 = matrices[side, 1]
-                m20, m21, m22, m23 = matrices[side, 2]
-                for i in range(n):
-                    px = float32(int32(i)) + float32(start) + sign * rows[i]
-                    py = float32(y) + sign * rows[step + i]
-                    pz = float32(z) + sign * rows[uint64(2 * MAX_ROW) + i]
-                    qx = min(max(m00 * px + m01 * py + m02 * pz + m03, float32(0)), top_x)
-                    qy = min(max(m10 * px + m11 * py + m12 * pz + m13, float32(0)), top_y)
-                    qz = min(max(m20 * px + m21 * py + m22 * pz + m23, float32(0)), top_z)
-                    ix, iy, iz = int32(qx), int32(qy), int32(qz)
-                    rows[uint64(3 * MAX_ROW) + i] = qx - float32(ix)
-                    rows[uint64(4 * MAX_ROW) + i] = qy - float32(iy)
-                    rows[uint64(5 * MAX_ROW) + i] = qz - float32(iz)
-                    words[i] = (iz * int32(sy) + iy) * int32(sx) + ix
-                up = uint64(sy * sx)
-                for i in range(n):
-                    address = uint64(words[i])
-                    words[step + i], words[uint64(2 * MAX_ROW) + i] = source[address], source[address + up]
-                to = uint64(((side * nz + z) * ny + y) * nx + start)
-                for i in range(n):
-                    fx, fy = rows[uint64(3 * MAX_ROW) + i], rows[uint64(4 * MAX_ROW) + i]
-                    below = _bilinear(words[step + i], fx, fy)
-                    above = _bilinear(words[uint64(2 * MAX_ROW) + i], fx, fy)
+                # Two passes, so that the second's loads do not wait for the first's arithmetic.
+                for x in range(start, end, WIDTH):
+                    px = floats(counting() + x) + sign * load(rows, room + x)
+                    py, pz = y + sign * load(rows, 2 * room + x), z + sign * load(rows, 3 * room + x)
+                    address = ints(0)
+                    for axis, size, top in ((2, 0, sz - 1.001), (1, sy, sy - 1.0), (0, sx, sx - 1.0)):
+                        k = m + 4 * axis
+                        q = get(matrices, k + 3) + get(matrices, k + 2) * pz + get(matrices, k + 1) * py
+                        q = least(most(q + get(matrices, k) * px, 0), top)
+                        store(rows, (4 + axis) * room + x, q - floats(ints(q)))
+                        address = address * size + ints(q)
+                    store(addresses, x, address)
+                    # The processor cannot foresee these reads, and would spend half of its time waiting for them.
+                    ahead = lane(address, 0) + _ROWS_AHEAD * sx
+                    prefetch(packed, ahead)
+                    prefetch(packed, ahead + sy * sx)
+                to = ((side * nz + z) * ny + y) * nx
+                for x in range(start, end, WIDTH):
+                    address, fx, fy = load(addresses, x), load(rows, 4 * room + x), load(rows, 5 * room + x)
+                    below = _bilinear(gather(packed, address, 0), fx, fy)
+                    above = _bilinear(gather(packed, address, sy * sx), fx, fy)
+                    prefetch(out, to + x + _ROWS_AHEAD * nx)
                     # Centred on 0, so that sums of squares keep their precision in float32.
-                    flat_out[to + i] = below + rows[uint64(5 * MAX_ROW) + i] * (above - below) - float32(128)
+                    store_some(out, to + x, below + load(rows, 6 * room + x) * (above - below) - 128, end - x)

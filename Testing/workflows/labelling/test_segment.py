@@ -141,5 +141,5 @@ def test_fast_quality_registers_coarsely_and_loses_little(collection, cohort):
     truth = brainshape.read_labels(cohort / "target_labels.nii.gz")
     fast, default = (brainshape.segment(collection, cohort / "target.nii.gz", quality=q) for q in ("fast", "default"))
     assert mean_dice(default.labels, truth) - 0.05 < mean_dice(fast.labels, truth) != mean_dice(default.labels, truth)
-    sizes = {kind: next((collection / "cache").glob(f"*-{kind}*")).stat().st_size for kind in ("coarse", "fast")}
-    assert sizes["coarse"] < sizes["fast"] / 4
+    sizes = {kind: next((collection / "cache").glob(f"*-{kind}*")).stat().st_size for kind in ("coarse", "brisk")}
+    assert sizes["coarse"] < sizes["brisk"] / 4

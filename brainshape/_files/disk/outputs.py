@@ -11,9 +11,11 @@ import json
 import shutil
 import time
 from collections.abc import Callable, Collection, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
+from ..._core.thread_budget import thread_count
 from .atomic import atomic_path, staged_folder, writing
 from .paths import PathLike, file_digest, safe_name
 
@@ -39,7 +41,9 @@ def publish(
     folder, outdated = Path(folder), list[Path]()
     with staged_folder(folder, outdated) as staging:
         write(staging)
-        new, old = {file.name: file_digest(file) for file in sorted(staging.iterdir())}, _recorded(folder, job)
+        files, old = sorted(staging.iterdir()), _recorded(folder, job)
+        with ThreadPoolExecutor(thread_count()) as pool:
+            new = dict(zip((file.name for file in files), pool.map(file_digest, files), strict=True))
         earlier = {*old, *(file.name for pattern in optional for file in folder.glob(pattern))}
         present = sorted(name for name in earlier.difference(spared).union(new) if (folder / name).is_file())
         outdated += [folder / name for name in present if name not in new]

@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import SimpleITK as sitk
 
 from ..._core.errors import InputError
 from ..._core.grid import Grid, affine_matrix
+from ..._core.lazy import sitk
 from ..._core.nibabel_sitk import itk_grid
 from ..disk.paths import input_file, known_suffix, visible
 from ..itk_io import plain_path, silenced

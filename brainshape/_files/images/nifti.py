@@ -17,11 +17,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import SimpleITK as sitk
 
 from ..._core.errors import InputError
 from ..._core.grid import Grid, affine_matrix
 from ..._core.itk import to_itk
+from ..._core.lazy import sitk
 from ..._core.nibabel_sitk import RAS_TO_LPS, components, nifti_unit, rescaled, space_code, to_nibabel, value_step
 from ..disk.atomic import atomic_path
 from ..disk.paths import input_file, known_suffix, visible

@@ -10,11 +10,11 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import SimpleITK as sitk
 
 from ..._core.errors import InputError
 from ..._core.grid import Grid, affine_matrix
 from ..._core.image import LabelMap
+from ..._core.lazy import sitk
 from ..._core.nibabel_sitk import itk_grid
 from ..disk.atomic import atomic_path
 from ..disk.paths import known_suffix

@@ -5,9 +5,8 @@ from __future__ import annotations
 import os
 from contextlib import suppress
 
-import SimpleITK as sitk
-
 from ..._core.image import Image
+from ..._core.lazy import sitk
 from ..._core.nibabel_sitk import Foreign, foreign_grid, foreign_layout, foreign_voxels
 from ..disk.paths import PathLike, input_file, known_suffix
 from ..itk_io import plain_path, silenced

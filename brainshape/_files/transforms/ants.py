@@ -6,10 +6,10 @@ import math
 from pathlib import Path
 
 import numpy as np
-import SimpleITK as sitk
 
 from ..._core.errors import InputError
 from ..._core.grid import apply_matrix
+from ..._core.lazy import sitk
 from ..._core.nibabel_sitk import itk_grid
 from ..._core.pointmap import DisplacementField, PointMap
 from ..._core.transform import Transform, fixed_to_moving

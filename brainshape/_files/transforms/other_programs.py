@@ -5,10 +5,10 @@ from __future__ import annotations
 from pathlib import Path
 
 import numpy as np
-import SimpleITK as sitk
 
 from ..._core.errors import InputError
 from ..._core.grid import Grid, affine_matrix
+from ..._core.lazy import sitk
 from ..._core.nibabel_sitk import foreign_grid
 from ..._core.pointmap import DisplacementField, PointMap, Step
 from ..._core.transform import Space, Transform

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import SimpleITK as sitk
 
 from ..._core.errors import InputError
 from ..._core.grid import Grid, affine_matrix
+from ..._core.lazy import sitk
 from ..._core.pointmap import DisplacementField, PointMap, Spline, Step
 from ..limits import check_limit
 from ..tables.text import read_text

@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 _POWERS = np.array([p for p in itertools.product(range(3), repeat=3) if sum(p) <= 2])
 _GAIN_SAMPLES, _FEWEST_SAMPLES = 30_000, 1000
@@ -33,14 +32,15 @@ def smooth_gain(
     terms = np.prod([(axis[:, None] ** power)[at] for axis, at, power in zip(axes, index, _POWERS.T, strict=True)], 0)
     ratio, weight = np.log(np.maximum(own, 1)[bright] / given[bright]), np.sqrt(flat[bright])
     for _ in range(4):  # towards the median
-        factors = np.linalg.lstsq(terms * weight[:, None], ratio * weight, rcond=1e-6)[0]
+        weighted = terms.T * np.square(weight)
+        factors = np.linalg.lstsq(weighted @ terms, weighted @ ratio, rcond=1e-12)[0]
         weight = np.maximum(np.abs(ratio - terms @ factors), 0.02) ** -0.5 * np.sqrt(flat[bright])
     factors[0] -= np.mean(terms @ factors)
     low, high = np.percentile(terms @ factors, [2, 98])
     cube = np.zeros((3, 3, 3), np.float32)
     cube[tuple(_POWERS.T)] = factors
     z, y, x = (np.vander(axis, 3, increasing=True).astype(np.float32) for axis in axes)
-    field = np.ascontiguousarray(np.einsum("abc,za,yb,xc->zyx", cube, z, y, x, optimize=True))
+    field = (np.einsum("abc,za,yb->zyc", cube, z, y).reshape(-1, 3) @ x.T).reshape(shape)
     return np.exp(np.clip(field, np.float32(low - 0.2), np.float32(high + 0.2), out=field), out=field)
 
 
@@ -92,6 +92,6 @@ def _tissue_levels(values: np.ndarray, tissues: np.ndarray, flat: np.ndarray, co
 
 def _mode(counts: np.ndarray) -> float:
     """The middle of the peak, which noise moves less than its very top."""
-    density = gaussian_filter1d(counts, _MODE_SIGMA, mode="constant")
+    density = np.convolve(counts, np.exp(-0.5 * np.linspace(-4, 4, int(8 * _MODE_SIGMA) + 1) ** 2), "same")
     peak = np.maximum(density - 0.8 * density.max(), 0)
     return float(peak @ _LEVELS / peak.sum())

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core.grid import Grid
 from ..._core.lazy import cached_property
-from ..._kernels.filters import gaussian, smooth
+from ..._kernels.filters import gaussian, gaussian_taps, smooth
 from ..._kernels.sampling import affine_positions, looked_up, sample
 from ..fusion.appearance import sightings
 from ..preparation.work_grid import BACKGROUND, PreparedScan
@@ -32,7 +32,7 @@ _CUBIC_B_SPLINE = np.array([32, 23, 8, 1], np.float32) / 96  # with knots two vo
 
 @dataclass(frozen=True, eq=False)
 class Link:
-    """Every volume here lies on the target's work grid."""
+    """Every volume here lies on the target's work grid, and holds only in and near its foreground."""
 
     target: PreparedScan
     atlas: PreparedScan
@@ -40,7 +40,7 @@ class Link:
 
     @cached_property
     def positions(self) -> np.ndarray:
-        return self.target_to_atlas.positions(self.target.grid, self.atlas.grid)
+        return self.target_to_atlas.positions(self.target.grid, self.atlas.grid, self.target.wide_spans)
 
     @cached_property
     def known(self) -> np.ndarray:
@@ -48,7 +48,8 @@ class Link:
         coverage = self.atlas.coverage[0]
         if coverage.min() >= BACKGROUND:
             return np.ones(self.target.grid.shape, bool)
-        return sample(coverage, self.positions + 1) > BACKGROUND - 1  # it has one more voxel all round
+        # It has one more voxel all round.
+        return sample(coverage, self.positions, self.target.spans, offset=1) > BACKGROUND - 1
 
     @cached_property
     def samples(self) -> tuple[np.ndarray, np.ndarray]:
@@ -93,10 +94,12 @@ class Link:
     @cached_property
     def image(self) -> np.ndarray:
         """The atlas's intensities, on the scale of the target's standardised ones."""
-        image = self.target.standardise(sample(looked_up(self.tones, self.voxels), self.positions) * self.gain)
-        if self.atlas.whole_head and not self.target.whole_head:  # stripped as the target is
-            return np.where(self.target.mask, image, self.target.standardised)
-        return image
+        target = self.target
+        image = sample(looked_up(self.tones, self.voxels), self.positions, target.wide_spans)
+        image *= self.gain
+        if self.atlas.whole_head and not target.whole_head:  # stripped as the target is
+            np.copyto(image, target.voxels, where=~target.mask)
+        return target.standardise(image, out=image)
 
     @cached_property
     def nearest(self) -> np.ndarray:
@@ -115,7 +118,9 @@ class Link:
 
     def mismatch(self) -> np.ndarray:
         """Our distance: the mean squared difference of the neighbourhood. Being a square, it favours short steps."""
-        return gaussian(np.square(self.target.standardised - self.image), _MISMATCH_SIGMA) / np.float32(_MISMATCH_UNIT)
+        difference = self.target.standardised - self.image
+        taps = gaussian_taps(_MISMATCH_SIGMA) / np.float32(np.cbrt(_MISMATCH_UNIT))  # once for each axis
+        return smooth(np.square(difference, out=difference), taps)
 
     def published_distance(self) -> np.ndarray:
         """D = alpha L + (1 - alpha) F."""

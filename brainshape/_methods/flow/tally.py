@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..._kernels.votes import SLOTS, add_patch_votes, add_votes, normalise_votes
+from ..._core.lazy import cached_property
+from ..._kernels.votes import PATCH_MARGIN, SLOTS, add_patch_votes, add_votes, normalise_votes
+from ..._kernels.warp import row_spans
 from ..fusion.appearance import appearance, merged
 from ..fusion.settling import Ballot
 from ..fusion.shares import CANDIDATES, Shares
@@ -17,10 +18,7 @@ from .votes import UNREACHED, Estimate, Points, Vote
 from .weights import Rule
 
 # Chosen on atlases left out one at a time.
-_PATCH_TAPS = np.array([1 / 3, 1 / 3, 0], np.float32)
-_PATCH_POWER, _PATCH_TEMPER, _PATCH_SCALE = 3, 0.3, 10.0
-_OFFSETS = np.array(list(itertools.product((-1, 0, 1), repeat=3)))
-_PAD = 3
+_PATCH_TEMPER, _PATCH_SCALE = 0.3, 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,20 +68,25 @@ class Tally:
             shape = (len(weight), SLOTS)
             self.sums.update(labels=np.zeros(shape, np.uint16), votes=np.zeros(shape, np.float32))
         slots, numbers = (self.sums["labels"], self.sums["votes"]), self._numbers(vote.content.values)
-        indices = numbers.take(vote.content.indices)
+        indices = vote.content.indices
         if isinstance(vote.content, Shares):
-            for labels, share in zip(indices.T, vote.content.shares.T, strict=True):
+            for labels, share in zip(numbers.take(indices).T, vote.content.shares.T, strict=True):
                 add_votes(labels, weight * share, *slots)
         elif self.rule.by_patches:
             assert view is not None
-            volumes = _PATCH_SCALE * self.scan.standardised, _PATCH_SCALE * view.image, indices
-            own, seen, labels = (np.pad(volume, _PAD, mode="edge") for volume in volumes)
-            rows = np.pad(self.scan.rows, _PAD, constant_values=-1)
-            add_patch_votes(own, seen, labels, rows, weight, _OFFSETS, _PATCH_TAPS, _PATCH_POWER, _PATCH_TEMPER, *slots)
+            own, rows, spans = self._padded
+            seen, labels = (np.pad(volume, PATCH_MARGIN, mode="edge") for volume in (view.image, indices))
+            trust = np.asarray(weight, np.float32)
+            add_patch_votes(own, seen, labels, numbers, rows, spans, trust, _PATCH_SCALE, _PATCH_TEMPER, *slots)
             if vote.steps.min() == 1 or "images" not in self.sums:
                 self._note_view(view, numbers)
         else:
-            add_votes(indices.ravel()[self.scan.inside], weight, *slots)
+            add_votes(numbers.take(indices.ravel().take(self.scan.inside)), weight, *slots)
+
+    @cached_property
+    def _padded(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        rows = np.pad(self.scan.rows, PATCH_MARGIN, constant_values=-1)
+        return np.pad(self.scan.standardised, PATCH_MARGIN, mode="edge"), rows, row_spans(rows >= 0)
 
     def estimate(self) -> Estimate:
         """Where nothing has arrived, labels are background with no share, numbers are 0 and landmarks NaN."""

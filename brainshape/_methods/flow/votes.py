@@ -101,13 +101,15 @@ def _moved(
     link: Link, content: PreparedLabels | Shares | np.ndarray, steps: np.ndarray | None
 ) -> PreparedLabels | Shares | np.ndarray:
     if isinstance(content, PreparedLabels):
-        return PreparedLabels(sample_labels(content.indices, link.positions), content.values)
+        return PreparedLabels(sample_labels(content.indices, link.positions, link.target.wide_spans), content.values)
     if isinstance(content, Shares):
         rows = link.atlas.rows.ravel()[link.nearest]
         return Shares(content.indices[rows], content.shares[rows], content.values)
     if steps is None:
-        return sample(content, link.positions).ravel()[link.target.inside]
+        return sample(content, link.positions, link.target.spans).ravel()[link.target.inside]
     # What is not known must not bleed into what is.
     reached = (steps != UNREACHED).astype(np.float32)
-    total, weight = (sample(v, link.positions).ravel()[link.target.inside] for v in (content * reached, reached))
+    total, weight = (
+        sample(v, link.positions, link.target.spans).ravel()[link.target.inside] for v in (content * reached, reached)
+    )
     return total / np.maximum(weight, np.float32(1e-6))

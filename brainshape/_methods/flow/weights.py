@@ -12,7 +12,6 @@ from .link import Link
 from .votes import Vote
 
 TEMPERATURES = (1.0, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0, 4.5, 5.0)
-_PATH_POWER = np.float32(1.5)  # chosen on atlases left out one at a time
 
 
 @dataclass(frozen=True)
@@ -44,12 +43,19 @@ def heat_kernel(temperature: float, vote: Vote) -> np.ndarray:
 
 
 def path_weight(vote: Vote) -> np.ndarray:
-    return (np.float32(1) / (1 + vote.local + vote.before)) ** _PATH_POWER
+    return _discounted(1 / (1 + vote.local + vote.before))
 
 
 def equal_weight(vote: Vote) -> np.ndarray:
     """1 for an atlas. A neighbour is discounted by the path that its own estimate took."""
-    return ((1 + vote.local) / (1 + vote.local + vote.before)) ** _PATH_POWER
+    if not vote.before.any():
+        return np.ones_like(vote.local)
+    return _discounted((1 + vote.local) / (1 + vote.local + vote.before))
+
+
+def _discounted(share: np.ndarray) -> np.ndarray:
+    """To the power of 1.5, which was chosen on atlases left out one at a time."""
+    return share * np.sqrt(share)
 
 
 MAJORITY = Rule(equal_weight)

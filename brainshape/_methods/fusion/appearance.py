@@ -62,7 +62,10 @@ class Appearance:
     plausible: np.ndarray
 
     def rows(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return _rows(self.keys, first.astype(np.int64) << 16 | second)
+        if (count := int(max(first.max(initial=0), second.max(initial=0))) + 1) ** 2 > first.size:
+            return _rows(self.keys, first.astype(np.int64) << 16 | second)
+        labels = np.arange(count)  # it is quicker to look up every pair of labels once
+        return _rows(self.keys, labels[:, None] << 16 | labels).take(first.astype(np.intp) * count + second)
 
 
 def appearance(seen: np.ndarray) -> Appearance:

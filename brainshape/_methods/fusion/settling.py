@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -28,7 +29,7 @@ _SHARPNESS = 4  # the power of a boundary's separation by which intensity counts
 _LEARNED_SAY = 0.6
 _UNDECIDED = 1.5  # log odds
 _ROUNDS, _STEADY_VOXELS, _GREATEST_LEAN, _CURVATURE = 3, 30, 4.0, 0.18
-_CHUNK = 100_000
+_CHUNK = 25_000
 _FIRST, _SECOND = np.array(list(itertools.combinations(range(CANDIDATES), 2))).T
 
 
@@ -91,13 +92,13 @@ def contests(ballot: Ballot, rows: np.ndarray) -> tuple[Contests, np.ndarray]:
     first, second = labels[:, _FIRST], labels[:, _SECOND]
     boundary = looks.rows(np.minimum(first, second), np.maximum(first, second)) * (near[:, _SECOND] > 0)
     # A candidate is set against the other two in proportion to their support.
-    rivals = near.sum(axis=1, keepdims=True) - near + np.float32(1e-9)
+    rivals = _along_rows(np.add, near) - near + np.float32(1e-9)
     says = np.stack([near[:, _SECOND] / rivals[:, _FIRST], -near[:, _FIRST] / rivals[:, _SECOND]], axis=2)
     says *= (np.where(first < second, 1, -1).astype(np.float32) * looks.separation[boundary] ** _SHARPNESS)[..., None]
     found = Contests(rows, labels, near, boundary, looks.evidence[boundary, intensity], says)
 
     features = np.empty((*labels.shape, len(FEATURES)), np.float32)
-    np.log(support + np.float32(_FLOOR), out=features[..., :-2])
+    features[..., :-2] = np.log(support + np.float32(_FLOOR))
     np.log(looks.plausible[looks.rows(labels, labels), intensity] + np.float32(_FLOOR), out=features[..., -2])
     features[..., -1] = found.shifts(found.evidence)
     # Not a matrix product: for one so narrow, OpenBLAS raises spurious floating-point warnings.
@@ -143,9 +144,9 @@ def _lean(parts: list[Contests], boundaries: int) -> np.ndarray:
     lean = np.zeros(boundaries, np.float32)
 
     def undecided(part: Contests) -> Contests:
-        telling = (np.abs(part.evidence) < _UNDECIDED) & (np.abs(part.says).max(axis=2) > 0.02)
-        keep = np.flatnonzero(telling.any(axis=1))
-        return Contests(*(array[keep] for array in vars(part).values()))
+        telling = (np.abs(part.evidence) < _UNDECIDED) & (_along_rows(np.maximum, np.abs(part.says))[..., 0] > 0.02)
+        keep = np.flatnonzero(_along_rows(np.logical_or, telling))
+        return Contests(*(array.take(keep, axis=0) for array in vars(part).values()))
 
     def sums(part: Contests) -> np.ndarray:
         chance = softmax(part.logits - part.shifts(lean[part.boundary]))
@@ -165,5 +166,10 @@ def _lean(parts: list[Contests], boundaries: int) -> np.ndarray:
 
 
 def softmax(logits: np.ndarray) -> np.ndarray:
-    odds = np.exp(logits - logits.max(axis=1, keepdims=True))
-    return odds / odds.sum(axis=1, keepdims=True)
+    odds = np.exp(logits - _along_rows(np.maximum, logits))
+    return odds / _along_rows(np.add, odds)
+
+
+def _along_rows(function: np.ufunc, rows: np.ndarray) -> np.ndarray:
+    """Reduce the last axis, and keep it. On one so short, numpy's own reduction is ten times as slow."""
+    return reduce(function, np.moveaxis(rows, -1, 0))[..., None]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core.grid import Grid, affine_matrix, bounding_box, cropped
 from ..._kernels.filters import gaussian
-from ..._kernels.sampling import affine_positions, sample
+from ..._kernels.sampling import sample, sample_affine
 from ..fitted import SKULL_OFFSET_MM
 from .morphology import closed, dilated, distance_to, eroded, on_grid, shrunk
 from .survey import SPACING_MM, Survey
@@ -74,7 +74,7 @@ def _shares(head: Survey, brain: np.ndarray, offset_mm: float) -> np.ndarray:
     profiles = np.array([sample(step, cells)[0, 0] for step in _spread(profiles, index, hull.shape, 1.0)])
     fluid = float(np.percentile(head.brightness[shrunk(shrunk(hull)) | head.white], 0.5))
     gap_mm = _spread(_gap_mm(profiles, fluid)[None], index, hull.shape, 1.5)[0]
-    gap_mm = sample(gap_mm, affine_positions(affine_matrix(1 / _CELL_VOXELS), hull.shape))
+    gap_mm = sample_affine(gap_mm, affine_matrix(1 / _CELL_VOXELS), hull.shape)
     return np.clip((gap_mm + offset_mm - out_mm) / SPACING_MM + 0.5, 0, 1) * head.seen
 
 

@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import numpy as np
-import SimpleITK as sitk
-from scipy import ndimage
 
 from ..._core.grid import Grid, affine_matrix, index_map
 from ..._core.itk import executed
-from ..._kernels.sampling import affine_positions, sample
+from ..._core.lazy import ndimage, sitk
+from ..._kernels.sampling import sample_affine
 from ..preparation.foreground import shrunk
 
 
 def on_grid(shares: np.ndarray, own: Grid, grid: Grid) -> np.ndarray:
     """A mask, or shares of one, interpolated. It is 0 beyond its own grid."""
     padded = np.pad(shares.view(np.uint8) if shares.dtype == bool else shares, 1)
-    return sample(padded, affine_positions(affine_matrix(1.0, 1.0) @ index_map(grid, own), grid.shape))
+    return sample_affine(padded, affine_matrix(1.0, 1.0) @ index_map(grid, own), grid.shape)
 
 
 def distance_to(mask: np.ndarray, limit: int) -> np.ndarray:

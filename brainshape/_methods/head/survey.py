@@ -13,7 +13,7 @@ from ..._core.grid import Grid, affine_matrix, apply_matrix, bounding_box, cropp
 from ..._core.image import Image
 from ..._core.resample import finite_voxels
 from ..._kernels.filters import gaussian
-from ..._kernels.sampling import affine_positions, sample, within
+from ..._kernels.sampling import affine_positions, sample, sample_affine, within
 from ..preparation.contrast import brighter_than_white
 from ..preparation.foreground import without_static
 from ..preparation.work_grid import PreparedScan, upright
@@ -129,7 +129,7 @@ def survey(image: Image, head: PreparedScan, t1: bool = True) -> Survey | None:
         *(volume[box] for volume in (far, voxels, blurred, gain, seen, white)),
     )
     depth_mm, depth_grid = head.depth_mm
-    skin = sample(depth_mm, affine_positions(index_map(grid, depth_grid), grid.shape)) < _SKIN_MM
+    skin = sample_affine(depth_mm, index_map(grid, depth_grid), grid.shape) < _SKIN_MM
     skin &= gaussian(seen, 2) > 0.99  # a cut through the head is no skin
     scalp = (blurred > _FAT * gain) & (far > 3) | skin & (far > 4) | (far >= _BEYOND_WHITE)
     sharp = gaussian(voxels, 0.45)
@@ -157,7 +157,7 @@ def _upper_half(level: np.ndarray, mask: np.ndarray) -> np.ndarray:
     """The local mean within a mask, above which lies white matter."""
     coarse = (slice(1, None, 2),) * 3
     mean = gaussian((level * mask)[coarse], 3.5) / (gaussian(mask[coarse], 3.5) + 1e-6)
-    return sample(mean, affine_positions(affine_matrix(0.5, -0.5), level.shape))
+    return sample_affine(mean, affine_matrix(0.5, -0.5), level.shape)
 
 
 def _middle_of_vault(head: PreparedScan) -> np.ndarray:
@@ -191,4 +191,4 @@ def _gain(voxels: np.ndarray, white: np.ndarray, before: np.ndarray) -> np.ndarr
     weight = weight & (ratio >= np.percentile(ratio[weight], 30))
     total, count = (gaussian(v, 5) + 0.02 * gaussian(v, 12) for v in (ratio * weight, weight))
     change = (total + 1e-6) / (count + 1e-6)
-    return before * sample(change, affine_positions(affine_matrix(0.5, -0.5), voxels.shape))
+    return before * sample_affine(change, affine_matrix(0.5, -0.5), voxels.shape)

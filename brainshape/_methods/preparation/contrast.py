@@ -28,7 +28,7 @@ def brighter_than_white(scan: PreparedScan) -> float:
     if scan in _known:
         return _known[scan]
     voxels, grid = scan.level(scan.extent_mm / _LEVEL_VOXELS)
-    side_mm = len(scan.inside) ** (1 / 3) * scan.spacing_mm
+    side_mm = np.count_nonzero(scan.mask) ** (1 / 3) * scan.spacing_mm
     radius_mm = 0.66 * scan.depth_mm[0].max() if scan.whole_head else 0.43 * side_mm
     places = affine_positions(affine_matrix(1.0, -scan.centre_lps) @ grid.index_to_lps, voxels.shape)
     out = np.sqrt(np.square(places).sum(axis=0)) / radius_mm
@@ -45,6 +45,11 @@ def brighter_than_white(scan: PreparedScan) -> float:
     ratios = (blurred * (gaussian(even, 6) + 1e-4) / (gaussian(blurred * even, 6) + 1e-4 * white))[middle]
     brighter, darker = np.sum(ratios > _BRIGHTER), np.sum((ratios > _DARKER[0]) & (ratios < _DARKER[1]))
     return _known.setdefault(scan, float(brighter / max(brighter + darker, 1)))
+
+
+def recall_brighter_than_white(scan: PreparedScan, share: float) -> None:
+    """It was measured before this scan was stored."""
+    _known[scan] = share
 
 
 def in_hounsfield_units(voxels: np.ndarray) -> bool:

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-import SimpleITK as sitk
-from scipy import ndimage
 
-from ..._core.itk import executed
+from ..._core.lazy import ndimage
 from ..._kernels.filters import gaussian
 
 _SAMPLE_VOXELS = 500_000
@@ -115,14 +113,6 @@ def enclosed(mask: np.ndarray) -> np.ndarray:
                 seen |= planes[n]
                 out[n] &= seen
     return filled
-
-
-def depth(mask: np.ndarray) -> np.ndarray:
-    """Each voxel's distance in voxels from the background or the edge of the volume."""
-    padded = sitk.GetImageFromArray(np.pad(~mask, 1, constant_values=True).view(np.uint8))
-    distance = sitk.SignedMaurerDistanceMapImageFilter()
-    distance.SquaredDistanceOff()
-    return np.maximum(executed(distance, padded)[1:-1, 1:-1, 1:-1], 0)
 
 
 def has_skull(voxels: np.ndarray, depth_mm: np.ndarray, spacing_mm: float) -> bool:

@@ -12,9 +12,11 @@ from ..._core.errors import InputError
 from ..._core.grid import Grid, affine_matrix, apply_matrix, bounding_box, cropped, index_map, subgrid
 from ..._core.image import Image, content_key
 from ..._core.lazy import cached_property
+from ..._kernels.distances import depth
 from ..._kernels.filters import gaussian, halve
-from ..._kernels.sampling import affine_positions, sample
-from .foreground import depth, find_foreground, has_dim_scalp, has_skull, intensity_range, without_static
+from ..._kernels.sampling import sample_affine
+from ..._kernels.warp import row_spans, widened_spans
+from .foreground import find_foreground, has_dim_scalp, has_skull, intensity_range, without_static
 
 PREPARATION = 2
 """Raise it with any change to the results, so that kept scans and cached pairs are made again."""
@@ -22,7 +24,7 @@ PREPARATION = 2
 MAX_WORK_VOXELS = 6_000_000
 MAX_WORK_ROW = 512
 MIN_WORK_ROW = 6
-_MARGIN_VOXELS = 6
+_MARGIN_VOXELS, _NEAR_VOXELS = 6, 3
 _THICK = 2.2  # work voxels
 _SMALLEST_HEAD_LITRES, _LARGEST_BRAIN_LITRES = 1.0, 2.5
 
@@ -88,16 +90,19 @@ class PreparedScan:
 
         Beyond a face that cuts through anatomy nothing is known; beyond background there is more background.
         """
-        inner = np.where(self.mask, np.uint8(FOREGROUND), np.uint8(BACKGROUND))
-        coverage = np.pad(np.where(self.mask, np.uint8(UNKNOWN), np.uint8(BACKGROUND)), 1, mode="edge")
-        coverage[1:-1, 1:-1, 1:-1] = inner
+        coverage = np.pad(self.mask, 1, mode="edge").view(np.uint8)
+        coverage *= FOREGROUND - BACKGROUND
+        coverage += BACKGROUND
+        for axis in range(3):
+            for face in np.moveaxis(coverage, axis, 0)[:: coverage.shape[axis] - 1]:
+                face[face == FOREGROUND] = UNKNOWN
         if self.ignored is not None:
             coverage[np.pad(self.ignored, 1, mode="edge")] = UNKNOWN
         return coverage, subgrid(self.grid, [-1] * 3, coverage.shape[::-1])
 
     @cached_property
     def checksum(self) -> int:
-        return zlib.crc32(self.voxels.tobytes())
+        return zlib.crc32(np.ascontiguousarray(self.voxels).data)
 
     @cached_property
     def inside(self) -> np.ndarray:
@@ -109,6 +114,16 @@ class PreparedScan:
         """Each voxel's row, or -1."""
         return self.dense(np.arange(len(self.inside), dtype=np.int32), -1)
 
+    @cached_property
+    def spans(self) -> np.ndarray:
+        """Where the foreground of each row starts and ends."""
+        return row_spans(self.mask)
+
+    @cached_property
+    def wide_spans(self) -> np.ndarray:
+        """Likewise, with the few voxels around it that patches and windows reach."""
+        return widened_spans(self.spans, _NEAR_VOXELS, self.grid.size[0])
+
     def dense(self, rows: np.ndarray, outside: float = 0) -> np.ndarray:
         """The volume that has these values in the foreground."""
         volume = np.full(self.mask.shape, outside, rows.dtype)
@@ -119,10 +134,11 @@ class PreparedScan:
     def standardised(self) -> np.ndarray:
         return self.standardise(self.voxels)
 
-    def standardise(self, intensities: np.ndarray) -> np.ndarray:
+    def standardise(self, intensities: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """As float32, on the scale where this scan's foreground has a mean of 0 and a deviation of 1."""
         mean, deviation = self._moments
-        return (intensities - mean) / deviation
+        out = np.subtract(intensities, mean, out=out)
+        return np.multiply(out, 1 / deviation, out=out)
 
     @cached_property
     def _moments(self) -> tuple[np.float32, np.float32]:
@@ -147,7 +163,7 @@ class PreparedScan:
     def depth_mm(self) -> tuple[np.ndarray, Grid]:
         """How far under the foreground's surface each place lies, on a coarse grid."""
         grid = self.level(2.0)[1]
-        mask = sample(self.mask.view(np.uint8), affine_positions(index_map(grid, self.grid), grid.shape)) > 0.5
+        mask = sample_affine(self.mask.view(np.uint8), index_map(grid, self.grid), grid.shape) > 0.5
         return depth(mask) * float(grid.spacing_mm.max()), grid
 
     @cached_property
@@ -191,8 +207,9 @@ def prepare(
     if high <= low:  # one value, as in a binary shape
         low = high - max(abs(high), 1.0)
     # Room below keeps the darkest tissue apart from the background, and room above keeps the brightest from clipping.
-    scaled = ((voxels - np.float64(low)) * (200 / (high - low))).astype(np.float32) + np.float32(30)
-    scaled = np.where(mask & np.isfinite(scaled), np.clip(scaled, 0, 255), np.float32(0))
+    found = ((voxels[mask] - np.float64(low)) * (200 / (high - low))).astype(np.float32) + np.float32(30)
+    scaled = np.zeros(mask.shape, np.float32)
+    scaled[mask] = np.where(np.isfinite(found), np.clip(found, 0, 255), np.float32(0))
     if ignored is not None:
         scaled = _filled(scaled, mask & ignored, usable)
 
@@ -200,11 +217,11 @@ def prepare(
     if min(work.size) < MIN_WORK_ROW:
         raise InputError(image.source, f"its anatomy is only {min(work.size)} voxels thick", "Give a 3-D scan")
     if not work.matches(grid):
-        positions = affine_positions(index_map(work, grid), work.shape)
+        onto = index_map(work, grid), work.shape
         shrink = float((work.spacing_mm / grid.spacing_mm).min())
-        scaled = sample(gaussian(scaled, 0.4 * (shrink**2 - 1) ** 0.5) if shrink > 1.2 else scaled, positions)
-        mask = sample(mask.astype(np.uint8), positions) >= 0.5
-        ignored = None if ignored is None else sample(ignored.astype(np.uint8), positions) > 0
+        scaled = sample_affine(gaussian(scaled, 0.4 * (shrink**2 - 1) ** 0.5) if shrink > 1.2 else scaled, *onto)
+        mask = sample_affine(mask, *onto) >= 0.5
+        ignored = None if ignored is None else sample_affine(ignored, *onto) > 0
     voxels = (scaled + np.float32(0.5)).astype(np.uint8)
     return PreparedScan(voxels, np.ascontiguousarray(mask), work, key, ignored, voxel_mm=grid.spacing_mm)
 

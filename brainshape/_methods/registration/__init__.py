@@ -16,7 +16,17 @@ from .across_contrasts import in_one_contrast, repainted_map, rough_map
 from .affine import fit_affine, fit_rigid
 from .comparable import comparable, in_one_thickness
 from .correspondence import Correspondence, affine_correspondence
-from .deformable import COARSE_SCHEDULE, FAINT_SCHEDULE, SCHEDULE, Level, affine_fit, fit_deformable, stiff_schedule
+from .deformable import (
+    BRISK_SCHEDULE,
+    BRISK_VOXELS,
+    COARSE_SCHEDULE,
+    FAINT_SCHEDULE,
+    SCHEDULE,
+    Level,
+    affine_fit,
+    fit_deformable,
+    stiff_schedule,
+)
 from .hammer import fit_hammer
 
 __all__ = [
@@ -30,7 +40,7 @@ __all__ = [
     "remaining_map",
 ]
 
-REVISION = 4
+REVISION = 5
 """Raise it with any change to the results, so that cached pairs are made again."""
 _FAR_WORSE = 0.15
 
@@ -81,11 +91,17 @@ def register_pair(
 
 
 def remaining_map(first: PreparedScan, second: PreparedScan, method: str, progress: Progress) -> Correspondence:
-    """Between two scans that have been all but brought together: the last level of "fast" or "coarse" alone."""
+    """Between two scans that have been all but brought together: the method's last level alone."""
     first, second = in_one_thickness(*comparable(first, second, peel=False), np.eye(4))
-    return fit_deformable(
-        first, second, np.eye(4), progress, (COARSE_SCHEDULE if method == "coarse" else SCHEDULE)[-1:]
-    )
+    return fit_deformable(first, second, np.eye(4), progress, _schedule(method, first, second, SCHEDULE)[-1:])
+
+
+def _schedule(method: str, first: PreparedScan, second: PreparedScan, usual: tuple[Level, ...]) -> tuple[Level, ...]:
+    if method == "stiff":
+        return stiff_schedule(first, second)
+    if method == "brisk" and usual is SCHEDULE and min(first.voxels.size, second.voxels.size) > BRISK_VOXELS:
+        return BRISK_SCHEDULE
+    return COARSE_SCHEDULE if method == "coarse" else usual
 
 
 def _register(
@@ -122,5 +138,5 @@ def _from_affine(
         return affine_correspondence(first_to_second, affine_fit(first, second, first_to_second))
     if method == "hammer":
         return fit_hammer(first, second, first_to_second, scales, progress)
-    schedule = {"coarse": COARSE_SCHEDULE, "stiff": stiff_schedule(first, second)}.get(method, schedule)
+    schedule = _schedule(method, first, second, schedule)
     return fit_deformable(first, second, first_to_second, progress.part(0.07, 1.0), schedule)

@@ -11,7 +11,7 @@ import numpy as np
 from ..._core.errors import Unaligned
 from ..._core.grid import index_map, subgrid
 from ..._core.progress import SILENT, Progress
-from ..._kernels.sampling import affine_positions, sample
+from ..._kernels.sampling import sample, sample_affine
 from ..preparation.contrast import SURELY_T1, brighter_than_white
 from ..preparation.flair import is_flair, with_bright_fluid, without_lesions
 from ..preparation.work_grid import FOREGROUND, PreparedScan
@@ -95,7 +95,7 @@ def tissues_in_order(first: PreparedScan, second: PreparedScan, by_edges: Corres
     usable = usable & (sample(second.coverage[0], positions + 1) > FOREGROUND - 1)
     if first.whole_head:
         depth_mm, depth_grid = first.depth_mm
-        usable &= sample(depth_mm, affine_positions(index_map(grid, depth_grid), grid.shape)) > 0.4 * depth_mm.max()
+        usable &= sample_affine(depth_mm, index_map(grid, depth_grid), grid.shape) > 0.4 * depth_mm.max()
     if np.count_nonzero(usable) < _FEWEST_SAMPLES:
         return True
     seen = sample(second.voxels, positions)[usable][np.argsort(own[usable], kind="stable")]

@@ -10,7 +10,8 @@ import numpy as np
 
 from ..._core.grid import affine_matrix, apply_matrix, index_map, subgrid
 from ..._kernels.filters import gaussian
-from ..._kernels.sampling import affine_moments, affine_positions, sample
+from ..._kernels.moments import affine_moments
+from ..._kernels.sampling import sample_affine
 from ..._kernels.threads import at_once
 from ..preparation.work_grid import BACKGROUND, PreparedScan
 
@@ -94,7 +95,7 @@ def _features(scan: PreparedScan, spacing_mm: float) -> _Features:
         return known[grid.size]
     # Two voxels around the grid give the outline room, and tell the kernel what lies beyond.
     grid = subgrid(grid, [-2] * 3, np.array(grid.size) + 4)
-    coverage = sample(scan.coverage[0], affine_positions(index_map(grid, scan.coverage[1]), grid.shape))
+    coverage = sample_affine(scan.coverage[0], index_map(grid, scan.coverage[1]), grid.shape)
     detail = gaussian(np.pad(voxels, 2, mode="edge"), 0.5)
     detail -= gaussian(detail, 3.0)
     variance = gaussian(detail * detail, 3.0)

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 from ..._core.grid import index_map
+from ..._core.lazy import ndimage
 from ..._kernels.filters import gaussian
-from ..._kernels.sampling import affine_positions, sample
+from ..._kernels.sampling import sample_affine
 from ..preparation.work_grid import PreparedScan
 
 _RIM_MM = 1.5
@@ -46,11 +46,13 @@ def in_slices_of(scan: PreparedScan, other: PreparedScan, from_other: np.ndarray
     normal /= np.linalg.norm(normal)
     own_mm = np.linalg.norm(normal * (scan.grid.spacing_mm if scan.voxel_mm is None else scan.voxel_mm))
     sigma_mm = _SLICE_SIGMA * np.sqrt(max(other.voxel_mm.max() ** 2 - own_mm**2, 0))
-    blurred = gaussian_filter(scan.voxels, (np.abs(normal) * sigma_mm / scan.grid.spacing_mm)[::-1], output=np.float32)
+    blurred = ndimage.gaussian_filter(
+        scan.voxels, (np.abs(normal) * sigma_mm / scan.grid.spacing_mm)[::-1], output=np.float32
+    )
     return replace(scan, voxels=(blurred + np.float32(0.5)).astype(np.uint8), head=scan.whole_head)
 
 
 def _peeled(head: PreparedScan) -> PreparedScan:
     depth_mm, grid = head.depth_mm
-    deep = sample(depth_mm, affine_positions(index_map(head.grid, grid), head.grid.shape)) > _SCALP_MM
+    deep = sample_affine(depth_mm, index_map(head.grid, grid), head.grid.shape) > _SCALP_MM
     return replace(head, voxels=np.where(deep, head.voxels, np.uint8(0)))

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..._core.grid import Grid, apply_matrix, subgrid
 from ..._core.pointmap import DisplacementField, PointMap
-from ..._kernels.fields import unfold
-from ..._kernels.sampling import affine_positions, cross_halfway, sample
+from ..._kernels.crossing import cross_halfway
+from ..._kernels.fields import turned, unfold
+from ..._kernels.sampling import affine_positions, sample
 
 FIELD_STEPS = 256
 """Fields are held as 16-bit multiples of this part of a node, so a cached one is the computed one exactly."""
@@ -43,10 +44,13 @@ class Correspondence:
         field = None if self.field is None else -self.field
         return Correspondence(self.nodes_to_second, self.nodes_to_first, field, self.fit, -self.repainted)
 
-    def positions(self, first_grid: Grid, second_grid: Grid) -> np.ndarray:
-        """For each voxel of a grid in the first scan, its continuous index in a grid in the second: [3, z, y, x]."""
+    def positions(self, first_grid: Grid, second_grid: Grid, spans: np.ndarray | None = None) -> np.ndarray:
+        """For each voxel of a grid in the first scan, its continuous index in a grid in the second: [3, z, y, x].
+
+        With `spans`, only those parts of the rows need be right.
+        """
         to_nodes = np.linalg.inv(self.nodes_to_first) @ first_grid.index_to_lps
-        return self._cross(to_nodes, second_grid.lps_to_index @ self.nodes_to_second, first_grid.shape)
+        return self._cross(to_nodes, second_grid.lps_to_index @ self.nodes_to_second, first_grid.shape, spans)
 
     def onward(self, positions: np.ndarray, first_grid: Grid, second_grid: Grid) -> np.ndarray:
         """As `positions`, but for any [3, z, y, x] continuous indices of the first grid. They may lie beyond it."""
@@ -78,13 +82,16 @@ class Correspondence:
         for axis, n in enumerate(grid.size):
             shifts[axis] -= np.arange(n, dtype=np.float32).reshape(n, *(1,) * axis)
         unfold(shifts, _LEAST_JACOBIAN)
-        vectors_lps = shifts.reshape(3, -1).T @ grid.index_to_lps[:3, :3].T.astype(np.float32)
-        return PointMap((DisplacementField(vectors_lps.reshape(*grid.shape, 3), grid), self.first_to_second))
+        return PointMap(
+            (DisplacementField(turned(grid.index_to_lps, shifts, to_last=True), grid), self.first_to_second)
+        )
 
-    def _cross(self, to_nodes: np.ndarray, from_nodes: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    def _cross(
+        self, to_nodes: np.ndarray, from_nodes: np.ndarray, shape: tuple[int, ...], spans: np.ndarray | None = None
+    ) -> np.ndarray:
         if self.field is None:
             return affine_positions(from_nodes @ to_nodes, shape)
-        return cross_halfway(self.field * np.float32(1 / FIELD_STEPS), to_nodes, from_nodes, shape)
+        return cross_halfway(self.field, 1 / FIELD_STEPS, to_nodes, from_nodes, shape, spans)
 
 
 def affine_correspondence(first_to_second: np.ndarray, fit: float) -> Correspondence:

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._core.progress import SILENT, Progress
 from ..._kernels.correlation import BORDER, correlation_force
-from ..._kernels.fields import adaptive_step, limit_gradient, pin_border
+from ..._kernels.fields import adaptive_step, limit_gradient, pin_border, turned
 from ..._kernels.filters import box_taps, gaussian_taps, smooth
-from ..._kernels.sampling import affine_positions, sample
+from ..._kernels.sampling import sample_affine
 from ..._kernels.threads import at_once
 from ..._kernels.warp import pack_corners, row_spans, warp_halfway
 from ..preparation.work_grid import BACKGROUND, PreparedScan
@@ -36,6 +36,9 @@ class Level:
 _FIRST_LEVELS = (Level(8, 25, 0.2, 1.3, 0.3, 1.2), Level(4, 30, 0.2, 1.3, 0.3, 1.2))
 SCHEDULE = (*_FIRST_LEVELS, Level(2, 22, 0.2, 1.0, 0.33, 0.9), Level(1, 12, 0.25, 0.8, 0.45, 0.9))
 COARSE_SCHEDULE = (*_FIRST_LEVELS, Level(2, 25, 0.2, 0.8, 0.3))
+BRISK_SCHEDULE = (*_FIRST_LEVELS, Level(2, 16, 0.25, 1.0, 0.33, 0.9), Level(1, 5, 0.36, 0.65, 0.5, 0.9))
+"""For an atlas that is to vote: the patch search finds what further steps at the finest level would."""
+BRISK_VOXELS = 2_000_000  # in a smaller scan the finest level still has whole structures to move, and costs little
 FAINT_SCHEDULE = tuple(replace(one, force_sigma=one.force_sigma * (2 if one.shrink > 1 else 1.2)) for one in SCHEDULE)
 """Stiffer, for a repainted scan: the deep nuclei's edges are faint there, and in part wrong."""
 _MOMENTUM = 0.55
@@ -135,8 +138,8 @@ def driven_nodes(
     matrices = space.index_maps(nodes, first.coverage[1], second.coverage[1]).astype(np.float32)
 
     def coverage(side: int) -> np.ndarray:
-        shifts = np.einsum("ij,j...->i...", (2 * side - 1) * matrices[side, :3, :3], field)
-        return sample((first, second)[side].coverage[0], affine_positions(matrices[side], nodes.shape) + shifts)
+        shifts = turned((2 * side - 1) * matrices[side], field)
+        return sample_affine((first, second)[side].coverage[0], matrices[side], nodes.shape, shifts)
 
     seen = at_once(coverage, (0, 1))
     driven = (smooth(np.maximum(*seen) > BACKGROUND + 1, box_taps(1)) > 0.01) & (np.minimum(*seen) > BACKGROUND - 1)
@@ -158,7 +161,7 @@ def mean_correlation(pair: np.ndarray, driven: np.ndarray) -> float:
 
     Outlines are left out: any two blobs can be made to agree there.
     """
-    a, b = pair[:, ::2, ::2, ::2]
+    a, b = np.ascontiguousarray(pair[:, ::2, ::2, ::2])
     inner = driven & (smooth(np.minimum(a, b) < _BACKGROUND_INTENSITY, box_taps(2)) < 0.02)
     mean_a, mean_b, aa, bb, ab = at_once(
         lambda factors: smooth(factors[0] * factors[1], box_taps(1))[inner], ((a, 1), (b, 1), (a, a), (b, b), (a, b))

@@ -9,7 +9,7 @@ import numpy as np
 from ..._core.errors import Unaligned
 from ..._core.grid import Grid, affine_matrix, apply_matrix, subgrid
 from ..._kernels.fields import limit_gradient, pin_border
-from ..._kernels.sampling import affine_positions, sample
+from ..._kernels.sampling import sample_affine
 from ..preparation.work_grid import PreparedScan
 from .correspondence import FIELD_STEPS, Correspondence
 
@@ -67,5 +67,4 @@ def halfway_space(first: PreparedScan, second: PreparedScan, first_to_second: np
 def refine_field(field: np.ndarray, nodes: Grid, finer: Grid) -> np.ndarray:
     """A field in units of its own nodes, on finer ones."""
     to_coarse = nodes.lps_to_index @ finer.index_to_lps
-    positions = affine_positions(to_coarse, finer.shape)
-    return np.stack([sample(component, positions) for component in field]) / np.float32(to_coarse[0, 0])
+    return np.stack([sample_affine(part / np.float32(to_coarse[0, 0]), to_coarse, finer.shape) for part in field])

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 from ..._core.grid import affine_matrix, subgrid
+from ..._core.lazy import ndimage
 from ..._kernels.filters import gaussian
 from ..._kernels.sampling import affine_positions, sample
 from ..preparation.work_grid import BACKGROUND, FOREGROUND, PreparedScan
@@ -63,7 +63,7 @@ def _table(cells: np.ndarray, seen: np.ndarray) -> np.ndarray:
 
     def spread(weights: np.ndarray) -> np.ndarray:
         counts = np.bincount(bins, weights, _BINS * _BINS).reshape(_BINS, _BINS)
-        return gaussian_filter(counts, _NARROW_BINS) + 0.02 * gaussian_filter(counts, _WIDE_BINS)
+        return ndimage.gaussian_filter(counts, _NARROW_BINS) + 0.02 * ndimage.gaussian_filter(counts, _WIDE_BINS)
 
     weights = np.ones(len(seen))
     for _ in range(3):  # towards the median, so that lesions do not count

@@ -10,7 +10,7 @@ import numpy as np
 from ..._core.grid import Grid
 from ..._core.progress import Progress
 from ..._kernels.filters import gaussian
-from ..._kernels.sampling import affine_positions, sample
+from ..._kernels.sampling import sample_affine
 from ..preparation.work_grid import BACKGROUND, PreparedScan
 from ..registration.affine import fit_affine
 from .edges import Edges, find_edges
@@ -30,10 +30,9 @@ def aligned(scan: PreparedScan, reference: Grid, reference_to_scan: np.ndarray) 
     to_scan = reference_to_scan @ reference.index_to_lps
     shrink = float(reference.spacing_mm.min()) / scan.spacing_mm
     source = gaussian(scan.voxels, 0.4 * (shrink**2 - 1) ** 0.5) if shrink > 1.2 else scan.voxels
-    positions = affine_positions(scan.grid.lps_to_index @ to_scan, reference.shape)
-    voxels = sample(source, positions)
-    positions += 1  # the coverage has one more voxel all round
-    return voxels, sample(scan.coverage[0], positions) > BACKGROUND - 0.5
+    coverage, around = scan.coverage
+    known = sample_affine(coverage, around.lps_to_index @ to_scan, reference.shape) > BACKGROUND - 0.5
+    return sample_affine(source, scan.grid.lps_to_index @ to_scan, reference.shape), known
 
 
 def aligned_edges(scan: PreparedScan, reference: Grid, reference_to_scan: np.ndarray) -> Edges:

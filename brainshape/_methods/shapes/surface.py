@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
 from scipy.spatial import KDTree
 
 from ..._core.grid import apply_matrix, bounding_box, subgrid
 from ..._core.image import Image, LabelMap
+from ..._core.lazy import ndimage
 from ..preparation.work_grid import PreparedScan, prepare
 
 _MARGIN_VOXELS = 8

@@ -9,13 +9,12 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
-import SimpleITK as sitk
-from scipy import ndimage
 
 from ..._core.errors import InputError
 from ..._core.grid import Grid, affine_matrix, anatomy_scale, apply_matrix
 from ..._core.image import Image, LabelMap
 from ..._core.landmarks import Landmarks
+from ..._core.lazy import ndimage, sitk
 from ..._core.pointmap import DisplacementField, PointMap
 from ..._core.resample import finite_voxels, resample
 

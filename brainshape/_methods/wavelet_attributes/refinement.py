@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 
 from ..._core.grid import apply_matrix, subgrid
 from ..._core.progress import Progress
-from ..._kernels.sampling import affine_positions, sample
+from ..._kernels.sampling import sample, sample_affine
 from ..preparation.work_grid import PreparedScan
 from ..registration import Correspondence
 from ..registration.deformable import Level, fit_deformable
@@ -68,7 +68,7 @@ def _evidence(
     for (n, start), _ in progress.each(list(enumerate(frame.index(points_lps)))):
         block = subgrid(frame.grid, start - half, [2 * half + 1] * 3)
         there = found.positions(block, scans[1].grid)
-        patch = sample(own, affine_positions(scans[0].grid.lps_to_index @ block.index_to_lps, block.shape))
+        patch = sample_affine(own, scans[0].grid.lps_to_index @ block.index_to_lps, block.shape)
         correlation = _correlation(patch[(slice(_REACH, -_REACH),) * 3], sample(other, there))
         centres = np.moveaxis(there, 0, -1)[(slice(_PATCH_RADIUS, -_PATCH_RADIUS),) * 3]
         energy = matcher.model_energy(n) if matcher.model else matcher.direct_energy(start)

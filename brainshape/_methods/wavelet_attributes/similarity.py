@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._core.grid import apply_matrix, index_map, subgrid
 from ..._core.progress import Progress
-from ..._kernels.sampling import affine_positions, sample
+from ..._kernels.sampling import sample_affine
 from ..preparation.work_grid import PreparedScan
 from .matching import DIRECT_VARIANCE, Matcher
 
@@ -30,7 +30,7 @@ def wavelet_similarity(
     shape = subject.mask[::2, ::2, ::2].shape
     coarse = at(2 * np.indices(shape).reshape(3, -1).T, progress.part(0, 0.7)).reshape(shape).astype(np.float32)
     to_coarse = index_map(subject.grid, subgrid(subject.grid, [0] * 3, shape[::-1], 2))
-    similarity = sample(coarse, affine_positions(to_coarse, subject.grid.shape))
+    similarity = sample_affine(coarse, to_coarse, subject.grid.shape)
     high = similarity >= _WORTH_DETAIL * similarity.max()
     similarity[high] = at(np.argwhere(high), progress.part(0.7, 1))
     return similarity

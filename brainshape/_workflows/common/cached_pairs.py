@@ -19,8 +19,8 @@ _BYTES_A_VOXEL = 1.5  # of the work grid, rounded up
 
 
 def method_for(quality: str, registration: str = "fast") -> str:
-    """At the lowest quality, our own registration stops at half resolution."""
-    return "coarse" if quality == registration == "fast" else registration
+    """At the lowest quality, our own registration stops at half resolution, and only at the best is it whole."""
+    return {"fast": "coarse", "default": "brisk"}.get(quality, "fast") if registration == "fast" else registration
 
 
 class Pairs:

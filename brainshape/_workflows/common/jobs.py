@@ -65,7 +65,7 @@ def side_by_side(
         for item, part in progress.each(items):
             yield function(item, part)
         return
-    share, stopped, done = thread_count() // workers, threading.Event(), [0.0] * len(items)
+    threads, stopped, done = thread_count(), threading.Event(), [0.0] * len(items)
 
     def run(n: int) -> R:
         def note(fraction: float, step: str) -> None:
@@ -73,7 +73,8 @@ def side_by_side(
                 raise Cancelled
             done[n] = max(done[n], fraction)
 
-        with thread_limit(share):
+        # A last item that is left over takes the threads of those that have ended.
+        with thread_limit(threads if n == len(items) - 1 and n % workers == 0 else threads // workers):
             result = function(items[n], Progress(note))
         done[n] = 1.0
         return result

@@ -11,9 +11,10 @@ from ..._collection.catalogue import LABELS, Record
 from ..._collection.store import Store
 from ..._core.grid import Grid, index_map
 from ..._core.landmarks import Landmarks
-from ..._kernels.sampling import affine_positions, sample
+from ..._kernels.sampling import sample_affine
 from ..._methods.flow.votes import UNREACHED, Annotation, Points
 from ..._methods.fusion.labels import PreparedLabels, extended, prepare_labels
+from ..._methods.preparation.contrast import brighter_than_white, recall_brighter_than_white
 from ..._methods.preparation.work_grid import PREPARATION, PreparedScan, prepare
 from .choices import LABEL_KINDS
 
@@ -32,12 +33,15 @@ def _prepared_scan(store: Store, record: Record) -> PreparedScan:
     voxels = kept["voxels"]
     mask = np.unpackbits(kept["mask"], count=voxels.size).view(bool).reshape(voxels.shape)
     grid, head = Grid(voxels.shape[::-1], kept["index_to_lps"]), bool(kept["head"]) if "head" in kept else None
-    return PreparedScan(voxels, mask, grid, record.key, kept.get("ignored"), head, kept.get("voxel_mm"))
+    scan = PreparedScan(voxels, mask, grid, record.key, kept.get("ignored"), head, kept.get("voxel_mm"))
+    if "brighter" in kept:
+        recall_brighter_than_white(scan, float(kept["brighter"]))
+    return scan
 
 
 def keep_prepared_scan(store: Store, scan: PreparedScan) -> None:
     arrays = {"voxels": scan.voxels, "mask": np.packbits(scan.mask), "index_to_lps": scan.grid.index_to_lps}
-    arrays["head"] = np.array(scan.whole_head)
+    arrays |= {"head": np.array(scan.whole_head), "brighter": np.array(brighter_than_white(scan))}
     arrays |= {name: array for name in ("ignored", "voxel_mm") if (array := getattr(scan, name)) is not None}
     store.keep_derived(f"{scan.key}-scan{PREPARATION}", arrays)
 
@@ -90,4 +94,4 @@ def in_order(landmarks: Landmarks, names: Sequence[str]) -> np.ndarray:
 
 
 def on_work_grid(voxels: np.ndarray, grid: Grid, work: Grid) -> np.ndarray:
-    return sample(voxels.astype(np.float32), affine_positions(index_map(work, grid), work.shape))
+    return sample_affine(voxels.astype(np.float32), index_map(work, grid), work.shape)

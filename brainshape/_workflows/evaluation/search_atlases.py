@@ -13,7 +13,7 @@ from ..._core.progress import Progress
 from ..._methods.flow.fuser import Fuser
 from ..._methods.preparation.work_grid import PreparedScan
 from ..._methods.validation.nearest_neighbours import best
-from ..common.cached_pairs import Pairs
+from ..common.cached_pairs import Pairs, method_for
 from ..common.search_index import nearest
 from ..labelling.voting import Atlas, Voting
 from .label_scores import Truth
@@ -38,7 +38,7 @@ def dice_by_method(
     random = np.random.default_rng(list(scan.key.encode()))
     choices = {method: [frozenset(atlases[best(row[atlases], k)])] for method, row in scores.items()}
     choices[CHANCE] = [frozenset(random.choice(atlases, k, replace=False)) for _ in range(RANDOM_DRAWS)]
-    voting, dice = Voting(store, Pairs(store)), {}
+    voting, dice = Voting(store, Pairs(store, method_for("default"))), {}
     ranked = nearest(store, scan, [among[n] for n in atlases.tolist()], len(atlases))  # as `segment` breaks ties
 
     for chosen, part in bar.each(list(dict.fromkeys(one for draws in choices.values() for one in draws))):

@@ -18,7 +18,7 @@ from ..._methods.fusion.labels import PreparedLabels
 from ..._methods.fusion.shares import Shares
 from ..collection.stored_correction import write_network
 from ..collection.upgrade import upgrade
-from ..common.cached_pairs import Pairs
+from ..common.cached_pairs import Pairs, method_for
 from ..common.jobs import job, side_by_side
 from ..common.prepared import own_annotation, prepared_scan
 from ..common.search_index import nearest
@@ -65,7 +65,7 @@ def learn_fusion(
         cause = f"it has {len(atlases)} different labelled scans, and learning needs {_FEWEST_ATLASES}"
         raise InputError(collection, cause, "Add more, or go on without: the default fusion needs no learning")
     store.check_writable()
-    voting = Voting(store, Pairs(store))
+    voting = Voting(store, Pairs(store, method_for("default")))
 
     def voters(record: Record) -> list[Atlas]:
         others = [other for other in atlases if other is not record]

@@ -54,7 +54,11 @@ class Flow:
 
     @property
     def takes_detours(self) -> bool:
-        return self.fusion == "patch" and self.kind in LABEL_KINDS and self.voting.pairs.method in ("fast", "coarse")
+        return (
+            self.fusion == "patch"
+            and self.kind in LABEL_KINDS
+            and self.voting.pairs.method in ("fast", "brisk", "coarse")
+        )
 
 
 @dataclass(frozen=True)

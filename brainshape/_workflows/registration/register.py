@@ -25,6 +25,7 @@ from ..._files.transforms.formats import TRANSFORM_FILES, write_transforms
 from ..._kernels.threads import at_once
 from ..._methods.moment_attributes.tissues import tissue_centres
 from ..._methods.registration import Correspondence, fit_warnings, register_pair
+from ..._methods.registration.warping import warped
 from ..common.choices import PAIR_METHODS
 from ..common.heads import prepared_pair
 from ..common.inputs import as_exclusion, check_choice, read_pair
@@ -116,7 +117,7 @@ def _write(
 ) -> None:
     point_map = fixed_to_moving(transform)
     writers: list[Callable[[Progress], None]] = [
-        lambda part: write_volume(resample(moving, grid, point_map, part), folder / "warped.nii.gz"),
+        lambda _: write_volume(warped(moving, grid, point_map), folder / "warped.nii.gz"),
         lambda _: write_transforms(transform, folder),
     ]
     if ants:

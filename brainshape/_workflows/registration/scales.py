@@ -24,7 +24,7 @@ from ..._files.disk.outputs import publish, publish_file
 from ..._files.disk.paths import PathLike, input_file
 from ..._files.images.formats import ImageLike, write_volume
 from ..._files.stored_formats import StoredFormat
-from ..._kernels.sampling import affine_positions, sample
+from ..._kernels.sampling import affine_positions, sample, sample_affine
 from ..._methods.moment_attributes.invariants import Invariants
 from ..._methods.moment_attributes.scales import (
     LEAST_RADIUS,
@@ -143,7 +143,7 @@ def _samples(
             return None
         # The moments are those of the scan after the affine alignment alone.
         aligned = Grid(template.grid.size, found.first_to_second @ template.grid.index_to_lps)
-        voxels = sample(tissue_intensities(scan), affine_positions(index_map(aligned, scan.grid), aligned.shape))
+        voxels = sample_affine(tissue_intensities(scan), index_map(aligned, scan.grid), aligned.shape)
         points = found.positions(lattice(template), aligned)[:, inside].T
         return invariants_at(Invariants(np.rint(voxels).astype(np.uint8)), points, criterion.radii)
 

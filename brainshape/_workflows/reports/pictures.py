@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 import PIL.Image
 from PIL import ImageDraw, ImageFont
-from scipy.ndimage import map_coordinates
 
 from ..._core.grid import Grid, apply_matrix, bounding_box, cropped
 from ..._core.image import Image, LabelMap, Volume
@@ -228,5 +228,14 @@ def _nearest(volume: Volume, where: Slice) -> np.ndarray:
 
 def _linear(image: Image, where: Slice, outside: float) -> np.ndarray:
     index, inside = _indices(image, where)
-    voxels = image.voxels.astype(np.float32) if image.voxels.dtype == np.float16 else image.voxels  # scipy lacks it
-    return np.where(inside, map_coordinates(voxels, index, float, order=1, mode="nearest"), outside)
+    low = index.astype(np.intp)
+    ends, weights = (
+        (low, np.minimum(low + 1, np.reshape(image.grid.shape, (3, 1, 1)) - 1)),
+        (1 - index + low, index - low),
+    )
+    # Not scipy's: to import it takes longer than to draw a whole report.
+    values = sum(
+        weights[k][0] * weights[j][1] * weights[i][2] * image.voxels[ends[k][0], ends[j][1], ends[i][2]]
+        for k, j, i in itertools.product((0, 1), repeat=3)
+    )
+    return np.where(inside, values, outside)

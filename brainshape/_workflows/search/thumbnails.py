@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-import SimpleITK as sitk
 
 from ..._collection.catalogue import Record
 from ..._collection.store import Store
 from ..._core.grid import Grid
 from ..._core.image import Image, LabelMap
 from ..._core.itk import pulled, to_itk
+from ..._core.lazy import sitk
 from ..._core.pointmap import PointMap
 from ..._core.progress import Progress
 from ..._files.images.formats import write_volume

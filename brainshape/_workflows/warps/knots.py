@@ -9,11 +9,11 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import SimpleITK as sitk
 
 from ..._core.errors import InputError
 from ..._core.grid import Grid, apply_matrix
 from ..._core.landmarks import Landmarks
+from ..._core.lazy import sitk
 from ..._core.pointmap import DisplacementField
 from ..._core.progress import ProgressCallback
 from ..._core.results import Result

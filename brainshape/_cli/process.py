@@ -1,0 +1,32 @@
+"""Settings of the whole process, which only a program of our own may change. Each saves a tenth of a second or more."""
+
+from __future__ import annotations
+
+import ctypes
+import gc
+import os
+import sys
+from contextlib import suppress
+
+_TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8  # of glibc's malloc.h
+
+
+def tune_process() -> None:
+    """Before numpy is imported."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # jobs hold it to that, and its other threads would only spin
+    gc.set_threshold(50_000)  # importing makes many objects, and hardly any garbage
+    # glibc hands each large array back to the system, which must then clear new pages for the next one.
+    with suppress(AttributeError, OSError, ValueError):
+        if os.confstr("CS_GNU_LIBC_VERSION"):
+            for setting, value in ((_ARENA_MAX, 1), (_MMAP_MAX, 0), (_TRIM_THRESHOLD, 1 << 30)):
+                ctypes.CDLL(None).mallopt(setting, value)
+
+
+def import_nibabel_alone() -> None:
+    """It would import all of pydicom, for a kind of header extension that we never read."""
+    if "pydicom" not in sys.modules:
+        sys.modules["pydicom"] = None  # type: ignore[assignment]
+        try:
+            import nibabel  # noqa: F401
+        finally:
+            del sys.modules["pydicom"]

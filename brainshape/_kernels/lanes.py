@@ -1,0 +1,395 @@
+"""Eight numbers at a time, for the loops that the compiler does not turn into vector instructions by itself.
+
+These are LLVM's own vectors, so any processor runs them with the instructions that it has. Lanes hold float32, int32 or
+flags. They take Python's operators, with a plain number standing for eight copies. An array must be C-contiguous, and
+is addressed by its flat index. As elsewhere in numba, indices are checked only under NUMBA_BOUNDSCHECK=1.
+"""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils, config
+from numba.core.imputils import lower_builtin
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, models, register_model
+
+WIDTH = 8
+Lanes = Any
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
+_ELEMENTS = {"floats": ir.FloatType(), "ints": _I32, "flags": ir.IntType(1)}
+
+
+class _Lanes(types.Type):
+    @property
+    def vector(self) -> ir.VectorType:
+        return ir.VectorType(_ELEMENTS[self.name], WIDTH)
+
+
+FLOATS, INTS, FLAGS = map(_Lanes, _ELEMENTS)
+register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
+
+
+def _shuffled(builder: Any, first: Any, second: Any, order: Any) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_I32, len(order)), list(order)))
+
+
+def _as(context: Any, builder: Any, value: Any, own: Any, kind: _Lanes) -> Any:
+    """Lanes or a number, as lanes of this kind. Floats are cut towards 0."""
+    if own == kind:
+        return value
+    if isinstance(own, _Lanes):
+        return (builder.sitofp if own == INTS else builder.fptosi)(value, kind.vector)
+    number = context.cast(builder, value, own, types.float32 if kind == FLOATS else types.int32)
+    single = builder.insert_element(ir.Constant(kind.vector, ir.Undefined), number, _I32(0))
+    return _shuffled(builder, single, single, [0] * WIDTH)
+
+
+def _common(*kinds: Any) -> _Lanes:
+    if any(kind == FLOATS or isinstance(kind, types.Float) for kind in kinds):
+        return FLOATS
+    return FLAGS if FLAGS in kinds else INTS
+
+
+def _operator(function: Any, in_place: Any, emit: Callable[..., Any], result: _Lanes | None = None) -> None:
+    class Typing(AbstractTemplate):
+        def generic(self, args: Any, kws: Any) -> Any:
+            fits = len(args) == 2 and all(isinstance(one, _Lanes | types.Number) for one in args)
+            return (result or _common(*args))(*args) if fits and any(isinstance(one, _Lanes) for one in args) else None
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = _common(*signature.args)
+        return emit(
+            builder, kind, *(_as(context, builder, *one, kind) for one in zip(args, signature.args, strict=True))
+        )
+
+    for name in filter(None, (function, in_place)):
+        infer_global(name)(Typing)
+        for pair in ((_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)):
+            lower_builtin(name, *pair)(lower)
+
+
+def _arithmetic(name: str) -> Callable[..., Any]:
+    # Only fusing is allowed, so that a lane's result does not depend on how the loop around it was compiled.
+    return lambda builder, kind, a, b: (
+        getattr(builder, f"f{name}")(a, b, flags=("contract",)) if kind == FLOATS else getattr(builder, name)(a, b)
+    )
+
+
+def _comparison(sign: str) -> Callable[..., Any]:
+    return lambda builder, kind, a, b: (builder.fcmp_ordered if kind == FLOATS else builder.icmp_signed)(sign, a, b)
+
+
+for _own, _llvm in (
+    ("add", "add"),
+    ("sub", "sub"),
+    ("mul", "mul"),
+    ("truediv", "div"),
+    ("and_", "and_"),
+    ("or_", "or_"),
+):
+    _operator(getattr(operator, _own), getattr(operator, f"i{_own.rstrip('_')}"), _arithmetic(_llvm))
+_operator(operator.rshift, None, _arithmetic("lshr"))
+_operator(operator.lshift, None, _arithmetic("shl"))
+for _own, _llvm in (("lt", "<"), ("gt", ">"), ("eq", "==")):
+    _operator(getattr(operator, _own), None, _comparison(_llvm), FLAGS)
+
+
+def _lanewise(result: Any, kinds: Any, emit: Callable[..., Any], as_kinds: Any) -> Any:
+    """An intrinsic's signature and code, from what it emits once its arguments have been converted."""
+
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return emit(builder, *(_as(context, builder, *one) for one in zip(args, signature.args, as_kinds, strict=True)))
+
+    return result(*kinds), code
+
+
+@intrinsic
+def floats(typing: Any, value: Any) -> Any:
+    return _lanewise(FLOATS, [value], lambda builder, lanes: lanes, [FLOATS])
+
+
+@intrinsic
+def ints(typing: Any, value: Any) -> Any:
+    return _lanewise(INTS, [value], lambda builder, lanes: lanes, [INTS])
+
+
+@intrinsic
+def counting(typing: Any) -> Any:
+    """0 to 7."""
+    return INTS(), lambda *_: ir.Constant(INTS.vector, list(range(WIDTH)))
+
+
+@intrinsic
+def where(typing: Any, flags: Any, a: Any, b: Any) -> Any:
+    kind = _common(a, b)
+    return _lanewise(kind, [flags, a, b], lambda builder, *args: builder.select(*args), [FLAGS, kind, kind])
+
+
+def _extreme(sign: str, a: Any, b: Any) -> Any:
+    kind = _common(a, b)
+
+    def emit(builder: Any, x: Any, y: Any) -> Any:
+        return builder.select(_comparison(sign)(builder, kind, x, y), x, y)
+
+    return _lanewise(kind, [a, b], emit, [kind, kind])
+
+
+@intrinsic
+def least(typing: Any, a: Any, b: Any) -> Any:
+    """Where `a` is NaN, it gives `b`. So does `most`."""
+    return _extreme("<", a, b)
+
+
+@intrinsic
+def most(typing: Any, a: Any, b: Any) -> Any:
+    return _extreme(">", a, b)
+
+
+@intrinsic
+def size_of(typing: Any, value: Any) -> Any:
+    """The absolute value."""
+
+    def emit(builder: Any, lanes: Any) -> Any:
+        unsigned = builder.and_(builder.bitcast(lanes, INTS.vector), ir.Constant(INTS.vector, [2**31 - 1] * WIDTH))
+        return builder.bitcast(unsigned, FLOATS.vector)
+
+    return _lanewise(FLOATS, [value], emit, [FLOATS])
+
+
+@intrinsic
+def raised(typing: Any, value: Any, power: Any) -> Any:
+    """A positive value to a power, to about five digits."""
+
+    def emit(builder: Any, x: Any, p: Any) -> Any:
+        def number(value: float) -> Any:
+            return ir.Constant((FLOATS if isinstance(value, float) else INTS).vector, [value] * WIDTH)
+
+        def series(t: Any, terms: list[float]) -> Any:
+            return reduce(lambda total, term: builder.fadd(builder.fmul(total, t), term), map(number, terms[::-1]))
+
+        # A float's exponent is the whole part of its logarithm, and short series give the rest, there and back.
+        raw = builder.bitcast(x, INTS.vector)
+        whole = builder.sitofp(builder.sub(builder.lshr(raw, number(23)), number(127)), FLOATS.vector)
+        rest = builder.bitcast(builder.or_(builder.and_(raw, number(2**23 - 1)), number(127 << 23)), FLOATS.vector)
+        t = builder.fdiv(builder.fsub(rest, number(1.0)), builder.fadd(rest, number(1.0)))
+        log2 = builder.fmul(t, series(builder.fmul(t, t), [2 / math.log(2) / n for n in range(1, 12, 2)]))
+        biased = builder.fadd(builder.fmul(builder.fadd(whole, log2), p), number(127.0))
+        exponent = builder.fptosi(biased, INTS.vector)
+        part = builder.fsub(biased, builder.sitofp(exponent, FLOATS.vector))
+        mantissa = series(part, [math.log(2) ** n / math.factorial(n) for n in range(9)])
+        return builder.fmul(builder.bitcast(builder.shl(exponent, number(23)), FLOATS.vector), mantissa)
+
+    return _lanewise(FLOATS, [value, power], emit, [FLOATS, FLOATS])
+
+
+@intrinsic
+def bits(typing: Any, flags: Any) -> Any:
+    """A number whose bit n is set if flag n is."""
+    return _lanewise(types.int64, [flags], lambda b, lanes: b.zext(b.bitcast(lanes, ir.IntType(WIDTH)), _I64), [FLAGS])
+
+
+@intrinsic
+def lowest_bit(typing: Any, number: Any) -> Any:
+    return types.int64(types.int64), lambda context, builder, signature, args: builder.cttz(args[0], ir.IntType(1)(0))
+
+
+@intrinsic
+def lane(typing: Any, lanes: Any, n: Any) -> Any:
+    number = types.float32 if lanes == FLOATS else types.int32
+    return number(lanes, types.int64), lambda context, builder, signature, args: builder.extract_element(*args)
+
+
+def _reordering(order: tuple[int, ...]) -> Any:
+    """A function of two sets of lanes that picks these from their sixteen."""
+
+    @intrinsic
+    def reordered(typing: Any, a: Any, b: Any) -> Any:
+        return _lanewise(a, [a, b], lambda builder, x, y: _shuffled(builder, x, y, order), [a, a])
+
+    return reordered
+
+
+evens, odds = (_reordering(tuple(range(start, 2 * WIDTH, 2))) for start in (0, 1))
+zip_low, zip_high = (_reordering(tuple(start + n // 2 + WIDTH * (n % 2) for n in range(WIDTH))) for start in (0, 4))
+
+
+@intrinsic
+def transposed(typing: Any, rows: Any) -> Any:
+    """Of a tuple of eight sets of lanes."""
+    # Each stage swaps one bit of the row's number with one of the lane's, in a way that processors are quick at.
+    stages = (
+        (1, (0, 8, 1, 9, 4, 12, 5, 13), 2),
+        (2, (0, 1, 8, 9, 4, 5, 12, 13), 2),
+        (4, (0, 1, 2, 3, 8, 9, 10, 11), 4),
+    )
+
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        parts = cgutils.unpack_tuple(builder, args[0])
+        for bit, order, shift in stages:
+            orders = order, [index + shift for index in order]
+            parts = [_shuffled(builder, parts[n & ~bit], parts[n | bit], orders[bool(n & bit)]) for n in range(WIDTH)]
+        return context.make_tuple(builder, rows, [parts[n] for n in (0, 2, 1, 3, 4, 6, 5, 7)])
+
+    return rows(rows), code
+
+
+def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any, count: Any, pointee: Any) -> Any:
+    parts = context.make_array(kind)(context, builder, array)
+    for end in (index, builder.add(index, builder.sub(count, _I64(1)))) if config.BOUNDSCHECK else ():
+        cgutils.do_boundscheck(context, builder, end, parts.nitems)
+    return builder.bitcast(builder.gep(parts.data, [index]), pointee.as_pointer())
+
+
+def _held_in(array: Any) -> _Lanes:
+    if array.layout != "C" or array.dtype not in (types.float32, types.int32, types.int16, types.uint16, types.uint8):
+        raise TypeError(f"Lanes cannot be taken from {array}")
+    return FLOATS if array.dtype == types.float32 else INTS
+
+
+def _widened(builder: Any, raw: Any, dtype: Any) -> Any:
+    return raw if dtype.bitwidth == 32 else (builder.sext if dtype.signed else builder.zext)(raw, INTS.vector)
+
+
+def _some(builder: Any, pointer: Any, vector: Any, count: Any, value: Any = None) -> Any:
+    """Load the first `count` lanes, or store those of a value. The rest of the memory is not touched."""
+    loaded = cgutils.alloca_once(builder, vector)
+    with builder.if_else(builder.icmp_signed(">=", count, _I64(WIDTH)), likely=True) as (whole, part):
+        with whole:
+            builder.store(builder.load(pointer, align=1), loaded) if value is None else builder.store(value, pointer, 1)
+        with part:  # not by memcpy: a call would make the whole loop keep its values on the stack
+            builder.store(ir.Constant(vector, None), loaded)
+            with cgutils.for_range(builder, count) as loop:
+                entry = builder.gep(builder.bitcast(pointer, vector.element.as_pointer()), [loop.index])
+                if value is None:
+                    builder.store(builder.insert_element(builder.load(loaded), builder.load(entry), loop.index), loaded)
+                else:
+                    builder.store(builder.extract_element(value, loop.index), entry)
+    return builder.load(loaded)
+
+
+def _access(array: Any, stored: Any, counted: bool, width: int = WIDTH) -> Any:
+    kind, dtype = _held_in(array), array.dtype
+
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector, count = ir.VectorType(context.get_data_type(dtype), width), _I64(width)
+        count = builder.select(builder.icmp_signed("<", args[-1], count), args[-1], count) if counted else count
+        pointer = _pointer(context, builder, array, args[0], args[1], count, vector)
+        if stored is None:
+            raw = _some(builder, pointer, vector, args[-1]) if counted else builder.load(pointer, align=1)
+            whole = _shuffled(builder, raw, ir.Constant(vector, None), [min(n, width) for n in range(WIDTH)])
+            return _widened(builder, whole, dtype)
+        value = _as(context, builder, args[2], stored, kind)
+        value = _shuffled(builder, value, value, range(width))
+        value = value if dtype.bitwidth == 32 else builder.trunc(value, vector)
+        _some(builder, pointer, vector, args[-1], value) if counted else builder.store(value, pointer, align=1)
+        return context.get_dummy_value()
+
+    more = [stored] * (stored is not None) + [types.int64] * counted
+    return (kind if stored is None else types.none)(array, types.int64, *more), code
+
+
+@intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    return _access(array, None, False)
+
+
+@intrinsic
+def load_some(typing: Any, array: Any, index: Any, count: Any) -> Any:
+    """At most `count`, which is 1 or more. The other lanes are 0."""
+    return _access(array, None, True)
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    return _access(array, value, False)
+
+
+@intrinsic
+def store_some(typing: Any, array: Any, index: Any, value: Any, count: Any) -> Any:
+    return _access(array, value, True)
+
+
+def narrow(width: int) -> tuple[Any, Any]:
+    """`load` and `store` for the first few lanes alone. The others are loaded as 0."""
+
+    def load_few(typing: Any, array: Any, index: Any) -> Any:
+        return _access(array, None, False, width)
+
+    def store_few(typing: Any, array: Any, index: Any, value: Any) -> Any:
+        return _access(array, value, False, width)
+
+    return intrinsic(load_few), intrinsic(store_few)
+
+
+def _gathering(array: Any, run: int) -> Any:
+    kind, dtype = _held_in(array), array.dtype
+    word, narrow = ir.IntType(run * dtype.bitwidth), ir.IntType(dtype.bitwidth)
+
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        words = ir.Constant(ir.VectorType(word, WIDTH), ir.Undefined)
+        for n in range(WIDTH):
+            index = builder.add(builder.zext(builder.extract_element(args[1], _I32(n)), _I64), args[2])
+            pointer = _pointer(context, builder, array, args[0], index, _I64(run), word)
+            words = builder.insert_element(words, builder.load(pointer, align=1), _I32(n))
+        flat = builder.bitcast(words, ir.VectorType(narrow, run * WIDTH))
+        parts = [
+            _widened(builder, _shuffled(builder, flat, flat, range(n, run * WIDTH, run)), dtype) for n in range(run)
+        ]
+        parts = [builder.bitcast(part, kind.vector) for part in parts]
+        return parts[0] if run == 1 else context.make_tuple(builder, signature.return_type, parts)
+
+    return (kind if run == 1 else types.UniTuple(kind, run))(array, INTS, types.int64), code
+
+
+@intrinsic
+def gather(typing: Any, array: Any, indices: Any, offset: Any) -> Any:
+    """The entries at each index plus the offset. No index is negative."""
+    return _gathering(array, 1)
+
+
+@intrinsic
+def gather_pairs(typing: Any, array: Any, indices: Any, offset: Any) -> Any:
+    """Those entries, and the ones after them."""
+    return _gathering(array, 2)
+
+
+@intrinsic
+def get(typing: Any, array: Any, index: Any) -> Any:
+    """One entry, by its flat index."""
+
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(
+            _pointer(context, builder, array, args[0], args[1], _I64(1), context.get_data_type(array.dtype))
+        )
+
+    return (array.dtype(array, types.int64), code) if array.layout == "C" else None
+
+
+@intrinsic
+def put(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _pointer(context, builder, array, args[0], args[1], _I64(1), args[2].type))
+        return context.get_dummy_value()
+
+    return (types.none(array, types.int64, array.dtype), code) if array.layout == "C" else None
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start fetching an entry that will be read soon. The index may lie outside the array."""
+
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        entry = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(entry, cgutils.voidptr_t), _I32(0), _I32(3), _I32(1)])
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64), code

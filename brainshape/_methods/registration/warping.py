@@ -1,0 +1,35 @@
+"""An image pulled through a registration's own map, as `resample` would, but without copying the field for ITK."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._core.grid import Grid, apply_matrix, cropped, index_map
+from ..._core.image import Image
+from ..._core.pointmap import DisplacementField, PointMap
+from ..._core.resample import finite_voxels
+from ..._kernels.fields import turned
+from ..._kernels.sampling import sample_affine
+
+_SLAB_VOXELS = 1 << 21
+
+
+def warped(image: Image, grid: Grid, point_map: PointMap) -> Image:
+    """The map is a matrix, perhaps after a field."""
+    field, matrix = point_map.steps[0], point_map.steps[-1]
+    assert isinstance(matrix, np.ndarray)
+    source, to_source = finite_voxels(image), image.grid.lps_to_index @ matrix
+    lowest = float(source.min())
+    source = source if source.dtype == np.uint8 else np.ascontiguousarray(source, np.float32)
+    voxels = sample_affine(source, to_source @ grid.index_to_lps, grid.shape, outside=lowest)
+    if isinstance(field, DisplacementField):
+        shifts = turned(to_source, field.vectors_lps, from_last=True)
+        corners = apply_matrix(grid.lps_to_index, field.grid.corners_lps)[:, ::-1]
+        low, high = (np.clip(end, 0, grid.shape).astype(int) for end in (corners.min(axis=0), corners.max(axis=0) + 2))
+        planes = max(_SLAB_VOXELS // max((high - low)[1:].prod(), 1), 1)
+        for z in range(low[0], high[0], planes):
+            box = (slice(z, min(z + planes, high[0])), slice(low[1], high[1]), slice(low[2], high[2]))
+            slab = cropped(grid, box)
+            moves = np.stack([sample_affine(one, index_map(slab, field.grid), slab.shape, outside=0) for one in shifts])
+            voxels[box] = sample_affine(source, to_source @ slab.index_to_lps, slab.shape, moves, lowest)
+    return Image(voxels, grid, source=image.source)
