@@ -50,10 +50,11 @@ def library():
 
 def slicer_logic():
     """From the source, since these classes load only in Slicer."""
-    root, calls = Path(brainshape.__file__).parents[1], {}
+    root, calls, bases = Path(brainshape.__file__).parents[1], {}, {}
     for path in [*root.glob("brainshape/_slicer/**/*.py"), *(p / f"{p.name}.py" for p in root.glob("[A-Z]*"))]:
         for kind in ast.parse(path.read_text(encoding="utf-8")).body if path.is_file() else ():
             if isinstance(kind, ast.ClassDef) and kind.name.endswith("Logic"):
+                bases[kind.name] = [ast.unparse(base) for base in kind.bases]
                 for method in kind.body:
                     if isinstance(method, ast.FunctionDef) and not method.name.startswith("_"):
                         given = method.args
@@ -63,7 +64,12 @@ def slicer_logic():
                             [name.arg, how, default and ast.unparse(default)]
                             for name, how, default in zip(given.args + given.kwonlyargs, kinds, defaults, strict=True)
                         ]
-    return calls
+
+    def methods(name):
+        inherited = {m: given for base in reversed(bases.get(name, ())) for m, given in methods(base).items()}
+        return inherited | {call.split(".")[1]: given for call, given in calls.items() if call.startswith(f"{name}.")}
+
+    return {f"{name}.{method}": given for name in bases for method, given in methods(name).items()}
 
 
 def flags():

@@ -25,8 +25,7 @@ def hippocampus_knots(run, pairs=4):
         for pair in np.random.default_rng(0).permutation(len(shapes))[: 2 * pairs].reshape(-1, 2):
             source, target = align_population(shapes[pair])
             ball = enclosing_ball(source, target)
-            (knots, _), seconds = timed(choose_knots, source, target, VERTICES // 4, ball, KERNEL, SILENT)
-            warp = solve_geodesic(source[knots], target[knots], ball, KERNEL)
+            (knots, _, warp), seconds = timed(choose_knots, source, target, VERTICES // 4, ball, KERNEL, SILENT)
             before, after = (np.sum((points - target) ** 2, axis=1) for points in (source, warp.move(source)))
             show(
                 f"Hippocampi {pair[0]} and {pair[1]}, {len(knots)} knots",

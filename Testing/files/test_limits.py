@@ -18,7 +18,7 @@ from brainshape._files.images.formats import read_labels, write_volume
 
 CHILD = """
 import json, math, resource, sys, time
-import nibabel, openpyxl
+import nibabel, openpyxl, SimpleITK
 from brainshape._core.errors import InputError
 from brainshape._files.cohorts import scan_lists as cohorts
 from brainshape._files.images import formats as images

@@ -11,13 +11,13 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from .._core.errors import BrainShapeError, Cancelled, InputError
 from .._core.progress import ProgressCallback
 from .._files.disk.windows import expand_wildcards
 from .parser import parse
-from .process import import_nibabel_alone, tune_process
+from .process import import_nibabel_alone, tune_process, watching_compilation
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -33,7 +33,8 @@ def main(words: Sequence[str] | None = None) -> int:
             if sys.argv[1] != "list":
                 import_nibabel_alone()
         shown = sys.stderr.isatty() if args.progress is None else args.progress
-        with _interruptible(), _progress(shown) as args.on_progress:
+        watching = watching_compilation(args.threads, _tell_of_compiling) if words is None else nullcontext()
+        with _interruptible(), watching, _progress(shown) as args.on_progress:
             outcome = args.run(args)
     except (KeyboardInterrupt, Cancelled):
         print("brainshape: interrupted. Run the command again to go on.", file=sys.stderr)
@@ -52,6 +53,12 @@ def main(words: Sequence[str] | None = None) -> int:
     if words is None:
         gc.freeze()  # or Python would search all of numba for garbage as it ends
     return FAILED if outcome.failed else 0
+
+
+def _tell_of_compiling() -> None:
+    over_the_bar = "\r" if sys.stderr.isatty() else ""
+    note = "brainshape: compiling some of its own code, which makes this first run slower."
+    print(over_the_bar + note, file=sys.stderr, flush=True)
 
 
 def describe(error: BaseException) -> str:

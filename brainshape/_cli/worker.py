@@ -22,6 +22,7 @@ from .._core.errors import BrainShapeError, Cancelled, InputError
 from . import panel_commands  # noqa: F401 (it adds commands)
 from .main import describe
 from .parser import parse
+from .process import tune_process, watching_compilation
 
 Message = dict[str, Any]
 _TIDY_SECONDS = 1.0
@@ -30,6 +31,7 @@ _TIDY_SECONDS = 1.0
 def serve(scratch: str | None = None) -> None:
     """Run commands until the parent goes, and then delete its `scratch` folder, which it no longer can."""
     requests, replies = _take_streams()
+    tune_process(keep_memory=False)
     todo: queue.Queue[tuple[list[str], threading.Event]] = queue.Queue()
     busy = threading.Lock()
 
@@ -73,7 +75,7 @@ def _take_streams() -> tuple[IO[bytes], IO[bytes]]:
 
 
 def _answer(words: Sequence[str], cancelled: threading.Event, send: Callable[[Message], None]) -> Message:
-    last = None
+    last: tuple[float, str] | None = None
 
     def report(fraction: float, step: str) -> None:
         nonlocal last
@@ -82,10 +84,14 @@ def _answer(words: Sequence[str], cancelled: threading.Event, send: Callable[[Me
         if last != (last := (round(fraction, 2), step)):
             send({"progress": last[0], "step": step})
 
+    def tell() -> None:
+        send({"progress": last[0] if last else 0.0, "step": "Compiling, for this first run only"})
+
     try:
         args = parse(words)
         args.on_progress = report
-        return {"result": args.run(args).data}
+        with watching_compilation(args.threads, tell):
+            return {"result": args.run(args).data}
     except Cancelled:
         return {"cancelled": True}
     except InputError as error:

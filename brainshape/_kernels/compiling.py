@@ -14,6 +14,8 @@ from typing import Any
 import numba
 from numba.core.caching import IndexDataCacheFile
 
+from .._core.first_use import before_compiling
+
 _INTERNALS = ("_data_name", "_save_data", "_save_index", "_load_index", "_source_stamp")
 _LANES = zlib.crc32(Path(__file__).with_name("lanes.py").read_bytes())
 
@@ -55,8 +57,17 @@ def _shareable(dispatcher: Any) -> Any:
     files: Any = getattr(cache, "_cache_file", None)
     if type(files) is IndexDataCacheFile and all(hasattr(files, name) for name in _INTERNALS):
         files.__class__, files._source_stamp = _SharedFiles, (files._source_stamp, _LANES)
-        cache.load_overload = partial(_load, cache)
+        cache.load_overload = partial(
+            _load_or_tell, cache, f"{dispatcher.__module__.rpartition('.')[2]}.{dispatcher.__name__}"
+        )
     return dispatcher
+
+
+def _load_or_tell(cache: Any, name: str, signature: object, context: object) -> Any:
+    if (loaded := _load(cache, signature, context)) is None:
+        for listener in before_compiling:
+            listener(name)
+    return loaded
 
 
 def _load(cache: Any, signature: object, context: object) -> Any:

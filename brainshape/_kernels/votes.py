@@ -278,7 +278,7 @@ def _elect(
                 if get(weights, to) * get(favour, get(labels, to)) > leading * get(favour, best):
                     best, leading = get(labels, to), get(weights, to)
             put(out_labels, line * width + x, best)
-            put(out_share, line * width + x, share)
+            put(out_share, line * width + x, leading)
 
 
 @inline

@@ -3,6 +3,7 @@
 import datetime
 import shutil
 import subprocess
+from unittest import mock
 
 import nibabel
 import numpy as np
@@ -19,6 +20,7 @@ from brainshape._core.image import Image, Label, LabelMap
 from brainshape._core.itk import to_itk
 from brainshape._core.nibabel_sitk import foreign_grid
 from brainshape._files.cohorts.scan_lists import ScanFiles, list_scans
+from brainshape._files.images import dicom
 from brainshape._files.images.checks import labels_on_image
 from brainshape._files.images.formats import read_grid, read_image, read_labels, write_volume
 from brainshape._files.tables.label_names import read_label_names
@@ -83,6 +85,18 @@ def test_several_series_are_listed_and_a_file_chooses(tmp_path):
     assert_same(read_image(second[5]), VOXELS + 1)
     assert [scan.id for scan in list_scans(first + second)] == ["s_1", "s_2"]
     assert_refused(run_cli("add", tmp_path / "c", tmp_path / "s"), "scan1", "scan2")
+
+
+def test_a_folders_headers_are_read_once_until_it_changes(tmp_path, monkeypatch):
+    series = [write_series(tmp_path / "s", VOXELS + n, number=n + 1) for n in range(3)]
+    monkeypatch.setattr(dicom, "_SETTLED_SECONDS", -1)
+    monkeypatch.setattr(dicom, "_header", reads := mock.Mock(wraps=dicom._header))
+    for n, files in enumerate(series):
+        assert_same(read_image(files[0]), VOXELS + n)
+    assert reads.call_count == 3 * len(VOXELS)
+    series[0][3].unlink()
+    with pytest.raises(InputError, match="missing"):
+        read_image(series[0][0])
 
 
 def test_missing_doubled_and_truncated_slices(tmp_path):

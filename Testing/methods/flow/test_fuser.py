@@ -3,6 +3,8 @@ from collections import Counter
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import cdist
 
 from brainshape import Grid, LabelMap
 from brainshape._core.grid import affine_matrix, subgrid
@@ -16,6 +18,7 @@ from brainshape._methods.flow.votes import UNREACHED, Annotation
 from brainshape._methods.fusion.labels import PreparedLabels, extended, mirrored_values, prepare_labels
 from brainshape._methods.preparation.work_grid import PreparedScan
 from brainshape._methods.registration.correspondence import FIELD_STEPS, Correspondence, affine_correspondence
+from brainshape._methods.search.neighbours import compare_cohort
 from brainshape._workflows.common.choices import FUSIONS
 
 GRID = Grid((17, 15, 13), np.eye(4))
@@ -193,7 +196,9 @@ def test_routes_spread_over_neighbours_and_sources_that_were_registered():
 
 def test_the_graph_joins_tight_groups_and_stays_sparse():
     places = np.array([0, 0.01, 0.03, 0.5, 0.51, 0.53])
-    assert neighbour_graph(1 - abs(places - places[:, None]), 1) == [[1], [0, 2], [1, 3], [4, 2], [3, 5], [4]]
+    similarity = 1 - abs(places - places[:, None])
+    rows = compare_cohort(6, np.arange(6), lambda some, others: similarity[np.ix_(some, others)], SILENT).rows
+    assert list(map(list, neighbour_graph(rows, 1))) == [[1], [0, 2], [1, 3], [4, 2], [3, 5], [4]]
 
 
 def test_labels_are_mirrored_only_if_their_names_leave_no_doubt():
@@ -201,3 +206,14 @@ def test_labels_are_mirrored_only_if_their_names_leave_no_doubt():
     assert mirrored_values(np.arange(4), table).tolist() == [0, 2, 1, 3]
     for values in ([0, 3], [0, 1, 3], [0, 1, 2, 4], [0, 1, 2, 9]):
         assert mirrored_values(np.array(values), table) is None
+
+
+def test_a_large_cohorts_graph_is_connected_and_holds_the_nearest():
+    places = np.random.default_rng(0).normal(size=(900, 8))
+    places[-20:] += 9  # a tight group with no pivot in it
+    similarity = np.exp(-0.1 * cdist(places, places))
+    rows = compare_cohort(900, np.arange(100), lambda some, others: similarity[np.ix_(some, others)], SILENT).rows
+    graph = neighbour_graph(rows, 3)
+    linked = np.array([[m in row for m in range(900)] for row in graph])
+    assert (linked == linked.T).all() and connected_components(linked)[0] == 1
+    assert np.take_along_axis(linked, np.argsort(-similarity)[:, 1:4], axis=1).mean() > 0.98

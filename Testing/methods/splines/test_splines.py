@@ -91,7 +91,7 @@ def test_few_knots_recover_a_warp_of_few_knots():
     source, target = shapes(2, 5, 3)
     ball, points = Ball(np.zeros(3), 120), shapes(1, 150, 3, 1)[0]
     moved = solve_geodesic(source, target, ball).move(points)
-    chosen, errors = choose_knots(points, moved, 25, ball)
+    chosen, errors, _ = choose_knots(points, moved, 25, ball)
     squares = np.sum((moved - points) ** 2, axis=1)
     assert chosen[0] == squares.argmax() and len(set(chosen)) == 25 and errors[-1] < 0.02 * squares.mean()
 

@@ -68,6 +68,16 @@ def test_a_chain_is_laid_out_in_order():
     assert (steps > 0).all() or (steps < 0).all()
 
 
+def test_a_large_lattice_is_laid_out_as_one():
+    nodes = np.arange(800).reshape(20, 40)
+    edges = [
+        *zip(nodes[:-1].flat, nodes[1:].flat, strict=True),
+        *zip(nodes[:, :-1].flat, nodes[:, 1:].flat, strict=True),
+    ]
+    places = graph_layout(800, edges, (800, 400), 10)
+    assert np.corrcoef(pdist(places), pdist(np.argwhere(nodes >= 0)))[0, 1] > 0.98 and pdist(places).min() > 8
+
+
 def test_scatter_puts_points_at_their_ticks():
     points = [(0, 10, charts.Mark("a<")), (4, 30, charts.Mark("b")), (np.nan, 1, charts.Mark("c"))]
     picture = svg(charts.scatter(points, x_label="x", y_label="y"))

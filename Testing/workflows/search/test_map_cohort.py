@@ -10,6 +10,7 @@ from support import run_cli
 import brainshape
 from brainshape._core.progress import SILENT
 from brainshape._methods.search.embedding import chart_cohort
+from brainshape._methods.search.neighbours import compare_cohort
 from brainshape._workflows.common.jobs import job
 from brainshape._workflows.search.map_report import color_groups
 from brainshape._workflows.search.map_result import MappedScan
@@ -27,20 +28,20 @@ def test_planted_structure_is_found_at_any_level_of_similarity(count, scale):
         shapes[b] = shapes[a] + 0.2 * random.normal(size=100)
     compared, similarities = [], np.exp(-scale * cdist(shapes, shapes))
 
-    def scores(scan, among):
-        compared.append(len(among))
-        return similarities[scan, among]
+    def scores(scans, among):
+        compared.append(len(scans) * len(among))
+        return similarities[np.ix_(scans, among)]
 
     with job(None, None) as progress:
-        chart = chart_cohort(count, np.arange(min(count, 256)), scores, progress)
+        chart = chart_cohort(compare_cohort(count, np.arange(min(count, 192)), scores, progress))
     assert sorted(pair[:2] for pair in chart.duplicates) == pairs
     assert np.flatnonzero(chart.typicality < chart.outlier_below).tolist() == [5, count - 3]
     assert abs(np.corrcoef(chart.points[:, 0], shapes[:, 0])[0, 1]) > 0.95
-    assert sum(compared) <= 290 * count
+    assert sum(compared) <= 225 * count
 
 
 def test_identical_scans_share_a_place():
-    chart = chart_cohort(3, np.arange(3), lambda _, among: np.ones(len(among)), SILENT)
+    chart = chart_cohort(compare_cohort(3, np.arange(3), lambda *sides: np.ones([len(one) for one in sides]), SILENT))
     assert not chart.points.any()
     assert len(chart.duplicates) == 3
 

@@ -6,9 +6,11 @@ import math
 import os
 import re
 import struct
+import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -35,6 +37,7 @@ _TAGS = {
 }
 _SAME_SLICE_PIXELS = 0.01
 _EVEN_STEPS = 0.1  # how far a slice may lie from its place, as a share of the step
+_SETTLED_SECONDS = 2
 _DEPTH = 4  # scanners export patient/study/series folders
 _CONVERT = "Convert the series with dcm2niix or Slicer, and give one 3-D volume"
 
@@ -79,6 +82,24 @@ def dicom_folders(folder: Path, depth: int = _DEPTH) -> list[Path]:
 
 def list_series(folder: Path) -> list[Series]:
     """The series among a folder's own files. Echoes and a localiser that share a series' UID are told apart."""
+    try:
+        statuses = [(entry.name, entry.stat()) for entry in os.scandir(folder)]
+    except OSError:
+        return _list_series(folder)
+    # A file that has just been written could change again within the tick of its clock.
+    if any(time.time() - status.st_mtime < _SETTLED_SECONDS for _, status in statuses):
+        return _list_series(folder)
+    state = frozenset((name, status.st_size, status.st_mtime_ns, status.st_ctime_ns) for name, status in statuses)
+    return list(_remembered_series(folder, os.path.abspath(folder), state))
+
+
+@lru_cache(maxsize=8)
+def _remembered_series(folder: Path, *state: object) -> list[Series]:
+    """To read each of a folder's series must not mean reading all of its headers again."""
+    return _list_series(folder)
+
+
+def _list_series(folder: Path) -> list[Series]:
     groups: dict[tuple[object, ...], list[list[_File]]] = defaultdict(list)
     unread = []
     for path in filter(is_dicom, visible(folder)):

@@ -2,17 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.progress import Progress
+from .neighbours import Compared
 
-Scores = Callable[[int, np.ndarray], np.ndarray]
-"""The similarities of one scan to some others, all by position."""
-
-_CANDIDATES = 32
 _NEIGHBOURS = 10
 _RANK = 5  # of the neighbour that sets the scale, so that up to four rescans of a person do not
 _DUPLICATE_SHARE = 0.5  # of the usual distance to that neighbour
@@ -34,12 +29,11 @@ class Chart:
     duplicates: list[tuple[int, int, float]]
 
 
-def chart_cohort(count: int, pivots: np.ndarray, scores: Scores, progress: Progress) -> Chart:
-    """Every scan is compared with the `pivots`, a sample of them, and then with its likely neighbours. It needs 3."""
-    to_pivots, everyone = np.empty((count, len(pivots)), np.float32), np.arange(count)
-    for n, _ in progress.part(0, 0.7, "Comparing the scans").each(range(len(pivots))):
-        to_pivots[:, n] = scores(int(pivots[n]), everyone)
-    neighbours, similarities = _neighbours(to_pivots, pivots, scores, progress.part(0.7, 1, "Finding neighbours"))
+def chart_cohort(compared: Compared) -> Chart:
+    """It needs 3 scans."""
+    count, pivots, to_pivots = len(compared.rows), compared.pivots, compared.to_pivots
+    neighbours = np.array([among[:_NEIGHBOURS] for among, _ in compared.rows])
+    similarities = np.array([found[:_NEIGHBOURS] for _, found in compared.rows], float)
     rank = min(_RANK, (count + 1) // 2)
     typicality = similarities[:, rank - 1]
     usual = float(np.median(typicality))
@@ -60,29 +54,6 @@ def chart_cohort(count: int, pivots: np.ndarray, scores: Scores, progress: Progr
         duplicate_from,
         sorted(((a, b, similarity) for (a, b), similarity in pairs.items()), key=lambda pair: (-pair[2], pair)),
     )
-
-
-def _neighbours(
-    to_pivots: np.ndarray, pivots: np.ndarray, scores: Scores, progress: Progress
-) -> tuple[np.ndarray, np.ndarray]:
-    """[scan, rank] positions and similarities. Scans that are alike also score alike with the pivots."""
-    count = len(to_pivots)
-    column = {int(scan): n for n, scan in enumerate(pivots)}
-    others = np.setdiff1d(np.arange(count), pivots)
-    profiles = to_pivots[others] - to_pivots.mean(axis=0)
-    lengths = (profiles**2).sum(axis=1)
-    shape = count, min(_NEIGHBOURS, count - 1)
-    neighbours, similarities = np.empty(shape, int), np.empty(shape)
-    for scan, _ in progress.each(range(count)):
-        if scan in column:
-            among, found = np.arange(count), to_pivots[:, column[scan]]
-        else:
-            distances = lengths - 2 * (profiles @ profiles[np.searchsorted(others, scan)])
-            likely = others[np.argsort(distances, kind="stable")[: _CANDIDATES + 1]]
-            among, found = np.r_[pivots, likely], np.r_[to_pivots[scan], scores(scan, likely).astype(np.float32)]
-        best = np.argsort(np.where(among == scan, np.inf, -found), kind="stable")[: shape[1]]
-        neighbours[scan], similarities[scan] = among[best], found[best]
-    return neighbours, similarities
 
 
 def _principal_plane(to_pivots: np.ndarray, pivots: np.ndarray, duplicate_from: float) -> np.ndarray:

@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 from ..._core.grid import Grid, affine_matrix, apply_matrix, subgrid
 from ..._core.pointmap import DisplacementField, PointMap
 from ..._core.progress import SILENT, Progress
+from ..._core.thread_budget import thread_limit
 from ..._kernels.splines import least_jacobian
 from .ball import Ball
 from .geodesic import Flow
@@ -29,6 +30,7 @@ _FINE_ENOUGH = {3: 128, 2: 512}  # beyond this, only a fold or a missed knot is 
 _PREVIEW_CELLS = {3: 24, 2: 64}
 _INTERPOLATION_MM = 0.01
 _FEW_NODES = 20_000
+_PROBED = 4
 _CHUNK = 50_000
 
 
@@ -51,6 +53,8 @@ def export_fields(flow: Flow, knots_lps: np.ndarray, spacing_mm: float | None, p
         attempts = tuple((int(np.ceil(2 * flow.ball.radius_mm / spacing_mm)), count) for count in (1, 2, 4))
     for (cells, count), part in progress.each(attempts):
         grid = _ball_grid(flow.ball, dimensions, cells, spacing_mm)
+        if dimensions == 3 and (cells, count) != attempts[-1] and _folds_at_knots(flow.split(count), knots_lps, grid):
+            continue
         fields, exact, reached, nudge_mm = [], knots_lps, _in_space(knots_lps), 0.0
         for piece, piece_part in part.each(flow.split(count)):
             field, exact = _field(piece, grid, dimensions, piece_part), piece.move(exact)
@@ -64,6 +68,20 @@ def export_fields(flow: Flow, knots_lps: np.ndarray, spacing_mm: float | None, p
         if faithful and not folds and miss_mm <= KNOT_MM * flow.ball.scale:
             break
     return Export(fields, folds, miss_mm)
+
+
+def _folds_at_knots(pieces: list[Flow], knots_lps: np.ndarray, grid: Grid) -> bool:
+    """Most fields that fold do so beside a knot, where a few nodes show it before the whole field is made."""
+    block = np.indices((_PROBED,) * 3).reshape(3, -1)[::-1].T - (_PROBED // 2 - 1)
+    for piece in pieces:
+        cells = np.floor(apply_matrix(grid.lps_to_index, knots_lps))
+        nodes_lps = apply_matrix(grid.index_to_lps, (cells[:, None] + block).reshape(-1, 3))
+        shifts = ((piece.move(nodes_lps) - nodes_lps) / grid.spacing_mm[0]).astype(np.float32)
+        with thread_limit(1):
+            if any(least_jacobian(one) <= 0 for one in shifts.reshape(-1, _PROBED, _PROBED, _PROBED, 3)):
+                return True
+        knots_lps = piece.move(knots_lps)
+    return False
 
 
 def is_planar(point_map: PointMap) -> bool:

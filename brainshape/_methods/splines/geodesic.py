@@ -11,7 +11,7 @@ import numpy as np
 from ..._core.progress import SILENT, Progress
 from ..._kernels.splines import carry, gram
 from .ball import Ball
-from .paths import flow_length, nearly_straight, shortest_path, states
+from .paths import flow_length, nearly_straight, short_path, shortest_path, states
 from .plate import Metric, kind_of, ridge_for_miss, unit_knots
 
 _STEPS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
@@ -116,6 +116,7 @@ def solve_geodesic(
     *,
     inexact_mm: float = 0.0,
     start: Geodesic | None = None,
+    rough: bool = False,
     progress: Progress = SILENT,
 ) -> Geodesic:
     """Find the geodesic between corresponding (n, 3) or (n, 2) points.
@@ -124,6 +125,7 @@ def solve_geodesic(
         kernel: "triharmonic", the default in 3-D, or "biharmonic", the default in 2-D.
         inexact_mm: The root mean square by which the knots may miss their targets.
         start: A similar geodesic to begin from. Its knots may differ in number.
+        rough: Stop long before the distance is accurate. The knots still reach their targets.
     """
     source, target, columns = unit_knots(source_lps, target_lps, ball)
     dimensions = np.shape(source_lps)[1]
@@ -133,7 +135,7 @@ def solve_geodesic(
         path = np.concatenate([path[:2], _bends_at(start, source)])
     for _, part in progress.each(range(_RIDGE_TRIALS if inexact_mm else 1)):
         metric = Metric(kind, ridge_for_miss(kind, source, target, aim_mm / ball.radius_mm) if inexact_mm else 0.0)
-        path, settled = shortest_path(metric, path, part)
+        path, settled = (short_path if rough else shortest_path)(metric, path, part)
         geodesic = Geodesic(np.array(source_lps, dtype=float), ball, metric, path, columns, settled)
         if not inexact_mm:
             break

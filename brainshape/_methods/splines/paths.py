@@ -20,6 +20,7 @@ from .plate import Metric
 _DEGREES = (3, 6, 12, 24, 48)
 _SAME_ENERGY = 5e-4  # between two degrees; the finer one is then far closer than this
 _SETTLED = 1e-8  # the share of the energy that a further step may still promise
+_ROUGH_DEGREE, _ROUGHLY_SETTLED = 4, 1e-4
 _ITERATIONS, _MEMORY = 1500, 12
 
 
@@ -84,14 +85,24 @@ def shortest_path(metric: Metric, path: np.ndarray, progress: Progress) -> tuple
     before = np.inf
     degrees = [degree for degree in _DEGREES if 2 * degree >= len(path) - 1]
     for degree, part in progress.each(degrees):
-        path = np.concatenate([path, np.zeros((max(degree + 1 - len(path), 0), *path.shape[1:]))])[: degree + 1]
-        while not np.isfinite(energy(metric, path)[0]):  # it left the ball between the coarser times
-            path[2:] *= 0.8
-        path, least, settled = _descend(metric, path, part)
+        path, least, settled = _descend(metric, _of_degree(metric, path, degree), _SETTLED, part)
         if settled and abs(least - before) <= _SAME_ENERGY * least:
             return path, True
         before = least
     return path, False
+
+
+def short_path(metric: Metric, path: np.ndarray, progress: Progress) -> tuple[np.ndarray, bool]:
+    """Near enough to the shortest to show where the flow takes other points, and many times as quick to find."""
+    path, _, settled = _descend(metric, _of_degree(metric, path, _ROUGH_DEGREE), _ROUGHLY_SETTLED, progress)
+    return path, settled
+
+
+def _of_degree(metric: Metric, path: np.ndarray, degree: int) -> np.ndarray:
+    path = np.concatenate([path, np.zeros((max(degree + 1 - len(path), 0), *path.shape[1:]))])[: degree + 1]
+    while not np.isfinite(energy(metric, path)[0]):  # it left the ball between the coarser times
+        path[2:] *= 0.8
+    return path
 
 
 def _preconditioner(metric: Metric, path: np.ndarray) -> np.ndarray:
@@ -99,7 +110,7 @@ def _preconditioner(metric: Metric, path: np.ndarray) -> np.ndarray:
     return np.mean([metric.matrix(x) for x in knots], axis=0) / 2
 
 
-def _descend(metric: Metric, path: np.ndarray, progress: Progress) -> tuple[np.ndarray, float, bool]:
+def _descend(metric: Metric, path: np.ndarray, tolerance: float, progress: Progress) -> tuple[np.ndarray, float, bool]:
     """L-BFGS. SciPy's takes no preconditioner, and its line search cannot back away from an infinite energy."""
     value, gradient = energy(metric, path)
     history: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=_MEMORY)
@@ -107,7 +118,7 @@ def _descend(metric: Metric, path: np.ndarray, progress: Progress) -> tuple[np.n
         if iteration % 20 == 0:
             progress.report(iteration / _ITERATIONS)
             inverse_hessian = _preconditioner(metric, path)
-        if np.vdot(gradient, gradient @ inverse_hessian) <= _SETTLED * value:
+        if np.vdot(gradient, gradient @ inverse_hessian) <= tolerance * value:
             return path, value, True
         direction = -_newton_step(gradient, history, inverse_hessian)
         slope = np.vdot(gradient, direction)

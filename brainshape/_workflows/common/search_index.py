@@ -18,10 +18,12 @@ from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.grid import Grid
 from ..._core.progress import SILENT, Progress
+from ..._kernels.threads import at_once
 from ..._methods.preparation.work_grid import PREPARATION, PreparedScan
 from ..._methods.registration.across_contrasts import like_reference
 from ..._methods.search import coarse_bytes, describe, signature_bytes, similarities
 from ..._methods.search.alignment import aligned_edges
+from ..._methods.search.neighbours import Compared, compare_cohort
 from ..._methods.search.regions import region_similarities
 from ..._methods.search.warps import WARPS, Warps, combined
 from .prepared import prepared_scan
@@ -30,6 +32,7 @@ CANDIDATES = 7  # for the reference; every pair of them is aligned
 SHORTLIST, _SHORTLIST_PER_MATCH = 300, 10  # the larger is how many scans are scored in full
 _MAPPED_ROWS = 400  # at once: pages count as this process's memory for as long as they are mapped
 _COARSE_ALLOWANCE = 0.06  # for each doubling of the voxels' size, which loses edges and not shape
+_PIVOTS = 192
 _PEERS = 12  # scans whose similarities to each other show what is usual in a collection
 _aligned: WeakKeyDictionary[PreparedScan, tuple[str, PreparedScan | None, np.ndarray]] = WeakKeyDictionary()
 
@@ -44,6 +47,7 @@ class SearchIndex:
         self.file = IndexFile(store.folder, self.record.name, signature_bytes(self.codes, self.levels))
         self.coarse = IndexFile(store.folder, self.record.name, coarse_bytes(self.codes, self.levels), "coarse")
         self._unkept: dict[str, Arrays] = {}  # warps that a read-only collection cannot take
+        self._compared: dict[tuple[str, ...], Compared] = {}
 
     @cached_property
     def _anchor_record(self) -> Record:
@@ -157,9 +161,26 @@ class SearchIndex:
             raise self.file.damaged()
         return scores
 
-    def similarity_matrix(self, among: Sequence[Record], progress: Progress) -> np.ndarray:
-        rows = (self.scores(self.row(record.image)["signature"], among) for record, _ in progress.each(among))
-        return np.array([row.astype(np.float32) for row in rows])
+    def compared(self, among: Sequence[Record], progress: Progress) -> Compared:
+        """Scans with each other: all pairs of a small cohort, and the likely neighbours in a large one."""
+        if (images := tuple(record.image for record in among)) not in self._compared:
+            # Keys are digests, so the first are a random sample that does not depend on the order of the files.
+            pivots = np.argsort(images, kind="stable")[:_PIVOTS]
+            held = {n: self.row(images[n])["signature"] for n in pivots.tolist()}
+
+            def scores(scans: Sequence[int], others: np.ndarray) -> np.ndarray:
+                signatures = [held[n] if n in held else self.row(images[n])["signature"] for n in scans]
+                return self._many_scores(signatures, [among[n] for n in others])
+
+            self._compared[images] = compare_cohort(len(among), pivots, scores, progress)
+        return self._compared[images]
+
+    def _many_scores(self, signatures: Sequence[np.ndarray], among: Sequence[Record]) -> np.ndarray:
+        """[signature, scan], for a few scans."""
+        keys, numbers = self._places(among)
+        rows = self._checked(self.file.mapped(), keys, numbers)
+        found = at_once(lambda one: similarities(one, rows, self.codes, self.levels, numbers), signatures)
+        return self._sound(np.array(found))
 
     def rank(
         self,
@@ -206,7 +227,8 @@ class SearchIndex:
         peers = [records[key] for key in heapq.nsmallest(_PEERS, records)]
         if len(peers) < 3:
             return []
-        usual, high = np.quantile(self.similarity_matrix(peers, SILENT)[np.triu_indices(len(peers), 1)], [0.25, 0.75])
+        matrix = self._many_scores([self.row(peer.image)["signature"] for peer in peers], peers)
+        usual, high = np.quantile(matrix[np.triu_indices(len(peers), 1)], [0.25, 0.75])
         # Tukey's far fence, within bounds: a few scans may be very alike, and a mixed collection very varied.
         fence = np.clip(usual - 3 * (high - usual), 0.8 * usual, 0.95 * usual)
         fence *= 1 - _COARSE_ALLOWANCE * np.clip(np.log2(spacing_mm / self.grid.spacing_mm.max()), 0, 2)
@@ -231,9 +253,7 @@ def outgrown(store: Store) -> list[str]:
 
 
 def nearest(store: Store, scan: PreparedScan, among: Sequence[Record], k: int) -> list[tuple[Record, float]]:
-    index = SearchIndex(store, store.catalogue)
-    matrix = index.reference_to(scan)
-    return index.chosen(index.signature(scan, matrix), partial(index.warp, scan, matrix), among, k, SILENT)
+    return _nearest(SearchIndex(store, store.catalogue), scan, among, k, SILENT)[0]
 
 
 def nearest_and_warnings(
@@ -241,8 +261,13 @@ def nearest_and_warnings(
 ) -> tuple[list[tuple[Record, float]], list[str]]:
     """As `nearest`, for a scan from outside, which may be unlike any in the collection."""
     index = SearchIndex(store, store.catalogue)
+    found, signature = _nearest(index, scan, among, k, progress)
+    return found, index.unlike(signature, scan.spacing_mm)
+
+
+def _nearest(
+    index: SearchIndex, scan: PreparedScan, among: Sequence[Record], k: int, progress: Progress
+) -> tuple[list[tuple[Record, float]], np.ndarray]:
     matrix = index.reference_to(scan)
     signature = index.signature(scan, matrix)
-    return index.chosen(signature, partial(index.warp, scan, matrix), among, k, progress), index.unlike(
-        signature, scan.spacing_mm
-    )
+    return index.chosen(signature, partial(index.warp, scan, matrix), among, k, progress), signature

@@ -77,9 +77,10 @@ def plan(
         ]
         atlases += [Atlas(g.record, g.similarity, mirrored=True) for g in atlases if g.record.id in two_sided]
         first[record.id] = Step(flow, record, tuple(atlases))
-    similarity = index.similarity_matrix(targets, progress.part(0.5, 1))
-    graph = neighbour_graph(similarity, neighbours)
-    linked = {targets[n].id: {targets[m].id: float(similarity[n, m]) for m in row} for n, row in enumerate(graph)}
+    linked: dict[str, dict[str, float]] = {record.id: {} for record in targets}
+    if neighbours and len(targets) > 1:
+        graph = neighbour_graph(index.compared(targets, progress.part(0.5, 1)).rows, neighbours)
+        linked = {targets[n].id: {targets[m].id: row[m] for m in row} for n, row in enumerate(graph)}
     if flow.takes_detours:
         first = {a: replace(step, routes=_routes(step, [first[b] for b in linked[a]])) for a, step in first.items()}
     return Plan(flow, first, linked)

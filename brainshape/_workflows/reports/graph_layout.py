@@ -7,44 +7,60 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
+from scipy.spatial import KDTree
+
+_PIVOTS = 64
 
 
 def graph_layout(count: int, edges: Sequence[tuple[int, int]], size: tuple[float, float], gap: float) -> np.ndarray:
     """[node, xy] from 0 to `size`, with distances that follow the number of hops, and about `gap` at least."""
     if count < 2:
         return np.tile(np.divide(size, 2), (count, 1))
-    ends = np.array(edges, np.int32).reshape(-1, 2).T
-    hops = shortest_path(csr_array((np.ones(len(edges)), tuple(ends)), (count, count)), directed=False, unweighted=True)
-    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
-    points = _least_stress(hops)
+    ends = np.array(edges, np.int32).reshape(-1, 2)
+    points = _least_stress(*_pivots(count, ends), ends)
     points -= points.mean(axis=0)
     points *= np.exp(-0.5j * np.angle((points**2).sum()))  # the long axis runs across
     points -= complex(points.real.min(), points.imag.min())
     points = points.real * size[0] / max(points.real.max(), 1) + 1j * points.imag * size[1] / max(points.imag.max(), 1)
     for _ in range(60):
-        distances, directions = _offsets(points)
-        points += 0.4 * (directions * np.maximum(gap - distances, 0)).sum(axis=1)
+        first, second = KDTree(np.stack([points.real, points.imag], axis=1)).query_pairs(gap, output_type="ndarray").T
+        offsets = points[first] - points[second]
+        pushes = 0.4 * _unit(offsets) * (gap - np.abs(offsets))
+        np.add.at(points, first, pushes)
+        np.add.at(points, second, -pushes)
         points = np.clip(points.real, 0, size[0]) + 1j * np.clip(points.imag, 0, size[1])
     return np.stack([points.real, points.imag], axis=1)
 
 
-def _least_stress(hops: np.ndarray) -> np.ndarray:
+def _pivots(count: int, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes that each lie far from those before, and the [node, pivot] hops. They stand in for all distant nodes."""
+    graph = csr_array((np.ones(len(ends)), tuple(ends.T)), (count, count))
+    pivots, hops = [], []
+    nearest = shortest_path(graph, directed=False, unweighted=True, indices=0)
+    for n in range(min(count, _PIVOTS)):
+        pivots.append(nearest.argmax())
+        hops.append(shortest_path(graph, directed=False, unweighted=True, indices=pivots[-1]))
+        nearest = np.minimum(nearest, hops[-1]) if n else hops[-1]
+    table = np.transpose(hops)
+    return np.array(pivots), np.where(np.isinf(table), table[np.isfinite(table)].max() + 1, table)
+
+
+def _least_stress(pivots: np.ndarray, hops: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """Points as complex numbers. They start from the hops to far-apart nodes, on a spiral that separates twins."""
-    first = hops[0].argmax()
-    second = hops[first].argmax()
-    third = np.minimum(hops[first], hops[second]).argmax()
     order = np.arange(len(hops))
-    points = (
-        (hops[first] - hops[second]) / 2 + 0.5j * hops[third] + 0.3 * np.sqrt(order / len(hops)) * 1j ** (1.53 * order)
-    )
-    weights = (hops > 0) / np.maximum(hops, 1) ** 2
-    weights /= weights.sum(axis=1, keepdims=True)
+    points = (hops[:, 0] - hops[:, 1]) / 2 + 0.5j * hops[:, min(2, len(pivots) - 1)]
+    points += 0.3 * np.sqrt(order / len(hops)) * 1j ** (1.53 * order)
+    # A pivot counts for the nodes around it, except to those that are near enough to tell them apart.
+    weights = (hops > 0) * np.minimum(np.bincount(hops.argmin(axis=1)), hops) / np.maximum(hops, 1) ** 2
+    links = np.concatenate([ends, ends[:, ::-1]])
+    here, there = links[~np.isin(links[:, 1], pivots)].T
+    totals = weights.sum(axis=1) + np.bincount(here, minlength=len(hops))
     for _ in range(80):
-        points = 0.2 * points + 0.8 * (weights * (points + hops * _offsets(points)[1])).sum(axis=1)
+        wanted = (weights * (points[pivots] + hops * _unit(points[:, None] - points[pivots]))).sum(axis=1)
+        np.add.at(wanted, here, points[there] + _unit(points[here] - points[there]))
+        points = 0.2 * points + 0.8 * wanted / totals
     return points
 
 
-def _offsets(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    offsets = points[:, None] - points
-    distances = np.abs(offsets)
-    return distances, offsets / np.maximum(distances, 1e-9)
+def _unit(offsets: np.ndarray) -> np.ndarray:
+    return offsets / np.maximum(np.abs(offsets), 1e-9)

@@ -226,6 +226,7 @@ def _nearest(volume: Volume, where: Slice) -> np.ndarray:
     return np.where(inside, volume.voxels[tuple((index + 0.5).astype(np.intp))], 0)
 
 
+@np.errstate(invalid="ignore")  # infinite voxels
 def _linear(image: Image, where: Slice, outside: float) -> np.ndarray:
     index, inside = _indices(image, where)
     low = index.astype(np.intp)

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-
 from ..._collection.catalogue import Record
 from ..._collection.store import Store
 from ..._core.errors import InputError
@@ -22,7 +20,6 @@ from ..common.search_index import SearchIndex, outgrown
 from .map_report import color_groups, map_report
 from .map_result import CohortMap, Duplicate, MappedScan
 
-_PIVOTS = 256
 _FEW = 8
 
 
@@ -63,14 +60,7 @@ def map_cohort(
 def _mapped(store: Store, color: str | None, progress: Progress) -> CohortMap:
     records = list(store.catalogue.scans.values())
     _check(store, records, color)
-    index = SearchIndex(store, store.catalogue)
-
-    def scores(scan: int, among: np.ndarray) -> np.ndarray:
-        return index.scores(index.row(records[scan].image)["signature"], [records[n] for n in among])
-
-    # Keys are digests, so the first are a random sample that does not depend on the order of the files.
-    pivots = np.argsort([record.image for record in records], kind="stable")[:_PIVOTS]
-    chart = chart_cohort(len(records), pivots, scores, progress)
+    chart = chart_cohort(SearchIndex(store, store.catalogue).compared(records, progress))
     scans = Table(
         MappedScan(
             record.id,

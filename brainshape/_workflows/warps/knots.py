@@ -25,7 +25,7 @@ from ..._files.points.landmarks import is_landmark_path, write_landmarks
 from ..._files.points.surfaces import is_surface_path
 from ..._files.tables.delimited import write_table
 from ..._files.transforms.formats import TransformLike, read_transform
-from ..._methods.splines import choose_knots, solve_geodesic
+from ..._methods.splines import choose_knots
 from ..common.inputs import check_count
 from ..common.jobs import job
 from ..reports import page
@@ -107,11 +107,10 @@ def knots(
             raise InputError("target", "it cannot go with a transform or a mask", "Give two lists, or a transform")
         pairs = pair_up(source, target, ball, planar, align or "none")
         check_size(pairs, count)
-        choosing = bar.part(0, 0.8, "Choosing knots")
-        chosen, errors = choose_knots(pairs.starts, pairs.ends, count, pairs.ball, kernel, choosing)
+        choosing = bar.part(0, 0.5, "Choosing knots")
+        chosen, errors, geodesic = choose_knots(pairs.starts, pairs.ends, count, pairs.ball, kernel, choosing)
         unwarped = float(np.sum((pairs.ends - pairs.starts) ** 2, axis=1).mean())
         few = pairs.only(chosen)
-        geodesic = solve_geodesic(few.starts, few.ends, few.ball, kernel, progress=bar.part(0.8, 0.85))
         warp = Warp(few, geodesic, Sampling(grid), kernel)
         result = Reduction(warp, few.source, few.target, (unwarped, *errors.tolist()))
         if output is not None:
@@ -119,7 +118,7 @@ def knots(
                 warp,
                 output,
                 "knots",
-                bar.part(0.85, 1, "Sampling the field"),
+                bar.part(0.5, 1, "Sampling the field"),
                 partial(_write, result, len(pairs.starts)),
             )
     return result

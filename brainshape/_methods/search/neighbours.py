@@ -1,0 +1,47 @@
+"""Each scan's similarities to those that may be its nearest, at a cost that grows only linearly with the cohort."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core.progress import Progress
+
+Scores = Callable[[Sequence[int], np.ndarray], np.ndarray]
+"""The [first, second] similarities of some scans to some others, all by position."""
+
+_CANDIDATES = 32
+_BLOCK = 64  # scans whose signatures stay in the processor's cache while the pivots pass
+
+
+@dataclass(frozen=True)
+class Compared:
+    """`rows` has, for each scan, the positions of the others that it was compared with, best first, and the scores."""
+
+    pivots: np.ndarray
+    to_pivots: np.ndarray
+    rows: list[tuple[np.ndarray, np.ndarray]]
+
+
+def compare_cohort(count: int, pivots: np.ndarray, scores: Scores, progress: Progress) -> Compared:
+    """Every scan is compared with the `pivots`, a sample of them, and then with those that score like it there."""
+    to_pivots, everyone = np.empty((count, len(pivots)), np.float32), np.arange(count)
+    for first, _ in progress.part(0, 0.7, "Comparing the scans").each(range(0, count, _BLOCK)):
+        to_pivots[first : first + _BLOCK] = scores(pivots.tolist(), everyone[first : first + _BLOCK]).T
+    column = {int(scan): n for n, scan in enumerate(pivots)}
+    others = np.setdiff1d(everyone, pivots)
+    profiles = to_pivots[others] - to_pivots[pivots].mean(axis=0)
+    lengths, rows = (profiles**2).sum(axis=1), []
+    for scan, _ in progress.part(0.7, 1, "Finding neighbours").each(range(count)):
+        if scan in column:
+            among, found = everyone, to_pivots[:, column[scan]]
+        else:
+            distances = lengths - 2 * (profiles @ profiles[np.searchsorted(others, scan)])
+            likely = others[np.sort(np.argpartition(distances, min(_CANDIDATES, len(others) - 1))[: _CANDIDATES + 1])]
+            among, found = np.r_[pivots, likely], np.r_[to_pivots[scan], scores([scan], likely)[0].astype(np.float32)]
+        order = np.lexsort((among, -found))
+        order = order[among[order] != scan]
+        rows.append((among[order], found[order]))
+    return Compared(pivots, to_pivots, rows)
