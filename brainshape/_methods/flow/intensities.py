@@ -40,7 +40,7 @@ def smooth_gain(
     cube = np.zeros((3, 3, 3), np.float32)
     cube[tuple(_POWERS.T)] = factors
     z, y, x = (np.vander(axis, 3, increasing=True).astype(np.float32) for axis in axes)
-    field = (np.einsum("abc,za,yb->zyc", cube, z, y).reshape(-1, 3) @ x.T).reshape(shape)
+    field = ((y @ np.tensordot(z, cube, 1)).reshape(-1, 3) @ x.T).reshape(shape)
     return np.exp(np.clip(field, np.float32(low - 0.2), np.float32(high + 0.2), out=field), out=field)
 
 
@@ -49,7 +49,11 @@ def flatness(voxels: np.ndarray, places: np.ndarray) -> np.ndarray:
     flat, steps = voxels.ravel(), (1, voxels.shape[2], voxels[0].size)
     ends = ((flat.take(places + step, mode="clip"), flat.take(places - step, mode="clip")) for step in steps)
     slope = np.sum([np.square(after.astype(np.float32) - before) for after, before in ends], axis=0)
-    return (1 + slope / (np.percentile(slope, 25) + 1)) ** -2 if len(places) else np.zeros(0)
+    return (
+        (1 + slope / (np.percentile(slope[:: len(slope) // _GAIN_SAMPLES | 1], 25) + 1)) ** -2
+        if len(places)
+        else np.zeros(0)
+    )
 
 
 def tone_curve(

@@ -35,7 +35,11 @@ class Level:
 
 _FIRST_LEVELS = (Level(8, 25, 0.2, 1.3, 0.3, 1.2), Level(4, 30, 0.2, 1.3, 0.3, 1.2))
 SCHEDULE = (*_FIRST_LEVELS, Level(2, 22, 0.2, 1.0, 0.33, 0.9), Level(1, 12, 0.25, 0.8, 0.45, 0.9))
-COARSE_SCHEDULE = (*_FIRST_LEVELS, Level(2, 25, 0.2, 0.8, 0.3))
+COARSE_SCHEDULE = (
+    Level(8, 20, 0.2, 1.3, 0.3, 1.2),
+    Level(4, 20, 0.25, 1.3, 0.3, 1.2),
+    Level(2, 14, 0.27, 0.8, 0.3, 1.2),
+)
 BRISK_SCHEDULE = (*_FIRST_LEVELS, Level(2, 16, 0.25, 1.0, 0.33, 0.9), Level(1, 5, 0.36, 0.65, 0.5, 0.9))
 """For an atlas that is to vote: the patch search finds what further steps at the finest level would."""
 BRISK_VOXELS = 2_000_000  # in a smaller scan the finest level still has whole structures to move, and costs little

@@ -26,13 +26,13 @@ class Compared:
 
 
 def compare_cohort(count: int, pivots: np.ndarray, scores: Scores, progress: Progress) -> Compared:
-    """Every scan is compared with the `pivots`, a sample of them, and then with those that score like it there."""
+    """Every scan is compared with the `pivots`, a sample of them, and then with those that these place near it."""
     to_pivots, everyone = np.empty((count, len(pivots)), np.float32), np.arange(count)
     for first, _ in progress.part(0, 0.7, "Comparing the scans").each(range(0, count, _BLOCK)):
         to_pivots[first : first + _BLOCK] = scores(pivots.tolist(), everyone[first : first + _BLOCK]).T
     column = {int(scan): n for n, scan in enumerate(pivots)}
     others = np.setdiff1d(everyone, pivots)
-    profiles = to_pivots[others] - to_pivots[pivots].mean(axis=0)
+    profiles = _coordinates(to_pivots, pivots)[others]
     lengths, rows = (profiles**2).sum(axis=1), []
     for scan, _ in progress.part(0.7, 1, "Finding neighbours").each(range(count)):
         if scan in column:
@@ -45,3 +45,11 @@ def compare_cohort(count: int, pivots: np.ndarray, scores: Scores, progress: Pro
         order = order[among[order] != scan]
         rows.append((among[order], found[order]))
     return Compared(pivots, to_pivots, rows)
+
+
+def _coordinates(to_pivots: np.ndarray, pivots: np.ndarray) -> np.ndarray:
+    """Nystrom's, whose distances follow the kernel's. The plain scores would mostly tell how typical a scan is."""
+    kernel = to_pivots - to_pivots[pivots].mean(axis=0, dtype=float)
+    kernel -= kernel.mean(axis=1, keepdims=True)
+    values, vectors = np.linalg.eigh(kernel[pivots])
+    return kernel @ (vectors / np.sqrt(np.maximum(values, 0) + 1e-3 * max(values[-1], 1e-9)))
