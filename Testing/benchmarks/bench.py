@@ -3,10 +3,12 @@
 import csv
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -109,6 +111,16 @@ def command(*words, threads=THREADS):
         raise RuntimeError(done.stderr)
     result, peak_bytes = done.stdout.splitlines()
     return Finished(json.loads(result), seconds, int(peak_bytes) / 1e9)
+
+
+def uncached(collection, *words, threads=THREADS):
+    """The median of three runs of a command, each with no pair in the collection's cache and no earlier output."""
+    runs = []
+    for _ in range(3):
+        for folder in (collection / "cache", *(after for word, after in pairwise(words) if word == "-o")):
+            shutil.rmtree(folder, ignore_errors=True)
+        runs.append(command(*words, threads=threads))
+    return sorted(runs, key=lambda one: one.seconds)[1]
 
 
 class Run:

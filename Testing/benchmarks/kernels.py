@@ -5,7 +5,7 @@ from bench import PAIRS, scan, show, timed
 
 import brainshape
 from brainshape._core.thread_budget import thread_limit
-from brainshape._kernels import correlation, fields, filters, sampling, votes, warp
+from brainshape._kernels import correlation, crossing, fields, filters, votes, warp
 
 
 def bandwidth(run):
@@ -13,7 +13,7 @@ def bandwidth(run):
     source, target = np.ones(200_000_000, np.uint8), np.zeros(200_000_000, np.uint8)
     machine = 2 * source.nbytes / min(timed(np.copyto, target, source)[1] for _ in range(4))
     show("A copy, read and written", GB_a_second=machine / 1e9)
-    hot = {warp: "_warp_halfway", correlation: "_force", filters: "_smooth", fields: "_step", sampling: "_cross"}
+    hot = {warp: "_warp_halfway", correlation: "_force", filters: "_smooth", fields: "_step", crossing: "_cross"}
     hot[votes] = "_add_patches"
     kernels, totals = {m: getattr(m, name) for m, name in hot.items()}, {module: np.zeros(2) for module in hot}
 

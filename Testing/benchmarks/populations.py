@@ -1,7 +1,7 @@
 """Populations of real shapes: few knots for hippocampi, and legal and illegal variation of ventricles."""
 
 import numpy as np
-from bench import BRAINS, paired, rows, show, timed, truth
+from bench import BRAINS, paired, rows, show, timed, truth, uncached
 from scipy import ndimage
 from sklearn.metrics import roc_auc_score, roc_curve
 
@@ -133,3 +133,14 @@ def _mistakes(what, flagged, illegal):
     show(
         what, illegal_passed=np.sum(~flagged & illegal), false_alarms=np.sum(flagged & ~illegal), legal=np.sum(~illegal)
     )
+
+
+def knots_cost(run, pairs=2):
+    """`knots` as a whole command, on the 270 vertices of two atlases' left hippocampi."""
+    with job(None, None):
+        shapes = read_members([run.atlases()], LEFT_HIPPOCAMPUS, VERTICES, SILENT).points_lps
+    for n in range(pairs):
+        files = [run.folder / f"hippocampus {2 * n + side}.mrk.json" for side in (0, 1)]
+        for points, file in zip(align_population(shapes[2 * n : 2 * n + 2]), files, strict=True):
+            brainshape.write(brainshape.Landmarks(tuple(map(str, range(len(points)))), points), file)
+        show(f"Pair {n + 1}", **run.cost(uncached(run.folder / "knots", "knots", *files, "-o", run.folder / "knots")))

@@ -1,7 +1,7 @@
 """Registration beside greedy."""
 
 import numpy as np
-from bench import PAIRS, THREADS, command, dice, scan, show, timed, truth
+from bench import PAIRS, THREADS, dice, scan, show, timed, truth, uncached
 
 import brainshape
 from brainshape._core.grid import apply_matrix
@@ -21,7 +21,7 @@ def registration(run):
         images, folder = [brainshape.read_image(scan(brain)) for brain in (fixed, moving)], run.folder / "pair"
         swapped = brainshape.register(*images[::-1], threads=THREADS).transform  # this also loads the kernels
         seconds = timed(brainshape.register, *images, threads=THREADS)[1]
-        whole = command("register", scan(fixed), scan(moving), "-o", folder)
+        whole = uncached(folder, "register", scan(fixed), scan(moving), "-o", folder)
 
         there, back = (brainshape.read_transform(folder / name) for name in ("transform.h5", "inverse.h5"))
         brain_lps = apply_matrix(images[0].grid.index_to_lps, np.argwhere(images[0].voxels)[::7, ::-1])

@@ -10,14 +10,16 @@ from hammer import hammer_cost, hammer_pairs, hammer_sharpness, hammer_simulated
 from kernels import bandwidth
 from landmarks import attribute_specificity, compact_matches, derived_matches, fiducials, match_cost, simulated_matches
 from other_contrasts import clinical_scans, painted_brains, painted_heads, thick_slices, turned_contrasts
-from populations import hippocampus_knots, legal_ventricles
+from peers import ants, joint_fusion, niftyreg
+from populations import hippocampus_knots, knots_cost, legal_ventricles
 from registration import old_pairs, registration, threads
 from robustness import fine_scan, real_head, variations
-from scaling import cohort_scaling
+from scaling import cohort_scaling, report_scaling
 from search_quality import chosen_atlases, search_quality, search_settings
 from searching import large_index, search_cost, twins, ventricles
 from segmentation import brains, hippocampus, learned_brains, mice, options, segment_cost
 from splines import warp_accuracy, warp_cost
+from start_up import start_up
 from studies import age_effects, ixi_cohort, rescans, shuffles
 from whole_heads import head_cost, ixi_heads
 
@@ -61,6 +63,11 @@ SECTIONS = {
         hippocampus_steps,
         gif_brains,
         cohort_scaling,
+        report_scaling,
+        start_up,
+        niftyreg,
+        ants,
+        joint_fusion,
         hammer_pairs,
         hammer_simulated,
         hammer_sharpness,
@@ -74,6 +81,7 @@ SECTIONS = {
         warp_accuracy,
         warp_cost,
         hippocampus_knots,
+        knots_cost,
         legal_ventricles,
         faults,
     )

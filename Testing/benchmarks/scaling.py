@@ -1,20 +1,25 @@
-"""How the cost of `propagate` grows with the cohort."""
+"""How the cost of a cohort's commands grows with it."""
 
 import csv
 import shutil
 
-from bench import command, show
+import numpy as np
+from bench import command, show, timed
+from scipy.spatial import KDTree
 
-import brainshape
 from brainshape._files.images.formats import write_volume
 from brainshape._methods.validation.phantoms import phantom
+from brainshape._workflows.labelling.cohort_report import cohort_report
+from brainshape._workflows.labelling.result import ScanOutcome
 
-SPACING_MM = 4.0
+SPACING_MM = 7.0
+# The less each scan costs, the more any quadratic cost shows.
+CHEAPEST = ("--registration", "affine", "--fusion", "majority", "--neighbours", 2)
 
 
-def cohort_scaling(run, sizes=(14, 104), labelled=4):
-    """`propagate` as a whole command from the same sources to 10 and to 100 generated scans, with nothing cached."""
-    folder, entries, finished = run.folder / "scaling", [], []
+def cohort_scaling(run, sizes=(200, 2000), labelled=3):
+    """Whole commands on small generated scans, with nothing cached."""
+    folder, entries = run.folder / "scaling", []
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
     for n in range(max(sizes)):
@@ -25,15 +30,34 @@ def cohort_scaling(run, sizes=(14, 104), labelled=4):
             write_volume(scan.labels, folder / labels)
         entries.append((f"scan{n}", image, labels))
 
-    def propagated(name, size):
-        with (folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as stream:
+    def costs(size):
+        collection, table = folder / f"cohort{size}", folder / f"{size}.csv"
+        with table.open("w", newline="", encoding="utf-8") as stream:
             csv.writer(stream).writerows([("id", "image", "labels"), *entries[:size]])
-        brainshape.add(folder / name, folder / f"{name}.csv")
-        return command("propagate", folder / name, "-o", folder / f"{name}-results")
+        found = {
+            "add": command("add", collection, table),
+            "map": command("map", collection, "-o", folder / f"map{size}"),
+            "propagate": command("propagate", collection, "-o", folder / f"results{size}", *CHEAPEST),
+            "check": command("check", collection),
+        }
+        for name, done in found.items():
+            show(f"{name} on {size}", seconds=done.seconds, GB=done.peak_gb)
+        show(f"Of {size}", finished=len(found["propagate"].result["scans"]))
+        return found
 
-    propagated("warm", labelled + 2)  # compiling kernels in the small run would flatter the ratios
+    costs(labelled + 5)  # compiling kernels in the small run would flatter the ratios
+    small, large = map(costs, sizes)
+    for name in small:
+        show(name, time=large[name].seconds / small[name].seconds, memory=large[name].peak_gb / small[name].peak_gb)
+
+
+def report_scaling(run, sizes=(200, 2000)):
+    """The cohort's report alone, for scans that are each linked to five like ones."""
+    found = []
     for size in sizes:
-        finished.append(done := propagated(f"cohort{size}", size))
-        show(f"propagate on {size}", seconds=done.seconds, GB=done.peak_gb, finished=len(done.result["scans"]))
-    small, large = finished
-    show(f"{sizes[1]} against {sizes[0]}", time=large.seconds / small.seconds, memory=large.peak_gb / small.peak_gb)
+        places = np.random.default_rng(0).normal(size=(size, 4))
+        distances, nearest = KDTree(places).query(places, 6)
+        edges = [(str(a), str(nearest[a, n]), 1 / (1 + distances[a, n])) for a in range(size) for n in range(1, 6)]
+        scans = [ScanOutcome(str(n), str(n), n < 3, {}, (), expected_dice=0.7 + n % 9 / 100) for n in range(size)]
+        found.append(min(timed(cohort_report, scans=scans, edges=edges, warnings=(), settings={})[1] for _ in range(3)))
+    show("The report", small_seconds=found[0], large_seconds=found[1], time=found[1] / found[0])

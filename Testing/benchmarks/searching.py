@@ -6,7 +6,7 @@ import sys
 from functools import partial
 
 import numpy as np
-from bench import BRAINS, MEASURE, THREADS, command, rows, scan, show, timed
+from bench import BRAINS, MEASURE, THREADS, command, rows, scan, show, timed, uncached
 from synthetic_index import synthetic_collection
 
 import brainshape
@@ -40,7 +40,8 @@ def ventricles(run):
 
 def search_cost(run):
     """The whole command, with a brain that the collection has not seen."""
-    show("search", **run.cost(command("search", run.atlases(), _new_brain(run))))
+    collection = run.atlases("fresh head")
+    show("search", **run.cost(uncached(collection, "search", collection, _new_brain(run))))
 
 
 def large_index(run):

@@ -2,10 +2,13 @@
 
 import shutil
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 from pathlib import Path
 
 import numpy as np
-from bench import BRAINS, CROPS, command, dice, rows, scan, show, truth
+from bench import BRAINS, CROPS, THREADS, command, dice, rows, scan, show, timed, truth, uncached
+from threadpoolctl import threadpool_limits
 
 import brainshape
 from brainshape._workflows.collection.stored_correction import LEARNED_FUSION
@@ -21,20 +24,33 @@ def segment_cost(run):
     shutil.rmtree(collection, ignore_errors=True)
     added = command("add", collection, BRAINS / "atlases.csv", "--label-names", BRAINS / "label-names.csv")
     show("add", **run.cost(added), pairs_a_scan=added.seconds / run.pair_seconds / 15)
-    done = command("segment", collection, scan("1003"), "-o", run.folder / "1003")
-    show("segment 1003", **run.cost(done), dice=dice(run.folder / "1003" / "labels.nii.gz", truth("1003")))
-    shutil.rmtree(collection / "cache")
-    done = command("segment", collection, scan("1003"), "-o", run.folder / "1003", "--quality", "fast")
-    show("--quality fast", **run.cost(done), dice=dice(run.folder / "1003" / "labels.nii.gz", truth("1003")))
-    if (learned := run.atlases() / LEARNED_FUSION).exists():  # left by `learned_brains`
-        shutil.rmtree(collection / "cache")
-        shutil.copy(learned, collection)
-        done = command("segment", collection, scan("1003"), "-o", run.folder / "1003")
-        show("after learn fusion", **run.cost(done), dice=dice(run.folder / "1003" / "labels.nii.gz", truth("1003")))
+
+    def labelled(what, brain, *options, threads=THREADS):
+        output = run.folder / "labelled"
+        done = uncached(collection, "segment", collection, scan(brain), "-o", output, *options, threads=threads)
+        show(f"{brain}, {what}", **run.cost(done), dice=dice(output / "labels.nii.gz", truth(brain)))
+        return done.seconds
+
+    two = labelled("default", "1003")
+    show("Two threads against one", ratio=labelled("one thread", "1003", threads=1) / two, machine=machine_ratio())
+    labelled("default", "1128")
+    for brain, quality in product(("1003", "1128"), ("fast", "best")):
+        labelled(quality, brain, "--quality", quality)
+
+
+def machine_ratio():
+    """How much more plain arithmetic two threads do here than one, which no program can better."""
+    square = np.ones((192, 192), np.float32)
+
+    def seconds(threads):
+        with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
+            return timed(lambda: list(pool.map(lambda _: [(square @ square).size for _ in range(500)], range(8))))[1]
+
+    return float(np.median([seconds(1) / seconds(2) for _ in range(5)]))
 
 
 def brains(run):
-    """The 11 targets by the default, with nothing learned, beside a majority vote on the same registrations."""
+    """The 11 targets by the default and `--quality fast`, with nothing learned, beside a majority vote."""
     collection, found = run.atlases(), {}
     (collection / LEARNED_FUSION).unlink(missing_ok=True)
     for row in rows(BRAINS / "targets.csv"):
@@ -51,6 +67,7 @@ def brains(run):
             "calibration_error": calibration_error(result, true),
             **{name: ratios[name] for name in ("white", "cortex", "hippocampus")},
         }
+        found[row["id"]]["fast"] = dice(brainshape.segment(collection, scan(row["id"]), quality="fast").labels, true)
         show(f"{row['id']}, aged {row['age']}", **found[row["id"]], qc=result.qc, warnings=result.warnings)
     show_means(found)
 

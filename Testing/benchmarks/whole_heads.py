@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from bench import DATA, IXI, command, ixi_half, show
+from bench import DATA, IXI, ixi_half, show, uncached
 
 import brainshape
 from brainshape._core.progress import SILENT
@@ -64,5 +64,6 @@ def ixi_heads(run):
 
 def head_cost(run):
     """A 1 mm head as a whole command, with nothing cached."""
-    done = command("segment", run.atlases("fresh head"), DATA / "clinical" / "aomic1_T1.mgz", "-o", run.folder / "head")
+    collection, head = run.atlases("fresh head"), DATA / "clinical" / "aomic1_T1.mgz"
+    done = uncached(collection, "segment", collection, head, "-o", run.folder / "head")
     show("aomic1", **run.cost(done), qc=done.result["qc"], intracranial_ml=done.result["intracranial_ml"])

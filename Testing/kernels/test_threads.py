@@ -1,11 +1,14 @@
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
+from brainshape._core.progress import SILENT
 from brainshape._core.thread_budget import thread_count, thread_limit
 from brainshape._kernels.threads import at_once, over_planes
+from brainshape._workflows.common.jobs import side_by_side
 
 
 @pytest.mark.parametrize("planes", [0, 1, 2, 7, 50])
@@ -52,3 +55,22 @@ def test_callers_side_by_side_each_get_their_helpers():
 def test_items_at_once_keep_their_order_and_share_the_threads(threads, share):
     with thread_limit(threads):
         assert at_once(lambda item: (item, thread_count()), "ab") == [("a", share), ("b", share)]
+
+
+def test_the_last_item_gets_all_threads_but_only_once_it_is_alone():
+    last_began, seen = threading.Event(), []
+
+    def work(n, _):
+        if n == 1:
+            assert last_began.wait(30)
+        if n == 2:
+            seen.append(thread_count())
+            last_began.set()
+            deadline = time.monotonic() + 30
+            while thread_count() < 2 and time.monotonic() < deadline:
+                time.sleep(0.001)
+            seen.append(thread_count())
+
+    with thread_limit(2):
+        list(side_by_side(work, range(3), SILENT))
+    assert seen == [1, 2]

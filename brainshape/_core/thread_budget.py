@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
@@ -12,11 +12,11 @@ from pathlib import Path
 
 # Of SLURM, Grid Engine, PBS and LSF. They grant cores without always confining a job to them.
 _BATCH_VARIABLES = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NSLOTS", "NCPUS", "PBS_NUM_PPN", "LSB_DJOB_NUMPROC")
-_limit: ContextVar[int | None] = ContextVar("threads", default=None)
+_limit: ContextVar[int | Callable[[], int] | None] = ContextVar("threads", default=None)
 
 
 def thread_count() -> int:
-    return _limit.get() or granted_cores()
+    return (limit() if callable(limit := _limit.get()) else limit) or granted_cores()
 
 
 def granted_cores() -> int:
@@ -49,7 +49,8 @@ def _share(group: Path) -> list[float]:
 
 
 @contextmanager
-def thread_limit(count: int | None) -> Iterator[None]:
+def thread_limit(count: int | Callable[[], int] | None) -> Iterator[None]:
+    """A function gives a limit that may rise as the work goes on."""
     token = _limit.set(count or _limit.get())
     try:
         yield

@@ -43,7 +43,7 @@ def _pool(workers: int) -> ThreadPoolExecutor:
 
 def over_planes(function: Callable[..., Any], planes: int, *arguments: Any) -> None:
     """Call `function(first, last, *arguments)` for ranges that together cover `planes`."""
-    threads = min(thread_count(), planes)
+    threads = min(allowed := thread_count(), planes)
     if threads <= 1:
         function(0, planes, *arguments)
         return
@@ -54,7 +54,7 @@ def over_planes(function: Callable[..., Any], planes: int, *arguments: Any) -> N
         for piece in todo:
             function(planes * piece // pieces, planes * (piece + 1) // pieces, *arguments)
 
-    helpers = [_pool(thread_count() - 1).submit(work) for _ in range(threads - 1)]
+    helpers = [_pool(allowed - 1).submit(work) for _ in range(threads - 1)]
     try:
         work()
     finally:

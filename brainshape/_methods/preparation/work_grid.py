@@ -121,7 +121,7 @@ class PreparedScan:
 
     @cached_property
     def wide_spans(self) -> np.ndarray:
-        """Likewise, with the few voxels around it that patches and windows reach."""
+        """Likewise, with the few voxels around it that patches reach. Wider blurs get nothing from beyond."""
         return widened_spans(self.spans, _NEAR_VOXELS, self.grid.size[0])
 
     def dense(self, rows: np.ndarray, outside: float = 0) -> np.ndarray:

@@ -66,6 +66,11 @@ def side_by_side(
             yield function(item, part)
         return
     threads, stopped, done = thread_count(), threading.Event(), [0.0] * len(items)
+    ended: list[int] = []
+
+    def share() -> int:
+        """The last items take the threads of those that have ended."""
+        return threads // min(workers, len(items) - len(ended) or 1)
 
     def run(n: int) -> R:
         def note(fraction: float, step: str) -> None:
@@ -73,10 +78,10 @@ def side_by_side(
                 raise Cancelled
             done[n] = max(done[n], fraction)
 
-        # A last item that is left over takes the threads of those that have ended.
-        with thread_limit(threads if n == len(items) - 1 and n % workers == 0 else threads // workers):
+        with thread_limit(share):
             result = function(items[n], Progress(note))
         done[n] = 1.0
+        ended.append(n)
         return result
 
     pool = ThreadPoolExecutor(workers)
