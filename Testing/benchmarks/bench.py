@@ -97,8 +97,10 @@ class Finished(NamedTuple):
 
 # A child's peak memory starts from its parent's, so a small parent stands between the benchmark and the command.
 MEASURE = """
-import resource, subprocess, sys
+import resource, subprocess, sys, time
+start = time.perf_counter()
 subprocess.run(sys.argv[1:], check=True)
+print(time.perf_counter() - start)
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
 """
 
@@ -106,11 +108,11 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platfor
 def command(*words, threads=THREADS):
     """Run a whole command in a new process, start-up included."""
     line = [sys.executable, "-m", "brainshape", *map(str, words), "--json", "--threads", str(threads)]
-    done, seconds = timed(subprocess.run, [sys.executable, "-c", MEASURE, *line], capture_output=True, text=True)
+    done = subprocess.run([sys.executable, "-c", MEASURE, *line], capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(done.stderr)
-    result, peak_bytes = done.stdout.splitlines()
-    return Finished(json.loads(result), seconds, int(peak_bytes) / 1e9)
+    result, seconds, peak_bytes = done.stdout.splitlines()
+    return Finished(json.loads(result), float(seconds), int(peak_bytes) / 1e9)
 
 
 def uncached(collection, *words, threads=THREADS):

@@ -40,7 +40,9 @@ def needs(*programs):
 def call(folder, line):
     """Returns the seconds."""
     variables = {**os.environ, "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS": str(THREADS), "OMP_NUM_THREADS": str(THREADS)}
-    return timed(subprocess.run, line.split(), cwd=folder, env=variables, check=True, stdout=subprocess.DEVNULL)[1]
+    seconds = timed(subprocess.run, line.split(), cwd=folder, env=variables, check=True, stdout=subprocess.DEVNULL)[1]
+    show(line.split()[0], seconds=seconds)
+    return seconds
 
 
 def trimmed(brain):

@@ -9,9 +9,8 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
-from filelock import FileLock
-
 from .._core.errors import InputError
+from .._core.lazy import filelock
 from .._files.disk.atomic import has_locks, writing
 from .._files.disk.locks import can_lock
 from .arrays import Arrays, read_arrays, write_arrays
@@ -60,7 +59,7 @@ class PairCache:
                 stream.writelines(f"{name}\n" for name in more)
 
         try:
-            with FileLock(claim.with_suffix(".lock")) if has_locks(self._jobs) else nullcontext():
+            with filelock.FileLock(claim.with_suffix(".lock")) if has_locks(self._jobs) else nullcontext():
                 spare(names)
                 yield spare
         finally:
@@ -98,7 +97,7 @@ def _has_ended(claim: Path) -> bool:
     try:
         if not can_lock(claim):
             return time.time() - claim.stat().st_mtime > _UNLOCKED_CLAIM_SECONDS
-        FileLock(claim.with_suffix(".lock")).acquire(timeout=0).lock.release()
+        filelock.FileLock(claim.with_suffix(".lock")).acquire(timeout=0).lock.release()
     except OSError:  # a timeout, or another user's lock
         return False
     return True

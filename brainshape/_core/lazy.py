@@ -32,11 +32,12 @@ class _Later:
         return getattr(import_module(self._name), attribute)
 
 
-# Importing these takes as long as a search, which needs neither.
+# Importing these takes as long as a search, which needs none of them.
 if TYPE_CHECKING:
+    import filelock
     import SimpleITK as sitk
     from scipy import ndimage
 else:
-    sitk, ndimage = _Later("SimpleITK"), _Later("scipy.ndimage")
+    filelock, sitk, ndimage = _Later("filelock"), _Later("SimpleITK"), _Later("scipy.ndimage")
 
-__all__ = ["cached_property", "ndimage", "sitk"]
+__all__ = ["cached_property", "filelock", "ndimage", "sitk"]
