@@ -53,38 +53,43 @@ def test_the_worker_gets_every_dependency_that_slicer_lacks(pytestconfig):
 
 def test_packages_are_installed_privately_after_asking(host, finish, load, collection, tmp_path, monkeypatch):
     """The real pip, with no index, installs a wheel of ours that marks any process that imports it."""
-    monkeypatch.setattr(packages, "REQUIRED", {"filelock": "999"})
+    monkeypatch.setattr(packages, "REQUIRED", {"threadpoolctl": "999"})
     monkeypatch.setattr(packages, "data_folder", lambda: tmp_path / "private")
     monkeypatch.setenv("PIP_FIND_LINKS", str(tmp_path))
-    panel, own_version = host.open("BrainShapeSearch"), metadata.version("filelock")
+    panel, own_version = host.open("BrainShapeSearch"), metadata.version("threadpoolctl")
     panel.ui.querySelector.setCurrentNode(load("target"))
     panel.ui.collectionPath.currentPath = str(collection)
-    with pytest.raises(BrainShapeError, match="needs the Python packages filelock"):
+    with pytest.raises(BrainShapeError, match="needs the Python packages threadpoolctl"):
         panel.logic.search(collection, panel.node("Query"))
     assert host.dialogs == []
 
     host.answer(False, True, True)
     assert finish(panel, panel.ui.searchButton).startswith("Nothing was installed.")
     assert "could not be installed" in finish(panel, panel.ui.searchButton)
-    assert "filelock" in panel.ui.logText.plainText
+    assert "threadpoolctl" in panel.ui.logText.plainText
     assert "450 MB" in host.messages("question")[0] and "compiles" in host.messages("question")[0]
     assert list((tmp_path / "private").glob("*")) == []
 
-    with zipfile.ZipFile(tmp_path / "filelock-999-py3-none-any.whl", "w") as wheel:
-        wheel.writestr("filelock.py", f"open({str(tmp_path / 'used')!r}, 'w').close()\nFileLock = Timeout = None\n")
-        wheel.writestr("filelock-999.dist-info/METADATA", "Metadata-Version: 2.1\nName: filelock\nVersion: 999\n")
-        wheel.writestr("filelock-999.dist-info/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n")
-        wheel.writestr("filelock-999.dist-info/RECORD", "")
+    stand_in = "import contextlib\nthreadpool_limits = lambda *_: contextlib.nullcontext()\n"
+    with zipfile.ZipFile(tmp_path / "threadpoolctl-999-py3-none-any.whl", "w") as wheel:
+        wheel.writestr("threadpoolctl.py", f"open({str(tmp_path / 'used')!r}, 'w').close()\n" + stand_in)
+        wheel.writestr(
+            "threadpoolctl-999.dist-info/METADATA", "Metadata-Version: 2.1\nName: threadpoolctl\nVersion: 999\n"
+        )
+        wheel.writestr(
+            "threadpoolctl-999.dist-info/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n"
+        )
+        wheel.writestr("threadpoolctl-999.dist-info/RECORD", "")
     finish(panel, panel.ui.searchButton)
     assert panel.ui.matchesTable.rowCount == 4
     assert (tmp_path / "used").exists()
-    assert (packages.missing(), metadata.version("filelock")) == ([], own_version)
+    assert (packages.missing(), metadata.version("threadpoolctl")) == ([], own_version)
 
-    (packages.private_folder() / "filelock.py").unlink()
+    (packages.private_folder() / "threadpoolctl.py").unlink()
     unfold(panel)
     host.answer(True)
     assert finish(panel, panel.ui.reinstallButton) == "The packages are installed."
-    assert (packages.private_folder() / "filelock.py").exists()
+    assert (packages.private_folder() / "threadpoolctl.py").exists()
 
 
 def test_pips_output_is_put_plainly():
