@@ -16,7 +16,7 @@ from brainshape._kernels import compiling, usual
 
 @pytest.mark.parametrize("has_local_data", [False, True])
 def test_a_read_only_installation(has_local_data, tmp_path):
-    for file in ("_core/first_use.py", "_kernels/compiling.py", "_kernels/lanes.py"):
+    for file in ("_kernels/usual.py", "_kernels/compiling.py", "_kernels/lanes.py"):
         (tmp_path / "package" / file).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(Path(brainshape.__file__).parent / file, tmp_path / "package" / file)
     (blocked := tmp_path / "package" / "_kernels" / "__pycache__").touch()

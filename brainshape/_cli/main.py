@@ -16,8 +16,9 @@ from contextlib import contextmanager, nullcontext
 from .._core.errors import BrainShapeError, Cancelled, InputError
 from .._core.progress import ProgressCallback
 from .._files.disk.windows import expand_wildcards
+from .._workflows.common.compilation import watching_compilation
 from .parser import parse
-from .process import import_nibabel_alone, tune_process, watching_compilation
+from .process import import_nibabel_alone, tune_process
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 

@@ -6,11 +6,7 @@ import ctypes
 import gc
 import os
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-
-from .._core.first_use import before_compiling
-from .._core.thread_budget import thread_count
+from contextlib import suppress
 
 _TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8  # of glibc's malloc.h
 
@@ -24,30 +20,6 @@ def tune_process(keep_memory: bool = True) -> None:
         if keep_memory and os.confstr("CS_GNU_LIBC_VERSION"):
             for setting, value in ((_ARENA_MAX, 1), (_MMAP_MAX, 0), (_TRIM_THRESHOLD, 1 << 30)):
                 ctypes.CDLL(None).mallopt(setting, value)
-
-
-@contextmanager
-def watching_compilation(threads: int | None, tell: Callable[[], None]) -> Iterator[None]:
-    """Tell the user, once, why the job is slow, and have the other cores help."""
-    told = helped = False
-
-    def listener(kernel: str) -> None:
-        from .._kernels.usual import USUAL, start_helpers
-
-        nonlocal told, helped
-        if not told:
-            told = True
-            tell()
-        if not helped and kernel in dict(USUAL):
-            helped = True
-            start_helpers(cores)
-
-    cores = threads or thread_count()
-    before_compiling.append(listener)
-    try:
-        yield
-    finally:
-        before_compiling.remove(listener)
 
 
 def import_nibabel_alone() -> None:

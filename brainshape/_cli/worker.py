@@ -19,10 +19,11 @@ from collections.abc import Callable, Sequence
 from typing import IO, Any
 
 from .._core.errors import BrainShapeError, Cancelled, InputError
+from .._workflows.common.compilation import watching_compilation
 from . import panel_commands  # noqa: F401 (it adds commands)
 from .main import describe
 from .parser import parse
-from .process import tune_process, watching_compilation
+from .process import tune_process
 
 Message = dict[str, Any]
 _TIDY_SECONDS = 1.0

@@ -10,7 +10,6 @@ from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from .._core.errors import InputError
-from .._core.lazy import filelock
 from .._files.disk.atomic import has_locks, writing
 from .._files.disk.locks import can_lock
 from .arrays import Arrays, read_arrays, write_arrays
@@ -46,6 +45,8 @@ class PairCache:
     @contextmanager
     def using(self, names: Iterable[str]) -> Iterator[Callable[[Iterable[str]], None]]:
         """Spare these entries in every process while a job runs, and any that it gives to the function yielded."""
+        from filelock import FileLock  # slow to import
+
         cap_bytes = _cap_bytes()
         if not self.writable:
             yield lambda more: None
@@ -59,7 +60,7 @@ class PairCache:
                 stream.writelines(f"{name}\n" for name in more)
 
         try:
-            with filelock.FileLock(claim.with_suffix(".lock")) if has_locks(self._jobs) else nullcontext():
+            with FileLock(claim.with_suffix(".lock")) if has_locks(self._jobs) else nullcontext():
                 spare(names)
                 yield spare
         finally:
@@ -94,10 +95,12 @@ class PairCache:
 
 
 def _has_ended(claim: Path) -> bool:
+    from filelock import FileLock
+
     try:
         if not can_lock(claim):
             return time.time() - claim.stat().st_mtime > _UNLOCKED_CLAIM_SECONDS
-        filelock.FileLock(claim.with_suffix(".lock")).acquire(timeout=0).lock.release()
+        FileLock(claim.with_suffix(".lock")).acquire(timeout=0).lock.release()
     except OSError:  # a timeout, or another user's lock
         return False
     return True

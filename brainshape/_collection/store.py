@@ -19,7 +19,6 @@ from typing import TypeVar
 from .._core.errors import BrainShapeError, InputError
 from .._core.image import Image, LabelMap, Volume
 from .._core.landmarks import Landmarks
-from .._core.lazy import filelock
 from .._core.progress import Progress
 from .._files.disk.atomic import atomic_path, check_output_folder, has_locks, writing
 from .._files.disk.outputs import set_aside
@@ -111,10 +110,12 @@ class Store:
 
     @contextmanager
     def changing(self, progress: Progress) -> Iterator[None]:
+        from filelock import FileLock, Timeout  # slow to import
+
         self.check_changeable()
-        lock, had_folder = filelock.FileLock(self.folder / _LOCK), self.folder.exists()
+        lock, had_folder = FileLock(self.folder / _LOCK), self.folder.exists()
         while not lock.is_locked:
-            with writing(self.folder), suppress(filelock.Timeout):
+            with writing(self.folder), suppress(Timeout):
                 self.folder.mkdir(parents=True, exist_ok=True)
                 lock.acquire(timeout=0.25)
             if not lock.is_locked:

@@ -32,12 +32,11 @@ class _Later:
         return getattr(import_module(self._name), attribute)
 
 
-# Importing these takes as long as a search, which needs none of them.
+# Importing these takes as long as a search, which needs neither.
 if TYPE_CHECKING:
-    import filelock
     import SimpleITK as sitk
     from scipy import ndimage
 else:
-    filelock, sitk, ndimage = _Later("filelock"), _Later("SimpleITK"), _Later("scipy.ndimage")
+    sitk, ndimage = _Later("SimpleITK"), _Later("scipy.ndimage")
 
-__all__ = ["cached_property", "filelock", "ndimage", "sitk"]
+__all__ = ["cached_property", "ndimage", "sitk"]

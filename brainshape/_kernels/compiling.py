@@ -14,7 +14,7 @@ from typing import Any
 import numba
 from numba.core.caching import IndexDataCacheFile
 
-from .._core.first_use import before_compiling
+from .usual import before_compiling
 
 _INTERNALS = ("_data_name", "_save_data", "_save_index", "_load_index", "_source_stamp")
 _LANES = zlib.crc32(Path(__file__).with_name("lanes.py").read_bytes())

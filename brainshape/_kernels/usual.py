@@ -7,9 +7,13 @@ import gc
 import os
 import subprocess
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
 from typing import Any
+
+before_compiling: list[Callable[[str], None]] = []
+"""Each is called with a kernel's "module.name", on whichever thread needs it. It is here to spare listeners numba."""
 
 _MOST_HELPERS = 3
 # In the order of first use. An argument is a numpy type code, and for an array its number of axes.
