@@ -20,7 +20,7 @@ from .plate import Metric
 _DEGREES = (3, 6, 12, 24, 48)
 _SAME_ENERGY = 5e-4  # between two degrees; the finer one is then far closer than this
 _SETTLED = 1e-8  # the share of the energy that a further step may still promise
-_ROUGH_DEGREE, _ROUGHLY_SETTLED = 4, 1e-4
+_ROUGH_DEGREE, _ROUGHLY_SETTLED = 6, 1e-4  # with fewer bends, knots are chosen for a flow unlike the final one
 _ITERATIONS, _MEMORY = 1500, 12
 
 
