@@ -57,7 +57,7 @@ def large_index(run):
         )
         # In a process of its own, for its memory.
         line = [sys.executable, "-c", MEASURE, sys.executable, __file__, folder]
-        figures, peak_bytes = subprocess.run(line, stdout=subprocess.PIPE, text=True, check=True).stdout.splitlines()
+        figures, _, peak_bytes = subprocess.check_output(line, text=True).splitlines()
         show(what, **json.loads(figures), MB=int(peak_bytes) / 1e6)
         searched, added = command("search", folder, brain), command("add", folder, brain)
         brainshape.remove(folder, added.result["added"])

@@ -194,6 +194,13 @@ def test_routes_spread_over_neighbours_and_sources_that_were_registered():
     assert set(Counter(source for _, source in found).values()) <= {2, 3, 4}
 
 
+def test_detours_give_way_as_sources_become_many():
+    def count(sources):
+        return len(routes(sources, dict.fromkeys("vwxyz", sources)))
+
+    assert [count("abcdefghijklmno"[:n]) for n in (2, 6, 7, 8, 9, 15)] == [10, 18, 12, 6, 0, 0]
+
+
 def test_the_graph_joins_tight_groups_and_stays_sparse():
     places = np.array([0, 0.01, 0.03, 0.5, 0.51, 0.53])
     similarity = 1 - abs(places - places[:, None])

@@ -23,6 +23,8 @@ from .link import Link
 MOST_DETOURS = 18
 PATCH_TRUST, PLAIN_TRUST = 0.25, 0.5  # of a detour's votes, beside a direct one's
 RIVALRY = 4  # the power of its local match by which a detour takes weight from the others
+# From this many sources on, their own errors average out and detours cost accuracy. Chosen on atlases left out.
+ENOUGH_SOURCES, _DETOURS_A_MISSING_SOURCE = 9, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,11 +60,12 @@ def detour(
 
 def routes(sources: Sequence[str], neighbours: Mapping[str, Collection[str]]) -> list[tuple[str, str]]:
     """Pairs of a neighbour and a source that it has too, in which each of both occurs about equally often."""
+    most = min(MOST_DETOURS, max(ENOUGH_SOURCES - len(sources), 0) * _DETOURS_A_MISSING_SOURCE)
     chosen: list[tuple[str, str]] = []
     for _ in sources:
         for neighbour, own in neighbours.items():
             if left := [source for source in sources if source in own and (neighbour, source) not in chosen]:
                 chosen.append((neighbour, min(left, key=[source for _, source in chosen].count)))
-        if len(chosen) >= MOST_DETOURS:
+        if len(chosen) >= most:
             break
-    return chosen[:MOST_DETOURS]
+    return chosen[:most]
