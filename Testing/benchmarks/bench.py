@@ -96,7 +96,7 @@ class Finished(NamedTuple):
 
 
 # A child's peak memory starts from its parent's, so a small parent stands between the benchmark and the command.
-MEASURE = """
+_MEASURE = """
 import resource, subprocess, sys, time
 start = time.perf_counter()
 subprocess.run(sys.argv[1:], check=True)
@@ -107,8 +107,13 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platfor
 
 def command(*words, threads=THREADS):
     """Run a whole command in a new process, start-up included."""
-    line = [sys.executable, "-m", "brainshape", *map(str, words), "--json", "--threads", str(threads)]
-    done = subprocess.run([sys.executable, "-c", MEASURE, *line], capture_output=True, text=True)
+    return measured("-m", "brainshape", *words, "--json", "--threads", threads)
+
+
+def measured(*arguments):
+    """Run a new Python with these arguments. It must print one line of JSON."""
+    line = [sys.executable, "-c", _MEASURE, sys.executable, *map(str, arguments)]
+    done = subprocess.run(line, capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(done.stderr)
     result, seconds, peak_bytes = done.stdout.splitlines()

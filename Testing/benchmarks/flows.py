@@ -1,6 +1,6 @@
 """Cardoso's experiments: what steps through unlabelled scans add to labelling each scan directly."""
 
-from bench import CROPS, IXI, command, dice, ixi_entry, ixi_half, ixi_truth, paired, rows, scan, show, truth
+from bench import BRAINS, CROPS, IXI, command, dice, ixi_entry, ixi_half, ixi_truth, paired, rows, scan, show, truth
 
 import brainshape
 
@@ -38,6 +38,18 @@ def hippocampus_steps(run):
         stepped, direct = scores(fusion=fusion), scores(fusion=fusion, neighbours=0)
         paired(f"{fusion}, with steps and without", stepped, direct)
         paired(f"{fusion}, on the 20 targets", stepped[-20:], direct[-20:])
+
+
+def brain_steps(run):
+    """The first 4 atlases are labelled, and the 11 targets are not."""
+    study, out = run.folder / "four atlases", run.folder / "brain steps"
+    targets = [row["id"] for row in rows(BRAINS / "targets.csv")]
+    brainshape.add(study, [(scan(row["id"]), truth(row["id"])) for row in rows(BRAINS / "atlases.csv")[:4]])
+    brainshape.add(study, [{"id": brain, "image": scan(brain)} for brain in targets])
+    brainshape.propagate(study, out)
+    stepped = [dice(out / brain / "labels.nii.gz", truth(brain)) for brain in targets]
+    direct = [dice(brainshape.segment(study, scan(brain)).labels, truth(brain)) for brain in targets]
+    paired("propagate and segment", stepped, direct)
 
 
 def gif_brains(run):

@@ -5,7 +5,7 @@ import tempfile
 
 from bench import Run
 from faults import faults
-from flows import gif_brains, hippocampus_steps, ixi_steps
+from flows import brain_steps, gif_brains, hippocampus_steps, ixi_steps
 from hammer import hammer_cost, hammer_pairs, hammer_sharpness, hammer_simulated
 from kernels import bandwidth
 from landmarks import attribute_specificity, compact_matches, derived_matches, fiducials, match_cost, simulated_matches
@@ -61,6 +61,7 @@ SECTIONS = {
         chosen_atlases,
         ixi_steps,
         hippocampus_steps,
+        brain_steps,
         gif_brains,
         cohort_scaling,
         report_scaling,

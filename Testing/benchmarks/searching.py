@@ -1,12 +1,11 @@
 """Shape search on the real brains, and in a large synthetic index."""
 
 import json
-import subprocess
 import sys
 from functools import partial
 
 import numpy as np
-from bench import BRAINS, MEASURE, THREADS, command, rows, scan, show, timed, uncached
+from bench import BRAINS, THREADS, command, measured, rows, scan, show, timed, uncached
 from synthetic_index import synthetic_collection
 
 import brainshape
@@ -55,10 +54,8 @@ def large_index(run):
             bytes_a_scan=sum(file.stat().st_size for file in (*folder.glob("index/*"), *folder.glob("derived/*warp*")))
             // count,
         )
-        # In a process of its own, for its memory.
-        line = [sys.executable, "-c", MEASURE, sys.executable, __file__, folder]
-        figures, _, peak_bytes = subprocess.check_output(line, text=True).splitlines()
-        show(what, **json.loads(figures), MB=int(peak_bytes) / 1e6)
+        queries = measured(__file__, folder)  # in a process of its own, for its memory
+        show(what, **queries.result, GB=queries.peak_gb)
         searched, added = command("search", folder, brain), command("add", folder, brain)
         brainshape.remove(folder, added.result["added"])
         show(f"{what}, whole commands", search_s=searched.seconds, search_GB=searched.peak_gb, add_s=added.seconds)

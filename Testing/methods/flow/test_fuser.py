@@ -175,13 +175,15 @@ def test_of_two_atlases_that_look_alike_the_one_that_moved_less_counts_more():
     assert labels.voxels[6, 8, 8] == 2 and confidence.voxels[6, 8, 8] == pytest.approx(share, abs=0.005)
 
 
-def test_a_detour_composes_its_two_maps():
+@pytest.mark.parametrize("large_voxels", [1000, 1_000_000])
+def test_a_detour_composes_its_two_maps(large_voxels, monkeypatch):
+    monkeypatch.setattr("brainshape._methods.registration.LARGE_VOXELS", large_voxels)
     wide = gaussian_filter(np.random.default_rng(0).normal(size=(30, 30, 36)), 1.5)
     wide, grid = np.clip(128 + 40 * wide / wide.std(), 1, 255).astype(np.uint8), Grid((30, 30, 30), np.eye(4))
     scans = tuple(
         PreparedScan(wide[..., n : n + 30].copy(), np.ones(grid.shape, bool), grid, "", head=False) for n in (0, 2, 5)
     )
-    # The second map is off by 0.6 voxels, which the last level mends.
+    # The second map is off by 0.6 voxels, which one more level mends.
     maps = tuple(affine_correspondence(affine_matrix(1.0, (shift, 0, 0)), 1.0) for shift in (-2, -3.6))
     shifts = detour(scans, maps, "fast", SILENT).positions - np.indices(grid.shape)[::-1]
     np.testing.assert_allclose(np.median(shifts[:, 10:20, 10:20, 12:22], axis=(1, 2, 3)), [-5, 0, 0], atol=0.2)

@@ -23,7 +23,7 @@ from .link import Link
 MOST_DETOURS = 18
 PATCH_TRUST, PLAIN_TRUST = 0.25, 0.5  # of a detour's votes, beside a direct one's
 RIVALRY = 4  # the power of its local match by which a detour takes weight from the others
-# From this many sources on, their own errors average out and detours cost accuracy. Chosen on atlases left out.
+# From this many sources on, their own errors average out and detours add nothing. Chosen on atlases left out.
 ENOUGH_SOURCES, _DETOURS_A_MISSING_SOURCE = 9, 6
 
 
@@ -51,7 +51,7 @@ def detour(
     voxels = (sample(atlas.voxels, rough) + np.float32(0.5)).astype(np.uint8)
     mask, unknown = coverage > 1.5 * BACKGROUND, coverage < BACKGROUND - 1
     moved = PreparedScan(voxels, mask, target.grid, atlas.key, unknown, atlas.whole_head, atlas.voxel_mm)
-    # Two maps' errors add up, and the finest level takes off the small ones.
+    # Two maps' errors add up, and one more level takes off the small ones.
     rest = remaining_map(target, moved, method, progress)
     within = rest.positions(target.grid, target.grid)
     overall = affine_correspondence(maps[1].first_to_second @ maps[0].first_to_second, rest.fit)

@@ -23,7 +23,7 @@ from .tally import Tally, View
 from .votes import UNREACHED, Annotation, Estimate, Points, Vote, warped_vote
 from .weights import FUSIONS
 
-REVISION = 5
+REVISION = 6
 """Raise it with any change to the results of a flow, so that cached steps are made again."""
 
 

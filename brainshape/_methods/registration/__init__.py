@@ -18,9 +18,9 @@ from .comparable import comparable, in_one_thickness
 from .correspondence import Correspondence, affine_correspondence
 from .deformable import (
     BRISK_SCHEDULE,
-    BRISK_VOXELS,
     COARSE_SCHEDULE,
     FAINT_SCHEDULE,
+    LARGE_VOXELS,
     SCHEDULE,
     Level,
     affine_fit,
@@ -40,7 +40,7 @@ __all__ = [
     "remaining_map",
 ]
 
-REVISION = 5
+REVISION = 6
 """Raise it with any change to the results, so that cached pairs are made again."""
 _FAR_WORSE = 0.15
 
@@ -91,15 +91,23 @@ def register_pair(
 
 
 def remaining_map(first: PreparedScan, second: PreparedScan, method: str, progress: Progress) -> Correspondence:
-    """Between two scans that have been all but brought together: the method's last level alone."""
+    """Between two scans that have been all but brought together: one level alone.
+
+    For large scans it is at half resolution: on atlases left out, their finest level made the votes worse.
+    """
     first, second = in_one_thickness(*comparable(first, second, peel=False), np.eye(4))
-    return fit_deformable(first, second, np.eye(4), progress, _schedule(method, first, second, SCHEDULE)[-1:])
+    level = COARSE_SCHEDULE[-1] if method == "coarse" else SCHEDULE[-2 if _large(first, second) else -1]
+    return fit_deformable(first, second, np.eye(4), progress, (level,))
+
+
+def _large(first: PreparedScan, second: PreparedScan) -> bool:
+    return min(first.voxels.size, second.voxels.size) > LARGE_VOXELS
 
 
 def _schedule(method: str, first: PreparedScan, second: PreparedScan, usual: tuple[Level, ...]) -> tuple[Level, ...]:
     if method == "stiff":
         return stiff_schedule(first, second)
-    if method == "brisk" and usual is SCHEDULE and min(first.voxels.size, second.voxels.size) > BRISK_VOXELS:
+    if method == "brisk" and usual is SCHEDULE and _large(first, second):
         return BRISK_SCHEDULE
     return COARSE_SCHEDULE if method == "coarse" else usual
 

@@ -18,7 +18,7 @@ from ..preparation.work_grid import FOREGROUND, PreparedScan
 from .affine import fit_affine
 from .comparable import comparable
 from .correspondence import Correspondence
-from .deformable import COARSE_SCHEDULE, affine_fit, fit_deformable
+from .deformable import ROUGH_SCHEDULE, affine_fit, fit_deformable
 from .repainting import edges_of, repainted
 
 _GOOD_AFFINE_FIT = 0.55
@@ -79,7 +79,7 @@ def edge_map(first: PreparedScan, second: PreparedScan, progress: Progress = SIL
     That one shows more, so the other's intensities follow from it. But a head is never repainted after a stripped
     brain, which says nothing of how a scalp should look.
     """
-    found = _coarse(_edges_of(first), _edges_of(second), edge_alignment(first, second), progress)
+    found = _rough(_edges_of(first), _edges_of(second), edge_alignment(first, second), progress)
     ranks = [(scan.whole_head, brighter_than_white(scan)) for scan in (first, second)]
     return replace(found, repainted=-1 if ranks[0] <= ranks[1] else 1)
 
@@ -111,7 +111,7 @@ def repainted_map(
     """A better coarse map, from which to count the table again."""
     pair = in_one_contrast(first, second, by_edges, locally=False)
     matrix = fit_affine(*comparable(*pair), by_edges.first_to_second)[0]
-    return replace(_coarse(*pair, matrix, progress), repainted=by_edges.repainted)
+    return replace(_rough(*pair, matrix, progress), repainted=by_edges.repainted)
 
 
 def in_one_contrast(
@@ -136,8 +136,8 @@ def like_reference(reference: PreparedScan, scan: PreparedScan) -> tuple[Prepare
     return repainted(_as_model(scan), reference, found.reversed()), found.first_to_second
 
 
-def _coarse(first: PreparedScan, second: PreparedScan, start: np.ndarray, progress: Progress) -> Correspondence:
-    return fit_deformable(*comparable(first, second, peel=False), start, progress, COARSE_SCHEDULE)
+def _rough(first: PreparedScan, second: PreparedScan, start: np.ndarray, progress: Progress) -> Correspondence:
+    return fit_deformable(*comparable(first, second, peel=False), start, progress, ROUGH_SCHEDULE)
 
 
 def _as_model(scan: PreparedScan) -> PreparedScan:

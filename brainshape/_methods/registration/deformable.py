@@ -35,6 +35,8 @@ class Level:
 
 _FIRST_LEVELS = (Level(8, 25, 0.2, 1.3, 0.3, 1.2), Level(4, 30, 0.2, 1.3, 0.3, 1.2))
 SCHEDULE = (*_FIRST_LEVELS, Level(2, 22, 0.2, 1.0, 0.33, 0.9), Level(1, 12, 0.25, 0.8, 0.45, 0.9))
+ROUGH_SCHEDULE = (*_FIRST_LEVELS, Level(2, 25, 0.2, 0.8, 0.3))
+"""For the maps on which one contrast is learned from another. No later step makes up for what they leave undone."""
 COARSE_SCHEDULE = (
     Level(8, 20, 0.2, 1.3, 0.3, 1.2),
     Level(4, 20, 0.25, 1.3, 0.3, 1.2),
@@ -42,7 +44,7 @@ COARSE_SCHEDULE = (
 )
 BRISK_SCHEDULE = (*_FIRST_LEVELS, Level(2, 16, 0.25, 1.0, 0.33, 0.9), Level(1, 5, 0.36, 0.65, 0.5, 0.9))
 """For an atlas that is to vote: the patch search finds what further steps at the finest level would."""
-BRISK_VOXELS = 2_000_000  # in a smaller scan the finest level still has whole structures to move, and costs little
+LARGE_VOXELS = 2_000_000  # in a smaller scan the finest level still has whole structures to move, and costs little
 FAINT_SCHEDULE = tuple(replace(one, force_sigma=one.force_sigma * (2 if one.shrink > 1 else 1.2)) for one in SCHEDULE)
 """Stiffer, for a repainted scan: the deep nuclei's edges are faint there, and in part wrong."""
 _MOMENTUM = 0.55

@@ -137,9 +137,10 @@ def run(planned: Plan, execute: Executor, spare: Callable[[Iterable[str]], None]
 def _shared_pairs(planned: Plan) -> list[tuple[Voting, Record, list[Record]]]:
     """The pairs that several steps need and the cache lacks. They are registered first, so that each is done once."""
     voting, todo = planned.flow.voting, []
+    passed_through = {route.neighbour.id for step in planned.first.values() for route in step.routes}
     for a, step in planned.first.items():
         others = [planned.first[b].record for b in planned.neighbours[a] if a < b]
-        others += _direct_sources(step).values() if planned.neighbours[a] else ()
+        others += _direct_sources(step).values() if a in passed_through else ()
         if missing := [r for r in others if voting.pairs.name(step.record.key, r.key) not in voting.pairs.cache]:
             todo.append((voting, step.record, missing))
     return todo
