@@ -1,6 +1,7 @@
 """Measure the manual's figures. Run nothing else meanwhile: times are ratios to greedy in the same run."""
 
 import argparse
+import compileall
 import tempfile
 
 from bench import Run
@@ -95,6 +96,8 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"no such section: {', '.join(unknown)}")
+    # pip does this for a user. In a checkout under PYTHONDONTWRITEBYTECODE, each command would parse the source anew.
+    compileall.compile_dir(brainshape.__path__[0], quiet=2)
     with tempfile.TemporaryDirectory() as scratch:
         brainshape.demo(f"{scratch}/demo")  # compiles the kernels
         run = Run(arguments.folder or scratch)
