@@ -1,6 +1,7 @@
 """A large collection for timing. Its entries are synthetic: real edge maps under random deformations, with no scans."""
 
 import hashlib
+import os
 import shutil
 from dataclasses import replace
 from unittest.mock import patch
@@ -63,7 +64,7 @@ def synthetic_collection(base, folder, count):
         for along in to_nodes:
             shifts, added = np.tensordot(shifts, spline, (1, 1)), np.tensordot(added, along, (1, 1))
         warp = (warps[number % len(sources)] + added).astype(np.float16)
-        store.keep_derived(index.warp_name(Record(key, key)), {"warp": warp})
+        index.keep_warp(Record(key, key), warp)
         moved = places + (shifts.reshape(3, -1) / bin_voxels.astype(np.float32)).take(bins, axis=1)
         columns = np.arange(len(bins) + 1, dtype=np.int32)
         into_bins = csc_array((np.ones(len(bins), np.float32), bins_of(moved), columns), (side**3, len(bins)))
@@ -76,4 +77,5 @@ def synthetic_collection(base, folder, count):
             scans[key] = Record(key, key, source="synthetic", columns={"age": str(20 + len(scans) % 70)})
     index.coarse.catch_up(index.file)
     write_catalogue(folder, replace(store.catalogue, scans=scans, index=replace(index.record, rows=rows)))
+    os.sync()  # or the next command that is timed would wait for these gigabytes
     return folder

@@ -329,9 +329,9 @@ class Store:
     def has_derived(self, name: str) -> bool:
         return (self.folder / "derived" / f"{name}.npz").exists()
 
-    def keep_derived(self, name: str, arrays: Arrays) -> None:
+    def keep_derived(self, name: str, arrays: Arrays, compress: bool = True) -> None:
         with suppress(BrainShapeError):  # a read-only or full disk only makes the next job slower
-            write_arrays(self.folder / "derived" / f"{name}.npz", arrays, compress=True)
+            write_arrays(self.folder / "derived" / f"{name}.npz", arrays, compress)
 
 
 def check_disk_space(folder: Path, needed_bytes: float) -> None:

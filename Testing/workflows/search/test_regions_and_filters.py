@@ -129,6 +129,24 @@ def test_the_shortlist_finds_the_exact_match_with_or_without_its_file(large, coh
     assert key in whole and key not in file.read_bytes()
 
 
+def test_the_shortlist_heeds_the_warps_unless_many_are_lacking(large, cohort):
+    query, store = cohort / "atlas3.nii.gz", Store(large)
+    options = {"k": 1, "where": "id!=atlas3"}
+    worst = brainshape.search(large, query, where="id!=atlas3", measure="edges").matches[-1].id
+    index = search_index.SearchIndex(store, store.catalogue)
+    index.keep_warp(store.record(worst), index.stored_warp(store.record("atlas3")))
+    found = brainshape.search(large, query, **options)
+    assert found == brainshape.search(large, query, exact=True, **options)
+    assert found.matches[0].id == worst and not found.warnings
+
+    for path in large.glob("derived/*warp*"):
+        path.unlink()
+    (warning,) = brainshape.search(large, query, **options).warnings
+    assert "may have been missed" in warning and len(list(large.glob("derived/*warp*"))) == 3
+    brainshape.reindex(large)
+    assert not brainshape.search(large, query, **options).warnings
+
+
 def test_damage_to_a_scan_that_does_not_match_is_noticed_and_mended(large, cohort):
     for file in sorted(large.glob("index/*"), reverse=True):
         whole = file.read_bytes()

@@ -6,6 +6,7 @@ registration for each scan predicts the elastic distance of every pair.
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from contextlib import suppress
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..._core.grid import Grid, index_map, subgrid
 from ..._core.progress import SILENT
 from ..._kernels.filters import gaussian
 from ..._kernels.sampling import affine_positions, sample
+from ..._kernels.strain import gradient_variance
 from ..preparation.work_grid import BACKGROUND, PreparedScan
 from ..registration.comparable import comparable
 from ..registration.deformable import fit_deformable, stiff_schedule
@@ -52,16 +54,12 @@ class Warps:
                 return np.where(shown, shifts, np.nan).astype(np.float16)
         return np.full((3, *nodes.shape), np.nan, np.float16)
 
-    def likeness(self, query: np.ndarray, other: np.ndarray) -> float:
-        """From 0 to 1, by the gradient of their difference. An affine map would take up its mean."""
-        own, both = (
-            self._inside & np.isfinite(np.gradient(a[0].astype(np.float32))).all(axis=0) for a in (query, query + other)
-        )
-        if not both.any():
-            return 0.0
-        slopes = np.gradient(query.astype(np.float32) - other, axis=(1, 2, 3))
-        distance = np.sqrt(sum(slope[:, both].var(axis=1, dtype=float).sum() for slope in slopes))
-        return float(np.exp(-distance) * min(both.sum() / own.sum() / _ENOUGH_OVERLAP, 1))
+    def likenesses(self, query: np.ndarray, others: Iterable[np.ndarray]) -> np.ndarray:
+        """From 0 to 1, by the gradient of each difference from the query. An affine map would take up its mean."""
+        query = query.astype(np.float32)
+        own = max(gradient_variance(query, self._inside)[1], 1)
+        variances, both = np.reshape([gradient_variance(query - one, self._inside) for one in others], (-1, 2)).T
+        return np.exp(-np.sqrt(variances)) * np.minimum(both / own / _ENOUGH_OVERLAP, 1)
 
 
 def combined(edge_similarities: np.ndarray, likenesses: np.ndarray) -> np.ndarray:

@@ -60,7 +60,7 @@ def indexed(store: Store, catalogue: Catalogue, progress: Progress, run: Executo
 def _entry(index: SearchIndex, store: Store, record: Record, _: Progress) -> tuple[str, np.ndarray, np.ndarray]:
     scan = prepared_scan(store, record)
     reference_to_scan = index.reference_to(scan)
-    store.keep_derived(index.warp_name(record), {"warp": index.new_warp(scan, reference_to_scan)})
+    index.keep_warp(record, index.new_warp(scan, reference_to_scan))
     return record.image, reference_to_scan, index.signature(scan, reference_to_scan)
 
 

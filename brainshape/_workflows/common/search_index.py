@@ -105,12 +105,17 @@ class SearchIndex:
         masks = zlib.crc32(f"{record.key} {self._anchor_record.key}".encode())
         return f"{record.image}-{self.record.name}-{self.record.anchor}-warp{PREPARATION}.{WARPS}.{masks:x}"
 
+    def keep_warp(self, record: Record, warp: np.ndarray) -> Arrays:
+        # Deflating would save few bytes, and a search reads every warp.
+        self._store.keep_derived(self.warp_name(record), kept := {"warp": warp}, compress=False)
+        return kept
+
     def stored_warp(self, record: Record) -> np.ndarray:
         """`add` keeps it. It is made here if the anchor has changed since, or an earlier release added the scan."""
         name = self.warp_name(record)
         if (kept := self._unkept.get(name) or self._store.derived(name)) is None:
             matrix = self.row(record.image)["reference_to_image"]
-            self._store.keep_derived(name, kept := {"warp": self.new_warp(prepared_scan(self._store, record), matrix)})
+            kept = self.keep_warp(record, self.new_warp(prepared_scan(self._store, record), matrix))
             if not self._store.has_derived(name):
                 self._unkept[name] = kept
         return kept["warp"]
@@ -118,9 +123,13 @@ class SearchIndex:
     def likenesses(self, warp: Callable[[], np.ndarray], among: Sequence[Record], progress: Progress) -> np.ndarray:
         """Of the scans' warps to the query's. If a scan cannot be read all are 0, so that the edges decide."""
         with suppress(InputError):
-            own = warp()
-            return np.array([self.warps.likeness(own, self.stored_warp(record)) for record, _ in progress.each(among)])
+            return self.warps.likenesses(warp(), (self.stored_warp(record) for record, _ in progress.each(among)))
         return np.zeros(len(among))
+
+    def lacks_warps(self, among: Sequence[Record], count: int) -> bool:
+        """Whether more would have to be made than a shortlist for `count` matches holds, which could take hours."""
+        length = _shortlist_length(count)
+        return len(among) > length and sum(not self._store.has_derived(self.warp_name(r)) for r in among) > length
 
     def scores(self, signature: np.ndarray, among: Sequence[Record], region: np.ndarray | None = None) -> np.ndarray:
         """Similarities in full, or within a mask of the finest bins."""
@@ -197,12 +206,16 @@ class SearchIndex:
 
         A region is finer than the coarse levels, so has no shortlist.
         """
-        if not exact and region is None and len(among) > (length := max(SHORTLIST, _SHORTLIST_PER_MATCH * count)):
-            shortlist = np.argsort(-self._coarse_scores(signature, among), kind="stable")[:length]
-            among = [among[n] for n in np.sort(shortlist)]
-        scores = self.scores(signature, among, region)
-        if warp is not None:
-            scores = combined(scores, self.likenesses(warp, among, progress))
+        # The edges alone make a poor shortlist for a ranking by warps, so all the warps are compared where they can be.
+        late = warp is not None and not exact and self.lacks_warps(among, count)
+        alike = np.zeros(len(among)) if warp is None or late else self.likenesses(warp, among, progress)
+        if not exact and region is None and len(among) > (length := _shortlist_length(count)):
+            rough = combined(self._coarse_scores(signature, among), alike)
+            shortlist = np.sort(np.argsort(-rough, kind="stable")[:length])
+            among, alike = [among[n] for n in shortlist], alike[shortlist]
+        if warp is not None and late:
+            alike = self.likenesses(warp, among, progress)
+        scores = combined(self.scores(signature, among, region), alike)
         best = [(among[n], float(scores[n])) for n in np.argsort(-scores, kind="stable")[:count]]
         for record, _ in best:
             self.row(record.image)  # a damaged row must not pass for a match
@@ -240,6 +253,10 @@ class SearchIndex:
             f"This scan is unlike any in the collection: its best similarity is {best:.2f}, and most pairs of the "
             f"collection's scans reach {usual:.2f}. Check that it has their anatomy and skull stripping."
         ]
+
+
+def _shortlist_length(count: int) -> int:
+    return max(SHORTLIST, _SHORTLIST_PER_MATCH * count)
 
 
 def outgrown(store: Store) -> list[str]:

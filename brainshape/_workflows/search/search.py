@@ -30,6 +30,10 @@ _REPAINTED = (
     "The query has another contrast than the collection's reference, and was repainted to be compared. Its "
     "similarities are lower than within one contrast, and small differences between them mean little."
 )
+_FEW_WARPS = (
+    "Many of the collection's scans have no warp yet, so better matches may have been missed. "
+    "Run `brainshape reindex` to make them."
+)
 
 
 @dataclass(frozen=True)
@@ -75,9 +79,9 @@ def search(
         query: The scan to compare with.
         output: A folder for the query's coded edges, edges.nii.gz, and thumbnails from match1.png on.
         k: How many matches to give, at most.
-        exact: Score every scan in full, not only a shortlist from the coarse levels.
-        measure: "warps" ranks the shortlist mainly by how alike the scans' warps from the reference are. "edges" is
-            the paper's score alone.
+        exact: Score every scan in full, not only a shortlist.
+        measure: "warps" ranks mainly by how alike the scans' warps from the reference are. "edges" is the paper's
+            score alone.
         label: Values or names of the collection's labels.
         mask: Its non-zero voxels, in the query's space.
         box: Two opposite corners in the query's space, as x0, y0, z0, x1, y1, z1 in LPS millimetres.
@@ -114,6 +118,7 @@ def search(
         bins = region.bins(index, reference_to_query, signature) if limited else None
         doubts = [*index.unlike(signature, scan.spacing_mm), *[_REPAINTED] * index.is_repainted(scan)]
         warp = None if limited or measure == "edges" else partial(index.warp, scan, reference_to_query)
+        doubts += [_FEW_WARPS] * (warp is not None and not exact and index.lacks_warps(among, k))
         ranking = bar.part(0.5, 1, "Ranking the scans")
         return index.rank(signature, among, k, exact=exact, region=bins, warp=warp, progress=ranking), doubts
 
