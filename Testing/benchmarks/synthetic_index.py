@@ -1,7 +1,6 @@
 """A large collection for timing. Its entries are synthetic: real edge maps under random deformations, with no scans."""
 
 import hashlib
-import os
 import shutil
 from dataclasses import replace
 from unittest.mock import patch
@@ -10,7 +9,7 @@ import numpy as np
 from scipy.ndimage import zoom
 from scipy.sparse import csc_array
 
-from brainshape._collection.catalogue import Record, write_catalogue
+from brainshape._collection.catalogue import Record
 from brainshape._collection.store import Store
 from brainshape._core.progress import SILENT
 from brainshape._kernels.histograms import soft_histograms
@@ -75,7 +74,6 @@ def synthetic_collection(base, folder, count):
         for key, signature in side_by_side(entry, range(count - len(scans)), SILENT):
             rows[key] = index.file.append(key, np.eye(4), signature)
             scans[key] = Record(key, key, source="synthetic", columns={"age": str(20 + len(scans) % 70)})
-    index.coarse.catch_up(index.file)
-    write_catalogue(folder, replace(store.catalogue, scans=scans, index=replace(index.record, rows=rows)))
-    os.sync()  # or the next command that is timed would wait for these gigabytes
+        index.coarse.catch_up(index.file)
+        store.commit(replace(store.catalogue, scans=scans, index=replace(index.record, rows=rows)))
     return folder
