@@ -127,7 +127,11 @@ def uncached(collection, *words, threads=THREADS):
         for folder in (collection / "cache", *(after for word, after in pairwise(words) if word == "-o")):
             shutil.rmtree(folder, ignore_errors=True)
         runs.append(command(*words, threads=threads))
-    return sorted(runs, key=lambda one: one.seconds)[1]
+    return median_run(runs)
+
+
+def median_run(runs):
+    return sorted(runs, key=lambda one: one.seconds)[len(runs) // 2]
 
 
 class Run:

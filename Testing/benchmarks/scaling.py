@@ -4,7 +4,7 @@ import csv
 import shutil
 
 import numpy as np
-from bench import command, show, timed
+from bench import command, median_run, show, timed
 from scipy.spatial import KDTree
 
 from brainshape._files.images.formats import write_volume
@@ -38,7 +38,7 @@ def cohort_scaling(run, sizes=(200, 2000), labelled=3):
             "add": command("add", collection, table),
             "map": command("map", collection, "-o", folder / f"map{size}"),
             "propagate": command("propagate", collection, "-o", folder / f"results{size}", *CHEAPEST),
-            "check": sorted((command("check", collection) for _ in range(5)), key=lambda done: done.seconds)[2],
+            "check": median_run([command("check", collection) for _ in range(5)]),
         }
         for name, done in found.items():
             show(f"{name} on {size}", seconds=done.seconds, GB=done.peak_gb)

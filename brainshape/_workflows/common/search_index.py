@@ -200,20 +200,20 @@ class SearchIndex:
         exact: bool = False,
         region: np.ndarray | None = None,
         warp: Callable[[], np.ndarray] | None = None,
+        few_warps: bool = False,
         progress: Progress = SILENT,
     ) -> list[tuple[Record, float]]:
         """The most similar of some scans, best first: by their edges, and by their warps too if given the query's.
 
-        A region is finer than the coarse levels, so has no shortlist.
+        A region is finer than the coarse levels, so has no shortlist. The edges alone make a poor one for a ranking by
+        warps, so all the warps are compared first, unless `lacks_warps` has found that there are `few_warps`.
         """
-        # The edges alone make a poor shortlist for a ranking by warps, so all the warps are compared where they can be.
-        late = warp is not None and not exact and self.lacks_warps(among, count)
-        alike = np.zeros(len(among)) if warp is None or late else self.likenesses(warp, among, progress)
+        alike = np.zeros(len(among)) if warp is None or few_warps else self.likenesses(warp, among, progress)
         if not exact and region is None and len(among) > (length := _shortlist_length(count)):
             rough = combined(self._coarse_scores(signature, among), alike)
             shortlist = np.sort(np.argsort(-rough, kind="stable")[:length])
             among, alike = [among[n] for n in shortlist], alike[shortlist]
-        if warp is not None and late:
+        if warp is not None and few_warps:
             alike = self.likenesses(warp, among, progress)
         scores = combined(self.scores(signature, among, region), alike)
         best = [(among[n], float(scores[n])) for n in np.argsort(-scores, kind="stable")[:count]]
@@ -231,7 +231,9 @@ class SearchIndex:
     ) -> list[tuple[Record, float]]:
         """The atlases for a scan, with their edges' similarities. Warps are compared only if there is a choice."""
         if len(among) > count:
-            among = [record for record, _ in self.rank(signature, among, count, warp=warp, progress=progress)]
+            few_warps = self.lacks_warps(among, count)
+            best = self.rank(signature, among, count, warp=warp, few_warps=few_warps, progress=progress)
+            among = [record for record, _ in best]
         return self.rank(signature, among, count)
 
     def unlike(self, signature: np.ndarray, spacing_mm: float) -> list[str]:

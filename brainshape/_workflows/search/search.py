@@ -118,9 +118,12 @@ def search(
         bins = region.bins(index, reference_to_query, signature) if limited else None
         doubts = [*index.unlike(signature, scan.spacing_mm), *[_REPAINTED] * index.is_repainted(scan)]
         warp = None if limited or measure == "edges" else partial(index.warp, scan, reference_to_query)
-        doubts += [_FEW_WARPS] * (warp is not None and not exact and index.lacks_warps(among, k))
+        few_warps = warp is not None and not exact and index.lacks_warps(among, k)
         ranking = bar.part(0.5, 1, "Ranking the scans")
-        return index.rank(signature, among, k, exact=exact, region=bins, warp=warp, progress=ranking), doubts
+        best = index.rank(
+            signature, among, k, exact=exact, region=bins, warp=warp, few_warps=few_warps, progress=ranking
+        )
+        return best, doubts + [_FEW_WARPS] * few_warps
 
     with job(threads, progress) as bar:
         bar.part(0, 0.3, "Reading the query")
