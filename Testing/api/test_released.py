@@ -20,7 +20,7 @@ def now():
 
 
 def test_there_is_a_record():
-    assert "e79c6b8" in [path.stem for path in RELEASES]
+    assert {"e79c6b8", "06f1517"} <= {path.stem for path in RELEASES}
 
 
 def test_calls(then, now):

@@ -1,19 +1,22 @@
 """Generate an example of each stored format. Run it for a new version of a format, and keep the older examples."""
 
 import argparse
+import csv
 import shutil
 import sys
 import tempfile
+from contextlib import chdir
 from dataclasses import replace
 from pathlib import Path
 
 import brainshape
-from brainshape._collection.catalogue import VERSION, read_catalogue, write_catalogue
+from brainshape._collection.catalogue import FORMAT, read_catalogue, write_catalogue
 from brainshape._core.grid import subgrid
 from brainshape._core.pointmap import DisplacementField, PointMap
 from brainshape._core.progress import SILENT
 from brainshape._core.resample import resample
 from brainshape._core.transform import fixed_to_moving
+from brainshape._files.tables.delimited import write_table
 from brainshape._files.transforms.formats import write_transform
 from brainshape._methods.validation.phantoms import phantom
 from brainshape._workflows.labelling.demo import write_cohort
@@ -22,6 +25,7 @@ sys.path.append(str(Path(__file__).resolve().parents[1]))
 from heads import with_head
 
 SPACING_MM, TEMPLATE_SPACING_MM = 6.0, 4.0  # HAMMER needs to see three tissues
+STUDY_SPACING_MM = 8.0
 
 
 def thinned(step):
@@ -49,7 +53,7 @@ def make(output, work):
     write_transform(brainshape.Transform(found.fixed, found.moving, PointMap(steps), None), output / "transform-1.h5")
     shutil.move(collection / "fusion.npz", output / "fusion-1.npz")
 
-    archive(collection, output / f"collection-{VERSION}")
+    archive(collection, output / f"collection-{FORMAT.version}")
 
 
 def make_with_a_head(output, work):
@@ -61,22 +65,65 @@ def make_with_a_head(output, work):
     (work / "head.csv").write_text("id,image,labels\nhead,head.nii,truth.nii\n")
     brainshape.add(work / "heads", [work / "atlases.csv", work / "head.csv"])
     brainshape.learn_fusion(work / "heads")
-    archive(work / "heads", output / f"collection-{VERSION}-heads")
+    archive(work / "heads", output / f"collection-{FORMAT.version}-heads")
+
+
+def make_study(output, work):
+    """A cohort's results with all that a user does to them, and those of `propagate`, beside their inputs.
+
+    The labels of a are corrected and counted, and those of b are corrected since. In volumes.csv the column diagnosis
+    was added before the last run. Since that run b's age has been corrected, c failed, and the row of d deleted.
+    """
+    write_cohort(work / "made", 3, SILENT, STUDY_SPACING_MM)
+    (study := work / "study").mkdir()
+    with chdir(study):  # so that no message names a path of this machine
+        for n, name in enumerate("abcd"):
+            brainshape.write(phantom(20 + n, STUDY_SPACING_MM, atrophy=n / 10).image, f"{name}.nii.gz")
+        Path("scans.csv").write_text("id,image,age\n" + "".join(f"{i},{i}.nii.gz,{ord(i) - 60}\n" for i in "abcd"))
+        brainshape.add("atlases", [work / "made/atlases.csv", "a.nii.gz"], label_names=work / "made/names.csv")
+        brainshape.propagate("atlases", "propagated")
+        for source in Path("propagated").glob("atlas*"):  # to keep the example small
+            shutil.rmtree(source)
+        brainshape.segment_cohort("atlases", "scans.csv", "results")
+        correct(Path("results/a/labels.nii.gz"))
+        edit_table(lambda row: row | {"diagnosis": "AD" if row["id"] in "ab" else "CN"})
+        brainshape.segment_cohort("atlases", "scans.csv", "results")
+        shutil.rmtree("results/replaced")
+        correct(Path("results/b/labels.nii.gz"))
+        edits = {"b": {"age": "77"}, "c": {"qc": "fail"}}
+        edit_table(lambda row: None if row["id"] == "d" else row | edits.get(row["id"], {}))
+    without_derived_files(study / "atlases")
+    shutil.make_archive(output / f"study-{brainshape.__version__}", "zip", study)
+
+
+def correct(path):
+    labels = brainshape.read_labels(path)
+    labels.voxels[: len(labels.voxels) // 4] = 0
+    brainshape.write(labels, path)
+
+
+def edit_table(edit, path=Path("results/volumes.csv")):
+    rows = list(filter(None, map(edit, csv.DictReader(path.read_text().splitlines()))))
+    write_table(path, list(rows[0]), (row.values() for row in rows))
 
 
 def archive(collection, path):
+    without_derived_files(collection)
+    shutil.make_archive(path, "zip", collection)
+
+
+def without_derived_files(collection):
     catalogue = read_catalogue(collection)
     scans = {name: replace(record, source=Path(record.source).name) for name, record in catalogue.scans.items()}
     write_catalogue(collection, replace(catalogue, scans=scans))
-    for name in ("cache", "derived"):
+    for name in ("cache", "derived", "records"):  # the records name paths of this machine
         shutil.rmtree(collection / name)
     (collection / ".lock").unlink(missing_ok=True)
-    shutil.make_archive(path, "zip", collection)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("output", type=Path)
     with tempfile.TemporaryDirectory() as scratch:
-        for one in (make, make_with_a_head):
+        for one in (make, make_with_a_head, make_study):
             one(parser.parse_args().output, Path(scratch))

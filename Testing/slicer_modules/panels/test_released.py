@@ -1,4 +1,4 @@
-"""Scenes and scripts of the first release."""
+"""Scenes and scripts of earlier releases."""
 
 import inspect
 from pathlib import Path
@@ -86,3 +86,19 @@ def test_a_released_scene_opens_with_its_settings_and_results(host):
     for button in (panel.ui.show3DButton, panel.ui.reportButton, panel.ui.editButton):
         host.click(button)
     assert len(host.opened_urls) == 1
+
+
+def test_a_released_study_opens_with_its_settings_and_results(host):
+    """The second release's panel saved it. Only the scratch paths in one of its reports were shortened since."""
+    slicer.util.loadScene(str(Path(__file__).parents[2] / "stored" / "scene-2.mrb"))
+    panel = host.open("GeodesicFlow")
+    expected = {"Task": "study", "Collection": "/study/atlases", "Scans": "/study/scans.csv", "Propagate": False}
+    expected |= {"Contrast": "same", "Quality": "fast", "AtlasCount": 3, "Compared": "/study/results"}
+    assert {name: panel.settings[name].read() for name in expected} == expected
+    ui = panel.ui
+    assert cells(ui.cohortTable)[0] == ["p0", "passed", "0.71", ""]
+    assert ui.studyVerdict.text == "Quality check: 5 passed, 0 to look at, 0 failed."
+    assert cells(ui.volumesTable)[0] == ["Left white matter", "198.144", "0.87"]
+    assert cells(ui.effectsTable)[0] == ["lateral ventricle, left and right", "+1.53", "0.05"]
+    assert cells(ui.changesTable)[0] == ["Whole brain (all labels)", "+0.05", "1413.797"]
+    assert ui.changeVerdict.text == "Quality check passed."
