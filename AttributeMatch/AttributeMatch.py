@@ -32,7 +32,7 @@ from brainshape._slicer.panels.rows import Rows
 from brainshape._slicer.panels.views import show_layers
 from brainshape._slicer.panels.wording import with_masks
 from brainshape._slicer.runtime.jobs import Job, Steps, job_method
-from brainshape._workflows.common.choices import MODEL_MATCHES
+from brainshape._workflows.inputs.choices import MODEL_MATCHES
 
 
 class AttributeMatch(ScriptedLoadableModule):

@@ -30,7 +30,7 @@ from brainshape._slicer.runtime.jobs import Job
 from brainshape._slicer.warp.example import Twist, add_twist
 from brainshape._slicer.warp.logic import Population, WarpLogic, check_lists
 from brainshape._slicer.warp.scene import Warp, warp_of
-from brainshape._workflows.common.choices import KERNELS
+from brainshape._workflows.inputs.choices import KERNELS
 
 _BALL = ("BallR", "BallA", "BallS", "BallRadius")
 

@@ -13,8 +13,8 @@ from brainshape._core.progress import Progress
 from brainshape._core.thread_budget import thread_limit
 from brainshape._methods import fitted
 from brainshape._methods.flow import weights
-from brainshape._workflows.common import choices
-from brainshape._workflows.common.jobs import job, side_by_side
+from brainshape._workflows.inputs import choices
+from brainshape._workflows.jobs.running import job, side_by_side
 
 
 def test_importing_loads_no_numerics():

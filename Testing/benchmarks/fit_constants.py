@@ -24,12 +24,12 @@ from brainshape._methods.fusion import settling
 from brainshape._methods.fusion.expected_dice import dice_features
 from brainshape._methods.head.cranium import cranium
 from brainshape._methods.preparation.work_grid import prepare
-from brainshape._workflows.common.cached_pairs import Pairs, method_for
-from brainshape._workflows.common.choices import FUSIONS
-from brainshape._workflows.common.heads import prepared_like
-from brainshape._workflows.common.jobs import job, side_by_side
-from brainshape._workflows.common.prepared import on_work_grid
-from brainshape._workflows.common.search_index import nearest
+from brainshape._workflows.derived.heads import prepared_like
+from brainshape._workflows.derived.pairs import Pairs, method_for
+from brainshape._workflows.derived.prepared import on_work_grid
+from brainshape._workflows.derived.search_index import nearest
+from brainshape._workflows.inputs.choices import FUSIONS
+from brainshape._workflows.jobs.running import job, side_by_side
 from brainshape._workflows.labelling.verdict import signs_of
 from brainshape._workflows.labelling.voting import Atlas, Voting
 

@@ -17,8 +17,8 @@ from brainshape._methods.registration import register_pair
 from brainshape._methods.validation.simulation import derived_landmarks, simulate
 from brainshape._methods.wavelet_attributes.frames import frame_of
 from brainshape._methods.wavelet_attributes.matching import FLAG_BELOW
-from brainshape._workflows.common.jobs import job
-from brainshape._workflows.common.prepared import in_order
+from brainshape._workflows.derived.prepared import in_order
+from brainshape._workflows.jobs.running import job
 from brainshape._workflows.landmarks.match import match_prepared
 from brainshape._workflows.landmarks.model_file import read_model
 

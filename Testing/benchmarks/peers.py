@@ -18,8 +18,8 @@ from brainshape._core.progress import SILENT
 from brainshape._core.resample import resample
 from brainshape._core.transform import fixed_to_moving
 from brainshape._methods.preparation.work_grid import prepare
-from brainshape._workflows.common.cached_pairs import Pairs, method_for
-from brainshape._workflows.common.prepared import prepared_scan
+from brainshape._workflows.derived.pairs import Pairs, method_for
+from brainshape._workflows.derived.prepared import prepared_scan
 
 OLD_TARGET = "1128"
 NIFTYREG = {"defaults": "", "local correlation": "-vel --lncc -2 -sx -3"}

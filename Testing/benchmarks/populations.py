@@ -11,7 +11,7 @@ from brainshape._core.progress import SILENT
 from brainshape._methods.preparation.work_grid import upright
 from brainshape._methods.shapes.procrustes import align_population
 from brainshape._methods.splines import Ball, choose_knots, enclosing_ball, solve_geodesic
-from brainshape._workflows.common.jobs import job
+from brainshape._workflows.jobs.running import job
 from brainshape._workflows.studies.members import read_members
 
 LEFT_HIPPOCAMPUS, CAUDATES, VENTRICLES = 48, (36, 37), (51, 52)

@@ -11,8 +11,8 @@ from synthetic_index import synthetic_collection
 import brainshape
 from brainshape._collection.store import Store
 from brainshape._core.grid import affine_matrix
-from brainshape._workflows.common.jobs import job
-from brainshape._workflows.common.search_index import SearchIndex
+from brainshape._workflows.derived.search_index import SearchIndex
+from brainshape._workflows.jobs.running import job
 
 
 def twins(run):

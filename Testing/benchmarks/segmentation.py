@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 import brainshape
 from brainshape._workflows.collection.stored_correction import LEARNED_FUSION
-from brainshape._workflows.common.choices import FUSIONS
+from brainshape._workflows.inputs.choices import FUSIONS
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))
 from structures import compare

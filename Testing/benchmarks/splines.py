@@ -10,7 +10,7 @@ from brainshape._core.grid import Grid, affine_matrix, apply_matrix
 from brainshape._files.images.formats import read_grid
 from brainshape._methods.splines import Ball, enclosing_ball, solve_geodesic
 from brainshape._methods.splines.field import sample_flow
-from brainshape._workflows.common.jobs import job
+from brainshape._workflows.jobs.running import job
 
 CLOSED_FORMS = (
     (2, "biharmonic", np.arctanh),

@@ -16,9 +16,9 @@ from brainshape._kernels.histograms import soft_histograms
 from brainshape._methods.search.alignment import aligned_edges
 from brainshape._methods.search.codebook import embed
 from brainshape._methods.search.pyramid import packed
-from brainshape._workflows.common.jobs import side_by_side
-from brainshape._workflows.common.prepared import prepared_scan
-from brainshape._workflows.common.search_index import SearchIndex
+from brainshape._workflows.derived.prepared import prepared_scan
+from brainshape._workflows.derived.search_index import SearchIndex
+from brainshape._workflows.jobs.running import side_by_side
 
 SOURCES = 15
 KEPT = 1 / 4  # of the edges, each counted four times

@@ -8,7 +8,7 @@ from bench import DATA, IXI, ixi_half, show, uncached
 
 import brainshape
 from brainshape._core.progress import SILENT
-from brainshape._workflows.common.jobs import side_by_side
+from brainshape._workflows.jobs.running import side_by_side
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))
 import harder

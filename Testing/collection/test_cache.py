@@ -6,7 +6,7 @@ import pytest
 import brainshape
 from brainshape import Cancelled, InputError
 from brainshape._collection.cache import CAP_VARIABLE, PairCache
-from brainshape._workflows.common import cached_pairs as pairs
+from brainshape._workflows.derived import pairs
 
 
 @pytest.fixture

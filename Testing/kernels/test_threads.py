@@ -8,7 +8,7 @@ import pytest
 from brainshape._core.progress import SILENT
 from brainshape._core.thread_budget import thread_count, thread_limit
 from brainshape._kernels.threads import at_once, over_planes
-from brainshape._workflows.common.jobs import side_by_side
+from brainshape._workflows.jobs.running import side_by_side
 
 
 @pytest.mark.parametrize("planes", [0, 1, 2, 7, 50])

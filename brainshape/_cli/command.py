@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._core.progress import ProgressCallback
-from .._workflows.common.choices import MEASURES
+from .._workflows.inputs.choices import MEASURES
 
 
 class Arguments(argparse.Namespace):

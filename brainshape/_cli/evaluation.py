@@ -8,7 +8,7 @@ from typing import Any
 
 import brainshape
 
-from .._workflows.common.choices import DISTANCES, FUSIONS, MATCHES, QUALITIES, REGISTRATIONS
+from .._workflows.inputs.choices import DISTANCES, FUSIONS, MATCHES, QUALITIES, REGISTRATIONS
 from .command import COLLECTION, MEASURE, Arguments, Outcome, argument, as_rows, columns, command, radii_or_file
 
 _TABLES = argument("-o", "--output", metavar="DIR", help="a folder for methods.csv and scores.csv")

@@ -9,7 +9,7 @@ from typing import Any
 import brainshape
 
 from .._core.errors import InputError
-from .._workflows.common.choices import CONTRASTS, FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
+from .._workflows.inputs.choices import CONTRASTS, FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
 from .command import COLLECTION, OUTPUT_FOLDER, SCHEDULER, Arguments, Outcome, argument, as_rows, command
 
 _JUDGED = ("qc", "expected_dice", "intracranial_ml", "warnings", "notes")

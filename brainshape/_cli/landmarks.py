@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import brainshape
 
-from .._workflows.common.choices import ATTRIBUTES, MATCHES
+from .._workflows.inputs.choices import ATTRIBUTES, MATCHES
 from .command import COLLECTION, Arguments, Outcome, argument, columns, command
 
 

@@ -16,7 +16,7 @@ from contextlib import contextmanager, nullcontext
 from .._core.errors import BrainShapeError, Cancelled, InputError
 from .._core.progress import ProgressCallback
 from .._files.disk.windows import expand_wildcards
-from .._workflows.common.compilation import watching_compilation
+from .._workflows.jobs.compilation import watching_compilation
 from .parser import parse
 from .process import import_nibabel_alone, tune_process
 

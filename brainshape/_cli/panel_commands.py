@@ -43,7 +43,7 @@ def _plots(args: Arguments) -> Outcome:
 @command("panel study", argument("output", type=Path))
 def _study(args: Arguments) -> Outcome:
     """Generate a small study."""
-    from .._workflows.common.jobs import job
+    from .._workflows.jobs.running import job
     from .._workflows.labelling.demo import write_study
 
     with job(args.threads, args.on_progress) as bar:

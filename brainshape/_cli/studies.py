@@ -6,7 +6,7 @@ from pathlib import Path
 
 import brainshape
 
-from .._workflows.common.choices import KERNELS
+from .._workflows.inputs.choices import KERNELS
 from .command import COLLECTION, OUTPUT_FOLDER, Arguments, Outcome, argument, as_rows, columns, command
 
 _ADJUST = argument(

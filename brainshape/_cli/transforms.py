@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import brainshape
 
-from .._workflows.common.choices import KINDS, PAIR_METHODS, REGISTRATIONS
+from .._workflows.inputs.choices import KINDS, PAIR_METHODS, REGISTRATIONS
 from .command import COLLECTION, OUTPUT_FOLDER, Arguments, Outcome, argument, command, radii_or_file
 
 _TEMPLATE = argument("template", metavar="TEMPLATE", help="the image that others are registered to")

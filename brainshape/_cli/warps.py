@@ -8,7 +8,7 @@ from typing import Any
 
 import brainshape
 
-from .._workflows.common.choices import ALIGNMENTS, KERNELS
+from .._workflows.inputs.choices import ALIGNMENTS, KERNELS
 from .command import OUTPUT_FOLDER, Arguments, Outcome, argument, command
 
 _SPLINE = (

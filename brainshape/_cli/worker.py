@@ -19,7 +19,7 @@ from collections.abc import Callable, Sequence
 from typing import IO, Any
 
 from .._core.errors import BrainShapeError, Cancelled, InputError
-from .._workflows.common.compilation import watching_compilation
+from .._workflows.jobs.compilation import watching_compilation
 from . import panel_commands  # noqa: F401 (it adds commands)
 from .main import describe
 from .parser import parse

@@ -19,7 +19,7 @@ from brainshape._methods.fusion.labels import PreparedLabels, extended, mirrored
 from brainshape._methods.preparation.work_grid import PreparedScan
 from brainshape._methods.registration.correspondence import FIELD_STEPS, Correspondence, affine_correspondence
 from brainshape._methods.search.neighbours import compare_cohort
-from brainshape._workflows.common.choices import FUSIONS
+from brainshape._workflows.inputs.choices import FUSIONS
 
 GRID = Grid((17, 15, 13), np.eye(4))
 EVERYWHERE = np.ones(GRID.shape, bool)

@@ -14,7 +14,7 @@ from PySide6.QtCore import QPoint
 import brainshape
 from brainshape._slicer.panels.manual import show_manual
 from brainshape._slicer.panels.wording import in_panel_words
-from brainshape._workflows.common import choices
+from brainshape._workflows.inputs import choices
 
 CATEGORIES = {
     "AttributeMatch": "Registration",

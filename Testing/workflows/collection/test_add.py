@@ -13,7 +13,7 @@ from brainshape._collection.index import IndexFile
 from brainshape._collection.store import Store
 from brainshape._core.grid import cropped
 from brainshape._core.progress import SILENT
-from brainshape._workflows.common import search_index
+from brainshape._workflows.derived import search_index
 
 ATLASES = ("atlas1", "atlas2", "atlas3", "atlas4")
 

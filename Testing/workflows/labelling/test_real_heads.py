@@ -11,7 +11,7 @@ from brainshape._core.grid import subgrid
 from brainshape._core.progress import SILENT
 from brainshape._core.resample import resample
 from brainshape._methods.preparation.work_grid import prepare
-from brainshape._workflows.common.heads import Head
+from brainshape._workflows.derived.heads import Head
 
 CHANGES = {
     "IXI448": lambda head, inside: head,

@@ -8,7 +8,7 @@ import brainshape
 from brainshape import Grid, Image, InputError, LabelMap
 from brainshape._collection.store import Store
 from brainshape._core.grid import affine_matrix
-from brainshape._workflows.common.choices import FUSIONS
+from brainshape._workflows.inputs.choices import FUSIONS
 
 
 @pytest.mark.parametrize("fusion", FUSIONS)

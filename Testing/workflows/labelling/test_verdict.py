@@ -13,7 +13,7 @@ import brainshape
 from brainshape import Grid, Image, InputError, LabelMap
 from brainshape._core.grid import affine_matrix, cropped, subgrid
 from brainshape._core.resample import resample
-from brainshape._workflows.common.choices import FUSIONS
+from brainshape._workflows.inputs.choices import FUSIONS
 
 
 @pytest.fixture(scope="module")

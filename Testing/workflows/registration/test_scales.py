@@ -12,7 +12,7 @@ from brainshape._collection.cache import PairCache
 from brainshape._collection.store import Store
 from brainshape._core.grid import affine_matrix
 from brainshape._methods.preparation.work_grid import prepare
-from brainshape._workflows.common.cached_pairs import Pairs
+from brainshape._workflows.derived.pairs import Pairs
 
 
 @pytest.fixture(scope="module")

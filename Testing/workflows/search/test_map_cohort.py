@@ -11,7 +11,7 @@ import brainshape
 from brainshape._core.progress import SILENT
 from brainshape._methods.search.embedding import chart_cohort
 from brainshape._methods.search.neighbours import compare_cohort
-from brainshape._workflows.common.jobs import job
+from brainshape._workflows.jobs.running import job
 from brainshape._workflows.search.map_report import color_groups
 from brainshape._workflows.search.map_result import MappedScan
 

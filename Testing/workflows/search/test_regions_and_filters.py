@@ -13,7 +13,7 @@ from brainshape._collection.store import Store
 from brainshape._core.grid import apply_matrix
 from brainshape._methods.search import Edges, describe, learn_codebook, similarities
 from brainshape._methods.search.regions import region_similarities
-from brainshape._workflows.common import search_index
+from brainshape._workflows.derived import search_index
 from brainshape._workflows.search.filters import filtered
 
 

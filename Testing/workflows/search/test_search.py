@@ -7,7 +7,7 @@ from brainshape import Grid, Image
 from brainshape._collection.store import Store
 from brainshape._core.grid import cropped
 from brainshape._methods.validation.simulation import simulate
-from brainshape._workflows.common.search_index import SearchIndex
+from brainshape._workflows.derived.search_index import SearchIndex
 
 
 def test_a_stored_scan_finds_itself_first(shared_collection, cohort):

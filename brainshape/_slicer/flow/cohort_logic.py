@@ -13,7 +13,7 @@ import brainshape
 from ..._collection.catalogue import LABELS
 from ..._core.errors import InputError
 from ..._files.disk.paths import PathLike
-from ..._workflows.common.choices import CONTRASTS, FUSIONS, NEIGHBOURS, REGISTRATIONS
+from ..._workflows.inputs.choices import CONTRASTS, FUSIONS, NEIGHBOURS, REGISTRATIONS
 from ..nodes.geometry import Node
 from ..nodes.parts import fingerprint, is_edited, mark_unedited
 from ..nodes.quality import set_quality

@@ -13,7 +13,7 @@ from ..._core.errors import InputError
 from ..._core.grid import Grid
 from ..._core.image import Label, LabelMap
 from ..._files.points.landmarks import write_landmarks
-from ..._workflows.common.choices import INFORMATION_KINDS, LABEL_KINDS
+from ..._workflows.inputs.choices import INFORMATION_KINDS, LABEL_KINDS
 from ..nodes.geometry import Node
 from ..nodes.markups import landmarks_from_node
 from ..nodes.segmentations import check_labels, labels_from_node

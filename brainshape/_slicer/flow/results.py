@@ -15,7 +15,7 @@ import brainshape
 from ..._collection.catalogue import LABELS
 from ..._core.image import Label
 from ..._workflows.collection.information_names import output_files
-from ..._workflows.common.choices import LABEL_KINDS
+from ..._workflows.inputs.choices import LABEL_KINDS
 from ..nodes.color_maps import add_confidence, add_legend
 from ..nodes.geometry import Frame, Node
 from ..nodes.markups import add_landmarks

@@ -14,7 +14,7 @@ import brainshape
 from ..._core.errors import InputError
 from ..._core.results import rounded
 from ..._files.disk.paths import PathLike
-from ..._workflows.common.choices import CONTRASTS, FUSIONS, REGISTRATIONS
+from ..._workflows.inputs.choices import CONTRASTS, FUSIONS, REGISTRATIONS
 from ..nodes.color_maps import add_confidence
 from ..nodes.geometry import Frame, Node
 from ..nodes.outputs import Output

@@ -13,7 +13,7 @@ from slicer.i18n import tr as _
 
 from ..._collection.catalogue import LABELS
 from ..._core.errors import InputError
-from ..._workflows.common.choices import NEIGHBOURS
+from ..._workflows.inputs.choices import NEIGHBOURS
 from ..nodes.geometry import Node
 from ..nodes.parts import discard, is_edited, part_of, parts_of
 from ..nodes.segmentations import scan_of

@@ -11,7 +11,7 @@ import brainshape
 
 from ..._core.errors import InputError
 from ..._files.disk.paths import PathLike
-from ..._workflows.common.choices import MATCHES, REGISTRATIONS
+from ..._workflows.inputs.choices import MATCHES, REGISTRATIONS
 from ..nodes.color_maps import DIVERGING, HEAT, add_map, paint
 from ..nodes.geometry import Frame, Node
 from ..nodes.markups import add_landmarks, check_points, landmarks_from_node

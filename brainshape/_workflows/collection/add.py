@@ -21,13 +21,13 @@ from ..._files.images.segments import same_name
 from ..._files.limits import label_values
 from ..._files.tables.label_names import LabelNames, read_label_names
 from ..._methods.preparation.work_grid import prepare
-from ..common.executors import executor
-from ..common.heads import with_heads
-from ..common.inputs import as_image
-from ..common.jobs import job
-from ..common.mirrored import mirror_warnings
-from ..common.prepared import keep_prepared_scan, prepared_labels, prepared_scan
-from ..common.search_index import outgrown
+from ..derived.heads import with_heads
+from ..derived.prepared import keep_prepared_scan, prepared_labels, prepared_scan
+from ..derived.search_index import outgrown
+from ..derived.sides import mirror_warnings
+from ..inputs.arguments import as_image
+from ..jobs.executors import executor
+from ..jobs.running import job
 from .incoming import Checked, Incoming, check_incoming, in_own_terms
 from .index_building import indexed
 from .information_names import check_names

@@ -15,8 +15,8 @@ from ..._core.progress import Progress, ProgressCallback
 from ..._core.results import Result, Table
 from ..._files.disk.atomic import writing
 from ..._files.disk.paths import PathLike
-from ..common.jobs import job, side_by_side
-from ..common.search_index import SearchIndex
+from ..derived.search_index import SearchIndex
+from ..jobs.running import job, side_by_side
 from .index_building import erase_unlisted_rows, indexed
 from .remove import finish_removal
 from .stored_correction import DAMAGED, LEARNED_FUSION, read_network

@@ -21,9 +21,9 @@ from ..._files.tables.label_names import write_label_names
 from ..._methods.preparation.work_grid import prepare
 from ..._methods.registration.affine import fit_affine
 from ..._methods.registration.comparable import comparable
-from ..common.inputs import as_image
-from ..common.jobs import job
-from ..common.prepared import prepared_scan
+from ..derived.prepared import prepared_scan
+from ..inputs.arguments import as_image
+from ..jobs.running import job
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,8 @@ from ..._files.cohorts.information import read_coverage, read_information, read_
 from ..._files.cohorts.scan_lists import ScanFiles
 from ..._files.images.segments import renumbered, values_by_name
 from ..._files.limits import label_values
-from ..common.inputs import as_exclusion, as_image
-from ..common.points import named_like
+from ..inputs.arguments import as_exclusion, as_image
+from ..inputs.points import named_like
 
 
 @dataclass(frozen=True)

@@ -17,11 +17,11 @@ from ..._methods.registration.affine import fit_affine
 from ..._methods.registration.comparable import comparable
 from ..._methods.search import learn_codebook
 from ..._methods.search.alignment import aligned_edges, most_typical
-from ..common import search_index
-from ..common.executors import Executor
-from ..common.jobs import side_by_side
-from ..common.prepared import prepared_scan
-from ..common.search_index import SearchIndex
+from ..derived import search_index
+from ..derived.prepared import prepared_scan
+from ..derived.search_index import SearchIndex
+from ..jobs.executors import Executor
+from ..jobs.running import side_by_side
 
 CODES, LEVELS = 6, 6
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from ..._collection.catalogue import LABELS, Record
 from ..._core.errors import InputError
 from ..._files.disk.paths import safe_name
-from ..common.choices import LABEL_KINDS
+from ..inputs.choices import LABEL_KINDS
 
 
 def output_files(name: str, kind: str) -> dict[str, str]:

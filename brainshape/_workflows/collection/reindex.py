@@ -7,9 +7,9 @@ from dataclasses import replace
 from ..._collection.store import Store
 from ..._core.progress import ProgressCallback
 from ..._files.disk.paths import PathLike
-from ..common.executors import executor
-from ..common.heads import with_heads
-from ..common.jobs import job
+from ..derived.heads import with_heads
+from ..jobs.executors import executor
+from ..jobs.running import job
 from .index_building import indexed
 from .upgrade import changing
 

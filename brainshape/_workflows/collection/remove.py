@@ -11,8 +11,8 @@ from ..._core.progress import ProgressCallback
 from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.disk.atomic import writing
 from ..._files.disk.paths import PathLike
-from ..common.jobs import job
-from ..common.result_names import FLOWED
+from ..derived.names import FLOWED
+from ..jobs.running import job
 from .index_building import erase_unlisted_rows, without_removed
 from .stored_correction import LEARNED_FUSION, read_network
 from .upgrade import changing

@@ -7,7 +7,7 @@ from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._files.stored_formats import StoredFormat
 from ..._methods.fusion.correction import Network
-from ..common.result_names import atlases_digest
+from ..derived.names import atlases_digest
 
 LEARNED_FUSION = "fusion.npz"
 _FORMAT = StoredFormat("BrainShape learned fusion", 1)

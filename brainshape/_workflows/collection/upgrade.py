@@ -11,7 +11,7 @@ from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.progress import Progress
 from ..._methods.fusion.correction import Network
-from ..common.heads import is_outdated, with_heads
+from ..derived.heads import is_outdated, with_heads
 from .index_building import indexed
 from .stored_correction import read_network, write_network
 

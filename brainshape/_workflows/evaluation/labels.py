@@ -20,12 +20,12 @@ from ..._methods.fusion.correction import Network
 from ..._methods.validation.surfaces_and_confidence import Calibration
 from ..collection.stored_correction import learned_network
 from ..collection.upgrade import upgrade
-from ..common.cached_pairs import Pairs, method_for
-from ..common.choices import FUSIONS, QUALITIES
-from ..common.inputs import as_choices, check_choice, check_count
-from ..common.jobs import job
-from ..common.mirrored import mirror_warnings
-from ..common.search_index import nearest
+from ..derived.pairs import Pairs, method_for
+from ..derived.search_index import nearest
+from ..derived.sides import mirror_warnings
+from ..inputs.arguments import as_choices, check_choice, check_count
+from ..inputs.choices import FUSIONS, QUALITIES
+from ..jobs.running import job
 from ..labelling.voting import Atlas, Voting
 from .label_report import label_report
 from .label_scores import FusionScore, LabelScore, fusion_score

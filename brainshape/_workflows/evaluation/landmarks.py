@@ -15,10 +15,10 @@ from ..._core.progress import Progress, ProgressCallback
 from ..._core.results import Result, Table
 from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.paths import PathLike, input_file
-from ..common.choices import MATCHES, MODEL_MATCHES
-from ..common.inputs import as_choices, check_count
-from ..common.jobs import job
-from ..common.points import check_names, only_placed
+from ..inputs.arguments import as_choices, check_count
+from ..inputs.choices import MATCHES, MODEL_MATCHES
+from ..inputs.points import check_names, only_placed
+from ..jobs.running import job
 from ..landmarks.match import match
 from .scores_file import with_files
 

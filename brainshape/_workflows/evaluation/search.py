@@ -20,11 +20,11 @@ from ..._methods.search import signature_bytes
 from ..._methods.search.codebook import MOST_CODES
 from ..._methods.search.pyramid import MOST_LEVELS
 from ..._methods.validation.nearest_neighbours import agreement, chance_agreement
-from ..common.choices import DISTANCES, MEASURES
-from ..common.inputs import check_choice, check_count
-from ..common.jobs import job
-from ..common.prepared import prepared_scan
-from ..common.search_index import SearchIndex
+from ..derived.prepared import prepared_scan
+from ..derived.search_index import SearchIndex
+from ..inputs.arguments import check_choice, check_count
+from ..inputs.choices import DISTANCES, MEASURES
+from ..jobs.running import job
 from . import search_pairs
 from .scores_file import with_files
 from .search_atlases import dice_by_method

@@ -13,8 +13,8 @@ from ..._core.progress import Progress
 from ..._methods.flow.fuser import Fuser
 from ..._methods.preparation.work_grid import PreparedScan
 from ..._methods.validation.nearest_neighbours import best
-from ..common.cached_pairs import Pairs, method_for
-from ..common.search_index import nearest
+from ..derived.pairs import Pairs, method_for
+from ..derived.search_index import nearest
 from ..labelling.voting import Atlas, Voting
 from .label_scores import Truth
 from .search_scores import CHANCE

@@ -17,10 +17,10 @@ from ..._methods.search import describe, find_edges, learn_codebook, similaritie
 from ..._methods.search.alignment import aligned, aligned_edges
 from ..._methods.search.warps import combined
 from ..._methods.validation.nearest_neighbours import elastic_distance
-from ..common.cached_pairs import Pairs
-from ..common.jobs import side_by_side
-from ..common.prepared import prepared_scan
-from ..common.search_index import SearchIndex
+from ..derived.pairs import Pairs
+from ..derived.prepared import prepared_scan
+from ..derived.search_index import SearchIndex
+from ..jobs.running import side_by_side
 
 _TRAINING_SCANS = 7
 

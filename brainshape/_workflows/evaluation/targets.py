@@ -17,9 +17,9 @@ from ..._files.images.checks import labels_on_image
 from ..._files.images.formats import read_labels, source_name
 from ..._files.images.segments import renumbered, values_by_name
 from ..._methods.preparation.work_grid import PreparedScan
-from ..common.heads import prepared_like
-from ..common.inputs import as_image
-from ..common.prepared import prepared_scan
+from ..derived.heads import prepared_like
+from ..derived.prepared import prepared_scan
+from ..inputs.arguments import as_image
 from .label_scores import Truth
 
 

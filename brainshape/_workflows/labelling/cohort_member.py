@@ -28,10 +28,10 @@ from ..._methods.flow.votes import UNREACHED, Estimate, Points
 from ..._methods.fusion.shares import Shares
 from ..._methods.preparation.work_grid import PreparedScan
 from ..collection.information_names import output_files
-from ..common.choices import LABEL_KINDS
-from ..common.heads import Subject, stored_head
-from ..common.prepared import in_order, own_annotation, prepared_scan
-from ..common.result_names import digest, propagated_name
+from ..derived.heads import Subject, stored_head
+from ..derived.names import digest, propagated_name
+from ..derived.prepared import in_order, own_annotation, prepared_scan
+from ..inputs.choices import LABEL_KINDS
 from .output_files import write_segmentation
 from .result import ScanOutcome, Segmentation, mask_used, outcome_from, segmentation
 from .steps import Flow, Taken

@@ -17,7 +17,7 @@ from ..._files.tables.label_names import write_label_names
 from ..._methods.validation.overlap import dice_by_label
 from ..._methods.validation.phantoms import Phantom, phantom
 from ..collection.add import add
-from ..common.jobs import job
+from ..jobs.running import job
 from .segment import segment
 
 _ATLASES = _STUDY_SCANS = 8

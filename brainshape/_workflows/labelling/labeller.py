@@ -16,14 +16,14 @@ from ..._methods.head.recognition import shows_no_brain
 from ..._methods.moment_attributes.tissues import tissue_centres
 from ..._methods.preparation.work_grid import PreparedScan
 from ..collection.stored_correction import learned_network
-from ..common.cached_pairs import Pairs, method_for
-from ..common.choices import CONTRASTS, FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
-from ..common.heads import prepared_like
-from ..common.inputs import NO_MASK, Mask, check_choice, check_count
-from ..common.mirrored import mirror_warnings
-from ..common.prepared import prepared_scan
-from ..common.result_names import atlases_digest, propagated_name
-from ..common.search_index import nearest, nearest_and_warnings, outgrown
+from ..derived.heads import prepared_like
+from ..derived.names import atlases_digest, propagated_name
+from ..derived.pairs import Pairs, method_for
+from ..derived.prepared import prepared_scan
+from ..derived.search_index import nearest, nearest_and_warnings, outgrown
+from ..derived.sides import mirror_warnings
+from ..inputs.arguments import NO_MASK, Mask, check_choice, check_count
+from ..inputs.choices import CONTRASTS, FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
 from ..registration.scales import check_tissues
 from .result import Segmentation, mask_used, segmentation
 from .verdict import atlas_remarks, judge, signs_of

@@ -18,10 +18,10 @@ from ..._methods.fusion.labels import PreparedLabels
 from ..._methods.fusion.shares import Shares
 from ..collection.stored_correction import write_network
 from ..collection.upgrade import upgrade
-from ..common.cached_pairs import Pairs, method_for
-from ..common.jobs import job, side_by_side
-from ..common.prepared import own_annotation, prepared_scan
-from ..common.search_index import nearest
+from ..derived.pairs import Pairs, method_for
+from ..derived.prepared import own_annotation, prepared_scan
+from ..derived.search_index import nearest
+from ..jobs.running import job, side_by_side
 from .voting import Atlas, Voting
 
 _FEWEST_ATLASES, _MOST_LEFT_OUT, _VOTERS = 4, 30, 15

@@ -21,14 +21,14 @@ from ..._files.disk.paths import PathLike
 from ..collection.information_names import output_files
 from ..collection.stored_correction import learned_network
 from ..collection.upgrade import upgrade
-from ..common.cached_pairs import Pairs, method_for
-from ..common.choices import CONTRASTS, FUSIONS, NEIGHBOURS, REGISTRATIONS
-from ..common.executors import Executor, executor
-from ..common.inputs import as_choices, check_count
-from ..common.jobs import job
-from ..common.mirrored import mirror_warnings
-from ..common.result_names import FLOWED, atlases_digest
-from ..common.search_index import SearchIndex, outgrown
+from ..derived.names import FLOWED, atlases_digest
+from ..derived.pairs import Pairs, method_for
+from ..derived.search_index import SearchIndex, outgrown
+from ..derived.sides import mirror_warnings
+from ..inputs.arguments import as_choices, check_count
+from ..inputs.choices import CONTRASTS, FUSIONS, NEIGHBOURS, REGISTRATIONS
+from ..jobs.executors import Executor, executor
+from ..jobs.running import job
 from . import rounds
 from .cohort_member import JOB, STAMP, Output, write_output
 from .cohort_report import cohort_report

@@ -13,7 +13,7 @@ from ..._files.cohorts.information import read_information
 from ..._files.cohorts.scan_lists import ScanFiles, ScanInput, list_scans
 from ..._files.disk.atomic import check_output_folder
 from ..collection.add import Changes, add
-from ..common.inputs import as_image
+from ..inputs.arguments import as_image
 from .scan_folder import is_of_image, keep_as_corrected
 
 

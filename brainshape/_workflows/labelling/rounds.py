@@ -13,9 +13,9 @@ from ..._collection.catalogue import Record
 from ..._core.progress import Progress
 from ..._methods.flow.detours import routes
 from ..._methods.flow.graph import neighbour_graph
-from ..common.executors import Executor
-from ..common.prepared import in_order
-from ..common.search_index import SearchIndex
+from ..derived.prepared import in_order
+from ..derived.search_index import SearchIndex
+from ..jobs.executors import Executor
 from .steps import Failure, Flow, Step, Taken, following, or_failure, register, take
 from .voting import Atlas, Route, Voting
 

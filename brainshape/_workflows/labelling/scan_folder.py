@@ -21,8 +21,8 @@ from ..._files.disk.outputs import is_untouched, publish
 from ..._files.disk.paths import file_digest
 from ..._files.images.formats import write_volume
 from ..._methods.fusion.volumes import label_volumes
-from ..common.inputs import Mask, as_exclusion, as_image
-from ..common.result_names import digest
+from ..derived.names import digest
+from ..inputs.arguments import Mask, as_exclusion, as_image
 from ..reports.pictures import overview_jpeg
 from .labeller import Labeller
 from .output_files import write_segmentation

@@ -12,9 +12,9 @@ from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike
 from ..collection.upgrade import upgrade
-from ..common.choices import CONTRASTS, FUSIONS, REGISTRATIONS
-from ..common.inputs import as_brain_mask, as_exclusion, as_image
-from ..common.jobs import job
+from ..inputs.arguments import as_brain_mask, as_exclusion, as_image
+from ..inputs.choices import CONTRASTS, FUSIONS, REGISTRATIONS
+from ..jobs.running import job
 from .labeller import Labeller
 from .output_files import write_segmentation
 from .result import Segmentation

@@ -11,6 +11,7 @@ from pathlib import Path
 from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.progress import Progress, ProgressCallback
+from ..._core.remarks import some_of
 from ..._core.results import Table, warned
 from ..._core.version import VERSION
 from ..._files.cohorts.scan_lists import ScanInputs, list_scans
@@ -21,11 +22,10 @@ from ..._methods import fitted
 from ..._methods.head.outline import STRIPPING
 from ..collection.stored_correction import learned_network
 from ..collection.upgrade import upgrade
-from ..common.choices import CONTRASTS, FUSIONS, REGISTRATIONS
-from ..common.executors import executor
-from ..common.jobs import job
-from ..common.result_names import atlases_digest, digest
-from ..common.wording import some_of
+from ..derived.names import atlases_digest, digest
+from ..inputs.choices import CONTRASTS, FUSIONS, REGISTRATIONS
+from ..jobs.executors import executor
+from ..jobs.running import job
 from .contact_sheet import contact_sheet
 from .labeller import Labeller
 from .output_files import folder_names, write_volume_table

@@ -17,10 +17,10 @@ from ..._methods.flow.fuser import Fuser, gain, pack, unpack
 from ..._methods.fusion.correction import Network
 from ..._methods.fusion.expected_dice import Signs
 from ..._methods.moment_attributes.tissues import tissue_centres
-from ..common.choices import LABEL_KINDS
-from ..common.prepared import own_annotation, prepared_scan
-from ..common.result_names import FLOWED, digest
-from ..common.retries import persistently
+from ..derived.names import FLOWED, digest
+from ..derived.prepared import own_annotation, prepared_scan
+from ..inputs.choices import LABEL_KINDS
+from ..jobs.failures import persistently
 from .verdict import signs_of
 from .voting import Atlas, AtlasFit, Route, Voting
 

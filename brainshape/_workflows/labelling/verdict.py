@@ -13,7 +13,7 @@ from ..._methods.fusion import expected_dice as estimates
 from ..._methods.fusion.expected_dice import Signs
 from ..._methods.head.cranium import Cranium
 from ..._methods.preparation.contrast import in_hounsfield_units
-from ..common.heads import Subject, loosely_stripped
+from ..derived.heads import Subject, loosely_stripped
 from .voting import AtlasFit
 
 PASS, CHECK, FAIL = VERDICTS = ("pass", "check", "fail")

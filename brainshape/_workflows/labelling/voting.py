@@ -19,9 +19,9 @@ from ..._methods.flow.votes import Annotation, Estimate
 from ..._methods.fusion.labels import PreparedLabels, mirrored_values
 from ..._methods.preparation.work_grid import PreparedScan
 from ..._methods.registration import Correspondence, poor_among, poor_fit
-from ..common.cached_pairs import Pairs
-from ..common.jobs import side_by_side
-from ..common.prepared import own_annotation, prepared_labels, prepared_scan
+from ..derived.pairs import Pairs
+from ..derived.prepared import own_annotation, prepared_labels, prepared_scan
+from ..jobs.running import side_by_side
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,10 @@ from ..._core.errors import Unaligned
 from ..._core.progress import Progress
 from ..._methods.preparation.work_grid import PreparedScan
 from ..._methods.registration import poor_fit
-from ..common.cached_pairs import Pairs
-from ..common.jobs import side_by_side
-from ..common.prepared import prepared_scan
-from ..common.search_index import nearest
+from ..derived.pairs import Pairs
+from ..derived.prepared import prepared_scan
+from ..derived.search_index import nearest
+from ..jobs.running import side_by_side
 
 _MOST_DETOURS = 6
 

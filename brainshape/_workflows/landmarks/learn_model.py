@@ -21,10 +21,10 @@ from ..._methods.preparation.work_grid import prepare
 from ..._methods.registration import poor_fit, register_pair
 from ..._methods.wavelet_attributes.frames import attribute_weights, frame_of
 from ..._methods.wavelet_attributes.models import FEWEST_SCANS, LandmarkModel, fit_attributes, fit_shape
-from ..common.inputs import as_image
-from ..common.jobs import job, side_by_side
-from ..common.points import as_landmarks, check_names, check_within, completed, like_first, only_placed
-from ..common.prepared import prepared_scan
+from ..derived.prepared import prepared_scan
+from ..inputs.arguments import as_image
+from ..inputs.points import as_landmarks, check_names, check_within, completed, like_first, only_placed
+from ..jobs.running import job, side_by_side
 from .model_file import write_model
 
 

@@ -25,11 +25,11 @@ from ..._methods.wavelet_attributes.matching import FLAG_BELOW, Matcher
 from ..._methods.wavelet_attributes.models import LandmarkModel
 from ..._methods.wavelet_attributes.opinions import consensus, distortion_mm, likely_error_mm, spread_mm
 from ..._methods.wavelet_attributes.refinement import refine
-from ..common.choices import MATCHES
-from ..common.heads import prepared_pair
-from ..common.inputs import check_choice, read_pair
-from ..common.jobs import job
-from ..common.points import as_landmarks, check_within, listed, only_placed
+from ..derived.heads import prepared_pair
+from ..inputs.arguments import check_choice, read_pair
+from ..inputs.choices import MATCHES
+from ..inputs.points import as_landmarks, check_within, listed, only_placed
+from ..jobs.running import job
 from .detours import detours
 from .model_file import read_model
 

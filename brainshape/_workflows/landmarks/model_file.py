@@ -15,7 +15,7 @@ from ..._files.stored_formats import StoredFormat
 from ..._methods.wavelet_attributes.frames import QUANTILES
 from ..._methods.wavelet_attributes.models import Gaussian, LandmarkModel
 from ..._methods.wavelet_attributes.vectors import LENGTH
-from ..common.points import check_names, named_like, only_placed
+from ..inputs.points import check_names, named_like, only_placed
 
 _FORMAT = StoredFormat("BrainShape landmark model", 1)
 

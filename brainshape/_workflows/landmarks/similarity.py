@@ -20,11 +20,11 @@ from ..._files.images.formats import ImageLike, check_volume_name, write_volume
 from ..._methods.moment_attributes.similarity import moment_similarity
 from ..._methods.registration import fit_warnings, in_one_contrast, register_pair
 from ..._methods.wavelet_attributes.similarity import wavelet_similarity
-from ..common.choices import ATTRIBUTES
-from ..common.heads import prepared_pair
-from ..common.inputs import check_choice, read_pair
-from ..common.jobs import job
-from ..common.points import check_within
+from ..derived.heads import prepared_pair
+from ..inputs.arguments import check_choice, read_pair
+from ..inputs.choices import ATTRIBUTES
+from ..inputs.points import check_within
+from ..jobs.running import job
 from ..registration.scales import read_scales
 
 

@@ -24,11 +24,11 @@ from ..._kernels.sampling import sample, within
 from ..._methods.moment_attributes.tissues import tissue_centres
 from ..._methods.preparation.work_grid import PreparedScan, prepare
 from ..._methods.registration import poor_fit
-from ..common.cached_pairs import Pairs
-from ..common.choices import REGISTRATIONS
-from ..common.inputs import as_image, check_choice
-from ..common.jobs import job, side_by_side
-from ..common.prepared import prepared_scan
+from ..derived.pairs import Pairs
+from ..derived.prepared import prepared_scan
+from ..inputs.arguments import as_image, check_choice
+from ..inputs.choices import REGISTRATIONS
+from ..jobs.running import job, side_by_side
 from .scales import check_tissues, chosen_scales
 
 

@@ -26,10 +26,10 @@ from ..._kernels.threads import at_once
 from ..._methods.moment_attributes.tissues import tissue_centres
 from ..._methods.registration import Correspondence, fit_warnings, register_pair
 from ..._methods.registration.warping import warped
-from ..common.choices import PAIR_METHODS
-from ..common.heads import prepared_pair
-from ..common.inputs import as_exclusion, check_choice, read_pair
-from ..common.jobs import job, side_by_side
+from ..derived.heads import prepared_pair
+from ..inputs.arguments import as_exclusion, check_choice, read_pair
+from ..inputs.choices import PAIR_METHODS
+from ..jobs.running import job, side_by_side
 from .scales import chosen_scales
 
 

@@ -45,10 +45,10 @@ from ..._methods.moment_attributes.scales import (
 from ..._methods.moment_attributes.tissues import tissue_centres, tissue_intensities
 from ..._methods.preparation.work_grid import PreparedScan, prepare
 from ..._methods.registration import poor_fit
-from ..common.cached_pairs import Pairs
-from ..common.inputs import as_image
-from ..common.jobs import job, side_by_side
-from ..common.prepared import prepared_scan
+from ..derived.pairs import Pairs
+from ..derived.prepared import prepared_scan
+from ..inputs.arguments import as_image
+from ..jobs.running import job, side_by_side
 
 _FORMAT = StoredFormat("brainshape scales", 1)
 _LEAST_SCANS = 2

@@ -15,8 +15,8 @@ from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
 from ..._files.tables.delimited import write_table
 from ..._methods.search.embedding import chart_cohort
-from ..common.jobs import job
-from ..common.search_index import SearchIndex, outgrown
+from ..derived.search_index import SearchIndex, outgrown
+from ..jobs.running import job
 from .map_report import color_groups, map_report
 from .map_result import CohortMap, Duplicate, MappedScan
 

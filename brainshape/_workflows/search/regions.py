@@ -14,9 +14,9 @@ from ..._core.image import LabelMap
 from ..._core.progress import Progress
 from ..._files.images.formats import ImageLike, read_binary
 from ..._methods.search.regions import bin_grid, edges_within
-from ..common.inputs import labels_named
-from ..common.prepared import prepared_labels, prepared_scan
-from ..common.search_index import SearchIndex
+from ..derived.prepared import prepared_labels, prepared_scan
+from ..derived.search_index import SearchIndex
+from ..inputs.arguments import labels_named
 
 _EXAMPLES = 5  # labelled scans that show where a label lies
 _MOST_READ = 50  # in looking for a label that few scans have

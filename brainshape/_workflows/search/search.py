@@ -18,11 +18,11 @@ from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike
 from ..._methods.preparation.work_grid import PreparedScan
 from ..collection.upgrade import upgrade
-from ..common.choices import MEASURES
-from ..common.heads import prepared_like
-from ..common.inputs import as_image, check_choice, check_count
-from ..common.jobs import job
-from ..common.search_index import SearchIndex, outgrown
+from ..derived.heads import prepared_like
+from ..derived.search_index import SearchIndex, outgrown
+from ..inputs.arguments import as_image, check_choice, check_count
+from ..inputs.choices import MEASURES
+from ..jobs.running import job
 from .filters import filtered
 from .regions import Region, box_corners, labelled_bins, region_mask
 

@@ -19,8 +19,8 @@ from ..._files.images.formats import write_volume
 from ..._methods.preparation.work_grid import PreparedScan
 from ..._methods.search import coded_edge_map
 from ..._methods.search.alignment import aligned_edges
-from ..common.prepared import prepared_scan
-from ..common.search_index import SearchIndex
+from ..derived.prepared import prepared_scan
+from ..derived.search_index import SearchIndex
 from ..reports.pictures import thumbnail_png
 
 

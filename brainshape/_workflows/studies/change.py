@@ -24,9 +24,9 @@ from ..._methods.preparation.work_grid import prepare
 from ..._methods.registration import Correspondence, register_pair
 from ..._methods.visits.halfway import Visit, halfway
 from ..collection.upgrade import upgrade
-from ..common.heads import prepared_like
-from ..common.inputs import as_image
-from ..common.jobs import job, side_by_side
+from ..derived.heads import prepared_like
+from ..inputs.arguments import as_image
+from ..jobs.running import job, side_by_side
 from ..labelling.labeller import Labeller
 from ..labelling.verdict import CHECK, FAIL, VERDICTS
 from .change_report import change_report

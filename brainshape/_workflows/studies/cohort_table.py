@@ -9,10 +9,10 @@ import numpy as np
 
 from ..._core.errors import InputError
 from ..._core.image import Label
+from ..._core.remarks import some_of
 from ..._core.results import column_names
 from ..._files.disk.paths import PathLike, as_path
 from ..._files.tables.text import parse_number
-from ..common.wording import some_of
 from ..labelling.output_files import folder_names
 from ..labelling.scan_folder import LABELS_FILE, is_uncounted
 from ..labelling.volume_table import VOLUME_HEADING, our_heading, read_volume_table

@@ -13,6 +13,7 @@ import numpy as np
 from ..._core.errors import InputError
 from ..._core.image import LabelMap
 from ..._core.progress import ProgressCallback
+from ..._core.remarks import some_of
 from ..._core.results import Table, warned
 from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.disk.atomic import check_output_folder
@@ -21,8 +22,7 @@ from ..._files.disk.paths import PathLike
 from ..._files.images.formats import read_labels
 from ..._files.tables.delimited import write_table
 from ..._methods.statistics.linear_model import Fit, false_discovery, fit_linear
-from ..common.jobs import job
-from ..common.wording import some_of
+from ..jobs.running import job
 from .cohort_table import CohortTable, check_apart, read_cohort
 from .comparison_report import comparison_report
 from .question import Model, model_of

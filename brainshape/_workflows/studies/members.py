@@ -17,18 +17,18 @@ from ..._core.errors import InputError
 from ..._core.image import Label, LabelMap
 from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress
+from ..._core.remarks import some_of
 from ..._files.disk.paths import PathLike, known_suffix
 from ..._files.images.formats import read_labels
 from ..._files.points.landmarks import LANDMARK_SUFFIXES, is_landmark_path
 from ..._files.points.plain_lists import is_point_table
 from ..._methods.registration import Correspondence, poor_fit, register_pair
 from ..._methods.shapes.surface import Surface
-from ..common.cached_pairs import Pairs
-from ..common.inputs import labels_named
-from ..common.jobs import side_by_side
-from ..common.points import as_landmarks, completed, like_first, listed
-from ..common.prepared import prepared_scan
-from ..common.wording import some_of
+from ..derived.pairs import Pairs
+from ..derived.prepared import prepared_scan
+from ..inputs.arguments import labels_named
+from ..inputs.points import as_landmarks, completed, like_first, listed
+from ..jobs.running import side_by_side
 from .cohort_table import TABLE, CohortTable, read_cohort
 from .question import Columns, model_of
 

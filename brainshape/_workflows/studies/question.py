@@ -11,11 +11,11 @@ from difflib import get_close_matches
 import numpy as np
 
 from ..._core.errors import InputError
+from ..._core.remarks import some_of
 from ..._core.results import column_names
 from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.tables.text import parse_number
 from ..._methods.statistics.linear_model import Design
-from ..common.wording import some_of
 
 Columns = Mapping[str, Mapping[str, str]]
 """Each scan's cells by their headings, by its id."""

@@ -24,10 +24,10 @@ from ..._methods.shapes.model import fit_model, held_out_mahalanobis
 from ..._methods.shapes.procrustes import align_population
 from ..._methods.shapes.surface import spread_out
 from ..._methods.splines import Ball, enclosing_ball, solve_geodesic
-from ..common.choices import KERNELS
-from ..common.inputs import check_choice, check_count
-from ..common.jobs import job, side_by_side
-from ..common.points import listed, size_scale
+from ..inputs.arguments import check_choice, check_count
+from ..inputs.choices import KERNELS
+from ..inputs.points import listed, size_scale
+from ..jobs.running import job, side_by_side
 from .cohort_table import check_apart
 from .members import Members, read_members
 from .population_report import shapes_report

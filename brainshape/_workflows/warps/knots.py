@@ -26,8 +26,8 @@ from ..._files.points.surfaces import is_surface_path
 from ..._files.tables.delimited import write_table
 from ..._files.transforms.formats import TransformLike, read_transform
 from ..._methods.splines import choose_knots
-from ..common.inputs import check_count
-from ..common.jobs import job
+from ..inputs.arguments import check_count
+from ..jobs.running import job
 from ..reports import page
 from ..reports.charts import line_chart
 from ..reports.papers import citations

@@ -16,9 +16,9 @@ from ..._files.disk.paths import PathLike
 from ..._files.points.surfaces import is_surface_path, read_vertices
 from ..._methods.splines import Ball, enclosing_ball
 from ..._methods.splines.alignment import align_points
-from ..common.choices import ALIGNMENTS
-from ..common.inputs import check_choice
-from ..common.points import as_landmarks, check_names, named_like, picked, size_scale
+from ..inputs.arguments import check_choice
+from ..inputs.choices import ALIGNMENTS
+from ..inputs.points import as_landmarks, check_names, named_like, picked, size_scale
 
 Points = Landmarks | PathLike | np.ndarray
 

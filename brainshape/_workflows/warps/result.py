@@ -22,7 +22,7 @@ from ..._files.disk.paths import PathLike
 from ..._files.transforms.formats import TRANSFORM_FILES, write_transforms
 from ..._methods.splines import Geodesic, solve_geodesic
 from ..._methods.splines.field import KNOT_MM, Export, export_fields, preview_field
-from ..common.jobs import job
+from ..jobs.running import job
 from .point_pairs import Pairs
 
 _UNCONVERGED = (

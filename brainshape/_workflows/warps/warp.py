@@ -13,10 +13,10 @@ from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike
 from ..._methods.splines import Geodesic, choose_knots, solve_geodesic
-from ..common.choices import KERNELS
-from ..common.inputs import check_choice, check_count
-from ..common.jobs import job
-from ..common.planar import reference_grid
+from ..inputs.arguments import check_choice, check_count
+from ..inputs.choices import KERNELS
+from ..inputs.planar import reference_grid
+from ..jobs.running import job
 from .point_pairs import Pairs, Points, check_apart, pair_up
 from .result import Sampling, Warp, check_time, write_warp
 

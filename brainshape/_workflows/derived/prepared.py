@@ -16,7 +16,7 @@ from ..._methods.flow.votes import UNREACHED, Annotation, Points
 from ..._methods.fusion.labels import PreparedLabels, extended, prepare_labels
 from ..._methods.preparation.contrast import brighter_than_white, recall_brighter_than_white
 from ..._methods.preparation.work_grid import PREPARATION, PreparedScan, prepare
-from .choices import LABEL_KINDS
+from ..inputs.choices import LABEL_KINDS
 
 
 def prepared_scan(store: Store, record: Record) -> PreparedScan:

@@ -12,8 +12,8 @@ from distributed import get_worker
 from ..._core.errors import Cancelled
 from ..._core.progress import Progress
 from ..._core.thread_budget import thread_count
-from .jobs import job
-from .retries import persistently
+from .failures import persistently
+from .running import job
 
 
 def run(pickled: bytes, slots: Mapping[str, int]) -> Any:

@@ -174,7 +174,7 @@ def _entry(witnesses: Sequence[tuple[str, str]]) -> Callable[[bytes, dict[str, i
 
             if found != version:
                 return (who, f"it has BrainShape {found}", install), None
-            from brainshape._workflows.common.dask_task import run
+            from brainshape._workflows.jobs.dask_task import run
         except ImportError as error:
             return (who, f"it cannot import BrainShape ({error})", install), None
         for folder, witness in witnesses:

@@ -16,7 +16,7 @@ from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.images.checks import check_image
 from ..._files.images.formats import ImageLike, read_image
 from ..._methods.preparation.foreground import find_foreground
-from .jobs import side_by_side
+from ..jobs.running import side_by_side
 
 _LEAST_ON_ANATOMY = 0.5
 _MOST_EXCLUDED, _SMALL_BRAIN_MM3 = 1 / 3, 600_000

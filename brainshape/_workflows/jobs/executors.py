@@ -10,7 +10,7 @@ from typing import Any
 
 from ..._core.errors import InputError
 from ..._core.progress import Progress
-from .jobs import side_by_side
+from .running import side_by_side
 
 Executor = Callable[[Callable[[Any, Progress], Any], Sequence[Any], Progress], Iterator[Any]]
 """Maps a task over items, in order. Both must pickle, and a task must be safe to run twice."""

@@ -20,7 +20,7 @@ from ..._methods.head.survey import Survey, surveys
 from ..._methods.preparation.contrast import brighter_than_white
 from ..._methods.preparation.work_grid import PreparedScan, prepare
 from ..._methods.registration.across_contrasts import differ_in_contrast
-from .jobs import side_by_side
+from ..jobs.running import side_by_side
 from .prepared import prepared_scan
 
 _TEMPLATES = 4

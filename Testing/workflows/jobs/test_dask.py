@@ -15,7 +15,7 @@ from support import assert_refused, contents, run_cli
 import brainshape
 from brainshape._core.errors import BrainShapeError, Cancelled, InputError
 from brainshape._core.progress import SILENT, Progress
-from brainshape._workflows.common.executors import executor
+from brainshape._workflows.jobs.executors import executor
 from brainshape._workflows.labelling.demo import write_cohort
 
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -187,7 +187,7 @@ def test_a_worker_without_this_brainshape_is_named(dask, tmp_path):
 
 
 def test_an_unreachable_scheduler_is_refused(collection, tmp_path, monkeypatch):
-    monkeypatch.setattr("brainshape._workflows.common.dask_client._CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("brainshape._workflows.jobs.dask_client._CONNECT_SECONDS", 0.3)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
@@ -204,7 +204,7 @@ def test_missing_dask_is_explained(tmp_path, monkeypatch):
 def test_local_jobs_do_not_import_dask():
     code = """
 import sys, brainshape
-from brainshape._workflows.common.executors import executor
+from brainshape._workflows.jobs.executors import executor
 brainshape.propagate
 with executor(None, None, None):
     assert not {"dask", "distributed"} & set(sys.modules)
@@ -217,7 +217,7 @@ def test_passing_faults_and_workers_that_are_paused_for_memory(dask, tmp_path, m
     from distributed import Client
 
     monkeypatch.setenv("DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE", "False")  # or they would resume, having memory
-    monkeypatch.setattr("brainshape._workflows.common.dask_client._PAUSED_SECONDS", 2)
+    monkeypatch.setattr("brainshape._workflows.jobs.dask_client._PAUSED_SECONDS", 2)
     dask.worker(), dask.worker()
     with Client(dask.address, set_as_default=False) as client:
         client.wait_for_workers(2)

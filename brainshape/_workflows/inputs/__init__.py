@@ -1,0 +1,1 @@
+"""The arguments that several jobs take, checked and read: options, scans, masks and points."""
