@@ -30,7 +30,7 @@ def data():
 @pytest.fixture(scope="session")
 def cohort(tmp_path_factory):
     """Phantoms at 3 mm: atlas1 to atlas4 and target, each with _labels and .mrk.json; atlases.csv and names.csv."""
-    from brainshape._workflows.labelling.demo import write_cohort
+    from brainshape._workflows.segment.demo import write_cohort
 
     folder = tmp_path_factory.mktemp("cohort")
     write_cohort(folder, 4, SILENT, spacing_mm=3.0)
@@ -48,7 +48,7 @@ def shared_collection(cohort, tmp_path_factory):
 @pytest.fixture(scope="session")
 def coarse(tmp_path_factory):
     """As `cohort`, at 8 mm, for tests of files and not of accuracy."""
-    from brainshape._workflows.labelling.demo import write_cohort
+    from brainshape._workflows.segment.demo import write_cohort
 
     folder = tmp_path_factory.mktemp("coarse")
     write_cohort(folder, 4, SILENT, spacing_mm=8.0)

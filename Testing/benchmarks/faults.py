@@ -17,7 +17,7 @@ from bench import show, timed
 import brainshape
 from brainshape._core.progress import SILENT
 from brainshape._methods.validation.phantoms import phantom
-from brainshape._workflows.labelling.demo import write_cohort
+from brainshape._workflows.segment.demo import write_cohort
 
 KILLS, WRITERS, SPACING_MM = 120, 20, 8.0
 

@@ -30,8 +30,8 @@ from brainshape._workflows.derived.prepared import on_work_grid
 from brainshape._workflows.derived.search_index import nearest
 from brainshape._workflows.inputs.choices import FUSIONS
 from brainshape._workflows.jobs.running import job, side_by_side
-from brainshape._workflows.labelling.verdict import signs_of
-from brainshape._workflows.labelling.voting import Atlas, Voting
+from brainshape._workflows.pipeline.fuse import Atlas, Voting
+from brainshape._workflows.pipeline.quality import signs_of
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))
 import contrasts

@@ -9,8 +9,8 @@ from scipy.spatial import KDTree
 
 from brainshape._files.images.formats import write_volume
 from brainshape._methods.validation.phantoms import phantom
-from brainshape._workflows.labelling.cohort_report import cohort_report
-from brainshape._workflows.labelling.result import ScanOutcome
+from brainshape._workflows.pipeline.result import ScanOutcome
+from brainshape._workflows.propagate.report import cohort_report
 
 SPACING_MM = 7.0
 # The less each scan costs, the more any quadratic cost shows.

@@ -19,7 +19,7 @@ from brainshape._core.transform import fixed_to_moving
 from brainshape._files.tables.delimited import write_table
 from brainshape._files.transforms.formats import write_transform
 from brainshape._methods.validation.phantoms import phantom
-from brainshape._workflows.labelling.demo import write_cohort
+from brainshape._workflows.segment.demo import write_cohort
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))
 from heads import with_head

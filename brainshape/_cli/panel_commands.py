@@ -17,7 +17,7 @@ command("panel cohort", COLLECTION, argument("targets", nargs="+"), OUTPUT_FOLDE
 def _scan(args: Arguments) -> Outcome:
     """Write one scan of a study as it was read. Slicer itself may read its format in another way, or not at all."""
     from .._files.images.formats import write_volume
-    from .._workflows.labelling.review import reviewed_scan
+    from .._workflows.cohort.review import reviewed_scan
 
     write_volume(reviewed_scan(args.inputs, args.id, args.folder)[1], args.output)
     return Outcome({}, "")
@@ -26,7 +26,7 @@ def _scan(args: Arguments) -> Outcome:
 @command("panel adopt", COLLECTION, argument("labels"), *_SCAN, argument("--label-names"))
 def _adopt(args: Arguments) -> Outcome:
     """Make one scan of a study an atlas, with its corrected labels."""
-    from .._workflows.labelling.review import adopt
+    from .._workflows.cohort.review import adopt
 
     scan = args.inputs, args.id, args.folder
     return Outcome(vars(adopt(args.collection, *scan, args.labels, label_names=args.label_names, **args.job)), "")
@@ -44,7 +44,7 @@ def _plots(args: Arguments) -> Outcome:
 def _study(args: Arguments) -> Outcome:
     """Generate a small study."""
     from .._workflows.jobs.running import job
-    from .._workflows.labelling.demo import write_study
+    from .._workflows.segment.demo import write_study
 
     with job(args.threads, args.on_progress) as bar:
         write_study(args.output, bar.part(0, 1, "Generating a study"))

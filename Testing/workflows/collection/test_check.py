@@ -16,7 +16,7 @@ from brainshape._collection.store import Store
 from brainshape._core.grid import affine_matrix
 from brainshape._core.progress import SILENT
 from brainshape._workflows.derived import search_index
-from brainshape._workflows.labelling.demo import write_cohort
+from brainshape._workflows.segment.demo import write_cohort
 
 
 @pytest.fixture(scope="module")

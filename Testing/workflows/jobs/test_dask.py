@@ -16,7 +16,7 @@ import brainshape
 from brainshape._core.errors import BrainShapeError, Cancelled, InputError
 from brainshape._core.progress import SILENT, Progress
 from brainshape._workflows.jobs.executors import executor
-from brainshape._workflows.labelling.demo import write_cohort
+from brainshape._workflows.segment.demo import write_cohort
 
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 TASKS = """

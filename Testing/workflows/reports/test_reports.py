@@ -10,9 +10,9 @@ from scipy.spatial.transform import Rotation
 from brainshape._core.grid import Grid, affine_matrix, apply_matrix
 from brainshape._core.image import Image, Label, LabelMap
 from brainshape._methods.fusion.volumes import label_volumes
-from brainshape._workflows.labelling.result import AtlasRow
-from brainshape._workflows.labelling.scan_report import segmentation_report
+from brainshape._workflows.pipeline.result import AtlasRow
 from brainshape._workflows.reports.pictures import AXIAL, CONFIDENCE_COLORS, CORONAL, SAGITTAL, Scene, thumbnail_png
+from brainshape._workflows.results.scan_report import segmentation_report
 
 MARK_LPS = np.array([10.0, -6.0, 8.0])  # left, anterior and superior
 PERMUTED = [np.eye(3)[:, order] * [1, -1, 2] for order in itertools.permutations(range(3))]

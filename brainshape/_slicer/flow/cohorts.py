@@ -13,7 +13,7 @@ from slicer.i18n import tr as _
 from ..._core.errors import InputError
 from ..._core.results import column_names
 from ..._files.tables.text import parse_number
-from ..._workflows.labelling.volume_table import VOLUME_HEADING, our_heading, read_volume_table
+from ..._workflows.results.volume_table import VOLUME_HEADING, our_heading, read_volume_table
 from ..nodes.geometry import Node
 from ..nodes.parts import own
 from ..nodes.tables import add_table, records_of

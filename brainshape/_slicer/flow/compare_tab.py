@@ -11,7 +11,7 @@ from slicer.i18n import tr as _
 
 from ..._core.errors import InputError
 from ..._core.results import column_names
-from ..._workflows.labelling.volume_table import VOLUME_HEADING, our_heading, read_volume_table
+from ..._workflows.results.volume_table import VOLUME_HEADING, our_heading, read_volume_table
 from ..nodes.geometry import Node
 from ..nodes.parts import part_of
 from ..panels.bindings import CHOICE, PATH

@@ -26,7 +26,7 @@ from ..derived.sides import mirror_warnings
 from ..inputs.arguments import as_choices, check_choice, check_count
 from ..inputs.choices import FUSIONS, QUALITIES
 from ..jobs.running import job
-from ..labelling.voting import Atlas, Voting
+from ..pipeline.fuse import Atlas, Voting
 from .label_report import label_report
 from .label_scores import FusionScore, LabelScore, fusion_score
 from .scores_file import with_files

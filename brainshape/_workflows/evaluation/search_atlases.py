@@ -15,7 +15,7 @@ from ..._methods.preparation.work_grid import PreparedScan
 from ..._methods.validation.nearest_neighbours import best
 from ..derived.pairs import Pairs, method_for
 from ..derived.search_index import nearest
-from ..labelling.voting import Atlas, Voting
+from ..pipeline.fuse import Atlas, Voting
 from .label_scores import Truth
 from .search_scores import CHANCE
 

@@ -27,8 +27,8 @@ from ..collection.upgrade import upgrade
 from ..derived.heads import prepared_like
 from ..inputs.arguments import as_image
 from ..jobs.running import job, side_by_side
-from ..labelling.labeller import Labeller
-from ..labelling.verdict import CHECK, FAIL, VERDICTS
+from ..pipeline.quality import CHECK, FAIL, VERDICTS
+from ..pipeline.stages import Labeller
 from .change_report import change_report
 from .regions import sums_of
 from .result import Change, RegionChange

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ..._core.results import rounded
-from ..labelling.scan_report import VERDICT_WORDS
 from ..reports import page
 from ..reports.papers import citations
 from ..reports.pictures import Scene
+from ..results.scan_report import VERDICT_WORDS
 from .painted_brain import painted_brain
 from .result import Change, RegionChange
 

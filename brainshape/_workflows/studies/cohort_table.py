@@ -13,9 +13,9 @@ from ..._core.remarks import some_of
 from ..._core.results import column_names
 from ..._files.disk.paths import PathLike, as_path
 from ..._files.tables.text import parse_number
-from ..labelling.output_files import folder_names
-from ..labelling.scan_folder import LABELS_FILE, is_uncounted
-from ..labelling.volume_table import VOLUME_HEADING, our_heading, read_volume_table
+from ..cohort.scan_folder import LABELS_FILE, is_uncounted
+from ..results.scan_files import folder_names
+from ..results.volume_table import VOLUME_HEADING, our_heading, read_volume_table
 from .question import Columns, heading_of
 
 TABLE = "volumes.csv"

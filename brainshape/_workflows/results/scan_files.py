@@ -15,7 +15,7 @@ from ..._files.disk.paths import safe_names
 from ..._files.images.formats import write_volume
 from ..._files.tables.delimited import write_table
 from ..jobs.running import side_by_side
-from .result import ScanOutcome, Segmentation
+from ..pipeline.result import ScanOutcome, Segmentation
 from .scan_report import segmentation_report
 from .volume_table import QUALITY_COLUMNS
 

@@ -23,12 +23,12 @@ from ..._files.images.formats import write_volume
 from ..._methods.fusion.volumes import label_volumes
 from ..derived.names import digest
 from ..inputs.arguments import Mask, as_exclusion, as_image
+from ..pipeline.quality import CHECK, FAIL, PASS
+from ..pipeline.result import AtlasRow, ScanOutcome, Segmentation, outcome_from
+from ..pipeline.stages import Labeller
 from ..reports.pictures import overview_jpeg
-from .labeller import Labeller
-from .output_files import write_segmentation
-from .result import AtlasRow, ScanOutcome, Segmentation, outcome_from
-from .verdict import CHECK, FAIL, PASS
-from .volume_table import QUALITY_COLUMNS
+from ..results.scan_files import write_segmentation
+from ..results.volume_table import QUALITY_COLUMNS
 
 JOB = "segment"
 STAMP, OVERVIEW, LABELS_FILE = ".segmented.json", ".overview.jpg", "labels.nii.gz"

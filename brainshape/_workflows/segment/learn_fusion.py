@@ -22,7 +22,7 @@ from ..derived.pairs import Pairs, method_for
 from ..derived.prepared import own_annotation, prepared_scan
 from ..derived.search_index import nearest
 from ..jobs.running import job, side_by_side
-from .voting import Atlas, Voting
+from ..pipeline.fuse import Atlas, Voting
 
 _FEWEST_ATLASES, _MOST_LEFT_OUT, _VOTERS = 4, 30, 15
 _EXAMPLES, _FEWEST_EXAMPLES = 1_200_000, 1_000

@@ -21,8 +21,8 @@ from ..derived.names import FLOWED, digest
 from ..derived.prepared import own_annotation, prepared_scan
 from ..inputs.choices import LABEL_KINDS
 from ..jobs.failures import persistently
-from .verdict import signs_of
-from .voting import Atlas, AtlasFit, Route, Voting
+from ..pipeline.fuse import Atlas, AtlasFit, Route, Voting
+from ..pipeline.quality import signs_of
 
 T = TypeVar("T")
 R = TypeVar("R")

@@ -13,8 +13,8 @@ from ..._core.results import Result, Table
 from ..._methods.fusion.volumes import LabelVolume, label_volumes
 from ..._methods.head.morphology import on_grid
 from ..._methods.preparation.work_grid import PreparedScan
-from .verdict import PASS, Quality
-from .voting import AtlasFit
+from .fuse import AtlasFit
+from .quality import PASS, Quality
 
 _FINE = "The slices are thick, so the volumes are summed from the labels' shares within them, not counted from voxels."
 

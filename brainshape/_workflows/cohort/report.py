@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
+from ..pipeline.result import Cohort, ScanOutcome
+from ..propagate.report import scan_link, worst_first
 from ..reports import page
 from ..reports.papers import citations
-from .cohort_report import scan_link, worst_first
-from .result import Cohort, ScanOutcome
 from .scan_folder import OVERVIEW
 
 

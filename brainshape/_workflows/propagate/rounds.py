@@ -16,8 +16,8 @@ from ..._methods.flow.graph import neighbour_graph
 from ..derived.prepared import in_order
 from ..derived.search_index import SearchIndex
 from ..jobs.executors import Executor
+from ..pipeline.fuse import Atlas, Route, Voting
 from .steps import Failure, Flow, Step, Taken, following, or_failure, register, take
-from .voting import Atlas, Route, Voting
 
 MOST_ROUNDS = 20
 # A scan is solved again while a neighbour's last step improved more of that neighbour than this.

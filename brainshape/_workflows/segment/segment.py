@@ -11,14 +11,14 @@ from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike
+from ..cohort.scan_folder import JOB, STAMP
 from ..collection.upgrade import upgrade
 from ..inputs.arguments import as_brain_mask, as_exclusion, as_image
 from ..inputs.choices import CONTRASTS, FUSIONS, REGISTRATIONS
 from ..jobs.running import job
-from .labeller import Labeller
-from .output_files import write_segmentation
-from .result import Segmentation
-from .scan_folder import JOB, STAMP
+from ..pipeline.result import Segmentation
+from ..pipeline.stages import Labeller
+from ..results.scan_files import write_segmentation
 
 
 def segment(

@@ -8,8 +8,8 @@ import pytest
 from scipy.spatial.distance import cdist, pdist
 
 from brainshape._methods.fusion.volumes import LabelVolume
-from brainshape._workflows.labelling.cohort_report import cohort_report
-from brainshape._workflows.labelling.result import ScanOutcome
+from brainshape._workflows.pipeline.result import ScanOutcome
+from brainshape._workflows.propagate.report import cohort_report
 from brainshape._workflows.reports import charts
 from brainshape._workflows.reports.graph_layout import graph_layout
 

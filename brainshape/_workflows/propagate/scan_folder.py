@@ -32,11 +32,11 @@ from ..derived.heads import Subject, stored_head
 from ..derived.names import digest, propagated_name
 from ..derived.prepared import in_order, own_annotation, prepared_scan
 from ..inputs.choices import LABEL_KINDS
-from .output_files import write_segmentation
-from .result import ScanOutcome, Segmentation, mask_used, outcome_from, segmentation
+from ..pipeline.quality import Quality, atlas_remarks, intracranial_ml, judge
+from ..pipeline.result import ScanOutcome, Segmentation, mask_used, outcome_from, segmentation
+from ..results.scan_files import write_segmentation
+from ..results.volume_table import QUALITY_COLUMNS
 from .steps import Flow, Taken
-from .verdict import Quality, atlas_remarks, intracranial_ml, judge
-from .volume_table import QUALITY_COLUMNS
 
 STAMP = ".done.json"
 JOB = "propagate"

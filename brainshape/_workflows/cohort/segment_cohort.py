@@ -26,13 +26,13 @@ from ..derived.names import atlases_digest, digest
 from ..inputs.choices import CONTRASTS, FUSIONS, REGISTRATIONS
 from ..jobs.executors import executor
 from ..jobs.running import job
-from .contact_sheet import contact_sheet
-from .labeller import Labeller
-from .output_files import folder_names, write_volume_table
-from .result import Cohort, ScanOutcome
+from ..pipeline.result import Cohort, ScanOutcome
+from ..pipeline.stages import Labeller
+from ..propagate.steps import Failure, or_failure
+from ..results.scan_files import folder_names, write_volume_table
+from ..results.volume_table import own_columns
+from .report import contact_sheet
 from .scan_folder import STAMP, ScanFolder, finished, labelled
-from .steps import Failure, or_failure
-from .volume_table import own_columns
 
 
 def segment_cohort(

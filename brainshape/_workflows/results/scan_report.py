@@ -8,10 +8,10 @@ from ..._core.grid import describe_grid
 from ..._core.image import Image, LabelMap
 from ..._core.results import column_names
 from ..._methods.fusion.volumes import LabelVolume
+from ..pipeline.result import AtlasRow
 from ..reports import page
 from ..reports.papers import citations
 from ..reports.pictures import AXIAL, CONFIDENCE_COLORS, CORONAL, PLANES, SAGITTAL, Scene
-from .result import AtlasRow
 
 _SLICES_PER_PLANE = 4
 VERDICT_WORDS = {

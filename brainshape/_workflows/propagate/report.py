@@ -10,10 +10,10 @@ from urllib.parse import quote
 from scipy.cluster.hierarchy import DisjointSet
 
 from ..._core.results import column_names
+from ..pipeline.result import ScanOutcome
 from ..reports import charts, page
 from ..reports.papers import citations
 from ..reports.pictures import CONFIDENCE_COLORS
-from .result import ScanOutcome
 
 _ALL_NAMED = 40  # in a larger graph only the worst scans are named
 _WORST_NAMED = 10

@@ -29,14 +29,14 @@ from ..inputs.arguments import as_choices, check_count
 from ..inputs.choices import CONTRASTS, FUSIONS, NEIGHBOURS, REGISTRATIONS
 from ..jobs.executors import Executor, executor
 from ..jobs.running import job
+from ..pipeline.fuse import Voting
+from ..pipeline.result import Propagation, ScanOutcome
+from ..pipeline.stages import check_methods
+from ..results.scan_files import folder_names, write_volume_table
 from . import rounds
-from .cohort_member import JOB, STAMP, Output, write_output
-from .cohort_report import cohort_report
-from .labeller import check_methods
-from .output_files import folder_names, write_volume_table
-from .result import Propagation, ScanOutcome
+from .report import cohort_report
+from .scan_folder import JOB, STAMP, Output, write_output
 from .steps import Failure, Flow, Taken, check_scan, or_failure
-from .voting import Voting
 
 # For each work voxel of a scan, rounded up from 1 mm brains.
 _STEP_BYTES, _OUTPUT_BYTES = 20, 1

@@ -9,7 +9,7 @@ from support import assert_refused, mean_dice, run_cli
 import brainshape
 from brainshape._collection.arrays import read_arrays, write_arrays
 from brainshape._core.progress import SILENT
-from brainshape._workflows.labelling.demo import write_cohort
+from brainshape._workflows.segment.demo import write_cohort
 
 
 @pytest.fixture(scope="module")

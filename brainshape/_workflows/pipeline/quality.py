@@ -14,7 +14,7 @@ from ..._methods.fusion.expected_dice import Signs
 from ..._methods.head.cranium import Cranium
 from ..._methods.preparation.contrast import in_hounsfield_units
 from ..derived.heads import Subject, loosely_stripped
-from .voting import AtlasFit
+from .fuse import AtlasFit
 
 PASS, CHECK, FAIL = VERDICTS = ("pass", "check", "fail")
 

@@ -19,7 +19,7 @@ from brainshape._files.points.landmarks import read_landmarks, write_landmarks
 from brainshape._methods.flow.votes import UNREACHED
 from brainshape._methods.validation.phantoms import phantom
 from brainshape._workflows.derived import pairs
-from brainshape._workflows.labelling import rounds, steps
+from brainshape._workflows.propagate import rounds, steps
 
 LINKS, DEGREES = 4, 40
 FAR = f"s{LINKS - 1}"

@@ -25,9 +25,9 @@ from ..derived.sides import mirror_warnings
 from ..inputs.arguments import NO_MASK, Mask, check_choice, check_count
 from ..inputs.choices import CONTRASTS, FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
 from ..registration.scales import check_tissues
+from .fuse import Atlas, Voting
+from .quality import atlas_remarks, judge, signs_of
 from .result import Segmentation, mask_used, segmentation
-from .verdict import atlas_remarks, judge, signs_of
-from .voting import Atlas, Voting
 
 
 def check_methods(fusion: str, quality: str, registration: str, contrast: str) -> None:

@@ -1,0 +1,1 @@
+"""Labelling many scans that are not in the collection, and reviewing them."""

@@ -1,1 +1,0 @@
-"""Labelling one scan (`segment`) or a whole collection (`propagate`) from atlases, with quality control."""

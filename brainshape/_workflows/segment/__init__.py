@@ -1,0 +1,1 @@
+"""Labelling one scan, the demo of it, and learning the correction that it uses."""
