@@ -12,7 +12,7 @@ import brainshape
 from brainshape._core.progress import Progress
 from brainshape._core.thread_budget import thread_limit
 from brainshape._methods import fitted
-from brainshape._methods.flow import weights
+from brainshape._methods.fusion import weights
 from brainshape._workflows.inputs import choices
 from brainshape._workflows.jobs.running import job, side_by_side
 

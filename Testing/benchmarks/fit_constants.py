@@ -19,9 +19,9 @@ from brainshape import Image
 from brainshape._collection.store import Store
 from brainshape._core.progress import SILENT
 from brainshape._core.resample import resample
-from brainshape._methods.flow.fuser import Fuser
 from brainshape._methods.fusion import settling
 from brainshape._methods.fusion.expected_dice import dice_features
+from brainshape._methods.fusion.fusion import Fuser
 from brainshape._methods.head.cranium import cranium
 from brainshape._methods.preparation.work_grid import prepare
 from brainshape._workflows.derived.heads import prepared_like

@@ -6,13 +6,13 @@ from scipy.ndimage import gaussian_filter
 
 from brainshape import Grid
 from brainshape._core.progress import SILENT
-from brainshape._methods.flow.fuser import Fuser
-from brainshape._methods.flow.intensities import tone_curve
-from brainshape._methods.flow.link import Link
-from brainshape._methods.flow.votes import Annotation
 from brainshape._methods.fusion import expected_dice as quality
 from brainshape._methods.fusion.appearance import appearance, sightings
+from brainshape._methods.fusion.fusion import Fuser
+from brainshape._methods.fusion.intensities import tone_curve
 from brainshape._methods.fusion.labels import PreparedLabels
+from brainshape._methods.fusion.link import Link
+from brainshape._methods.fusion.votes import Annotation
 from brainshape._methods.preparation.work_grid import PreparedScan
 from brainshape._methods.registration.correspondence import affine_correspondence
 

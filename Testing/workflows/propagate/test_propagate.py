@@ -16,7 +16,7 @@ from brainshape._collection.store import Store
 from brainshape._core.grid import apply_matrix, subgrid
 from brainshape._files.images.formats import write_volume
 from brainshape._files.points.landmarks import read_landmarks, write_landmarks
-from brainshape._methods.flow.votes import UNREACHED
+from brainshape._methods.fusion.votes import UNREACHED
 from brainshape._methods.validation.phantoms import phantom
 from brainshape._workflows.derived import pairs
 from brainshape._workflows.propagate import rounds, steps

@@ -1,1 +1,1 @@
-"""What becomes of counted votes: shares, their correction, and volumes. The fusions are in `flow/weights.py`."""
+"""What becomes of counted votes: shares, their correction, and volumes. The fusions are in `fusion/weights.py`."""

@@ -8,7 +8,7 @@ from dataclasses import replace
 from ..._collection.catalogue import LABELS, Record
 from ..._collection.store import Store
 from ..._methods import registration
-from ..._methods.flow import fuser
+from ..._methods.fusion import fusion as fuser
 from ..._methods.preparation.work_grid import PREPARATION
 
 FLOWED = "-flow-"

@@ -12,8 +12,8 @@ from ..._collection.store import Store
 from ..._core.grid import Grid, index_map
 from ..._core.landmarks import Landmarks
 from ..._kernels.sampling import sample_affine
-from ..._methods.flow.votes import UNREACHED, Annotation, Points
 from ..._methods.fusion.labels import PreparedLabels, extended, prepare_labels
+from ..._methods.fusion.votes import UNREACHED, Annotation, Points
 from ..._methods.preparation.contrast import brighter_than_white, recall_brighter_than_white
 from ..._methods.preparation.work_grid import PREPARATION, PreparedScan, prepare
 from ..inputs.choices import LABEL_KINDS

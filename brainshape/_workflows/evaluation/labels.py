@@ -15,8 +15,8 @@ from ..._core.version import VERSION
 from ..._files.cohorts.scan_lists import ScanInputs
 from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.paths import PathLike
-from ..._methods.flow.fuser import Fuser
 from ..._methods.fusion.correction import Network
+from ..._methods.fusion.fusion import Fuser
 from ..._methods.validation.surfaces_and_confidence import Calibration
 from ..collection.stored_correction import learned_network
 from ..collection.upgrade import upgrade

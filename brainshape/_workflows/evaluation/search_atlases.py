@@ -10,7 +10,7 @@ import numpy as np
 from ..._collection.catalogue import Record
 from ..._collection.store import Store
 from ..._core.progress import Progress
-from ..._methods.flow.fuser import Fuser
+from ..._methods.fusion.fusion import Fuser
 from ..._methods.preparation.work_grid import PreparedScan
 from ..._methods.validation.nearest_neighbours import best
 from ..derived.pairs import Pairs, method_for

@@ -3,7 +3,7 @@
 REGISTRATIONS = ("fast", "affine", "hammer")
 PAIR_METHODS = (*REGISTRATIONS, "rigid")  # it serves two scans of one head, and so no atlas
 CONTRASTS = ("auto", "same", "other")
-FUSIONS = ("patch", "gif", "majority")  # the keys of `_methods.flow.weights.FUSIONS`
+FUSIONS = ("patch", "gif", "majority")  # the keys of `_methods.fusion.weights.FUSIONS`
 MATCHES = ("refined", "registration", "affine", "direct", "pca", "shape")
 MODEL_MATCHES = ("pca", "shape")
 ATTRIBUTES = ("wavelet", "moments")

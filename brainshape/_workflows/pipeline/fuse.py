@@ -12,11 +12,11 @@ from ..._collection.catalogue import LABELS, Record
 from ..._collection.store import Store
 from ..._core.errors import BrainShapeError, Unaligned
 from ..._core.progress import Progress
-from ..._methods.flow.detours import detour
-from ..._methods.flow.fuser import AtlasVotes, Fuser, unpack
-from ..._methods.flow.link import Link
-from ..._methods.flow.votes import Annotation, Estimate
+from ..._methods.fusion.detours import detour
+from ..._methods.fusion.fusion import AtlasVotes, Fuser, unpack
 from ..._methods.fusion.labels import PreparedLabels, mirrored_values
+from ..._methods.fusion.link import Link
+from ..._methods.fusion.votes import Annotation, Estimate
 from ..._methods.preparation.work_grid import PreparedScan
 from ..._methods.registration import Correspondence, poor_among, poor_fit
 from ..derived.pairs import Pairs

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.image import Image, LabelMap
-from ..._methods.flow.fuser import Fuser
 from ..._methods.fusion import expected_dice as estimates
 from ..._methods.fusion.expected_dice import Signs
+from ..._methods.fusion.fusion import Fuser
 from ..._methods.head.cranium import Cranium
 from ..._methods.preparation.contrast import in_hounsfield_units
 from ..derived.heads import Subject, loosely_stripped

@@ -11,7 +11,7 @@ from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.image import Image, LabelMap
 from ..._core.progress import Progress
-from ..._methods.flow.fuser import Fuser
+from ..._methods.fusion.fusion import Fuser
 from ..._methods.head.recognition import shows_no_brain
 from ..._methods.moment_attributes.tissues import tissue_centres
 from ..._methods.preparation.work_grid import PreparedScan

@@ -11,8 +11,8 @@ import numpy as np
 
 from ..._collection.catalogue import Record
 from ..._core.progress import Progress
-from ..._methods.flow.detours import routes
-from ..._methods.flow.graph import neighbour_graph
+from ..._methods.fusion.detours import routes
+from ..._methods.fusion.graph import neighbour_graph
 from ..derived.prepared import in_order
 from ..derived.search_index import SearchIndex
 from ..jobs.executors import Executor

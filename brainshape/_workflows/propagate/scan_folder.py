@@ -23,9 +23,9 @@ from ..._core.version import VERSION
 from ..._files.disk.outputs import is_untouched, publish
 from ..._files.images.formats import write_volume
 from ..._files.points.landmarks import write_landmarks
-from ..._methods.flow.fuser import answer, pack, unpack
-from ..._methods.flow.votes import UNREACHED, Estimate, Points
+from ..._methods.fusion.fusion import answer, pack, unpack
 from ..._methods.fusion.shares import Shares
+from ..._methods.fusion.votes import UNREACHED, Estimate, Points
 from ..._methods.preparation.work_grid import PreparedScan
 from ..collection.information_names import output_files
 from ..derived.heads import Subject, stored_head

@@ -13,9 +13,9 @@ import numpy as np
 from ..._collection.catalogue import LABELS, Record
 from ..._core.errors import InputError, Unaligned
 from ..._core.progress import Progress
-from ..._methods.flow.fuser import Fuser, gain, pack, unpack
 from ..._methods.fusion.correction import Network
 from ..._methods.fusion.expected_dice import Signs
+from ..._methods.fusion.fusion import Fuser, gain, pack, unpack
 from ..._methods.moment_attributes.tissues import tissue_centres
 from ..derived.names import FLOWED, digest
 from ..derived.prepared import own_annotation, prepared_scan

@@ -10,12 +10,12 @@ from ..._core.errors import InputError
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.results import Result
 from ..._files.disk.paths import PathLike
-from ..._methods.flow.fuser import Fuser
-from ..._methods.flow.votes import UNREACHED
 from ..._methods.fusion import correction
 from ..._methods.fusion.correction import Examples
+from ..._methods.fusion.fusion import Fuser
 from ..._methods.fusion.labels import PreparedLabels
 from ..._methods.fusion.shares import Shares
+from ..._methods.fusion.votes import UNREACHED
 from ..collection.stored_correction import write_network
 from ..collection.upgrade import upgrade
 from ..derived.pairs import Pairs, method_for

@@ -10,12 +10,12 @@ from brainshape import Grid, LabelMap
 from brainshape._core.grid import affine_matrix, subgrid
 from brainshape._core.image import Label
 from brainshape._core.progress import SILENT
-from brainshape._methods.flow.detours import MOST_DETOURS, detour, routes
-from brainshape._methods.flow.fuser import Fuser, answer
-from brainshape._methods.flow.graph import neighbour_graph
-from brainshape._methods.flow.link import Link
-from brainshape._methods.flow.votes import UNREACHED, Annotation
+from brainshape._methods.fusion.detours import MOST_DETOURS, detour, routes
+from brainshape._methods.fusion.fusion import Fuser, answer
+from brainshape._methods.fusion.graph import neighbour_graph
 from brainshape._methods.fusion.labels import PreparedLabels, extended, mirrored_values, prepare_labels
+from brainshape._methods.fusion.link import Link
+from brainshape._methods.fusion.votes import UNREACHED, Annotation
 from brainshape._methods.preparation.work_grid import PreparedScan
 from brainshape._methods.registration.correspondence import FIELD_STEPS, Correspondence, affine_correspondence
 from brainshape._methods.search.neighbours import compare_cohort

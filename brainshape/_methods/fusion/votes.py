@@ -8,11 +8,11 @@ import numpy as np
 
 from ..._core.grid import apply_matrix
 from ..._kernels.sampling import sample, sample_labels
-from ..fusion.labels import PreparedLabels, extended
-from ..fusion.shares import Shares
 from ..preparation.work_grid import PreparedScan
 from ..registration import poor_fit
+from .labels import PreparedLabels, extended
 from .link import Link
+from .shares import Shares
 
 UNREACHED = 255
 """In place of a number of steps: no path leads here, and any value is only a filling."""

@@ -10,11 +10,11 @@ from ..._core.grid import Grid
 from ..._core.lazy import cached_property
 from ..._kernels.filters import gaussian, gaussian_taps, smooth
 from ..._kernels.sampling import affine_positions, looked_up, sample
-from ..fusion.appearance import sightings
 from ..preparation.work_grid import BACKGROUND, PreparedScan
 from ..registration.comparable import in_slices_of
 from ..registration.correspondence import FIELD_STEPS, Correspondence
 from ..registration.repainting import repainted
+from .appearance import sightings
 from .intensities import flatness, smooth_gain, tone_curve
 
 _SAMPLES = 90_000

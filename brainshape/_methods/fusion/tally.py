@@ -10,10 +10,10 @@ import numpy as np
 from ..._core.lazy import cached_property
 from ..._kernels.votes import PATCH_MARGIN, SLOTS, add_patch_votes, add_votes, normalise_votes
 from ..._kernels.warp import row_spans
-from ..fusion.appearance import appearance, merged
-from ..fusion.settling import Ballot
-from ..fusion.shares import CANDIDATES, Shares
 from ..preparation.work_grid import PreparedScan
+from .appearance import appearance, merged
+from .settling import Ballot
+from .shares import CANDIDATES, Shares
 from .votes import UNREACHED, Estimate, Points, Vote
 from .weights import Rule
 

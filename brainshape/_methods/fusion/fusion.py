@@ -10,15 +10,15 @@ import numpy as np
 from ..._core.grid import Grid
 from ..._core.image import Image, LabelMap
 from ..._core.progress import Progress
-from ..fusion.correction import Network, corrected
-from ..fusion.labels import PreparedLabels
-from ..fusion.settling import settled
-from ..fusion.shares import Shares
 from ..preparation.contrast import SURELY_NOT_T1
 from ..preparation.flair import is_flair, without_lesions
 from ..preparation.work_grid import PreparedScan
+from .correction import Network, corrected
 from .detours import PATCH_TRUST, PLAIN_TRUST, RIVALRY, Detour
+from .labels import PreparedLabels
 from .link import Link
+from .settling import settled
+from .shares import Shares
 from .tally import Tally, View
 from .votes import UNREACHED, Annotation, Estimate, Points, Vote, warped_vote
 from .weights import FUSIONS
