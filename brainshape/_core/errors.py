@@ -22,5 +22,9 @@ class Unaligned(BrainShapeError):
     """Two scans could not be brought onto each other at all."""
 
 
+class DiskFull(BrainShapeError):
+    """There is no room to write a file, so the scans that are left would fail too."""
+
+
 class Cancelled(BrainShapeError):
     """Raise this from a progress callback to stop the job."""

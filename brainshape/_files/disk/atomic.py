@@ -12,7 +12,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from itertools import takewhile
 from pathlib import Path
 
-from ..._core.errors import BrainShapeError, InputError
+from ..._core.errors import DiskFull, InputError
 from .locks import can_lock, held
 from .paths import PathLike, as_path
 from .temporary import PREFIX, remove, sweep, temporary_name
@@ -45,7 +45,8 @@ def staged_folder(folder: PathLike, outdated: Sequence[Path] = ()) -> Iterator[P
     """Yield an empty folder whose files move into `folder` on success, as by `atomic_path`. Other files there are kept.
 
     What `outdated` lists by then goes at the same time. A kill among the moves may leave some files missing, but never
-    old ones beside new ones.
+    old ones beside new ones. Hidden files record what the others are, so they are never missing: they are replaced
+    after the old files have gone, and before the new ones come.
     """
     folder = Path(folder)
     with writing(folder), ExitStack() as temporary:
@@ -53,8 +54,9 @@ def staged_folder(folder: PathLike, outdated: Sequence[Path] = ()) -> Iterator[P
         yield staging
         # Whatever can fail comes before the first move.
         names = [file.relative_to(staging) for file in sorted(staging.rglob("*")) if file.is_file()]
-        aside, moves = [(path, staging / temporary_name()) for path in outdated], []
-        several = bool(outdated) or sum(not name.parts[0].startswith(".") for name in names) > 1
+        names.sort(key=lambda name: not _is_hidden(name))
+        aside, moves, backups = [(path, staging / temporary_name()) for path in outdated], [], []
+        several = bool(outdated) or sum(not _is_hidden(name) for name in names) > 1
         for name in names:
             file, target, beside = staging / name, _destination(folder / name), staging
             if target != folder / name:  # perhaps on another disk
@@ -63,26 +65,37 @@ def staged_folder(folder: PathLike, outdated: Sequence[Path] = ()) -> Iterator[P
             _sync(file)
             _inherit(target, file)
             moves.append((file, target))
-            aside += [(target, beside / temporary_name())] if several and target.exists() else []
+            if target.exists() and _is_hidden(name):
+                backups.append((target, Path(shutil.copy(target, beside / temporary_name()))))
+            elif target.exists() and several:
+                aside.append((target, beside / temporary_name()))
         folders = {target.parent for _, target in moves}
         for parent in folders:
             parent.mkdir(parents=True, exist_ok=True)
-        _move_all([*aside, *moves])
+        _move_all([*aside, *moves], backups)
         for parent in {folder, *folders}:
             sync_folder(parent)
 
 
-def _move_all(moves: Sequence[tuple[Path, Path]]) -> None:
-    """All or none: on Windows, any file may be held open by a viewer."""
-    done = []
+def _is_hidden(name: Path) -> bool:
+    return name.parts[0].startswith(".")
+
+
+def _move_all(moves: Sequence[tuple[Path, Path]], backups: Sequence[tuple[Path, Path]]) -> None:
+    """Make all of the moves or none: on Windows, any file may be held open by a viewer.
+
+    Each of the `backups` is a file that a move overwrites, and the copy from which it is put back.
+    """
+    begun = list(backups)
     try:
         for source, target in moves:
+            begun.append((source, target))  # first, since an interrupt may come right after the move
             patiently(os.replace, source, target)
-            done.append((source, target))
     except BaseException:
-        for source, target in reversed(done):
+        for source, target in reversed(begun):
             with suppress(OSError):
-                os.replace(target, source)
+                if not os.path.lexists(source):
+                    os.replace(target, source)
         raise
 
 
@@ -192,7 +205,7 @@ def writing(path: Path) -> Iterator[None]:
     except OSError as error:
         shown = Path(*(part for part in path.parts if not part.startswith(PREFIX)))
         if error.errno in _NO_ROOM:
-            raise BrainShapeError(
+            raise DiskFull(
                 f"{shown}: there is no room to write it ({error.strerror}). Free some disk space and run again."
             ) from error
         raise InputError(shown, f"it cannot be written ({error.strerror or error})", write_remedy(error)) from error
