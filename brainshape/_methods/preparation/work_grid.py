@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import itertools
 import zlib
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,6 +20,8 @@ from ..._kernels.filters import gaussian, halve
 from ..._kernels.sampling import sample_affine
 from ..._kernels.warp import row_spans, widened_spans
 from .foreground import find_foreground, has_dim_scalp, has_skull, intensity_range, without_static
+
+T = TypeVar("T")
 
 PREPARATION = 2
 """Raise it with any change to the results, so that kept scans and cached pairs are made again."""
@@ -53,7 +58,13 @@ class PreparedScan:
     ignored: np.ndarray | None = None
     head: bool | None = None
     voxel_mm: np.ndarray | None = None
-    _levels: dict[int, np.ndarray] = field(default_factory=dict, repr=False, init=False)
+    _derived: dict[Hashable, Any] = field(default_factory=dict, repr=False, init=False)
+
+    def derived(self, key: Hashable, make: Callable[[], T]) -> T:
+        """What `make` derives from this scan. It is made once for each key, and lives as long as the scan does."""
+        if key not in self._derived:
+            self._derived[key] = make()
+        return self._derived[key]
 
     @property
     def image_key(self) -> str:
@@ -79,9 +90,7 @@ class PreparedScan:
         voxels, step = self.voxels, 1
         while step * self.spacing_mm * 1.5 < spacing_mm and min(voxels.shape) >= 4:
             step *= 2
-            if step not in self._levels:
-                self._levels[step] = halve(voxels)
-            voxels = self._levels[step]
+            voxels = self.derived(("level", step), partial(halve, voxels))
         return voxels, subgrid(self.grid, [(step - 1) / 2] * 3, voxels.shape[::-1], step)
 
     @cached_property
