@@ -8,6 +8,7 @@ from ._core.image import Image as Image
 from ._core.image import Label as Label
 from ._core.image import LabelMap as LabelMap
 from ._core.landmarks import Landmarks as Landmarks
+from ._core.remarks import Remark as Remark
 from ._core.results import Table as Table
 from ._core.transform import Transform as Transform
 from ._files.images.formats import read_image as read_image

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._core.progress import ProgressCallback
+from .._core.remarks import NOTE, remark_as_json
+from .._core.results import Table, remarks_of
 from .._workflows.inputs.choices import MEASURES
 
 
@@ -58,6 +60,21 @@ MEASURE = argument(
 COLLECTION = argument("collection", metavar="COLLECTION", help="the collection's folder")
 OUTPUT_FOLDER = argument("-o", "--output", metavar="DIR", required=True, help="the folder for the results")
 SCHEDULER = argument("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
+
+
+def as_json(result: object, *names: str) -> dict[str, Any]:
+    """These attributes of a result, and its remarks. It is what --json prints, and what Slicer's panels read."""
+    data = {name: _plain(getattr(result, name)) for name in names}
+    remarks = remarks_of(result)
+    data["warnings"] = [remark.text for remark in remarks if remark.level != NOTE]
+    data["notes"] = [remark.text for remark in remarks if remark.level == NOTE]
+    data["remarks"] = [remark_as_json(remark) for remark in remarks]
+    return data
+
+
+def _plain(value: Any) -> Any:
+    """A table as a list of dictionaries. Other values stay as they are."""
+    return as_rows(value) if isinstance(value, Table) else value
 
 
 def as_rows(items: Iterable[Any]) -> list[dict[str, Any]]:

@@ -11,6 +11,7 @@ from importlib.util import find_spec
 from typing import Any, Self, TypeVar
 
 from .errors import BrainShapeError
+from .remarks import LEVELS, NOTE, Remark, as_remark, verdict_of
 
 Row = TypeVar("Row")
 
@@ -21,6 +22,11 @@ class Result:
     def __init_subclass__(cls) -> None:
         # Only a method of the class itself keeps `dataclass` from writing one.
         cls.__repr__ = vars(cls).get("__repr__", Result.__repr__)  # type: ignore[method-assign]
+
+    @property
+    def remarks(self) -> tuple[Remark, ...]:
+        """All that the job has to say, each with its code and level."""
+        return remarks_of(self)
 
     def __repr__(self) -> str:
         parts = []
@@ -105,10 +111,22 @@ def _typed(texts: list[str | None]) -> list[Any]:
     return [(int(text) if "." not in text else float(text)) if text and text in known else None for text in texts]
 
 
-def warned(result: Row, warnings: Sequence[str]) -> Row:
-    """The result with further warnings. Those of an image or of landmarks are its `notes`."""
-    name = "warnings" if hasattr(result, "warnings") else "notes"
-    return dataclasses.replace(result, **{name: (*getattr(result, name), *warnings)})  # type: ignore[type-var]
+def remarks_of(result: object) -> tuple[Remark, ...]:
+    """All that a result has to say. An image or a list of landmarks holds it in its `notes`."""
+    return tuple(map(as_remark, (*getattr(result, "warnings", ()), *getattr(result, "notes", ()))))
+
+
+def with_remarks(result: Row, more: Iterable[str]) -> Row:
+    """The result with further remarks, each once and the gravest first. This derives `warnings`, `notes` and `qc`."""
+    distinct = dict.fromkeys((*remarks_of(result), *map(as_remark, more)))
+    remarks = tuple(sorted(distinct, key=lambda remark: -LEVELS.index(remark.level)))
+    derived: dict[str, Any] = {name: remarks for name in ("warnings", "notes") if hasattr(result, name)}
+    if len(derived) == 2:
+        derived["warnings"] = tuple(remark for remark in remarks if remark.level != NOTE)
+        derived["notes"] = tuple(remark for remark in remarks if remark.level == NOTE)
+    if getattr(result, "qc", None):
+        derived["qc"] = verdict_of(remarks)
+    return dataclasses.replace(result, **derived)  # type: ignore[type-var]
 
 
 def rounded(value: float, decimals: int) -> float:

@@ -15,6 +15,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
+from ..._core.remarks import Remark
 from ..._core.thread_budget import thread_count
 from .atomic import atomic_path, staged_folder, writing
 from .paths import PathLike, file_digest, safe_name
@@ -29,7 +30,7 @@ def publish(
     write: Callable[[Path], object],
     optional: Iterable[str] = (),
     spared: Collection[str] = (),
-) -> list[str]:
+) -> list[Remark]:
     """Have `write` fill an empty folder, and move its files into `folder`. Returns a warning if any copy was kept.
 
     What this job wrote there before, and no longer writes, goes.
@@ -51,13 +52,14 @@ def publish(
         copies = _copies(folder, [name for name in unproven if not name.startswith(".")])
         (record := _record(staging, job)).parent.mkdir()
         record.write_text(json.dumps({name: old[name] for name in sorted(spared) if name in old} | new), "ascii")
+    if not copies:
+        return []
     kept = ", ".join(map(str, copies))
-    return [f"Files in {folder} had been edited, or were not known as this job's. They were kept as {kept}."] * bool(
-        kept
-    )
+    text = f"Files in {folder} had been edited, or were not known as this job's. They were kept as {kept}."
+    return [Remark("files_kept", text)]
 
 
-def publish_file(path: PathLike, write: Callable[[Path], object]) -> list[str]:
+def publish_file(path: PathLike, write: Callable[[Path], object]) -> list[Remark]:
     """As `publish`, for a result that is one file."""
     path = Path(path)
     return publish(path.parent, f"file {path.name}", lambda staging: write(staging / path.name))

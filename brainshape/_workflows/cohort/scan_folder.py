@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._core.image import Image, LabelMap, content_key
 from ..._core.progress import Progress
-from ..._core.results import Table, warned
+from ..._core.results import Table, with_remarks
 from ..._files.cohorts.information import read_information
 from ..._files.cohorts.scan_lists import ScanFiles
 from ..._files.disk.atomic import atomic_path
@@ -132,7 +132,7 @@ def _publish(
         done |= {} if corrected else {"file": file_digest(folder / LABELS_FILE)}
         (folder / STAMP).write_text(json.dumps(done), "ascii")
 
-    return warned(outcome, publish(scan.folder, JOB, write, ["steps.nii.gz"], _VOLUMES if corrected else ()))
+    return with_remarks(outcome, publish(scan.folder, JOB, write, ["steps.nii.gz"], _VOLUMES if corrected else ()))
 
 
 def _stamp(folder: Path) -> dict[str, Any]:

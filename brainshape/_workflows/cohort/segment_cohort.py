@@ -12,7 +12,7 @@ from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.remarks import some_of
-from ..._core.results import Table, warned
+from ..._core.results import Table, with_remarks
 from ..._core.version import VERSION
 from ..._files.cohorts.scan_lists import ScanInputs, list_scans
 from ..._files.disk.atomic import check_output_folder
@@ -115,7 +115,7 @@ def segment_cohort(
         report = contact_sheet(result, folder, labeller.settings | {"BrainShape": VERSION})
         (staging / "report.html").write_text(report, encoding="utf-8")
 
-    return warned(result, publish(folder, "segment cohort", write))
+    return with_remarks(result, publish(folder, "segment cohort", write))
 
 
 def _method(labeller: Labeller) -> str:

@@ -11,7 +11,7 @@ from ..._core.image import Image, LabelMap
 from ..._core.pointmap import PointMap
 from ..._core.progress import ProgressCallback
 from ..._core.resample import resample
-from ..._core.results import Result, warned
+from ..._core.results import Result, with_remarks
 from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
@@ -80,7 +80,7 @@ def export(
         if output is None:
             return result
         bar.part(0.9, 1, "Writing")
-        return warned(result, publish(output, "export", partial(_write, result), ("labels.nii.gz", "names.csv")))
+        return with_remarks(result, publish(output, "export", partial(_write, result), ("labels.nii.gz", "names.csv")))
 
 
 def _write(scan: StoredScan, folder: Path) -> None:

@@ -7,7 +7,7 @@ from dataclasses import astuple, fields
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ..._core.results import rounded, warned
+from ..._core.results import rounded, with_remarks
 from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
 from ..._files.tables.delimited import write_table
@@ -25,7 +25,7 @@ def with_files(result: T, output: PathLike | None, job: str, tables: Sequence[st
             (folder / "report.html").write_text(report, encoding="utf-8")
 
     others = ("methods.csv", "pairs.csv", "report.html")
-    return result if output is None else warned(result, publish(output, f"evaluate {job}", write, others))
+    return result if output is None else with_remarks(result, publish(output, f"evaluate {job}", write, others))
 
 
 def _write_rows(path: Path, scores: Sequence[Any]) -> None:

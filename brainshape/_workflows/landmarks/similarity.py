@@ -12,7 +12,7 @@ from ..._core.landmarks import Landmarks
 from ..._core.pointmap import PointMap
 from ..._core.progress import ProgressCallback
 from ..._core.resample import resample
-from ..._core.results import warned
+from ..._core.results import with_remarks
 from ..._files.disk.atomic import check_output_file
 from ..._files.disk.outputs import publish_file
 from ..._files.disk.paths import PathLike
@@ -88,4 +88,8 @@ def similarity_map(
             )
         moved = resample(Image(values, other.grid), images[1].grid, PointMap((np.eye(4),)), bar.part(0.9, 1))
     result = Image(np.clip(moved.voxels, 0, 1), moved.grid, source="the similarity map", notes=tuple(notes))
-    return result if output is None else warned(result, publish_file(output, lambda path: write_volume(result, path)))
+    return (
+        result
+        if output is None
+        else with_remarks(result, publish_file(output, lambda path: write_volume(result, path)))
+    )

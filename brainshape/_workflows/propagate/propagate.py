@@ -13,7 +13,7 @@ from ..._collection.catalogue import LABELS, Catalogue, Record
 from ..._collection.store import Store, check_disk_space
 from ..._core.errors import BrainShapeError, InputError
 from ..._core.progress import Progress, ProgressCallback
-from ..._core.results import Table, warned
+from ..._core.results import Table, with_remarks
 from ..._core.version import VERSION
 from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.outputs import REPLACED, publish, set_aside
@@ -162,9 +162,9 @@ def propagate(
     ]
     warnings += [warning for scan in scans for warning in scan.warnings if f"{os.sep}{REPLACED}{os.sep}" in warning]
     result = Propagation(scans, skipped, (*warnings, *outgrown(store)))
-    result = warned(result, _set_aside_others(folder, scans))
+    result = with_remarks(result, _set_aside_others(folder, scans))
     write = partial(_write_cohort, result, plans[0], settings)
-    return warned(result, publish(folder, JOB, write, ["volumes.csv"], spared))
+    return with_remarks(result, publish(folder, JOB, write, ["volumes.csv"], spared))
 
 
 def _unfinished(name: str, ids: Sequence[str]) -> list[str]:

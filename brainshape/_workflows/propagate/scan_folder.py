@@ -18,7 +18,7 @@ from ..._core.image import Image, LabelMap
 from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress
 from ..._core.resample import resample
-from ..._core.results import warned
+from ..._core.results import with_remarks
 from ..._core.version import VERSION
 from ..._files.disk.outputs import is_untouched, publish
 from ..._files.images.formats import write_volume
@@ -94,7 +94,7 @@ def write_output(output: Output, progress: Progress) -> ScanOutcome:
         (folder / STAMP).write_text(json.dumps({"stamp": stamp, "outcome": asdict(outcome)}), "ascii")
 
     kept = publish(output.folder, JOB, write, _written_by_first_release(output.folder), output.spared)
-    return warned(outcome, kept)
+    return with_remarks(outcome, kept)
 
 
 def _labelled(

@@ -10,7 +10,7 @@ from ..._core.errors import InputError
 from ..._core.image import Image, LabelMap, Volume
 from ..._core.landmarks import Landmarks
 from ..._core.progress import ProgressCallback
-from ..._core.results import warned
+from ..._core.results import with_remarks
 from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.disk.atomic import check_output_file
 from ..._files.disk.outputs import publish_file
@@ -79,12 +79,12 @@ def apply(
     with job(threads, progress):
         grid = reference_grid(reference, planar=isinstance(item, Volume) and 1 in item.grid.size)
         chain, notes = read_chain(links, grid, item.grid if isinstance(item, Volume) else None)
-        item = warned(item, notes)
+        item = with_remarks(item, notes)
         if grid is None and chain.fixed.grid is None and not isinstance(item, Landmarks):
             note = f"{item.source}: the transform records no grid, so the result keeps this one's."
             grid, item = item.grid, replace(item, notes=(*item.notes, note))
         moved: Item = chain.to_fixed(item, grid=grid, progress=progress)  # type: ignore[type-var]
-    return moved if output is None else warned(moved, publish_file(output, lambda path: write(moved, path)))
+    return moved if output is None else with_remarks(moved, publish_file(output, lambda path: write(moved, path)))
 
 
 def _read(path: ImageLike, kind: str) -> Item:

@@ -9,7 +9,7 @@ from ..._collection.catalogue import Record
 from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.progress import Progress, ProgressCallback
-from ..._core.results import Table, column_names, warned
+from ..._core.results import Table, column_names, with_remarks
 from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
@@ -54,7 +54,9 @@ def map_cohort(
     check_output_folder(output)
     with job(threads, progress) as bar:
         result = store.consistently(lambda: _mapped(store, color, bar))
-    return result if output is None else warned(result, publish(output, "map", lambda to: _write(result, color, to)))
+    return (
+        result if output is None else with_remarks(result, publish(output, "map", lambda to: _write(result, color, to)))
+    )
 
 
 def _mapped(store: Store, color: str | None, progress: Progress) -> CohortMap:

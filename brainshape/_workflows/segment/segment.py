@@ -6,7 +6,7 @@ from functools import partial
 
 from ..._collection.store import Store
 from ..._core.progress import ProgressCallback
-from ..._core.results import warned
+from ..._core.results import with_remarks
 from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
@@ -77,9 +77,9 @@ def segment(
         lesion, outline = as_exclusion(exclude, image), as_brain_mask(mask, image)
         outdated = upgrade(labeller.store, bar.part(0.02, 0.02))
         result, settings = labeller.label(image, bar.part(0.02, 0.96), lesion, outline)
-        result = warned(result, outdated)
+        result = with_remarks(result, outdated)
         if output is None:
             return result
         write = partial(write_segmentation, result, image, settings, progress=bar.part(0.96, 1, "Writing the results"))
         # In a cohort's folder the stamp stays, so that the cohort takes these labels for a correction.
-        return warned(result, publish(output, JOB, write, ["steps.nii.gz"], [STAMP]))
+        return with_remarks(result, publish(output, JOB, write, ["steps.nii.gz"], [STAMP]))

@@ -13,7 +13,7 @@ from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.image import Image, Label, LabelMap, content_key
 from ..._core.progress import Progress, ProgressCallback
-from ..._core.results import Table, rounded, warned
+from ..._core.results import Table, rounded, with_remarks
 from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.outputs import publish
@@ -103,7 +103,9 @@ def change(
         if output is None:
             return result
         bar.part(0.95, 1, "Writing the results")
-        return warned(result, publish(output, "change", partial(_write, result, [image.source for image in images])))
+        return with_remarks(
+            result, publish(output, "change", partial(_write, result, [image.source for image in images]))
+        )
 
 
 def _visit(store: Store, image: Image, progress: Progress) -> Visit:

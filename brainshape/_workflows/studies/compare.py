@@ -14,7 +14,7 @@ from ..._core.errors import InputError
 from ..._core.image import LabelMap
 from ..._core.progress import ProgressCallback
 from ..._core.remarks import some_of
-from ..._core.results import Table, warned
+from ..._core.results import Table, with_remarks
 from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.outputs import publish
@@ -79,7 +79,9 @@ def compare(
         if output is None:
             return result
         bar.part(0.5, 1, "Writing the report")
-        return warned(result, publish(output, "compare", lambda folder: _write(result, cohort, model, fit, folder)))
+        return with_remarks(
+            result, publish(output, "compare", lambda folder: _write(result, cohort, model, fit, folder))
+        )
 
 
 def plotted(results: PathLike, test: str, adjust: Sequence[str]) -> dict[str, Any]:

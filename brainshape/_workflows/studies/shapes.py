@@ -12,7 +12,7 @@ import numpy as np
 from ..._core.errors import InputError
 from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress, ProgressCallback
-from ..._core.results import Table, warned
+from ..._core.results import Table, with_remarks
 from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.outputs import publish
@@ -111,7 +111,7 @@ def shapes(
         if output is None:
             return result
         bar.part(0.98, 1, "Writing")
-        return warned(result, publish(output, "shapes", partial(_write, result, members, model, axes), FILES))
+        return with_remarks(result, publish(output, "shapes", partial(_write, result, members, model, axes), FILES))
 
 
 def _plane(members: Members) -> list[int]:
