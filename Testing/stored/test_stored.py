@@ -7,13 +7,17 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from support import assert_refused, mean_dice, run_cli
+from support import assert_refused, contents, mean_dice, run_cli
 
 import brainshape
 from brainshape._collection.arrays import read_arrays, write_arrays
 from brainshape._collection.store import Store
 from brainshape._methods.head.outline import STRIPPING
 from brainshape._methods.validation.phantoms import phantom
+from brainshape._workflows.cohort import scan_folder
+from brainshape._workflows.pipeline import provenance
+from brainshape._workflows.results import old_stamps
+from brainshape._workflows.studies.cohort_table import read_cohort
 
 HERE = Path(__file__).parent
 
@@ -114,3 +118,48 @@ def test_a_newer_collection_is_refused(collection, command):
     file = collection / "collection.json"
     file.write_text(json.dumps(json.loads(file.read_text()) | {"version": 99}))
     assert_refused(run_cli(command, collection), collection, "version 99", "Update BrainShape")
+
+
+@pytest.fixture
+def study(tmp_path):
+    """`make_study` says what was done to it."""
+    shutil.unpack_archive(HERE / "study-0.1.0.zip", tmp_path)
+    return tmp_path
+
+
+def test_a_cohort_resumes_with_its_corrections_and_edits(study, monkeypatch):
+    monkeypatch.setattr(provenance, "REVISION", old_stamps.REVISION)  # a later method labels them anew, as it should
+    monkeypatch.setattr(scan_folder, "label_scan", None)
+    before = {name: digest for name, digest in contents(study / "results").items() if name.endswith(".nii.gz")}
+    for _ in range(2):
+        result = brainshape.segment_cohort(study / "atlases", study / "scans.csv", study / "results")
+        assert [(scan.id, scan.source, scan.qc, *scan.columns.values()) for scan in result.scans] == [
+            ("a", True, "pass", "37", "AD"),
+            ("b", True, "pass", "77", "AD"),
+            ("c", False, "fail", "39", "CN"),
+        ]
+        assert not result.skipped and before.items() <= contents(study / "results").items()
+    assert not list(study.glob("results/*/.segmented.json"))
+
+
+def test_an_old_cohort_is_labelled_anew_from_other_atlases_and_keeps_its_edits(study):
+    brainshape.remove(study / "atlases", "atlas1")
+    before = contents(study / "results")
+    result = brainshape.segment_cohort(study / "atlases", study / "scans.csv", study / "results")
+    after = contents(study / "results")
+    assert [after[f"{i}/labels.nii.gz"] == before[f"{i}/labels.nii.gz"] for i in "abc"] == [True, True, False]
+    assert [(scan.qc, scan.columns["age"]) for scan in result.scans] == [("pass", "37"), ("pass", "77"), ("fail", "39")]
+
+
+def test_an_old_cohort_is_read_as_it_is(study):
+    cohort = read_cohort(study / "results", [])
+    assert list(cohort.columns) == ["a", "b"] and cohort.left_out == {"c": "failed quality control"}
+    assert [remark.code for remark in cohort.warnings] == ["scans_left_out", "table_outdated"]
+    assert "written: b." in cohort.warnings[1]
+
+
+def test_propagate_goes_on_in_its_old_folder(study):
+    before = (study / "propagated" / "a" / "volumes.csv").read_text()
+    result = brainshape.propagate(study / "atlases", study / "propagated")
+    assert not result.warnings and not list(study.glob("propagated/*/.done.json"))
+    assert (study / "propagated" / "a" / "volumes.csv").read_text().count("\n") == before.count("\n")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +9,10 @@ import brainshape
 
 from .._core.errors import InputError
 from .._workflows.inputs.choices import CONTRASTS, FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
-from .command import COLLECTION, OUTPUT_FOLDER, SCHEDULER, Arguments, Outcome, argument, as_rows, command
+from .._workflows.inputs.options import LabellingOptions
+from .command import COLLECTION, OUTPUT_FOLDER, SCHEDULER, Arguments, Outcome, argument, as_json, command
 
-_JUDGED = ("qc", "expected_dice", "intracranial_ml", "warnings", "notes")
+_QUALITY = ("qc", "expected_dice", "intracranial_ml")
 FUSING = (
     argument("-k", type=int, default=15, metavar="N", help="how many atlases to use (default: %(default)s)"),
     argument("--fusion", choices=FUSIONS, default=FUSIONS[0], help="how votes are weighed (default: %(default)s)"),
@@ -26,8 +26,11 @@ FUSING = (
 )
 
 
-def _fusing(args: Arguments) -> dict[str, Any]:
-    return {name: getattr(args, name) for name in ("k", "fusion", "quality", "registration", "contrast")} | args.job
+def _options(args: Arguments, *but: str) -> dict[str, Any]:
+    """The keywords of the `LabellingOptions` that this command has flags for, and those of every job."""
+    return {
+        name: getattr(args, name) for name in vars(LabellingOptions()) if name in args and name not in but
+    } | args.job
 
 
 @command(
@@ -49,12 +52,12 @@ def _segment(args: Arguments) -> Outcome:
         return segment_cohort(args)
     if args.scheduler:
         raise InputError("--scheduler", "it applies only to several scans", "Leave it out")
-    options = {"propagated": args.propagated, "exclude": args.exclude, "mask": args.mask, **_fusing(args)}
-    result = brainshape.segment(args.collection, args.targets[0], args.output, **options)
-    volumes = [{**row, "color": result.labels.color(row["label"])} for row in as_rows(result.volumes)]
-    data = {"output": args.output, "atlases": as_rows(result.atlases), "volumes": volumes}
+    masks = {"exclude": args.exclude, "mask": args.mask}
+    result = brainshape.segment(args.collection, args.targets[0], args.output, **masks, **_options(args))
+    data = {"output": args.output, **as_json(result, "atlases", "volumes", *_QUALITY)}
+    for row in data["volumes"]:
+        row["color"] = result.labels.color(row["label"])
     text = f"{len(result.volumes)} labels from {len(result.atlases)} atlases. Quality control: {result.qc}."
-    data |= {name: getattr(result, name) for name in _JUDGED}
     return Outcome(data, f"{text} See {Path(args.output, 'report.html')}")
 
 
@@ -64,18 +67,17 @@ def segment_cohort(args: Arguments) -> Outcome:
     for name, remedy in {**remedies, "propagated": "Add the scans, and run `brainshape propagate`"}.items():
         if getattr(args, name, None):
             raise InputError(f"--{name}", "it applies only to one scan", remedy)
-    result = brainshape.segment_cohort(
-        args.collection, args.targets, args.output, scheduler=args.scheduler, **_fusing(args)
-    )
-    return _of_cohort(args, result, ("id", "folder", "source", *_JUDGED))
+    options = _options(args, "propagated")
+    result = brainshape.segment_cohort(args.collection, args.targets, args.output, scheduler=args.scheduler, **options)
+    return _of_cohort(args, result)
 
 
-def _of_cohort(args: Arguments, result: brainshape.Cohort | brainshape.Propagation, fields: Sequence[str]) -> Outcome:
-    scans = [{name: getattr(scan, name) for name in fields} for scan in result.scans]
-    data = {"output": args.output, "scans": scans, "skipped": result.skipped, "warnings": result.warnings}
-    return Outcome(
-        data, f"{len(scans)} scans done, {len(result.skipped)} skipped. See {Path(args.output, 'report.html')}"
-    )
+def _of_cohort(args: Arguments, result: brainshape.Cohort | brainshape.Propagation, *fields: str) -> Outcome:
+    """What is printed of many scans. Each one's JSON has these further `fields`."""
+    scans = [as_json(scan, "id", "folder", "source", *fields, *_QUALITY) for scan in result.scans]
+    data = {"output": args.output, "scans": scans, **as_json(result, "skipped")}
+    text = f"{len(scans)} scans done, {len(result.skipped)} skipped. See {Path(args.output, 'report.html')}"
+    return Outcome(data, "\n".join([*(f"note: {note}" for note in result.notes), text]))
 
 
 @command(
@@ -91,16 +93,17 @@ def _of_cohort(args: Arguments, result: brainshape.Cohort | brainshape.Propagati
 )
 def _propagate(args: Arguments) -> Outcome:
     """Carry labels, masks, maps and landmarks to every scan of a collection."""
-    options = {"names": args.name, "neighbours": args.neighbours, "scheduler": args.scheduler, **_fusing(args)}
+    options = {"names": args.name, "scheduler": args.scheduler, **_options(args)}
     result = brainshape.propagate(args.collection, args.output, **options)
-    return _of_cohort(args, result, ("id", "folder", "source", "unreached", "indirect", *_JUDGED))
+    return _of_cohort(args, result, "unreached", "indirect")
 
 
 @command("learn fusion", COLLECTION)
 def _learn_fusion(args: Arguments) -> Outcome:
     """Learn from a collection's own atlases to correct the default fusion. Optional, and slow."""
     result = brainshape.learn_fusion(args.collection, **args.job)
-    return Outcome(vars(result), f"Learned from {result.examples} voxels of {result.atlases} atlases.")
+    text = f"Learned from {result.examples} voxels of {result.atlases} atlases."
+    return Outcome(as_json(result, "atlases", "examples"), text)
 
 
 @command("demo", argument("-o", "--output", metavar="DIR", default="brainshape-demo", help="default: %(default)s"))
@@ -108,4 +111,4 @@ def _demo(args: Arguments) -> Outcome:
     """Run the main job on generated brains. It needs no data or network."""
     result = brainshape.demo(args.output, **args.job)
     text = f"Mean Dice against the true labels: {result.dice:.3f}. See {result.report}"
-    return Outcome({"dice": result.dice, "report": str(result.report), "warnings": result.warnings}, text)
+    return Outcome({"report": str(result.report), **as_json(result, "dice")}, text)

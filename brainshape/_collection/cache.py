@@ -71,6 +71,7 @@ class PairCache:
         return self.folder / f"{name}.npz"
 
     def _trim(self, cap_bytes: float) -> None:
+        """Delete the entries that were used longest ago, and that no job claims, until the rest fit under the cap."""
         claimed, entries = self.claimed(), []
         for path in self.folder.glob("[!.]*.npz"):
             with suppress(OSError):
@@ -95,6 +96,7 @@ class PairCache:
 
 
 def _has_ended(claim: Path) -> bool:
+    """Whether the job that made a claim is gone: its lock is free or, where there are no locks, it is a week old."""
     from filelock import FileLock
 
     try:

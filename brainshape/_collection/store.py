@@ -11,7 +11,7 @@ import os
 import re
 import shutil
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
@@ -27,6 +27,7 @@ from .._files.disk.temporary import leftovers, sweep
 from .._files.images.formats import read_image, read_labels, write_volume
 from .._files.points.landmarks import read_landmarks, write_landmarks
 from .arrays import Arrays, read_arrays, write_arrays
+from .cache import PairCache
 from .catalogue import CATALOGUE, LABELS, Catalogue, Record, read_catalogue, write_catalogue
 from .keys import has_key, stored_key
 from .memory import Memory
@@ -37,7 +38,9 @@ T = TypeVar("T")
 _LOCK, _REMOVING, _PENDING = ".lock", ".removing", ".pending"
 _STORED, _DERIVED = ("volumes", "records"), ("derived", "index")
 _FOLDERS = (*_STORED, *_DERIVED, "cache")
+OWN_NAMES = (*_FOLDERS, CATALOGUE, "fusion.npz")
 _OURS = re.compile(r"[0-9a-f]{32}(\.nii\.gz|\.mrk\.json|\.json|\.rows|\.coarse|[-+].*\.npz)")
+_HELD = "collection"  # claimed in the cache as an entry is, so that a killed job's claim ends with it
 _REMEMBERED = 40
 _KEYS = re.compile(r"[0-9a-f]{32}")
 
@@ -57,6 +60,7 @@ class Store:
         self.catalogue = catalogue or (Catalogue() if create and self._is_new() else read_catalogue(self.folder))
 
     def _is_new(self) -> bool:
+        """Whether a collection has yet to be made here. A folder that holds other files is refused."""
         if not self.folder.is_dir():
             return True
         visible = any(not name.startswith(".") for name in os.listdir(self.folder))
@@ -86,6 +90,23 @@ class Store:
         if not self.changeable:
             remedy = "Change the collection on a local disk and copy it here, where all other commands can use it"
             raise InputError(self.folder, "its file system has no file locks, which keep two changes apart", remedy)
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Keep every file of the catalogue while a job runs. Other processes' changes are made, but delete nothing."""
+        with ExitStack() as claim:
+            with suppress(BrainShapeError):  # a collection that is another user's cannot be held
+                claim.enter_context(PairCache(self.folder, self.writable).using([_HELD]))
+            self.catalogue = read_catalogue(self.folder)
+            yield
+
+    @property
+    def is_held(self) -> bool:
+        return _HELD in PairCache(self.folder, writable=False).claimed()
+
+    @property
+    def has_files_to_delete(self) -> bool:
+        return any((self.folder / name).exists() for name in (_PENDING, _REMOVING))
 
     def consistently(self, read: Callable[[], T]) -> T:
         """Run a job that takes no lock. If another process's change deletes a file that it needs, it starts again."""
@@ -134,7 +155,7 @@ class Store:
             lock.release()
 
     def _unmake(self, keep_folder: bool) -> None:
-        """Bad input must not leave an empty collection where there was none."""
+        """Delete a collection that was just made, since bad input must not leave an empty one where there was none."""
         for name in (*_FOLDERS, _PENDING):
             shutil.rmtree(self.folder / name, ignore_errors=True)
         with suppress(OSError):
@@ -160,8 +181,9 @@ class Store:
                 if not (path := self.folder / "records" / f"{key}.json").exists():
                     with atomic_path(path) as partial:
                         partial.write_bytes(content)
-        _delete(self._unused(used))
-        held = {path.name[:32] for path in self._unused(used)}  # open elsewhere, on Windows
+        if not self.is_held:
+            _delete(self._unused(used))
+        held = {path.name[:32] for path in self._unused(used)}  # by a job, or by a viewer on Windows
         _delete(self.folder / _PENDING / key for key in self._marked() - held)
         with suppress(OSError):
             (self.folder / _PENDING).rmdir()
@@ -169,6 +191,7 @@ class Store:
             sweep(self.folder / name)
 
     def _mark(self, keys: Iterable[str]) -> list[Path]:
+        """Mark these keys' files as ours to delete if the catalogue does not list them. Returns the marks."""
         marks = [self.folder / _PENDING / key for key in keys]
         with writing(self.folder):
             for mark in marks:
@@ -180,7 +203,7 @@ class Store:
         return {path.name for path in (self.folder / _PENDING).glob("*")}
 
     def _unused(self, used: set[str]) -> list[Path]:
-        """What may be deleted. The cache also holds pairs with scans that were never added."""
+        """The files that may be deleted, given the keys in use. Cached pairs with scans that were never added stay."""
         gone = self._marked() - used
         stored = (
             p for name in (*_STORED, "cache") for p in self.files(name) if gone.intersection(_KEYS.findall(p.name))
@@ -231,7 +254,7 @@ class Store:
         _delete([self.folder / _REMOVING])
 
     def files(self, name: str) -> list[Path]:
-        """Those that have a name of ours."""
+        """The files of one of the collection's folders whose names are of our making."""
         return [path for path in (self.folder / name).glob("[!.]*") if _OURS.fullmatch(path.name)]
 
     def forget(self, marker: str) -> None:
@@ -281,7 +304,7 @@ class Store:
         return key
 
     def _keep_edited(self, key: str) -> None:
-        """A stored file that can be read but is not what its name says may have been corrected by hand."""
+        """Set aside a stored file that can be read but is not what its name says: it may be a correction by hand."""
         with suppress(InputError):
             points = self.landmarks_path(key)
             path, read = (points, read_landmarks) if points.exists() else (self.volume_path(key), read_image)
@@ -316,6 +339,7 @@ class Store:
 
     @contextmanager
     def _reading(self, record: Record) -> Iterator[None]:
+        """Name the scan, and not its stored file, in an error from reading it."""
         try:
             yield
         except InputError as error:

@@ -11,15 +11,16 @@ from brainshape._core.grid import affine_matrix, subgrid
 from brainshape._core.image import Label
 from brainshape._core.progress import SILENT
 from brainshape._methods.fusion.detours import MOST_DETOURS, detour, routes
-from brainshape._methods.fusion.fusion import Fuser, answer
+from brainshape._methods.fusion.fusion import Fusion
 from brainshape._methods.fusion.graph import neighbour_graph
 from brainshape._methods.fusion.labels import PreparedLabels, extended, mirrored_values, prepare_labels
+from brainshape._methods.fusion.layers import merged_layers
 from brainshape._methods.fusion.link import Link
 from brainshape._methods.fusion.votes import UNREACHED, Annotation
+from brainshape._methods.fusion.weights import FUSIONS
 from brainshape._methods.preparation.work_grid import PreparedScan
 from brainshape._methods.registration.correspondence import FIELD_STEPS, Correspondence, affine_correspondence
 from brainshape._methods.search.neighbours import compare_cohort
-from brainshape._workflows.inputs.choices import FUSIONS
 
 GRID = Grid((17, 15, 13), np.eye(4))
 EVERYWHERE = np.ones(GRID.shape, bool)
@@ -44,16 +45,16 @@ def link(target, atlas):
     return Link(target, atlas, affine_correspondence(np.eye(4), 1.0))
 
 
-def estimated(fusion, target, atlases):
-    fuser = Fuser(target, fusion)
+def estimated(fusion, target, atlases, kind="labels"):
+    votes = Fusion(target, FUSIONS[fusion], kind)
     for atlas, given in atlases:
-        fuser.add(fuser.votes_of(link(target, atlas), given))
-    return fuser.estimates(None, SILENT)
+        votes.add(votes.votes_of(link(target, atlas), given))
+    return votes.layers(None, SILENT)
 
 
 def fused(fusion, atlases, mask=EVERYWHERE, grid=GRID):
     target = scan(texture(0), mask)
-    labels, confidence = answer(estimated(fusion, target, atlases)).content.elected(target, grid)
+    labels, confidence = merged_layers(estimated(fusion, target, atlases)).content.likeliest(target, grid)
     return labels.voxels, confidence.voxels
 
 
@@ -128,31 +129,31 @@ def published_flow(distance, sources, rounds):
     return result, hops
 
 
-@pytest.mark.parametrize("kind", ["map", "labels"])
+@pytest.mark.parametrize("kind", ["numbers", "labels"])
 def test_gif_solves_the_published_equations(kind):
     angles = np.radians([0, 15, 50, 90, 130])
     waves = [texture(seed) - 128.0 for seed in (1, 2)]
     scans = [scan(np.clip(128 + np.cos(a) * waves[0] + np.sin(a) * waves[1], 0, 255).astype(np.uint8)) for a in angles]
     truths = np.random.default_rng(0).integers(0, 3, (2, *GRID.shape))
-    if kind == "map":
+    if kind == "numbers":
         sources = [(scans[n], Annotation(truths[n].astype(np.float32))) for n in (0, 1)]
     else:
         sources = [atlas(scans[n].voxels, truths[n]) for n in (0, 1)]
     layers = {}
     for _ in range(3):
         layers = {
-            a: estimated("gif", scans[a], sources + [(scans[b], known) for b, known in layers.items() if b != a])
+            a: estimated("gif", scans[a], sources + [(scans[b], known) for b, known in layers.items() if b != a], kind)
             for a in (2, 3, 4)
         }
 
     distance = np.array([[link(a, b).published_distance().ravel() for b in scans] for a in scans], float)
     flat = truths.reshape(2, -1, 1)
-    expected, hops = published_flow(distance, flat if kind == "map" else flat == np.arange(3), 3)
+    expected, hops = published_flow(distance, flat if kind == "numbers" else flat == np.arange(3), 3)
     assert {1, 2, 3, UNREACHED} == set(np.unique(hops[2:]))
     for a in layers:
-        found, reached = answer(layers[a]), hops[a] != UNREACHED
+        found, reached = merged_layers(layers[a]), hops[a] != UNREACHED
         np.testing.assert_array_equal(found.steps, hops[a])
-        if kind == "map":
+        if kind == "numbers":
             values = found.content[:, None]
         else:
             labels = found.content.values[found.content.indices]
@@ -167,10 +168,10 @@ def test_of_two_atlases_that_look_alike_the_one_that_moved_less_counts_more():
     still, moved = (Link(flat, flat, Correspondence(nodes, nodes, one, 1.0)) for one in (0 * field, field))
     assert not still.published_distance().any()
     assert moved.published_distance().max() == pytest.approx(0.5 * 2 / 3, rel=0.02)
-    fuser = Fuser(flat, "gif")
+    votes = Fusion(flat, FUSIONS["gif"])
     for label, one in ((1, moved), (2, still)):
-        fuser.add(fuser.votes_of(one, atlas(flat.voxels, label)[1]))
-    labels, confidence = fuser.elected(GRID, None, SILENT)
+        votes.add(votes.votes_of(one, atlas(flat.voxels, label)[1]))
+    labels, confidence = merged_layers(votes.layers(None, SILENT)).content.likeliest(flat, GRID)
     share = 1 / (1 + np.exp(-moved.published_distance()[6, 8, 8]))
     assert labels.voxels[6, 8, 8] == 2 and confidence.voxels[6, 8, 8] == pytest.approx(share, abs=0.005)
 

@@ -7,12 +7,13 @@ from scipy.ndimage import gaussian_filter
 from brainshape import Grid
 from brainshape._core.progress import SILENT
 from brainshape._methods.fusion import expected_dice as quality
-from brainshape._methods.fusion.appearance import appearance, sightings
-from brainshape._methods.fusion.fusion import Fuser
+from brainshape._methods.fusion.appearance import appearance, boundary_counts
+from brainshape._methods.fusion.fusion import Fusion
 from brainshape._methods.fusion.intensities import tone_curve
 from brainshape._methods.fusion.labels import PreparedLabels
 from brainshape._methods.fusion.link import Link
 from brainshape._methods.fusion.votes import Annotation
+from brainshape._methods.fusion.weights import FUSIONS
 from brainshape._methods.preparation.work_grid import PreparedScan
 from brainshape._methods.registration.correspondence import affine_correspondence
 
@@ -35,18 +36,18 @@ def brain(seed, white_from=0.3, grey=115):
 
 
 def voted(target, fusion, atlases):
-    fuser = Fuser(target, fusion)
+    votes = Fusion(target, FUSIONS[fusion])
     for scan, labels in atlases:
         link = Link(target, scan, affine_correspondence(np.eye(4), 1.0))
-        fuser.add(fuser.votes_of(link, Annotation(PreparedLabels(labels, np.arange(3)))))
-    return fuser
+        votes.add(votes.votes_of(link, Annotation(PreparedLabels(labels, np.arange(3)))))
+    return votes
 
 
 def test_the_atlases_white_matter_is_not_imposed_on_an_old_brain():
     (target, truth), atlases = brain(9, white_from=0.6, grey=140), [brain(seed) for seed in range(1, 6)]
     ratios = {}
     for fusion in ("majority", "patch"):
-        shares = voted(target, fusion, atlases).estimates(None, SILENT)[0].content
+        shares = voted(target, fusion, atlases).layers(None, SILENT)[0].content
         ratios[fusion] = np.sum(shares.values[shares.indices[:, 0]] == WHITE) / np.sum(truth == WHITE)
     assert ratios["majority"] > 1.3 and ratios["patch"] == pytest.approx(1, abs=0.05)
 
@@ -64,7 +65,7 @@ def test_tones_follow_the_tissues_and_not_their_amounts(white_share):
 def test_only_a_boundary_drawn_by_intensity_gives_evidence():
     voxels = (128 + 40 * folds(0)).clip(0, 255).astype(np.uint8)
     labels = np.where(voxels > 150, 3, 1 + (folds(1) > 0)).astype(np.uint16)
-    looks = appearance(sightings(labels, voxels, np.arange(256), EVERYWHERE, np.arange(voxels.size)))
+    looks = appearance(boundary_counts(labels, voxels, np.arange(256), EVERYWHERE, np.arange(voxels.size)))
     sharp, blunt, unseen = looks.rows(np.array([3, 1, 1]), np.array([1, 2, 7]))
     assert looks.separation[sharp] > 0.95 and looks.separation[blunt] < 0.1 and looks.separation[unseen] == 0
     assert looks.evidence[sharp, 145] < -2 and looks.evidence[sharp, 156] > 2
@@ -76,4 +77,6 @@ def test_the_agreement_is_the_dice_of_two_atlases():
     dice = [
         2 * np.sum((first == n) & (second == n)) / (np.sum(first == n) + np.sum(second == n)) for n in (GREY, WHITE)
     ]
-    assert quality.agreement(target, voted(target, "majority", atlases).plain_votes, 2) == pytest.approx(np.mean(dice))
+    assert quality.agreement(target, voted(target, "majority", atlases).plain_shares(), 2) == pytest.approx(
+        np.mean(dice)
+    )

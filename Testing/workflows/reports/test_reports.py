@@ -1,6 +1,7 @@
 import io
 import itertools
 import re
+from dataclasses import replace
 
 import numpy as np
 import PIL.Image
@@ -10,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from brainshape._core.grid import Grid, affine_matrix, apply_matrix
 from brainshape._core.image import Image, Label, LabelMap
 from brainshape._methods.fusion.volumes import label_volumes
-from brainshape._workflows.pipeline.result import AtlasRow
+from brainshape._workflows.pipeline.result import AtlasRow, Segmentation
 from brainshape._workflows.reports.pictures import AXIAL, CONFIDENCE_COLORS, CORONAL, SAGITTAL, Scene, thumbnail_png
 from brainshape._workflows.results.scan_report import segmentation_report
 
@@ -30,17 +31,9 @@ def marked_ball(linear=PERMUTED[0], name="Mark", value=7):
 
 def report(image, labels, text="Plain"):
     confidence = Image(np.full(labels.grid.shape, 0.75, np.float32), labels.grid)
-    return segmentation_report(
-        title=text,
-        image=image,
-        labels=labels,
-        confidence=confidence,
-        atlases=[AtlasRow(text, 0.912, 0.634, {text: text}), AtlasRow("second", 0.5, float("nan"), {})],
-        volumes=label_volumes(labels, confidence),
-        warnings=[text],
-        settings={text: [text]},
-        papers=["zhu", "cardoso", "zhu"],
-    )
+    atlases = [AtlasRow(text, 0.912, 0.634, {text: text}), AtlasRow("second", 0.5, float("nan"), {})]
+    result = Segmentation(labels, confidence, label_volumes(labels, confidence), atlases, [text])
+    return segmentation_report(replace(image, source=text), result, {text: [text]})
 
 
 @pytest.mark.parametrize("linear", [*PERMUTED, OBLIQUE])

@@ -34,6 +34,7 @@ def test_the_files_lie_on_the_inputs_own_grid(collection, cohort, tmp_path):
 
     assert set(contents(out)) == {
         ".brainshape/segment.json",
+        ".result.json",
         "labels.nii.gz",
         "confidence.nii.gz",
         "brain_mask.nii.gz",
@@ -83,7 +84,7 @@ def test_a_read_only_collection_is_left_alone(collection, cohort, monkeypatch):
 
 
 @pytest.mark.parametrize("when", ["Searching", "Registering"])
-def test_an_atlas_may_be_removed_meanwhile(collection, cohort, when):
+def test_an_atlas_that_is_removed_meanwhile_serves_to_the_end_and_then_goes(collection, cohort, when):
     record = Store(collection).record("atlas1")
 
     def remove(fraction, step):
@@ -91,7 +92,9 @@ def test_an_atlas_may_be_removed_meanwhile(collection, cohort, when):
             brainshape.remove(collection, "atlas1")
 
     result = brainshape.segment(collection, cohort / "target.nii.gz", progress=remove)
-    assert sorted(atlas.id for atlas in result.atlases) == ["atlas2", "atlas3", "atlas4"]
+    assert sorted(atlas.id for atlas in result.atlases) == ["atlas1", "atlas2", "atlas3", "atlas4"]
+    assert [remark.code for remark in result.remarks] == ["atlases_changed"]
+    assert not brainshape.check(collection).findings
     assert not any(record.image in name for name in contents(collection))
 
 

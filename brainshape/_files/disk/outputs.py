@@ -71,6 +71,16 @@ def is_untouched(folder: Path, job: str) -> bool:
     return bool(recorded) and all(_digest(folder / name) == digest for name, digest in recorded.items())
 
 
+def has_written(folder: Path, job: str) -> bool:
+    return bool(_recorded(folder, job))
+
+
+def is_as_written(folder: Path, name: str, jobs: str = "*") -> bool:
+    """Whether this file is just as one of the jobs that match this pattern wrote it."""
+    digests = {_recorded(folder, record.stem).get(name) for record in (folder / _RECORDS).glob(f"{jobs}.json")}
+    return _digest(folder / name) in digests
+
+
 def set_aside(folder: Path, names: Iterable[PathLike]) -> Path:
     """Move files or whole subfolders out of the way. Returns where they went."""
     place = _new_place(folder)
@@ -86,6 +96,7 @@ def _record(folder: Path, job: str) -> Path:
 
 
 def _recorded(folder: Path, job: str) -> dict[str, str]:
+    """The digest of each file that this job last wrote in the folder, by its name."""
     with suppress(OSError, ValueError, AttributeError):
         stored = json.loads(_record(folder, job).read_bytes())
         return {name: digest for name, digest in stored.items() if name == Path(name).name}
@@ -100,13 +111,14 @@ def _digest(file: Path) -> str:
 
 
 def _new_place(folder: Path) -> Path:
+    """A folder under `replaced` that is named after the present time, and does not exist yet."""
     name = time.strftime("%Y-%m-%d_%H%M%S")
     places = (folder / REPLACED / (f"{name}_{n}" if n else name) for n in itertools.count())
     return next(place for place in places if not place.exists())
 
 
 def _copies(folder: Path, names: Collection[str]) -> list[Path]:
-    """An attempt that failed later may have made some of them already."""
+    """Copy these files under `replaced`, unless an attempt that failed later has done so. Returns the copies."""
     place, copies = _new_place(folder), []
     for name in names:
         digest = file_digest(folder / name)

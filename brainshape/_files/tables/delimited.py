@@ -8,13 +8,14 @@ import itertools
 import math
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._core.errors import InputError
+from ..._core.remarks import Remark, some_of
 from ..disk.atomic import atomic_path
 from ..disk.paths import PathLike, known_suffix
 from ..limits import MAX_ROWS, check_cells, check_rows
@@ -32,24 +33,28 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of trimmed text, each as long as the header. `columns` has the position of each role that was found."""
+    """Rows of trimmed text, each as long as the header. `columns` has the position of each role that was found.
+
+    The rows that start with "# " are no data, and are `commented` if they fill most of the columns.
+    """
 
     header: list[str]
     columns: dict[str, int]
     rows: list[Row]
-    notes: tuple[str, ...] = ()
+    notes: tuple[Remark, ...] = ()
+    commented: Sequence[Row] = ()
 
     def cell(self, row: Row, role: str) -> str:
         return row.cells[self.columns[role]] if role in self.columns else ""
 
 
 def count_rows(text: str, at_most: int) -> int:
-    """The lines that hold anything and are no comment, counted without splitting the text."""
+    """Count the lines that hold anything and are no comment, without splitting the text."""
     lines = re.finditer(rf"^[{DELIMITERS} ]*+[^\n#].*", text, re.MULTILINE)
     return sum(1 for _ in itertools.islice(lines, at_most))
 
 
-def table_texts(path: PathLike) -> tuple[dict[str, str], tuple[str, ...]]:
+def table_texts(path: PathLike) -> tuple[dict[str, str], tuple[Remark, ...]]:
     """A text file's content, or that of each sheet of a workbook by name, and what was assumed in decoding it."""
     plain = None if known_suffix(path, [".xlsx"]) else read_text(path)
     texts = {"": plain.content} if plain else read_sheets(path)
@@ -58,10 +63,21 @@ def table_texts(path: PathLike) -> tuple[dict[str, str], tuple[str, ...]]:
     return texts, plain.notes if plain else ()
 
 
-def read_table(path: PathLike, roles: Mapping[str, Sequence[str]], required: Collection[str]) -> Table | None:
+def read_table(
+    path: PathLike,
+    roles: Mapping[str, Sequence[str]],
+    required: Collection[str],
+    is_data: Callable[[list[str]], bool] = lambda cells: False,
+) -> Table | None:
+    """A commented row is kept if it `is_data` all the same. The others are named in a warning."""
     texts, notes = table_texts(path)
-    table = find_table(path, texts, roles, required)
-    return table and replace(table, notes=notes)
+    if (table := find_table(path, texts, roles, required)) is None:
+        return None
+    if left_out := [repr(row.cells[0]) for row in table.commented if not is_data(row.cells)]:
+        notes += (Remark("rows_commented", f"{path}: left out the rows that start with #: {some_of(left_out)}."),)
+    return replace(
+        table, rows=sorted([*table.rows, *(row for row in table.commented if is_data(row.cells))]), notes=notes
+    )
 
 
 def find_table(
@@ -120,8 +136,9 @@ def parse_table(
     headings = Counter(heading.casefold() for heading in header if heading)
     if twice := [heading for heading, count in headings.items() if count > 1]:
         raise InputError(source, f"two columns are headed {twice[0]!r}", "Rename or remove one")
+    commented = [row for row in rows if _is_comment(row.cells) and len(header) / 2 < len(row.cells) <= len(header)]
     rows = [row for row in rows if row.cells != header and not _is_comment(row.cells)]
-    for row in rows:
+    for row in (*rows, *commented):
         if len(row.cells) > len(header):
             raise InputError(
                 source,
@@ -129,7 +146,7 @@ def parse_table(
                 f"Give each column a heading, and put quotation marks around text that holds {delimiter!r}",
             )
         row.cells.extend([""] * (len(header) - len(row.cells)))
-    return Table(header, find_columns(header, roles), rows)
+    return Table(header, find_columns(header, roles), rows, commented=commented)
 
 
 def write_table(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -140,7 +157,13 @@ def write_table(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[o
         writer.writerows(map(_cell, row) for row in rows)
 
 
+def unescaped(cell: str) -> str:
+    """A cell that `write_table` wrote, without the apostrophe that keeps a spreadsheet from running it."""
+    return re.sub(r"^'(?=\s*[=+@-])", "", cell)
+
+
 def _cell(value: object) -> str:
+    """A value as the text of a cell, which no spreadsheet takes for a formula."""
     if value is None or (isinstance(value, float | np.floating) and math.isnan(value)):
         return ""
     text = str(value).replace("\r\n", "\n").replace("\r", "\n")
@@ -154,6 +177,7 @@ def _is_comment(cells: list[str]) -> bool:
 
 
 def find_columns(cells: list[str], roles: Mapping[str, Sequence[str]]) -> dict[str, int]:
+    """The position of each role among these headings, whatever their case and punctuation."""
     keys = [re.sub(r"[\W_]", "", cell.casefold()) for cell in cells]
     columns: dict[str, int] = {}
     for role, headings in roles.items():

@@ -17,11 +17,12 @@ _FLOOR = 0.01
 _TAIL = 0.1
 
 
-def sightings(
+def boundary_counts(
     labels: np.ndarray, voxels: np.ndarray, tones: np.ndarray, mask: np.ndarray, places: np.ndarray
 ) -> np.ndarray:
-    """[4, n]: a label, a label that it touches, an 8-bit intensity, and how many _PARTS of voxels are so.
+    """Count the intensities of an atlas's voxels, by their label and by each label that they touch.
 
+    The result is [4, n]: a label, a label that it touches, an 8-bit intensity, and how many _PARTS of voxels are so.
     `places` are flat indices into an atlas. Each also counts once as touching its own label. `tones` gives the
     intensity that stands for each of its 8-bit `voxels`, and a voxel is shared between the two nearest.
     """
@@ -39,6 +40,7 @@ def sightings(
 
 
 def merged(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The sum of two results of `boundary_counts`."""
     both = np.hstack([first, second])
     _, start, group = np.unique(both[0] << 24 | both[1] << 8 | both[2], return_index=True, return_inverse=True)
     return np.vstack([both[:3, start], np.bincount(group, both[3]).astype(np.int64)])
@@ -62,19 +64,20 @@ class Appearance:
     plausible: np.ndarray
 
     def rows(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """The tables' row for each pair of these label indices."""
         if (count := int(max(first.max(initial=0), second.max(initial=0))) + 1) ** 2 > first.size:
             return _rows(self.keys, first.astype(np.int64) << 16 | second)
         labels = np.arange(count)  # it is quicker to look up every pair of labels once
         return _rows(self.keys, labels[:, None] << 16 | labels).take(first.astype(np.intp) * count + second)
 
 
-def appearance(seen: np.ndarray) -> Appearance:
-    """From the `sightings` of all atlases."""
-    keys, group = np.unique(seen[0] << 16 | seen[1], return_inverse=True)
-    voxels = seen[3] / _PARTS
+def appearance(counted: np.ndarray) -> Appearance:
+    """Make the tables from the merged `boundary_counts` of all atlases."""
+    keys, group = np.unique(counted[0] << 16 | counted[1], return_inverse=True)
+    voxels = counted[3] / _PARTS
     enough = np.bincount(group, voxels, len(keys)) >= _FEWEST_VOXELS
     keys, row = keys[enough], (np.cumsum(enough) * enough)[group]
-    counts = np.bincount(256 * row + seen[2], voxels * (row > 0), 256 * (len(keys) + 1)).reshape(-1, 256)
+    counts = np.bincount(256 * row + counted[2], voxels * (row > 0), 256 * (len(keys) + 1)).reshape(-1, 256)
     total = counts.sum(axis=1, keepdims=True) + _EVEN_VOXELS
     below = ((np.cumsum(counts, axis=1) - counts / 2 + _EVEN_VOXELS / 2) / total).astype(np.float32)
     others_below = below[np.concatenate([[0], _rows(keys, (keys & 0xFFFF) << 16 | keys >> 16)])]
@@ -89,5 +92,6 @@ def appearance(seen: np.ndarray) -> Appearance:
 
 
 def _rows(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The place of each wanted key among the sorted `keys`, counted from 1, or 0 if it is not there."""
     place = np.searchsorted(keys, wanted)
     return np.where(np.append(keys, -1)[place] == wanted, place + 1, 0).astype(np.int32)

@@ -45,7 +45,7 @@ class Network:
         return len(self.mean) + place + np.arange(_NAMED_CANDIDATES) * (len(self.values) + 1)
 
     def probabilities(self, inputs: np.ndarray, labels: np.ndarray) -> np.ndarray:
-        """For each candidate, and for none of them."""
+        """[voxel, 4]: the probability that each of the three candidates is right, and that none is."""
         first = self.weights[0]
         layer = (inputs - self.mean) / self.deviation @ first[: len(self.mean)] + self.biases[0]
         for column in self.columns(labels).T:
@@ -56,14 +56,14 @@ class Network:
 
 
 def corrected(
-    scan: PreparedScan, shares: Shares, consensus: np.ndarray, network: Network, progress: Progress
+    scan: PreparedScan, shares: Shares, mean_image: np.ndarray, network: Network, progress: Progress
 ) -> Shares:
     """The network's probabilities for the same candidates, in the same order."""
-    features, result = describe(scan, shares, consensus, progress.part(0, 0.8)), shares.shares.copy()
+    features, result = describe(scan, shares, mean_image, progress.part(0, 0.8)), shares.shares.copy()
     for start, _ in progress.part(0.8, 1).each(range(0, len(features.rows), _CHUNK)):
         part = slice(start, start + _CHUNK)
         rows = features.rows[part]
-        learned = network.probabilities(_inputs(features, part), _named(shares, rows))
+        learned = network.probabilities(_inputs(features, part), _first_candidates(shares, rows))
         result[rows] = learned[:, :CANDIDATES] * (result[rows] > 0)
     return replace(shares, shares=result)
 
@@ -71,22 +71,23 @@ def corrected(
 def examples(
     scan: PreparedScan,
     shares: Shares,
-    consensus: np.ndarray,
+    mean_image: np.ndarray,
     truth: np.ndarray,
     usable: np.ndarray,
     count: int,
     progress: Progress,
 ) -> Examples:
-    """Up to `count` from one left-out atlas. `truth` holds its foreground's labels, which count where `usable`."""
-    features = describe(scan, shares, consensus, progress)
+    """Draw up to `count` examples from an atlas. `truth` holds its foreground's labels, known where `usable`."""
+    features = describe(scan, shares, mean_image, progress)
     drawn = np.sort(np.random.default_rng(0).permutation(np.flatnonzero(usable[features.rows]))[:count])
     rows = features.rows[drawn]
     right = (shares.values[shares.indices[rows]] == truth[rows, None]) & (shares.shares[rows] > 0)
     answers = np.where(right.any(axis=1), right.argmax(axis=1), CANDIDATES)
-    return Examples(_inputs(features, drawn), _named(shares, rows), answers.astype(np.uint8))
+    return Examples(_inputs(features, drawn), _first_candidates(shares, rows), answers.astype(np.uint8))
 
 
 def learn(sets: Sequence[Examples], progress: Progress) -> Network:
+    """Train a network on the examples of all the left-out atlases, with a fixed seed."""
     from sklearn.neural_network import MLPClassifier
 
     inputs, labels, answers = (np.concatenate([vars(one)[name] for one in sets]) for name in vars(sets[0]))
@@ -111,9 +112,11 @@ def learn(sets: Sequence[Examples], progress: Progress) -> Network:
 
 
 def _inputs(features: Features, which: slice | np.ndarray) -> np.ndarray:
+    """Some voxels' features as [voxel, input]: the voxel's own, and then each candidate's."""
     candidates = features.of_candidates[which]
     return np.hstack([features.of_voxels[which], *candidates.transpose(1, 0, 2)])
 
 
-def _named(shares: Shares, rows: np.ndarray) -> np.ndarray:
+def _first_candidates(shares: Shares, rows: np.ndarray) -> np.ndarray:
+    """The [voxel, 2] label values of these voxels' two likeliest candidates, which the network is told."""
     return shares.values[shares.indices[rows, :_NAMED_CANDIDATES]]

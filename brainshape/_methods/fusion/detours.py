@@ -22,14 +22,14 @@ from .link import Link
 # Chosen on half of the IXI heads.
 MOST_DETOURS = 18
 PATCH_TRUST, PLAIN_TRUST = 0.25, 0.5  # of a detour's votes, beside a direct one's
-RIVALRY = 4  # the power of its local match by which a detour takes weight from the others
+MATCH_POWER = 4  # the power of its local match by which a detour takes weight from the others
 # From this many sources on, their own errors average out and detours add nothing. Chosen on atlases left out.
 ENOUGH_SOURCES, _DETOURS_A_MISSING_SOURCE = 9, 6
 
 
 @dataclass(frozen=True, eq=False)
 class Detour(Link):
-    """Its `target_to_atlas` holds only the affine part, and the fit."""
+    """A link by way of a third scan. Its `target_to_atlas` holds only the affine part and the fit."""
 
     composed: np.ndarray
 
@@ -44,7 +44,10 @@ def detour(
     method: str,
     progress: Progress,
 ) -> Detour:
-    """From a target, its neighbour and an atlas, and the maps from the first to the second and on to the third."""
+    """Link a target to an atlas by way of a neighbour. The `scans` are the target, the neighbour and the atlas.
+
+    The `maps` lead from the first to the second, and from the second to the third.
+    """
     target, neighbour, atlas = scans
     rough = maps[1].onward(maps[0].positions(target.grid, neighbour.grid), neighbour.grid, atlas.grid)
     coverage = sample(atlas.coverage[0], rough + 1)
@@ -59,7 +62,7 @@ def detour(
 
 
 def routes(sources: Sequence[str], neighbours: Mapping[str, Collection[str]]) -> list[tuple[str, str]]:
-    """Pairs of a neighbour and a source that it has too, in which each of both occurs about equally often."""
+    """Choose a target's detours: pairs of a neighbour and a source that it shares, each used about equally often."""
     most = min(MOST_DETOURS, max(ENOUGH_SOURCES - len(sources), 0) * _DETOURS_A_MISSING_SOURCE)
     chosen: list[tuple[str, str]] = []
     for _ in sources:

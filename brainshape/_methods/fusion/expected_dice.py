@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,31 +20,39 @@ _HIDDEN_SLICES = 4.0  # voxels: a guess at their thickness, which cannot be told
 
 
 @dataclass(frozen=True)
-class Signs:
+class VoteSummary:
     """What the atlases' votes show of a scan.
 
     Attributes:
         voters: How many atlases voted.
         agreement: The Dice of two registered atlases, averaged over their pairs and labels.
-        fit: Their mean.
-        oddity: The share of the atlases' anatomy whose labels are under half or over twice their usual size here.
+        fit: Their mean fit to the scan after registration.
+        odd_size_share: The share of the atlases' anatomy whose labels are under half or over twice their size here.
         blurred: Whether the scan has far less detail along one axis than along another.
+        atlas_spacing_mm: The median size of the voters' work voxels.
         heads: Whether any voter is a whole head.
         repainted: Whether most voters have another contrast than the scan.
+        uneven_labels: The label values that some voters have and others lack.
+        uneven_share: The largest share of a voter's labelled volume that those take up.
     """
 
     voters: int
     agreement: float
     fit: float
-    oddity: float
+    odd_size_share: float
     blurred: bool
     atlas_spacing_mm: float
     heads: bool
-    repainted: bool = False
+    repainted: bool
+    uneven_labels: Sequence[int]
+    uneven_share: float
 
 
 def agreement(scan: PreparedScan, plain: Shares, voters: int) -> float:
-    """With a single atlas, a copy of it that is two voxels off stands in for a second."""
+    """The mean Dice between two of the registered atlases, from the shares of their plain votes.
+
+    With a single atlas, a copy of it that is two voxels off stands in for a second.
+    """
     indices, shares = plain.indices.ravel(), plain.shares.ravel()
     size = np.bincount(indices, shares, len(plain.values))
     if voters > 1:  # the squared share counts each atlas as agreeing with itself
@@ -56,8 +65,8 @@ def agreement(scan: PreparedScan, plain: Shares, voters: int) -> float:
     return float(np.clip(np.mean(both[counted] / size[counted]), 0, 1)) if counted.any() else 0.0
 
 
-def oddity(plain: Shares, usual: dict[int, float]) -> float:
-    """`usual` gives each label's share of the atlases' labelled volume, within what the scan shows."""
+def odd_size_share(plain: Shares, usual: dict[int, float]) -> float:
+    """The share of the anatomy in labels that are under half or over twice their `usual` share of the whole."""
     sizes = dict(zip(plain.values.tolist(), np.bincount(plain.indices.ravel(), plain.shares.ravel()), strict=False))
     expected, found = np.array([(share, sizes.get(value, 0)) for value, share in usual.items() if value] or [(1, 0)]).T
     if not found.any():
@@ -78,22 +87,23 @@ def is_blurred(scan: PreparedScan) -> bool:
     return bool(max(detail) > _UNEVEN_DETAIL * min(detail))
 
 
-def hides_thick_slices(signs: Signs, spacing_mm: np.ndarray) -> bool:
-    return signs.blurred and bool(spacing_mm.max() < 1.5 * spacing_mm.min())
+def hides_thick_slices(summary: VoteSummary, spacing_mm: np.ndarray) -> bool:
+    """Whether a scan with nearly cubic voxels of this size seems to have been resampled from thick slices."""
+    return summary.blurred and bool(spacing_mm.max() < 1.5 * spacing_mm.min())
 
 
-def dice_features(signs: Signs, spacing_mm: np.ndarray) -> np.ndarray:
-    """By these, the log of the result's error exceeds that of the atlases' disagreement."""
-    if hides_thick_slices(signs, spacing_mm):
+def dice_features(summary: VoteSummary, spacing_mm: np.ndarray) -> np.ndarray:
+    """The five inputs of the regression for the log of the result's error over the atlases' disagreement."""
+    if hides_thick_slices(summary, spacing_mm):
         spacing_mm = np.sort(spacing_mm) * (1, 1, _HIDDEN_SLICES)
-    coarseness = max(np.sqrt(np.mean(spacing_mm**2)) / signs.atlas_spacing_mm - 1, 0)
-    misfit = max(_MISFIT_FROM[signs.repainted] - signs.fit, 0)
+    coarseness = max(np.sqrt(np.mean(spacing_mm**2)) / summary.atlas_spacing_mm - 1, 0)
+    misfit = max(_MISFIT_FROM[summary.repainted] - summary.fit, 0)
     # Each contrast, and each thickness of slices, has its own usual fit.
-    worse = 0 if signs.repainted or signs.blurred else _USUAL_FIT - signs.fit
-    return np.array([signs.voters**-0.5, worse, misfit, coarseness, signs.repainted])
+    worse = 0 if summary.repainted or summary.blurred else _USUAL_FIT - summary.fit
+    return np.array([summary.voters**-0.5, worse, misfit, coarseness, summary.repainted])
 
 
-def expected_dice(signs: Signs, fusion: str, spacing_mm: np.ndarray) -> float:
-    """The mean over the labels, for a scan with voxels of this size."""
-    factor = np.exp(DICE_OFFSETS[fusion] + dice_features(signs, spacing_mm) @ DICE_WEIGHTS)
-    return float(max(1 - (1 - signs.agreement) * factor, 0))
+def expected_dice(summary: VoteSummary, fusion: str, spacing_mm: np.ndarray) -> float:
+    """Estimate the mean Dice over the labels, for a scan with voxels of this size."""
+    factor = np.exp(DICE_OFFSETS[fusion] + dice_features(summary, spacing_mm) @ DICE_WEIGHTS)
+    return float(max(1 - (1 - summary.agreement) * factor, 0))

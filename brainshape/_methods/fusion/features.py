@@ -19,7 +19,7 @@ _FEATURES = 18  # of each candidate. Stored networks expect these, in this order
 
 @dataclass(frozen=True)
 class Features:
-    """For the foreground voxels `rows`: [row, candidate, feature], and [row, feature] of their own."""
+    """The inputs for the foreground voxels `rows`: [row, candidate, feature], and [row, feature] for the voxel."""
 
     rows: np.ndarray
     of_candidates: np.ndarray
@@ -30,8 +30,8 @@ def doubtful_rows(shares: Shares) -> np.ndarray:
     return np.flatnonzero((shares.shares[:, 0] > 0) & (shares.shares[:, 0] < _SURE))
 
 
-def describe(scan: PreparedScan, shares: Shares, consensus: np.ndarray, progress: Progress) -> Features:
-    """`consensus` is the registered atlases' mean image."""
+def describe(scan: PreparedScan, shares: Shares, mean_image: np.ndarray, progress: Progress) -> Features:
+    """The network's inputs for the voxels whose votes are split. `mean_image` is that of the registered atlases."""
     rows, image = doubtful_rows(shares), scan.standardised
     flat = scan.inside[rows]
     zyx = np.array(np.unravel_index(flat, image.shape), np.int32)
@@ -56,7 +56,7 @@ def describe(scan: PreparedScan, shares: Shares, consensus: np.ndarray, progress
         share.ravel()[at] = own_shares[entries]
         columns = _columns(share, np.ascontiguousarray(image[box]), at, slope[:, which])
         found[entries] = np.array(columns, np.float16).T
-    of_voxels = _of_voxels(scan, consensus, flat, slope)
+    of_voxels = _of_voxels(scan, mean_image, flat, slope)
     return Features(rows, found.reshape(len(rows), CANDIDATES, found.shape[1]), of_voxels)
 
 
@@ -80,15 +80,16 @@ def _columns(share: np.ndarray, image: np.ndarray, at: np.ndarray, slope: np.nda
     inward = uphill / (np.sqrt(np.square(uphill).sum(axis=0)) + 1e-3)
     places = np.array(np.unravel_index(at, share.shape), np.float32)
     profile = [sample(image, (places + step * inward)[::-1, None, None])[0, 0] - intensity for step in (-2, -1, 1, 2)]
-    oddness = np.minimum((intensity - whole[1]) ** 2 / (whole[2] - whole[1] ** 2 + 0.02), 9)
-    columns += [np.log(around(share, 2.5) + 0.01), oddness, own, intensity - mean, intensity - whole[1]]
+    deviation = np.minimum((intensity - whole[1]) ** 2 / (whole[2] - whole[1] ** 2 + 0.02), 9)
+    columns += [np.log(around(share, 2.5) + 0.01), deviation, own, intensity - mean, intensity - whole[1]]
     return [*columns, *uphill, (inward * slope).sum(axis=0), *profile]
 
 
-def _of_voxels(scan: PreparedScan, consensus: np.ndarray, flat: np.ndarray, slope: np.ndarray) -> np.ndarray:
-    image, surprise = scan.standardised, scan.standardised - consensus
-    blurred = [(image, 1), (image, 2), (image, 4), (surprise, 1), (surprise, 3), (scan.mask, 1.5)]
+def _of_voxels(scan: PreparedScan, mean_image: np.ndarray, flat: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    """The [voxel, feature] inputs that depend on no label, at flat indices. `slope` is the [3, voxel] gradient."""
+    image, residual = scan.standardised, scan.standardised - mean_image
+    blurred = [(image, 1), (image, 2), (image, 4), (residual, 1), (residual, 3), (scan.mask, 1.5)]
     columns = [gaussian(volume, sigma).ravel()[flat] for volume, sigma in blurred]
-    columns += [volume.ravel()[flat] for volume in (image, surprise, scan.voxels == 0)]
-    columns += [np.sqrt(gaussian(surprise * surprise, 1.5).ravel()[flat]), np.sqrt(np.square(slope).sum(axis=0))]
+    columns += [volume.ravel()[flat] for volume in (image, residual, scan.voxels == 0)]
+    columns += [np.sqrt(gaussian(residual * residual, 1.5).ravel()[flat]), np.sqrt(np.square(slope).sum(axis=0))]
     return np.ascontiguousarray(np.array(columns, np.float16).T)

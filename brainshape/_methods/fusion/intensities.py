@@ -77,7 +77,10 @@ def tone_curve(
 
 
 def _tissues(values: np.ndarray) -> np.ndarray:
-    """0, 1 or 2 for each value, by k-means. The root keeps a scant dark tissue from losing its class."""
+    """Class each 8-bit value as 0, 1 or 2 by k-means, darkest first.
+
+    The root keeps a scant dark tissue from losing its class.
+    """
     weights, centres = np.sqrt(np.bincount(values, minlength=256)), np.array([60.0, 130.0, 200.0])
     for _ in range(20):
         tissue = np.digitize(_LEVELS, (centres[1:] + centres[:-1]) / 2)
@@ -95,7 +98,7 @@ def _tissue_levels(values: np.ndarray, tissues: np.ndarray, flat: np.ndarray, co
 
 
 def _mode(counts: np.ndarray) -> float:
-    """The middle of the peak, which noise moves less than its very top."""
+    """The intensity at the middle of a 256-bin histogram's peak, which noise moves less than its very top."""
     density = np.convolve(counts, np.exp(-0.5 * np.linspace(-4, 4, int(8 * _MODE_SIGMA) + 1) ** 2), "same")
     peak = np.maximum(density - 0.8 * density.max(), 0)
     return float(peak @ _LEVELS / peak.sum())

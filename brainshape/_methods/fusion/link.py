@@ -14,7 +14,7 @@ from ..preparation.work_grid import BACKGROUND, PreparedScan
 from ..registration.comparable import in_slices_of
 from ..registration.correspondence import FIELD_STEPS, Correspondence
 from ..registration.repainting import repainted
-from .appearance import sightings
+from .appearance import boundary_counts
 from .intensities import flatness, smooth_gain, tone_curve
 
 _SAMPLES = 90_000
@@ -40,6 +40,7 @@ class Link:
 
     @cached_property
     def positions(self) -> np.ndarray:
+        """[3, z, y, x]: where each of the target's voxels lies in the atlas, as a continuous index."""
         return self.target_to_atlas.positions(self.target.grid, self.atlas.grid, self.target.wide_spans)
 
     @cached_property
@@ -63,7 +64,7 @@ class Link:
 
     @cached_property
     def voxels(self) -> np.ndarray:
-        """The atlas's own, on its own grid, but in the target's contrast and slice thickness."""
+        """The atlas's intensities on its own grid, but in the target's contrast and slice thickness."""
         atlas, found = self.atlas, self.target_to_atlas
         if found.repainted:
             atlas = repainted(atlas, self.target, found.reversed(), _WINDOW_VOXELS)
@@ -71,6 +72,7 @@ class Link:
 
     @cached_property
     def _flatness(self) -> tuple[np.ndarray, np.ndarray]:
+        """How even the target and the atlas are around each of the `samples`, from 0 to 1."""
         return flatness(self.target.voxels, self.samples[0]), flatness(self.voxels, self.samples[1])
 
     @cached_property
@@ -107,14 +109,15 @@ class Link:
         return self._nearest_to(self.target.inside)
 
     def _nearest_to(self, here: np.ndarray) -> np.ndarray:
+        """The flat index of the atlas's nearest voxel, for each of these flat indices in the target."""
         index = np.rint(self.positions.reshape(3, -1).take(here, axis=1)).astype(np.intp)
         return np.ravel_multi_index(tuple(index[::-1]), self.atlas.grid.shape, mode="clip")
 
-    def sightings(self, labels: np.ndarray, known: np.ndarray | None) -> np.ndarray:
-        """Of the atlas's label indices, where they are `known`, on the scale of the target's intensities."""
+    def boundary_counts(self, labels: np.ndarray, known: np.ndarray | None) -> np.ndarray:
+        """Count how the atlas's label indices look where they are `known`, in the target's intensities."""
         there = self.samples[1] if known is None else self.samples[1][known.ravel()[self.samples[1]]]
         mask = self.atlas.mask if known is None else self.atlas.mask & known
-        return sightings(labels, self.voxels, self.tones, mask, there)
+        return boundary_counts(labels, self.voxels, self.tones, mask, there)
 
     def mismatch(self) -> np.ndarray:
         """Our distance: the mean squared difference of the neighbourhood. Being a square, it favours short steps."""
@@ -123,7 +126,7 @@ class Link:
         return smooth(np.square(difference, out=difference), taps)
 
     def published_distance(self) -> np.ndarray:
-        """D = alpha L + (1 - alpha) F."""
+        """The paper's distance D = alpha L + (1 - alpha) F, of a squared intensity difference and a displacement."""
         intensity = smooth(np.square(self.target.standardised - self.image), _CUBIC_B_SPLINE)
         return intensity * (ALPHA / _INTENSITY_UNIT) + self._fine_displacement() * (
             (1 - ALPHA) / _DISPLACEMENT_UNIT_VOXELS

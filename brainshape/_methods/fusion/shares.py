@@ -1,4 +1,4 @@
-"""The few likeliest labels of each foreground voxel, and the labels that they elect on any grid."""
+"""The few likeliest labels of each foreground voxel, and the label map that they give on any grid."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ class Shares:
     shares: np.ndarray
     values: np.ndarray
 
-    def elected(self, scan: PreparedScan, grid: Grid) -> tuple[LabelMap, Image]:
+    def likeliest(self, scan: PreparedScan, grid: Grid) -> tuple[LabelMap, Image]:
         """The likeliest label on a grid, and its probability. Outside the foreground lies sure background."""
         corners = apply_matrix(grid.lps_to_index, scan.grid.corners_lps)
         # A whole voxel, since a coarser work grid may stop short of the scan's faces.
@@ -38,7 +38,9 @@ class Shares:
         labels = np.zeros(grid.shape, label_dtype(self.values.min(), self.values.max()))
         confidence = np.ones(grid.shape, np.float32)
         to_votes = index_map(part, scan.grid)
-        indices, share = elect(self.indices, self.shares, scan.rows, to_votes, part.shape, *self._rule(scan, to_votes))
+        indices, share = elect(
+            self.indices, self.shares, scan.rows, to_votes, part.shape, *self._slice_samples(scan, to_votes)
+        )
         labels[box] = self.values.astype(labels.dtype)[indices]
         # Digits beyond these mean nothing, and would treble the time to compress the file.
         confidence[box] = np.rint(share * 256) / 256
@@ -50,8 +52,11 @@ class Shares:
         sizes = np.bincount(self.indices.ravel(), shares.ravel(), len(self.values)) * scan.grid.voxel_volume_mm3
         return dict(zip(self.values.tolist(), sizes.tolist(), strict=True))
 
-    def _rule(self, scan: PreparedScan, to_votes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A thick slice counts all that it holds, and favours the small labels, which seldom fill most of one."""
+    def _slice_samples(self, scan: PreparedScan, to_votes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The [n, 3] offsets in work voxels at which an output voxel samples the shares, and a factor for each label.
+
+        A thick slice counts all that it holds, and favours the small labels, which seldom fill most of one.
+        """
         across = max(to_votes[:3, :3].T, key=np.linalg.norm)
         if scan.slice_axis is None or (count := round(float(np.linalg.norm(across)))) < 2:
             return np.zeros((1, 3)), np.ones(len(self.values))

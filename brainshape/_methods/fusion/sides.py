@@ -27,7 +27,7 @@ def label_centres(labels: PreparedLabels, grid: Grid) -> tuple[np.ndarray, np.nd
 
 
 def mirrored(atlases: Mapping[str, Centres], names: Mapping[int, Label]) -> list[str]:
-    """By the names of the sides where they tell, and otherwise against most of the other atlases."""
+    """The ids of the mirrored atlases, judged by the labels' names where those tell, and else against the others."""
     twins = left_to_right(names)
     by_names = {key: _named_side(centres, twins) for key, centres in atlases.items()}
     if atlases and all(by_names.values()):

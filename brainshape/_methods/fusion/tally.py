@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
 
 import numpy as np
 
@@ -12,142 +11,191 @@ from ..._kernels.votes import PATCH_MARGIN, SLOTS, add_patch_votes, add_votes, n
 from ..._kernels.warp import row_spans
 from ..preparation.work_grid import PreparedScan
 from .appearance import appearance, merged
-from .settling import Ballot
+from .labels import PreparedLabels
+from .settling import VotedScan
 from .shares import CANDIDATES, Shares
 from .votes import UNREACHED, Estimate, Points, Vote
-from .weights import Rule
+from .weights import Weighting
 
 # Chosen on atlases left out one at a time.
 _PATCH_TEMPER, _PATCH_SCALE = 0.3, 100.0
 
 
-@dataclass(frozen=True, eq=False)
-class View:
-    """How an atlas looks from the target. Only patch votes for labels need it, and a detour's need only the image.
+class Tally(ABC):
+    """The votes at some places, which are a target's foreground voxels or its landmarks.
 
     Attributes:
-        image: Its intensities, as its link shows them.
-        gain: The target's bias field against it, at the foreground's voxels.
-        sightings: Of its labels, for their appearance.
+        steps: [place] The hops of the path that counts most there, or UNREACHED.
+        distance: [place] The length of that path.
     """
 
-    image: np.ndarray
-    gain: np.ndarray | None = None
-    sightings: np.ndarray | None = None
+    SUMS: tuple[str, ...] = ("steps", "distance")
+    """The attributes that hold what was counted. A flow caches them under these names."""
 
+    def __init__(self, weighting: Weighting, places: int) -> None:
+        self.weighting = weighting
+        self.steps = np.full(places, UNREACHED, np.uint8)
+        self.distance = np.full(places, np.inf, np.float32)
+        self._sources_distance: np.ndarray | None = None
 
-class Tally:
-    """The weighted sum at each foreground voxel or landmark, and the path that counts most there."""
-
-    def __init__(self, scan: PreparedScan, rule: Rule, sums: Mapping[str, np.ndarray] | None = None) -> None:
-        self.scan, self.rule = scan, rule
-        self.sums = dict(sums or {})
-        """All that the tally holds, so that it can be kept and taken up again."""
-
-    def add(self, vote: Vote, view: View | None) -> None:
-        weight = self._weight(vote)
+    def add(self, vote: Vote) -> None:
+        """Count a vote. All of the sources must come before any neighbour."""
+        valid = vote.valid
+        if not self.weighting.by_hops and vote.before.any():
+            # A neighbour mostly repeats the sources' own errors, so it counts only where its path beats all of theirs.
+            if self._sources_distance is None:
+                self._sources_distance = self.distance.copy()
+            valid = valid & (vote.local + vote.before < self._sources_distance)
+        weight = self.weighting.weight(vote) * valid
         self._note_path(vote, weight > 0)
-        self._count(vote, view, weight)
+        self._count(vote, weight)
 
-    def add_again(self, vote: Vote, view: View | None, trust: np.ndarray | float) -> None:
-        """A further vote of a source that has voted. It makes no path, and says nothing new of how labels look."""
-        self._count(vote, view, self.rule.weight(vote) * vote.valid * trust)
+    def add_again(self, vote: Vote, trust: np.ndarray | float) -> None:
+        """Count a further vote of a source that has voted, times its `trust`. It makes no new path."""
+        self._count(vote, self.weighting.weight(vote) * vote.valid * trust)
 
-    def absorb(self, other: Tally, trust: np.ndarray) -> None:
-        """Take in another tally's votes for labels."""
-        labels = self._numbers(other.sums["values"]).take(other.sums["labels"])
-        for slot, votes in zip(labels.T, other.sums["votes"].T, strict=True):
-            add_votes(slot, votes * trust, self.sums["labels"], self.sums["votes"])
+    def estimate(self) -> Estimate:
+        return Estimate(self.mean(), self.steps.copy(), self.distance.copy())
 
-    def _count(self, vote: Vote, view: View | None, weight: np.ndarray) -> None:
-        if isinstance(vote.content, np.ndarray):
-            self._sum("weight", weight.astype(np.float64))
-            self._sum("total", (vote.content.T.astype(np.float64) * weight).T)
-            return
-        if "labels" not in self.sums:
-            shape = (len(weight), SLOTS)
-            self.sums.update(labels=np.zeros(shape, np.uint16), votes=np.zeros(shape, np.float32))
-        slots, numbers = (self.sums["labels"], self.sums["votes"]), self._numbers(vote.content.values)
-        indices = vote.content.indices
-        if isinstance(vote.content, Shares):
-            for labels, share in zip(numbers.take(indices).T, vote.content.shares.T, strict=True):
-                add_votes(labels, weight * share, *slots)
-        elif self.rule.by_patches:
-            assert view is not None
-            own, rows, spans = self._padded
-            seen, labels = (np.pad(volume, PATCH_MARGIN, mode="edge") for volume in (view.image, indices))
-            trust = np.asarray(weight, np.float32)
-            add_patch_votes(own, seen, labels, numbers, rows, spans, trust, _PATCH_SCALE, _PATCH_TEMPER, *slots)
-            if vote.steps.min() == 1 or "images" not in self.sums:
-                self._note_view(view, numbers)
+    @abstractmethod
+    def mean(self) -> Shares | np.ndarray | Points:
+        """The weighted mean of the votes at each place."""
+
+    @abstractmethod
+    def _count(self, vote: Vote, weight: np.ndarray) -> None:
+        """Add the vote's content to the sums, with this [place] weight."""
+
+    def _note_path(self, vote: Vote, counted: np.ndarray) -> None:
+        """Take the vote's steps and distance at the places where it is counted and its path is the best so far."""
+        length = vote.local + vote.before
+        # The paper counts the iterations until a voxel is first solved, which is the fewest hops.
+        better = vote.steps < self.steps if self.weighting.by_hops else length < self.distance
+        better &= counted & (vote.steps != UNREACHED)
+        np.copyto(self.steps, vote.steps, where=better)
+        np.copyto(self.distance, length, where=better)
+
+
+class _SumTally(Tally):
+    """The weighted sum of numbers, of this `shape` in all, whose first axis is the place."""
+
+    SUMS = (*Tally.SUMS, "weight", "total")
+
+    def __init__(self, weighting: Weighting, shape: tuple[int, ...]) -> None:
+        super().__init__(weighting, shape[0])
+        self.weight, self.total = np.zeros(shape[0]), np.zeros(shape)
+
+    def _count(self, vote: Vote, weight: np.ndarray) -> None:
+        self.weight += weight
+        self.total += (np.asarray(vote.content, np.float64).T * weight).T
+
+
+class NumberTally(_SumTally):
+    """The tally of a numeric map. Its mean is 0 where nothing has arrived."""
+
+    def mean(self) -> np.ndarray:
+        return (self.total / np.where(self.weight > 0, self.weight, 1)).astype(np.float32)
+
+
+class PointTally(_SumTally):
+    """The tally of landmarks. One that nothing has reached is NaN."""
+
+    def mean(self) -> Points:
+        return Points(self.total / np.where(self.weight > 0, self.weight, np.nan)[:, None])
+
+
+class LabelTally(Tally):
+    """The tally of labels. Where nothing has arrived, its mean is the background with no share.
+
+    Attributes:
+        values: The label values that have been met, the background's first.
+        labels: [voxel, slot] Indices into `values` of the labels that have votes there.
+        votes: [voxel, slot] Their summed weights.
+    """
+
+    SUMS = (*Tally.SUMS, "values", "labels", "votes")
+
+    def __init__(self, weighting: Weighting, scan: PreparedScan) -> None:
+        super().__init__(weighting, len(scan.inside))
+        self.scan, self.values = scan, np.zeros(1, np.int64)
+        self.labels = np.zeros((len(scan.inside), SLOTS), np.uint16)
+        self.votes = np.zeros((len(scan.inside), SLOTS), np.float32)
+
+    def mean(self) -> Shares:
+        labels, shares = normalise_votes(self.labels, self.votes)
+        return Shares(labels[:, :CANDIDATES].copy(), shares[:, :CANDIDATES].copy(), self.values)
+
+    def absorb(self, other: LabelTally, trust: np.ndarray) -> None:
+        """Take in another tally's votes, times this [voxel] trust."""
+        self._count_each(self._indices_of(other.values).take(other.labels), other.votes, trust)
+
+    def _count(self, vote: Vote, weight: np.ndarray) -> None:
+        content = vote.content
+        assert not isinstance(content, np.ndarray)
+        own_index = self._indices_of(content.values)
+        if isinstance(content, Shares):
+            self._count_each(own_index.take(content.indices), content.shares, weight)
         else:
-            add_votes(numbers.take(indices.ravel().take(self.scan.inside)), weight, *slots)
+            add_votes(own_index.take(content.indices.ravel().take(self.scan.inside)), weight, self.labels, self.votes)
+
+    def _count_each(self, labels: np.ndarray, shares: np.ndarray, weight: np.ndarray) -> None:
+        """Add several labels a voxel: [voxel, n] `labels` and their `shares`, times a [voxel] weight."""
+        for label, share in zip(labels.T, shares.T, strict=True):
+            add_votes(label, weight * share, self.labels, self.votes)
+
+    def _indices_of(self, values: np.ndarray) -> np.ndarray:
+        """The index of each of an atlas's label values in this tally's `values`, which gains the new ones."""
+        index_of = {value: n for n, value in enumerate(self.values.tolist())}
+        indices = [index_of.setdefault(value, len(index_of)) for value in values.tolist()]
+        self.values = np.array(list(index_of), np.int64)
+        return np.array(indices, np.uint16)
+
+
+class PatchTally(LabelTally):
+    """A tally of labels in which each atlas votes from those of its nearby patches that look like the target's.
+
+    It also sums how the sources look, which `settling` and `correction` need.
+
+    Attributes:
+        images: Their images, on the target's work grid.
+        gains: [voxel] The target's bias fields against them.
+        sources: How many are in those sums.
+        boundary_counts: Their labels' intensities, as `appearance.boundary_counts` gives them.
+    """
+
+    SUMS = (*LabelTally.SUMS, "images", "gains", "sources", "boundary_counts")
+
+    def __init__(self, weighting: Weighting, scan: PreparedScan) -> None:
+        super().__init__(weighting, scan)
+        self.images, self.gains = np.zeros(scan.mask.shape, np.float32), np.zeros(len(scan.inside), np.float32)
+        self.sources, self.boundary_counts = np.zeros(1, np.float32), np.zeros((4, 0), np.int64)
+
+    @property
+    def mean_image(self) -> np.ndarray:
+        return self.images / self.sources
+
+    def voted_scan(self, weighted: Shares, plain: Shares) -> VotedScan:
+        """What settling needs, given this tally's own mean and the shares of the same atlases' plain votes."""
+        gain = self.gains / self.sources
+        intensities = np.minimum(self.scan.voxels.ravel()[self.scan.inside] / gain + 0.5, 255).astype(np.uint8)
+        return VotedScan(self.scan, weighted, plain, appearance(self.boundary_counts), intensities)
+
+    def _count(self, vote: Vote, weight: np.ndarray) -> None:
+        assert isinstance(vote.content, PreparedLabels) and vote.image is not None
+        own_index, (own, rows, spans) = self._indices_of(vote.content.values), self._padded
+        image, labels = (np.pad(volume, PATCH_MARGIN, mode="edge") for volume in (vote.image, vote.content.indices))
+        trust, slots = np.asarray(weight, np.float32), (self.labels, self.votes)
+        add_patch_votes(own, image, labels, own_index, rows, spans, trust, _PATCH_SCALE, _PATCH_TEMPER, *slots)
+        if vote.gain is None or vote.boundary_counts is None:  # a detour's
+            return
+        if vote.steps.min() == 1 or not self.sources:
+            self.images += vote.image
+            self.gains += vote.gain
+            self.sources += 1
+            counts = np.vstack([own_index[vote.boundary_counts[:2]], vote.boundary_counts[2:]])
+            self.boundary_counts = merged(self.boundary_counts, counts)
 
     @cached_property
     def _padded(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The target's intensities, its voxels' rows and their spans, with the margin that patches reach into."""
         rows = np.pad(self.scan.rows, PATCH_MARGIN, constant_values=-1)
         return np.pad(self.scan.standardised, PATCH_MARGIN, mode="edge"), rows, row_spans(rows >= 0)
-
-    def estimate(self) -> Estimate:
-        """Where nothing has arrived, labels are background with no share, numbers are 0 and landmarks NaN."""
-        sums = self.sums
-        content: Shares | np.ndarray | Points
-        if "labels" in sums:
-            labels, shares = normalise_votes(sums["labels"], sums["votes"])
-            content = Shares(labels[:, :CANDIDATES].copy(), shares[:, :CANDIDATES].copy(), sums["values"])
-        elif sums["total"].ndim == 2:
-            content = Points(sums["total"] / np.where(sums["weight"] > 0, sums["weight"], np.nan)[:, None])
-        else:
-            content = (sums["total"] / np.where(sums["weight"] > 0, sums["weight"], 1)).astype(np.float32)
-        return Estimate(content, sums["steps"].copy(), sums["distance"].copy())
-
-    @property
-    def consensus(self) -> np.ndarray:
-        """The mean image of the sources that voted by patches."""
-        return self.sums["images"] / self.sums["image_count"]
-
-    def ballot(self, weighted: Shares, plain: Shares) -> Ballot:
-        """From this tally's shares of patch votes, and those of the same atlases' plain votes."""
-        gain = self.sums["gains"] / self.sums["image_count"]
-        intensities = np.minimum(self.scan.voxels.ravel()[self.scan.inside] / gain + 0.5, 255).astype(np.uint8)
-        return Ballot(self.scan, weighted, plain, appearance(self.sums["sightings"]), intensities)
-
-    def _note_view(self, view: View, numbers: np.ndarray) -> None:
-        if view.gain is None or view.sightings is None:
-            return
-        self._sum("images", view.image)
-        self._sum("gains", view.gain)
-        self._sum("image_count", np.ones(1, np.float32))
-        seen = np.vstack([numbers[view.sightings[:2]], view.sightings[2:]])
-        self.sums["sightings"] = merged(self.sums.get("sightings", seen[:, :0]), seen)
-
-    def _weight(self, vote: Vote) -> np.ndarray:
-        valid = vote.valid
-        if not self.rule.by_hops and vote.before.any() and "distance" in self.sums:  # sources come first
-            # A neighbour mostly repeats the sources' own errors, so it counts only where its path beats all of theirs.
-            direct = self.sums.setdefault("direct", self.sums["distance"].copy())
-            valid = valid & (vote.local + vote.before < direct)
-        return self.rule.weight(vote) * valid
-
-    def _note_path(self, vote: Vote, counted: np.ndarray) -> None:
-        steps = self.sums.setdefault("steps", np.full(len(counted), UNREACHED, np.uint8))
-        distance = self.sums.setdefault("distance", np.full(len(counted), np.inf, np.float32))
-        length = vote.local + vote.before
-        # The paper counts the iterations until a voxel is first solved, which is the fewest hops.
-        better = vote.steps < steps if self.rule.by_hops else length < distance
-        better &= counted & (vote.steps != UNREACHED)
-        np.copyto(steps, vote.steps, where=better)
-        np.copyto(distance, length, where=better)
-
-    def _numbers(self, values: np.ndarray) -> np.ndarray:
-        """An atlas's label values in this tally's numbering, which grows as new labels arrive."""
-        number_of = {value: n for n, value in enumerate(self.sums.get("values", np.zeros(1, int)).tolist())}
-        numbers = [number_of.setdefault(value, len(number_of)) for value in values.tolist()]
-        self.sums["values"] = np.array(list(number_of), np.int64)
-        return np.array(numbers, np.uint16)
-
-    def _sum(self, name: str, addend: np.ndarray) -> None:
-        if name in self.sums:
-            self.sums[name] += addend
-        else:
-            self.sums[name] = addend.copy()

@@ -48,7 +48,10 @@ class Estimate:
     distance: np.ndarray
 
     def as_annotation(self, scan: PreparedScan, soft: bool = False) -> Annotation:
-        """So that the scan can vote. Labels pass as probabilities if `soft`, or else as the likeliest one."""
+        """The estimate in the form in which its scan votes for others.
+
+        Labels pass as probabilities if `soft`, or else as the likeliest one.
+        """
         content = self.content
         if isinstance(content, Points):
             return Annotation(content, self.steps, self.distance)
@@ -69,6 +72,10 @@ class Vote:
         valid: Where the atlas has something to say.
         local: The distance of this step.
         before: The distance of the steps before it.
+        steps: The hops from a source, this one included, or UNREACHED.
+        image: For patch votes, the atlas's intensities on the target's work grid.
+        gain: For direct patch votes, the target's bias field against the atlas at each foreground voxel.
+        boundary_counts: For direct patch votes, how the atlas's labels look.
     """
 
     content: PreparedLabels | Shares | np.ndarray
@@ -76,6 +83,9 @@ class Vote:
     local: np.ndarray
     before: np.ndarray
     steps: np.ndarray
+    image: np.ndarray | None = None
+    gain: np.ndarray | None = None
+    boundary_counts: np.ndarray | None = None
 
 
 def warped_vote(link: Link, annotation: Annotation, local: np.ndarray) -> Vote:
@@ -100,6 +110,7 @@ def warped_vote(link: Link, annotation: Annotation, local: np.ndarray) -> Vote:
 def _moved(
     link: Link, content: PreparedLabels | Shares | np.ndarray, steps: np.ndarray | None
 ) -> PreparedLabels | Shares | np.ndarray:
+    """An atlas's labels, shares or map in the target's space. `steps` tells where a map is known, if not everywhere."""
     if isinstance(content, PreparedLabels):
         return PreparedLabels(sample_labels(content.indices, link.positions, link.target.wide_spans), content.values)
     if isinstance(content, Shares):

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._core.grid import Grid, affine_matrix
 from ..._core.progress import SILENT, Progress
+from ..._core.remarks import Remark
 from ..moment_attributes.scales import ScaleChoice
 from ..preparation.work_grid import PreparedScan
 from .across_contrasts import in_one_contrast, repainted_map, rough_map
@@ -49,18 +50,19 @@ def poor_fit(found: Correspondence) -> bool:
     return found.fit < (0.45 if found.repainted else 0.5 if found.field is None else 0.6)
 
 
-def fit_warnings(found: Correspondence) -> list[str]:
+def fit_warnings(found: Correspondence) -> list[Remark]:
     warning = f"The scans fit poorly ({found.fit:.2f}). Check that they show the same anatomy, the same way up."
-    return [warning] if poor_fit(found) else []
+    return [Remark("poor_fit", warning)] if poor_fit(found) else []
 
 
 def poor_among(maps: Sequence[Correspondence]) -> list[bool]:
-    """Of maps from one scan: which fit poorly, or far worse than most of the others."""
+    """For each of the maps from one scan, whether it fits poorly or far worse than most of the others."""
     usual = median(found.fit for found in maps) if maps else 0.0
     return [poor_fit(found) or found.fit < usual - _FAR_WORSE for found in maps]
 
 
 def _rank(scan: PreparedScan) -> tuple[int, str]:
+    """The key by which a pair of scans is put in a fixed order."""
     # Not the key alone: it changes with the order in which the slices are stored, and Slicer reverses some on loading.
     return scan.checksum, scan.key
 
@@ -74,8 +76,12 @@ def register_pair(
     scales: ScaleChoice = None,
     contrast: str = "auto",
 ) -> Correspondence:
-    """A pair is always solved in the same order, so swapping the scans gives exactly the inverse map.
+    """Find the map from the first scan to the second.
 
+    The `method` is "rigid", "affine", "hammer", or our own deformable registration with a schedule: "full", which
+    users call "fast"; "reduced", with fewer of the finest iterations; "coarse", to half resolution; or "stiff".
+
+    A pair is always solved in the same order, so swapping the scans gives exactly the inverse map.
     HAMMER is the exception: the first scan is its template, to which `scales` belong.
     If `mirrored`, the map takes the left of one scan to the right of the other.
     `contrast` is "same" or "other" if it is known whether they share one.
@@ -91,7 +97,7 @@ def register_pair(
 
 
 def remaining_map(first: PreparedScan, second: PreparedScan, method: str, progress: Progress) -> Correspondence:
-    """Between two scans that have been all but brought together: one level alone.
+    """Register two scans that have been all but brought together, at one level alone.
 
     For large scans it is at half resolution: on atlases left out, their finest level made the votes worse.
     """
@@ -105,9 +111,10 @@ def _large(first: PreparedScan, second: PreparedScan) -> bool:
 
 
 def _schedule(method: str, first: PreparedScan, second: PreparedScan, usual: tuple[Level, ...]) -> tuple[Level, ...]:
+    """The levels of a deformable method for this pair. `usual` are those of the full method in the pair's contrasts."""
     if method == "stiff":
         return stiff_schedule(first, second)
-    if method == "brisk" and usual is SCHEDULE and _large(first, second):
+    if method == "reduced" and usual is SCHEDULE and _large(first, second):
         return BRISK_SCHEDULE
     return COARSE_SCHEDULE if method == "coarse" else usual
 
@@ -120,6 +127,7 @@ def _register(
     contrast: str,
     progress: Progress,
 ) -> Correspondence:
+    """Align the scans, give them one contrast if they differ in that, and then run the method."""
     first_to_second = fit_affine(*comparable(first, second))[0]
     by_edges = rough_map(first, second, first_to_second, contrast, progress.part(0, 0.03))
     if by_edges is None:
@@ -139,6 +147,7 @@ def _from_affine(
     progress: Progress,
     schedule: tuple[Level, ...],
 ) -> Correspondence:
+    """Run the method on two scans of one contrast, starting from this 4 x 4 matrix."""
     first, second = in_one_thickness(*comparable(first, second, peel=False), first_to_second)
     if method == "rigid":
         first_to_second = fit_rigid(first, second, first_to_second)

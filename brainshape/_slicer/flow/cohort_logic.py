@@ -14,6 +14,7 @@ from ..._collection.catalogue import LABELS
 from ..._core.errors import InputError
 from ..._files.disk.paths import PathLike
 from ..._workflows.inputs.choices import CONTRASTS, FUSIONS, NEIGHBOURS, REGISTRATIONS
+from ..._workflows.inputs.options import LabellingOptions
 from ..nodes.geometry import Node
 from ..nodes.parts import fingerprint, is_edited, mark_unedited
 from ..nodes.quality import set_quality
@@ -50,8 +51,8 @@ class CohortLogic(Logic):
         """Run `brainshape segment` on a folder, a table or several images. Returns a table of them, the worst first."""
         paths = [str(absolute(path)) for path in ([inputs] if isinstance(inputs, str | os.PathLike) else inputs)]
         study = Study(absolute(collection), absolute(output), paths)
-        options = _options(k, fusion, quality, registration, contrast, scheduler, threads)
-        result = yield Command("panel", "cohort", study.collection, *paths, "-o", study.output, *options)
+        words = _words(LabellingOptions(k, fusion, quality, registration, contrast), scheduler, threads)
+        result = yield Command("panel", "cohort", study.collection, *paths, "-o", study.output, *words)
         return add_cohort(result["scans"], study)
 
     @job_method
@@ -72,12 +73,8 @@ class CohortLogic(Logic):
     ) -> Steps:
         """Run `brainshape propagate`. Returns a table of the scans, the worst first."""
         study = Study(absolute(collection), absolute(output), [])
-        options = [
-            "--neighbours",
-            neighbours,
-            *_options(k, fusion, quality, registration, contrast, scheduler, threads),
-        ]
-        result = yield Command("propagate", study.collection, "-o", study.output, *options)
+        options = LabellingOptions(k, fusion, quality, registration, contrast, neighbours=neighbours)
+        result = yield Command("propagate", study.collection, "-o", study.output, *_words(options, scheduler, threads))
         return add_cohort(result["scans"], study)
 
     @job_method
@@ -125,7 +122,7 @@ class CohortLogic(Logic):
             )
             yield Command("panel", "adopt", *names, "--", collection, job.file(labels), scan_id, folder, *study.inputs)
         elif study and study.collection == collection:
-            yield from _give(job, collection, scan_id, LABELS, "", segmentation, None)
+            yield from _add_information(job, collection, scan_id, LABELS, "", segmentation, None)
         else:
             yield Command("add", collection, *add_arguments(job, [(scan_id, scan, segmentation)], known))
         mark_unedited(segmentation, saved)
@@ -145,7 +142,7 @@ class CohortLogic(Logic):
             node: A segmentation or label map, a scalar volume, or a point list. It must lie on the stored scan.
             coverage: A segmentation or label map of where it holds, if that is not everywhere.
         """
-        yield from _give(job, absolute(collection), scanId, kind, name.strip(), node, coverage)
+        yield from _add_information(job, absolute(collection), scanId, kind, name.strip(), node, coverage)
 
     @job_method
     def learnFusion(self, job: Job, collection: PathLike, *, threads: int | None = None) -> Steps:
@@ -153,7 +150,10 @@ class CohortLogic(Logic):
         return (yield Command("learn", "fusion", absolute(collection), *thread_words(threads)))["atlases"]
 
 
-def _give(job: Job, collection: PathLike, scan_id: str, kind: str, name: str, node: Node, coverage: Node) -> Steps:
+def _add_information(
+    job: Job, collection: PathLike, scan_id: str, kind: str, name: str, node: Node, coverage: Node
+) -> Steps:
+    """Add a node's content to a stored scan, as its information of this kind and name."""
     check_information(kind, name, node, coverage)
     # `add` knows a scan by its image, and the scene's copy may have been reoriented on loading.
     image = job.folder / "scan" / "image.nii.gz"
@@ -164,19 +164,6 @@ def _give(job: Job, collection: PathLike, scan_id: str, kind: str, name: str, no
     yield Command("add", collection, *words, span=(0.2, 1))
 
 
-def _options(
-    k: int, fusion: str, quality: str, registration: str, contrast: str, scheduler: str | None, threads: int | None
-) -> list[object]:
-    options = [
-        "-k",
-        k,
-        "--fusion",
-        fusion,
-        "--quality",
-        quality,
-        "--registration",
-        registration,
-        "--contrast",
-        contrast,
-    ]
-    return options + thread_words(threads) + ([f"--scheduler={scheduler}"] if scheduler else [])
+def _words(options: LabellingOptions, scheduler: str | None, threads: int | None) -> list[object]:
+    """The flags of a job that labels many scans."""
+    return [*options.as_flags(), *thread_words(threads), *([f"--scheduler={scheduler}"] if scheduler else [])]

@@ -24,7 +24,7 @@ _COLLECTION, _OUTPUT, _INPUTS = "BrainShape.Collection", "BrainShape.Output", "B
 
 
 class Study(NamedTuple):
-    """Without `inputs`, its scans are the collection's own."""
+    """Where a cohort's atlases, results and scans are. Without `inputs`, its scans are the collection's own."""
 
     collection: Path
     output: Path
@@ -38,7 +38,7 @@ class Study(NamedTuple):
 
 
 def study_of(node: Node | None) -> Study | None:
-    """Of a cohort's table, or of labels that were loaded from it."""
+    """The study that a cohort's table, or labels that were loaded from it, came from."""
     if not (node and (collection := node.GetAttribute(_COLLECTION)) and (output := node.GetAttribute(_OUTPUT))):
         return None
     return Study(Path(collection), Path(output), json.loads(node.GetAttribute(_INPUTS) or "[]"))
@@ -76,7 +76,7 @@ def existing(path: Path) -> Path:
 
 
 def column_title(heading: str, headings: Sequence[str]) -> str:
-    """In plain words, if it is one of our own columns in volumes.csv."""
+    """A heading of volumes.csv as the panel shows it: in plain words, if it is one of our own columns."""
     if found := VOLUME_HEADING.fullmatch(heading):
         return f"{found[1]} (mm³)"
     ours = {
@@ -99,6 +99,7 @@ def _worst_first(scan: Mapping[str, Any]) -> tuple[object, ...]:
 
 
 def _add_all_volumes(path: Path, name: str) -> Node | None:
+    """Load a cohort's volumes.csv as a table, with its measurements as numbers. None if there is none."""
     scans = read_volume_table(path)[0] if path.is_file() else {}
     if not (header := column_names(scans.values())):
         return None

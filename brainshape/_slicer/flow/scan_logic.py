@@ -15,6 +15,7 @@ from ..._core.errors import InputError
 from ..._core.results import rounded
 from ..._files.disk.paths import PathLike
 from ..._workflows.inputs.choices import CONTRASTS, FUSIONS, REGISTRATIONS
+from ..._workflows.inputs.options import LabellingOptions
 from ..nodes.color_maps import add_confidence
 from ..nodes.geometry import Frame, Node
 from ..nodes.outputs import Output
@@ -92,18 +93,16 @@ class ScanLogic(Logic):
         pairs = [] if isinstance(atlases, str | os.PathLike) else with_ids(atlases)
         result = Output(into, "vtkMRMLSegmentationNode", exclude, mask, *(pair[2] for pair in pairs))
         target, output = job.file(image), job.folder / "output"
-        options = ["-k", k, "--fusion", fusion, "--quality", quality, "--registration", registration]
-        options += ["--contrast", contrast, *["--propagated"] * propagated, *thread_words(threads)]
-        options += mask_arguments(job, "--exclude", exclude, image.grid) + mask_arguments(
-            job, "--mask", mask, image.grid
-        )
+        options = LabellingOptions(k, fusion, quality, registration, contrast, bool(propagated))
+        words = [*options.as_flags(), *thread_words(threads), *mask_arguments(job, "--exclude", exclude, image.grid)]
+        words += mask_arguments(job, "--mask", mask, image.grid)
         del image  # or it would stay in memory throughout the job
         if not isinstance(atlases, str | os.PathLike):
             collection, start = job.folder / _("Atlases in the scene"), 0.3
             yield Command("add", collection, *add_arguments(job, pairs, {}), *thread_words(threads), span=(0, start))
         else:
             collection, start = absolute(atlases), 0.0
-        found = yield Command("segment", collection, target, "-o", output, *options, span=(start, 1))
+        found = yield Command("segment", collection, target, "-o", output, *words, span=(start, 1))
         labels, name = brainshape.read_labels(output / "labels.nii.gz"), scan.GetName()
         segmentation = add_segmentation(replace(labels, table=label_table(found["volumes"])), f"{name} labels", frame)
         rows = [
@@ -122,7 +121,7 @@ class ScanLogic(Logic):
 
 
 def with_ids(atlases: Sequence[tuple[Node, Node]]) -> list[tuple[str, Node, Node]]:
-    """Nodes may share a name, and a collection's ids may not."""
+    """Check pairs of a volume and its labels, and give each an id: nodes may share a name, and ids may not."""
     if not atlases:
         raise InputError("atlases", _("there are none"), _("Give pairs of a volume and its labels"))
     for volume, labels in atlases:

@@ -8,10 +8,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..pipeline.result import Cohort, ScanOutcome
-from ..propagate.report import scan_link, worst_first
 from ..reports import page
 from ..reports.papers import citations
-from .scan_folder import OVERVIEW
+from ..results.links import scan_link, worst_first
+from ..results.scan_files import OVERVIEW
 
 
 def contact_sheet(cohort: Cohort, folder: Path, settings: Mapping[str, object]) -> str:
@@ -28,6 +28,7 @@ def contact_sheet(cohort: Cohort, folder: Path, settings: Mapping[str, object]) 
         "Cohort",
         "Multi-atlas segmentation of each scan",
         page.warnings(cohort.warnings),
+        page.paragraph(" ".join(cohort.notes)),
         page.headline_figures([*figures, ("Skipped", len(cohort.skipped))]),
         page.section("Scans, worst first", note, page.cards(_card(scan, folder) for scan in ranked)),
         page.section("Settings", page.table(("Setting", "Value"), settings.items())),
@@ -36,6 +37,7 @@ def contact_sheet(cohort: Cohort, folder: Path, settings: Mapping[str, object]) 
 
 
 def _card(scan: ScanOutcome, folder: Path) -> page.Html:
+    """One scan's picture, verdict, first columns and warnings."""
     facts = [str(scan.qc), "corrected" if scan.source else f"expected Dice {scan.expected_dice:.2f}"]
     facts += [] if scan.intracranial_ml is None else [f"intracranial {scan.intracranial_ml:,.0f} mL"]
     facts += [f"{name}\N{NO-BREAK SPACE}{value}" for name, value in list(scan.columns.items())[:3] if value]

@@ -8,21 +8,23 @@ from pathlib import Path
 from typing import Any, cast
 
 from ..._core.errors import InputError
-from ..._core.image import Image, LabelMap
+from ..._core.image import Image, LabelMap, content_key
 from ..._files.cohorts.information import read_information
 from ..._files.cohorts.scan_lists import ScanFiles, ScanInput, list_scans
 from ..._files.disk.atomic import check_output_folder
+from ..._files.images.formats import write_volume
 from ..collection.add import Changes, add
 from ..inputs.arguments import as_image
-from .scan_folder import is_of_image, keep_as_corrected
+from ..results.scan_record import LABELS_FILE, read_record, write_record
 
 
 def reviewed_scan(inputs: Sequence[str], scan_id: str, folder: Path) -> tuple[ScanFiles, Image]:
-    """The scan whose results are in `folder`."""
+    """Find and read the scan whose results are in `folder`."""
     files = next((scan for scan in list_scans(inputs, absolute=True, strict=False) if scan.id == scan_id), None)
     if files is None:
         raise InputError(inputs[0], f"it no longer holds the scan {scan_id!r}", "Put it back, or run the study again")
-    if not is_of_image(folder, image := as_image(files.image)):
+    image, record = as_image(files.image), read_record(folder)
+    if not record or record.provenance.image != content_key(image):
         raise InputError(image.source, "it is not the scan that these labels were made for", "Run the study again")
     return files, image
 
@@ -34,5 +36,7 @@ def adopt(collection: str, inputs: Sequence[str], scan_id: str, folder: Path, la
     check_output_folder(folder)
     atlas = replace(files, labels=Path(labels), others={}, coverages={}, notes=())
     changes = add(collection, [cast(ScanInput, atlas)], **options)
-    keep_as_corrected(folder, corrected)
+    write_volume(corrected, folder / LABELS_FILE)
+    if record := read_record(folder):  # so that the next run keeps and counts them, even if no voxel has changed
+        write_record(folder, replace(record, labels_file="", labels_voxels=""))
     return changes

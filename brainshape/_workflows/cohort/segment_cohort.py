@@ -8,31 +8,28 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from ..._collection.cache import PairCache
 from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.progress import Progress, ProgressCallback
-from ..._core.remarks import some_of
-from ..._core.results import Table, with_remarks
-from ..._core.version import VERSION
-from ..._files.cohorts.scan_lists import ScanInputs, list_scans
+from ..._core.remarks import Remark, some_of
+from ..._core.results import with_remarks
+from ..._files.cohorts.scan_lists import ScanFiles, ScanInputs, list_scans
 from ..._files.disk.atomic import check_output_folder
-from ..._files.disk.outputs import REPLACED, publish
+from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
-from ..._methods import fitted
-from ..._methods.head.outline import STRIPPING
-from ..collection.stored_correction import learned_network
-from ..collection.upgrade import upgrade
-from ..derived.names import atlases_digest, digest
 from ..inputs.choices import CONTRASTS, FUSIONS, REGISTRATIONS
-from ..jobs.executors import executor
+from ..inputs.options import LabellingOptions
+from ..jobs.executors import Executor, executor
+from ..jobs.failures import Failure, or_failure
 from ..jobs.running import job
+from ..pipeline.job import started_job
 from ..pipeline.result import Cohort, ScanOutcome
-from ..pipeline.stages import Labeller
-from ..propagate.steps import Failure, or_failure
-from ..results.scan_files import folder_names, write_volume_table
-from ..results.volume_table import own_columns
+from ..results.cohort_folder import CohortFolder, cohort_remarks
+from ..results.scan_files import OVERVIEW
+from ..results.scan_record import LABELS_FILE
 from .report import contact_sheet
-from .scan_folder import STAMP, ScanFolder, finished, labelled
+from .scan_folder import ScanTask, earlier_outcome, new_outcome
 
 
 def segment_cohort(
@@ -51,7 +48,8 @@ def segment_cohort(
 ) -> Cohort:
     """Label many scans as `segment` does, without adding them to the collection.
 
-    A rerun labels only what is missing or outdated. It keeps labels that you have corrected, and counts them anew.
+    A rerun labels only what is missing or outdated. It keeps labels that you have corrected, and counts them anew. It
+    also keeps what you did in volumes.csv: verdicts that you set, cells and columns that you filled, and deleted rows.
 
     Args:
         collection: A folder made by `add`, with at least one labelled scan.
@@ -77,55 +75,57 @@ def segment_cohort(
         >>> [(scan.id, scan.qc) for scan in cohort.scans]
         [('target', 'pass')]
     """
-    store, folder = Store(Path(collection).absolute(), remember=True), Path(output).absolute()
-    labeller = Labeller(store, k, fusion, quality, registration, contrast, keeps_pairs=False)
+    options = LabellingOptions(k, fusion, quality, registration, contrast)
+    store, path = Store(Path(collection).absolute(), remember=True), Path(output).absolute()
+    store.atlases()
     listed = list_scans(inputs, absolute=True, strict=False)
-    check_output_folder(folder)
-    earlier_columns = own_columns(folder / "volumes.csv")
-    given = {name.casefold() for scan in listed for name in scan.columns}
-    for n, scan in enumerate(listed):  # users add columns there, for `compare`
-        added = {name: cell for name, cell in earlier_columns.get(scan.id, {}).items() if name.casefold() not in given}
-        listed[n] = replace(scan, columns=scan.columns | added)
-    warnings = list(dict.fromkeys(note for scan in listed for note in scan.notes if "labels" not in note))
-    if with_labels := [scan.id for scan in listed if scan.labels is not None]:
-        warnings.append(f"These scans came with labels, which were not used: {some_of(with_labels)}.")
-    names = folder_names(scan.id for scan in listed)
-    found: dict[str, ScanOutcome | Failure | None] = {s.id: Failure(str(s.fault)) if s.fault else None for s in listed}
+    check_output_folder(path)
+    folder = CohortFolder(path, {scan.id: scan.columns for scan in listed})
 
-    with job(threads, progress) as bar, executor(scheduler, store.folder, bar, output=folder) as execute:
-        warnings += upgrade(store, bar.part(0, 0))
-        method = _method(labeller)
-        scans = [ScanFolder(files, folder / names[files.id], labeller, method) for files in listed if not files.fault]
-        begun = [scan for scan in scans if (scan.folder / STAMP).exists()]
-        earlier = execute(partial(or_failure, finished), begun, bar.part(0, 0.02, "Checking the earlier results"))
-        found |= zip((scan.files.id for scan in begun), earlier, strict=True)
-        todo = [scan for scan in scans if found[scan.files.id] is None]
-        fresh = execute(partial(or_failure, labelled), todo, _with_time_left(bar.part(0.02, 0.99), len(todo)))
-        found |= zip((scan.files.id for scan in todo), fresh, strict=True)
+    with (
+        job(threads, progress) as bar,
+        executor(scheduler, store.folder, bar, output=path) as execute,
+        started_job(store, options, bar, PairCache(store.folder, writable=False)) as labelling,
+    ):
+        tasks = [ScanTask(labelling, scan, path / folder.folders[scan.id]) for scan in listed if not scan.fault]
+        found = {scan.id: Failure(str(scan.fault)) for scan in listed if scan.fault} | _outcomes(tasks, execute, bar)
         bar.part(0.99, 1, "Writing the report")
 
-    skipped = {scan_id: one.message for scan_id, one in found.items() if isinstance(one, Failure)}
-    if not (done := Table(one for one in found.values() if isinstance(one, ScanOutcome))):
+    done, skipped = [], {}
+    for scan in listed:
+        if isinstance(outcome := found[scan.id], Failure):
+            skipped[scan.id] = outcome.message
+        else:
+            done.append(replace(outcome, id=scan.id, folder=folder.folders[scan.id], columns=scan.columns))
+    if not done:
         first = next(iter(skipped.values()), "There are none.").removesuffix(".")
         raise InputError("the scans", "none of them could be labelled", first)
-    result = Cohort(done, skipped, (*warnings, *_remarks(done, skipped, folder)))
+    scans, left_out = folder.decide(done)
+    remarks = [*_list_remarks(listed, done, path), *labelling.closing_remarks(), *left_out]
+    result = with_remarks(Cohort(scans, skipped, ()), [*remarks, *cohort_remarks(scans, skipped)])
 
     def write(staging: Path) -> None:
-        write_volume_table(staging, done)
-        report = contact_sheet(result, folder, labeller.settings | {"BrainShape": VERSION})
+        folder.write_table(staging, scans)
+        report = contact_sheet(result, path, labelling.provenance.settings())
         (staging / "report.html").write_text(report, encoding="utf-8")
 
-    return with_remarks(result, publish(folder, "segment cohort", write))
+    return with_remarks(result, publish(path, "segment cohort", write))
 
 
-def _method(labeller: Labeller) -> str:
-    store, constants = labeller.store, [value for name, value in vars(fitted).items() if name.isupper()]
-    options = [value for name, value in labeller.settings.items() if name != "Collection"]
-    learned = learned_network(store)[0] is not None
-    return digest(options, atlases_digest(store, True), store.catalogue.label_names, learned, constants, STRIPPING)
+def _outcomes(tasks: Sequence[ScanTask], execute: Executor, progress: Progress) -> dict[str, ScanOutcome | Failure]:
+    """Take up the earlier results that still hold, and label the other scans. Returns each scan's outcome by its id."""
+    begun = [task for task in tasks if (task.folder / LABELS_FILE).exists()]
+    earlier = execute(
+        partial(or_failure, earlier_outcome), begun, progress.part(0, 0.02, "Checking the earlier results")
+    )
+    found = {task.files.id: outcome for task, outcome in zip(begun, earlier, strict=True) if outcome}
+    todo = [task for task in tasks if task.files.id not in found]
+    new = execute(partial(or_failure, new_outcome), todo, _with_time_left(progress.part(0.02, 0.99), len(todo)))
+    return found | {task.files.id: outcome for task, outcome in zip(todo, new, strict=True)}
 
 
 def _with_time_left(progress: Progress, count: int) -> Progress:
+    """A progress bar for so many scans, whose step tells how many are done and how long the rest will take."""
     start, step, told = time.monotonic(), f"Labelling {count} scan{'s' * (count != 1)}", 0
 
     def report(fraction: float, inner_step: str) -> None:
@@ -139,14 +139,13 @@ def _with_time_left(progress: Progress, count: int) -> Progress:
     return Progress(report)
 
 
-def _remarks(scans: Sequence[ScanOutcome], skipped: dict[str, str], folder: Path) -> list[str]:
-    remarks = [f"Skipped {scan_id!r}: {why}" for scan_id, why in skipped.items()]
-    for qc, words in (("fail", "failed quality control"), ("check", "should be checked")):
-        if ids := [scan.id for scan in scans if scan.qc == qc]:
-            remarks.append(f"{len(ids)} of {len(scans)} scans {words}: {some_of(ids)}.")
-    remarks += [
-        warning for scan in scans for warning in scan.warnings if str(folder / scan.folder / REPLACED) in warning
-    ]
-    if others := sorted({stamp.parent.name for stamp in folder.glob(f"*/{STAMP}")} - {scan.folder for scan in scans}):
-        remarks.append(f"These folders are from an earlier run, and are not in the table: {some_of(others)}.")
+def _list_remarks(listed: Sequence[ScanFiles], done: Sequence[ScanOutcome], path: Path) -> list[Remark]:
+    """What was assumed in listing the scans, and which folders hold the results of scans that are not among them."""
+    remarks = [note for scan in listed for note in scan.notes if note.code != "bids_labels"]
+    if with_labels := [scan.id for scan in listed if scan.labels is not None]:
+        text = f"These scans came with labels, which were not used: {some_of(with_labels)}."
+        remarks.append(Remark("labels_unused", text))
+    if others := sorted({file.parent.name for file in path.glob(f"*/{OVERVIEW}")} - {scan.folder for scan in done}):
+        text = f"These folders are from an earlier run, and are not in the table: {some_of(others)}."
+        remarks.append(Remark("earlier_results", text))
     return remarks

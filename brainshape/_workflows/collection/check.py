@@ -12,6 +12,7 @@ from ..._collection.cache import PairCache
 from ..._collection.catalogue import CATALOGUE, Record
 from ..._collection.store import Store
 from ..._core.progress import Progress, ProgressCallback
+from ..._core.remarks import Remark
 from ..._core.results import Result, Table
 from ..._files.disk.atomic import writing
 from ..._files.disk.paths import PathLike
@@ -45,7 +46,7 @@ class Health(Result):
     scans: int
     lost: tuple[str, ...]
     findings: Table[Finding]
-    warnings: tuple[str, ...]
+    warnings: tuple[Remark, ...]
 
 
 def check(collection: PathLike, *, threads: int | None = None, progress: ProgressCallback | None = None) -> Health:
@@ -76,8 +77,10 @@ def check(collection: PathLike, *, threads: int | None = None, progress: Progres
         findings = [finding for some in lost.values() for finding in some]
         findings += _damaged_arrays(store, writable, bar.part(0.5, 0.7, "Verifying what was derived"))
         # If it is the catalogue that is wrong, a file that seems unused may be the one that seems lost.
-        mend = writable and not lost
-        later = "Run `brainshape check` again " + ("once nothing is lost" if writable else "where it can write")
+        mend = writable and not lost and not store.is_held
+        later = "Run `brainshape check` again " + (
+            "once nothing is lost and no job runs" if writable else "where it can write"
+        )
         faults = [*_leftovers(store), *_index_faults(store, mend, bar.part(0.7, 1, "Verifying the index"))]
         if mend:
             store.commit(store.catalogue)
@@ -92,9 +95,10 @@ def check(collection: PathLike, *, threads: int | None = None, progress: Progres
         findings += [Finding(CATALOGUE, "it was out of date", note.removesuffix("."), True) for note in recovered]
         findings += _unlisted(store, later)
         unfit = read_network(store)
-    warnings = [] if writable else ["The collection cannot be written to or locked, so nothing was mended."]
+    read_only = Remark("read_only", "The collection cannot be written to or locked, so nothing was mended.")
+    warnings = [] if writable else [read_only]
     if isinstance(unfit, str) and unfit != DAMAGED:
-        warnings.append(f"The learned correction {unfit}, and is not used.")
+        warnings.append(Remark("correction_unused", f"The learned correction {unfit}, and is not used."))
     return Health(len(store.catalogue.scans), tuple(lost), Table(findings, Finding), tuple(warnings))
 
 
@@ -103,6 +107,8 @@ def _within(store: Store, path: Path) -> str:
 
 
 def _lost(store: Store, progress: Progress) -> dict[str, list[Finding]]:
+    """Read every stored file, and give those that are missing or damaged by their scan's id."""
+
     def verify(record: Record, _: Progress) -> list[Finding]:
         names = {item.key: repr(name) for name, item in record.information.items()} | {record.image: "image"}
         points = {item.key for item in record.information.values() if item.kind == "landmarks"}
@@ -122,6 +128,7 @@ def _lost(store: Store, progress: Progress) -> dict[str, list[Finding]]:
 
 
 def _damaged_arrays(store: Store, delete: bool, progress: Progress) -> Iterator[Finding]:
+    """Find the derived, cached and learned files that cannot be read, and `delete` them if asked."""
     paths = sorted(path for name in ("derived", "cache") for path in store.files(name))
     # Another job may trim the cache meanwhile.
     damaged = {p: "It is made again when needed" for p, _ in progress.each(paths) if not read_arrays(p) and p.exists()}
@@ -137,6 +144,7 @@ def _damaged_arrays(store: Store, delete: bool, progress: Progress) -> Iterator[
 
 
 def _unlisted(store: Store, later: str) -> Iterator[Finding]:
+    """Find the records and volumes that the catalogue does not list. `later` is the remedy for a record."""
     records = store.recoverable()
     waiting = {key for part in records.values() for record in part.scans.values() for key in record.volumes}
     for path in records:

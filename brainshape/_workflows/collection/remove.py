@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from ..._collection.store import Store
-from ..._core.errors import BrainShapeError
-from ..._core.progress import ProgressCallback
+from ..._core.errors import BrainShapeError, Cancelled
+from ..._core.progress import Progress, ProgressCallback
 from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.disk.atomic import writing
 from ..._files.disk.paths import PathLike
-from ..derived.names import FLOWED
+from ..derived.names import FLOW_MARK
 from ..jobs.running import job
 from .index_building import erase_unlisted_rows, without_removed
 from .stored_correction import LEARNED_FUSION, read_network
@@ -26,6 +27,8 @@ def remove(
     progress: ProgressCallback | None = None,
 ) -> None:
     """Delete scans from a collection, with all that was derived or learned from them.
+
+    A job that is labelling from the collection keeps its atlases, and their files are deleted when it ends.
 
     Args:
         collection: The collection's folder.
@@ -63,6 +66,21 @@ def finish_removal(store: Store, had_labels: bool | None = None) -> None:
     if isinstance(read_network(store), str) if had_labels is None else had_labels:
         with writing(store.folder):
             (store.folder / LEARNED_FUSION).unlink(missing_ok=True)
-    store.forget(FLOWED)
-    erase_unlisted_rows(store)
-    store.end_removal()
+    if not store.is_held:
+        store.forget(FLOW_MARK)
+        erase_unlisted_rows(store)
+        store.end_removal()
+
+
+def delete_what_was_held(store: Store) -> None:
+    """After a job has let a collection go, finish the removals that it held up. It waits for no other change."""
+
+    def give_up(fraction: float, step: str) -> None:
+        raise Cancelled
+
+    with suppress(BrainShapeError):
+        if store.has_files_to_delete:
+            with store.changing(Progress(give_up)):
+                store.commit(store.catalogue)
+                if store.interrupted_removal():
+                    finish_removal(store)

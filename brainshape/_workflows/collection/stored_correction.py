@@ -5,6 +5,7 @@ from __future__ import annotations
 from ..._collection.arrays import read_arrays, write_arrays
 from ..._collection.store import Store
 from ..._core.errors import InputError
+from ..._core.remarks import Remark
 from ..._files.stored_formats import StoredFormat
 from ..._methods.fusion.correction import Network
 from ..derived.names import atlases_digest
@@ -15,17 +16,18 @@ DAMAGED = "is damaged"
 
 
 def write_network(store: Store, network: Network) -> None:
-    arrays = {name: getattr(network, name) for name in ("values", "mean", "deviation")}
+    arrays = {"values": network.values, "mean": network.mean, "deviation": network.deviation}
     for n, (weight, bias) in enumerate(zip(network.weights, network.biases, strict=True)):
         arrays |= {f"weights{n}": weight, f"biases{n}": bias}
     write_arrays(store.folder / LEARNED_FUSION, arrays | _FORMAT.stamp | {"atlases": atlases_digest(store)})
 
 
-def learned_network(store: Store) -> tuple[Network | None, list[str]]:
+def learned_network(store: Store) -> tuple[Network | None, list[Remark]]:
     """The collection's correction if it is current, and a warning if it has one that is not."""
     found = read_network(store)
     if isinstance(found, str):
-        return None, [f"The learned correction {found}, and was not used. Run `brainshape learn fusion` again."]
+        text = f"The learned correction {found}, and was not used. Run `brainshape learn fusion` again."
+        return None, [Remark("correction_unused", text)]
     return found, []
 
 

@@ -12,6 +12,7 @@ from ..._collection.store import Store
 from ..._core.image import Image, LabelMap
 from ..._core.lazy import cached_property
 from ..._core.progress import SILENT, Progress
+from ..._core.remarks import NOTE, Remark
 from ..._kernels.threads import at_once
 from ..._methods.head.cranium import Cranium, cranium
 from ..._methods.head.outline import STRIPPING, brain_mask, is_template
@@ -62,7 +63,7 @@ class Subject:
 
     scan: PreparedScan
     head: Head | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Remark, ...] = ()
 
 
 def prepared_like(
@@ -82,7 +83,8 @@ def prepared_like(
     elif head and (templates := _templates(store, store.catalogue)):
         head.find_brain(templates, progress, contrast)
     if mask is not None:
-        return Subject(prepare(image, mask, excluded), head, ("The given mask was used as the brain's outline.",))
+        given = Remark("mask_given", "The given mask was used as the brain's outline.", NOTE)
+        return Subject(prepare(image, mask, excluded), head, (given,))
     if head is None:
         return Subject(whole)
     # As it was added, if it was, so that its registrations are found in the cache.
@@ -91,7 +93,7 @@ def prepared_like(
     else:
         scan = whole if head.brain is None else prepare(image, head.brain, excluded)
     note = "The scan is a whole head and the collection's scans are stripped, so its brain was found first."
-    return Subject(scan, head, () if head.brain is None else (note,))
+    return Subject(scan, head, () if head.brain is None else (Remark("brain_found", note, NOTE),))
 
 
 def stored_head(store: Store, record: Record, image: Image) -> Head | None:
@@ -128,6 +130,7 @@ def prepared_pair(
 
 
 def is_outdated(record: Record) -> bool:
+    """Whether an older method found this scan's brain mask."""
     return bool(record.brain) and record.stripping < STRIPPING
 
 
@@ -154,7 +157,10 @@ def with_heads(store: Store, catalogue: Catalogue, head_ids: Sequence[str], prog
 
 
 def _templates(store: Store, catalogue: Catalogue) -> list[PreparedScan]:
-    """The sources decide. If they are heads, what they label may lie outside the brain, and heads stay whole."""
+    """A few stripped brains of the collection, by which a head's brain is found.
+
+    There are none if the sources are heads: what they label may lie outside the brain, so heads stay whole.
+    """
     records = [record for record in catalogue.scans.values() if record.information] or catalogue.scans.values()
     chosen = sorted((record for record in records if not record.head), key=lambda record: record.image)[:_TEMPLATES]
     return list(filter(is_template, at_once(lambda record: prepared_scan(store, record), chosen))) if chosen else []

@@ -16,14 +16,15 @@ from ..._methods.preparation.work_grid import PREPARATION, PreparedScan
 from ..._methods.registration import REVISION, Correspondence, register_pair
 
 _BYTES_A_VOXEL = 1.5  # of the work grid, rounded up
-
-
-def method_for(quality: str, registration: str = "fast") -> str:
-    """At the lowest quality, our own registration stops at half resolution, and only at the best is it whole."""
-    return {"fast": "coarse", "default": "brisk"}.get(quality, "fast") if registration == "fast" else registration
+SCHEDULES = {"fast": "coarse", "default": "reduced", "best": "full"}
+"""The schedule of our deformable registration that each quality of labelling runs."""
+_STORED = ("nodes_to_first", "nodes_to_second", "field", "fit", "repainted")
+_CACHED_AS = {"reduced": "brisk", "full": "fast"}  # the names that collections' caches have for them
 
 
 class Pairs:
+    """Registers pairs of scans by one `method` of `register_pair`, and keeps the maps in a collection's cache."""
+
     def __init__(
         self,
         store: Store,
@@ -49,6 +50,7 @@ class Pairs:
     def between(
         self, first: PreparedScan, second: PreparedScan, progress: Progress, mirrored: bool = False
     ) -> Correspondence:
+        """The map from the first scan to the second, from the cache if it is there."""
         if self.method != "hammer" and first.key > second.key:
             return self.between(second, first, progress, mirrored).reversed()
         name = self.name(first.key, second.key, mirrored)
@@ -61,11 +63,13 @@ class Pairs:
                 int(kept["repainted"]),
             )
         found = register_pair(first, second, self.method, progress, mirrored, self.scales, self.contrast)
-        self.cache.put(name, {part: np.asarray(value) for part, value in vars(found).items() if value is not None})
+        parts = zip(_STORED, vars(found).values(), strict=True)
+        self.cache.put(name, {part: np.asarray(value) for part, value in parts if value is not None})
         return found
 
     def name(self, first_key: str, second_key: str, mirrored: bool = False) -> str:
-        settings = f"{self.method}{PREPARATION}.{REVISION}{'-mirrored' * mirrored}"
+        """The pair's name in the cache, which changes with all that its map depends on."""
+        settings = f"{_CACHED_AS.get(self.method, self.method)}{PREPARATION}.{REVISION}{'-mirrored' * mirrored}"
         settings += "" if self.contrast == "auto" else f"-{self.contrast}"
         if self.method == "hammer":  # the first scan is its template, so each order has its own entry
             settings += f"-{'up' if first_key < second_key else 'down'}-{_scales_name(self.scales)}"
@@ -73,6 +77,7 @@ class Pairs:
 
 
 def _scales_name(scales: ScaleChoice) -> str:
+    """A short name for HAMMER's radii: a digest of a learned map, the radii themselves, or the default's."""
     if isinstance(scales, Scales):
         return hashlib.sha256(scales.radii.tobytes() + scales.saliency.tobytes()).hexdigest()[:16]
     return "own2" if scales is None else "radii" + ".".join(map(str, scales))

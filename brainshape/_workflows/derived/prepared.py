@@ -24,6 +24,7 @@ def prepared_scan(store: Store, record: Record) -> PreparedScan:
 
 
 def _prepared_scan(store: Store, record: Record) -> PreparedScan:
+    """Read a scan's prepared form, or else make it from the stored image and masks, and keep it."""
     if (kept := store.derived(f"{record.key}-scan{PREPARATION}")) is None:
         masks = (store.mask(record, key) for key in (record.brain, record.excluded))
         brain, excluded = (None if mask is None else mask.voxels != 0 for mask in masks)
@@ -84,6 +85,7 @@ def own_annotation(
 
 
 def _steps(covered: np.ndarray) -> np.ndarray:
+    """A source's own hops from a source: 0 where it is covered, and UNREACHED elsewhere."""
     return np.where(covered, 0, UNREACHED).astype(np.uint8)
 
 

@@ -7,7 +7,6 @@ import zlib
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.grid import Grid
 from ..._core.progress import SILENT, Progress
+from ..._core.remarks import CHECK, Remark
 from ..._kernels.threads import at_once
 from ..._methods.preparation.work_grid import PREPARATION, PreparedScan
 from ..._methods.registration.across_contrasts import like_reference
@@ -34,10 +34,11 @@ _MAPPED_ROWS = 400  # at once: pages count as this process's memory for as long 
 _COARSE_ALLOWANCE = 0.06  # for each doubling of the voxels' size, which loses edges and not shape
 _PIVOTS = 192
 _PEERS = 12  # scans whose similarities to each other show what is usual in a collection
-_aligned: WeakKeyDictionary[PreparedScan, tuple[str, PreparedScan | None, np.ndarray]] = WeakKeyDictionary()
 
 
 class SearchIndex:
+    """The index of one catalogue. A scan's signature is its pyramid of coded edges in the reference space."""
+
     def __init__(self, store: Store, catalogue: Catalogue) -> None:
         assert catalogue.index is not None
         self._store, self._catalogue, self.record = store, catalogue, catalogue.index
@@ -73,13 +74,14 @@ class SearchIndex:
         return self._like_anchor(scan)[0] is not None
 
     def _like_anchor(self, scan: PreparedScan) -> tuple[PreparedScan | None, np.ndarray]:
+        """The scan in the anchor's contrast, or None if it has that already, and the matrix from the anchor to it."""
         anchor = self.anchor[0]
-        if scan.image_key == anchor.image_key:
-            return None, np.eye(4)
-        if scan not in _aligned or _aligned[scan][0] != anchor.key:
+
+        def align() -> tuple[PreparedScan | None, np.ndarray]:
             painted, matrix = like_reference(anchor, scan)
-            _aligned[scan] = anchor.key, None if painted is scan else painted, matrix
-        return _aligned[scan][1:]
+            return None if painted is scan else painted, matrix
+
+        return (None, np.eye(4)) if scan.image_key == anchor.image_key else scan.derived(("like", anchor.key), align)
 
     def signature(self, scan: PreparedScan, reference_to_scan: np.ndarray) -> np.ndarray:
         if scan.image_key in self.record.rows:
@@ -111,7 +113,7 @@ class SearchIndex:
         return kept
 
     def stored_warp(self, record: Record) -> np.ndarray:
-        """`add` keeps it. It is made here if the anchor has changed since, or an earlier release added the scan."""
+        """A scan's warp as `add` kept it. It is made here if the anchor has changed, or an earlier release added it."""
         name = self.warp_name(record)
         if (kept := self._unkept.get(name) or self._store.derived(name)) is None:
             matrix = self.row(record.image)["reference_to_image"]
@@ -121,7 +123,7 @@ class SearchIndex:
         return kept["warp"]
 
     def likenesses(self, warp: Callable[[], np.ndarray], among: Sequence[Record], progress: Progress) -> np.ndarray:
-        """Of the scans' warps to the query's. If a scan cannot be read all are 0, so that the edges decide."""
+        """How like the query's warp each scan's is. If a scan cannot be read all are 0, so that the edges decide."""
         with suppress(InputError):
             return self.warps.likenesses(warp(), (self.stored_warp(record) for record, _ in progress.each(among)))
         return np.zeros(len(among))
@@ -145,6 +147,7 @@ class SearchIndex:
         return self._sound(scores)
 
     def _coarse_scores(self, signature: np.ndarray, among: Sequence[Record]) -> np.ndarray:
+        """The similarity to each of these scans from the pyramids' coarse levels alone, for a shortlist."""
         keys, numbers = self._places(among)
         rows = self.coarse.mapped()
         if numbers.max() >= len(rows):  # the next `add` completes the file
@@ -153,6 +156,7 @@ class SearchIndex:
         return self._sound(similarities(query, rows, self.codes, self.levels, numbers, coarse=True))
 
     def _places(self, among: Sequence[Record]) -> tuple[np.ndarray, np.ndarray]:
+        """These scans' image keys, and the numbers of their rows in the index's file."""
         keys = [record.image for record in among]
         numbers = np.array([self.record.rows.get(key, -1) for key in keys])
         if numbers.min() < 0 or numbers.max() >= len(self.file):
@@ -160,12 +164,13 @@ class SearchIndex:
         return np.array(keys, "S32"), numbers
 
     def _checked(self, rows: np.ndarray, keys: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-        """[row, byte]."""
+        """The index's rows as [row, byte], once those at these numbers are seen to hold these keys."""
         if (rows["key"][numbers] != keys).any():
             raise self.file.damaged()
         return rows.view(np.uint8).reshape(len(rows), -1)
 
     def _sound(self, scores: np.ndarray) -> np.ndarray:
+        """The scores, unless one is NaN, which only a damaged row gives."""
         if np.isnan(scores).any():
             raise self.file.damaged()
         return scores
@@ -185,7 +190,7 @@ class SearchIndex:
         return self._compared[images]
 
     def _many_scores(self, signatures: Sequence[np.ndarray], among: Sequence[Record]) -> np.ndarray:
-        """[signature, scan], for a few scans."""
+        """The [signature, scan] similarities between several signatures and a few scans."""
         keys, numbers = self._places(among)
         rows = self._checked(self.file.mapped(), keys, numbers)
         found = at_once(lambda one: similarities(one, rows, self.codes, self.levels, numbers), signatures)
@@ -236,7 +241,15 @@ class SearchIndex:
             among = [record for record, _ in best]
         return self.rank(signature, among, count)
 
-    def unlike(self, signature: np.ndarray, spacing_mm: float) -> list[str]:
+    def nearest(
+        self, scan: PreparedScan, among: Sequence[Record], count: int, progress: Progress
+    ) -> tuple[list[tuple[Record, float]], np.ndarray]:
+        """What `chosen` gives for any scan, which need not be in the index, and that scan's signature."""
+        matrix = self.reference_to(scan)
+        signature = self.signature(scan, matrix)
+        return self.chosen(signature, partial(self.warp, scan, matrix), among, count, progress), signature
+
+    def unlike(self, signature: np.ndarray, spacing_mm: float) -> list[Remark]:
         """A warning, if no scan is nearly as like this one as the collection's scans are like each other."""
         records = {record.image: record for record in self._catalogue.scans.values()}
         peers = [records[key] for key in heapq.nsmallest(_PEERS, records)]
@@ -251,42 +264,28 @@ class SearchIndex:
             return []
         if (best := self.rank(signature, list(records.values()), 1)[0][1]) >= fence:
             return []
-        return [
+        text = (
             f"This scan is unlike any in the collection: its best similarity is {best:.2f}, and most pairs of the "
             f"collection's scans reach {usual:.2f}. Check that it has their anatomy and skull stripping."
-        ]
+        )
+        return [Remark("unlike_collection", text, CHECK)]
 
 
 def _shortlist_length(count: int) -> int:
     return max(SHORTLIST, _SHORTLIST_PER_MATCH * count)
 
 
-def outgrown(store: Store) -> list[str]:
+def outgrown(store: Store) -> list[Remark]:
+    """A warning, if the collection has grown far beyond the scans that its index was set up from."""
     index = store.catalogue.index
     if index is None or len(index.rows) < max(CANDIDATES, (4 if index.chosen_among < 50 else 20) * index.chosen_among):
         return []
-    return [
+    text = (
         f"The search index was set up from {index.chosen_among} of this collection's {len(index.rows)} scans. "
         "Run `brainshape reindex` to choose its reference and codebook anew."
-    ]
+    )
+    return [Remark("index_outgrown", text)]
 
 
 def nearest(store: Store, scan: PreparedScan, among: Sequence[Record], k: int) -> list[tuple[Record, float]]:
-    return _nearest(SearchIndex(store, store.catalogue), scan, among, k, SILENT)[0]
-
-
-def nearest_and_warnings(
-    store: Store, scan: PreparedScan, among: Sequence[Record], k: int, progress: Progress
-) -> tuple[list[tuple[Record, float]], list[str]]:
-    """As `nearest`, for a scan from outside, which may be unlike any in the collection."""
-    index = SearchIndex(store, store.catalogue)
-    found, signature = _nearest(index, scan, among, k, progress)
-    return found, index.unlike(signature, scan.spacing_mm)
-
-
-def _nearest(
-    index: SearchIndex, scan: PreparedScan, among: Sequence[Record], k: int, progress: Progress
-) -> tuple[list[tuple[Record, float]], np.ndarray]:
-    matrix = index.reference_to(scan)
-    signature = index.signature(scan, matrix)
-    return index.chosen(signature, partial(index.warp, scan, matrix), among, k, progress), signature
+    return SearchIndex(store, store.catalogue).nearest(scan, among, k, SILENT)[0]

@@ -3,30 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
 
 from ..._collection.store import Store
-from ..._core.errors import BrainShapeError, Unaligned
+from ..._core.errors import BrainShapeError, InputError, Unaligned
 from ..._core.progress import Progress, ProgressCallback
-from ..._core.results import Result, Table
-from ..._core.version import VERSION
+from ..._core.remarks import WARNING, Remark, at_most, summed_up
+from ..._core.results import Result, Table, with_remarks
 from ..._files.cohorts.scan_lists import ScanInputs
 from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.paths import PathLike
-from ..._methods.fusion.correction import Network
-from ..._methods.fusion.fusion import Fuser
 from ..._methods.validation.surfaces_and_confidence import Calibration
-from ..collection.stored_correction import learned_network
-from ..collection.upgrade import upgrade
-from ..derived.pairs import Pairs, method_for
-from ..derived.search_index import nearest
 from ..derived.sides import mirror_warnings
-from ..inputs.arguments import as_choices, check_choice, check_count
-from ..inputs.choices import FUSIONS, QUALITIES
+from ..inputs.arguments import as_choices
+from ..inputs.choices import FUSIONS
+from ..inputs.options import LabellingOptions
 from ..jobs.running import job
-from ..pipeline.fuse import Atlas, Voting
+from ..pipeline.choose import choose
+from ..pipeline.finish import finish
+from ..pipeline.fuse import fuse
+from ..pipeline.job import LabellingJob, labelling_job, started_job
+from ..pipeline.register import register
 from .label_report import label_report
 from .label_scores import FusionScore, LabelScore, fusion_score
 from .scores_file import with_files
@@ -47,7 +46,8 @@ class LabelEvaluation(Result):
     fusions: Table[FusionScore]
     scores: Table[LabelScore]
     learned_correction: bool
-    warnings: tuple[str, ...]
+    warnings: tuple[Remark, ...]
+    notes: tuple[Remark, ...] = ()
 
 
 def evaluate_labels(
@@ -86,72 +86,71 @@ def evaluate_labels(
         True
     """
     fusions = as_choices("fusion", fusions, FUSIONS)
-    check_count("k", k)
-    check_choice("quality", quality, QUALITIES)
-    store = Store(collection)
+    options, store = LabellingOptions(k, fusions[0], quality), Store(collection)
     atlas_images = {record.image for record in store.atlases()}
     check_output_folder(output)
-    network, warnings = learned_network(store) if targets is not None and "patch" in fusions else (None, [])
     scores: list[LabelScore] = []
     calibrated: list[dict[str, Calibration]] = []
-    with job(threads, progress) as bar:
-        warnings += upgrade(store, bar.part(0, 0)) + mirror_warnings(store, store.atlases())
+    said: dict[str, list[Remark]] = {}
+    with job(threads, progress) as bar, started_job(store, options, bar) as first:
+        jobs = [first, *(labelling_job(store, replace(options, fusion=fusion)) for fusion in fusions[1:])]
         checking = bar.part(0, 0.03, "Checking the scans")
-        cases, notes = left_out(store, checking) if targets is None else held_out(store, targets, checking)
-        warnings += notes
-        if network and any(case.image in atlas_images for case in cases):
-            network = None
-            warnings.append("The learned correction has seen some of the targets, so it was not used.")
+        cases, remarks = left_out(store, checking) if targets is None else held_out(store, targets, checking)
+        remarks += [*mirror_warnings(store, store.atlases()), *(remark for one in jobs for remark in one.remarks)]
+        if any(one.network for one in jobs) and any(case.image in atlas_images for case in cases):
+            jobs = [replace(one, network=None) for one in jobs]
+            text = "The learned correction has seen some of the targets, so it was not used."
+            remarks += [] if targets is None else [Remark("correction_unused", text)]
         for case, part in bar.part(0.03, 1).each(cases, lambda case: f"Labelling {case.id}"):
             try:
-                found, calibration, notes = _evaluate(store, case, fusions, k, quality, network, part)
-            except Unaligned as error:
-                warnings.append(f"Skipped {case.id!r}, which is in none of the figures: {error}")
+                found, calibration, said[case.id] = _evaluate(jobs, case, part)
+            except (Unaligned, InputError) as error:
+                remarks.append(Remark("scan_skipped", f"Skipped {case.id!r}, which is in none of the figures: {error}"))
                 continue
             scores += found
-            warnings += notes
             calibrated.append(calibration)
     if not scores:
-        raise BrainShapeError(f"No scan could be evaluated. {warnings[-1]}")
+        raise BrainShapeError(f"No scan could be evaluated. {remarks[-1]}")
     pooled = {fusion: reduce(add, (one[fusion] for one in calibrated)) for fusion in fusions}
     summary = Table(fusion_score(fusion, scores, pooled[fusion]) for fusion in fusions)
-    result = LabelEvaluation(summary, Table(scores), network is not None, tuple(warnings))
-    settings = {"Collection": store.folder.resolve().name, "Atlases (k)": k, "Quality": quality}
+    learned = any(one.network for one in jobs)
+    result = LabelEvaluation(summary, Table(scores), learned, ())
+    result = with_remarks(result, [*remarks, *first.closing_remarks(), *summed_up(said)])
+    settings = first.provenance.settings() | {"Fusion": ", ".join(fusions)}
     report = label_report(
         design=_design(len(calibrated), targets is None),
         fusions=summary,
         scores=scores,
         calibrations=pooled,
-        warnings=warnings,
-        settings=settings | {"Learned correction": "yes" if network else "no", "BrainShape": VERSION},
+        warnings=result.warnings,
+        settings=settings | {"Learned correction": "yes" if learned else "no"},
     )
     return with_files(result, output, "labels", ("scores",), report)
 
 
 def _evaluate(
-    store: Store, case: Target, fusions: Sequence[str], k: int, quality: str, network: Network | None, bar: Progress
-) -> tuple[list[LabelScore], dict[str, Calibration], list[str]]:
-    scan, truth = case.prepared(), case.truth()
-    voting, fusers = (
-        Voting(store, Pairs(store, method_for(quality))),
-        [Fuser(scan, fusion) for fusion in fusions],
-    )
-    others = [record for record in store.atlases() if record.image != case.image]
-    atlases = [Atlas(*match) for match in nearest(store, scan, others, k)]
-    atlases = voting.with_mirrors(atlases) if quality == "best" else atlases
-    with voting.pairs.using(voting.pair_names(scan.key, atlases), scan.voxels.size):
-        fits = voting.collect(atlases, fusers, bar.part(0, 0.85))
+    jobs: Sequence[LabellingJob], case: Target, progress: Progress
+) -> tuple[list[LabelScore], dict[str, Calibration], list[Remark]]:
+    """Label one scan under each job's fusion, from one set of registrations.
+
+    Returns its scores, each fusion's calibration, and what `segment` would have said of it.
+    """
+    target, truth, first = case.examined(), case.truth(), jobs[0]
+    others = [record for record in first.store.atlases() if record.image != case.image]
+    choice = choose(first, target, others, progress.part(0, 0.01))
+    fits = register(first, target.scan, choice.atlases, progress.part(0.01, 0.4))
     scores: list[LabelScore] = []
-    calibrations = {}
-    for (fusion, fuser), part in bar.part(0.85, 1).each(list(zip(fusions, fusers, strict=True))):
-        labels, confidence = fuser.elected(truth.labels.grid, network, part)
-        scores += truth.scores(fusion, labels)
-        calibrations[fusion] = truth.calibration(labels, confidence)
-    poor = sum(one.poor for one in fits)
-    return scores, calibrations, [f"{poor} of {len(fits)} atlases fit {case.id!r} poorly."] if poor else []
+    calibrations, remarks = {}, []
+    for one, part in progress.part(0.4, 1).each(jobs):
+        result = finish(one, target, choice, fuse(one, target.scan, fits, part)).result
+        scores += truth.scores(one.options.fusion, result.labels)
+        calibrations[one.options.fusion] = truth.calibration(result.labels, result.confidence)
+        remarks += [at_most(WARNING, remark) for remark in result.remarks if remark not in target.image.notes]
+    return scores, calibrations, remarks
 
 
 def _design(count: int, leave_one_out: bool) -> str:
+    """A sentence for the report on how these scans were tested."""
     if leave_one_out:
         return (
             f"Leave-one-out: {count} of the collection's scans, each labelled from the others. "

@@ -10,12 +10,14 @@ import numpy as np
 from ..._collection.catalogue import Record
 from ..._collection.store import Store
 from ..._core.progress import Progress
-from ..._methods.fusion.fusion import Fuser
 from ..._methods.preparation.work_grid import PreparedScan
 from ..._methods.validation.nearest_neighbours import best
-from ..derived.pairs import Pairs, method_for
 from ..derived.search_index import nearest
-from ..pipeline.fuse import Atlas, Voting
+from ..inputs.options import LabellingOptions
+from ..pipeline.choose import Atlas
+from ..pipeline.fuse import fuse
+from ..pipeline.job import labelling_job
+from ..pipeline.register import register
 from .label_scores import Truth
 from .search_scores import CHANCE
 
@@ -38,14 +40,12 @@ def dice_by_method(
     random = np.random.default_rng(list(scan.key.encode()))
     choices = {method: [frozenset(atlases[best(row[atlases], k)])] for method, row in scores.items()}
     choices[CHANCE] = [frozenset(random.choice(atlases, k, replace=False)) for _ in range(RANDOM_DRAWS)]
-    voting, dice = Voting(store, Pairs(store, method_for("default"))), {}
+    job, dice = labelling_job(store, LabellingOptions(fusion="majority")), {}
     ranked = nearest(store, scan, [among[n] for n in atlases.tolist()], len(atlases))  # as `segment` breaks ties
 
     for chosen, part in bar.each(list(dict.fromkeys(one for draws in choices.values() for one in draws))):
-        ids, fuser = {among[n].id for n in chosen}, Fuser(scan, "majority")
-        voters = [Atlas(*match) for match in ranked if match[0].id in ids]
-        with voting.pairs.using(voting.pair_names(scan.key, voters), scan.voxels.size):
-            voting.collect(voters, [fuser], part.part(0, 0.8))
-        labels, _ = fuser.elected(truth.labels.grid, None, part.part(0.8, 1))
+        ids = {among[n].id for n in chosen}
+        fits = register(job, scan, [Atlas(*match) for match in ranked if match[0].id in ids], part.part(0, 0.5))
+        labels, _ = fuse(job, scan, fits, part.part(0.5, 1)).shares.likeliest(scan, truth.labels.grid)
         dice[chosen] = fmean(truth.dice(labels).values())
     return {method: fmean(dice[chosen] for chosen in draws) for method, draws in choices.items()}

@@ -11,29 +11,32 @@ from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.image import LabelMap, content_key
 from ..._core.progress import SILENT, Progress
+from ..._core.remarks import Remark
 from ..._files.cohorts.information import read_coverage
 from ..._files.cohorts.scan_lists import ScanFiles, ScanInputs, list_scans
 from ..._files.images.checks import labels_on_image
 from ..._files.images.formats import read_labels, source_name
 from ..._files.images.segments import renumbered, values_by_name
 from ..._methods.preparation.work_grid import PreparedScan
-from ..derived.heads import prepared_like
-from ..derived.prepared import prepared_scan
-from ..inputs.arguments import as_image
+from ..inputs.arguments import as_exclusion, as_image
+from ..pipeline.examine import Examined, Masks, examine, examine_stored
 from .label_scores import Truth
 
 
 @dataclass(frozen=True)
 class Target:
-    """`image` is its content's key, by which an atlas with the same image is known."""
+    """A scan with known labels. `image` is its content's key, by which an atlas with the same image is known."""
 
     id: str
     image: str
-    prepared: Callable[[], PreparedScan]
+    examined: Callable[[], Examined]
     truth: Callable[[], Truth]
 
+    def prepared(self) -> PreparedScan:
+        return self.examined().scan
 
-def left_out(store: Store, progress: Progress) -> tuple[list[Target], list[str]]:
+
+def left_out(store: Store, progress: Progress) -> tuple[list[Target], list[Remark]]:
     """The collection's labelled scans, and any warnings."""
     records = store.atlases()
     if len({record.image for record in records}) < 2:
@@ -45,18 +48,18 @@ def left_out(store: Store, progress: Progress) -> tuple[list[Target], list[str]]
 
     for record, _ in progress.each(records):
         truth(record)
-    return [Target(r.id, r.image, partial(prepared_scan, store, r), partial(truth, r)) for r in records], []
+    return [Target(r.id, r.image, partial(_left_out_scan, store, r), partial(truth, r)) for r in records], []
 
 
-def held_out(store: Store, inputs: ScanInputs, progress: Progress) -> tuple[list[Target], list[str]]:
+def held_out(store: Store, inputs: ScanInputs, progress: Progress) -> tuple[list[Target], list[Remark]]:
     """The labelled scans among the inputs, and any warnings."""
     scans = list_scans(inputs)
     if not any(scan.labels is not None for scan in scans):
         raise InputError("targets", "none has labels", "Give a table with the columns id, image and labels")
-    warnings = [f"Skipped {scan.id!r}, which has no labels." for scan in scans if scan.labels is None]
+    warnings = [Remark("scan_skipped", f"Skipped {s.id!r}, which has no labels.") for s in scans if s.labels is None]
     atlas_images, targets = {record.image for record in store.atlases()}, []
 
-    def read(scan: ScanFiles) -> tuple[str, Truth, tuple[str, ...]]:
+    def read(scan: ScanFiles) -> tuple[str, Truth, tuple[Remark, ...]]:
         image = as_image(scan.image)
         labels = labels_on_image(read_labels(scan.labels), image)
         labels = renumbered(labels, values_by_name(labels.table, store.catalogue.label_names))
@@ -64,10 +67,12 @@ def held_out(store: Store, inputs: ScanInputs, progress: Progress) -> tuple[list
         named = replace(labels, table={**labels.table, **store.catalogue.label_names})
         return content_key(image), _truth(scan.id, named, coverage), scan.notes + image.notes + labels.notes
 
-    def target(scan: ScanFiles, key: str) -> Target:
-        return Target(
-            scan.id, key, lambda: prepared_like(store, as_image(scan.image), None, SILENT).scan, lambda: read(scan)[1]
-        )
+    def examined(scan: ScanFiles) -> Examined:
+        image = as_image(scan.image)
+        return examine(store, image, SILENT, Masks(as_exclusion(scan.excluded, image)))
+
+    def truth(scan: ScanFiles) -> Truth:
+        return read(scan)[1]
 
     for scan, _part in progress.each([scan for scan in scans if scan.labels is not None]):
         key, _, notes = read(scan)
@@ -77,12 +82,20 @@ def held_out(store: Store, inputs: ScanInputs, progress: Progress) -> tuple[list
             )
         warnings += notes
         if key in atlas_images:
-            warnings.append(f"{scan.id!r} is one of the atlases, and was labelled from the others.")
-        targets.append(target(scan, key))
+            warnings.append(
+                Remark("scan_is_atlas", f"{scan.id!r} is one of the atlases, and was labelled from the others.")
+            )
+        targets.append(Target(scan.id, key, partial(examined, scan), partial(truth, scan)))
     return targets, warnings
 
 
+def _left_out_scan(store: Store, record: Record) -> Examined:
+    """One of the collection's scans without its record, so that none of its own labels gets into the result."""
+    return replace(examine_stored(store, record), record=None)
+
+
 def _truth(scan_id: str, labels: LabelMap, coverage: LabelMap | None) -> Truth:
+    """A scan's true labels, which must have something within their coverage."""
     covered = None if coverage is None else coverage.voxels != 0
     if covered is not None and not labels.voxels[covered].any():
         raise InputError(labels.source, "none of its labels lies within its coverage", "Check the coverage mask")

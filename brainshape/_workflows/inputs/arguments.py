@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 from typing import NamedTuple
 
@@ -11,12 +11,14 @@ import numpy as np
 from ..._core.errors import InputError
 from ..._core.image import Image, Label
 from ..._core.progress import Progress
+from ..._core.remarks import CHECK, Remark
 from ..._files.cohorts.information import BELONG, read_mask
 from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.images.checks import check_image
 from ..._files.images.formats import ImageLike, read_image
 from ..._methods.preparation.foreground import find_foreground
 from ..jobs.running import side_by_side
+from .choices import check_choice, check_count  # noqa: F401
 
 _LEAST_ON_ANATOMY = 0.5
 _MOST_EXCLUDED, _SMALL_BRAIN_MM3 = 1 / 3, 600_000
@@ -29,18 +31,21 @@ def as_image(image: ImageLike) -> Image:
 
 
 class Mask(NamedTuple):
-    """On an image's grid. `doubts` are reasons to check the result, and `notes` say what was assumed in reading it."""
+    """A user's mask on an image's grid, or None if there is none.
+
+    Its `notes` say what was assumed in reading it, and its `doubts` are reasons to check the result.
+    """
 
     voxels: np.ndarray | None = None
-    notes: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()
+    notes: tuple[Remark, ...] = ()
+    doubts: tuple[Remark, ...] = ()
 
 
 NO_MASK = Mask()
 
 
 def as_exclusion(mask: ImageLike | None, image: Image) -> Mask:
-    """Other programs take a mask of what to keep, so one that covers much of the anatomy is probably such a one."""
+    """Read a mask of voxels to ignore. One that covers much of the anatomy is doubted: it may mark what to keep."""
     if mask is None:
         return Mask()
     read = read_mask(mask, image)
@@ -54,11 +59,12 @@ def as_exclusion(mask: ImageLike | None, image: Image) -> Mask:
         f"{read.source}: this exclusion mask covers {share:.0%} of the anatomy in {image.source}, all of which is "
         "ignored. It should mark only what to leave out, such as a lesion, and not the brain."
     )
-    return Mask(excluded, read.notes, (doubt,) if share > _MOST_EXCLUDED or brain_sized else ())
+    too_large = share > _MOST_EXCLUDED or brain_sized
+    return Mask(excluded, read.notes, (Remark("large_exclusion", doubt, CHECK),) if too_large else ())
 
 
 def as_brain_mask(mask: ImageLike | None, image: Image) -> Mask:
-    """It must lie on the image's anatomy."""
+    """Read a mask of the brain, which must lie on the image's anatomy."""
     if mask is None:
         return Mask()
     read = read_mask(mask, image)
@@ -70,18 +76,8 @@ def as_brain_mask(mask: ImageLike | None, image: Image) -> Mask:
     return Mask(brain, read.notes)
 
 
-def check_choice(option: str, value: object, choices: Collection[str]) -> None:
-    if value not in choices:
-        raise InputError(option, f"{value!r} is not known", f"Choose from {', '.join(choices)}")
-
-
-def check_count(option: str, value: int, least: int = 1) -> None:
-    if value < least:
-        raise InputError(option, f"it is {value}", f"Give {least} or more")
-
-
 def as_choices(option: str, values: str | Sequence[str] | None, choices: Sequence[str]) -> list[str]:
-    """One or several names, each once. With none, all are meant."""
+    """Check an option that takes one or several names, and list each once. With none, all are meant."""
     chosen = list(dict.fromkeys(one_or_more(values or choices)))
     for value in chosen:
         check_choice(option, value, choices)
@@ -93,7 +89,7 @@ def read_pair(first: ImageLike, second: ImageLike, progress: Progress) -> list[I
 
 
 def labels_named(names: Mapping[int, Label], label: int | str) -> list[int]:
-    """A value as it is, or the values that the collection gives this name."""
+    """The label values that a user means: a number as it is, or those that the collection gives this name."""
     text = str(label).strip()
     if text.removeprefix("-").isdecimal():
         return [int(text)]

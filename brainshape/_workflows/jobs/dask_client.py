@@ -33,6 +33,7 @@ _MORE_MEMORY = "Give the workers more memory or fewer threads, and run the comma
 
 @contextmanager
 def connected(address: str, folders: Sequence[Path], progress: Progress) -> Iterator[Cluster]:
+    """Connect to a scheduler whose workers must see these folders."""
     remedy = "Give the address that `dask scheduler` prints, such as tcp://HOST:8786"
     if not address.strip():
         raise InputError("scheduler", "the address is empty", remedy)
@@ -60,7 +61,7 @@ class Cluster:
         self._polled = self._last_working = -math.inf
 
     def map(self, function: Callable[[Any, Progress], Any], items: Sequence[Any], progress: Progress) -> Iterator[Any]:
-        """An `Executor`. Dask itself gives a dead worker's tasks to the others."""
+        """Run the tasks as an `Executor` does. Dask itself gives a dead worker's tasks to the others."""
         pending: deque[_Task] = deque()
 
         def report() -> None:
@@ -93,6 +94,7 @@ class Cluster:
             return self._client.submit(self._entry, pickled, dict(self._slots), key=key, retries=_RETRIES)
 
     def _result(self, task: _Task, watch: Callable[[], None]) -> Any:
+        """Wait for a task's result, calling `watch` meanwhile, and turn Dask's failures into our messages."""
         future: Any = None
         while future is not task.future:  # it may be handed to another worker meanwhile
             future = task.future
@@ -120,7 +122,7 @@ class Cluster:
         return self._slots
 
     def _relieve(self, workers: Mapping[str, Any], pending: Sequence[_Task], report: Callable[[], None]) -> None:
-        """A worker that is paused for memory, and runs nothing that could free any, keeps its tasks for good."""
+        """Resubmit the tasks of workers that are paused for memory and run nothing, which would keep them."""
         running = {name: one["metrics"].get("task_counts", {}).get("executing") for name, one in workers.items()}
         stuck = [name for name, one in workers.items() if one.get("status") == "paused" and not running[name]]
         if len(stuck) < len(workers) or not workers or all(task.future.done() for task in pending):
@@ -135,12 +137,14 @@ class Cluster:
                     before.cancel()
 
     def _ask(self, question: Any, report: Callable[[], None], **arguments: object) -> Any:
+        """Call one of the scheduler's methods, reporting progress until it answers."""
         answer = _awaited(partial(self._client.sync, question, callback_timeout=_SILENCE_SECONDS, **arguments), report)
         with self._talking():
             return answer.result()
 
     @contextmanager
     def _talking(self) -> Iterator[None]:
+        """Turn the errors of a broken connection into one message."""
         try:
             yield
         except Exception as error:
@@ -201,7 +205,7 @@ def _witness(folder: Path) -> Iterator[tuple[str, str]]:
 
 
 def _awaited(call: Callable[[], Any], meanwhile: Callable[[], None]) -> Future[Any]:
-    """The finished call. Dask's calls may block for good, so they get a thread that can be abandoned."""
+    """Wait for a call, and return its finished future. Dask's may block for good, so its thread can be abandoned."""
     outcome: Future[Any] = Future()
 
     def run() -> None:
@@ -224,7 +228,7 @@ def _close(client: Any) -> None:
 
 @contextmanager
 def _without_dask_logs() -> Iterator[None]:
-    """Dask logs tracebacks for the failures that get one message here."""
+    """Silence Dask's log, which has tracebacks for the failures that get one message here."""
     levels = {logger: logger.level for logger in map(logging.getLogger, ("distributed.client", "tornado.application"))}
     for logger in levels:
         logger.setLevel(logging.CRITICAL)

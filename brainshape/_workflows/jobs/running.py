@@ -23,7 +23,7 @@ _SET_BY_SKLEARN = {"KMP_DUPLICATE_LIB_OK", "KMP_INIT_AT_FORK"}  # as it is impor
 _AT_ONCE = 4  # each item holds a few hundred megabytes; further threads go to the kernels
 
 
-class _Borrowed:
+class _ProcessSettings:
     """Settings of the whole process that are changed while any job runs, and put back when the last one ends."""
 
     def __init__(self) -> None:
@@ -45,14 +45,15 @@ class _Borrowed:
                 self._restore.close()
 
 
-_BORROWED = _Borrowed()
+_PROCESS_SETTINGS = _ProcessSettings()
 
 
 @contextmanager
 def job(threads: int | None, callback: ProgressCallback | None) -> Iterator[Progress]:
+    """Hold the work to so many threads, and yield its whole progress bar."""
     if threads is not None and threads < 1:
         raise InputError("threads", f"it is {threads}", "Give 1 or more, or leave it out to use every core")
-    with thread_limit(threads), _BORROWED:
+    with thread_limit(threads), _PROCESS_SETTINGS:
         yield Progress(callback)
 
 

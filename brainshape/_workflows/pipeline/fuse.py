@@ -1,159 +1,131 @@
-"""Registering a collection's atlases to a target, and collecting their votes."""
+"""The fourth stage: the registered atlases vote, and each label gets its share of each voxel."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from contextlib import closing, suppress
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._collection.catalogue import LABELS, Record
-from ..._collection.store import Store
 from ..._core.errors import BrainShapeError, Unaligned
 from ..._core.progress import Progress
-from ..._methods.fusion.detours import detour
-from ..._methods.fusion.fusion import AtlasVotes, Fuser, unpack
+from ..._methods.fusion import expected_dice
+from ..._methods.fusion.expected_dice import VoteSummary
+from ..._methods.fusion.fusion import Fusion
 from ..._methods.fusion.labels import PreparedLabels, mirrored_values
+from ..._methods.fusion.layers import merged_layers, unpack
 from ..._methods.fusion.link import Link
-from ..._methods.fusion.votes import Annotation, Estimate
+from ..._methods.fusion.shares import Shares
+from ..._methods.fusion.votes import Annotation, Estimate, Vote
 from ..._methods.preparation.work_grid import PreparedScan
-from ..._methods.registration import Correspondence, poor_among, poor_fit
-from ..derived.pairs import Pairs
-from ..derived.prepared import own_annotation, prepared_labels, prepared_scan
+from ..derived.prepared import own_annotation, prepared_scan
+from ..inputs.choices import LABEL_KINDS
 from ..jobs.running import side_by_side
+from .choose import Atlas
+from .job import LabellingJob
+from .register import AtlasFit
 
 
-@dataclass(frozen=True)
-class Atlas:
-    """A scan that votes with its own information, or else with an estimate that is `cached` or `kept` under a name."""
+@dataclass(frozen=True, eq=False)
+class Fused:
+    """The fused votes for one scan, how each atlas fared, and for labels a summary of the sources' votes."""
 
-    record: Record
-    similarity: float
-    mirrored: bool = False
-    cached: str | None = None
-    kept: str | None = None
+    layers: Sequence[Estimate]
+    fits: Sequence[AtlasFit]
+    summary: VoteSummary | None
 
     @property
-    def id(self) -> str:
-        return self.record.id + " (mirrored)" * self.mirrored + " (propagated)" * bool(self.cached or self.kept)
+    def shares(self) -> Shares:
+        """The labels' shares of each voxel."""
+        shares = merged_layers(self.layers).content
+        assert isinstance(shares, Shares)
+        return shares
 
 
-@dataclass(frozen=True)
-class Route:
-    """The way of a detour."""
-
-    neighbour: Record
-    source: Record
-
-
-@dataclass(frozen=True)
-class AtlasFit:
-    """How well an atlas fitted the target. One that could not be aligned at all has a fit of 0.
-
-    Attributes:
-        label_shares: Of a source that is labelled throughout: each label's share of the labelled volume.
-        spacing_mm: Of its work grid.
-        repainted: Whether it and the target differ in contrast.
-    """
-
-    atlas: Atlas
-    fit: float = 0.0
-    poor: bool = True
-    voted: bool = False
-    label_shares: Mapping[int, float] = field(default_factory=dict)
-    spacing_mm: float = 0.0
-    repainted: bool = False
+def fuse(job: LabellingJob, scan: PreparedScan, fits: Sequence[AtlasFit], progress: Progress) -> Fused:
+    """Count the sources' votes, then those of any propagated neighbours, and settle the doubtful voxels."""
+    fusion, sources = new_fusion(job, scan), [one for one in fits if one.atlas.is_source]
+    split = 0.75 * len(sources) / len(fits)
+    sources = count_votes(job, fusion, sources, progress.part(0, split))
+    summary = summarise_votes(fusion, sources)
+    neighbours = count_votes(job, fusion, fits[len(sources) :], progress.part(split, 0.75))
+    return settle(job, fusion, [*sources, *neighbours], summary, progress.part(0.75, 1))
 
 
-@dataclass(frozen=True)
-class Voting:
-    """The information of one name in a collection, and the registrations that carry it."""
+def new_fusion(job: LabellingJob, scan: PreparedScan) -> Fusion:
+    kind = "labels" if job.kind in LABEL_KINDS else "points" if job.kind == "landmarks" else "numbers"
+    return Fusion(scan, job.method, kind, len(job.landmark_names))
 
-    store: Store
-    pairs: Pairs
-    name: str = LABELS
-    landmark_names: tuple[str, ...] = ()
 
-    def pair_names(self, target_key: str, atlases: Sequence[Atlas]) -> list[str]:
-        return [self.pairs.name(target_key, atlas.record.key, atlas.mirrored) for atlas in atlases]
-
-    def collect(self, atlases: Sequence[Atlas], fusers: Sequence[Fuser], progress: Progress) -> list[AtlasFit]:
-        """The fusers are for one target, and share its registrations. A poor fit votes only for want of any other."""
-        target = fusers[0].scan
-
-        def register(atlas: Atlas, part: Progress) -> Correspondence | None:
-            with suppress(Unaligned):
-                return self.pairs.between(target, prepared_scan(self.store, atlas.record), part, atlas.mirrored)
-            return None
-
-        maps = dict(enumerate(side_by_side(register, atlases, progress.part(0, 0.6))))
-        aligned = {n: found for n, found in maps.items() if found}
-        poor = dict(zip(aligned, poor_among(list(aligned.values())), strict=True))
-        voters = [n for n in aligned if not poor[n]] or ([] if fusers[0].sums else list(aligned))
-        fits = [
-            AtlasFit(atlas, aligned[n].fit, poor[n], repainted=bool(aligned[n].repainted))
-            if n in aligned
-            else AtlasFit(atlas)
-            for n, atlas in enumerate(atlases)
-        ]
-
-        def prepare(n: int, _: Progress) -> tuple[AtlasFit, list[AtlasVotes]]:
-            scan = prepared_scan(self.store, atlases[n].record)
-            link, annotation = Link(fusers[0].seen, scan, aligned[n]), self._annotation(atlases[n], scan)
-            labels = annotation.content if isinstance(annotation, Annotation) and annotation.steps is None else None
-            shares = labels.shares() if isinstance(labels, PreparedLabels) else {}
-            outcome = replace(fits[n], voted=True, label_shares=shares, spacing_mm=scan.spacing_mm)
-            return outcome, [one.votes_of(link, annotation) for one in fusers]
-
-        # Closed here, so that an interrupt while tallying stops the other threads too.
-        with closing(side_by_side(prepare, voters, progress.part(0.6, 1))) as results:
-            for n in voters:
-                fits[n], votes = next(results)
-                for one in fusers:
-                    one.add(votes.pop(0))  # so that they are freed before the next are made
-        if not fusers[0].sums:
+def count_votes(job: LabellingJob, fusion: Fusion, fits: Sequence[AtlasFit], progress: Progress) -> list[AtlasFit]:
+    """Add the votes of all sources, or of all neighbours. A poor fit votes only for want of any other source."""
+    aligned = {n: one.target_to_atlas for n, one in enumerate(fits) if one.target_to_atlas}
+    voters = [n for n in aligned if not fits[n].poor]
+    if any(one.atlas.is_source for one in fits):
+        if not aligned:
             raise Unaligned("The scan could not be aligned to any other. Check that they show the same anatomy.")
-        return fits
+        voters = voters or list(aligned)
+    counted = [replace(one, target_to_atlas=None) for one in fits]
 
-    def collect_detours(self, routes: Sequence[Route], fuser: Fuser, progress: Progress) -> None:
-        """After the sources themselves. A route is left out if a part of it fits poorly, or crosses contrasts."""
+    def votes_of(n: int, _: Progress) -> Iterable[Vote]:
+        atlas_scan = prepared_scan(job.store, fits[n].atlas.record)
+        annotation = _annotation(job, fits[n].atlas, atlas_scan)
+        whole = annotation.content if isinstance(annotation, Annotation) and annotation.steps is None else None
+        shares = whole.shares() if isinstance(whole, PreparedLabels) else {}
+        counted[n] = replace(counted[n], voted=True, label_shares=shares, spacing_mm=atlas_scan.spacing_mm)
+        return fusion.votes_of(Link(fusion.compared_scan, atlas_scan, aligned[n]), annotation)
 
-        def votes(route: Route, part: Progress) -> AtlasVotes | None:
-            via, scan = (prepared_scan(self.store, record) for record in (route.neighbour, route.source))
-            with suppress(Unaligned):
-                maps = (
-                    self.pairs.between(fuser.scan, via, part.part(0, 0.1)),
-                    self.pairs.between(via, scan, part.part(0.1, 0.2)),
-                )
-                if not any(poor_fit(found) or found.repainted for found in maps):
-                    link = detour((fuser.seen, via, scan), maps, self.pairs.method, part.part(0.2, 1))
-                    if not poor_fit(link.target_to_atlas):
-                        return fuser.votes_of(link, own_annotation(self.store, route.source, scan, self.name))
-            return None
+    # Closed here, so that an interrupt while tallying stops the other threads too.
+    with closing(side_by_side(votes_of, voters, progress)) as results:
+        for _ in voters:
+            fusion.add(next(results))  # under no name, so that each is freed before the next is made
+    return counted
 
-        with closing(side_by_side(votes, routes, progress)) as results:
-            fuser.add_detours(filter(None, results))
 
-    def with_mirrors(self, atlases: Sequence[Atlas]) -> list[Atlas]:
-        """Add the mirror image of each atlas whose label names tell left from right."""
+def summarise_votes(fusion: Fusion, fits: Sequence[AtlasFit]) -> VoteSummary:
+    """Measure what the checks of quality need, once these sources have voted for labels and before any others do."""
+    voters, plain = [one for one in fits if one.voted], fusion.plain_shares()
+    shares = [one.label_shares for one in voters if one.label_shares]
+    usual = {value: float(np.median([one.get(value, 0) for one in shares])) for value in set().union(*shares)}
+    uneven = sorted(value for value in usual if not all(value in one for one in shares))
+    return VoteSummary(
+        voters=len(voters),
+        agreement=expected_dice.agreement(fusion.scan, plain, len(voters)),
+        fit=float(np.mean([one.fit for one in voters])),
+        odd_size_share=expected_dice.odd_size_share(plain, usual) if any(usual.values()) else 0.0,
+        blurred=expected_dice.is_blurred(fusion.scan),
+        atlas_spacing_mm=float(np.median([one.spacing_mm for one in voters])),
+        heads=any(one.atlas.record.head and not one.atlas.record.brain for one in voters),
+        repainted=sum(one.repainted for one in voters) > len(voters) / 2,
+        uneven_labels=uneven,
+        uneven_share=max((sum(one.get(value, 0) for value in uneven) for one in shares), default=0),
+    )
 
-        def two_sided(record: Record) -> bool:
-            labels = prepared_labels(self.store, record, prepared_scan(self.store, record))
-            return mirrored_values(labels.values, self.store.catalogue.label_names) is not None
 
-        return [*atlases, *(replace(g, mirrored=True) for g in atlases if self.name == LABELS and two_sided(g.record))]
+def settle(
+    job: LabellingJob, fusion: Fusion, fits: Sequence[AtlasFit], summary: VoteSummary | None, progress: Progress
+) -> Fused:
+    """Turn the counted votes into estimates."""
+    return Fused(fusion.layers(job.network if takes_correction(summary) else None, progress), fits, summary)
 
-    def _annotation(self, atlas: Atlas, scan: PreparedScan) -> Annotation | list[Estimate]:
-        if atlas.cached or atlas.kept:
-            arrays = self.pairs.cache.get(atlas.cached) if atlas.cached else self.store.derived(atlas.kept or "")
-            # An older release may have found another foreground.
-            if arrays is None or (atlas.kept and len(unpack(arrays)[0].steps) != len(scan.inside)):
-                raise BrainShapeError(f"What was propagated to {atlas.record.id!r} is gone. Run `propagate` again.")
-            return unpack(arrays) if atlas.cached else unpack(arrays)[0].as_annotation(scan)
-        annotation = own_annotation(self.store, atlas.record, scan, self.name, self.landmark_names)
-        if atlas.mirrored:
-            assert isinstance(annotation.content, PreparedLabels)
-            values = mirrored_values(annotation.content.values, self.store.catalogue.label_names)
-            annotation = replace(annotation, content=replace(annotation.content, values=np.asarray(values)))
-        return annotation
+
+def takes_correction(summary: VoteSummary | None) -> bool:
+    """A correction is learned on the main labels in the atlases' own contrast, and holds for no other."""
+    return summary is not None and not summary.repainted
+
+
+def _annotation(job: LabellingJob, atlas: Atlas, scan: PreparedScan) -> Annotation | list[Estimate]:
+    """What an atlas votes with: its own information, mirrored if it is, or the layers that were propagated to it."""
+    if not atlas.is_source:
+        arrays = job.pairs.cache.get(atlas.cached) if atlas.cached else job.store.derived(atlas.kept or "")
+        # An older release may have found another foreground.
+        if arrays is None or (atlas.kept and len(unpack(arrays)[0].steps) != len(scan.inside)):
+            raise BrainShapeError(f"What was propagated to {atlas.record.id!r} is gone. Run `propagate` again.")
+        return unpack(arrays) if atlas.cached else unpack(arrays)[0].as_annotation(scan)
+    annotation = own_annotation(job.store, atlas.record, scan, job.name, job.landmark_names)
+    if atlas.mirrored:
+        assert isinstance(annotation.content, PreparedLabels)
+        values = mirrored_values(annotation.content.values, job.store.catalogue.label_names)
+        annotation = replace(annotation, content=replace(annotation.content, values=np.asarray(values)))
+    return annotation

@@ -2,21 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
-
-import numpy as np
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 from ..._core.image import Image, LabelMap
+from ..._core.remarks import PASS, Remark
 from ..._core.results import Result, Table
-from ..._methods.fusion.volumes import LabelVolume, label_volumes
-from ..._methods.head.morphology import on_grid
-from ..._methods.preparation.work_grid import PreparedScan
-from .fuse import AtlasFit
-from .quality import PASS, Quality
-
-_FINE = "The slices are thick, so the volumes are summed from the labels' shares within them, not counted from voxels."
+from ..._methods.fusion.volumes import LabelVolume
 
 
 @dataclass(frozen=True)
@@ -57,11 +49,11 @@ class Segmentation(Result):
     confidence: Image
     volumes: Table[LabelVolume]
     atlases: Table[AtlasRow]
-    warnings: tuple[str, ...]
+    warnings: tuple[Remark, ...]
     qc: str = PASS
     expected_dice: float | None = None
     intracranial_ml: float | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Remark, ...] = ()
     mask: LabelMap | None = None
 
 
@@ -76,11 +68,11 @@ class ScanOutcome(Result):
     volumes: Table[LabelVolume] = Table((), LabelVolume)  # noqa: RUF009 (it is a tuple)
     unreached: float = 0.0
     indirect: float = 0.0
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Remark, ...] = ()
     qc: str | None = None
     expected_dice: float | None = None
     intracranial_ml: float | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Remark, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -92,11 +84,14 @@ class Propagation(Result):
             that are `unreached` and `indirect`, and as for `segment` its `volumes`, `qc`, `expected_dice`,
             `intracranial_ml`, `warnings` and `notes`.
         skipped: For each scan that could not be read or registered, why.
+        warnings: Of the whole job, with those of its scans summed up.
+        notes: Likewise.
     """
 
     scans: Table[ScanOutcome]
     skipped: Mapping[str, str]
-    warnings: tuple[str, ...]
+    warnings: tuple[Remark, ...]
+    notes: tuple[Remark, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -108,46 +103,11 @@ class Cohort(Result):
             `volumes`, `qc`, `expected_dice`, `intracranial_ml`, `warnings` and `notes`. It is a `source` if its labels
             were corrected by hand.
         skipped: For each scan that could not be read or labelled, why.
+        warnings: Of the whole job, with those of its scans summed up.
+        notes: Likewise.
     """
 
     scans: Table[ScanOutcome]
     skipped: Mapping[str, str]
-    warnings: tuple[str, ...]
-
-
-def outcome_from(stored: Mapping[str, Any]) -> ScanOutcome:
-    """The reverse of `dataclasses.asdict`, after JSON."""
-    volumes = Table((LabelVolume(**row) for row in stored["volumes"]), LabelVolume)
-    return replace(
-        ScanOutcome(**stored), volumes=volumes, warnings=tuple(stored["warnings"]), notes=tuple(stored["notes"])
-    )
-
-
-def mask_used(scan: PreparedScan, labels: LabelMap) -> LabelMap:
-    """On another grid than the work grid, interpolation may put a label just beyond the foreground."""
-    inside = (on_grid(scan.mask, scan.grid, labels.grid) >= 0.5) | (labels.voxels != 0)
-    return LabelMap(inside.view(np.uint8), labels.grid)
-
-
-def segmentation(
-    labels: LabelMap,
-    confidence: Image,
-    mask: LabelMap,
-    fits: Sequence[AtlasFit],
-    quality: Quality,
-    warnings: Sequence[str],
-    notes: Sequence[str],
-    fine_mm3: Mapping[int, float] | None = None,
-) -> Segmentation:
-    return Segmentation(
-        labels,
-        confidence,
-        label_volumes(labels, confidence, fine_mm3),
-        Table((AtlasRow(f.atlas.id, f.atlas.similarity, f.fit, f.atlas.record.columns) for f in fits), AtlasRow),
-        (*quality.reasons, *warnings),
-        quality.qc,
-        quality.expected_dice,
-        quality.intracranial_ml,
-        (*notes, *([_FINE] if fine_mm3 else [])),
-        mask,
-    )
+    warnings: tuple[Remark, ...]
+    notes: tuple[Remark, ...] = ()

@@ -3,40 +3,40 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from ..._collection.cache import PairCache
-from ..._collection.catalogue import LABELS, Catalogue, Record
+from ..._collection.catalogue import LABELS, Record
 from ..._collection.store import Store, check_disk_space
 from ..._core.errors import BrainShapeError, InputError
 from ..._core.progress import Progress, ProgressCallback
+from ..._core.remarks import Remark
 from ..._core.results import Table, with_remarks
-from ..._core.version import VERSION
 from ..._files.disk.atomic import check_output_folder
-from ..._files.disk.outputs import REPLACED, publish, set_aside
+from ..._files.disk.outputs import has_written, publish, set_aside
 from ..._files.disk.paths import PathLike
 from ..collection.information_names import output_files
-from ..collection.stored_correction import learned_network
-from ..collection.upgrade import upgrade
-from ..derived.names import FLOWED, atlases_digest
-from ..derived.pairs import Pairs, method_for
-from ..derived.search_index import SearchIndex, outgrown
+from ..derived.names import FLOW_MARK, atlases_digest
+from ..derived.search_index import SearchIndex
 from ..derived.sides import mirror_warnings
-from ..inputs.arguments import as_choices, check_count
+from ..inputs.arguments import as_choices
 from ..inputs.choices import CONTRASTS, FUSIONS, NEIGHBOURS, REGISTRATIONS
+from ..inputs.options import LabellingOptions
 from ..jobs.executors import Executor, executor
+from ..jobs.failures import Failure, or_failure
 from ..jobs.running import job
-from ..pipeline.fuse import Voting
+from ..pipeline.job import LabellingJob, started_job
 from ..pipeline.result import Propagation, ScanOutcome
-from ..pipeline.stages import check_methods
-from ..results.scan_files import folder_names, write_volume_table
+from ..results.cohort_folder import WRITTEN_TABLE, CohortFolder, cohort_remarks, collection_names
+from ..results.scan_record import RECORD
 from . import rounds
 from .report import cohort_report
-from .scan_folder import JOB, STAMP, Output, write_output
-from .steps import Failure, Flow, Taken, check_scan, or_failure
+from .scan_folder import JOB, ScanTask, write_results
+from .steps import Step, check_scan
 
 # For each work voxel of a scan, rounded up from 1 mm brains.
 _STEP_BYTES, _OUTPUT_BYTES = 20, 1
@@ -88,111 +88,107 @@ def propagate(
         >>> [(scan.id, scan.source) for scan in brainshape.propagate("study", "results").scans]
         [('atlas1', True), ('target', False)]
     """
-    check_count("k", k)
-    check_count("neighbours", neighbours, least=0)
-    check_methods(fusion, quality, registration, contrast)
-    store, folder = Store(Path(collection).absolute()), Path(output).absolute()
-    kinds = _kinds(store, names)
-    check_output_folder(folder)
-    network, warnings = learned_network(store) if fusion == "patch" and LABELS in kinds else (None, [])
-    # Tasks carry their own records, so they are given a store with none.
-    bare = Store(store.folder, catalogue=Catalogue(label_names=store.catalogue.label_names))
-    pairs = Pairs(
-        bare,
-        method_for(quality, registration),
-        PairCache(store.folder if store.writable else folder / ".work", writable=True),
-        contrast=contrast,
-    )
-    flows = [
-        Flow(
-            Voting(bare, pairs, name, _landmark_names(store, name, kind)),
-            kind,
-            fusion,
-            network if name == LABELS else None,
-        )
-        for name, kind in kinds.items()
-    ]
-    settings = {"Collection": store.folder.name, "Sources (k)": k, "Neighbours": neighbours, "Fusion": fusion}
-    settings |= {"Quality": quality, "Registration": registration, "Learned correction": "yes" if network else "no"}
-    settings["Contrast"] = contrast
+    options = LabellingOptions(k, fusion, quality, registration, contrast, neighbours=neighbours)
+    store, path = Store(Path(collection).absolute()), Path(output).absolute()
+    carried = list(_kinds(store, names))
+    check_output_folder(path)
+    cache = PairCache(store.folder if store.writable else path / ".work", writable=True)
 
-    with job(threads, progress) as bar, executor(scheduler, store.folder, bar, output=folder) as execute:
-        warnings += upgrade(store, bar.part(0, 0))
-        records, work_voxels, skipped = _readable(store, flows, execute, bar.part(0, 0.02, "Reading the scans"))
-        warnings += mirror_warnings(store, records) if LABELS in kinds else []
-        index, linking = SearchIndex(store, store.catalogue), bar.part(0.02, 0.03, "Linking").each(flows)
-        plans = [rounds.plan(flow, index, records, k, neighbours, quality == "best", part) for flow, part in linking]
-        fresh = sum(step.direct_name not in pairs.cache for plan in plans for step in plan.first.values())
-        check_disk_space(folder, len(records) * len(flows) * work_voxels * _OUTPUT_BYTES)
-        step_bytes = fresh * work_voxels * _STEP_BYTES * (10 if fusion == "gif" else 1)
-        with pairs.using([name for plan in plans for name in plan.pair_names], work_voxels, step_bytes) as spare:
-            latest: list[dict[str, Taken]] = []
+    with (
+        job(threads, progress) as bar,
+        executor(scheduler, store.folder, bar, output=path) as execute,
+        started_job(store, options, bar, cache, carried) as labelling,
+    ):
+        folder = CohortFolder(path, {record.id: record.columns for record in store.catalogue.scans.values()})
+        jobs = [
+            replace(labelling, name=name, kind=kind, landmark_names=_landmark_names(store, name, kind))
+            for name, kind in _kinds(store, carried).items()
+        ]
+        records, work_voxels, skipped = _readable(jobs, execute, bar.part(0, 0.02, "Reading the scans"))
+        remarks = mirror_warnings(store, records) if LABELS in carried else []
+        index, linking = SearchIndex(store, store.catalogue), bar.part(0.02, 0.03, "Linking")
+        plans = [rounds.plan(one, index, records, part) for one, part in linking.each(jobs)]
+        check_disk_space(path, len(records) * len(plans) * work_voxels * _OUTPUT_BYTES)
+        fresh = sum(step.direct_name not in cache for plan in plans for step in plan.first.values())
+        step_bytes = fresh * work_voxels * _STEP_BYTES * len(labelling.method.weightings)
+        pairs = [name for plan in plans for name in plan.pair_names]
+        with labelling.pairs.using(pairs, work_voxels, step_bytes) as spare:
+            flows: list[tuple[LabellingJob, dict[str, Step]]] = []
             for plan, part in bar.part(0.03, 0.92).each(plans):
-                flowed = rounds.run(plan, execute, spare, part)
-                latest.append(flowed.latest)
-                skipped |= {scan_id: failure.message for scan_id, failure in flowed.failed.items()}
-                warnings += _unfinished(plan.flow.voting.name, flowed.unfinished)
-            atlases = atlases_digest(store) if LABELS in kinds else ""
-            if atlases and store.writable:
-                store.forget(f"{FLOWED}kept")
-            folders = folder_names(store.catalogue.scans)
-            spared = _files_of_others(store, kinds)
-            outputs = [
-                Output(
-                    r,
-                    tuple(zip(flows, (one.get(r.id) for one in latest), strict=True)),
-                    folder / folders[r.id],
-                    settings,
-                    spared,
-                    atlases,
-                )
-                for r in records
-                if r.id not in skipped
-            ]
-            written = list(
-                execute(partial(or_failure, write_output), outputs, bar.part(0.92, 1, "Writing the results"))
-            )
-    skipped |= {o.record.id: w.message for o, w in zip(outputs, written, strict=True) if isinstance(w, Failure)}
-    scans = Table(outcome for outcome in written if isinstance(outcome, ScanOutcome))
-    if not scans:
+                latest, failed, stopped = rounds.run(plan, execute, spare, part)
+                flows.append((plan.job, latest))
+                skipped, remarks = skipped | failed, remarks + stopped
+            finished = [record for record in records if record.id not in skipped]
+            done, failed = _written(store, finished, flows, folder, execute, bar.part(0.92, 1, "Writing the results"))
+    skipped |= failed
+    if not done:
         raise BrainShapeError(f"No scan could be finished. The first failed so: {next(iter(skipped.values()))}")
-    warnings += [f"Skipped {scan_id!r}: {why}" for scan_id, why in skipped.items()]
-    warnings += [
-        f"Nothing reaches {scan.id!r}; its results are only a filling." for scan in scans if scan.unreached == 1
+    scans, left_out = folder.decide(done) if LABELS in carried else (Table(done), [])
+    remarks += [
+        *labelling.closing_remarks(),
+        *left_out,
+        *cohort_remarks(scans, skipped),
+        *_set_aside_others(path, done),
     ]
-    warnings += [warning for scan in scans for warning in scan.warnings if f"{os.sep}{REPLACED}{os.sep}" in warning]
-    result = Propagation(scans, skipped, (*warnings, *outgrown(store)))
-    result = with_remarks(result, _set_aside_others(folder, scans))
-    write = partial(_write_cohort, result, plans[0], settings)
-    return with_remarks(result, publish(folder, JOB, write, ["volumes.csv"], spared))
+    result = with_remarks(Propagation(scans, skipped, ()), remarks)
+
+    def write(staging: Path) -> None:
+        edges, settings = _edges(plans[0], scans), labelling.provenance.settings()
+        report = cohort_report(
+            scans=scans, edges=edges, warnings=result.warnings, notes=result.notes, settings=settings
+        )
+        (staging / "report.html").write_text(report, encoding="utf-8")
+        if LABELS in carried:
+            folder.write_table(staging, scans)
+
+    return with_remarks(result, publish(path, JOB, write, ["volumes.csv"], _files_of_others(store, carried)))
 
 
-def _unfinished(name: str, ids: Sequence[str]) -> list[str]:
-    warning = (
-        f"The flow of {name!r} was stopped after {rounds.MOST_ROUNDS} rounds, while it could still improve "
-        f"{', '.join(ids)}. Label one of these scans, or give more neighbours."
-    )
-    return [warning] if ids else []
+def _written(
+    store: Store,
+    records: Sequence[Record],
+    flows: Sequence[tuple[LabellingJob, dict[str, Step]]],
+    folder: CohortFolder,
+    execute: Executor,
+    progress: Progress,
+) -> tuple[list[ScanOutcome], dict[str, str]]:
+    """Fill these scans' folders from their last steps in each flow. Returns their outcomes, and why any failed."""
+    carried = [one.name for one, _ in flows]
+    atlases, spared = atlases_digest(store) if LABELS in carried else "", _files_of_others(store, carried)
+    if atlases and store.writable:
+        store.forget(f"{FLOW_MARK}kept")
+    tasks = []
+    for record in records:
+        steps = tuple((one, latest.get(record.id)) for one, latest in flows)
+        tasks.append(ScanTask(record, folder.path / folder.folders[record.id], steps, spared, atlases))
+    done, failed = [], {}
+    for record, outcome in zip(records, execute(partial(or_failure, write_results), tasks, progress), strict=True):
+        if isinstance(outcome, Failure):
+            failed[record.id] = outcome.message
+        else:
+            done.append(replace(outcome, id=record.id, folder=folder.folders[record.id], columns=record.columns))
+    return done, failed
 
 
 def _files_of_others(store: Store, carried: Collection[str]) -> tuple[str, ...]:
-    """Names may be carried one at a time into the same folder."""
+    """The files of the names that this run does not carry. An earlier run may have written them, and they stay."""
     others = {name: kind for name, kind in _kinds(store, None).items() if name not in carried}
     files = [file for name, kind in others.items() for file in output_files(name, kind).values()]
-    return (*files, *(("brain_mask.nii.gz", "volumes.csv", "report.html") if LABELS in others else ()))
+    with_labels = "brain_mask.nii.gz", "volumes.csv", "report.html", RECORD, WRITTEN_TABLE
+    return (*files, *(with_labels if LABELS in others else ()))
 
 
-def _set_aside_others(folder: Path, scans: Sequence[ScanOutcome]) -> list[str]:
-    """The folder of a scan that was since removed or skipped would pass for one of the new results."""
+def _set_aside_others(folder: Path, scans: Sequence[ScanOutcome]) -> list[Remark]:
+    """Move away the folders of scans that were since removed or skipped, which would pass for new results."""
     current = {os.stat(folder / scan.folder).st_ino for scan in scans}  # a file system may respell a name
-    names = {scan.folder for scan in scans}
-    earlier = (stamp.parent for stamp in sorted(folder.glob(f"*/{STAMP}")))
+    names = {*(scan.folder for scan in scans), *collection_names(folder)}
+    earlier = [one for one in sorted(folder.iterdir()) if has_written(one, JOB) or (one / ".done.json").exists()]
     others = [one.name for one in earlier if one.name not in names and one.stat().st_ino not in current]
     if not others:
         return []
-    return [
-        f"The earlier results of {', '.join(others)} are not part of this run. They are in {set_aside(folder, others)}."
-    ]
+    place = set_aside(folder, others)
+    text = f"The earlier results of {', '.join(others)} are not part of this run. They are in {place}."
+    return [Remark("earlier_results", text)]
 
 
 def _kinds(store: Store, names: Sequence[str] | None) -> dict[str, str]:
@@ -206,6 +202,7 @@ def _kinds(store: Store, names: Sequence[str] | None) -> dict[str, str]:
 
 
 def _landmark_names(store: Store, name: str, kind: str) -> tuple[str, ...]:
+    """The names of all the points that any scan has under this name, in order. None unless it is landmarks."""
     found: dict[str, None] = {}
     for record in store.catalogue.scans.values():
         if kind == "landmarks" and name in record.information:
@@ -215,31 +212,24 @@ def _landmark_names(store: Store, name: str, kind: str) -> tuple[str, ...]:
 
 
 def _readable(
-    store: Store, flows: Sequence[Flow], execute: Executor, progress: Progress
+    jobs: Sequence[LabellingJob], execute: Executor, progress: Progress
 ) -> tuple[list[Record], int, dict[str, str]]:
-    """The scans that can be read, the largest work grid's voxels, and why the others cannot."""
-    records, votings = list(store.catalogue.scans.values()), tuple(flow.voting for flow in flows)
-    sizes = list(execute(partial(or_failure, check_scan), [(record, votings) for record in records], progress))
-    skipped = {
-        record.id: size.message for record, size in zip(records, sizes, strict=True) if isinstance(size, Failure)
-    }
+    """The scans that can be read, the number of voxels in the largest work grid, and why the others cannot be."""
+    store, for_tasks = jobs[0].store, [rounds.task_job(one) for one in jobs]
+    records = list(store.catalogue.scans.values())
+    sizes = list(execute(partial(or_failure, check_scan), [(record, for_tasks) for record in records], progress))
+    skipped = {r.id: size.message for r, size in zip(records, sizes, strict=True) if isinstance(size, Failure)}
     records = [record for record in records if record.id not in skipped]
-    for voting in votings:
-        if not any(voting.name in record.information for record in records):
-            raise InputError(store.folder, f"no source of {voting.name!r} can be read", "Add them again")
+    for one in jobs:
+        if not any(one.name in record.information for record in records):
+            raise InputError(store.folder, f"no source of {one.name!r} can be read", "Add them again")
     return records, max(size for size in sizes if isinstance(size, int)), skipped
 
 
-def _write_cohort(result: Propagation, plan: rounds.Plan, settings: Mapping[str, object], folder: Path) -> None:
+def _edges(plan: rounds.Plan, scans: Sequence[ScanOutcome]) -> list[tuple[str, str, float]]:
+    """The links among these scans for the report's graph, each as two ids and their similarity."""
     edges = [(a.id, b.id, similarity) for a, b, similarity in plan.edges]
-    edges += [(a, g.record.id, g.similarity) for a, step in plan.first.items() for g in step.sources if not g.mirrored]
-    done = {scan.id for scan in result.scans}
-    report = cohort_report(
-        scans=result.scans,
-        edges=[edge for edge in edges if edge[0] in done and edge[1] in done],
-        warnings=result.warnings,
-        settings={**settings, "BrainShape": VERSION},
-    )
-    (folder / "report.html").write_text(report, encoding="utf-8")
-    if any(scan.volumes for scan in result.scans):
-        write_volume_table(folder, result.scans)
+    for scan_id, step in plan.first.items():
+        edges += [(scan_id, one.record.id, one.similarity) for one in step.choice.atlases if not one.mirrored]
+    shown = {scan.id for scan in scans}
+    return [edge for edge in edges if edge[0] in shown and edge[1] in shown]

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from os import fsencode
-from urllib.parse import quote
 
 from scipy.cluster.hierarchy import DisjointSet
 
@@ -14,6 +12,7 @@ from ..pipeline.result import ScanOutcome
 from ..reports import charts, page
 from ..reports.papers import citations
 from ..reports.pictures import CONFIDENCE_COLORS
+from ..results.links import scan_href, scan_link, worst_first
 
 _ALL_NAMED = 40  # in a larger graph only the worst scans are named
 _WORST_NAMED = 10
@@ -28,6 +27,7 @@ def cohort_report(
     edges: Sequence[tuple[str, str, float]],
     warnings: Sequence[str],
     settings: Mapping[str, object],
+    notes: Sequence[str] = (),
 ) -> str:
     """One HTML document, for the folder above the scans' own. An edge is two ids and their similarity."""
     ranked = sorted((scan for scan in scans if not scan.source), key=worst_first)
@@ -41,36 +41,24 @@ def cohort_report(
         "Cohort",
         "Propagation from the sources to the other scans",
         page.warnings(warnings),
+        page.paragraph(" ".join(notes)),
         page.headline_figures(figures),
-        _graph(ranked, sources, edges, expected),
-        _ranking(ranked),
-        _sources(sources),
+        _graph_section(ranked, sources, edges, expected),
+        _ranking_section(ranked),
+        _sources_section(sources),
         page.section("Settings", page.table(("Setting", "Value"), settings.items())),
         page.section("Papers to cite", page.bullets(citations(("cardoso", "zhu")))),
     )
 
 
-def worst_first(scan: ScanOutcome) -> tuple[bool, bool, bool, float, float, str]:
-    return scan.unreached < 1, scan.qc != "fail", scan.qc != "check", scan.expected_dice or 0, -scan.unreached, scan.id
-
-
-def _href(scan: ScanOutcome) -> str:
-    """Only a scan with labels has a report; the others link to their folders."""
-    return quote(fsencode(scan.folder), safe="") + ("/report.html" if scan.volumes else "/")
-
-
-def scan_link(scan: ScanOutcome) -> page.Html:
-    return page.Html(f'<a href="{_href(scan)}">{page.join(scan.id)}</a>')
-
-
-def _columns(scans: Sequence[ScanOutcome]) -> list[str]:
+def _column_names(scans: Sequence[ScanOutcome]) -> list[str]:
     return column_names(scan.columns for scan in scans)
 
 
-def _ranking(ranked: Sequence[ScanOutcome]) -> page.Html:
+def _ranking_section(ranked: Sequence[ScanOutcome]) -> page.Html:
     if not ranked:
         return page.section("Scans", page.paragraph("Every scan is a source, so nothing was propagated."))
-    extra = _columns(ranked)
+    extra = _column_names(ranked)
     rows = [
         (
             scan_link(scan),
@@ -92,31 +80,32 @@ def _ranking(ranked: Sequence[ScanOutcome]) -> page.Html:
     return page.section("Scans, worst first", note, page.table(headings, rows, numeric=(2, 3, 4, 5)))
 
 
-def _sources(sources: Sequence[ScanOutcome]) -> page.Html:
+def _sources_section(sources: Sequence[ScanOutcome]) -> page.Html:
     if not sources:
         return page.section("Sources", page.paragraph("Every source is partial, and so is listed among the scans."))
-    extra = _columns(sources)
+    extra = _column_names(sources)
     rows = [(scan_link(s), *(s.columns.get(name, "") for name in extra), " ".join(s.warnings)) for s in sources]
     return page.section("Sources", page.table(("Source", *extra, "Warnings"), rows))
 
 
-def _graph(
+def _graph_section(
     ranked: Sequence[ScanOutcome],
     sources: Sequence[ScanOutcome],
     edges: Sequence[tuple[str, str, float]],
     expected: Sequence[float],
 ) -> page.Html:
+    """The cohort drawn as a graph, with each scan coloured by its `expected` Dice."""
     scans, high = [*ranked, *sources], max([*expected, _LEAST_COLOR_RANGE])
     low = min([*expected, high - _LEAST_COLOR_RANGE])
     named = len(scans) if len(scans) <= _ALL_NAMED else _WORST_NAMED
 
     def mark(scan: ScanOutcome, label: str) -> charts.Mark:
         if scan.source:
-            return charts.Mark(f"{scan.id}: source", _SOURCE_COLOR, True, label, _href(scan))
+            return charts.Mark(f"{scan.id}: source", _SOURCE_COLOR, True, label, scan_href(scan))
         if (dice := scan.expected_dice) is None:
-            return charts.Mark(scan.id, charts.GREY, False, label, _href(scan))
+            return charts.Mark(scan.id, charts.GREY, False, label, scan_href(scan))
         color = charts.ramp(CONFIDENCE_COLORS, (dice - low) / (high - low))
-        return charts.Mark(f"{scan.id}: expected Dice {dice:.3f}", color, False, label, _href(scan))
+        return charts.Mark(f"{scan.id}: expected Dice {dice:.3f}", color, False, label, scan_href(scan))
 
     nodes = [mark(scan, scan.id if n < named else "") for n, scan in enumerate(scans)]
     legend = [charts.Mark("Source", _SOURCE_COLOR, square=True)] if sources else []
@@ -126,12 +115,12 @@ def _graph(
         "Each scan is drawn with its strongest links only. Bright scans are doubtful. "
         "Hover over a scan for its name, and click it for its results."
     )
-    picture = charts.graph(nodes, _strongest(scans, edges), title="The cohort's graph", legend=legend)
+    picture = charts.graph(nodes, _strongest_links(scans, edges), title="The cohort's graph", legend=legend)
     scale = page.legend(CONFIDENCE_COLORS, (f"{low:.2f}", "Expected Dice", f"{high:.2f}")) if expected else page.Html()
     return page.section("Graph", note, picture, scale)
 
 
-def _strongest(scans: Sequence[ScanOutcome], edges: Sequence[tuple[str, str, float]]) -> list[tuple[int, int]]:
+def _strongest_links(scans: Sequence[ScanOutcome], edges: Sequence[tuple[str, str, float]]) -> list[tuple[int, int]]:
     """Each scan's best few links, and those that hold the graph together, by position. All would draw as a blot."""
     position = {scan.id: n for n, scan in enumerate(scans)}
     pairs = [sorted((position[a], position[b])) for a, b, _ in sorted(edges, key=lambda edge: (-edge[2], edge))]

@@ -2,210 +2,189 @@
 
 from __future__ import annotations
 
-import glob
-import json
-from collections.abc import Mapping
-from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from ..._collection.catalogue import LABELS, Record
-from ..._core.errors import BrainShapeError
 from ..._core.grid import Grid, index_map
 from ..._core.image import Image, LabelMap
 from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress
+from ..._core.remarks import CHECK, WARNING, Remark
 from ..._core.resample import resample
 from ..._core.results import with_remarks
-from ..._core.version import VERSION
 from ..._files.disk.outputs import is_untouched, publish
+from ..._files.disk.paths import file_digest
 from ..._files.images.formats import write_volume
 from ..._files.points.landmarks import write_landmarks
-from ..._methods.fusion.fusion import answer, pack, unpack
+from ..._methods.fusion.layers import merged_layers, pack
 from ..._methods.fusion.shares import Shares
 from ..._methods.fusion.votes import UNREACHED, Estimate, Points
 from ..._methods.preparation.work_grid import PreparedScan
 from ..collection.information_names import output_files
-from ..derived.heads import Subject, stored_head
-from ..derived.names import digest, propagated_name
-from ..derived.prepared import in_order, own_annotation, prepared_scan
+from ..derived.names import digest, propagated_name, source_keys
+from ..derived.prepared import in_order, own_annotation
 from ..inputs.choices import LABEL_KINDS
-from ..pipeline.quality import Quality, atlas_remarks, intracranial_ml, judge
-from ..pipeline.result import ScanOutcome, Segmentation, mask_used, outcome_from, segmentation
-from ..results.scan_files import write_segmentation
-from ..results.volume_table import QUALITY_COLUMNS
-from .steps import Flow, Taken
+from ..pipeline.examine import Examined, examine_stored
+from ..pipeline.finish import finish, finish_source, full_confidence, likeliest_labels
+from ..pipeline.job import LabellingJob
+from ..pipeline.result import ScanOutcome
+from ..results.old_stamps import stamped_files
+from ..results.scan_files import write_scan_files
+from ..results.scan_record import LABELS_FILE, RECORD, ScanRecord, outcome_of, read_record, write_record
+from .steps import Step
 
-STAMP = ".done.json"
 JOB = "propagate"
+_RECORD_WITHOUT_LABELS = ".carried.json"  # so that the record of labels from an earlier run stays beside them
 
 
 @dataclass(frozen=True)
-class Output:
-    """A scan's results: for each flow its last step, or None where the scan is a source that covers itself."""
+class ScanTask:
+    """One scan of the collection, and its own folder of results.
+
+    Attributes:
+        flows: The job of each name that is carried, and the scan's last step, or None if it needed none.
+        spared: The files of the collection's other information, which this run does not carry.
+        atlases: Their digest, under which propagated labels are kept for `segment`.
+    """
 
     record: Record
-    results: tuple[tuple[Flow, Taken | None], ...]
     folder: Path
-    settings: Mapping[str, object]
-    spared: tuple[str, ...]  # the files of the collection's other information, which this run does not carry
-    atlases: str  # their digest, under which propagated labels are kept
+    flows: tuple[tuple[LabellingJob, Step | None], ...]
+    spared: tuple[str, ...]
+    atlases: str
 
 
-def write_output(output: Output, progress: Progress) -> ScanOutcome:
-    store, record = output.results[0][0].voting.store, output.record
-    steps = [(flow.voting.name, taken and taken.step.name) for flow, taken in output.results]
-    stamp = digest(record, steps, output.settings, store.catalogue.label_names, VERSION)
-    scan = prepared_scan(store, record)
-    estimates = [_estimate(taken) if taken else None for _, taken in output.results]
-    for (flow, _), estimate in zip(output.results, estimates, strict=True):
-        kept_as = propagated_name(record, output.atlases)
-        if estimate and flow.voting.name == LABELS and store.derived(kept_as) is None:
-            store.keep_derived(kept_as, pack([estimate]))
-    if before := _written_before(output.folder, stamp):
-        return before
+def write_results(task: ScanTask, progress: Progress) -> ScanOutcome:
+    """Fill a scan's folder, unless it holds these very results."""
+    record, (first, first_step) = task.record, task.flows[0]  # the main labels come first
+    has_labels, store = first.name == LABELS, first.store
+    if has_labels and first_step and store.derived(kept_as := propagated_name(record, task.atlases)) is None:
+        store.keep_derived(kept_as, pack([merged_layers(first_step.fused().layers)]))
+    steps = [(job.name, step and step.name) for job, step in task.flows]
+    own = [source_keys(record, job.name) for job, _ in task.flows if job.name in record.information]
+    provenance = replace(first.provenance, image=record.image, inputs=digest(steps, own))
+    record_name = RECORD if has_labels else _RECORD_WITHOUT_LABELS
+    earlier = read_record(task.folder, record_name)
+    if earlier and earlier.provenance == provenance and is_untouched(task.folder, JOB):
+        return earlier.outcome
+    target, outcomes = examine_stored(store, record), []
 
-    image = store.image(record)
-    outcome = ScanOutcome(record.id, output.folder.name, not any(estimates), record.columns)
+    def write(staging: Path) -> None:
+        for (job, step), part in progress.each(task.flows):
+            outcomes.append(_write_information(job, step, target, staging, part))
+        labels_file = file_digest(staging / LABELS_FILE) if has_labels else ""
+        write_record(staging, ScanRecord(JOB, provenance, _joined(outcomes), labels_file), record_name)
 
-    def write(folder: Path) -> None:
-        nonlocal outcome
-        for ((flow, taken), estimate), part in progress.each(list(zip(output.results, estimates, strict=True))):
-            name, paths = flow.voting.name, _path_steps(flow, record, scan, estimate)
-            files, notes = output_files(name, flow.kind), _unreached(name, paths)
-            if flow.kind == "landmarks":
-                write_landmarks(_landmarks(flow, record, estimate), folder / files["content"])
-            else:
-                volume, confidence, hops = _volumes(flow, record, scan, image.grid, estimate)
-                write_volume(hops, folder / files["steps"])
-                if name == LABELS:
-                    assert isinstance(volume, LabelMap) and confidence
-                    result = _labelled(flow, record, scan, image, (volume, confidence), taken, estimate, notes)
-                    write_segmentation(result, image, output.settings, folder, part)
-                    measured = {name: getattr(result, name) for name in ("volumes", *QUALITY_COLUMNS, "notes")}
-                    outcome, notes = replace(outcome, source=estimate is None, **measured), list(result.warnings)
-                else:
-                    write_volume(volume, folder / files["content"])
-                    if confidence:
-                        write_volume(confidence, folder / files["confidence"])
-            outcome = _with_paths(outcome, paths, notes)
-        (folder / STAMP).write_text(json.dumps({"stamp": stamp, "outcome": asdict(outcome)}), "ascii")
-
-    kept = publish(output.folder, JOB, write, _written_by_first_release(output.folder), output.spared)
-    return with_remarks(outcome, kept)
+    kept = publish(task.folder, JOB, write, stamped_files(task.folder), task.spared)
+    return with_remarks(_joined(outcomes), kept)
 
 
-def _labelled(
-    flow: Flow,
-    record: Record,
-    scan: PreparedScan,
-    image: Image,
-    found: tuple[LabelMap, Image],
-    taken: Taken | None,
-    estimate: Estimate | None,
-    doubts: list[str],
-) -> Segmentation:
-    store, mask = flow.voting.store, mask_used(scan, found[0])
-    labels, head = replace(found[0], table=store.catalogue.label_names), stored_head(store, record, image)
-    if taken is None or taken.signs is None:  # a source's labels are the truth
-        quality = Quality(expected_dice=1.0, intracranial_ml=intracranial_ml(head.cranium() if head else None))
-        return segmentation(labels, found[1], mask, (), quality, (), ())
-    fits = [one for one in taken.fits if one.atlas.record.id != record.id]
-    sources = taken.fits[: len(taken.step.sources)]
-    quality = judge(image, Subject(scan, head), labels, mask, sources, taken.signs, flow.fusion, doubts)
-    # Labels that are in part the scan's own have no shares there.
-    shares = estimate.content if estimate and scan.slice_axis is not None and not record.labels else None
-    fine_mm3 = shares.volumes_mm3(scan) if isinstance(shares, Shares) else None
-    return segmentation(labels, found[1], mask, fits, quality, *atlas_remarks(fits, record.image), fine_mm3)
+def _write_information(
+    job: LabellingJob, step: Step | None, target: Examined, folder: Path, progress: Progress
+) -> ScanOutcome:
+    """Write the files of one name for a scan. Returns the scan's outcome as far as that name goes."""
+    assert target.record is not None
+    fused, files = step and step.fused(), output_files(job.name, job.kind)
+    estimate = merged_layers(fused.layers) if fused else None
+    hops = _hops(job, target.record, target.scan, estimate)
+    unreached, indirect = float(np.mean(hops == UNREACHED)), float(np.mean((hops > 1) & (hops != UNREACHED)))
+    outcome = ScanOutcome("", "", step is None, {}, warnings=_unreached_remarks(job.name, unreached))
+    if job.kind == "landmarks":
+        write_landmarks(_landmarks(job, target.record, estimate), folder / files["content"])
+        return replace(outcome, unreached=unreached, indirect=indirect)
+    write_volume(_hops_map(job, target, estimate), folder / files["steps"])
+    if job.name == LABELS:
+        labelled = finish(job, target, step.choice, fused) if step and fused else finish_source(job, target)
+        labelled = labelled._replace(result=with_remarks(labelled.result, outcome.warnings))
+        write_scan_files(labelled, folder, progress)
+        outcome = outcome_of(labelled.result, outcome.source)
+    elif job.kind in LABEL_KINDS:
+        labels, confidence = _other_labels(job, target, estimate)
+        write_volume(labels, folder / files["content"])
+        write_volume(confidence, folder / files["confidence"])
+    else:
+        write_volume(_map(job, target, estimate), folder / files["content"])
+    return replace(outcome, unreached=unreached, indirect=indirect)
 
 
-def _estimate(taken: Taken) -> Estimate:
-    if (arrays := taken.step.flow.voting.pairs.cache.get(taken.step.name)) is None:
-        raise BrainShapeError(f"What was propagated to {taken.step.record.id!r} is gone. Run `propagate` again.")
-    return answer(unpack(arrays))
+def _joined(outcomes: list[ScanOutcome]) -> ScanOutcome:
+    """One outcome from those of all names: the first one's, with every remark and the worst of their paths."""
+    worst = replace(
+        outcomes[0],
+        source=outcomes[0].source if outcomes[0].qc else all(one.source for one in outcomes),
+        unreached=max(one.unreached for one in outcomes),
+        indirect=max(one.indirect for one in outcomes),
+    )
+    return with_remarks(worst, (remark for one in outcomes[1:] for remark in one.remarks))
 
 
-def _written_before(folder: Path, stamp: str) -> ScanOutcome | None:
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        done = json.loads((folder / STAMP).read_bytes())
-        if done["stamp"] == stamp and is_untouched(folder, JOB):
-            return outcome_from(done["outcome"])
-    return None
-
-
-def _written_by_first_release(folder: Path) -> list[str]:
-    """It recorded names and sizes, which prove nothing untouched."""
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        return [glob.escape(Path(name).name) for name in json.loads((folder / STAMP).read_bytes())["sizes"]]
-    return []
-
-
-def _path_steps(flow: Flow, record: Record, scan: PreparedScan, estimate: Estimate | None) -> np.ndarray:
-    """For each foreground voxel or landmark, with 0 for what the scan knows itself."""
-    voting = flow.voting
+def _hops(job: LabellingJob, record: Record, scan: PreparedScan, estimate: Estimate | None) -> np.ndarray:
+    """The hops from a source for each foreground voxel or landmark, with 0 for what the scan knows itself."""
     if estimate is None:
         return np.zeros(1, np.uint8)
-    if voting.name not in record.information:
+    if job.name not in record.information:
         return estimate.steps
-    own = own_annotation(voting.store, record, scan, voting.name, voting.landmark_names)
+    own = own_annotation(job.store, record, scan, job.name, job.landmark_names)
     if isinstance(own.content, Points):
         return np.where(np.isfinite(own.content.lps).all(axis=1), 0, estimate.steps)
     return np.zeros(1, np.uint8) if own.steps is None else np.minimum(own.steps.ravel()[scan.inside], estimate.steps)
 
 
-def _unreached(name: str, steps: np.ndarray) -> list[str]:
-    share = float(np.mean(steps == UNREACHED))
+def _unreached_remarks(name: str, share: float) -> tuple[Remark, ...]:
+    """A remark if no path leads to this share of a scan. Only that of the main labels bears on the verdict."""
+    text = f"No source of {name!r} reaches {share:.0%} of this scan."
     if share == 1:
-        return [f"No source of {name!r} reaches this scan. What is written for it is only a filling."]
-    return [f"No source of {name!r} reaches {share:.0%} of this scan."] if share > 0.05 else []
+        text = f"No source of {name!r} reaches this scan. What is written for it is only a filling."
+    return (Remark("unreached", text, CHECK if name == LABELS else WARNING),) if share > 0.05 else ()
 
 
-def _with_paths(outcome: ScanOutcome, steps: np.ndarray, notes: list[str]) -> ScanOutcome:
-    """Keep the worst over the scan's kinds of information."""
-    return replace(
-        outcome,
-        unreached=max(outcome.unreached, float(np.mean(steps == UNREACHED))),
-        indirect=max(outcome.indirect, float(np.mean((steps > 1) & (steps != UNREACHED)))),
-        warnings=(*outcome.warnings, *notes),
-    )
+def _own_coverage(job: LabellingJob, record: Record | None) -> np.ndarray | None:
+    """Where a partial source knows this job's information itself, on its image's grid. None for any other scan."""
+    coverage = job.store.coverage(record, job.name) if record and job.name in record.information else None
+    return None if coverage is None else coverage.voxels != 0
 
 
-def _volumes(
-    flow: Flow, record: Record, scan: PreparedScan, grid: Grid, estimate: Estimate | None
-) -> tuple[LabelMap | Image, Image | None, LabelMap]:
-    """The information, its confidence if it is labels, and its steps. What the scan knows itself stays as it is."""
-    store, name, labels = flow.voting.store, flow.voting.name, flow.kind in LABEL_KINDS
-    own = None
-    if name in record.information:
-        own = store.labels(record, name) if labels else store.numbers(record, name)
+def _hops_map(job: LabellingJob, target: Examined, estimate: Estimate | None) -> LabelMap:
+    """The hops from a source at each voxel of the scan's own grid."""
+    scan, grid = target.scan, target.image.grid
     if estimate is None:
-        assert own is not None
-        confidence = Image(np.ones(grid.shape, np.float32), grid) if labels else None
-        return own, confidence, LabelMap(np.zeros(grid.shape, np.uint8), grid)
+        return LabelMap(np.zeros(grid.shape, np.uint8), grid)
+    least = int(estimate.steps.min())  # the background is known as soon as anything is
+    hops = _nearest(LabelMap(scan.dense(estimate.steps, least), scan.grid), grid, least)
+    if (covered := _own_coverage(job, target.record)) is not None:
+        hops[covered] = 0
+    return LabelMap(hops, grid)
 
-    # The background is known as soon as anything is.
-    least = int(estimate.steps.min())
-    nearest = LabelMap(scan.dense(estimate.steps, least), scan.grid)
-    steps = _nearest(nearest, grid, least)
-    volume: LabelMap | Image
-    if isinstance(estimate.content, Shares):
-        volume, confidence = estimate.content.elected(scan, grid)
-    else:
-        assert isinstance(estimate.content, np.ndarray)
-        volume, confidence = _numbers(estimate.content, scan, grid), None
-    if own is not None and (coverage := store.coverage(record, name)):
-        covered = coverage.voxels != 0
-        volume = replace(volume, voxels=np.where(covered, own.voxels, volume.voxels))
-        steps[covered] = 0
-        if confidence:
-            confidence.voxels[covered] = 1
-    return volume, confidence, LabelMap(steps, grid)
+
+def _other_labels(job: LabellingJob, target: Examined, estimate: Estimate | None) -> tuple[LabelMap, Image]:
+    """A mask, or labels other than the main ones, on the scan's own grid, and their confidence."""
+    if estimate is None:
+        assert target.record is not None
+        return job.store.labels(target.record, job.name), full_confidence(target.image)
+    assert isinstance(estimate.content, Shares)
+    return likeliest_labels(job, target, estimate.content)
+
+
+def _map(job: LabellingJob, target: Examined, estimate: Estimate | None) -> Image:
+    """A numeric map on the scan's own grid. What the scan knows itself stays as it is."""
+    assert target.record is not None
+    if estimate is None:
+        return job.store.numbers(target.record, job.name)
+    assert isinstance(estimate.content, np.ndarray)
+    found = _resampled_numbers(estimate.content, target.scan, target.image.grid)
+    if (covered := _own_coverage(job, target.record)) is None:
+        return found
+    return replace(found, voxels=np.where(covered, job.store.numbers(target.record, job.name).voxels, found.voxels))
 
 
 def _nearest(volume: LabelMap, grid: Grid, outside: int) -> np.ndarray:
-    """Both grids have the scan's own axes, so each index of one depends on a single index of the other."""
+    """A work grid's volume at the voxels of the scan's own grid, by nearest neighbour and `outside` beyond it.
+
+    Both grids have the scan's own axes, so each index of one depends on a single index of the other.
+    """
     matrix = index_map(grid, volume.grid)
     padded, index = np.pad(volume.voxels, 1, constant_values=outside), []
     for axis, size in enumerate(volume.grid.size):
@@ -215,8 +194,8 @@ def _nearest(volume: LabelMap, grid: Grid, outside: int) -> np.ndarray:
     return padded[tuple(index[::-1])]
 
 
-def _numbers(rows: np.ndarray, scan: PreparedScan, grid: Grid) -> Image:
-    """0 outside the foreground, and not mixed with that 0 inside it."""
+def _resampled_numbers(rows: np.ndarray, scan: PreparedScan, grid: Grid) -> Image:
+    """The foreground voxels' values on another grid: 0 outside the foreground, and not mixed with that 0 inside."""
     lowest = min(float(rows.min()), 0.0)  # `resample` fills with the lowest value, which this makes 0
     total, weight = (
         resample(Image(scan.dense(v), scan.grid), grid).voxels for v in (rows - lowest, np.ones_like(rows))
@@ -225,9 +204,10 @@ def _numbers(rows: np.ndarray, scan: PreparedScan, grid: Grid) -> Image:
     return Image(np.where(weight >= 0.5, inside, 0).astype(np.float32), grid)
 
 
-def _landmarks(flow: Flow, record: Record, estimate: Estimate | None) -> Landmarks:
-    name, names = flow.voting.name, flow.voting.landmark_names
-    own = flow.voting.store.landmarks(record, name) if name in record.information else None
+def _landmarks(job: LabellingJob, record: Record, estimate: Estimate | None) -> Landmarks:
+    """A scan's own landmarks, and the carried ones for those that it lacks, each described by its hops."""
+    name, names = job.name, job.landmark_names
+    own = job.store.landmarks(record, name) if name in record.information else None
     if estimate is None:
         assert own is not None
         return own

@@ -1,172 +1,171 @@
-"""The tasks that carry information over the graph."""
+"""The tasks that carry information over the graph. A step is the stages `register` and `fuse` for one scan."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import TypeVar
+from collections.abc import Iterable, Sequence
+from contextlib import closing, suppress
+from dataclasses import astuple, dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from ..._collection.arrays import Arrays
 from ..._collection.catalogue import LABELS, Record
-from ..._core.errors import InputError, Unaligned
+from ..._core.errors import BrainShapeError, Unaligned
 from ..._core.progress import Progress
-from ..._methods.fusion.correction import Network
-from ..._methods.fusion.expected_dice import Signs
-from ..._methods.fusion.fusion import Fuser, gain, pack, unpack
+from ..._methods.fusion.detours import detour
+from ..._methods.fusion.expected_dice import VoteSummary
+from ..._methods.fusion.fusion import Fusion
+from ..._methods.fusion.layers import improved_share, pack, unpack
+from ..._methods.fusion.votes import Vote
 from ..._methods.moment_attributes.tissues import tissue_centres
-from ..derived.names import FLOWED, digest
+from ..._methods.registration import poor_fit
+from ..derived.names import FLOW_MARK, digest, source_keys
 from ..derived.prepared import own_annotation, prepared_scan
-from ..inputs.choices import LABEL_KINDS
-from ..jobs.failures import persistently
-from ..pipeline.fuse import Atlas, AtlasFit, Route, Voting
-from ..pipeline.quality import signs_of
+from ..jobs.running import side_by_side
+from ..pipeline.choose import Atlas, Choice
+from ..pipeline.fuse import Fused, count_votes, new_fusion, settle, summarise_votes
+from ..pipeline.job import LabellingJob
+from ..pipeline.register import AtlasFit, register
 
-T = TypeVar("T")
-R = TypeVar("R")
-
-
-@dataclass(frozen=True)
-class Failure:
-    """Why a scan was skipped."""
-
-    message: str
+# A cached step holds a `VoteSummary` under these keys, in the order of its fields. They are part of the step's name.
+_SUMMARY = ("voters", "agreement", "fit", "odd", "blurred", "spacing", "heads", "repainted", "uneven", "uneven_share")
+_FORMAT_VERSION = 2
 
 
-def or_failure(task: Callable[[T, Progress], R], item: T, progress: Progress) -> R | Failure:
-    """One scan's fault must not stop the cohort. A full disk or a cancel does."""
-    try:
-        return persistently(task, item, progress)
-    except (InputError, Unaligned) as error:
-        return Failure(str(error))
+class Route(NamedTuple):
+    """A detour: the `source` reaches a scan by way of that scan's `neighbour`."""
 
-
-@dataclass(frozen=True)
-class Flow:
-    """How the information of one name flows."""
-
-    voting: Voting
-    kind: str
-    fusion: str
-    network: Network | None
-
-    @property
-    def takes_detours(self) -> bool:
-        return (
-            self.fusion == "patch"
-            and self.kind in LABEL_KINDS
-            and self.voting.pairs.method in ("fast", "brisk", "coarse")
-        )
+    neighbour: Record
+    source: Record
 
 
 @dataclass(frozen=True)
 class Step:
-    """A scan's estimate from its sources, directly and by `routes`, and from its neighbours' latest estimates.
+    """A scan's estimate from its chosen sources, directly and by `routes`, and from its neighbours' latest estimates.
 
-    `previous` names its own.
+    `previous` is the name of the scan's own latest estimate.
     """
 
-    flow: Flow
+    job: LabellingJob
     record: Record
-    sources: tuple[Atlas, ...]
+    choice: Choice
     routes: tuple[Route, ...] = ()
     neighbours: tuple[Atlas, ...] = ()
     previous: str | None = None
 
     @property
     def direct_name(self) -> str:
-        """Of the sums from the sources, which are the same in every round."""
-        voting = self.flow.voting
-        sources = [(g.record.key, g.record.information[voting.name], g.mirrored) for g in self.sources]
-        twins = voting.store.catalogue.label_names if any(g.mirrored for g in self.sources) else None
-        settings = self.flow.fusion, voting.pairs.method, voting.pairs.contrast, voting.landmark_names, twins
+        """The name in the cache of the sums from the sources, which are the same in every round."""
+        job, atlases = self.job, self.choice.atlases
+        sources = [(source_keys(atlas.record, job.name), job.kind, atlas.mirrored) for atlas in atlases]
+        names = job.store.catalogue.label_names if any(atlas.mirrored for atlas in atlases) else {}
+        twins = {value: label.name for value, label in names.items()}
+        settings = job.options.fusion, job.pairs.method, job.pairs.contrast, job.name == LABELS, job.landmark_names
         routes = [(route.neighbour.key, route.source.key) for route in self.routes]
-        return f"{self.record.key}{FLOWED}direct-{digest(sources, routes, settings)}"
+        parts = _FORMAT_VERSION, _SUMMARY, job.provenance.revision, sources, twins, routes, settings
+        return f"{self.record.key}{FLOW_MARK}direct-{digest(parts)}"
 
     @property
     def name(self) -> str:
-        network = self.flow.network and self.flow.network.weights[-1].tobytes()
-        parts = self.direct_name, [atlas.cached for atlas in self.neighbours], self.previous, network
-        return f"{self.record.key}{FLOWED}estimate-{digest(parts)}"
+        """The name in the cache of its estimate."""
+        parts = self.direct_name, [a.cached for a in self.neighbours], self.previous, self.job.provenance.correction
+        return f"{self.record.key}{FLOW_MARK}estimate-{digest(parts)}"
+
+    def after(self, neighbours: Iterable[tuple[Step, float]]) -> Step:
+        """The next step, in which these neighbours' steps vote. Each comes with its scan's similarity to this one."""
+        atlases = tuple(Atlas(other.record, similarity, cached=other.name) for other, similarity in neighbours)
+        return replace(self, neighbours=atlases, previous=self.name)
+
+    def fused(self) -> Fused:
+        """Its result, from the cache."""
+        if (arrays := self.job.pairs.cache.get(self.name)) is None:
+            raise BrainShapeError(f"What was propagated to {self.record.id!r} is gone. Run `propagate` again.")
+        return Fused(unpack(arrays), *_read_votes(arrays, (*self.choice.atlases, *self.neighbours)))
 
 
-@dataclass(frozen=True)
-class Taken:
-    """A step that is in the cache, the share of the scan that it improved, and its atlases' fits.
-
-    Only a step of the main labels has `signs`, which are of its sources' votes.
-    """
-
-    step: Step
-    gain: float
-    fits: tuple[AtlasFit, ...]
-    signs: Signs | None
-
-
-def check_scan(item: tuple[Record, tuple[Voting, ...]], progress: Progress) -> int:
-    """Read all that the scan will be asked for. Returns its work grid's voxels."""
-    record, votings = item
-    scan = prepared_scan(votings[0].store, record)
-    if votings[0].pairs.method == "hammer":
+def check_scan(item: tuple[Record, Sequence[LabellingJob]], progress: Progress) -> int:
+    """Read all that these jobs will ask of a scan. Returns the number of its work grid's voxels."""
+    record, jobs = item
+    scan = prepared_scan(jobs[0].store, record)
+    if jobs[0].options.registration == "hammer":
         tissue_centres(scan, record.id)
-    for voting in votings:
-        if voting.name in record.information:
-            own_annotation(voting.store, record, scan, voting.name, voting.landmark_names)
+    for job in jobs:
+        if job.name in record.information:
+            own_annotation(job.store, record, scan, job.name, job.landmark_names)
     return scan.voxels.size
 
 
-def register(item: tuple[Voting, Record, Sequence[Record]], progress: Progress) -> None:
+def register_ahead(item: tuple[LabellingJob, Record, Sequence[Record]], progress: Progress) -> None:
     """Put a scan's pairs with some others into the cache."""
-    voting, record, others = item
-    scan = prepared_scan(voting.store, record)
-    for other, part in progress.each(others):
-        with suppress(Unaligned):
-            voting.pairs.between(scan, prepared_scan(voting.store, other), part)
+    job, record, others = item
+    register(job, prepared_scan(job.store, record), [Atlas(other, 0.0) for other in others], progress)
 
 
-def take(step: Step, progress: Progress) -> Taken:
-    arrays = step.flow.voting.pairs.cache.get(step.name) or _solve(step, progress)
-    fared = zip((*step.sources, *step.neighbours), arrays["fits"].tolist(), strict=True)
-    fits = tuple(
-        AtlasFit(atlas, fit, bool(poor), bool(voted), repainted=bool(repainted))
-        for atlas, (fit, poor, voted, repainted) in fared
-    )
-    return Taken(
-        step, float(arrays["gain"]), fits, Signs(**json.loads(str(arrays["signs"]))) if "signs" in arrays else None
-    )
+def take(step: Step, progress: Progress) -> float:
+    """See that a step's estimate is in the cache. Returns the share of its scan that it improved."""
+    return float((step.job.pairs.cache.get(step.name) or _solve(step, progress))["improved"])
 
 
-def _solve(step: Step, progress: Progress) -> dict[str, np.ndarray]:
-    voting, cache = step.flow.voting, step.flow.voting.pairs.cache
-    scan, direct = prepared_scan(voting.store, step.record), cache.get(step.direct_name)
-    fuser = Fuser(scan, step.flow.fusion, direct)
-    if direct is None:
-        fits = voting.collect(step.sources, [fuser], progress.part(0, 0.3 if step.routes else 0.7))
-        direct = {"fits": _fit_rows(fits)}
-        if voting.name == LABELS:
-            direct["signs"] = np.array(json.dumps(vars(signs_of(fuser, fits))))
-        voted = {one.atlas.record.id for one in fits if one.voted and not one.atlas.mirrored}
-        if routes := [route for route in step.routes if route.source.id in voted]:
-            voting.collect_detours(routes, fuser, progress.part(0.3, 0.7))
-        cache.put(step.direct_name, fuser.sums | direct, compress=True)
-    rows = np.vstack([direct["fits"], _fit_rows(voting.collect(step.neighbours, [fuser], progress.part(0.7, 0.85)))])
-    signs = {"signs": direct["signs"]} if "signs" in direct else {}
-    repainted = signs and json.loads(str(signs["signs"]))["repainted"]
-    layers = fuser.estimates(None if repainted else step.flow.network, progress.part(0.85, 1))
-    del fuser, direct  # under "gif" they are the largest part of the memory
+def _solve(step: Step, progress: Progress) -> Arrays:
+    """Add the neighbours' votes to the sources', and put the estimate into the cache. Returns what was put there."""
+    job, cache = step.job, step.job.pairs.cache
+    fusion = new_fusion(job, prepared_scan(job.store, step.record))
+    fits, summary = _count_sources(step, fusion, progress.part(0, 0.7))
+    neighbours = register(job, fusion.scan, step.neighbours, progress.part(0.7, 0.75))
+    fits += count_votes(job, fusion, neighbours, progress.part(0.75, 0.85))
+    layers = settle(job, fusion, fits, summary, progress.part(0.85, 1)).layers
+    del fusion  # with a tally for each temperature, it is the largest part of the memory
     before = cache.get(step.previous) if step.previous else None
-    arrays = pack(layers) | {"fits": rows, "gain": np.array(gain(layers, unpack(before)) if before else 1.0)}
-    arrays |= signs
+    improved = improved_share(layers, unpack(before)) if before else 1.0
+    arrays = pack(layers) | _stored_votes(fits, summary) | {"improved": np.array(improved)}
     cache.put(step.name, arrays, compress=True)
     return arrays
 
 
-def _fit_rows(fits: list[AtlasFit]) -> np.ndarray:
-    return np.array([(one.fit, one.poor, one.voted, one.repainted) for one in fits], float).reshape(-1, 4)
+def _count_sources(step: Step, fusion: Fusion, progress: Progress) -> tuple[list[AtlasFit], VoteSummary | None]:
+    """Add the sources' direct votes and their detours to a new fusion, or take up their sums from an earlier round."""
+    job, cache, split = step.job, step.job.pairs.cache, 0.45 if step.routes else 1
+    if (kept := cache.get(step.direct_name)) is not None:
+        fusion.restore(kept)
+        return _read_votes(kept, step.choice.atlases)
+    fits = register(job, fusion.scan, step.choice.atlases, progress.part(0, 0.6 * split))
+    fits = count_votes(job, fusion, fits, progress.part(0.6 * split, split))
+    summary = summarise_votes(fusion, fits) if job.name == LABELS else None
+    voted = {one.atlas.record.id for one in fits if one.voted and not one.atlas.mirrored}
+    if routes := [route for route in step.routes if route.source.id in voted]:
+        with closing(side_by_side(partial(_detour_votes, job, fusion), routes, progress.part(split, 1))) as votes:
+            fusion.add_detours(filter(None, votes))
+    cache.put(step.direct_name, fusion.sums() | _stored_votes(fits, summary), compress=True)
+    return fits, summary
 
 
-def following(taken: Taken, neighbours: list[tuple[Taken, float]]) -> Step:
-    atlases = tuple(Atlas(other.step.record, similarity, cached=other.step.name) for other, similarity in neighbours)
-    return replace(taken.step, neighbours=atlases, previous=taken.step.name)
+def _detour_votes(job: LabellingJob, fusion: Fusion, route: Route, progress: Progress) -> Iterable[Vote] | None:
+    """A source's votes by way of a neighbour. None if a part of the route fits poorly or crosses contrasts."""
+    via, source = (prepared_scan(job.store, record) for record in route)
+    with suppress(Unaligned):
+        maps = (
+            job.pairs.between(fusion.scan, via, progress.part(0, 0.1)),
+            job.pairs.between(via, source, progress.part(0.1, 0.2)),
+        )
+        if not any(poor_fit(found) or found.repainted for found in maps):
+            link = detour((fusion.compared_scan, via, source), maps, job.pairs.method, progress.part(0.2, 1))
+            if not poor_fit(link.target_to_atlas):
+                return fusion.votes_of(link, own_annotation(job.store, route.source, source, job.name))
+    return None
+
+
+def _stored_votes(fits: Sequence[AtlasFit], summary: VoteSummary | None) -> dict[str, np.ndarray]:
+    """How the atlases fared and the summary of their votes, as arrays for the cache."""
+    rows = [(one.fit, one.poor, one.repainted, one.voted) for one in fits]
+    stored = summary and dict(zip(_SUMMARY, astuple(summary), strict=True))
+    return {"votes": np.array(json.dumps({"fits": rows, "summary": stored}))}
+
+
+def _read_votes(arrays: Arrays, atlases: Sequence[Atlas]) -> tuple[list[AtlasFit], VoteSummary | None]:
+    """The reverse of `_stored_votes`, for the atlases that it was given."""
+    stored = json.loads(str(arrays["votes"]))
+    fits = [AtlasFit(atlas, *row) for atlas, row in zip(atlases, stored["fits"], strict=True)]
+    return fits, stored["summary"] and VoteSummary(*(stored["summary"][key] for key in _SUMMARY))

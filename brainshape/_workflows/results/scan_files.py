@@ -1,74 +1,64 @@
-"""The files of one labelled scan, and the table of many."""
+"""The files of one labelled scan."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from ..._core.image import Image
 from ..._core.progress import Progress
-from ..._core.results import column_names, rounded, volume_columns
-from ..._core.version import VERSION
-from ..._files.disk.outputs import REPLACED
-from ..._files.disk.paths import safe_names
+from ..._core.remarks import Remark
+from ..._core.results import rounded
+from ..._files.disk.outputs import publish
+from ..._files.disk.paths import file_digest
 from ..._files.images.formats import write_volume
 from ..._files.tables.delimited import write_table
 from ..jobs.running import side_by_side
-from ..pipeline.result import ScanOutcome, Segmentation
+from ..pipeline.finish import Labelled
+from ..reports.pictures import overview_jpeg
+from .scan_record import LABELS_FILE, ScanRecord, outcome_of, voxels_digest, write_record
 from .scan_report import segmentation_report
-from .volume_table import QUALITY_COLUMNS
+
+OVERVIEW = ".overview.jpg"
+IMAGE_FILES = ("confidence.nii.gz", LABELS_FILE, "brain_mask.nii.gz")
 
 
-def write_segmentation(
-    result: Segmentation,
-    image: Image,
-    settings: Mapping[str, object],
-    folder: Path,
-    progress: Progress,
-    volumes_too: bool = True,
-) -> None:
+def publish_scan(
+    folder: Path, labelled: Labelled, job: str, progress: Progress, corrected: bool = False, kept_file: str = ""
+) -> list[Remark]:
+    """Write a scan's files and its record, for the `job` "segment" or "cohort". Returns a warning if any copy was kept.
+
+    `corrected` labels are the user's choice. If they are in the folder already, `kept_file` is the digest of their
+    file, and the images there stay as they are.
+    """
+
+    def write(staging: Path) -> None:
+        write_scan_files(labelled, staging, progress, images_too=not kept_file)
+        outcome, labels = outcome_of(labelled.result, corrected), labelled.result.labels
+        record = ScanRecord(job, labelled.provenance, outcome, kept_file or file_digest(staging / LABELS_FILE))
+        if job == "cohort":
+            (staging / OVERVIEW).write_bytes(overview_jpeg(labelled.image, labels))
+            record = replace(record, labels_voxels=voxels_digest(labels))
+        write_record(staging, record)
+
+    return publish(folder, "segment", write, ["steps.nii.gz"], IMAGE_FILES if kept_file else ())
+
+
+def write_scan_files(labelled: Labelled, folder: Path, progress: Progress, images_too: bool = True) -> None:
+    """Write the report, the table of volumes and the images, side by side."""
+    result = labelled.result
+
     def write_report() -> None:
-        report = segmentation_report(
-            title=Path(image.source).name,
-            image=image,
-            settings={**settings, "BrainShape": VERSION},
-            papers=("zhu", "cardoso"),
-            **vars(result),
-        )
+        settings = labelled.provenance.settings() | {"Learned correction": "yes" if labelled.learned else "no"}
+        report = segmentation_report(labelled.image, result, settings if images_too else {})
         (folder / "report.html").write_text(report, encoding="utf-8")
 
     rows = [(v.label, v.name, rounded(v.volume_mm3, 2), round(v.confidence, 3)) for v in result.volumes]
-    volumes = {"confidence": result.confidence, "labels": result.labels, "brain_mask": result.mask}
+    images = zip(IMAGE_FILES, (result.confidence, result.labels, result.mask), strict=True)
     writers: list[Callable[[], None]] = [
         write_report,
-        *(
-            partial(write_volume, volume, folder / f"{name}.nii.gz")
-            for name, volume in volumes.items()
-            if volume and volumes_too
-        ),
-        lambda: write_table(folder / "volumes.csv", ("label", "name", "volume_mm3", "confidence"), rows),
+        *(partial(write_volume, image, folder / name) for name, image in images if image and images_too),
+        partial(write_table, folder / "volumes.csv", ("label", "name", "volume_mm3", "confidence"), rows),
     ]
     list(side_by_side(lambda write, _: write(), writers, progress))
-
-
-def folder_names(ids: Iterable[str]) -> dict[str, str]:
-    """Each scan's folder under a cohort's, by its id."""
-    return safe_names(ids, taken=("volumes.csv", "report.html", REPLACED))
-
-
-def write_volume_table(folder: Path, scans: Sequence[ScanOutcome]) -> None:
-    """A row for each scan: its own columns, a column for each label, and what quality control measured."""
-    extra = column_names(scan.columns for scan in scans)
-    volumes = volume_columns([scan.volumes for scan in scans])
-    rows: list[list[object]] = []
-    for n, scan in enumerate(scans):
-        own, quality = (scan.columns.get(name, "") for name in extra), (getattr(scan, name) for name in QUALITY_COLUMNS)
-        rows.append([scan.id, *own, *(rounded(column[n], 2) for column in volumes.values()), *quality])
-    taken = {name.casefold() for name in extra}
-    ours = []
-    for name in QUALITY_COLUMNS:
-        while name in taken:  # the user's column keeps its name
-            name = f"brainshape_{name}"
-        ours.append(name)
-    write_table(folder / "volumes.csv", ["id", *extra, *volumes, *ours], rows)

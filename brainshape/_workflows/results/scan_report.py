@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 from ..._core.grid import describe_grid
 from ..._core.image import Image, LabelMap
 from ..._core.results import column_names
 from ..._methods.fusion.volumes import LabelVolume
-from ..pipeline.result import AtlasRow
+from ..pipeline.result import AtlasRow, Segmentation
 from ..reports import page
 from ..reports.papers import citations
 from ..reports.pictures import AXIAL, CONFIDENCE_COLORS, CORONAL, PLANES, SAGITTAL, Scene
@@ -21,50 +22,39 @@ VERDICT_WORDS = {
 }
 
 
-def segmentation_report(
-    *,
-    title: str,
-    image: Image,
-    labels: LabelMap,
-    confidence: Image,
-    atlases: Sequence[AtlasRow],
-    volumes: Sequence[LabelVolume],
-    warnings: Sequence[str],
-    settings: Mapping[str, object],
-    papers: Sequence[str],
-    qc: str = "pass",
-    expected_dice: float | None = None,
-    intracranial_ml: float | None = None,
-    notes: Sequence[str] = (),
-    mask: LabelMap | None = None,
-) -> str:
-    """One HTML document, to be written as UTF-8. `papers` holds keys of `papers.CITATIONS`."""
-    scene = Scene(image, labels)
+def segmentation_report(image: Image, result: Segmentation, settings: Mapping[str, object]) -> str:
+    """One HTML document, to be written as UTF-8."""
+    scene = Scene(image, result.labels)
     return page.page(
-        title,
+        Path(image.source).name,
         "Multi-atlas segmentation of " + describe_grid(image.grid, " \N{MULTIPLICATION SIGN} "),
-        page.verdict(qc, VERDICT_WORDS[qc], warnings),
-        _summary(atlases, volumes, expected_dice, intracranial_ml),
-        page.paragraph(" ".join(notes)) if notes else page.Html(),
-        _outline(scene, mask) if mask else page.Html(),
-        _overlays(scene, labels),
-        _confidence(scene, confidence, labels),
-        _atlases(atlases) if atlases else page.Html(),
-        _volumes(volumes, labels),
+        page.verdict(result.qc, VERDICT_WORDS[result.qc], result.warnings),
+        _summary(result),
+        page.paragraph(" ".join(result.notes)) if result.notes else page.Html(),
+        _outline_section(scene, result.mask) if result.mask else page.Html(),
+        _labels_section(scene, result.labels),
+        _confidence_section(scene, result.confidence, result.labels),
+        _atlases_section(result.atlases) if result.atlases else page.Html(),
+        _volumes_section(result.volumes, result.labels),
         page.section("Settings", page.table(("Setting", "Value"), settings.items())) if settings else page.Html(),
-        page.section("Papers to cite", page.bullets(citations(papers))) if papers else page.Html(),
+        page.section("Papers to cite", page.bullets(citations(("zhu", "cardoso")))),
     )
 
 
-def _volume(mm3: float) -> str:
+def _volume_text(mm3: float) -> str:
     return f"{mm3:,.0f}" if mm3 >= 10 else f"{mm3:.3g}"
 
 
-def _summary(
-    atlases: Sequence[AtlasRow], volumes: Sequence[LabelVolume], dice: float | None, intracranial_ml: float | None
-) -> page.Html:
+def _summary(result: Segmentation) -> page.Html:
+    """The row of headline figures under the verdict."""
+    atlases, volumes, dice, intracranial_ml = (
+        result.atlases,
+        result.volumes,
+        result.expected_dice,
+        result.intracranial_ml,
+    )
     total_mm3 = sum(row.volume_mm3 for row in volumes)
-    total = f"{total_mm3 / 1000:,.0f} mL" if total_mm3 >= 100_000 else f"{_volume(total_mm3)} mm³"
+    total = f"{total_mm3 / 1000:,.0f} mL" if total_mm3 >= 100_000 else f"{_volume_text(total_mm3)} mm³"
     figures = [("Labels", len(volumes)), ("Labelled volume", total), ("Atlases", len(atlases))]
     if total_mm3:
         mean = sum(row.confidence * row.volume_mm3 for row in volumes) / total_mm3
@@ -76,14 +66,14 @@ def _summary(
     return page.headline_figures(figures)
 
 
-def _outline(scene: Scene, mask: LabelMap) -> page.Html:
+def _outline_section(scene: Scene, mask: LabelMap) -> page.Html:
     slices = [*scene.slices(AXIAL, 6)[::3], scene.slices(CORONAL, 3)[1], scene.slices(SAGITTAL, 5)[1]]
     figures = [page.figure(scene.outline(where, mask), where.caption) for where in slices]
     note = page.paragraph("Labels are given only within this outline. It should hold all of the brain, and no scalp.")
     return page.section("Outline", note, page.gallery(figures))
 
 
-def _overlays(scene: Scene, labels: LabelMap) -> page.Html:
+def _labels_section(scene: Scene, labels: LabelMap) -> page.Html:
     rows = [
         page.gallery([page.figure(scene.label_overlay(where, labels), where.caption) for where in slices])
         for slices in (scene.slices(plane, _SLICES_PER_PLANE) for plane in PLANES)
@@ -94,7 +84,7 @@ def _overlays(scene: Scene, labels: LabelMap) -> page.Html:
     return page.section("Labels", note, *rows)
 
 
-def _confidence(scene: Scene, confidence: Image, labels: LabelMap) -> page.Html:
+def _confidence_section(scene: Scene, confidence: Image, labels: LabelMap) -> page.Html:
     slices = scene.one_of_each()
     figures = [page.figure(scene.confidence_map(where, confidence, labels), where.caption) for where in slices]
     note = page.paragraph("Bright voxels are doubtful. Thin lines along borders are usual; check any broad patch.")
@@ -102,7 +92,7 @@ def _confidence(scene: Scene, confidence: Image, labels: LabelMap) -> page.Html:
     return page.section("Confidence", note, page.gallery(figures), legend)
 
 
-def _atlases(atlases: Sequence[AtlasRow]) -> page.Html:
+def _atlases_section(atlases: Sequence[AtlasRow]) -> page.Html:
     extra = column_names(atlas.columns for atlas in atlases)
     rows = [
         (
@@ -117,14 +107,14 @@ def _atlases(atlases: Sequence[AtlasRow]) -> page.Html:
     return page.section("Atlases", note, page.table(("Atlas", "Similarity", "Fit", *extra), rows, numeric=(1, 2)))
 
 
-def _volumes(volumes: Sequence[LabelVolume], labels: LabelMap) -> page.Html:
+def _volumes_section(volumes: Sequence[LabelVolume], labels: LabelMap) -> page.Html:
     if not volumes:
         return page.section("Volumes", page.paragraph("No voxel was labelled."))
     rows = [
         (
             row.label,
             page.join(page.swatch(labels.color(row.label)), row.name),
-            _volume(row.volume_mm3),
+            _volume_text(row.volume_mm3),
             page.score(row.confidence),
         )
         for row in volumes

@@ -1,29 +1,52 @@
-"""Reading a cohort's volumes.csv back. It loads no method, so that the Slicer panels can use it."""
+"""The format of a cohort's volumes.csv. It loads no method, so that the Slicer panels can use it."""
 
 from __future__ import annotations
 
+import os
 import re
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 from ..._core.errors import InputError
-from ..._core.results import column_names
-from ..._files.tables.delimited import read_table
+from ..._core.remarks import Remark
+from ..._core.results import column_names, rounded, volume_columns
+from ..._files.disk.paths import safe_name
+from ..._files.tables.delimited import read_table, unescaped, write_table
 
+TABLE = "volumes.csv"
 QUALITY_COLUMNS = ("qc", "expected_dice", "intracranial_ml")
-"""Of a scan with labels; None for the others."""
 VOLUME_HEADING = re.compile(r"(.*?)\s*\[(-?\d+)\]\s*mm3", re.DOTALL | re.IGNORECASE)
-_AS_TEXT = re.compile(r"^'(?=\s*[=+@-])")  # what keeps a spreadsheet from running a cell
 
 
-def read_volume_table(path: Path) -> tuple[dict[str, dict[str, str]], tuple[str, ...]]:
+def write_volume_table(path: Path, scans: Sequence[Any]) -> None:
+    """Write a row for each `ScanOutcome`: its own columns, a column for each label, and what quality control found."""
+    extra = column_names(scan.columns for scan in scans)
+    volumes = volume_columns([scan.volumes for scan in scans])
+    rows: list[list[object]] = []
+    for n, scan in enumerate(scans):
+        own, mm3 = (scan.columns.get(name, "") for name in extra), (rounded(one[n], 2) for one in volumes.values())
+        rows.append([scan.id, *own, *mm3, scan.qc, scan.expected_dice, scan.intracranial_ml])
+    taken = {name.casefold() for name in extra}
+    ours = []
+    for name in QUALITY_COLUMNS:
+        while name in taken:  # the user's column keeps its name
+            name = f"brainshape_{name}"
+        ours.append(name)
+    write_table(path, ["id", *extra, *volumes, *ours], rows)
+
+
+def read_volume_table(path: Path) -> tuple[dict[str, dict[str, str]], tuple[Remark, ...]]:
     """Each scan's cells by their headings, by its id, and what was assumed in reading them."""
-    if not (table := read_table(path, {"id": ("id",)}, ["id"])):
+
+    def is_scan(cells: list[str]) -> bool:
+        return os.path.isdir(path.parent / safe_name(cells[0]))
+
+    if not (table := read_table(path, {"id": ("id",)}, ["id"], is_data=is_scan)):
         return {}, ()
-    header, scans = [_AS_TEXT.sub("", heading) for heading in table.header], {}
+    header, scans = [*map(unescaped, table.header)], {}
     for row in table.rows:
-        cells = dict(zip(header, (_AS_TEXT.sub("", cell) for cell in row.cells), strict=True))
+        cells = dict(zip(header, map(unescaped, row.cells), strict=True))
         if not (scan_id := cells.pop(header[table.columns["id"]])):
             raise InputError(path, f"line {row.line} has no id", "Fill it in, or remove the row")
         if scan_id in scans:
@@ -33,19 +56,5 @@ def read_volume_table(path: Path) -> tuple[dict[str, dict[str, str]], tuple[str,
 
 
 def our_heading(headings: Iterable[str], name: str) -> str:
-    """Of one of the `QUALITY_COLUMNS`. It has a prefix where the user has a column of this name."""
+    """The heading of one of the QUALITY_COLUMNS, or "". It has a prefix where the user has a column of that name."""
     return max((one for one in headings if re.fullmatch(f"(brainshape_)*{name}", one)), key=len, default="")
-
-
-def own_columns(path: Path) -> dict[str, dict[str, str]]:
-    """The user's columns in an earlier table, if there is one."""
-    with suppress(InputError):
-        scans = read_volume_table(path)[0]
-        ours = {our_heading(column_names(scans.values()), name) for name in QUALITY_COLUMNS}
-        return {
-            scan_id: {
-                name: cell for name, cell in row.items() if name not in ours and not VOLUME_HEADING.fullmatch(name)
-            }
-            for scan_id, row in scans.items()
-        }
-    return {}

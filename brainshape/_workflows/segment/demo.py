@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..._core.progress import Progress, ProgressCallback
+from ..._core.remarks import Remark
 from ..._core.results import Result
 from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.outputs import publish
@@ -29,7 +30,7 @@ class Demo(Result):
 
     dice: float
     report: Path
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Remark, ...] = ()
 
 
 def demo(
@@ -93,6 +94,7 @@ def write_study(folder: Path, progress: Progress) -> None:
 
 
 def _write(scan: Phantom, folder: Path, name: str) -> None:
+    """Write a phantom's image, labels and landmarks."""
     write_volume(scan.image, folder / f"{name}.nii.gz")
     write_volume(scan.labels, folder / f"{name}_labels.nii.gz")
     write_landmarks(scan.landmarks, folder / f"{name}.mrk.json")

@@ -2,29 +2,31 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 from ..._collection.catalogue import LABELS, Record
 from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.progress import Progress, ProgressCallback
+from ..._core.remarks import Remark
 from ..._core.results import Result
 from ..._files.disk.paths import PathLike
 from ..._methods.fusion import correction
 from ..._methods.fusion.correction import Examples
-from ..._methods.fusion.fusion import Fuser
 from ..._methods.fusion.labels import PreparedLabels
-from ..._methods.fusion.shares import Shares
+from ..._methods.fusion.tally import PatchTally
 from ..._methods.fusion.votes import UNREACHED
 from ..collection.stored_correction import write_network
-from ..collection.upgrade import upgrade
-from ..derived.pairs import Pairs, method_for
 from ..derived.prepared import own_annotation, prepared_scan
-from ..derived.search_index import nearest
+from ..inputs.options import LabellingOptions
 from ..jobs.running import job, side_by_side
-from ..pipeline.fuse import Atlas, Voting
+from ..pipeline.choose import Choice, choose_for_stored
+from ..pipeline.fuse import count_votes, new_fusion
+from ..pipeline.job import LabellingJob, started_job
+from ..pipeline.register import pair_names, register
 
-_FEWEST_ATLASES, _MOST_LEFT_OUT, _VOTERS = 4, 30, 15
+_FEWEST_ATLASES, _MOST_LEFT_OUT = 4, 30
 _EXAMPLES, _FEWEST_EXAMPLES = 1_200_000, 1_000
 
 
@@ -34,6 +36,7 @@ class LearnedFusion(Result):
 
     atlases: int
     examples: int
+    warnings: tuple[Remark, ...] = ()
 
 
 def learn_fusion(
@@ -65,34 +68,30 @@ def learn_fusion(
         cause = f"it has {len(atlases)} different labelled scans, and learning needs {_FEWEST_ATLASES}"
         raise InputError(collection, cause, "Add more, or go on without: the default fusion needs no learning")
     store.check_writable()
-    voting = Voting(store, Pairs(store, method_for("default")))
-
-    def voters(record: Record) -> list[Atlas]:
-        others = [other for other in atlases if other is not record]
-        return [Atlas(*match) for match in nearest(store, prepared_scan(store, record), others, _VOTERS)]
-
-    def examples(record: Record, part: Progress) -> Examples:
-        scan = prepared_scan(store, record)
-        fuser = Fuser(scan, "patch")
-        voting.collect(voters_of[record.id], [fuser], part.part(0, 0.9))
-        tally, truth = fuser.tallies[0], own_annotation(store, record, scan, LABELS)
-        shares, labels = tally.estimate().content, truth.content
-        assert isinstance(shares, Shares) and isinstance(labels, PreparedLabels)
-        covered = (scan.mask if truth.steps is None else truth.steps != UNREACHED).ravel()[scan.inside]
-        values, count = labels.values[labels.indices.ravel()[scan.inside]], _EXAMPLES // len(left_out)
-        return correction.examples(scan, shares, tally.consensus, values, covered, count, part.part(0.9, 1))
-
-    with job(threads, progress) as bar:
-        upgrade(store, bar)
-        atlases = [store.record(record.id) for record in atlases]
+    with job(threads, progress) as bar, started_job(store, LabellingOptions(), bar) as labelling:
+        atlases = list({record.image: record for record in store.atlases()}.values())  # their masks may be new
         left_out = sorted(atlases, key=lambda record: record.image)[:_MOST_LEFT_OUT]
-        voters_of = {record.id: voters(record) for record, _ in bar.part(0, 0.01, "Searching").each(left_out)}
-        names = [name for record in left_out for name in voting.pair_names(record.key, voters_of[record.id])]
-        with voting.pairs.using(names, prepared_scan(store, atlases[0]).voxels.size):
-            sets = list(side_by_side(examples, left_out, bar.part(0.01, 0.9, "Labelling each atlas from the others")))
+        choices = choose_for_stored(labelling, left_out, atlases, bar.part(0, 0.01, "Searching"))
+        names = [name for r in left_out for name in pair_names(labelling, r.key, choices[r.id].atlases)]
+        with labelling.pairs.using(names, prepared_scan(store, atlases[0]).voxels.size):
+            draw = partial(_examples, replace(labelling, pairs_reserved=True), choices)
+            sets = list(side_by_side(draw, left_out, bar.part(0.01, 0.9, "Labelling each atlas from the others")))
         count = sum(len(one.answers) for one in sets)
         if count < _FEWEST_EXAMPLES:
             raise InputError(collection, f"its atlases disagree in only {count} voxels", "There is nothing to learn")
-        network = correction.learn(sets, bar.part(0.9, 1, "Learning"))
-    write_network(store, network)
-    return LearnedFusion(len(left_out), count)
+        write_network(store, correction.learn(sets, bar.part(0.9, 1, "Learning")))
+    remarks = (remark for remark in labelling.closing_remarks() if remark.code != "correction_unused")
+    return LearnedFusion(len(left_out), count, tuple(remarks))
+
+
+def _examples(labelling: LabellingJob, choices: dict[str, Choice], record: Record, progress: Progress) -> Examples:
+    """Let the other atlases vote for this one, and draw doubtful voxels with their true labels."""
+    scan = prepared_scan(labelling.store, record)
+    fits = register(labelling, scan, choices[record.id].atlases, progress.part(0, 0.55))
+    count_votes(labelling, fusion := new_fusion(labelling, scan), fits, progress.part(0.55, 0.9))
+    truth = own_annotation(labelling.store, record, scan, LABELS)
+    tally, labels = fusion.tallies[0], truth.content
+    assert isinstance(tally, PatchTally) and isinstance(labels, PreparedLabels)
+    covered = (scan.mask if truth.steps is None else truth.steps != UNREACHED).ravel()[scan.inside]
+    values, count = labels.values[labels.indices.ravel()[scan.inside]], _EXAMPLES // len(choices)
+    return correction.examples(scan, tally.mean(), tally.mean_image, values, covered, count, progress.part(0.9, 1))

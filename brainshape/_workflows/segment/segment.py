@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-from functools import partial
+from pathlib import Path
 
 from ..._collection.store import Store
-from ..._core.progress import ProgressCallback
+from ..._core.progress import Progress, ProgressCallback
+from ..._core.remarks import NOTE, Remark
 from ..._core.results import with_remarks
 from ..._files.disk.atomic import check_output_folder
-from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike
-from ..cohort.scan_folder import JOB, STAMP
-from ..collection.upgrade import upgrade
 from ..inputs.arguments import as_brain_mask, as_exclusion, as_image
 from ..inputs.choices import CONTRASTS, FUSIONS, REGISTRATIONS
+from ..inputs.options import LabellingOptions
 from ..jobs.running import job
+from ..pipeline.examine import Masks
+from ..pipeline.finish import Labelled
+from ..pipeline.job import started_job
 from ..pipeline.result import Segmentation
-from ..pipeline.stages import Labeller
-from ..results.scan_files import write_segmentation
+from ..pipeline.stages import label_scan
+from ..results.scan_files import publish_scan
+from ..results.scan_record import read_record, voxels_digest
 
 
 def segment(
@@ -69,17 +72,28 @@ def segment(
         >>> list(result.volumes.to_pandas().columns)
         ['label', 'name', 'volume_mm3', 'confidence']
     """
-    labeller = Labeller(Store(collection), k, fusion, quality, registration, contrast, propagated)
+    options = LabellingOptions(k, fusion, quality, registration, contrast, propagated)
+    store = Store(collection)
+    store.atlases()
     check_output_folder(output)
     with job(threads, progress) as bar:
         bar.part(0, 0.02, "Reading the scan")
         image = as_image(target)
-        lesion, outline = as_exclusion(exclude, image), as_brain_mask(mask, image)
-        outdated = upgrade(labeller.store, bar.part(0.02, 0.02))
-        result, settings = labeller.label(image, bar.part(0.02, 0.96), lesion, outline)
-        result = with_remarks(result, outdated)
+        masks = Masks(as_exclusion(exclude, image), as_brain_mask(mask, image))
+        with started_job(store, options, bar.part(0.02, 0.02)) as labelling:
+            labelled = label_scan(labelling, image, bar.part(0.02, 0.96), masks)
+        labelled = labelled._replace(result=with_remarks(labelled.result, labelling.closing_remarks()))
         if output is None:
-            return result
-        write = partial(write_segmentation, result, image, settings, progress=bar.part(0.96, 1, "Writing the results"))
-        # In a cohort's folder the stamp stays, so that the cohort takes these labels for a correction.
-        return with_remarks(result, publish(output, JOB, write, ["steps.nii.gz"], [STAMP]))
+            return labelled.result
+        return _written(Path(output), labelled, bar.part(0.96, 1, "Writing the results"))
+
+
+def _written(folder: Path, labelled: Labelled, progress: Progress) -> Segmentation:
+    """Write the result. In the scan's folder of a cohort, other labels count as a correction, which reruns keep."""
+    earlier, result = read_record(folder), labelled.result
+    if not earlier or (earlier.job, earlier.provenance.image) != ("cohort", labelled.provenance.image):
+        return with_remarks(result, publish_scan(folder, labelled, "segment", progress))
+    if corrected := earlier.is_corrected or voxels_digest(result.labels) != earlier.labels_voxels:
+        text = "It was labelled by itself, into its folder of a cohort. Reruns of the cohort keep these labels."
+        result = with_remarks(result, [Remark("corrected", text, NOTE)])
+    return with_remarks(result, publish_scan(folder, labelled._replace(result=result), "cohort", progress, corrected))

@@ -9,10 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
+from ..._collection.cache import PairCache
 from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.image import Image, Label, LabelMap, content_key
 from ..._core.progress import Progress, ProgressCallback
+from ..._core.remarks import CHECK, FAIL, PASS, Remark
 from ..._core.results import Table, rounded, with_remarks
 from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.disk.atomic import check_output_folder
@@ -21,14 +23,17 @@ from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike, write_volume
 from ..._files.tables.delimited import write_table
 from ..._methods.preparation.work_grid import prepare
-from ..._methods.registration import Correspondence, register_pair
+from ..._methods.registration import register_pair
 from ..._methods.visits.halfway import Visit, halfway
-from ..collection.upgrade import upgrade
-from ..derived.heads import prepared_like
 from ..inputs.arguments import as_image
+from ..inputs.options import LabellingOptions
 from ..jobs.running import job, side_by_side
-from ..pipeline.quality import CHECK, FAIL, VERDICTS
-from ..pipeline.stages import Labeller
+from ..pipeline.examine import examine
+from ..pipeline.job import started_job
+from ..pipeline.provenance import Provenance
+from ..pipeline.result import ScanOutcome
+from ..pipeline.stages import label_scan
+from ..results.scan_record import ScanRecord, write_record
 from .change_report import change_report
 from .regions import sums_of
 from .result import Change, RegionChange
@@ -70,61 +75,56 @@ def change(
     """
     if len(given := one_or_more(visits)) < 2:
         raise InputError("visits", f"there are too few ({len(given)})", "Give two or more scans of one person")
-    labeller = Labeller(Store(collection), keeps_pairs=False)
+    store = Store(collection)
+    store.atlases()
     check_output_folder(output)
     with job(threads, progress) as bar:
         images = list(side_by_side(lambda one, _: as_image(one), given, bar.part(0, 0.02, "Reading the visits")))
-        warnings = [*(note for image in images for note in image.notes), *upgrade(labeller.store, bar.part(0.02, 0.02))]
         # They are taken in an order of their own, so that the given one cannot matter.
         keys = [content_key(image) for image in images]
         order = np.argsort(keys, kind="stable")
-        ordered = [images[n] for n in order]
-        found = list(side_by_side(partial(_visit, labeller.store), ordered, bar.part(0.02, 0.12, "Finding the brain")))
-        rigid = list(side_by_side(partial(_rigid, found[0]), found[1:], bar.part(0.12, 0.15, "Aligning the visits")))
-        matrices = [np.eye(4), *(one.first_to_second for one in rigid)]
-        middle = halfway(found, matrices, bar.part(0.15, 0.45, "Measuring the change"))
-        labelled = labeller.label(middle.image, bar.part(0.45, 0.95))[0]
-        ratios = [middle.volume_ratios[n] for n in np.argsort(order)]
-        regions, sums = _regions(labelled.labels, ratios)
-        doubts = sorted(
-            _doubts(found, middle.likeness, keys, (sums or regions)[0]), key=lambda one: -VERDICTS.index(one[0])
-        )
-        percent = np.round(100 * (ratios[-1] / np.maximum(ratios[0], 0.01) - 1), 1) * (labelled.labels.voxels != 0)
+        ordered, cache = [images[n] for n in order], PairCache(store.folder, writable=False)
+        with started_job(store, LabellingOptions(), bar.part(0.02, 0.02), cache) as labelling:
+            found = list(side_by_side(partial(_visit, store), ordered, bar.part(0.02, 0.12, "Finding the brain")))
+            aligning = bar.part(0.12, 0.15, "Aligning the visits")
+            matrices = [np.eye(4), *side_by_side(partial(_rigid, found[0]), found[1:], aligning)]
+            middle = halfway(found, matrices, bar.part(0.15, 0.45, "Measuring the change"))
+            labelled = label_scan(labelling, middle.image, bar.part(0.45, 0.95))
+        labels, ratios = labelled.result.labels, [middle.volume_ratios[n] for n in np.argsort(order)]
+        regions, sums = _regions(labels, ratios)
+        percent = np.round(100 * (ratios[-1] / np.maximum(ratios[0], 0.01) - 1), 1) * (labels.voxels != 0)
         result = Change(
-            regions,
-            sums,
-            middle.image,
-            labelled.labels,
-            Image(percent, middle.image.grid, source="the change"),
-            max([labelled.qc, *(qc for qc, _ in doubts)], key=VERDICTS.index),
-            (*(doubt for _, doubt in doubts), *labelled.warnings, *warnings),
-            labelled.notes,
+            regions, sums, middle.image, labels, Image(percent, labels.grid, source="the change"), PASS, (), ()
         )
+        remarks = [*_check_visits(found, middle.likeness, keys, (sums or regions)[0]), *labelled.result.remarks]
+        remarks += [*(note for image in images for note in image.notes), *labelling.closing_remarks()]
+        result = with_remarks(result, remarks)
         if output is None:
             return result
         bar.part(0.95, 1, "Writing the results")
-        return with_remarks(
-            result, publish(output, "change", partial(_write, result, [image.source for image in images]))
-        )
+        write = partial(_write, result, [image.source for image in images], labelled.provenance)
+        return with_remarks(result, publish(output, "change", write))
 
 
 def _visit(store: Store, image: Image, progress: Progress) -> Visit:
-    subject = prepared_like(store, image, None, progress)
-    if (head := subject.head) is None:
-        return Visit(image, subject.scan, stripped=True)
-    # Among whole-head atlases too, since the jaw and the neck move.
+    """A visit with its brain alone as the foreground, among whole-head atlases too, since the jaw and the neck move."""
+    examined = examine(store, image, progress)
+    if (head := examined.head) is None:
+        return Visit(image, examined.scan, stripped=True)
     brain = head.find_brain((), progress) if head.brain is None else None
-    return Visit(image, subject.scan if brain is None else prepare(image, brain), stripped=False)
+    return Visit(image, examined.scan if brain is None else prepare(image, brain), stripped=False)
 
 
-def _rigid(first: Visit, other: Visit, progress: Progress) -> Correspondence:
+def _rigid(first: Visit, other: Visit, progress: Progress) -> np.ndarray:
+    """The 4 x 4 rigid map from the first visit to another, which must have its contrast."""
     if (found := register_pair(first.scan, other.scan, "rigid", progress)).repainted:
         cause = f"it has another contrast than {first.image.source}, or shows something else"
         raise InputError(other.image.source, cause, "Give scans of one person in one contrast, such as all T1")
-    return found
+    return found.first_to_second
 
 
 def _regions(labels: LabelMap, ratios: Sequence[np.ndarray]) -> tuple[Table[RegionChange], Table[RegionChange]]:
+    """Each label's and each sum's volumes, given each visit's volume ratio at every voxel of the half-way scan."""
     inside = labels.voxels != 0
     values, index = np.unique(labels.voxels[inside], return_inverse=True)
     sizes = np.transpose([np.bincount(index, ratio[inside]) for ratio in ratios]) * labels.grid.voxel_volume_mm3
@@ -143,28 +143,36 @@ def _regions(labels: LabelMap, ratios: Sequence[np.ndarray]) -> tuple[Table[Regi
     )
 
 
-def _doubts(
+def _check_visits(
     visits: Sequence[Visit], likeness: Sequence[float], keys: Sequence[str], whole: RegionChange
-) -> Iterator[tuple[str, str]]:
+) -> Iterator[Remark]:
+    """Are these comparable scans of one person? `likeness` is that of each later visit to the first."""
     first = visits[0].image
     for visit, alike in zip(visits[1:], likeness, strict=True):
         both = f"{first.source} and {visit.image.source}"
         if alike < _SAME_PERSON:
-            yield FAIL, f"{both} seem to be of different people: their folds correlate at only {alike:.2f}."
+            text = f"{both} seem to be of different people: their folds correlate at only {alike:.2f}."
+            yield Remark("different_people", text, FAIL)
         ratios = np.sort(first.grid.spacing_mm) / np.sort(visit.image.grid.spacing_mm)
         if np.abs(np.log(ratios)).max() > np.log(_OTHER_VOXELS):
-            yield CHECK, f"{both} have voxels of different sizes. A change of protocol can read as a change of volume."
-    if thick := [visit.image.source for visit in visits if visit.scan.slice_axis is not None]:
-        yield CHECK, f"The slices of {', '.join(thick)} are thick, so changes of a few percent may be noise."
+            text = f"{both} have voxels of different sizes. A change of protocol can read as a change of volume."
+            yield Remark("visits_differ", text, CHECK)
+    if thick := ", ".join(visit.image.source for visit in visits if visit.scan.slice_axis is not None):
+        yield Remark(
+            "thick_slices", f"The slices of {thick} are thick, so changes of a few percent may be noise.", CHECK
+        )
     if len({visit.stripped for visit in visits}) > 1:
-        yield CHECK, "Some visits are stripped and some are whole heads. Give them all in the same form."
+        text = "Some visits are stripped and some are whole heads. Give them all in the same form."
+        yield Remark("visits_differ", text, CHECK)
     if len(set(keys)) < len(keys):
-        yield CHECK, "Two of the visits are the very same scan."
+        yield Remark("same_visit", "Two of the visits are the very same scan.", CHECK)
     if whole.label is None and abs(whole.change_percent) > _OTHER_SIZE:
-        yield CHECK, f"The whole brain changed by {whole.change_percent:+.0f}%. Check the voxel sizes in the headers."
+        text = f"The whole brain changed by {whole.change_percent:+.0f}%. Check the voxel sizes in the headers."
+        yield Remark("large_change", text, CHECK)
 
 
-def _write(result: Change, sources: Sequence[str], folder: Path) -> None:
+def _write(result: Change, sources: Sequence[str], provenance: Provenance, folder: Path) -> None:
+    """Write the table, the three images, the report and the record."""
     header = ["label", "name", "change_percent", *(f"visit{n + 1}_mm3" for n in range(len(sources)))]
     rows = (
         [one.label, one.name, round(one.change_percent, 3), *(rounded(mm3, 2) for mm3 in one.volumes_mm3)]
@@ -174,4 +182,6 @@ def _write(result: Change, sources: Sequence[str], folder: Path) -> None:
     image = replace(result.image, voxels=np.round(result.image.voxels))
     for name, volume in (("halfway", image), ("labels", result.labels), ("change", result.change_percent)):
         write_volume(volume, folder / f"{name}.nii.gz")
-    (folder / "report.html").write_text(change_report(result, sources), encoding="utf-8")
+    (folder / "report.html").write_text(change_report(result, sources, provenance.settings()), encoding="utf-8")
+    outcome = with_remarks(ScanOutcome("", "", False, {}, qc=result.qc), result.remarks)
+    write_record(folder, ScanRecord("change", provenance, outcome))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from ..._core.results import rounded
 from ..reports import page
@@ -15,7 +15,7 @@ from .result import Change, RegionChange
 _LEAST_SCALE = 3.0  # percent
 
 
-def change_report(result: Change, sources: Sequence[str]) -> str:
+def change_report(result: Change, sources: Sequence[str], settings: Mapping[str, object]) -> str:
     scene, percent = Scene(result.image, result.labels), {r.label or 0: r.change_percent for r in result.regions}
     figures = [("Visits", str(len(sources))), *((one.name, f"{one.change_percent:+.2f}%") for one in result.sums[:1])]
     overlays = [page.figure(scene.label_overlay(where, result.labels), where.caption) for where in scene.one_of_each()]
@@ -37,11 +37,13 @@ def change_report(result: Change, sources: Sequence[str]) -> str:
         page.section("Visits", page.table(("Visit", "Scan"), enumerate(sources, 1))),
         _table("Sums of labels", result.sums) if result.sums else page.Html(),
         _table("Labels", result.regions),
+        page.section("Settings", page.table(("Setting", "Value"), settings.items())),
         page.section("Papers to cite", page.bullets(citations(("zhu", "cardoso")))),
     )
 
 
 def _table(heading: str, regions: Sequence[RegionChange]) -> page.Html:
+    """A section that lists these regions' changes and volumes, the greatest loss first."""
     visits = [f"Visit {n + 1} (mm³)" for n in range(len(regions[0].volumes_mm3))]
     rows = [
         (one.name, f"{one.change_percent:+.2f}%", *(f"{rounded(mm3, 0):,.10g}" for mm3 in one.volumes_mm3))

@@ -13,7 +13,7 @@ import numpy as np
 from ..._core.errors import InputError
 from ..._core.image import LabelMap
 from ..._core.progress import ProgressCallback
-from ..._core.remarks import some_of
+from ..._core.remarks import NOTE, Remark, some_of
 from ..._core.results import Table, with_remarks
 from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.disk.atomic import check_output_folder
@@ -75,7 +75,9 @@ def compare(
             for scan_id, row in zip(cohort.columns, fit.z.tolist(), strict=True)
             for (label, name), z in zip(regions, row, strict=True)
         )
-        result = Comparison(effects, Table(scores), cohort.left_out, (*cohort.warnings, *model.warnings), notes)
+        result = Comparison(
+            effects, Table(scores), cohort.left_out, (*cohort.warnings, *model.warnings), (*cohort.notes, *notes)
+        )
         if output is None:
             return result
         bar.part(0.5, 1, "Writing the report")
@@ -94,8 +96,8 @@ def plotted(results: PathLike, test: str, adjust: Sequence[str]) -> dict[str, An
     return scans | {"column": model.tested.name, "groups": model.tested.groups, "labels": labels and labels.source}
 
 
-def _regions(cohort: CohortTable) -> tuple[list[tuple[int | None, str]], np.ndarray, tuple[str, ...]]:
-    """Those that a linear model suits, their [scan, region] volumes, and a note on the others."""
+def _regions(cohort: CohortTable) -> tuple[list[tuple[int | None, str]], np.ndarray, list[Remark]]:
+    """The label and name of each region that a linear model suits, their [scan, region] mm3, and a note on the rest."""
     by_label = dict(zip(cohort.names, cohort.volumes_mm3.T, strict=True))
     found: dict[tuple[int | None, str], np.ndarray] = {(n, cohort.names[n].name): v for n, v in by_label.items()}
     for name, labels in sums_of(cohort.names).items():
@@ -103,15 +105,14 @@ def _regions(cohort: CohortTable) -> tuple[list[tuple[int | None, str]], np.ndar
     if not (kept := {region: v for region, v in found.items() if np.ptp(v) > 0 and np.mean(v > 0) >= 0.5}):
         raise InputError(cohort.path, "no structure's volume differs between its scans", "Give several people's scans")
     others = [region[1] for region in found if region not in kept and region[0] is not None]
-    notes = (
-        [f"These are constant, or absent from most scans, and were not tested: {some_of(others)}."] if others else []
-    )
-    return list(kept), np.transpose(list(kept.values())), tuple(notes)
+    text = f"These are constant, or absent from most scans, and were not tested: {some_of(others)}."
+    return list(kept), np.transpose(list(kept.values())), [Remark("not_tested", text, NOTE)] if others else []
 
 
 def _effects(
     regions: list[tuple[int | None, str]], model: Model, fit: Fit, mean_mm3: np.ndarray
 ) -> Table[RegionEffect]:
+    """A row for each region, and for each group but the reference if groups were tested."""
     numbers = np.stack([fit.effect, fit.low, fit.high, fit.p, false_discovery(fit.p), 100 * fit.effect / mean_mm3], 2)
     groups: Sequence[str | None] = model.tested.groups[1:] or [None]
     return Table(
@@ -131,6 +132,7 @@ def _write(result: Comparison, cohort: CohortTable, model: Model, fit: Fit, fold
 
 
 def _typical_labels(cohort: CohortTable, fit: Fit) -> LabelMap | None:
+    """The labels of the scan whose volumes lie nearest to the model's, on which the effects are drawn."""
     files = list(cohort.label_files.values())
     for n in np.argsort(np.square(fit.z).mean(axis=1)):
         with suppress(InputError):  # the table may have been copied without the scans' folders

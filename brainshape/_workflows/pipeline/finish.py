@@ -1,0 +1,112 @@
+"""The last stage: labels and volumes on the scan's own grid, all that there is to say of them, and their provenance."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.image import Image, LabelMap
+from ..._core.remarks import NOTE, Remark
+from ..._core.results import Table, with_remarks
+from ..._methods.fusion.expected_dice import expected_dice
+from ..._methods.fusion.shares import Shares
+from ..._methods.fusion.volumes import label_volumes
+from ..._methods.head.cranium import Cranium
+from ..._methods.head.morphology import on_grid
+from .choose import Choice
+from .examine import Examined
+from .fuse import Fused, takes_correction
+from .job import LabellingJob
+from .provenance import Provenance
+from .quality import CHECKS, Evidence
+from .result import AtlasRow, Segmentation
+
+_SUMMED = (
+    "The slices are thick, so the volumes are summed from the labels' shares within them, not counted from voxels."
+)
+
+
+class Labelled(NamedTuple):
+    """A scan's result, and what else its files need. `learned` tells whether the learned correction took part."""
+
+    result: Segmentation
+    image: Image
+    provenance: Provenance
+    learned: bool = False
+
+
+def finish(job: LabellingJob, target: Examined, choice: Choice, fused: Fused) -> Labelled:
+    assert fused.summary is not None
+    shares = fused.shares
+    labels, confidence = likeliest_labels(job, target, shares)
+    evidence = Evidence(target, choice, fused.fits, fused.summary, labels, _mask_used(target, labels))
+    remarks = [*(remark for check in CHECKS for remark in check(evidence)), *target.remarks, *choice.remarks]
+    summed_mm3 = None
+    # Labels that are in part the scan's own have no shares there.
+    if target.scan.slice_axis is not None and not (target.record and target.record.labels):
+        summed_mm3 = shares.volumes_mm3(target.scan)
+        remarks.append(Remark("volumes_summed", _SUMMED, NOTE))
+    atlases = (AtlasRow(f.atlas.id, f.atlas.similarity, f.fit, f.atlas.record.columns) for f in evidence.other_scans)
+    result = Segmentation(
+        labels,
+        confidence,
+        label_volumes(labels, confidence, summed_mm3),
+        Table(atlases, AtlasRow),
+        warnings=(),
+        expected_dice=round(expected_dice(fused.summary, job.options.fusion, labels.grid.spacing_mm), 3),
+        intracranial_ml=_volume_ml(evidence.cranium),
+        mask=evidence.mask,
+    )
+    provenance = replace(job.provenance, image=target.scan.image_key, inputs=target.masks.digest())
+    learned = job.network is not None and takes_correction(fused.summary)
+    return Labelled(with_remarks(result, remarks), target.image, provenance, learned)
+
+
+def finish_source(job: LabellingJob, target: Examined) -> Labelled:
+    """The result for an atlas among the scans of `propagate`, whose own labels are the truth."""
+    assert target.record is not None
+    labels, confidence = job.store.labels(target.record), full_confidence(target.image)
+    result = Segmentation(
+        labels,
+        confidence,
+        label_volumes(labels, confidence),
+        Table((), AtlasRow),
+        warnings=(),
+        expected_dice=1.0,
+        intracranial_ml=_volume_ml(target.head.cranium() if target.head else None),
+        mask=_mask_used(target, labels),
+    )
+    return Labelled(result, target.image, replace(job.provenance, image=target.scan.image_key))
+
+
+def likeliest_labels(job: LabellingJob, target: Examined, shares: Shares) -> tuple[LabelMap, Image]:
+    """Each voxel's likeliest label and its probability, on the image's grid. What the user gave overrules both."""
+    labels, confidence = shares.likeliest(target.scan, target.image.grid)
+    excluded, brain, record = target.masks.excluded.voxels, target.masks.brain.voxels, target.record
+    if excluded is not None:
+        confidence.voxels[excluded] = 0
+    if brain is not None:
+        labels.voxels[~brain], confidence.voxels[~brain] = 0, 1
+    if record and job.name in record.information and (coverage := job.store.coverage(record, job.name)):
+        covered = coverage.voxels != 0
+        labels = replace(labels, voxels=np.where(covered, job.store.labels(record, job.name).voxels, labels.voxels))
+        confidence.voxels[covered] = 1
+    return replace(labels, table=job.store.catalogue.label_names), confidence
+
+
+def full_confidence(image: Image) -> Image:
+    return Image(np.ones(image.grid.shape, np.float32), image.grid)
+
+
+def _mask_used(target: Examined, labels: LabelMap) -> LabelMap:
+    """Where labels could be given: the user's mask of the brain, or else the foreground, on the image's grid."""
+    if (inside := target.masks.brain.voxels) is None:
+        # On another grid than the work grid, interpolation may put a label just beyond the foreground.
+        inside = (on_grid(target.scan.mask, target.scan.grid, labels.grid) >= 0.5) | (labels.voxels != 0)
+    return LabelMap(inside.view(np.uint8), labels.grid)
+
+
+def _volume_ml(cranium: Cranium | None) -> float | None:
+    return None if cranium is None else round(cranium.volume_ml, 1)

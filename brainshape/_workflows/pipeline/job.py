@@ -1,0 +1,94 @@
+"""What stays the same for every scan of one labelling job."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from ..._collection.cache import PairCache
+from ..._collection.catalogue import LABELS
+from ..._collection.store import Store
+from ..._core.progress import Progress
+from ..._core.remarks import Remark
+from ..._methods.fusion.correction import Network
+from ..._methods.fusion.weights import FUSIONS, FusionMethod
+from ..collection.remove import delete_what_was_held
+from ..collection.stored_correction import learned_network
+from ..collection.upgrade import upgrade
+from ..derived.pairs import SCHEDULES, Pairs
+from ..derived.search_index import outgrown
+from ..inputs.options import LabellingOptions
+from .provenance import Provenance, provenance_of
+
+
+@dataclass(frozen=True)
+class LabellingJob:
+    """A collection as it was when a job began, and how that job labels from it.
+
+    Attributes:
+        pairs: Registers atlases to scans, through a cache.
+        network: The collection's learned correction, if it has a current one and the fusion takes it.
+        provenance: How its results are made, apart from their scans.
+        remarks: What there is to say of the collection, once for the whole job.
+        name: Which of the atlases' information votes. Only `propagate` carries any but the main labels.
+        kind: That information's kind, one of INFORMATION_KINDS.
+        landmark_names: The order of its points, if it is landmarks.
+        pairs_reserved: Whether room in the cache was reserved for all of the job's pairs, and not scan by scan.
+    """
+
+    store: Store
+    options: LabellingOptions
+    pairs: Pairs
+    network: Network | None
+    provenance: Provenance
+    remarks: tuple[Remark, ...]
+    name: str = LABELS
+    kind: str = "labels"
+    landmark_names: tuple[str, ...] = ()
+    pairs_reserved: bool = False
+
+    @property
+    def method(self) -> FusionMethod:
+        return FUSIONS[self.options.fusion]
+
+    def closing_remarks(self) -> list[Remark]:
+        """Its `remarks`, and a warning if the collection's atlases are no longer those that it began with."""
+        now = provenance_of(Store(self.store.folder), self.options, self.network, self.provenance.names)
+        if now.atlases == self.provenance.atlases:
+            return list(self.remarks)
+        text = "The atlases were changed while this ran. It used the earlier ones; run it again to use the new ones."
+        return [*self.remarks, Remark("atlases_changed", text)]
+
+
+def labelling_job(
+    store: Store,
+    options: LabellingOptions,
+    cache: PairCache | None = None,
+    names: Sequence[str] = (LABELS,),
+    remarks: Sequence[Remark] = (),
+) -> LabellingJob:
+    """Set up a job that carries the information of these `names`. The default `cache` is the collection's own."""
+    method = SCHEDULES[options.quality] if options.registration == "fast" else options.registration
+    corrects = FUSIONS[options.fusion].by_patches and LABELS in names
+    network, unused = learned_network(store) if corrects else (None, [])
+    pairs = Pairs(store, method, cache, contrast=options.contrast)
+    provenance = provenance_of(store, options, network, names)
+    return LabellingJob(store, options, pairs, network, provenance, (*remarks, *unused, *outgrown(store)))
+
+
+@contextmanager
+def started_job(
+    store: Store,
+    options: LabellingOptions,
+    progress: Progress,
+    cache: PairCache | None = None,
+    names: Sequence[str] = (LABELS,),
+) -> Iterator[LabellingJob]:
+    """Bring the collection up to date, and yield a `labelling_job` that keeps it as it is until the job ends."""
+    upgraded = upgrade(store, progress.part(0, 0))
+    try:
+        with store.held():
+            yield labelling_job(store, options, cache, names, upgraded)
+    finally:
+        delete_what_was_held(Store(store.folder, catalogue=store.catalogue))
