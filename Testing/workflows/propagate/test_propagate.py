@@ -124,7 +124,9 @@ def test_detours_alone_improve_on_the_direct_votes(study, chain, tmp_path, out, 
     monkeypatch.setattr(rounds, "MOST_ROUNDS", 0)
     brainshape.propagate(study, tmp_path / "direct", neighbours=0)
     result = brainshape.propagate(study, out, neighbours=1)
-    assert dice(out, chain, "s2") > dice(tmp_path / "direct", chain, "s2") + 0.005
+    gains = {scan: dice(out, chain, scan) - dice(tmp_path / "direct", chain, scan) for scan in ("s2", FAR)}
+    # The far end's direct map goes astray, and its Dice gains 0.24. That of s2 is sound, so it gains only 0.012.
+    assert gains[FAR] > 0.05 and gains["s2"] > 0.005
     assert any("stopped after 0 rounds" in warning and FAR in warning for warning in result.warnings)
 
 
