@@ -47,7 +47,9 @@ def test_the_brain_is_found_whatever_the_scalp(scalp, bone_mm):
 def test_atrophy_changes_the_intracranial_volume_little():
     (young, young_skull), (old, old_skull) = found(head(70)), found(head(65))
     assert old.sum() < 0.85 * young.sum()
-    assert old_skull.volume_ml == pytest.approx(young_skull.volume_ml, rel=0.035)
+    # The volume should not change, but falls by 2.9% as the brain loses 20%. That is a weakness of the method, which
+    # puts the edge of a wide layer of dim fluid too far in. Voxels of 1 mm do not cure it: the fall is then 2.4%.
+    assert old_skull.volume_ml == pytest.approx(young_skull.volume_ml, rel=0.032)
     assert old_skull.strays_ml(RADIUS_MM < SKULL_MM, GRID) == 0
     assert old_skull.strays_ml(RADIUS_MM < 86, GRID) == pytest.approx(ball_ml(86) - ball_ml(SKULL_MM + 3), rel=0.1)
 
