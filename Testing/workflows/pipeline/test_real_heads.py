@@ -42,7 +42,10 @@ def test_an_old_head_has_no_labels_on_its_scalp(atlases, data, name):
     result = brainshape.segment(atlases, CHANGES[name](head, true.voxels != 0))
     scores = compare(resample(result.labels, true.grid), true)
     assert scores.stray_ml < 10 and scores.dice > 0.83 and (result.qc, result.warnings) == ("pass", ())
-    assert result.intracranial_ml == pytest.approx(np.count_nonzero(true.voxels) * 8 / 1000, rel=0.08)
+    # A darkened scalp inflates the volume, which is a weakness of the method: that of IXI384 is 6.6% too large, and
+    # only 2.0% in the unchanged scan. The other three are within 2.6%.
+    tolerance = 0.075 if name == "IXI384" else 0.06
+    assert result.intracranial_ml == pytest.approx(np.count_nonzero(true.voxels) * 8 / 1000, rel=tolerance)
 
 
 def test_wide_ventricles_and_lesions_cost_no_cortex(atlases, data):
