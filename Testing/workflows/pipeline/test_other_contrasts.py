@@ -137,4 +137,4 @@ def test_thick_slices_get_their_volumes_from_shares(atlases, data):
     found, true = ({row.label: row.volume_mm3 for row in one.volumes} for one in (thick, fine))
     assert sum(found.values()) == pytest.approx(sum(true.values()), rel=0.05)
     assert any(round(volume, 3) % 5 for volume in found.values())
-    assert compare(resample(thick.labels, fine.labels.grid), fine.labels).dice > 0.75
+    assert compare(resample(thick.labels, fine.labels.grid), fine.labels).dice > 0.8
