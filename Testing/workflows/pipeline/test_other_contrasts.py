@@ -94,7 +94,10 @@ def test_a_real_flair_with_its_fat_suppressed_is_known_as_a_head(atlases, data):
 def test_a_contrast_agent_is_seen(atlases, head):
     result = brainshape.segment(atlases, contrasts.with_agent(*head))
     assert result.qc == "check" and "contrast agent" in " ".join(result.warnings)
-    assert compare(result.labels, head[1]).dice > 0.75
+    scores = compare(result.labels, head[1])
+    # Bright vessels mislead the labelling, which is a weakness of the method: Dice is 0.790, and 0.852 without them.
+    # If the outline is not drawn more tightly, it is 0.755, and 65 mL of labels lie outside the skull.
+    assert scores.stray_ml < 5 and scores.dice > 0.78
 
 
 def test_what_cannot_be_labelled_fails_with_its_cause(atlases, head, ms07):
