@@ -43,8 +43,8 @@ def test_an_old_head_has_no_labels_on_its_scalp(atlases, data, name):
     scores = compare(resample(result.labels, true.grid), true)
     assert scores.stray_ml < 10 and scores.dice > 0.83 and (result.qc, result.warnings) == ("pass", ())
     # A darkened scalp inflates the volume, which is a weakness of the method: that of IXI384 is 6.6% too large, and
-    # only 2.0% in the unchanged scan. The other three are within 2.6%.
-    tolerance = 0.075 if name == "IXI384" else 0.06
+    # only 2.0% in the unchanged scan. The other three are within 2.6%, and up to 4% if the bone is not looked for.
+    tolerance = 0.075 if name == "IXI384" else 0.03
     assert result.intracranial_ml == pytest.approx(np.count_nonzero(true.voxels) * 8 / 1000, rel=tolerance)
 
 
