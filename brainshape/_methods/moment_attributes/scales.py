@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -86,17 +85,11 @@ def invariants_at(invariants: Invariants, points: np.ndarray, radii: Sequence[in
     return np.array([[invariants.at(radius * step, points) for radius in radii] for step in RESOLUTIONS.values()])
 
 
-_own_scales: WeakKeyDictionary[PreparedScan, dict[tuple[int, int, int] | None, Scales]] = WeakKeyDictionary()
-
-
 def as_scales(template: PreparedScan, scales: ScaleChoice, progress: Progress = SILENT) -> Scales:
     if isinstance(scales, Scales):
         return scales
-    known = _own_scales.setdefault(template, {})
-    if scales not in known:
-        criteria = [OURS] * len(RESOLUTIONS) if scales is None else [Criterion((radius,)) for radius in scales[::-1]]
-        known[scales] = best_scales(template, criteria, progress=progress)
-    return known[scales]
+    criteria = [OURS] * len(RESOLUTIONS) if scales is None else [Criterion((radius,)) for radius in scales[::-1]]
+    return template.derived(("scales", scales), lambda: best_scales(template, criteria, progress=progress))
 
 
 def best_scales(

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from weakref import WeakKeyDictionary
-
 import numpy as np
 
 from ..._core.grid import affine_matrix
@@ -17,7 +15,6 @@ SURELY_T1, SURELY_NOT_T1 = 0.18, 0.35
 _LEVEL_VOXELS = 90  # along a side
 _TISSUE = (0.5, 1.7)
 _BRIGHTER, _DARKER = 1.08, (0.6, 0.92)  # times the white matter's intensity; fluid is darker still
-_known: WeakKeyDictionary[PreparedScan, float] = WeakKeyDictionary()
 
 
 def brighter_than_white(scan: PreparedScan) -> float:
@@ -25,8 +22,11 @@ def brighter_than_white(scan: PreparedScan) -> float:
 
     It is about 0.05 in a T1 scan, 0.45 in a FLAIR and 0.9 in a T2. White matter is told by being even.
     """
-    if scan in _known:
-        return _known[scan]
+    return scan.derived("brighter than white", lambda: _measure_brighter_share(scan))
+
+
+def _measure_brighter_share(scan: PreparedScan) -> float:
+    """Compute `brighter_than_white` in a ball around the scan's centre, with the bias field taken out."""
     voxels, grid = scan.level(scan.extent_mm / _LEVEL_VOXELS)
     side_mm = np.count_nonzero(scan.mask) ** (1 / 3) * scan.spacing_mm
     radius_mm = 0.66 * scan.depth_mm[0].max() if scan.whole_head else 0.43 * side_mm
@@ -44,12 +44,12 @@ def brighter_than_white(scan: PreparedScan) -> float:
     even &= np.abs(blurred - white) < 0.2 * white
     ratios = (blurred * (gaussian(even, 6) + 1e-4) / (gaussian(blurred * even, 6) + 1e-4 * white))[middle]
     brighter, darker = np.sum(ratios > _BRIGHTER), np.sum((ratios > _DARKER[0]) & (ratios < _DARKER[1]))
-    return _known.setdefault(scan, float(brighter / max(brighter + darker, 1)))
+    return float(brighter / max(brighter + darker, 1))
 
 
 def recall_brighter_than_white(scan: PreparedScan, share: float) -> None:
     """It was measured before this scan was stored."""
-    _known[scan] = share
+    scan.derived("brighter than white", lambda: share)
 
 
 def in_hounsfield_units(voxels: np.ndarray) -> bool:

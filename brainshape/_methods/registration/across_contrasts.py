@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import replace
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -28,8 +27,6 @@ _IN_ORDER = (0.62, 0.8)  # the chance of it; the second for heads whose own inte
 _SAMPLES, _FEWEST_SAMPLES = 50_000, 500
 _WINDOW_VOXELS = 8.0
 _FLOOR = 100
-_models: WeakKeyDictionary[PreparedScan, PreparedScan] = WeakKeyDictionary()
-_edges: WeakKeyDictionary[PreparedScan, PreparedScan] = WeakKeyDictionary()
 
 
 def rough_map(
@@ -142,12 +139,9 @@ def _rough(first: PreparedScan, second: PreparedScan, start: np.ndarray, progres
 
 def _as_model(scan: PreparedScan) -> PreparedScan:
     """The scan that another is repainted after, rid of what no T1 scan's intensities could give."""
-    if not is_flair(scan):
-        return scan
-    if scan not in _models:
-        _models[scan] = with_bright_fluid(without_lesions(scan))
-    return _models[scan]
+    # A scan that held itself would outlive its last use, until the garbage collector ran.
+    return scan.derived("like a T2", lambda: with_bright_fluid(without_lesions(scan))) if is_flair(scan) else scan
 
 
 def _edges_of(scan: PreparedScan) -> PreparedScan:
-    return _edges[scan] if scan in _edges else _edges.setdefault(scan, edges_of(scan))
+    return scan.derived("edges", lambda: edges_of(scan))

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..._core.grid import affine_matrix, apply_matrix, index_map, subgrid
+from ..._core.grid import Grid, affine_matrix, apply_matrix, index_map, subgrid
 from ..._kernels.filters import gaussian
 from ..._kernels.moments import affine_moments
 from ..._kernels.sampling import sample_affine
@@ -32,9 +31,6 @@ class _Features:
     centred_to_index: np.ndarray
     points: np.ndarray
     values: np.ndarray
-
-
-_features_of: WeakKeyDictionary[PreparedScan, dict[tuple[int, ...], _Features]] = WeakKeyDictionary()
 
 
 def fit_affine(first: PreparedScan, second: PreparedScan, guess: np.ndarray | None = None) -> tuple[np.ndarray, float]:
@@ -90,9 +86,10 @@ def _other_starts(extent_mm: float) -> list[np.ndarray]:
 
 def _features(scan: PreparedScan, spacing_mm: float) -> _Features:
     voxels, grid = scan.level(spacing_mm)
-    known = _features_of.setdefault(scan, {})
-    if grid.size in known:
-        return known[grid.size]
+    return scan.derived(("affine features", grid.size), lambda: _make_features(scan, voxels, grid))
+
+
+def _make_features(scan: PreparedScan, voxels: np.ndarray, grid: Grid) -> _Features:
     # Two voxels around the grid give the outline room, and tell the kernel what lies beyond.
     grid = subgrid(grid, [-2] * 3, np.array(grid.size) + 4)
     coverage = sample_affine(scan.coverage[0], index_map(grid, scan.coverage[1]), grid.shape)
@@ -108,9 +105,7 @@ def _features(scan: PreparedScan, spacing_mm: float) -> _Features:
         index = index[np.sort(np.random.default_rng(0).permutation(len(index))[:_MAX_POINTS])]
     index_to_centred = affine_matrix(1.0, -scan.centre_lps) @ grid.index_to_lps
     points = np.ascontiguousarray(apply_matrix(index_to_centred, index[:, ::-1]), np.float32)
-    return known.setdefault(
-        voxels.shape[::-1], _Features(volume, np.linalg.inv(index_to_centred), points, value[tuple(index.T)])
-    )
+    return _Features(volume, np.linalg.inv(index_to_centred), points, value[tuple(index.T)])
 
 
 def _descend(
