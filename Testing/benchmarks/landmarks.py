@@ -2,8 +2,10 @@
 
 import csv
 import itertools
+import sys
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 from bench import BRAINS, DATA, SUBCORTICAL, THREADS, command, paired, rows, scan, show, truth
@@ -14,13 +16,16 @@ from brainshape._core.grid import apply_matrix
 from brainshape._core.progress import SILENT
 from brainshape._methods.preparation.work_grid import prepare
 from brainshape._methods.registration import register_pair
-from brainshape._methods.validation.simulation import derived_landmarks, simulate
+from brainshape._methods.validation.simulation import simulate
 from brainshape._methods.wavelet_attributes.frames import frame_of
 from brainshape._methods.wavelet_attributes.matching import FLAG_BELOW
 from brainshape._workflows.derived.prepared import in_order
 from brainshape._workflows.jobs.running import job
 from brainshape._workflows.landmarks.match import match_prepared
 from brainshape._workflows.landmarks.model_file import read_model
+
+sys.path.append(str(Path(__file__).resolve().parents[1]))
+from centroids import derived_landmarks
 
 AFIDS = DATA / "afids"
 TRAINING = 8

@@ -6,10 +6,10 @@ from support import turn
 
 from brainshape._core.grid import Grid, affine_matrix, apply_matrix
 from brainshape._kernels.splines import KINDS, gram, least_jacobian
-from brainshape._methods.splines import Ball, choose_knots, clamped_plate, enclosing_ball, paths, solve_geodesic
+from brainshape._methods.splines import Ball, choose_knots, enclosing_ball, paths, solve_geodesic
 from brainshape._methods.splines.alignment import align_points
 from brainshape._methods.splines.field import sample_flow
-from brainshape._methods.splines.plate import Metric
+from brainshape._methods.splines.plate import Metric, unit_knots
 
 CLOSED_FORMS = {
     (2, "biharmonic"): np.arctanh,
@@ -70,7 +70,15 @@ def test_the_flow_carries_knots_there_and_points_back(dimensions, kernel):
     assert geodesic.move(source, 0.5) == pytest.approx(geodesic.paths_lps[10], abs=0.02)
     assert geodesic.move_back(geodesic.move(points, 0.7), 0.7) == pytest.approx(points, abs=0.05)
     assert np.array_equal(geodesic.move(points + 500), points + 500)
-    assert clamped_plate(source, target, ball, kernel).move(source) == pytest.approx(target, abs=1e-6)
+
+
+@pytest.mark.parametrize(("dimensions", "kernel"), KINDS)
+def test_a_clamped_plate_passes_through_its_knots(dimensions, kernel):
+    source, target = shapes(2, 10, dimensions)
+    ball, kind = enclosing_ball(source, target), KINDS[dimensions, kernel]
+    knots, ends, _ = unit_knots(source, target, ball)
+    moved = knots + Metric(kind).momenta(knots, ends - knots) @ gram(kind, knots, knots)
+    assert ball.from_unit(moved.T, dimensions) == pytest.approx(target, abs=1e-6)
 
 
 @pytest.mark.parametrize("dimensions", [2, 3])

@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
+from centroids import derived_landmarks
 from scipy import ndimage
 from support import turn
 
 from brainshape import Grid, Image, InputError, LabelMap, Landmarks
 from brainshape._core.grid import affine_matrix, apply_matrix
-from brainshape._methods.validation.simulation import derived_landmarks, simulate
+from brainshape._methods.validation.simulation import simulate
 
 GRID = Grid((40, 44, 36), turn((1, 2, 3), 25) @ affine_matrix((-3.0, 3.0, 3.5), (9, -4, 2)))
 SPOT = (24, 18, 20)

@@ -6,11 +6,27 @@ from scipy import ndimage
 from support import turn
 
 from brainshape._kernels.filters import gaussian
+from brainshape._kernels.sampling import sample
 from brainshape._methods.wavelet_attributes import vectors as wavelet
 from brainshape._methods.wavelet_attributes.models import LandmarkModel, fit_gaussian, fit_shape
-from brainshape._methods.wavelet_attributes.vectors import RINGS, WaveletAttributes, exact_vector
+from brainshape._methods.wavelet_attributes.vectors import RINGS, WaveletAttributes
 
 CENTRE = np.full(3, 32.0)
+
+
+def exact_vector(volume, point, levels=wavelet.RESOLUTIONS):
+    """Equation 5 with equal weights, from a window centred on the point: each level's detail, then the low-pass."""
+    side = 2 * RINGS * 2**levels
+    low = sample(volume, np.indices((side,) * 3)[::-1] + (point - (side - 1) / 2)[:, None, None, None])
+    images = []
+    for _ in range(levels):
+        detail, low = wavelet._haar(low, 2)
+        images.append(detail)
+    cells = [image[tuple((wavelet._CELLS + len(image) // 2).T[::-1])] for image in (*images, low)]
+    rings = [values[ring == wavelet._RING_OF_CELL] for values in cells for ring in range(RINGS)]
+    return np.array([(ring.mean(), ring.std()) for ring in rings]).ravel()
+
+
 FORMS = {"exact": exact_vector, "multi-resolution": lambda volume, point: WaveletAttributes(volume).at(point)}
 
 

@@ -3,6 +3,5 @@
 from .ball import Ball, enclosing_ball
 from .geodesic import Geodesic, solve_geodesic
 from .knots import choose_knots
-from .plate import clamped_plate
 
-__all__ = ["Ball", "Geodesic", "choose_knots", "clamped_plate", "enclosing_ball", "solve_geodesic"]
+__all__ = ["Ball", "Geodesic", "choose_knots", "enclosing_ball", "solve_geodesic"]

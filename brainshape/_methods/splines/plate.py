@@ -67,27 +67,3 @@ def ridge_for_miss(kind: int, source: np.ndarray, target: np.ndarray, miss: floa
 
     low, high = -25.0, 15.0
     return float(np.exp(low if excess(low) >= 0 else high if excess(high) <= 0 else brentq(excess, low, high)))
-
-
-@dataclass(frozen=True, eq=False)
-class ClampedPlate:
-    """One step along the spline. Unlike the geodesic flow, it folds when the knots move far."""
-
-    ball: Ball
-    kind: int
-    knots: np.ndarray
-    momenta: np.ndarray
-
-    def move(self, points_lps: np.ndarray) -> np.ndarray:
-        unit = self.ball.to_unit(points_lps)
-        shifts = self.momenta @ gram(self.kind, self.knots, unit.T.copy())
-        return points_lps + self.ball.radius_mm * shifts.T[:, : np.shape(points_lps)[1]]
-
-
-def clamped_plate(
-    source_lps: np.ndarray, target_lps: np.ndarray, ball: Ball, kernel: str | None = None
-) -> ClampedPlate:
-    """The spline through (n, 2) or (n, 3) knots."""
-    source, target, _ = unit_knots(source_lps, target_lps, ball)
-    kind = kind_of(kernel, np.shape(source_lps)[1])
-    return ClampedPlate(ball, kind, source, Metric(kind).momenta(source, target - source))

@@ -1,4 +1,4 @@
-"""Ground truth for evaluation: a scan under a known warp, and landmarks derived from labels.
+"""Ground truth for evaluation: a scan under a known warp.
 
 Nothing here comes from the methods under test, so that none of them is favoured by it.
 """
@@ -25,7 +25,6 @@ _SMOOTHNESS_MM = (12.0, 16.0, 24.0, 36.0)  # Gaussian widths; the first that lea
 _LEAST_JACOBIAN = 0.2
 _SQUARINGS = 4
 _NOISE = 0.03  # of the anatomy's median brightness
-_LEAST_VOXELS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,28 +68,6 @@ def simulate(image: Image, seed: int, mean_mm: float = 4.0) -> Simulation:
     warped[inside] = np.maximum(values + noise, background)
     simulated = Image(warped, image.grid, source=f"simulation {seed} of {image.source}")
     return Simulation(simulated, to_original, _spread(inside, image.grid))
-
-
-def derived_landmarks(labels: LabelMap, count: int) -> Landmarks:
-    """The centroids of the `count` most compact labels, in order of value; fewer if the map has fewer.
-
-    Two people's most compact labels differ a little, so pair their points by name.
-    """
-    index = np.nonzero(labels.voxels)
-    values, which, sizes = np.unique(labels.voxels[index], return_inverse=True, return_counts=True)
-    points_lps = apply_matrix(labels.grid.index_to_lps, np.stack(index[::-1], axis=1))
-    centres_lps = np.stack([np.bincount(which, axis) for axis in points_lps.T], axis=1) / sizes[:, None]
-    spread_mm2 = np.bincount(which, np.square(points_lps - centres_lps[which]).sum(axis=1)) / sizes
-    # Specks have the least spread of all, but no place that another brain shares.
-    chosen = np.sort([n for n in np.argsort(spread_mm2, kind="stable") if sizes[n] >= _LEAST_VOXELS][:count])
-    if not chosen.size:
-        raise InputError(labels.source, f"no label has {_LEAST_VOXELS} voxels", "Give a label map of whole structures")
-    return Landmarks(
-        tuple(f"derived {value}" for value in values[chosen]),
-        centres_lps[chosen],
-        tuple(f"Centroid of {labels.name(int(value))}" for value in values[chosen]),
-        source=f"the landmarks derived from {labels.source}",
-    )
 
 
 def _foreground(voxels: np.ndarray) -> np.ndarray:

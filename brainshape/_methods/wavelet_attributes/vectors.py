@@ -1,4 +1,4 @@
-"""Wavelet attribute vectors (Xue, Shen and Davatzikos 2003), in the exact form and the multi-resolution one.
+"""Wavelet attribute vectors (Xue, Shen and Davatzikos 2003), in their multi-resolution form.
 
 Points are continuous (x, y, z) indices. A ring is one wavelet coefficient thick, and is described by its mean and its
 deviation: the root of the paper's variance, so that both have one unit.
@@ -10,7 +10,6 @@ import numpy as np
 
 from ..._kernels.filters import gaussian
 from ..._kernels.profiles import radial_profiles
-from ..._kernels.sampling import sample
 
 RINGS, RESOLUTIONS = 3, 3
 LENGTH = RESOLUTIONS * 2 * RINGS * 2
@@ -39,19 +38,6 @@ def _haar(volume: np.ndarray, stride: int) -> tuple[np.ndarray, np.ndarray]:
     for band in (lh, hl):
         power += np.square(band[..., even] + band[..., odd])
     return np.sqrt(power) / 8, (ll[..., even] + ll[..., odd]) / 8
-
-
-def exact_vector(volume: np.ndarray, point: np.ndarray, levels: int = RESOLUTIONS) -> np.ndarray:
-    """Equation 5 with equal weights, from a window centred on the point: each level's detail, then the low-pass."""
-    side = 2 * RINGS * 2**levels
-    low = sample(volume, np.indices((side,) * 3)[::-1] + (point - (side - 1) / 2)[:, None, None, None])
-    images = []
-    for _ in range(levels):
-        detail, low = _haar(low, 2)
-        images.append(detail)
-    cells = [image[tuple((_CELLS + len(image) // 2).T[::-1])] for image in (*images, low)]
-    rings = [values[ring == _RING_OF_CELL] for values in cells for ring in range(RINGS)]
-    return np.array([(ring.mean(), ring.std()) for ring in rings]).ravel()
 
 
 class WaveletAttributes:
