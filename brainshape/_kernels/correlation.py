@@ -27,10 +27,8 @@ def _cell_span(spans: np.ndarray, z: int, y: int, low: int, high: int, nx: int) 
     for n in range(4 if BORDER <= y < ny - BORDER else 0):
         at = 2 * ((z + (n >> 1)) * ny + y + (n & 1))
         if get(spans, at + 1):
-            low, high = (
-                min(low, max(get(spans, at) & ~1, BORDER)),
-                max(high, min((get(spans, at + 1) + 1) & ~1, nx - BORDER)),
-            )
+            low = min(low, max(get(spans, at) & ~1, BORDER))
+            high = max(high, min((get(spans, at + 1) + 1) & ~1, nx - BORDER))
     return low, high
 
 

@@ -107,13 +107,9 @@ def _mark_crests(
     out: np.ndarray,
 ) -> None:
     nz, ny, nx = volume.shape
-    v, slopes, mask, marks, area = (
-        volume.reshape(-1),
-        magnitude.reshape(-1),
-        known.reshape(-1),
-        out.reshape(-1),
-        ny * nx,
-    )
+    area = ny * nx
+    v, slopes = volume.reshape(-1), magnitude.reshape(-1)
+    mask, marks = known.reshape(-1), out.reshape(-1)
     for z in range(max(first, 1), min(last, nz - 1)):
         for y in range(1, ny - 1):
             for at in range(z * area + y * nx + 1, z * area + y * nx + nx - 1):

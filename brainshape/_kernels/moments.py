@@ -44,10 +44,8 @@ def affine_moments(points: np.ndarray, values: np.ndarray, to_volume: np.ndarray
             index = counting()
             place = where((index & 3) == 0, x, where((index & 3) == 1, y, where((index & 3) == 2, z, 1.0)))
             rest = where(index == 4, lane(found, 0), where(index == 5, get(values, start + n), 1.0))
-            front, back = (
-                place * where(index < 4, lane(found, 1), lane(found, 2)),
-                where(index < 4, place * lane(found, 3), rest),
-            )
+            front = place * where(index < 4, lane(found, 1), lane(found, 2))
+            back = where(index < 4, place * lane(found, 3), rest)
             store(rows, 16 * n, front)
             store(rows, 16 * n + WIDTH, back)
             store(weighted, 16 * n, front * lane(found, 4))
@@ -57,14 +55,12 @@ def affine_moments(points: np.ndarray, values: np.ndarray, to_volume: np.ndarray
             for n in range(0, 16 * count, 16):
                 front, back = load(rows, n), load(rows, n + WIDTH)
                 wa, wb, wc = get(weighted, n + c), get(weighted, n + c + 1), get(weighted, n + c + 2)
-                a0, a1, b0, b1, c0, c1 = (
-                    a0 + wa * front,
-                    a1 + wa * back,
-                    b0 + wb * front,
-                    b1 + wb * back,
-                    c0 + wc * front,
-                    c1 + wc * back,
-                )
+                a0 += wa * front
+                a1 += wa * back
+                b0 += wb * front
+                b1 += wb * back
+                c0 += wc * front
+                c1 += wc * back
             for n, sums in enumerate((a0, a1, b0, b1, c0, c1)):
                 store(part, 16 * c + WIDTH * n, sums)
         for c in range(15):

@@ -51,16 +51,8 @@ def within(positions: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 def sample(volume: np.ndarray, positions: np.ndarray, spans: np.ndarray | None = None, offset: float = 0) -> np.ndarray:
     """A float32 or 8-bit volume at `positions` plus the offset, as float32."""
-    return _sampled(
-        _sample,
-        volume,
-        np.float32,
-        positions,
-        np.add(_ZERO, [0, 0, 0, offset]),
-        positions.shape[1:],
-        spans,
-        np.float32(np.nan),
-    )
+    matrix = np.add(_ZERO, [0, 0, 0, offset])
+    return _sampled(_sample, volume, np.float32, positions, matrix, positions.shape[1:], spans, np.float32(np.nan))
 
 
 def sample_affine(

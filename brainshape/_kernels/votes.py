@@ -159,10 +159,8 @@ def _add_patches(
                 for side in range(3):
                     at, to = (3 * n + side) * room + i, (3 * n + side) * WIDTH
                     distance = 1 + scale * (load(columns, at) + load(columns, at + 1) + load(columns, at + 2))
-                    weight, found = (
-                        1 / (distance * distance * distance),
-                        load(labels, start + i + get(steps, n) + side - 1),
-                    )
+                    weight = 1 / (distance * distance * distance)
+                    found = load(labels, start + i + get(steps, n) + side - 1)
                     store(weights, to, weight)
                     store(seen, to, found)
                     label, total = least(label, found), total + weight
