@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._kernels.filters import halve
 from ..._kernels.spheres import FULL, sphere_invariants, stretched_at
+from ..preparation.foreground import sample_step
 from .tissues import tissue_shares
 
 _LEAST_RADIUS = 3  # in the voxels of the pyramid's level on which a sphere is summed
@@ -33,7 +34,7 @@ class Invariants:
 
 def _with_range(shares: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     volume = sphere_invariants(shares, radius)
-    step = max(round((shares[0].size / 100_000) ** (1 / 3)), 1)
+    step = sample_step(shares[0], 100_000)
     weights = shares[:, ::step, ::step, ::step].sum(axis=0, dtype=float).ravel() + 1e-9
     values = volume[::step, ::step, ::step].reshape(len(weights), -1).astype(float)
     mean = np.einsum("n,nc->c", weights, values) / weights.sum()

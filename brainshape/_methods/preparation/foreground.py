@@ -82,9 +82,9 @@ def shrunk(mask: np.ndarray) -> np.ndarray:
     return inner
 
 
-def sample_step(voxels: np.ndarray) -> int:
+def sample_step(voxels: np.ndarray, count: int = _SAMPLE_VOXELS) -> int:
     """The stride along each axis that leaves enough voxels for statistics."""
-    return max(1, round((voxels.size / _SAMPLE_VOXELS) ** (1 / 3)))
+    return max(1, round((voxels.size / count) ** (1 / 3)))
 
 
 def intensity_range(voxels: np.ndarray, mask: np.ndarray) -> tuple[float, float]:

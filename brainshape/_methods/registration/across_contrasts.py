@@ -13,6 +13,7 @@ from ..._core.progress import SILENT, Progress
 from ..._kernels.sampling import sample, sample_affine
 from ..preparation.contrast import SURELY_T1, brighter_than_white
 from ..preparation.flair import is_flair, with_bright_fluid, without_lesions
+from ..preparation.foreground import sample_step
 from ..preparation.work_grid import FOREGROUND, PreparedScan
 from .affine import fit_affine
 from .comparable import comparable
@@ -85,7 +86,7 @@ def tissues_in_order(first: PreparedScan, second: PreparedScan, by_edges: Corres
     """Whether what is dark, middling and bright in the one to be repainted is so in the other too."""
     if by_edges.repainted > 0:
         return tissues_in_order(second, first, by_edges.reversed())
-    step = max(round((first.voxels.size / _SAMPLES) ** (1 / 3)), 1)
+    step = sample_step(first.voxels, _SAMPLES)
     own, usable = (volume[::step, ::step, ::step] for volume in (first.voxels, first.mask))
     grid = subgrid(first.grid, [0, 0, 0], own.shape[::-1], step)
     positions = by_edges.positions(grid, second.grid)

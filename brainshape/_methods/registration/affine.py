@@ -115,9 +115,8 @@ def _descend(
     # Unmatched detail inflates the Gauss-Newton curvature, so its steps are short; lengthen them while that pays.
     length = 1.5
     for _ in range(steps):
-        if length * (np.abs(step[:3, :3]).max() + np.abs(step[:3, 3]).max() * 2 / extent_mm) < (
-            1e-4 if rigid else 1e-3
-        ):
+        change = np.abs(step[:3, :3]).max() + np.abs(step[:3, 3]).max() * 2 / extent_mm
+        if length * change < (1e-4 if rigid else 1e-3):
             break
         trial = _rigid(matrix + length * step) if rigid else matrix + length * step
         trial_score, trial_step = _score_and_step(pair, trial, rigid)

@@ -106,7 +106,7 @@ def _descend(
     (voxels_a, grid_a), (voxels_b, grid_b) = (scan.level(space.spacing_mm * level.shrink) for scan in (first, second))
     packed, matrices = (pack_corners(voxels_a), pack_corners(voxels_b)), space.index_maps(grid, grid_a, grid_b)[:, :3]
     driven = driven_nodes(first, second, space, level.shrink, field)
-    weight = _on_voxels(driven.astype(np.uint8))
+    weight = nodes_to_voxels(driven.astype(np.uint8))
     force_spans = _on_voxel_rows(row_spans(driven))
     warp_spans = _on_voxel_rows(row_spans(smooth(driven, box_taps(1)) > 0.01))  # windows reach two voxels further
 
@@ -154,7 +154,7 @@ def driven_nodes(
     return driven & inner
 
 
-def _on_voxels(nodes: np.ndarray) -> np.ndarray:
+def nodes_to_voxels(nodes: np.ndarray) -> np.ndarray:
     return nodes.repeat(2, axis=2).repeat(2, axis=1).repeat(2, axis=0)
 
 

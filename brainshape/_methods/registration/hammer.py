@@ -17,7 +17,7 @@ from ..moment_attributes.scales import RESOLUTIONS, ScaleChoice, Scales, as_scal
 from ..moment_attributes.tissues import edge_types, tissue_intensities
 from ..preparation.work_grid import PreparedScan
 from .correspondence import Correspondence
-from .deformable import driven_nodes, mean_correlation
+from .deformable import driven_nodes, mean_correlation, nodes_to_voxels
 from .halfway import GRADIENT_LIMIT, HalfwaySpace, halfway_space, refine_field
 
 
@@ -58,13 +58,12 @@ def fit_hammer(
     template_to_subject: np.ndarray,
     scales: ScaleChoice,
     progress: Progress,
-    schedule: tuple[Level, ...] = SCHEDULE,
 ) -> Correspondence:
     scans = template, subject
     intensities = [tissue_intensities(scan) for scan in scans]
     scales = as_scales(template, scales, progress.part(0, 0.15))
     space = halfway_space(template, subject, template_to_subject)
-    levels = [level for level in schedule if min(space.grid.size) >= _MIN_LEVEL_VOXELS * level.shrink]
+    levels = [level for level in SCHEDULE if min(space.grid.size) >= _MIN_LEVEL_VOXELS * level.shrink]
     work = np.cumsum([0.3, *(1 / level.shrink for level in levels)])
     nodes = space.nodes(levels[0].shrink)
     field = np.zeros((3, *nodes.shape), np.float32)
@@ -150,7 +149,7 @@ def _vectors(intensities: np.ndarray, shrink: int, regions: dict[float, np.ndarr
     edges = edge_types(intensities)
     vectors = np.zeros((len(regions), *edges.shape, WIDTH), np.uint8)
     for volume, (radius, region) in zip(vectors, regions.items(), strict=True):
-        wanted = region.repeat(2, axis=2).repeat(2, axis=1).repeat(2, axis=0)
+        wanted = nodes_to_voxels(region)
         found = invariants.at(radius * shrink, voxel_centres(wanted, shrink))
         rows = np.zeros((len(found), WIDTH), np.uint8)
         rows[:, 0], rows[:, 1], rows[:, 2 : 2 + found.shape[1]] = edges[wanted], intensities[wanted], found

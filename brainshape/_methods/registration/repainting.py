@@ -10,6 +10,7 @@ from ..._core.grid import affine_matrix, subgrid
 from ..._core.lazy import ndimage
 from ..._kernels.filters import gaussian
 from ..._kernels.sampling import affine_positions, sample
+from ..preparation.foreground import sample_step
 from ..preparation.work_grid import BACKGROUND, FOREGROUND, PreparedScan
 from .correspondence import Correspondence
 
@@ -39,7 +40,7 @@ def repainted(
     """
     detail = (scan.voxels - gaussian(scan.voxels, _DETAIL_VOXELS)) * _DETAIL_GAIN + _BINS / 2
     cells = scan.voxels.astype(np.uint16) * _BINS + np.clip(detail, 0, _BINS - 1).astype(np.uint16)
-    step = max(round((scan.voxels.size / _SAMPLES) ** (1 / 3)), 1)
+    step = sample_step(scan.voxels, _SAMPLES)
     some = (slice(None, None, step),) * 3
     positions = to_model.positions(subgrid(scan.grid, [0, 0, 0], cells[some].shape[::-1], step), model.grid)
     seen = sample(model.voxels, np.rint(positions))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .neighbours import Compared
+from .neighbours import Compared, centred_kernel
 
 _NEIGHBOURS = 10
 _RANK = 5  # of the neighbour that sets the scale, so that up to four rescans of a person do not
@@ -60,9 +60,7 @@ def _principal_plane(to_pivots: np.ndarray, pivots: np.ndarray, duplicate_from: 
     """Kernel principal components of the pivots, with every scan projected on the first two (Nystrom's method)."""
     # A scan's likeness to itself or its rescan would give each such pair an axis, and set the pivots apart.
     ordinary = to_pivots[to_pivots < duplicate_from]
-    kernel = np.minimum(to_pivots, ordinary.max() if ordinary.size else 1).astype(float)
-    kernel -= kernel[pivots].mean(axis=0)
-    kernel -= kernel.mean(axis=1, keepdims=True)
+    kernel = centred_kernel(np.minimum(to_pivots, ordinary.max() if ordinary.size else 1), pivots)
     values, vectors = np.linalg.eigh(kernel[pivots])
     values, vectors = values[:-3:-1], vectors[:, :-3:-1]
     points = kernel @ vectors * np.where(values > 1e-6, np.maximum(values, 1e-6) ** -0.5, 0)

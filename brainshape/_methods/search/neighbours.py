@@ -49,7 +49,12 @@ def compare_cohort(count: int, pivots: np.ndarray, scores: Scores, progress: Pro
 
 def _coordinates(to_pivots: np.ndarray, pivots: np.ndarray) -> np.ndarray:
     """Nystrom's, whose distances follow the kernel's. The plain scores would mostly tell how typical a scan is."""
-    kernel = to_pivots - to_pivots[pivots].mean(axis=0, dtype=float)
-    kernel -= kernel.mean(axis=1, keepdims=True)
+    kernel = centred_kernel(to_pivots, pivots)
     values, vectors = np.linalg.eigh(kernel[pivots])
     return kernel @ (vectors / np.sqrt(np.maximum(values, 0) + 1e-3 * max(values[-1], 1e-9)))
+
+
+def centred_kernel(to_pivots: np.ndarray, pivots: np.ndarray) -> np.ndarray:
+    """Centre the [scan, pivot] similarities on the mean of the pivots, as kernel PCA requires. It gives float64."""
+    kernel = to_pivots - to_pivots[pivots].mean(axis=0, dtype=float)
+    return kernel - kernel.mean(axis=1, keepdims=True)
