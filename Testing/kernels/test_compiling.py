@@ -49,7 +49,7 @@ def test_the_helpers_compile_what_labelling_uses(cohort, tmp_path):
     brainshape.add(tmp_path / "c", cohort / "atlases.csv")
     brainshape.segment(tmp_path / "c", cohort / "target.nii.gz")
     for name, arguments in usual.USUAL:
-        kernel, signature = usual.resolved(name, arguments)
+        kernel, signature = usual.kernel_and_types(name, arguments)
         assert signature in kernel.signatures, name
 
 

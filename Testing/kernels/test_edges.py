@@ -46,14 +46,14 @@ def test_crests(volume: np.ndarray, known: np.ndarray) -> None:
     crest = (slope > ahead * 1.0001) & (slope > behind * 0.9999) & ndimage.binary_erosion(known)
     expected = crest * ((slope > 0.05).astype(int) + (slope > 0.1))
     assert set(np.unique(expected)) == {0, edges.WEAK, edges.STRONG}
-    np.testing.assert_array_equal(edges.mark_crests(volume, known, 0.05, 0.1), expected)
+    np.testing.assert_array_equal(edges.mark_maxima(volume, known, 0.05, 0.1), expected)
 
 
 def test_hysteresis() -> None:
     marks = np.pad(np.random.default_rng(0).choice(3, (15, 18, 21), p=[0.9, 0.095, 0.005]), 1).astype(np.uint8)
     expected = ndimage.binary_propagation(marks == edges.STRONG, np.ones((3, 3, 3)), marks > 0)
     assert (marks == edges.STRONG).sum() < expected.sum() < (marks > 0).sum()
-    np.testing.assert_array_equal(edges.link_crests(marks), np.argwhere(expected)[:, ::-1])
+    np.testing.assert_array_equal(edges.hysteresis(marks), np.argwhere(expected)[:, ::-1])
 
 
 def test_level_sets_of_a_quadratic() -> None:

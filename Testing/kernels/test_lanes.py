@@ -10,12 +10,12 @@ def everything(a, whole, out):
     x, y, n = v.load(a, 0), v.load(a, 8), v.load(whole, 1)
     results = (
         2 - x * y / 3 + n,
-        v.where((x < y) | (n == 4), v.least(x, 0.5), v.most(y, v.size_of(x - 1))),
+        v.where((x < y) | (n == 4), v.minimum(x, 0.5), v.maximum(y, v.absolute(x - 1))),
         v.floats((v.ints(9 * x) << 2 | 1) >> 1 & 5),
-        v.raised(x * 1e-9, -0.7) * 1e-6,
+        v.float_power(x * 1e-9, -0.7) * 1e-6,
         v.evens(x, y) + 2 * v.odds(x, y),
         v.zip_low(x, y) + 2 * v.zip_high(x, y),
-        v.gather(a, n, 2) + v.gather_pairs(whole, v.counting(), 1)[1],
+        v.gather(a, n, 2) + v.gather_pairs(whole, v.arange(), 1)[1],
         v.transposed((x, y, x, x, y, x, x, y))[6],
     )
     for row, result in enumerate(results):

@@ -3,7 +3,7 @@ import pytest
 from scipy.ndimage import gaussian_filter, map_coordinates
 
 from brainshape._kernels.crossing import cross_halfway
-from brainshape._kernels.fields import turned
+from brainshape._kernels.fields import map_vectors
 from brainshape._kernels.moments import affine_moments
 from brainshape._kernels.sampling import (
     affine_positions,
@@ -99,6 +99,6 @@ def test_a_table_is_looked_up():
 @pytest.mark.parametrize("to_last", [False, True])
 def test_vectors_are_turned_whichever_axis_holds_them(from_last, to_last, random):
     field, matrix = random.normal(size=(3, 4, 5, 11)), random.normal(size=(4, 4))
-    found = turned(matrix, np.moveaxis(field, 0, 3) if from_last else field, to_last, from_last)
+    found = map_vectors(matrix, np.moveaxis(field, 0, 3) if from_last else field, to_last, from_last)
     expected = np.einsum("ab,bzyx->azyx", matrix[:3, :3], field)
     np.testing.assert_allclose(np.moveaxis(found, 3, 0) if to_last else found, expected, atol=1e-5)

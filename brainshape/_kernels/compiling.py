@@ -58,12 +58,12 @@ def _shareable(dispatcher: Any) -> Any:
     if type(files) is IndexDataCacheFile and all(hasattr(files, name) for name in _INTERNALS):
         files.__class__, files._source_stamp = _SharedFiles, (files._source_stamp, _LANES)
         cache.load_overload = partial(
-            _load_or_tell, cache, f"{dispatcher.__module__.rpartition('.')[2]}.{dispatcher.__name__}"
+            _load_or_announce, cache, f"{dispatcher.__module__.rpartition('.')[2]}.{dispatcher.__name__}"
         )
     return dispatcher
 
 
-def _load_or_tell(cache: Any, name: str, signature: object, context: object) -> Any:
+def _load_or_announce(cache: Any, name: str, signature: object, context: object) -> Any:
     if (loaded := _load(cache, signature, context)) is None:
         for listener in before_compiling:
             listener(name)

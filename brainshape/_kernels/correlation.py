@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .lanes import WIDTH, Lanes, evens, floats, get, load, most, odds, prefetch, size_of, store, store_some
+from .lanes import WIDTH, Lanes, absolute, evens, floats, get, load, maximum, odds, prefetch, store, store_some
 from .threads import inline, kernel, over_planes
 
 BORDER = 4
@@ -33,14 +33,14 @@ def _cell_span(spans: np.ndarray, z: int, y: int, low: int, high: int, nx: int) 
 
 
 @inline
-def _five(values: np.ndarray, at: int) -> Lanes:
+def _sum_of_five(values: np.ndarray, at: int) -> Lanes:
     return (
         (load(values, at - 2) + load(values, at - 1)) + (load(values, at) + load(values, at + 1)) + load(values, at + 2)
     )
 
 
 @inline
-def _across(values: np.ndarray, at: int, step: int) -> Lanes:
+def _difference(values: np.ndarray, at: int, step: int) -> Lanes:
     return load(values, at + step) - load(values, at - step)
 
 
@@ -91,19 +91,19 @@ def _force(
                 fx = fy = fz = floats(0)
                 for n in range(4):
                     at, j = (z + (n & 1)) * dz + (y + (n >> 1)) * nx + x, 5 * n * room + x
-                    sa, sb = _five(sums, j), _five(sums, j + room)
+                    sa, sb = _sum_of_five(sums, j), _sum_of_five(sums, j + room)
                     mean_a, mean_b = sa * (1 / 125), sb * (1 / 125)
-                    var_a = most(_five(sums, j + 2 * room) - sa * mean_a, 0) + floor
-                    var_b = most(_five(sums, j + 3 * room) - sb * mean_b, 0) + floor
-                    cov, inverse = _five(sums, j + 4 * room) - sa * mean_b, 1 / (var_a * var_b)
+                    var_a = maximum(_sum_of_five(sums, j + 2 * room) - sa * mean_a, 0) + floor
+                    var_b = maximum(_sum_of_five(sums, j + 3 * room) - sb * mean_b, 0) + floor
+                    cov, inverse = _sum_of_five(sums, j + 4 * room) - sa * mean_b, 1 / (var_a * var_b)
                     # |cov|, not cov: a window of opposite contrast is pushed out of it, not further in.
-                    gain, bt = size_of(cov) * inverse * floats(load(weight, at)), second + at
+                    gain, bt = absolute(cov) * inverse * floats(load(weight, at)), second + at
                     da, db = load(pair, at) - mean_a, load(pair, bt) - mean_b
                     pull_a = gain * (db - cov * inverse * var_b * da)
                     pull_b = gain * (da - cov * inverse * var_a * db)
-                    fx += pull_b * _across(pair, bt, 1) - pull_a * _across(pair, at, 1)
-                    fy += pull_b * _across(pair, bt, nx) - pull_a * _across(pair, at, nx)
-                    fz += pull_b * _across(pair, bt, dz) - pull_a * _across(pair, at, dz)
+                    fx += pull_b * _difference(pair, bt, 1) - pull_a * _difference(pair, at, 1)
+                    fy += pull_b * _difference(pair, bt, nx) - pull_a * _difference(pair, at, nx)
+                    fz += pull_b * _difference(pair, bt, dz) - pull_a * _difference(pair, at, dz)
                 store(sums, 20 * room + x, fx)
                 store(sums, 21 * room + x, fy)
                 store(sums, 22 * room + x, fz)

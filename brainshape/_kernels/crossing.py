@@ -7,18 +7,18 @@ import numpy as np
 from .lanes import (
     WIDTH,
     Lanes,
+    absolute,
+    arange,
     bits,
-    counting,
     floats,
     get,
     ints,
     lane,
-    least,
     load,
-    most,
+    maximum,
+    minimum,
     prefetch,
     put,
-    size_of,
     store,
     store_some,
     transposed,
@@ -62,7 +62,7 @@ def _interleave(first: int, last: int, field: np.ndarray, nodes: np.ndarray) -> 
 
 
 @inline
-def _moved(matrices: np.ndarray, at: int, x: Lanes, y: Lanes, z: Lanes) -> Lanes:
+def _affine_row(matrices: np.ndarray, at: int, x: Lanes, y: Lanes, z: Lanes) -> Lanes:
     return get(matrices, at + 3) + get(matrices, at + 2) * z + get(matrices, at + 1) * y + get(matrices, at) * x
 
 
@@ -97,7 +97,7 @@ def _cross(
                 for c in range(3):  # the last two rows predict this one
                     at = c * room + x
                     shift = load(shifts, at)
-                    store(goals, at, _moved(matrices, 4 * c, floats(counting() + x), floats(y), floats(z)))
+                    store(goals, at, _affine_row(matrices, 4 * c, floats(arange() + x), floats(y), floats(z)))
                     store(shifts, at, 2 * shift - load(before, at))
                     store(before, at, shift)
                 put(todo, left, x)
@@ -108,8 +108,8 @@ def _cross(
                 for n in range(left):
                     x, address = get(todo, n), ints(0)
                     for c, size in ((2, mz), (1, my), (0, mx)):
-                        point = least(most(load(goals, c * room + x) + load(shifts, c * room + x), 0), size - 1)
-                        cell = least(ints(point), size - 2)
+                        point = minimum(maximum(load(goals, c * room + x) + load(shifts, c * room + x), 0), size - 1)
+                        cell = minimum(ints(point), size - 2)
                         store(places, c * room + x, point - floats(cell))
                         address = address * size + cell
                     store(cells, x, address << 2)
@@ -131,7 +131,7 @@ def _cross(
                     step = floats(0)
                     for c in range(3):
                         found = unit * (ends[c] + load(places, x) * (ends[c + 4] - ends[c]))
-                        step = most(step, size_of(found - load(shifts, c * room + x)))
+                        step = maximum(step, absolute(found - load(shifts, c * room + x)))
                         store(shifts, c * room + x, found)
                     put(moving, n, bits(step > _SOLVED_NODES))
                 count, left = left, 0
@@ -145,4 +145,4 @@ def _cross(
                 py = load(goals, room + x) + 2 * load(shifts, room + x)
                 pz = load(goals, 2 * room + x) + 2 * load(shifts, 2 * room + x)
                 for c in range(3):
-                    store_some(out, (c * nz * ny + row) * nx + x, _moved(matrices, 12 + 4 * c, px, py, pz), nx - x)
+                    store_some(out, (c * nz * ny + row) * nx + x, _affine_row(matrices, 12 + 4 * c, px, py, pz), nx - x)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .lanes import WIDTH, bits, least, load_some, store_some
+from .lanes import WIDTH, bits, load_some, minimum, store_some
 from .threads import kernel, over_planes
 
 
@@ -28,8 +28,8 @@ def _nearest_in_column(first: int, last: int, squares: np.ndarray, out: np.ndarr
             best, step = load_some(squares, at, left), 1
             while bits(best > step * step):
                 before, after = at - min(step, y) * nx, at + min(step, ny - 1 - y) * nx
-                best = least(
-                    best, least(load_some(squares, before, left), load_some(squares, after, left)) + step * step
+                best = minimum(
+                    best, minimum(load_some(squares, before, left), load_some(squares, after, left)) + step * step
                 )
                 step += 1
             store_some(out, at, best, left)

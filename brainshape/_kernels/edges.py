@@ -21,7 +21,7 @@ def diffuse(volume: np.ndarray, known: np.ndarray, contrast: float, steps: int) 
 
 
 @kernel
-def _flow(values: np.ndarray, mask: np.ndarray, a: int, b: int, sharpness: float, out: np.ndarray) -> None:
+def _flux(values: np.ndarray, mask: np.ndarray, a: int, b: int, sharpness: float, out: np.ndarray) -> None:
     """What one step brings to the voxels from flat address `a` on, from those from `b` on."""
     here, there = uint64(a), uint64(b)
     for i in range(uint64(len(out))):
@@ -36,12 +36,12 @@ def _diffuse(first: int, last: int, volume: np.ndarray, known: np.ndarray, sharp
     # Each flow is computed once and serves both of its voxels. The leading zeros are the closed border.
     along_x, along_y = np.zeros(area + 1, np.float32), np.zeros(area + nx, np.float32)
     below, above = np.empty(area, np.float32), np.empty(area, np.float32)
-    _flow(values, mask, max(first - 1, 0) * area, first * area, sharpness, above)
+    _flux(values, mask, max(first - 1, 0) * area, first * area, sharpness, above)
     for z in range(first, last):
         below, above, start = above, below, z * area
-        _flow(values, mask, start, min(z + 1, nz - 1) * area, sharpness, above)
-        _flow(values, mask, start, start + nx, sharpness, along_y[nx:area])
-        _flow(values, mask, start, start + 1, sharpness, along_x[1:area])
+        _flux(values, mask, start, min(z + 1, nz - 1) * area, sharpness, above)
+        _flux(values, mask, start, start + nx, sharpness, along_y[nx:area])
+        _flux(values, mask, start, start + 1, sharpness, along_x[1:area])
         for y in range(ny):
             along_x[y * nx] = 0
         for i in range(uint64(area)):
@@ -72,19 +72,19 @@ def _magnitude(first: int, last: int, v: np.ndarray, out: np.ndarray) -> None:
                 out[z, y, x] = float32(0.5) * np.sqrt(gx * gx + gy * gy + gz * gz)
 
 
-def mark_crests(volume: np.ndarray, known: np.ndarray, low: float, high: float) -> np.ndarray:
+def mark_maxima(volume: np.ndarray, known: np.ndarray, low: float, high: float) -> np.ndarray:
     """WEAK or STRONG where the gradient's magnitude exceeds `low` or `high` and peaks along the gradient, else 0.
 
     A voxel that shares a face with an unknown one, or with the array's border, is never marked.
     """
     volume, marks = np.ascontiguousarray(volume, np.float32), np.zeros(volume.shape, np.uint8)
     arrays = volume, gradient_magnitude(volume), np.ascontiguousarray(known, bool)
-    over_planes(_mark_crests, len(volume), *arrays, np.float32(low), np.float32(high), marks)
+    over_planes(_mark_maxima, len(volume), *arrays, np.float32(low), np.float32(high), marks)
     return marks
 
 
 @inline
-def _towards(flat: np.ndarray, at: int, dx: int, dy: int, dz: int, fx: float, fy: float, fz: float) -> float:
+def _interpolated(flat: np.ndarray, at: int, dx: int, dy: int, dz: int, fx: float, fy: float, fz: float) -> float:
     """Trilinear value in the cell that signed steps span from a voxel."""
     a, b, c, d = flat[uint64(at)], flat[uint64(at + dy)], flat[uint64(at + dz)], flat[uint64(at + dz + dy)]
     a += fx * (flat[uint64(at + dx)] - a)
@@ -96,7 +96,7 @@ def _towards(flat: np.ndarray, at: int, dx: int, dy: int, dz: int, fx: float, fy
 
 
 @kernel
-def _mark_crests(
+def _mark_maxima(
     first: int,
     last: int,
     volume: np.ndarray,
@@ -122,13 +122,13 @@ def _mark_crests(
                 dx, dy, dz = 2 * int64(gx > 0) - 1, (2 * int64(gy > 0) - 1) * nx, (2 * int64(gz > 0) - 1) * area
                 fx, fy, fz = abs(gx) * unit, abs(gy) * unit, abs(gz) * unit
                 # A step midway between two voxels ties them up to rounding; the bias always picks the brighter.
-                ahead = _towards(slopes, at, dx, dy, dz, fx, fy, fz) * float32(1.0001)
-                behind = _towards(slopes, at, -dx, -dy, -dz, fx, fy, fz) * float32(0.9999)
+                ahead = _interpolated(slopes, at, dx, dy, dz, fx, fy, fz) * float32(1.0001)
+                behind = _interpolated(slopes, at, -dx, -dy, -dz, fx, fy, fz) * float32(0.9999)
                 seen = mask[uint64(at)] & mask[x0] & mask[x1] & mask[y0] & mask[y1] & mask[z0] & mask[z1]
                 marks[uint64(at)] = (seen & (slope > ahead) & (slope > behind)) * (WEAK + (slope > high))
 
 
-def link_crests(marks: np.ndarray) -> np.ndarray:
+def hysteresis(marks: np.ndarray) -> np.ndarray:
     """Hysteresis: (n, 3) int16 (x, y, z) of the marks joined to a STRONG one. Changes `marks`, whose border is 0."""
     flat = marks.reshape(-1)
     weak = np.flatnonzero(flat == WEAK)
@@ -178,10 +178,14 @@ def _level_set_shape(first: int, last: int, volume: np.ndarray, indices: np.ndar
     flat, area = volume.reshape(-1), ny * nx
     for n in range(first, last):
         at = indices[n, 2] * area + indices[n, 1] * nx + indices[n, 0]
-        gx, hxx = _along(flat, at, 1)
-        gy, hyy = _along(flat, at, nx)
-        gz, hzz = _along(flat, at, area)
-        hxy, hxz, hyz = _across(flat, at, 1, nx), _across(flat, at, 1, area), _across(flat, at, nx, area)
+        gx, hxx = _derivatives(flat, at, 1)
+        gy, hyy = _derivatives(flat, at, nx)
+        gz, hzz = _derivatives(flat, at, area)
+        hxy, hxz, hyz = (
+            _mixed_derivative(flat, at, 1, nx),
+            _mixed_derivative(flat, at, 1, area),
+            _mixed_derivative(flat, at, nx, area),
+        )
         unit = 1 / np.sqrt(gx * gx + gy * gy + gz * gz)
         x, y, z = gx * unit, gy * unit, gz * unit
         # The curvatures are the eigenvalues of the Hessian within the tangent plane; its trace and norm give both.
@@ -196,14 +200,14 @@ def _level_set_shape(first: int, last: int, volume: np.ndarray, indices: np.ndar
 
 
 @kernel
-def _along(flat: np.ndarray, at: int, step: int) -> tuple[float, float]:
+def _derivatives(flat: np.ndarray, at: int, step: int) -> tuple[float, float]:
     """The first and second derivative along one axis."""
     before, after = flat[uint64(at - step)], flat[uint64(at + step)]
     return 0.5 * (after - before), after - 2.0 * flat[uint64(at)] + before
 
 
 @kernel
-def _across(flat: np.ndarray, at: int, a: int, b: int) -> float:
+def _mixed_derivative(flat: np.ndarray, at: int, a: int, b: int) -> float:
     """The mixed derivative along two axes."""
     ahead = flat[uint64(at + a + b)] - flat[uint64(at + a - b)]
     return 0.25 * (ahead - (flat[uint64(at - a + b)] - flat[uint64(at - a - b)]))

@@ -46,18 +46,18 @@ def _step(
             out[z + i] += step * mz
 
 
-def turned(matrix: np.ndarray, field: np.ndarray, to_last: bool = False, from_last: bool = False) -> np.ndarray:
+def map_vectors(matrix: np.ndarray, field: np.ndarray, to_last: bool = False, from_last: bool = False) -> np.ndarray:
     """Each vector times the matrix's linear part. Components lie on the first axis, unless they are said to be last."""
     field, count = np.ascontiguousarray(field, np.float32), field.size // 3
     shape = field.shape[:3] if from_last else field.shape[1:]
     out = np.empty((*shape, 3) if to_last else (3, *shape), np.float32)
     strides = ((3, 1) if last else (1, count) for last in (from_last, to_last))
-    over_planes(_turn, count, np.ascontiguousarray(matrix[:3, :3], np.float32), field, *strides, out)
+    over_planes(_map_vectors, count, np.ascontiguousarray(matrix[:3, :3], np.float32), field, *strides, out)
     return out
 
 
 @kernel
-def _turn(
+def _map_vectors(
     first: int,
     last: int,
     m: np.ndarray,

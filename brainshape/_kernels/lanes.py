@@ -121,7 +121,7 @@ def ints(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
-def counting(typing: Any) -> Any:
+def arange(typing: Any) -> Any:
     """0 to 7."""
     return INTS(), lambda *_: ir.Constant(INTS.vector, list(range(WIDTH)))
 
@@ -142,18 +142,18 @@ def _extreme(sign: str, a: Any, b: Any) -> Any:
 
 
 @intrinsic
-def least(typing: Any, a: Any, b: Any) -> Any:
-    """Where `a` is NaN, it gives `b`. So does `most`."""
+def minimum(typing: Any, a: Any, b: Any) -> Any:
+    """Where `a` is NaN, it gives `b`. So does `maximum`."""
     return _extreme("<", a, b)
 
 
 @intrinsic
-def most(typing: Any, a: Any, b: Any) -> Any:
+def maximum(typing: Any, a: Any, b: Any) -> Any:
     return _extreme(">", a, b)
 
 
 @intrinsic
-def size_of(typing: Any, value: Any) -> Any:
+def absolute(typing: Any, value: Any) -> Any:
     """The absolute value."""
 
     def emit(builder: Any, lanes: Any) -> Any:
@@ -164,7 +164,7 @@ def size_of(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
-def raised(typing: Any, value: Any, power: Any) -> Any:
+def float_power(typing: Any, value: Any, power: Any) -> Any:
     """A positive value to a power, to about five digits."""
 
     def emit(builder: Any, x: Any, p: Any) -> Any:
@@ -247,7 +247,7 @@ def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any, coun
     return builder.bitcast(builder.gep(parts.data, [index]), pointee.as_pointer())
 
 
-def _held_in(array: Any) -> _Lanes:
+def _lane_type(array: Any) -> _Lanes:
     if array.layout != "C" or array.dtype not in (types.float32, types.int32, types.int16, types.uint16, types.uint8):
         raise TypeError(f"Lanes cannot be taken from {array}")
     return FLOATS if array.dtype == types.float32 else INTS
@@ -257,7 +257,7 @@ def _widened(builder: Any, raw: Any, dtype: Any) -> Any:
     return raw if dtype.bitwidth == 32 else (builder.sext if dtype.signed else builder.zext)(raw, INTS.vector)
 
 
-def _some(builder: Any, pointer: Any, vector: Any, count: Any, value: Any = None) -> Any:
+def _partial_access(builder: Any, pointer: Any, vector: Any, count: Any, value: Any = None) -> Any:
     """Load the first `count` lanes, or store those of a value. The rest of the memory is not touched."""
     loaded = cgutils.alloca_once(builder, vector)
     with builder.if_else(builder.icmp_signed(">=", count, _I64(WIDTH)), likely=True) as (whole, part):
@@ -275,20 +275,22 @@ def _some(builder: Any, pointer: Any, vector: Any, count: Any, value: Any = None
 
 
 def _access(array: Any, stored: Any, counted: bool, width: int = WIDTH) -> Any:
-    kind, dtype = _held_in(array), array.dtype
+    kind, dtype = _lane_type(array), array.dtype
 
     def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector, count = ir.VectorType(context.get_data_type(dtype), width), _I64(width)
         count = builder.select(builder.icmp_signed("<", args[-1], count), args[-1], count) if counted else count
         pointer = _pointer(context, builder, array, args[0], args[1], count, vector)
         if stored is None:
-            raw = _some(builder, pointer, vector, args[-1]) if counted else builder.load(pointer, align=1)
+            raw = _partial_access(builder, pointer, vector, args[-1]) if counted else builder.load(pointer, align=1)
             whole = _shuffled(builder, raw, ir.Constant(vector, None), [min(n, width) for n in range(WIDTH)])
             return _widened(builder, whole, dtype)
         value = _as(context, builder, args[2], stored, kind)
         value = _shuffled(builder, value, value, range(width))
         value = value if dtype.bitwidth == 32 else builder.trunc(value, vector)
-        _some(builder, pointer, vector, args[-1], value) if counted else builder.store(value, pointer, align=1)
+        _partial_access(builder, pointer, vector, args[-1], value) if counted else builder.store(
+            value, pointer, align=1
+        )
         return context.get_dummy_value()
 
     more = [stored] * (stored is not None) + [types.int64] * counted
@@ -329,7 +331,7 @@ def narrow(width: int) -> tuple[Any, Any]:
 
 
 def _gathering(array: Any, run: int) -> Any:
-    kind, dtype = _held_in(array), array.dtype
+    kind, dtype = _lane_type(array), array.dtype
     word, narrow = ir.IntType(run * dtype.bitwidth), ir.IntType(dtype.bitwidth)
 
     def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:

@@ -47,7 +47,7 @@ def shift_similarities(
 
 
 @inline
-def _voxel(position: float, size: int, margin: int) -> int:
+def _clamped(position: float, size: int, margin: int) -> int:
     return min(max(int32(position), margin), size - 1 - margin)
 
 
@@ -84,15 +84,18 @@ def _similarities(
                         dx, dy, dz = (count * 53685 & 65535), (count * 43977 & 65535), (count * 36025 & 65535)
                         ux, uy, uz = sign * field[0, z, y, x], sign * field[1, z, y, x], sign * field[2, z, y, x]
                         corner = (n >> 1) + turn + x + 2 * y + 3 * z + 1 + sign & 3 ^ 7 * (n & 1)
-                        i = _voxel(2 * (x - ux) + (corner & 1) + 0.5, nx, 0)
-                        j = _voxel(2 * (y - uy) + (corner >> 1 & 1) + 0.5, ny, 0)
-                        k = _voxel(2 * (z - uz) + (corner >> 2) + 0.5, nz, 0)
+                        i = _clamped(2 * (x - ux) + (corner & 1) + 0.5, nx, 0)
+                        j = _clamped(2 * (y - uy) + (corner >> 1 & 1) + 0.5, ny, 0)
+                        k = _clamped(2 * (z - uz) + (corner >> 2) + 0.5, nz, 0)
                         plane = scale[z, y, x] * nz
                         at = uint64((((plane + k) * ny + j) * nx + i) * WIDTH)
                         for c in range(uint64(WIDTH)):
                             own[c] = source[at + c]
-                        i, j = _voxel(i + 4 * ux + dx / 65536, nx, margin), _voxel(j + 4 * uy + dy / 65536, ny, margin)
-                        centre = ((plane + _voxel(k + 4 * uz + dz / 65536, nz, margin)) * ny + j) * nx + i
+                        i, j = (
+                            _clamped(i + 4 * ux + dx / 65536, nx, margin),
+                            _clamped(j + 4 * uy + dy / 65536, ny, margin),
+                        )
+                        centre = ((plane + _clamped(k + 4 * uz + dz / 65536, nz, margin)) * ny + j) * nx + i
                         for s in range(uint64(len(steps))):
                             at, product = uint64((centre + sign * steps[s]) * WIDTH), float32(1)
                             for c in range(uint64(len(slopes))):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .lanes import WIDTH, counting, floats, get, lane, load, load_some, put, store, where
+from .lanes import WIDTH, arange, floats, get, lane, load, load_some, put, store, where
 from .threads import inline, kernel
 
 _BATCH = 128
@@ -41,7 +41,7 @@ def affine_moments(points: np.ndarray, values: np.ndarray, to_volume: np.ndarray
                 at = (k + (c >> 1)) * dz + (j + (c & 1)) * dy + 5 * i
                 left, right = load(volume, at), load_some(volume, at + 5, volume.size - at - 5)
                 found += (left + fx * (right - left)) * ((fz if c >> 1 else one - fz) * (fy if c & 1 else one - fy))
-            index = counting()
+            index = arange()
             place = where((index & 3) == 0, x, where((index & 3) == 1, y, where((index & 3) == 2, z, 1.0)))
             rest = where(index == 4, lane(found, 0), where(index == 5, get(values, start + n), 1.0))
             front = place * where(index < 4, lane(found, 1), lane(found, 2))

@@ -9,17 +9,17 @@ import numpy as np
 from .lanes import (
     WIDTH,
     Lanes,
+    arange,
     bits,
-    counting,
     floats,
     gather,
     gather_pairs,
     get,
     ints,
     lane,
-    least,
     load,
-    most,
+    maximum,
+    minimum,
     put,
     store,
     where,
@@ -57,11 +57,11 @@ def candidate_support(
 
 
 @inline
-def _hold(
+def _load_votes(
     labels: np.ndarray, shares: np.ndarray, row: Lanes, held_labels: np.ndarray, held_shares: np.ndarray, to: int
 ) -> None:
     """Copy eight rows' votes to where each candidate's are one set of lanes."""
-    outside, at = row < 0, most(row, 0) * _WIDTH
+    outside, at = row < 0, maximum(row, 0) * _WIDTH
     found = (*gather_pairs(labels, at, 0), gather(labels, at, 2))
     weights = (*gather_pairs(shares, at, 0), gather(shares, at, 2))
     for k in range(_WIDTH):
@@ -100,18 +100,18 @@ def _support(
     held_labels, held_shares = np.zeros(3 * count * one, np.int32), np.zeros(3 * count * one, np.float32)
     likenesses = np.zeros(count * WIDTH, np.float32)
     for start in range(first * WIDTH, last * WIDTH, WIDTH):
-        at = 3 * least(counting() + start, len(places) - 1)
+        at = 3 * minimum(arange() + start, len(places) - 1)
         z, y, x = gather(places, at, 0), gather(places, at, 1), gather(places, at, 2)
         intensity = gather(image, (z * ny + y) * nx + x, 0)
         for n in range(count):
             for times in range(1, 3):
-                voxel = least(most(z + times * get(steps, 3 * n), 0), nz - 1) * ny
-                voxel = (voxel + least(most(y + times * get(steps, 3 * n + 1), 0), ny - 1)) * nx
-                voxel += least(most(x + times * get(steps, 3 * n + 2), 0), nx - 1)
+                voxel = minimum(maximum(z + times * get(steps, 3 * n), 0), nz - 1) * ny
+                voxel = (voxel + minimum(maximum(y + times * get(steps, 3 * n + 1), 0), ny - 1)) * nx
+                voxel += minimum(maximum(x + times * get(steps, 3 * n + 2), 0), nx - 1)
                 row = gather(rows, voxel, 0)
-                _hold(labels, shares, row, held_labels, held_shares, (times - 1) * far_at + n * one)
+                _load_votes(labels, shares, row, held_labels, held_shares, (times - 1) * far_at + n * one)
                 if times == 1:
-                    _hold(plain_labels, plain_shares, row, held_labels, held_shares, plain_at + n * one)
+                    _load_votes(plain_labels, plain_shares, row, held_labels, held_shares, plain_at + n * one)
                     difference = (gather(image, voxel, 0) - intensity) * scale
                     store(likenesses, n * WIDTH, 1 / ((1 + difference * difference) * (1 + difference * difference)))
         # The labels that occur are scored from the lowest up, and the best three are kept in order.
@@ -120,15 +120,15 @@ def _support(
         while True:
             following = ints(_NONE)
             for k in range(0, plain_at, WIDTH):
-                following = least(following, where(load(held_labels, k) > label, load(held_labels, k), _NONE))
+                following = minimum(following, where(load(held_labels, k) > label, load(held_labels, k), _NONE))
             if not bits(following < _NONE):
                 break
             label, score = following, floats(0)
             for n in range(count):
                 score += _share(held_labels, held_shares, n * one, label) * (each if n else 1.0)
-            c, of_c = where(score > of_b, b, where(score > of_c, label, c)), least(of_b, most(score, of_c))
-            b, of_b = where(score > of_a, a, where(score > of_b, label, b)), least(of_a, most(score, of_b))
-            a, of_a = where(score > of_a, label, a), most(score, of_a)
+            c, of_c = where(score > of_b, b, where(score > of_c, label, c)), minimum(of_b, maximum(score, of_c))
+            b, of_b = where(score > of_a, a, where(score > of_b, label, b)), minimum(of_a, maximum(score, of_b))
+            a, of_a = where(score > of_a, label, a), maximum(score, of_a)
         for candidate, label in enumerate((a, b, c)):
             near = alike = far = plain_near = likeness = floats(0)
             for n in range(1, count):

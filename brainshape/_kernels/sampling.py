@@ -13,17 +13,17 @@ import numpy as np
 from .lanes import (
     WIDTH,
     Lanes,
+    arange,
     bits,
-    counting,
     floats,
     gather,
     gather_pairs,
     get,
     ints,
     lane,
-    least,
     load_some,
-    most,
+    maximum,
+    minimum,
     prefetch,
     store_some,
     where,
@@ -107,7 +107,7 @@ def _span(spans: np.ndarray, row: int, width: int) -> tuple[int, int]:
 @inline
 def _points(shifts: np.ndarray, matrix: np.ndarray, at: int, z: int, y: int, x: int) -> tuple[Lanes, Lanes, Lanes]:
     """Of eight voxels from (z, y, x), whose flat index is `at`."""
-    count, along, fy, fz = shifts.size // 3, floats(counting() + x), np.float32(y), np.float32(z)
+    count, along, fy, fz = shifts.size // 3, floats(arange() + x), np.float32(y), np.float32(z)
     px = get(matrix, 0) * along + (get(matrix, 2) * fz + get(matrix, 1) * fy + get(matrix, 3))
     py = get(matrix, 4) * along + (get(matrix, 6) * fz + get(matrix, 5) * fy + get(matrix, 7))
     pz = get(matrix, 8) * along + (get(matrix, 10) * fz + get(matrix, 9) * fy + get(matrix, 11))
@@ -121,8 +121,8 @@ def _points(shifts: np.ndarray, matrix: np.ndarray, at: int, z: int, y: int, x: 
 def _cells(px: Lanes, py: Lanes, pz: Lanes, shape: tuple[int, int, int]) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """The addresses of the points' cells, and their places in them."""
     nz, ny, nx = shape
-    px, py, pz = least(most(px, 0), nx - 1), least(most(py, 0), ny - 1), least(most(pz, 0), nz - 1)
-    i, j, k = least(ints(px), nx - 2), least(ints(py), ny - 2), least(ints(pz), nz - 2)
+    px, py, pz = minimum(maximum(px, 0), nx - 1), minimum(maximum(py, 0), ny - 1), minimum(maximum(pz, 0), nz - 1)
+    i, j, k = minimum(ints(px), nx - 2), minimum(ints(py), ny - 2), minimum(ints(pz), nz - 2)
     return (k * ny + j) * nx + i, px - floats(i), py - floats(j), pz - floats(k)
 
 
@@ -156,7 +156,7 @@ def _sample(
             value = low + fz * (high - low)
             if outside == outside:
                 within_top = (px < dy - 0.5) & (py < volume.shape[1] - 0.5) & (pz < len(volume) - 0.5)
-                value = where(least(least(px, py), pz) < -0.5, outside, where(within_top, value, outside))
+                value = where(minimum(minimum(px, py), pz) < -0.5, outside, where(within_top, value, outside))
             store_some(out, row * nx + x, value, end - x)
 
 
@@ -188,7 +188,7 @@ def _sample_labels(
                 support += w2 * _share(corners[4], corners[5], label, fx) + w3 * _share(
                     corners[6], corners[7], label, fx
                 )
-                best, greatest = where(support > greatest, label, best), most(support, greatest)
+                best, greatest = where(support > greatest, label, best), maximum(support, greatest)
                 if bits(greatest > 0.5) == (1 << WIDTH) - 1:
                     break
             store_some(out, row * nx + x, best, end - x)

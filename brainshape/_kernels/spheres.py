@@ -60,14 +60,14 @@ def _invariants(
                     minor_x, minor_y, minor_z = yy * zz - yz * yz, xx * zz - xz * xz, xx * yy - xy * xy
                     determinant = xx * minor_x - xy * (xy * zz - yz * xz) + xz * (xy * yz - yy * xz)
                     i, c = uint64(start) + x, uint64(INVARIANTS * t)
-                    out[z, y, i, c] = _rounded(ball[0, x] * norms[0])
-                    out[z, y, i, c + uint64(1)] = _rounded((xx + yy + zz) / float32(3))
-                    out[z, y, i, c + uint64(2)] = _rounded((minor_x + minor_y + minor_z) / float32(3))
-                    out[z, y, i, c + uint64(3)] = _rounded(determinant)
+                    out[z, y, i, c] = _quantised(ball[0, x] * norms[0])
+                    out[z, y, i, c + uint64(1)] = _quantised((xx + yy + zz) / float32(3))
+                    out[z, y, i, c + uint64(2)] = _quantised((minor_x + minor_y + minor_z) / float32(3))
+                    out[z, y, i, c + uint64(3)] = _quantised(determinant)
 
 
 @inline
-def _rounded(share: float) -> np.int32:
+def _quantised(share: float) -> np.int32:
     return np.int32(min(max(share, float32(0)), float32(1)) * float32(FULL))
 
 

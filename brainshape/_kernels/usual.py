@@ -26,7 +26,7 @@ USUAL = (
     ("moments.affine_moments", "f4:2 f4:1 f4:2 f4:4"),
     ("edges._diffuse", "i8 i8 f4:3 u1:3 f4 f4:3"),
     ("edges._magnitude", "i8 i8 f4:3 f4:3"),
-    ("edges._mark_crests", "i8 i8 f4:3 f4:3 b1:3 f4 f4 u1:3"),
+    ("edges._mark_maxima", "i8 i8 f4:3 f4:3 b1:3 f4 f4 u1:3"),
     ("edges._promote", "u1:1 i8 i8 i8:1 i8:1"),
     ("edges._level_set_shape", "i8 i8 f4:3 i2:2 f4:2"),
     ("warp._pack", "i8 i8 u1:3 i4:3"),
@@ -67,11 +67,11 @@ def compile_share(first: int, step: int) -> None:
     gc.disable()
     for name, arguments in USUAL[::-1][first::step]:
         if os.getppid() == parent:
-            dispatcher, signature = resolved(name, arguments)
+            dispatcher, signature = kernel_and_types(name, arguments)
             dispatcher.compile(signature)
 
 
-def resolved(name: str, arguments: str) -> tuple[Any, tuple[Any, ...]]:
+def kernel_and_types(name: str, arguments: str) -> tuple[Any, tuple[Any, ...]]:
     """The kernel, and numba's types of its arguments."""
     import numba
     import numpy as np

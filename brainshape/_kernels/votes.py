@@ -10,19 +10,19 @@ import numpy as np
 
 from .lanes import (
     WIDTH,
+    arange,
     bits,
-    counting,
+    float_power,
     floats,
     get,
     ints,
-    least,
     load,
     lowest_bit,
-    most,
+    maximum,
+    minimum,
     narrow,
     prefetch,
     put,
-    raised,
     store,
     where,
 )
@@ -39,8 +39,8 @@ def _vote(labels: np.ndarray, weights: np.ndarray, at: int, label: int, weight: 
     held, sums = _load_slots(labels, at), _load_slots(weights, at)
     slot = lowest_bit(bits((held == label) | (sums == 0)))
     if slot < SLOTS:  # all are stored, since a store whose address must wait holds up the loads after it
-        _store_slots(labels, at, where(counting() == slot, label, held))
-        _store_slots(weights, at, where(counting() == slot, sums + weight, sums))
+        _store_slots(labels, at, where(arange() == slot, label, held))
+        _store_slots(weights, at, where(arange() == slot, sums + weight, sums))
         return
     slot = at
     for other in range(at + 1, at + SLOTS):
@@ -148,7 +148,7 @@ def _add_patches(
                 store(columns, (3 * n + 1) * room + i, middle)
                 store(columns, (3 * n + 2) * room + i, right)
         for i in range(0, count, WIDTH):
-            voters = bits((load(rows, start + i) > -1) & (counting() < count - i))
+            voters = bits((load(rows, start + i) > -1) & (arange() < count - i))
             label, total, ahead = ints(none), floats(0), (get(rows, start + i) + 8 * WIDTH) * SLOTS
             for k in range(3):
                 prefetch(slot_weights, ahead + 16 * k)
@@ -163,15 +163,15 @@ def _add_patches(
                     found = load(labels, start + i + get(steps, n) + side - 1)
                     store(weights, to, weight)
                     store(seen, to, found)
-                    label, total = least(label, found), total + weight
-            factor = raised(most(total, 1e-30), power)
+                    label, total = minimum(label, found), total + weight
+            factor = float_power(maximum(total, 1e-30), power)
             # Each pass takes every voxel's next label, so there are as many passes as the most that one voxel has.
             while voters:
                 share, following = floats(0), ints(none)
                 for to in range(0, 27 * WIDTH, WIDTH):
                     found = load(seen, to)
                     share += where(found == label, load(weights, to), 0)
-                    following = least(following, where(found > label, found, none))
+                    following = minimum(following, where(found > label, found, none))
                 store(weights, 27 * WIDTH, share * factor)
                 store(seen, 27 * WIDTH, label)
                 todo = voters

@@ -7,16 +7,16 @@ import numpy as np
 from .lanes import (
     WIDTH,
     Lanes,
-    counting,
+    arange,
     floats,
     gather,
     get,
     ints,
     lane,
-    least,
     load,
     load_some,
-    most,
+    maximum,
+    minimum,
     prefetch,
     put,
     store,
@@ -132,13 +132,13 @@ def _warp_halfway(
                 sz, sy, sx = packed.shape
                 # Two passes, so that the second's loads do not wait for the first's arithmetic.
                 for x in range(start, end, WIDTH):
-                    px = floats(counting() + x) + sign * load(rows, room + x)
+                    px = floats(arange() + x) + sign * load(rows, room + x)
                     py, pz = y + sign * load(rows, 2 * room + x), z + sign * load(rows, 3 * room + x)
                     address = ints(0)
                     for axis, size, top in ((2, 0, sz - 1.001), (1, sy, sy - 1.0), (0, sx, sx - 1.0)):
                         k = m + 4 * axis
                         q = get(matrices, k + 3) + get(matrices, k + 2) * pz + get(matrices, k + 1) * py
-                        q = least(most(q + get(matrices, k) * px, 0), top)
+                        q = minimum(maximum(q + get(matrices, k) * px, 0), top)
                         store(rows, (4 + axis) * room + x, q - floats(ints(q)))
                         address = address * size + ints(q)
                     store(addresses, x, address)

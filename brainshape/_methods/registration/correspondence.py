@@ -9,7 +9,7 @@ import numpy as np
 from ..._core.grid import Grid, apply_matrix, subgrid
 from ..._core.pointmap import DisplacementField, PointMap
 from ..._kernels.crossing import cross_halfway
-from ..._kernels.fields import turned, unfold
+from ..._kernels.fields import map_vectors, unfold
 from ..._kernels.sampling import affine_positions, sample
 
 FIELD_STEPS = 256
@@ -83,7 +83,7 @@ class Correspondence:
             shifts[axis] -= np.arange(n, dtype=np.float32).reshape(n, *(1,) * axis)
         unfold(shifts, _LEAST_JACOBIAN)
         return PointMap(
-            (DisplacementField(turned(grid.index_to_lps, shifts, to_last=True), grid), self.first_to_second)
+            (DisplacementField(map_vectors(grid.index_to_lps, shifts, to_last=True), grid), self.first_to_second)
         )
 
     def _cross(

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core.progress import SILENT, Progress
 from ..._kernels.correlation import BORDER, correlation_force
-from ..._kernels.fields import adaptive_step, limit_gradient, pin_border, turned
+from ..._kernels.fields import adaptive_step, limit_gradient, map_vectors, pin_border
 from ..._kernels.filters import box_taps, gaussian_taps, smooth
 from ..._kernels.sampling import sample_affine
 from ..._kernels.threads import at_once
@@ -144,7 +144,7 @@ def driven_nodes(
     matrices = space.index_maps(nodes, first.coverage[1], second.coverage[1]).astype(np.float32)
 
     def coverage(side: int) -> np.ndarray:
-        shifts = turned((2 * side - 1) * matrices[side], field)
+        shifts = map_vectors((2 * side - 1) * matrices[side], field)
         return sample_affine((first, second)[side].coverage[0], matrices[side], nodes.shape, shifts)
 
     seen = at_once(coverage, (0, 1))

@@ -8,7 +8,7 @@ from ..._core.grid import Grid, apply_matrix, cropped, index_map, subgrid
 from ..._core.image import Image
 from ..._core.pointmap import DisplacementField, PointMap
 from ..._core.resample import finite_voxels
-from ..._kernels.fields import turned
+from ..._kernels.fields import map_vectors
 from ..._kernels.sampling import sample_affine
 
 _SLAB_VOXELS = 1 << 21
@@ -23,7 +23,7 @@ def warped(image: Image, grid: Grid, point_map: PointMap) -> Image:
     source = source if source.dtype == np.uint8 else np.ascontiguousarray(source, np.float32)
     voxels = sample_affine(source, to_source @ grid.index_to_lps, grid.shape, outside=lowest)
     if isinstance(field, DisplacementField):
-        shifts = turned(to_source, field.vectors_lps, from_last=True)
+        shifts = map_vectors(to_source, field.vectors_lps, from_last=True)
         corners = apply_matrix(
             grid.lps_to_index, subgrid(field.grid, [-1] * 3, np.add(field.grid.size, 2)).corners_lps
         )[:, ::-1]

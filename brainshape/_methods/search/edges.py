@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._kernels.edges import diffuse, level_set_shape, link_crests, mark_crests
+from ..._kernels.edges import diffuse, hysteresis, level_set_shape, mark_maxima
 from ..._kernels.filters import gaussian
 
 DIFFUSION_STEPS = 3
@@ -56,7 +56,7 @@ def find_edges(voxels: np.ndarray, known: np.ndarray) -> Edges:
         # Averaging over known voxels alone carries the scan past the end of its field of view without a step.
         weights = gaussian(known, SIGMA_VOXELS)
         smoothed /= np.maximum(weights, np.float32(1e-6), out=weights)
-    indices = link_crests(mark_crests(smoothed, known, WEAK_SLOPE, STRONG_SLOPE))
+    indices = hysteresis(mark_maxima(smoothed, known, WEAK_SLOPE, STRONG_SLOPE))
     return Edges(indices, level_set_shape(smoothed, indices), voxels.shape)
 
 
