@@ -21,7 +21,10 @@ _LANES = zlib.crc32(Path(__file__).with_name("lanes.py").read_bytes())
 
 
 def cached_jit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """`numba.njit`, with a cache if any folder can hold one. Without, each process compiles anew."""
+    """Return a decorator like `numba.njit`, which caches on disk if any folder is writable.
+
+    Otherwise each process compiles anew.
+    """
     # On Windows numba's own trial of a read-only folder, through `tempfile`, retries two thousand million times.
     own = Path(__file__).with_name("__pycache__")
     users = os.environ.get("LOCALAPPDATA")
@@ -41,8 +44,10 @@ def cached_jit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 
 
 class _SharedFiles(IndexDataCacheFile):
-    """numba numbers a function's cached versions as they come. Two processes that compile different ones at once both
-    take number 1, and one's index then points at the other's code. A name that follows from the version cannot clash.
+    """A kernel's cache files, named so that several processes can write them at once.
+
+    numba numbers a function's cached versions as they come. Two processes that compile different ones at once both take
+    number 1, and one's index then points at the other's code. A name that follows from the version cannot clash.
     """
 
     def save(self, key: object, data: object) -> None:
@@ -53,6 +58,10 @@ class _SharedFiles(IndexDataCacheFile):
 
 
 def _shareable(dispatcher: Any) -> Any:
+    """Patch a kernel's disk cache to use `_SharedFiles`, to expire when `lanes` changes, and to announce a miss.
+
+    If numba's internals are not as expected, the kernel is returned as it is.
+    """
     cache: Any = getattr(dispatcher, "_cache", None)
     files: Any = getattr(cache, "_cache_file", None)
     if type(files) is IndexDataCacheFile and all(hasattr(files, name) for name in _INTERNALS):
@@ -64,6 +73,10 @@ def _shareable(dispatcher: Any) -> Any:
 
 
 def _load_or_announce(cache: Any, name: str, signature: object, context: object) -> Any:
+    """Load a compiled kernel from its cache.
+
+    If it is not there, tell the `before_compiling` listeners and return None.
+    """
     if (loaded := _load(cache, signature, context)) is None:
         for listener in before_compiling:
             listener(name)
@@ -71,7 +84,10 @@ def _load_or_announce(cache: Any, name: str, signature: object, context: object)
 
 
 def _load(cache: Any, signature: object, context: object) -> Any:
-    """numba first imports all that it needs to compile, which takes longer than loading every kernel."""
+    """Load a compiled kernel from its cache, or return None, without starting numba's compiler.
+
+    numba's own way first imports all that it needs to compile, which takes longer than loading every kernel.
+    """
     with suppress(OSError, AttributeError, ImportError):
         from numba.core.runtime import rtsys
 
@@ -81,6 +97,7 @@ def _load(cache: Any, signature: object, context: object) -> Any:
 
 
 def _writable(folder: Path) -> bool:
+    """Make the folder if need be, and say whether a file can be created in it."""
     trial = folder / f"trial-{os.urandom(4).hex()}"
     try:
         folder.mkdir(exist_ok=True)

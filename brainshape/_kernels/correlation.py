@@ -12,17 +12,21 @@ BORDER = 4
 
 
 def correlation_force(pair: np.ndarray, weight: np.ndarray, spans: np.ndarray, noise: float, force: np.ndarray) -> None:
-    """The force that pulls pair[0] back and pair[1] forward onto each other, summed over cells of 2 x 2 x 2 voxels.
+    """Compute the force on a half-way field that raises the local correlation of a [2, z, y, x] `pair` of images.
 
-    As in ANTs, each voxel answers for its own window alone. `noise` is a variance that is added to both images'.
-    `weight` is 8-bit, and `spans` are its rows' extents. Cells beyond the spans are left as they were.
+    It pulls pair[0] back and pair[1] forward. `force` is [3, z / 2, y / 2, x / 2], summed over cells of 2 x 2 x 2
+    voxels, and cells beyond the spans are left as they were. As in ANTs, each voxel answers for its own window alone.
+    `noise` is a variance that is added to both images'. `weight` is 8-bit [z, y, x], and `spans` are its rows' extents.
     """
     over_planes(_force, force.shape[1], pair, weight, spans, np.float32(noise), force)
 
 
 @inline
 def _cell_span(spans: np.ndarray, z: int, y: int, low: int, high: int, nx: int) -> tuple[int, int]:
-    """Widen low and high to take in the row of cells that starts at voxel row (z, y)."""
+    """Widen the range `low` to `high` along x, to take in the spans of the 2 x 2 voxel rows that start at (z, y).
+
+    The new ends are even, so that they hold whole cells, and stay BORDER voxels from the faces.
+    """
     ny = spans.shape[1]
     for n in range(4 if BORDER <= y < ny - BORDER else 0):
         at = 2 * ((z + (n >> 1)) * ny + y + (n & 1))
@@ -34,6 +38,7 @@ def _cell_span(spans: np.ndarray, z: int, y: int, low: int, high: int, nx: int) 
 
 @inline
 def _sum_of_five(values: np.ndarray, at: int) -> Lanes:
+    """Sum the window of five entries along x around each of the eight from flat index `at` on."""
     return (
         (load(values, at - 2) + load(values, at - 1)) + (load(values, at) + load(values, at + 1)) + load(values, at + 2)
     )
@@ -41,6 +46,7 @@ def _sum_of_five(values: np.ndarray, at: int) -> Lanes:
 
 @inline
 def _difference(values: np.ndarray, at: int, step: int) -> Lanes:
+    """Take the central difference, not halved, at eight voxels from flat index `at`, along the axis of stride `step`."""
     return load(values, at + step) - load(values, at - step)
 
 
@@ -48,6 +54,7 @@ def _difference(values: np.ndarray, at: int, step: int) -> Lanes:
 def _force(
     first: int, last: int, pair: np.ndarray, weight: np.ndarray, spans: np.ndarray, noise: float, force: np.ndarray
 ) -> None:
+    """Compute `correlation_force` for the planes of cells from `first` to `last`."""
     _, nz, ny, nx = pair.shape
     dz, second, room, floor = ny * nx, nz * ny * nx, (nx + 2 * WIDTH) & -WIDTH, floats(125 * noise)
     # Five sums (a, b, aa, bb, ab) for each of two planes: along z for the last 8 rows, then along y for two rows.

@@ -37,10 +37,11 @@ def cross_halfway(
     shape: tuple[int, ...],
     spans: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Positions in one image for the voxels of a grid in the other, through a half-way field u in its own nodes.
+    """Map each voxel of a grid in one image to the other image, through a half-way field u, as [3, *shape] positions.
 
-    u is `unit` times the 16-bit `field`. For each voxel v this solves x - u(x) = to_field v, and gives
-    from_field (x + u(x)). Negate u to go the other way. Beyond any `spans` of the rows they may be 0.
+    u is `unit` times the int16 [3, z, y, x] `field`, in its own nodes. For each voxel v this solves x - u(x) = to_field
+    v, and gives from_field (x + u(x)); both matrices are 4 x 4. Negate u to go the other way. Beyond any `spans` of the
+    rows, the positions may be 0.
     """
     if min(field.shape) < 2:
         raise ValueError(f"A field of shape {field.shape} has no cell")
@@ -55,6 +56,7 @@ def cross_halfway(
 
 @kernel
 def _interleave(first: int, last: int, field: np.ndarray, nodes: np.ndarray) -> None:
+    """Copy a [3, z, y, x] field into [z, y, x, 4] `nodes`, so that one load brings two neighbours' whole vectors."""
     count = field.size // 3
     for i in range(first * (count // len(nodes)), last * (count // len(nodes))):
         for c in range(4):
@@ -63,12 +65,17 @@ def _interleave(first: int, last: int, field: np.ndarray, nodes: np.ndarray) -> 
 
 @inline
 def _affine_row(matrices: np.ndarray, at: int, x: Lanes, y: Lanes, z: Lanes) -> Lanes:
+    """Compute one coordinate of eight transformed points, by the row of four that begins at flat index `at`."""
     return get(matrices, at + 3) + get(matrices, at + 2) * z + get(matrices, at + 1) * y + get(matrices, at) * x
 
 
 @inline
 def _two_nodes(nodes: np.ndarray, cells: np.ndarray, places: np.ndarray, x: int, room: int) -> Lanes:
-    """The field at both ends of a voxel's cell along x: (x, y, z, 0) twice. Each load brings two nodes."""
+    """Interpolate the field along y and z, at both ends along x of the cell in which a row's voxel `x` has landed.
+
+    The lanes hold (x, y, z, 0) for each end. `cells` are addresses in `nodes`, and `places` are the fractions within
+    the cells, with `room` entries for each axis.
+    """
     at, dy, dz = np.int64(get(cells, x)), 4 * nodes.shape[2], 4 * nodes.shape[1] * nodes.shape[2]
     v00, v10, fy = floats(load(nodes, at)), floats(load(nodes, at + dz)), get(places, room + x)
     low = v00 + fy * (floats(load(nodes, at + dy)) - v00)
@@ -80,6 +87,7 @@ def _two_nodes(nodes: np.ndarray, cells: np.ndarray, places: np.ndarray, x: int,
 def _cross(
     first: int, last: int, nodes: np.ndarray, unit: float, matrices: np.ndarray, spans: np.ndarray, out: np.ndarray
 ) -> None:
+    """Compute `cross_halfway` for the planes from `first` to `last`, by a fixed-point iteration on each row."""
     (_, nz, ny, nx), (mz, my, mx, _) = out.shape, nodes.shape
     room = (nx + WIDTH) & -WIDTH
     # For each axis, a row's goals, shifts, shifts in the row before, and places within their cells.

@@ -9,7 +9,7 @@ from .threads import kernel, over_planes
 
 
 def depth(mask: np.ndarray) -> np.ndarray:
-    """Each voxel's distance in voxels from the background or the edge of the volume."""
+    """Return each voxel's distance, in voxels, from the nearest one that is outside the mask or beyond the volume."""
     squares = np.pad(mask, 1) * np.float32(max(mask.shape) ** 2)
     for _ in range(3):  # each axis in turn is the middle one
         source = np.ascontiguousarray(squares.transpose(1, 2, 0))
@@ -20,6 +20,7 @@ def depth(mask: np.ndarray) -> np.ndarray:
 
 @kernel
 def _nearest_in_column(first: int, last: int, squares: np.ndarray, out: np.ndarray) -> None:
+    """Do one pass of the squared distance transform: out[y] is the least squares[y'] + (y - y')^2 in its column."""
     _, ny, nx = squares.shape
     for row in range(first * ny, last * ny):
         y = row % ny

@@ -11,7 +11,10 @@ WEAK, STRONG = 1, 2
 
 
 def diffuse(volume: np.ndarray, known: np.ndarray, contrast: float, steps: int) -> np.ndarray:
-    """Perona-Malik diffusion, which spares steps above `contrast`. Nothing flows to or from an unknown voxel."""
+    """Smooth a volume by Perona-Malik diffusion, which spares edges higher than `contrast`.
+
+    Nothing flows to or from a voxel that is not `known`.
+    """
     volume, mask = np.ascontiguousarray(volume, np.float32), np.ascontiguousarray(known, bool).view(np.uint8)
     buffers = np.empty_like(volume), np.empty_like(volume)
     for step in range(steps):
@@ -22,7 +25,10 @@ def diffuse(volume: np.ndarray, known: np.ndarray, contrast: float, steps: int) 
 
 @kernel
 def _flux(values: np.ndarray, mask: np.ndarray, a: int, b: int, sharpness: float, out: np.ndarray) -> None:
-    """What one step brings to the voxels from flat address `a` on, from those from `b` on."""
+    """Write into `out` the intensity that one step of diffusion brings to each voxel from its neighbour.
+
+    The voxels run from flat index `a` on, and their neighbours from `b` on. `sharpness` is 1 / contrast^2.
+    """
     here, there = uint64(a), uint64(b)
     for i in range(uint64(len(out))):
         step = (values[there + i] - values[here + i]) * float32(mask[here + i] & mask[there + i])
@@ -31,6 +37,7 @@ def _flux(values: np.ndarray, mask: np.ndarray, a: int, b: int, sharpness: float
 
 @kernel
 def _diffuse(first: int, last: int, volume: np.ndarray, known: np.ndarray, sharpness: float, out: np.ndarray) -> None:
+    """Take one step of `diffuse` in the planes from `first` to `last`."""
     nz, ny, nx = volume.shape
     values, mask, result, area = volume.reshape(-1), known.reshape(-1), out.reshape(-1), ny * nx
     # Each flow is computed once and serves both of its voxels. The leading zeros are the closed border.
@@ -50,7 +57,7 @@ def _diffuse(first: int, last: int, volume: np.ndarray, known: np.ndarray, sharp
 
 
 def gradient_magnitude(volume: np.ndarray) -> np.ndarray:
-    """Of a float32 volume, by central differences. Edges repeat."""
+    """Return the length of a float32 volume's gradient, by central differences. Edges repeat."""
     out = np.empty_like(volume)
     over_planes(_magnitude, len(volume), volume, out)
     return out
@@ -58,6 +65,7 @@ def gradient_magnitude(volume: np.ndarray) -> np.ndarray:
 
 @kernel
 def _magnitude(first: int, last: int, v: np.ndarray, out: np.ndarray) -> None:
+    """Compute `gradient_magnitude` for the planes from `first` to `last`."""
     nz, ny, nx = v.shape
     row = np.empty(nx + 2, np.float32)
     for z in range(first, last):
@@ -73,7 +81,9 @@ def _magnitude(first: int, last: int, v: np.ndarray, out: np.ndarray) -> None:
 
 
 def mark_maxima(volume: np.ndarray, known: np.ndarray, low: float, high: float) -> np.ndarray:
-    """WEAK or STRONG where the gradient's magnitude exceeds `low` or `high` and peaks along the gradient, else 0.
+    """Mark the voxels at which the gradient's magnitude peaks along the gradient: Canny's non-maximum suppression.
+
+    The uint8 result is WEAK where the magnitude exceeds `low`, STRONG where it exceeds `high`, and 0 elsewhere.
 
     A voxel that shares a face with an unknown one, or with the array's border, is never marked.
     """
@@ -85,7 +95,7 @@ def mark_maxima(volume: np.ndarray, known: np.ndarray, low: float, high: float) 
 
 @inline
 def _interpolated(flat: np.ndarray, at: int, dx: int, dy: int, dz: int, fx: float, fy: float, fz: float) -> float:
-    """Trilinear value in the cell that signed steps span from a voxel."""
+    """Interpolate a flattened volume trilinearly, at fractions (fx, fy, fz) of signed strides from the voxel `at`."""
     a, b, c, d = flat[uint64(at)], flat[uint64(at + dy)], flat[uint64(at + dz)], flat[uint64(at + dz + dy)]
     a += fx * (flat[uint64(at + dx)] - a)
     b += fx * (flat[uint64(at + dy + dx)] - b)
@@ -106,6 +116,7 @@ def _mark_maxima(
     high: float,
     out: np.ndarray,
 ) -> None:
+    """Compute `mark_maxima` for the planes from `first` to `last`."""
     nz, ny, nx = volume.shape
     area = ny * nx
     v, slopes = volume.reshape(-1), magnitude.reshape(-1)
@@ -129,7 +140,10 @@ def _mark_maxima(
 
 
 def hysteresis(marks: np.ndarray) -> np.ndarray:
-    """Hysteresis: (n, 3) int16 (x, y, z) of the marks joined to a STRONG one. Changes `marks`, whose border is 0."""
+    """Return the (n, 3) int16 indices (x, y, z) of the marks that are STRONG or are joined to a STRONG one.
+
+    It changes `marks`, whose border must be 0.
+    """
     flat = marks.reshape(-1)
     weak = np.flatnonzero(flat == WEAK)
     _promote(flat, marks.shape[1], marks.shape[2], weak, np.empty_like(weak))
@@ -142,7 +156,11 @@ def hysteresis(marks: np.ndarray) -> np.ndarray:
 
 @kernel
 def _promote(marks: np.ndarray, ny: int, nx: int, weak: np.ndarray, stack: np.ndarray) -> None:
-    """Floods from the weak marks that touch a strong one, as they are far fewer than the strong."""
+    """Make STRONG, in place, every WEAK mark that is 26-connected to a STRONG one.
+
+    `marks` is a flattened volume, and `weak` lists the flat indices of its WEAK marks. The flood starts from those, as
+    they are far fewer than the strong.
+    """
     around = np.empty(27, np.int64)
     for n in range(27):
         around[n] = ((n // 9 - 1) * ny + n // 3 % 3 - 1) * nx + n % 3 - 1
@@ -163,7 +181,9 @@ def _promote(marks: np.ndarray, ny: int, nx: int, weak: np.ndarray, stack: np.nd
 
 
 def level_set_shape(volume: np.ndarray, indices: np.ndarray) -> np.ndarray:
-    """(n, 5) float32: the unit gradient (x, y, z), then the larger and the smaller principal curvature.
+    """Describe the level set through each of n voxels, as (n, 5) float32.
+
+    The columns are the unit gradient (x, y, z), then the larger and the smaller principal curvature, in 1 / voxel.
 
     `indices` are (x, y, z), off the border and where the gradient is not 0. A bright ball has positive curvatures.
     """
@@ -174,6 +194,7 @@ def level_set_shape(volume: np.ndarray, indices: np.ndarray) -> np.ndarray:
 
 @kernel
 def _level_set_shape(first: int, last: int, volume: np.ndarray, indices: np.ndarray, out: np.ndarray) -> None:
+    """Compute `level_set_shape` for the voxels numbered from `first` to `last`."""
     _, ny, nx = volume.shape
     flat, area = volume.reshape(-1), ny * nx
     for n in range(first, last):
@@ -201,13 +222,13 @@ def _level_set_shape(first: int, last: int, volume: np.ndarray, indices: np.ndar
 
 @kernel
 def _derivatives(flat: np.ndarray, at: int, step: int) -> tuple[float, float]:
-    """The first and second derivative along one axis."""
+    """Return a flattened volume's first and second derivative at the voxel `at`, along the axis of stride `step`."""
     before, after = flat[uint64(at - step)], flat[uint64(at + step)]
     return 0.5 * (after - before), after - 2.0 * flat[uint64(at)] + before
 
 
 @kernel
 def _mixed_derivative(flat: np.ndarray, at: int, a: int, b: int) -> float:
-    """The mixed derivative along two axes."""
+    """Return a flattened volume's second derivative at the voxel `at`, along the two axes of strides `a` and `b`."""
     ahead = flat[uint64(at + a + b)] - flat[uint64(at + a - b)]
     return 0.25 * (ahead - (flat[uint64(at - a + b)] - flat[uint64(at - a - b)]))

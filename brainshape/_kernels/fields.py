@@ -16,7 +16,10 @@ from .threads import inline, kernel, over_planes
 def adaptive_step(
     force: np.ndarray, momentum: np.ndarray, power: np.ndarray, rates: tuple[float, ...], out: np.ndarray
 ) -> None:
-    """One step in Adam's manner, with one scale for a node's three components so that no axis is favoured.
+    """Move a [3, z, y, x] field by one step of Adam along `force`, and update its `momentum` and `power` in place.
+
+    `power` is [z, y, x], the running mean of the squared force: one scale for a node's three components favours no
+    axis.
 
     `rates` are the decay of the momentum and of the power, the power's bias correction, the floor under the scale, and
     the step. `out` is the field, and gains the step; its outermost nodes stay 0.
@@ -28,6 +31,7 @@ def adaptive_step(
 def _step(
     first: int, last: int, force: np.ndarray, momentum: np.ndarray, power: np.ndarray, rates: np.ndarray, u: np.ndarray
 ) -> None:
+    """Take `adaptive_step` in the planes from `first` to `last`."""
     decay, power_decay, correction, floor, step = rates
     area, y = power[0].size, uint64(power.size)
     z, one = y + y, float32(1)
@@ -47,7 +51,10 @@ def _step(
 
 
 def map_vectors(matrix: np.ndarray, field: np.ndarray, to_last: bool = False, from_last: bool = False) -> np.ndarray:
-    """Each vector times the matrix's linear part. Components lie on the first axis, unless they are said to be last."""
+    """Multiply each vector of a field by a matrix's linear part, giving float32.
+
+    The field and the result are [3, z, y, x], or [z, y, x, 3] if `from_last` and `to_last` say so.
+    """
     field, count = np.ascontiguousarray(field, np.float32), field.size // 3
     shape = field.shape[:3] if from_last else field.shape[1:]
     out = np.empty((*shape, 3) if to_last else (3, *shape), np.float32)
@@ -66,6 +73,10 @@ def _map_vectors(
     to: tuple[int, int],
     out: np.ndarray,
 ) -> None:
+    """Multiply the vectors numbered from `first` to `last` by the 3 x 3 matrix `m`.
+
+    `steps` and `to` are the strides between vectors and between their components, in `field` and in `out`.
+    """
     a, b, c = (get(m, 0), get(m, 1), get(m, 2)), (get(m, 3), get(m, 4), get(m, 5)), (get(m, 6), get(m, 7), get(m, 8))
     for i in range(first, last):
         vector = get(field, i * steps[0]), get(field, i * steps[0] + steps[1]), get(field, i * steps[0] + 2 * steps[1])
@@ -75,13 +86,13 @@ def _map_vectors(
 
 
 def pin_border(field: np.ndarray) -> None:
-    """With no displacement at the border, the map joins the affine one beyond it without a tear."""
+    """Zero a [3, z, y, x] field on its six faces, so that the map joins the affine one beyond them without a tear."""
     for end in (0, -1):
         field[:, end] = field[:, :, end] = field[:, :, :, end] = 0
 
 
 def limit_gradient(field: np.ndarray, limit: float) -> None:
-    """Smooth the field, just where it is needed, until no gradient has an operator norm above `limit` a node.
+    """Smooth a [3, z, y, x] field in place, just where needed, until no gradient has an operator norm above `limit`.
 
     The gradient in a trilinear cell is a blend of those at its corners, so the bound holds between the nodes too.
     """
@@ -89,7 +100,7 @@ def limit_gradient(field: np.ndarray, limit: float) -> None:
 
 
 def unfold(field: np.ndarray, least_jacobian: float) -> None:
-    """Likewise, until x + field(x) has a Jacobian above `least_jacobian` at every corner of every cell.
+    """Smooth a [3, z, y, x] field in place until x + field(x) has a Jacobian above `least_jacobian` at every corner.
 
     Sampling a one-to-one map on a grid can fold it, where it squeezes a voxel to a sliver.
     """
@@ -97,6 +108,7 @@ def unfold(field: np.ndarray, least_jacobian: float) -> None:
 
 
 def _relax_until(field: np.ndarray, limit: np.float32, by_jacobian: bool) -> None:
+    """Smooth a field in place around its steep cells, again and again, until `_find_steep` finds none."""
     suspect = np.ones(field.shape[1:], np.uint8)
     steep = np.zeros_like(suspect)
     for attempt in range(1, 10_000):
@@ -110,6 +122,7 @@ def _relax_until(field: np.ndarray, limit: np.float32, by_jacobian: bool) -> Non
 
 @inline
 def _edge(field: np.ndarray, at: int, step: int, left: int) -> tuple[Lanes, Lanes, Lanes]:
+    """Return the field's change (x, y, z) along the axis of stride `step`, at up to `left` nodes from flat index `at`."""
     y = field.size // 3
     return (
         load_some(field, at + step, left) - load_some(field, at, left),
@@ -127,7 +140,11 @@ def _dot(a: tuple[float, float, float], b: tuple[float, float, float]) -> float:
 def _find_steep(
     first: int, last: int, field: np.ndarray, limit: float, by_jacobian: bool, suspect: np.ndarray, steep: np.ndarray
 ) -> None:
-    """Mark cells with a corner whose gradient G fails det(I + G) > limit, or Sylvester's test of limit^2 I - G'G."""
+    """Mark in `steep` those of the `suspect` cells at a corner of which the field's gradient G breaks the limit.
+
+    If `by_jacobian`, det(I + G) must exceed the limit. Otherwise G's operator norm must be under it, which is
+    Sylvester's test of limit^2 I - G'G. Both masks are uint8 [z, y, x], and a cell has the index of its first corner.
+    """
     nz, ny, nx = steep.shape
     square, dz = limit * limit, ny * nx
     for z in range(first, min(last, nz - 1)):
@@ -155,7 +172,10 @@ def _find_steep(
 
 @kernel
 def _relax(field: np.ndarray, steep: np.ndarray, suspect: np.ndarray) -> bool:
-    """Move the corners of steep cells towards their neighbours' mean, and mark the cells that this changes."""
+    """Move the corners of the `steep` cells half-way to their neighbours' mean, and say whether there were any.
+
+    The cells that this changes become the new `suspect` ones.
+    """
     nz, ny, nx = steep.shape
     dz, any_steep = ny * nx, False
     for at in range(0, suspect.size, WIDTH):

@@ -9,7 +9,7 @@ from .threads import kernel, over_planes
 
 
 def gaussian_taps(sigma: float) -> np.ndarray:
-    """The centre and one side of a Gaussian of `sigma` voxels."""
+    """Return the centre and one side of a Gaussian filter of `sigma` voxels, for `smooth`."""
     if sigma < 0.6:  # sampling would lose the variance; three taps hold it exactly
         return np.array([1 - sigma**2, sigma**2 / 2], np.float32)
     taps = np.exp(-0.5 * (np.arange(int(2.5 * sigma + 0.5) + 1) / sigma) ** 2)
@@ -17,6 +17,7 @@ def gaussian_taps(sigma: float) -> np.ndarray:
 
 
 def box_taps(radius: int) -> np.ndarray:
+    """Return the centre and one side of a mean filter that is 2 `radius` + 1 voxels wide, for `smooth`."""
     return np.full(radius + 1, 1 / (2 * radius + 1), np.float32)
 
 
@@ -30,12 +31,16 @@ def smooth(volumes: np.ndarray, taps: np.ndarray, out: np.ndarray | None = None)
 
 
 def gaussian(volumes: np.ndarray, sigma: float) -> np.ndarray:
+    """Blur the last three axes by a Gaussian of `sigma` voxels, giving float32."""
     return smooth(volumes, gaussian_taps(sigma))
 
 
 @kernel
 def _add_taps(out: np.ndarray, source: np.ndarray, taps: np.ndarray, at: np.ndarray) -> None:
-    """out = the sum over k of taps[k] times `source` from offsets at[0, k] and at[1, k]. Takes two taps a pass."""
+    """Filter a flat array along one axis: out[i] is the sum of taps[k] times `source` k steps before and after.
+
+    at[0, k] and at[1, k] are the offsets in `source` of those two runs. Each pass takes two taps.
+    """
     n, centre, lo, hi = uint64(len(out)), at[0, 0], at[0, 1], at[1, 1]
     w0, w1 = taps[0], taps[1]
     for i in range(n):
@@ -50,6 +55,7 @@ def _add_taps(out: np.ndarray, source: np.ndarray, taps: np.ndarray, at: np.ndar
 
 @kernel
 def _smooth(first: int, last: int, volumes: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
+    """Filter the planes from `first` to `last` of [channel, z, y, x] volumes along z, then y, then x."""
     channels, nz, ny, nx = volumes.shape
     r, area = len(taps) - 1, ny * nx
     padded = np.empty(area + 2 * r * nx, np.float32)
@@ -81,7 +87,10 @@ def _smooth(first: int, last: int, volumes: np.ndarray, taps: np.ndarray, out: n
 
 
 def halve(volume: np.ndarray) -> np.ndarray:
-    """Blur by [1, 3, 3, 1] / 8 and keep every other sample: voxel j of the result lies at 2 j + 0.5."""
+    """Halve an 8-bit volume's resolution.
+
+    It is blurred by [1, 3, 3, 1] / 8, and voxel j of the result lies at 2 j + 0.5.
+    """
     out = np.empty([(n + 1) // 2 for n in volume.shape], np.uint8)
     over_planes(_halve, len(out), volume, out)
     return out
@@ -89,6 +98,7 @@ def halve(volume: np.ndarray) -> np.ndarray:
 
 @kernel
 def _halve(first: int, last: int, volume: np.ndarray, out: np.ndarray) -> None:
+    """Compute the planes from `first` to `last` of the result of `halve`."""
     nz, ny, nx = volume.shape
     row = np.empty(nx + 3, np.int32)
     for z in range(first, last):

@@ -9,7 +9,10 @@ from .threads import kernel, over_planes
 
 
 def soft_histograms(points: np.ndarray, centres: np.ndarray, bins: np.ndarray, bin_count: int) -> np.ndarray:
-    """[centre, bin] sums of fuzzy c-means memberships (fuzzifier 2), where point n falls in `bins[n]`."""
+    """Sum the fuzzy c-means memberships (fuzzifier 2) of (n, d) points in (c, d) centres, as [centre, bin].
+
+    Point n falls in `bins[n]`.
+    """
     out = np.zeros((bin_count, len(centres)))
     points, centres = np.ascontiguousarray(points, np.float32), np.array(centres, np.float32, order="C")
     _soft_histograms(points, centres, np.ascontiguousarray(bins, np.int64), np.empty(len(centres)), out)
@@ -20,6 +23,7 @@ def soft_histograms(points: np.ndarray, centres: np.ndarray, bins: np.ndarray, b
 def _soft_histograms(
     points: np.ndarray, centres: np.ndarray, bins: np.ndarray, shares: np.ndarray, out: np.ndarray
 ) -> None:
+    """Add each point's memberships to its row of the [bin, centre] `out`. `shares` is scratch space."""
     for n in range(len(points)):
         total = 0.0
         for c in range(len(centres)):
@@ -58,7 +62,7 @@ def tree_intersections(
     parents: np.ndarray,
     weights: np.ndarray,
 ) -> np.ndarray:
-    """As `intersections`, but weighted, over a tree in which each node is the sum of its children.
+    """Compare histograms as `intersections` does, but weighted, over a tree whose nodes each sum their children.
 
     The query's [histogram, leaf] `leaves` are at `columns` in a row. Nodes are numbered from the leaves, and each
     comes before its parent. The root's parent is one past the last.
@@ -73,13 +77,14 @@ def tree_intersections(
 
 
 def _checked_numbers(numbers: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return the row numbers as uint64, once it is sure that `rows` has them all. The kernels check no index."""
     if len(numbers) and not 0 <= numbers.min() <= numbers.max() < len(rows):
         raise ValueError(f"There are only {len(rows)} rows")
     return numbers.astype(np.uint64)
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:
-    """So that arrays in memory and mapped files share one compiled kernel."""
+    """Return a read-only view, so that arrays in memory and mapped files share one compiled kernel."""
     view = np.asarray(array).view()
     view.flags.writeable = False
     return view
@@ -89,6 +94,7 @@ def _read_only(array: np.ndarray) -> np.ndarray:
 def _intersections(
     first: int, last: int, query: np.ndarray, rows: np.ndarray, numbers: np.ndarray, start: int, out: np.ndarray
 ) -> None:
+    """Compute `intersections` for the entries of `numbers` from `first` to `last`."""
     histograms, bins = query.shape
     for n in range(first, last):
         row = numbers[n]
@@ -103,6 +109,7 @@ def _intersections(
 
 @kernel
 def _sum_upwards(trees: np.ndarray, parents: np.ndarray) -> None:
+    """Fill in the inner nodes of [histogram, node] trees in place, each with the sum of its children."""
     for h in range(len(trees)):
         for node in range(len(parents)):
             trees[h, parents[node]] += trees[h, node]
@@ -120,6 +127,7 @@ def _tree_intersections(
     weights: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    """Compute `tree_intersections` for the entries of `numbers` from `first` to `last`."""
     tree, leaves = np.empty(query.shape[1], np.int64), columns.shape[1]
     for n in range(first, last):
         for h in range(len(query)):

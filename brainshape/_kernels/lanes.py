@@ -27,6 +27,7 @@ _ELEMENTS = {"floats": ir.FloatType(), "ints": _I32, "flags": ir.IntType(1)}
 
 
 class _Lanes(types.Type):
+    """The numba type of a vector of WIDTH floats, ints or flags."""
     @property
     def vector(self) -> ir.VectorType:
         return ir.VectorType(_ELEMENTS[self.name], WIDTH)
@@ -37,11 +38,15 @@ register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind
 
 
 def _shuffled(builder: Any, first: Any, second: Any, order: Any) -> Any:
+    """Emit a shuffle that picks the lanes numbered in `order` from two vectors laid end to end."""
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_I32, len(order)), list(order)))
 
 
 def _as(context: Any, builder: Any, value: Any, own: Any, kind: _Lanes) -> Any:
-    """Lanes or a number, as lanes of this kind. Floats are cut towards 0."""
+    """Emit the conversion of lanes or a number, of numba type `own`, to lanes of this kind.
+
+    Floats are cut towards 0.
+    """
     if own == kind:
         return value
     if isinstance(own, _Lanes):
@@ -52,12 +57,17 @@ def _as(context: Any, builder: Any, value: Any, own: Any, kind: _Lanes) -> Any:
 
 
 def _common(*kinds: Any) -> _Lanes:
+    """Return the kind of lanes in which operands of these numba types are combined: floats, else flags, else ints."""
     if any(kind == FLOATS or isinstance(kind, types.Float) for kind in kinds):
         return FLOATS
     return FLAGS if FLAGS in kinds else INTS
 
 
 def _operator(function: Any, in_place: Any, emit: Callable[..., Any], result: _Lanes | None = None) -> None:
+    """Teach numba a binary operator on lanes, and its in-place form if one is given.
+
+    `emit` writes its LLVM code. The `result` has the operands' common kind, unless another is given.
+    """
     class Typing(AbstractTemplate):
         def generic(self, args: Any, kws: Any) -> Any:
             fits = len(args) == 2 and all(isinstance(one, _Lanes | types.Number) for one in args)
@@ -76,6 +86,7 @@ def _operator(function: Any, in_place: Any, emit: Callable[..., Any], result: _L
 
 
 def _arithmetic(name: str) -> Callable[..., Any]:
+    """Return a function that emits the LLVM instruction of this name, in its floating-point form for float lanes."""
     # Only fusing is allowed, so that a lane's result does not depend on how the loop around it was compiled.
     return lambda builder, kind, a, b: (
         getattr(builder, f"f{name}")(a, b, flags=("contract",)) if kind == FLOATS else getattr(builder, name)(a, b)
@@ -83,6 +94,7 @@ def _arithmetic(name: str) -> Callable[..., Any]:
 
 
 def _comparison(sign: str) -> Callable[..., Any]:
+    """Return a function that emits a lane-by-lane comparison, such as "<", which gives flags."""
     return lambda builder, kind, a, b: (builder.fcmp_ordered if kind == FLOATS else builder.icmp_signed)(sign, a, b)
 
 
@@ -102,7 +114,7 @@ for _own, _llvm in (("lt", "<"), ("gt", ">"), ("eq", "==")):
 
 
 def _lanewise(result: Any, kinds: Any, emit: Callable[..., Any], as_kinds: Any) -> Any:
-    """An intrinsic's signature and code, from what it emits once its arguments have been converted."""
+    """Return an intrinsic's signature and code generator, which converts its arguments `as_kinds` and calls `emit`."""
 
     def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return emit(builder, *(_as(context, builder, *one) for one in zip(args, signature.args, as_kinds, strict=True)))
@@ -112,27 +124,31 @@ def _lanewise(result: Any, kinds: Any, emit: Callable[..., Any], as_kinds: Any) 
 
 @intrinsic
 def floats(typing: Any, value: Any) -> Any:
+    """Convert int lanes to float lanes, or copy a number into all eight."""
     return _lanewise(FLOATS, [value], lambda builder, lanes: lanes, [FLOATS])
 
 
 @intrinsic
 def ints(typing: Any, value: Any) -> Any:
+    """Convert float lanes to int lanes, cutting towards 0, or copy a number into all eight."""
     return _lanewise(INTS, [value], lambda builder, lanes: lanes, [INTS])
 
 
 @intrinsic
 def arange(typing: Any) -> Any:
-    """0 to 7."""
+    """Return the int lanes 0 to 7."""
     return INTS(), lambda *_: ir.Constant(INTS.vector, list(range(WIDTH)))
 
 
 @intrinsic
 def where(typing: Any, flags: Any, a: Any, b: Any) -> Any:
+    """Take each lane from `a` where its flag is set, and otherwise from `b`."""
     kind = _common(a, b)
     return _lanewise(kind, [flags, a, b], lambda builder, *args: builder.select(*args), [FLAGS, kind, kind])
 
 
 def _extreme(sign: str, a: Any, b: Any) -> Any:
+    """Return the signature and code generator of a lane-by-lane minimum ("<") or maximum (">")."""
     kind = _common(a, b)
 
     def emit(builder: Any, x: Any, y: Any) -> Any:
@@ -143,7 +159,7 @@ def _extreme(sign: str, a: Any, b: Any) -> Any:
 
 @intrinsic
 def minimum(typing: Any, a: Any, b: Any) -> Any:
-    """Where `a` is NaN, it gives `b`. So does `maximum`."""
+    """Take the smaller of each pair of lanes. Where `a` is NaN it gives `b`, and so does `maximum`."""
     return _extreme("<", a, b)
 
 
@@ -154,7 +170,7 @@ def maximum(typing: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def absolute(typing: Any, value: Any) -> Any:
-    """The absolute value."""
+    """Take each lane's absolute value."""
 
     def emit(builder: Any, lanes: Any) -> Any:
         unsigned = builder.and_(builder.bitcast(lanes, INTS.vector), ir.Constant(INTS.vector, [2**31 - 1] * WIDTH))
@@ -165,7 +181,7 @@ def absolute(typing: Any, value: Any) -> Any:
 
 @intrinsic
 def float_power(typing: Any, value: Any, power: Any) -> Any:
-    """A positive value to a power, to about five digits."""
+    """Raise each lane, which must be positive, to a power. The result is right to about five digits."""
 
     def emit(builder: Any, x: Any, p: Any) -> Any:
         def number(value: float) -> Any:
@@ -191,23 +207,25 @@ def float_power(typing: Any, value: Any, power: Any) -> Any:
 
 @intrinsic
 def bits(typing: Any, flags: Any) -> Any:
-    """A number whose bit n is set if flag n is."""
+    """Pack eight flags into an integer, whose bit n is set if flag n is."""
     return _lanewise(types.int64, [flags], lambda b, lanes: b.zext(b.bitcast(lanes, ir.IntType(WIDTH)), _I64), [FLAGS])
 
 
 @intrinsic
 def lowest_bit(typing: Any, number: Any) -> Any:
+    """Return the position of an integer's lowest set bit, or 64 if it is 0."""
     return types.int64(types.int64), lambda context, builder, signature, args: builder.cttz(args[0], ir.IntType(1)(0))
 
 
 @intrinsic
 def lane(typing: Any, lanes: Any, n: Any) -> Any:
+    """Return the number in lane n."""
     number = types.float32 if lanes == FLOATS else types.int32
     return number(lanes, types.int64), lambda context, builder, signature, args: builder.extract_element(*args)
 
 
 def _reordering(order: tuple[int, ...]) -> Any:
-    """A function of two sets of lanes that picks these from their sixteen."""
+    """Make an intrinsic that takes two sets of lanes, and picks the eight of their sixteen that `order` numbers."""
 
     @intrinsic
     def reordered(typing: Any, a: Any, b: Any) -> Any:
@@ -222,7 +240,7 @@ zip_low, zip_high = (_reordering(tuple(start + n // 2 + WIDTH * (n % 2) for n in
 
 @intrinsic
 def transposed(typing: Any, rows: Any) -> Any:
-    """Of a tuple of eight sets of lanes."""
+    """Transpose the 8 x 8 matrix whose rows are a tuple of eight sets of lanes."""
     # Each stage swaps one bit of the row's number with one of the lane's, in a way that processors are quick at.
     stages = (
         (1, (0, 8, 1, 9, 4, 12, 5, 13), 2),
@@ -241,6 +259,7 @@ def transposed(typing: Any, rows: Any) -> Any:
 
 
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any, count: Any, pointee: Any) -> Any:
+    """Emit a pointer of type `pointee` to an array's flat `index`. With bounds checks on, `count` entries must fit."""
     parts = context.make_array(kind)(context, builder, array)
     for end in (index, builder.add(index, builder.sub(count, _I64(1)))) if config.BOUNDSCHECK else ():
         cgutils.do_boundscheck(context, builder, end, parts.nitems)
@@ -248,17 +267,19 @@ def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any, coun
 
 
 def _lane_type(array: Any) -> _Lanes:
+    """Return the kind of lanes that an array of this numba type loads as, or raise TypeError if it has none."""
     if array.layout != "C" or array.dtype not in (types.float32, types.int32, types.int16, types.uint16, types.uint8):
         raise TypeError(f"Lanes cannot be taken from {array}")
     return FLOATS if array.dtype == types.float32 else INTS
 
 
 def _widened(builder: Any, raw: Any, dtype: Any) -> Any:
+    """Emit the extension of a vector of 8-bit or 16-bit integers to int32. One of 32 bits is left as it is."""
     return raw if dtype.bitwidth == 32 else (builder.sext if dtype.signed else builder.zext)(raw, INTS.vector)
 
 
 def _partial_access(builder: Any, pointer: Any, vector: Any, count: Any, value: Any = None) -> Any:
-    """Load the first `count` lanes, or store those of a value. The rest of the memory is not touched."""
+    """Emit a load of the first `count` lanes, or a store of those of `value`. Memory beyond them is not touched."""
     loaded = cgutils.alloca_once(builder, vector)
     with builder.if_else(builder.icmp_signed(">=", count, _I64(WIDTH)), likely=True) as (whole, part):
         with whole:
@@ -275,6 +296,10 @@ def _partial_access(builder: Any, pointer: Any, vector: Any, count: Any, value: 
 
 
 def _access(array: Any, stored: Any, counted: bool, width: int = WIDTH) -> Any:
+    """Return the signature and code generator of a load, or of a store of a value of type `stored`.
+
+    It covers the first `width` lanes. If `counted`, the intrinsic's last argument limits them further at run time.
+    """
     kind, dtype = _lane_type(array), array.dtype
 
     def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -299,27 +324,30 @@ def _access(array: Any, stored: Any, counted: bool, width: int = WIDTH) -> Any:
 
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
+    """Load the eight entries that begin at a flat index."""
     return _access(array, None, False)
 
 
 @intrinsic
 def load_some(typing: Any, array: Any, index: Any, count: Any) -> Any:
-    """At most `count`, which is 1 or more. The other lanes are 0."""
+    """Load at most `count` entries, which is 1 or more. The other lanes are 0."""
     return _access(array, None, True)
 
 
 @intrinsic
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Store eight lanes, from a flat index on."""
     return _access(array, value, False)
 
 
 @intrinsic
 def store_some(typing: Any, array: Any, index: Any, value: Any, count: Any) -> Any:
+    """Store at most the first `count` lanes, from a flat index on."""
     return _access(array, value, True)
 
 
 def narrow(width: int) -> tuple[Any, Any]:
-    """`load` and `store` for the first few lanes alone. The others are loaded as 0."""
+    """Make a `load` and a `store` for the first `width` lanes alone. The others are loaded as 0."""
 
     def load_few(typing: Any, array: Any, index: Any) -> Any:
         return _access(array, None, False, width)
@@ -331,6 +359,7 @@ def narrow(width: int) -> tuple[Any, Any]:
 
 
 def _gathering(array: Any, run: int) -> Any:
+    """Return the signature and code generator of a gather that loads `run` consecutive entries for each lane."""
     kind, dtype = _lane_type(array), array.dtype
     word, narrow = ir.IntType(run * dtype.bitwidth), ir.IntType(dtype.bitwidth)
 
@@ -352,19 +381,19 @@ def _gathering(array: Any, run: int) -> Any:
 
 @intrinsic
 def gather(typing: Any, array: Any, indices: Any, offset: Any) -> Any:
-    """The entries at each index plus the offset. No index is negative."""
+    """Load the entry at each lane's flat index plus the offset. No index may be negative."""
     return _gathering(array, 1)
 
 
 @intrinsic
 def gather_pairs(typing: Any, array: Any, indices: Any, offset: Any) -> Any:
-    """Those entries, and the ones after them."""
+    """Load two sets of lanes: the entries that `gather` would load, and the entries just after them."""
     return _gathering(array, 2)
 
 
 @intrinsic
 def get(typing: Any, array: Any, index: Any) -> Any:
-    """One entry, by its flat index."""
+    """Read one entry by its flat index."""
 
     def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(
@@ -376,6 +405,7 @@ def get(typing: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def put(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write one entry by its flat index."""
     def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.store(args[2], _pointer(context, builder, array, args[0], args[1], _I64(1), args[2].type))
         return context.get_dummy_value()

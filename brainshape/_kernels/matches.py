@@ -16,7 +16,10 @@ _SLOPES = np.array([1] + [1 / 255] * (WIDTH - 1), np.float32)
 
 
 def trial_shifts(radius: int) -> np.ndarray:
-    """(n, 3) whole shifts (x, y, z) within a ball that just holds the 26 neighbours when the radius is 1."""
+    """List the whole shifts (x, y, z) within about `radius` voxels, as (n, 3).
+
+    A radius of 1 just takes in the 26 neighbours.
+    """
     shifts = np.indices((2 * radius + 1,) * 3).reshape(3, -1).T - radius
     return np.ascontiguousarray(shifts[(shifts**2).sum(axis=1) <= radius**2 + 2])
 
@@ -30,7 +33,9 @@ def shift_similarities(
     samples: int,
     turn: int,
 ) -> np.ndarray:
-    """[shift, z, y, x] on nodes: the summed similarity of each scan's voxels to the other's, were they shifted further.
+    """Score each trial shift at each node, as [shift, z, y, x].
+
+    A score is the summed similarity of each scan's attribute vectors to the other's, were they shifted so much further.
 
     Args:
         vectors: For each scan, [scale, z, y, x, WIDTH] on voxels. Each node has 2 x 2 x 2.
@@ -48,6 +53,7 @@ def shift_similarities(
 
 @inline
 def _clamped(position: float, size: int, margin: int) -> int:
+    """Cut a position along an axis of `size` voxels to a whole index, at least `margin` from both ends."""
     return min(max(int32(position), margin), size - 1 - margin)
 
 
@@ -66,6 +72,10 @@ def _similarities(
     turn: int,
     out: np.ndarray,
 ) -> None:
+    """Compute `shift_similarities` for the planes of nodes from `first` to `last`.
+
+    Two vectors' similarity is the product, over their attributes, of 1 - slope |difference|.
+    """
     _, nz, ny, nx, _ = a.shape
     margin, steps = shifts.max(), (shifts[:, 2] * ny + shifts[:, 1]) * nx + shifts[:, 0]
     own = np.empty(WIDTH, np.float32)
@@ -109,9 +119,10 @@ def _similarities(
 
 
 def best_shifts(similarities: np.ndarray, shifts: np.ndarray, driving: np.ndarray, squarings: int) -> np.ndarray:
-    """[6, z, y, x]: each driving node's mean shift, then along each axis how far that is settled, from 0 to 1.
+    """Find each driving node's mean shift from its [shift, z, y, x] similarities, as [6, z, y, x].
 
-    A shift weighs as its share of the best similarity, squared so many times. Along an edge, nothing is settled.
+    The first three are the shift (x, y, z) in voxels, and the others its certainty along each axis, from 0 to 1. A
+    shift weighs as its share of the best similarity, squared `squarings` times. Along an edge the certainty is 0.
     """
     out = np.zeros((6, *driving.shape), np.float32)
     over_planes(_best, len(driving), similarities, shifts.astype(np.float32), driving, squarings, out)
@@ -122,6 +133,7 @@ def best_shifts(similarities: np.ndarray, shifts: np.ndarray, driving: np.ndarra
 def _best(
     first: int, last: int, found: np.ndarray, shifts: np.ndarray, driving: np.ndarray, squarings: int, out: np.ndarray
 ) -> None:
+    """Compute `best_shifts` for the planes of nodes from `first` to `last`."""
     width, spread = driving.shape[2], (shifts[:, 0] ** 2).mean()
     best, weight, total = np.empty(width, np.float32), np.empty(width, np.float32), np.empty(width, np.float32)
     sums = np.empty((6, width), np.float32)

@@ -14,6 +14,7 @@ _BATCH = 128
 
 @inline
 def _cell(position: Any, size: int) -> tuple[int, Any]:
+    """Return the voxel before a position along an axis of `size`, and the fraction past it, both kept in the volume."""
     position = min(max(position, np.float32(0)), np.float32(size - 1))
     index = max(min(int(position), size - 2), 0)
     return index, position - np.float32(index)
@@ -21,9 +22,11 @@ def _cell(position: Any, size: int) -> tuple[int, Any]:
 
 @kernel
 def affine_moments(points: np.ndarray, values: np.ndarray, to_volume: np.ndarray, volume: np.ndarray) -> np.ndarray:
-    """Sums over points of r r', where r holds a volume's derivatives by the 12 entries of a matrix, then (v, value, 1).
+    """Sum the weighted outer products r r' over (n, 3) points, as the 15 x 15 matrix of a Gauss-Newton step.
 
-    `volume` is [z, y, x, 5]: the value v, its gradient, and a weight. Points are taken in order, on one thread.
+    `volume` is [z, y, x, 5]: a value v, its gradient, and a weight. It is sampled where the matrix `to_volume` takes
+    each point. r holds the derivatives of v by that matrix's 12 entries, then v, the point's own entry in `values`, and
+    1. Points are taken in order, on one thread.
     """
     nz, ny, nx, _ = volume.shape
     total, part = np.zeros((15, 15)), np.zeros(256, np.float32)

@@ -40,7 +40,10 @@ def candidate_support(
     plain: tuple[np.ndarray, np.ndarray],
     tolerance: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For [voxel, zyx] `places`: the labels with most weighted votes there and nearby, and their SUPPORTS.
+    """Pick three candidate labels at each of the [voxel, zyx] `places`, and measure their SUPPORTS.
+
+    The candidates are the labels with most weighted votes there and nearby. It returns them as [voxel, 3], and their
+    supports as [voxel, 3, support].
 
     Those are a label's share of the `weighted` votes at the voxel, at its neighbours, at the neighbours whose `image`
     is alike within about `tolerance`, and twice as far off; and its share of the `plain` votes at the voxel and at its
@@ -60,7 +63,10 @@ def candidate_support(
 def _load_votes(
     labels: np.ndarray, shares: np.ndarray, row: Lanes, held_labels: np.ndarray, held_shares: np.ndarray, to: int
 ) -> None:
-    """Copy eight rows' votes to where each candidate's are one set of lanes."""
+    """Copy the votes in eight voxels' rows to the `held` buffers from index `to` on, as one set of lanes a slot.
+
+    A voxel without a row votes for label 0, and an empty slot gets the label _NONE.
+    """
     outside, at = row < 0, maximum(row, 0) * _WIDTH
     found = (*gather_pairs(labels, at, 0), gather(labels, at, 2))
     weights = (*gather_pairs(shares, at, 0), gather(shares, at, 2))
@@ -72,6 +78,7 @@ def _load_votes(
 
 @inline
 def _share(held_labels: np.ndarray, held_shares: np.ndarray, at: int, label: Lanes) -> Lanes:
+    """Return each of eight voxels' share for its `label`, from the votes that `_load_votes` put at index `at`."""
     share = floats(0)
     for k in range(at, at + _WIDTH * WIDTH, WIDTH):
         share += where(load(held_labels, k) == label, load(held_shares, k), 0)
@@ -94,7 +101,10 @@ def _support(
     out_labels: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """It takes eight places at a time. The first of the `steps` stays at the place."""
+    """Compute `candidate_support` for the groups of eight places from `first` to `last`.
+
+    `steps` are the (z, y, x) offsets of the neighbours, after a first one that stays at the place.
+    """
     (nz, ny, nx), count, one = rows.shape, len(steps), _WIDTH * WIDTH
     each, plain_at, far_at = 1 / (count - 1), count * one, 2 * count * one
     held_labels, held_shares = np.zeros(3 * count * one, np.int32), np.zeros(3 * count * one, np.float32)

@@ -9,7 +9,9 @@ from .threads import kernel, over_planes
 
 
 def radial_profiles(features: np.ndarray, points: np.ndarray, offsets: np.ndarray, rings: np.ndarray) -> np.ndarray:
-    """[point, feature, ring, (mean, deviation)] of float32 `features` [z, y, x, 2] at continuous (x, y, z) indices.
+    """Measure two feature images over rings around (n, 3) points, as [point, feature, ring, (mean, deviation)].
+
+    `features` is float32 [z, y, x, 2], and the points are continuous (x, y, z) indices.
 
     `offsets` are whole (x, y, z) steps, sorted by their `rings`. A point too near the edge is moved in.
     """
@@ -32,6 +34,10 @@ def _profiles(
     ends: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    """Compute `radial_profiles` for the points from `first` to `last`.
+
+    `steps` are the samples' flat offsets from a point, and `ends` say where each ring's samples end among them.
+    """
     _, ny, nx, _ = features.shape
     flat, one = features.reshape(-1), float32(1)
     dx, dy, dz = uint64(2), uint64(2 * nx), uint64(2 * ny * nx)

@@ -35,14 +35,14 @@ _ZERO, _ROWS_AHEAD = np.zeros((4, 4)), 3
 
 
 def affine_positions(matrix: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Where a 4 x 4 matrix takes each voxel of a grid."""
+    """Return the positions to which a 4 x 4 matrix takes the voxels of a grid of this shape."""
     z, y, x = (np.arange(n, dtype=np.float32) for n in shape)
     m = matrix[:3, :, None, None, None].astype(np.float32)
     return (m[:, 2] * z[:, None, None] + m[:, 1] * y[:, None] + m[:, 3]) + m[:, 0] * x
 
 
 def within(positions: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Which positions lie in the field of view of a volume of this shape."""
+    """Mark the positions that lie in the field of view of a volume of this shape, which ends half a voxel out."""
     inside = np.ones(positions.shape[1:], bool)
     for axis, n in zip(positions, shape[::-1], strict=True):
         inside &= (axis >= -0.5) & (axis <= n - 0.5)
@@ -50,7 +50,7 @@ def within(positions: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def sample(volume: np.ndarray, positions: np.ndarray, spans: np.ndarray | None = None, offset: float = 0) -> np.ndarray:
-    """A float32 or 8-bit volume at `positions` plus the offset, as float32."""
+    """Interpolate a volume at `positions`, with `offset` added to each coordinate, giving float32."""
     matrix = np.add(_ZERO, [0, 0, 0, offset])
     return _sampled(_sample, volume, np.float32, positions, matrix, positions.shape[1:], spans, np.float32(np.nan))
 
@@ -62,7 +62,7 @@ def sample_affine(
     shifts: np.ndarray | None = None,
     outside: float = np.nan,
 ) -> np.ndarray:
-    """At `affine_positions`, which are never held, plus any `shifts`.
+    """Interpolate a volume at `affine_positions` plus any [3, z, y, x] `shifts`, without holding those positions.
 
     Unless it is NaN, `outside` is the value beyond the field of view, which ends half a voxel out.
     """
@@ -72,7 +72,7 @@ def sample_affine(
 
 
 def sample_labels(labels: np.ndarray, positions: np.ndarray, spans: np.ndarray | None = None) -> np.ndarray:
-    """Of 16-bit labels, the one with most trilinear weight at each position."""
+    """Return, as uint16, the label that has most trilinear weight at each position."""
     labels = labels.astype(np.uint16, copy=False)
     return _sampled(_sample_labels, labels, np.uint16, positions, _ZERO, positions.shape[1:], spans)
 
@@ -87,6 +87,11 @@ def _sampled(
     spans: np.ndarray | None,
     *more: object,
 ) -> np.ndarray:
+    """Run a sampling kernel on all threads, and return its result, of this `shape` and `dtype`.
+
+    The arrays are first given the types and the layout that the kernel was compiled for. It samples at `matrix` times
+    each voxel's index, plus its entry in `positions` unless that array is empty.
+    """
     if volume.dtype.name not in ("uint8", "uint16"):
         volume = volume.view(np.uint8) if volume.dtype == bool else volume.astype(np.float32, copy=False)
     if min(volume.shape) < 2:  # a cell has two corners along each axis
@@ -101,12 +106,13 @@ def _sampled(
 
 @inline
 def _span(spans: np.ndarray, row: int, width: int) -> tuple[int, int]:
+    """Return where a row's span starts and ends along x, or the whole row if there are no spans."""
     return (get(spans, 2 * row), get(spans, 2 * row + 1)) if spans.size else (0, width)
 
 
 @inline
 def _points(shifts: np.ndarray, matrix: np.ndarray, at: int, z: int, y: int, x: int) -> tuple[Lanes, Lanes, Lanes]:
-    """Of eight voxels from (z, y, x), whose flat index is `at`."""
+    """Return where eight voxels from (z, y, x), at flat index `at`, are sampled: the matrix's image plus any shifts."""
     count, along, fy, fz = shifts.size // 3, floats(arange() + x), np.float32(y), np.float32(z)
     px = get(matrix, 0) * along + (get(matrix, 2) * fz + get(matrix, 1) * fy + get(matrix, 3))
     py = get(matrix, 4) * along + (get(matrix, 6) * fz + get(matrix, 5) * fy + get(matrix, 7))
@@ -119,7 +125,7 @@ def _points(shifts: np.ndarray, matrix: np.ndarray, at: int, z: int, y: int, x: 
 
 @inline
 def _cells(px: Lanes, py: Lanes, pz: Lanes, shape: tuple[int, int, int]) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """The addresses of the points' cells, and their places in them."""
+    """Return the flat index of the first corner of each point's cell, and the point's fractions (x, y, z) in it."""
     nz, ny, nx = shape
     px, py, pz = minimum(maximum(px, 0), nx - 1), minimum(maximum(py, 0), ny - 1), minimum(maximum(pz, 0), nz - 1)
     i, j, k = minimum(ints(px), nx - 2), minimum(ints(py), ny - 2), minimum(ints(pz), nz - 2)
@@ -128,6 +134,7 @@ def _cells(px: Lanes, py: Lanes, pz: Lanes, shape: tuple[int, int, int]) -> tupl
 
 @inline
 def _along_x(volume: np.ndarray, cell: Lanes, offset: int, fx: Lanes) -> Lanes:
+    """Interpolate between the voxel at flat index `cell` + `offset` and the next along x, for eight points."""
     left, right = gather_pairs(volume, cell, offset)
     return floats(left) + fx * (floats(right) - floats(left))
 
@@ -143,6 +150,7 @@ def _sample(
     outside: float,
     out: np.ndarray,
 ) -> None:
+    """Interpolate the volume trilinearly for the planes of `out` from `first` to `last`."""
     (_, ny, nx), dy, dz = out.shape, volume.shape[2], volume.shape[1] * volume.shape[2]
     for row in range(first * ny, last * ny):
         (start, end), z, y = _span(spans, row, nx), row // ny, row % ny
@@ -170,6 +178,7 @@ def _sample_labels(
     spans: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    """Compute `sample_labels` for the planes of `out` from `first` to `last`."""
     (_, ny, nx), dy, dz = out.shape, labels.shape[2], labels.shape[1] * labels.shape[2]
     for row in range(first * ny, last * ny):
         (start, end), z, y = _span(spans, row, nx), row // ny, row % ny
@@ -196,11 +205,12 @@ def _sample_labels(
 
 @inline
 def _share(left: Lanes, right: Lanes, label: Lanes, fx: Lanes) -> Lanes:
+    """Return the linear weight that `label` gets from the two ends of a cell's edge, at the fraction `fx` along it."""
     return where(left == label, 1 - fx, 0) + where(right == label, fx, 0)
 
 
 def looked_up(table: np.ndarray, volume: np.ndarray) -> np.ndarray:
-    """The entry for each 8-bit voxel. numpy's `take` would first widen them all to 64 bits."""
+    """Return table[volume] for an 8-bit volume, as float32. numpy's `take` would first widen it to 64 bits."""
     out = np.empty(volume.shape, np.float32)
     over_planes(_look_up, len(out), np.ascontiguousarray(table, np.float32), np.ascontiguousarray(volume), out)
     return out
@@ -208,6 +218,7 @@ def looked_up(table: np.ndarray, volume: np.ndarray) -> np.ndarray:
 
 @kernel
 def _look_up(first: int, last: int, table: np.ndarray, volume: np.ndarray, out: np.ndarray) -> None:
+    """Compute `looked_up` for the planes from `first` to `last`."""
     area = out.size // len(out)
     for i in range(first * area, last * area, WIDTH):
         left = last * area - i

@@ -13,7 +13,9 @@ BINS = 16
 
 
 def sphere_invariants(shares: np.ndarray, radius: float) -> np.ndarray:
-    """Of 8-bit [tissue, z, y, x]: the volume, and the second moments' trace, sum of minors and determinant.
+    """Compute four moment invariants of each 8-bit [tissue, z, y, x] map, within `radius` voxels of each voxel.
+
+    They are the volume, and the second moments' trace, sum of minors and determinant.
 
     The result is uint16 [z, y, x, tissue * INVARIANTS], and FULL where the sphere holds nothing but that tissue.
     """
@@ -38,7 +40,11 @@ def sphere_invariants(shares: np.ndarray, radius: float) -> np.ndarray:
 def _invariants(
     first: int, last: int, padded: np.ndarray, half: np.ndarray, norms: np.ndarray, spans: np.ndarray, out: np.ndarray
 ) -> None:
-    """From its poles in x inwards, the sphere's slices are ever larger discs, so each row joins the sums once."""
+    """Compute `sphere_invariants` for the planes from `first` to `last`.
+
+    `half` is the sphere's half-width along x at each (dz, dy). From its poles in x inwards, the sphere's slices are
+    ever larger discs, so each row joins the sums once.
+    """
     reach = len(half) - 1
     disc = np.empty((6, padded.shape[3]), np.float32)  # 1, yy, zz, yz, y, z
     ball = np.empty((7, padded.shape[3]), np.float32)  # 1, yy, zz, yz, xy, xz, xx
@@ -68,12 +74,16 @@ def _invariants(
 
 @inline
 def _quantised(share: float) -> np.int32:
+    """Clip a share to between 0 and 1, and scale it to an integer from 0 to FULL."""
     return np.int32(min(max(share, float32(0)), float32(1)) * float32(FULL))
 
 
 @inline
 def _add_rows(disc: np.ndarray, volume: np.ndarray, z: int, y: int, dz: int, dy: int, start: int, count: int) -> None:
-    """The four rows at (+-dz, +-dy). On an axis they coincide in pairs."""
+    """Add the four voxel rows at (z +- dz, y +- dy) to `disc`, the [6, x] moments of a disc in the y-z plane.
+
+    On an axis the rows coincide in pairs, and then count half.
+    """
     once = float32((1 if dz else 0.5) * (1 if dy else 0.5))
     fy, fz, at = float32(dy), float32(dz), uint64(start)
     z0, z1, y0, y1 = uint64(z - dz), uint64(z + dz), uint64(y - dy), uint64(y + dy)
@@ -91,6 +101,7 @@ def _add_rows(disc: np.ndarray, volume: np.ndarray, z: int, y: int, dz: int, dy:
 
 @inline
 def _add_discs(ball: np.ndarray, disc: np.ndarray, reach: int, dx: int, count: int) -> None:
+    """Add the two discs at x +- dx to `ball`, the [7, x] moments of the sphere around each voxel of a row."""
     once, fx, low, high = float32(1 if dx else 0.5), float32(dx), uint64(reach - dx), uint64(reach + dx)
     for m in range(4):
         for x in range(uint64(count)):
@@ -103,7 +114,10 @@ def _add_discs(ball: np.ndarray, disc: np.ndarray, reach: int, dx: int, count: i
 
 
 def stretched_at(volume: np.ndarray, points: np.ndarray, low: np.ndarray, gain: np.ndarray) -> np.ndarray:
-    """(volume - low) * gain of a uint16 [z, y, x, channel] at (n, 3) indices (x, y, z), as 8-bit [n, channel]."""
+    """Interpolate a uint16 [z, y, x, channel] volume at (n, 3) indices (x, y, z), as 8-bit [n, channel].
+
+    Each channel becomes (value - low) * gain, clipped.
+    """
     out = np.empty((len(points), volume.shape[3]), np.uint8)
     over_planes(_stretched_at, len(out), volume, np.ascontiguousarray(points, np.float32), low, gain, out)
     return out
@@ -113,6 +127,7 @@ def stretched_at(volume: np.ndarray, points: np.ndarray, low: np.ndarray, gain: 
 def _stretched_at(
     first: int, last: int, volume: np.ndarray, points: np.ndarray, low: np.ndarray, gain: np.ndarray, out: np.ndarray
 ) -> None:
+    """Compute `stretched_at` for the points from `first` to `last`."""
     nz, ny, nx, channels = volume.shape
     flat, total, one = volume.reshape(-1), np.empty(channels, np.float32), float32(1)
     for n in range(first, last):
@@ -133,7 +148,10 @@ def _stretched_at(
 
 
 def entropy(attributes: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """For each row of `groups`, which lists rows of 8-bit [n, channel]: the channels' mean entropy, from 0 to 1."""
+    """Return the entropy of each group of 8-bit [n, channel] attributes, from 0 to 1 and averaged over the channels.
+
+    Each row of `groups` lists one group's rows in `attributes`.
+    """
     shares = np.arange(1, groups.shape[1] + 1) / groups.shape[1]
     terms = np.append(0, -shares * np.log(shares) / np.log(BINS) / attributes.shape[1]).astype(np.float32)
     out = np.empty(len(groups), np.float32)
@@ -145,6 +163,7 @@ def entropy(attributes: np.ndarray, groups: np.ndarray) -> np.ndarray:
 def _entropy(
     first: int, last: int, attributes: np.ndarray, groups: np.ndarray, terms: np.ndarray, out: np.ndarray
 ) -> None:
+    """Compute `entropy` for the groups from `first` to `last`. terms[k] is what a bin with k members adds."""
     counts = np.empty(attributes.shape[1] * BINS, np.uint32)
     for n in range(first, last):
         counts[:] = 0

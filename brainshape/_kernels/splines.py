@@ -16,6 +16,7 @@ _TINY = 1e-100
 
 @inline
 def _pair(points: np.ndarray, i: int, x: float, y: float, z: float, room: float) -> tuple[float, float]:
+    """Return the module's s and w between point `i` and the knot (x, y, z), whose 1 - |knot|^2 is `room`."""
     px, py, pz = points[0, i], points[1, i], points[2, i]
     s = (px - x) * (px - x) + (py - y) * (py - y) + (pz - z) * (pz - z)
     return s + _TINY, max(1.0 - px * px - py * py - pz * pz, 0.0) * room
@@ -23,7 +24,10 @@ def _pair(points: np.ndarray, i: int, x: float, y: float, z: float, room: float)
 
 @kernel
 def _green(kind: int, points: np.ndarray, x: float, y: float, z: float, out: np.ndarray) -> None:
-    """G between each point and one knot. The 3-D forms are factored, so that they vanish cleanly at the boundary."""
+    """Write into `out` the Green's function G between each of the (3, n) points and the knot (x, y, z).
+
+    `kind` is one of KINDS. The 3-D forms are factored, so that they vanish cleanly at the boundary.
+    """
     room = max(1.0 - x * x - y * y - z * z, 0.0)
     if kind < 2:
         for i in range(len(out)):
@@ -39,7 +43,7 @@ def _green(kind: int, points: np.ndarray, x: float, y: float, z: float, out: np.
 
 @kernel
 def gram(kind: int, knots: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """G [knot, point]."""
+    """Return the matrix G [knot, point] of the Green's function between (3, m) knots and (3, n) points."""
     out = np.empty((knots.shape[1], points.shape[1]))
     for j in range(len(out)):
         _green(kind, points, knots[0, j], knots[1, j], knots[2, j], out[j])
@@ -48,7 +52,7 @@ def gram(kind: int, knots: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 @kernel
 def gram_gradient(kind: int, knots: np.ndarray, momenta: np.ndarray) -> np.ndarray:
-    """The gradient of the sum of G(x_i, x_j) a_i . a_j with respect to the knots x, for momenta a."""
+    """Return the (3, n) gradient of the sum of G(x_i, x_j) a_i . a_j by the knots x, for (3, n) momenta a."""
     n = knots.shape[1]
     out, by_q2, by_s = np.zeros((3, n)), np.empty(n), np.empty(n)
     for j in range(n):
@@ -80,7 +84,7 @@ def gram_gradient(kind: int, knots: np.ndarray, momenta: np.ndarray) -> np.ndarr
 
 
 def carry(kind: int, knots: np.ndarray, pushes: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Move (n, 3) points by Runge-Kutta steps.
+    """Move (n, 3) points of the unit ball along the flow of the knots, by fourth-order Runge-Kutta steps.
 
     `knots` and `pushes` are [half step, 3, knot]; a push is a momentum times the length of a step.
     """
@@ -91,6 +95,7 @@ def carry(kind: int, knots: np.ndarray, pushes: np.ndarray, points: np.ndarray) 
 
 @kernel
 def _carry(first: int, last: int, kind: int, knots: np.ndarray, pushes: np.ndarray, points: np.ndarray) -> None:
+    """Move the blocks of points from `first` to `last` in place, as `carry` describes."""
     for block in range(first, last):
         start = block * _BLOCK
         n = min(_BLOCK, len(points) - start)
@@ -124,7 +129,10 @@ def _carry(first: int, last: int, kind: int, knots: np.ndarray, pushes: np.ndarr
 
 
 def least_jacobian(shifts: np.ndarray) -> float:
-    """Of x + shifts(x), over every corner of every cell. `shifts` is [k, j, i, 3], in voxels along i, j and k."""
+    """Return the least Jacobian determinant of x + shifts(x), over every corner of every cell.
+
+    `shifts` is [k, j, i, 3], in voxels along i, j and k.
+    """
     least = np.empty(len(shifts) - 1)
     over_planes(_least_jacobian, len(least), shifts, least)
     return float(least.min())
@@ -132,6 +140,7 @@ def least_jacobian(shifts: np.ndarray) -> float:
 
 @inline
 def _edge(u: np.ndarray, k: int, j: int, i: int, dk: int, dj: int, di: int) -> tuple[float, float, float]:
+    """Return the vector that x + u(x) makes of a cell's edge, which leads from node (k, j, i) by (dk, dj, di)."""
     return (
         di + u[k + dk, j + dj, i + di, 0] - u[k, j, i, 0],
         dj + u[k + dk, j + dj, i + di, 1] - u[k, j, i, 1],
@@ -141,6 +150,7 @@ def _edge(u: np.ndarray, k: int, j: int, i: int, dk: int, dj: int, di: int) -> t
 
 @kernel
 def _least_jacobian(first: int, last: int, u: np.ndarray, least: np.ndarray) -> None:
+    """Write the least Jacobian determinant of each plane of cells, from `first` to `last`, into `least`."""
     for k in range(first, last):
         lowest = 1e30
         for j in range(u.shape[1] - 1):

@@ -9,7 +9,7 @@ from .threads import inline, kernel
 
 
 def gradient_variance(shifts: np.ndarray, inside: np.ndarray) -> tuple[float, int]:
-    """The summed variances of the nine slopes of [3, z, y, x] shifts, and the number of nodes that they are over.
+    """Return the summed variances of the nine slopes of [3, z, y, x] shifts, and how many nodes they are taken over.
 
     Slopes are as `np.gradient` takes them. A node counts if it is `inside`, and none of its slopes is NaN.
     """
@@ -22,7 +22,10 @@ def gradient_variance(shifts: np.ndarray, inside: np.ndarray) -> tuple[float, in
 
 @inline
 def _slopes(shifts: np.ndarray, at: int, index: int, size: int, step: int) -> tuple[float, float, float]:
-    """Of the three shifts along one axis, where the node at flat index `at` has this `index` of `size`."""
+    """Differentiate the three shifts along the axis of stride `step`, as `np.gradient` does.
+
+    The node has the flat index `at`, and is number `index` of `size` along that axis.
+    """
     low, high, one = at - step * (index > 0), at + step * (index < size - 1), shifts.size // 3
     scale = 0.5 if 0 < index < size - 1 else 1.0
     return (
@@ -34,6 +37,7 @@ def _slopes(shifts: np.ndarray, at: int, index: int, size: int, step: int) -> tu
 
 @kernel
 def _sum_slopes(shifts: np.ndarray, inside: np.ndarray, sums: np.ndarray) -> tuple[float, int]:
+    """Add each of the nine slopes to `sums` over the nodes that count, and return their sum of squares and number."""
     (nz, ny, nx), squares, count = inside.shape, 0.0, 0
     for z in range(nz):
         for y in range(ny):

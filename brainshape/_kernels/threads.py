@@ -34,7 +34,7 @@ _local = threading.local()
 
 
 def _pool(workers: int) -> ThreadPoolExecutor:
-    """The calling thread's own helpers, so that items that run side by side each get their share of the cores."""
+    """Return the calling thread's own pool, so that items that run side by side each get their share of the cores."""
     key = workers, os.getpid()  # a forked child inherits the pool but not its threads
     if getattr(_local, "key", None) != key:
         _local.key, _local.pool = key, ThreadPoolExecutor(workers, thread_name_prefix="brainshape")
@@ -65,7 +65,10 @@ def over_planes(function: Callable[..., Any], planes: int, *arguments: Any) -> N
 
 
 def at_once(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
-    """Map over a few short items, each on its own threads. It keeps the numpy between kernels from running alone."""
+    """Map a function over a few items side by side, with the threads shared among them.
+
+    Otherwise the numpy between kernels would run on one core.
+    """
     results: dict[int, R] = {}
     share = max(thread_count() // len(items), 1)
 

@@ -48,7 +48,10 @@ USUAL = (
 
 
 def start_helpers(threads: int) -> None:
-    """Processes, since numba compiles on one thread at a time. They work from the end, and the job meets them."""
+    """Start processes that compile the USUAL kernels into the cache, since numba compiles on one thread at a time.
+
+    They work from the end of the list, and the job meets them.
+    """
     count = min(threads - 1, _MOST_HELPERS)
     for n in range(count):
         code = (
@@ -63,6 +66,7 @@ def start_helpers(threads: int) -> None:
 
 
 def compile_share(first: int, step: int) -> None:
+    """Compile every `step`-th of the USUAL kernels, counted from the end, for as long as the parent process lives."""
     parent = os.getppid()
     gc.disable()
     for name, arguments in USUAL[::-1][first::step]:
@@ -72,7 +76,7 @@ def compile_share(first: int, step: int) -> None:
 
 
 def kernel_and_types(name: str, arguments: str) -> tuple[Any, tuple[Any, ...]]:
-    """The kernel, and numba's types of its arguments."""
+    """Return the kernel that an entry of USUAL names, and numba's types of its arguments."""
     import numba
     import numpy as np
 

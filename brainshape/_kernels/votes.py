@@ -36,6 +36,10 @@ _NEARBY_LABELS = 16  # that an election keeps
 
 @inline
 def _vote(labels: np.ndarray, weights: np.ndarray, at: int, label: int, weight: float) -> None:
+    """Add a vote to the row of slots that starts at flat index `at`: to its label's slot, or else to a free one.
+
+    In a full row it replaces the lightest slot, if it weighs more.
+    """
     held, sums = _load_slots(labels, at), _load_slots(weights, at)
     slot = lowest_bit(bits((held == label) | (sums == 0)))
     if slot < SLOTS:  # all are stored, since a store whose address must wait holds up the loads after it
@@ -51,7 +55,7 @@ def _vote(labels: np.ndarray, weights: np.ndarray, at: int, label: int, weight: 
 
 
 def add_votes(labels: np.ndarray, weight: np.ndarray, slot_labels: np.ndarray, slot_weights: np.ndarray) -> None:
-    """One vote for each row."""
+    """Add one vote to each row's slots, in place. `labels` and `weight` have an entry for each row."""
     over_planes(
         _add,
         len(labels),
@@ -66,6 +70,7 @@ def add_votes(labels: np.ndarray, weight: np.ndarray, slot_labels: np.ndarray, s
 def _add(
     first: int, last: int, labels: np.ndarray, weight: np.ndarray, slot_labels: np.ndarray, slot_weights: np.ndarray
 ) -> None:
+    """Add the votes of the rows from `first` to `last`."""
     for i in range(first, last):
         if get(weight, i) > 0:
             _vote(slot_labels, slot_weights, i * SLOTS, get(labels, i), get(weight, i))
@@ -84,7 +89,9 @@ def add_patch_votes(
     slot_labels: np.ndarray,
     slot_weights: np.ndarray,
 ) -> None:
-    """Each of the 27 atlas voxels at or next to a target voxel votes there, by its row's trust / (1 + distance)^3.
+    """Let the 27 atlas voxels at or next to each target voxel vote there, by its row's trust / (1 + distance)^3.
+
+    `target`, `atlas`, `labels` and `rows` are [z, y, x] on one grid.
 
     The distance is `scale` times the mean squared difference over 3 x 3 x 3 voxels. A voxel's votes are then scaled so
     that their sum s becomes s^temper: offsets compete harder than atlases. Label n votes as `numbers`[n].
@@ -123,6 +130,7 @@ def _add_patches(
     slot_labels: np.ndarray,
     slot_weights: np.ndarray,
 ) -> None:
+    """Add the votes of `add_patch_votes` in the planes from `first` to `last`, for eight voxels at a time."""
     _, ny, nx = target.shape
     dz, room, none = ny * nx, (nx + 3 * WIDTH) & -WIDTH, 1 << 16
     # For each offset, a row's squared differences summed over y and z. Three voxels share each of these sums.
@@ -185,7 +193,7 @@ def _add_patches(
 
 
 def normalise_votes(slot_labels: np.ndarray, slot_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Labels and their shares, which sum to 1, largest first. A row with no votes has shares of 0."""
+    """Return each row's labels and their shares, which sum to 1, largest first. A row with no votes has shares of 0."""
     labels, shares = slot_labels.copy(), slot_weights.copy()
     over_planes(_normalise, len(labels), labels, shares)
     return labels, shares
@@ -193,6 +201,7 @@ def normalise_votes(slot_labels: np.ndarray, slot_weights: np.ndarray) -> tuple[
 
 @kernel
 def _normalise(first: int, last: int, labels: np.ndarray, weights: np.ndarray) -> None:
+    """Scale each row's weights to a sum of 1 and sort its slots by them, in place, for the rows `first` to `last`."""
     count = labels.shape[1]
     for i in range(first, last):
         if weights[i, 0] == 0:
@@ -217,7 +226,9 @@ def elect(
     offsets: np.ndarray,
     favour: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """On another grid: the label with the largest interpolated share, and that share. No row means label 0.
+    """Return the label with the largest interpolated share at each voxel of another grid, and that share.
+
+    The 4 x 4 `to_votes` takes that grid's indices to those of `rows`. A voxel with no row votes for label 0.
 
     A voxel's shares are the mean over its `offsets`, which are [n, 3] in the votes' voxels. Each label's
     `favour` multiplies its share in the election alone.
@@ -241,6 +252,7 @@ def _elect(
     out_labels: np.ndarray,
     out_share: np.ndarray,
 ) -> None:
+    """Compute `elect` for the planes from `first` to `last`."""
     (nz, ny, nx), (_, height, width), count = rows.shape, out_labels.shape, shares.shape[1]
     labels, weights = np.zeros(_NEARBY_LABELS, np.int64), np.zeros(_NEARBY_LABELS, np.float32)
     for line in range(first * height, last * height):
@@ -281,7 +293,10 @@ def _elect(
 
 @inline
 def _cell(position: float, size: int) -> tuple[int, float]:
-    """The voxel at or before a position, and how far past it that lies. Rounding errors count as 0."""
+    """Return the voxel at or before a position along an axis, and how far past it that lies.
+
+    Rounding errors count as 0.
+    """
     position = min(max(position, 0.0), size - 1.0)
     index = int(position + 1e-5)
     return index, position - index if position - index > 1e-5 else 0.0

@@ -30,7 +30,10 @@ _ROWS_AHEAD = 3
 
 
 def pack_corners(volume: np.ndarray) -> np.ndarray:
-    """Each voxel with its next neighbours in x and y, in one word. Trilinear sampling then needs 2 loads, not 8."""
+    """Pack each 8-bit voxel and its three next neighbours in x and y into one int32.
+
+    Trilinear sampling then needs 2 loads, not 8.
+    """
     packed = np.empty(volume.shape, np.int32)
     over_planes(_pack, len(volume), np.ascontiguousarray(volume), packed)
     return packed
@@ -38,6 +41,7 @@ def pack_corners(volume: np.ndarray) -> np.ndarray:
 
 @kernel
 def _pack(first: int, last: int, volume: np.ndarray, packed: np.ndarray) -> None:
+    """Compute `pack_corners` for the planes from `first` to `last`."""
     _, ny, nx = volume.shape
     for row in range(first * ny, last * ny):
         at = row * nx
@@ -51,14 +55,14 @@ def _pack(first: int, last: int, volume: np.ndarray, packed: np.ndarray) -> None
 
 
 def row_spans(mask: np.ndarray) -> np.ndarray:
-    """[z, y, 2]: where each row's non-zero voxels start and end; both 0 in an empty row."""
+    """Return where each row's non-zero voxels start and end along x, as int32 [z, y, 2]. An empty row has 0 and 0."""
     inside = mask != 0
     spans = np.stack([inside.argmax(axis=2), mask.shape[2] - inside[..., ::-1].argmax(axis=2)], axis=2)
     return (spans * inside.any(axis=2)[..., None]).astype(np.int32)
 
 
 def widened_spans(spans: np.ndarray, reach: int, width: int) -> np.ndarray:
-    """The spans of the mask once it is dilated by a cube, in rows of this width."""
+    """Return the spans that a mask has once it is dilated by `reach` voxels along each axis, in rows of this width."""
     ends = np.where(spans[..., 1:] > 0, spans * [-1, 1] + reach, -width)
     for axis in (0, 1):
         before, after = np.moveaxis(ends.copy(), axis, 0), np.moveaxis(ends, axis, 0)
@@ -71,15 +75,17 @@ def widened_spans(spans: np.ndarray, reach: int, width: int) -> np.ndarray:
 def warp_halfway(
     packed: tuple[np.ndarray, np.ndarray], matrices: np.ndarray, field: np.ndarray, spans: np.ndarray, out: np.ndarray
 ) -> None:
-    """out[0](x) = first(matrices[0] (x - u)) and out[1](x) = second(matrices[1] (x + u)), less 128, within `spans`.
+    """Warp two images from `pack_corners` towards each other by a half-way field u, into the [2, z, y, x] `out`.
 
-    Node j of the field u [3, z, y, x] lies at voxel 2 j + 0.5 of `out`, and u is in those voxels. Edges repeat.
+    Within `spans`, out[0](x) is first(matrices[0] (x - u)) and out[1](x) is second(matrices[1] (x + u)), each less 128.
+    Node j of the [3, z, y, x] field lies at voxel 2 j + 0.5 of `out`, and u is in those voxels. Edges repeat.
     """
     over_planes(_warp_halfway, out.shape[1], *packed, np.ascontiguousarray(matrices, np.float32), field, spans, out)
 
 
 @inline
 def _bilinear(word: Lanes, fx: Lanes, fy: Lanes) -> Lanes:
+    """Interpolate among the four 8-bit corners that `pack_corners` put into a word, at the fractions `fx` and `fy`."""
     v00, v01, v10, v11 = floats(word & 255), floats(word >> 8 & 255), floats(word >> 16 & 255), floats(word >> 24)
     low = v00 + fx * (v01 - v00)
     return low + fy * (v10 + fx * (v11 - v10) - low)
@@ -96,6 +102,7 @@ def _warp_halfway(
     spans: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    """Compute `warp_halfway` for the planes from `first` to `last`."""
     _, mz, my, mx = field.shape
     _, nz, ny, nx = out.shape
     room = nx + 4 * WIDTH
