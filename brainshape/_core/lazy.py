@@ -22,7 +22,7 @@ else:
             return instance.__dict__.setdefault(self.function.__name__, self.function(instance))
 
 
-class _Later:
+class _LazyModule:
     """Not importlib's LazyLoader, which two threads cannot share before Python 3.12."""
 
     def __init__(self, name: str) -> None:
@@ -37,6 +37,6 @@ if TYPE_CHECKING:
     import SimpleITK as sitk
     from scipy import ndimage
 else:
-    sitk, ndimage = _Later("SimpleITK"), _Later("scipy.ndimage")
+    sitk, ndimage = _LazyModule("SimpleITK"), _LazyModule("scipy.ndimage")
 
 __all__ = ["cached_property", "ndimage", "sitk"]

@@ -31,7 +31,7 @@ class DisplacementField:
         return points_lps + np.stack(shifts, axis=1) * self.grid.contains(points_lps)[:, None]
 
     def move_back(self, points_lps: np.ndarray) -> np.ndarray:
-        return _solved(self.move, points_lps, min(float(self.grid.spacing_mm.min()), 1.0))
+        return _inverted(self.move, points_lps, min(float(self.grid.spacing_mm.min()), 1.0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +42,13 @@ class Spline:
     itk: sitk.Transform | None = None
 
     def move_back(self, points_lps: np.ndarray) -> np.ndarray:
-        return _solved(self.move, points_lps, 0.1)
+        return _inverted(self.move, points_lps, 0.1)
 
 
 Step = np.ndarray | DisplacementField | Spline
 
 
-def _solved(move: Callable[[np.ndarray], np.ndarray], points_lps: np.ndarray, unit_mm: float) -> np.ndarray:
+def _inverted(move: Callable[[np.ndarray], np.ndarray], points_lps: np.ndarray, unit_mm: float) -> np.ndarray:
     """The points that `move` takes to these, by Newton's method with a step that halves when it fails."""
     step = 0.05 * unit_mm
     found, damping = points_lps.copy(), np.ones(len(points_lps))

@@ -37,7 +37,7 @@ def resample(volume: V, grid: Grid, grid_to_volume: PointMap = IDENTITY, progres
         box = (slice(k, min(k + planes, grid.size[2])), slice(0, grid.size[1]), slice(0, grid.size[0]))
         slab = cropped(grid, box)
         if isinstance(volume, LabelMap):
-            voxels[box] = _vote(padded, _indices(slab, grid_to_volume, volume.grid)).reshape(slab.shape)
+            voxels[box] = _interpolate_labels(padded, _indices(slab, grid_to_volume, volume.grid)).reshape(slab.shape)
         else:
             voxels[box] = pulled(source, slab, grid_to_volume.itk_on(slab), sitk.sitkLinear, lowest)
     return replace(volume, voxels=voxels, grid=grid)
@@ -61,7 +61,7 @@ def _indices(grid: Grid, grid_to_volume: PointMap, volume_grid: Grid) -> np.ndar
     return index.reshape(-1, 3)
 
 
-def _vote(padded: np.ndarray, index: np.ndarray) -> np.ndarray:
+def _interpolate_labels(padded: np.ndarray, index: np.ndarray) -> np.ndarray:
     # sitkLabelLinear gives the same labels, but interpolates once for each label in the map.
     result = np.zeros(len(index), padded.dtype)
     inside = np.flatnonzero(np.all((index >= -0.5) & (index < np.array(padded.shape[::-1]) - 2.5), axis=1))

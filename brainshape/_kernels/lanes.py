@@ -28,6 +28,7 @@ _ELEMENTS = {"floats": ir.FloatType(), "ints": _I32, "flags": ir.IntType(1)}
 
 class _Lanes(types.Type):
     """The numba type of a vector of WIDTH floats, ints or flags."""
+
     @property
     def vector(self) -> ir.VectorType:
         return ir.VectorType(_ELEMENTS[self.name], WIDTH)
@@ -68,6 +69,7 @@ def _operator(function: Any, in_place: Any, emit: Callable[..., Any], result: _L
 
     `emit` writes its LLVM code. The `result` has the operands' common kind, unless another is given.
     """
+
     class Typing(AbstractTemplate):
         def generic(self, args: Any, kws: Any) -> Any:
             fits = len(args) == 2 and all(isinstance(one, _Lanes | types.Number) for one in args)
@@ -406,6 +408,7 @@ def get(typing: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def put(typing: Any, array: Any, index: Any, value: Any) -> Any:
     """Write one entry by its flat index."""
+
     def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.store(args[2], _pointer(context, builder, array, args[0], args[1], _I64(1), args[2].type))
         return context.get_dummy_value()

@@ -58,10 +58,10 @@ class Cranium:
 def cranium(head: Survey, mask: np.ndarray, grid: Grid, offset_mm: float = SKULL_OFFSET_MM) -> Cranium | None:
     """Around the brain mask on a grid. None if the survey found its white matter elsewhere."""
     brain = on_grid(mask, grid, head.grid) > 0.5
-    return Cranium(head, brain, _shares(head, brain, offset_mm)) if brain[head.white].mean() > 0.5 else None
+    return Cranium(head, brain, _cranial_shares(head, brain, offset_mm)) if brain[head.white].mean() > 0.5 else None
 
 
-def _shares(head: Survey, brain: np.ndarray, offset_mm: float) -> np.ndarray:
+def _cranial_shares(head: Survey, brain: np.ndarray, offset_mm: float) -> np.ndarray:
     hull = closed(brain, _HULL_VOXELS)
     out_mm = SPACING_MM * gaussian(np.where(hull, 0.5 - distance_to(~hull, 4), distance_to(hull, 9) - 0.5), 1.0)
     surface = hull & ~shrunk(hull)
@@ -71,14 +71,14 @@ def _shares(head: Survey, brain: np.ndarray, offset_mm: float) -> np.ndarray:
     along = (_STEPS_MM[:, None] - out_mm[surface]) / SPACING_MM
     profiles = sample(np.minimum(head.brightness, 1), (index[:, None] + normal[:, None] * along)[:, :, None])[:, 0]
     cells = (index / _CELL_VOXELS)[:, None, None]
-    profiles = np.array([sample(step, cells)[0, 0] for step in _spread(profiles, index, hull.shape, 1.0)])
+    profiles = np.array([sample(step, cells)[0, 0] for step in _surface_means(profiles, index, hull.shape, 1.0)])
     fluid = float(np.percentile(head.brightness[shrunk(shrunk(hull)) | head.white], 0.5))
-    gap_mm = _spread(_gap_mm(profiles, fluid)[None], index, hull.shape, 1.5)[0]
+    gap_mm = _surface_means(_gap_mm(profiles, fluid)[None], index, hull.shape, 1.5)[0]
     gap_mm = sample_affine(gap_mm, affine_matrix(1 / _CELL_VOXELS), hull.shape)
     return np.clip((gap_mm + offset_mm - out_mm) / SPACING_MM + 0.5, 0, 1) * head.seen
 
 
-def _spread(values: np.ndarray, index: np.ndarray, shape: tuple[int, ...], sigma: float) -> np.ndarray:
+def _surface_means(values: np.ndarray, index: np.ndarray, shape: tuple[int, ...], sigma: float) -> np.ndarray:
     """[quantity, point] averaged along the surface, as volumes of cells."""
     shape = tuple(n // _CELL_VOXELS + 2 for n in shape)
     cells = np.ravel_multi_index(tuple(np.rint(index[::-1] / _CELL_VOXELS).astype(np.intp)), shape)

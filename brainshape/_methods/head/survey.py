@@ -137,7 +137,7 @@ def survey(image: Image, head: PreparedScan, t1: bool = True) -> Survey | None:
     # The deep white matter alone would leave the bias at the surface.
     core = shrunk(shrunk(inside & (blurred > 0.4 * gain)))
     for _ in range(2):
-        gain = _gain(blurred, core & (blurred > gain * _upper_half(blurred / gain, core)), gain)
+        gain = _gain(blurred, core & (blurred > gain * _local_mean(blurred / gain, core)), gain)
     brightness = sharp / gain
     grey = float(np.percentile(brightness[core | white], 15))
     if not t1:
@@ -153,7 +153,7 @@ def _vessels(brightness: np.ndarray, white: np.ndarray) -> float:
     return float(np.mean(brightness[between] > _FAT)) if between.any() else 0.0
 
 
-def _upper_half(level: np.ndarray, mask: np.ndarray) -> np.ndarray:
+def _local_mean(level: np.ndarray, mask: np.ndarray) -> np.ndarray:
     """The local mean within a mask, above which lies white matter."""
     coarse = (slice(1, None, 2),) * 3
     mean = gaussian((level * mask)[coarse], 3.5) / (gaussian(mask[coarse], 3.5) + 1e-6)

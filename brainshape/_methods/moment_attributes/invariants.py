@@ -27,12 +27,12 @@ class Invariants:
         while len(self._shares) <= level:
             self._shares.append(np.stack([halve(share) for share in self._shares[-1]]))
         if radius not in self._found:
-            self._found[radius] = _with_range(self._shares[level], radius / 2**level)
+            self._found[radius] = _invariants_and_range(self._shares[level], radius / 2**level)
         volume, low, gain = self._found[radius]
         return stretched_at(volume, (points + np.float32(0.5)) / np.float32(2**level) - np.float32(0.5), low, gain)
 
 
-def _with_range(shares: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _invariants_and_range(shares: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     volume = sphere_invariants(shares, radius)
     step = sample_step(shares[0], 100_000)
     weights = shares[:, ::step, ::step, ::step].sum(axis=0, dtype=float).ravel() + 1e-9

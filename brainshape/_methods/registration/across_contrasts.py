@@ -77,7 +77,7 @@ def edge_map(first: PreparedScan, second: PreparedScan, progress: Progress = SIL
     That one shows more, so the other's intensities follow from it. But a head is never repainted after a stripped
     brain, which says nothing of how a scalp should look.
     """
-    found = _rough(_edges_of(first), _edges_of(second), edge_alignment(first, second), progress)
+    found = _fit_roughly(_edges_of(first), _edges_of(second), edge_alignment(first, second), progress)
     ranks = [(scan.whole_head, brighter_than_white(scan)) for scan in (first, second)]
     return replace(found, repainted=-1 if ranks[0] <= ranks[1] else 1)
 
@@ -109,7 +109,7 @@ def repainted_map(
     """A better coarse map, from which to count the table again."""
     pair = in_one_contrast(first, second, by_edges, locally=False)
     matrix = fit_affine(*comparable(*pair), by_edges.first_to_second)[0]
-    return replace(_rough(*pair, matrix, progress), repainted=by_edges.repainted)
+    return replace(_fit_roughly(*pair, matrix, progress), repainted=by_edges.repainted)
 
 
 def in_one_contrast(
@@ -121,7 +121,7 @@ def in_one_contrast(
     if found.repainted > 0:
         second, first = in_one_contrast(second, first, found.reversed(), locally)
         return first, second
-    second = _as_model(second)
+    second = _contrast_model(second)
     return repainted(first, second, found, _WINDOW_VOXELS if locally else None), second
 
 
@@ -131,14 +131,14 @@ def like_reference(reference: PreparedScan, scan: PreparedScan) -> tuple[Prepare
     if (by_edges := rough_map(reference, scan, matrix, "auto")) is None:
         return scan, matrix
     found = repainted_map(reference, scan, by_edges)
-    return repainted(_as_model(scan), reference, found.reversed()), found.first_to_second
+    return repainted(_contrast_model(scan), reference, found.reversed()), found.first_to_second
 
 
-def _rough(first: PreparedScan, second: PreparedScan, start: np.ndarray, progress: Progress) -> Correspondence:
+def _fit_roughly(first: PreparedScan, second: PreparedScan, start: np.ndarray, progress: Progress) -> Correspondence:
     return fit_deformable(*comparable(first, second, peel=False), start, progress, ROUGH_SCHEDULE)
 
 
-def _as_model(scan: PreparedScan) -> PreparedScan:
+def _contrast_model(scan: PreparedScan) -> PreparedScan:
     """The scan that another is repainted after, rid of what no T1 scan's intensities could give."""
     # A scan that held itself would outlive its last use, until the garbage collector ran.
     return scan.derived("like a T2", lambda: with_bright_fluid(without_lesions(scan))) if is_flair(scan) else scan

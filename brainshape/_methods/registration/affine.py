@@ -58,14 +58,14 @@ def fit_rigid(first: PreparedScan, second: PreparedScan, first_to_second: np.nda
     """The turn and shift between two scans of one head, from the affine stage's matrix."""
     extent_mm = min(first.extent_mm, second.extent_mm)
     to_centred, from_centred = affine_matrix(1.0, -second.centre_lps), affine_matrix(1.0, first.centre_lps)
-    matrix = _rigid(to_centred @ first_to_second @ from_centred)
+    matrix = _nearest_rigid(to_centred @ first_to_second @ from_centred)
     for finer in (2, 4):
         pair = at_once(partial(_features, spacing_mm=extent_mm / _COARSE_VOXELS / finer), (first, second))
         matrix = _descend((pair[0], pair[1]), matrix, extent_mm, 20, rigid=True)[0]
     return np.linalg.inv(to_centred) @ matrix @ np.linalg.inv(from_centred)
 
 
-def _rigid(matrix: np.ndarray) -> np.ndarray:
+def _nearest_rigid(matrix: np.ndarray) -> np.ndarray:
     left, _, right = np.linalg.svd(matrix[:3, :3])
     return affine_matrix(left @ right, matrix[:3, 3])
 
@@ -118,7 +118,7 @@ def _descend(
         change = np.abs(step[:3, :3]).max() + np.abs(step[:3, 3]).max() * 2 / extent_mm
         if length * change < (1e-4 if rigid else 1e-3):
             break
-        trial = _rigid(matrix + length * step) if rigid else matrix + length * step
+        trial = _nearest_rigid(matrix + length * step) if rigid else matrix + length * step
         trial_score, trial_step = _score_and_step(pair, trial, rigid)
         if trial_score > score:
             matrix, score, step, length = trial, trial_score, trial_step, min(1.3 * length, 4.0)

@@ -83,17 +83,19 @@ def fit_deformable(
 def affine_fit(first: PreparedScan, second: PreparedScan, first_to_second: np.ndarray) -> float:
     """The fit with no field, at the coarsest level. The affine stage's own score is mostly that of the outlines."""
     space = halfway_space(first, second, first_to_second)
-    level = next((level for level in SCHEDULE[1:] if _shows_fit(level, space)), SCHEDULE[-1])
+    level = next((level for level in SCHEDULE[1:] if _can_measure_fit(level, space)), SCHEDULE[-1])
     field = np.zeros((3, *space.nodes(level.shrink).shape), np.float32)
     return mean_correlation(*_descend(first, second, space, replace(level, iterations=1), field, SILENT)[1:])
 
 
 def _levels_that_fit(schedule: tuple[Level, ...], space: HalfwaySpace) -> list[Level]:
     levels = [level for level in schedule if min(space.grid.size) >= _MIN_LEVEL_VOXELS * level.shrink]
-    return levels if levels and _shows_fit(levels[-1], space) else [SCHEDULE[-1]]  # too small for a coarse schedule
+    return (
+        levels if levels and _can_measure_fit(levels[-1], space) else [SCHEDULE[-1]]
+    )  # too small for a coarse schedule
 
 
-def _shows_fit(level: Level, space: HalfwaySpace) -> bool:
+def _can_measure_fit(level: Level, space: HalfwaySpace) -> bool:
     """Whether anything is left once the outlines are taken off."""
     return min(space.grid.size) >= _MIN_FIT_VOXELS * level.shrink
 
@@ -107,8 +109,8 @@ def _descend(
     packed, matrices = (pack_corners(voxels_a), pack_corners(voxels_b)), space.index_maps(grid, grid_a, grid_b)[:, :3]
     driven = driven_nodes(first, second, space, level.shrink, field)
     weight = nodes_to_voxels(driven.astype(np.uint8))
-    force_spans = _on_voxel_rows(row_spans(driven))
-    warp_spans = _on_voxel_rows(row_spans(smooth(driven, box_taps(1)) > 0.01))  # windows reach two voxels further
+    force_spans = _voxel_spans(row_spans(driven))
+    warp_spans = _voxel_spans(row_spans(smooth(driven, box_taps(1)) > 0.01))  # windows reach two voxels further
 
     pair = np.empty((2, *grid.shape), np.float32)
     at_once(lambda image: image.fill(-128), list(pair))
@@ -158,7 +160,7 @@ def nodes_to_voxels(nodes: np.ndarray) -> np.ndarray:
     return nodes.repeat(2, axis=2).repeat(2, axis=1).repeat(2, axis=0)
 
 
-def _on_voxel_rows(node_spans: np.ndarray) -> np.ndarray:
+def _voxel_spans(node_spans: np.ndarray) -> np.ndarray:
     return 2 * node_spans.repeat(2, axis=1).repeat(2, axis=0)
 
 

@@ -49,16 +49,18 @@ def repainted(
         usable &= ~scan.ignored[some]
     if np.count_nonzero(usable) < _FEWEST_SAMPLES:
         return scan
-    voxels = _table(cells[some][usable], seen[usable].astype(float)).take(cells)
+    voxels = _lookup_table(cells[some][usable], seen[usable].astype(float)).take(cells)
     if window_voxels:
         positions = affine_positions(affine_matrix(1 / step), voxels.shape)
         usable &= np.abs(seen - voxels[some]) < _MISMATCH  # a wide ventricle that is not yet matched is no bias
-        gain, offset = (sample(v, positions) for v in _local_line(voxels[some], seen, usable, window_voxels / step))
+        gain, offset = (
+            sample(v, positions) for v in _local_regression(voxels[some], seen, usable, window_voxels / step)
+        )
         voxels = gain * voxels + offset
     return replace(scan, voxels=np.clip(voxels + 0.5, 1, 255).astype(np.uint8) * scan.mask, head=scan.whole_head)
 
 
-def _table(cells: np.ndarray, seen: np.ndarray) -> np.ndarray:
+def _lookup_table(cells: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """The smoothed median of what is seen in each cell, with half of the spread that misregistration took from it."""
     bins = cells // (_BIN_LEVELS * _BINS) * _BINS + cells % _BINS
 
@@ -77,7 +79,9 @@ def _table(cells: np.ndarray, seen: np.ndarray) -> np.ndarray:
     return (found.mean() + (table - found.mean()) * np.sqrt(seen.std() / (found.std() + 1))).astype(np.float32)
 
 
-def _local_line(own: np.ndarray, seen: np.ndarray, usable: np.ndarray, sigma: float) -> tuple[np.ndarray, np.ndarray]:
+def _local_regression(
+    own: np.ndarray, seen: np.ndarray, usable: np.ndarray, sigma: float
+) -> tuple[np.ndarray, np.ndarray]:
     """The gain and offset that take up a bias field, and the structures that only one contrast shows."""
     weight = gaussian(usable, sigma) + np.float32(1e-4)
 

@@ -32,7 +32,7 @@ def compare_cohort(count: int, pivots: np.ndarray, scores: Scores, progress: Pro
         to_pivots[first : first + _BLOCK] = scores(pivots.tolist(), everyone[first : first + _BLOCK]).T
     column = {int(scan): n for n, scan in enumerate(pivots)}
     others = np.setdiff1d(everyone, pivots)
-    profiles = _coordinates(to_pivots, pivots)[others]
+    profiles = _nystrom_coordinates(to_pivots, pivots)[others]
     lengths, rows = (profiles**2).sum(axis=1), []
     for scan, _ in progress.part(0.7, 1, "Finding neighbours").each(range(count)):
         if scan in column:
@@ -47,7 +47,7 @@ def compare_cohort(count: int, pivots: np.ndarray, scores: Scores, progress: Pro
     return Compared(pivots, to_pivots, rows)
 
 
-def _coordinates(to_pivots: np.ndarray, pivots: np.ndarray) -> np.ndarray:
+def _nystrom_coordinates(to_pivots: np.ndarray, pivots: np.ndarray) -> np.ndarray:
     """Nystrom's, whose distances follow the kernel's. The plain scores would mostly tell how typical a scan is."""
     kernel = centred_kernel(to_pivots, pivots)
     values, vectors = np.linalg.eigh(kernel[pivots])

@@ -26,7 +26,7 @@ WARPS = 2
 _SMOOTH_NODES = 0.7
 _LEAST_FIT = 0.3
 _ENOUGH_OVERLAP = 0.8  # fields of view always differ a little
-_EDGES_SAY = 0.1  # a featureless scan needs no strain either, which only its edges show
+_EDGES_WEIGHT = 0.1  # a featureless scan needs no strain either, which only its edges show
 
 
 class Warps:
@@ -66,4 +66,4 @@ def combined(edge_similarities: np.ndarray, likenesses: np.ndarray) -> np.ndarra
     """From 0 to 1. A scan without a warp comes after the others, and if none has one, the edges alone decide."""
     if not likenesses.any():
         return edge_similarities
-    return 1 - _EDGES_SAY * (1 - edge_similarities) - (1 - _EDGES_SAY) * (1 - likenesses)
+    return 1 - _EDGES_WEIGHT * (1 - edge_similarities) - (1 - _EDGES_WEIGHT) * (1 - likenesses)

@@ -72,7 +72,7 @@ class Surface:
         gaps_mm, near = KDTree(points_lps).query(points_lps, min(_NEIGHBOURS, len(points_lps)))
         least_mm = _LEAST_GAP * float(np.median(gaps_mm[:, 1]))
         for step in range(_SHARED_STEPS + _OWN_STEPS):
-            points_lps = _parted(points_lps, least_mm)
+            points_lps = _pushed_apart(points_lps, least_mm)
             at = apply_matrix(to_index, points_lps).T[::-1]
             height, *slope = (ndimage.map_coordinates(v, at, order=1, mode="nearest") for v in (height_mm, *slopes))
             uphill = np.transpose(slope) @ to_index[:3, :3]
@@ -92,7 +92,7 @@ def _at_vertices(quads: np.ndarray, of_faces: np.ndarray) -> np.ndarray:
     return np.transpose([np.bincount(quads.ravel(), part.repeat(4)) for part in of_faces.T])
 
 
-def _parted(points_lps: np.ndarray, least_mm: float) -> np.ndarray:
+def _pushed_apart(points_lps: np.ndarray, least_mm: float) -> np.ndarray:
     """Push close points apart. Two that settled in one place would make an ordinary shape seem pinched."""
     first, second = KDTree(points_lps).query_pairs(least_mm, output_type="ndarray").T
     between = points_lps[second] - points_lps[first]

@@ -55,10 +55,10 @@ def export_fields(flow: Flow, knots_lps: np.ndarray, spacing_mm: float | None, p
         grid = _ball_grid(flow.ball, dimensions, cells, spacing_mm)
         if dimensions == 3 and (cells, count) != attempts[-1] and _folds_at_knots(flow.split(count), knots_lps, grid):
             continue
-        fields, exact, reached, nudge_mm = [], knots_lps, _in_space(knots_lps), 0.0
+        fields, exact, reached, nudge_mm = [], knots_lps, _in_3d(knots_lps), 0.0
         for piece, piece_part in part.each(flow.split(count)):
             field, exact = _field(piece, grid, dimensions, piece_part), piece.move(exact)
-            nudge_mm = max(nudge_mm, _pin(field, reached, _in_space(exact)))
+            nudge_mm = max(nudge_mm, _pin(field, reached, _in_3d(exact)))
             fields.append(field)
             reached = field.move(reached)
         spacing = np.float32(grid.spacing_mm[0])
@@ -98,10 +98,10 @@ def sample_flow(flow: Flow, grid: Grid, dimensions: int = 3, progress: Progress 
         halved = np.array(grid.size) > 1
         coarse_grid = subgrid(grid, -2 * halved, np.where(halved, (np.array(grid.size) + 1) // 2 + 3, 1), 1 + halved)
         shifts = sample_flow(flow, coarse_grid, dimensions, progress.part(0, 0.5))
-        rough = _rough(shifts / np.float32(flow.ball.scale))
+        rough = _needs_exact(shifts / np.float32(flow.ball.scale))
         # A small feature between the coarse nodes would pass unseen, but there is none away from the knots.
         ends = flow.ball.from_unit(np.hstack([flow.knots[0], flow.knots[-1]]).T, dimensions)
-        for node in np.rint(apply_matrix(coarse_grid.lps_to_index, _in_space(ends))).astype(int):
+        for node in np.rint(apply_matrix(coarse_grid.lps_to_index, _in_3d(ends))).astype(int):
             rough[tuple(slice(max(n - 1, 0), max(n + 2, 0)) for n in node[::-1])] = True
         for axis in np.flatnonzero(halved[::-1])[::-1]:
             shifts = _doubled(shifts, axis, grid.shape[axis])
@@ -110,17 +110,17 @@ def sample_flow(flow: Flow, grid: Grid, dimensions: int = 3, progress: Progress 
     for first, _ in progress.part(0.5, 1).each(range(0, len(nodes), _CHUNK)):
         index = np.unravel_index(nodes[first : first + _CHUNK], grid.shape)
         points = apply_matrix(grid.index_to_lps, np.column_stack(index[::-1]))[:, :dimensions]
-        shifts[index] = _in_space(flow.move(points) - points)
+        shifts[index] = _in_3d(flow.move(points) - points)
     return shifts
 
 
-def _in_space(points: np.ndarray) -> np.ndarray:
+def _in_3d(points: np.ndarray) -> np.ndarray:
     return points if points.shape[1] == 3 else np.column_stack([points, np.zeros(len(points))])
 
 
 def _ball_grid(ball: Ball, dimensions: int, cells: int, spacing_mm: float | None = None) -> Grid:
     spacing_mm = spacing_mm or 2 * ball.radius_mm / cells
-    corner = _in_space(ball.centre_lps[None, :dimensions] - spacing_mm * cells / 2)[0]
+    corner = _in_3d(ball.centre_lps[None, :dimensions] - spacing_mm * cells / 2)[0]
     return Grid((cells + 1, cells + 1, cells + 1 if dimensions == 3 else 1), affine_matrix(spacing_mm, corner))
 
 
@@ -137,7 +137,7 @@ def _field(flow: Flow, grid: Grid, dimensions: int, progress: Progress) -> Displ
     )
 
 
-def _rough(shifts: np.ndarray) -> np.ndarray:
+def _needs_exact(shifts: np.ndarray) -> np.ndarray:
     """Nodes about which cubic interpolation errs too much; its error is 3/128 of the fourth difference."""
     squares = np.zeros(shifts.shape[:3], np.float32)
     for axis in range(3):

@@ -85,7 +85,7 @@ def shortest_path(metric: Metric, path: np.ndarray, progress: Progress) -> tuple
     before = np.inf
     degrees = [degree for degree in _DEGREES if 2 * degree >= len(path) - 1]
     for degree, part in progress.each(degrees):
-        path, least, settled = _descend(metric, _of_degree(metric, path, degree), _SETTLED, part)
+        path, least, settled = _descend(metric, _with_degree(metric, path, degree), _SETTLED, part)
         if settled and abs(least - before) <= _SAME_ENERGY * least:
             return path, True
         before = least
@@ -94,11 +94,11 @@ def shortest_path(metric: Metric, path: np.ndarray, progress: Progress) -> tuple
 
 def short_path(metric: Metric, path: np.ndarray, progress: Progress) -> tuple[np.ndarray, bool]:
     """Near enough to the shortest to show where the flow takes other points, and many times as quick to find."""
-    path, _, settled = _descend(metric, _of_degree(metric, path, _ROUGH_DEGREE), _ROUGHLY_SETTLED, progress)
+    path, _, settled = _descend(metric, _with_degree(metric, path, _ROUGH_DEGREE), _ROUGHLY_SETTLED, progress)
     return path, settled
 
 
-def _of_degree(metric: Metric, path: np.ndarray, degree: int) -> np.ndarray:
+def _with_degree(metric: Metric, path: np.ndarray, degree: int) -> np.ndarray:
     path = np.concatenate([path, np.zeros((max(degree + 1 - len(path), 0), *path.shape[1:]))])[: degree + 1]
     while not np.isfinite(energy(metric, path)[0]):  # it left the ball between the coarser times
         path[2:] *= 0.8

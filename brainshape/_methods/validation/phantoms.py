@@ -171,19 +171,19 @@ def _random_pose(random: np.random.Generator) -> np.ndarray:
 def _anatomy(points_lps: np.ndarray, spacing_mm: float, atrophy: float) -> tuple[np.ndarray, np.ndarray]:
     """The intensities and labels at (3, n) points, painted from the outside in."""
     half = np.stack([np.abs(points_lps[0]), points_lps[1], points_lps[2]])
-    hemisphere = _blend(
+    hemisphere = _smooth_union(
         9.0,
         _ellipsoid(half, (7, 21, 19), (61, 79, 55)),
         _ellipsoid(half, (11, -22, 14), (42, 43, 36)),
         _ellipsoid(half, (13, 64, 8), (40, 35, 27)),
         _tube(half, _TEMPORAL_TUBE),
     )
-    hemisphere = -_blend(8.0, -hemisphere, _ellipsoid(half, (0, 0, -42), (24, 70, 26)))  # the skull base
-    cerebellum = _blend(
+    hemisphere = -_smooth_union(8.0, -hemisphere, _ellipsoid(half, (0, 0, -42), (24, 70, 26)))  # the skull base
+    cerebellum = _smooth_union(
         6.0, _ellipsoid(half, (21, 60, -32), (31, 27, 20)), _ellipsoid(half, (0, 58, -26), (18, 20, 19))
     )
-    stem = _blend(3.0, _tube(half, _STEM_TUBE), _ellipsoid(half, _PONS_LPS, (15, 13, 13)))
-    outline = _blend(6.0, hemisphere, cerebellum, stem) - 1.0
+    stem = _smooth_union(3.0, _tube(half, _STEM_TUBE), _ellipsoid(half, _PONS_LPS, (15, 13, 13)))
+    outline = _smooth_union(6.0, hemisphere, cerebellum, stem) - 1.0
     intensity, labels = np.zeros(len(outline), np.float32), np.zeros(len(outline), np.uint8)
     inside = np.flatnonzero(outline < 0)
     half, right = half.take(inside, axis=1), points_lps[0, inside] < 0
@@ -230,7 +230,7 @@ def _pial_distance(half: np.ndarray, right: np.ndarray, hemisphere: np.ndarray, 
     midline = np.hypot(
         x, np.minimum(_ellipsoid(half * np.array([[0], [1], [1]], np.float32), (0, 6, 5), (1, 38, 27)), 0)
     )
-    depth = _blend(5.0, -hemisphere, midline - 0.6)
+    depth = _smooth_union(5.0, -hemisphere, midline - 0.6)
     # Sulci are the zero set of a band-limited pattern. Reading it near the surface makes them run inwards.
     outward = half - np.array([[24], [1], [12]], np.float32)
     outward[1] -= np.clip(y, -20, 55)
@@ -252,7 +252,7 @@ def _pial_distance(half: np.ndarray, right: np.ndarray, hemisphere: np.ndarray, 
     sylvian = np.hypot(off_fissure, np.maximum(41 - x, 0))
     insula = np.hypot(x - 41 + 0.012 * off_fissure**2 + np.sin(y / 2.5), np.maximum(off_fissure - 11, 0))
     clefts = np.minimum(sulci, np.minimum(sylvian, insula) - 0.4) - 0.55 - 0.9 * atrophy
-    return -_blend(3.0, depth - atrophy, clefts)
+    return -_smooth_union(3.0, depth - atrophy, clefts)
 
 
 def _length(vectors: np.ndarray) -> np.ndarray:
@@ -279,6 +279,6 @@ def _tube(points: np.ndarray, knots: Sequence[Sequence[float]]) -> np.ndarray:
     return distance
 
 
-def _blend(width_mm: float, *distances: np.ndarray) -> np.ndarray:
+def _smooth_union(width_mm: float, *distances: np.ndarray) -> np.ndarray:
     """The union of shapes, with their creases rounded."""
     return reduce(lambda a, b: np.minimum(a, b) - np.maximum(width_mm - abs(a - b), 0) ** 2 / (4 * width_mm), distances)

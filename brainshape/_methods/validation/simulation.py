@@ -60,14 +60,14 @@ def simulate(image: Image, seed: int, mean_mm: float = 4.0) -> Simulation:
     if voxels.max() == background:
         raise InputError(image.source, "every voxel has the same value", "Give a scan of a brain")
     random = np.random.default_rng(seed)
-    to_original = PointMap((_warp(image, _spread(_foreground(voxels), image.grid), mean_mm, random),))
+    to_original = PointMap((_random_field(image, _sample_points(_foreground(voxels), image.grid), mean_mm, random),))
     warped = resample(image, image.grid, to_original).voxels
     inside = _foreground(warped)
     values = warped[inside]
     noise = random.normal(0, _NOISE * (np.median(values) - background), len(values))
     warped[inside] = np.maximum(values + noise, background)
     simulated = Image(warped, image.grid, source=f"simulation {seed} of {image.source}")
-    return Simulation(simulated, to_original, _spread(inside, image.grid))
+    return Simulation(simulated, to_original, _sample_points(inside, image.grid))
 
 
 def _foreground(voxels: np.ndarray) -> np.ndarray:
@@ -78,14 +78,16 @@ def _foreground(voxels: np.ndarray) -> np.ndarray:
     return sitk.GetArrayFromImage(sitk.BinaryFillhole(otsu)).astype(bool)
 
 
-def _spread(mask: np.ndarray, grid: Grid) -> np.ndarray:
+def _sample_points(mask: np.ndarray, grid: Grid) -> np.ndarray:
     """About 50 000 of the mask's voxel centres, in LPS."""
     flat = np.flatnonzero(mask)
     index = np.unravel_index(flat[:: max(1, len(flat) // 50_000)], mask.shape)
     return apply_matrix(grid.index_to_lps, np.stack(index[::-1], axis=1))
 
 
-def _warp(image: Image, anatomy_lps: np.ndarray, mean_mm: float, random: np.random.Generator) -> DisplacementField:
+def _random_field(
+    image: Image, anatomy_lps: np.ndarray, mean_mm: float, random: np.random.Generator
+) -> DisplacementField:
     """The flow of smoothed white noise, on a lattice along the world's axes that reaches well past the scan."""
     scale = anatomy_scale(image.grid)
     corners_lps, anatomy_lps, margin_mm = image.grid.corners_lps / scale, anatomy_lps / scale, 4 * mean_mm + _LATTICE_MM

@@ -37,16 +37,18 @@ def halfway_field(first: np.ndarray, second: np.ndarray, trusted: np.ndarray, pr
     for blur, _ in progress.each(_BLURS):
         shifts = on_voxels(field)
         before, after = (sample(gaussian(v, blur), places + sign * shifts) for v, sign in ((first, -1), (second, 1)))
-        sums = [np.abs(_around_nodes(v * weight)) + np.float32(1e-3) for v in (before, after)]
+        sums = [np.abs(_window_sums(v * weight)) + np.float32(1e-3) for v in (before, after)]
         gain = on_voxels(np.sqrt(sums[0] / sums[1])[None])[0]
         before, after = before / gain, after * gain
-        miss = before - after
+        residual = before - after
         if blur == _BLURS[-1]:
-            miss = _unexplained(miss, (before + after) / 2, trusted)
+            residual = _unexplained(residual, (before + after) / 2, trusted)
         # A blur makes neighbouring voxels say the same thing, so each counts for less.
-        say = weight / (np.square(1.4826 * _usual(miss, trusted)) + np.square(miss / _OUTLIER))
-        tensor, pull = _normal_equations(np.gradient(before + after)[::-1], miss, say * (_BLURS[-1] / blur) ** 3)
-        field = _solved(tensor, pull + _times(tensor, field), field)
+        precision = weight / (np.square(1.4826 * _noise_level(residual, trusted)) + np.square(residual / _OUTLIER))
+        tensor, pull = _normal_equations(
+            np.gradient(before + after)[::-1], residual, precision * (_BLURS[-1] / blur) ** 3
+        )
+        field = _solve_field(tensor, pull + _times(tensor, field), field)
     return field
 
 
@@ -64,36 +66,38 @@ def volume_ratios(shifts: np.ndarray) -> np.ndarray:
     return a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
 
 
-def _usual(miss: np.ndarray, trusted: np.ndarray) -> np.float32:
-    return np.median(np.abs(miss[trusted][::7])) + np.float32(1e-3 * USUAL_INTENSITY)
+def _noise_level(residual: np.ndarray, trusted: np.ndarray) -> np.float32:
+    return np.median(np.abs(residual[trusted][::7])) + np.float32(1e-3 * USUAL_INTENSITY)
 
 
-def _unexplained(miss: np.ndarray, mean: np.ndarray, trusted: np.ndarray) -> np.ndarray:
+def _unexplained(residual: np.ndarray, mean: np.ndarray, trusted: np.ndarray) -> np.ndarray:
     """Less what a local difference of brightness, contrast or sharpness accounts for, which would read as change."""
-    smooth = gaussian(miss, 0.5)
+    smooth = gaussian(residual, 0.5)
     # A large difference is an edge that has moved.
-    weight = trusted / (1 + np.square(np.square(smooth / (_NO_BIAS * _usual(smooth, trusted)))))
+    weight = trusted / (1 + np.square(np.square(smooth / (_NO_BIAS * _noise_level(smooth, trusted)))))
     terms = [np.ones_like(mean), mean - USUAL_INTENSITY, mean - gaussian(mean, 1.0)]
 
     def sums(term: np.ndarray) -> list[np.ndarray]:
         weighed = weight * term
-        return [_around_nodes(weighed * other)[::2, ::2, ::2] for other in (*terms, miss)]
+        return [_window_sums(weighed * other)[::2, ::2, ::2] for other in (*terms, residual)]
 
     normal = np.array(at_once(sums, terms), float).transpose(2, 3, 4, 0, 1)
     factors = np.linalg.solve(normal[..., :3] + 1e-3 * np.eye(3), normal[..., 3:])[..., 0].astype(np.float32)
-    return miss - np.sum(on_voxels(np.moveaxis(factors, 3, 0), 2, mean.shape) * terms, axis=0)
+    return residual - np.sum(on_voxels(np.moveaxis(factors, 3, 0), 2, mean.shape) * terms, axis=0)
 
 
-def _normal_equations(slopes: list[np.ndarray], miss: np.ndarray, say: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _normal_equations(
+    slopes: list[np.ndarray], residual: np.ndarray, precision: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     def row(slope: np.ndarray) -> list[np.ndarray]:
-        weighed = say * slope
-        return [_node_sums(weighed * other) for other in (*slopes, miss)]
+        weighed = precision * slope
+        return [_node_sums(weighed * other) for other in (*slopes, residual)]
 
     sums = np.array(at_once(row, slopes))
     return sums[:, :3], sums[:, 3]
 
 
-def _around_nodes(volume: np.ndarray) -> np.ndarray:
+def _window_sums(volume: np.ndarray) -> np.ndarray:
     return gaussian(_node_sums(volume), _WINDOW_NODES)
 
 
@@ -119,7 +123,7 @@ def _tension(field: np.ndarray, stiffness: np.ndarray) -> np.ndarray:
     return total
 
 
-def _solved(tensor: np.ndarray, pull: np.ndarray, start: np.ndarray) -> np.ndarray:
+def _solve_field(tensor: np.ndarray, pull: np.ndarray, start: np.ndarray) -> np.ndarray:
     """Conjugate gradients on (tensor + membrane) u = pull. Cosines diagonalise an even membrane, and precondition."""
     z, y, x = (2 - 2 * np.cos(np.pi * np.arange(n, dtype=np.float32) / n) for n in start.shape[1:])
     inverse = 1 / (_STIFFNESS * (z[:, None, None] + y[:, None] + x) + np.trace(tensor).mean() / 3 + np.float32(1e-6))
@@ -130,14 +134,14 @@ def _solved(tensor: np.ndarray, pull: np.ndarray, start: np.ndarray) -> np.ndarr
     def pushed(field: np.ndarray) -> np.ndarray:
         return _times(tensor, field) + _tension(field, stiffness)
 
-    found, miss, direction, size = start, pull - pushed(start), np.zeros_like(start), 1.0
+    found, residual, direction, size = start, pull - pushed(start), np.zeros_like(start), 1.0
     for _ in range(_SOLVER_STEPS):
-        smoothed = np.array(at_once(lambda part: fft.idctn(fft.dctn(part) * inverse), list(miss)))
-        size, last = float(np.sum(miss * smoothed, dtype=float)), size
+        smoothed = np.array(at_once(lambda part: fft.idctn(fft.dctn(part) * inverse), list(residual)))
+        size, last = float(np.sum(residual * smoothed, dtype=float)), size
         if size < 1e-12:
             break
         direction = smoothed + size / last * direction
         push = pushed(direction)
         step = size / float(np.sum(direction * push, dtype=float))
-        found, miss = found + step * direction, miss - step * push
+        found, residual = found + step * direction, residual - step * push
     return found

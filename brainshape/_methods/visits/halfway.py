@@ -50,10 +50,10 @@ def halfway(visits: Sequence[Visit], first_to_each: Sequence[np.ndarray], progre
     """`first_to_each` are rigid. Every visit is interpolated alike, and every pair is registered."""
     middle = linalg.expm(np.mean([linalg.logm(matrix).real for matrix in first_to_each], axis=0))
     to_each = [matrix @ np.linalg.inv(middle) for matrix in first_to_each]
-    grid = _around([visit.scan.grid for visit in visits], to_each, max(visit.scan.spacing_mm for visit in visits))
+    grid = _common_grid([visit.scan.grid for visit in visits], to_each, max(visit.scan.spacing_mm for visit in visits))
     progress.report(0)
-    seen = at_once(lambda n: _seen(visits[n], _moved(grid, to_each[n])), range(len(visits)))
-    likeness = [_likeness(seen[0], other) for other in seen[1:]]
+    seen = at_once(lambda n: _resample_visit(visits[n], _moved(grid, to_each[n])), range(len(visits)))
+    likeness = [_fold_correlation(seen[0], other) for other in seen[1:]]
     fields = np.zeros((len(visits), 3, *(n // NODE_VOXELS for n in grid.shape)), np.float32)
     for (a, b), part in progress.part(0.15, 0.9).each(list(itertools.combinations(range(len(visits)), 2))):
         trusted = (seen[a].brain | seen[b].brain) & seen[a].known & seen[b].known
@@ -62,7 +62,7 @@ def halfway(visits: Sequence[Visit], first_to_each: Sequence[np.ndarray], progre
             field = halfway_field(seen[a].voxels, seen[b].voxels, trusted, part) * (2 / len(visits))
             fields[a] -= field
             fields[b] += field
-    whole = _whole(grid, visits, to_each)
+    whole = _with_skull(grid, visits, to_each)
     start = np.rint(whole.lps_to_index @ grid.index_to_lps[:, 3]).astype(int)[2::-1]
     pads = [(before, size - n - before) for before, size, n in zip(start, whole.shape, grid.shape, strict=True)]
     total, weight, count = np.zeros((3, *whole.shape), np.float32)
@@ -84,7 +84,7 @@ def halfway(visits: Sequence[Visit], first_to_each: Sequence[np.ndarray], progre
 
 
 @dataclass(frozen=True, eq=False)
-class _Seen:
+class _ResampledVisit:
     """A visit on the common grid. `source` is on its own, and has the same scale of intensities."""
 
     source: np.ndarray
@@ -93,7 +93,7 @@ class _Seen:
     known: np.ndarray
 
 
-def _seen(visit: Visit, grid: Grid) -> _Seen:
+def _resample_visit(visit: Visit, grid: Grid) -> _ResampledVisit:
     source = without_static(finite_voxels(visit.image)).astype(np.float32)
     source -= np.percentile(source[::3, ::3, ::3], 1)
     positions = affine_positions(index_map(grid, visit.image.grid), grid.shape)
@@ -105,10 +105,10 @@ def _seen(visit: Visit, grid: Grid) -> _Seen:
     # Where a strip or the field of view ends differs from visit to visit, and is no anatomy.
     known = eroded(within(positions, source.shape) & (brain if visit.stripped else True), _WITHIN_CUT)
     scale = np.float32(USUAL_INTENSITY / max(float(np.median(voxels[brain])), 1e-30))
-    return _Seen(source * scale, voxels * scale, dilated(brain, _BEYOND_BRAIN), known)
+    return _ResampledVisit(source * scale, voxels * scale, dilated(brain, _BEYOND_BRAIN), known)
 
 
-def _likeness(first: _Seen, second: _Seen) -> float:
+def _fold_correlation(first: _ResampledVisit, second: _ResampledVisit) -> float:
     sigma = np.cbrt(np.count_nonzero(first.brain)) / 100  # about a millimetre of a human brain
     inner = eroded(first.brain & second.brain, _BEYOND_BRAIN + 3 * sigma) & first.known & second.known
     a, b = (
@@ -126,7 +126,7 @@ def _corners_lps(grids: Sequence[Grid], to_each: Sequence[np.ndarray]) -> np.nda
     return np.vstack([apply_matrix(np.linalg.inv(m), g.corners_lps) for g, m in zip(grids, to_each, strict=True)])
 
 
-def _around(grids: Sequence[Grid], to_each: Sequence[np.ndarray], spacing_mm: float) -> Grid:
+def _common_grid(grids: Sequence[Grid], to_each: Sequence[np.ndarray], spacing_mm: float) -> Grid:
     """Along the axes of the first, as it lies half-way."""
     axes = affine_matrix(to_each[0][:3, :3].T @ grids[0].direction * spacing_mm)
     corners = apply_matrix(np.linalg.inv(axes), _corners_lps(grids, to_each))
@@ -134,7 +134,7 @@ def _around(grids: Sequence[Grid], to_each: Sequence[np.ndarray], spacing_mm: fl
     return Grid(tuple(size), axes @ affine_matrix(1.0, corners.min(axis=0) - _MARGIN_VOXELS / 2))
 
 
-def _whole(grid: Grid, visits: Sequence[Visit], to_each: Sequence[np.ndarray]) -> Grid:
+def _with_skull(grid: Grid, visits: Sequence[Visit], to_each: Sequence[np.ndarray]) -> Grid:
     """The grid, widened to take in the skull and the scalp where the scans show them."""
     if all(visit.stripped for visit in visits):
         return grid

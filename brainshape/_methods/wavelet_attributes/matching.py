@@ -51,7 +51,7 @@ class Matcher:
     def direct_energy(self, start: np.ndarray) -> Energy:
         """Equation 8."""
         wanted = self.own.at(start)
-        return lambda points: self._unlikeness(self.other.at(points), wanted)
+        return lambda points: self._squared_distance(self.other.at(points), wanted)
 
     def model_energy(self, landmark: int) -> Energy:
         """Equation 6."""
@@ -79,7 +79,7 @@ class Matcher:
 
         The best point alone would pass a match that is no better than its rivals.
         """
-        energy = self._unlikeness(self.own.at(start + self._area), self.other.at(found))
+        energy = self._squared_distance(self.own.at(start + self._area), self.other.at(found))
         distances_mm = np.linalg.norm(self._area, axis=1) * self.frame.spacing_mm
         return float(np.average(distances_mm, weights=np.exp(_BACKWARD_SHARPNESS * (energy.min() - energy) / 2)))
 
@@ -87,7 +87,7 @@ class Matcher:
         doubt = np.maximum(backward_mm / _DOUBTFUL_RETURN_MM, likely_error_mm / _DOUBTFUL_ERROR_MM)
         return 0.5 ** np.square(doubt / self.scale)
 
-    def _unlikeness(self, vectors: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    def _squared_distance(self, vectors: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         return np.square((vectors - wanted) @ self._weights).sum(axis=-1) / DIRECT_VARIANCE
 
     def _shape_anchors(self, starts: np.ndarray, areas: np.ndarray, tables: np.ndarray) -> tuple[np.ndarray, float]:

@@ -10,11 +10,11 @@ import numpy as np
 from ..._core.grid import apply_matrix
 from ..registration import Correspondence
 
-_DIRECT_SAY = 3.0  # beside 1 for each detour
+_DIRECT_WEIGHT = 3.0  # beside 1 for each detour
 _SOFTNESS_MM, _RING_MM = 1.0, 10.0  # in a human brain
 _ROUNDS = 20
 _DETOUR_SPREAD = 6.0  # as a multiple of that of direct registrations, which share most of their errors
-_SPREAD_SAY, _ERROR_FACTOR = 0.3, 1.35
+_SPREAD_EXPONENT, _ERROR_FACTOR = 0.3, 1.35
 
 
 def spread_mm(opinions: np.ndarray, around: np.ndarray) -> np.ndarray:
@@ -23,10 +23,13 @@ def spread_mm(opinions: np.ndarray, around: np.ndarray) -> np.ndarray:
 
 def consensus(direct: np.ndarray, detours: np.ndarray, scale: float) -> np.ndarray:
     """A weighted geometric median, which is soft within a millimetre. So a route that went astray counts little."""
-    opinions, says = np.concatenate([direct[None], detours]), np.array([_DIRECT_SAY, *np.ones(len(detours))])[:, None]
+    opinions, priors = (
+        np.concatenate([direct[None], detours]),
+        np.array([_DIRECT_WEIGHT, *np.ones(len(detours))])[:, None],
+    )
     middle = direct
     for _ in range(_ROUNDS):
-        weights = says / np.hypot(scale * _SOFTNESS_MM, np.linalg.norm(opinions - middle, axis=2))
+        weights = priors / np.hypot(scale * _SOFTNESS_MM, np.linalg.norm(opinions - middle, axis=2))
         middle = (weights[..., None] * opinions).sum(axis=0) / weights.sum(axis=0)[:, None]
     return middle
 
@@ -42,4 +45,4 @@ def distortion_mm(found: Correspondence, points_lps: np.ndarray, scale: float) -
 def likely_error_mm(distortion: np.ndarray, direct_spread: np.ndarray, detour_spread: np.ndarray | None) -> np.ndarray:
     """Matches err where the two anatomies differ, and where registrations part."""
     spread = direct_spread if detour_spread is None else np.sqrt(direct_spread * detour_spread / _DETOUR_SPREAD)
-    return _ERROR_FACTOR * distortion ** (1 - _SPREAD_SAY) * spread**_SPREAD_SAY
+    return _ERROR_FACTOR * distortion ** (1 - _SPREAD_EXPONENT) * spread**_SPREAD_EXPONENT
