@@ -18,7 +18,7 @@ def apply_matrix(matrix: np.ndarray, points: ArrayLike) -> np.ndarray:
 
 
 def affine_matrix(linear: ArrayLike = 1.0, offset: ArrayLike = 0.0) -> np.ndarray:
-    """The 4 x 4 matrix of x -> linear x + offset, where linear is 3 x 3, a diagonal or a number."""
+    """Return the 4 x 4 matrix of x -> linear x + offset, where `linear` is 3 x 3, a diagonal or a number."""
     linear = np.asarray(linear, dtype=float)
     matrix = np.eye(4)
     matrix[:3, :3] = linear if linear.ndim == 2 else np.eye(3) * linear
@@ -68,7 +68,7 @@ class Grid:
 
     @property
     def direction(self) -> np.ndarray:
-        """3 x 3; each column is an index axis in LPS."""
+        """The 3 x 3 matrix whose columns are the index axes, as unit vectors in LPS."""
         return self.index_to_lps[:3, :3] / self.spacing_mm
 
     @property
@@ -86,16 +86,21 @@ class Grid:
         return self.size == other.size and bool(np.abs(self.corners_lps - other.corners_lps).max() < tolerance_mm)
 
     def contains(self, points_lps: ArrayLike) -> np.ndarray:
+        """Whether each of the (..., 3) points lies in the field of view, which ends half a voxel out."""
         index = apply_matrix(self.lps_to_index, points_lps)
         return np.all((index >= -0.5) & (index <= np.array(self.size) - 0.5), axis=-1)
 
 
 def describe_grid(grid: Grid, times: str = " x ") -> str:
+    """Put a grid into words, such as "182 x 218 x 182 voxels of 1 x 1 x 1 mm"."""
     return f"{times.join(map(str, grid.size))} voxels of {times.join(f'{mm:.3g}' for mm in grid.spacing_mm)} mm"
 
 
 def anatomy_scale(grid: Grid) -> float:
-    """The factor for lengths that were chosen in mm on human brains. It is 1 for those, and for crops of them."""
+    """Return the factor that fits lengths chosen in mm on human brains to this grid.
+
+    It is 1 for those brains, and for crops of them.
+    """
     spacing_mm = grid.voxel_volume_mm3 ** (1 / 3)
     extent_mm = spacing_mm * math.prod(grid.size) ** (1 / 3)
     scale = max(min(1.0, max(spacing_mm, extent_mm / 150)), spacing_mm / 5)
@@ -103,22 +108,25 @@ def anatomy_scale(grid: Grid) -> float:
 
 
 def subgrid(grid: Grid, start: ArrayLike, size: ArrayLike, step: ArrayLike = 1.0) -> Grid:
-    """The grid that begins at index `start` (i, j, k) of `grid` and takes steps of `step` voxels."""
+    """Return the grid of `size` that begins at index `start` (i, j, k) of `grid` and takes steps of `step` voxels."""
     return Grid(tuple(np.asarray(size)), grid.index_to_lps @ affine_matrix(step, start))
 
 
 def cropped(grid: Grid, box: tuple[slice, ...]) -> Grid:
-    """The grid of `array[box]`."""
+    """Return the grid of `array[box]`, for an array on `grid`."""
     return subgrid(grid, [s.start for s in box[::-1]], [s.stop - s.start for s in box[::-1]])
 
 
 def index_map(source: Grid, target: Grid) -> np.ndarray:
-    """4 x 4 matrix from indices of `source` to indices of `target`."""
+    """Return the 4 x 4 matrix from indices (i, j, k) of `source` to those of the same place in `target`."""
     return target.lps_to_index @ source.index_to_lps
 
 
 def bounding_box(mask: np.ndarray, margin: ArrayLike = 0) -> tuple[slice, ...]:
-    """The slices around a mask's non-zero voxels, widened within the array. An empty mask gives the whole array."""
+    """Return the slices around a mask's non-zero voxels, widened by `margin` voxels within the array.
+
+    An empty mask gives the whole array.
+    """
     plane = np.asarray(mask.any(axis=0))
     profiles = map(np.asarray, (mask.any(axis=(1, 2)), plane.any(axis=1), plane.any(axis=0)))
     return tuple(

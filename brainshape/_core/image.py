@@ -105,13 +105,13 @@ class LabelMap(Volume):
 
 
 def label_dtype(lowest: int, highest: int) -> np.dtype:
-    """The smallest type that holds these labels and that every image format can store."""
+    """Return the smallest type that holds these labels and that every image format can store."""
     kinds = (np.uint8, np.int16, np.uint16, np.int32, np.uint32, np.int64)
     return np.dtype(next(kind for kind in kinds if np.iinfo(kind).min <= lowest and highest <= np.iinfo(kind).max))
 
 
 def content_key(volume: Volume) -> str:
-    """A digest of the voxels and their places, whatever file they came from."""
+    """Return a digest of the voxels and their places, which is the same whatever file they came from."""
     digest = hashlib.sha256(f"{volume.voxels.dtype.str}{volume.grid.size}".encode())
     digest.update((volume.grid.index_to_lps.round(3) + 0.0).tobytes())  # adding 0 turns -0 into 0
     digest.update(np.ascontiguousarray(volume.voxels).data)
@@ -119,13 +119,16 @@ def content_key(volume: Volume) -> str:
 
 
 def storable(voxels: np.ndarray) -> np.ndarray:
-    """Contiguous, little-endian, and of a type that every image format has."""
+    """Return the voxels contiguous, little-endian, and in a type that every image format has."""
     dtype = np.dtype({"bool": "u1", "float16": "f4"}.get(voxels.dtype.name, voxels.dtype))
     return np.ascontiguousarray(voxels, dtype.newbyteorder("<"))
 
 
 def looks_like_labels(voxels: np.ndarray, step: float = 0.0) -> bool:
-    """Whole numbers in patches of one value. `step` is that between the values that a scaled file could store."""
+    """Say whether a volume holds whole numbers in patches of one value, as a label map does.
+
+    `step` is the gap between the values that its file could store, if the file has a scale factor.
+    """
     rows = voxels[::2, ::2]
     before, after = rows[..., :-1], rows[..., 1:]
     inside = (np.abs(before) > step / 2) & (np.abs(after) > step / 2)
@@ -135,7 +138,7 @@ def looks_like_labels(voxels: np.ndarray, step: float = 0.0) -> bool:
 
 
 def is_scaled_whole(voxels: np.ndarray, step: float) -> bool:
-    """Whether a scale factor alone explains the fractions: each whole number has become one value, the nearest."""
+    """Say whether these values were whole numbers before a file's scale factor rounded them to multiples of `step`."""
     if not 0 < step < 1:
         return False
     values = np.unique(voxels)

@@ -23,7 +23,10 @@ else:
 
 
 class _LazyModule:
-    """Not importlib's LazyLoader, which two threads cannot share before Python 3.12."""
+    """Stands for a module, and imports it when one of its attributes is first asked for.
+
+    It is not importlib's LazyLoader, which two threads cannot share before Python 3.12.
+    """
 
     def __init__(self, name: str) -> None:
         self._name = name

@@ -13,14 +13,14 @@ from .grid import Grid, affine_matrix
 from .lazy import sitk
 
 RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
-"""It is its own inverse."""
+"""The 4 x 4 matrix from RAS to LPS coordinates, which is its own inverse."""
 
 _NIFTI_UNITS = {1: (1e3, "metres"), 3: (1e-3, "microns")}
 
 
 @runtime_checkable
 class NibabelImage(Protocol):
-    """Known by its attributes, so that nibabel need not be imported to tell."""
+    """A nibabel image, known by its attributes so that nibabel need not be imported to tell."""
 
     affine: Any
     dataobj: Any
@@ -31,7 +31,7 @@ class NibabelImage(Protocol):
 
 @runtime_checkable
 class ItkImage(Protocol):
-    """A SimpleITK image, known likewise."""
+    """A SimpleITK image, known by its methods so that SimpleITK need not be imported to tell."""
 
     def GetPixelIDTypeAsString(self) -> str: ...
     def GetNumberOfComponentsPerPixel(self) -> int: ...
@@ -42,20 +42,24 @@ Foreign: TypeAlias = ItkImage | NibabelImage
 
 
 def foreign_name(image: Foreign) -> str:
+    """Return what messages call a nibabel or SimpleITK image: its file, if it has one."""
     if isinstance(image, NibabelImage):
         return image.get_filename() or "the nibabel image"
     return "the SimpleITK image"
 
 
 def foreign_layout(image: Foreign) -> tuple[tuple[int, ...], int]:
-    """Its size, and the numbers in each voxel."""
+    """Return an image's size along each of its axes (i, j, k, ...), and how many numbers each voxel holds."""
     if isinstance(image, NibabelImage):
         return tuple(image.dataobj.shape), components(np.dtype(image.dataobj.dtype))
     return image.GetSize(), 2 if "complex" in image.GetPixelIDTypeAsString() else image.GetNumberOfComponentsPerPixel()
 
 
 def foreign_grid(image: Foreign) -> Grid:
-    """A nibabel image lies where its `affine` puts it. A 2-D image becomes one slice."""
+    """Return an image's grid in LPS millimetres.
+
+    A nibabel image lies where its `affine` puts it, and a 2-D image becomes one slice.
+    """
     size = (*foreign_layout(image)[0], 1, 1)[:3]
     if not isinstance(image, NibabelImage):
         return itk_grid(image, size)
@@ -66,7 +70,7 @@ def foreign_grid(image: Foreign) -> Grid:
 
 
 def foreign_voxels(image: Foreign) -> np.ndarray:
-    """A copy, indexed [k, j, i], of the type that reading its file would give."""
+    """Copy an image's voxels, indexed [k, j, i], in the type that reading its file would give."""
     if not isinstance(image, NibabelImage):
         voxels = sitk.GetArrayFromImage(image)
     elif hasattr(data := image.dataobj, "slope"):
@@ -80,23 +84,24 @@ def foreign_voxels(image: Foreign) -> np.ndarray:
 
 
 def foreign_step(image: Foreign) -> float:
-    """The step between the values that its file could store, if it has a scale factor; else 0."""
+    """Return the gap between the values that an image's file could store, if it has a scale factor, and else 0."""
     data = getattr(image, "dataobj", None)
     return value_step(np.dtype(data.dtype), data.slope) if data is not None and hasattr(data, "slope") else 0.0
 
 
 def value_step(stored: np.dtype, slope: float) -> float:
+    """Return the gap between the values of a file that stores integers times `slope`, and 0 for any other file."""
     return abs(float(slope)) if stored.kind in "iu" and math.isfinite(slope) and slope != 1 else 0.0
 
 
 def space_code(header: Any, forms: Sequence[str] = ("sform_code", "qform_code")) -> int:
-    """That of the first of these forms that has a known one."""
+    """Return the NIfTI code of a header's space, from the first of these fields that has a known one, or else 1."""
     codes = [int(header[form]) for form in forms] if hasattr(header, "get_sform") else []
     return next((code for code in codes if 1 <= code <= 5), 1)
 
 
 def itk_grid(header: sitk.Image | sitk.ImageFileReader, size: Sequence[int]) -> Grid:
-    """Of the first three axes."""
+    """Return the grid of the first three axes of a SimpleITK image or header. A 2-D image becomes one slice."""
     rank = header.GetDimension()
     axes = np.eye(max(rank, 3))
     axes[:rank, :rank] = np.reshape(header.GetDirection(), (rank, rank)) * header.GetSpacing()
@@ -104,7 +109,7 @@ def itk_grid(header: sitk.Image | sitk.ImageFileReader, size: Sequence[int]) -> 
 
 
 def to_nibabel(voxels: np.ndarray, grid: Grid) -> Any:
-    """It shares the voxels."""
+    """Wrap [k, j, i] voxels in a `nibabel.Nifti1Image` on this grid, without copying them."""
     from nibabel import Nifti1Image
 
     to_ras = RAS_TO_LPS @ grid.index_to_lps
@@ -117,17 +122,18 @@ def to_nibabel(voxels: np.ndarray, grid: Grid) -> Any:
 
 
 def nifti_unit(header: Any) -> tuple[float, str]:
-    """The millimetres in its unit of length, and that unit's name."""
+    """Return how many millimetres a NIfTI header's unit of length is, and that unit's name."""
     code = int(header["xyzt_units"]) & 7 if hasattr(header, "get_xyzt_units") else 0
     return _NIFTI_UNITS.get(code, (1.0, "millimetres"))
 
 
 def components(dtype: np.dtype) -> int:
+    """Count the numbers in a voxel of this type: 2 if it is complex, 3 if it is RGB, and usually 1."""
     return 2 if dtype.kind == "c" else len(dtype.names or "1")
 
 
 def rescaled(voxels: np.ndarray, slope: float, intercept: float) -> np.ndarray:
-    """By NIfTI's rule, in which a slope of 0 means none."""
+    """Apply a file's slope and intercept to its stored values. By NIfTI's rule, a slope of 0 means no scaling."""
     slope, intercept = (float(x) if math.isfinite(x) else 0.0 for x in (slope, intercept))
     if slope == 0 or (slope, intercept) == (1, 0):
         return voxels

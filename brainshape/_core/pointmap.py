@@ -18,7 +18,10 @@ _SOLVED_MM = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class DisplacementField:
-    """x -> x + d(x), with d [k, j, i, 3] in LPS millimetres: linear between voxels and 0 outside, as in ITK."""
+    """The map x -> x + d(x), with d [k, j, i, 3] in LPS millimetres.
+
+    As in ITK, d is linear between voxels and 0 outside the grid.
+    """
 
     vectors_lps: np.ndarray
     grid: Grid
@@ -49,7 +52,11 @@ Step = np.ndarray | DisplacementField | Spline
 
 
 def _inverted(move: Callable[[np.ndarray], np.ndarray], points_lps: np.ndarray, unit_mm: float) -> np.ndarray:
-    """The points that `move` takes to these, by Newton's method with a step that halves when it fails."""
+    """Find the (n, 3) points that `move` takes to these, by Newton's method with a step that halves when it fails.
+
+    The finite differences and the tolerance are fractions of `unit_mm`. It raises BrainShapeError where there is no
+    inverse.
+    """
     step = 0.05 * unit_mm
     found, damping = points_lps.copy(), np.ones(len(points_lps))
     miss = move(found) - points_lps
@@ -75,11 +82,13 @@ class PointMap:
     steps: tuple[Step, ...]
 
     def move(self, points_lps: np.ndarray) -> np.ndarray:
+        """Take (n, 3) points through all the steps."""
         for step in self.steps:
             points_lps = apply_matrix(step, points_lps) if isinstance(step, np.ndarray) else step.move(points_lps)
         return points_lps
 
     def move_back(self, points_lps: np.ndarray) -> np.ndarray:
+        """Take (n, 3) points back through all the steps. Fields and splines are inverted numerically."""
         for step in self.steps[::-1]:
             if isinstance(step, np.ndarray):
                 points_lps = apply_matrix(np.linalg.inv(step), points_lps)
@@ -89,16 +98,21 @@ class PointMap:
 
     @cached_property
     def itk(self) -> sitk.Transform:
+        """This map as a SimpleITK transform, which is made once and shared."""
         return self.new_itk()
 
     def itk_on(self, grid: Grid) -> sitk.Transform:
-        """It need hold only at the grid's voxels."""
+        """Return a SimpleITK transform that agrees with this map at least at the grid's voxels.
+
+        A map with a spline that SimpleITK lacks is sampled there, as a displacement field.
+        """
         if not any(isinstance(step, Spline) and step.itk is None for step in self.steps):
             return self.itk
         points_lps = apply_matrix(grid.index_to_lps, np.indices(grid.shape).reshape(3, -1).T[:, ::-1])
         return PointMap((DisplacementField((self.move(points_lps) - points_lps).reshape(*grid.shape, 3), grid),)).itk
 
     def new_itk(self) -> sitk.Transform:
+        """Build a SimpleITK transform of this map, which the caller is free to change."""
         composite = sitk.CompositeTransform(3)
         for step in self.steps[::-1]:  # ITK applies the last one added first
             if isinstance(step, np.ndarray):

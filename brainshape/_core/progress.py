@@ -22,6 +22,7 @@ class Progress:
     step: str = ""
 
     def report(self, fraction: float) -> None:
+        """Report that this fraction of the stretch is done. The callback may raise `Cancelled`."""
         if self.callback is not None:
             self.callback(self._overall(fraction), self.step)
 
@@ -32,15 +33,16 @@ class Progress:
         return part
 
     def relay(self, fraction: float, step: str) -> None:
-        """A callback through which another job fills this stretch."""
+        """Report a fraction and a step's name. Passed as a callback, it lets another job fill this stretch."""
         replace(self, step=step).report(fraction)
 
     def each(self, items: Sequence[T], step: Callable[[T], str] | None = None) -> Iterator[tuple[T, Progress]]:
-        """Give each item an equal part."""
+        """Yield each item with an equal part of this stretch, whose step `step` names from the item."""
         for n, item in enumerate(items):
             yield item, self.part(n / len(items), (n + 1) / len(items), step(item) if step else None)
 
     def _overall(self, fraction: float) -> float:
+        """Convert a fraction of this stretch into a fraction of the whole job."""
         return self.start + min(max(fraction, 0.0), 1.0) * (self.end - self.start)
 
 

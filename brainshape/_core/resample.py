@@ -21,7 +21,9 @@ _SLAB_VOXELS = 1 << 20
 
 
 def resample(volume: V, grid: Grid, grid_to_volume: PointMap = IDENTITY, progress: Progress = SILENT) -> V:
-    """Images are interpolated linearly, as float32; of labels, the one with most linear weight wins.
+    """Resample a volume onto a grid, whose points `grid_to_volume` takes into the volume.
+
+    Images are interpolated linearly, as float32. Of labels, the one with most linear weight wins.
 
     Beyond its field of view a label map is 0, and an image has its lowest value.
     """
@@ -44,14 +46,14 @@ def resample(volume: V, grid: Grid, grid_to_volume: PointMap = IDENTITY, progres
 
 
 def finite_voxels(image: Image) -> np.ndarray:
-    """The voxels, with the lowest finite value in place of NaN and infinity."""
+    """Return the voxels, with the lowest finite value in place of NaN and infinity."""
     if image.voxels.dtype.kind != "f" or (finite := np.isfinite(image.voxels)).all():
         return image.voxels
     return np.where(finite, image.voxels, image.voxels[finite].min() if finite.any() else 0)
 
 
 def _indices(grid: Grid, grid_to_volume: PointMap, volume_grid: Grid) -> np.ndarray:
-    """(n, 3) continuous indices (i, j, k) at which the voxels of `grid` land."""
+    """Return the (n, 3) continuous indices (i, j, k) in `volume_grid` to which the map takes the voxels of `grid`."""
     shifts = executed(placed(sitk.TransformToDisplacementFieldFilter(), grid), grid_to_volume.itk_on(grid))
     index = shifts @ volume_grid.lps_to_index[:3, :3].T
     matrix = index_map(grid, volume_grid)
@@ -62,6 +64,10 @@ def _indices(grid: Grid, grid_to_volume: PointMap, volume_grid: Grid) -> np.ndar
 
 
 def _interpolate_labels(padded: np.ndarray, index: np.ndarray) -> np.ndarray:
+    """Return the label with most trilinear weight at each of the (n, 3) indices (i, j, k), and 0 outside the map.
+
+    `padded` is the label map with its edges repeated by one voxel, and the indices are those of the map without them.
+    """
     # sitkLabelLinear gives the same labels, but interpolates once for each label in the map.
     result = np.zeros(len(index), padded.dtype)
     inside = np.flatnonzero(np.all((index >= -0.5) & (index < np.array(padded.shape[::-1]) - 2.5), axis=1))

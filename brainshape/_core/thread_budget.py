@@ -16,11 +16,12 @@ _limit: ContextVar[int | Callable[[], int] | None] = ContextVar("threads", defau
 
 
 def thread_count() -> int:
+    """Return how many threads the caller may use: its `thread_limit`, or else all the granted cores."""
     return (limit() if callable(limit := _limit.get()) else limit) or granted_cores()
 
 
 def granted_cores() -> int:
-    """The machine's cores, or the fewer that this process's affinity, its container or its batch job allows."""
+    """Count the machine's cores, or the fewer that this process's affinity, its container or its batch job allows."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     batch = next((int(text) for name in _BATCH_VARIABLES if (text := os.environ.get(name, "")).isdecimal()), 0)
     return min(filter(None, (allowed or 1, batch, _quota(Path("/")))))
@@ -28,7 +29,10 @@ def granted_cores() -> int:
 
 @cache
 def _quota(root: Path) -> int | None:
-    """The least share of processors that Linux gives any control group of this process, rounded up."""
+    """Return the fewest cores that Linux allows any control group of this process, rounded up.
+
+    It is None if no group is limited. `root` is the root of the file system.
+    """
     shares = []
     with suppress(OSError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():
@@ -41,6 +45,7 @@ def _quota(root: Path) -> int | None:
 
 
 def _share(group: Path) -> list[float]:
+    """Read how many cores the control group in this folder may use. The list is empty if it has no limit."""
     for names in (("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us")):
         with suppress(OSError, ValueError):
             quota, period = map(int, " ".join((group / name).read_text() for name in names).split())
@@ -50,7 +55,10 @@ def _share(group: Path) -> list[float]:
 
 @contextmanager
 def thread_limit(count: int | Callable[[], int] | None) -> Iterator[None]:
-    """A function gives a limit that may rise as the work goes on."""
+    """Limit `thread_count` within this context.
+
+    None keeps the present limit, and a function gives one that may rise as the work goes on.
+    """
     token = _limit.set(count or _limit.get())
     try:
         yield

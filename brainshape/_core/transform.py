@@ -103,7 +103,7 @@ class Transform:
 
 
 def fixed_to_moving(transform: Transform) -> PointMap:
-    """The map that resamples moving images on the fixed grid, which is what a transform file holds."""
+    """Return the map that resamples moving images on the fixed grid, which is what a transform file holds."""
     if transform._fixed_to_moving is not None:
         return transform._fixed_to_moving
     assert transform._moving_to_fixed is not None
@@ -118,6 +118,10 @@ def fixed_to_moving(transform: Transform) -> PointMap:
 
 
 def _own_type(item: object) -> Any:
+    """Return an item as an `Image`, a `LabelMap` or `Landmarks`, or raise InputError if it can be none of them.
+
+    A nibabel or SimpleITK image is converted, to a `LabelMap` if its voxels look like labels.
+    """
     if isinstance(item, Image | LabelMap | Landmarks):
         return item
     if not isinstance(item, Foreign):

@@ -46,7 +46,7 @@ def _sum_of_five(values: np.ndarray, at: int) -> Lanes:
 
 @inline
 def _difference(values: np.ndarray, at: int, step: int) -> Lanes:
-    """Take the central difference, not halved, at eight voxels from flat index `at`, along the axis of stride `step`."""
+    """Take the central difference, not halved, along the axis of stride `step`, at eight voxels from index `at`."""
     return load(values, at + step) - load(values, at - step)
 
 

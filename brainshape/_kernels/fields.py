@@ -122,7 +122,7 @@ def _relax_until(field: np.ndarray, limit: np.float32, by_jacobian: bool) -> Non
 
 @inline
 def _edge(field: np.ndarray, at: int, step: int, left: int) -> tuple[Lanes, Lanes, Lanes]:
-    """Return the field's change (x, y, z) along the axis of stride `step`, at up to `left` nodes from flat index `at`."""
+    """Return the field's change (x, y, z) along the axis of stride `step`, at up to `left` nodes from index `at`."""
     y = field.size // 3
     return (
         load_some(field, at + step, left) - load_some(field, at, left),

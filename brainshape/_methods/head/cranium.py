@@ -52,16 +52,21 @@ class Cranium:
         return self._ml(shrunk(self.brain & (self.head.brightness > self.head.tissue_level)) & ~near)
 
     def _ml(self, shares: np.ndarray) -> float:
+        """Return the volume in millilitres of a mask, or of shares of voxels, on the survey's grid."""
         return float(shares.sum(dtype=float)) * self.head.grid.voxel_volume_mm3 / 1000
 
 
 def cranium(head: Survey, mask: np.ndarray, grid: Grid, offset_mm: float = SKULL_OFFSET_MM) -> Cranium | None:
-    """Around the brain mask on a grid. None if the survey found its white matter elsewhere."""
+    """Find the inside of the skull around a brain mask on `grid`. It is None if the white matter lies elsewhere."""
     brain = on_grid(mask, grid, head.grid) > 0.5
     return Cranium(head, brain, _cranial_shares(head, brain, offset_mm)) if brain[head.white].mean() > 0.5 else None
 
 
 def _cranial_shares(head: Survey, brain: np.ndarray, offset_mm: float) -> np.ndarray:
+    """Return the share of each of the survey's voxels that lies inside the skull, from 0 to 1.
+
+    It follows the intensity outwards from the brain's hull to the bone, and puts the boundary `offset_mm` beyond that.
+    """
     hull = closed(brain, _HULL_VOXELS)
     out_mm = SPACING_MM * gaussian(np.where(hull, 0.5 - distance_to(~hull, 4), distance_to(hull, 9) - 0.5), 1.0)
     surface = hull & ~shrunk(hull)
@@ -79,7 +84,10 @@ def _cranial_shares(head: Survey, brain: np.ndarray, offset_mm: float) -> np.nda
 
 
 def _surface_means(values: np.ndarray, index: np.ndarray, shape: tuple[int, ...], sigma: float) -> np.ndarray:
-    """[quantity, point] averaged along the surface, as volumes of cells."""
+    """Average [quantity, point] values of the (3, point) surface voxels `index` over `sigma` cells around each cell.
+
+    It gives [quantity, z, y, x] on cells of _CELL_VOXELS, for a volume of this `shape`.
+    """
     shape = tuple(n // _CELL_VOXELS + 2 for n in shape)
     cells = np.ravel_multi_index(tuple(np.rint(index[::-1] / _CELL_VOXELS).astype(np.intp)), shape)
     sums = [np.bincount(cells, row, int(np.prod(shape))).reshape(shape) for row in (*values, np.ones(len(cells)))]
@@ -88,7 +96,10 @@ def _surface_means(values: np.ndarray, index: np.ndarray, shape: tuple[int, ...]
 
 
 def _gap_mm(profiles: np.ndarray, fluid: float) -> np.ndarray:
-    """Where each [step, point] profile last falls before the bone: at the edge of the fluid, or of the dura."""
+    """Return how many millimetres outside the brain's hull the bone begins, for each [step, point] intensity profile.
+
+    That is where the profile last falls before the bone: at the edge of the fluid, or of the dura.
+    """
     steps, points = np.arange(len(profiles))[:, None], np.arange(profiles.shape[1])
     # Beyond a clear rise lie marrow or scalp, and then air, which is as dark as bone.
     passed = np.logical_or.accumulate(profiles > np.minimum.accumulate(profiles) + _CLEAR_RISE)

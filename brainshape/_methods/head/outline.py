@@ -42,7 +42,7 @@ def brain_mask(
     progress: Progress,
     contrast: str = "auto",
 ) -> np.ndarray | None:
-    """On `grid`, or None if no brain is found. There may be no templates.
+    """Find the brain in a head, as a mask on `grid`, or None if there is none. There may be no templates.
 
     The `surveys` are tried in turn. Where the templates bear out none, they are registered to the whole head instead,
     which is easily drawn to the scalp.
@@ -65,13 +65,17 @@ def brain_mask(
 
 
 def _convincing(best: Correspondence) -> bool:
+    """Say whether a template fits the brain so well that no other survey need be tried."""
     return not poor_fit(best) if best.repainted else best.fit >= _CONVINCING_FIT
 
 
 def _from_survey(
     head: Survey, templates: Sequence[PreparedScan], contrast: str, progress: Progress
 ) -> tuple[np.ndarray | None, Correspondence | None]:
-    """The brain, and the map of the template that fits it best."""
+    """Outline the brain on a survey's grid, and return it with the map of the template that fits it best.
+
+    Both are None if it is too small for a brain.
+    """
 
     def shape_of(brain: np.ndarray, method: str) -> tuple[np.ndarray, Correspondence | None]:
         box, likely = bounding_box(brain, 2 * _AFFINE_ERROR), np.zeros_like(brain)
@@ -107,7 +111,7 @@ def moved_mask(template: PreparedScan, to_template: Correspondence, grid: Grid) 
 def _consensus(
     scan: PreparedScan, templates: Sequence[PreparedScan], method: str, contrast: str, grid: Grid
 ) -> tuple[np.ndarray, Correspondence | None]:
-    """The share of the registered templates that have brain at each voxel of a grid, and the best one's map."""
+    """Register the templates to a scan, and return the share with brain at each voxel of `grid`, and the best map."""
 
     def fitted(template: PreparedScan) -> list[tuple[np.ndarray, Correspondence]]:
         with suppress(Unaligned):

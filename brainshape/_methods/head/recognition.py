@@ -17,7 +17,10 @@ _RIM_MM, _DARK_RIM = (3.0, 9.0), 0.25
 
 
 def shows_no_brain(scan: PreparedScan, atlas: PreparedScan) -> bool:
-    """Only if it has neither an atlas's contents, nor its outline, nor a skull: another contrast has one of those."""
+    """Say whether a scan has neither an atlas's contents, nor its outline, nor a skull.
+
+    Another contrast has one of those.
+    """
     try:
         found = register_pair(scan, atlas, "affine")
     except Unaligned:
@@ -43,13 +46,13 @@ def has_dark_rim(scan: PreparedScan) -> bool:
 
 
 def _structure(scan: PreparedScan) -> float:
-    """The share of the variance inside the outline that a slight blur leaves."""
+    """Return the share of the variance inside the outline that a slight blur leaves, which is small for noise."""
     inner = shrunk(shrunk(shrunk(scan.mask)))
     return float(gaussian(scan.voxels, 1.0)[inner].var() / (scan.voxels[inner].var() + 4)) if inner.any() else 0.0
 
 
 def _has_dome(scan: PreparedScan) -> bool:
-    """At either end, as a header may have the head upside down."""
+    """Say whether a scan is a head with a skull in its upper or its lower half, as a header may have it upside down."""
     voxels, grid = scan.level(2.0)
     ends = (slice(len(voxels) // 2, None), slice(len(voxels) // 2))
     return scan.whole_head and any(

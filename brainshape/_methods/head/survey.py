@@ -38,7 +38,7 @@ _BEYOND_WHITE = 18  # voxels; the cerebellum's cortex lies furthest from it
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """On a grid of SPACING_MM around the cranium.
+    """What a head's intensities show of it, as volumes on a grid of SPACING_MM around the cranium.
 
     Attributes:
         brightness: 0 for air and 1 for white matter, with the bias field taken out.
@@ -80,7 +80,7 @@ class Survey:
 
 
 def surveys(image: Image, head: PreparedScan) -> list[Survey]:
-    """The one that suits the head's contrast, and after it the other, unless the head is surely a T1."""
+    """Survey a head both as a T1 and as another contrast, the likelier first. A plain T1 gets that survey alone."""
     if brighter_than_white(head) < _PLAINLY_T1:
         return list(filter(None, [survey(image, head)]))
     t1, other = survey(image, head), survey(image, head, t1=False)
@@ -88,7 +88,10 @@ def surveys(image: Image, head: PreparedScan) -> list[Survey]:
 
 
 def _has_dark_cortex(head: Survey) -> bool:
-    """As only a T1 scan has. Unlike the brain's middle, this is not misled by wide ventricles and lesions."""
+    """Say whether the brain's rim is darker than the tissue under it, as only in a T1 scan.
+
+    Unlike the brain's middle, this is not misled by wide ventricles and lesions.
+    """
     assert head.unclipped is not None
     depth = distance_to(~head.solid_tissue(head.inside), 10)
     depth[: int(np.argwhere(head.white)[:, 0].mean())] = 0  # the cerebellum and the stem are unlike the rest
@@ -97,7 +100,10 @@ def _has_dark_cortex(head: Survey) -> bool:
 
 
 def survey(image: Image, head: PreparedScan, t1: bool = True) -> Survey | None:
-    """None if the head shows no white matter. Of other contrasts it assumes only that bone is darker than brain."""
+    """Find a head's white matter, bias field and scalp, or return None if it shows no white matter.
+
+    Of a contrast other than `t1` it assumes only that bone is darker than brain.
+    """
     centre_lps = _middle_of_vault(head)
     voxels, seen, grid = _resampled(image, centre_lps)
     places = affine_positions(affine_matrix(1.0, -centre_lps) @ grid.index_to_lps, grid.shape)
@@ -148,19 +154,20 @@ def survey(image: Image, head: PreparedScan, t1: bool = True) -> Survey | None:
 
 
 def _vessels(brightness: np.ndarray, white: np.ndarray) -> float:
-    """The share of the sulci and ventricles between the white matter that is far brighter than it."""
+    """Return the share of the sulci and ventricles that is far brighter than white matter, as enhanced vessels are."""
     between = closed(white, 7) & ~white
     return float(np.mean(brightness[between] > _FAT)) if between.any() else 0.0
 
 
 def _local_mean(level: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    """The local mean within a mask, above which lies white matter."""
+    """Return the local mean of a volume within a mask, at every voxel. What is brighter than that is white matter."""
     coarse = (slice(1, None, 2),) * 3
     mean = gaussian((level * mask)[coarse], 3.5) / (gaussian(mask[coarse], 3.5) + 1e-6)
     return sample_affine(mean, affine_matrix(0.5, -0.5), level.shape)
 
 
 def _middle_of_vault(head: PreparedScan) -> np.ndarray:
+    """Return the middle of the cranial vault in LPS: the mean of the deep voxels near the top of the head."""
     depth_mm, grid = head.depth_mm
     deep = depth_mm > 0.25 * depth_mm.max()
     points_lps, weights = apply_matrix(grid.index_to_lps, np.argwhere(deep)[:, ::-1]), depth_mm[deep] ** 2
@@ -169,6 +176,7 @@ def _middle_of_vault(head: PreparedScan) -> np.ndarray:
 
 
 def _resampled(image: Image, centre_lps: np.ndarray) -> tuple[np.ndarray, np.ndarray, Grid]:
+    """Resample a head around a point at SPACING_MM, and return its voxels, its field of view and their grid."""
     voxels, own = upright(finite_voxels(image), image.grid)
     voxels = np.ascontiguousarray(without_static(voxels), np.float32)
     step, centre = SPACING_MM / own.spacing_mm, apply_matrix(own.lps_to_index, centre_lps)
@@ -183,7 +191,7 @@ def _resampled(image: Image, centre_lps: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def _gain(voxels: np.ndarray, white: np.ndarray, before: np.ndarray) -> np.ndarray:
-    """The white matter's intensity, smoothed widely and continued beyond it."""
+    """Refine the bias field `before`, which is the white matter's intensity, smoothed and continued beyond it."""
     coarse = (slice(1, None, 2),) * 3
     ratio, weight = (voxels / before)[coarse], white[coarse]
     if np.count_nonzero(weight) < 100:

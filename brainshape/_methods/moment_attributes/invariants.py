@@ -15,14 +15,20 @@ _DEVIATIONS = 8.0
 
 
 class Invariants:
-    """Radii and points are in the voxels of `intensities`, which come from `tissue_intensities`."""
+    """A scan's moment invariants, computed for each radius when it is first asked for.
+
+    Radii and points are in the voxels of `intensities`, which come from `tissue_intensities`.
+    """
 
     def __init__(self, intensities: np.ndarray) -> None:
         self._shares = [tissue_shares(intensities)]
         self._found: dict[float, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
 
     def at(self, radius: float, points: np.ndarray) -> np.ndarray:
-        """8-bit [n, 12] at (n, 3) indices (x, y, z). Each invariant is scaled by its spread over the brain."""
+        """Return the 8-bit [n, 12] invariants at (n, 3) indices (x, y, z).
+
+        Each is scaled by its spread over the brain.
+        """
         level = max(int(np.log2(radius / _LEAST_RADIUS)), 0)
         while len(self._shares) <= level:
             self._shares.append(np.stack([halve(share) for share in self._shares[-1]]))
@@ -33,6 +39,10 @@ class Invariants:
 
 
 def _invariants_and_range(shares: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Compute the [z, y, x, 12] invariants of [3, z, y, x] tissue shares, in spheres of `radius` voxels.
+
+    It also returns, for each invariant, the offset and the gain that stretch its range over the brain to 0 to 255.
+    """
     volume = sphere_invariants(shares, radius)
     step = sample_step(shares[0], 100_000)
     weights = shares[:, ::step, ::step, ::step].sum(axis=0, dtype=float).ravel() + 1e-9
@@ -45,5 +55,5 @@ def _invariants_and_range(shares: np.ndarray, radius: float) -> tuple[np.ndarray
 
 
 def voxel_centres(mask: np.ndarray, step: int) -> np.ndarray:
-    """(n, 3) full-resolution indices (x, y, z) of the marked voxels of a level whose own are `step` times as wide."""
+    """Return the (n, 3) full-resolution indices (x, y, z) of a coarse mask's voxels, which are `step` times as wide."""
     return np.stack(np.nonzero(mask)[::-1], axis=1, dtype=np.float32) * step + np.float32((step - 1) / 2)

@@ -67,25 +67,27 @@ ScaleChoice = Scales | tuple[int, int, int] | None
 
 
 def fingerprint(scan: PreparedScan) -> str:
-    """Unlike the scan's key, it is the same whichever way its slices are stored."""
+    """Return a digest of the scan's work voxels. Unlike its key, it is the same whichever way its slices are stored."""
     return hashlib.sha256(repr(scan.grid.size).encode() + scan.voxels.tobytes()).hexdigest()[:32]
 
 
 def lattice(scan: PreparedScan) -> Grid:
+    """Return the coarse grid on which a template's scales are chosen."""
     return subgrid(scan.grid, [(_LATTICE - 1) / 2] * 3, -(-np.array(scan.grid.size) // _LATTICE), _LATTICE)
 
 
 def places(scan: PreparedScan) -> np.ndarray:
-    """The lattice's voxels in and beside the foreground."""
+    """Mark the lattice's voxels that lie in or beside the foreground."""
     return halve(halve(scan.mask * np.uint8(255))) > 0
 
 
 def invariants_at(invariants: Invariants, points: np.ndarray, radii: Sequence[int]) -> np.ndarray:
-    """[resolution, radius, n, 12] at points, for every radius that may be chosen."""
+    """Return the invariants at (n, 3) points for every radius that may be chosen, as [resolution, radius, n, 12]."""
     return np.array([[invariants.at(radius * step, points) for radius in radii] for step in RESOLUTIONS.values()])
 
 
 def as_scales(template: PreparedScan, scales: ScaleChoice, progress: Progress = SILENT) -> Scales:
+    """Turn any choice of scales into maps for this template. Those that are computed stay with the template."""
     if isinstance(scales, Scales):
         return scales
     criteria = [OURS] * len(RESOLUTIONS) if scales is None else [Criterion((radius,)) for radius in scales[::-1]]
@@ -98,7 +100,11 @@ def best_scales(
     samples: Sequence[np.ndarray] = (),
     progress: Progress = SILENT,
 ) -> Scales:
-    """By a criterion for each resolution. `samples` are `invariants_at` other scans' matches of the `places`."""
+    """Choose the radius S at each place by a criterion for each resolution, minimising the paper's equation 1.
+
+    E1 is the entropy of the invariants around a place, E2 their entropy across the `samples`, and E3 the roughness of
+    S. `samples` are `invariants_at` other scans' matches of the `places`.
+    """
     invariants, inside = Invariants(tissue_intensities(template)), places(template)
     chosen = np.empty((len(RESOLUTIONS), *inside.shape), np.uint8)
     saliency = np.zeros(chosen.shape, np.float32)
@@ -119,7 +125,11 @@ def best_scales(
 
 
 def _neighbourhoods(inside: np.ndarray, step: int) -> tuple[np.ndarray, np.ndarray]:
-    """Points, and for each place the rows of the 4 x 4 x 4 around it, which lie two of a resolution's voxels apart."""
+    """List the 4 x 4 x 4 points around each marked place of the lattice, over which its entropy is taken.
+
+    They lie 2 `step` work voxels apart. It returns all the points, as (n, 3) work indices (x, y, z), and [place, 64]
+    row numbers into them.
+    """
     shape = np.array(inside.shape) * _LATTICE // (2 * step) + 5
     corners = np.argwhere(inside) * _LATTICE // (2 * step) + (step == 1)
     offsets = np.ravel_multi_index(tuple(np.indices((4, 4, 4)).reshape(3, -1)), shape)
@@ -131,7 +141,7 @@ def _neighbourhoods(inside: np.ndarray, step: int) -> tuple[np.ndarray, np.ndarr
 
 
 def smooth_choice(cost: np.ndarray, inside: np.ndarray, radii: Sequence[int]) -> np.ndarray:
-    """Each voxel's index into `radii`, for a low sum of cost [radius, place] and squared differences from neighbours.
+    """Choose each voxel's index into `radii`, for a low sum of cost [radius, place] and of differences from neighbours.
 
     Mean-field annealing: a place is drawn to its neighbours' expected radius while its own choice hardens.
     """
@@ -149,6 +159,6 @@ def smooth_choice(cost: np.ndarray, inside: np.ndarray, radii: Sequence[int]) ->
 
 
 def _saliency(distinctness: np.ndarray) -> np.ndarray:
-    """Kadir and Brady's: the entropy, times how much it changes towards the next scales."""
+    """Return Kadir and Brady's saliency: each [radius, place] entropy times its change towards the next radii."""
     changes = np.pad(np.abs(np.diff(distinctness, axis=0)), [(1, 1), (0, 0)], mode="edge")
     return distinctness * (changes[1:] + changes[:-1]) / 2

@@ -14,7 +14,9 @@ from .tissues import tissue_intensities
 def moment_similarity(
     scan: PreparedScan, subject: PreparedScan, point_lps: np.ndarray, scales: Scales | None = None
 ) -> np.ndarray:
-    """From 0 to 1 on the subject's grid: the product, over the resolutions, of HAMMER's similarity.
+    """Map how like a point of `scan` each voxel of the subject's work grid is, from 0 to 1.
+
+    That is the product, over the resolutions, of HAMMER's similarity.
 
     The point's own radii serve everywhere. Edge types are left out, as they would cut the map into thin sheets.
     """

@@ -19,7 +19,10 @@ _SHARES = np.stack(
 
 
 def tissue_centres(scan: PreparedScan, source: object = "the scan") -> np.ndarray:
-    """The three tissues' mean intensities, by k-means on the histogram. Refuses a scan that does not show three."""
+    """Find the three tissues' mean 8-bit intensities, by k-means on the histogram.
+
+    It refuses a scan that does not show three.
+    """
     core = smooth(scan.mask, box_taps(2)) > 0.999  # the rim depends on how the scan was stripped and resampled
     counts, values = np.bincount(scan.voxels[core], minlength=256), np.arange(256)
     centres = np.array([60.0, 130.0, 200.0])
@@ -40,17 +43,18 @@ def tissue_centres(scan: PreparedScan, source: object = "the scan") -> np.ndarra
 
 
 def _correlation(table: np.ndarray) -> float:
+    """Return the phi coefficient of a 2 x 2 table of counts, which is the correlation of its two variables."""
     return float(np.linalg.det(table) / max(np.sqrt(table.sum(axis=0).prod() * table.sum(axis=1).prod()), 1))
 
 
 def tissue_intensities(scan: PreparedScan) -> np.ndarray:
-    """The scan's 8-bit voxels with its tissues at CENTRES, so that any two scans are alike."""
+    """Remap the scan's 8-bit voxels to put its tissues at CENTRES, so that any two scans are alike."""
     table = np.interp(np.arange(256), (*tissue_centres(scan), 256), (*CENTRES, 255))
     return np.rint(table).astype(np.uint8)[scan.voxels]
 
 
 def tissue_shares(intensities: np.ndarray) -> np.ndarray:
-    """8-bit [3, z, y, x]: how much of each voxel is not CSF, is grey and is white.
+    """Return how much of each voxel is not CSF, is grey matter and is white matter, as 8-bit [3, z, y, x].
 
     The first has the moments of CSF and background together but for a constant, and ends where the brain does.
     """
@@ -58,7 +62,7 @@ def tissue_shares(intensities: np.ndarray) -> np.ndarray:
 
 
 def edge_types(intensities: np.ndarray) -> np.ndarray:
-    """3 times a voxel's tissue, plus the tissue that it borders, or its own. Background counts as CSF.
+    """Code each voxel as 3 times its tissue, plus the tissue that it borders, or its own. Background counts as CSF.
 
     So the types that are no edge are the multiples of 4. Grey matter between both others borders the CSF.
     """

@@ -18,7 +18,7 @@ _BRIGHTER, _DARKER = 1.08, (0.6, 0.92)  # times the white matter's intensity; fl
 
 
 def brighter_than_white(scan: PreparedScan) -> float:
-    """Of the tissue in the brain's middle that differs from the white matter, the share that is brighter.
+    """Return the share that is brighter, of the tissue in the brain's middle that differs from the white matter.
 
     It is about 0.05 in a T1 scan, 0.45 in a FLAIR and 0.9 in a T2. White matter is told by being even.
     """
@@ -48,7 +48,7 @@ def _measure_brighter_share(scan: PreparedScan) -> float:
 
 
 def recall_brighter_than_white(scan: PreparedScan, share: float) -> None:
-    """It was measured before this scan was stored."""
+    """Give a scan that has just been loaded the `brighter_than_white` that was measured before it was stored."""
     scan.derived("brighter than white", lambda: share)
 
 

@@ -29,7 +29,7 @@ def is_flair(scan: PreparedScan, least: float = SURELY_T1) -> bool:
 
 
 def without_lesions(flair: PreparedScan) -> PreparedScan:
-    """What is far brighter than grey matter becomes white matter."""
+    """Return a FLAIR in which the lesions, which are far brighter than grey matter, are painted as white matter."""
     voxels, sigma = gaussian(flair.voxels, 0.6), _BIAS_MM / flair.spacing_mm
     low, high = np.percentile(voxels.ravel()[flair.inside[::5]], (20, 92))
     tissue = flair.mask & (voxels >= low) & (voxels <= high)
@@ -45,7 +45,7 @@ def without_lesions(flair: PreparedScan) -> PreparedScan:
 
 
 def with_bright_fluid(flair: PreparedScan) -> PreparedScan:
-    """Made to look like a T2.
+    """Return a FLAIR whose fluid is made bright, so that it looks like a T2.
 
     As it is, a wide sulcus is dark where a narrow one is bright, and a registration would push the two apart.
     """

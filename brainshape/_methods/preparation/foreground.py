@@ -16,7 +16,7 @@ _LOUD = (0.6, 1.1)  # times that, from where a voxel is dimmed to where it is bl
 def find_foreground(
     voxels: np.ndarray, excluded: np.ndarray | None = None, thick: bool = False, t1: bool = False
 ) -> np.ndarray:
-    """All that is neither padding, nor masked out, nor air. A crop from inside the head is foreground throughout.
+    """Mark all that is neither padding, nor masked out, nor air. A crop from inside the head is foreground throughout.
 
     The faint outer layer of `thick` slices is tissue that fills a part of them, and stays.
     """
@@ -44,7 +44,7 @@ def find_foreground(
 
 
 def without_static(voxels: np.ndarray) -> np.ndarray:
-    """An MP2RAGE's air and bone are noise of its full range. They are made dark, as in any other scan."""
+    """Darken the air and bone of an MP2RAGE, which are noise of its full range. Any other scan is returned as it is."""
     rows = np.nan_to_num(
         np.concatenate([voxels[[0, -1]], voxels[:, [0, -1]].transpose(1, 0, 2)], axis=1), posinf=0, neginf=0
     )
@@ -63,7 +63,10 @@ def without_static(voxels: np.ndarray) -> np.ndarray:
 
 
 def _trim_halo(voxels: np.ndarray, mask: np.ndarray, background: float) -> None:
-    """Resampling a masked scan smears a faint layer around it, which would pass for dark tissue."""
+    """Take off the mask, in place, the faint layer that resampling smears around a masked scan.
+
+    It would pass for dark tissue.
+    """
     inner = shrunk(mask)
     layers = np.flatnonzero(mask & ~inner), np.flatnonzero(inner & ~shrunk(inner))
     if layers[1].size:
@@ -74,6 +77,7 @@ def _trim_halo(voxels: np.ndarray, mask: np.ndarray, background: float) -> None:
 
 
 def shrunk(mask: np.ndarray) -> np.ndarray:
+    """Erode a mask by one voxel, across faces. The edge of the volume does not erode it."""
     inner = mask.copy()
     for axis in range(3):
         out, source = np.moveaxis(inner, axis, 0), np.moveaxis(mask, axis, 0)
@@ -83,12 +87,12 @@ def shrunk(mask: np.ndarray) -> np.ndarray:
 
 
 def sample_step(voxels: np.ndarray, count: int = _SAMPLE_VOXELS) -> int:
-    """The stride along each axis that leaves enough voxels for statistics."""
+    """Return the stride along each axis that leaves about `count` voxels, for statistics."""
     return max(1, round((voxels.size / count) ** (1 / 3)))
 
 
 def intensity_range(voxels: np.ndarray, mask: np.ndarray) -> tuple[float, float]:
-    """The 1st and 99th percentiles within the mask, which a few bright outliers do not move."""
+    """Return the 1st and 99th percentiles within the mask, which a few bright outliers do not move."""
     step = sample_step(voxels)
     values = voxels[::step, ::step, ::step][mask[::step, ::step, ::step]]
     values = (values if values.size >= 10_000 else voxels[mask]).astype(np.float64)
@@ -97,7 +101,10 @@ def intensity_range(voxels: np.ndarray, mask: np.ndarray) -> tuple[float, float]
 
 
 def enclosed(mask: np.ndarray) -> np.ndarray:
-    """The voxels with mask on both sides along all three axes. This fills holes at a tenth of a flood fill's cost."""
+    """Mark the voxels with mask on both sides along all three axes.
+
+    This fills holes at a tenth of a flood fill's cost.
+    """
     filled = np.ones(mask.shape, bool)
     for axis in range(3):
         planes, out = np.moveaxis(mask, axis, 0), np.moveaxis(filled, axis, 0)
@@ -116,7 +123,10 @@ def enclosed(mask: np.ndarray) -> np.ndarray:
 
 
 def has_skull(voxels: np.ndarray, depth_mm: np.ndarray, spacing_mm: float) -> bool:
-    """Going inward, a head darkens at the bone and brightens again. A brain has no such trough."""
+    """Say whether the mean intensity, going inward from the surface, darkens at bone and brightens again.
+
+    A stripped brain has no such trough.
+    """
     layer = np.ceil(depth_mm / spacing_mm).astype(np.intp).ravel()
     counts = np.bincount(layer)
     profile = (np.bincount(layer, voxels.ravel()) / np.maximum(counts, 1))[counts > 0][1 : int(32 / spacing_mm)]
@@ -125,11 +135,15 @@ def has_skull(voxels: np.ndarray, depth_mm: np.ndarray, spacing_mm: float) -> bo
 
 
 def has_dim_scalp(voxels: np.ndarray, depth_mm: np.ndarray, litres: float) -> bool:
-    """With its fat suppressed, a scalp is as dark as the bone. Their layer is thicker than a loose strip leaves."""
+    """Say whether a thick dark layer lies under the surface, as where fat suppression makes the scalp as dark as bone.
+
+    That layer is thicker than a loose strip leaves.
+    """
     near_mm, far_mm = (2, 10) if litres > _LARGEST_LOOSE_STRIP_LITRES else (6, 14)
     rim, deep = voxels[(depth_mm > near_mm) & (depth_mm <= far_mm)], voxels[depth_mm > 20]
     return bool(rim.size and deep.size and np.median(rim) < 0.55 * np.median(deep))
 
 
 def _faces(volume: np.ndarray) -> np.ndarray:
+    """Return the voxels on a volume's six faces, as one flat array."""
     return np.concatenate([volume[[0, -1]].ravel(), volume[:, [0, -1]].ravel(), volume[:, :, [0, -1]].ravel()])

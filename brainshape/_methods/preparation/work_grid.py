@@ -68,6 +68,7 @@ class PreparedScan:
 
     @property
     def image_key(self) -> str:
+        """The content key of the image that it was prepared from, whatever masks were applied."""
         return self.key.partition("+")[0]
 
     @property
@@ -86,7 +87,7 @@ class PreparedScan:
         return int(np.argmax(self.voxel_mm)) if thick and self.voxel_mm is not None else None
 
     def level(self, spacing_mm: float) -> tuple[np.ndarray, Grid]:
-        """The level of the image pyramid whose spacing is nearest to this one."""
+        """Return the voxels and the grid of the level of the image pyramid whose spacing is nearest to this one."""
         voxels, step = self.voxels, 1
         while step * self.spacing_mm * 1.5 < spacing_mm and min(voxels.shape) >= 4:
             step *= 2
@@ -95,7 +96,9 @@ class PreparedScan:
 
     @cached_property
     def coverage(self) -> tuple[np.ndarray, Grid]:
-        """What the scan says of each place, with one voxel around it that stands for all beyond its field of view.
+        """A volume of UNKNOWN, BACKGROUND and FOREGROUND, and its grid, which is one voxel wider on each side.
+
+        That voxel stands for all beyond the field of view.
 
         Beyond a face that cuts through anatomy nothing is known; beyond background there is more background.
         """
@@ -120,21 +123,21 @@ class PreparedScan:
 
     @cached_property
     def rows(self) -> np.ndarray:
-        """Each voxel's row, or -1."""
+        """A volume of each voxel's position in `inside`, with -1 outside the foreground."""
         return self.dense(np.arange(len(self.inside), dtype=np.int32), -1)
 
     @cached_property
     def spans(self) -> np.ndarray:
-        """Where the foreground of each row starts and ends."""
+        """Where the foreground starts and ends along x, in each row of voxels: [z, y, 2]."""
         return row_spans(self.mask)
 
     @cached_property
     def wide_spans(self) -> np.ndarray:
-        """Likewise, with the few voxels around it that patches reach. Wider blurs get nothing from beyond."""
+        """The `spans`, widened by the few voxels that patches reach. Wider blurs get nothing from beyond."""
         return widened_spans(self.spans, _NEAR_VOXELS, self.grid.size[0])
 
     def dense(self, rows: np.ndarray, outside: float = 0) -> np.ndarray:
-        """The volume that has these values in the foreground."""
+        """Spread one value for each voxel of `inside` into a volume, which is `outside` elsewhere."""
         volume = np.full(self.mask.shape, outside, rows.dtype)
         volume.ravel()[self.inside] = rows
         return volume
@@ -144,13 +147,14 @@ class PreparedScan:
         return self.standardise(self.voxels)
 
     def standardise(self, intensities: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        """As float32, on the scale where this scan's foreground has a mean of 0 and a deviation of 1."""
+        """Put intensities, as float32, on the scale where this scan's foreground has mean 0 and deviation 1."""
         mean, deviation = self._moments
         out = np.subtract(intensities, mean, out=out)
         return np.multiply(out, 1 / deviation, out=out)
 
     @cached_property
     def _moments(self) -> tuple[np.float32, np.float32]:
+        """The mean and the standard deviation, which is at least 1, of the foreground's 8-bit intensities."""
         values = self.voxels[::2, ::2, ::2][self.mask[::2, ::2, ::2]]
         mean, deviation = (values.mean(dtype=float), values.std(dtype=float)) if values.size else (0, 1)
         return np.float32(mean), np.float32(max(deviation, 1))
@@ -189,7 +193,9 @@ class PreparedScan:
 def prepare(
     image: Image, brain: np.ndarray | None = None, excluded: np.ndarray | None = None, plain: bool = False
 ) -> PreparedScan:
-    """Masks on the image's grid may narrow the foreground to the `brain`, and mark voxels to be ignored.
+    """Turn an image upright, crop it to its anatomy, scale it to 8 bits and resample it onto its work grid.
+
+    Masks on the image's grid may narrow the foreground to the `brain`, and mark `excluded` voxels to be ignored.
 
     `plain` takes any scan for a T1 in thin slices, as the first release did.
     """
@@ -236,13 +242,16 @@ def prepare(
 
 
 def _filled(voxels: np.ndarray, hole: np.ndarray, around: np.ndarray) -> np.ndarray:
-    """A smooth filling, so that a lesion's contrast does not reach the windows and the coarse levels beside it."""
+    """Fill the mask `hole` smoothly from the voxels `around` it.
+
+    So a lesion's contrast does not reach the windows and the coarse levels beside it.
+    """
     weight = gaussian(around, 3) + 1e-3
     return np.where(hole, (gaussian(voxels * around, 3) + 1e-3 * voxels[around].mean()) / weight, voxels)
 
 
 def upright(voxels: np.ndarray, grid: Grid) -> tuple[np.ndarray, Grid]:
-    """A view of the same voxels whose axes run as nearly as they can along L, P and S."""
+    """Return a view of the voxels, and its grid, whose axes run as nearly as they can along L, P and S."""
     direction = grid.direction
     order = list(max(itertools.permutations(range(3)), key=lambda axes: np.abs(direction[range(3), axes]).sum()))
     signs = np.where(direction[range(3), order] < 0, -1, 1)
@@ -254,7 +263,7 @@ def upright(voxels: np.ndarray, grid: Grid) -> tuple[np.ndarray, Grid]:
 
 
 def _work_grid(grid: Grid, spacing_mm: float) -> Grid:
-    """The isotropic grid over the same field of view, within the caps on its size."""
+    """Return the isotropic grid over the same field of view, as near to this spacing as the caps on its size allow."""
     extent_mm = grid.spacing_mm * grid.size
     spacing_mm = max(spacing_mm, (extent_mm.prod() / MAX_WORK_VOXELS) ** (1 / 3), extent_mm.max() / MAX_WORK_ROW)
     step = spacing_mm / grid.spacing_mm

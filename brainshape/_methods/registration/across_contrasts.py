@@ -33,7 +33,10 @@ _FLOOR = 100
 def rough_map(
     first: PreparedScan, second: PreparedScan, as_they_are: np.ndarray, contrast: str, progress: Progress = SILENT
 ) -> Correspondence | None:
-    """The `edge_map` of two contrasts, or None if they share one. `as_they_are` is the usual affine stage's matrix."""
+    """Return the `edge_map` of two scans of different contrasts, or None if they share one.
+
+    `as_they_are` is the usual affine stage's matrix, and `contrast` is "same", "other" or "auto".
+    """
     if contrast == "same" or (contrast == "auto" and surely_alike(first, second, as_they_are)):
         return None
     with suppress(Unaligned):
@@ -44,13 +47,14 @@ def rough_map(
 
 
 def differ_in_contrast(first: PreparedScan, second: PreparedScan) -> bool:
+    """Say whether registration would take these two scans for different contrasts."""
     if max(map(brighter_than_white, (first, second))) < SURELY_T1:
         return False
     return rough_map(first, second, fit_affine(*comparable(first, second))[0], "auto") is not None
 
 
 def surely_alike(first: PreparedScan, second: PreparedScan, first_to_second: np.ndarray) -> bool:
-    """A quick test, which nearly all pairs of one contrast pass."""
+    """Say whether two scans plainly share a contrast, by a quick test that nearly all such pairs pass."""
     low, high = sorted(map(brighter_than_white, (first, second)))
     if high < SURELY_T1:
         return True
@@ -63,7 +67,7 @@ def surely_alike(first: PreparedScan, second: PreparedScan, first_to_second: np.
 
 
 def edge_alignment(first: PreparedScan, second: PreparedScan) -> np.ndarray:
-    """The affine stage, in any contrast."""
+    """Fit the 4 x 4 matrix from the first scan's LPS to the second's on their edges, which works in any contrast."""
     # On a raised floor, so that the outlines count: edges alone are too faint at the coarsest level.
     first, second = (
         replace(one, voxels=one.voxels // 2 + one.mask * np.uint8(_FLOOR)) for one in map(_edges_of, (first, second))
@@ -72,7 +76,7 @@ def edge_alignment(first: PreparedScan, second: PreparedScan) -> np.ndarray:
 
 
 def edge_map(first: PreparedScan, second: PreparedScan, progress: Progress = SILENT) -> Correspondence:
-    """A rough map that favours no contrast. It names as `repainted` the scan that is more like a T1.
+    """Register two scans roughly by their edges, and name as `repainted` the one that is more like a T1.
 
     That one shows more, so the other's intensities follow from it. But a head is never repainted after a stripped
     brain, which says nothing of how a scalp should look.
@@ -83,7 +87,7 @@ def edge_map(first: PreparedScan, second: PreparedScan, progress: Progress = SIL
 
 
 def tissues_in_order(first: PreparedScan, second: PreparedScan, by_edges: Correspondence) -> bool:
-    """Whether what is dark, middling and bright in the one to be repainted is so in the other too."""
+    """Say whether what is dark, middling and bright in the scan to be repainted is so in the other too."""
     if by_edges.repainted > 0:
         return tissues_in_order(second, first, by_edges.reversed())
     step = sample_step(first.voxels, _SAMPLES)
@@ -106,7 +110,7 @@ def tissues_in_order(first: PreparedScan, second: PreparedScan, by_edges: Corres
 def repainted_map(
     first: PreparedScan, second: PreparedScan, by_edges: Correspondence, progress: Progress = SILENT
 ) -> Correspondence:
-    """A better coarse map, from which to count the table again."""
+    """Improve a map by edges: repaint one scan in the other's contrast, and register the two roughly again."""
     pair = in_one_contrast(first, second, by_edges, locally=False)
     matrix = fit_affine(*comparable(*pair), by_edges.first_to_second)[0]
     return replace(_fit_roughly(*pair, matrix, progress), repainted=by_edges.repainted)
@@ -115,7 +119,7 @@ def repainted_map(
 def in_one_contrast(
     first: PreparedScan, second: PreparedScan, found: Correspondence, locally: bool = True
 ) -> tuple[PreparedScan, PreparedScan]:
-    """The two scans as this map compares them."""
+    """Return the two scans as this map compares them, with the one that it names repainted in the other's contrast."""
     if not found.repainted:
         return first, second
     if found.repainted > 0:
@@ -126,7 +130,10 @@ def in_one_contrast(
 
 
 def like_reference(reference: PreparedScan, scan: PreparedScan) -> tuple[PreparedScan, np.ndarray]:
-    """The scan in the reference's contrast, which is the scan itself if it has that, and the affine map to it."""
+    """Return the scan in the reference's contrast, and the 4 x 4 matrix from the reference's LPS to the scan's.
+
+    A scan that has that contrast is returned itself.
+    """
     matrix = fit_affine(*comparable(reference, scan))[0]
     if (by_edges := rough_map(reference, scan, matrix, "auto")) is None:
         return scan, matrix
@@ -135,14 +142,19 @@ def like_reference(reference: PreparedScan, scan: PreparedScan) -> tuple[Prepare
 
 
 def _fit_roughly(first: PreparedScan, second: PreparedScan, start: np.ndarray, progress: Progress) -> Correspondence:
+    """Run the deformable stage on ROUGH_SCHEDULE, from the 4 x 4 matrix `start`."""
     return fit_deformable(*comparable(first, second, peel=False), start, progress, ROUGH_SCHEDULE)
 
 
 def _contrast_model(scan: PreparedScan) -> PreparedScan:
-    """The scan that another is repainted after, rid of what no T1 scan's intensities could give."""
+    """Return the scan as another should be repainted to look. That is the scan itself, unless it is a FLAIR.
+
+    A FLAIR loses its lesions and its dark fluid, which no T1 scan's intensities could give.
+    """
     # A scan that held itself would outlive its last use, until the garbage collector ran.
     return scan.derived("like a T2", lambda: with_bright_fluid(without_lesions(scan))) if is_flair(scan) else scan
 
 
 def _edges_of(scan: PreparedScan) -> PreparedScan:
+    """Return the scan's gradient image from `edges_of`, which is made once and stays with the scan."""
     return scan.derived("edges", lambda: edges_of(scan))

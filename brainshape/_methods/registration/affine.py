@@ -25,7 +25,12 @@ _STIFFNESS = 0.3
 
 @dataclass(frozen=True)
 class _Features:
-    """One scan at one level: as a volume to sample, and as points. Places are millimetres from the scan's centre."""
+    """One scan at one level of its pyramid, both as a volume to sample and as points.
+
+    `volume` is [z, y, x, 5]: the locally normalised intensity, its gradient (x, y, z) and a weight. `points` are (n, 3)
+    millimetres from the scan's centre, `centred_to_index` takes those into the volume, and `values` are their
+    intensities.
+    """
 
     volume: np.ndarray
     centred_to_index: np.ndarray
@@ -34,7 +39,7 @@ class _Features:
 
 
 def fit_affine(first: PreparedScan, second: PreparedScan, guess: np.ndarray | None = None) -> tuple[np.ndarray, float]:
-    """The matrix from LPS in the first scan to LPS in the second, and the correlation that it reaches."""
+    """Fit the 4 x 4 matrix from LPS in the first scan to LPS in the second, and return it with its correlation."""
     extent_mm = min(first.extent_mm, second.extent_mm)
     coarse_mm = extent_mm / _COARSE_VOXELS
     coarse, fine = zip(
@@ -55,7 +60,7 @@ def fit_affine(first: PreparedScan, second: PreparedScan, guess: np.ndarray | No
 
 
 def fit_rigid(first: PreparedScan, second: PreparedScan, first_to_second: np.ndarray) -> np.ndarray:
-    """The turn and shift between two scans of one head, from the affine stage's matrix."""
+    """Fit the rotation and shift between two scans of one head, as 4 x 4 in LPS, from the affine stage's matrix."""
     extent_mm = min(first.extent_mm, second.extent_mm)
     to_centred, from_centred = affine_matrix(1.0, -second.centre_lps), affine_matrix(1.0, first.centre_lps)
     matrix = _nearest_rigid(to_centred @ first_to_second @ from_centred)
@@ -66,16 +71,19 @@ def fit_rigid(first: PreparedScan, second: PreparedScan, first_to_second: np.nda
 
 
 def _nearest_rigid(matrix: np.ndarray) -> np.ndarray:
+    """Replace a 4 x 4 matrix's linear part by the nearest rotation, and keep its shift."""
     left, _, right = np.linalg.svd(matrix[:3, :3])
     return affine_matrix(left @ right, matrix[:3, 3])
 
 
 def _thinned(features: _Features) -> _Features:
+    """Keep only some of the points, at least _TRIAL_POINTS if there are so many, to try other starts quickly."""
     step = len(features.points) // _TRIAL_POINTS | 1  # odd, so that it does not keep whole rows or columns
     return replace(features, points=features.points[::step].copy(), values=features.values[::step].copy())
 
 
 def _other_starts(extent_mm: float) -> list[np.ndarray]:
+    """List twelve 4 x 4 matrices to start from: a tilt about each axis and a shift along it, in both senses."""
     starts = []
     for axis in np.vstack([np.eye(3), -np.eye(3)]):
         cross = np.cross(axis, np.eye(3))
@@ -85,11 +93,13 @@ def _other_starts(extent_mm: float) -> list[np.ndarray]:
 
 
 def _features(scan: PreparedScan, spacing_mm: float) -> _Features:
+    """Return a scan's features at the level nearest to this spacing. They are made once, and stay with the scan."""
     voxels, grid = scan.level(spacing_mm)
     return scan.derived(("affine features", grid.size), lambda: _make_features(scan, voxels, grid))
 
 
 def _make_features(scan: PreparedScan, voxels: np.ndarray, grid: Grid) -> _Features:
+    """Normalise one level of a scan locally, and pick up to _MAX_POINTS points in and around its foreground."""
     # Two voxels around the grid give the outline room, and tell the kernel what lies beyond.
     grid = subgrid(grid, [-2] * 3, np.array(grid.size) + 4)
     coverage = sample_affine(scan.coverage[0], index_map(grid, scan.coverage[1]), grid.shape)
@@ -111,6 +121,10 @@ def _make_features(scan: PreparedScan, voxels: np.ndarray, grid: Grid) -> _Featu
 def _descend(
     pair: tuple[_Features, _Features], matrix: np.ndarray, extent_mm: float, steps: int, rigid: bool = False
 ) -> tuple[np.ndarray, float]:
+    """Improve a 4 x 4 matrix between two scans' centred millimetres by Gauss-Newton steps.
+
+    It returns the matrix and its score.
+    """
     score, step = _score_and_step(pair, matrix, rigid)
     # Unmatched detail inflates the Gauss-Newton curvature, so its steps are short; lengthen them while that pays.
     length = 1.5
@@ -128,7 +142,11 @@ def _descend(
 
 
 def _score_and_step(pair: tuple[_Features, _Features], matrix: np.ndarray, rigid: bool) -> tuple[float, np.ndarray]:
-    """The two directions' mean correlation, less a penalty on stretch, and the change of the matrix that raises it."""
+    """Score a matrix, and return with the score the 4 x 4 Gauss-Newton change that raises it.
+
+    The score is the mean correlation of the two directions, less a penalty on uneven stretch. It is -1 for a matrix
+    that mirrors, stretches too far or leaves no overlap.
+    """
     step = np.zeros((4, 4))
     left, stretches, right = np.linalg.svd(matrix[:3, :3])
     if np.linalg.det(matrix) <= 0 or stretches[0] > 3 or stretches[2] < 1 / 3:

@@ -18,7 +18,9 @@ _SLICE_SIGMA = 0.5  # of the thickness: the slice's own profile, and the interpo
 
 
 def comparable(first: PreparedScan, second: PreparedScan, peel: bool = True) -> tuple[PreparedScan, PreparedScan]:
-    """Beside a head, a brain's background is not air but unknown. A thin rim stays, as it looks like fluid and bone.
+    """Make a stripped brain and a whole head fit to be compared. Two scans of one kind are returned as they are.
+
+    Beside a head, a brain's background is not air but unknown. A thin rim stays, as it looks like fluid and bone.
 
     For the affine stage the head's scalp is peeled off too, or the brain's outline would be drawn to the skin.
     """
@@ -34,12 +36,15 @@ def comparable(first: PreparedScan, second: PreparedScan, peel: bool = True) -> 
 def in_one_thickness(
     first: PreparedScan, second: PreparedScan, first_to_second: np.ndarray
 ) -> tuple[PreparedScan, PreparedScan]:
-    """Each as it would look in the other's slices, if those are thick."""
+    """Return each scan as it would look in the other's slices, if those are thick."""
     return in_slices_of(first, second, np.linalg.inv(first_to_second)), in_slices_of(second, first, first_to_second)
 
 
 def in_slices_of(scan: PreparedScan, other: PreparedScan, from_other: np.ndarray) -> PreparedScan:
-    """Blurred across the other's slices, by as much as those are thicker than its own voxels."""
+    """Blur a scan across the other's slices, by as much as those are thicker than its own voxels.
+
+    `from_other` is the 4 x 4 matrix from the other's LPS to the scan's.
+    """
     if other.slice_axis is None or other.voxel_mm is None:
         return scan
     normal = scan.grid.direction.T @ from_other[:3, :3] @ other.grid.direction[:, other.slice_axis]
@@ -53,6 +58,7 @@ def in_slices_of(scan: PreparedScan, other: PreparedScan, from_other: np.ndarray
 
 
 def _peeled(head: PreparedScan) -> PreparedScan:
+    """Return a head with its outer _SCALP_MM, the scalp, set to 0."""
     depth_mm, grid = head.depth_mm
     deep = sample_affine(depth_mm, index_map(head.grid, grid), head.grid.shape) > _SCALP_MM
     return replace(head, voxels=np.where(deep, head.voxels, np.uint8(0)))

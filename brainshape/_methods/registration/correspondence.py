@@ -19,7 +19,7 @@ _LEAST_JACOBIAN = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Correspondence:
-    """Node x - u(x) in the first scan matches node x + u(x) in the second.
+    """The map between two scans, in which node x - u(x) in the first matches node x + u(x) in the second.
 
     Attributes:
         nodes_to_first: 4 x 4, from a node's index to LPS in the first scan.
@@ -37,15 +37,16 @@ class Correspondence:
 
     @property
     def first_to_second(self) -> np.ndarray:
-        """The affine part, in LPS."""
+        """The affine part of the map, as a 4 x 4 matrix in LPS."""
         return self.nodes_to_second @ np.linalg.inv(self.nodes_to_first)
 
     def reversed(self) -> Correspondence:
+        """Return the same map, from the second scan to the first."""
         field = None if self.field is None else -self.field
         return Correspondence(self.nodes_to_second, self.nodes_to_first, field, self.fit, -self.repainted)
 
     def positions(self, first_grid: Grid, second_grid: Grid, spans: np.ndarray | None = None) -> np.ndarray:
-        """For each voxel of a grid in the first scan, its continuous index in a grid in the second: [3, z, y, x].
+        """Map each voxel of a grid in the first scan to its continuous index in a grid in the second: [3, z, y, x].
 
         With `spans`, only those parts of the rows need be right.
         """
@@ -53,14 +54,14 @@ class Correspondence:
         return self._cross(to_nodes, second_grid.lps_to_index @ self.nodes_to_second, first_grid.shape, spans)
 
     def onward(self, positions: np.ndarray, first_grid: Grid, second_grid: Grid) -> np.ndarray:
-        """As `positions`, but for any [3, z, y, x] continuous indices of the first grid. They may lie beyond it."""
+        """Map any [3, z, y, x] continuous indices of the first grid, even beyond it, to indices of the second."""
         matrix = (second_grid.lps_to_index @ self.first_to_second @ first_grid.index_to_lps).astype(np.float32)
         shifts = self.positions(first_grid, second_grid) - affine_positions(matrix, first_grid.shape)
         moved = (matrix[:3, :3] @ positions.reshape(3, -1) + matrix[:3, 3:]).reshape(positions.shape)
         return moved + np.stack([sample(axis, positions) for axis in shifts])
 
     def move(self, first_lps: np.ndarray) -> np.ndarray:
-        """Points (n, 3) of the first scan, in the second."""
+        """Move (n, 3) LPS points of the first scan into the second."""
         start = apply_matrix(np.linalg.inv(self.nodes_to_first), first_lps)
         shift = np.zeros_like(start)
         if self.field is not None:
@@ -70,7 +71,7 @@ class Correspondence:
         return apply_matrix(self.nodes_to_second, start + 2 * shift)
 
     def point_map(self, first_grid: Grid) -> PointMap:
-        """From the first scan to the second, with a field that has the axes and the spacing of `first_grid`."""
+        """Export the map from the first scan to the second, as a field with the axes and spacing of `first_grid`."""
         if self.field is None:
             return PointMap((self.first_to_second,))
         # The field covers all that moves, so it ends at 0 and leaves no tear where ITK stops applying it.
@@ -89,6 +90,11 @@ class Correspondence:
     def _cross(
         self, to_nodes: np.ndarray, from_nodes: np.ndarray, shape: tuple[int, ...], spans: np.ndarray | None = None
     ) -> np.ndarray:
+        """Take the voxels of a grid of this shape through the map, as [3, z, y, x] positions.
+
+        `to_nodes` takes its indices to nodes in the first scan, and `from_nodes` takes nodes in the second to the
+        result.
+        """
         if self.field is None:
             return affine_positions(from_nodes @ to_nodes, shape)
         return cross_halfway(self.field, 1 / FIELD_STEPS, to_nodes, from_nodes, shape, spans)

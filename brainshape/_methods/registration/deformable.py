@@ -55,7 +55,10 @@ _POWER_DECAY = 0.9
 
 
 def stiff_schedule(*scans: PreparedScan) -> tuple[Level, Level]:
-    """An elastic registration that ends at about 50 voxels a side, so follows lobes and ventricles but not folds."""
+    """Return the levels of an elastic registration that ends at about 50 voxels a side.
+
+    It follows lobes and ventricles, but not folds.
+    """
     side = min(scan.extent_mm for scan in scans) / max(scan.spacing_mm for scan in scans)
     shrink = 2 ** max(round(np.log2(side / 50)), 0)
     return Level(2 * shrink, 20, 0.2, 1.3, 0.7, 1.2), Level(shrink, 20, 0.2, 1.3, 0.7, 1.2)
@@ -68,6 +71,7 @@ def fit_deformable(
     progress: Progress,
     schedule: tuple[Level, ...] = SCHEDULE,
 ) -> Correspondence:
+    """Fit the half-way field between two scans from coarse to fine, given the affine stage's 4 x 4 matrix in LPS."""
     space = halfway_space(first, second, first_to_second)
     levels = _levels_that_fit(schedule, space)
     work = np.cumsum([0, *(level.iterations / level.shrink**3 for level in levels)])
@@ -81,7 +85,10 @@ def fit_deformable(
 
 
 def affine_fit(first: PreparedScan, second: PreparedScan, first_to_second: np.ndarray) -> float:
-    """The fit with no field, at the coarsest level. The affine stage's own score is mostly that of the outlines."""
+    """Measure how well a matrix alone aligns two scans, as their mean local correlation at a coarse level.
+
+    The affine stage's own score is mostly that of the outlines.
+    """
     space = halfway_space(first, second, first_to_second)
     level = next((level for level in SCHEDULE[1:] if _can_measure_fit(level, space)), SCHEDULE[-1])
     field = np.zeros((3, *space.nodes(level.shrink).shape), np.float32)
@@ -89,6 +96,7 @@ def affine_fit(first: PreparedScan, second: PreparedScan, first_to_second: np.nd
 
 
 def _levels_that_fit(schedule: tuple[Level, ...], space: HalfwaySpace) -> list[Level]:
+    """Keep the levels of a schedule at which the space has enough voxels, or else full resolution alone."""
     levels = [level for level in schedule if min(space.grid.size) >= _MIN_LEVEL_VOXELS * level.shrink]
     return (
         levels if levels and _can_measure_fit(levels[-1], space) else [SCHEDULE[-1]]
@@ -96,14 +104,18 @@ def _levels_that_fit(schedule: tuple[Level, ...], space: HalfwaySpace) -> list[L
 
 
 def _can_measure_fit(level: Level, space: HalfwaySpace) -> bool:
-    """Whether anything is left once the outlines are taken off."""
+    """Say whether the space has enough voxels at this level to leave an inside once the outlines are taken off."""
     return min(space.grid.size) >= _MIN_FIT_VOXELS * level.shrink
 
 
 def _descend(
     first: PreparedScan, second: PreparedScan, space: HalfwaySpace, level: Level, field: np.ndarray, progress: Progress
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The improved field, the two images as its last step saw them, and the nodes that they drove."""
+    """Run one level's iterations on a [3, z, y, x] half-way field, which is in nodes and is overwritten.
+
+    It returns the improved field, the two warped images [2, z, y, x] as its last step saw them, and the mask of driven
+    nodes.
+    """
     grid = space.level(level.shrink)
     (voxels_a, grid_a), (voxels_b, grid_b) = (scan.level(space.spacing_mm * level.shrink) for scan in (first, second))
     packed, matrices = (pack_corners(voxels_a), pack_corners(voxels_b)), space.index_maps(grid, grid_a, grid_b)[:, :3]
@@ -140,7 +152,7 @@ def _descend(
 def driven_nodes(
     first: PreparedScan, second: PreparedScan, space: HalfwaySpace, shrink: int, field: np.ndarray
 ) -> np.ndarray:
-    """The nodes in or next to either scan's anatomy, of which both scans know."""
+    """Mark the nodes on which the images exert a force: in or next to either scan's anatomy, and known in both."""
     nodes = space.nodes(shrink)
     at_once(lambda scan: scan.coverage, (first, second))
     matrices = space.index_maps(nodes, first.coverage[1], second.coverage[1]).astype(np.float32)
@@ -157,15 +169,20 @@ def driven_nodes(
 
 
 def nodes_to_voxels(nodes: np.ndarray) -> np.ndarray:
+    """Repeat each value of a [z, y, x] array on nodes over that node's 2 x 2 x 2 voxels."""
     return nodes.repeat(2, axis=2).repeat(2, axis=1).repeat(2, axis=0)
 
 
 def _voxel_spans(node_spans: np.ndarray) -> np.ndarray:
+    """Convert the [z, y, 2] spans of rows of nodes into those of the rows of voxels, which are twice as fine."""
     return 2 * node_spans.repeat(2, axis=1).repeat(2, axis=0)
 
 
 def mean_correlation(pair: np.ndarray, driven: np.ndarray) -> float:
-    """Over blocks of 3 x 3 x 3 nodes, weighted by their contrast, so that flat tissue does not count as a misfit.
+    """Return the mean local correlation of a [2, z, y, x] pair of warped images, over the `driven` nodes.
+
+    It is taken in blocks of 3 x 3 x 3 nodes, weighted by their contrast, so that flat tissue does not count as a
+    misfit.
 
     Outlines are left out: any two blobs can be made to agree there.
     """

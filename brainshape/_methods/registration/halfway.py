@@ -27,19 +27,20 @@ class HalfwaySpace:
     spacing_mm: float
 
     def level(self, shrink: int) -> Grid:
-        """The grid of 1 / `shrink` the resolution, with even sizes. A field's nodes are the next level's voxels."""
+        """Return the grid of 1 / `shrink` the resolution, with even sizes."""
         size = 2 * np.ceil(np.array(self.grid.size) / (2 * shrink))
         return subgrid(self.grid, [(shrink - 1) / 2] * 3, size, shrink)
 
     def nodes(self, shrink: int) -> Grid:
+        """Return the grid of a level's field, which has one node in the middle of each 2 x 2 x 2 of its voxels."""
         return subgrid(self.level(shrink), [0.5] * 3, np.array(self.level(shrink).size) // 2, 2)
 
     def index_maps(self, grid: Grid, first: Grid, second: Grid) -> np.ndarray:
-        """[2, 4, 4]: from indices of a grid here to indices of a grid in each scan."""
+        """Return the two matrices [2, 4, 4] from indices of a grid here to indices of a grid in each scan."""
         return np.stack([first.lps_to_index, second.lps_to_index @ self.first_to_second]) @ grid.index_to_lps
 
     def correspondence(self, field_nodes: np.ndarray, nodes: Grid, fit: float) -> Correspondence:
-        """Make the field fold-free, in place, and round it for keeping."""
+        """Make a [3, z, y, x] field in nodes fold-free, in place, and round it into the map that is kept."""
         pin_border(field_nodes)
         limit_gradient(field_nodes, GRADIENT_LIMIT)
         rounded = np.rint(field_nodes * np.float32(FIELD_STEPS)).astype(np.int16)
@@ -47,6 +48,7 @@ class HalfwaySpace:
 
 
 def halfway_space(first: PreparedScan, second: PreparedScan, first_to_second: np.ndarray) -> HalfwaySpace:
+    """Lay a grid over the overlap of two affinely aligned scans, or raise Unaligned if they have none."""
     spacing_mm = max(first.spacing_mm, second.spacing_mm)
     _, stretches, axes = np.linalg.svd(first_to_second[:3, :3])
     linear = axes.T @ np.diag(stretches**-0.5) @ axes @ first.grid.direction * spacing_mm
@@ -65,6 +67,6 @@ def halfway_space(first: PreparedScan, second: PreparedScan, first_to_second: np
 
 
 def refine_field(field: np.ndarray, nodes: Grid, finer: Grid) -> np.ndarray:
-    """A field in units of its own nodes, on finer ones."""
+    """Interpolate a [3, z, y, x] field, in units of its own nodes, onto a finer grid and into that grid's units."""
     to_coarse = nodes.lps_to_index @ finer.index_to_lps
     return np.stack([sample_affine(part / np.float32(to_coarse[0, 0]), to_coarse, finer.shape) for part in field])

@@ -59,6 +59,7 @@ def fit_hammer(
     scales: ScaleChoice,
     progress: Progress,
 ) -> Correspondence:
+    """Fit the half-way field by HAMMER from coarse to fine, given the affine stage's 4 x 4 matrix in LPS."""
     scans = template, subject
     intensities = [tissue_intensities(scan) for scan in scans]
     scales = as_scales(template, scales, progress.part(0, 0.15))
@@ -82,7 +83,7 @@ def fit_hammer(
 
 
 def _positions(matrix: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-    """Where a matrix takes each voxel of a grid, once that is shifted."""
+    """Return where a 4 x 4 matrix takes each voxel of a grid, once that is moved by its [3, z, y, x] shift."""
     positions = affine_positions(matrix, shifts.shape[1:])
     positions += (matrix[:3, :3].astype(np.float32) @ shifts.reshape(3, -1)).reshape(shifts.shape)
     return positions
@@ -91,7 +92,7 @@ def _positions(matrix: np.ndarray, shifts: np.ndarray) -> np.ndarray:
 def _halfway_pair(
     volumes: list[np.ndarray], scans: tuple[PreparedScan, ...], space: HalfwaySpace, field: np.ndarray, nodes: Grid
 ) -> list[np.ndarray]:
-    """An 8-bit volume of each scan, brought half-way at full resolution."""
+    """Warp an 8-bit volume of each scan into the half-way space at full resolution, by the field on `nodes`."""
     grid = space.level(1)
     shifts = refine_field(field, nodes, grid) if field.any() else np.zeros((3, *grid.shape), np.float32)
     matrices = space.index_maps(grid, scans[0].grid, scans[1].grid)
@@ -104,7 +105,7 @@ def _halfway_pair(
 def _on_nodes(
     scales: Scales, template: PreparedScan, shrink: int, field: np.ndarray, nodes: Grid
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The radius and the saliency of each node's place in the template."""
+    """Look up the radius and the saliency at each node's place in the template, as two [z, y, x] arrays."""
     resolution = list(RESOLUTIONS.values()).index(shrink)
     positions = _positions(lattice(template).lps_to_index @ nodes.index_to_lps, -field)
     return sample(scales.radii[resolution], np.rint(positions)), sample(scales.saliency[resolution], positions)
@@ -119,7 +120,11 @@ def _match(
     start: np.ndarray,
     progress: Progress,
 ) -> np.ndarray:
-    """The field after one level. `pair` has been moved by the field at its start."""
+    """Run one level's rounds of matching attribute vectors, and return the [3, z, y, x] field in nodes.
+
+    `pair` are the two tissue images, already warped by the field `start`. `radii`, `saliency` and `active` are on
+    nodes.
+    """
     used = np.unique(radii[active])
     scale = np.minimum(np.searchsorted(used, radii), len(used) - 1)
     reach = box_taps(max(level.searches) + 1)
@@ -141,7 +146,10 @@ def _match(
 
 
 def _vectors(intensities: np.ndarray, shrink: int, regions: dict[float, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Attribute vectors [radius, z, y, x, WIDTH], each within its region of nodes; and the nodes that hold an edge."""
+    """Build an image's attribute vectors [radius, z, y, x, WIDTH] at one level, and mark the nodes that hold an edge.
+
+    A vector is the edge type, the intensity and the 12 invariants. Each radius is computed only in its region of nodes.
+    """
     invariants, nodes_shape = Invariants(intensities), next(iter(regions.values())).shape
     for _ in range(shrink.bit_length() - 1):
         intensities = halve(intensities)
@@ -161,7 +169,10 @@ def _vectors(intensities: np.ndarray, shrink: int, regions: dict[float, np.ndarr
 
 
 def _driving_rank(saliency: np.ndarray, active: np.ndarray, on_edge: np.ndarray) -> np.ndarray:
-    """The share of nodes that drive before each: edges first, and the most salient of them first."""
+    """Rank the active nodes from 0 to 1 in the order in which they begin to drive. The others rank infinite.
+
+    Edges come first, and the most salient of them first.
+    """
     order = np.argsort(-(saliency + on_edge)[active], kind="stable")
     rank = np.full(active.shape, np.inf, np.float32)
     rank.ravel()[np.flatnonzero(active)[order]] = np.arange(len(order)) / len(order)

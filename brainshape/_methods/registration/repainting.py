@@ -23,7 +23,10 @@ _MISMATCH = 40  # in 8-bit intensities
 
 
 def edges_of(scan: PreparedScan) -> PreparedScan:
-    """Its gradient's length, which is much the same in any contrast. The root evens out strong and faint edges."""
+    """Return a scan of the gradient's length, which is much the same in any contrast.
+
+    A root evens out strong and faint edges.
+    """
     slopes = np.gradient(gaussian(scan.voxels, float(np.clip(np.cbrt(scan.voxels.size) / 200, 0.5, 1))))
     length = np.sqrt(np.sqrt(sum(slope * slope for slope in slopes)))
     strong = np.percentile(length.ravel()[scan.inside[::5]], 90) + 1e-3
@@ -33,7 +36,7 @@ def edges_of(scan: PreparedScan) -> PreparedScan:
 def repainted(
     scan: PreparedScan, model: PreparedScan, to_model: Correspondence, window_voxels: float | None = None
 ) -> PreparedScan:
-    """The scan's anatomy in the model's contrast.
+    """Return the scan's anatomy in the model's contrast, learned from where `to_model` makes the two overlap.
 
     A voxel is looked up by its intensity and by how far it stands out from its neighbours, which tells a thin sulcus
     from tissue of the same intensity. With a window, the level and the contrast then follow the model's within it.
@@ -61,7 +64,11 @@ def repainted(
 
 
 def _lookup_table(cells: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """The smoothed median of what is seen in each cell, with half of the spread that misregistration took from it."""
+    """Fit the model's intensity for each pair of intensity and detail in the scan, as a flat [256 * _BINS] table.
+
+    `cells` are the samples' indices into it, and `seen` the model's intensities at those samples. An entry is their
+    smoothed median, given back half of the spread that misregistration took from it.
+    """
     bins = cells // (_BIN_LEVELS * _BINS) * _BINS + cells % _BINS
 
     def spread(weights: np.ndarray) -> np.ndarray:
@@ -82,7 +89,10 @@ def _lookup_table(cells: np.ndarray, seen: np.ndarray) -> np.ndarray:
 def _local_regression(
     own: np.ndarray, seen: np.ndarray, usable: np.ndarray, sigma: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The gain and offset that take up a bias field, and the structures that only one contrast shows."""
+    """Regress the model's intensities, `seen`, on the repainted ones in a window of `sigma` voxels around each voxel.
+
+    It returns volumes of gain and offset, which take up a bias field and the structures that only one contrast shows.
+    """
     weight = gaussian(usable, sigma) + np.float32(1e-4)
 
     def mean(volume: np.ndarray) -> np.ndarray:

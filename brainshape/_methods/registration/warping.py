@@ -15,7 +15,7 @@ _SLAB_VOXELS = 1 << 21
 
 
 def warped(image: Image, grid: Grid, point_map: PointMap) -> Image:
-    """The map is a matrix, perhaps after a field."""
+    """Resample an image onto a grid through a map from `Correspondence.point_map`: a matrix, perhaps after a field."""
     field, matrix = point_map.steps[0], point_map.steps[-1]
     assert isinstance(matrix, np.ndarray)
     source, to_source = finite_voxels(image), image.grid.lps_to_index @ matrix

@@ -17,7 +17,7 @@ from .edges import Edges, find_edges
 
 
 def most_typical(scans: Sequence[PreparedScan], progress: Progress) -> int:
-    """The scan that fits the others best and is least stretched to do so."""
+    """Return the position of the scan that fits the others best and is least stretched to do so."""
     scores = np.zeros(len(scans))
     for pair, _ in progress.each(list(itertools.combinations(range(len(scans)), 2))):
         matrix, correlation = fit_affine(scans[pair[0]], scans[pair[1]])
@@ -26,7 +26,7 @@ def most_typical(scans: Sequence[PreparedScan], progress: Progress) -> int:
 
 
 def aligned(scan: PreparedScan, reference: Grid, reference_to_scan: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The scan on the reference grid, and where it is known."""
+    """Resample a scan onto the reference grid by a 4 x 4 matrix in LPS, and return it with the mask of known voxels."""
     to_scan = reference_to_scan @ reference.index_to_lps
     shrink = float(reference.spacing_mm.min()) / scan.spacing_mm
     source = gaussian(scan.voxels, 0.4 * (shrink**2 - 1) ** 0.5) if shrink > 1.2 else scan.voxels

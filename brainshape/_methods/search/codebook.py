@@ -37,7 +37,10 @@ def learn_codebook(samples: Sequence[Edges], codes: int = 6) -> np.ndarray:
 
 
 def embed(features: np.ndarray, units: np.ndarray) -> np.ndarray:
-    """Features as they are clustered. Curvatures have long tails, so they are squashed to the normal's range."""
+    """Scale (n, 5) features into the space in which they are clustered.
+
+    Curvatures have long tails, so they are squashed to the normal's range.
+    """
     points = features / units
     for column in points[:, CURVATURES].T:
         np.tanh(column, out=column)
@@ -45,14 +48,14 @@ def embed(features: np.ndarray, units: np.ndarray) -> np.ndarray:
 
 
 def assign_codes(edges: Edges, codebook: np.ndarray) -> np.ndarray:
-    """(n,) uint8: each edge's nearest code, from 0."""
+    """Return each edge's nearest code, counted from 0, as (n,) uint8."""
     points = embed(edges.features, codebook[0])
     distances = [np.square(points - centre).sum(axis=1) for centre in codebook[1:]]
     return np.argmin(distances, axis=0).astype(np.uint8)
 
 
 def coded_edge_map(edges: Edges, codebook: np.ndarray) -> np.ndarray:
-    """A uint8 volume: 0 off the edges, and on them the nearest code, from 1."""
+    """Draw the edges in a uint8 volume, each as its nearest code, counted from 1. The rest is 0."""
     volume = np.zeros(edges.shape, np.uint8)
     i, j, k = edges.indices_ijk.T
     volume[k, j, i] = assign_codes(edges, codebook) + 1
@@ -60,7 +63,7 @@ def coded_edge_map(edges: Edges, codebook: np.ndarray) -> np.ndarray:
 
 
 def _training_features(samples: Sequence[Edges]) -> np.ndarray:
-    """An equal share from each scan, where it has that many edges."""
+    """Draw about TRAINING_EDGES edges' features, (n, 5), in equal shares from the scans that have so many."""
     random, share = np.random.default_rng(0), TRAINING_EDGES // max(len(samples), 1) + 1
     drawn = [np.empty((0, FEATURE_COUNT), np.float32)]
     for edges in samples:
@@ -70,7 +73,7 @@ def _training_features(samples: Sequence[Edges]) -> np.ndarray:
 
 
 def _flat_edges(count: int) -> np.ndarray:
-    """Features of planes whose normals cover the sphere evenly, on a golden-angle spiral."""
+    """Make the (count, 5) features of planes whose normals cover the sphere evenly, on a golden-angle spiral."""
     height, angle = 1 - (2 * np.arange(count) + 1) / count, np.arange(count) * np.pi * (3 - np.sqrt(5))
     radius = np.sqrt(1 - height**2)
     features = np.zeros((count, FEATURE_COUNT), np.float32)

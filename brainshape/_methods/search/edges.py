@@ -36,7 +36,7 @@ class Edges:
 
 
 def find_edges(voxels: np.ndarray, known: np.ndarray) -> Edges:
-    """Canny edges after edge-preserving filtering, whatever the intensities' scale and offset.
+    """Find Canny's edges after edge-preserving filtering, whatever the intensities' scale and offset.
 
     Args:
         voxels: Intensities on an isotropic grid, [k, j, i].
@@ -61,7 +61,7 @@ def find_edges(voxels: np.ndarray, known: np.ndarray) -> Edges:
 
 
 def _intensity_range(voxels: np.ndarray, known: np.ndarray) -> tuple[float, float]:
-    """Robust where it can be; the extremes where nearly all voxels are alike."""
+    """Return the known voxels' 0.5th and 99.5th percentiles, or their extremes if those two are equal."""
     sparse = voxels[::2, ::2, ::2][known[::2, ::2, ::2]]
     low, high = np.percentile(sparse, [0.5, 99.5]) if sparse.size else (0, 0)
     if high <= low and known.any():

@@ -17,7 +17,12 @@ _LEAST_DEVIATION = 0.03  # of the usual distance, so that a very even cohort has
 
 @dataclass(frozen=True)
 class Chart:
-    """Arrays by scan. `typicality` is the similarity to the neighbour of rank `rank`."""
+    """A cohort's map, with an entry for each scan in each array.
+
+    `points` are (n, 2), `nearest` is each scan's most similar other, and `typicality` its similarity to its neighbour
+    of rank `rank`. A typicality under `outlier_below` marks an outlier. `duplicates` lists the pairs whose similarity
+    reaches `duplicate_from`, as (first, second, similarity).
+    """
 
     points: np.ndarray
     nearest: np.ndarray
@@ -30,7 +35,7 @@ class Chart:
 
 
 def chart_cohort(compared: Compared) -> Chart:
-    """It needs 3 scans."""
+    """Place a cohort of 3 scans or more in the plane, and find its outliers and duplicates."""
     count, pivots, to_pivots = len(compared.rows), compared.pivots, compared.to_pivots
     neighbours = np.array([among[:_NEIGHBOURS] for among, _ in compared.rows])
     similarities = np.array([found[:_NEIGHBOURS] for _, found in compared.rows], float)
@@ -57,7 +62,10 @@ def chart_cohort(compared: Compared) -> Chart:
 
 
 def _principal_plane(to_pivots: np.ndarray, pivots: np.ndarray, duplicate_from: float) -> np.ndarray:
-    """Kernel principal components of the pivots, with every scan projected on the first two (Nystrom's method)."""
+    """Project each scan on the pivots' first two kernel principal components (Nystrom's method), as (n, 2).
+
+    `to_pivots` holds the [scan, pivot] similarities.
+    """
     # A scan's likeness to itself or its rescan would give each such pair an axis, and set the pivots apart.
     ordinary = to_pivots[to_pivots < duplicate_from]
     kernel = centred_kernel(np.minimum(to_pivots, ordinary.max() if ordinary.size else 1), pivots)

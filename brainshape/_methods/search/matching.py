@@ -17,7 +17,9 @@ def similarities(
     *,
     coarse: bool = False,
 ) -> np.ndarray:
-    """(n,) similarities from 0 to 1: the paper's S, divided by the number of codes that either scan has edges of.
+    """Score signatures against a query, as (n,) from 0 to 1.
+
+    That is the paper's S, divided by the number of codes that either scan has edges of.
 
     A signature whose bins do not add up to its stored sums is damaged, and scores NaN.
 
@@ -58,7 +60,10 @@ def similarities(
 
 
 def normalised(matched: np.ndarray, own: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """Similarities from the [scan, code] kernels of the query with each scan, with itself, and of each with itself."""
+    """Turn the pyramid match kernels into (scan,) similarities from 0 to 1, averaged over the codes that occur.
+
+    The kernels are [scan, code]: of the query with each scan, of the query with itself, and of each scan with itself.
+    """
     norms = np.sqrt(own.astype(float) * others)
     scores = np.divide(matched, norms, out=np.zeros(norms.shape), where=norms > 0).sum(axis=1)
     present = np.count_nonzero(own + others, axis=1)
@@ -66,11 +71,14 @@ def normalised(matched: np.ndarray, own: np.ndarray, others: np.ndarray) -> np.n
 
 
 def _weight(level: Level, depth: int, levels: int) -> int:
-    """What one stored unit of a level's intersection adds to the kernel, up to a factor common to all levels."""
+    """Return what one stored unit of a level's intersection adds to the kernel, up to a factor common to all levels."""
     edges_per_unit = 8 ** (levels - 1 - depth) * (0xFFFF // level.full)
     return reward(depth) * edges_per_unit
 
 
 def reward(depth: int) -> int:
-    """Equation 2 weighs new matches. Collected by level, the weights of plain intersections run 1, 1, 2, 4, ..."""
+    """Return the weight of a level's intersection, where depth 0 is the coarsest.
+
+    Equation 2 weighs new matches. Collected by level, the weights of plain intersections run 1, 1, 2, 4, ...
+    """
     return 2 ** max(depth - 1, 0)

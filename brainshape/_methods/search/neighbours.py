@@ -18,7 +18,11 @@ _BLOCK = 64  # scans whose signatures stay in the processor's cache while the pi
 
 @dataclass(frozen=True)
 class Compared:
-    """`rows` has, for each scan, the positions of the others that it was compared with, best first, and the scores."""
+    """The similarities that were computed within a cohort. Scans go by their positions in it.
+
+    `to_pivots` is [scan, pivot]. `rows` has, for each scan, the others that it was compared with, best first, and their
+    scores.
+    """
 
     pivots: np.ndarray
     to_pivots: np.ndarray
@@ -26,7 +30,7 @@ class Compared:
 
 
 def compare_cohort(count: int, pivots: np.ndarray, scores: Scores, progress: Progress) -> Compared:
-    """Every scan is compared with the `pivots`, a sample of them, and then with those that these place near it."""
+    """Compare every scan with the `pivots`, a sample of the scans, and then with those that these place near it."""
     to_pivots, everyone = np.empty((count, len(pivots)), np.float32), np.arange(count)
     for first, _ in progress.part(0, 0.7, "Comparing the scans").each(range(0, count, _BLOCK)):
         to_pivots[first : first + _BLOCK] = scores(pivots.tolist(), everyone[first : first + _BLOCK]).T
@@ -48,7 +52,10 @@ def compare_cohort(count: int, pivots: np.ndarray, scores: Scores, progress: Pro
 
 
 def _nystrom_coordinates(to_pivots: np.ndarray, pivots: np.ndarray) -> np.ndarray:
-    """Nystrom's, whose distances follow the kernel's. The plain scores would mostly tell how typical a scan is."""
+    """Turn [scan, pivot] similarities into coordinates whose distances follow the kernel's, by Nystrom's method.
+
+    The plain scores would mostly tell how typical a scan is.
+    """
     kernel = centred_kernel(to_pivots, pivots)
     values, vectors = np.linalg.eigh(kernel[pivots])
     return kernel @ (vectors / np.sqrt(np.maximum(values, 0) + 1e-3 * max(values[-1], 1e-9)))

@@ -37,6 +37,7 @@ class Level:
 
     @property
     def side(self) -> int:
+        """The number of bins along each axis."""
         return round(self.bins ** (1 / 3))
 
     @property
@@ -45,12 +46,12 @@ class Level:
         return int(np.iinfo(self.dtype).max)
 
     def view(self, signature: np.ndarray) -> np.ndarray:
-        """[code, bin]."""
+        """Return this level's bins in a signature, as a [code, bin] view."""
         return signature[self.start_byte : self.stop_byte].view(self.dtype).reshape(self.codes, self.bins)
 
 
 def layout(codes: int, levels: int) -> list[Level]:
-    """The levels from coarse to fine."""
+    """Say where each level lies in a signature, from coarse to fine."""
     if codes < 1 or not 1 <= levels <= MOST_LEVELS:
         raise ValueError(f"A signature needs 1 code or more and 1 to {MOST_LEVELS} levels, not {codes} and {levels}")
     found, start = [], levels * codes * TOTAL_TYPE.itemsize
@@ -65,18 +66,21 @@ def signature_bytes(codes: int, levels: int) -> int:
 
 
 def coarse_bytes(codes: int, levels: int) -> int:
-    """How much of a signature's start holds the sums and the coarse levels."""
+    """Return how many bytes at a signature's start hold the sums and the coarse levels."""
     return _whole_lines(layout(codes, levels)[:COARSE_LEVELS][-1].stop_byte)
 
 
 def totals(signatures: np.ndarray, codes: int, levels: int) -> np.ndarray:
-    """A view of the [..., level, code] sums in [..., byte] signatures."""
+    """Return a view of the [..., level, code] sums in [..., byte] signatures."""
     header = signatures[..., : levels * codes * TOTAL_TYPE.itemsize]
     return header.view(TOTAL_TYPE).reshape(*signatures.shape[:-1], levels, codes)
 
 
 def describe(edges: Edges, codebook: np.ndarray, levels: int = 6) -> np.ndarray:
-    """One scan's signature, as flat uint8. Signatures compare only under one grid, codebook and number of levels."""
+    """Compute one scan's signature, as flat uint8.
+
+    Signatures compare only under one grid, codebook and number of levels.
+    """
     codes, side = len(codebook) - 1, layout(len(codebook) - 1, levels)[-1].side
     bins = np.zeros(len(edges.indices_ijk), np.int64)
     for index, size in zip(edges.indices_ijk.T[::-1], edges.shape, strict=True):
@@ -87,7 +91,7 @@ def describe(edges: Edges, codebook: np.ndarray, levels: int = 6) -> np.ndarray:
 
 
 def packed(filled: np.ndarray, levels: int) -> np.ndarray:
-    """The signature whose finest level is this [code, k, j, i] array of fractions."""
+    """Build the signature whose finest level is this [code, k, j, i] array of fractions."""
     codes = len(filled)
     signature = np.zeros(signature_bytes(codes, levels), np.uint8)
     for depth, level in reversed(list(enumerate(layout(codes, levels)))):
@@ -102,4 +106,5 @@ def packed(filled: np.ndarray, levels: int) -> np.ndarray:
 
 
 def _whole_lines(size: int) -> int:
+    """Round a number of bytes up to whole cache lines."""
     return -(-size // CACHE_LINE) * CACHE_LINE

@@ -15,20 +15,21 @@ from .pyramid import layout
 
 
 def bin_grid(reference: Grid, levels: int) -> Grid:
-    """The grid whose voxels are the finest bins."""
+    """Return the grid whose voxels are the finest bins of the pyramid over the reference grid."""
     side = 2 ** (levels - 1)
     step = np.array(reference.size) / side
     return subgrid(reference, (step - 1) / 2, [side] * 3, step)
 
 
 def edges_within(signature: np.ndarray, region: np.ndarray, codes: int, levels: int) -> bool:
+    """Say whether a signature counts any edge in the region."""
     return bool(layout(codes, levels)[-1].view(signature)[:, region.ravel()].any())
 
 
 def region_similarities(
     query: np.ndarray, signatures: np.ndarray, codes: int, levels: int, numbers: np.ndarray, region: np.ndarray
 ) -> np.ndarray:
-    """As `similarities`, within a region."""
+    """Score the signatures with these row `numbers` against a query, from 0 to 1, by the edges in a region alone."""
     finest, bins = layout(codes, levels)[-1], np.flatnonzero(region)
     parents, weights = _tree(np.argwhere(region), levels)
     leaves = finest.view(query)[:, bins].astype(np.int64)
@@ -40,7 +41,10 @@ def region_similarities(
 
 
 def _tree(cells: np.ndarray, levels: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each bin's parent and weight, from the finest level to the coarsest."""
+    """Link the (n, 3) finest bins of a region to the coarser bins that hold them, for `tree_intersections`.
+
+    It returns each bin's parent and weight, from the finest level to the coarsest.
+    """
     parents, weights, count = [], [], 0
     for depth in reversed(range(levels)):
         count += len(cells)

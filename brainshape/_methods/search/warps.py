@@ -30,7 +30,7 @@ _EDGES_WEIGHT = 0.1  # a featureless scan needs no strain either, which only its
 
 
 class Warps:
-    """A warp is float16 [3, z, y, x] shifts of the reference's nodes.
+    """Makes and compares warps from one reference scan. A warp is float16 [3, z, y, x] shifts of the reference's nodes.
 
     It is NaN where the scan shows nothing, and everywhere if it does not fit.
     """
@@ -43,7 +43,7 @@ class Warps:
         self._inside = sample(reference.mask.view(np.uint8), positions) > 0.5
 
     def to(self, scan: PreparedScan, reference_to_scan: np.ndarray) -> np.ndarray:
-        """What is left once the affine map is taken off."""
+        """Register the reference to a scan stiffly, and return the warp that is left beyond the affine map."""
         pair, nodes = comparable(self.reference, scan, peel=False), self.nodes
         with suppress(Unaligned):
             found = fit_deformable(*pair, reference_to_scan, SILENT, stiff_schedule(*pair))
@@ -55,7 +55,10 @@ class Warps:
         return np.full((3, *nodes.shape), np.nan, np.float16)
 
     def likenesses(self, query: np.ndarray, others: Iterable[np.ndarray]) -> np.ndarray:
-        """From 0 to 1, by the gradient of each difference from the query. An affine map would take up its mean."""
+        """Score warps against a query from 0 to 1, by the variance of the gradient of each one's difference from it.
+
+        An affine map would take up that gradient's mean.
+        """
         query = query.astype(np.float32)
         own = max(gradient_variance(query, self._inside)[1], 1)
         variances, both = np.reshape([gradient_variance(query - one, self._inside) for one in others], (-1, 2)).T
@@ -63,7 +66,10 @@ class Warps:
 
 
 def combined(edge_similarities: np.ndarray, likenesses: np.ndarray) -> np.ndarray:
-    """From 0 to 1. A scan without a warp comes after the others, and if none has one, the edges alone decide."""
+    """Blend the similarities by edges and by warps into one, from 0 to 1.
+
+    A scan without a warp comes after the others, and if none has one, the edges alone decide.
+    """
     if not likenesses.any():
         return edge_similarities
     return 1 - _EDGES_WEIGHT * (1 - edge_similarities) - (1 - _EDGES_WEIGHT) * (1 - likenesses)

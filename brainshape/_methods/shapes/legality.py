@@ -11,6 +11,9 @@ _LEAST_DISTANCE = 1e-4
 
 
 def legal_limit(geodesic: np.ndarray) -> float:
-    """Two robust deviations above the median. It assumes that most of the shapes are legal."""
+    """Return the greatest legal distance: two robust deviations above the median.
+
+    It assumes that most of the shapes are legal.
+    """
     median = max(float(np.median(geodesic)), _LEAST_DISTANCE)
     return median + _DEVIATIONS * max(float(median_abs_deviation(geodesic, scale="normal")), _LEAST_SPREAD * median)

@@ -42,7 +42,7 @@ class ShapeModel(Result):
 
 
 def fit_model(aligned_lps: np.ndarray) -> ShapeModel:
-    """From two or more shapes."""
+    """Fit the linear model to two or more aligned shapes, [shape, point, axis] in millimetres."""
     mean = aligned_lps.mean(axis=0)
     _, singular, modes = np.linalg.svd((aligned_lps - mean).reshape(len(aligned_lps), -1), full_matrices=False)
     least_mm = _LEAST_DEVIATION_MM * (min(float(np.ptp(mean, axis=0).max()) / 10, 1) or 1)
@@ -55,7 +55,10 @@ def fit_model(aligned_lps: np.ndarray) -> ShapeModel:
 
 
 def held_out_mahalanobis(aligned_lps: np.ndarray, progress: Progress = SILENT) -> np.ndarray:
-    """Each shape's distance under a model made without it. In its own model an odd shape gets a mode to itself."""
+    """Return each shape's distance under a model made without it.
+
+    In its own model an odd shape gets a mode to itself.
+    """
     folds, distances = np.arange(len(aligned_lps)) % _MOST_FOLDS, np.empty(len(aligned_lps))
     for fold, _ in progress.each(range(folds.max() + 1)):
         model = fit_model(aligned_lps[folds != fold])

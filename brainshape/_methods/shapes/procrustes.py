@@ -8,12 +8,15 @@ _ROUNDS = 100
 
 
 def size_mm(shape: np.ndarray) -> float:
-    """The root mean square distance of the points from their centre."""
+    """Return the root mean square distance of a shape's points from their centre."""
     return float(np.sqrt(shape.var(axis=0).sum()))
 
 
 def align_population(shapes: np.ndarray) -> np.ndarray:
-    """Generalised Procrustes analysis. Each result has the mean size, and their mean has the first shape's pose."""
+    """Align [shape, point, axis] by generalised Procrustes analysis.
+
+    Each result has the mean size, and their mean has the first shape's pose.
+    """
     sizes = np.array([size_mm(shape) for shape in shapes])
     aligned = shapes - shapes.mean(axis=1, keepdims=True)
     aligned *= (sizes.mean() / np.where(sizes > 0, sizes, 1))[:, None, None]
@@ -27,7 +30,7 @@ def align_population(shapes: np.ndarray) -> np.ndarray:
 
 
 def rotation(shape: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """The matrix that, from the right, best turns one centred shape onto another."""
+    """Return the rotation R for which `shape @ R` lies nearest to `target`. Both shapes must be centred."""
     left, _, right = np.linalg.svd(shape.T @ target)
     left[:, -1] *= np.sign(np.linalg.det(left @ right))
     return left @ right

@@ -17,7 +17,7 @@ _LEAST_GAP = 0.6  # of the usual one
 
 
 def spread_out(points: np.ndarray, count: int) -> np.ndarray:
-    """The indices of at most `count` distinct points, each the farthest from those before it."""
+    """Pick the indices of at most `count` distinct points, each the farthest from those before it."""
     chosen = [int(np.linalg.norm(points - points.mean(axis=0), axis=1).argmax())]
     gaps = np.linalg.norm(points - points[chosen[0]], axis=1)
     while len(chosen) < count and gaps.max() > 1e-6:
@@ -37,17 +37,17 @@ class Surface:
         self.volume_mm3 = np.count_nonzero(self._inside) * labels.grid.voxel_volume_mm3
 
     def as_scan(self) -> PreparedScan:
-        """Its blurred mask, to be registered."""
+        """Return the label's blurred mask as a scan, so that it can be registered."""
         return prepare(Image(ndimage.gaussian_filter(self._inside.astype(np.float32), 1.0, truncate=2), self._grid))
 
     def points_lps(self, count: int) -> np.ndarray:
-        """Evenly spread centres of the voxels' outer faces; fewer than `count` if there are no more."""
+        """Pick (count, 3) evenly spread centres of the voxels' outer faces, or fewer if there are no more."""
         faces = [np.argwhere(np.diff(self._inside, axis=axis)) + np.eye(3)[axis] / 2 for axis in range(3)]
         points = apply_matrix(self._grid.index_to_lps, np.concatenate(faces)[:, ::-1])
         return points[spread_out(points, count)]
 
     def mesh(self) -> tuple[np.ndarray, np.ndarray]:
-        """Vertices in LPS, and [face, 4] corners that run anticlockwise from outside: the voxels' faces, smoothed."""
+        """Return the smoothed voxel faces: vertices in LPS, and [face, 4] corners, anticlockwise from outside."""
         faces = []
         for axis in range(3):
             steps, (u, v) = np.diff(self._inside.view(np.int8), axis=axis), np.eye(3, dtype=int)[[axis - 2, axis - 1]]
@@ -62,7 +62,10 @@ class Surface:
         return points, quads
 
     def settled(self, points_lps: np.ndarray) -> np.ndarray:
-        """Nearby points, moved onto the surface. Neighbours move together at first, so that they keep their order."""
+        """Move (n, 3) nearby points onto the surface.
+
+        Neighbours move together at first, so that they keep their order.
+        """
         spacing = self._grid.spacing_mm[::-1]
         outer, inner = (ndimage.distance_transform_edt(part, spacing) for part in (~self._inside, self._inside))
         # Those distances run between voxels' centres, and the surface lies half-way.
@@ -82,18 +85,22 @@ class Surface:
 
 
 def normals(points_lps: np.ndarray, quads: np.ndarray) -> np.ndarray:
-    """Outward and of unit length, at a mesh's vertices."""
+    """Return the outward unit normals at a mesh's vertices, as (n, 3)."""
     a, b, c, d = points_lps[quads.T]
     summed = _at_vertices(quads, np.cross(c - a, d - b))
     return summed / np.linalg.norm(summed, axis=1, keepdims=True).clip(1e-12)
 
 
 def _at_vertices(quads: np.ndarray, of_faces: np.ndarray) -> np.ndarray:
+    """Sum [face, 3] vectors over the faces that meet at each vertex, as [vertex, 3]."""
     return np.transpose([np.bincount(quads.ravel(), part.repeat(4)) for part in of_faces.T])
 
 
 def _pushed_apart(points_lps: np.ndarray, least_mm: float) -> np.ndarray:
-    """Push close points apart. Two that settled in one place would make an ordinary shape seem pinched."""
+    """Push apart each pair of (n, 3) points that lie within `least_mm`.
+
+    Two that settled in one place would make an ordinary shape seem pinched.
+    """
     first, second = KDTree(points_lps).query_pairs(least_mm, output_type="ndarray").T
     between = points_lps[second] - points_lps[first]
     pushes = between * (least_mm / np.linalg.norm(between, axis=1, keepdims=True).clip(1e-9) - 1) / 2

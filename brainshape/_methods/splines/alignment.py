@@ -8,7 +8,7 @@ _FLAT = 1e-3  # a direction with less than this share of the points' spread says
 
 
 def align_points(source: np.ndarray, target: np.ndarray, kind: str) -> tuple[np.ndarray, np.ndarray]:
-    """The linear part and offset of the "rigid", "similarity" or "affine" map from (n, d) source to target.
+    """Fit a "rigid", "similarity" or "affine" map from (n, d) source to target, as its linear part and its offset.
 
     What points in a line or a plane leave open is settled by the simpler kind, and at last by the identity.
     """

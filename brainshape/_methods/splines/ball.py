@@ -31,7 +31,7 @@ class Ball:
         return min(self.radius_mm / _LEAST_RADIUS_MM, 1.0)
 
     def to_unit(self, points_lps: ArrayLike) -> np.ndarray:
-        """(n, 2) or (n, 3) points as (n, 3) points of the unit ball."""
+        """Convert (n, 2) or (n, 3) LPS points into (n, 3) points of the unit ball."""
         points_lps = np.asarray(points_lps, dtype=float)
         dimensions = points_lps.shape[-1]
         unit = np.zeros((*points_lps.shape[:-1], 3))
@@ -39,11 +39,12 @@ class Ball:
         return unit
 
     def from_unit(self, unit: np.ndarray, dimensions: int) -> np.ndarray:
+        """Convert (n, 3) points of the unit ball back into (n, dimensions) LPS points."""
         return unit[..., :dimensions] * self.radius_mm + self.centre_lps[:dimensions]
 
 
 def enclosing_ball(*point_sets: ArrayLike) -> Ball:
-    """A ball with room to spare around all the points, whatever the order of the sets."""
+    """Return a ball with room to spare around all the points, whatever the order of the sets."""
     points = np.concatenate([np.reshape(points, (-1, np.shape(points)[-1])) for points in point_sets])
     centre = points.mean(axis=0)
     reach_mm = np.linalg.norm(points - centre, axis=1).max()

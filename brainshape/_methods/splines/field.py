@@ -35,18 +35,23 @@ _CHUNK = 50_000
 
 
 class Export(NamedTuple):
+    """The fields that apply a flow one after another, whether any folds, and their worst miss at a knot."""
+
     fields: list[DisplacementField]
     folds: bool
     miss_mm: float
 
 
 def preview_field(flow: Flow, dimensions: int) -> DisplacementField:
-    """Coarse and unchecked."""
+    """Sample a flow as one coarse field, without checking it for folds or at the knots."""
     return _field(flow, _ball_grid(flow.ball, dimensions, _PREVIEW_CELLS[dimensions]), dimensions, SILENT)
 
 
 def export_fields(flow: Flow, knots_lps: np.ndarray, spacing_mm: float | None, progress: Progress) -> Export:
-    """The coarsest fields that hold the knots and do not fold. `knots_lps` are where they are as the flow begins."""
+    """Sample a flow as the coarsest fields that hold the knots and do not fold.
+
+    `knots_lps` are where the knots are as the flow begins.
+    """
     dimensions = knots_lps.shape[1]
     attempts = _ATTEMPTS[dimensions]
     if spacing_mm:
@@ -71,7 +76,10 @@ def export_fields(flow: Flow, knots_lps: np.ndarray, spacing_mm: float | None, p
 
 
 def _folds_at_knots(pieces: list[Flow], knots_lps: np.ndarray, grid: Grid) -> bool:
-    """Most fields that fold do so beside a knot, where a few nodes show it before the whole field is made."""
+    """Say whether any piece of a flow would fold beside a knot, were it sampled on this grid.
+
+    Most fields that fold do so there, where a few nodes show it before the whole field is made.
+    """
     block = np.indices((_PROBED,) * 3).reshape(3, -1)[::-1].T - (_PROBED // 2 - 1)
     for piece in pieces:
         cells = np.floor(apply_matrix(grid.lps_to_index, knots_lps))
@@ -85,13 +93,16 @@ def _folds_at_knots(pieces: list[Flow], knots_lps: np.ndarray, grid: Grid) -> bo
 
 
 def is_planar(point_map: PointMap) -> bool:
-    """Whether it holds a 2-D warp."""
+    """Say whether a map holds a 2-D warp, which is stored as a field of two planes _SLAB_MM apart."""
     grids = [step.grid for step in point_map.steps if isinstance(step, DisplacementField)]
     return any(grid.size[2] == 2 and np.isclose(grid.spacing_mm[2], _SLAB_MM) for grid in grids)
 
 
 def sample_flow(flow: Flow, grid: Grid, dimensions: int = 3, progress: Progress = SILENT) -> np.ndarray:
-    """Displacements [k, j, i, 3]: interpolated from a grid half as fine where that is accurate, and else computed."""
+    """Return a flow's displacements on a grid, as [k, j, i, 3] in LPS millimetres.
+
+    They are interpolated from a grid half as fine where that is accurate, and else computed.
+    """
     if math.prod(grid.size) <= _FEW_NODES:
         shifts, rough = np.zeros((*grid.shape, 3), np.float32), np.ones(grid.shape, bool)
     else:
@@ -115,16 +126,22 @@ def sample_flow(flow: Flow, grid: Grid, dimensions: int = 3, progress: Progress 
 
 
 def _in_3d(points: np.ndarray) -> np.ndarray:
+    """Return (n, 2) or (n, 3) points as (n, 3), with z = 0 for those in the plane."""
     return points if points.shape[1] == 3 else np.column_stack([points, np.zeros(len(points))])
 
 
 def _ball_grid(ball: Ball, dimensions: int, cells: int, spacing_mm: float | None = None) -> Grid:
+    """Return a grid centred on the ball with `cells` cells along each axis, which span it unless a spacing is given.
+
+    In 2-D it has one plane.
+    """
     spacing_mm = spacing_mm or 2 * ball.radius_mm / cells
     corner = _in_3d(ball.centre_lps[None, :dimensions] - spacing_mm * cells / 2)[0]
     return Grid((cells + 1, cells + 1, cells + 1 if dimensions == 3 else 1), affine_matrix(spacing_mm, corner))
 
 
 def _field(flow: Flow, grid: Grid, dimensions: int, progress: Progress) -> DisplacementField:
+    """Sample a flow as a displacement field that is 0 on the grid's border. A 2-D one becomes two equal planes."""
     shifts = sample_flow(flow, grid, dimensions, progress)
     # The outermost nodes are not inside the ball, whatever interpolation made of them.
     shifts[:, [0, -1]] = shifts[:, :, [0, -1]] = 0
@@ -138,7 +155,10 @@ def _field(flow: Flow, grid: Grid, dimensions: int, progress: Progress) -> Displ
 
 
 def _needs_exact(shifts: np.ndarray) -> np.ndarray:
-    """Nodes about which cubic interpolation errs too much; its error is 3/128 of the fourth difference."""
+    """Mark the nodes of [k, j, i, 3] shifts about which cubic interpolation would err too much.
+
+    Its error is 3/128 of the fourth difference, and may be _INTERPOLATION_MM.
+    """
     squares = np.zeros(shifts.shape[:3], np.float32)
     for axis in range(3):
         if shifts.shape[axis] > 4:
@@ -148,7 +168,10 @@ def _needs_exact(shifts: np.ndarray) -> np.ndarray:
 
 
 def _doubled(coarse: np.ndarray, axis: int, size: int) -> np.ndarray:
-    """Cubic interpolation to half the spacing. The coarse array has one node more before, and two after."""
+    """Interpolate an array cubically to half its spacing along an axis, where it then has `size` nodes.
+
+    The coarse array has one node more before, and two after.
+    """
     fine = np.empty((*coarse.shape[:axis], size, *coarse.shape[axis + 1 :]), coarse.dtype)
     old, new, odd = np.moveaxis(coarse, axis, 0), np.moveaxis(fine, axis, 0), size // 2
     new[::2] = old[1:-2]
@@ -161,12 +184,16 @@ def _doubled(coarse: np.ndarray, axis: int, size: int) -> np.ndarray:
 
 
 def _doubled_mask(coarse: np.ndarray, axis: int, size: int) -> np.ndarray:
+    """Refine a mask as `_doubled` does an array. A new node is marked if a coarse one beside it is."""
     nodes = np.arange(size)
     return coarse.take(nodes // 2 + 1, axis) | coarse.take((nodes + 1) // 2 + 1, axis)
 
 
 def _pin(field: DisplacementField, starts_lps: np.ndarray, ends_lps: np.ndarray) -> float:
-    """Nudge the nodes around each knot, so that interpolation takes it to its end. Returns the worst miss before."""
+    """Nudge the field's nodes around each knot, in place, so that interpolation takes the knot to its end.
+
+    It returns the worst miss before, in millimetres.
+    """
     misses = ends_lps - field.move(starts_lps)
     index = apply_matrix(field.grid.lps_to_index, starts_lps)
     base = np.clip(index.astype(int), 0, np.array(field.grid.size) - 2)

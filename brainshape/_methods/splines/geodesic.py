@@ -22,7 +22,10 @@ _PATH_TIMES = np.linspace(0, 1, 21)
 
 @dataclass(frozen=True, eq=False)
 class Flow:
-    """A stretch of a geodesic, cut into time steps and ready to carry many points."""
+    """A stretch of a geodesic, cut into time steps and ready to carry many points.
+
+    `knots` and `pushes` are [half step, 3, knot] in the unit ball. A push is a momentum times the length of a step.
+    """
 
     ball: Ball
     kind: int
@@ -30,6 +33,7 @@ class Flow:
     pushes: np.ndarray
 
     def move(self, points_lps: np.ndarray) -> np.ndarray:
+        """Carry (n, 2) or (n, 3) points along the flow. Those outside the ball stay where they are."""
         moved = np.array(points_lps, dtype=float)
         unit = self.ball.to_unit(moved)
         inside = np.einsum("nc,nc->n", unit, unit) < 1
@@ -40,7 +44,7 @@ class Flow:
         return Flow(self.ball, self.kind, self.knots[::-1].copy(), -self.pushes[::-1])
 
     def split(self, count: int) -> list[Flow]:
-        """Up to `count` stretches, one after the other."""
+        """Cut the flow into up to `count` stretches, one after the other."""
         ends = 2 * np.unique(np.linspace(0, len(self.knots) // 2, count + 1).astype(int))
         return [Flow(self.ball, self.kind, self.knots[a : b + 1], self.pushes[a : b + 1]) for a, b in pairwise(ends)]
 
@@ -58,7 +62,7 @@ class Geodesic:
 
     @cached_property
     def distance(self) -> float:
-        """Measured in the unit ball, so it has no unit."""
+        """The geodesic distance between source and target. It is measured in the unit ball, so has no unit."""
         return flow_length(self._metric, self._path)
 
     @property
@@ -68,27 +72,30 @@ class Geodesic:
 
     @cached_property
     def paths_lps(self) -> np.ndarray:
-        """[time, knot, dimension] at equal steps of time."""
+        """The knots' positions at equal steps of time, as [time, knot, dimension]."""
         return np.array([self.knots_at(time) for time in _PATH_TIMES])
 
     def knots_at(self, time: float) -> np.ndarray:
+        """Return where the knots are at `time`, as [knot, dimension] in LPS."""
         if self._metric.ridge:
             return self.move(self.source_lps, time)
         unit = states(self._path, np.array([float(time)]))[0][0].T[self._columns]
         return self.ball.from_unit(unit, self.source_lps.shape[1])
 
     def move(self, points_lps: np.ndarray, time: float = 1.0) -> np.ndarray:
-        """Where points of the source are at `time`."""
+        """Return where points of the source are at `time`."""
         return self.flow(time).move(points_lps)
 
     def move_back(self, points_lps: np.ndarray, time: float = 1.0) -> np.ndarray:
-        """The inverse of `move`."""
+        """Return where in the source the points came from that are here at `time`."""
         return self.flow(time).reversed().move(points_lps)
 
     def flow(self, time: float = 1.0) -> Flow:
+        """Return the flow from the source up to `time`, in enough steps to be accurate."""
         return self._flow(time, max(int(np.ceil(time * self._steps)), 1))
 
     def _flow(self, time: float, steps: int) -> Flow:
+        """Return the flow from the source up to `time`, in so many Runge-Kutta steps."""
         # Momenta are solved anew at every time, so the knots keep to their paths even if those are not the best.
         knots, velocities = states(self._path, np.linspace(0, time, 2 * steps + 1))
         momenta = np.array([self._metric.momenta(x, v) for x, v in zip(knots, velocities, strict=True)])
@@ -96,7 +103,10 @@ class Geodesic:
 
     @cached_property
     def _steps(self) -> int:
-        """The fewest time steps that agree with the next count, at the knots and between them and the centre."""
+        """The fewest time steps of _STEPS whose flow agrees with that of the next count.
+
+        The two are compared at the knots, and at points between the knots and the centre.
+        """
         centre = self.ball.centre_lps[: self.source_lps.shape[1]]
         probes = np.concatenate([self.source_lps, centre + 0.8 * (self.source_lps - centre)])
         before = self._flow(1.0, 1).move(probes)
@@ -148,7 +158,7 @@ def solve_geodesic(
 
 
 def _bends_at(geodesic: Geodesic, source: np.ndarray) -> np.ndarray:
-    """A geodesic's bends, interpolated to other knots."""
+    """Interpolate the bends of a geodesic's paths to other (3, n) knots, as [bend, 3, n], to start a search from."""
     knots, bends, metric = geodesic._path[0], geodesic._path[2:], geodesic._metric
     if knots.shape == source.shape:
         return bends

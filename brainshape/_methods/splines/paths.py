@@ -25,7 +25,7 @@ _ITERATIONS, _MEMORY = 1500, 12
 
 
 def basis(degree: int, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """[time, term] weights of the position and of the velocity."""
+    """Return the [time, term] weights that turn a path's terms into positions, and those that give velocities."""
     values, order = legendre.legvander(2 * times - 1, degree), np.arange(1, degree)
     norm = np.sqrt(2 * order + 1)
     position = np.column_stack([np.ones_like(times), times, (values[:, 2:] - values[:, :-2]) / (2 * norm)])
@@ -33,23 +33,28 @@ def basis(degree: int, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def states(path: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Positions and velocities, [time, 3, knot]."""
+    """Return the knots' positions and velocities at these times, each as [time, 3, knot]."""
     position, velocity = basis(len(path) - 1, times)
     return _blend(position, path), _blend(velocity, path)
 
 
 def _blend(weights: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """Multiply an array of terms along its first axis by [n, term] weights, giving [n, 3, knot]."""
     return (weights @ terms.reshape(len(terms), -1)).reshape(len(weights), *terms.shape[1:])
 
 
 @cache
 def _quadrature(degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return Gauss-Legendre weights for integrating a path of this degree over time, and `basis` at those times."""
     nodes, weights = legendre.leggauss(degree + degree // 3 + 1)
     return weights / 2, *basis(degree, (nodes + 1) / 2)
 
 
 def energy(metric: Metric, path: np.ndarray) -> tuple[float, np.ndarray]:
-    """Equation 3, the time integral of v' G^-1 v, and its gradient for the bends. Outside the ball it is infinite."""
+    """Return a path's energy, the time integral of v' G^-1 v (equation 3), and its gradient for the bends.
+
+    Outside the ball it is infinite.
+    """
     weights, position, velocity = _quadrature(len(path) - 1)
     knots, velocities = _blend(position, path), _blend(velocity, path)
     if not np.einsum("tcn,tcn->tn", knots, knots).max() < 1:
@@ -61,7 +66,7 @@ def energy(metric: Metric, path: np.ndarray) -> tuple[float, np.ndarray]:
 
 
 def flow_length(metric: Metric, path: np.ndarray) -> float:
-    """The root of the warp's own energy, which leaves out what the knots slip."""
+    """Return the root of the warp's own energy, which leaves out what the knots slip."""
     weights, position, velocity = _quadrature(len(path) - 1)
     total = 0.0
     for weight, knots, velocities in zip(weights, _blend(position, path), _blend(velocity, path), strict=True):
@@ -71,7 +76,10 @@ def flow_length(metric: Metric, path: np.ndarray) -> float:
 
 
 def nearly_straight(source: np.ndarray, target: np.ndarray, dimensions: int) -> np.ndarray:
-    """Paths that all bow a little to one side, since knots that swap places in a straight line would collide."""
+    """Return a path to start from between (3, n) knots, on which they all bow a little to one side.
+
+    Knots that swap places in a straight line would collide.
+    """
     shift = target - source
     # The sign gives the reversed problem the same paths, and so the same local minimum.
     side = np.sign(shift.flat[np.abs(shift).argmax()])
@@ -81,7 +89,7 @@ def nearly_straight(source: np.ndarray, target: np.ndarray, dimensions: int) -> 
 
 
 def shortest_path(metric: Metric, path: np.ndarray, progress: Progress) -> tuple[np.ndarray, bool]:
-    """Descend from `path` at ever higher degrees, until two agree. Also says whether they did."""
+    """Descend from `path` at ever higher degrees until two agree in energy, and also say whether they did."""
     before = np.inf
     degrees = [degree for degree in _DEGREES if 2 * degree >= len(path) - 1]
     for degree, part in progress.each(degrees):
@@ -93,12 +101,16 @@ def shortest_path(metric: Metric, path: np.ndarray, progress: Progress) -> tuple
 
 
 def short_path(metric: Metric, path: np.ndarray, progress: Progress) -> tuple[np.ndarray, bool]:
-    """Near enough to the shortest to show where the flow takes other points, and many times as quick to find."""
+    """Descend from `path` roughly, at one degree, and also say whether it settled.
+
+    That is near enough to the shortest to show where the flow takes other points, and many times as quick to find.
+    """
     path, _, settled = _descend(metric, _with_degree(metric, path, _ROUGH_DEGREE), _ROUGHLY_SETTLED, progress)
     return path, settled
 
 
 def _with_degree(metric: Metric, path: np.ndarray, degree: int) -> np.ndarray:
+    """Pad or cut a path's bends to this degree, and shrink them until the path stays within the ball."""
     path = np.concatenate([path, np.zeros((max(degree + 1 - len(path), 0), *path.shape[1:]))])[: degree + 1]
     while not np.isfinite(energy(metric, path)[0]):  # it left the ball between the coarser times
         path[2:] *= 0.8
@@ -106,12 +118,16 @@ def _with_degree(metric: Metric, path: np.ndarray, degree: int) -> np.ndarray:
 
 
 def _preconditioner(metric: Metric, path: np.ndarray) -> np.ndarray:
+    """Estimate the inverse Hessian of the energy, [knot, knot], as half the mean of G at three times on the path."""
     knots = states(path, np.array([0.1, 0.5, 0.9]))[0]
     return np.mean([metric.matrix(x) for x in knots], axis=0) / 2
 
 
 def _descend(metric: Metric, path: np.ndarray, tolerance: float, progress: Progress) -> tuple[np.ndarray, float, bool]:
-    """L-BFGS. SciPy's takes no preconditioner, and its line search cannot back away from an infinite energy."""
+    """Minimise the energy over a path's bends by L-BFGS, and return the path, its energy and whether it settled.
+
+    SciPy's takes no preconditioner, and its line search cannot back away from an infinite energy.
+    """
     value, gradient = energy(metric, path)
     history: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=_MEMORY)
     for iteration in range(_ITERATIONS):
@@ -142,6 +158,10 @@ def _descend(metric: Metric, path: np.ndarray, tolerance: float, progress: Progr
 def _newton_step(
     gradient: np.ndarray, history: deque[tuple[np.ndarray, np.ndarray, float]], inverse_hessian: np.ndarray
 ) -> np.ndarray:
+    """Apply L-BFGS's inverse Hessian to a gradient, by the two-loop recursion.
+
+    `history` holds each recent step, the change of gradient over it, and their dot product.
+    """
     shares = []
     for step, change, curvature in reversed(history):
         shares.append(np.vdot(step, gradient) / curvature)

@@ -23,21 +23,24 @@ class Metric:
     ridge: float = 0.0
 
     def matrix(self, knots: np.ndarray) -> np.ndarray:
-        """G plus the ridge, for (3, n) knots."""
+        """Return the paper's G between (3, n) knots, with the ridge added to its diagonal."""
         matrix = gram(self.kind, knots, knots)
         diagonal = matrix.reshape(-1)[:: len(matrix) + 1]
         diagonal += _JITTER * diagonal + self.ridge
         return matrix
 
     def momenta(self, knots: np.ndarray, velocities: np.ndarray) -> np.ndarray:
-        """The paper's alpha, (3, n)."""
+        """Solve for the paper's alpha, (3, n): the spline's coefficients that give the knots these velocities."""
         matrix = self.matrix(knots)
         _, momenta, failed = dposv(matrix.T, velocities.T, lower=True)
         return np.ascontiguousarray((np.linalg.lstsq(matrix, velocities.T, rcond=None)[0] if failed else momenta).T)
 
 
 def kind_of(kernel: str | None, dimensions: int) -> int:
-    """By default the paper's choices: biharmonic in 2-D, and triharmonic in 3-D."""
+    """Return a Green's function's number in KINDS.
+
+    The default is the paper's: biharmonic in 2-D, and triharmonic in 3-D.
+    """
     key = dimensions, kernel or ("biharmonic" if dimensions == 2 else "triharmonic")
     if key not in KINDS:
         raise InputError("kernel", f"there is no {key[1]!r} in {dimensions}-D", "Give biharmonic or triharmonic")
@@ -45,7 +48,10 @@ def kind_of(kernel: str | None, dimensions: int) -> int:
 
 
 def unit_knots(source_lps: np.ndarray, target_lps: np.ndarray, ball: Ball) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Both ends as (3, n) in the unit ball, with repeated pairs left out, and the column that each pair has there."""
+    """Check the knots, and return source and target as (3, n) in the unit ball, with repeated pairs left out.
+
+    The third result is the column that each given pair has there.
+    """
     if np.shape(source_lps) != np.shape(target_lps) or not len(source_lps):
         cause = f"their arrays have the shapes {np.shape(source_lps)} and {np.shape(target_lps)}"
         raise InputError("the knots", cause, "Give one target for each of one or more sources")
@@ -58,7 +64,7 @@ def unit_knots(source_lps: np.ndarray, target_lps: np.ndarray, ball: Ball) -> tu
 
 
 def ridge_for_miss(kind: int, source: np.ndarray, target: np.ndarray, miss: float) -> float:
-    """The ridge at which a clamped plate misses the targets by `miss`, as a root mean square."""
+    """Find the ridge at which a clamped plate misses the targets by `miss`, a root mean square in the unit ball."""
     values, vectors = np.linalg.eigh((gram(kind, source, source) + gram(kind, target, target)) / 2)
     values, power = np.maximum(values, 0), np.sum(((target - source) @ vectors) ** 2, axis=0)
 

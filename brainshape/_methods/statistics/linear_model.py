@@ -10,24 +10,28 @@ from scipy import linalg, stats
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """[scan, column] matrices. The `adjusted` one begins with the constant."""
+    """A design as two [scan, column] matrices: the columns to test, and those to adjust for.
+
+    The `adjusted` one begins with the constant.
+    """
 
     tested: np.ndarray
     adjusted: np.ndarray
 
     @property
     def freedom(self) -> int:
+        """The residual degrees of freedom."""
         return len(self.tested) - self.tested.shape[1] - self.adjusted.shape[1]
 
     def residuals(self, values: np.ndarray) -> np.ndarray:
-        """What the adjusted columns leave of [..., scan, measure]."""
+        """Regress the adjusted columns out of [..., scan, measure] values."""
         basis = np.linalg.qr(self.adjusted)[0]
         return values - basis @ (basis.T @ values)
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """[tested column, measure]: the `effect`, its 95% interval from `low` to `high`, and its two-sided `p`.
+    """Each `effect`, its 95% interval from `low` to `high`, and its two-sided `p`, as [tested column, measure].
 
     Attributes:
         z: [scan, measure]: each scan's departure from a model that was fitted without it, in that model's deviations.
@@ -43,7 +47,7 @@ class Fit:
 
 
 def fit_linear(design: Design, values: np.ndarray) -> Fit:
-    """`values` are [scan, measure], and none of the measures is constant."""
+    """Fit the design to each measure of [scan, measure] values, by least squares. No measure may be constant."""
     count, matrix = design.tested.shape[1], np.hstack([design.tested, design.adjusted])
     basis, triangle = np.linalg.qr(matrix)
     inverse = linalg.solve_triangular(triangle, np.eye(len(triangle)))
@@ -67,5 +71,5 @@ def fit_linear(design: Design, values: np.ndarray) -> Fit:
 
 
 def false_discovery(p: np.ndarray) -> np.ndarray:
-    """Benjamini and Hochberg's q, over all of the tests."""
+    """Turn p values into Benjamini and Hochberg's q, over all of the tests."""
     return stats.false_discovery_control(p.ravel()).reshape(p.shape)

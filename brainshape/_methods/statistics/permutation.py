@@ -27,7 +27,7 @@ class PointTest:
 
 
 def permutation_test(design: Design, aligned: np.ndarray, progress: Progress) -> PointTest:
-    """Of [shape, point, axis], by Pillai's trace at each point.
+    """Test whether [shape, point, axis] points depend on the design's tested columns, by Pillai's trace at each point.
 
     What is shuffled is the part of the tested columns that the adjusted ones do not explain (Smith's method).
     """

@@ -14,7 +14,7 @@ _LEAST_RADIUS = 1e-6  # two scans that differ only in brightness lie at a distan
 
 
 def elastic_distance(first: PreparedScan, second: PreparedScan, found: Correspondence) -> float:
-    """The root mean square, over the anatomy, of the gradient of the displacement that the affine stage leaves."""
+    """Return the root mean square, over the anatomy, of the gradient of the displacement beyond the affine map."""
     if found.field is None:
         return 0.0
     inside, spacing_mm = np.zeros(found.field.shape[1:], bool), np.zeros(3)
@@ -30,12 +30,15 @@ def elastic_distance(first: PreparedScan, second: PreparedScan, found: Correspon
 
 
 def best(scores: np.ndarray, k: int) -> np.ndarray:
-    """The positions of the k highest, from the highest down."""
+    """Return the positions of the k highest scores, from the highest down."""
     return np.argsort(-scores, kind="stable")[:k]
 
 
 def agreement(scores: np.ndarray, distances: np.ndarray, k: int) -> tuple[float, float]:
-    """One query's accuracy, pi, and its radius ratio, gamma."""
+    """Return one query's accuracy, pi, and its radius ratio, gamma, for its k nearest neighbours.
+
+    `scores` are its similarities to the other scans, and `distances` its true distances from them.
+    """
     true, ranking = best(-distances, k), best(scores, len(scores))
     places = np.flatnonzero(np.isin(ranking, true))
     distances = np.maximum(distances, _LEAST_RADIUS)
@@ -43,7 +46,7 @@ def agreement(scores: np.ndarray, distances: np.ndarray, k: int) -> tuple[float,
 
 
 def chance_agreement(distances: np.ndarray, k: int) -> tuple[float, float]:
-    """The means of pi and gamma over every possible ranking."""
+    """Return the means of pi and gamma over every possible ranking."""
     ordered = np.sort(np.maximum(distances, _LEAST_RADIUS))
     # The ball shrinks past the j farthest scans if all of them rank behind the k nearest: once in C(k + j, k).
     steps = np.diff(ordered[k - 1 :])[::-1]
@@ -52,7 +55,7 @@ def chance_agreement(distances: np.ndarray, k: int) -> tuple[float, float]:
 
 
 def regression(scores: np.ndarray, distances: np.ndarray) -> tuple[float, float]:
-    """The R squared of a straight line, and its slope in standard deviations, which is Pearson's r."""
+    """Return the R squared of a straight line, and its slope in standard deviations, which is Pearson's r."""
     if np.ptp(scores) == 0 or np.ptp(distances) == 0:
         return 0.0, 0.0
     slope = float(np.corrcoef(scores, distances)[0, 1])

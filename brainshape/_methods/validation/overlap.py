@@ -8,7 +8,7 @@ from ..._core.image import LabelMap
 
 
 def dice_by_label(result: LabelMap, truth: LabelMap) -> dict[int, float]:
-    """For each non-zero label of the truth. Both lie on one grid."""
+    """Return the Dice overlap of each non-zero label of the truth. Both maps lie on one grid."""
     either = (result.voxels != 0) | (truth.voxels != 0)
     found, true = result.voxels[either], truth.voxels[either]
     in_result, in_truth, in_both = _counts(found), _counts(true), _counts(true[found == true])
@@ -20,5 +20,6 @@ def dice_by_label(result: LabelMap, truth: LabelMap) -> dict[int, float]:
 
 
 def _counts(labels: np.ndarray) -> dict[int, int]:
+    """Count the voxels of each label."""
     values, counts = np.unique(labels, return_counts=True)
     return dict(zip(values.tolist(), counts.tolist(), strict=True))

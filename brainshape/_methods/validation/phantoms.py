@@ -125,7 +125,7 @@ def phantom(seed: int, spacing_mm: float = 2.0, atrophy: float = 0.0) -> Phantom
 
 
 def random_warp(grid: Grid, seed: int, mean_mm: float) -> DisplacementField:
-    """A smooth, fold-free field that is zero on the grid's border and has a mean length of `mean_mm`.
+    """Draw a smooth, fold-free field that is zero on the grid's border and has a mean length of `mean_mm`.
 
     The larger the warp, the smoother it has to be. Raises ValueError if even the smoothest would fold.
     """
@@ -151,7 +151,10 @@ def random_warp(grid: Grid, seed: int, mean_mm: float) -> DisplacementField:
 
 
 def _sine_series(weights: np.ndarray, shape: Sequence[int]) -> np.ndarray:
-    """[component, k, j, i] sums of products of sines that vanish at both ends of each axis."""
+    """Sum products of sines that vanish at both ends of each axis, on a grid of this shape, as [component, k, j, i].
+
+    `weights` are [component, order, order, order].
+    """
     series = weights.astype(np.float32)
     for n in shape:
         sines = np.sin(np.pi * np.outer(np.arange(1, series.shape[1] + 1), np.linspace(0, 1, n)))
@@ -161,7 +164,7 @@ def _sine_series(weights: np.ndarray, shape: Sequence[int]) -> np.ndarray:
 
 
 def _random_pose(random: np.random.Generator) -> np.ndarray:
-    """A few degrees of turn, a few percent of stretch and a few millimetres of shift."""
+    """Draw a 4 x 4 matrix with a few degrees of turn, a few percent of stretch and a few millimetres of shift."""
     turn = np.cross(np.eye(3), random.uniform(-0.035, 0.035, 3))
     rotation = np.linalg.solve(np.eye(3) - turn, np.eye(3) + turn)
     linear = affine_matrix(rotation * random.uniform(1.0, 1.06, 3))
@@ -169,7 +172,10 @@ def _random_pose(random: np.random.Generator) -> np.ndarray:
 
 
 def _anatomy(points_lps: np.ndarray, spacing_mm: float, atrophy: float) -> tuple[np.ndarray, np.ndarray]:
-    """The intensities and labels at (3, n) points, painted from the outside in."""
+    """Return the T1 intensities, with 1 for white matter, and the labels at (3, n) points of the one anatomy.
+
+    The structures are painted from the outside in.
+    """
     half = np.stack([np.abs(points_lps[0]), points_lps[1], points_lps[2]])
     hemisphere = _smooth_union(
         9.0,
@@ -225,7 +231,10 @@ def _anatomy(points_lps: np.ndarray, spacing_mm: float, atrophy: float) -> tuple
 
 
 def _pial_distance(half: np.ndarray, right: np.ndarray, hemisphere: np.ndarray, atrophy: float) -> np.ndarray:
-    """The distance to the folded surface, given that to the smooth one."""
+    """Return the signed distance in mm to the folded cortical surface, given that to the smooth `hemisphere`.
+
+    `half` are (3, n) points mirrored to the left, and `right` marks those that were mirrored, which get other folds.
+    """
     x, y, z = half
     midline = np.hypot(
         x, np.minimum(_ellipsoid(half * np.array([[0], [1], [1]], np.float32), (0, 6, 5), (1, 38, 27)), 0)
@@ -256,11 +265,15 @@ def _pial_distance(half: np.ndarray, right: np.ndarray, hemisphere: np.ndarray, 
 
 
 def _length(vectors: np.ndarray) -> np.ndarray:
+    """Return the lengths of vectors whose three components lie along the first axis."""
     return np.sqrt(vectors[0] ** 2 + vectors[1] ** 2 + vectors[2] ** 2)
 
 
 def _ellipsoid(points: np.ndarray, centre: Sequence[float], radii: Sequence[float], skew: float = 0.0) -> np.ndarray:
-    """Exact in sign, and to first order at the surface. `skew` swings the back end outwards."""
+    """Return the signed distance in mm of (3, n) points from an ellipsoid.
+
+    It is exact in sign, and to first order at the surface. `skew` swings the back end outwards.
+    """
     radii_mm = np.array(radii, np.float32)[:, None]
     offset = points - np.array(centre, np.float32)[:, None] + 1e-4  # the centre itself would give 0 / 0
     offset[0] -= skew * offset[1]
@@ -270,7 +283,10 @@ def _ellipsoid(points: np.ndarray, centre: Sequence[float], radii: Sequence[floa
 
 
 def _tube(points: np.ndarray, knots: Sequence[Sequence[float]]) -> np.ndarray:
-    """A chain of round-ended cones."""
+    """Return the signed distance in mm of (3, n) points from a chain of round-ended cones.
+
+    Each knot is x, y, z and a radius.
+    """
     distance = np.full(points.shape[1], np.inf, np.float32)
     for start, end in itertools.pairwise(np.array(knots, np.float32)):
         offset, step = points - start[:3, None], end - start
@@ -280,5 +296,5 @@ def _tube(points: np.ndarray, knots: Sequence[Sequence[float]]) -> np.ndarray:
 
 
 def _smooth_union(width_mm: float, *distances: np.ndarray) -> np.ndarray:
-    """The union of shapes, with their creases rounded."""
+    """Return the signed distance to the union of shapes, from those to each, with creases rounded over `width_mm`."""
     return reduce(lambda a, b: np.minimum(a, b) - np.maximum(width_mm - abs(a - b), 0) ** 2 / (4 * width_mm), distances)

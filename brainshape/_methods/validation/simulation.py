@@ -42,7 +42,7 @@ class Simulation:
     anatomy_lps: np.ndarray
 
     def moved(self, original: T) -> T:
-        """The original's labels or landmarks, where they lie in the simulated scan."""
+        """Move the original's labels or landmarks to where they lie in the simulated scan."""
         if isinstance(original, LabelMap):
             return resample(original, self.image.grid, self.to_original)  # type: ignore[return-value]
         points_lps = original.points_lps.copy()
@@ -51,7 +51,7 @@ class Simulation:
 
 
 def simulate(image: Image, seed: int, mean_mm: float = 4.0) -> Simulation:
-    """The scan under a smooth, fold-free warp that moves its anatomy by `mean_mm` on average, with fresh noise.
+    """Deform a scan by a smooth, fold-free warp that moves its anatomy by `mean_mm` on average, and add fresh noise.
 
     Lengths are those in a human brain, and shrink with smaller anatomy.
     """
@@ -71,6 +71,7 @@ def simulate(image: Image, seed: int, mean_mm: float = 4.0) -> Simulation:
 
 
 def _foreground(voxels: np.ndarray) -> np.ndarray:
+    """Mark the anatomy: all above the lowest value in a masked scan, and else all above Otsu's threshold, filled."""
     above: np.ndarray = voxels > voxels.min()
     if above.mean() < 0.7:  # a masked scan
         return above
@@ -79,7 +80,7 @@ def _foreground(voxels: np.ndarray) -> np.ndarray:
 
 
 def _sample_points(mask: np.ndarray, grid: Grid) -> np.ndarray:
-    """About 50 000 of the mask's voxel centres, in LPS."""
+    """Pick some 50 000 of a mask's voxel centres at even steps, as (n, 3) in LPS. A smaller mask gives them all."""
     flat = np.flatnonzero(mask)
     index = np.unravel_index(flat[:: max(1, len(flat) // 50_000)], mask.shape)
     return apply_matrix(grid.index_to_lps, np.stack(index[::-1], axis=1))
@@ -88,7 +89,10 @@ def _sample_points(mask: np.ndarray, grid: Grid) -> np.ndarray:
 def _random_field(
     image: Image, anatomy_lps: np.ndarray, mean_mm: float, random: np.random.Generator
 ) -> DisplacementField:
-    """The flow of smoothed white noise, on a lattice along the world's axes that reaches well past the scan."""
+    """Draw a fold-free field that moves the (n, 3) points of the anatomy by `mean_mm` on average.
+
+    It is the flow of smoothed white noise, on a lattice along the world's axes that reaches well past the scan.
+    """
     scale = anatomy_scale(image.grid)
     corners_lps, anatomy_lps, margin_mm = image.grid.corners_lps / scale, anatomy_lps / scale, 4 * mean_mm + _LATTICE_MM
     size = np.ceil((np.ptp(corners_lps, axis=0) + 2 * margin_mm) / _LATTICE_MM).astype(int) + 1

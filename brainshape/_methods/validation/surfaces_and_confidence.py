@@ -14,7 +14,7 @@ BINS = 10
 
 
 def surfaces_lps(labels: LabelMap, covered: np.ndarray | None = None) -> dict[int, np.ndarray]:
-    """For each non-zero label, the centres of its voxels that share a face with another label or the background.
+    """Return each non-zero label's surface: the (n, 3) centres of its voxels that share a face with another value.
 
     Where the grid or the coverage cuts a structure off, the cut is no surface.
     """
@@ -36,7 +36,7 @@ def surfaces_lps(labels: LabelMap, covered: np.ndarray | None = None) -> dict[in
 
 
 def surface_distances_mm(first_lps: np.ndarray, second_lps: np.ndarray) -> tuple[float, float]:
-    """The mean distance from both surfaces' points to the other surface, and the larger of the two 95th percentiles."""
+    """Return the mean distance from both surfaces' points to the other surface, and the larger 95th percentile."""
     # Trees cost by the surface. A distance transform would cost by the box, which one stray voxel blows up.
     ways = [KDTree(a, balanced_tree=False).query(b)[0] for a, b in ((first_lps, second_lps), (second_lps, first_lps))]
     return float(np.concatenate(ways).mean()), max(float(np.percentile(way, 95)) for way in ways)
@@ -52,6 +52,7 @@ class Calibration:
 
     @classmethod
     def of(cls, confidence: np.ndarray, right: np.ndarray) -> Calibration:
+        """Bin voxels by their confidence, from 0 to 1. `right` says whether each one's label is the true one."""
         bins = np.minimum((confidence * BINS).astype(np.intp), BINS - 1)
         return cls(*(np.bincount(bins, weights, BINS) for weights in (None, confidence, right)))
 

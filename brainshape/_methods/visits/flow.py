@@ -28,7 +28,9 @@ _SOLVER_STEPS = 12
 
 
 def halfway_field(first: np.ndarray, second: np.ndarray, trusted: np.ndarray, progress: Progress) -> np.ndarray:
-    """u, as [3, z, y, x] voxels at the nodes, such that x - u(x) in the first matches x + u(x) in the second.
+    """Solve for the field u such that x - u(x) in the first volume matches x + u(x) in the second.
+
+    u is [3, z, y, x] at the nodes, in voxels. Only the `trusted` voxels are compared.
 
     All three volumes lie on one grid, whose sides are multiples of NODE_VOXELS.
     """
@@ -53,25 +55,29 @@ def halfway_field(first: np.ndarray, second: np.ndarray, trusted: np.ndarray, pr
 
 
 def on_voxels(nodes: np.ndarray, step: int = 1, shape: tuple[int, ...] | None = None) -> np.ndarray:
-    """[quantity, z, y, x] at every `step`-th node, interpolated."""
+    """Interpolate [quantity, z, y, x] values, given at every `step`-th node, to the voxels."""
     matrix = affine_matrix(1 / (step * NODE_VOXELS), (1 / NODE_VOXELS - 1) / (2 * step))
     positions = affine_positions(matrix, shape or tuple(NODE_VOXELS * n for n in nodes.shape[1:]))
     return np.array([sample(one, positions) for one in nodes])
 
 
 def volume_ratios(shifts: np.ndarray) -> np.ndarray:
-    """The Jacobian determinant of x + u(x), from u at the voxels."""
+    """Return the Jacobian determinant of x + u(x) at each voxel, from u as [3, z, y, x] in voxels."""
     (a, b, c), (d, e, f), (g, h, i) = (np.gradient(part)[::-1] for part in shifts)
     a, e, i = a + 1, e + 1, i + 1
     return a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
 
 
 def _noise_level(residual: np.ndarray, trusted: np.ndarray) -> np.float32:
+    """Return the median absolute difference between the scans over the trusted voxels, kept a little above 0."""
     return np.median(np.abs(residual[trusted][::7])) + np.float32(1e-3 * USUAL_INTENSITY)
 
 
 def _unexplained(residual: np.ndarray, mean: np.ndarray, trusted: np.ndarray) -> np.ndarray:
-    """Less what a local difference of brightness, contrast or sharpness accounts for, which would read as change."""
+    """Take out of the scans' difference what a local change of brightness, contrast or sharpness accounts for.
+
+    That would read as a change of shape. `mean` is the mean of the two scans.
+    """
     smooth = gaussian(residual, 0.5)
     # A large difference is an edge that has moved.
     weight = trusted / (1 + np.square(np.square(smooth / (_NO_BIAS * _noise_level(smooth, trusted)))))
@@ -89,6 +95,12 @@ def _unexplained(residual: np.ndarray, mean: np.ndarray, trusted: np.ndarray) ->
 def _normal_equations(
     slopes: list[np.ndarray], residual: np.ndarray, precision: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Return the weighted least-squares equations of each node's shift, as a tensor and a pull.
+
+    Those are [3, 3, z, y, x] and [3, z, y, x]. `slopes` are the image's gradient (x, y, z), and `precision` is each
+    voxel's weight.
+    """
+
     def row(slope: np.ndarray) -> list[np.ndarray]:
         weighed = precision * slope
         return [_node_sums(weighed * other) for other in (*slopes, residual)]
@@ -98,10 +110,12 @@ def _normal_equations(
 
 
 def _window_sums(volume: np.ndarray) -> np.ndarray:
+    """Sum a volume over each node's voxels, and blur those sums over _WINDOW_NODES."""
     return gaussian(_node_sums(volume), _WINDOW_NODES)
 
 
 def _node_sums(volume: np.ndarray) -> np.ndarray:
+    """Sum a volume over each node's block of NODE_VOXELS along each axis."""
     for axis in range(3):
         parts = [volume[(slice(None),) * axis + (slice(n, None, NODE_VOXELS),)] for n in range(NODE_VOXELS)]
         volume = sum(parts[1:], parts[0])
@@ -109,11 +123,12 @@ def _node_sums(volume: np.ndarray) -> np.ndarray:
 
 
 def _times(tensor: np.ndarray, field: np.ndarray) -> np.ndarray:
+    """Multiply each node's vector of a [3, z, y, x] field by its matrix in a [3, 3, z, y, x] tensor."""
     return np.einsum("ij...,j...->i...", tensor, field)
 
 
 def _tension(field: np.ndarray, stiffness: np.ndarray) -> np.ndarray:
-    """The gradient of a membrane's energy."""
+    """Return the gradient of a [3, z, y, x] field's membrane energy, given a [z, y, x] stiffness at each node."""
     total = np.zeros_like(field)
     for axis in (1, 2, 3):
         ends, view = np.moveaxis(stiffness[None], axis, 0), np.moveaxis(total, axis, 0)
@@ -124,7 +139,10 @@ def _tension(field: np.ndarray, stiffness: np.ndarray) -> np.ndarray:
 
 
 def _solve_field(tensor: np.ndarray, pull: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """Conjugate gradients on (tensor + membrane) u = pull. Cosines diagonalise an even membrane, and precondition."""
+    """Solve (tensor + membrane) u = pull for the [3, z, y, x] field u, by conjugate gradients from `start`.
+
+    Cosines diagonalise an even membrane, and precondition it.
+    """
     z, y, x = (2 - 2 * np.cos(np.pi * np.arange(n, dtype=np.float32) / n) for n in start.shape[1:])
     inverse = 1 / (_STIFFNESS * (z[:, None, None] + y[:, None] + x) + np.trace(tensor).mean() / 3 + np.float32(1e-6))
     # It yields where the volume clearly changes, or a growing ventricle would be smoothed into its surroundings.

@@ -36,7 +36,7 @@ class Visit:
 
 @dataclass(frozen=True, eq=False)
 class Halfway:
-    """The visits' mean `image`, and for each visit its volume for each unit of that one's, on the same grid.
+    """The visits' mean `image`, and for each visit its local volume as a ratio to that one's, on the same grid.
 
     `likeness` is for each visit after the first: how well its folds correlate with the first's, once aligned.
     """
@@ -47,7 +47,10 @@ class Halfway:
 
 
 def halfway(visits: Sequence[Visit], first_to_each: Sequence[np.ndarray], progress: Progress) -> Halfway:
-    """`first_to_each` are rigid. Every visit is interpolated alike, and every pair is registered."""
+    """Average a person's visits in the space midway between them, and measure each one's volume against it.
+
+    `first_to_each` are rigid 4 x 4 matrices in LPS. Every visit is interpolated alike, and every pair is registered.
+    """
     middle = linalg.expm(np.mean([linalg.logm(matrix).real for matrix in first_to_each], axis=0))
     to_each = [matrix @ np.linalg.inv(middle) for matrix in first_to_each]
     grid = _common_grid([visit.scan.grid for visit in visits], to_each, max(visit.scan.spacing_mm for visit in visits))
@@ -85,7 +88,10 @@ def halfway(visits: Sequence[Visit], first_to_each: Sequence[np.ndarray], progre
 
 @dataclass(frozen=True, eq=False)
 class _ResampledVisit:
-    """A visit on the common grid. `source` is on its own, and has the same scale of intensities."""
+    """A visit's `voxels` on the common grid, with masks of its `brain` and of where it is `known`.
+
+    `source` is the visit on its own grid, with the same scale of intensities.
+    """
 
     source: np.ndarray
     voxels: np.ndarray
@@ -94,6 +100,7 @@ class _ResampledVisit:
 
 
 def _resample_visit(visit: Visit, grid: Grid) -> _ResampledVisit:
+    """Resample a visit onto the common grid, as that lies in the visit, and scale its brain to USUAL_INTENSITY."""
     source = without_static(finite_voxels(visit.image)).astype(np.float32)
     source -= np.percentile(source[::3, ::3, ::3], 1)
     positions = affine_positions(index_map(grid, visit.image.grid), grid.shape)
@@ -109,6 +116,10 @@ def _resample_visit(visit: Visit, grid: Grid) -> _ResampledVisit:
 
 
 def _fold_correlation(first: _ResampledVisit, second: _ResampledVisit) -> float:
+    """Correlate two visits within the brain, band-passed to the scale of its folds.
+
+    Only scans of one person correlate well.
+    """
     sigma = np.cbrt(np.count_nonzero(first.brain)) / 100  # about a millimetre of a human brain
     inner = eroded(first.brain & second.brain, _BEYOND_BRAIN + 3 * sigma) & first.known & second.known
     a, b = (
@@ -119,15 +130,20 @@ def _fold_correlation(first: _ResampledVisit, second: _ResampledVisit) -> float:
 
 
 def _moved(grid: Grid, matrix: np.ndarray) -> Grid:
+    """Return the grid as a 4 x 4 matrix in LPS moves it."""
     return Grid(grid.size, matrix @ grid.index_to_lps)
 
 
 def _corners_lps(grids: Sequence[Grid], to_each: Sequence[np.ndarray]) -> np.ndarray:
+    """Return the corners of all the visits' grids in the half-way space, as (8 * visits, 3)."""
     return np.vstack([apply_matrix(np.linalg.inv(m), g.corners_lps) for g, m in zip(grids, to_each, strict=True)])
 
 
 def _common_grid(grids: Sequence[Grid], to_each: Sequence[np.ndarray], spacing_mm: float) -> Grid:
-    """Along the axes of the first, as it lies half-way."""
+    """Return a grid in the half-way space that holds all the visits' grids, with a margin.
+
+    It has the axes of the first, and sides that are multiples of NODE_VOXELS.
+    """
     axes = affine_matrix(to_each[0][:3, :3].T @ grids[0].direction * spacing_mm)
     corners = apply_matrix(np.linalg.inv(axes), _corners_lps(grids, to_each))
     size = NODE_VOXELS * np.ceil((np.ptp(corners, axis=0) + _MARGIN_VOXELS) / NODE_VOXELS)
@@ -135,7 +151,7 @@ def _common_grid(grids: Sequence[Grid], to_each: Sequence[np.ndarray], spacing_m
 
 
 def _with_skull(grid: Grid, visits: Sequence[Visit], to_each: Sequence[np.ndarray]) -> Grid:
-    """The grid, widened to take in the skull and the scalp where the scans show them."""
+    """Widen the common grid by up to 20 mm, to take in the skull and the scalp where the scans show them."""
     if all(visit.stripped for visit in visits):
         return grid
     corners = apply_matrix(grid.lps_to_index, _corners_lps([visit.image.grid for visit in visits], to_each))

@@ -29,6 +29,11 @@ _NEIGHBOURS = np.indices((3, 3, 3)).reshape(3, -1).T - 1.0
 
 
 class Matcher:
+    """Finds points of a scan in a subject by their attributes.
+
+    `to_subject` is the 4 x 4 matrix between the two, in LPS.
+    """
+
     def __init__(
         self, scan: PreparedScan, subject: PreparedScan, to_subject: np.ndarray, model: LandmarkModel | None = None
     ) -> None:
@@ -43,24 +48,26 @@ class Matcher:
         self._area = lattice[np.linalg.norm(lattice, axis=1) <= self._reach]
 
     def subject_lps(self, points: np.ndarray) -> np.ndarray:
+        """Convert indices of the frame into LPS points of the subject."""
         return apply_matrix(self._index_to_subject, points)
 
     def subject_index(self, points_lps: np.ndarray) -> np.ndarray:
+        """Convert LPS points of the subject into indices of the frame."""
         return apply_matrix(np.linalg.inv(self._index_to_subject), points_lps)
 
     def direct_energy(self, start: np.ndarray) -> Energy:
-        """Equation 8."""
+        """Return the energy of the subject's points as matches of the scan's point `start`, by equation 8."""
         wanted = self.own.at(start)
         return lambda points: self._squared_distance(self.other.at(points), wanted)
 
     def model_energy(self, landmark: int) -> Energy:
-        """Equation 6."""
+        """Return the energy of the subject's points under one landmark's learned Gaussian, by equation 6."""
         assert self.model is not None
         gaussian, weights = self.model.attributes[landmark], self.model.weights
         return lambda points: _MODEL_WEIGHT * gaussian.energy(self.other.at(points) @ weights)
 
     def forward(self, starts: np.ndarray, scheme: str, progress: Progress) -> np.ndarray:
-        """Equation 7, by the scheme "direct", "pca" or "shape"."""
+        """Find the best match near each of (n, 3) `starts`: equation 7, by the scheme "direct", "pca" or "shape"."""
         energies = [self.direct_energy(s) if scheme == "direct" else self.model_energy(n) for n, s in enumerate(starts)]
         areas = starts[:, None] + self._area
         tables = np.array([energies[n](areas[n]) for n, _ in progress.each(range(len(starts)))])
@@ -75,7 +82,9 @@ class Matcher:
         return np.array(found)
 
     def backward_mm(self, start: np.ndarray, found: np.ndarray) -> float:
-        """Equation 9: how far from its start a match comes back, as the mean over the area weighted by likelihood.
+        """Match a point back into the scan (equation 9), and return how far from its start it lands.
+
+        That is the mean distance over the search area, weighted by likelihood.
 
         The best point alone would pass a match that is no better than its rivals.
         """
@@ -84,14 +93,20 @@ class Matcher:
         return float(np.average(distances_mm, weights=np.exp(_BACKWARD_SHARPNESS * (energy.min() - energy) / 2)))
 
     def reliability(self, backward_mm: np.ndarray, likely_error_mm: np.ndarray | float = 0.0) -> np.ndarray:
+        """Rate matches from 0 to 1. It is FLAG_BELOW where the way back or the likely error becomes doubtful."""
         doubt = np.maximum(backward_mm / _DOUBTFUL_RETURN_MM, likely_error_mm / _DOUBTFUL_ERROR_MM)
         return 0.5 ** np.square(doubt / self.scale)
 
     def _squared_distance(self, vectors: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        """Return the whitened squared distance of (..., LENGTH) vectors from the `wanted` one, as an energy."""
         return np.square((vectors - wanted) @ self._weights).sum(axis=-1) / DIRECT_VARIANCE
 
     def _shape_anchors(self, starts: np.ndarray, areas: np.ndarray, tables: np.ndarray) -> tuple[np.ndarray, float]:
-        """As an active shape model does, alternate between the nearest plausible shape and the matches near it."""
+        """Return the (n, 3) points of a plausible shape near the matches, and how stiffly matches are tied to them.
+
+        As an active shape model does, it alternates between the nearest plausible shape and the matches near it.
+        `areas` are the [landmark, candidate, 3] points to choose from, and `tables` their energies.
+        """
         assert self.model is not None
         spacing_mm, to_lps = self.frame.spacing_mm, self.frame.grid.index_to_lps
         stiffness, points = spacing_mm**2 / float(self.model.shape.residual), starts
@@ -103,11 +118,12 @@ class Matcher:
 
 
 def _pull(anchor: np.ndarray, stiffness: float, points: np.ndarray) -> np.ndarray:
+    """Return the energy of a spring that ties (..., 3) points to an anchor: stiffness times squared distance."""
     return stiffness * np.square(points - anchor).sum(axis=-1)
 
 
 def _descend(point: np.ndarray, energy: Energy, pull: Energy) -> np.ndarray:
-    """From the best point of the lattice to the best one between its neighbours."""
+    """Refine the best point of the search lattice, by trying its 26 neighbours at ever shorter steps."""
     for step in _SEARCH_STEP_VOXELS / np.array([2, 4, 8]):
         near = point + step * _NEIGHBOURS
         point = near[np.argmin(energy(near) + pull(near))]

@@ -18,11 +18,15 @@ _SPREAD_EXPONENT, _ERROR_FACTOR = 0.3, 1.35
 
 
 def spread_mm(opinions: np.ndarray, around: np.ndarray) -> np.ndarray:
+    """Return the root mean square distance of each landmark's opinions from its point in `around`."""
     return np.sqrt(np.square(opinions - around).sum(axis=2).mean(axis=0))
 
 
 def consensus(direct: np.ndarray, detours: np.ndarray, scale: float) -> np.ndarray:
-    """A weighted geometric median, which is soft within a millimetre. So a route that went astray counts little."""
+    """Combine the `direct` match of each landmark with those by `detours` through other scans, as [landmark, 3].
+
+    It is a weighted geometric median, which is soft within a millimetre. So a route that went astray counts little.
+    """
     opinions, priors = (
         np.concatenate([direct[None], detours]),
         np.array([_DIRECT_WEIGHT, *np.ones(len(detours))])[:, None],
@@ -35,7 +39,7 @@ def consensus(direct: np.ndarray, detours: np.ndarray, scale: float) -> np.ndarr
 
 
 def distortion_mm(found: Correspondence, points_lps: np.ndarray, scale: float) -> np.ndarray:
-    """How differently the surroundings of each point move from the point itself, beyond the affine map."""
+    """Measure how differently the surroundings of each point move from the point itself, beyond the affine map."""
     ring = points_lps + scale * _RING_MM * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])[:, None]
     flat = ring.reshape(-1, 3)
     shifts = (found.move(flat) - apply_matrix(found.first_to_second, flat)).reshape(ring.shape)
@@ -43,6 +47,6 @@ def distortion_mm(found: Correspondence, points_lps: np.ndarray, scale: float) -
 
 
 def likely_error_mm(distortion: np.ndarray, direct_spread: np.ndarray, detour_spread: np.ndarray | None) -> np.ndarray:
-    """Matches err where the two anatomies differ, and where registrations part."""
+    """Estimate each match's error, which grows where the two anatomies differ and where registrations disagree."""
     spread = direct_spread if detour_spread is None else np.sqrt(direct_spread * detour_spread / _DETOUR_SPREAD)
     return _ERROR_FACTOR * distortion ** (1 - _SPREAD_EXPONENT) * spread**_SPREAD_EXPONENT

@@ -41,7 +41,10 @@ def refine(
     points_lps: np.ndarray,
     progress: Progress,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The points in the second scan, the registrations' spread in mm, and the patches' misfit, where 1 is poor."""
+    """Match (n, 3) points by three registrations, and shift each to where its patch and its attributes agree best.
+
+    It returns the points in the second scan, the registrations' spread in mm, and the patches' misfit, where 1 is poor.
+    """
     opinions_lps = [found.move(points_lps)]
     for schedule, part in progress.part(0, 0.9).each(_SECOND_OPINIONS):
         opinions_lps.append(fit_deformable(*scans, found.first_to_second, part, schedule).move(points_lps))
@@ -62,7 +65,10 @@ def _evidence(
     points_lps: np.ndarray,
     progress: Progress,
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """For each point and each whole shift [z, y, x] of it: the patches' correlation, and the attributes' energy."""
+    """Yield, for each point, the patches' correlation and the attributes' energy at each whole shift of its match.
+
+    Both are [z, y, x] over shifts of up to _REACH voxels.
+    """
     frame, half = matcher.frame, _REACH + _PATCH_RADIUS
     own, other = (frame.contrast(scan) for scan in scans)
     for (n, start), _ in progress.each(list(enumerate(frame.index(points_lps)))):
@@ -76,7 +82,7 @@ def _evidence(
 
 
 def _correlation(patch: np.ndarray, block: np.ndarray) -> np.ndarray:
-    """Under a Gaussian window, for each place of the patch within the block."""
+    """Correlate a patch with each place that it can take in a larger block, under a Gaussian window, as [z, y, x]."""
     taps = np.exp(-0.5 * (np.arange(-_PATCH_RADIUS, _PATCH_RADIUS + 1) / _PATCH_SIGMA) ** 2)
     window = np.einsum("i,j,k->ijk", taps, taps, taps).ravel() / taps.sum() ** 3
     centred = patch.ravel() - patch.ravel() @ window
@@ -87,7 +93,7 @@ def _correlation(patch: np.ndarray, block: np.ndarray) -> np.ndarray:
 
 
 def _mean_shift(correlation: np.ndarray, attribute_energy: np.ndarray) -> np.ndarray:
-    """The mean of the posterior."""
+    """Return a match's posterior mean shift (x, y, z) in voxels, from its `_evidence` and a Gaussian prior."""
     # The logarithm is the likelihood under noise of unknown size: the better the patches agree, the more they count.
     energy = _PATCH_WEIGHT * np.log(_BEST_CORRELATION - np.minimum(_finer(correlation), 1))
     energy += _finer(attribute_energy) + np.square(_FINE_SHIFTS / _PRIOR_SIGMA).sum(axis=1)
@@ -95,6 +101,7 @@ def _mean_shift(correlation: np.ndarray, attribute_energy: np.ndarray) -> np.nda
 
 
 def _finer(values: np.ndarray) -> np.ndarray:
+    """Interpolate [z, y, x] values at whole shifts to quarters of a voxel, flattened in the order of _FINE_SHIFTS."""
     for _ in range(3):
         values = np.tensordot(values, _TO_FINE, (0, 1))
     return values.ravel()

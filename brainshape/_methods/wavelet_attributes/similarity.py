@@ -18,7 +18,10 @@ _AT_ONCE = 20_000
 def wavelet_similarity(
     scan: PreparedScan, subject: PreparedScan, to_subject: np.ndarray, point_lps: np.ndarray, progress: Progress
 ) -> np.ndarray:
-    """From 0 to 1 on the subject's work grid. It is interpolated from every second voxel where it is low."""
+    """Map how like a point of `scan` each voxel of the subject's work grid is, from 0 to 1.
+
+    Where it is low, it is interpolated from every second voxel.
+    """
     matcher = Matcher(scan, subject, to_subject)
     energy = matcher.direct_energy(matcher.frame.index(point_lps))
 

@@ -13,13 +13,13 @@ from ..._kernels.profiles import radial_profiles
 
 RINGS, RESOLUTIONS = 3, 3
 LENGTH = RESOLUTIONS * 2 * RINGS * 2
-"""Of a multi-resolution vector: [resolution, (detail, low-pass), ring, (mean, deviation)]."""
+"""The length of an attribute vector, which holds [resolution, (detail, low-pass), ring, (mean, deviation)]."""
 _BLUR_VOXELS = 1.2
 _BORDER = 2 * RINGS + 2
 
 
 def _ring_cells() -> tuple[np.ndarray, np.ndarray]:
-    """The coefficients within the rings, as (x, y, z) from the one just past the centre, and the ring of each."""
+    """List the coefficients within the rings, as (n, 3) steps from the one just past the centre, and their rings."""
     cells = np.indices((2 * RINGS,) * 3).reshape(3, -1).T - RINGS
     rings = np.linalg.norm(cells + 0.5, axis=1).astype(int)
     order = np.argsort(rings, kind="stable")[: np.count_nonzero(rings < RINGS)]
@@ -30,7 +30,10 @@ _CELLS, _RING_OF_CELL = _ring_cells()
 
 
 def _haar(volume: np.ndarray, stride: int) -> tuple[np.ndarray, np.ndarray]:
-    """One level of Haar's transform: the feature image of equation 4, and the low-pass. Stride 1 does not decimate."""
+    """Take one level of Haar's transform, and return the feature image D of equation 4 and the low-pass image.
+
+    Stride 1 does not decimate.
+    """
     even, odd = slice(None, -1, stride), slice(1, None, stride)
     low, high = volume[even] + volume[odd], volume[even] - volume[odd]
     ll, lh, hl = low[:, even] + low[:, odd], low[:, even] - low[:, odd], high[:, even] + high[:, odd]
@@ -53,7 +56,7 @@ class WaveletAttributes:
             self._features.append(np.stack(_haar(np.pad(volume, _BORDER, mode="edge"), 1), axis=-1))
 
     def at(self, points: np.ndarray) -> np.ndarray:
-        """(..., LENGTH) for points (..., 3)."""
+        """Return the attribute vectors (..., LENGTH) at points (..., 3)."""
         flat = points.reshape(-1, 3)
         # An undecimated coefficient lies half a voxel past its index.
         profiles = [
