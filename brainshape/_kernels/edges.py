@@ -202,11 +202,9 @@ def _level_set_shape(first: int, last: int, volume: np.ndarray, indices: np.ndar
         gx, hxx = _derivatives(flat, at, 1)
         gy, hyy = _derivatives(flat, at, nx)
         gz, hzz = _derivatives(flat, at, area)
-        hxy, hxz, hyz = (
-            _mixed_derivative(flat, at, 1, nx),
-            _mixed_derivative(flat, at, 1, area),
-            _mixed_derivative(flat, at, nx, area),
-        )
+        hxy = _mixed_derivative(flat, at, 1, nx)
+        hxz = _mixed_derivative(flat, at, 1, area)
+        hyz = _mixed_derivative(flat, at, nx, area)
         unit = 1 / np.sqrt(gx * gx + gy * gy + gz * gz)
         x, y, z = gx * unit, gy * unit, gz * unit
         # The curvatures are the eigenvalues of the Hessian within the tangent plane; its trace and norm give both.

@@ -48,9 +48,7 @@ def intersections(query: np.ndarray, rows: np.ndarray, numbers: np.ndarray, star
     if start < 0 or start + query.size > rows.shape[1]:
         raise ValueError(f"Rows of {rows.shape[1]} bins do not hold {query.size} from column {start}")
     out = np.empty((2, len(numbers), len(query)), np.int64)
-    over_planes(
-        _intersections, len(numbers), _read_only(query), _read_only(rows), _checked_numbers(numbers, rows), start, out
-    )
+    over_planes(_intersections, len(numbers), _read_only(query), _read_only(rows), _checked(numbers, rows), start, out)
     return out
 
 
@@ -72,11 +70,11 @@ def tree_intersections(
     out = np.empty((2, len(numbers), len(query)), np.int64)
     tree = (np.ascontiguousarray(columns, np.uint32), parents.astype(np.uint32), weights.astype(np.int64))
     _sum_upwards(query, tree[1])
-    over_planes(_tree_intersections, len(numbers), query, _read_only(rows), _checked_numbers(numbers, rows), *tree, out)
+    over_planes(_tree_intersections, len(numbers), query, _read_only(rows), _checked(numbers, rows), *tree, out)
     return out
 
 
-def _checked_numbers(numbers: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def _checked(numbers: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Return the row numbers as uint64, once it is sure that `rows` has them all. The kernels check no index."""
     if len(numbers) and not 0 <= numbers.min() <= numbers.max() < len(rows):
         raise ValueError(f"There are only {len(rows)} rows")

@@ -280,7 +280,7 @@ def _widened(builder: Any, raw: Any, dtype: Any) -> Any:
     return raw if dtype.bitwidth == 32 else (builder.sext if dtype.signed else builder.zext)(raw, INTS.vector)
 
 
-def _partial_access(builder: Any, pointer: Any, vector: Any, count: Any, value: Any = None) -> Any:
+def _masked_access(builder: Any, pointer: Any, vector: Any, count: Any, value: Any = None) -> Any:
     """Emit a load of the first `count` lanes, or a store of those of `value`. Memory beyond them is not touched."""
     loaded = cgutils.alloca_once(builder, vector)
     with builder.if_else(builder.icmp_signed(">=", count, _I64(WIDTH)), likely=True) as (whole, part):
@@ -309,15 +309,13 @@ def _access(array: Any, stored: Any, counted: bool, width: int = WIDTH) -> Any:
         count = builder.select(builder.icmp_signed("<", args[-1], count), args[-1], count) if counted else count
         pointer = _pointer(context, builder, array, args[0], args[1], count, vector)
         if stored is None:
-            raw = _partial_access(builder, pointer, vector, args[-1]) if counted else builder.load(pointer, align=1)
+            raw = _masked_access(builder, pointer, vector, args[-1]) if counted else builder.load(pointer, align=1)
             whole = _shuffled(builder, raw, ir.Constant(vector, None), [min(n, width) for n in range(WIDTH)])
             return _widened(builder, whole, dtype)
         value = _as(context, builder, args[2], stored, kind)
         value = _shuffled(builder, value, value, range(width))
         value = value if dtype.bitwidth == 32 else builder.trunc(value, vector)
-        _partial_access(builder, pointer, vector, args[-1], value) if counted else builder.store(
-            value, pointer, align=1
-        )
+        _masked_access(builder, pointer, vector, args[-1], value) if counted else builder.store(value, pointer, align=1)
         return context.get_dummy_value()
 
     more = [stored] * (stored is not None) + [types.int64] * counted

@@ -101,10 +101,8 @@ def _similarities(
                         at = uint64((((plane + k) * ny + j) * nx + i) * WIDTH)
                         for c in range(uint64(WIDTH)):
                             own[c] = source[at + c]
-                        i, j = (
-                            _clamped(i + 4 * ux + dx / 65536, nx, margin),
-                            _clamped(j + 4 * uy + dy / 65536, ny, margin),
-                        )
+                        i = _clamped(i + 4 * ux + dx / 65536, nx, margin)
+                        j = _clamped(j + 4 * uy + dy / 65536, ny, margin)
                         centre = ((plane + _clamped(k + 4 * uz + dz / 65536, nz, margin)) * ny + j) * nx + i
                         for s in range(uint64(len(steps))):
                             at, product = uint64((centre + sign * steps[s]) * WIDTH), float32(1)

@@ -191,12 +191,9 @@ def _sample_labels(
             w0, w1, w2, w3 = (1 - fy) * (1 - fz), fy * (1 - fz), (1 - fy) * fz, fy * fz
             best, greatest = corners[0], floats(0)
             for label in corners:
-                support = w0 * _share(corners[0], corners[1], label, fx) + w1 * _share(
-                    corners[2], corners[3], label, fx
-                )
-                support += w2 * _share(corners[4], corners[5], label, fx) + w3 * _share(
-                    corners[6], corners[7], label, fx
-                )
+                s0, s1 = _share(corners[0], corners[1], label, fx), _share(corners[2], corners[3], label, fx)
+                s2, s3 = _share(corners[4], corners[5], label, fx), _share(corners[6], corners[7], label, fx)
+                support = (w0 * s0 + w1 * s1) + (w2 * s2 + w3 * s3)
                 best, greatest = where(support > greatest, label, best), maximum(support, greatest)
                 if bits(greatest > 0.5) == (1 << WIDTH) - 1:
                     break

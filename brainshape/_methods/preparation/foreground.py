@@ -45,10 +45,8 @@ def find_foreground(
 
 def without_static(voxels: np.ndarray) -> np.ndarray:
     """Darken the air and bone of an MP2RAGE, which are noise of its full range. Any other scan is returned as it is."""
-    rows = np.nan_to_num(
-        np.concatenate([voxels[[0, -1]], voxels[:, [0, -1]].transpose(1, 0, 2)], axis=1), posinf=0, neginf=0
-    )
-    rows = rows.astype(np.float64)
+    faces = np.concatenate([voxels[[0, -1]], voxels[:, [0, -1]].transpose(1, 0, 2)], axis=1)
+    rows = np.nan_to_num(faces, posinf=0, neginf=0).astype(np.float64)
     if min(voxels.shape) < 16 or (jumps := np.median(np.abs(np.diff(rows)))) <= 0.5 * rows.std():
         return voxels
     values = np.nan_to_num(voxels, posinf=0, neginf=0).astype(np.float32)

@@ -83,9 +83,8 @@ class Correspondence:
         for axis, n in enumerate(grid.size):
             shifts[axis] -= np.arange(n, dtype=np.float32).reshape(n, *(1,) * axis)
         unfold(shifts, _LEAST_JACOBIAN)
-        return PointMap(
-            (DisplacementField(map_vectors(grid.index_to_lps, shifts, to_last=True), grid), self.first_to_second)
-        )
+        vectors_lps = map_vectors(grid.index_to_lps, shifts, to_last=True)
+        return PointMap((DisplacementField(vectors_lps, grid), self.first_to_second))
 
     def _cross(
         self, to_nodes: np.ndarray, from_nodes: np.ndarray, shape: tuple[int, ...], spans: np.ndarray | None = None

@@ -98,9 +98,7 @@ def affine_fit(first: PreparedScan, second: PreparedScan, first_to_second: np.nd
 def _levels_that_fit(schedule: tuple[Level, ...], space: HalfwaySpace) -> list[Level]:
     """Keep the levels of a schedule at which the space has enough voxels, or else full resolution alone."""
     levels = [level for level in schedule if min(space.grid.size) >= _MIN_LEVEL_VOXELS * level.shrink]
-    return (
-        levels if levels and _can_measure_fit(levels[-1], space) else [SCHEDULE[-1]]
-    )  # too small for a coarse schedule
+    return levels if levels and _can_measure_fit(levels[-1], space) else [SCHEDULE[-1]]
 
 
 def _can_measure_fit(level: Level, space: HalfwaySpace) -> bool:

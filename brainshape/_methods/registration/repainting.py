@@ -56,9 +56,7 @@ def repainted(
     if window_voxels:
         positions = affine_positions(affine_matrix(1 / step), voxels.shape)
         usable &= np.abs(seen - voxels[some]) < _MISMATCH  # a wide ventricle that is not yet matched is no bias
-        gain, offset = (
-            sample(v, positions) for v in _local_regression(voxels[some], seen, usable, window_voxels / step)
-        )
+        gain, offset = (sample(v, positions) for v in _local_fit(voxels[some], seen, usable, window_voxels / step))
         voxels = gain * voxels + offset
     return replace(scan, voxels=np.clip(voxels + 0.5, 1, 255).astype(np.uint8) * scan.mask, head=scan.whole_head)
 
@@ -86,9 +84,7 @@ def _lookup_table(cells: np.ndarray, seen: np.ndarray) -> np.ndarray:
     return (found.mean() + (table - found.mean()) * np.sqrt(seen.std() / (found.std() + 1))).astype(np.float32)
 
 
-def _local_regression(
-    own: np.ndarray, seen: np.ndarray, usable: np.ndarray, sigma: float
-) -> tuple[np.ndarray, np.ndarray]:
+def _local_fit(own: np.ndarray, seen: np.ndarray, usable: np.ndarray, sigma: float) -> tuple[np.ndarray, np.ndarray]:
     """Regress the model's intensities, `seen`, on the repainted ones in a window of `sigma` voxels around each voxel.
 
     It returns volumes of gain and offset, which take up a bias field and the structures that only one contrast shows.

@@ -24,9 +24,8 @@ def warped(image: Image, grid: Grid, point_map: PointMap) -> Image:
     voxels = sample_affine(source, to_source @ grid.index_to_lps, grid.shape, outside=lowest)
     if isinstance(field, DisplacementField):
         shifts = map_vectors(to_source, field.vectors_lps, from_last=True)
-        corners = apply_matrix(
-            grid.lps_to_index, subgrid(field.grid, [-1] * 3, np.add(field.grid.size, 2)).corners_lps
-        )[:, ::-1]
+        around = subgrid(field.grid, [-1] * 3, np.add(field.grid.size, 2))
+        corners = apply_matrix(grid.lps_to_index, around.corners_lps)[:, ::-1]
         low, high = (np.clip(end, 0, grid.shape).astype(int) for end in (corners.min(axis=0), corners.max(axis=0) + 2))
         planes = max(_SLAB_VOXELS // max((high - low)[1:].prod(), 1), 1)
         for z in range(low[0], high[0], planes):

@@ -149,9 +149,8 @@ def _field(flow: Flow, grid: Grid, dimensions: int, progress: Progress) -> Displ
         shifts[[0, -1]] = 0
         return DisplacementField(shifts, grid)
     thick = _SLAB_MM / grid.spacing_mm[2]
-    return DisplacementField(
-        shifts.repeat(2, axis=0), subgrid(grid, (0, 0, -thick / 2), (*grid.size[:2], 2), (1, 1, thick))
-    )
+    slab = subgrid(grid, (0, 0, -thick / 2), (*grid.size[:2], 2), (1, 1, thick))
+    return DisplacementField(shifts.repeat(2, axis=0), slab)
 
 
 def _needs_exact(shifts: np.ndarray) -> np.ndarray:

@@ -60,7 +60,7 @@ def simulate(image: Image, seed: int, mean_mm: float = 4.0) -> Simulation:
     if voxels.max() == background:
         raise InputError(image.source, "every voxel has the same value", "Give a scan of a brain")
     random = np.random.default_rng(seed)
-    to_original = PointMap((_random_field(image, _sample_points(_foreground(voxels), image.grid), mean_mm, random),))
+    to_original = PointMap((_draw_warp(image, _sample_points(_foreground(voxels), image.grid), mean_mm, random),))
     warped = resample(image, image.grid, to_original).voxels
     inside = _foreground(warped)
     values = warped[inside]
@@ -86,9 +86,7 @@ def _sample_points(mask: np.ndarray, grid: Grid) -> np.ndarray:
     return apply_matrix(grid.index_to_lps, np.stack(index[::-1], axis=1))
 
 
-def _random_field(
-    image: Image, anatomy_lps: np.ndarray, mean_mm: float, random: np.random.Generator
-) -> DisplacementField:
+def _draw_warp(image: Image, anatomy_lps: np.ndarray, mean_mm: float, random: np.random.Generator) -> DisplacementField:
     """Draw a fold-free field that moves the (n, 3) points of the anatomy by `mean_mm` on average.
 
     It is the flow of smoothed white noise, on a lattice along the world's axes that reaches well past the scan.

@@ -47,9 +47,8 @@ def halfway_field(first: np.ndarray, second: np.ndarray, trusted: np.ndarray, pr
             residual = _unexplained(residual, (before + after) / 2, trusted)
         # A blur makes neighbouring voxels say the same thing, so each counts for less.
         precision = weight / (np.square(1.4826 * _noise_level(residual, trusted)) + np.square(residual / _OUTLIER))
-        tensor, pull = _normal_equations(
-            np.gradient(before + after)[::-1], residual, precision * (_BLURS[-1] / blur) ** 3
-        )
+        slopes = np.gradient(before + after)[::-1]
+        tensor, pull = _normal_equations(slopes, residual, precision * (_BLURS[-1] / blur) ** 3)
         field = _solve_field(tensor, pull + _times(tensor, field), field)
     return field
 

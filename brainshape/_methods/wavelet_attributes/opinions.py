@@ -27,10 +27,8 @@ def consensus(direct: np.ndarray, detours: np.ndarray, scale: float) -> np.ndarr
 
     It is a weighted geometric median, which is soft within a millimetre. So a route that went astray counts little.
     """
-    opinions, priors = (
-        np.concatenate([direct[None], detours]),
-        np.array([_DIRECT_WEIGHT, *np.ones(len(detours))])[:, None],
-    )
+    opinions = np.concatenate([direct[None], detours])
+    priors = np.array([_DIRECT_WEIGHT, *np.ones(len(detours))])[:, None]
     middle = direct
     for _ in range(_ROUNDS):
         weights = priors / np.hypot(scale * _SOFTNESS_MM, np.linalg.norm(opinions - middle, axis=2))
