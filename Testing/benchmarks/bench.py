@@ -69,18 +69,28 @@ def dice(labels, true_labels, values=SCORED):
 
 
 def show(what, **figures):
+    """Print figures without keeping them. `Run.record` keeps those that the manual shows."""
     values = (
         f"{name} {value:.4g}" if isinstance(value, float) else f"{name} {value}" for name, value in figures.items()
     )
     print(f"{what}: {', '.join(values)}", flush=True)
 
 
-def paired(what, ours, theirs):
+def span(values):
+    """The least and the greatest value, which a table shows as a range."""
+    return [min(values), max(values)]
+
+
+def paired(first, second):
     """Two methods' means on the same cases, and the mean difference with its 95% interval by Student's t."""
-    gains = np.subtract(ours, theirs)
-    low, high = stats.t.interval(0.95, len(gains) - 1, gains.mean(), stats.sem(gains) + 1e-12)
-    means = {"first": np.mean(ours), "second": np.mean(theirs), "difference": gains.mean(), "low": low, "high": high}
-    show(what, **means, higher=f"{np.sum(gains > 0)} of {len(gains)}")
+    gains = np.subtract(first, second)
+    return {
+        "first": np.mean(first),
+        "second": np.mean(second),
+        "difference": gains.mean(),
+        "interval": stats.t.interval(0.95, len(gains) - 1, gains.mean(), stats.sem(gains) + 1e-12),
+        "higher": f"{np.sum(gains > 0)} of {len(gains)}",
+    }
 
 
 def timed(function, *arguments, **options):
@@ -135,13 +145,22 @@ def median_run(runs):
 
 
 class Run:
-    """One run of the benchmarks, with a folder to work in."""
+    """One run of the benchmarks, with a folder to work in, and the `tables` that the current section has recorded."""
 
     def __init__(self, folder):
-        self.folder, self._greedy = Path(folder), {}
+        self.folder, self.tables, self._greedy = Path(folder), {}, {}
+
+    def record(self, table, row, **figures):
+        """Print and keep figures for a row of one of the manual's tables, whose columns `page.TABLES` names."""
+        show(row, **figures)
+        plain = {column: np.asarray(value).tolist() for column, value in figures.items()}
+        self.tables.setdefault(table, {}).setdefault(row, {}).update(plain)
 
     def greedy(self, fixed, moving):
-        """greedy's map from fixed to moving for a pair, and the seconds that its two stages took."""
+        """greedy's map from fixed to moving for a pair, and the seconds that its two stages took.
+
+        It runs in memory, and makes no inverse.
+        """
         from picsl_greedy import Greedy3D
 
         if (fixed, moving) not in self._greedy:
@@ -164,7 +183,7 @@ class Run:
         return seconds
 
     def cost(self, finished):
-        return {"seconds": finished.seconds, "pairs": finished.seconds / self.pair_seconds, "GB": finished.peak_gb}
+        return {"pairs": finished.seconds / self.pair_seconds, "GB": finished.peak_gb}
 
     def atlases(self, name="atlases"):
         """A collection of the 15 atlases. Its cache lasts as long as the folder."""

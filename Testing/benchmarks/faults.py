@@ -102,10 +102,6 @@ class Trial:
         return lost or bool(health.lost), bool(differing or health.findings)
 
 
-def summary(what, outcomes):
-    show(what, trials=len(outcomes), lost=sum(o[0] for o in outcomes), ended_elsewhere=sum(o[1] for o in outcomes))
-
-
 def kills(trial, count):
     moments, outcomes = random.Random(0), []
     while len(outcomes) < count:
@@ -117,10 +113,11 @@ def kills(trial, count):
         assert child.exitcode in (0, -signal.SIGKILL)
         if child.exitcode:
             outcomes.append(trial.recover())
-    summary(f"Kills of {trial.name}", outcomes)
+    return outcomes
 
 
 def writers(folder):
+    """Add scans to one collection from many processes at once. Returns how many a search then cannot find."""
     files = [folder / f"scan{n}.nii.gz" for n in range(WRITERS)]
     for seed, file in enumerate(files):
         brainshape.write(phantom(seed, SPACING_MM).image, file)
@@ -131,7 +128,8 @@ def writers(folder):
     seconds, health = time.perf_counter() - start, brainshape.check(collection)
     found = sum(brainshape.search(collection, file, k=1).matches[0].id == file.name.split(".")[0] for file in files)
     failed = sum(child.exitcode != 0 for child in children)
-    show(f"{WRITERS} writers", failed=failed, scans=health.scans, found=found, faults=len(health.findings), s=seconds)
+    show(f"{WRITERS} writers", failed=failed, scans=health.scans, faults=len(health.findings), s=seconds)
+    return WRITERS - found
 
 
 @contextmanager
@@ -169,7 +167,7 @@ def full_disk(trial, disk, mounted):
             resource.setrlimit(resource.RLIMIT_FSIZE, limits)
             (disk / "filler").unlink(missing_ok=True)
         outcomes.append(trial.recover())
-    summary(f"A full disk ({'tmpfs' if mounted else 'RLIMIT_FSIZE'}) in {trial.name}", outcomes)
+    return outcomes
 
 
 def read_only(cohort, base, disk):
@@ -193,11 +191,16 @@ def faults(run):
     brainshape.add(base, cohort / "target.nii.gz")
     brainshape.propagate(base, folder / "propagated")
     names = ("add", "remove", "reindex", "check", "segment", "propagate")
+    killed, filled = [], []
     with small_disk(folder / "disk") as mounted:
         for name in names:
             trial = Trial(name, cohort, base, folder / "disk" / "trial")
-            kills(trial, KILLS // len(names))
-            full_disk(trial, folder / "disk", mounted)
+            killed += kills(trial, KILLS // len(names))
+            filled += full_disk(trial, folder / "disk", mounted)
         if mounted:
             read_only(cohort, base, folder / "disk")
-    writers(folder)
+    show("The full disks", by="tmpfs" if mounted else "RLIMIT_FSIZE")
+    for title, outcomes in {"Kills at random moments": killed, "Full disks": filled}.items():
+        lost, ended_elsewhere = map(sum, zip(*outcomes, strict=True))
+        run.record("faults", title, trials=len(outcomes), lost=lost, ended_elsewhere=ended_elsewhere)
+    run.record("faults", "Writers at once", trials=WRITERS, lost=writers(folder))

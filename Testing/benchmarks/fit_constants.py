@@ -1,5 +1,8 @@
 """Fit the constants of brainshape/_methods/fitted.py, and print them. It takes about a quarter of an hour.
 
+Run it after a change to registration, voting or finding the brain, and paste in what it prints. Other constants, such
+as the registration's schedule and the limits of quality control, were chosen by hand, and stand beside their code.
+
 Only scans that no figure is reported on take part: atlases that are left out in turn, the first four mice, and every
 other IXI head from the first.
 """

@@ -11,7 +11,7 @@ def ixi_steps(run):
     brainshape.add(study, [ixi_entry(row, n < 6) for n, row in enumerate(heads)])
     done, quarter = command("propagate", study, "-o", run.folder / "ixi steps"), len(heads) // 4
     show("propagate", seconds=done.seconds, GB=done.peak_gb)
-    for name, group in {"Oldest quarter": heads[-quarter:], "Youngest quarter": heads[6 : 6 + quarter]}.items():
+    for name, group in {"oldest": heads[-quarter:], "youngest": heads[6 : 6 + quarter]}.items():
         scores = {
             row["id"]: (
                 dice(run.folder / "ixi steps" / row["id"] / "labels.nii.gz", ixi_truth(row), None),
@@ -19,13 +19,18 @@ def ixi_steps(run):
             )
             for row in group
         }
-        paired(f"{name}, propagate and segment", *zip(*scores.values(), strict=True))
-        held_out = [scores[row["id"]] for row in ixi_half(1) if row["id"] in scores]
-        paired(f"{name}, those not tuned on", *zip(*held_out, strict=True))
+        run.record("steps", f"The {name} 30 heads, from 6 young atlases", **paired(*zip(*scores.values(), strict=True)))
+        if name == "oldest":
+            held_out = [scores[row["id"]] for row in ixi_half(1) if row["id"] in scores]
+            run.record("steps", f"The {len(held_out)} of them not tuned on", **paired(*zip(*held_out, strict=True)))
 
 
 def hippocampus_steps(run):
-    """The first 5 crops are labelled, and the other 55 are not. The 20 targets took no part in tuning."""
+    """The first 5 crops are labelled, and the other 55 are not. The 20 targets took no part in tuning.
+
+    Steps have little to gain here: 20 neighbours with their true labels would add only 0.016 of Dice, and with
+    estimated ones they add under 0.001.
+    """
     crops, study = [*rows(CROPS / "atlases.csv"), *rows(CROPS / "targets.csv")], run.folder / "five crops"
     brainshape.add(study, [(CROPS / r["image"], CROPS / r["labels"]) for r in crops[:5]])
     brainshape.add(study, [{"id": r["id"], "image": CROPS / r["image"]} for r in crops[5:]])
@@ -36,8 +41,8 @@ def hippocampus_steps(run):
 
     for fusion in ("patch", "gif"):
         stepped, direct = scores(fusion=fusion), scores(fusion=fusion, neighbours=0)
-        paired(f"{fusion}, with steps and without", stepped, direct)
-        paired(f"{fusion}, on the 20 targets", stepped[-20:], direct[-20:])
+        run.record("steps", f"55 hippocampi from 5 atlases, with `{fusion}`", **paired(stepped, direct))
+        show(f"{fusion}, on the 20 targets", **paired(stepped[-20:], direct[-20:]))
 
 
 def brain_steps(run):
@@ -49,7 +54,7 @@ def brain_steps(run):
     brainshape.propagate(study, out)
     stepped = [dice(out / brain / "labels.nii.gz", truth(brain)) for brain in targets]
     direct = [dice(brainshape.segment(study, scan(brain)).labels, truth(brain)) for brain in targets]
-    paired("propagate and segment", stepped, direct)
+    run.record("steps", "The 11 brains, from 4 atlases", **paired(stepped, direct))
 
 
 def gif_brains(run):
@@ -59,7 +64,8 @@ def gif_brains(run):
     scores = []
     for fusion, neighbours in (("gif", 5), ("majority", 0)):
         out = run.folder / f"brains by {fusion}"
-        done = command("propagate", study, "-o", out, "--fusion", fusion, "--neighbours", neighbours)
-        show(fusion, seconds=done.seconds, GB=done.peak_gb)
+        done = command("propagate", study, "-o", out, "--fusion", fusion, "--neighbours", neighbours, threads=1)
+        if fusion == "gif":
+            run.record("costs", "`propagate --fusion gif`, 20 brains, on one thread", GB=done.peak_gb)
         scores.append([dice(out / brain / "labels.nii.gz", truth(brain)) for brain in targets])
-    paired("gif and majority", *scores)
+    run.record("steps", "Five brains by `gif`, against a direct majority vote", **paired(*scores))

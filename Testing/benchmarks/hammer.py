@@ -3,7 +3,7 @@
 import shutil
 
 import numpy as np
-from bench import PAIRS, THREADS, command, paired, scan, show
+from bench import PAIRS, THREADS, command, paired, scan, show, span
 from registration import least_jacobian, moved_dice
 
 import brainshape
@@ -26,8 +26,9 @@ def hammer_pairs(run):
     for fixed, moving in PAIRS:
         found = brainshape.register(scan(fixed), scan(moving), method="hammer", threads=THREADS)
         scores.append(moved_dice(fixed, moving, fixed_to_moving(found.transform)))
-        show(f"{fixed}:{moving}", dice=scores[-1], fit=found.fit, least_jacobian=least_jacobian(found.transform))
-    show("Mean", dice=np.mean(scores))
+        run.record("pairs", f"{fixed}:{moving}", hammer_dice=scores[-1])
+        show(f"{fixed}:{moving}", fit=found.fit, least_jacobian=least_jacobian(found.transform))
+    run.record("pairs", "Mean", hammer_dice=np.mean(scores))
 
 
 def hammer_simulated(run):
@@ -43,7 +44,7 @@ def hammer_simulated(run):
             misses = fixed_to_moving(found.inverse()).move(points_lps) - true_lps
             errors_mm[name].append(np.linalg.norm(misses, axis=1).mean())
     for name in list(choices)[1:]:
-        paired(f"Learned, and {name}", errors_mm["Learned"], errors_mm[name])
+        run.record("scales", name, **paired(errors_mm[name], errors_mm["Learned"]))
 
 
 def _warped_like(image, brain):
@@ -72,11 +73,11 @@ def hammer_cost(run):
     phantoms = (run.folder / "hammer-demo" / "cohort" / f"{name}.nii.gz" for name in ("target", "atlas1"))
     brainshape.demo(run.folder / "hammer-demo")
     brainshape.register(*phantoms, method="hammer")
-    for fixed, moving in PAIRS:
-        done = command("register", scan(fixed), scan(moving), "-o", run.folder / "pair", "--method", "hammer")
-        show(f"register {fixed}:{moving}", **run.cost(done))
+    options = "-o", run.folder / "pair", "--method", "hammer"
+    costs = [run.cost(command("register", scan(fixed), scan(moving), *options)) for fixed, moving in PAIRS]
+    pairs, peak_gb = span([cost["pairs"] for cost in costs]), max(cost["GB"] for cost in costs)
+    run.record("costs", "`register --method hammer`, on the four pairs", pairs=pairs, GB=peak_gb)
     atlases = run.atlases("atlases-for-scales")
     shutil.rmtree(atlases / "cache", ignore_errors=True)
-    show(
-        "learn scales", **run.cost(command("learn", "scales", scan(TEMPLATE), atlases, "-o", run.folder / "scales.npz"))
-    )
+    done = command("learn", "scales", scan(TEMPLATE), atlases, "-o", run.folder / "scales.npz")
+    run.record("costs", "`learn scales` on the atlases", **run.cost(done))

@@ -1,7 +1,7 @@
 """How near the hot kernels come to the machine's memory bandwidth."""
 
 import numpy as np
-from bench import PAIRS, scan, show, timed
+from bench import PAIRS, scan, timed
 
 import brainshape
 from brainshape._core.thread_budget import thread_limit
@@ -9,10 +9,13 @@ from brainshape._kernels import correlation, crossing, fields, filters, votes, w
 
 
 def bandwidth(run):
-    """On one thread, in a real `segment`. Bytes are those of a call's arrays, each counted once."""
+    """On one thread, in a real `segment`. Bytes are those of a call's arrays, each counted once.
+
+    They include any background that the kernel skips. The step's arrays fit in the cache, so it can beat a copy.
+    """
     source, target = np.ones(200_000_000, np.uint8), np.zeros(200_000_000, np.uint8)
     machine = 2 * source.nbytes / min(timed(np.copyto, target, source)[1] for _ in range(4))
-    show("A copy, read and written", GB_a_second=machine / 1e9)
+    run.record("speed", "Copying memory on one thread, read and written (GB/s)", value=machine / 1e9)
     hot = {warp: "_warp_halfway", correlation: "_force", filters: "_smooth", fields: "_step", crossing: "_cross"}
     hot[votes] = "_add_patches"
     kernels, totals = {m: getattr(m, name) for m, name in hot.items()}, {module: np.zeros(2) for module in hot}
@@ -36,5 +39,6 @@ def bandwidth(run):
     finally:
         for module, name in hot.items():
             setattr(module, name, kernels[module])
-    for module, (size, seconds) in totals.items():
-        show(hot[module], seconds=seconds, GB_a_second=size / seconds / 1e9, of_the_machine=size / seconds / machine)
+    titles = "Warp", "Correlation force", "Smoothing", "Step", "Crossing the field", "Patch votes"
+    for title, (size, seconds) in zip(titles, totals.values(), strict=True):
+        run.record("kernels", title, share=size / seconds / machine)

@@ -30,7 +30,7 @@ from centroids import derived_landmarks
 AFIDS = DATA / "afids"
 TRAINING = 8
 PLAIN = ("affine", "direct", "registration", "refined")
-THROUGH = "refined through a collection"
+THROUGH = "collection"  # the default method, through a collection
 WITH_MODEL = ("pca", "shape", "refined")
 
 
@@ -45,23 +45,24 @@ def fiducials(run):
         pooled.append(
             errors(*map(brainshape.read_image, images), given, true.points_lps, read_model(path, given), training(run))
         )
-        report(f"{source} to {target}", pooled[-1:])
-    report("Both ways", pooled)
-    for method in ("refined", THROUGH):
-        # The fiducials were placed on other copies of the templates. An offset that all share is the copies', not ours.
-        misses = [one[method][0] - np.median(one[method][0], axis=0) for one in pooled]
-        error_mm = np.linalg.norm(np.concatenate(misses), axis=1)
-        offset_mm = np.linalg.norm(np.median(pooled[0][method][0], axis=0))
-        show(
-            f"{method}, less the shared offset",
-            offset_mm=offset_mm,
-            mean_mm=error_mm.mean(),
-            median_mm=np.median(error_mm),
-        )
-        show(
-            f"{method}, the ventral occipital horns",
-            mean_mm=np.mean([np.linalg.norm(one[method][0][28:30], axis=1) for one in pooled]),
-        )
+        run.record("matches", f"Fiducials, {source} to {target}", **mean_errors(pooled[-1:]))
+    misses = [one["refined"][0] for one in pooled]
+    # The fiducials were placed on other copies of the templates. An offset that all share is the copies', not ours.
+    offsets = [np.median(one, axis=0) for one in misses]
+    for title, error_mm in {
+        "The default": errors_mm(pooled, "refined"),
+        "Through a collection": errors_mm(pooled, THROUGH),
+        "The default, less the offset that all points share": np.linalg.norm(
+            np.concatenate([one - offset for one, offset in zip(misses, offsets, strict=True)]), axis=1
+        ),
+    }.items():
+        run.record("fiducials", title, mean_mm=error_mm.mean(), median_mm=np.median(error_mm))
+    run.record("fiducials", "That offset", mean_mm=np.linalg.norm(offsets[0]))
+    horns_mm = [np.linalg.norm(one[28:30], axis=1) for one in misses]
+    run.record("fiducials", "The two ventral occipital horns", mean_mm=np.mean(horns_mm))
+    gain = paired(errors_mm(pooled, "registration"), errors_mm(pooled, "refined"))
+    run.record("match_gains", "The default, on the fiducials", **gain)
+    run.record("flags", "Fiducials", **flags(pooled))
 
 
 def derived_matches(run):
@@ -70,7 +71,8 @@ def derived_matches(run):
     for pair in itertools.pairwise(atlases()[TRAINING:]):
         images = [brainshape.read_image(scan(brain)) for brain in pair]
         found.append(errors(*images, derived(pair[0]), derived(pair[1]).points_lps, model, training(run)))
-    report("Derived", found)
+    run.record("matches", "32 deep labels, on six held-out pairs", **mean_errors(found))
+    run.record("flags", "Deep labels", **flags(found))
 
 
 def compact_matches(run):
@@ -85,7 +87,10 @@ def compact_matches(run):
         shared = tuple(name for name in given.names if name in true.names)
         given = brainshape.Landmarks(shared, in_order(given, shared))
         found.append(errors(*images, given, in_order(true, shared), collection=training(run)))
-    report("Compact", found)
+    run.record("matches", "The 32 most compact labels, half of them cortex", **mean_errors(found))
+    gain = paired(errors_mm(found, "registration"), errors_mm(found, THROUGH))
+    run.record("match_gains", "Through a collection, on the compact labels", **gain)
+    run.record("flags", "Compact labels", **flags(found))
 
 
 def simulated_matches(run):
@@ -95,7 +100,7 @@ def simulated_matches(run):
         image = brainshape.read_image(scan(brain))
         warped = simulate(image, seed)
         found.append(errors(image, warped.image, derived(brain), warped.moved(derived(brain)).points_lps))
-    report("Simulated", found)
+    run.record("matches", "Simulated warps of 4 mm", **mean_errors(found))
 
 
 def attribute_specificity(run):
@@ -127,7 +132,9 @@ def match_cost(run):
     """The default `match` of 32 landmarks, as a whole command."""
     inputs = [AFIDS / name for name in ("colin27_brain.nii.gz", "colin27.fcsv", "icbm152_brain.nii.gz")]
     brainshape.match(*inputs, method="affine")  # compiles the attributes' kernel
-    show("match", **run.cost(command("match", *inputs, "-o", run.folder / "matched.mrk.json")))
+    run.record(
+        "costs", "`match`, 32 landmarks", **run.cost(command("match", *inputs, "-o", run.folder / "matched.mrk.json"))
+    )
 
 
 def errors(image, subject, given, true_lps, model=None, collection=None):
@@ -139,26 +146,30 @@ def errors(image, subject, given, true_lps, model=None, collection=None):
         for method, used in [(m, None) for m in PLAIN] + [(m, model) for m in WITH_MODEL if model]:
             start = deformable if method in ("registration", "refined") else affine
             points_lps, reliability = match_prepared(scans, start, given.points_lps, method, used, SILENT)
-            found[method + " with a model" * bool(used)] = points_lps - true_lps, reliability
+            found["model" if used and method == "refined" else method] = points_lps - true_lps, reliability
     if collection:
         through = brainshape.match(image, given, subject, collection=collection, threads=THREADS)
         found[THROUGH] = through.landmarks.points_lps - true_lps, np.array(through.reliability)
     return found
 
 
-def report(what, runs):
-    errors_mm = {}
-    for method in runs[0]:
-        misses, reliability = (np.concatenate([one[method][part] for one in runs]) for part in (0, 1))
-        error_mm, flagged = errors_mm.setdefault(method, np.linalg.norm(misses, axis=1)), reliability < FLAG_BELOW
-        figures = {"mean_mm": error_mm.mean(), "median_mm": np.median(error_mm), "flagged": flagged.sum()}
-        if flagged.any() and not flagged.all():
-            figures |= {"flagged_mm": error_mm[flagged].mean(), "rest_mm": error_mm[~flagged].mean()}
-        if 0 < (over := np.sum(error_mm > 3)) < len(error_mm):
-            figures |= {"over_3_mm": over, "AUC": roc_auc_score(error_mm > 3, -reliability)}
-        show(f"{what}, {method}", **figures)
-    for method in errors_mm.keys() & {"refined", THROUGH}:
-        paired(f"{what}, {method} and registration", errors_mm[method], errors_mm["registration"])
+def errors_mm(runs, method):
+    """One method's error at each point of these results of `errors`."""
+    return np.linalg.norm(np.concatenate([one[method][0] for one in runs]), axis=1)
+
+
+def mean_errors(runs):
+    return {method: errors_mm(runs, method).mean() for method in runs[0]}
+
+
+def flags(runs):
+    """How well the default method's reliability tells the points that are over 3 mm off."""
+    error_mm, reliability = errors_mm(runs, "refined"), np.concatenate([one["refined"][1] for one in runs])
+    flagged = reliability < FLAG_BELOW
+    figures = {"AUC": roc_auc_score(error_mm > 3, -reliability), "flagged": f"{flagged.sum()} of {len(flagged)}"}
+    if flagged.any() and not flagged.all():
+        figures |= {"flagged_mm": error_mm[flagged].mean(), "rest_mm": error_mm[~flagged].mean()}
+    return figures
 
 
 def atlases():

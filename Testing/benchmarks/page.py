@@ -1,32 +1,271 @@
-"""Draw docs/pictures/peers.svg from the table under "Beside other programs" in the benchmarks."""
+"""Make the tables of docs/methods/benchmarks.md, and its plot, from figures.json. It measures nothing.
 
-from __future__ import annotations
+For each section of the benchmarks, that file holds the release, the commit and the processor that it was measured on,
+and its `tables`: by table, by row and by column, a number, a range or a text. Several sections may fill one table, or
+one row. On the page, each table follows a comment with its name. No script here measures the section `earlier_peers`.
+"""
 
+import json
 import math
+import re
 from pathlib import Path
 
-DOCS = Path(__file__).resolve().parents[1] / "docs"
+ROOT = Path(__file__).resolve().parents[2]
+FIGURES = Path(__file__).with_name("figures.json")
+PAGE, PLOT = ROOT / "docs/methods/benchmarks.md", ROOT / "docs/pictures/peers.svg"
+
+DICE, PAIRS, MEMORY = ("Dice", ".3f"), ("Greedy pairs", ".2g"), ("Peak memory (GB)", ".1f")
+FACTS = {"value": ("Figure", ".3g")}
+
+
+def compared(first, second, form, difference_form):
+    """The columns for the figures of `bench.paired`."""
+    return {
+        "first": (first, form),
+        "second": (second, form),
+        "difference": ("Difference", difference_form),
+        "interval": ("95% interval", difference_form),
+        "higher": ("Higher in", ""),
+    }
+
+
+# For each table: the heading above its rows' titles, and for each column's key its heading and its format.
+TABLES = {
+    "registering": ("Registering brains 1003 and 1000", {"pairs": PAIRS, "dice": DICE}),
+    "fusing": ("Labelling brain 1128, aged 90", {"pairs": PAIRS, "dice": DICE}),
+    "earlier": ("Measured beforehand", {"pairs": PAIRS, "GB": MEMORY, "dice": DICE}),
+    "brains": (
+        "Target",
+        {
+            "majority": ("Majority's Dice", ".3f"),
+            "default": ("Default's Dice", ".3f"),
+            "expected": ("Expected Dice", ".3f"),
+            "white": ("White matter", "+.0%"),
+            "cortex": ("Cortex", "+.0%"),
+            "hippocampus": ("Hippocampus", "+.0%"),
+            "calibration_error": ("Calibration error", ".3f"),
+        },
+    ),
+    "labelling": ("On the same brains", {"value": DICE}),
+    "hippocampi": ("The 20 hippocampi", {"dice": DICE}),
+    "mice": ("Each mouse from the other seven", {"dice": DICE, "last_four": ("The four not fitted on", ".3f")}),
+    "heads": (
+        "Scans",
+        {
+            "median_dice": ("Median Dice", ".3f"),
+            "least_dice": ("Least Dice", ".3f"),
+            "stray_ml": ("Most labelled over 4 mm outside the skull (mL)", ".1f"),
+            "passed": ("Passed quality control", "d"),
+            "correlation": ("Intracranial volume: correlation", ".2f"),
+            "error": ("Its median error", ".1%"),
+        },
+    ),
+    "head_volumes": (
+        "Our volume over DLMUSE's",
+        {"ratio": ("Median", ".2f"), "a_decade": ("Change for each decade of age", "+.1%")},
+    ),
+    "clinical": (
+        "Real scan",
+        {
+            "dice": ("Dice, 134 labels", ".3f"),
+            "expected": ("Expected Dice", ".3f"),
+            "structures": ("Dice, 11 structures", ".3f"),
+            "stray_ml": ("Over 4 mm outside the T1's labels (mL)", ".1f"),
+            "time": ("Times the T1's time", ".1f"),
+        },
+    ),
+    "one_person": (
+        "Real scan",
+        {
+            "lesions_as_cortex": ("Lesions labelled as cortex", ".0%"),
+            "fast_mm": ("Error of `register` onto the T1, from a turn of 12 degrees (mm)", ".2f"),
+            "rigid_mm": ("With `--method rigid`", ".2f"),
+        },
+    ),
+    "painted": (
+        "Dice",
+        {
+            "T1": ("T1", ".3f"),
+            "T2": ("T2", ".3f"),
+            "FLAIR": ("FLAIR", ".3f"),
+            "PD": ("Proton density", ".3f"),
+            "Agent": ("Contrast agent", ".3f"),
+            "MP2RAGE": ("MP2RAGE", ".3f"),
+        },
+    ),
+    "simulated": ("In simulation", FACTS),
+    "difficulties": ("Brain 1003", {"dice": ("Dice on the original grid", ".3f")}),
+    "colin27": ("colin27 with its skull, against the same brain stripped", FACTS),
+    "faults": (
+        "Fault",
+        {"trials": ("Trials", "d"), "lost": ("Lost data", "d"), "ended_elsewhere": ("The rerun ended elsewhere", "d")},
+    ),
+    "costs": ("Command", {"pairs": PAIRS, "GB": MEMORY}),
+    "speed": ("What", FACTS),
+    "scaling": (
+        "2,000 scans against 200",
+        {"time": ("Times the time", ".1f"), "memory": ("Times the peak memory", ".1f")},
+    ),
+    "kernels": ("Kernel of `segment`", {"share": ("Share of the speed of copying", ".2g")}),
+    "ages": (
+        "Percent a year",
+        {
+            "right_ventricle": ("Right lateral ventricle", "+.1f"),
+            "left_ventricle": ("Left", "+.1f"),
+            "right_thalamus": ("Right thalamus", "+.2f"),
+            "left_thalamus": ("Left", "+.2f"),
+            "cortex": ("Median of the cortex's 98 labels", "+.2f"),
+            "shrinking": ("How many shrink, with q under 0.05", "d"),
+            "growing": ("How many grow", "d"),
+        },
+    ),
+    "findings": ("What", {"value": ("Figure", ".2g")}),
+    "rescans": (
+        "Scans",
+        {
+            "median_percent": ("Median change over the labels (%)", ".2f"),
+            "by_two_segments": ("From two runs of `segment`", ".1f"),
+            "worst": ("Largest change", ".1f"),
+            "structure": ("Shrunk by 3%", ""),
+            "loss": ("Measured loss", ".1f"),
+        },
+    ),
+    "steps": ("Dice", compared("With steps", "Direct", ".3f", "+.2g")),
+    "pairs": (
+        "Fixed:moving",
+        {
+            "dice": DICE,
+            "greedy_dice": ("greedy's", ".3f"),
+            "hammer_dice": ("HAMMER's", ".3f"),
+            "in_memory": ("Times as fast as greedy, in memory", ".0f"),
+            "whole_command": ("As a whole command", ".0f"),
+            "least_jacobian": ("Least Jacobian", ".3f"),
+            "trip_mean_mm": ("Round trip, mean (mm)", ".3f"),
+            "trip_worst_mm": ("99.9th percentile", ".2f"),
+        },
+    ),
+    "old_pairs": ("Fixed scans over 60", compared("Dice", "greedy's", ".3f", "+.3f")),
+    "scales": ("HAMMER's scales", compared("Error (mm)", "With learned scales", ".2f", "+.2g")),
+    "neighbours": (
+        "Measure",
+        {
+            "search": ("Search", ".2f"),
+            "edges": ("The paper's score alone", ".2f"),
+            "correlation": ("Correlation", ".2f"),
+            "interval": ("Search's lead over correlation, 95% interval", "+.2f"),
+        },
+    ),
+    "chosen": ("Dice of a majority vote", compared("Searched", "Random", ".3f", "+.3f")),
+    "search": ("Among all 26 brains", FACTS),
+    "index": (
+        "Entries",
+        {
+            "query_s": ("Ranking alone (s)", ".2g"),
+            "exact_s": ("With `--exact`", ".2g"),
+            "GB": MEMORY,
+            "recall": ("Top ten found", ".0%"),
+            "search_s": ("Whole `search` (s)", ".1f"),
+            "add_s": ("Whole `add` of one brain (s)", ".1f"),
+            "kB": ("Index (kB a scan)", ".0f"),
+        },
+    ),
+    "matches": (
+        "Mean error (mm)",
+        {
+            **{name: (f"`{name}`", ".2f") for name in ("affine", "direct", "pca", "shape", "registration", "refined")},
+            "model": ("With a model", ".2f"),
+            "collection": ("Through a collection", ".2f"),
+            "greedy": ("greedy", ".2f"),
+        },
+    ),
+    "match_gains": ("Error (mm)", compared("Plain registration", "This method", ".2f", "+.2f")),
+    "fiducials": ("Fiducials, both ways", {"mean_mm": ("Mean error (mm)", ".3g"), "median_mm": ("Median", ".2f")}),
+    "flags": (
+        "Landmarks",
+        {
+            "AUC": ("The reliability's AUC for errors over 3 mm", ".2f"),
+            "flagged": ("Flagged", ""),
+            "flagged_mm": ("Their error (mm)", ".1f"),
+            "rest_mm": ("That of the rest", ".1f"),
+        },
+    ),
+    "warps": ("What", FACTS),
+    "legality": (
+        "Classifier",
+        {
+            "illegal_passed": ("Illegal shapes passed", ""),
+            "false_alarms": ("False alarms", ""),
+            "AUC": ("AUC", ".3f"),
+            "fewest": ("Misclassified by the best limit in hindsight", "d"),
+            "caught_more": ("Caught beyond the linear model (points)", ".0f"),
+            "interval": ("95% interval", ".0f"),
+        },
+    ),
+}
+
 WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM = 330, 330, 46, 314, 34, 280
 OURS, THEIRS = "#d55e00", "#0072b2"
 TIMES = (0.01, 0.1, 1, 10, 100)
 
 
-def table() -> dict[str, list[tuple[str, float, float]]]:
-    """For each task, the programs with their greedy pairs and their Dice."""
-    section = (DOCS / "methods" / "benchmarks.md").read_text("utf-8").split("## Beside other programs")[1]
-    lines = [line for line in section.split("\n## ")[0].splitlines() if line.startswith("|")]
-    tasks: dict[str, list[tuple[str, float, float]]] = {}
-    for line in lines[2:]:
-        task, program, pairs, dice = (cell.strip() for cell in line.strip("|").split("|"))
-        tasks.setdefault(task or list(tasks)[-1], []).append((program.replace("`", ""), float(pairs), float(dice)))
-    return tasks
+def read_figures(file=FIGURES):
+    return json.loads(file.read_text(encoding="utf-8"))
+
+
+def rows_of(table, sections):
+    """A table's figures by row and by column, gathered from all sections."""
+    rows = {}
+    for section in sections.values():
+        for title, figures in section["tables"].get(table, {}).items():
+            rows.setdefault(title, {}).update(figures)
+    return rows
+
+
+def cell(figure, form):
+    if isinstance(figure, list):
+        return " to ".join(cell(end, form) for end in figure)
+    return figure if isinstance(figure, str) else format(figure, form)
+
+
+def markdown(headings, rows):
+    return "".join(f"| {' | '.join(row)} |\n".replace("  ", " ") for row in (headings, ["---"] * len(headings), *rows))
+
+
+def table_text(table, sections):
+    """A table in Markdown, without the columns that are empty."""
+    if table == "measured":
+        return conditions_text(sections)
+    (corner, columns), rows = TABLES[table], rows_of(table, sections)
+    columns = {key: column for key, column in columns.items() if any(key in row for row in rows.values())}
+    cells = [
+        [title, *(cell(row.get(key, ""), form) for key, (_, form) in columns.items())] for title, row in rows.items()
+    ]
+    return markdown([corner, *(heading for heading, _ in columns.values())], cells)
+
+
+def conditions_text(sections):
+    """The table that says on which release, commit and processor each section was measured."""
+    groups = {}
+    for name, section in sections.items():
+        groups.setdefault((section["release"], section["commit"], section["processor"]), []).append(f"`{name}`")
+    *fewer, most = sorted(groups, key=lambda conditions: len(groups[conditions]))
+    rows = [[", ".join(groups[conditions]), *conditions] for conditions in fewer]
+    return markdown(["Sections", "Release", "Commit", "Processor"], [*rows, ["All others" if fewer else "All", *most]])
+
+
+def page_text(sections):
+    """The page as it stands, with the table after each comment made anew."""
+    marked = re.compile(r"^<!--(\w+)-->\n\n(\|.*\n)*", re.MULTILINE)
+    return marked.sub(lambda found: f"<!--{found[1]}-->\n\n{table_text(found[1], sections)}", PAGE.read_text("utf-8"))
 
 
 def text(x: float, y: float, words: object, anchor: str = "middle", color: str = "#333") -> str:
     return f'<text x="{x:.0f}" y="{y:.0f}" text-anchor="{anchor}" fill="{color}">{words}</text>'
 
 
-def panel(task: str, programs: list[tuple[str, float, float]]) -> str:
+def panel(task: str, rows: dict[str, dict[str, float]]) -> str:
+    """One half of the plot, in SVG: the Dice of each program that was timed, against that time."""
+    programs = [(title.replace("`", ""), row["pairs"], row["dice"]) for title, row in rows.items() if "pairs" in row]
     scores = [dice for *_, dice in programs]
     low, high = math.floor(50 * min(scores) - 0.2), math.ceil(50 * max(scores) + 0.2)
 
@@ -50,14 +289,22 @@ def panel(task: str, programs: list[tuple[str, float, float]]) -> str:
     return "\n".join(parts)
 
 
-def main() -> None:
-    panels = [f'<g transform="translate({n * WIDTH})">{panel(*one)}</g>' for n, one in enumerate(table().items())]
+def plot_text(sections):
+    panels = [
+        f'<g transform="translate({n * WIDTH})">{panel(TABLES[table][0], rows_of(table, sections))}</g>'
+        for n, table in enumerate(("registering", "fusing"))
+    ]
     width = len(panels) * WIDTH
     start = f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {width} {HEIGHT}" '
     start += f'font-family="sans-serif" font-size="11"><rect width="{width}" height="{HEIGHT}" fill="white"/>'
-    picture = "\n".join([start, *panels, "</svg>\n"]).replace("<path ", '<path stroke="#dde2e9" ')
-    (DOCS / "pictures" / "peers.svg").write_text(picture, "utf-8")
+    return "\n".join([start, *panels, "</svg>\n"]).replace("<path ", '<path stroke="#dde2e9" ')
+
+
+def write():
+    sections = read_figures()
+    PAGE.write_text(page_text(sections), "utf-8")
+    PLOT.write_text(plot_text(sections), "utf-8")
 
 
 if __name__ == "__main__":
-    main()
+    write()

@@ -1,4 +1,7 @@
-"""Programs from conda-forge's `niftyreg` and `ants`. A section is skipped unless they are on the PATH."""
+"""Programs from conda-forge's `niftyreg` and `ants`. A section is skipped unless they are on the PATH.
+
+The figures of release 0.1.0 are for ANTs 2.6.5 and NiftyReg 1.5.69.
+"""
 
 import os
 import shutil
@@ -22,7 +25,7 @@ from brainshape._workflows.derived.pairs import Pairs, method_for
 from brainshape._workflows.derived.prepared import prepared_scan
 
 OLD_TARGET = "1128"
-NIFTYREG = {"defaults": "", "local correlation": "-vel --lncc -2 -sx -3"}
+NIFTYREG = {"defaults": "", "LNCC": "-vel --lncc -2 -sx -3"}
 
 
 def needs(*programs):
@@ -70,7 +73,7 @@ def niftyreg(run):
         )
         call(folder, "reg_transform -ref fixed.nii -def knots.nii places.nii")
         score = moved_dice(*PAIRS[0], niftyreg_map(folder))
-        show(f"NiftyReg, {name}", seconds=seconds, pairs=seconds / run.pair_seconds, dice=score)
+        run.record("registering", f"NiftyReg, {name}", pairs=seconds / run.pair_seconds, dice=score)
 
 
 def niftyreg_map(folder):
@@ -89,7 +92,7 @@ def ants(run):
     seconds = call(folder, f"antsRegistrationSyN.sh -d 3 -f fixed.nii -m moving.nii -o ./ -n {THREADS} -p f -e 1")
     parts = (fixed_to_moving(brainshape.read_transform(folder / n)) for n in ("1Warp.nii.gz", "0GenericAffine.mat"))
     score = moved_dice(*PAIRS[0], PointMap(tuple(step for part in parts for step in part.steps)))
-    show("ANTs SyN, cross-correlation", seconds=seconds, pairs=seconds / run.pair_seconds, dice=score)
+    run.record("registering", "ANTs, CC", pairs=seconds / run.pair_seconds, dice=score)
 
 
 @needs("antsJointFusion")
@@ -97,9 +100,8 @@ def joint_fusion(run):
     """Joint label fusion of the oldest target, on the very registrations that `segment` fuses."""
     (folder := run.folder / "joint fusion").mkdir(exist_ok=True)
     store, target, true = Store(run.atlases()), trimmed(OLD_TARGET), brainshape.read_labels(truth(OLD_TARGET))
-    for fusion in ("patch", "majority"):
-        result = brainshape.segment(store.folder, scan(OLD_TARGET), fusion=fusion)
-        show(f"{OLD_TARGET}, our {fusion} votes", dice=dice(result.labels, true))
+    majority = brainshape.segment(store.folder, scan(OLD_TARGET), fusion="majority")
+    run.record("fusing", "Majority vote", dice=dice(majority.labels, true))
     own, pairs = prepare(brainshape.read_image(scan(OLD_TARGET))), Pairs(store, method_for("default"))
     brainshape.write(target, folder / "target.nii")
     brainshape.write(brainshape.LabelMap((target.voxels > 0).view(np.uint8), target.grid), folder / "mask.nii")
@@ -111,4 +113,4 @@ def joint_fusion(run):
             line += f" -{flag} {record.id}{flag}.nii"
     seconds = call(folder, line)
     score = dice(resample(brainshape.read_labels(folder / "fused.nii"), true.grid), true)
-    show(f"{OLD_TARGET}, joint label fusion", seconds=seconds, pairs=seconds / run.pair_seconds, dice=score)
+    run.record("fusing", "Joint label fusion", pairs=seconds / run.pair_seconds, dice=score)

@@ -1,7 +1,7 @@
 """Populations of real shapes: few knots for hippocampi, and legal and illegal variation of ventricles."""
 
 import numpy as np
-from bench import BRAINS, paired, rows, show, timed, truth, uncached
+from bench import BRAINS, paired, rows, show, span, timed, truth, uncached
 from scipy import ndimage
 from sklearn.metrics import roc_auc_score, roc_curve
 
@@ -20,6 +20,7 @@ VERTICES, KERNEL = 270, "triharmonic"
 
 def hippocampus_knots(run, pairs=4):
     """Random pairs of the atlases' left hippocampi, warped by a quarter of their vertices."""
+    shares, without_knots = [], []
     with job(None, None):
         shapes = read_members([run.atlases()], LEFT_HIPPOCAMPUS, VERTICES, SILENT).points_lps
         for pair in np.random.default_rng(0).permutation(len(shapes))[: 2 * pairs].reshape(-1, 2):
@@ -27,15 +28,12 @@ def hippocampus_knots(run, pairs=4):
             ball = enclosing_ball(source, target)
             (knots, _, warp), seconds = timed(choose_knots, source, target, VERTICES // 4, ball, KERNEL, SILENT)
             before, after = (np.sum((points - target) ** 2, axis=1) for points in (source, warp.move(source)))
-            show(
-                f"Hippocampi {pair[0]} and {pair[1]}, {len(knots)} knots",
-                procrustes_mm2=before.mean(),
-                warped_mm2=after.mean(),
-                ratio=after.mean() / before.mean(),
-                ratio_without_knots=np.delete(after, knots).mean() / np.delete(before, knots).mean(),
-                converged=warp.converged,
-                seconds=seconds,
-            )
+            show(f"Hippocampi {pair[0]} and {pair[1]}, {len(knots)} knots", converged=warp.converged, seconds=seconds)
+            shares.append(after.mean() / before.mean())
+            without_knots.append(np.delete(after, knots).mean() / np.delete(before, knots).mean())
+    title = "Four pairs of hippocampi, 67 knots of 270 points: the mean squared error, as a share of that before"
+    run.record("warps", title, value=span(shares))
+    run.record("warps", "The same without the knots themselves", value=span(without_knots))
 
 
 def frontal_horns(brain, each=20):
@@ -104,22 +102,15 @@ def legal_ventricles(run, count=200, each=20):
         flagged=sum(not s.legal for s in population.shapes),
     )
     show("Drawn", shapes=count, illegal=illegal.sum(), modes=len(model.modes))
-    _mistakes("The limit that `shapes` gives for the real ones", geodesic > population.limit, illegal)
-    together = _population([*real, *drawn]).shapes[len(real) :]
-    _mistakes("One run of `shapes` on them all", np.array([not shape.legal for shape in together]), illegal)
+    together = np.array([not shape.legal for shape in _population([*real, *drawn]).shapes[len(real) :]])
     mahalanobis = np.array([model.mahalanobis(shape) for shape in drawn])
-    alarms = np.mean(geodesic[~illegal] > population.limit)
-    linear = mahalanobis > np.quantile(mahalanobis[~illegal], 1 - alarms)
-    _mistakes("Mahalanobis, at as many false alarms", linear, illegal)
-    paired(
-        "Illegal shapes caught, geodesic and Mahalanobis",
-        1.0 * (geodesic > population.limit)[illegal],
-        1.0 * linear[illegal],
-    )
-    for name, distances in {"Geodesic": geodesic, "Mahalanobis": mahalanobis}.items():
-        false_alarms, found, _ = roc_curve(illegal, distances)
-        fewest = round(np.min(false_alarms * np.sum(~illegal) + (1 - found) * illegal.sum()))
-        show(name, AUC=roc_auc_score(illegal, distances), misclassified_by_the_best_limit=fewest)
+    beyond = geodesic > population.limit
+    linear = mahalanobis > np.quantile(mahalanobis[~illegal], 1 - np.mean(beyond[~illegal]))
+    gain = paired(100.0 * beyond[illegal], 100.0 * linear[illegal])
+    run.record("legality", "Geodesic distance", **_mistakes(beyond, illegal), **_separation(geodesic, illegal))
+    run.record("legality", "Geodesic distance", caught_more=gain["difference"], interval=gain["interval"])
+    run.record("legality", "Linear model", **_mistakes(linear, illegal), **_separation(mahalanobis, illegal))
+    run.record("legality", "Geodesic, with all 223 shapes in one run", **_mistakes(together, illegal))
 
 
 def _population(outlines):
@@ -129,10 +120,18 @@ def _population(outlines):
     )
 
 
-def _mistakes(what, flagged, illegal):
-    show(
-        what, illegal_passed=np.sum(~flagged & illegal), false_alarms=np.sum(flagged & ~illegal), legal=np.sum(~illegal)
-    )
+def _mistakes(flagged, illegal):
+    return {
+        "illegal_passed": f"{np.sum(~flagged & illegal)} of {illegal.sum()}",
+        "false_alarms": f"{np.sum(flagged & ~illegal)} of {np.sum(~illegal)}",
+    }
+
+
+def _separation(distances, illegal):
+    """How well a distance tells the illegal shapes: its AUC, and how many the best limit in hindsight misclassifies."""
+    false_alarms, found, _ = roc_curve(illegal, distances)
+    fewest = round(np.min(false_alarms * np.sum(~illegal) + (1 - found) * illegal.sum()))
+    return {"AUC": roc_auc_score(illegal, distances), "fewest": fewest}
 
 
 def knots_cost(run, pairs=2):
@@ -143,4 +142,5 @@ def knots_cost(run, pairs=2):
         files = [run.folder / f"hippocampus {2 * n + side}.mrk.json" for side in (0, 1)]
         for points, file in zip(align_population(shapes[2 * n : 2 * n + 2]), files, strict=True):
             brainshape.write(brainshape.Landmarks(tuple(map(str, range(len(points)))), points), file)
-        show(f"Pair {n + 1}", **run.cost(uncached(run.folder / "knots", "knots", *files, "-o", run.folder / "knots")))
+        done = uncached(run.folder / "knots", "knots", *files, "-o", run.folder / "knots")
+        run.record("costs", f"`knots`, 64 of 270 points, on pair {n + 1} of hippocampi", **run.cost(done))

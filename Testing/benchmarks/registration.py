@@ -1,7 +1,7 @@
 """Registration beside greedy."""
 
 import numpy as np
-from bench import PAIRS, THREADS, dice, scan, show, timed, truth, uncached
+from bench import PAIRS, THREADS, dice, paired, scan, show, span, timed, truth, uncached
 
 import brainshape
 from brainshape._core.grid import apply_matrix
@@ -10,12 +10,16 @@ from brainshape._core.resample import resample
 from brainshape._core.transform import fixed_to_moving
 
 _ATLASES_OF = {"1116": (1001, 1008, 1012), "1122": (1002, 1009, 1014), "1128": (1000, 1011, 1015, 1036)}
+_AGES = {"1116": 61, "1122": 75, "1128": 90}
 OLD_PAIRS = [(fixed, str(moving)) for fixed, atlases in _ATLASES_OF.items() for moving in atlases]
 
 
 def registration(run):
-    """Speed, Dice, Jacobian, round trip and symmetry on the four pairs."""
-    found = []
+    """Speed, Dice, Jacobian, round trip and symmetry on the four pairs.
+
+    The whole command spends about a quarter of its time starting, and as much writing 190 MB of files.
+    """
+    found = {}
     for fixed, moving in PAIRS:
         peer, peer_seconds = run.greedy(fixed, moving)
         images, folder = [brainshape.read_image(scan(brain)) for brain in (fixed, moving)], run.folder / "pair"
@@ -28,21 +32,22 @@ def registration(run):
         moved_lps = fixed_to_moving(there).move(brain_lps)
         trip_mm = np.linalg.norm(fixed_to_moving(back).move(moved_lps) - brain_lps, axis=1)
         swap_mm = np.linalg.norm(fixed_to_moving(swapped.inverse()).move(brain_lps) - moved_lps, axis=1)
-        figures = {
-            "greedy_seconds": peer_seconds,
-            "seconds": seconds,
-            "times_greedy": peer_seconds / seconds,
-            "command_times_greedy": peer_seconds / whole.seconds,
+        show(f"{fixed}:{moving}", greedy_seconds=peer_seconds, seconds=seconds, swap_mm=swap_mm.mean())
+        found[f"{fixed}:{moving}"] = {
             "dice": moved_dice(fixed, moving, fixed_to_moving(there)),
             "greedy_dice": moved_dice(fixed, moving, peer),
+            "in_memory": peer_seconds / seconds,
+            "whole_command": peer_seconds / whole.seconds,
             "least_jacobian": min(least_jacobian(there), least_jacobian(back)),
             "trip_mean_mm": trip_mm.mean(),
-            "trip_99.9_mm": np.percentile(trip_mm, 99.9),
-            "swap_mm": swap_mm.mean(),
+            "trip_worst_mm": np.percentile(trip_mm, 99.9),
         }
-        show(f"{fixed}:{moving}", **figures)
-        found.append(figures)
-    show("Mean", **{name: np.mean([figures[name] for figures in found]) for name in found[0]})
+    first = found[":".join(PAIRS[0])]
+    run.record("registering", "BrainShape", pairs=1 / first["whole_command"], dice=first["dice"])
+    run.record("registering", "greedy", pairs=1, dice=first["greedy_dice"])
+    found["Mean"] = {name: np.mean([figures[name] for figures in found.values()]) for name in first}
+    for pair, figures in found.items():
+        run.record("pairs", pair, **figures)
 
 
 def old_pairs(run):
@@ -52,7 +57,11 @@ def old_pairs(run):
         ours = fixed_to_moving(brainshape.register(scan(fixed), scan(moving)).transform)
         found.append([moved_dice(fixed, moving, one) for one in (ours, run.greedy(fixed, moving)[0])])
         show(f"{fixed}:{moving}", dice=found[-1][0], greedy_dice=found[-1][1])
-    show("Mean", **dict(zip(("dice", "greedy_dice"), np.mean(found, axis=0), strict=True)))
+    scores, scans = np.array(found), np.array(OLD_PAIRS)[:, 0]
+    groups = {f"Aged {age}": scores[scans == fixed] for fixed, age in _AGES.items()} | {"All ten pairs": scores}
+    for name, group in groups.items():
+        ours, theirs = group.T
+        run.record("old_pairs", name, **paired(ours, theirs))
 
 
 def threads(run):
@@ -63,7 +72,7 @@ def threads(run):
         seconds = np.median([[timed(brainshape.register, *images, threads=n)[1] for n in (1, 2)] for _ in range(3)], 0)
         ratios.append(seconds[0] / seconds[1])
         show(":".join(pair), one=seconds[0], two=seconds[1], ratio=ratios[-1])
-    show("Mean", ratio=np.mean(ratios))
+    run.record("speed", "Two threads against one, for a registration in memory", value=span(ratios))
 
 
 def moved_dice(fixed, moving, point_map):

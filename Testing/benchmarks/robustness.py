@@ -28,7 +28,8 @@ def variations(run):
         result = brainshape.segment(collection, changed)
         labels = resample(result.labels, true.grid, PointMap((np.eye(4) if to_changed is None else to_changed,)))
         values = within or {}
-        show(what, dice=dice(labels, true, **values), expected=result.expected_dice, qc=result.qc)
+        show(what, expected=result.expected_dice, qc=result.qc)
+        run.record("difficulties", what, dice=dice(labels, true, **values))
         return labels
 
     clean = score("Clean", image)
@@ -46,8 +47,10 @@ def variations(run):
     view = cropped(grid, box)
     cut = set(np.unique(resample(true, grid).voxels[: box[0].start]).tolist())
     whole = {"values": [value for value in SCORED if value not in cut]}
-    show("Clean, the labels in the upper three fifths", dice=dice(clean, true, **whole))
-    score("The upper three fifths", Image(voxels[box], view), within=whole)
+    run.record(
+        "difficulties", "Clean, on the labels that lie in the upper three fifths", dice=dice(clean, true, **whole)
+    )
+    score("The upper three fifths alone, on those labels", Image(voxels[box], view), within=whole)
 
 
 def real_head(run):
@@ -56,8 +59,9 @@ def real_head(run):
     head, brain = (brainshape.segment(run.atlases(), image, run.folder / image.name[:-7]).labels for image in images)
     out_mm = ndimage.distance_transform_edt(brainshape.read_image(DATA / "afids" / "colin27_brain.nii.gz").voxels == 0)
     strays = head.voxels[out_mm > 5]
-    counts = dict(zip(*(part.tolist() for part in np.unique(strays[strays != 0], return_counts=True)), strict=True))
-    show("colin27", dice=dice(head, brain), outside_cortex=dice(head, brain, SUBCORTICAL), voxels_5_mm_out=counts)
+    run.record("colin27", "Dice", value=dice(head, brain))
+    run.record("colin27", "Dice outside the cortex", value=dice(head, brain, SUBCORTICAL))
+    run.record("colin27", "Labels over 5 mm outside the stripped brain (mL)", value=np.count_nonzero(strays) / 1000)
 
 
 def fine_scan(run):
@@ -67,4 +71,5 @@ def fine_scan(run):
     brainshape.write(fine, run.folder / "fine.nii.gz")
     done = command("segment", run.atlases(), run.folder / "fine.nii.gz", "-o", run.folder / "fine")
     labels = resample(brainshape.read_labels(run.folder / "fine" / "labels.nii.gz"), image.grid)
-    show("0.5 mm", **run.cost(done), dice=dice(labels, truth(BRAIN)))
+    run.record("costs", "`segment`, brain 1003 resampled to 0.5 mm", **run.cost(done))
+    run.record("difficulties", "Resampled to 0.5 mm", dice=dice(labels, truth(BRAIN)))

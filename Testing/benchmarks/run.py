@@ -1,9 +1,18 @@
-"""Measure the manual's figures. Run nothing else meanwhile: times are ratios to greedy in the same run."""
+"""Measure the manual's figures. Run nothing else meanwhile: times are ratios to greedy in the same run.
+
+Each section replaces its own part of figures.json, and the tables and the plot of the manual are then made again.
+"""
 
 import argparse
 import compileall
+import json
+import platform
+import re
+import subprocess
 import tempfile
+from pathlib import Path
 
+import page
 from bench import Run
 from faults import faults
 from flows import brain_steps, gif_brains, hippocampus_steps, ixi_steps
@@ -89,10 +98,26 @@ SECTIONS = {
     )
 }
 
+
+def conditions():
+    """The release, the commit and the processor that this run measures."""
+    git = subprocess.run(["git", "describe", "--always", "--dirty"], cwd=page.ROOT, capture_output=True, text=True)
+    linux = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", linux.read_text()) if linux.exists() else None
+    processor = model[1] if model else platform.processor()
+    return {"release": brainshape.__version__, "commit": git.stdout.strip(), "processor": processor}
+
+
+def store(file, section, measured):
+    sections = page.read_figures(file) if file.exists() else {}
+    file.write_text(json.dumps(sections | {section: measured}, indent=1) + "\n", encoding="utf-8")
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"of {', '.join(SECTIONS)}; default: all")
     parser.add_argument("--folder", help="keeps collections and their cached pairs between runs")
+    parser.add_argument("--figures", type=Path, default=page.FIGURES, help="another file, to leave the manual as it is")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"no such section: {', '.join(unknown)}")
@@ -100,7 +125,12 @@ if __name__ == "__main__":
     compileall.compile_dir(brainshape.__path__[0], quiet=2)
     with tempfile.TemporaryDirectory() as scratch:
         brainshape.demo(f"{scratch}/demo")  # compiles the kernels
-        run = Run(arguments.folder or scratch)
+        run, measured_on = Run(arguments.folder or scratch), conditions()
         for name in arguments.sections or SECTIONS:
             print(f"## {name}", flush=True)
+            run.tables = {}
             SECTIONS[name](run)
+            if run.tables:  # a section that was skipped keeps its earlier figures
+                store(arguments.figures, name, {**measured_on, "tables": run.tables})
+                if arguments.figures == page.FIGURES:
+                    page.write()

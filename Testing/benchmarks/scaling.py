@@ -18,7 +18,10 @@ CHEAPEST = ("--registration", "affine", "--fusion", "majority", "--neighbours", 
 
 
 def cohort_scaling(run, sizes=(200, 2000), labelled=3):
-    """Whole commands on small generated scans, with nothing cached."""
+    """Whole commands on small generated scans, with nothing cached.
+
+    `check` is the median of five runs, since single ones vary by a third. The other commands run once.
+    """
     folder, entries = run.folder / "scaling", []
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
@@ -48,7 +51,8 @@ def cohort_scaling(run, sizes=(200, 2000), labelled=3):
     costs(labelled + 5)  # compiling kernels in the small run would flatter the ratios
     small, large = map(costs, sizes)
     for name in small:
-        show(name, time=large[name].seconds / small[name].seconds, memory=large[name].peak_gb / small[name].peak_gb)
+        time, memory = large[name].seconds / small[name].seconds, large[name].peak_gb / small[name].peak_gb
+        run.record("scaling", f"`{name}`", time=time, memory=memory)
 
 
 def report_scaling(run, sizes=(200, 2000)):
@@ -60,4 +64,4 @@ def report_scaling(run, sizes=(200, 2000)):
         edges = [(str(a), str(nearest[a, n]), 1 / (1 + distances[a, n])) for a in range(size) for n in range(1, 6)]
         scans = [ScanOutcome(str(n), str(n), n < 3, {}, (), expected_dice=0.7 + n % 9 / 100) for n in range(size)]
         found.append(min(timed(cohort_report, scans=scans, edges=edges, warnings=(), settings={})[1] for _ in range(3)))
-    show("The report", small_seconds=found[0], large_seconds=found[1], time=found[1] / found[0])
+    run.record("scaling", "The cohort's report", time=found[1] / found[0])

@@ -5,7 +5,7 @@ import sys
 from functools import partial
 
 import numpy as np
-from bench import BRAINS, THREADS, command, measured, rows, scan, show, timed, uncached
+from bench import BRAINS, THREADS, command, measured, rows, scan, show, span, timed, uncached
 from synthetic_index import synthetic_collection
 
 import brainshape
@@ -20,11 +20,16 @@ def twins(run):
     collection = run.folder / "everyone"
     brainshape.add(collection, [BRAINS / "atlases.csv", BRAINS / "targets.csv"])
     people = {row["id"]: row["person"] for row in rows(BRAINS / "targets.csv")}
+    first, twin, following = [], [], []
     for brain, person in people.items():
         if list(people.values()).count(person) > 1:
             matches = brainshape.search(collection, scan(brain), k=3).matches
-            found = matches[0].id == brain and people.get(matches[1].id) == person
-            show(brain, twin_first=found, twin=matches[1].similarity, next=matches[2].similarity)
+            first.append(matches[0].id == brain and people.get(matches[1].id) == person)
+            twin.append(matches[1].similarity)
+            following.append(matches[2].similarity)
+    run.record("search", "Rescans that find their twin first, after themselves", value=f"{sum(first)} of {len(first)}")
+    run.record("search", "The twins' similarity", value=span(twin))
+    run.record("search", "The next scan's, at most", value=max(following))
 
 
 def ventricles(run):
@@ -32,33 +37,45 @@ def ventricles(run):
     ages = {row["id"]: row["age"] for table in ("atlases", "targets") for row in rows(BRAINS / f"{table}.csv")}
     collection = run.folder / "everyone"
     brainshape.add(collection, [BRAINS / "atlases.csv", BRAINS / "targets.csv"])
-    for what, label in (("Whole brain", ()), ("Lateral ventricles", (51, 52))):
-        matches = brainshape.search(collection, scan("1128"), k=5, label=label, where="id!=1128").matches
-        show(what, ages=[ages[match.id] for match in matches])
+    for what, label in (("whole brain", ()), ("lateral ventricles", (51, 52))):
+        matches = brainshape.search(collection, scan("1128"), k=4, label=label, where="id!=1128").matches
+        found = ", ".join(ages[match.id] for match in matches)
+        run.record("search", f"The ages of the 90-year-old's neighbours, by the {what}", value=found)
 
 
 def search_cost(run):
     """The whole command, with a brain that the collection has not seen."""
     collection = run.atlases("fresh head")
-    show("search", **run.cost(uncached(collection, "search", collection, _new_brain(run))))
+    run.record(
+        "costs", "`search` with a new brain", **run.cost(uncached(collection, "search", collection, _new_brain(run)))
+    )
 
 
 def large_index(run):
-    """Queries and `add` in synthetic indexes, whose entries are real edge maps under random deformations."""
+    """Queries and `add` in synthetic indexes, whose entries are real edge maps under random deformations.
+
+    Most of a query is reading the scans' warps. The shortlist saves little time while the index is in memory, but reads
+    a fifth of the bytes. At 10,000, opening the catalogue takes 0.05 s more, and the test for an unlike query 0.01 s.
+    """
     brain, base = _new_brain(run), run.atlases()
     for count in (1_000, 10_000):
         folder = synthetic_collection(base, run.folder / f"synthetic{count}", count)
-        what = f"{count} synthetic entries"
-        show(
-            what,
-            bytes_a_scan=sum(file.stat().st_size for file in (*folder.glob("index/*"), *folder.glob("derived/*warp*")))
-            // count,
-        )
+        size = sum(file.stat().st_size for file in (*folder.glob("index/*"), *folder.glob("derived/*warp*")))
         queries = measured(__file__, folder)  # in a process of its own, for its memory
-        show(what, **queries.result, GB=queries.peak_gb)
+        show(f"{count} synthetic entries", **queries.result)
         searched, added = command("search", folder, brain), command("add", folder, brain)
         brainshape.remove(folder, added.result["added"])
-        show(f"{what}, whole commands", search_s=searched.seconds, search_GB=searched.peak_gb, add_s=added.seconds)
+        run.record(
+            "index",
+            f"{count:,}",
+            query_s=queries.result["query_s"],
+            exact_s=queries.result["exact_s"],
+            GB=queries.peak_gb,
+            recall=queries.result["recall"],
+            search_s=searched.seconds,
+            add_s=added.seconds,
+            kB=size / count / 1000,
+        )
 
 
 def _new_brain(run):

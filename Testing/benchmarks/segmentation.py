@@ -3,7 +3,6 @@
 import shutil
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -19,23 +18,31 @@ from structures import compare
 
 
 def segment_cost(run):
-    """`add` and `segment` as whole commands, with nothing cached."""
+    """`add` and `segment` as whole commands, with nothing cached.
+
+    A second thread does not halve the time. Start-up and other serial steps leave the cores idle for a tenth of it, and
+    the same work takes more processor time when both are busy. Most of the time of `--quality fast` goes to the votes.
+    Taking patch votes from only the best 9 of 14 atlases would cost 0.006 of Dice.
+    """
     collection = run.folder / "fresh"
     shutil.rmtree(collection, ignore_errors=True)
     added = command("add", collection, BRAINS / "atlases.csv", "--label-names", BRAINS / "label-names.csv")
-    show("add", **run.cost(added), pairs_a_scan=added.seconds / run.pair_seconds / 15)
+    run.record("costs", "`add`, for each atlas", pairs=added.seconds / run.pair_seconds / 15, GB=added.peak_gb)
+    output = run.folder / "labelled"
 
-    def labelled(what, brain, *options, threads=THREADS):
-        output = run.folder / "labelled"
-        done = uncached(collection, "segment", collection, scan(brain), "-o", output, *options, threads=threads)
-        show(f"{brain}, {what}", **run.cost(done), dice=dice(output / "labels.nii.gz", truth(brain)))
-        return done.seconds
+    def labelled(brain, *options, threads=THREADS):
+        return uncached(collection, "segment", collection, scan(brain), "-o", output, *options, threads=threads)
 
-    two = labelled("default", "1003")
-    show("Two threads against one", ratio=labelled("one thread", "1003", threads=1) / two, machine=machine_ratio())
-    labelled("default", "1128")
-    for brain, quality in product(("1003", "1128"), ("fast", "best")):
-        labelled(quality, brain, "--quality", quality)
+    two, one = labelled("1003"), labelled("1003", threads=1)
+    run.record("costs", "`segment`, stripped brain 1003, from 15 atlases", **run.cost(two))
+    run.record("costs", "The same on one thread", **run.cost(one))
+    run.record("speed", "Two threads against one, for `segment`", value=one.seconds / two.seconds)
+    run.record("speed", "Two threads against one, for plain arithmetic in that run", value=machine_ratio())
+    for quality in ("fast", "best"):
+        run.record("costs", f"The same with `--quality {quality}`", **run.cost(labelled("1003", "--quality", quality)))
+    for name, quality in {"BrainShape, `fast`": "fast", "BrainShape": "default", "BrainShape, `best`": "best"}.items():
+        pairs = labelled("1128", "--quality", quality).seconds / run.pair_seconds
+        run.record("fusing", name, pairs=pairs, dice=dice(output / "labels.nii.gz", truth("1128")))
 
 
 def machine_ratio():
@@ -51,7 +58,7 @@ def machine_ratio():
 
 def brains(run):
     """The 11 targets by the default and `--quality fast`, with nothing learned, beside a majority vote."""
-    collection, found = run.atlases(), {}
+    collection, found, ages, fast, too_high = run.atlases(), {}, {}, [], []
     (collection / LEARNED_FUSION).unlink(missing_ok=True)
     for row in rows(BRAINS / "targets.csv"):
         result, true = brainshape.segment(collection, scan(row["id"])), brainshape.read_labels(truth(row["id"]))
@@ -59,50 +66,55 @@ def brains(run):
             brainshape.segment(collection, scan(row["id"]), fusion="majority"),
             compare(result.labels, true).ratios,
         )
-        found[row["id"]] = {
+        title = f"{row['id']}, aged {row['age']}"
+        show(title, qc=result.qc, warnings=result.warnings)
+        ages[title] = int(row["age"])
+        found[title] = {
             "majority": dice(majority.labels, true),
             "default": dice(result.labels, true),
-            "expected_majority": majority.expected_dice,
             "expected": result.expected_dice,
+            "white": ratios["white"] - 1,
+            "cortex": ratios["cortex"] - 1,
+            "hippocampus": ratios["hippocampus"] - 1,
             "calibration_error": calibration_error(result, true),
-            **{name: ratios[name] for name in ("white", "cortex", "hippocampus")},
         }
-        found[row["id"]]["fast"] = dice(brainshape.segment(collection, scan(row["id"]), quality="fast").labels, true)
-        show(f"{row['id']}, aged {row['age']}", **found[row["id"]], qc=result.qc, warnings=result.warnings)
-    show_means(found)
+        fast.append(dice(brainshape.segment(collection, scan(row["id"]), quality="fast").labels, true))
+        too_high.append(majority.expected_dice - found[title]["majority"])
+    misses = [abs(figures["expected"] - figures["default"]) for figures in found.values()]
+    old = [title for title in ages if ages[title] > 60]
+    for name, group in {"Under 60": ages.keys() - old, "Over 60": old, "All": ages}.items():
+        found[name] = {column: np.mean([found[one][column] for one in group]) for column in found[old[0]]}
+    for title, figures in found.items():
+        run.record("brains", title, **figures)
+    run.record("labelling", "The expected Dice's mean error", value=np.mean(misses))
+    run.record("labelling", "The expected Dice's largest error", value=max(misses))
+    run.record("labelling", "Its excess under `--fusion majority`, at age 90", value=too_high[-1])
+    run.record("labelling", "What `--quality fast` loses", value=found["All"]["default"] - np.mean(fast))
 
 
 def learned_brains(run):
     """The 11 targets after `learn fusion`, by `segment` and by `propagate`."""
-    collection, found, targets = run.atlases(), {}, rows(BRAINS / "targets.csv")
+    collection, targets = run.atlases(), rows(BRAINS / "targets.csv")
     show("learn fusion", seconds=command("learn", "fusion", collection).seconds)
-    for brain in (row["id"] for row in targets):
-        found[brain] = {"learned": dice(brainshape.segment(collection, scan(brain)).labels, truth(brain))}
+    learned = [dice(brainshape.segment(collection, scan(row["id"])).labels, truth(row["id"])) for row in targets]
+    run.record("labelling", "The 11 brains after `learn fusion`", value=np.mean(learned))
     unlabelled = run.folder / "unlabelled.csv"
     unlabelled.write_text("id,image\n" + "".join(f'{r["id"]},"{scan(r["id"])}"\n' for r in targets), encoding="utf-8")
     brainshape.add(collection, unlabelled)
-    done = command("propagate", collection, "-o", run.folder / "propagated")
-    show("propagate, with the atlases' pairs cached", seconds=done.seconds, GB=done.peak_gb)
-    for outcome in done.result["scans"]:
-        if (brain := outcome["id"]) in found:
-            found[brain]["propagate"] = dice(run.folder / "propagated" / brain / "labels.nii.gz", truth(brain))
-            show(brain, **found[brain], **{k: outcome[k] for k in ("expected_dice", "indirect")})
-    show_means(found)
-
-
-def show_means(found):
-    old = {row["id"] for row in rows(BRAINS / "targets.csv") if int(row["age"]) > 60}
-    for name, group in (("Over 60", old), ("The others", set(found) - old), ("All", set(found))):
-        show(name, **{figure: np.mean([found[brain][figure] for brain in group]) for figure in found["1003"]})
+    output = run.folder / "propagated"
+    done = command("propagate", collection, "-o", output, threads=1)
+    run.record("costs", "`propagate`, 26 brains, on one thread", GB=done.peak_gb)
+    propagated = [dice(output / row["id"] / "labels.nii.gz", truth(row["id"])) for row in targets]
+    run.record("labelling", "The same by `propagate`", value=np.mean(propagated))
 
 
 def mice(run):
     """Each mouse from the other seven. The first four took part in fitting the constants."""
     scores = brainshape.evaluate_labels(run.mice(), fusions=("patch", "majority")).scores
-    for fusion in ("patch", "majority"):
+    for fusion, title in {"patch": "Default", "majority": "Majority vote"}.items():
         own = [score for score in scores if score.fusion == fusion]
         by_mouse = [np.mean([s.dice for s in own if s.id == f"mouse{n}"]) for n in range(1, 9)]
-        show(fusion, dice=np.mean(by_mouse), last_four=np.mean(by_mouse[4:]))
+        run.record("mice", title, dice=np.mean(by_mouse), last_four=np.mean(by_mouse[4:]))
 
 
 def calibration_error(result, true):
@@ -113,10 +125,9 @@ def calibration_error(result, true):
 
 
 def options(run):
-    """Brain 1003 by the other options."""
-    collection, true = run.atlases(), brainshape.read_labels(truth("1003"))
-    for chosen in ({"fusion": "gif"}, {"quality": "best"}):
-        show(chosen, dice=dice(brainshape.segment(collection, scan("1003"), **chosen).labels, true))
+    """Brain 1003 by the published fusion."""
+    labels = brainshape.segment(run.atlases(), scan("1003"), fusion="gif").labels
+    run.record("labelling", "Brain 1003 with `--fusion gif`", value=dice(labels, truth("1003")))
 
 
 def hippocampus(run):
@@ -125,7 +136,7 @@ def hippocampus(run):
 
     def score(what, label):
         scores = [dice(label(row), CROPS / row["labels"], (1, 2)) for row in targets]
-        show(what, dice=np.mean(scores), worst=min(scores))
+        run.record("hippocampi", what, dice=np.mean(scores))
 
     def segmenting(collection, **chosen):
         return lambda row: brainshape.segment(collection, CROPS / row["image"], **chosen).labels
@@ -134,11 +145,14 @@ def hippocampus(run):
         collection = run.crops(count)
         (collection / LEARNED_FUSION).unlink(missing_ok=True)
         for name in FUSIONS if count == 15 else FUSIONS[:1]:
-            score(f"{count} atlases, {name}", segmenting(collection, fusion=name, k=count))
+            score(f"{count} atlases, `{name}`", segmenting(collection, fusion=name, k=count))
         brainshape.learn_fusion(collection)
-        score(f"{count} atlases, learned", segmenting(collection, k=count))
+        score(f"{count} atlases, after `learn fusion`", segmenting(collection, k=count))
     collection, output = run.crops(15), run.folder / "propagated crops"
     brainshape.add(collection, [CROPS / row["image"] for row in targets])
     for name in ("patch", "gif"):
         brainshape.propagate(collection, output, fusion=name)
-        score(f"15 atlases, propagate, {name}", lambda row: output / row["id"] / "labels.nii.gz")
+        score(
+            f"The 15 after `learn fusion`, by `propagate` with `{name}`",
+            lambda row: output / row["id"] / "labels.nii.gz",
+        )

@@ -2,7 +2,7 @@
 
 import numpy as np
 import SimpleITK as sitk
-from bench import PAIRS, THREADS, scan, show, timed
+from bench import PAIRS, THREADS, scan, show, span, timed
 from PIL import Image, ImageDraw, ImageFont
 
 import brainshape
@@ -78,35 +78,37 @@ def brain_knots(count, noise_mm, seed=0):
 
 def warp_accuracy(run):
     random, folder = np.random.default_rng(0), run.folder / "warp"
+    errors, asymmetry, detour = [], [], []
     for dimensions, kernel, exact in CLOSED_FORMS:
-        errors = []
         for s in np.linspace(0.05, 0.8, 16):
             ball, way = Ball(random.normal(0, 100, dimensions), random.uniform(1, 300)), random.normal(size=dimensions)
             end = ball.centre_lps + s * ball.radius_mm * way / np.linalg.norm(way)
             errors.append(abs(solve_geodesic(ball.centre_lps[None], end[None], ball, kernel).distance / exact(s) - 1))
-        asymmetry, detour = [], []
         for _ in range(20):
             a, b, c = random.uniform(-40, 40, (8, dimensions)) + random.normal(0, 8, (3, 8, dimensions))
             ends, ball = ((a, b), (b, a), (b, c), (a, c)), enclosing_ball(a, b, c)
             ab, ba, bc, ac = (solve_geodesic(*pair, ball, kernel).distance for pair in ends)
             asymmetry.append(abs(ab / ba - 1))
             detour.append((ab + bc) / ac)
-        show(f"{dimensions}-D {kernel}", closed_form=max(errors), asymmetry=max(asymmetry), least_detour=min(detour))
+    run.record("warps", "The largest relative error against closed-form distances", value=max(errors))
+    run.record("warps", "The largest relative asymmetry", value=max(asymmetry))
+    held = f"{sum(ratio >= 1 for ratio in detour)} of {len(detour)}"
+    run.record("warps", "Triples in which the triangle inequality held", value=held)
     source, target = brain_knots(32, 3)
     for kernel in ("triharmonic", "biharmonic"):
         brainshape.warp(source, target, folder, kernel=kernel)
-        show(f"32 knots through the files, {kernel}", worst_mm=knot_error_mm(folder, source, target))
+        worst_mm = knot_error_mm(folder, source, target)
+        run.record("warps", f"The largest miss of a knot by the exported transforms, {kernel} (mm)", value=worst_mm)
     grid = Grid((101, 101, 41), affine_matrix(1.2, (-60, -60, -24)))
+    thin_plate = []
     for degrees in (90, 120, 150, 180):
         source, target = twist(degrees)
         result = brainshape.warp(source, target, folder)
-        show(
-            f"Least Jacobian of a twist by {degrees} degrees",
-            thin_plate=least_jacobian(thin_plate_field(target, source, grid), 1.2),
-            ours=least_jacobian(file_field(folder / "transform.h5", grid), 1.2),
-            knots_mm=knot_error_mm(folder, source, target),
-            warnings=len(result.warnings),
-        )
+        show(f"{degrees} degrees", knots_mm=knot_error_mm(folder, source, target), warnings=len(result.warnings))
+        ours = least_jacobian(file_field(folder / "transform.h5", grid), 1.2)
+        run.record("warps", f"The least Jacobian of a twist by {degrees} degrees", value=ours)
+        thin_plate.append(least_jacobian(thin_plate_field(target, source, grid), 1.2))
+    run.record("warps", "Those of VTK's thin-plate spline", value=span(thin_plate))
 
 
 def draw_twist(path):
@@ -149,8 +151,9 @@ def warp_cost(run):
     with job(THREADS, None):
         geodesic, seconds = timed(solve, source, target)
         drags = [target + 2.0 * (np.arange(32) == n)[:, None] for n in range(8)]
-        show("32 knots", seconds=seconds, worst_drag=max(timed(solve, source, to, geodesic)[1] for to in drags))
-        show("270 knots", seconds=timed(solve, *brain_knots(270, 1))[1])
+        run.record("warps", "A solve of 32 knots (s)", value=seconds)
+        run.record("warps", "After a drag (s)", value=max(timed(solve, source, to, geodesic)[1] for to in drags))
+        run.record("warps", "A solve of 270 knots (s)", value=timed(solve, *brain_knots(270, 1))[1])
         size = np.ceil(np.ptp(read_grid(scan(PAIRS[0][0])).corners_lps, axis=0))
         grid = Grid(tuple(size), affine_matrix(1.0, ball.centre_lps - size / 2))
         shifts, ours = timed(lambda: sample_flow(solve(source, target).flow(), grid))
@@ -158,7 +161,8 @@ def warp_cost(run):
         points = apply_matrix(grid.index_to_lps, index)
         error = np.linalg.norm(points + shifts[tuple(index.T[::-1])] - geodesic.move(points), axis=1).max()
         theirs = timed(thin_plate_field, source, target, grid)[1]
-        show(f"A 1 mm field of {grid.size}", seconds=ours, thin_plate=theirs, ratio=ours / theirs, worst_mm=error)
+        show(f"A 1 mm field of {grid.size}", seconds=ours, thin_plate=theirs, worst_mm=error)
+        run.record("warps", "A 1 mm whole-brain field, as a share of the thin-plate spline's time", value=ours / theirs)
     previews = [timed(brainshape.warp, source, to, folder, preview=True, threads=THREADS)[1] for to in drags]
     exact = timed(brainshape.warp, source, target, folder, threads=THREADS)[1]
     show("32 knots, with both files written", preview=float(np.median(previews)), exact=exact)

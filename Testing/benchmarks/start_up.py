@@ -6,7 +6,7 @@ import subprocess
 import sys
 from statistics import median
 
-from bench import THREADS, show, timed
+from bench import THREADS, timed
 
 
 def seconds_of(*words, **variables):
@@ -17,7 +17,7 @@ def seconds_of(*words, **variables):
 def start_up(run):
     """The quick commands, and `demo` with and without compiled kernels."""
     for words in (["--help"], ["list", run.atlases()]):
-        show(words[0], seconds=median(seconds_of(*words) for _ in range(7)))
+        run.record("speed", f"`{words[0]}` (s)", value=median(seconds_of(*words) for _ in range(7)))
     kernels, output, found = run.folder / "kernels", run.folder / "first demo", []
     for _ in range(3):
         shutil.rmtree(kernels, ignore_errors=True)
@@ -25,4 +25,4 @@ def start_up(run):
             shutil.rmtree(output, ignore_errors=True)
             found.append(seconds_of("demo", "-o", output, "--threads", THREADS, NUMBA_CACHE_DIR=str(kernels)))
     more = median(found[::2]) - median(found[1::2])
-    show("The first job", more_seconds=more, more_pairs=more / run.pair_seconds, later_seconds=median(found[1::2]))
+    run.record("costs", "What compiling adds to the first `demo`", pairs=more / run.pair_seconds)

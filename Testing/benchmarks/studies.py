@@ -31,8 +31,9 @@ def ixi_cohort(run):
         shutil.rmtree(run.folder / name, ignore_errors=True)
         done = command("segment", collection, table, "-o", run.folder / name)
         costs.append(done.seconds)
-        show(name, **run.cost(done), passed=sum(one["qc"] == "pass" for one in done.result["scans"]))
-    show("Ten times the scans", times_the_time=costs[1] / costs[0])
+        show(name, passed=sum(one["qc"] == "pass" for one in done.result["scans"]))
+    run.record("costs", "`segment`, all 121 heads in one run", **run.cost(done))
+    run.record("speed", "`segment` on 121 heads against 12", value=costs[1] / costs[0])
 
 
 def dlmuse_table(folder):
@@ -55,16 +56,20 @@ def age_effects(run):
         {r.label: r for r in brainshape.compare(one, test="age", adjust=ADJUST).regions if r.label in SCORED}
         for one in (run.folder / "ixi", dlmuse_table(run.folder))
     )
-    for name, labels in (("All labels", SCORED), ("Without the ventricles", set(SCORED) - {4, 11, 49, 50, 51, 52})):
+    for name, labels in (("over all labels", SCORED), ("without ventricles", set(SCORED) - {4, 11, 49, 50, 51, 52})):
         percents = [[one[n].percent for n in labels if n in ours and n in theirs] for one in (ours, theirs)]
-        show(name, count=len(percents[0]), correlation=np.corrcoef(percents)[0, 1])
-    for n in (51, 52, 59, 60):
-        show(ours[n].name, percent=ours[n].percent, q=ours[n].q, dlmuse=theirs[n].percent)
+        run.record("findings", f"The two sets of effects' correlation, {name}", value=np.corrcoef(percents)[0, 1])
     for name, found in (("Ours", ours), ("DLMUSE's", theirs)):
         cortex = [r for n, r in found.items() if n >= 100]
-        show(
-            f"{name}, the 98 labels of the cortex",
-            median_percent=np.median([r.percent for r in cortex]),
+        show(name, largest_q_of_ventricles_and_thalamus=max(found[n].q for n in (51, 52, 59, 60)))
+        run.record(
+            "ages",
+            name,
+            right_ventricle=found[51].percent,
+            left_ventricle=found[52].percent,
+            right_thalamus=found[59].percent,
+            left_thalamus=found[60].percent,
+            cortex=np.median([r.percent for r in cortex]),
             shrinking=sum(r.q < 0.05 and r.effect < 0 for r in cortex),
             growing=sum(r.q < 0.05 and r.effect > 0 for r in cortex),
         )
@@ -84,7 +89,9 @@ def shuffles(run):
         columns = {row[0]: dict(zip(header, row, strict=True)) for row in table}
         design = model_of("", {shape.id: columns[shape.id] for shape in real.shapes}, "age", ADJUST).design
         found.append((min(r.q for r in regions), permutation_test(design, real.aligned_lps, SILENT).p))
-    show("Shares with a finding", **dict(zip(("volumes", "shapes"), np.mean(np.array(found) < 0.05, 0), strict=True)))
+    volumes, shapes = 100 * np.mean(np.array(found) < 0.05, axis=0)
+    run.record("findings", "Of 200 shuffles of the ages, those in which `compare` has a finding (%)", value=volumes)
+    run.record("findings", "Those in which the left hippocampus's shape has one (%)", value=shapes)
 
 
 def percents(collection, *visits):
@@ -94,18 +101,23 @@ def percents(collection, *visits):
 def rescans(run):
     """Where the truth is no change, and where the second scan is warped so that one structure loses 3%."""
     collection = run.atlases()
-    for (a, b), label in zip((("1003", "1023"), ("1004", "1024"), ("1018", "1038")), (48, 47, 58), strict=True):
+    for a, b, label, structure in (
+        ("1003", "1023", 48, "Left hippocampus"),
+        ("1004", "1024", 47, "Right hippocampus"),
+        ("1018", "1038", 58, "Left putamen"),
+    ):
         found = percents(collection, scan(a), scan(b))
         first, second = (
             {v.label: v.volume_mm3 for v in brainshape.segment(collection, scan(n)).volumes} for n in (a, b)
         )
         warped = atrophy.shrunken(brainshape.read_image(scan(b)), brainshape.read_labels(truth(b)).voxels == label)
-        show(
+        show(f"{structure}, not warped", percent=found[label])
+        run.record(
+            "rescans",
             f"{a} and {b}",
             median_percent=np.median([abs(found[n]) for n in SCORED]),
             by_two_segments=np.median([100 * abs(second[n] / first[n] - 1) for n in SCORED]),
             worst=max(abs(found[n]) for n in SCORED),
-            label=label,
-            unwarped=found[label],
-            warped=percents(collection, scan(a), warped)[label],
+            structure=structure,
+            loss=-percents(collection, scan(a), warped)[label],
         )

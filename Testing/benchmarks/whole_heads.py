@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from bench import DATA, IXI, ixi_half, show, uncached
+from bench import DATA, IXI, ixi_half, show, span, uncached
 
 import brainshape
 from brainshape._core.progress import SILENT
@@ -42,28 +42,28 @@ def ixi_heads(run):
     plain, changed = (
         {k: np.array([f[k] for f in part]) for k in found[0]} for part in (found[: len(heads)], found[len(heads) :])
     )
-    for name, part in (("Plain", plain), ("Harder", changed)):
-        failed = (part["stray_ml"] > 50) | (part["dice"] < 0.75)
-        show(
-            f"{name}, {len(failed)} heads",
+    for name, part in (("plain", plain), ("harder", changed)):
+        run.record(
+            "heads",
+            f"{len(part['dice'])} {name} heads",
             median_dice=np.median(part["dice"]),
             least_dice=part["dice"].min(),
-            most_stray_ml=part["stray_ml"].max(),
-            over_10_ml=np.sum(part["stray_ml"] > 10),
-            failures=failed.sum(),
-            failures_passed=np.sum(failed & part["pass"]),
-            good_not_passed=np.sum(~failed & ~part["pass"]),
-            volume_correlation=np.corrcoef(part["ml"], part["true_ml"])[0, 1],
-            median_volume_error=np.median(np.abs(part["ml"] / part["true_ml"] - 1)),
+            stray_ml=part["stray_ml"].max(),
+            passed=part["pass"].sum(),
+            correlation=np.corrcoef(part["ml"], part["true_ml"])[0, 1],
+            error=np.median(np.abs(part["ml"] / part["true_ml"] - 1)),
         )
-    show("Plain, those also made harder", median_dice=np.median(plain["dice"][chosen]))
-    for name in STRUCTURES:
-        slope = np.polyfit(plain["age"], plain[name] / plain[name].mean(), 1)[0]
-        show(f"Volume over DLMUSE's, {name}", median=np.median(plain[name]), percent_a_decade=1000 * slope)
+    ratios = {name: np.median(plain[name]) for name in STRUCTURES}
+    slopes = {name: 10 * np.polyfit(plain["age"], plain[name] / plain[name].mean(), 1)[0] for name in STRUCTURES}
+    named = {"white": "White matter", "cortex": "Cortex", "hippocampus": "Hippocampus", "ventricles": "Ventricles"}
+    for name, title in named.items():
+        run.record("head_volumes", title, ratio=ratios.pop(name), a_decade=slopes.pop(name))
+    run.record("head_volumes", "The other seven", ratio=span(ratios.values()), a_decade=span(slopes.values()))
 
 
 def head_cost(run):
     """A 1 mm head as a whole command, with nothing cached."""
     collection, head = run.atlases("fresh head"), DATA / "clinical" / "aomic1_T1.mgz"
     done = uncached(collection, "segment", collection, head, "-o", run.folder / "head")
-    show("aomic1", **run.cost(done), qc=done.result["qc"], intracranial_ml=done.result["intracranial_ml"])
+    run.record("costs", "`segment`, the 1 mm whole head", **run.cost(done))
+    show("aomic1", qc=done.result["qc"], intracranial_ml=done.result["intracranial_ml"])
