@@ -25,19 +25,21 @@ plugins:
             show_source: false
 nav:
   - index.md
-  - Tutorials:
+  - The main job:
       - tutorials/first-scan.md
-      - tutorials/study.md
-      - tutorials/python.md
-      - tutorials/slicer.md
-  - How-to guides:
-      - how-to/collections.md
       - how-to/check-results.md
       - how-to/cohorts.md
+  - Studies:
+      - tutorials/study.md
       - how-to/studies.md
+  - Python and 3D Slicer:
+      - tutorials/python.md
+      - tutorials/slicer.md
+      - how-to/slicer.md
+  - Other tasks:
+      - how-to/collections.md
       - how-to/shapes.md
       - how-to/evaluate.md
-      - how-to/slicer.md
   - Methods:
       - methods/labelling.md
       - methods/registration.md

@@ -1,4 +1,14 @@
-"""Write dist/BrainShape-<version>.zip, for "Install from file" in Slicer's Extensions Manager."""
+"""Write dist/BrainShape-<version>.zip, for "Install from file" in Slicer's Extensions Manager.
+
+The zip is for Slicer 5.12 only. It holds one tree for Linux and Windows, and one for each revision on macOS. It leaves
+out the project's addresses while they are placeholders. Those stand in BrainShape.json and again in CMakeLists.txt,
+which the catalogue's checks read as plain text. Testing/packaging keeps the two alike, and compares the zip with what
+CMake installs under stand-ins for Slicer's macros.
+
+To add a module, make a folder with <Name>.py, Resources/ and a copy of another module's CMakeLists.txt under the new
+name, and add one `add_subdirectory` line to the top CMakeLists.txt. Installed modules share one Resources/, so their
+files need different names. The library's files are found without a list.
+"""
 
 from __future__ import annotations
 

@@ -1,6 +1,9 @@
 """Run the demo, the tests, the checks, the manual's build or the benchmarks, in an environment made on first use.
 
 python3 Utilities/run.py demo | test | test-slicer-python | lint | docs | benchmark [ARGUMENTS...]
+
+The tests run in two processes, or with -n0 in one. Some need POSIX signals and links, and those of the Slicer modules
+need the system's libraries that .ci/run lists. test-slicer-python has its own environment, .venv-slicer.
 """
 
 from __future__ import annotations
@@ -20,15 +23,7 @@ TASKS = {
     "test": ("[test]", [PYTEST]),
     "test-slicer-python": ("[test]", [PYTEST]),
     "lint": ("[test,lint]", [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]]),
-    "docs": (
-        "[docs]",
-        [
-            [
-                "mkdocs",
-                "build",
-            ]
-        ],
-    ),
+    "docs": ("[docs]", [["mkdocs", "build"]]),
     "benchmark": ("[benchmark]", [["python", "Testing/benchmarks/run.py"]]),
 }
 # What Slicer 5.12 ships.
