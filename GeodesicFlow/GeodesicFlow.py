@@ -28,6 +28,7 @@ from brainshape._slicer.flow.study_logic import ExampleStudy, StudyLogic
 from brainshape._slicer.flow.study_tab import StudyTab
 from brainshape._slicer.nodes.segmentations import labels_from_node
 from brainshape._slicer.panels.views import show_layers
+from brainshape._slicer.runtime.jobs import watch_application
 
 
 class GeodesicFlow(ScriptedLoadableModule):
@@ -49,6 +50,7 @@ class GeodesicFlow(ScriptedLoadableModule):
             "Information Flows of Cardoso et al., IEEE Transactions on Medical Imaging 2015."
         )
         slicer.app.connect("startupCompleted()", registerSampleData)
+        slicer.app.connect("startupCompleted()", watch_application)  # a scene may be loaded before any panel opens
 
 
 def registerSampleData() -> None:

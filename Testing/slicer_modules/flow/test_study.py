@@ -106,6 +106,25 @@ def test_ten_clicks_lead_from_scans_to_effects_on_the_brain(host, finish, node_i
     shutil.copy(tmp_path / f"{ids[0]}.mgz", tmp_path / f"{ids[4]}.mgz")
     assert "not the scan that these labels were made for" in finish(panel, ui.nextButton)
 
+    host.pick(ui.taskTabs, "Compare")
+    host.pick(ui.testComboBox, "age")
+    finish(panel, ui.compareButton)
+
+    def contents():
+        ui.effectsTable.selectRow(1)
+        host.click(ui.effectsButton)
+        tables = {node.GetName(): repr(records_of(node)) for node in slicer.util.getNodesByClass("vtkMRMLTableNode")}
+        series = map(part_of(panel.node("Comparison"), "Chart").GetNthPlotSeriesNode, range(2))
+        plotted = [(one.GetTableNode().GetName(), one.GetYColumnName()) for one in series]
+        return tables, plotted, cells(ui.effectsTable), slicer.util.arrayFromVolume(on_view()[0]).tobytes()
+
+    before = contents()
+    assert slicer.util.saveScene(str(tmp_path / "scene.mrb"))
+    slicer.mrmlScene.Clear(0)
+    slicer.util.loadScene(str(tmp_path / "scene.mrb"))
+    host.pump()
+    assert contents() == before
+
 
 def test_the_change_between_two_visits(host, finish, load, collection):
     panel, earlier = host.open("GeodesicFlow"), load("target")

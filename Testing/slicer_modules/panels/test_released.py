@@ -3,9 +3,15 @@
 import inspect
 from pathlib import Path
 
+import numpy as np
 import pytest
 import slicer
-from host.driving import cells
+from host.driving import cells, legend_of, on_view
+
+from brainshape._slicer.nodes.parts import part_of
+from brainshape._slicer.nodes.segmentations import labels_from_node
+from brainshape._slicer.nodes.tables import records_of
+from brainshape._slicer.nodes.volumes import image_from_node
 
 SIGNATURES = {
     "AttributeMatch": {
@@ -93,7 +99,7 @@ def test_a_released_study_opens_with_its_settings_and_results(host):
     slicer.util.loadScene(str(Path(__file__).parents[2] / "stored" / "scene-2.mrb"))
     panel = host.open("GeodesicFlow")
     expected = {"Task": "study", "Collection": "/study/atlases", "Scans": "/study/scans.csv", "Propagate": False}
-    expected |= {"Contrast": "same", "Quality": "fast", "AtlasCount": 3, "Compared": "/study/results"}
+    expected |= {"Contrast": "same", "Quality": "fast", "AtlasCount": 3, "Compared": "/study/results", "Test": "age"}
     assert {name: panel.settings[name].read() for name in expected} == expected
     ui = panel.ui
     assert cells(ui.cohortTable)[0] == ["p0", "passed", "0.71", ""]
@@ -102,3 +108,33 @@ def test_a_released_study_opens_with_its_settings_and_results(host):
     assert cells(ui.effectsTable)[0] == ["lateral ventricle, left and right", "+1.53", "0.05"]
     assert cells(ui.changesTable)[0] == ["Whole brain (all labels)", "+0.05", "1413.797"]
     assert ui.changeVerdict.text == "Quality check passed."
+
+
+@pytest.mark.parametrize("saved_again_by", [None, "the release", "us"])
+def test_a_released_comparison_still_plots_and_maps(saved_again_by, host, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        if saved_again_by == "the release":  # which took the tables as Slicer's reader gave them
+            patch.setattr("brainshape._slicer.nodes.tables.fill_table", lambda *_: None)
+        slicer.util.loadScene(str(Path(__file__).parents[2] / "stored" / "scene-2.mrb"))
+    if saved_again_by:
+        assert slicer.util.saveScene(str(tmp_path / "again.mrb"))
+        slicer.mrmlScene.Clear(0)
+        slicer.util.loadScene(str(tmp_path / "again.mrb"))
+    panel = host.open("GeodesicFlow")
+    host.pick(panel.ui.taskTabs, "Compare")
+    table = panel.node("Comparison")
+    assert len(effects := records_of(table)) == 36
+    for n, effect in enumerate(effects):
+        panel.ui.effectsTable.selectRow(n)
+        for series in map(part_of(table, "Chart").GetNthPlotSeriesNode, range(2)):
+            assert series.GetYColumnName() == effect["name"]
+            points = [(row["x"], row[effect["name"]]) for row in records_of(series.GetTableNode())]
+            slope = np.polyfit(*zip(*points, strict=True), 1)[0]
+            assert slope == pytest.approx(effect["effect"], rel=1e-3, abs=0.01)
+
+    host.click(panel.ui.effectsButton)
+    shown = image_from_node(on_view()[0])
+    inside = labels_from_node(part_of(table, "Labels"), shown.grid).voxels != 0
+    assert on_view()[0] is part_of(table, "Map0") and legend_of(on_view()[0]).GetTitleText() == "% per unit of age"
+    assert min(effect["q"] for effect in effects) > 0.05  # so no structure is painted
+    assert inside.any() and not shown.voxels[inside].any() and (shown.voxels[~inside] < -100).all()

@@ -44,9 +44,9 @@ class CompareTab:
 
     def update(self) -> None:
         panel = self.panel
-        if panel.setting("Task") != "compare":  # its table of volumes may be large
-            return
-        own, sizes = ([], []) if reason_from(self._folderProblem) else self._columns()
+        # volumes.csv may be large, so it is read only for this tab. Without it, the scene's own choice is shown.
+        readable = panel.setting("Task") == "compare" and not reason_from(self._folderProblem)
+        own, sizes = self._columns() if readable else (list(filter(None, [panel.setting("Test")])), [])
         panel.offer("Test", own)
         self._list([name for name in own + sizes if name != panel.setting("Test")], sizes)
         column, groups = tested_in(self.table())

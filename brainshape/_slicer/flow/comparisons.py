@@ -18,7 +18,7 @@ from ..nodes.color_maps import DIVERGING, add_map
 from ..nodes.geometry import Node
 from ..nodes.parts import own, part_of
 from ..nodes.segmentations import add_segmentation
-from ..nodes.tables import add_table, records_of
+from ..nodes.tables import add_table, fill_table, records_of, table_from_node
 
 FINDING = 0.05
 _TESTED = "BrainShape.Tested"
@@ -70,6 +70,10 @@ def plot_row(table: Node, row: int) -> Node | None:
     dots, line = part_of(chart, "Series0"), part_of(chart, "Series1")
     if not (chart and dots and line and (points := dots.GetTableNode()) and (ends := line.GetTableNode())):
         return None
+    if ends.GetNumberOfColumns() < points.GetNumberOfColumns():
+        # An earlier release loaded this table without its empty ids, so one column to the left, and saved it again.
+        rows = [[_("Model"), *map(float, row)] for row in table_from_node(ends)[1]]
+        fill_table(ends, table_from_node(points)[0], rows)
     for series, source in ((dots, points), (line, ends)):
         series.SetYColumnName(source.GetColumnName(found["region"] + 2))
     chart.SetTitle(f"{found['name']}: {found['percent']:+.2g}%, q = {found['q']:.2g}")
@@ -114,7 +118,7 @@ def _add_plot(plots: Mapping[str, Any], regions: Sequence[Mapping[str, Any]], na
     series = []
     for title, ids, columns in (
         (_("Scans"), plots["ids"], (values, mm3)),
-        (_("Model"), groups or ["", ""], (xs, heights)),
+        (_("Model"), groups or [_("Model")] * 2, (xs, heights)),
     ):
         rows = [[scan_id, *row] for scan_id, row in zip(ids, np.column_stack(columns).tolist(), strict=True)]
         points = add_table(header, rows, f"{name} {title.lower()}")

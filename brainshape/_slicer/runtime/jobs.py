@@ -26,6 +26,7 @@ from ..._core.errors import Cancelled, InputError
 from ..._core.image import Volume
 from ..._core.landmarks import Landmarks
 from ..nodes.geometry import Node
+from ..nodes.tables import restore_tables
 from .commands import Step, stop_worker
 from .folders import clear_scratch, new_scratch_folder
 
@@ -244,7 +245,8 @@ def _poll() -> None:
 
 @functools.cache
 def watch_application() -> None:
-    """From now on, closing Slicer ends every job, and closing the scene those that need it."""
+    """From now on, closing Slicer ends every job, closing a scene those that need it, and loading one mends tables."""
+    slicer.mrmlScene.AddObserver(slicer.mrmlScene.EndImportEvent, restore_tables)
     slicer.mrmlScene.AddObserver(slicer.mrmlScene.StartCloseEvent, _on_scene_closing)
     slicer.app.connect("aboutToQuit()", shut_down)
     atexit.register(_tidy)  # a script may exit without the event loop's ever having run
