@@ -106,7 +106,8 @@ def test_a_released_study_opens_with_its_settings_and_results(host):
     assert ui.studyVerdict.text == "Quality check: 5 passed, 0 to look at, 0 failed."
     assert cells(ui.volumesTable)[0] == ["Left white matter", "198.144", "0.87"]
     assert cells(ui.effectsTable)[0] == ["lateral ventricle, left and right", "+1.53", "0.05"]
-    assert cells(ui.changesTable)[0] == ["Whole brain (all labels)", "+0.05", "1413.797"]
+    # The panel showed 1413.797, but the scene's table holds only the six digits that Slicer wrote: 1.4138e+06.
+    assert cells(ui.changesTable)[0] == ["Whole brain (all labels)", "+0.05", "1413.800"]
     assert ui.changeVerdict.text == "Quality check passed."
 
 
