@@ -130,7 +130,10 @@ def test_atlases_in_the_scene(host, finish, load, cohort):
         ["atlas3", "atlas3_labels"],
     ]
     scans[2].SetName("atlas2")
+    panel.node("Scan").SetName("T1 & more")
     assert finish(panel, ui.applyButton).startswith("Found")
+    report = panel.node("Report").GetText()
+    assert "T1 &amp; more" in report and ".nrrd" not in report and slicer.app.temporaryPath not in report
     truth = brainshape.read_labels(cohort / "target_labels.nii.gz")
     assert mean_dice(labels_from_node(panel.node("Segmentation"), truth.grid), truth) > 0.7
 

@@ -134,7 +134,7 @@ def test_the_change_between_two_visits(host, finish, load, collection):
     host.pick(ui.taskTabs, "Change")
     ui.earlierSelector.setCurrentNode(earlier)
     assert ui.changeReason.text == "Choose two scans of one person."
-    ui.laterSelector.setCurrentNode(add_image(brainshape.Image(image.voxels, smaller), "later"))
+    ui.laterSelector.setCurrentNode(add_image(brainshape.Image(image.voxels, smaller), "Zoë <2>"))
     finish(panel, ui.changeButton)
     expected = brainshape.change(collection, [image, brainshape.Image(image.voxels, smaller)])
     assert {row[0]: float(row[1]) for row in cells(ui.changesTable)} == pytest.approx(
@@ -146,6 +146,8 @@ def test_the_change_between_two_visits(host, finish, load, collection):
         expected.sums[0].change_percent, abs=0.1
     )
     assert ui.changeVerdict.text == "Quality check passed." and legend_of(on_view()[1]).GetTitleText() == "Change (%)"
+    report = part_of(panel.node("Change"), "Report").GetText()
+    assert "<td>target</td>" in report and "<td>Zoë &lt;2&gt;</td>" in report and ".nrrd" not in report
 
 
 def test_five_corrected_scans_improve_the_others(host, finish, data, tmp_path):

@@ -165,3 +165,13 @@ def test_the_population_ranks_the_odd_shape_first(host, finish):
     slicer.mrmlScene.RemoveNode(layout)
     host.click(ui.reportButton)
     assert len(host.opened_urls) == 1
+
+
+def test_the_report_of_shapes_names_their_nodes(host):
+    logic, names = host.open("GISWarp").logic, ["ring one", "ring (2)", "Zoë", "ring-4"]
+    files = sorted(logic.loadTwist().shapes.iterdir())
+    lists = [add_landmarks(brainshape.read_landmarks(file), name) for name, file in zip(names, files, strict=False)]
+    population = logic.shapes(lists)
+    assert {population.table.GetCellText(n, 0) for n in range(4)} == set(names)
+    report = population.report.GetText()
+    assert all(name in report for name in names) and slicer.app.temporaryPath not in report

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import atexit
 import functools
+import html
 import inspect
 import logging
 import re
@@ -57,7 +58,7 @@ class Job:
         self.folder = new_scratch_folder()
         self._inputs, self._steps = inputs, steps(self)
         self._made: list[Node] = []
-        self._names: dict[str, str] = {}
+        self._names: dict[Path, str] = {}
         self._step: Step | None = None
         self._started = self._advancing = False
         self._stopping: tuple[BaseException, float] | None = None
@@ -66,17 +67,16 @@ class Job:
         self._guarded(lambda: self._advance(None))
 
     def file(self, content: Volume | Landmarks) -> Path:
-        """Write a volume or landmarks for the worker. Messages will give its own name in place of the file's."""
+        """Write a volume or landmarks for the worker. Messages and reports will give its name in place of the file's."""
         from ..._files.images.formats import write_volume
         from ..._files.points.landmarks import write_landmarks
 
-        stem = re.sub(r"[^A-Za-z0-9_-]+", "_", content.source)[:60]
-        path = self.folder / f"input{len(self._names)}" / f"{stem}.nrrd"
-        if isinstance(content, Landmarks):
-            write_landmarks(content, path := path.with_suffix(".mrk.json"))
-        else:
-            write_volume(content, path)
-        self._names[str(path)] = content.source
+        folder, stem = self.folder / f"input{len(self._names)}", re.sub(r"[^\w ()-]+", "_", content.source)[:60]
+        if isinstance(content, Landmarks):  # `shapes` takes the stem for an id
+            write_landmarks(content, path := folder / f"{stem}.mrk.json")
+        else:  # ITK cannot open every name on Windows
+            write_volume(content, path := folder / (re.sub(r"\W", "_", stem, flags=re.ASCII) + ".nrrd"))
+        self._names[path] = content.source
         self.warnings += content.notes
         return path
 
@@ -139,6 +139,8 @@ class Job:
         if ready:
             self.warnings += map(self._named, (step.result or {}).get("warnings", ()))
             self.notes += map(self._named, (step.result or {}).get("notes", ()))
+            for report in self.folder.rglob("report.html"):
+                report.write_text(self._named(report.read_text(encoding="utf-8"), html.escape), encoding="utf-8")
             self._advance(step.result)
 
     def _advance(self, result: Any) -> None:
@@ -183,10 +185,11 @@ class Job:
         if self.onChange:
             self.onChange(self)
 
-    def _named(self, message: str) -> str:
-        for path, name in self._names.items():
-            message = message.replace(path, name)
-        return message
+    def _named(self, text: str, escape: Callable[[str], str] = str) -> str:
+        """Put each input node's name in place of its scratch file's path or name. `escape` spells both as in `text`."""
+        names = {escape(file): escape(name) for path, name in self._names.items() for file in (str(path), path.name)}
+        files = rf"(?<![\w/\\.-])(?:{'|'.join(map(re.escape, names))})"  # not the end of a user's own path
+        return re.sub(files, lambda file: names[file[0]], text) if names else text
 
 
 def job_method(steps: Callable[..., Steps]) -> Callable[..., Any]:
