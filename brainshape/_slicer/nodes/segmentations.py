@@ -15,6 +15,7 @@ from slicer.i18n import tr as _
 from ..._core.errors import InputError
 from ..._core.grid import Grid, affine_matrix, index_map
 from ..._core.image import Label, LabelMap, label_dtype
+from ..._core.remarks import Remark
 from .geometry import Frame, Node, add_node, filled_matrix, grid_of, in_world, oriented_image, place, voxels_of
 from .parts import mark_unedited
 from .volumes import check_volume, label_of, labels_from_volume_node, storable
@@ -67,7 +68,7 @@ def labels_from_node(
         if not _UNNAMED.fullmatch(segment.GetName())
     }
     note = _("{name}: its segments overlap in {count} voxels; kept one label in each.")
-    notes = (note.format(name=node.GetName(), count=overlap),) if overlap else ()
+    notes = (Remark("segments_overlap", note.format(name=node.GetName(), count=overlap)),) if overlap else ()
     return LabelMap(voxels, grid, table, source=node.GetName(), notes=notes)
 
 
