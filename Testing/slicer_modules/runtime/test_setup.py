@@ -169,12 +169,12 @@ def test_the_manuals_console_examples(n, printed, pytestconfig, capsys):
 
 
 def test_no_collection_stays_in_the_cache_that_slicer_prunes(host, collection):
-    old = Path(slicer.app.cachePath) / "BrainShape-example-0.1.0"
+    old = Path(slicer.app.cachePath) / "BrainShape-example-0.1.0"  # where that release made it
     slicer.app.userSettings().setValue(
         "BrainShape/LastCollection", str(shutil.copytree(collection, old / "collection"))
     )
     panel = host.open("GeodesicFlow")
     panel.refresh()
     shutil.rmtree(old)
-    assert len(panel.catalogue().scans) == 4
+    assert len(panel.catalogue().scans) == 4 and not Path(panel.collection).is_relative_to(slicer.app.cachePath)
     assert not example_folder().is_relative_to(slicer.app.cachePath)
