@@ -116,7 +116,7 @@ class BrainShapeSearchWidget(CollectionPanel):
             ("Outliers", self.outlierRows, ui.outliersTable, (_("Outlier"), _("Typicality"), _("Nearest scan"))),
             ("Duplicates", self.duplicateRows, ui.duplicatesTable, (_("Scan"), _("Likely duplicate"), _("Similarity"))),
         ):
-            cells = table_from_node(self.node(role))[1] if self.node(role) else []
+            cells = table_from_node(self.node(role))[1]
             shown.show(titles, cells)
             table.visible = bool(cells)
         matches = self.node("Matches")
@@ -128,23 +128,16 @@ class BrainShapeSearchWidget(CollectionPanel):
         if not self.node("NewScan"):
             return self.collectionProblem() or _("Choose a scan to add.")
         check_volume(self.node("NewScan"))
-        if labels := self.node("NewLabels"):
-            check_labels(labels)
-        return self.collectionProblem()
+        return self.inputProblem("NewLabels", check_labels) or self.collectionProblem()
 
     def searchProblem(self) -> str | None:
-        if region := self.node("Region"):
-            check_region(region)
-        return self.queryProblem()
+        return self.inputProblem("Region", check_region) or self.queryProblem()
 
     def mapProblem(self) -> str | None:
         return self.collectionProblem() or (None if len(self.catalogue().scans) >= 3 else _("This needs 3 scans."))
 
     def queryProblem(self) -> str | None:
-        if not self.node("Query"):
-            return _("Choose a scan.")
-        check_volume(self.node("Query"))
-        return self.scansProblem()
+        return self.inputProblem("Query", check_volume, _("Choose a scan.")) or self.scansProblem()
 
     def onExample(self) -> None:
         def use(example: Example) -> str:

@@ -10,10 +10,8 @@ from support import turn
 
 import brainshape
 from brainshape._core.grid import apply_matrix
-from brainshape._core.transform import fixed_to_moving
-from brainshape._slicer.nodes.geometry import flipped
+from brainshape._slicer.nodes.geometry import FLIP, filled_matrix, flipped
 from brainshape._slicer.nodes.markups import add_landmarks, landmarks_from_node
-from brainshape._slicer.nodes.transforms import transform_from_node
 from brainshape._slicer.nodes.volumes import add_image, image_from_node
 
 pytestmark = pytest.mark.usefixtures("one_worker")
@@ -157,7 +155,7 @@ def test_a_rigid_registration_of_another_contrast_and_its_rerun(host, panel, fin
     finish(panel, ui.registerButton)
     assert (ui.transformSelector.currentNode(), len(node_ids())) == (transform, count)
     assert panel.node("Warped").GetName() == "T2 to atlas1 warped"
-    found = fixed_to_moving(transform_from_node(transform)).steps[0]
+    found = FLIP @ filled_matrix(transform.GetMatrixTransformFromWorld) @ FLIP
     np.testing.assert_allclose(found[:3, :3] @ found[:3, :3].T, np.eye(3), atol=1e-6)
     assert np.abs(apply_matrix(found - pose, 50 * np.eye(3))).max() < 1
     slicer.util.updateTransformMatrixFromArray(transform, np.eye(4))

@@ -17,7 +17,7 @@ from brainshape._slicer.nodes.geometry import Frame, flipped
 from brainshape._slicer.nodes.markups import add_landmarks, landmarks_from_node
 from brainshape._slicer.nodes.segmentations import add_segmentation, labels_from_node
 from brainshape._slicer.nodes.tables import add_table, table_from_node
-from brainshape._slicer.nodes.transforms import add_transform, transform_from_node
+from brainshape._slicer.nodes.transforms import add_transform
 from brainshape._slicer.nodes.volumes import add_image, add_label_volume, image_from_node
 
 # Oblique and anisotropic. Not left-handed, as Slicer's reader would reverse the slices.
@@ -185,8 +185,6 @@ def test_slicer_moves_points_as_our_transform_does(kinds, tmp_path):
     node.GetTransformFromWorld(from_world)
     moved_ras = [from_world.TransformDoublePoint(point) for point in flipped(fixed.points_lps)]
     np.testing.assert_allclose(flipped(np.array(moved_ras)), moving_lps, atol=1e-4)
-    back = transform_from_node(node, GRID).to_moving(fixed)
-    np.testing.assert_allclose(back.points_lps[:-1], moving_lps[:-1], atol=1e-4)
     assert slicer.util.saveNode(node, str(tmp_path / "saved.h5"))
     saved = brainshape.read_transform(tmp_path / "saved.h5")
     np.testing.assert_allclose(saved.to_moving(fixed).points_lps, moving_lps, atol=1e-4)

@@ -124,7 +124,8 @@ def test_a_released_comparison_still_plots_and_maps(saved_again_by, host, tmp_pa
     panel = host.open("GeodesicFlow")
     host.pick(panel.ui.taskTabs, "Compare")
     table = panel.node("Comparison")
-    assert len(effects := records_of(table)) == 36
+    effects = records_of(table)
+    assert len(effects) == 36
     for n, effect in enumerate(effects):
         panel.ui.effectsTable.selectRow(n)
         for series in map(part_of(table, "Chart").GetNthPlotSeriesNode, range(2)):

@@ -9,6 +9,8 @@ import slicer
 from host.driving import cells, choose, complaints
 from support import turn
 
+import brainshape
+from brainshape._slicer.nodes.markups import add_landmarks
 from brainshape._slicer.nodes.tables import table_from_node
 from brainshape._slicer.runtime import follower
 from brainshape._slicer.runtime.commands import Command

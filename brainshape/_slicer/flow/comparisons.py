@@ -14,7 +14,7 @@ import brainshape
 
 from ..._core.image import Image, Label, LabelMap
 from ..nodes.charts import add_chart, add_scatter
-from ..nodes.color_maps import DIVERGING, add_map
+from ..nodes.color_maps import DIVERGING, add_map, show_only_between
 from ..nodes.geometry import Node
 from ..nodes.parts import own, part_of
 from ..nodes.segmentations import add_segmentation
@@ -92,9 +92,7 @@ def add_percent_map(percent: np.ndarray, labels: LabelMap, name: str, title: str
     """It is left clear outside the labels."""
     voxels = np.where(labels.voxels != 0, np.maximum(percent, -100), -1000).astype(np.float32)
     node = add_map(Image(voxels, labels.grid), name, None, DIVERGING, title, (-limit, limit))
-    node.GetDisplayNode().SetThreshold(-500, 1e9)
-    node.GetDisplayNode().SetApplyThreshold(True)
-    return node
+    return show_only_between(node, -500, 1e9)
 
 
 def _add_effects(labels: LabelMap, percent: Mapping[int, float], name: str, title: str) -> Node:

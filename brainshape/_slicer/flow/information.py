@@ -12,13 +12,11 @@ from ..._collection.catalogue import LABELS
 from ..._core.errors import InputError
 from ..._core.grid import Grid
 from ..._core.image import Label, LabelMap
-from ..._files.points.landmarks import write_landmarks
 from ..._workflows.inputs.choices import INFORMATION_KINDS, LABEL_KINDS
 from ..nodes.geometry import Node
-from ..nodes.markups import landmarks_from_node
 from ..nodes.segmentations import check_labels, labels_from_node
 from ..nodes.volumes import check_volume, image_from_node
-from ..runtime.jobs import Job
+from ..runtime.jobs import Job, points_file
 
 
 def check_information(kind: str, name: str, node: Node, coverage: Node | None) -> None:
@@ -51,8 +49,7 @@ def information_cells(
     is_main = kind == LABELS and name in ("", LABELS)
     names: Mapping[int, Label] = {}
     if kind == "landmarks":
-        path = job.folder / "landmarks.mrk.json"
-        write_landmarks(landmarks_from_node(node), path)
+        path = points_file(job, node)
     elif kind == "mask":
         path = job.file(_mask(node, grid))
     elif kind == LABELS:

@@ -15,7 +15,7 @@ from ..nodes.segmentations import scan_of
 from ..nodes.tables import records_of
 from ..panels.bindings import CHECK
 from ..panels.rows import Rows
-from ..panels.status import show_verdict, verdict_words
+from ..panels.status import show_verdict
 from ..panels.views import jump_to_label, open_report, show_layers
 from .cohort_logic import CORRECTED
 from .cohorts import Study, study_of
@@ -49,10 +49,8 @@ class ResultSection:
     def update(self) -> None:
         ui, labels, rows = self.panel.ui, self.segmentation(), self._volumes()
         ui.resultsSection.visible = self.panel.setting("Task") in ("scan", "study")
-        ui.resultsSection.text = (
-            _("Results of {name}").format(name=scan.GetName()) if (scan := self.scan()) else _("Results")
-        )
-        ui.resultsSection.text = ui.resultsSection.text.replace("&", "&&")
+        title = _("Results of {name}").format(name=scan.GetName()) if (scan := self.scan()) else _("Results")
+        ui.resultsSection.text = title.replace("&", "&&")  # Qt takes a single one for a shortcut's mark
         ui.show3DButton.checked = bool(labels) and _is_in_3d(labels)
         ui.relabelCheckBox.visible = study_of(labels) is not None
         cells = [(row["name"], f"{row['volume_mm3'] / 1000:.3f}", f"{row['confidence']:.2f}") for row in rows]
@@ -76,10 +74,11 @@ class ResultSection:
         for earlier in filter(None, (self.segmentation(), self._viewed("Mask"))):
             earlier.SetDisplayVisibility(False)
         self.panel.setNodes(Segmentation=labels, Confidence=confidence, Volumes=volumes, Report=report, Steps=steps)
-        self.panel.ui.viewComboBox.currentIndex = 0
         self.view("Segmentation")
 
     def view(self, shown: str) -> None:
+        """Show one of "Segmentation", "Confidence", "Mask" and "Steps" over the scan."""
+        self.panel.ui.viewComboBox.currentIndex = self._views.index(shown) if shown in self._views else 0
         self.panel.showOnly(self.segmentation())
         for view in ("Segmentation", "Mask"):
             if node := self._viewed(view):
@@ -100,7 +99,6 @@ class ResultSection:
         self.panel.refresh()
 
     def onEdit(self, labels: Node) -> None:
-        self.panel.ui.viewComboBox.currentIndex = 0
         self.view("Segmentation")
         slicer.util.selectModule("SegmentEditor")
         editor = slicer.util.getModuleWidget("SegmentEditor").editor
@@ -121,11 +119,8 @@ class ResultSection:
         study = study_of(labels)
 
         def added(scan_id: str) -> str:
-            return " ".join(
-                filter(
-                    None, (_("{name} is now an atlas.").format(name=scan_id), study and self.onAdded(study, scan_id))
-                )
-            )
+            advice = self.onAdded(study, scan_id) if study else None
+            return " ".join(filter(None, (_("{name} is now an atlas.").format(name=scan_id), advice)))
 
         question = _("These labels have not been corrected. As an atlas, they pass their mistakes on. Add them anyway?")
         if is_edited(labels) or slicer.util.confirmOkCancelDisplay(question):
@@ -140,7 +135,12 @@ class ResultSection:
 
 def show_quality(label: Any, result: Node | None) -> None:
     qc, dice, intracranial_ml = quality_of(result)
-    lines = [verdict_words(qc)]
+    verdicts = {
+        "pass": _("Quality check passed."),
+        "check": _("Quality check: look at this result before you use it."),
+        "fail": _("Quality check failed. Do not use this result."),
+    }
+    lines = [verdicts.get(qc or "", "")]
     if dice is not None:
         lines.append(_("Expected accuracy (Dice): {dice:.2f}.").format(dice=dice))
     if intracranial_ml is not None:

@@ -21,7 +21,7 @@ from ..nodes.geometry import Frame, Node
 from ..nodes.markups import add_landmarks
 from ..nodes.parts import own
 from ..nodes.segmentations import add_segmentation
-from ..nodes.tables import add_table, add_text
+from ..nodes.tables import add_report, add_table
 from ..nodes.volumes import add_image, add_label_volume
 
 _STEP_COLORS = ((68, 119, 170), (102, 204, 238), (204, 187, 68), (238, 119, 51))
@@ -66,7 +66,7 @@ def add_results(scan: Node, folder: Path, kinds: Mapping[str, str], names: Mappi
     if labels := results.information.get(LABELS):
         with (folder / "volumes.csv").open(encoding="utf-8", newline="") as file:
             rows = [(int(label), text, *map(float, numbers)) for label, text, *numbers in list(csv.reader(file))[1:]]
-        report = add_text((folder / "report.html").read_text(encoding="utf-8"), f"{scan_id} report")
+        report = add_report(folder, scan_id)
         results = results._replace(volumes=add_volumes(rows, scan_id), report=report)
         own(labels, Confidence=results.confidence[LABELS], Steps=results.steps.get(LABELS))
         own(labels, Volumes=results.volumes, Report=report, Mask=add_brain_mask(folder, scan_id, frame))

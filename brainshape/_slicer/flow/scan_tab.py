@@ -67,9 +67,8 @@ class ScanTab:
 
     def problem(self) -> str | None:
         panel = self.panel
-        if not panel.node("Scan"):
-            return _("Choose a scan.")
-        check_volume(panel.node("Scan"))
+        if problem := panel.inputProblem("Scan", check_volume, _("Choose a scan.")):
+            return problem
         masks = [mask for mask in map(panel.node, ("BrainMask", "Exclude")) if mask]
         for mask in masks:
             check_labels(mask)

@@ -12,12 +12,13 @@ from slicer.i18n import tr as _
 
 import brainshape
 
+from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.disk.paths import PathLike
 from ..nodes.geometry import Node
 from ..nodes.outputs import Output
 from ..nodes.parts import part_of
 from ..nodes.quality import set_quality
-from ..nodes.tables import add_table, add_text
+from ..nodes.tables import add_report, add_table
 from ..nodes.volumes import add_image, image_from_node
 from ..panels.logic import Example, Logic
 from ..panels.stored_scans import absolute, catalogue_of
@@ -75,14 +76,11 @@ class StudyLogic(Logic):
     ) -> Steps:
         """Run `brainshape compare` on a study's results folder. Returns a `Comparison`. `into` is a table to fill."""
         result, folder, output = Output(into, "vtkMRMLTableNode"), absolute(results), job.folder / "output"
-        options = [
-            f"--test={test}",
-            *(f"--adjust={name}" for name in ([adjust] if isinstance(adjust, str) else adjust)),
-        ]
+        options = [f"--test={test}", *(f"--adjust={name}" for name in one_or_more(adjust))]
         regions = (yield Command("compare", folder, "-o", output, *options, span=(0, 0.8)))["regions"]
         plots = yield Command("panel", "plots", folder, *options, span=(0.8, 1))
         name = f"{folder.name} by {plots['column']}"
-        report = add_text((output / "report.html").read_text(encoding="utf-8"), f"{name} report")
+        report = add_report(output, name)
         table = result.deliver(add_comparison(regions, plots, name), Report=report)
         return Comparison(table, part_of(table, "Chart"), part_of(table, "Map0"), report, job.warnings)
 
@@ -102,7 +100,7 @@ class StudyLogic(Logic):
             "Halfway": add_image(brainshape.read_image(output / "halfway.nii.gz"), f"{name} halfway"),
             "Labels": add_outlines(labels, f"{name} structures"),
             "Map": add_percent_map(percent, labels, f"{name} change map", _("Change (%)"), limit),
-            "Report": add_text((output / "report.html").read_text(encoding="utf-8"), f"{name} report"),
+            "Report": add_report(output, name),
         }
         regions = [*found["sums"][:1], *sorted(found["regions"], key=lambda one: one["label"]), *found["sums"][1:]]
         rows = [(one["label"] or 0, one["name"], one["change_percent"], *one["volumes_mm3"]) for one in regions]

@@ -11,18 +11,20 @@ import brainshape
 
 from ..._core.errors import InputError
 from ..._files.disk.paths import PathLike
+from ..._files.transforms.other_programs import read_itk_transform
 from ..._workflows.inputs.choices import MATCHES, REGISTRATIONS
 from ..nodes.color_maps import DIVERGING, HEAT, add_map, paint
 from ..nodes.geometry import Frame, Node
 from ..nodes.markups import add_landmarks, check_points, landmarks_from_node
 from ..nodes.outputs import Output
 from ..nodes.tables import add_table
+from ..nodes.transforms import add_transform
 from ..nodes.volumes import add_image, image_from_node
 from ..panels.logic import Logic
 from ..panels.regions import mask_arguments
 from ..panels.stored_scans import absolute
 from ..runtime.commands import Command, thread_words
-from ..runtime.jobs import Job, Steps, job_method
+from ..runtime.jobs import Job, Steps, job_method, points_file
 
 RESOLUTIONS = ("high", "middle", "low")
 
@@ -68,10 +70,6 @@ class MatchLogic(Logic):
             scales: A file or a radius, for "hammer".
             excludeFixed, excludeMoving: A segmentation or label map of that scan's voxels to ignore.
         """
-        # These load SimpleITK, which would slow Slicer's start.
-        from ..._files.transforms.other_programs import read_itk_transform
-        from ..nodes.transforms import add_transform
-
         images = [image_from_node(volume) for volume in (fixed, moving)]
         result = Output(into, "vtkMRMLTransformNode", fixed, moving, excludeFixed, excludeMoving)
         files = [job.file(image) for image in images]
@@ -102,10 +100,8 @@ class MatchLogic(Logic):
         threads: int | None = None,
     ) -> Steps:
         """Run `brainshape match` for points that lie on `image`, and return a `Match`. `into` is a list to fill."""
-        check_points(landmarks)
         result = Output(into, "vtkMRMLMarkupsFiducialNode", landmarks)
-        files = [job.file(image_from_node(image)), job.file(landmarks_from_node(landmarks))]
-        files.append(job.file(image_from_node(subject)))
+        files = job.file(image_from_node(image)), points_file(job, landmarks), job.file(image_from_node(subject))
         output, name = job.folder / "matched.mrk.json", f"{landmarks.GetName()} on {subject.GetName()}"
         options = ["--method", method, *(["--model", absolute(model)] if model else []), *thread_words(threads)]
         points = (yield Command("match", *files, "-o", output, *options))["landmarks"]
@@ -170,8 +166,7 @@ class MatchLogic(Logic):
         if image is not None:
             options += ["--image", job.file(image_from_node(image))]
         if landmarks is not None:
-            check_points(landmarks)
-            options += ["--landmarks", job.file(landmarks_from_node(landmarks))]
+            options += ["--landmarks", points_file(job, landmarks)]
         yield Command("learn", "landmarks", absolute(collection), "-o", absolute(output), *options)
         return absolute(output)
 

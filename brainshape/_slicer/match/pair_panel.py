@@ -36,16 +36,11 @@ class PairPanel(CollectionPanel):
         self.ui.radiusSpinBox.enabled = self.setting("Registration") == "hammer"
 
     def volumeProblem(self, role: str) -> str | None:
-        if not self.node(role):
-            return _("Choose a fixed scan.") if role == "Template" else _("Choose a moving scan.")
-        check_volume(self.node(role))
-        return None
+        missing = _("Choose a fixed scan.") if role == "Template" else _("Choose a moving scan.")
+        return self.inputProblem(role, check_volume, missing)
 
     def pointsProblem(self, role: str) -> str | None:
-        if not self.node(role):
-            return _("Choose or place points that lie on the fixed scan.")
-        check_points(self.node(role))
-        return None
+        return self.inputProblem(role, check_points, _("Choose or place points that lie on the fixed scan."))
 
     def pairProblem(self) -> str | None:
         return self.volumeProblem("Template") or self.volumeProblem("Subject")

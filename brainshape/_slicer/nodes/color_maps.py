@@ -42,8 +42,12 @@ def paint(node: Node, title: str, span: tuple[float, float]) -> Node:
 
 def add_confidence(confidence: Image, name: str, frame: Frame | None = None) -> Node:
     """Doubt is bright, and sure voxels are left clear so that the scan shows."""
-    node = add_map(confidence, name, frame, HEAT[::-1], _("Confidence"), (0, 1))
-    node.GetDisplayNode().SetThreshold(-1, _SURE)
+    return show_only_between(add_map(confidence, name, frame, HEAT[::-1], _("Confidence"), (0, 1)), -1, _SURE)
+
+
+def show_only_between(node: Node, lowest: float, highest: float) -> Node:
+    """Leave a volume's other voxels transparent."""
+    node.GetDisplayNode().SetThreshold(lowest, highest)
     node.GetDisplayNode().SetApplyThreshold(True)
     return node
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Collection
+from typing import Any
 
 import slicer
 
@@ -65,8 +66,7 @@ def fingerprint(node: Node) -> str:
     """Of what a person can edit in it."""
     content: list[object] = []
     if node.IsA("vtkMRMLSegmentationNode"):
-        segmentation = node.GetSegmentation()
-        segments = [segmentation.GetNthSegment(n) for n in range(segmentation.GetNumberOfSegments())]
+        segments = segments_of(node.GetSegmentation())
         layers = dict.fromkeys(segment.GetRepresentation("Binary labelmap") for segment in segments)
         content += [segment.GetName() for segment in segments]
         content += [zlib.crc32(voxels_of(layer).data) for layer in layers if layer and not layer.IsEmpty()]
@@ -79,6 +79,10 @@ def fingerprint(node: Node) -> str:
     elif node.IsA("vtkMRMLTableNode") and not node.GetLocked():
         content += ["unlocked"]
     return str(zlib.crc32(repr(content).encode())) if content else ""
+
+
+def segments_of(segmentation: Any) -> list[Any]:
+    return [segmentation.GetNthSegment(n) for n in range(segmentation.GetNumberOfSegments())]
 
 
 def _is_drawn(node: Node) -> bool:

@@ -16,8 +16,9 @@ from ..._core.errors import InputError
 from ..._core.grid import Grid, affine_matrix, index_map
 from ..._core.image import Label, LabelMap, label_dtype
 from ..._core.remarks import Remark
+from ..._core.resample import resample
 from .geometry import Frame, Node, add_node, filled_matrix, grid_of, in_world, oriented_image, place, voxels_of
-from .parts import mark_unedited
+from .parts import mark_unedited, segments_of
 from .volumes import check_volume, label_of, labels_from_volume_node, storable
 
 _LABELMAP = "Binary labelmap"
@@ -45,8 +46,7 @@ def labels_from_node(
     if not node.IsA("vtkMRMLSegmentationNode"):
         return labels_from_volume_node(node)
     segmentation = _with_labelmaps(node)
-    segments = [segmentation.GetNthSegment(n) for n in range(segmentation.GetNumberOfSegments())]
-    segments = [segment for segment in segments if only in (None, segment.GetName())]
+    segments = [segment for segment in segments_of(segmentation) if only in (None, segment.GetName())]
     values = _values(segments, known or {})
     voxels = np.zeros(grid.shape, label_dtype(min(values), max(values)))
     layers: dict[Any, dict[int, int]] = {}
@@ -167,6 +167,4 @@ def _on_grid(labels: LabelMap, grid: Grid) -> np.ndarray:
     is_crop = Grid(labels.grid.size, grid.index_to_lps @ affine_matrix(1.0, start)).matches(labels.grid)
     if is_crop and (start >= 0).all() and (end <= grid.size).all():
         return np.pad(labels.voxels, list(zip(start, grid.size - end, strict=True))[::-1])
-    from ..._core.resample import resample
-
     return resample(labels, grid).voxels

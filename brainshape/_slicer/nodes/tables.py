@@ -85,6 +85,11 @@ def add_text(text: str, name: str) -> Node:
     return node
 
 
+def add_report(folder: Path, name: str) -> Node:
+    """Add a text node, "<name> report", with the HTML of the folder's report."""
+    return add_text((folder / "report.html").read_text(encoding="utf-8"), f"{name} report")
+
+
 def _column_type(cells: Sequence[Any]) -> str:
     if not cells or not all(isinstance(cell, Real) for cell in cells):
         return "string"

@@ -7,14 +7,11 @@ from typing import Any
 import numpy as np
 import slicer
 import vtk
-from slicer.i18n import tr as _
-from vtk.util import numpy_support
 
-from ..._core.errors import InputError
-from ..._core.grid import Grid, affine_matrix, apply_matrix, subgrid
-from ..._core.pointmap import DisplacementField, PointMap, Step
-from ..._core.transform import Space, Transform, fixed_to_moving
-from .geometry import FLIP, Node, add_node, fill_image, filled_matrix, flipped, index_to_ras
+from ..._core.grid import affine_matrix, subgrid
+from ..._core.pointmap import DisplacementField, Step
+from ..._core.transform import Transform, fixed_to_moving
+from .geometry import FLIP, Node, add_node, fill_image, flipped
 
 
 def add_transform(transform: Transform, name: str) -> Node:
@@ -34,36 +31,19 @@ def from_parent(transform: Transform) -> Any:
     """The VTK transform from the fixed space to the moving one, in RAS."""
     steps = fixed_to_moving(transform).steps
     parts = [_linear(FLIP @ step @ FLIP) if isinstance(step, np.ndarray) else _grid_transform(step) for step in steps]
-    return parts[0] if len(parts) == 1 else _in_order(parts)
-
-
-def transform_from_node(node: Node, fixed_grid: Grid | None = None) -> Transform:
-    """The map between the world and what lies under the node. One that is not linear is sampled on `fixed_grid`."""
-    spaces = Space(_("the scene"), fixed_grid), Space(node.GetName())
-    if node.IsTransformToWorldLinear():
-        to_world = FLIP @ filled_matrix(node.GetMatrixTransformToWorld) @ FLIP
-        return Transform(*spaces, PointMap((np.linalg.inv(to_world),)), PointMap((to_world,)))
-    if fixed_grid is None:
-        raise InputError(
-            node.GetName(), _("the transform is not linear"), _("Give a volume on whose grid to sample it")
-        )
-    from_world = vtk.vtkGeneralTransform()
-    node.GetTransformFromWorld(from_world)
-    return Transform(*spaces, PointMap((_sampled(from_world, fixed_grid),)), None)
+    if len(parts) == 1:
+        return parts[0]
+    chain = vtk.vtkGeneralTransform()
+    chain.PostMultiply()
+    for part in parts:
+        chain.Concatenate(part)
+    return chain
 
 
 def _linear(matrix_ras: np.ndarray) -> Any:
     transform = vtk.vtkTransform()
     transform.SetMatrix(slicer.util.vtkMatrixFromArray(matrix_ras))
     return transform
-
-
-def _in_order(parts: list[Any]) -> Any:
-    chain = vtk.vtkGeneralTransform()
-    chain.PostMultiply()
-    for part in parts:
-        chain.Concatenate(part)
-    return chain
 
 
 def _grid_transform(field: Step) -> Any:
@@ -78,15 +58,3 @@ def _grid_transform(field: Step) -> Any:
     transform.SetDisplacementGridData(image)
     transform.SetGridDirectionMatrix(slicer.util.vtkMatrixFromArray(FLIP @ affine_matrix(grid.direction)))
     return transform
-
-
-def _sampled(transform_ras: Any, grid: Grid) -> DisplacementField:
-    # vtkTransformToGrid knows only upright grids, so it samples the map from indices to moved points.
-    sampler = vtk.vtkTransformToGrid()
-    sampler.SetInput(_in_order([_linear(slicer.util.arrayFromVTKMatrix(index_to_ras(grid))), transform_ras]))
-    sampler.SetGridExtent([end for n in grid.size for end in (0, n - 1)])
-    sampler.SetGridScalarTypeToDouble()
-    sampler.Update()
-    index = np.moveaxis(np.indices(grid.shape)[::-1], 0, -1)
-    moved_ras = index + numpy_support.vtk_to_numpy(sampler.GetOutput().GetPointData().GetScalars()).reshape(index.shape)
-    return DisplacementField(flipped(moved_ras) - apply_matrix(grid.index_to_lps, index), grid)

@@ -48,8 +48,7 @@ class Panel(BoundForm):
         self.job: Job | None = None
         self.sections: list[Section] = []
         self._actions: list[tuple[Any, Problem, Any]] = []
-        self._failure: dict[str, str] = {}
-        self._failed = False
+        self._failure: dict[str, str] | None = None  # if the last job failed, its message by the control to blame
         super().__init__(parent)
 
     def setupPanel(self) -> None:
@@ -95,7 +94,7 @@ class Panel(BoundForm):
         self.updatePanel()
         for section in self.sections:
             section.update()
-        complaints = dict(self._failure)
+        complaints = dict(self._failure or {})
         for button, problem, reasonLabel in self._actions:
             try:
                 reason = problem() or ""
@@ -111,16 +110,16 @@ class Panel(BoundForm):
     @property
     def showsVerdicts(self) -> bool:
         """An earlier result's verdict would be taken for that of a job that is running, or has failed."""
-        return self.job is None and not self._failed
+        return self.job is None and self._failure is None
 
     def onEdited(self) -> None:
-        if self._failed:
-            self._failure, self._failed = {}, False
+        if self._failure is not None:
+            self._failure = None
             self.showStatus("")
 
     def onSceneClosing(self, *event: object) -> None:
         super().onSceneClosing(*event)
-        self._failure, self._failed = {}, False
+        self._failure = None
         self.showStatus("")
 
     def _onTaskChanged(self) -> None:
@@ -152,6 +151,10 @@ class Panel(BoundForm):
             self.showStatus(_("Click in a view to place points. Right-click to stop."))
 
         self.addAction(button, place, lambda: None)
+
+    def inputProblem(self, role: str, check: Callable[[Node], None], missing: str | None = None) -> str | None:
+        """Return `missing` if no node is chosen for the role. `check` raises an InputError if the node is unfit."""
+        return check(node) if (node := self.node(role)) else missing
 
     def mayReplace(self, output: Node | None) -> bool:
         """Asks first if it holds somebody's work."""
@@ -236,7 +239,7 @@ class Panel(BoundForm):
             self.log(f"{message}\n{details}".strip())
             logging.error("%s\n%s", message, details)
             control = self.complaints.culprit(error)
-            self._failure, self._failed = {control: message} if control else {}, True
+            self._failure = {control: message} if control else {}
             lines = _("Failed."), self.complaints.pointer(control, message)
             self.showStatus(" ".join((*lines, _("The log under Advanced has details.")) if details else lines), True)
             self.refresh()

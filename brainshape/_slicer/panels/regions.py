@@ -10,6 +10,7 @@ from ..._core.errors import InputError
 from ..._core.grid import Grid
 from ..._core.image import LabelMap
 from ..nodes.geometry import FLIP, Node
+from ..nodes.parts import segments_of
 from ..nodes.segmentations import check_labels, labels_from_node
 from ..runtime.jobs import Job
 
@@ -17,8 +18,7 @@ from ..runtime.jobs import Job
 def segment_names(region: Node | None) -> list[str]:
     if not isinstance(region, slicer.vtkMRMLSegmentationNode):
         return []
-    segmentation = region.GetSegmentation()
-    return [segmentation.GetNthSegment(n).GetName() for n in range(segmentation.GetNumberOfSegments())]
+    return [segment.GetName() for segment in segments_of(region.GetSegmentation())]
 
 
 def check_region(region: Node, segment: str | None = None) -> None:
@@ -45,9 +45,9 @@ def mask_from_node(region: Node, grid: Grid, segment: str | None = None) -> Labe
     return LabelMap(inside.astype(np.uint8), grid, source=region.GetName())
 
 
-def mask_arguments(job: Job, option: str, region: Node | None, grid: Grid) -> list[object]:
+def mask_arguments(job: Job, option: str, region: Node | None, grid: Grid, segment: str | None = None) -> list[object]:
     """The option with a file of the region's voxels, or nothing if there is no region."""
-    return [] if region is None else [option, job.file(mask_from_node(region, grid))]
+    return [] if region is None else [option, job.file(mask_from_node(region, grid, segment))]
 
 
 def _inside_roi(roi: Node, grid: Grid) -> np.ndarray:

@@ -62,14 +62,6 @@ def show_verdict(label: Any, qc: str | None, text: str) -> None:
     label.text, label.visible, label.styleSheet = text, qc in TINTS, TINTS.get(qc or "", "")
 
 
-def verdict_words(qc: str | None) -> str:
-    return {
-        "pass": _("Quality check passed."),
-        "check": _("Quality check: look at this result before you use it."),
-        "fail": _("Quality check failed. Do not use this result."),
-    }.get(qc or "", "")
-
-
 def time_left(fraction: float, seconds: float) -> str:
     if seconds < _LEAST_SECONDS or fraction < _LEAST_FRACTION:
         return ""

@@ -26,13 +26,11 @@ def show_table(table: Node) -> None:
     slicer.app.applicationLogic().PropagateTableSelection()
 
 
-def jump_to_label(segmentation: Node | None, value: int) -> bool:
-    """Center the slices on its segment, if that is still there."""
-    if not (segmentation and segmentation.GetSegmentation().GetSegment(segment_id(value))):
-        return False
-    if center_ras := segmentation.GetSegmentCenterRAS(segment_id(value)):
+def jump_to_label(segmentation: Node | None, value: int) -> None:
+    """Center the slice views on the segment of this label value, if it is still there."""
+    segment = segmentation and segmentation.GetSegmentation().GetSegment(segment_id(value))
+    if segment and (center_ras := segmentation.GetSegmentCenterRAS(segment_id(value))):
         slicer.modules.markups.logic().JumpSlicesToLocation(*center_ras, True)
-    return bool(center_ras)
 
 
 def start_placing(points: Node) -> None:

@@ -26,7 +26,10 @@ from slicer.i18n import tr as _
 from ..._core.errors import Cancelled, InputError
 from ..._core.image import Volume
 from ..._core.landmarks import Landmarks
+from ..._files.images.formats import write_volume
+from ..._files.points.landmarks import write_landmarks
 from ..nodes.geometry import Node
+from ..nodes.markups import check_points, landmarks_from_node
 from ..nodes.tables import restore_tables
 from .commands import Step, stop_worker
 from .folders import clear_scratch, new_scratch_folder
@@ -67,10 +70,7 @@ class Job:
         self._guarded(lambda: self._advance(None))
 
     def file(self, content: Volume | Landmarks) -> Path:
-        """Write a volume or landmarks for the worker. Messages and reports will give its name in place of the file's."""
-        from ..._files.images.formats import write_volume
-        from ..._files.points.landmarks import write_landmarks
-
+        """Write a volume or landmarks for the worker. Messages and reports give its name in place of the file's."""
         folder, stem = self.folder / f"input{len(self._names)}", re.sub(r"[^\w ()-]+", "_", content.source)[:60]
         if isinstance(content, Landmarks):  # `shapes` takes the stem for an id
             write_landmarks(content, path := folder / f"{stem}.mrk.json")
@@ -190,6 +190,12 @@ class Job:
         names = {escape(file): escape(name) for path, name in self._names.items() for file in (str(path), path.name)}
         files = rf"(?<![\w/\\.-])(?:{'|'.join(map(re.escape, names))})"  # not the end of a user's own path
         return re.sub(files, lambda file: names[file[0]], text) if names else text
+
+
+def points_file(job: Job, points: Node) -> Path:
+    """Write a point list for the worker. One without placed points is refused."""
+    check_points(points)
+    return job.file(landmarks_from_node(points))
 
 
 def job_method(steps: Callable[..., Steps]) -> Callable[..., Any]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from slicer.i18n import tr as _
@@ -10,7 +11,7 @@ from slicer.i18n import tr as _
 from ..nodes.charts import add_chart, add_scatter
 from ..nodes.geometry import Node
 from ..nodes.parts import own
-from ..nodes.tables import add_table, add_text
+from ..nodes.tables import add_report, add_table
 
 
 class CohortMap(NamedTuple):
@@ -22,8 +23,8 @@ class CohortMap(NamedTuple):
     report: Node
 
 
-def add_cohort_map(result: Mapping[str, Any], report: str, name: str, color: str | None) -> CohortMap:
-    """From what `brainshape map` gives."""
+def add_cohort_map(result: Mapping[str, Any], folder: Path, name: str, color: str | None) -> CohortMap:
+    """Make the nodes from the JSON of `brainshape map`, and the report that it wrote into `folder`."""
     scans = {scan["id"]: scan for scan in result["scans"]}
     series = []
     # A series has one color and takes a whole table.
@@ -43,5 +44,5 @@ def add_cohort_map(result: Mapping[str, Any], report: str, name: str, color: str
         chart,
         add_table(("outlier", "typicality", "nearest"), outliers, f"{name} outliers"),
         add_table(("scan", "likely duplicate or rescan", "similarity"), pairs, f"{name} duplicates"),
-        add_text(report, f"{name} map report"),
+        add_report(folder, f"{name} map"),
     )

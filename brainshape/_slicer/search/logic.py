@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import base64
 import json
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -13,6 +12,8 @@ from slicer.i18n import tr as _
 
 import brainshape
 
+from ..._core.results import column_names
+from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.disk.paths import PathLike
 from ..nodes.geometry import Frame, Node
 from ..nodes.outputs import Output
@@ -20,7 +21,7 @@ from ..nodes.segmentations import add_segmentation
 from ..nodes.tables import add_table
 from ..nodes.volumes import add_image, add_label_volume, check_volume, image_from_node
 from ..panels.logic import Logic
-from ..panels.regions import mask_from_node
+from ..panels.regions import mask_arguments
 from ..panels.stored_scans import absolute, add_arguments, catalogue_of
 from ..runtime.commands import Command
 from ..runtime.jobs import Job, Steps, job_method
@@ -44,9 +45,8 @@ class SearchLogic(Logic):
         self, job: Job, collection: PathLike, inputs: PathLike | Sequence[PathLike], labelNames: PathLike | None = None
     ) -> Steps:
         """Add images, folders or tables, as `brainshape add` does. Returns the ids added, updated and unchanged."""
-        paths = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
         names = ["--label-names", absolute(labelNames)] if labelNames else []
-        return (yield Command("add", absolute(collection), *map(absolute, paths), *names))
+        return (yield Command("add", absolute(collection), *map(absolute, one_or_more(inputs)), *names))
 
     @job_method
     def addNodes(
@@ -60,7 +60,7 @@ class SearchLogic(Logic):
 
     @job_method
     def removeScans(self, job: Job, collection: PathLike, ids: str | Sequence[str]) -> Steps:
-        yield Command("remove", absolute(collection), "--", *([ids] if isinstance(ids, str) else ids))
+        yield Command("remove", absolute(collection), "--", *one_or_more(ids))
 
     @job_method
     def search(
@@ -88,10 +88,9 @@ class SearchLogic(Logic):
             into: A table to fill in place of a new one.
         """
         image, result = image_from_node(query), Output(into, "vtkMRMLTableNode")
-        options: list[object] = [f"--label={label}" for label in _several(labels)]
-        options += [f"--where={condition}" for condition in _several(where)] + ["--exact"] * exact
-        if region is not None:
-            options += ["--mask", job.file(mask_from_node(region, image.grid, segment))]
+        options: list[object] = [f"--label={label}" for label in one_or_more(labels)]
+        options += [f"--where={condition}" for condition in one_or_more(where)] + ["--exact"] * exact
+        options += mask_arguments(job, "--mask", region, image.grid, segment)
         folder, file = absolute(collection), job.file(image)
         matches = (yield Command("search", folder, file, "-k", k, "-o", job.folder, *options))["matches"]
         header, rows = scan_rows([(m["id"], m["labelled"], m["columns"]) for m in matches])
@@ -110,7 +109,7 @@ class SearchLogic(Logic):
         """A `CohortMap`: a chart of the scans colored by a column, the outliers, likely duplicates, and a report."""
         folder = absolute(collection)
         result = yield Command("map", folder, "-o", job.folder, *([f"--color={color}"] if color else []))
-        return add_cohort_map(result, (job.folder / "report.html").read_text(encoding="utf-8"), folder.name, color)
+        return add_cohort_map(result, job.folder, folder.name, color)
 
     def thumbnails(self, matches: Node) -> list[bytes]:
         """A PNG for each row of a search's table."""
@@ -144,12 +143,8 @@ class SearchLogic(Logic):
         return add_label_volume(replace(edges, table=codes), f"{query.GetName()} edges", frame)
 
 
-def _several(items: str | int | Sequence[str | int]) -> Sequence[str | int]:
-    return [items] if isinstance(items, str | int) else items
-
-
 def scan_rows(scans: Sequence[tuple[str, bool, dict[str, str]]]) -> tuple[list[str], list[list[Any]]]:
     """A header and rows from each scan's id, whether it is labelled, and its own columns."""
-    extra = list(dict.fromkeys(name for scan in scans for name in scan[2]))
+    extra = column_names(scan[2] for scan in scans)
     rows = [[id, "yes" if labelled else "no", *(own.get(name, "") for name in extra)] for id, labelled, own in scans]
     return ["id", "labelled", *extra], rows

@@ -7,21 +7,23 @@ import os
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
 from slicer.i18n import tr as _
 
 import brainshape
 
 from ..._core.errors import InputError
 from ..._files.disk.paths import PathLike
+from ..._files.transforms.other_programs import read_itk_transform
 from ..nodes.charts import add_chart, add_scatter
 from ..nodes.geometry import Node, lies_under
-from ..nodes.markups import add_landmarks, check_points, landmarks_from_node
+from ..nodes.markups import add_landmarks, check_points
 from ..nodes.outputs import Output
-from ..nodes.tables import add_table, add_text
+from ..nodes.tables import add_report, add_table
 from ..panels.logic import Logic
 from ..panels.stored_scans import absolute
 from ..runtime.commands import Command
-from ..runtime.jobs import Job, Steps, job_method
+from ..runtime.jobs import Job, Steps, job_method, points_file
 from .scene import store_warp
 
 
@@ -62,12 +64,8 @@ class WarpLogic(Logic):
         into: Node = None,
     ) -> Steps:
         """Run `brainshape warp`, and return a `Warp`. `into` is a transform node to update in place of a new one."""
-        from ..._files.transforms.other_programs import (
-            read_itk_transform,  # it loads SimpleITK, which would slow Slicer's start
-        )
-
         check_lists(source, target, into)
-        files, output = [job.file(landmarks_from_node(points)) for points in (source, target)], job.folder / "output"
+        files, output = [points_file(job, points) for points in (source, target)], job.folder / "output"
         options: list[object] = ["--align", align, *["--2d"] * planar, *["--preview"] * preview]
         if kernel:
             options += ["--kernel", kernel]
@@ -92,14 +90,13 @@ class WarpLogic(Logic):
         if isinstance(shapes, str | os.PathLike):
             inputs, name = [absolute(shapes)], absolute(shapes).name
         else:
-            for points in shapes:
-                check_points(points)
-            inputs, name = [job.file(landmarks_from_node(points)) for points in shapes], "Shapes"
+            inputs, name = [points_file(job, points) for points in shapes], "Shapes"
         output = job.folder / "output"
         result = yield Command("shapes", *inputs, "-o", output, *([] if label is None else [f"--label={label}"]))
+        # A distance that is None becomes NaN.
         legal = {True: "yes", False: "no", None: ""}
         rows = [
-            (shape["id"], _number(shape["geodesic"]), _number(shape["mahalanobis"]), legal[shape["legal"]])
+            (shape["id"], *np.array([shape["geodesic"], shape["mahalanobis"]], float), legal[shape["legal"]])
             for shape in result["shapes"]
         ]
         rows.sort(key=lambda row: -math.inf if math.isnan(row[1]) else -row[1])
@@ -108,11 +105,7 @@ class WarpLogic(Logic):
         series = add_scatter(table, "mahalanobis", "geodesic")
         chart = add_chart(f"{name} distances chart", [series], titles[2], titles[1])
         mean = add_landmarks(brainshape.read_landmarks(output / "mean.mrk.json"), f"{name} mean")
-        report = add_text((output / "report.html").read_text(encoding="utf-8"), f"{name} report")
+        report = add_report(output, name)
         table = table_output.deliver(table, Chart=chart, Mean=mean, Report=report)
         series.SetAndObserveTableNodeID(table.GetID())
         return Population(table, chart, mean, report, job.warnings)
-
-
-def _number(value: float | None) -> float:
-    return math.nan if value is None else float(value)

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import vtk
 
+from ..._core.transform import Transform
 from ..nodes.geometry import Node, add_node, flipped
-
-if TYPE_CHECKING:
-    from ..._core.transform import Transform
+from ..nodes.transforms import from_parent
 
 _FLAT_MM = 1e-3
 _RECORD = "BrainShape.Warp"
@@ -55,8 +54,6 @@ def store_warp(
     **record: Any,
 ) -> Warp:
     """Put what `brainshape warp` gave into a transform node, or a new one. `record` is the rest of the `Warp`."""
-    from ..nodes.transforms import from_parent  # it loads SimpleITK, which would slow Slicer's start
-
     centre_ras, radius_mm = flipped(np.array(result["ball"]["centre_lps"])).tolist(), result["ball"]["radius_mm"]
     if node is None:
         node = add_node("vtkMRMLTransformNode", " to ".join(points.GetName() for points in lists))
