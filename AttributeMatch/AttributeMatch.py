@@ -65,7 +65,7 @@ class AttributeMatchLogic(MatchLogic):
 
     @job_method
     def loadPair(self, job: Job) -> Steps:
-        """The `Example`, whose scan is the subject, and another generated brain and its landmarks as the template."""
+        """Return the `Example`, whose scan is the moving one, and another generated brain and its landmarks."""
         example = yield from self.exampleSteps()
         template = add_image(brainshape.read_image(example.cohort / "atlas1.nii.gz"), "GeneratedTemplate")
         landmarks = add_landmarks(brainshape.read_landmarks(example.cohort / "atlas1.mrk.json"), "GeneratedLandmarks")

@@ -178,9 +178,9 @@ class BrainShapeSearchWidget(CollectionPanel):
     def onSearch(self) -> None:
         query = self.node("Query")
         options = {
-            "labels": _parts(self.setting("Label")),
+            "labels": _splitAtSemicolons(self.setting("Label")),
             "region": self.node("Region"),
-            "where": _parts(self.setting("Filter")),
+            "where": _splitAtSemicolons(self.setting("Filter")),
         }
 
         def show(table: Node) -> str:
@@ -224,8 +224,8 @@ class BrainShapeSearchWidget(CollectionPanel):
         self.run(self.logic.loadScan, matches.GetAttribute(COLLECTION), scanId, alignTo=query, then=show)
 
 
-def _parts(text: str) -> list[str]:
-    """Split at semicolons, since names and numbers may hold commas."""
+def _splitAtSemicolons(text: str) -> list[str]:
+    """Split a text at semicolons, since names and numbers may hold commas."""
     return [part.strip() for part in text.split(";") if part.strip()]
 
 

@@ -70,7 +70,7 @@ class GISWarpWidget(Panel):
     def setupPanel(self) -> None:
         ui = self.ui
         self.shapeRows, self.follower = Rows(ui.shapesTable), Follower(self._startFollowing, self._onFollowed)
-        self._asked: dict[str, Any] | None = None
+        self._lastRequest: dict[str, Any] | None = None
         self._ballBoxes = ui.ballRSpinBox, ui.ballASpinBox, ui.ballSSpinBox, ui.ballRadiusSpinBox
         self.bindNode("Source", ui.sourceSelector)
         self.bindNode("Target", ui.targetSelector)
@@ -110,11 +110,11 @@ class GISWarpWidget(Panel):
         super().cleanup()
 
     def exit(self) -> None:
-        """The warp goes on following its points, which are often dragged from the Markups module."""
+        """Keep watching the points when the user leaves, since they are often dragged from the Markups module."""
 
     def updatePanel(self) -> None:
         ui, warp, moved = self.ui, self.warp(), self.node("Moved")
-        self._keepUp(warp)
+        self._updateIfChanged(warp)
         for box in self._ballBoxes:
             box.enabled = self.setting("FixedBall")
         ui.distanceLabel.text = _summary(warp)
@@ -126,7 +126,7 @@ class GISWarpWidget(Panel):
         self.shapeRows.show([_("Shape"), _("Warp distance"), _("Mahalanobis"), _("Unusual")], cells)
 
     def warp(self) -> Warp | None:
-        """The last warp, if it is of the chosen lists. One of other lists is left as it is."""
+        """Return the last warp, if it is of the chosen point lists."""
         warp, lists = warp_of(self.node("Transform")), (self.node("Source"), self.node("Target"))
         return warp if warp and all(lists) and (warp.source, warp.target) == lists else None
 
@@ -162,7 +162,7 @@ class GISWarpWidget(Panel):
         if not warp_of(self.node("Transform")) and not self.mayReplace(self.node("Transform")):
             return
         self.follower.stop()
-        self._asked = self._request()
+        self._lastRequest = self._request()
         self.run(self.logic.warp, self.node("Source"), self.node("Target"), then=show, **self._options())
 
     def onMove(self) -> None:
@@ -200,7 +200,7 @@ class GISWarpWidget(Panel):
                     model.SetDisplayVisibility(self.setting(name))
 
     def _noteBall(self, warp: Warp) -> None:
-        """Ticking the box then keeps the ball that was chosen."""
+        """Show the boundary that was chosen automatically in its controls, so that the user can keep it fixed."""
         if not self.setting("FixedBall"):
             for name, mm in zip(_BALL, warp.ballRas, strict=True):
                 self.setSetting(name, rounded(mm, 2))
@@ -208,25 +208,26 @@ class GISWarpWidget(Panel):
     # Following the points
 
     def _request(self) -> dict[str, Any]:
-        """All that the warp depends on. Markups also send events when a point is only hovered over or selected."""
+        """Return all that the warp depends on, to tell a real change from a point that is only hovered over."""
         lists = [landmarks_from_node(self.node(role)) for role in ("Source", "Target")]
         return self._options() | {"into": None, "points": [(m.names, m.points_lps.tobytes()) for m in lists]}
 
-    def _keepUp(self, warp: Warp | None) -> None:
+    def _updateIfChanged(self, warp: Warp | None) -> None:
+        """Have the warp computed again if its points or settings have changed, and it is to follow them."""
         dragEnded = slicer.vtkMRMLMarkupsNode.PointEndInteractionEvent
         self.watch((), dragEnded, self._onDragEnded)
         if self.job is not None:
             return
         if warp is None or reason_from(self.listsProblem):
             self.follower.stop()
-            self._asked = self._asked if warp else None
+            self._lastRequest = self._lastRequest if warp else None
             return
         self.watch({warp.source, warp.target}, dragEnded, self._onDragEnded)
         request = self._request()
-        if self._asked is None:  # as after loading a scene, whose warp stands until something changes
-            self._asked = request
-        elif request != self._asked and (self.setting("Follow") or request["time"] != self._asked["time"]):
-            self._asked = request
+        if self._lastRequest is None:  # as after loading a scene, whose warp stands until something changes
+            self._lastRequest = request
+        elif request != self._lastRequest and (self.setting("Follow") or request["time"] != self._lastRequest["time"]):
+            self._lastRequest = request
             self.follower.changed()
 
     def _onDragEnded(self, *event: object) -> None:
@@ -237,6 +238,7 @@ class GISWarpWidget(Panel):
         return self.logic.warp(self.node("Source"), self.node("Target"), preview=preview, wait=False, **self._options())
 
     def _onFollowed(self, job: Job) -> None:
+        """Show the progress or the outcome of a job that updates the warp."""
         if not job.done:
             self.showStatus(_("Updating the warp."))
         elif job.error is None:
@@ -251,10 +253,11 @@ class GISWarpWidget(Panel):
 
     def _stopFollowing(self, *event: object) -> None:
         self.follower.stop()
-        self._asked = None
+        self._lastRequest = None
 
 
 def _summary(warp: Warp | None) -> str:
+    """Describe a warp's distance and boundary in one line."""
     if warp is None:
         return _("No warp yet")
     notes = [_("coarse preview")] * warp.preview + [_("did not converge")] * (not warp.converged)

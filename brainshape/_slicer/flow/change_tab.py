@@ -62,10 +62,12 @@ class ChangeTab:
             panel.run(panel.logic.change, list(visits.values()), panel.collection, **options)
 
     def onBrain(self, percent: Node) -> None:
+        """Show the map of change over the visits' mean image."""
         self.panel.showOnly(None)
         show_layers(self._part("Halfway"), percent, fit=True)
 
     def onJump(self) -> None:
+        """Center the slice views on the selected row's structure."""
         if (row := self.rows.current()) is not None and row < len(rows := self._rows()):
             jump_to_label(self._part("Labels"), rows[row]["label"])
 

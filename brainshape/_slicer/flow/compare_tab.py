@@ -48,7 +48,7 @@ class CompareTab:
         readable = panel.setting("Task") == "compare" and not reason_from(self._folderProblem)
         own, sizes = self._columns() if readable else (list(filter(None, [panel.setting("Test")])), [])
         panel.offer("Test", own)
-        self._list([name for name in own + sizes if name != panel.setting("Test")], sizes)
+        self._listAdjustments([name for name in own + sizes if name != panel.setting("Test")], sizes)
         column, groups = tested_in(self.table())
         title = _("Effects of {column}: click a row to plot it").format(column=column.replace("&", "&&"))
         panel.ui.effectsSection.text = title if column else _("Results")
@@ -70,6 +70,7 @@ class CompareTab:
         return None if self.panel.setting("Test") in own else _("Choose the column whose effect you want.")
 
     def adjusted(self) -> list[str]:
+        """Return the columns that are checked to adjust for, of those that are listed now."""
         stored = json.loads(self.panel.logic.getParameterNode().GetParameter("Adjust") or "[]")
         return [name for name in self._listed if name in stored]
 
@@ -95,6 +96,7 @@ class CompareTab:
             show_chart(chart)
 
     def onBrain(self, labels: Node) -> None:
+        """Show the selected row's map of effects, centered on its structure."""
         self.panel.showOnly(labels)
         show_layers(map_of_row(self.table(), self.rows.current() or 0), fit=True)
         jump_to_label(labels, comparison_rows(self.table())[self.rows.current() or 0]["label"])
@@ -112,12 +114,14 @@ class CompareTab:
         return None
 
     def _columns(self) -> tuple[list[str], list[str]]:
+        """Return the user's columns in the chosen folder's volumes.csv, and its column of intracranial volumes."""
         path = absolute(self.panel.setting("Compared").strip()) / "volumes.csv"
         if not path.is_file():
             raise InputError(path.parent, _("it holds no volumes.csv"), _("Choose the results folder of a study"))
         return _columns_in(path, path.stat().st_mtime_ns)
 
-    def _list(self, names: list[str], ours: list[str]) -> None:
+    def _listAdjustments(self, names: list[str], ours: list[str]) -> None:
+        """Fill the list of columns to adjust for. Those among `ours` are BrainShape's own, and get plain titles."""
         widget = self.panel.ui.adjustList
         widget.blockSignals(True)
         if names != self._listed:
@@ -139,7 +143,10 @@ class CompareTab:
 
 @functools.lru_cache(2)
 def _columns_in(path: Path, version: int) -> tuple[list[str], list[str]]:
-    """The user's columns, and ours of the intracranial volume if any scan has one."""
+    """Return the headings of the user's columns, and that of the intracranial volume if any scan has one.
+
+    `version` is the file's time of change, so that the cache notices an edit.
+    """
     scans = read_volume_table(path)[0].values()
     header = [heading for heading in column_names(scans) if not VOLUME_HEADING.fullmatch(heading)]
     ours = [our_heading(header, name) for name in ("intracranial_ml", "qc", "expected_dice")]

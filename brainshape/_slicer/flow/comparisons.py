@@ -26,7 +26,11 @@ _COLUMNS = ("name", "group", "percent", "q", "effect", "low", "high", "p", "labe
 
 
 def add_comparison(regions: Sequence[Mapping[str, Any]], plots: Mapping[str, Any], name: str) -> Node:
-    """The strongest evidence comes first. `region` counts the plot's columns, and a sum's label is 0."""
+    """Make a table of the effects, the lowest p first, that owns a chart, the structures' outlines and their maps.
+
+    `regions` and `plots` are the JSON of `compare` and of `panel plots`. In the table, `region` is the index of the
+    row's structure among the plotted ones, and a sum of labels has the label 0.
+    """
     count = len(plots["mm3"])
     filled: list[dict[str, Any]] = [
         {**one, "group": one["group"] or "", "label": one["label"] or 0, "region": n % count}
@@ -54,18 +58,19 @@ def comparison_rows(table: Node | None) -> list[dict[str, Any]]:
 
 
 def tested_in(table: Node | None) -> tuple[str, list[str]]:
-    """The column, and its groups if it has any."""
+    """Return the column that a comparison tested, and its groups, of which the first is the reference."""
     column, *groups = json.loads((table and table.GetAttribute(_TESTED)) or '[""]')
     return column, groups
 
 
 def map_of_row(table: Node, row: int) -> Node | None:
+    """Return the map of effects for the group that this row compares with the reference."""
     group = comparison_rows(table)[row]["group"]
     return part_of(table, f"Map{tested_in(table)[1].index(group) - 1 if group else 0}")
 
 
 def plot_row(table: Node, row: int) -> Node | None:
-    """Turn the table's chart to one row's structure."""
+    """Make the table's chart show one row's structure. Returns the chart, or None if a part of it was deleted."""
     chart, found = part_of(table, "Chart"), comparison_rows(table)[row]
     dots, line = part_of(chart, "Series0"), part_of(chart, "Series1")
     if not (chart and dots and line and (points := dots.GetTableNode()) and (ends := line.GetTableNode())):
@@ -81,7 +86,7 @@ def plot_row(table: Node, row: int) -> Node | None:
 
 
 def add_outlines(labels: LabelMap, name: str) -> Node:
-    """A hidden segmentation that tells where each structure lies, without covering a map."""
+    """Add a hidden segmentation that is drawn as outlines, so that it does not cover a map."""
     node = add_segmentation(labels, name)
     node.GetDisplayNode().SetVisibility2DFill(False)
     node.SetDisplayVisibility(False)
@@ -89,13 +94,14 @@ def add_outlines(labels: LabelMap, name: str) -> Node:
 
 
 def add_percent_map(percent: np.ndarray, labels: LabelMap, name: str, title: str, limit: float) -> Node:
-    """It is left clear outside the labels."""
+    """Add a volume of percentages in colors from -limit to limit, which is transparent outside the labels."""
     voxels = np.where(labels.voxels != 0, np.maximum(percent, -100), -1000).astype(np.float32)
     node = add_map(Image(voxels, labels.grid), name, None, DIVERGING, title, (-limit, limit))
     return show_only_between(node, -500, 1e9)
 
 
 def _add_effects(labels: LabelMap, percent: Mapping[int, float], name: str, title: str) -> Node:
+    """Add a map that fills each structure with its effect in percent, or with 0 if `percent` lacks its label."""
     values, index = np.unique(labels.voxels, return_inverse=True)
     painted = np.array([percent.get(value, 0) if value else 0 for value in values.tolist()], np.float32)
     limit = float(np.abs(painted).max()) or 1.0
@@ -103,7 +109,10 @@ def _add_effects(labels: LabelMap, percent: Mapping[int, float], name: str, titl
 
 
 def _add_plot(plots: Mapping[str, Any], regions: Sequence[Mapping[str, Any]], name: str) -> Node:
-    """Each scan's volumes, adjusted for the other columns, and the model's line or its mean in each group."""
+    """Add a chart of each scan's adjusted volume in mm³, with the fitted line or the line through the groups' means.
+
+    Both series' tables have the columns id and x, and then one for each structure.
+    """
     values, mm3, groups = np.array(plots["values"], float), np.array(plots["mm3"]).T, plots["groups"]
     if groups:
         xs = np.arange(len(groups), dtype=float)

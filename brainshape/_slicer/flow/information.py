@@ -64,6 +64,6 @@ def information_cells(
 
 
 def _mask(node: Node, grid: Grid) -> LabelMap:
-    """All of a node's segments or labels together."""
+    """Return 1 in any of a node's segments or labels, and 0 elsewhere. The mask may be empty."""
     labels = labels_from_node(node, grid)
     return replace(labels, voxels=(labels.voxels != 0).astype("uint8"), table={}, notes=())

@@ -25,7 +25,10 @@ _SURFACE = "Closed surface"
 
 
 class ResultSection:
-    """`onAdded` hears of a study's scan that has become an atlas, and may return a line to show."""
+    """Shows one scan's labels and volumes.
+
+    `onAdded` is called when a study's scan has become an atlas, and may return a line to show.
+    """
 
     def __init__(self, panel: LabelingPanel) -> None:
         self.panel, ui = panel, panel.ui
@@ -43,7 +46,7 @@ class ResultSection:
         return self.panel.node("Segmentation")
 
     def scan(self) -> Node | None:
-        """The result's own scan, which need not be the one chosen now."""
+        """Return the scan that the shown labels were made for, which need not be the one chosen now."""
         return scan_of(self.segmentation()) or self.panel.node("ReviewedScan")
 
     def update(self) -> None:
@@ -127,6 +130,7 @@ class ResultSection:
             panel.run(panel.logic.addAtlas, study.collection if study else panel.collection, labels, then=added)
 
     def _viewed(self, view: str) -> Node | None:
+        """Return the node that one of the views shows, or None if this result has none."""
         return part_of(self.segmentation(), view) if view == "Mask" else self.panel.node(view)
 
     def _volumes(self) -> list[dict[str, Any]]:
@@ -134,6 +138,7 @@ class ResultSection:
 
 
 def show_quality(label: Any, result: Node | None) -> None:
+    """Show a result's verdict, expected Dice and intracranial volume in a QLabel, or hide it if there is no verdict."""
     qc, dice, intracranial_ml = quality_of(result)
     verdicts = {
         "pass": _("Quality check passed."),

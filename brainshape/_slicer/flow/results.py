@@ -42,7 +42,10 @@ class ScanResults(NamedTuple):
 
 
 def add_results(scan: Node, folder: Path, kinds: Mapping[str, str], names: Mapping[int, Label]) -> ScanResults:
-    """The scan owns them all. Only the main labels are shown at first, so that the others do not hide them."""
+    """Load a scan's results folder as nodes that the scan owns. `kinds` gives the kind of each piece of information.
+
+    Only the main labels are shown at first, so that the others do not hide them.
+    """
     results, frame, scan_id = ScanResults(scan, {}, {}, {}), Frame.of(scan), scan.GetName()
     for name in sorted(kinds, key=lambda name: (name != LABELS, name)):
         kind, files, title = kinds[name], output_files(name, kinds[name]), f"{scan_id} {name}"
@@ -81,7 +84,7 @@ def add_volumes(rows: Sequence[Sequence[Any]], scan_name: str) -> Node:
 
 
 def add_brain_mask(folder: Path, scan_name: str, frame: Frame) -> Node | None:
-    """Hidden at first. Results of the first release have none."""
+    """Add the folder's brain mask as a hidden segmentation. Results of the first release have none."""
     if not (path := folder / "brain_mask.nii.gz").is_file():
         return None
     mask = replace(brainshape.read_labels(path), table={1: Label(_("Brain"), (255, 220, 60))})
@@ -91,6 +94,7 @@ def add_brain_mask(folder: Path, scan_name: str, frame: Frame) -> Node | None:
 
 
 def _add_steps(path: Path, name: str, frame: Frame) -> Node:
+    """Add a label map of how many registrations lay between an atlas and each voxel, where 255 is not reached."""
     table = {n: Label(_("Via {count} more").format(count=n - 1), _STEP_COLORS[min(n, 4) - 1]) for n in range(2, 255)}
     table |= {1: Label(_("Direct"), _STEP_COLORS[0]), 255: Label(_("Not reached"), (204, 51, 17))}
     node = add_label_volume(replace(brainshape.read_labels(path), table=table), name, frame)

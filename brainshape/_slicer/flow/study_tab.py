@@ -93,6 +93,7 @@ class StudyTab:
         self._run(Study(absolute(panel.collection), absolute(panel.setting("Output").strip()), inputs))
 
     def onAdded(self, study: Study, scan_id: str) -> str | None:
+        """Mark the scan's row as an atlas. Then relabel the others, or return a line that says how to."""
         if (cohort := self.cohort()) and study_of(cohort) == study:
             for n, row in enumerate(cohort_rows(cohort)):
                 if row["id"] == scan_id:
@@ -106,7 +107,7 @@ class StudyTab:
         self.open(cohort_rows(self.cohort())[self.rows.selected()[0]]["id"])
 
     def open(self, scan_id: str | None) -> None:
-        """Unsaved corrections that are still in the scene are taken up again."""
+        """Show one of the study's scans. If its unsaved corrections are still in the scene, those are shown."""
 
         def loaded(results: ScanResults) -> str:
             name = LABELS if LABELS in results.information else next(iter(results.confidence or results.steps), "")
@@ -126,6 +127,7 @@ class StudyTab:
         self.panel.run(self.panel.logic.loadResults, self.cohort(), scan_id, then=loaded)
 
     def _show(self, scan_id: str | None, scan: Node, *results: Node) -> str:
+        """Show a scan with its results in place of the one before. Returns a line if that one had to stay open."""
         earlier = self.panel.node("ReviewedScan")
         scan.SetAttribute(SCAN_ID, scan_id)
         self.panel.setNode("ReviewedScan", scan)
@@ -141,7 +143,7 @@ class StudyTab:
             qt.QDesktopServices.openUrl(qt.QUrl.fromLocalFile(str(existing(study.output / "report.html"))))
 
     def _close(self, scan: Node | None) -> str:
-        """A hundred scans would not fit in memory."""
+        """Remove a reviewed scan and its results to free memory. If it has unsaved edits, return a line saying so."""
         if scan and any(map(is_edited, parts_of(scan).values())):
             return _("{name} stays in the scene, since your edits to it are not saved.").format(name=scan.GetName())
         if scan:
@@ -149,7 +151,7 @@ class StudyTab:
         return ""
 
     def _next(self) -> str | None:
-        """The first scan under the open one that is no atlas. After the last comes the first."""
+        """Return the id of the next scan in the table that is no atlas. After the last comes the first."""
         rows, scan = cohort_rows(self.cohort()), self.panel.node("ReviewedScan")
         now = next((n for n, row in enumerate(rows) if scan and row["id"] == scan.GetAttribute(SCAN_ID)), -1)
         return next((row["id"] for row in rows[now + 1 :] + rows[: max(now, 0)] if not row["source"]), None)
@@ -179,6 +181,7 @@ class StudyTab:
 
 
 def _cells(row: Mapping[str, Any]) -> list[object]:
+    """Return the texts of a scan's row in the panel: its id, its verdict, its expected Dice and its remarks."""
     if row["source"]:
         return [row["id"], _("atlas or corrected"), "", in_panel_words(row["warnings"])]
     verdicts = {"pass": _("passed"), "check": _("look at it"), "fail": _("failed")}

@@ -13,7 +13,7 @@ from ..._core.errors import InputError
 from ..._files.disk.paths import PathLike
 from ..._files.transforms.other_programs import read_itk_transform
 from ..._workflows.inputs.choices import MATCHES, REGISTRATIONS
-from ..nodes.color_maps import DIVERGING, HEAT, add_map, paint
+from ..nodes.color_maps import DIVERGING, HEAT, add_map, apply_colors
 from ..nodes.geometry import Frame, Node
 from ..nodes.markups import add_landmarks, check_points, landmarks_from_node
 from ..nodes.outputs import Output
@@ -148,7 +148,7 @@ class MatchLogic(Logic):
         name = f"{marks.names[index]} similarity on {subject.GetName()}"
         found, title = brainshape.read_image(output), _("Similarity")
         span = float(found.voxels.min()), float(found.voxels.max())
-        return paint(result.deliver(add_map(found, name, frame, HEAT, title)), title, span)
+        return apply_colors(result.deliver(add_map(found, name, frame, HEAT, title)), title, span)
 
     @job_method
     def learnLandmarks(
@@ -202,6 +202,7 @@ class MatchLogic(Logic):
 
 
 def _scales(scales: PathLike | int | None) -> list[object]:
+    """Return the option --scales for a radius or a file of learned radii, or nothing for None."""
     if scales is None:
         return []
     return ["--scales", scales if isinstance(scales, int) else absolute(scales)]

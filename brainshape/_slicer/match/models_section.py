@@ -79,4 +79,5 @@ class ModelsSection:
         panel.start(panel.logic.average, panel.node("Template"), panel.collection, then=show, **panel.registration())
 
     def _scales(self) -> Node | None:
+        """Return the volume of learned radii at the chosen resolution, if there is one."""
         return self.panel.node(f"Scales{self.panel.setting('Resolution').title()}")

@@ -46,10 +46,12 @@ class PairPanel(CollectionPanel):
         return self.volumeProblem("Template") or self.volumeProblem("Subject")
 
     def registration(self) -> dict[str, Any]:
+        """Return the chosen `method` and `scales`, as the logic takes them."""
         method, scales = self.setting("Registration"), self.setting("Radius") or self.path("Scales")
         return {"method": method, "scales": scales if method == "hammer" else None}
 
     def start(self, work: Callable[..., Job], *args: Any, **options: Any) -> None:
+        """Run a method of the logic with the chosen number of threads."""
         self.run(work, *args, threads=self.setting("Threads"), **options)
 
     def path(self, name: str) -> str | None:

@@ -11,7 +11,7 @@ _BLUE = (0.27, 0.47, 0.67)
 
 
 def add_scatter(table: Node, x: str, y: str, color: Sequence[float] = _BLUE) -> Node:
-    """A series of two columns. Each point is labeled by its `id`."""
+    """Add a series that plots a table's column `y` against `x`, and labels each point by its `id`."""
     series = add_node("vtkMRMLPlotSeriesNode", f"{table.GetName()} series")
     series.SetAndObserveTableNodeID(table.GetID())
     series.SetPlotType(series.PlotTypeScatter)

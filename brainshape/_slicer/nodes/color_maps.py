@@ -20,18 +20,18 @@ _SURE = 0.95
 def add_map(
     image: Image, name: str, frame: Frame | None, ramp: np.ndarray, title: str, span: tuple[float, float] | None = None
 ) -> Node:
-    """A volume in colors that run over `span`, or else over its own range."""
+    """Add a volume with a legend. The (n, 3) colors of `ramp` run over `span`, or else over the volume's range."""
     colors = add_color_table(name, 256)
     shades = np.stack([np.interp(np.arange(256), np.linspace(0, 255, len(ramp)), channel) for channel in ramp.T], 1)
     with slicer.util.NodeModify(colors):
         for n, shade in enumerate(shades):
             colors.SetColor(n, str(n), *shade, 1)
     node = own(add_image(image, name, frame), Colors=colors)
-    return paint(node, title, span or (float(image.voxels.min()), float(image.voxels.max())))
+    return apply_colors(node, title, span or (float(image.voxels.min()), float(image.voxels.max())))
 
 
-def paint(node: Node, title: str, span: tuple[float, float]) -> Node:
-    """Show a volume in the colors that it owns."""
+def apply_colors(node: Node, title: str, span: tuple[float, float]) -> Node:
+    """Show a volume in the color table that it owns, stretched over `span`, with a legend."""
     display = node.GetDisplayNode()
     display.SetAndObserveColorNodeID((colors := part_of(node, "Colors")) and colors.GetID())
     display.SetAutoWindowLevel(False)
@@ -41,7 +41,7 @@ def paint(node: Node, title: str, span: tuple[float, float]) -> Node:
 
 
 def add_confidence(confidence: Image, name: str, frame: Frame | None = None) -> Node:
-    """Doubt is bright, and sure voxels are left clear so that the scan shows."""
+    """Add a map of confidence in which doubt is bright, and sure voxels are transparent so that the scan shows."""
     return show_only_between(add_map(confidence, name, frame, HEAT[::-1], _("Confidence"), (0, 1)), -1, _SURE)
 
 
@@ -53,7 +53,7 @@ def show_only_between(node: Node, lowest: float, highest: float) -> Node:
 
 
 def add_legend(volume: Node, title: str) -> Node:
-    """Slicer draws it in the views that show the volume."""
+    """Add a color legend, which Slicer draws in the views that show the volume."""
     legend = slicer.modules.colors.logic().AddDefaultColorLegendDisplayNode(volume)
     legend.SetTitleText(title)
     legend.SetUseColorNamesForLabels(bool(volume.IsA("vtkMRMLLabelMapVolumeNode")))

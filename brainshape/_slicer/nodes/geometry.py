@@ -17,12 +17,12 @@ FLIP = np.diag([-1.0, -1.0, 1.0, 1.0])  # RAS to LPS, and back
 
 
 def flipped(points: np.ndarray) -> np.ndarray:
-    """(..., 3) points or vectors from RAS to LPS, or back."""
+    """Convert (..., 3) points or vectors from RAS to LPS, or back."""
     return points * FLIP.diagonal()[:3]
 
 
 def filled_matrix(getter: Any) -> np.ndarray:
-    """The matrix that one of VTK's `Get...Matrix(out)` methods gives."""
+    """Call one of VTK's `Get...Matrix(out)` methods, and return its 4 x 4 matrix as an array."""
     matrix = vtk.vtkMatrix4x4()
     getter(matrix)
     return slicer.util.arrayFromVTKMatrix(matrix)
@@ -57,7 +57,7 @@ def grid_of(image: Any, ijk_to_ras: np.ndarray) -> Grid:
 
 
 def in_world(voxels: np.ndarray, grid: Grid, node: Node, *, interpolate: bool) -> tuple[np.ndarray, Grid]:
-    """A node's voxels where the views show them. Only a parent transform that is not linear resamples them."""
+    """Return a node's voxels and their grid with its parent transforms applied. Only nonlinear ones resample."""
     parent = node.GetParentTransformNode()
     if parent is None or parent.IsTransformToWorldLinear():
         return voxels, _linearly_in_world(grid, parent)
@@ -69,6 +69,7 @@ def in_world(voxels: np.ndarray, grid: Grid, node: Node, *, interpolate: bool) -
 
 
 def _linearly_in_world(grid: Grid, parent: Node | None) -> Grid:
+    """Return the grid moved by a linear parent transform, if there is one."""
     if parent is None:
         return grid
     return Grid(grid.size, FLIP @ filled_matrix(parent.GetMatrixTransformToWorld) @ FLIP @ grid.index_to_lps)
@@ -76,7 +77,10 @@ def _linearly_in_world(grid: Grid, parent: Node | None) -> Grid:
 
 @dataclass(frozen=True)
 class Frame:
-    """Where a volume lay when a job read it, so that results on its grid can join it under its parent transform."""
+    """Where a volume lay when a job read it, so that results on its grid can join it under its parent transform.
+
+    `own_grid` is its grid without that transform, and `world_grid` with it, or None if the transform is not linear.
+    """
 
     volume: Node
     parent: Node | None
@@ -101,6 +105,7 @@ def place(node: Node, world_grid: Grid, frame: Frame | None) -> Grid:
 
 
 def lies_under(node: Node, transform: Node | None) -> bool:
+    """Tell whether `transform` is among the node's parent transforms, at any depth."""
     while transform is not None and (node := node.GetParentTransformNode()) is not None:
         if node is transform:
             return True

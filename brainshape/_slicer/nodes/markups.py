@@ -21,7 +21,7 @@ def check_points(node: Node) -> None:
 
 
 def landmarks_from_node(node: Node) -> Landmarks:
-    """The points where the views show them, so with any parent transform applied."""
+    """Return the control points in LPS mm, with any parent transform applied. Unplaced ones are NaN."""
     points = range(node.GetNumberOfControlPoints())
     points_ras, position = np.full((len(points), 3), np.nan), [0.0] * 3
     for n in points:

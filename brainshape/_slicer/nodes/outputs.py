@@ -16,7 +16,10 @@ _NAMED = "BrainShape.NamedAs"  # a name that the user has not chosen
 
 
 class Output:
-    """Made before a job's work, to refuse an unfit node. That node is untouched until `deliver`, the last step."""
+    """The node that the user chose for a job's result, or None for a new one.
+
+    Make it before the work, so that an unfit node is refused early. The node is untouched until `deliver`.
+    """
 
     def __init__(self, into: Node | None, class_name: str, *inputs: Node | None) -> None:
         self._into, self._inputs = into, [node for node in inputs if node is not None]
@@ -25,7 +28,10 @@ class Output:
         self._state = into and fingerprint(into)
 
     def deliver(self, node: Node, **parts: Node | None) -> Node:
-        """The new node, or the chosen one with its content. If that was edited during the job, it is left alone."""
+        """Move the new `node`'s content and `parts` into the chosen node, and return that.
+
+        If none was chosen, or the user edited it during the job, the new node is returned with those parts.
+        """
         into = self._into
         if into is None or fingerprint(into) != self._state:
             node.SetAttribute(_NAMED, node.GetName())
@@ -55,6 +61,7 @@ class Output:
 
 
 def check_output(into: Node, class_name: str, inputs: Collection[Node]) -> None:
+    """Refuse an output node of the wrong class, or one whose replacement would change an input."""
     remedy = _("Choose another output, or create a new one")
     if not isinstance(into, getattr(slicer, class_name)):
         raise InputError(_("the output"), _("it is not a {kind}").format(kind=class_name), remedy)

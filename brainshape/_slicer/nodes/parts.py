@@ -14,6 +14,7 @@ _PART, _AS_MADE = "BrainShapePart", "BrainShape.AsMade"
 
 
 def own(node: Node, **parts: Node | None) -> Node:
+    """Record these nodes as parts of `node` under their keywords, and return `node`. None drops a part."""
     for name, part in parts.items():
         node.SetNodeReferenceID(_PART + name, part and part.GetID())
     return node
@@ -33,7 +34,7 @@ def parts_of(node: Node) -> dict[str, Node]:
 
 
 def discard(node: Node, spared: Collection[Node] = ()) -> None:
-    """Remove it with all that it owns, apart from the `spared` nodes and whatever a person has edited since."""
+    """Remove a node and all its parts from the scene, except the `spared` nodes and parts that the user has edited."""
     if node in spared or not node.GetScene():
         return
     parts, helpers = parts_of(node), []
@@ -46,13 +47,13 @@ def discard(node: Node, spared: Collection[Node] = ()) -> None:
 
 
 def mark_unedited(node: Node, state: str | None = None) -> Node:
-    """`state` is an earlier `fingerprint`, if that is what has been saved."""
+    """Record the node's `fingerprint`, or the earlier one in `state`, so that `is_edited` notices later changes."""
     node.SetAttribute(_AS_MADE, (fingerprint(node) if state is None else state) or "result")
     return node
 
 
 def is_edited(node: Node) -> bool:
-    """Whether it holds segments or points that BrainShape did not put there, or is a result that has been changed."""
+    """Tell whether a node holds segments or points that the user made, or is a result that has been changed."""
     made = node.GetAttribute(_AS_MADE)
     return bool(made or _is_drawn(node)) and fingerprint(node) not in ("", made)
 
@@ -63,7 +64,7 @@ def holds_work(node: Node) -> bool:
 
 
 def fingerprint(node: Node) -> str:
-    """Of what a person can edit in it."""
+    """Return a checksum of what a user can edit in the node, such as its voxels or points, or "" if nothing."""
     content: list[object] = []
     if node.IsA("vtkMRMLSegmentationNode"):
         segments = segments_of(node.GetSegmentation())
@@ -86,4 +87,5 @@ def segments_of(segmentation: Any) -> list[Any]:
 
 
 def _is_drawn(node: Node) -> bool:
+    """Tell whether the node is of a kind that users draw by hand: a segmentation or markups."""
     return bool(node.IsA("vtkMRMLSegmentationNode") or node.IsA("vtkMRMLMarkupsNode"))

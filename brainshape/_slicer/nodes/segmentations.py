@@ -47,7 +47,7 @@ def labels_from_node(
         return labels_from_volume_node(node)
     segmentation = _with_labelmaps(node)
     segments = [segment for segment in segments_of(segmentation) if only in (None, segment.GetName())]
-    values = _values(segments, known or {})
+    values = _label_values(segments, known or {})
     voxels = np.zeros(grid.shape, label_dtype(min(values), max(values)))
     layers: dict[Any, dict[int, int]] = {}
     for segment, value in zip(segments, values, strict=True):
@@ -73,7 +73,7 @@ def labels_from_node(
 
 
 def add_segmentation(labels: LabelMap, name: str, frame: Frame | None = None) -> Node:
-    """A segmentation with a named, coloured segment for each label, all in one layer that keeps their values."""
+    """Add a segmentation with a named, coloured segment for each label, all in one layer that keeps their values."""
     voxels, values = storable(labels)
     node = add_node("vtkMRMLSegmentationNode", name)
     node.CreateDefaultDisplayNodes()
@@ -101,11 +101,12 @@ def segment_id(value: int) -> str:
 
 
 def scan_of(segmentation: Node | None) -> Node | None:
-    """The volume that it was made for."""
+    """Return the volume that a segmentation was made for, if it is still in the scene."""
     return segmentation and segmentation.GetNodeReference(segmentation.GetReferenceImageGeometryReferenceRole())
 
 
 def _with_labelmaps(node: Node) -> Any:
+    """Return the node's vtkSegmentation, or a copy converted to voxels if it holds only surfaces."""
     segmentation = node.GetSegmentation()
     if segmentation.ContainsRepresentation(_LABELMAP):
         return segmentation
@@ -118,14 +119,18 @@ def _with_labelmaps(node: Node) -> Any:
     return copy
 
 
-def _values(segments: list[Any], known: Mapping[int, Label]) -> list[int]:
-    """A distinct value for each segment. Those with the best claim choose first."""
+def _label_values(segments: list[Any], known: Mapping[int, Label]) -> list[int]:
+    """Choose a distinct label value for each segment.
+
+    The claims are settled in this order: segments whose name and value are both `known`, those whose name is, those
+    named as in "Segment_3", and those whose value is not known. The others take values above all of these.
+    """
     own = [_own_value(segment) for segment in segments]
     claims: list[list[tuple[int, int]]] = [[], [], [], []]
-    by_name = {_key(label.name): value for value, label in known.items() if value}
+    by_name = {_normalised(label.name): value for value, label in known.items() if value}
     for n, (segment, value) in enumerate(zip(segments, own, strict=True)):
-        name = _key(segment.GetName())
-        if value in known and _key(known[value].name) == name:
+        name = _normalised(segment.GetName())
+        if value in known and _normalised(known[value].name) == name:
             claims[0].append((n, value))
         if name in by_name:
             claims[1].append((n, by_name[name]))
@@ -141,17 +146,19 @@ def _values(segments: list[Any], known: Mapping[int, Label]) -> list[int]:
     return [chosen.get(n) or next(free) for n in range(len(segments))]
 
 
-def _key(name: str) -> str:
+def _normalised(name: str) -> str:
+    """Normalise a segment's name, so that case, underscores and spacing do not matter."""
     return " ".join(name.replace("_", " ").casefold().split())
 
 
 def _own_value(segment: Any) -> int:
+    """Return the label value that a segment had when BrainShape made it, or else its value in Slicer."""
     tag = vtk.reference("")
     return int(str(tag)) if segment.GetTag(_VALUE_TAG, tag) else segment.GetLabelValue()
 
 
 def _renumbered(voxels: np.ndarray, renumbering: dict[int, int], dtype: np.dtype) -> np.ndarray:
-    """Voxels of a value that no segment has any more become 0."""
+    """Replace each voxel's value as `renumbering` says. A value that it lacks belongs to no segment, and becomes 0."""
     old, new = np.array(sorted(renumbering.items())).T
     inside, result = voxels != 0, np.zeros(voxels.shape, dtype)
     found = voxels[inside]
@@ -161,6 +168,7 @@ def _renumbered(voxels: np.ndarray, renumbering: dict[int, int], dtype: np.dtype
 
 
 def _on_grid(labels: LabelMap, grid: Grid) -> np.ndarray:
+    """Return the labels' voxels on `grid`. Labels on a mere crop of it are padded, and others are resampled."""
     to_grid = index_map(labels.grid, grid)
     start = np.rint(to_grid[:3, 3]).astype(int)
     end = start + labels.grid.size

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
@@ -26,12 +27,12 @@ def add_table(header: Sequence[str], rows: Sequence[Sequence[Any]], name: str, t
 
 
 def fill_table(node: Node, header: Sequence[str], rows: Sequence[Sequence[Any]], titles: Sequence[str] = ()) -> Node:
-    """Replace a table's columns, and lock it. Numbers stay numbers, so that they plot."""
+    """Replace a table's columns, and lock it. Numbers stay numbers, so that they plot, and None becomes NaN."""
     exact = {}
     with slicer.util.NodeModify(node):
         node.RemoveAllColumns()
         for n, heading in enumerate(map(_one_line, header)):
-            cells = [row[n] for row in rows]
+            cells = [math.nan if row[n] is None else row[n] for row in rows]
             kind = _column_type(cells)
             column = getattr(vtk, f"vtk{kind.title()}Array")()
             while node.GetTable().GetColumnByName(heading):  # it would replace the other

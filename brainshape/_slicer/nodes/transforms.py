@@ -28,7 +28,7 @@ def add_transform(transform: Transform, name: str) -> Node:
 
 
 def from_parent(transform: Transform) -> Any:
-    """The VTK transform from the fixed space to the moving one, in RAS."""
+    """Return the VTK transform from the fixed space to the moving one, in RAS."""
     steps = fixed_to_moving(transform).steps
     parts = [_linear(FLIP @ step @ FLIP) if isinstance(step, np.ndarray) else _grid_transform(step) for step in steps]
     if len(parts) == 1:
@@ -47,6 +47,7 @@ def _linear(matrix_ras: np.ndarray) -> Any:
 
 
 def _grid_transform(field: Step) -> Any:
+    """Convert a field of displacements in LPS mm to Slicer's grid transform in RAS."""
     assert isinstance(field, DisplacementField)  # the worker writes no other kind
     # Slicer carries a field's border on for ever, where ITK has no displacement. A rim of zeros makes them agree.
     grid = subgrid(field.grid, -1, np.add(field.grid.size, 2))

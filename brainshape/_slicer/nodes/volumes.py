@@ -32,11 +32,11 @@ def check_volume(node: Node) -> None:
 
 
 def image_from_node(node: Node) -> Image:
-    return Image(*_read(node, interpolate=True), source=node.GetName())
+    return Image(*_voxels_and_grid(node, interpolate=True), source=node.GetName())
 
 
 def labels_from_volume_node(node: Node) -> LabelMap:
-    voxels, grid = _read(node, interpolate=False)
+    voxels, grid = _voxels_and_grid(node, interpolate=False)
     values = np.unique(voxels)
     if not np.array_equal(values, np.rint(values)) or not np.isfinite(values).all():
         raise InputError(
@@ -50,7 +50,7 @@ def add_image(image: Image, name: str, frame: Frame | None = None) -> Node:
     voxels = image.voxels
     if voxels.dtype.name in ("bool", "float16", "int64", "uint64"):  # Slicer cannot show these
         voxels = voxels.astype(np.float64 if voxels.itemsize == 8 else np.float32)
-    return _add("vtkMRMLScalarVolumeNode", name, voxels, image.grid, frame)
+    return _add_volume("vtkMRMLScalarVolumeNode", name, voxels, image.grid, frame)
 
 
 def add_color_table(name: str, count: int) -> Node:
@@ -62,7 +62,7 @@ def add_color_table(name: str, count: int) -> Node:
 
 
 def add_label_volume(labels: LabelMap, name: str, frame: Frame | None = None) -> Node:
-    """A label map volume, with a colour table of its own."""
+    """Add a label map volume, with a colour table of its own."""
     voxels, values = storable(labels)
     if values and not 0 < values[0] <= values[-1] < _MOST_COLORS:
         cause = _("a label map volume cannot show labels from {low} to {high}").format(low=values[0], high=values[-1])
@@ -71,13 +71,13 @@ def add_label_volume(labels: LabelMap, name: str, frame: Frame | None = None) ->
     colors.SetColor(0, "Background", 0, 0, 0, 0)
     for value in values:
         colors.SetColor(value, labels.name(value), *(channel / 255 for channel in labels.color(value)), 1)
-    node = _add("vtkMRMLLabelMapVolumeNode", name, voxels, labels.grid, frame)
+    node = _add_volume("vtkMRMLLabelMapVolumeNode", name, voxels, labels.grid, frame)
     node.GetDisplayNode().SetAndObserveColorNodeID(colors.GetID())
     return own(node, Colors=colors)
 
 
 def storable(labels: LabelMap) -> tuple[np.ndarray, list[int]]:
-    """The voxels in a type that Slicer takes for labels, and the labels among them in order."""
+    """Return the voxels in a type that Slicer takes for labels, and their sorted values other than 0."""
     values = np.unique(labels.voxels[labels.voxels != 0]).tolist()
     dtype = label_dtype(min(values, default=0), max(values, default=0))
     if not np.can_cast(dtype, np.int32):
@@ -88,16 +88,19 @@ def storable(labels: LabelMap) -> tuple[np.ndarray, list[int]]:
 
 
 def label_of(name: str, color: list[float]) -> Label:
+    """Make a label from a name and Slicer's color, whose channels run from 0 to 1."""
     red, green, blue = (round(255 * channel) for channel in color[:3])
     return Label(name, (red, green, blue))
 
 
-def _read(node: Node, *, interpolate: bool) -> tuple[np.ndarray, Grid]:
+def _voxels_and_grid(node: Node, *, interpolate: bool) -> tuple[np.ndarray, Grid]:
+    """Return a copy of a volume node's voxels and their grid, with its parent transforms applied."""
     check_volume(node)
     return in_world(voxels_of(node.GetImageData()).copy(), Frame.of(node).own_grid, node, interpolate=interpolate)
 
 
 def _label_table(node: Node, values: list[int]) -> dict[int, Label]:
+    """Return these values' names and colors from a label map's color table, unless that is one of Slicer's defaults."""
     display = node.GetDisplayNode() if node.IsA("vtkMRMLLabelMapVolumeNode") else None
     colors = display and display.GetColorNode()
     if not colors or colors.GetName() in _DEFAULT_TABLES:
@@ -109,7 +112,7 @@ def _label_table(node: Node, values: list[int]) -> dict[int, Label]:
     return table
 
 
-def _add(class_name: str, name: str, voxels: np.ndarray, grid: Grid, frame: Frame | None) -> Node:
+def _add_volume(class_name: str, name: str, voxels: np.ndarray, grid: Grid, frame: Frame | None) -> Node:
     node = add_node(class_name, name)
     node.SetIJKToRASMatrix(index_to_ras(place(node, grid, frame)))
     slicer.util.updateVolumeFromArray(node, voxels)

@@ -29,7 +29,11 @@ _SCAN = "vtkMRMLScalarVolumeNode"
 
 @dataclass
 class Setting:
-    """A widget's property. With `keys` that is an index, and what is stored does not depend on the language."""
+    """One property of a widget that is kept in the parameter node.
+
+    With `keys`, the property is an index into them and the key is stored, so that a scene does not depend on the
+    language.
+    """
 
     widget: Any
     attribute: str
@@ -51,7 +55,10 @@ class Setting:
 
 
 class BoundForm(ScriptedLoadableModuleWidget, VTKObservationMixin):
-    """A subclass has a `logic`, calls `observeScene` once its widgets are bound, and shows the rest in `update`."""
+    """A form whose widgets mirror the module's parameter node.
+
+    A subclass has a `logic`, calls `observeScene` once its widgets are bound, and shows the rest in `update`.
+    """
 
     def __init__(self, parent: Any = None) -> None:
         self.parameters: Node | None = None
@@ -74,7 +81,7 @@ class BoundForm(ScriptedLoadableModuleWidget, VTKObservationMixin):
         raise NotImplementedError
 
     def onEdited(self) -> None:
-        """The user is changing a setting or a node."""
+        """Called just before a setting or a node that the user has changed is stored."""
 
     def observeScene(self) -> None:
         scene = slicer.mrmlScene
@@ -183,12 +190,14 @@ class BoundForm(ScriptedLoadableModuleWidget, VTKObservationMixin):
             self.setNode(role, result)
 
     def _edited(self, store: Callable[[str, Any], None], name: str, value: Any) -> None:
+        """Store a widget's new value, if it was the user who changed it."""
         # Selectors also change when a node is deleted or a scene is imported, which is not the user's choice.
         if self.parameters and not (self._updating or self._sceneChanges or slicer.mrmlScene.IsBatchProcessing()):
             self.onEdited()
             store(name, value)
 
     def refresh(self) -> None:
+        """Update the whole form from the parameter node."""
         if self._updating or slicer.mrmlScene.IsBatchProcessing():
             return
         self._updating = True
@@ -201,6 +210,7 @@ class BoundForm(ScriptedLoadableModuleWidget, VTKObservationMixin):
             self._updating = False
 
     def _pickScans(self) -> None:
+        """After a scan was loaded, choose one for each empty selector that was bound with `pickScan`."""
         empty = [role for role in self._scanRoles if self._scanAdded and self.node(role) is None]
         self._scanAdded = False
         for role in empty:
@@ -239,7 +249,7 @@ class BoundForm(ScriptedLoadableModuleWidget, VTKObservationMixin):
 
 
 def _likely_scan() -> Node | None:
-    """The scalar volume that a slice view shows, or else the scene's first."""
+    """Return the scan that a slice view shows, or else the scene's first."""
     scans = [n for n in slicer.util.getNodesByClass(_SCAN) if n.GetClassName() == _SCAN and not n.GetHideFromEditors()]
     scans = [scan for scan in scans if not parts_of(scan)]  # not a job's map, nor a study's scan
     shown = {view.GetBackgroundVolumeID() for view in slicer.util.getNodesByClass("vtkMRMLSliceCompositeNode")}

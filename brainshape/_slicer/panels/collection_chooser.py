@@ -20,7 +20,7 @@ _LAST_COLLECTION = "BrainShape/LastCollection"
 
 
 class CollectionPanel(Panel):
-    """Its form has `collectionPath`, `collectionLabel` and `downloadButton`."""
+    """A panel whose form has the widgets `collectionPath`, `collectionLabel` and `downloadButton`."""
 
     def setupPanel(self) -> None:
         self.bind("Collection", self.ui.collectionPath, PATH)
@@ -51,7 +51,7 @@ class CollectionPanel(Panel):
         self.setSetting("Collection", str(folder))
 
     def catalogue(self) -> Catalogue:
-        """What the chosen collection holds; nothing if there is none."""
+        """Return the chosen collection's catalogue, or an empty one if there is none or it cannot be read."""
         try:
             return catalogue_of(self.collection) if self.collection else Catalogue()
         except BrainShapeError:
@@ -81,6 +81,7 @@ class CollectionPanel(Panel):
         return Path(folder).is_relative_to(example_folder())
 
     def _summary(self) -> str:
+        """Describe the chosen collection in one line."""
         if reason_from(self.collectionProblem):
             return _("Build one in Find Similar Brains, or download one.")
         if not (scans := self.catalogue().scans.values()):

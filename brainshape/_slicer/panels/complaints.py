@@ -15,7 +15,10 @@ from .stored_scans import absolute
 
 
 class Complaints:
-    """A control that can be blamed lies in a widget of its own, `<control>Field`, and has a `<control>Caption`."""
+    """Shows an InputError's message under the control that caused it.
+
+    Such a control lies in a widget of its own, `<control>Field`, and has a `<control>Caption`.
+    """
 
     def __init__(self, form: BoundForm) -> None:
         self._form, self._ui = form, form.ui
@@ -24,12 +27,12 @@ class Complaints:
         self.labels: dict[str, Any] = {}
 
     def culprit(self, error: BaseException) -> str | None:
-        """The name of the control, if one of the present task's is to blame."""
+        """Return the name of the control that caused the error, if it belongs to the present task."""
         suspects = self._suspects(error) if isinstance(error, InputError) else ()
         return next((one.name for one in suspects if hasattr(self._ui, f"{one.name}Field") and in_use(one)), None)
 
     def pointer(self, control: str | None, message: str) -> str:
-        """What to say beside the button."""
+        """Return the text for beside the button: where the message is, or the message itself if that is hidden."""
         if control is None or _folded_away(getattr(self._ui, control)):
             return message
         caption = getattr(self._ui, f"{control}Caption").text.rstrip(":")
@@ -44,6 +47,7 @@ class Complaints:
             label.text, label.visible = messages.get(control, ""), control in messages
 
     def _suspects(self, error: InputError) -> Iterator[Any]:
+        """Yield the controls whose node, text or path the error names, the likeliest first."""
         form = self._form
         if error.source in self.sources:
             yield self.sources[error.source]
@@ -62,15 +66,17 @@ class Complaints:
 
 
 def in_use(widget: Any) -> bool:
-    """Whether it is not on another task's tab."""
+    """Tell whether a widget belongs to the present task, which it does unless it lies on another task's tab."""
     return not any(one.name.endswith("TabContent") and one.isHidden() for one in _ancestors(widget))
 
 
 def _folded_away(widget: Any) -> bool:
+    """Tell whether a widget lies in a collapsed section."""
     return any(one.name.endswith("Section") and one.collapsed for one in _ancestors(widget))
 
 
 def _ancestors(widget: Any) -> Iterator[Any]:
+    """Yield a widget and its parents, up to but without the form's root."""
     while widget.className() != "qMRMLWidget":
         yield widget
         widget = widget.parent()

@@ -64,6 +64,7 @@ class Logic(ScriptedLoadableModuleLogic):
         return (yield from self.exampleSteps())
 
     def exampleSteps(self) -> Steps:
+        """Do the work of `loadExample`, as steps that another job can `yield from`."""
         folder = example_folder()  # it must last, since scans may be added to its collection
         example = Example(folder / "collection", None, folder / "cohort")
         target = example.cohort / "target.nii.gz"

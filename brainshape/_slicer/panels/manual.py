@@ -13,7 +13,7 @@ _DOCS = Path(__file__).parents[3] / "docs"
 
 
 def show_manual(heading: str) -> Any:
-    """The tutorial, from one of its headings. Its links lead to the other pages."""
+    """Open the tutorial at one of its headings, and return its window. Its links lead to the other pages."""
     window = _window()
     window.source = qt.QUrl.fromLocalFile(str(_DOCS / "tutorials" / "slicer.md"))
     window.show()

@@ -109,7 +109,7 @@ class Panel(BoundForm):
 
     @property
     def showsVerdicts(self) -> bool:
-        """An earlier result's verdict would be taken for that of a job that is running, or has failed."""
+        """False during a job or after a failed one, when an earlier result's verdict would be taken for its own."""
         return self.job is None and self._failure is None
 
     def onEdited(self) -> None:
@@ -129,7 +129,7 @@ class Panel(BoundForm):
     # Buttons
 
     def addAction(self, button: Any, handler: Callable[[], None], problem: Problem, reasonLabel: Any = None) -> None:
-        """A button that is disabled during a job, and while `problem` returns a reason or raises an InputError."""
+        """Connect a button that is disabled during a job, and while `problem` returns or raises a reason."""
         self._actions.append((button, problem, reasonLabel))
 
         def clicked() -> None:
@@ -140,11 +140,13 @@ class Panel(BoundForm):
         button.connect("clicked()", clicked)
 
     def addViewAction(self, button: Any, show: Callable[[Node], None], node: Callable[[], Node | None]) -> None:
-        """A button that shows a result, once there is one. It leaves the last job's words where they are."""
+        """Connect a button that shows a result once there is one. It leaves the last job's status line as it is."""
         self._actions.append((button, lambda: None if node() else _("There is no result yet."), None))
         button.connect("clicked()", lambda: self._showingErrors(lambda: show(node())))
 
     def addPlaceAction(self, button: Any, role: str, before: Callable[[], None] = lambda: None) -> None:
+        """Connect a button that starts placing points in the role's list, which it makes if there is none."""
+
         def place() -> None:
             before()
             start_placing(self.node(role) or self.selectors[role].addNode())
@@ -154,10 +156,12 @@ class Panel(BoundForm):
 
     def inputProblem(self, role: str, check: Callable[[Node], None], missing: str | None = None) -> str | None:
         """Return `missing` if no node is chosen for the role. `check` raises an InputError if the node is unfit."""
-        return check(node) if (node := self.node(role)) else missing
+        if node := self.node(role):
+            check(node)
+        return None if node else missing
 
     def mayReplace(self, output: Node | None) -> bool:
-        """Asks first if it holds somebody's work."""
+        """Tell whether a job may overwrite this node. If it holds the user's own work, the user is asked."""
         if output is None or not holds_work(output):
             return True
         question = _("{name} has been edited, or was not made by this job. Replace what it holds?")
@@ -175,7 +179,7 @@ class Panel(BoundForm):
             self.showStatus(_("Wait for this job, or cancel it."))
         elif not (names := self.logic.missingPackages()):
             start()
-        elif not self._install(names, lambda result: start(_compiling())):
+        elif not self._install(names, lambda result: start(_first_job_note())):
             self.showStatus(_("Nothing was installed. BrainShape needs those packages, and will ask again."))
 
     def onReinstall(self) -> None:
@@ -189,15 +193,17 @@ class Panel(BoundForm):
             self.ui.logText.appendPlainText(f"{time.strftime('%H:%M:%S')} {in_panel_words(text)}")
 
     def _install(self, names: list[str], then: Callable[[Any], str | None]) -> bool:
+        """Ask whether to install these packages, and start that job if so. Returns the user's answer."""
         question = _(
             "BrainShape needs these Python packages: {names}.\n\nDownload them and what they depend on into {folder}? "
             "They take about {size} MB. Slicer's own packages are not changed."
         ).format(names=", ".join(names), folder=packages.private_folder(), size=packages.SIZE_MB)
-        if agreed := slicer.util.confirmOkCancelDisplay(f"{question} {_compiling()}"):
+        if agreed := slicer.util.confirmOkCancelDisplay(f"{question} {_first_job_note()}"):
             self._follow(self.logic.installPackages(wait=False), then)
         return agreed
 
     def _follow(self, job: Job, then: Callable[[Any], str | None], note: str = "") -> None:
+        """Show a job's progress with `note` under it, and pass its result to `then` when it ends."""
         step = ""
 
         def changed(job: Job) -> None:
@@ -220,6 +226,7 @@ class Panel(BoundForm):
         self.refresh()
 
     def _conclude(self, job: Job, then: Callable[[Any], str | None]) -> None:
+        """Pass a finished job's result to `then`, and show the line that it returns with the job's warnings."""
         text = "\n".join(filter(None, [then(job.wait()), *as_warnings(job)]))
         self.log("\n".join([text, *job.notes]).strip())
         if self.job is None:
@@ -227,6 +234,7 @@ class Panel(BoundForm):
         self.refresh()
 
     def _showingErrors(self, work: Callable[[], None]) -> None:
+        """Call `work`, and show any error in the status line, in the log, and under the control that caused it."""
         try:
             work()
         except Cancelled:
@@ -250,11 +258,12 @@ def as_warnings(job: Job) -> list[str]:
 
 
 def reason_from(problem: Problem) -> str:
+    """Return the reason that `problem` returns or raises, or "" if there is none."""
     try:
         return problem() or ""
     except BrainShapeError as error:
         return in_panel_words(str(error))
 
 
-def _compiling() -> str:
+def _first_job_note() -> str:
     return _("The first job after an install is slower, while BrainShape compiles its code.")

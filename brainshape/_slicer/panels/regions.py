@@ -22,7 +22,7 @@ def segment_names(region: Node | None) -> list[str]:
 
 
 def check_region(region: Node, segment: str | None = None) -> None:
-    """It reads no voxel, so a panel may ask often."""
+    """Refuse an empty region, or one that lacks the named segment. It reads no voxel, so a panel may ask often."""
     if not isinstance(region, slicer.vtkMRMLMarkupsROINode):
         check_labels(region)
     elif min(region.GetSize()) <= 0:
@@ -33,7 +33,7 @@ def check_region(region: Node, segment: str | None = None) -> None:
 
 
 def mask_from_node(region: Node, grid: Grid, segment: str | None = None) -> LabelMap:
-    """1 inside an ROI, a label map's labels, or a segmentation's segments. A label map stays on its own grid."""
+    """Return a mask of an ROI, a label map's labels or a segmentation's segments. A label map keeps its own grid."""
     check_region(region, segment)
     if isinstance(region, slicer.vtkMRMLMarkupsROINode):
         inside = _inside_roi(region, grid)
@@ -51,6 +51,7 @@ def mask_arguments(job: Job, option: str, region: Node | None, grid: Grid, segme
 
 
 def _inside_roi(roi: Node, grid: Grid) -> np.ndarray:
+    """Return a boolean [k, j, i] array of the grid's voxels whose centers lie in the ROI's box."""
     index_to_roi = (
         np.linalg.inv(slicer.util.arrayFromVTKMatrix(roi.GetObjectToWorldMatrix())) @ FLIP @ grid.index_to_lps
     )

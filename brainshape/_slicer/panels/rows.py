@@ -20,7 +20,7 @@ class Rows:
         self._content: object = None
 
     def show(self, header: Sequence[str], rows: Sequence[Sequence[object]], pngs: Sequence[bytes] = ()) -> None:
-        """`pngs` are pictures for the first column."""
+        """Fill the table. `pngs` are pictures for its first column."""
         if self._content == (header, rows, pngs):
             return
         self._content, table = (header, rows, pngs), self._table

@@ -19,7 +19,10 @@ TINTS = {
 
 
 class Status:
-    """It moves between the form's empty widgets whose names end in Status. The form itself must have one."""
+    """A progress bar, a Cancel button and a line of text, which move together.
+
+    Their places are the form's empty widgets whose names end in Status. The form's root must have one.
+    """
 
     def __init__(self, ui: Any, cancel: Callable[[], None]) -> None:
         self._places = {widget.parent().name: widget for name, widget in vars(ui).items() if name.endswith("Status")}
@@ -39,7 +42,7 @@ class Status:
         self.setBusy(False)
 
     def moveBeside(self, widget: Any) -> None:
-        """To the place in the innermost section around the widget that has one."""
+        """Move to the place in the innermost section around this widget that has one."""
         while widget.name not in self._places:
             widget = widget.parent()
         self._places[widget.name].layout().addWidget(self._box)
@@ -59,6 +62,7 @@ class Status:
 
 
 def show_verdict(label: Any, qc: str | None, text: str) -> None:
+    """Show the text in a QLabel in the verdict's color, or hide the label if there is no verdict."""
     label.text, label.visible, label.styleSheet = text, qc in TINTS, TINTS.get(qc or "", "")
 
 

@@ -21,7 +21,7 @@ from ..runtime.jobs import Job
 
 
 def absolute(path: PathLike) -> Path:
-    """The worker's current folder need not be Slicer's."""
+    """Make a path absolute and expand ~, since the worker's current folder need not be Slicer's."""
     return Path(os.path.abspath(os.path.expanduser(path)))
 
 
@@ -31,7 +31,7 @@ def catalogue_of(collection: PathLike) -> Catalogue:
     try:
         if (folder / CATALOGUE).is_file():
             stat = (folder / CATALOGUE).stat()
-            return _read(folder, (stat.st_ino, stat.st_mtime_ns, stat.st_size))
+            return _cached_catalogue(folder, (stat.st_ino, stat.st_mtime_ns, stat.st_size))
         is_new = not folder.exists() or all(name.startswith(".") for name in os.listdir(folder))
     except OSError as error:
         cause = _("it cannot be opened ({reason})").format(reason=error.strerror)
@@ -43,7 +43,8 @@ def catalogue_of(collection: PathLike) -> Catalogue:
 
 
 @functools.lru_cache(4)
-def _read(folder: Path, version: object) -> Catalogue:
+def _cached_catalogue(folder: Path, version: object) -> Catalogue:
+    """Read a catalogue. `version` identifies its file's state, so that the cache notices a change."""
     return read_catalogue(folder)
 
 
@@ -71,21 +72,22 @@ def table_arguments(
     known: Mapping[int, Label],
 ) -> list[object]:
     """Write a table of scans, and one of the label names that are not yet `known`, as `add` takes them."""
-    return [_write(job.folder / "scans.csv", header, rows), *name_arguments(job, names, known)]
+    return [_write_csv(job.folder / "scans.csv", header, rows), *name_arguments(job, names, known)]
 
 
 def name_arguments(job: Job, names: Mapping[int, Label], known: Mapping[int, Label]) -> list[object]:
+    """Write the labels that are not yet `known` to a table. Returns the option --label-names, or nothing for none."""
     if new := [(value, label.name, *(label.color or ())) for value, label in names.items() if value not in known]:
-        return ["--label-names", _write(job.folder / "names.csv", ("label", "name", "red", "green", "blue"), new)]
+        return ["--label-names", _write_csv(job.folder / "names.csv", ("label", "name", "red", "green", "blue"), new)]
     return []
 
 
 def label_table(rows: Iterable[Mapping]) -> dict[int, Label]:
-    """From a command's rows with `label`, `name` and `color`."""
+    """Make a table of labels from a command's JSON rows, which have `label`, `name` and `color`."""
     return {row["label"]: Label(row["name"], tuple(row["color"])) for row in rows}
 
 
-def _write(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> Path:
+def _write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> Path:
     # Not `write_table`: no spreadsheet opens these, and its guard against formulas would change a name.
     with path.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file, quoting=csv.QUOTE_ALL).writerows([header, *rows])

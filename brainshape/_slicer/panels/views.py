@@ -28,13 +28,14 @@ def show_table(table: Node) -> None:
 
 def jump_to_label(segmentation: Node | None, value: int) -> None:
     """Center the slice views on the segment of this label value, if it is still there."""
-    segment = segmentation and segmentation.GetSegmentation().GetSegment(segment_id(value))
-    if segment and (center_ras := segmentation.GetSegmentCenterRAS(segment_id(value))):
+    if not (segmentation and segmentation.GetSegmentation().GetSegment(segment_id(value))):
+        return
+    if center_ras := segmentation.GetSegmentCenterRAS(segment_id(value)):
         slicer.modules.markups.logic().JumpSlicesToLocation(*center_ras, True)
 
 
 def start_placing(points: Node) -> None:
-    """Each click in a view then adds a point to this list, until a right-click."""
+    """Let each click in a view add a point to this list, until a right-click."""
     points.CreateDefaultDisplayNodes()
     points.SetDisplayVisibility(True)
     slicer.modules.markups.logic().StartPlaceMode(True)

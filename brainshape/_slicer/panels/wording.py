@@ -18,6 +18,7 @@ _BRITISH = re.compile(
 
 
 def in_panel_words(text: str) -> str:
+    """Reword a message of the library for display: name controls in place of commands, and spell as Slicer does."""
     for words, ours in {
         "with --mask": _("under Advanced"),
         "with --label": _("as the Structure"),
@@ -47,6 +48,6 @@ def registration_words(rigid: bool) -> dict[str, str]:
 
 
 def with_masks(text: str, *masks: Node | None) -> str:
-    """They are chosen under Advanced, out of sight."""
+    """Add a sentence that names the masks which a job used, since they are chosen out of sight under Advanced."""
     names = ", ".join(mask.GetName() for mask in masks if mask)
     return f"{text} {_('It used these masks from Advanced: {names}.').format(names=names)}" if names else text

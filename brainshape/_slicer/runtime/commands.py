@@ -15,7 +15,7 @@ _worker: Worker | None = None
 
 
 def stop_worker() -> None:
-    """The next command starts another."""
+    """Kill the worker process, if there is one. The next command starts another."""
     global _worker
     if _worker is not None:
         _worker.kill()
@@ -23,7 +23,7 @@ def stop_worker() -> None:
 
 
 def failure(message: str, details: str = "") -> BrainShapeError:
-    """The details show in a traceback, and in a panel's log."""
+    """Make an error whose `details` show only in a traceback, and in a panel's log."""
     error = BrainShapeError(message)
     if details:
         error.add_note(details)
@@ -31,7 +31,7 @@ def failure(message: str, details: str = "") -> BrainShapeError:
 
 
 class Step:
-    """`span` is the stretch of its job's progress that it fills."""
+    """Work in another process that a job waits for. `span` is the stretch of the job's progress that it fills."""
 
     span = (0.0, 1.0)
     fraction, text = 0.0, _("Waiting for another job")
@@ -41,7 +41,7 @@ class Step:
         raise NotImplementedError
 
     def poll(self) -> bool:
-        """Whether `result` is ready. A failure is raised."""
+        """Update the progress, and tell whether `result` is ready. A failure is raised."""
         raise NotImplementedError
 
     def ask_to_stop(self) -> None:
@@ -52,7 +52,7 @@ class Step:
 
 
 class Command(Step):
-    """The words that would follow `brainshape` on the command line. Its result is what --json prints."""
+    """Runs in the worker the words that would follow `brainshape` in a terminal. Its result is what --json prints."""
 
     def __init__(self, *words: object, span: tuple[float, float] = (0.0, 1.0)) -> None:
         self._words, self.span = [str(word) for word in words], span

@@ -15,7 +15,7 @@ _scratch: Path | None = None
 
 
 def data_folder() -> Path:
-    """For what must last. It lies beside the user's settings: Slicer's own folder may be read-only."""
+    """Return the folder for lasting files. It lies beside the user's settings, as Slicer's own may be read-only."""
     return Path(slicer.app.userSettings().fileName()).parent / "BrainShape"
 
 
@@ -24,7 +24,10 @@ def example_folder() -> Path:
 
 
 def out_of_cache(collection: PathLike) -> Path:
-    """An earlier release made the example in the cache, which Slicer prunes. A lasting copy then takes its place."""
+    """Return a collection's folder, or that of a lasting copy if it lies in the cache that Slicer prunes.
+
+    The first release made its example there.
+    """
     collection = Path(collection)
     old = collection.parent
     if not old.name.startswith("BrainShape-example-") or old.parent != Path(slicer.app.cachePath):
@@ -38,7 +41,7 @@ def out_of_cache(collection: PathLike) -> Path:
 
 
 def scratch_root() -> Path:
-    """Holds every temporary file of this run of Slicer."""
+    """Return the folder that holds every temporary file of this run of Slicer."""
     global _scratch
     if _scratch is None or not _scratch.is_dir():
         _scratch = Path(tempfile.mkdtemp(prefix="BrainShape-", dir=slicer.app.temporaryPath))

@@ -12,9 +12,10 @@ _REST_MS = 400
 
 
 class Follower:
-    """Runs previews while the inputs change, and the exact job once they rest. Only one job is ever in flight.
+    """Runs previews while the inputs change, and the exact job once they rest. Only one job runs at a time.
 
-    `start(preview)` reads the inputs as they are then, so the latest change wins. `report` hears of each job.
+    `start(preview)` reads the inputs as they are then, so the latest change wins. `report` is called with each job as
+    it proceeds and when it ends.
     """
 
     def __init__(self, start: Callable[[bool], Job], report: Callable[[Job], None]) -> None:
@@ -30,6 +31,7 @@ class Follower:
         return self._job is not None or self._exact_due
 
     def changed(self) -> None:
+        """Note that the inputs have changed, so that a preview and then the exact job are due."""
         self._preview_due = self._exact_due = True
         self._rest.start(_REST_MS)
         # A preview is left to finish, or a steady drag would never show one.
@@ -38,7 +40,7 @@ class Follower:
         self._proceed()
 
     def settle(self) -> None:
-        """The changes are over, so there is no need to wait for a rest."""
+        """Start the exact job without waiting for a rest, since the changes are over."""
         self._rest.stop()
         self._proceed()
 
@@ -49,6 +51,7 @@ class Follower:
             self._job.cancel()
 
     def _proceed(self) -> None:
+        """Start the job that is due, unless one is running: a preview during changes, and the exact one after them."""
         resting = not self._rest.active
         if self._job is not None or not (self._exact_due if resting else self._preview_due):
             return

@@ -84,7 +84,7 @@ class Job:
         self._stop(Cancelled(_("The job was cancelled.")))
 
     def wait(self) -> Any:
-        """The result, or else the error is raised. The application goes on handling events meanwhile."""
+        """Return the result once the job is done, or raise its error. Slicer goes on handling events meanwhile."""
         try:
             while not self.done:
                 time.sleep(_POLL_SECONDS / 5)
@@ -98,6 +98,7 @@ class Job:
         return self.result
 
     def _stop(self, reason: BaseException) -> None:
+        """Ask the running step to stop. The job then fails with `reason`, at the latest after a second's grace."""
         if self.done or self._stopping:
             return
         self._stopping, self.text = (reason, time.monotonic() + _GRACE_SECONDS), _("Stopping")
@@ -107,11 +108,13 @@ class Job:
             self._finish(reason)
 
     def _abort(self) -> None:
+        """Kill the running step, and end the job as cancelled at once."""
         if self._started and self._step:
             self._step.kill()
         self._finish(Cancelled(_("The job was cancelled.")))
 
     def _poll(self) -> None:
+        """Stop if an input node was deleted, proceed if it is this job's turn, and report the progress."""
         if self._advancing:  # Slicer may handle events while nodes are being made
             return
         for node in self._inputs:
@@ -123,6 +126,7 @@ class Job:
             self.onChange(self)
 
     def _proceed(self) -> None:
+        """Start or poll the present step. When it is ready, collect its remarks and resume the generator."""
         step = self._step
         assert step is not None
         if not self._started:
@@ -144,6 +148,8 @@ class Job:
             self._advance(step.result)
 
     def _advance(self, result: Any) -> None:
+        """Resume the generator with a step's result until its next step, and record the nodes that it adds."""
+
         @vtk.calldata_type(vtk.VTK_OBJECT)
         def note(scene: Any, event: str, node: Node) -> None:
             self._made.append(node)
@@ -157,6 +163,7 @@ class Job:
             self._advancing = False
 
     def _guarded(self, work: Callable[[], None]) -> None:
+        """Call `work`, and finish the job if the generator returns or anything is raised."""
         try:
             work()
         except StopIteration as end:
@@ -168,6 +175,7 @@ class Job:
             self._finish(self._stopping[0] if self._stopping else error)
 
     def _finish(self, error: BaseException | None) -> None:
+        """End the job and delete its scratch folder. After an error, also remove the nodes that it added."""
         if self.done:
             return
         self.done, self.error = True, error
@@ -224,7 +232,7 @@ def shut_down(*event: object) -> None:
 
 
 def _on_scene_closing(*event: object) -> None:
-    """A job that was given no node, such as a download or a cohort's, goes on."""
+    """Abort the jobs that were given nodes. The others, such as a download or a cohort's, go on."""
     for job in _queue[::-1]:
         if job._inputs:
             job._abort()
@@ -238,6 +246,7 @@ def _tidy() -> None:
 
 
 def _nodes_in(value: object) -> Iterator[Node]:
+    """Yield the scene's nodes in a value, looking into nested lists and tuples."""
     if isinstance(value, slicer.vtkMRMLNode) and value.GetScene():
         yield value
     elif isinstance(value, list | tuple):
@@ -263,6 +272,7 @@ def watch_application() -> None:
 
 @functools.cache
 def _timer() -> Any:
+    """Return the one timer that polls the jobs."""
     watch_application()
     timer = qt.QTimer()
     timer.setInterval(round(1000 * _POLL_SECONDS))

@@ -49,7 +49,7 @@ class Child:
         self._read_bytes = 0
 
     def new_lines(self) -> list[str]:
-        """The whole lines of output since the last call."""
+        """Return the whole lines of output since the last call."""
         with (self._folder / "output").open("rb") as output:
             output.seek(self._read_bytes)
             whole, newline, _rest = output.read().rpartition(b"\n")
@@ -57,6 +57,7 @@ class Child:
         return whole.decode(errors="replace").splitlines()
 
     def errors(self) -> str:
+        """Return the end of what the process wrote to its standard error."""
         return (self._folder / "errors").read_bytes()[-4000:].decode(errors="replace").strip()
 
     def usable(self) -> bool:

@@ -144,7 +144,7 @@ class SearchLogic(Logic):
 
 
 def scan_rows(scans: Sequence[tuple[str, bool, dict[str, str]]]) -> tuple[list[str], list[list[Any]]]:
-    """A header and rows from each scan's id, whether it is labelled, and its own columns."""
+    """Make a table's header and rows from each scan's id, whether it is labelled, and its own columns."""
     extra = column_names(scan[2] for scan in scans)
     rows = [[id, "yes" if labelled else "no", *(own.get(name, "") for name in extra)] for id, labelled, own in scans]
     return ["id", "labelled", *extra], rows

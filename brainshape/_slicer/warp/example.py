@@ -46,6 +46,6 @@ def add_twist() -> Twist:
 
 
 def _rings(twist_degrees: float) -> np.ndarray:
-    """Two rings in the axial plane, of which the inner is turned."""
+    """Return (8, 3) points in mm on two rings in the axial plane, of which the inner is turned by this angle."""
     angles = np.radians(90 * np.arange(8) + np.repeat([twist_degrees, 45], 4))
     return np.repeat([16, 40], 4)[:, None] * np.column_stack([np.cos(angles), np.sin(angles), np.zeros(8)])

@@ -7,7 +7,6 @@ import os
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
 from slicer.i18n import tr as _
 
 import brainshape
@@ -38,6 +37,7 @@ class Population(NamedTuple):
 
 
 def check_lists(source: Node, target: Node, transform: Node | None) -> None:
+    """Refuse a point list that is empty, or that lies under the transform which it is to define."""
     for points in (source, target):
         check_points(points)
         if lies_under(points, transform):
@@ -93,13 +93,9 @@ class WarpLogic(Logic):
             inputs, name = [points_file(job, points) for points in shapes], "Shapes"
         output = job.folder / "output"
         result = yield Command("shapes", *inputs, "-o", output, *([] if label is None else [f"--label={label}"]))
-        # A distance that is None becomes NaN.
         legal = {True: "yes", False: "no", None: ""}
-        rows = [
-            (shape["id"], *np.array([shape["geodesic"], shape["mahalanobis"]], float), legal[shape["legal"]])
-            for shape in result["shapes"]
-        ]
-        rows.sort(key=lambda row: -math.inf if math.isnan(row[1]) else -row[1])
+        rows = [(one["id"], one["geodesic"], one["mahalanobis"], legal[one["legal"]]) for one in result["shapes"]]
+        rows.sort(key=lambda row: -math.inf if row[1] is None else -row[1])
         titles = _("Shape"), _("Warp distance"), _("Statistical distance"), _("Typical")
         table = add_table(("id", "geodesic", "mahalanobis", "legal"), rows, f"{name} distances", titles)
         series = add_scatter(table, "mahalanobis", "geodesic")

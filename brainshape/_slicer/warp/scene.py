@@ -38,6 +38,7 @@ class Warp(NamedTuple):
 
 
 def warp_of(node: Node | None) -> Warp | None:
+    """Return the `Warp` that is recorded on a transform node, or None if it has none."""
     if node is None or not (record := node.GetAttribute(_RECORD)):
         return None
     source, target, ball, paths = map(node.GetNodeReference, (_SOURCE, _TARGET, _BALL, _PATHS))
@@ -72,9 +73,9 @@ def store_warp(
     assert warp is not None
     paths_ras = flipped(np.array(result["paths_lps"]))
     if warp.ball:
-        warp.ball.SetAndObservePolyData(_ball(centre_ras, radius_mm, _normal(paths_ras) if planar else None))
+        warp.ball.SetAndObservePolyData(_boundary_mesh(centre_ras, radius_mm, _normal(paths_ras) if planar else None))
     if warp.paths:
-        warp.paths.SetAndObservePolyData(_lines(paths_ras))
+        warp.paths.SetAndObservePolyData(_paths_mesh(paths_ras))
     return warp
 
 
@@ -89,8 +90,8 @@ def _add_model(name: str, color: tuple[float, float, float], opacity: float) -> 
     return model
 
 
-def _ball(centre_ras: Sequence[float], radius_mm: float, normal_ras: np.ndarray | None) -> Any:
-    """A sphere, or in 2-D a cylinder, since every parallel slice has the same disc."""
+def _boundary_mesh(centre_ras: Sequence[float], radius_mm: float, normal_ras: np.ndarray | None) -> Any:
+    """Return the mesh of the warp's boundary: a sphere, or for a 2-D warp a cylinder along `normal_ras`."""
     if normal_ras is None:
         shape = vtk.vtkSphereSource()
         shape.SetThetaResolution(48)
@@ -108,14 +109,18 @@ def _ball(centre_ras: Sequence[float], radius_mm: float, normal_ras: np.ndarray 
 
 
 def _normal(paths_ras: np.ndarray) -> np.ndarray:
-    """Across the plane of the paths. If they lie in a line, that is an axial, coronal or sagittal one if possible."""
+    """Return the unit normal of the plane of the (points, times, 3) paths.
+
+    If they lie in a line, an axial, coronal or sagittal plane is preferred.
+    """
     points = paths_ras.reshape(-1, 3)
     if (flat := np.flatnonzero(np.ptp(points, axis=0) < _FLAT_MM)).size:
         return np.eye(3)[flat[-1]]
     return np.linalg.eigh(np.cov(points.T))[1][:, 0]
 
 
-def _lines(paths_ras: np.ndarray) -> Any:
+def _paths_mesh(paths_ras: np.ndarray) -> Any:
+    """Return a mesh with one polyline for each of the (points, times, 3) paths."""
     points, lines, mesh = vtk.vtkPoints(), vtk.vtkCellArray(), vtk.vtkPolyData()
     for path in paths_ras:
         lines.InsertNextCell(len(path), [points.InsertNextPoint(point) for point in path])
