@@ -5,6 +5,7 @@ from support import run_cli
 
 import brainshape
 from brainshape._cli.command import COMMANDS
+from brainshape._cli.parser import parse
 
 
 @pytest.fixture(scope="module")
@@ -82,3 +83,12 @@ def test_an_interrupt_while_writing_leaves_nothing(words, tmp_path, monkeypatch)
     run = run_cli("register", *words["register"])
     assert run.code == 130 and "interrupted" in run.stderr
     assert not (tmp_path / "out").exists()
+
+
+def test_the_help_leads_with_the_main_job_and_lists_every_command_once():
+    text = run_cli("--help").stdout
+    listed = [name for name in re.findall(r"^  (\w+(?: \w+)?)  +\S", text, re.MULTILINE) if name != "COMMAND"]
+    assert listed[0] == "segment"
+    assert sorted(listed) == sorted(name for name in COMMANDS if not name.startswith("panel "))
+    examples = re.findall(r"^  brainshape (.*)", text, re.MULTILINE)
+    assert [parse(example.split()).collection for example in examples] == ["atlases", "atlases"]

@@ -1,4 +1,4 @@
-"""The commands that keep and search a collection."""
+"""The commands that keep, search and map a collection."""
 
 from __future__ import annotations
 
@@ -18,12 +18,13 @@ from .command import (
     Arguments,
     Outcome,
     argument,
+    as_json,
     as_rows,
     columns,
     command,
+    count,
+    several,
 )
-
-_SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
 
 
 @command(
@@ -35,8 +36,7 @@ _SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
 )
 def _add(args: Arguments) -> Outcome:
     """Copy scans into a collection, which is made if there is none."""
-    options = {"label_names": args.label_names, "scheduler": args.scheduler, **args.job}
-    return _changed(args, brainshape.add(args.collection, args.inputs, **options))
+    return _added(args, brainshape.add(**args.keywords))
 
 
 @command(
@@ -46,21 +46,23 @@ def _add(args: Arguments) -> Outcome:
     argument("--source", metavar="URL", help="a mirror of the files"),
 )
 def _download(args: Arguments) -> Outcome:
-    """Make a ready collection of 15 public atlases, for non-commercial use."""
-    accepted = args.accept_licence or _asked(public_atlases.LICENCE)
-    return _changed(args, brainshape.download(args.collection, accept_licence=accepted, source=args.source, **args.job))
+    """Fetch 15 public atlases, for non-commercial use."""
+    args.accept_licence = args.accept_licence or _user_accepts(public_atlases.LICENCE)
+    return _added(args, brainshape.download(**args.keywords))
 
 
-def _asked(licence: str) -> bool:
+def _user_accepts(licence: str) -> bool:
+    """Show the licence and ask whether it is accepted. Outside a terminal the answer is no."""
     if not (sys.stdin and sys.stdin.isatty()):
         return False
     print(f"\n{licence}\n\nDo you accept these terms? [y/N] ", end="", file=sys.stderr, flush=True)
     return sys.stdin.readline().strip().lower() in ("y", "yes")
 
 
-def _changed(args: Arguments, changes: Any) -> Outcome:
+def _added(args: Arguments, changes: brainshape.Changes) -> Outcome:
+    """The outcome of `add` or `download`: which scans were added, updated or already there."""
     counts = f"{len(changes.added)} added, {len(changes.updated)} updated, {len(changes.unchanged)} already there"
-    return Outcome(vars(changes), f"{args.collection}: {counts}.")
+    return Outcome(as_json(changes, "added", "updated", "unchanged"), f"{args.collection}: {counts}.")
 
 
 @command("list", COLLECTION)
@@ -72,26 +74,26 @@ def _list(args: Arguments) -> Outcome:
 
 @command("remove", COLLECTION, argument("ids", metavar="ID", nargs="+", help="as `list` shows them"))
 def _remove(args: Arguments) -> Outcome:
-    """Delete scans from a collection, with all that was derived from them."""
-    brainshape.remove(args.collection, args.ids, **args.job)
+    """Delete scans, and all that was derived from them."""
+    brainshape.remove(**args.keywords)
     return Outcome({"removed": args.ids}, f"Removed {', '.join(args.ids)}.")
 
 
 @command("reindex", COLLECTION, SCHEDULER)
 def _reindex(args: Arguments) -> Outcome:
-    """Rebuild the search index, with a reference and a codebook chosen anew."""
-    brainshape.reindex(args.collection, scheduler=args.scheduler, **args.job)
+    """Rebuild the search index, with a new reference and codebook."""
+    brainshape.reindex(**args.keywords)
     return Outcome({"collection": args.collection}, f"Rebuilt the index of {args.collection}.")
 
 
 @command("check", COLLECTION)
 def _check(args: Arguments) -> Outcome:
-    """Verify a collection, mend what can be derived, and name what is lost."""
-    health = brainshape.check(args.collection, **args.job)
+    """Verify a collection, mend it, and name what is lost."""
+    health = brainshape.check(**args.keywords)
     lines = [f"{one.path}: {one.cause}. {one.remedy}." for one in health.findings]
     mended = sum(one.mended for one in health.findings)
     counts = f"{health.scans} scans, {len(health.lost)} with lost files; {len(lines)} faults, {mended} mended"
-    data = vars(health) | {"findings": as_rows(health.findings)}
+    data = as_json(health, "scans", "lost", "findings")
     return Outcome(data, "\n".join([*lines, f"{args.collection}: {counts}."]), failed=bool(health.lost))
 
 
@@ -99,11 +101,11 @@ def _check(args: Arguments) -> Outcome:
     "search",
     COLLECTION,
     argument("query", metavar="QUERY", help="an image"),
-    argument("-k", type=int, default=10, metavar="N", help="how many matches to give (default: %(default)s)"),
+    count("-k", 10, "how many matches to give"),
     argument("-o", "--output", metavar="DIR", help="a folder for the query's coded edges and the matches' thumbnails"),
     argument("--exact", action="store_true", help="score every scan in full, not only a shortlist"),
     MEASURE,
-    argument("--label", metavar="VALUE|NAME", help="compare only where the collection has these labels", **_SEVERAL),
+    several("--label", metavar="VALUE|NAME", help="compare only where the collection has these labels", default=[]),
     argument("--mask", metavar="FILE", help="compare only within this mask, in the query's space"),
     argument(
         "--box",
@@ -112,16 +114,12 @@ def _check(args: Arguments) -> Outcome:
         metavar=("X0", "Y0", "Z0", "X1", "Y1", "Z1"),
         help="compare only between these corners, in the query's LPS millimetres",
     ),
-    argument("--where", metavar="EXPR", help="conditions on columns, such as 'age>=60' or 'sex!=M'", **_SEVERAL),
+    several("--where", metavar="EXPR", help="conditions on columns, such as 'age>=60' or 'sex!=M'", default=[]),
 )
 def _search(args: Arguments) -> Outcome:
     """Find the scans whose shape is most like a query's."""
-    options = {name: getattr(args, name) for name in ("k", "exact", "measure", "label", "mask", "box", "where")}
-    result = brainshape.search(args.collection, args.query, args.output, **options, **args.job)
-    matches = as_rows(result.matches)
-    return Outcome(
-        {"matches": matches, "warnings": result.warnings, "notes": result.notes}, _scan_table(matches, "similarity")
-    )
+    data = as_json(brainshape.search(**args.keywords), "matches")
+    return Outcome(data, _scan_table(data["matches"], "similarity"))
 
 
 @command(
@@ -133,18 +131,43 @@ def _search(args: Arguments) -> Outcome:
 )
 def _export(args: Arguments) -> Outcome:
     """Write a collection's scan and its labels to files."""
-    scan = brainshape.export(args.collection, args.id, args.output, align_to=args.align_to, **args.job)
-    data = {"output": args.output, "labelled": scan.labels is not None, "warnings": scan.warnings}
+    scan = brainshape.export(**args.keywords)
+    data = {"output": args.output, "labelled": scan.labels is not None, **as_json(scan)}
     return Outcome(data, f"Wrote {args.id} to {args.output}")
 
 
+@command(
+    "map",
+    COLLECTION,
+    argument("-o", "--output", metavar="DIR", help="a folder for map.csv, duplicates.csv and report.html"),
+    argument("--color", metavar="COLUMN", help="colour the map by this column of the collection"),
+)
+def _map(args: Arguments) -> Outcome:
+    """Map a collection, and list its outliers and likely duplicates."""
+    result = brainshape.map_cohort(**args.keywords)
+    lines = [
+        f"Scans: {len(result.scans)}. Outliers: {len(result.outliers)}. "
+        f"Likely duplicates or rescans: {len(result.duplicates)}."
+    ]
+    if outliers := [(scan.id, f"{scan.typicality:.3f}", scan.nearest) for scan in result.outliers]:
+        lines.append(columns(("outlier", "typicality", "nearest"), outliers))
+    if pairs := [(pair.first, pair.second, f"{pair.similarity:.3f}") for pair in result.duplicates]:
+        lines.append(columns(("scan", "duplicate", "similarity"), pairs))
+    if args.output is not None:
+        lines.append(f"See {args.output}")
+    data = as_json(result, "scans", "duplicates", "groups", "rank", "outlier_below", "duplicate_from")
+    data |= {"output": args.output, "outliers": [scan.id for scan in result.outliers]}
+    return Outcome(data, "\n\n".join(lines))
+
+
 def _with_information(scan: dict[str, Any]) -> dict[str, Any]:
-    """The main labels have a column already."""
+    """Add a column "also holds" to a scan's row, which names its masks, maps, landmarks and further label sets."""
     others = ", ".join(f"{kind}:{name}" for name, kind in scan["information"].items() if name != "labels")
     return {**scan, "columns": {**scan["columns"], "also holds": others}} if others else scan
 
 
 def _scan_table(scans: Sequence[dict[str, Any]], *scores: str) -> str:
+    """A table for the terminal with each scan's id, these scores, whether it is labelled, and its own columns."""
     extra = column_names(scan["columns"] for scan in scans)
     rows = (
         [

@@ -18,13 +18,16 @@ from .._core.progress import ProgressCallback
 from .._files.disk.windows import expand_wildcards
 from .._workflows.jobs.compilation import watching_compilation
 from .parser import parse
-from .process import import_nibabel_alone, tune_process
+from .process import import_nibabel_without_pydicom, tune_process
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
 def main(words: Sequence[str] | None = None) -> int:
-    """Without `words`, it is the program, and the process is its own."""
+    """Run one command, print its result, and return the exit code.
+
+    Without `words` it reads `sys.argv`, and then also changes settings of the whole process.
+    """
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # ids may hold letters that the terminal's code page lacks
     try:
@@ -32,7 +35,7 @@ def main(words: Sequence[str] | None = None) -> int:
         if words is None:
             tune_process()
             if sys.argv[1] != "list":
-                import_nibabel_alone()
+                import_nibabel_without_pydicom()
         shown = sys.stderr.isatty() if args.progress is None else args.progress
         watching = watching_compilation(args.threads, _tell_of_compiling) if words is None else nullcontext()
         with _interruptible(), watching, _progress(shown) as args.on_progress:
@@ -63,6 +66,7 @@ def _tell_of_compiling() -> None:
 
 
 def describe(error: BaseException) -> str:
+    """The message that a user sees for an error."""
     if isinstance(error, MemoryError):
         return "Out of memory. Close other programs, or use fewer threads."
     return str(error)
@@ -70,7 +74,7 @@ def describe(error: BaseException) -> str:
 
 @contextmanager
 def _interruptible() -> Iterator[None]:
-    """A scheduler's SIGTERM tidies up as Ctrl+C does."""
+    """Turn SIGTERM into `KeyboardInterrupt`, so that a job that a scheduler ends tidies up as after Ctrl+C."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -83,7 +87,10 @@ def _interruptible() -> Iterator[None]:
 
 @contextmanager
 def _progress(shown: bool) -> Iterator[ProgressCallback | None]:
-    """A bar in a terminal, and in a log a line for each step and each twentieth."""
+    """Yield a callback that shows progress on standard error, or None if none is to be shown.
+
+    A terminal gets a bar. A log gets a line for each step and for every 5%.
+    """
     if not shown:
         yield None
     elif sys.stderr.isatty():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from .command import COLLECTION, OUTPUT_FOLDER, SCHEDULER, Arguments, Outcome, argument, command
+from .command import COLLECTION, OUTPUT_FOLDER, SCHEDULER, Arguments, Outcome, argument, as_json, command
 from .labelling import FUSING, segment_cohort
 
 _SCAN = argument("id"), argument("folder", type=Path), argument("inputs", nargs="+")
@@ -29,12 +29,13 @@ def _adopt(args: Arguments) -> Outcome:
     from .._workflows.cohort.review import adopt
 
     scan = args.inputs, args.id, args.folder
-    return Outcome(vars(adopt(args.collection, *scan, args.labels, label_names=args.label_names, **args.job)), "")
+    changes = adopt(args.collection, *scan, args.labels, label_names=args.label_names, **args.job)
+    return Outcome(as_json(changes, "added", "updated", "unchanged"), "")
 
 
 @command("panel plots", argument("results"), argument("--test"), argument("--adjust", action="append", default=[]))
 def _plots(args: Arguments) -> Outcome:
-    """Give the points of a comparison's plots."""
+    """Give the points that `compare` plots, so that a panel can draw them itself."""
     from .._workflows.studies.compare import plotted
 
     return Outcome(plotted(args.results, args.test, args.adjust), "")
@@ -42,7 +43,7 @@ def _plots(args: Arguments) -> Outcome:
 
 @command("panel study", argument("output", type=Path))
 def _study(args: Arguments) -> Outcome:
-    """Generate a small study."""
+    """Write a small generated study, for the panel's sample data."""
     from .._workflows.jobs.running import job
     from .._workflows.segment.demo import write_study
 

@@ -12,7 +12,11 @@ _TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8  # of glibc's malloc.h
 
 
 def tune_process(keep_memory: bool = True) -> None:
-    """Before numpy is imported. A process that waits between jobs should not keep the memory that they have freed."""
+    """Set up BLAS, the garbage collector and malloc for speed. Call it before numpy is imported.
+
+    With `keep_memory`, freed memory is not handed back to the system, which does not suit a process that waits between
+    jobs.
+    """
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # jobs hold it to that, and its other threads would only spin
     gc.set_threshold(50_000)  # importing makes many objects, and hardly any garbage
     # glibc hands each large array back to the system, which must then clear new pages for the next one.
@@ -22,8 +26,8 @@ def tune_process(keep_memory: bool = True) -> None:
                 ctypes.CDLL(None).mallopt(setting, value)
 
 
-def import_nibabel_alone() -> None:
-    """It would import all of pydicom, for a kind of header extension that we never read."""
+def import_nibabel_without_pydicom() -> None:
+    """nibabel would import all of pydicom, which is slow, for a kind of header extension that we never read."""
     if "pydicom" not in sys.modules:
         sys.modules["pydicom"] = None  # type: ignore[assignment]
         try:

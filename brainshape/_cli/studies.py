@@ -7,12 +7,10 @@ from pathlib import Path
 import brainshape
 
 from .._workflows.inputs.choices import KERNELS
-from .command import COLLECTION, OUTPUT_FOLDER, Arguments, Outcome, argument, as_rows, columns, command
+from .command import COLLECTION, OUTPUT_FOLDER, Arguments, Outcome, argument, as_json, columns, command, several
 
-_ADJUST = argument(
-    "--adjust", metavar="COLUMN", nargs="+", action="extend", help="columns to allow for, such as sex intracranial_ml"
-)
-_SHOWN = 10
+_ADJUST = several("--adjust", metavar="COLUMN", help="columns to allow for, such as sex intracranial_ml")
+_MOST_FINDINGS_SHOWN = 10
 
 
 @command(
@@ -23,17 +21,16 @@ _SHOWN = 10
     _ADJUST,
 )
 def _compare(args: Arguments) -> Outcome:
-    """Find the structures whose volumes depend on a column, and the scans that are unusual."""
-    result = brainshape.compare(args.results, args.output, test=args.test, adjust=args.adjust or (), **args.job)
-    data = {"output": args.output, "regions": as_rows(result.regions), "left_out": result.left_out}
+    """Find the structures whose volumes depend on a column, such as age."""
+    result = brainshape.compare(**args.keywords)
     findings = sorted((region for region in result.regions if region.q < 0.05), key=lambda region: region.p)
     rows = [
         (r.name, f"{r.group} against {r.reference}" if r.group else "", f"{r.percent:+.2f}%", f"{r.q:.2g}")
-        for r in findings[:_SHOWN]
+        for r in findings[:_MOST_FINDINGS_SHOWN]
     ]
     table = columns(("strongest", "", "effect", "q"), rows) + "\n" if rows else ""
     text = f"{len(findings)} of {len(result.regions)} regions have q under 0.05. See {Path(args.output, 'report.html')}"
-    return Outcome(data | {"warnings": result.warnings, "notes": result.notes}, table + text)
+    return Outcome({"output": args.output, **as_json(result, "regions", "left_out")}, table + text)
 
 
 @command(
@@ -43,12 +40,11 @@ def _compare(args: Arguments) -> Outcome:
     OUTPUT_FOLDER,
 )
 def _change(args: Arguments) -> Outcome:
-    """Measure how each structure's volume changed between one person's visits."""
-    result = brainshape.change(args.collection, args.visits, args.output, **args.job)
-    data = {"output": args.output, "regions": as_rows(result.regions), "sums": as_rows(result.sums), "qc": result.qc}
+    """Measure how each structure changed between one person's visits."""
+    result = brainshape.change(**args.keywords)
+    data = {"output": args.output, **as_json(result, "regions", "sums", "qc")}
     whole = (result.sums or result.regions)[0]
     text = f"{whole.name}: {whole.change_percent:+.2f}%. Quality control: {result.qc}."
-    data |= {"warnings": result.warnings, "notes": result.notes}
     return Outcome(data, f"{text} See {Path(args.output, 'report.html')}")
 
 
@@ -71,17 +67,9 @@ def _change(args: Arguments) -> Outcome:
     _ADJUST,
 )
 def _shapes(args: Arguments) -> Outcome:
-    """Find a population's mean shape, and rank its members by their distance from it."""
-    names = "label", "points", "knots", "kernel", "ball", "two_d", "test", "adjust"
-    options = {name: value for name in names if (value := getattr(args, name)) is not None}
-    result = brainshape.shapes(args.inputs, args.output, **options, **args.job)
-    data = {
-        "output": args.output,
-        "shapes": as_rows(result.shapes),
-        "ball": result.ball,
-        "limit": result.limit,
-        "warnings": result.warnings,
-    }
+    """Find a mean shape, and rank its members by their distance from it."""
+    result = brainshape.shapes(**args.keywords)
+    data = {"output": args.output, **as_json(result, "shapes", "ball", "limit")}
     ranked = sorted(result.shapes, key=lambda shape: -shape.geodesic)
     rows = [(s.id, f"{s.geodesic:.3f}", f"{s.mahalanobis:.1f}", "yes" if s.legal else "no") for s in ranked]
     text = columns(("id", "geodesic", "mahalanobis", "legal"), rows)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import brainshape
 
 from .._workflows.inputs.choices import KINDS, PAIR_METHODS, REGISTRATIONS
-from .command import COLLECTION, OUTPUT_FOLDER, Arguments, Outcome, argument, command, radii_or_file
+from .command import COLLECTION, OUTPUT_FOLDER, Arguments, Outcome, argument, as_json, choice, command, radii_or_file
 
 _TEMPLATE = argument("template", metavar="TEMPLATE", help="the image that others are registered to")
 _SCALES = argument(
@@ -21,12 +21,7 @@ _SCALES = argument(
     argument("fixed", metavar="FIXED", help="the image whose space the result lies in"),
     argument("moving", metavar="MOVING", help="the image that is brought to it"),
     OUTPUT_FOLDER,
-    argument(
-        "--method",
-        choices=PAIR_METHODS,
-        default=PAIR_METHODS[0],
-        help="rigid is for one person's scans (default: %(default)s)",
-    ),
+    choice("--method", PAIR_METHODS, "rigid is for one person's scans"),
     _SCALES,
     argument("--exclude-fixed", metavar="MASK", help="the fixed scan's voxels to ignore, such as a lesion's"),
     argument("--exclude-moving", metavar="MASK", help="likewise"),
@@ -34,11 +29,9 @@ _SCALES = argument(
     argument("--ants", action="store_true", help="also write the affine and the warps that antsApplyTransforms takes"),
 )
 def _register(args: Arguments) -> Outcome:
-    """Register two scans: writes warped.nii.gz, transform.h5 and inverse.h5."""
-    options = {"method": args.method, "scales": args.scales, "jacobian": args.jacobian, "ants": args.ants}
-    options |= {"exclude_fixed": args.exclude_fixed, "exclude_moving": args.exclude_moving}
-    result = brainshape.register(args.fixed, args.moving, args.output, **options, **args.job)
-    data = {"output": args.output, "fit": result.fit, "warnings": result.warnings}
+    """Register two scans, and write the transforms both ways."""
+    result = brainshape.register(**args.keywords)
+    data = {"output": args.output, **as_json(result, "fit")}
     return Outcome(data, f"Registered with a fit of {result.fit:.3f}. See {args.output}")
 
 
@@ -51,11 +44,10 @@ def _register(args: Arguments) -> Outcome:
     argument("--published", action="store_true", help="choose as the paper does, from radii of 4 to 24"),
 )
 def _learn_scales(args: Arguments) -> Outcome:
-    """Learn the best radius for HAMMER's moments at each place of a template."""
-    options = {"maps": args.maps, "published": args.published, **args.job}
-    result = brainshape.learn_scales(args.template, args.output, args.collection, **options)
+    """Learn the radii of HAMMER's moments for a template."""
+    result = brainshape.learn_scales(**args.keywords)
     text = f"Learned from the template and {result.scans} other scans. See {args.output}"
-    return Outcome({"output": args.output, "maps": args.maps, **vars(result)}, text)
+    return Outcome({"output": args.output, "maps": args.maps, **as_json(result, "scans", "mean_radius")}, text)
 
 
 @command(
@@ -63,17 +55,14 @@ def _learn_scales(args: Arguments) -> Outcome:
     _TEMPLATE,
     COLLECTION,
     argument("-o", "--output", metavar="FILE", required=True, help="the mean image, on the template's grid"),
-    argument("--method", choices=REGISTRATIONS, default=REGISTRATIONS[0], help="default: %(default)s"),
+    choice("--method", REGISTRATIONS),
     _SCALES,
 )
 def _average(args: Arguments) -> Outcome:
-    """Register a collection's scans to a template, and average them."""
-    options = {"method": args.method, "scales": args.scales}
-    result = brainshape.average(args.template, args.collection, args.output, **options, **args.job)
-    data = {"output": args.output, "scans": result.scans, "sharpness": result.sharpness, "warnings": result.warnings}
-    return Outcome(
-        data, f"Averaged {result.scans} scans, with a sharpness of {result.sharpness:.3f}. See {args.output}"
-    )
+    """Register a collection to a template, and average it."""
+    result = brainshape.average(**args.keywords)
+    text = f"Averaged {result.scans} scans, with a sharpness of {result.sharpness:.3f}. See {args.output}"
+    return Outcome({"output": args.output, **as_json(result, "scans", "sharpness")}, text)
 
 
 @command(
@@ -84,15 +73,13 @@ def _average(args: Arguments) -> Outcome:
         nargs="+",
         help="transform.h5, or inverse.h5 to go back; another program's transform; or several, in the order of ANTs",
     ),
-    argument("input", metavar="INPUT", help="an image, a label map or landmarks in the moving space"),
+    argument("item", metavar="INPUT", help="an image, a label map or landmarks in the moving space"),
     argument("-o", "--output", metavar="FILE", required=True, help="the result, in the fixed space"),
     argument("--kind", choices=KINDS, default=KINDS[0], help="what a volume holds (default: judged by its voxels)"),
     argument("--reference", metavar="IMAGE", help="gives the result's grid (default: the fixed scan's)"),
 )
 def _apply(args: Arguments) -> Outcome:
     """Move an image, a label map or landmarks by a transform."""
-    moved = brainshape.apply(
-        args.transform, args.input, args.output, kind=args.kind, reference=args.reference, **args.job
-    )
+    moved = brainshape.apply(**args.keywords)
     kind = {"Image": "image", "LabelMap": "labels", "Landmarks": "landmarks"}[type(moved).__name__]
-    return Outcome({"output": args.output, "kind": kind, "warnings": moved.notes}, f"Moved the {kind} to {args.output}")
+    return Outcome({"output": args.output, "kind": kind, **as_json(moved)}, f"Moved the {kind} to {args.output}")

@@ -37,6 +37,7 @@ def serve(scratch: str | None = None) -> None:
     busy = threading.Lock()
 
     def listen() -> None:
+        """Queue the requests as they come. At the end of the input, stop the job and end the process."""
         cancelled = threading.Event()
         try:
             for request in map(json.loads, requests):
@@ -64,9 +65,10 @@ def serve(scratch: str | None = None) -> None:
 
 
 def _take_streams() -> tuple[IO[bytes], IO[bytes]]:
-    """Keep both streams to ourselves. Libraries print to standard output, and our readers redirect it at times.
+    """Return private copies of standard input and output, and point the originals elsewhere.
 
-    On Windows, loading a library also hangs while another thread waits on standard input.
+    Libraries print to standard output, and our readers redirect it at times. On Windows, loading a library also hangs
+    while another thread waits on standard input.
     """
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     with open(os.devnull, "rb") as null:
@@ -76,6 +78,7 @@ def _take_streams() -> tuple[IO[bytes], IO[bytes]]:
 
 
 def _answer(words: Sequence[str], cancelled: threading.Event, send: Callable[[Message], None]) -> Message:
+    """Run one command, `send` its progress, and return the last message: its result, its error or a cancel."""
     last: tuple[float, str] | None = None
 
     def report(fraction: float, step: str) -> None:
@@ -85,13 +88,13 @@ def _answer(words: Sequence[str], cancelled: threading.Event, send: Callable[[Me
         if last != (last := (round(fraction, 2), step)):
             send({"progress": last[0], "step": step})
 
-    def tell() -> None:
+    def tell_of_compiling() -> None:
         send({"progress": last[0] if last else 0.0, "step": "Compiling, for this first run only"})
 
     try:
         args = parse(words)
         args.on_progress = report
-        with watching_compilation(args.threads, tell):
+        with watching_compilation(args.threads, tell_of_compiling):
             return {"result": args.run(args).data}
     except Cancelled:
         return {"cancelled": True}
