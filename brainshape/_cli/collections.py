@@ -1,30 +1,17 @@
-"""The commands that keep, search and map a collection."""
+"""The commands that keep a collection."""
 
 from __future__ import annotations
 
 import sys
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any
 
 import brainshape
 
 from .._core.results import column_names
 from .._workflows.collection import public_atlases
-from .command import (
-    COLLECTION,
-    MEASURE,
-    OUTPUT_FOLDER,
-    SCHEDULER,
-    Arguments,
-    Outcome,
-    argument,
-    as_json,
-    as_rows,
-    columns,
-    command,
-    count,
-    several,
-)
+from .command import COLLECTION, OUTPUT_FOLDER, SCHEDULER, Arguments, Outcome, argument, as_json, columns, command
 
 
 @command(
@@ -68,8 +55,8 @@ def _added(args: Arguments, changes: brainshape.Changes) -> Outcome:
 @command("list", COLLECTION)
 def _list(args: Arguments) -> Outcome:
     """List a collection's scans."""
-    scans = as_rows(brainshape.list_scans(args.collection))
-    return Outcome({"scans": scans}, _scan_table([_with_information(scan) for scan in scans]))
+    scans = [asdict(scan) for scan in brainshape.list_scans(args.collection)]
+    return Outcome({"scans": scans}, scan_table([_with_information(scan) for scan in scans]))
 
 
 @command("remove", COLLECTION, argument("ids", metavar="ID", nargs="+", help="as `list` shows them"))
@@ -98,31 +85,6 @@ def _check(args: Arguments) -> Outcome:
 
 
 @command(
-    "search",
-    COLLECTION,
-    argument("query", metavar="QUERY", help="an image"),
-    count("-k", 10, "how many matches to give"),
-    argument("-o", "--output", metavar="DIR", help="a folder for the query's coded edges and the matches' thumbnails"),
-    argument("--exact", action="store_true", help="score every scan in full, not only a shortlist"),
-    MEASURE,
-    several("--label", metavar="VALUE|NAME", help="compare only where the collection has these labels", default=[]),
-    argument("--mask", metavar="FILE", help="compare only within this mask, in the query's space"),
-    argument(
-        "--box",
-        type=float,
-        nargs=6,
-        metavar=("X0", "Y0", "Z0", "X1", "Y1", "Z1"),
-        help="compare only between these corners, in the query's LPS millimetres",
-    ),
-    several("--where", metavar="EXPR", help="conditions on columns, such as 'age>=60' or 'sex!=M'", default=[]),
-)
-def _search(args: Arguments) -> Outcome:
-    """Find the scans whose shape is most like a query's."""
-    data = as_json(brainshape.search(**args.keywords), "matches")
-    return Outcome(data, _scan_table(data["matches"], "similarity"))
-
-
-@command(
     "export",
     COLLECTION,
     argument("id", metavar="ID", help="as `list` shows it"),
@@ -136,37 +98,13 @@ def _export(args: Arguments) -> Outcome:
     return Outcome(data, f"Wrote {args.id} to {args.output}")
 
 
-@command(
-    "map",
-    COLLECTION,
-    argument("-o", "--output", metavar="DIR", help="a folder for map.csv, duplicates.csv and report.html"),
-    argument("--color", metavar="COLUMN", help="colour the map by this column of the collection"),
-)
-def _map(args: Arguments) -> Outcome:
-    """Map a collection, and list its outliers and likely duplicates."""
-    result = brainshape.map_cohort(**args.keywords)
-    lines = [
-        f"Scans: {len(result.scans)}. Outliers: {len(result.outliers)}. "
-        f"Likely duplicates or rescans: {len(result.duplicates)}."
-    ]
-    if outliers := [(scan.id, f"{scan.typicality:.3f}", scan.nearest) for scan in result.outliers]:
-        lines.append(columns(("outlier", "typicality", "nearest"), outliers))
-    if pairs := [(pair.first, pair.second, f"{pair.similarity:.3f}") for pair in result.duplicates]:
-        lines.append(columns(("scan", "duplicate", "similarity"), pairs))
-    if args.output is not None:
-        lines.append(f"See {args.output}")
-    data = as_json(result, "scans", "duplicates", "groups", "rank", "outlier_below", "duplicate_from")
-    data |= {"output": args.output, "outliers": [scan.id for scan in result.outliers]}
-    return Outcome(data, "\n\n".join(lines))
-
-
 def _with_information(scan: dict[str, Any]) -> dict[str, Any]:
     """Add a column "also holds" to a scan's row, which names its masks, maps, landmarks and further label sets."""
     others = ", ".join(f"{kind}:{name}" for name, kind in scan["information"].items() if name != "labels")
     return {**scan, "columns": {**scan["columns"], "also holds": others}} if others else scan
 
 
-def _scan_table(scans: Sequence[dict[str, Any]], *scores: str) -> str:
+def scan_table(scans: Sequence[dict[str, Any]], *scores: str) -> str:
     """A table for the terminal with each scan's id, these scores, whether it is labelled, and its own columns."""
     extra = column_names(scan["columns"] for scan in scans)
     rows = (

@@ -11,7 +11,7 @@ from .._core.errors import InputError
 from .._core.version import VERSION
 
 # Importing these modules registers their commands.
-from . import collections, evaluation, labelling, landmarks, studies, transforms, warps  # noqa: F401
+from . import collections, evaluation, labelling, landmarks, search, studies, transforms, warps  # noqa: F401
 from .command import COMMANDS, Arguments
 
 TASKS = {

@@ -221,3 +221,10 @@ def test_bad_points_are_named(lists, tmp_path):
     for option in (("--time", 2), ("--inexact", "nan"), ("--knots", 0), ("--spacing", 0.01), ("--ball", 0, 0, 0, 0)):
         assert_refused(run_cli("warp", *lists(), *option), option[0][2:])
     assert not (tmp_path / "out").exists()
+
+
+def test_a_warp_and_a_reduction_have_remarks(coarse):
+    source, target = (brainshape.read_landmarks(coarse / f"{name}.mrk.json") for name in ("atlas1", "target"))
+    source.points_lps[0] = np.nan
+    for result in (brainshape.warp(source, target), brainshape.knots(source, target, count=2)):
+        assert [(remark.code, remark.level) for remark in result.remarks] == [("unplaced_points", "warning")]

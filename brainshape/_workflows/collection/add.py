@@ -12,6 +12,7 @@ from ..._collection.store import Store, check_disk_space
 from ..._core.errors import InputError
 from ..._core.image import Label
 from ..._core.progress import Progress, ProgressCallback
+from ..._core.remarks import Remark
 from ..._core.results import Result
 from ..._files.cohorts import scan_lists
 from ..._files.cohorts.information import read_mask
@@ -28,9 +29,9 @@ from ..derived.sides import mirror_warnings
 from ..inputs.arguments import as_image
 from ..jobs.executors import executor
 from ..jobs.running import job
-from .incoming import Checked, Incoming, check_incoming, in_own_terms
+from .incoming import CheckedScan, IncomingScan, check_incoming, reconciled
 from .index_building import indexed
-from .information_names import check_names
+from .information_names import check_information_names
 from .upgrade import changing
 
 
@@ -41,7 +42,7 @@ class Changes(Result):
     added: tuple[str, ...]
     updated: tuple[str, ...]
     unchanged: tuple[str, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[Remark, ...]
 
 
 def add(
@@ -91,19 +92,19 @@ def add(
             LabelNames() if isinstance(label_names, str | None) and not label_names else read_label_names(label_names)
         )
         files = scan_lists.list_scans(inputs, absolute=scheduler is not None)
-        checked = list(run(check_incoming, list(map(Incoming, files)), bar.part(0, 0.12, "Checking the scans")))
+        checked = list(run(check_incoming, list(map(IncomingScan, files)), bar.part(0, 0.12, "Checking the scans")))
         used = {value for scan in checked for value in scan.values}
-        names = listed.for_values(used or (_stored_values(store) if len(listed.readings) > 1 else ()))
-        changed = in_own_terms(store, checked, names)
+        names = listed.for_values(used or (_stored_label_values(store) if len(listed.readings) > 1 else ()))
+        changed = reconciled(store, checked, names)
         for n, scan in zip(changed, run(check_incoming, list(changed.values()), bar.part(0.12, 0.15)), strict=True):
             checked[n] = scan
-        _merged(store.catalogue, checked, names)
+        _catalogue_with(store.catalogue, checked, names)
         fresh = [scan for scan in checked if not all(map(store.has, scan.record.volumes))]
         check_disk_space(store.folder, sum(scan.stored_bytes for scan in fresh))
         with changing(store, bar.part(0.15, 0.15)) as recovered:
-            before, catalogue = store.catalogue.scans, _merged(store.catalogue, checked, names)
+            before, catalogue = store.catalogue.scans, _catalogue_with(store.catalogue, checked, names)
             try:
-                copy = partial(_copy, Store(store.folder.absolute(), catalogue=Catalogue()))
+                copy = partial(_store_scan, Store(store.folder.absolute(), catalogue=Catalogue()))
                 heads = list(run(copy, checked, bar.part(0.15, 0.45, "Copying the scans")))
                 head_ids = [scan.record.id for scan, head in zip(checked, heads, strict=True) if head]
                 catalogue = with_heads(store, catalogue, head_ids, bar.part(0.45, 0.5))
@@ -113,37 +114,42 @@ def add(
                 raise
             store.commit(catalogue)
         ids = [scan.record.id for scan in checked]
-        notes = [*listed.notes, *(note for scan in checked for note in (*scan.notes, *_renamed(scan, catalogue)))]
+        warnings = [*listed.notes, *(one for scan in checked for one in _scan_warnings(scan, catalogue))]
         if names and used and not used & names.keys():
-            notes.append(f"The label names are for none of the scans' labels, such as {min(used)}. Check the table.")
+            text = f"The label names are for none of the scans' labels, such as {min(used)}. Check the table."
+            warnings.append(Remark("label_names_differ", text))
         if used or names:
-            notes += mirror_warnings(store, list(catalogue.scans.values()))
-    relabelled = [i for i in ids if i in before and before[i].labels not in (None, catalogue.scans[i].labels)]
-    notes += [f"The new labels of {', '.join(relabelled)} have replaced the earlier ones."] * bool(relabelled)
+            warnings += mirror_warnings(store, list(catalogue.scans.values()))
+    if relabelled := [i for i in ids if i in before and before[i].labels not in (None, catalogue.scans[i].labels)]:
+        text = f"The new labels of {', '.join(relabelled)} have replaced the earlier ones."
+        warnings.append(Remark("labels_replaced", text))
     return Changes(
         added=tuple(i for i in ids if i not in before),
         updated=tuple(i for i in ids if i in before and before[i] != catalogue.scans[i]),
         unchanged=tuple(i for i in ids if before.get(i) == catalogue.scans[i]),
-        warnings=(*recovered, *dict.fromkeys(notes), *_copies(catalogue, ids), *outgrown(store)),
+        warnings=(*recovered, *dict.fromkeys(warnings), *_duplicate_images(catalogue, ids), *outgrown(store)),
     )
 
 
-def _stored_values(store: Store) -> list[int]:
+def _stored_label_values(store: Store) -> list[int]:
+    """The label values of the collection's first atlas, or none if it has no atlas."""
     atlas = next((record for record in store.catalogue.scans.values() if record.labels), None)
     return label_values(atlas.id, store.labels(atlas).voxels) if atlas else []
 
 
-def _merged(catalogue: Catalogue, checked: Sequence[Checked], names: Mapping[int, Label]) -> Catalogue:
-    check_names([*catalogue.scans.values(), *(scan.record for scan in checked)])
+def _catalogue_with(catalogue: Catalogue, checked: Sequence[CheckedScan], names: Mapping[int, Label]) -> Catalogue:
+    """The catalogue as it will be once these scans and label names are added. Nothing is written.
+
+    A scan that is there already takes the new information and columns. The index is dropped if that outdates it.
+    """
+    check_information_names([*catalogue.scans.values(), *(scan.record for scan in checked)])
     scans, table = dict(catalogue.scans), dict(catalogue.label_names)
     for scan in checked:
         new = scan.record
         old = scans.get(new.id, new)
         if old.image != new.image:
             cause = f"the collection already has a different scan with the id {new.id!r}"
-            raise InputError(
-                source_name(scan.incoming.files.image), cause, "Give this one another id, or remove that one first"
-            )
+            raise InputError(scan.source, cause, "Give this one another id, or remove that one first")
         information, columns = old.information | new.information, old.columns | new.columns
         scans[new.id] = replace(old, information=information, columns=columns, excluded=new.excluded or old.excluded)
         table = {**scan.tables.get(LABELS, {}), **table}
@@ -151,39 +157,40 @@ def _merged(catalogue: Catalogue, checked: Sequence[Checked], names: Mapping[int
     return Catalogue(scans, {**table, **names}, None if outdated else catalogue.index)
 
 
-def _copy(store: Store, scan: Checked, progress: Progress) -> bool:
-    """Returns whether it is a whole head."""
-    record = scan.record
+def _store_scan(store: Store, scan: CheckedScan, progress: Progress) -> bool:
+    """Copy a scan's image and information into the store, with its prepared form. Return whether it is a whole head."""
+    record, files = scan.record, scan.incoming.files
     if all(map(store.is_sound, record.volumes)):
         return prepared_scan(store, record).whole_head
-    image = as_image(scan.incoming.files.image)
-    excluded = read_mask(scan.incoming.files.excluded, image) if scan.incoming.files.excluded is not None else None
+    image = as_image(files.image)
+    excluded = None if files.excluded is None else read_mask(files.excluded, image)
     prepared = replace(prepare(image, excluded=excluded.voxels != 0 if excluded else None), key=record.key)
     keys = {store.put(volume) for volume in (image, excluded) if volume}
     for _, content, coverage in scan.incoming.contents(image):
         keys.update(store.put(part) for part in (content, coverage) if part)
     if keys != record.volumes:
-        raise InputError(
-            source_name(scan.incoming.files.image), "it or its information changed while being added", "Add it again"
-        )
+        raise InputError(scan.source, "it or its information changed while being added", "Add it again")
     keep_prepared_scan(store, prepared)
     if record.labels:
         prepared_labels(store, record, prepared)
     return prepared.whole_head
 
 
-def _renamed(scan: Checked, catalogue: Catalogue) -> Iterator[str]:
-    """Of segments that could not be matched by name."""
+def _scan_warnings(scan: CheckedScan, catalogue: Catalogue) -> Iterator[Remark]:
+    """What was assumed in reading a scan, and whether its file names a label otherwise than the collection does."""
+    yield from scan.notes
     known, own = catalogue.label_names, scan.tables.get(LABELS, {})
     if values := [value for value, label in own.items() if not same_name(known.get(value, label), label)]:
-        yield (
+        yield Remark(
+            "label_names_differ",
             f"{source_name(scan.incoming.files.labels)}: it names label {values[0]} {own[values[0]].name!r}, "
             f"but the collection names it {known[values[0]].name!r} ({len(values)} differ in all). "
-            "They were matched by value, so check them."
+            "They were matched by value, so check them.",
         )
 
 
-def _copies(catalogue: Catalogue, ids: Sequence[str]) -> list[str]:
+def _duplicate_images(catalogue: Catalogue, ids: Sequence[str]) -> list[Remark]:
+    """Warn of each of these scans whose image an earlier scan of the catalogue has too."""
     first: dict[str, str] = {}
     twins = {record.id: first.setdefault(record.image, record.id) for record in catalogue.scans.values()}
-    return [f"Scans {twins[i]!r} and {i!r} are the same image." for i in ids if twins[i] != i]
+    return [Remark("same_image", f"Scans {twins[i]!r} and {i!r} are the same image.") for i in ids if twins[i] != i]

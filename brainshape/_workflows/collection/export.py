@@ -10,6 +10,7 @@ from ..._collection.store import Store
 from ..._core.image import Image, LabelMap
 from ..._core.pointmap import PointMap
 from ..._core.progress import ProgressCallback
+from ..._core.remarks import Remark
 from ..._core.resample import resample
 from ..._core.results import Result, with_remarks
 from ..._files.disk.atomic import check_output_folder
@@ -32,7 +33,7 @@ class StoredScan(Result):
 
     image: Image
     labels: LabelMap | None
-    warnings: tuple[str, ...]
+    warnings: tuple[Remark, ...]
 
 
 def export(

@@ -14,24 +14,32 @@ from ..._core.errors import InputError
 from ..._core.image import Image, Label, LabelMap, Volume, content_key
 from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress
+from ..._core.remarks import Remark
 from ..._files.cohorts.information import read_coverage, read_information, read_mask
 from ..._files.cohorts.scan_lists import ScanFiles
+from ..._files.images.formats import source_name
 from ..._files.images.segments import renumbered, values_by_name
 from ..._files.limits import label_values
 from ..inputs.arguments import as_exclusion, as_image
-from ..inputs.points import named_like
+from ..inputs.points import has_landmarks, named_like
 
 
 @dataclass(frozen=True)
-class Incoming:
-    """A scan's files. For each name of information, its labels may take `new_values`, or its landmarks `new_names`."""
+class IncomingScan:
+    """The files of a scan that is being added, and the changes that make them agree with the collection.
+
+    By the name of each item of information, `new_values` renumbers its labels and `new_names` renames its landmarks.
+    """
 
     files: ScanFiles
     new_values: Mapping[str, Mapping[int, int]] = field(default_factory=dict)
     new_names: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     def contents(self, image: Image) -> Iterator[tuple[str, Volume | Landmarks, LabelMap | None]]:
-        """Each name's content and coverage, one at a time, since a scan may have many maps."""
+        """Read the name, content and coverage mask of each item of information.
+
+        A scan may have many maps, so they come one at a time.
+        """
         for name, (kind, path) in self.files.information.items():
             coverage = read_coverage(self.files.coverages[name], image) if name in self.files.coverages else None
             content = read_information(kind, path, image)
@@ -43,19 +51,29 @@ class Incoming:
 
 
 @dataclass(frozen=True)
-class Checked:
-    """What reading it showed. `tables` and `points` are by name of information, and `values` are the main labels'."""
+class CheckedScan:
+    """A scan that has been read and found usable, without its voxels.
 
-    incoming: Incoming
+    `tables` and `points` hold its label names and its landmarks, by the name of their item of information. `values` are
+    those of its main labels, and `stored_bytes` estimates the disk space that it needs.
+    """
+
+    incoming: IncomingScan
     record: Record
     tables: Mapping[str, Mapping[int, Label]]
     points: Mapping[str, Landmarks]
     values: Sequence[int]
-    notes: tuple[str, ...]
+    notes: tuple[Remark, ...]
     stored_bytes: int
 
+    @property
+    def source(self) -> str:
+        """What messages call the scan."""
+        return source_name(self.incoming.files.image)
 
-def check_incoming(incoming: Incoming, _: Progress) -> Checked:
+
+def check_incoming(incoming: IncomingScan, _: Progress) -> CheckedScan:
+    """Read all of a scan's files, refuse any that is unusable, and make the scan's record for the catalogue."""
     files, image = incoming.files, as_image(incoming.files.image)
     information, tables, points, values = {}, {}, {}, []
     notes, stored_bytes = files.notes + image.notes, image.voxels.nbytes + 1_000_000
@@ -76,13 +94,18 @@ def check_incoming(incoming: Incoming, _: Progress) -> Checked:
         mask = read_mask(files.excluded, image)
         record = replace(record, excluded=stored_key(mask))
         notes += mask.notes + as_exclusion(mask, image).doubts
-    return Checked(incoming, record, tables, points, values, notes, stored_bytes)
+    return CheckedScan(incoming, record, tables, points, values, notes, stored_bytes)
 
 
-def in_own_terms(store: Store, checked: Sequence[Checked], names: Mapping[int, Label]) -> dict[int, Incoming]:
-    """By position, the scans whose segments or points must change to agree with the collection and with each other."""
+def reconciled(store: Store, checked: Sequence[CheckedScan], names: Mapping[int, Label]) -> dict[int, IncomingScan]:
+    """Renumber labels and rename landmarks, so that the new scans agree with the collection and with each other.
+
+    It returns only the scans that must change, by their position in `checked`.
+    """
     tables: dict[str, dict[int, Label]] = {LABELS: {**store.catalogue.label_names, **names}}
-    point_names = {name: _stored_points(store, name) for name in {name for scan in checked for name in scan.points}}
+    point_names = {
+        name: _stored_point_names(store, name) for name in {name for scan in checked for name in scan.points}
+    }
     changed = {}
     for n, scan in enumerate(checked):
         new_values, new_names = {}, {}
@@ -100,9 +123,10 @@ def in_own_terms(store: Store, checked: Sequence[Checked], names: Mapping[int, L
     return changed
 
 
-def _stored_points(store: Store, name: str) -> tuple[str, ...]:
+def _stored_point_names(store: Store, name: str) -> tuple[str, ...]:
+    """The point names of the first stored scan that has readable landmarks called `name`, or none."""
     for record in store.catalogue.scans.values():
         with suppress(InputError):
-            if name in record.information and record.information[name].kind == "landmarks":
+            if has_landmarks(record, name):
                 return store.landmarks(record, name).names
     return ()

@@ -46,18 +46,21 @@ def indexed(store: Store, catalogue: Catalogue, progress: Progress, run: Executo
     anchor = next(record for record in records if record.image == index.record.anchor)
     own_row = {anchor.image: listed[anchor.image]} if anchor.image in listed else {}
     small = Catalogue({anchor.id: anchor}, index=replace(index.record, rows=own_row))
-    entry = partial(_entry, SearchIndex(bare := Store(store.folder.absolute(), catalogue=small), small), bare)
+    entry = partial(_index_scan, SearchIndex(bare := Store(store.folder.absolute(), catalogue=small), small), bare)
     for key, reference_to_scan, signature in run(entry, todo, progress.part(0, 1, "Indexing")):
         if key not in rows:  # an interrupted job may have left its row without its warp
             rows[key] = index.file.append(key, reference_to_scan, signature)
     if len(catalogue.scans) > search_index.SHORTLIST:
         index.coarse.catch_up(index.file)
-    return replace(
-        catalogue, index=replace(index.record, rows={record.image: rows[record.image] for record in records})
-    )
+    needed = {record.image: rows[record.image] for record in records}
+    return replace(catalogue, index=replace(index.record, rows=needed))
 
 
-def _entry(index: SearchIndex, store: Store, record: Record, _: Progress) -> tuple[str, np.ndarray, np.ndarray]:
+def _index_scan(index: SearchIndex, store: Store, record: Record, _: Progress) -> tuple[str, np.ndarray, np.ndarray]:
+    """Align a scan to the index's reference and store its warp.
+
+    It returns what the scan's row holds: its image's key, the 4 x 4 matrix from the reference, and its signature.
+    """
     scan = prepared_scan(store, record)
     reference_to_scan = index.reference_to(scan)
     index.keep_warp(record, index.new_warp(scan, reference_to_scan))
@@ -65,7 +68,10 @@ def _entry(index: SearchIndex, store: Store, record: Record, _: Progress) -> tup
 
 
 def without_removed(store: Store, catalogue: Catalogue) -> Catalogue:
-    """Drop the rows of images that have left. If the anchor has, the scan most like it takes its place."""
+    """The catalogue without the index rows of removed images.
+
+    If the anchor, the scan that defines the reference space, was removed, the scan most like it takes its place.
+    """
     images = {record.image for record in catalogue.scans.values()}
     if catalogue.index is None or not images:
         return replace(catalogue, index=None)
@@ -81,6 +87,7 @@ def without_removed(store: Store, catalogue: Catalogue) -> Catalogue:
 
 
 def erase_unlisted_rows(store: Store) -> None:
+    """Erase the rows of the index's files that the catalogue no longer lists, such as those of removed scans."""
     if store.catalogue.index is not None:
         index = SearchIndex(store, store.catalogue)
         for number in index.file.spare(index.record.rows.values()):
@@ -89,6 +96,10 @@ def erase_unlisted_rows(store: Store) -> None:
 
 
 def _new_index(store: Store, records: Sequence[Record], progress: Progress) -> IndexRecord:
+    """Begin an empty index: take the most typical of a sample of scans as its anchor, and learn its codebook.
+
+    The anchor's grid is the reference space, to which every scan is aligned.
+    """
     # Keys are digests, so the first few are a random sample that does not depend on the order of the files.
     sample = sorted(records, key=lambda record: record.image)[: search_index.CANDIDATES]
     scans = [prepared_scan(store, record) for record in sample]

@@ -11,7 +11,10 @@ from ..inputs.choices import LABEL_KINDS
 
 
 def output_files(name: str, kind: str) -> dict[str, str]:
-    """The file of the "content" and, where the kind has them, those of its "steps" and "confidence"."""
+    """The names of the files that `propagate` writes for one item of information.
+
+    The keys are "content" and, where the kind has them, "steps" and "confidence".
+    """
     if kind == "landmarks":
         return {"content": f"{safe_name(name)}.mrk.json"}
     prefix = "" if name == LABELS else f"{safe_name(name)}_"
@@ -19,8 +22,11 @@ def output_files(name: str, kind: str) -> dict[str, str]:
     return {"content": f"{safe_name(name)}.nii.gz"} | {part: f"{prefix}{part}.nii.gz" for part in parts}
 
 
-def check_names(records: Iterable[Record]) -> None:
-    """Each name has one kind, and files of its own even where upper and lower case are the same."""
+def check_information_names(records: Iterable[Record]) -> None:
+    """Refuse a name that is used for two kinds of information, or two names whose result files would collide.
+
+    File names that differ only in case collide on Windows and macOS.
+    """
     kinds = {LABELS: ("labels", "every collection")}
     for record in records:
         for name, item in record.information.items():

@@ -13,6 +13,7 @@ from ..._core.image import LabelMap
 from ..._core.landmarks import Landmarks
 from ..._core.pointmap import IDENTITY
 from ..._core.progress import ProgressCallback
+from ..._core.remarks import Remark
 from ..._core.results import Result, Table
 from ..._core.transform import Space, Transform, fixed_to_moving
 from ..._files.cohorts.scan_lists import one_or_more
@@ -36,7 +37,10 @@ Scales = PathLike | int | Sequence[int]
 
 @dataclass(frozen=True)
 class DeformationScore:
-    """`simulation` counts from 1, and is None in a mean over all. What was not measured is None."""
+    """One method's errors in one simulation. What was not measured is None.
+
+    `simulation` counts from 1, and is None in a mean over all of them.
+    """
 
     method: str
     simulation: int | None
@@ -59,7 +63,7 @@ class DeformationEvaluation(Result):
 
     methods: Table[DeformationScore]
     scores: Table[DeformationScore]
-    warnings: tuple[str, ...]
+    warnings: tuple[Remark, ...]
 
 
 def evaluate_deformations(
@@ -113,7 +117,7 @@ def evaluate_deformations(
     with job(threads, progress) as bar:
         for number, part in bar.each(range(1, count + 1), lambda number: f"Simulation {number}"):
             simulation = simulate(image, number)
-            truth = _Truth(number, simulation, labels, labels and simulation.moved(labels), landmarks)
+            truth = _SimulatedCase(number, simulation, labels, labels and simulation.moved(labels), landmarks)
             if landmarks is not None:  # first, as it refuses points that are outside the scan
                 matched = match(image, landmarks, simulation.image, progress=part.part(0.05, 0.15).relay)
                 scores.append(DeformationScore("match", number, landmark_mm=truth.landmark_mm(matched.landmarks)))
@@ -123,7 +127,7 @@ def evaluate_deformations(
                 scores.append(truth.score(name, found.transform))
                 warnings += found.warnings
     names = ["none", *(name for name, _, _ in variants), *(["match"] if landmarks is not None else [])]
-    summary = Table(_mean(name, [score for score in scores if score.method == name]) for name in names)
+    summary = Table(_mean_score(name, [score for score in scores if score.method == name]) for name in names)
     result = DeformationEvaluation(summary, Table(scores), tuple(dict.fromkeys(warnings)))
     return with_files(result, output, "deformations", ("methods", "scores"))
 
@@ -131,7 +135,10 @@ def evaluate_deformations(
 def _variants(
     methods: str | Sequence[str], scales: PathLike | int | Sequence[Scales]
 ) -> list[tuple[str, str, Scales | None]]:
-    """The name, method and scales of each registration."""
+    """List the registrations to compare, each as its name in the results, its method and its scales.
+
+    "hammer" appears once for each of the given scales, which are checked here, before any work is done.
+    """
     methods = as_choices("method", methods, REGISTRATIONS)
     given: list[Scales] = one_or_more(scales)
     each = {str(one) if isinstance(one, str | os.PathLike) else ",".join(map(str, np.ravel(one))): one for one in given}
@@ -150,7 +157,9 @@ def _variants(
 
 
 @dataclass(frozen=True)
-class _Truth:
+class _SimulatedCase:
+    """One simulated warp of the scan, with the known answers against which registrations are scored."""
+
     number: int
     simulation: Simulation
     labels: LabelMap | None
@@ -158,7 +167,7 @@ class _Truth:
     landmarks: Landmarks | None
 
     def score(self, name: str, transform: Transform) -> DeformationScore:
-        """`transform` has the original as its fixed scan."""
+        """Score a transform, whose fixed scan is the original and whose moving scan is the simulated one."""
         simulated_lps = self.simulation.anatomy_lps
         found_lps = fixed_to_moving(transform).move(self.simulation.to_original.move(simulated_lps))
         errors_mm = np.linalg.norm(found_lps - simulated_lps, axis=1)
@@ -170,19 +179,21 @@ class _Truth:
         return DeformationScore(name, self.number, *spread_mm, overlap, volume_error, landmark_mm)
 
     def landmark_mm(self, found: Landmarks) -> float:
+        """The mean distance in mm from landmarks found on the simulated scan to their true places."""
         assert self.landmarks is not None
         true_lps = self.simulation.moved(self.landmarks).points_lps
         return float(np.linalg.norm(found.points_lps - true_lps, axis=1).mean())
 
 
 def _label_errors(found: LabelMap, truth: LabelMap) -> tuple[float, float]:
-    """The means over the true labels of intersection over union, and of the volume's relative error."""
+    """Return the intersection over union and the relative error of volume, each averaged over the true labels."""
     dice = dice_by_label(found, truth)
     in_found, in_truth = (dict(zip(*np.unique(m.voxels, return_counts=True), strict=True)) for m in (found, truth))
     overlap = np.mean([value / (2 - value) for value in dice.values()])
     return float(overlap), float(np.mean([abs(in_found.get(label, 0) / in_truth[label] - 1) for label in dice]))
 
 
-def _mean(name: str, scores: Sequence[DeformationScore]) -> DeformationScore:
+def _mean_score(name: str, scores: Sequence[DeformationScore]) -> DeformationScore:
+    """Average one method's scores over the simulations. A measure that any of them lacks is None."""
     measures = zip(*(astuple(score)[2:] for score in scores), strict=True)
     return DeformationScore(name, None, *(None if None in values else float(np.mean(values)) for values in measures))

@@ -48,9 +48,10 @@ class Truth:
     covered: np.ndarray | None = None
 
     def dice(self, result: LabelMap) -> dict[int, float]:
-        return dice_by_label(self._within(result), self._within(self.labels))
+        return dice_by_label(self._covered_part(result), self._covered_part(self.labels))
 
     def scores(self, fusion: str, result: LabelMap) -> Iterator[LabelScore]:
+        """Score each true label against a result, by Dice and by surface distances in mm."""
         found = surfaces_lps(result, self.covered)
         for label, dice in self.dice(result).items():
             both = label in found and label in self._surfaces
@@ -58,15 +59,19 @@ class Truth:
             yield LabelScore(self.id, fusion, label, self.labels.name(label), dice, *distances)
 
     def calibration(self, result: LabelMap, confidence: Image) -> Calibration:
-        """Over the voxels that either labels. The sure background would only flatter it."""
-        inside = (self._within(result).voxels != 0) | (self._within(self.labels).voxels != 0)
+        """Compare a result's confidence with how often it is right, over the voxels that it or the truth labels.
+
+        The background is left out, since it is easy and would flatter the figure.
+        """
+        inside = (self._covered_part(result).voxels != 0) | (self._covered_part(self.labels).voxels != 0)
         return Calibration.of(confidence.voxels[inside], result.voxels[inside] == self.labels.voxels[inside])
 
     @cached_property
     def _surfaces(self) -> dict[int, np.ndarray]:
         return surfaces_lps(self.labels, self.covered)
 
-    def _within(self, labels: LabelMap) -> LabelMap:
+    def _covered_part(self, labels: LabelMap) -> LabelMap:
+        """The labels, set to 0 wherever the true ones do not hold."""
         return labels if self.covered is None else replace(labels, voxels=labels.voxels * self.covered)
 
 
@@ -76,14 +81,15 @@ def fusion_score(fusion: str, scores: Sequence[LabelScore], calibration: Calibra
 
 
 def means(scores: Sequence[LabelScore]) -> tuple[float, float | None, float | None]:
-    """Of Dice, and of the two distances where there are any."""
+    """The means of these scores' Dice, surface distance and 95% Hausdorff distance, the last two in mm."""
     return (
         fmean(score.dice for score in scores),
-        _mean(score.mean_surface_mm for score in scores),
-        _mean(score.hausdorff95_mm for score in scores),
+        mean_of_known(score.mean_surface_mm for score in scores),
+        mean_of_known(score.hausdorff95_mm for score in scores),
     )
 
 
-def _mean(values: Iterable[float | None]) -> float | None:
+def mean_of_known(values: Iterable[float | None]) -> float | None:
+    """The mean of the values that are not None, or None if there are none."""
     known = [value for value in values if value is not None]
     return fmean(known) if known else None

@@ -12,6 +12,7 @@ from ..._collection.store import Store
 from ..._core.errors import BrainShapeError, InputError, Unaligned
 from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress, ProgressCallback
+from ..._core.remarks import Remark
 from ..._core.results import Result, Table
 from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.paths import PathLike, input_file
@@ -65,7 +66,7 @@ class LandmarkEvaluation(Result):
 
     methods: Table[MatchScore]
     scores: Table[LandmarkScore]
-    warnings: tuple[str, ...]
+    warnings: tuple[Remark, ...]
 
 
 def evaluate_landmarks(
@@ -109,32 +110,42 @@ def evaluate_landmarks(
     check_count("pairs", pairs)
     model = None if model is None else input_file(model)
     store = Store(collection)
-    marks = {r.id: _placed(store, r) for r in store.catalogue.scans.values() if _LANDMARKS in r.information}
-    possible = _pairs(store, marks)
+    marks = {r.id: _placed_landmarks(store, r) for r in store.catalogue.scans.values() if _LANDMARKS in r.information}
+    possible = _ordered_pairs(store, marks)
     check_output_folder(output)
-    warnings = [f"Used {pairs} of the {len(possible)} ordered pairs."] if pairs < len(possible) else []
+    warnings = []
+    if pairs < len(possible):
+        warnings.append(Remark("subset_used", f"Used {pairs} of the {len(possible)} ordered pairs."))
     scores: list[LandmarkScore] = []
     with job(threads, progress) as bar:
         for pair, part in bar.each(possible[:pairs], lambda pair: f"Matching {pair[0]} to {pair[1]}"):
+            if lacking := [repr(name) for name in marks[pair[0]].names if name not in marks[pair[1]].names]:
+                text = f"{pair[1]!r} lacks {', '.join(lacking)}, so these were not scored on it."
+                warnings.append(Remark("not_scored", text))
             try:
-                scores += _evaluate(store, pair, marks, methods, model, warnings, part)
+                scores += _score_pair(store, pair, marks, methods, model, part)
             except Unaligned as error:
-                warnings.append(f"Skipped {pair[0]!r} to {pair[1]!r}, which is in none of the figures: {error}")
+                text = f"Skipped {pair[0]!r} to {pair[1]!r}, which is in none of the figures: {error}"
+                warnings.append(Remark("not_scored", text))
     if not scores:
         raise BrainShapeError(f"No pair could be evaluated. {warnings[-1]}")
-    summary = Table(_summary(method, [s for s in scores if s.method == method]) for method in methods)
+    summary = Table(_method_score(method, [s for s in scores if s.method == method]) for method in methods)
     result = LandmarkEvaluation(summary, Table(scores), tuple(dict.fromkeys(warnings)))
     return with_files(result, output, "landmarks", ("methods", "scores"))
 
 
-def _placed(store: Store, record: Record) -> Landmarks:
+def _placed_landmarks(store: Store, record: Record) -> Landmarks:
+    """Read a stored scan's placed landmarks, and refuse them if a name is repeated."""
     landmarks = only_placed(store.landmarks(record, _LANDMARKS))
     check_names(landmarks, landmarks.names, record.id)
     return landmarks
 
 
-def _pairs(store: Store, marks: dict[str, Landmarks]) -> list[tuple[str, str]]:
-    """Each scan to the next, then to the one after that, so that the first few pairs already use every scan."""
+def _ordered_pairs(store: Store, marks: dict[str, Landmarks]) -> list[tuple[str, str]]:
+    """List the (source, subject) ids of all different scans that share a landmark's name.
+
+    Each scan is paired with the next, then with the one after that, so that the first few pairs use every scan.
+    """
     ids = sorted(marks)
     pairs = [
         (source, subject)
@@ -149,20 +160,18 @@ def _pairs(store: Store, marks: dict[str, Landmarks]) -> list[tuple[str, str]]:
     return pairs
 
 
-def _evaluate(
+def _score_pair(
     store: Store,
     pair: tuple[str, str],
     marks: dict[str, Landmarks],
     methods: Sequence[str],
     model: PathLike | None,
-    warnings: list[str],
     bar: Progress,
 ) -> list[LandmarkScore]:
+    """Match the first scan's landmarks to the second by each method, and measure each point's error in mm."""
     image, subject = (store.image(store.record(scan_id)) for scan_id in pair)
     given, truth = (marks[scan_id] for scan_id in pair)
     true_lps = dict(zip(truth.names, truth.points_lps, strict=True))
-    if lacking := [name for name in given.names if name not in true_lps]:
-        warnings.append(f"{pair[1]!r} lacks {', '.join(map(repr, lacking))}, so these were not scored on it.")
     scores = []
     for method, part in bar.each(methods):
         found = match(image, given, subject, model=model, method=method, progress=part.relay)
@@ -174,7 +183,8 @@ def _evaluate(
     return scores
 
 
-def _summary(method: str, scores: Sequence[LandmarkScore]) -> MatchScore:
+def _method_score(method: str, scores: Sequence[LandmarkScore]) -> MatchScore:
+    """Sum up one method's errors over all points, and apart for the flagged and the unflagged ones."""
     errors_mm, flagged = np.array([s.error_mm for s in scores]), np.array([s.flagged for s in scores])
     spread_mm = float(errors_mm.mean()), float(np.median(errors_mm)), float(errors_mm.max())
     doubted_mm, trusted_mm = (float(errors_mm[which].mean()) if which.any() else None for which in (flagged, ~flagged))

@@ -16,7 +16,10 @@ T = TypeVar("T")
 
 
 def with_files(result: T, output: PathLike | None, job: str, tables: Sequence[str], report: str = "") -> T:
-    """Write some of a result's tables, each under its own name, and any report."""
+    """Write the result's `tables` as NAME.csv, and any `report`, into `output` if that is given.
+
+    It returns the result with any warning about files that were replaced.
+    """
 
     def write(folder: Path) -> None:
         for name in tables:
@@ -29,5 +32,6 @@ def with_files(result: T, output: PathLike | None, job: str, tables: Sequence[st
 
 
 def _write_rows(path: Path, scores: Sequence[Any]) -> None:
+    """Write dataclass rows as a CSV table, with a column for each field and the numbers rounded."""
     rows = ([rounded(cell, 4) if isinstance(cell, float) else cell for cell in astuple(score)] for score in scores)
     write_table(path, [field.name for field in fields(scores[0])], rows)

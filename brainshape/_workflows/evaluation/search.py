@@ -12,6 +12,7 @@ from ..._collection.catalogue import Record
 from ..._collection.store import Store
 from ..._core.errors import BrainShapeError, InputError
 from ..._core.progress import Progress, ProgressCallback
+from ..._core.remarks import Remark
 from ..._core.results import Result, Table
 from ..._files.cohorts.scan_lists import ScanInputs, one_or_more
 from ..._files.disk.atomic import check_output_folder
@@ -33,6 +34,8 @@ from .search_report import search_report
 from .search_scores import CHANCE, CORRELATION, REGISTRATION, PairScore, QueryScore, SearchScore, search_score
 from .targets import Target, held_out, left_out
 
+Counts = int | Sequence[int] | None
+
 
 @dataclass(frozen=True)
 class SearchEvaluation(Result):
@@ -48,7 +51,7 @@ class SearchEvaluation(Result):
     methods: Table[SearchScore]
     scores: Table[QueryScore]
     pairs: Table[PairScore]
-    warnings: tuple[str, ...]
+    warnings: tuple[Remark, ...]
 
 
 def evaluate_search(
@@ -99,34 +102,32 @@ def evaluate_search(
     check_choice("measure", measure, MEASURES)
     check_choice("distance", distance, DISTANCES)
     store = Store(collection)
-    among = _distinct(store.atlases() if atlases_only else list(store.catalogue.scans.values()))
-    sources = _distinct(store.atlases()) if segmentation else among
+    among = _one_per_image(store.atlases() if atlases_only else list(store.catalogue.scans.values()))
+    sources = _one_per_image(store.atlases()) if segmentation else among
     if len(sources) < (least := k + 1 + (targets is None)):
         cause = f"k = {k} needs {least} different {'labelled ' * (segmentation or atlases_only)}scans"
         raise InputError(store.folder, f"{cause}, and it has {len(sources)}", "Add more, or give a smaller k")
-    index = SearchIndex(store, store.catalogue)
-    sizes = _counts("codes", codes, index.codes, MOST_CODES), _counts("levels", levels, index.levels, MOST_LEVELS)
-    settings = {
-        f"{one[0]} code{'s' * (one[0] > 1)}, {one[1]} level{'s' * (one[1] > 1)}": one
-        for one in itertools.product(*sizes)
-    }
+    settings = _settings(SearchIndex(store, store.catalogue), codes, levels)
     check_output_folder(output)
     with job(threads, progress) as bar:
         reading = bar.part(0, 0.03, "Reading the queries")
-        asked, cases, warnings = _queries(store, sources, queries, targets, segmentation, reading)
+        asked, cases, warnings = _read_queries(store, sources, queries, targets, segmentation, reading)
         describing = bar.part(0.03, 0.15, "Searching")
-        similar = search_pairs.scores(store, asked, among, list(settings.values()), measure, describing)
-        distances = search_pairs.distances(store, asked, among, distance, bar.part(0.15, 0.8 if segmentation else 1))
+        similar = search_pairs.similarity_table(store, asked, among, list(settings.values()), measure, describing)
+        scoring_from = 0.8 if segmentation else 1
+        distances = search_pairs.distance_table(store, asked, among, distance, bar.part(0.15, scoring_from))
         scores: list[QueryScore] = []
         pairs: dict[frozenset[str], list[PairScore]] = {}
-        scoring = bar.part(0.8 if segmentation else 1, 1)
+        scoring = bar.part(scoring_from, 1)
         for (n, query), part in scoring.each(list(enumerate(asked)), lambda one: f"Scoring {one[1].id}"):
             usable = np.flatnonzero(np.isfinite(distances[n]))
             others, row = [among[m] for m in usable], distances[n, usable]
             if failed := sum(record.key != query.scan.key for record in among) - len(others):
-                warnings.append(f"{query.id!r} could not be aligned to {failed} of the scans, which it leaves out.")
+                text = f"{query.id!r} could not be aligned to {failed} of the scans, which it leaves out."
+                warnings.append(Remark("not_scored", text))
             if len(others) <= k:
-                warnings.append(f"Skipped {query.id!r}, which has no more than {k} scans to choose from.")
+                text = f"Skipped {query.id!r}, which has no more than {k} scans to choose from."
+                warnings.append(Remark("not_scored", text))
                 continue
             found = dict(zip([*settings, CORRELATION], similar[:, n, usable], strict=True))
             for m, record in enumerate(others):
@@ -135,7 +136,8 @@ def evaluate_search(
             found[REGISTRATION], dice = -row, {}
             if segmentation:
                 dice = dice_by_method(store, query.scan, cases[query.id].truth(), others, found, k, part)
-                warnings += [] if dice else [f"{query.id!r} has no Dice, as it has too few atlases to choose from."]
+                text = f"{query.id!r} has no Dice, as it has too few atlases to choose from."
+                warnings += [] if dice else [Remark("not_scored", text)]
             scores += _query_scores(query.id, found, row, dice, k)
     if not scores:
         raise BrainShapeError(f"No query could be evaluated. {warnings[-1]}")
@@ -150,13 +152,24 @@ def evaluate_search(
     return with_files(result, output, "search", ("methods", "scores", "pairs"), report)
 
 
-def _distinct(records: Sequence[Record]) -> list[Record]:
-    """One for each image, labelled if any is. Keys are digests, so the first few are a random sample."""
+def _one_per_image(records: Sequence[Record]) -> list[Record]:
+    """Keep one record for each distinct image, a labelled one if there is any.
+
+    They are sorted by key. Keys are digests, so the first few are a random sample.
+    """
     by_image = {record.image: record for record in sorted(records, key=lambda record: record.labels is not None)}
     return [by_image[key] for key in sorted(by_image)]
 
 
-def _counts(option: str, given: int | Sequence[int] | None, default: int, most: int) -> list[int]:
+def _settings(index: SearchIndex, codes: Counts, levels: Counts) -> dict[str, tuple[int, int]]:
+    """Each (codes, levels) to compare, by its name in the results. The defaults are those of the index."""
+    sizes = _checked_counts("codes", codes, index.codes, MOST_CODES)
+    depths = _checked_counts("levels", levels, index.levels, MOST_LEVELS)
+    return {f"{c} code{'s' * (c > 1)}, {n} level{'s' * (n > 1)}": (c, n) for c in sizes for n in depths}
+
+
+def _checked_counts(option: str, given: Counts, default: int, most: int) -> list[int]:
+    """An option's distinct values, each of which must lie from 1 to `most`, or else its default."""
     counts = list(dict.fromkeys(one_or_more(() if given is None else given) or [default]))
     for count in counts:
         if not 1 <= count <= most:
@@ -164,21 +177,25 @@ def _counts(option: str, given: int | Sequence[int] | None, default: int, most: 
     return counts
 
 
-def _queries(
+def _read_queries(
     store: Store,
     own: Sequence[Record],
     count: int,
     targets: ScanInputs | None,
     segmentation: bool,
     bar: Progress,
-) -> tuple[list[Query], dict[str, Target], list[str]]:
-    """The queries, their true labels by id where those are needed, and any warnings."""
+) -> tuple[list[Query], dict[str, Target], list[Remark]]:
+    """Prepare up to `count` queries, from the held-out `targets` or else from the collection's `own` scans.
+
+    It returns them, their true labels by id where those are needed, and any warnings.
+    """
     if targets is None:
         cases, warnings = left_out(store, bar.part(0, 0.5)) if segmentation else ([], [])
         asked = [Query(record.id, prepared_scan(store, record)) for record, _ in bar.part(0.5, 1).each(own[:count])]
     else:
         cases, warnings = held_out(store, targets, bar.part(0, 0.5))
-        warnings += [f"Used the first {count} of the {len(cases)} targets."] if count < len(cases) else []
+        if count < len(cases):
+            warnings.append(Remark("subset_used", f"Used the first {count} of the {len(cases)} targets."))
         asked = [Query(case.id, case.prepared()) for case, _ in bar.part(0.5, 1).each(cases[:count])]
     return asked, {case.id: case for case in cases}, warnings
 
@@ -186,6 +203,10 @@ def _queries(
 def _query_scores(
     query: str, found: Mapping[str, np.ndarray], distances: np.ndarray, dice: Mapping[str, float], k: int
 ) -> list[QueryScore]:
+    """Score, for one query, how well each method's ranking and a random one find its `k` true neighbours.
+
+    `found` holds each method's similarity to each scan, and `distances` each scan's distance by registration.
+    """
     measures = {method: agreement(scores, distances, k) for method, scores in found.items()}
     measures[CHANCE] = chance_agreement(distances, k)
     return [QueryScore(query, method, *both, dice.get(method)) for method, both in measures.items()]

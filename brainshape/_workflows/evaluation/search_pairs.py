@@ -31,7 +31,7 @@ class Query:
     scan: PreparedScan
 
 
-def scores(
+def similarity_table(
     store: Store,
     queries: Sequence[Query],
     among: Sequence[Record],
@@ -39,11 +39,15 @@ def scores(
     measure: str,
     bar: Progress,
 ) -> np.ndarray:
-    """[method, query, scan]: the similarity at each setting of (codes, levels), and last the correlation."""
+    """Compare each query with each scan, as a [method, query, scan] array.
+
+    The methods are search at each setting of (codes, levels), and last the plain correlation of the aligned images.
+    """
     index = SearchIndex(store, store.catalogue)
     codebooks = _codebooks(store, index, among, {codes for codes, _ in settings}, bar.part(0, 0.2))
 
     def described(scan: PreparedScan) -> tuple[list[np.ndarray], np.ndarray]:
+        """Align a scan, and give its signature at each setting and its centred voxels as a unit vector."""
         voxels, known = aligned(scan, index.grid, index.reference_to(scan))
         edges, centred = find_edges(voxels, known), (voxels - voxels.mean()).ravel()
         signatures = [describe(edges, codebooks[codes], levels) for codes, levels in settings]
@@ -53,6 +57,7 @@ def scores(
     by_key = {query.scan.key: one for query, one in zip(queries, asked, strict=True)}
 
     def compared(record: Record, _: Progress) -> list[list[float]]:
+        """One scan's [method][query] similarities."""
         signatures, unit = by_key.get(record.key) or described(prepared_scan(store, record))
         rows = [
             [similarities(own[n], signatures[n][None], *setting)[0] for own, _ in asked]
@@ -67,8 +72,13 @@ def scores(
     return found
 
 
-def distances(store: Store, queries: Sequence[Query], among: Sequence[Record], kind: str, bar: Progress) -> np.ndarray:
-    """[query, scan], with NaN for a query's own image and for a pair that cannot be aligned."""
+def distance_table(
+    store: Store, queries: Sequence[Query], among: Sequence[Record], kind: str, bar: Progress
+) -> np.ndarray:
+    """Register each query to each scan, and give their elastic distances as a [query, scan] array.
+
+    It holds NaN for a query's own image, and for a pair that cannot be aligned.
+    """
     pairs = Pairs(store, "stiff" if kind == "stiff" else "fast")
     known: dict[frozenset[str], float] = {}
 
@@ -91,7 +101,7 @@ def distances(store: Store, queries: Sequence[Query], among: Sequence[Record], k
 def _codebooks(
     store: Store, index: SearchIndex, among: Sequence[Record], sizes: set[int], bar: Progress
 ) -> dict[int, np.ndarray]:
-    """The index's own, and others learned as it was."""
+    """A codebook for each size: the index's own, and for the other sizes new ones learned from a few scans."""
     others = sizes - {index.codes}
     scans = [prepared_scan(store, record) for record in among[:_TRAINING_SCANS]] if others else []
     edges = list(side_by_side(lambda scan, _: aligned_edges(scan, index.grid, index.reference_to(scan)), scans, bar))

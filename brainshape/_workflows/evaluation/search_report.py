@@ -23,11 +23,11 @@ def search_report(
 ) -> str:
     headings = ("Method", "Pi", "Gamma", "R²", "Slope", "Dice", "Bytes a scan")
     rows = [
-        (m.method, page.score(m.pi, 3), *map(_shown, (m.gamma, m.r_squared, m.slope, m.dice)), m.signature_bytes or "-")
+        (m.method, page.score(m.pi, 3), *_cells(m.gamma, m.r_squared, m.slope, m.dice), m.signature_bytes or "-")
         for m in methods
     ]
     first = methods[0].method
-    by_query = [(s.query, s.method, *map(_shown, (s.pi, s.gamma, s.dice))) for s in scores]
+    by_query = [(s.query, s.method, *_cells(s.pi, s.gamma, s.dice)) for s in scores]
     return page.page(
         "Evaluation of search",
         "How well search finds the neighbours that deformable registration finds.",
@@ -42,6 +42,7 @@ def search_report(
 
 
 def _scatter(pairs: Sequence[PairScore], method: str, label: str) -> page.Html:
+    """Plot each pair's registration distance against its similarity by one method."""
     points = [
         (pair.similarity, pair.distance, charts.Mark(f"{pair.query} and {pair.scan}"))
         for pair in pairs
@@ -50,5 +51,6 @@ def _scatter(pairs: Sequence[PairScore], method: str, label: str) -> page.Html:
     return charts.scatter(points, x_label=label, y_label="Registration distance")
 
 
-def _shown(value: float | None) -> str:
-    return "-" if value is None else f"{value:.3f}"
+def _cells(*scores: float | None) -> list[str]:
+    """Format scores for a table, with a dash for one that was not measured."""
+    return ["-" if score is None else f"{score:.3f}" for score in scores]

@@ -9,6 +9,7 @@ from statistics import fmean
 import numpy as np
 
 from ..._methods.validation.nearest_neighbours import regression
+from .label_scores import mean_of_known
 
 CORRELATION, REGISTRATION, CHANCE = "correlation", "registration", "chance"
 
@@ -51,6 +52,7 @@ class SearchScore:
 def search_score(
     method: str, scores: Sequence[QueryScore], pairs: Sequence[PairScore], signature_bytes: int | None
 ) -> SearchScore:
+    """Sum up one method: its means over the queries, and the line from its similarities to the distances."""
     if method == REGISTRATION:
         line = 1.0, -1.0
     elif method == CHANCE:  # the mean over every shuffle of the pairs
@@ -58,6 +60,5 @@ def search_score(
     else:
         line = regression(*np.array([(p.similarity, p.distance) for p in pairs if p.method == method]).T)
     own = [score for score in scores if score.method == method]
-    dice = [score.dice for score in own if score.dice is not None]
     pi, gamma = fmean(score.pi for score in own), fmean(score.gamma for score in own)
-    return SearchScore(method, pi, gamma, *line, fmean(dice) if dice else None, signature_bytes)
+    return SearchScore(method, pi, gamma, *line, mean_of_known(score.dice for score in own), signature_bytes)

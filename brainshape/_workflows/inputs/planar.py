@@ -18,6 +18,7 @@ from ..._methods.splines.field import is_planar
 
 
 def reference_grid(reference: ImageLike | None, planar: bool) -> Grid | None:
+    """The grid of a reference image, which may be a 2-D one if the warp is `planar`."""
     if reference is None or isinstance(reference, Volume):
         return None if reference is None else reference.grid
     flat = read_slice(reference) if planar else None
@@ -25,10 +26,8 @@ def reference_grid(reference: ImageLike | None, planar: bool) -> Grid | None:
 
 
 def slice_for(links: Sequence[TransformLike], path: ImageLike, kind: str) -> Image | LabelMap | None:
-    """None unless both the file and the transform are 2-D."""
-    if (flat := read_slice(path)) is None:
-        return None
-    if not is_planar(fixed_to_moving(read_chain(links, None, None)[0])):
+    """Read a 2-D image or label map for `apply`. It gives None unless both the file and the transforms are 2-D."""
+    if (flat := read_slice(path)) is None or not is_planar(fixed_to_moving(read_chain(links, None, None)[0])):
         return None
     if kind == "image" or (kind == "auto" and not looks_like_labels(flat.voxels)):
         return flat

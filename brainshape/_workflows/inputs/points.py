@@ -10,15 +10,17 @@ from itertools import compress
 
 import numpy as np
 
+from ..._collection.catalogue import Record
 from ..._core.errors import InputError
 from ..._core.image import Image
 from ..._core.landmarks import Landmarks
+from ..._core.remarks import Remark
 from ..._files.disk.paths import PathLike
 from ..._files.points.landmarks import read_landmarks
 
 
 def as_landmarks(landmarks: Landmarks | PathLike) -> Landmarks:
-    """Some of its points must be placed."""
+    """Read landmarks, and refuse them unless at least one point is placed."""
     if not (given := read_landmarks(landmarks)).names:
         raise InputError(given.source, "it holds no points", "Place the landmarks")
     if not given.placed.any():
@@ -27,17 +29,39 @@ def as_landmarks(landmarks: Landmarks | PathLike) -> Landmarks:
 
 
 def only_placed(given: Landmarks) -> Landmarks:
-    """Less the points that are not placed, which a note names."""
+    """The landmarks without the points that are not placed, and with a warning in `notes` that names those."""
     if (placed := given.placed).all():
         return given
-    notes = (*given.notes, f"Left out the unplaced points: {listed(given, ~placed)}.")
-    return replace(picked(given, np.flatnonzero(placed)), notes=notes)
+    warning = Remark("unplaced_points", f"Left out the unplaced points: {listed(given, ~placed)}.")
+    return replace(picked(given, np.flatnonzero(placed)), notes=(*given.notes, warning))
 
 
 def picked(points: Landmarks, chosen: np.ndarray) -> Landmarks:
-    """By index."""
+    """The landmarks at these indices, in that order."""
     names, descriptions = (tuple(texts[n] for n in chosen) for texts in (points.names, points.descriptions))
     return replace(points, names=names, points_lps=points.points_lps[chosen], descriptions=descriptions)
+
+
+def in_order_of(points: Landmarks, reference: Landmarks) -> Landmarks:
+    """The points with the names and the order of `reference`. It refuses them if their names do not correspond."""
+    if points.names == reference.names:
+        return points
+    if len(points.names) != len(reference.names) and len(set(reference.names)) < len(reference.names):
+        cause = f"it has {len(points.names)} points, and {reference.source} has {len(reference.names)}"
+        raise InputError(points.source, cause, "Give both the same points")
+    points = named_like(points, reference.names)
+    check_names(reference, reference.names, reference.source)
+    check_names(points, reference.names, reference.source)
+    place = {name: n for n, name in enumerate(points.names)}
+    return picked(points, np.array([place[name] for name in reference.names]))
+
+
+def has_landmarks(record: Record, name: str) -> bool:
+    return name in record.information and record.information[name].kind == "landmarks"
+
+
+def numbered_names(count: int) -> tuple[str, ...]:
+    return tuple(f"point {n + 1}" for n in range(count))
 
 
 def check_within(landmarks: Landmarks, image: Image) -> None:
@@ -57,66 +81,57 @@ def check_names(landmarks: Landmarks, names: Sequence[str], owner: object) -> No
 
 
 def listed(landmarks: Landmarks, chosen: np.ndarray) -> str:
+    """The names of the points where the boolean array `chosen` is true, separated by commas."""
     return ", ".join(landmarks.names[n] or f"point {n + 1}" for n in np.flatnonzero(chosen))
 
 
 def size_scale(points_lps: np.ndarray) -> float:
-    """The factor for tolerances in millimetres, which must shrink with a small shape."""
+    """A factor for tolerances in millimetres: 1 for a shape of 10 mm or more, and in proportion for a smaller one."""
     return min(float(np.ptp(points_lps, axis=0).max()) / 10, 1.0) or 1.0
 
 
 def named_like(points: Landmarks, names: Sequence[str]) -> Landmarks:
-    """Slicer names points after their list, as in specimenA-1. Two such lists differ in names, but not in meaning."""
+    """Give the points these `names` if both lists are merely numbered, and otherwise return them as they are.
+
+    Slicer names points after their list, as in specimenA-1, so two lists differ in their names but not in meaning.
+    """
     own, other = _numbering(points.names), _numbering(names)
     if not own or not other or own[0] == other[0] or len(own[1]) != len(other[1]):
         return points
     by_number = dict(zip(other[1], names, strict=True))
     renamed = [by_number[number] for number in own[1]] if by_number.keys() == set(own[1]) else names
-    note = f"{points.source}: its points are only numbered; paired them in order with {names[0]} and so on."
-    return replace(points, names=tuple(renamed), notes=(*points.notes, note))
+    text = f"{points.source}: its points are only numbered; paired them in order with {names[0]} and so on."
+    return replace(points, names=tuple(renamed), notes=(*points.notes, Remark("paired_by_number", text)))
 
 
 def _numbering(names: Sequence[str]) -> tuple[str, list[int]] | None:
-    """The one stem of the names, and their numbers."""
+    """Split names such as "A-1" and "A-2" into their common stem and their numbers. None if they have no such form."""
     parts = [part for name in names if (part := re.fullmatch(r"(.*[-_ ])(\d{1,9})", name))]
     numbers = [int(part[2]) for part in parts]
     return (parts[0][1], numbers) if len({part[1] for part in parts}) == 1 and len(set(numbers)) == len(names) else None
 
 
-def completed(lists: Mapping[str, Landmarks], least: int, keep_points: bool) -> tuple[dict[str, Landmarks], list[str]]:
-    """Lists of the same points in the same order, less either the lists or the points that have a gap, and a warning.
+def common_points(
+    lists: Mapping[str, Landmarks], least: int, keep_points: bool
+) -> tuple[dict[str, Landmarks], list[Remark]]:
+    """Bring lists of landmarks to the same placed points, in the first one's order, and warn of what is left out.
 
-    Unless the points are to be kept, the smaller share goes. At least so many lists stay.
+    Either the lists that have an unplaced point go, or those points go from every list. Lists go if `keep_points`,
+    or if that loses the smaller share, but only if `least` of them would remain.
     """
+    first = next(iter(lists.values()))
+    lists = {name: in_order_of(one, first) for name, one in lists.items()}
     placed = np.array([one.placed for one in lists.values()])
     if placed.all():
         return dict(lists), []
-    whole, everywhere, first = (
-        np.asarray(placed.all(axis=1)),
-        np.asarray(placed.all(axis=0)),
-        next(iter(lists.values())),
-    )
-    gappy = ", ".join(compress(lists, ~whole))
+    whole, everywhere = np.asarray(placed.all(axis=1)), np.asarray(placed.all(axis=0))
+    unplaced = listed(first, ~everywhere)
+    incomplete = ", ".join(compress(lists, ~whole))
     if whole.sum() >= least and (keep_points or whole.mean() > everywhere.mean()):
-        warning = f"Left out {gappy}, where these points are not all placed: {listed(first, ~everywhere)}."
-        return dict(compress(lists.items(), whole)), [warning]
+        text = f"Left out {incomplete}, where these points are not all placed: {unplaced}."
+        return dict(compress(lists.items(), whole)), [Remark("unplaced_points", text)]
     if not everywhere.any():
-        raise InputError(gappy, "no point is placed in all of the lists", "Place more, or leave those lists out")
-    warning = f"Left out of every list the points that are not placed in {gappy}: {listed(first, ~everywhere)}."
-    return {name: picked(one, np.flatnonzero(everywhere)) for name, one in lists.items()}, [warning]
-
-
-def like_first(lists: Mapping[str, Landmarks]) -> dict[str, Landmarks]:
-    """Each list with the first one's names, in its order."""
-    first, matched = next(iter(lists.values())), {}
-    for name, one in lists.items():
-        if one.names != first.names:
-            if len(one.names) != len(first.names) and len(set(first.names)) < len(first.names):
-                cause = f"it has {len(one.names)} points, and {first.source} has {len(first.names)}"
-                raise InputError(one.source, cause, "Give both the same points")
-            check_names(first, first.names, first.source)
-            check_names(one := named_like(one, first.names), first.names, first.source)
-            place = {point: n for n, point in enumerate(one.names)}
-            one = picked(one, np.array([place[point] for point in first.names]))
-        matched[name] = one
-    return matched
+        raise InputError(incomplete, "no point is placed in all of the lists", "Place more, or leave those lists out")
+    text = f"Left out of every list the points that are not placed in {incomplete}: {unplaced}."
+    kept = {name: picked(one, np.flatnonzero(everywhere)) for name, one in lists.items()}
+    return kept, [Remark("unplaced_points", text)]

@@ -23,7 +23,10 @@ _MOST_DETOURS = 6
 def detours(
     store: Store, scan: PreparedScan, subject: PreparedScan, points_lps: np.ndarray, progress: Progress
 ) -> np.ndarray:
-    """[detour, landmark, 3] on the subject, through the scans most like it. Those that fit poorly are left out."""
+    """Carry points from a scan to the subject through each of the stored scans most like the subject.
+
+    It returns [detour, landmark, 3] in LPS mm. A detour in which either registration fits poorly is left out.
+    """
     others = {r.image: r for r in store.catalogue.scans.values() if r.image not in (scan.image_key, subject.image_key)}
     between = [record for record, _ in nearest(store, subject, list(others.values()), _MOST_DETOURS)] if others else []
     pairs = Pairs(store)

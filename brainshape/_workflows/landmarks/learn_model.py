@@ -12,6 +12,7 @@ from ..._core.errors import InputError
 from ..._core.grid import apply_matrix
 from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress, ProgressCallback
+from ..._core.remarks import Remark
 from ..._core.results import Result
 from ..._files.disk.atomic import check_output_file
 from ..._files.disk.outputs import publish_file
@@ -23,7 +24,7 @@ from ..._methods.wavelet_attributes.frames import attribute_weights, frame_of
 from ..._methods.wavelet_attributes.models import FEWEST_SCANS, LandmarkModel, fit_attributes, fit_shape
 from ..derived.prepared import prepared_scan
 from ..inputs.arguments import as_image
-from ..inputs.points import as_landmarks, check_names, check_within, completed, like_first, only_placed
+from ..inputs.points import as_landmarks, check_names, check_within, common_points, has_landmarks, only_placed
 from ..jobs.running import job, side_by_side
 from .model_file import write_model
 
@@ -34,7 +35,7 @@ class LearnedLandmarks(Result):
 
     names: tuple[str, ...]
     scans: tuple[str, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[Remark, ...]
 
 
 def learn_landmarks(
@@ -76,14 +77,14 @@ def learn_landmarks(
     store = Store(collection)
     records = list(store.catalogue.scans.values())
     if image is None:
-        records = [r for r in records if name in r.information and r.information[name].kind == "landmarks"]
+        records = [r for r in records if has_landmarks(r, name)]
     records = list({record.image: record for record in records}.values())
     with job(threads, progress) as bar:
         placed: dict[str, Landmarks] = {}
         if image is None or landmarks is None:
             remedy = "Add landmarked scans, or give one with --image and --landmarks"
             _check_enough(collection, len(records), f"different scans with {name!r}", remedy)
-            placed, warnings = _placed(store, records, name, bar.part(0, 0.1, "Checking the landmarks"))
+            placed, warnings = _stored_landmarks(store, records, name, bar.part(0, 0.1, "Checking the landmarks"))
             first, *records = (record for record in records if record.id in placed)
             given, reference, used = placed[first.id], prepared_scan(store, first), [first.id]
         else:
@@ -97,6 +98,7 @@ def learn_landmarks(
         own = frame.attributes(reference)
 
         def observe(record: Record, part: Progress) -> tuple[np.ndarray, np.ndarray] | None:
+            """A scan's landmarks in the reference's space, and their attribute vectors. None if it fits poorly."""
             scan = prepared_scan(store, record)
             found = register_pair(reference, scan, "affine" if placed else "fast", part)
             if poor_fit(found):
@@ -108,7 +110,7 @@ def learn_landmarks(
         seen = [(given.points_lps, own.at(frame.index(given.points_lps)))]
         for record, one in zip(records, side_by_side(observe, records, bar.part(0.1, 1, "Learning")), strict=True):
             if one is None:
-                warnings.append(f"{record.id} fits {given.source} poorly, and was left out.")
+                warnings.append(Remark("scans_left_out", f"{record.id} fits {given.source} poorly, and was left out."))
             else:
                 seen.append(one)
                 used.append(record.id)
@@ -126,11 +128,12 @@ def _check_enough(collection: PathLike, count: int, what: str, remedy: str) -> N
         raise InputError(collection, f"it has {count} {what}, and a model needs {FEWEST_SCANS}", remedy)
 
 
-def _placed(
+def _stored_landmarks(
     store: Store, records: list[Record], name: str, progress: Progress
-) -> tuple[dict[str, Landmarks], list[str]]:
-    lists = like_first({record.id: store.landmarks(record, name) for record in records})
-    placed, warnings = completed(lists, FEWEST_SCANS, keep_points=True)
+) -> tuple[dict[str, Landmarks], list[Remark]]:
+    """Read these scans' landmarks by id, all placed, in one order and within their images, with any warnings."""
+    lists = {record.id: store.landmarks(record, name) for record in records}
+    placed, warnings = common_points(lists, FEWEST_SCANS, keep_points=True)
     for scan_id, _ in progress.each(list(placed)):
         check_within(placed[scan_id], store.image(store.record(scan_id)))
     return placed, warnings

@@ -13,6 +13,7 @@ from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress, ProgressCallback
+from ..._core.remarks import Remark
 from ..._core.results import Result
 from ..._files.disk.atomic import check_output_file
 from ..._files.disk.outputs import publish_file
@@ -27,7 +28,7 @@ from ..._methods.wavelet_attributes.opinions import consensus, distortion_mm, li
 from ..._methods.wavelet_attributes.refinement import refine
 from ..derived.heads import prepared_pair
 from ..inputs.arguments import check_choice, read_pair
-from ..inputs.choices import MATCHES
+from ..inputs.choices import MATCHES, MODEL_MATCHES
 from ..inputs.points import as_landmarks, check_within, listed, only_placed
 from ..jobs.running import job
 from .detours import detours
@@ -50,7 +51,7 @@ class Matches(Result):
     landmarks: Landmarks
     reliability: tuple[float, ...]
     flagged: tuple[bool, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[Remark, ...]
 
     def to_pandas(self) -> Any:
         """The landmarks' `pandas.DataFrame`, with the columns reliability and flagged."""
@@ -96,7 +97,7 @@ def match(
         True
     """
     check_choice("method", method, MATCHES)
-    if model is None and method in ("pca", "shape"):
+    if model is None and method in MODEL_MATCHES:
         raise InputError("model", f"the method {method!r} needs one", "Make it with `brainshape learn landmarks`")
     if collection is not None and method != "refined":
         raise InputError("collection", f"the method {method!r} uses none", "Leave it out, or choose the method refined")
@@ -120,28 +121,29 @@ def match(
         carrying = bar.part(0.45, 0.75 if store else 0.45, "Registering the collection's scans" if store else None)
         others = store.consistently(partial(detours, store, scan, other, given.points_lps, carrying)) if store else None
         matching = bar.part(0.75 if store else 0.45, 1, "Matching")
-        points_lps, trust = match_prepared(
+        points_lps, reliability = match_prepared(
             in_one_contrast(scan, other, found), found, given.points_lps, method, learned, matching, others
         )
     beyond = ~images[1].grid.contains(points_lps)
-    trust[beyond] = 0
-    flagged = trust < FLAG_BELOW
+    reliability[beyond] = 0
+    flagged = reliability < FLAG_BELOW
     descriptions = tuple(
         "; ".join(filter(None, (f"reliability {value:.2f}", "flagged" if flag else "", text)))
-        for value, flag, text in zip(trust, flagged, map(_own_words, given.descriptions), strict=True)
+        for value, flag, text in zip(reliability, flagged, map(_without_reliability, given.descriptions), strict=True)
     )
     result = Landmarks(given.names, points_lps, descriptions)
-    warnings = [*images[0].notes, *images[1].notes, *given.notes]
-    warnings += fit_warnings(found)
+    warnings = [*images[0].notes, *images[1].notes, *given.notes, *fit_warnings(found)]
     if others is not None and not len(others):
-        warnings.append(f"No other scan of {collection} fits both scans, so the landmarks were matched directly.")
+        text = f"No other scan of {collection} fits both scans, so the landmarks were matched directly."
+        warnings.append(Remark("matched_directly", text))
     if beyond.any():
-        warnings.append(f"These landmarks fall outside {images[1].source}: {listed(given, beyond)}.")
+        text = f"These landmarks fall outside {images[1].source}: {listed(given, beyond)}."
+        warnings.append(Remark("doubtful_landmarks", text))
     if flagged.any():
-        warnings.append(f"Check these doubtful landmarks: {listed(given, flagged)}.")
+        warnings.append(Remark("doubtful_landmarks", f"Check these doubtful landmarks: {listed(given, flagged)}."))
     if output is not None:
         warnings += publish_file(output, lambda path: write_landmarks(result, path))
-    return Matches(result, tuple(trust.tolist()), tuple(flagged.tolist()), tuple(warnings))
+    return Matches(result, tuple(reliability.tolist()), tuple(flagged.tolist()), tuple(warnings))
 
 
 def match_prepared(
@@ -153,7 +155,10 @@ def match_prepared(
     progress: Progress,
     detours_lps: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The points in the second scan and their reliabilities. `found` is of the stage that the method starts from."""
+    """Find (n, 3) points of the first scan on the second, in LPS mm, with their n reliabilities from 0 to 1.
+
+    `found` is the scans' registration: deformable for "refined" and "registration", and otherwise affine.
+    """
     matcher = Matcher(*scans, found.first_to_second, model)
     starts, forward = matcher.frame.index(points_lps), progress.part(0.1, 0.9)
     misfit, error_mm = np.ones(len(points_lps)), np.zeros(len(points_lps))
@@ -172,6 +177,6 @@ def match_prepared(
     return moved_lps, matcher.reliability(misfit * backward_mm, error_mm)
 
 
-def _own_words(description: str) -> str:
-    """A description less what an earlier match wrote into it."""
+def _without_reliability(description: str) -> str:
+    """A landmark's description without the reliability and the flag that an earlier match wrote into it."""
     return re.sub(r"^reliability \d\.\d\d(; flagged)?(; |$)", "", description)

@@ -20,13 +20,13 @@ from ..inputs.points import check_names, named_like, only_placed
 _FORMAT = StoredFormat("BrainShape landmark model", 1)
 
 
-_PARTS = tuple(part.name for part in fields(Gaussian))
+_GAUSSIAN_FIELDS = tuple(part.name for part in fields(Gaussian))
 
 
 def write_model(model: LandmarkModel, path: PathLike) -> None:
     arrays = _FORMAT.stamp | {name: getattr(model, name) for name in ("names", "spacing_mm", "intensities", "weights")}
     gaussians = {"shape": model.shape} | {f"landmark{n}": one for n, one in enumerate(model.attributes)}
-    arrays |= {f"{owner}_{part}": getattr(one, part) for owner, one in gaussians.items() for part in _PARTS}
+    arrays |= {f"{owner}_{part}": getattr(one, part) for owner, one in gaussians.items() for part in _GAUSSIAN_FIELDS}
     write_arrays(Path(path), arrays)
 
 
@@ -39,13 +39,13 @@ def read_model(path: PathLike, landmarks: Landmarks) -> LandmarkModel:
         renamed = named_like(landmarks, names)
         check_names(renamed, names, f"the model {path}")
         order = np.array([names.index(name) for name in only_placed(renamed).names])
-        shape, axes = _gaussian(arrays, "shape", 3 * len(names)), (3 * order[:, None] + np.arange(3)).ravel()
+        shape, axes = _read_gaussian(arrays, "shape", 3 * len(names)), (3 * order[:, None] + np.arange(3)).ravel()
         return LandmarkModel(
             only_placed(landmarks).names,
-            float(_numbers(arrays["spacing_mm"], (), positive=True)),
-            _numbers(arrays["intensities"], QUANTILES.shape),
-            _numbers(arrays["weights"], (LENGTH, LENGTH)),
-            tuple(_gaussian(arrays, f"landmark{n}", LENGTH) for n in order),
+            float(_checked(arrays["spacing_mm"], (), positive=True)),
+            _checked(arrays["intensities"], QUANTILES.shape),
+            _checked(arrays["weights"], (LENGTH, LENGTH)),
+            tuple(_read_gaussian(arrays, f"landmark{n}", LENGTH) for n in order),
             shape.marginal(axes),
         )
     except (KeyError, TypeError, ValueError) as error:
@@ -53,17 +53,19 @@ def read_model(path: PathLike, landmarks: Landmarks) -> LandmarkModel:
         raise InputError(path, "it is damaged, or is not a landmark model", remedy) from error
 
 
-def _gaussian(arrays: Arrays, owner: str, length: int) -> Gaussian:
-    mean, components, variances, residual = (arrays[f"{owner}_{part}"] for part in _PARTS)
+def _read_gaussian(arrays: Arrays, owner: str, length: int) -> Gaussian:
+    """Rebuild a Gaussian over vectors of this length from the arrays whose names begin with `owner`."""
+    mean, components, variances, residual = (arrays[f"{owner}_{part}"] for part in _GAUSSIAN_FIELDS)
     return Gaussian(
-        _numbers(mean, (length,)),
-        _numbers(components, (variances.size, length)),
-        _numbers(variances, (variances.size,), positive=True),
-        _numbers(residual, (), positive=True),
+        _checked(mean, (length,)),
+        _checked(components, (variances.size, length)),
+        _checked(variances, (variances.size,), positive=True),
+        _checked(residual, (), positive=True),
     )
 
 
-def _numbers(array: np.ndarray, shape: tuple[int, ...], positive: bool = False) -> np.ndarray:
+def _checked(array: np.ndarray, shape: tuple[int, ...], positive: bool = False) -> np.ndarray:
+    """Return a stored array, or raise ValueError unless it has this shape and is finite and, if asked, positive."""
     if array.shape != shape or not np.isfinite(array).all() or (positive and (array <= 0).any()):
         raise ValueError(f"Expected numbers of shape {shape}")
     return array

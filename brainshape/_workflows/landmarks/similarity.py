@@ -88,8 +88,6 @@ def similarity_map(
             )
         moved = resample(Image(values, other.grid), images[1].grid, PointMap((np.eye(4),)), bar.part(0.9, 1))
     result = Image(np.clip(moved.voxels, 0, 1), moved.grid, source="the similarity map", notes=tuple(notes))
-    return (
-        result
-        if output is None
-        else with_remarks(result, publish_file(output, lambda path: write_volume(result, path)))
-    )
+    if output is None:
+        return result
+    return with_remarks(result, publish_file(output, lambda path: write_volume(result, path)))

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 
 from ..._core.errors import InputError
 from ..._core.image import Image, LabelMap, Volume
 from ..._core.landmarks import Landmarks
 from ..._core.progress import ProgressCallback
+from ..._core.remarks import Remark
 from ..._core.results import with_remarks
 from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.disk.atomic import check_output_file
@@ -81,13 +81,14 @@ def apply(
         chain, notes = read_chain(links, grid, item.grid if isinstance(item, Volume) else None)
         item = with_remarks(item, notes)
         if grid is None and chain.fixed.grid is None and not isinstance(item, Landmarks):
-            note = f"{item.source}: the transform records no grid, so the result keeps this one's."
-            grid, item = item.grid, replace(item, notes=(*item.notes, note))
+            text = f"{item.source}: the transform records no grid, so the result keeps this one's."
+            grid, item = item.grid, with_remarks(item, [Remark("grid_assumed", text)])
         moved: Item = chain.to_fixed(item, grid=grid, progress=progress)  # type: ignore[type-var]
     return moved if output is None else with_remarks(moved, publish_file(output, lambda path: write(moved, path)))
 
 
 def _read(path: ImageLike, kind: str) -> Item:
+    """Read the file to be moved as landmarks, labels or an image. Under "auto", a volume's voxels decide."""
     if isinstance(path, str | os.PathLike) and is_landmark_path(path):
         return read_landmarks(path)
     if kind == "auto":

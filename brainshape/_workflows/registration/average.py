@@ -13,6 +13,7 @@ from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.image import Image
 from ..._core.progress import Progress, ProgressCallback
+from ..._core.remarks import Remark
 from ..._core.resample import resample
 from ..._core.results import Result
 from ..._files.disk.atomic import check_output_file
@@ -46,7 +47,7 @@ class Average(Result):
     image: Image
     sharpness: float
     scans: int
-    warnings: tuple[str, ...]
+    warnings: tuple[Remark, ...]
 
 
 def average(
@@ -97,6 +98,7 @@ def average(
             check_tissues(store, records, reading)
 
         def moved(record: Record, part: Progress) -> tuple[np.ndarray, np.ndarray, bool]:
+            """A scan's voxels on the template's work grid, which of those it covers, and whether it fits poorly."""
             scan = prepared_scan(store, record)
             found = pairs.between(fixed, scan, part)
             positions = found.positions(fixed.grid, scan.grid)
@@ -113,7 +115,7 @@ def average(
                 count += seen
                 contrast += _mean_gradient(voxels, fixed) / len(records)
                 if poor:
-                    warnings.append(f"{record.id!r} fits the template poorly.")
+                    warnings.append(Remark("poor_fit", f"{record.id!r} fits the template poorly."))
         mean = total / np.maximum(count, 1)
         result = resample(Image(mean, fixed.grid), image.grid, progress=bar.part(0.95, 1, "Writing"))
         if output is not None:
@@ -122,5 +124,6 @@ def average(
 
 
 def _mean_gradient(voxels: np.ndarray, template: PreparedScan) -> float:
+    """The mean length of the intensity gradient, per voxel, within the template's anatomy. It measures sharpness."""
     slopes = np.gradient(gaussian(voxels, 0.7))  # or the noise, which any mean loses, would count as detail
     return float(np.sqrt(sum(slope[template.mask] ** 2 for slope in slopes)).mean(dtype=float))

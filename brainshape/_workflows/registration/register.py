@@ -13,6 +13,7 @@ from ..._core.grid import Grid
 from ..._core.image import Image, LabelMap
 from ..._core.pointmap import DisplacementField, PointMap
 from ..._core.progress import Progress, ProgressCallback
+from ..._core.remarks import Remark
 from ..._core.resample import resample
 from ..._core.results import Result
 from ..._core.transform import Space, Transform, fixed_to_moving
@@ -45,7 +46,7 @@ class Registration(Result):
 
     transform: Transform
     fit: float
-    warnings: tuple[str, ...]
+    warnings: tuple[Remark, ...]
 
 
 def register(
@@ -115,6 +116,7 @@ def register(
 def _write(
     transform: Transform, grid: Grid, moving: Image, jacobian: bool, ants: bool, progress: Progress, folder: Path
 ) -> None:
+    """Write the warped image on `grid`, the transforms, and any Jacobian and files for ANTs, side by side."""
     point_map = fixed_to_moving(transform)
     writers: list[Callable[[Progress], None]] = [
         lambda _: write_volume(warped(moving, grid, point_map), folder / "warped.nii.gz"),
@@ -128,7 +130,10 @@ def _write(
 
 
 def _jacobian(point_map: PointMap, grid: Grid) -> Image:
-    """Of a map that is a matrix, perhaps after a field. It is taken on the field's own grid, where it cannot fold."""
+    """The local ratio of volumes on `grid`, under a map that is a matrix, perhaps after a displacement field.
+
+    The determinant is taken on the field's own grid, where the field cannot fold, and then resampled.
+    """
     field, matrix = point_map.steps[0], point_map.steps[-1]
     assert isinstance(matrix, np.ndarray)
     change = np.zeros(grid.shape, np.float32)
@@ -143,5 +148,6 @@ def _jacobian(point_map: PointMap, grid: Grid) -> Image:
 
 
 def as_transform(found: Correspondence, spaces: tuple[Space, Space], work_grids: tuple[Grid, Grid]) -> Transform:
+    """Turn a registration into a `Transform`, by sampling it both ways on the fixed and the moving work grid."""
     there, back = at_once(lambda n: (found.reversed() if n else found).point_map(work_grids[n]), (0, 1))
     return Transform(*spaces, there, back)

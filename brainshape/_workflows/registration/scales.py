@@ -17,6 +17,7 @@ from ..._core.errors import InputError
 from ..._core.grid import Grid, index_map
 from ..._core.image import Image, LabelMap
 from ..._core.progress import Progress, ProgressCallback
+from ..._core.remarks import Remark
 from ..._core.resample import resample
 from ..._core.results import Result
 from ..._files.disk.atomic import check_output_file, check_output_folder
@@ -65,7 +66,7 @@ class LearnedScales(Result):
 
     scans: int
     mean_radius: dict[str, float]
-    warnings: tuple[str, ...]
+    warnings: tuple[Remark, ...]
 
 
 def learn_scales(
@@ -108,7 +109,7 @@ def learn_scales(
         scan = prepare(image)
         tissue_centres(scan, image.source)
         criterion, registering = PUBLISHED if published else OURS, bar.part(0.02, 0.9, "Registering" if store else None)
-        samples, notes = ([], []) if store is None else _samples(scan, store, criterion, registering)
+        samples, notes = ([], []) if store is None else _corresponding_invariants(scan, store, criterion, registering)
         scales = best_scales(scan, [criterion] * len(RESOLUTIONS), samples, bar.part(0.9, 0.97, "Choosing the scales"))
         if maps is not None:
             bar.part(0.97, 1, "Writing the maps")
@@ -124,10 +125,13 @@ def check_tissues(store: Store, records: Sequence[Record], progress: Progress) -
         tissue_centres(prepared_scan(store, record), f"{record.id!r} in {store.folder}")
 
 
-def _samples(
+def _corresponding_invariants(
     template: PreparedScan, store: Store, criterion: Criterion, progress: Progress
-) -> tuple[list[np.ndarray], list[str]]:
-    """Each other scan's invariants at the points that match the template's places, and warnings."""
+) -> tuple[list[np.ndarray], list[Remark]]:
+    """Register the collection's scans to the template, and measure their moment invariants at the template's places.
+
+    It returns an array for each scan that fits, and a warning for each that does not.
+    """
     own, pairs, inside = fingerprint(template), Pairs(store, "hammer"), places(template)
     records = [record for record in store.catalogue.scans.values() if fingerprint(prepared_scan(store, record)) != own]
     if len(records) < _LEAST_SCANS:
@@ -154,18 +158,16 @@ def _samples(
     if len(samples) < _LEAST_SCANS:
         cause = f"too few of its scans fit the template; these do not: {', '.join(poor)}"
         raise InputError(store.folder, cause, "Check that they show the same anatomy and contrast")
-    return samples, [f"Left out {name}, which fits the template poorly." for name in poor]
+    return samples, [Remark("scans_left_out", f"Left out {name}, which fits the template poorly.") for name in poor]
 
 
 def _write_maps(scales: Scales, scan: PreparedScan, image: Image, folder: Path) -> None:
-    for name, radii in zip(RESOLUTIONS, scales.radii, strict=True):
-        write_volume(_as_map(radii, scan, image), folder / f"scales_{name}.nii.gz")
-
-
-def _as_map(radii: np.ndarray, scan: PreparedScan, image: Image) -> Image:
+    """Write each resolution's chosen radii, in voxels, as an image on the template's own grid."""
     nearest = np.rint(affine_positions(index_map(scan.grid, lattice(scan)), scan.grid.shape))
-    labels = LabelMap((sample(radii, nearest) * scan.mask).astype(np.uint8), scan.grid)
-    return Image(resample(labels, image.grid).voxels, image.grid)
+    for name, radii in zip(RESOLUTIONS, scales.radii, strict=True):
+        # As labels, the radii are resampled without being blended.
+        labels = LabelMap((sample(radii, nearest) * scan.mask).astype(np.uint8), scan.grid)
+        write_volume(Image(resample(labels, image.grid).voxels, image.grid), folder / f"scales_{name}.nii.gz")
 
 
 def read_scales(path: PathLike, scan: PreparedScan, image: Image) -> Scales:
@@ -205,7 +207,7 @@ def chosen_scales(
 
 
 def checked_radii(given: int | Sequence[int]) -> tuple[int, int, int]:
-    """For the low, the middle and the high resolution."""
+    """Check one radius or three, in voxels, and give those of the low, the middle and the high resolution."""
     radii = np.ravel(given).tolist()
     if len(radii) not in (1, 3) or not all(isinstance(r, int) and LEAST_RADIUS <= r <= MOST_RADIUS for r in radii):
         remedy = (

@@ -56,7 +56,10 @@ def small_scatter(
     y_label: str,
     groups: Sequence[str] = (),
 ) -> Html:
-    """For a page of many. Lines run from one (x, y) to another, and `groups` name the places 0, 1, ... along x."""
+    """A small scatter plot, for a page of many.
+
+    Each line runs from one (x, y) to another. `groups` name the places 0, 1, ... along x.
+    """
     left, right, top, bottom = 56, 325, 10, 190
     across = _Axis([-0.5, len(groups) - 0.5] if groups else xs.tolist(), left, right, 5)
     up = _Axis(ys.tolist(), bottom, top, 5)
@@ -91,7 +94,7 @@ def line_chart(series: Mapping[str, Sequence[tuple[float, float]]], *, x_label: 
 
 
 def graph(nodes: Sequence[Mark], edges: Sequence[tuple[int, int]], *, title: str, legend: Sequence[Mark] = ()) -> Html:
-    """Edges hold positions in `nodes`. Where labels would collide, the earlier node keeps its own."""
+    """Draw a graph, whose edges hold positions in `nodes`. Where labels would collide, the earlier node wins."""
     root = math.sqrt(max(len(nodes), 1))
     height, radius, margin = min(round(180 + 60 * root), 720), min(max(70 / root, 6), 11), (80, 36)
     size = _WIDTH - 2 * margin[0], height - 2 * margin[1]
@@ -115,10 +118,12 @@ class _Axis:
         self._start, self._end = start, end
 
     def place(self, value: float) -> float:
+        """The pixel position of a value."""
         return self._start + (self._end - self._start) * (value - self.ticks[0]) / (self.ticks[-1] - self.ticks[0])
 
 
 def _axes(xs: _Axis, ys: _Axis, x_label: str, y_label: str) -> list[str]:
+    """The SVG elements of a chart's grid lines, tick labels and axis titles."""
     grid = "".join(f"M{xs.place(x):.1f} {_TOP}V{_BOTTOM}" for x in xs.ticks)
     grid += "".join(f"M{_LEFT} {ys.place(y):.1f}H{_RIGHT}" for y in ys.ticks)
     return [
@@ -131,6 +136,7 @@ def _axes(xs: _Axis, ys: _Axis, x_label: str, y_label: str) -> list[str]:
 
 
 def _marks(placed: Sequence[tuple[float, float, Mark]], radius: float) -> list[str]:
+    """The SVG elements of marks at (x, y) pixels, and of those of their labels that overlap no earlier one."""
     labels: list[str] = []
     taken: list[tuple[float, float, float]] = []
     for x, y, mark in placed:
@@ -146,6 +152,7 @@ def _marks(placed: Sequence[tuple[float, float, Mark]], radius: float) -> list[s
 
 
 def _shape(x: float, y: float, mark: Mark, radius: float) -> str:
+    """One mark as an SVG circle or square, with its tooltip and any link."""
     tag, place = "circle", f'cx="{x:.1f}" cy="{y:.1f}" r="{radius:.1f}"'
     if mark.square:
         side = 2 * radius
@@ -159,6 +166,7 @@ def _text(x: float, y: float, text: str, anchor: str = "middle") -> str:
 
 
 def _svg(title: str, height: int, parts: Iterable[str], legend: Sequence[Mark], view_width: int = _WIDTH) -> Html:
+    """Wrap SVG elements into one picture, with the legend in rows below them."""
     body, x = "\n".join(parts), float(_LEFT)
     height += 28 if legend else 0
     for mark in legend:

@@ -13,7 +13,10 @@ _PIVOTS = 64
 
 
 def graph_layout(count: int, edges: Sequence[tuple[int, int]], size: tuple[float, float], gap: float) -> np.ndarray:
-    """[node, xy] from 0 to `size`, with distances that follow the number of hops, and about `gap` at least."""
+    """Place `count` nodes, as [node, xy] from 0 to `size`.
+
+    Distances follow the number of hops between nodes, and are about `gap` at least.
+    """
     if count < 2:
         return np.tile(np.divide(size, 2), (count, 1))
     ends = np.array(edges, np.int32).reshape(-1, 2)
@@ -33,7 +36,10 @@ def graph_layout(count: int, edges: Sequence[tuple[int, int]], size: tuple[float
 
 
 def _pivots(count: int, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes that each lie far from those before, and the [node, pivot] hops. They stand in for all distant nodes."""
+    """Choose up to 64 nodes that lie far apart. Return them, and the [node, pivot] numbers of hops.
+
+    The layout uses these pivots in place of all distant nodes, which keeps it fast.
+    """
     graph = csr_array((np.ones(len(ends)), tuple(ends.T)), (count, count))
     pivots, hops = [], []
     nearest = shortest_path(graph, directed=False, unweighted=True, indices=0)
@@ -46,7 +52,11 @@ def _pivots(count: int, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _least_stress(pivots: np.ndarray, hops: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """Points as complex numbers. They start from the hops to far-apart nodes, on a spiral that separates twins."""
+    """Place the nodes, as complex numbers, so that their distances to pivots and neighbours match the hops.
+
+    This is sparse stress majorisation. `ends` holds the (edge, 2) nodes. The start lies on a spiral, which separates
+    nodes that have the same hops.
+    """
     order = np.arange(len(hops))
     points = (hops[:, 0] - hops[:, 1]) / 2 + 0.5j * hops[:, min(2, len(pivots) - 1)]
     points += 0.3 * np.sqrt(order / len(hops)) * 1j ** (1.53 * order)
@@ -63,4 +73,5 @@ def _least_stress(pivots: np.ndarray, hops: np.ndarray, ends: np.ndarray) -> np.
 
 
 def _unit(offsets: np.ndarray) -> np.ndarray:
+    """Scale complex offsets to a length of 1. Zero stays zero."""
     return offsets / np.maximum(np.abs(offsets), 1e-9)

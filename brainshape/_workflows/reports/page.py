@@ -97,12 +97,12 @@ def captioned(picture: Html, caption: str) -> Html:
 
 
 def card(grade: str, *parts: Html) -> Html:
-    """In the colour of a verdict."""
+    """A box in the colour of a verdict: "pass", "check" or "fail"."""
     return Html(f'<figure class="{join(grade)}">{join(*parts)}</figure>')
 
 
 def cards(figures: Iterable[Html], least_rem: int = 28) -> Html:
-    """As many to a row as fit at this width."""
+    """Lay out figures in rows, with as many to a row as fit at a width of `least_rem` each."""
     return Html(f'<div class="cards" style="--least:{least_rem}rem">{join(*figures)}</div>')
 
 

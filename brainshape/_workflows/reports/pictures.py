@@ -78,7 +78,7 @@ class Scene:
             if len(labelled_lps := _points_lps(*_thinned(labelled[box], cropped(labels.grid, box)))):
                 self._subject_lps, framed_lps = labelled_lps, np.concatenate([framed_lps, labelled_lps])
                 # Under a bright scalp the brain would be too dark to check.
-                under = _thinned(image.voxels[box], cropped(image.grid, box))[0][_thinned(labelled[box], image.grid)[0]]
+                under = _thinned(image.voxels[box], image.grid)[0][_thinned(labelled[box], image.grid)[0]]
                 if (white := _WHITE * float(np.nanpercentile(under, 99))) > self._window[0] >= 0:
                     self._window = self._window[0], min(self._window[1], white)
         low, high = framed_lps.min(axis=0), framed_lps.max(axis=0)
@@ -95,7 +95,10 @@ class Scene:
         return [self.slice_at(plane, position_mm) for position_mm in positions_mm]
 
     def one_of_each(self) -> list[Slice]:
-        """The middle sagittal slice of a brain falls between the hemispheres, so this takes one beside it."""
+        """An axial, a coronal and a sagittal slice near the middle.
+
+        The sagittal one lies beside the middle, which in a brain falls between the hemispheres.
+        """
         return [self.slices(plane, 3)[0 if plane is SAGITTAL else 1] for plane in PLANES]
 
     def slice_at(self, plane: Plane, position_mm: float) -> Slice:
@@ -113,49 +116,55 @@ class Scene:
     def scan(self, where: Slice, pixels: int | None = None) -> Picture:
         """The intensities alone, in grey and without letters."""
         low, high = self._window
-        values = np.nan_to_num(_linear(self._image, where, outside=low), nan=low, posinf=low, neginf=low)
+        values = np.nan_to_num(_sample_linear(self._image, where, outside=low), nan=low, posinf=low, neginf=low)
         grey = np.round(255 * np.clip((values - low) / (high - low), 0, 1)).astype(np.uint8)
         return PIL.Image.fromarray(grey).resize((pixels or self._pixels,) * 2, PIL.Image.Resampling.BICUBIC)
 
     def label_overlay(self, where: Slice, labels: LabelMap) -> Picture:
         """The scan, with each label tinted and outlined in its colour."""
-        values, ranks = np.unique(_nearest(labels, where), return_inverse=True)
-        ranks = self._enlarged(ranks.reshape(self._samples, self._samples))
+        values, ranks = self._label_ranks(where, labels)
         colors = np.array([labels.color(value) for value in values.tolist()], np.uint8).take(ranks, axis=0)
-        opacity = np.where(_edges(ranks), np.uint8(230), np.uint8(255 * _LABEL_OPACITY)) * (values != 0).take(ranks)
-        return self._painted(where, colors, opacity)
+        opacity = np.where(_boundaries(ranks), np.uint8(230), np.uint8(255 * _LABEL_OPACITY))
+        return self._painted(where, colors, opacity * (values != 0).take(ranks))
 
     def label_values(
         self, where: Slice, labels: LabelMap, values: Mapping[int, float], limit: float, dimmed: bool
     ) -> Picture:
         """Each label that has a value, in `SIGNED_COLORS` from minus `limit` to `limit`. The others may be `dimmed`."""
-        found, ranks = np.unique(_nearest(labels, where), return_inverse=True)
-        ranks = self._enlarged(ranks.reshape(self._samples, self._samples))
+        found, ranks = self._label_ranks(where, labels)
         own = np.array([values.get(label, np.nan) for label in found.tolist()])
         stops = np.linspace(-limit, limit, len(SIGNED_COLORS))
         colors = np.transpose([np.interp(np.nan_to_num(own), stops, c) for c in np.transpose(SIGNED_COLORS)])
         colors[np.isnan(own)] = 110
         shown = np.isfinite(own) | (dimmed & (found != 0))
-        colors = (colors.take(ranks, axis=0) * np.where(_edges(ranks), 0.6, 1)[..., None]).astype(np.uint8)
+        colors = (colors.take(ranks, axis=0) * np.where(_boundaries(ranks), 0.6, 1)[..., None]).astype(np.uint8)
         return self._painted(where, colors, (np.uint8(255 if dimmed else 215) * shown).take(ranks))
 
     def outline(self, where: Slice, mask: LabelMap) -> Picture:
-        edge = _edges(self._enlarged(_nearest(mask, where) != 0))
+        """The scan with the outline of a mask."""
+        edge = _boundaries(self._enlarged(_sample_nearest(mask, where) != 0))
         return self._painted(where, np.full((*edge.shape, 3), _OUTLINE_COLOR, np.uint8), edge * np.uint8(255))
 
     def confidence_map(self, where: Slice, confidence: Image, labels: LabelMap) -> Picture:
         """The scan under `CONFIDENCE_COLORS`. Background is left bare unless it is in doubt."""
-        values = np.clip(np.nan_to_num(_nearest(confidence, where).astype(float)), 0, 1)
+        values = np.clip(np.nan_to_num(_sample_nearest(confidence, where).astype(float)), 0, 1)
         stops = np.linspace(0, 1, len(CONFIDENCE_COLORS))
         colors = np.stack([np.interp(values, stops, channel) for channel in np.transpose(CONFIDENCE_COLORS)], axis=-1)
-        shown = (_nearest(labels, where) != 0) | ((values > 0) & (values < 0.9))
+        shown = (_sample_nearest(labels, where) != 0) | ((values > 0) & (values < 0.9))
         return self._painted(where, self._enlarged(colors.astype(np.uint8)), self._enlarged(shown * np.uint8(255)))
 
+    def _label_ranks(self, where: Slice, labels: LabelMap) -> tuple[np.ndarray, np.ndarray]:
+        """The label values in a slice, and for each pixel the position of its value among them."""
+        values, ranks = np.unique(_sample_nearest(labels, where), return_inverse=True)
+        return values, self._enlarged(ranks.reshape(self._samples, self._samples))
+
     def _enlarged(self, samples: np.ndarray) -> np.ndarray:
+        """Repeat each sample of a slice, so that the array has the picture's size in pixels."""
         zoom = self._pixels // self._samples
         return samples.repeat(zoom, axis=1).repeat(zoom, axis=0)
 
     def _painted(self, where: Slice, colors: np.ndarray, opacity: np.ndarray) -> Picture:
+        """Blend [row, column, RGB] colours over the scan, by an opacity from 0 to 255, and letter the four sides."""
         picture = self.scan(where).convert("RGB")
         picture.paste(PIL.Image.fromarray(colors), mask=PIL.Image.fromarray(opacity))
         near, middle, far = 0.035 * self._pixels, 0.5 * self._pixels, 0.965 * self._pixels
@@ -177,21 +186,21 @@ def overview_jpeg(image: Image, labels: LabelMap, size: int = 240) -> bytes:
     """Three planes side by side, with their labels."""
     scene, strip, buffer = Scene(image, labels), PIL.Image.new("RGB", (3 * size, size)), io.BytesIO()
     for n, where in enumerate(scene.one_of_each()):
-        strip.paste(
-            scene.label_overlay(where, labels).resize((size, size), PIL.Image.Resampling.LANCZOS), (n * size, 0)
-        )
+        picture = scene.label_overlay(where, labels).resize((size, size), PIL.Image.Resampling.LANCZOS)
+        strip.paste(picture, (n * size, 0))
     strip.save(buffer, "JPEG", quality=80)
     return buffer.getvalue()
 
 
-def _edges(pixels: np.ndarray) -> np.ndarray:
+def _boundaries(pixels: np.ndarray) -> np.ndarray:
+    """Mark the pixels of a 2-D array that differ from any of their four neighbours."""
     padded = np.pad(pixels, 1, mode="edge")
     edge = (padded[:-2, 1:-1] != pixels) | (padded[2:, 1:-1] != pixels)
     return edge | (padded[1:-1, :-2] != pixels) | (padded[1:-1, 2:] != pixels)
 
 
 def _thinned(voxels: np.ndarray, grid: Grid) -> tuple[np.ndarray, Grid]:
-    """Every few voxels: enough for a frame and a window."""
+    """Keep every n-th voxel along each axis, with their grid. That is enough to choose a frame and a window."""
     step = math.ceil((voxels.size / _SURVEY_VOXELS) ** (1 / 3))
     thinned = voxels[::step, ::step, ::step]
     return thinned, Grid(thinned.shape[::-1], grid.index_to_lps * [step, step, step, 1])
@@ -209,10 +218,11 @@ def _window_and_anatomy(values: np.ndarray) -> tuple[tuple[float, float], np.nda
 
 
 def _points_lps(mask: np.ndarray, grid: Grid) -> np.ndarray:
+    """The (n, 3) centres of a mask's voxels, in LPS mm."""
     return apply_matrix(grid.index_to_lps, np.argwhere(mask)[:, ::-1])
 
 
-def _indices(volume: Volume, where: Slice) -> tuple[np.ndarray, np.ndarray]:
+def _slice_indices(volume: Volume, where: Slice) -> tuple[np.ndarray, np.ndarray]:
     """[3, row, column] array indices of the samples, clamped to the volume, and which of them lay in it."""
     matrix = (volume.grid.lps_to_index @ where.grid.index_to_lps)[2::-1, :, None, None]
     steps = np.arange(where.grid.size[0])
@@ -221,19 +231,19 @@ def _indices(volume: Volume, where: Slice) -> tuple[np.ndarray, np.ndarray]:
     return clamped, np.abs(index - clamped).max(axis=0) <= 0.5
 
 
-def _nearest(volume: Volume, where: Slice) -> np.ndarray:
-    index, inside = _indices(volume, where)
+def _sample_nearest(volume: Volume, where: Slice) -> np.ndarray:
+    """A volume's [row, column] values in a slice, from the nearest voxels, and 0 outside it."""
+    index, inside = _slice_indices(volume, where)
     return np.where(inside, volume.voxels[tuple((index + 0.5).astype(np.intp))], 0)
 
 
 @np.errstate(invalid="ignore")  # infinite voxels
-def _linear(image: Image, where: Slice, outside: float) -> np.ndarray:
-    index, inside = _indices(image, where)
+def _sample_linear(image: Image, where: Slice, outside: float) -> np.ndarray:
+    """An image's [row, column] values in a slice, by trilinear interpolation, and `outside` beyond it."""
+    index, inside = _slice_indices(image, where)
     low = index.astype(np.intp)
-    ends, weights = (
-        (low, np.minimum(low + 1, np.reshape(image.grid.shape, (3, 1, 1)) - 1)),
-        (1 - index + low, index - low),
-    )
+    ends = low, np.minimum(low + 1, np.reshape(image.grid.shape, (3, 1, 1)) - 1)
+    weights = 1 - index + low, index - low
     # Not scipy's: to import it takes longer than to draw a whole report.
     values = sum(
         weights[k][0] * weights[j][1] * weights[i][2] * image.voxels[ends[k][0], ends[j][1], ends[i][2]]

@@ -36,24 +36,25 @@ def filtered(records: list[Record], conditions: Sequence[str]) -> list[Record]:
 
 
 def _meeting(records: list[Record], condition: str, known: set[str]) -> list[Record]:
+    """The records that meet one condition, such as "age>=60". `known` holds the columns that it may name."""
     if not (parts := _CONDITION.fullmatch(condition)):
         raise InputError("where", f"{condition!r} is not a condition", "Write it like 'age>=60', 'sex=F' or 'sex!=M'")
     column, sign, wanted = parts.groups()
     if column not in known:
         raise InputError("where", f"the collection has no column {column!r}", f"Choose from {', '.join(sorted(known))}")
-    compare, number, orders = _COMPARISONS[sign], _number(wanted), sign[0] in "<>"
+    compare, number, orders = _COMPARISONS[sign], _finite_number(wanted), sign[0] in "<>"
     if orders and number is None:
         raise InputError("where", f"{wanted!r} in {condition!r} is not a number", "Compare text with = or !=")
 
     def meets(text: str) -> bool:
-        if number is not None and (value := _number(text)) is not None:
+        if number is not None and (value := _finite_number(text)) is not None:
             return compare(value, number)
         return bool(text) and not orders and compare(text, wanted)
 
     return [r for r in records if meets(r.id if column == "id" else r.columns.get(column, "").strip())]
 
 
-def _number(text: str) -> float | None:
+def _finite_number(text: str) -> float | None:
     try:
         return value if math.isfinite(value := float(text)) else None
     except ValueError:

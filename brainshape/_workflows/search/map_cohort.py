@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from ..._collection.catalogue import Record
 from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.progress import Progress, ProgressCallback
+from ..._core.remarks import Remark
 from ..._core.results import Table, column_names, with_remarks
 from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.outputs import publish
@@ -20,7 +21,7 @@ from ..jobs.running import job
 from .map_report import color_groups, map_report
 from .map_result import CohortMap, Duplicate, MappedScan
 
-_FEW = 8
+_FEW_SCANS = 8
 
 
 def map_cohort(
@@ -54,14 +55,15 @@ def map_cohort(
     check_output_folder(output)
     with job(threads, progress) as bar:
         result = store.consistently(lambda: _mapped(store, color, bar))
-    return (
-        result if output is None else with_remarks(result, publish(output, "map", lambda to: _write(result, color, to)))
-    )
+    if output is None:
+        return result
+    return with_remarks(result, publish(output, "map", lambda folder: _write(result, color, folder)))
 
 
 def _mapped(store: Store, color: str | None, progress: Progress) -> CohortMap:
+    """Compare every scan of the collection with every other, and make the map from their similarities."""
     records = list(store.catalogue.scans.values())
-    _check(store, records, color)
+    _check_mappable(store, records, color)
     chart = chart_cohort(SearchIndex(store, store.catalogue).compared(records, progress))
     scans = Table(
         MappedScan(
@@ -81,25 +83,19 @@ def _mapped(store: Store, color: str | None, progress: Progress) -> CohortMap:
         for a, b, similarity in chart.duplicates
     )
     warnings = outgrown(store)
-    if len(records) < _FEW:
-        warnings.append(f"With only {len(records)} scans, the limits for outliers and duplicates are rough.")
-    groups = Table(color_groups(scans, color))
-    return CohortMap(
-        scans,
-        Table(duplicates, Duplicate),
-        groups,
-        chart.rank,
-        chart.outlier_below,
-        chart.duplicate_from,
-        tuple(warnings),
-    )
+    if len(records) < _FEW_SCANS:
+        text = f"With only {len(records)} scans, the limits for outliers and duplicates are rough."
+        warnings.append(Remark("few_scans", text))
+    limits = chart.rank, chart.outlier_below, chart.duplicate_from
+    return CohortMap(scans, Table(duplicates, Duplicate), Table(color_groups(scans, color)), *limits, tuple(warnings))
 
 
-def _check(store: Store, records: Sequence[Record], color: str | None) -> None:
+def _check_mappable(store: Store, records: Sequence[Record], color: str | None) -> None:
+    """Refuse a collection that has fewer than three scans, or that lacks the column to colour by."""
     if len(records) < 3:
         cause = f"a map needs 3 scans, and it has {len(records)}"
         raise InputError(store.folder, cause, "Add scans with `brainshape add`")
-    names = dict.fromkeys(name for record in records for name in record.columns)
+    names = column_names(record.columns for record in records)
     if color is not None and color not in names:
         remedy = f"Choose one of: {', '.join(names)}" if names else "Add the scans from a table that has this column"
         raise InputError(store.folder, f"it has no column {color!r}", remedy)
@@ -108,20 +104,17 @@ def _check(store: Store, records: Sequence[Record], color: str | None) -> None:
 def _write(result: CohortMap, color: str | None, folder: Path) -> None:
     own = ["id", "x", "y", "nearest", "nearest_similarity", "typicality", "outlier"]
     extra = column_names(scan.columns for scan in result.scans)
-    rows = (
-        [
-            scan.id,
-            round(scan.x, 6),
-            round(scan.y, 6),
-            scan.nearest,
-            round(scan.nearest_similarity, 6),
-            round(scan.typicality, 6),
-            "yes" if scan.outlier else "no",
-            *(scan.columns.get(name, "") for name in extra),
-        ]
-        for scan in result.scans
-    )
+    rows = ([*_cells(scan, own), *(scan.columns.get(name, "") for name in extra)] for scan in result.scans)
     write_table(folder / "map.csv", [*own, *(f"column_{name}" if name in own else name for name in extra)], rows)
-    pairs = ((d.first, d.second, round(d.similarity, 6), "yes" if d.same_image else "no") for d in result.duplicates)
-    write_table(folder / "duplicates.csv", ("first", "second", "similarity", "same_image"), pairs)
+    headings = ("first", "second", "similarity", "same_image")
+    write_table(folder / "duplicates.csv", headings, (list(_cells(pair, headings)) for pair in result.duplicates))
     (folder / "report.html").write_text(map_report(result, color), encoding="utf-8")
+
+
+def _cells(row: object, names: Sequence[str]) -> Iterator[object]:
+    """These attributes of a row as the cells of a CSV file: flags as yes or no, and numbers to six decimals."""
+    for value in (getattr(row, name) for name in names):
+        if isinstance(value, bool):
+            yield "yes" if value else "no"
+        else:
+            yield value if isinstance(value, str) else round(value, 6)

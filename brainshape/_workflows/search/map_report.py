@@ -14,11 +14,14 @@ from .map_result import CohortMap, Group, MappedScan
 _RAMP = ((48, 36, 110), (44, 110, 150), (48, 170, 130), (160, 210, 70), (252, 230, 60))
 _MISSING = ("", "na", "n/a", "nan")
 _ALL_NAMED = 40  # in a larger map only the outliers are named
-_LISTED = 200
+_MOST_ROWS = 200
 
 
 def color_groups(scans: Sequence[MappedScan], column: str | None) -> tuple[Group, ...]:
-    """Numbers fall into equal ranges. Of texts, the commonest get a colour and a shape each."""
+    """Sort the scans into the legend's entries by one of their columns.
+
+    Numbers fall into equal ranges. Of texts, the commonest get a colour and a shape each.
+    """
     if column is None:
         return (Group("Scans", charts.PALETTE[0], False, tuple(scan.id for scan in scans)),)
     by_text: dict[str, list[str]] = {}
@@ -27,7 +30,7 @@ def color_groups(scans: Sequence[MappedScan], column: str | None) -> tuple[Group
             by_text.setdefault(text, []).append(scan.id)
     numbers = {text: n for text in by_text if (n := parse_number(text)) is not None and math.isfinite(n)}
     if len(numbers) == len(by_text) and len(set(numbers.values())) > len(_RAMP):
-        groups = _ranges(by_text, numbers)
+        groups = _range_groups(by_text, numbers)
     else:
         colors = len(charts.PALETTE)
         common = sorted(by_text, key=lambda text: (-len(by_text[text]), text))[: 2 * colors]
@@ -41,41 +44,41 @@ def color_groups(scans: Sequence[MappedScan], column: str | None) -> tuple[Group
     return tuple(group for group in groups if group.ids)
 
 
-def _ranges(by_text: Mapping[str, list[str]], numbers: Mapping[str, float]) -> list[Group]:
+def _range_groups(by_text: Mapping[str, list[str]], numbers: Mapping[str, float]) -> list[Group]:
+    """Split a numeric column into equal ranges, each with a colour of the ramp. Empty ranges are left out.
+
+    For each cell's text, `by_text` gives the ids of the scans that have it and `numbers` its value.
+    """
     low, high = min(numbers.values()), max(numbers.values())
     ranges: dict[int, list[str]] = {}
     for text in sorted(numbers, key=numbers.__getitem__):
         ranges.setdefault(min(int(len(_RAMP) * (numbers[text] - low) / (high - low)), len(_RAMP) - 1), []).append(text)
-    return [
-        Group(
-            " to ".join(dict.fromkeys((texts[0], texts[-1]))),
-            _RAMP[n],
-            False,
-            tuple(id for text in texts for id in by_text[text]),
-        )
-        for n, texts in ranges.items()
-    ]
+    groups = []
+    for n, texts in ranges.items():
+        name = " to ".join(dict.fromkeys((texts[0], texts[-1])))
+        groups.append(Group(name, _RAMP[n], False, tuple(id for text in texts for id in by_text[text])))
+    return groups
 
 
 def map_report(result: CohortMap, column: str | None) -> str:
-    """One HTML document."""
+    """The HTML report of a map, coloured by this column."""
     counts = ("Scans", result.scans), ("Outliers", result.outliers), ("Likely duplicates or rescans", result.duplicates)
     return page.page(
         "Cohort map",
         "The scans of a collection, placed by shape",
         page.warnings(result.warnings),
         page.headline_figures((name, len(items)) for name, items in counts),
-        _picture(result, column),
-        _outliers(result),
-        _duplicates(result),
+        _map_section(result, column),
+        _outliers_section(result),
+        _duplicates_section(result),
         page.section("Papers to cite", page.bullets(citations(("zhu",)))),
     )
 
 
-def _picture(result: CohortMap, column: str | None) -> page.Html:
+def _map_section(result: CohortMap, column: str | None) -> page.Html:
     group_of = {id: group for group in result.groups for id in group.ids}
     points = []
-    for scan in sorted(result.scans, key=lambda scan: scan.typicality):  # where names collide, the odd scan keeps its
+    for scan in sorted(result.scans, key=lambda scan: scan.typicality):  # where names collide, the least typical wins
         title = "; ".join([scan.id, *(f"{name}: {value}" for name, value in scan.columns.items())])
         label = scan.id if scan.outlier or len(result.scans) <= _ALL_NAMED else ""
         group = group_of[scan.id]
@@ -89,7 +92,7 @@ def _picture(result: CohortMap, column: str | None) -> page.Html:
     return page.section(f"Map, coloured by {column}" if column else "Map", note, picture)
 
 
-def _outliers(result: CohortMap) -> page.Html:
+def _outliers_section(result: CohortMap) -> page.Html:
     extra = column_names(scan.columns for scan in result.outliers)
     rows = [
         (s.id, page.score(s.typicality, 3), s.nearest, *(s.columns.get(name, "") for name in extra))
@@ -99,22 +102,24 @@ def _outliers(result: CohortMap) -> page.Html:
         f"Scans with fewer than {result.rank} others at a similarity of {result.outlier_below:.3f} or more. "
         "Look for unusual anatomy, another contrast, or a failed alignment."
     )
-    return _listing("Outliers", note, ("Scan", "Typicality", "Nearest scan", *extra), rows, 1, "map.csv")
+    return _table_section("Outliers", note, ("Scan", "Typicality", "Nearest scan", *extra), rows, 1, "map.csv")
 
 
-def _duplicates(result: CohortMap) -> page.Html:
+def _duplicates_section(result: CohortMap) -> page.Html:
     rows = [
         (d.first, d.second, page.score(d.similarity, 3), "yes" if d.same_image else "no") for d in result.duplicates
     ]
     note = f"Pairs with a similarity of {result.duplicate_from:.3f} or more, far above that of most neighbours."
     headings = "Scan", "Other scan", "Similarity", "Same image"
-    return _listing("Likely duplicates or rescans", note, headings, rows, 2, "duplicates.csv")
+    return _table_section("Likely duplicates or rescans", note, headings, rows, 2, "duplicates.csv")
 
 
-def _listing(
+def _table_section(
     heading: str, note: str, headings: Sequence[str], rows: Sequence[Sequence[object]], numeric: int, file: str
 ) -> page.Html:
+    """A section with a note and a table's first rows. `numeric` is the column of numbers, and `file` has all rows."""
     if not rows:
         return page.section(heading, page.paragraph(note), page.paragraph("There are none."))
-    more = f" The first {_LISTED} are shown, and {file} has them all." if len(rows) > _LISTED else ""
-    return page.section(heading, page.paragraph(note, more), page.table(headings, rows[:_LISTED], numeric=(numeric,)))
+    more = f" The first {_MOST_ROWS} are shown, and {file} has them all." if len(rows) > _MOST_ROWS else ""
+    table = page.table(headings, rows[:_MOST_ROWS], numeric=(numeric,))
+    return page.section(heading, page.paragraph(note, more), table)

@@ -5,13 +5,17 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from ..._core.remarks import Remark
 from ..._core.results import Result, Table
 from ..reports import page
 
 
 @dataclass(frozen=True)
 class MappedScan:
-    """A scan's place. `typicality` is its similarity to its neighbour of the map's `rank`."""
+    """A scan's place in the map.
+
+    `typicality` is its similarity to its n-th nearest scan, where n is the map's `rank`.
+    """
 
     id: str
     x: float
@@ -53,7 +57,7 @@ class CohortMap(Result):
     rank: int
     outlier_below: float
     duplicate_from: float
-    warnings: tuple[str, ...]
+    warnings: tuple[Remark, ...]
 
     @property
     def outliers(self) -> Table[MappedScan]:

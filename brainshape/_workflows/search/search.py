@@ -10,6 +10,7 @@ from ..._collection.catalogue import Record
 from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.progress import Progress, ProgressCallback
+from ..._core.remarks import Remark
 from ..._core.results import Result, Table
 from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.disk.atomic import check_output_folder
@@ -26,13 +27,15 @@ from ..jobs.running import job
 from .filters import filtered
 from .regions import Region, box_corners, labelled_bins, region_mask
 
-_REPAINTED = (
+_REPAINTED = Remark(
+    "query_contrast",
     "The query has another contrast than the collection's reference, and was repainted to be compared. Its "
-    "similarities are lower than within one contrast, and small differences between them mean little."
+    "similarities are lower than within one contrast, and small differences between them mean little.",
 )
-_FEW_WARPS = (
+_FEW_WARPS = Remark(
+    "index_incomplete",
     "Many of the collection's scans have no warp yet, so better matches may have been missed. "
-    "Run `brainshape reindex` to make them."
+    "Run `brainshape reindex` to make them.",
 )
 
 
@@ -51,8 +54,8 @@ class SearchResult(Result):
     """The matches, best first. `notes` are routine facts, such as that a head's brain was found first."""
 
     matches: Table[Match]
-    warnings: tuple[str, ...]
-    notes: tuple[str, ...] = ()
+    warnings: tuple[Remark, ...]
+    notes: tuple[Remark, ...] = ()
 
 
 def search(
@@ -105,13 +108,15 @@ def search(
     store = Store(collection)
     labels = one_or_more(label)
     conditions = one_or_more(where)
-    filtered(_records(store), conditions)
-    drawn = None if mask is None else region_mask(mask), None if box is None else box_corners(box)
+    filtered(_records(store), conditions)  # refuses a bad condition before the slow steps
+    within = None if mask is None else region_mask(mask)
+    corners = None if box is None else box_corners(box)
     check_output_folder(output)
 
-    def find(scan: PreparedScan, bar: Progress) -> tuple[list[tuple[Record, float]], list[str]]:
+    def find(scan: PreparedScan, bar: Progress) -> tuple[list[tuple[Record, float]], list[Remark]]:
+        """Rank the scans that meet the conditions. Return the best with their similarities, and any warnings."""
         index, among = SearchIndex(store, store.catalogue), filtered(_records(store), conditions)
-        region = Region(labelled_bins(store, index, labels, bar.part(0, 0.5) if labels else bar), *drawn)
+        region = Region(labelled_bins(store, index, labels, bar.part(0, 0.5) if labels else bar), within, corners)
         reference_to_query = index.reference_to(scan)
         signature = index.signature(scan, reference_to_query)
         limited = labels or mask is not None or box is not None
@@ -128,7 +133,7 @@ def search(
     with job(threads, progress) as bar:
         bar.part(0, 0.3, "Reading the query")
         image = as_image(query)
-        outdated = upgrade(store, bar.part(0.1, 0.1))
+        warnings = upgrade(store, bar.part(0.1, 0.1))
         subject = prepared_like(store, image, None, bar.part(0.1, 0.3))
         scan = subject.scan
         searching = bar.part(0.3, 0.6, "Searching")
@@ -138,16 +143,14 @@ def search(
 
             drawing = bar.part(0.6, 1, "Drawing the matches")
             write = partial(write_pictures, store, scan, image.grid, [record for record, _ in ranked], drawing)
-            outdated += publish(output, "search", write, ["match[0-9]*.png"])
+            warnings += publish(output, "search", write, ["match[0-9]*.png"])
     matches = Table(Match(r.id, similarity, r.labels is not None, r.columns) for r, similarity in ranked)
-    return SearchResult(
-        matches,
-        (*image.notes, *(drawn[0].notes if drawn[0] else ()), *unlike, *outdated, *outgrown(store)),
-        subject.notes,
-    )
+    read = (*image.notes, *(within.notes if within else ()))
+    return SearchResult(matches, (*read, *unlike, *warnings, *outgrown(store)), subject.notes)
 
 
 def _records(store: Store) -> list[Record]:
+    """The records of the collection's scans. An empty collection is refused."""
     if not store.catalogue.scans:
         raise InputError(store.folder, "the collection is empty", "Add scans with `brainshape add`")
     return list(store.catalogue.scans.values())

@@ -27,9 +27,12 @@ from ..reports.pictures import thumbnail_png
 def write_pictures(
     store: Store, query: PreparedScan, grid: Grid, matches: Sequence[Record], progress: Progress, folder: Path
 ) -> None:
-    """The query's coded edges on its own `grid`, and a thumbnail of each match. Those go by rank: ids are any text."""
+    """Write the query's coded edges on its own `grid`, and a thumbnail of each match.
+
+    The thumbnails are named by rank, since an id may not be a valid file name.
+    """
     index = SearchIndex(store, store.catalogue)
-    write_volume(_edges(index, query, grid), folder / "edges.nii.gz")
+    write_volume(_coded_edges(index, query, grid), folder / "edges.nii.gz")
     for (rank, record), _ in progress.each(list(enumerate(matches, 1))):
         scan = prepared_scan(store, record)
         # In the reference space, all thumbnails cut the anatomy alike.
@@ -37,7 +40,8 @@ def write_pictures(
         (folder / f"match{rank}.png").write_bytes(thumbnail_png(Image(scan.voxels, aligned)))
 
 
-def _edges(index: SearchIndex, query: PreparedScan, grid: Grid) -> LabelMap:
+def _coded_edges(index: SearchIndex, query: PreparedScan, grid: Grid) -> LabelMap:
+    """The query's edges as the search saw them, each labelled with its code, on the query's own `grid`."""
     reference_to_query = index.reference_to(query)
     codes = coded_edge_map(aligned_edges(query, index.grid, reference_to_query), index.codebook)
     to_reference = PointMap((np.linalg.inv(reference_to_query),))

@@ -23,6 +23,8 @@ def comparison_report(result: Comparison, ids: Sequence[str], model: Model, fit:
     findings = [(n, region) for n, region in ranked if region.q < FINDING]
     figures = {"Scans": len(ids), "Left out": len(result.left_out), "Regions": count, "Findings": len(findings)}
     plots = [_plot(region, model, fit.adjusted[:, n % count]) for n, region in findings]
+    units = enumerate(model.tested.units)
+    brains = [_brain_section(result.regions[n * count :][:count], unit, labels) for n, unit in units]
     note = "Each dot is a scan, with its volume adjusted for the other columns. The red line is the model."
     nothing = "No region has q under 0.05. That does not show that there is no effect: read the intervals."
     return page.page(
@@ -31,14 +33,15 @@ def comparison_report(result: Comparison, ids: Sequence[str], model: Model, fit:
         page.warnings(result.warnings),
         page.headline_figures(figures.items()),
         page.paragraph(" ".join(result.notes)),
-        *(_brain(result.regions[n * count :][:count], unit, labels) for n, unit in enumerate(model.tested.units)),
-        _unusual(result.regions[:count], ids, fit.z, model.design.freedom),
+        *brains,
+        _unusual_section(result.regions[:count], ids, fit.z, model.design.freedom),
         page.section("Findings", page.paragraph(note if plots else nothing), page.cards(plots, 19)),
-        _table([region for _, region in ranked], model),
+        _regions_section([region for _, region in ranked], model),
     )
 
 
-def _brain(regions: Sequence[RegionEffect], unit: str, labels: LabelMap | None) -> page.Html:
+def _brain_section(regions: Sequence[RegionEffect], unit: str, labels: LabelMap | None) -> page.Html:
+    """A section that paints each significant label's effect, in percent, on a brain. Empty if there is none."""
     found = {one.label: one.percent for one in regions if one.label is not None and one.q < FINDING}
     if labels is None or not found:
         return page.Html()
@@ -48,6 +51,7 @@ def _brain(regions: Sequence[RegionEffect], unit: str, labels: LabelMap | None) 
 
 
 def _plot(region: RegionEffect, model: Model, adjusted_mm3: np.ndarray) -> page.Html:
+    """Plot one region's adjusted volume in each scan against the tested column, with the fitted line or means."""
     tested, (unit, size) = model.tested, ("mL", 1000) if adjusted_mm3.mean() > 1000 else ("mm³", 1)
     volumes = adjusted_mm3 / size
     if tested.groups:
@@ -59,14 +63,18 @@ def _plot(region: RegionEffect, model: Model, adjusted_mm3: np.ndarray) -> page.
         heights = volumes.mean() + region.effect / size * (ends - xs.mean())
         lines = [(ends[0], heights[0], ends[1], heights[1])]
     chart = charts.small_scatter(xs, volumes, lines, x_label=tested.name, y_label=unit, groups=tested.groups)
-    return page.captioned(chart, f"{_name(region)}: {region.percent:+.2g}%, q = {region.q:.2g}")
+    return page.captioned(chart, f"{_region_name(region)}: {region.percent:+.2g}%, q = {region.q:.2g}")
 
 
-def _name(region: RegionEffect) -> str:
+def _region_name(region: RegionEffect) -> str:
     return region.name if region.group is None else f"{region.name} ({region.group} against {region.reference})"
 
 
-def _unusual(regions: Sequence[RegionEffect], ids: Sequence[str], z: np.ndarray, freedom: int) -> page.Html:
+def _unusual_section(regions: Sequence[RegionEffect], ids: Sequence[str], z: np.ndarray, freedom: int) -> page.Html:
+    """A section that lists the scans with outlying volumes, from their [scan, region] z-scores.
+
+    `freedom` is the model's degrees of freedom. The limit allows for the number of regions, as Bonferroni's does.
+    """
     limit, sizes = float(stats.t.isf(0.025 / z.shape[1], freedom - 1)), np.abs(np.nan_to_num(z))
     rows = []
     for n in np.argsort(-sizes.max(axis=1), kind="stable")[:_UNUSUAL_SCANS]:
@@ -81,11 +89,12 @@ def _unusual(regions: Sequence[RegionEffect], ids: Sequence[str], z: np.ndarray,
     return page.section("Who is unusual", note, listed)
 
 
-def _table(regions: Sequence[RegionEffect], model: Model) -> page.Html:
+def _regions_section(regions: Sequence[RegionEffect], model: Model) -> page.Html:
+    """A section with the table of every region's effect, interval, p and q."""
     rows = [
         (
             "" if r.label is None else r.label,
-            _name(r),
+            _region_name(r),
             f"{r.effect:+.4g}",
             f"{r.low:+.4g} to {r.high:+.4g}",
             f"{r.percent:+.2f}",

@@ -14,7 +14,10 @@ from ..reports.pictures import AXIAL, CORONAL, SAGITTAL, SIGNED_COLORS, Scene
 def painted_brain(
     image: Image, labels: LabelMap, percent: Mapping[int, float], least: float = 0.0, dimmed: bool = False
 ) -> page.Html:
-    """The scale reaches `least` percent at least, so that noise does not look alarming."""
+    """Eight slices in which each label is coloured by its percentage, and their legend.
+
+    The scale reaches at least `least` percent, so that noise does not look alarming.
+    """
     scene, limit = Scene(image, labels), max(float(np.percentile(np.abs(list(percent.values())), 95)), least, 1e-6)
     rows = scene.slices(AXIAL, 4), [*scene.slices(CORONAL, 3), scene.slices(SAGITTAL, 5)[1]]
     galleries = (

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._core.image import Image, LabelMap
 from ..._core.landmarks import Landmarks
+from ..._core.remarks import Remark
 from ..._core.results import Result, Table
 from ..._methods.shapes.model import ShapeModel
 
@@ -65,7 +66,7 @@ class Population(Result):
     knots: np.ndarray
     ball: tuple[float, ...]
     limit: float
-    warnings: tuple[str, ...]
+    warnings: tuple[Remark, ...]
     test: ShapeTest | None = None
 
 
@@ -121,8 +122,8 @@ class Comparison(Result):
     regions: Table[RegionEffect]
     z_scores: Table[ZScore]
     left_out: Mapping[str, str]
-    warnings: tuple[str, ...]
-    notes: tuple[str, ...]
+    warnings: tuple[Remark, ...]
+    notes: tuple[Remark, ...]
 
 
 @dataclass(frozen=True)
@@ -161,5 +162,5 @@ class Change(Result):
     labels: LabelMap
     change_percent: Image
     qc: str
-    warnings: tuple[str, ...]
-    notes: tuple[str, ...]
+    warnings: tuple[Remark, ...]
+    notes: tuple[Remark, ...]

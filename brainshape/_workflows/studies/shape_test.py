@@ -19,17 +19,21 @@ from .question import FINDING, Model
 from .result import Population, ShapeTest
 
 FILES = ("difference.mrk.json", "difference.vtk")
-_NEAREST = 4
+_NEAREST = 4  # how many points a vertex of the surface interpolates its effect from
 
 
 def with_test(population: Population, model: Model, progress: Progress) -> Population:
+    """The population with the result of a permutation test of whether its shape depends on the model's column."""
     found = permutation_test(model.design, population.aligned_lps, progress)
     test = ShapeTest(model.tested.name, found.p, found.point_p, found.effects[-1], model.tested.units[-1])
     return replace(population, test=test, warnings=(*population.warnings, *model.warnings))
 
 
 def write_test(population: Population, test: ShapeTest, members: Members, folder: Path) -> None:
-    """The mean's points with their results and, for a label, the typical scan's surface in that scan's own place."""
+    """Write the mean's points with each one's p and, for a label, the effects on the typical scan's surface.
+
+    The surface lies in that scan's own space.
+    """
     lengths_mm = np.linalg.norm(test.effects_mm, axis=1)
     words = (
         f"{'differs; ' * bool(p < FINDING)}p {p:.4f}; moves {mm:.3g} mm {test.unit}"

@@ -12,6 +12,7 @@ import numpy as np
 from ..._core.errors import InputError
 from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress, ProgressCallback
+from ..._core.remarks import Remark
 from ..._core.results import Table, with_remarks
 from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.disk.atomic import check_output_folder
@@ -105,7 +106,7 @@ def shapes(
         asked = [] if test is None else [test, *others]
         members = read_members(given, label, points, bar.part(0, read, "Reading"), earlier_mean, asked)
         model = None if test is None else model_of(given[0], members.columns, test, others)
-        axes = _plane(members) if two_d else [0, 1, 2]
+        axes = _plane_axes(members) if two_d else [0, 1, 2]
         result = _measure(members, axes, knots, kernel, ball, bar.part(read, 0.95, "Measuring"))
         result = with_test(result, model, bar.part(0.95, 0.98, "Permuting")) if model else result
         if output is None:
@@ -114,8 +115,8 @@ def shapes(
         return with_remarks(result, publish(output, "shapes", partial(_write, result, members, model, axes), FILES))
 
 
-def _plane(members: Members) -> list[int]:
-    """The two axes along which the shapes extend."""
+def _plane_axes(members: Members) -> list[int]:
+    """The two LPS axes along which flat shapes extend. It refuses a shape that does not lie in one slice."""
     extents_mm = np.ptp(members.points_lps, axis=1)
     across = 2 - int(np.median(extents_mm, axis=0)[::-1].argmin())
     for shape, depth_mm in zip(members.shapes.values(), extents_mm[:, across], strict=True):
@@ -133,6 +134,10 @@ def _measure(
     given_ball: Sequence[float] | None,
     progress: Progress,
 ) -> Population:
+    """Align the shapes by Procrustes, and measure each one's geodesic and Mahalanobis distances from their mean.
+
+    Only the LPS `axes` are used. The geodesics match at most `knots` of the points.
+    """
     ids, first = list(members.shapes), next(iter(members.shapes.values()))
     aligned = align_population(members.points_lps[..., axes])
     model = fit_model(aligned)
@@ -155,11 +160,13 @@ def _measure(
     limit = legal_limit(np.array(geodesic))
     warnings = list(members.warnings)
     if unsolved := [name for name, done in zip(ids, converged, strict=True) if not done]:
-        warnings.append(f"These shapes' geodesics did not converge, so may be too long: {', '.join(unsolved)}.")
+        text = f"These shapes' geodesics did not converge, so may be too long: {', '.join(unsolved)}."
+        warnings.append(Remark("not_converged", text))
     if len(first.names) < 3:
-        warnings.append("Alignment leaves no difference between shapes of fewer than 3 points.")
+        warnings.append(Remark("few_points", "Alignment leaves no difference between shapes of fewer than 3 points."))
     if len(ids) < _FEW_SHAPES:
-        warnings.append(f"With only {len(ids)} shapes, the model and the limit of legal variation are rough.")
+        text = f"With only {len(ids)} shapes, the model and the limit of legal variation are rough."
+        warnings.append(Remark("few_scans", text))
 
     aligned_lps, centre_lps = np.tile(first.points_lps, (len(ids), 1, 1)), first.points_lps[0].copy()
     aligned_lps[..., axes], centre_lps[axes] = aligned, ball.centre_lps
@@ -180,6 +187,5 @@ def _write(result: Population, members: Members, model: Model | None, axes: list
         write_test(result, result.test, members, folder)
     write_landmarks(result.mean, folder / _MEAN)
     write_table(folder / "shapes.csv", ("id", "geodesic", "mahalanobis", "legal"), map(astuple, result.shapes))
-    (folder / "report.html").write_text(
-        shapes_report(result, axes, model, members.typical[0] if members.typical else None), encoding="utf-8"
-    )
+    report = shapes_report(result, axes, model, members.typical[0] if members.typical else None)
+    (folder / "report.html").write_text(report, encoding="utf-8")

@@ -16,6 +16,7 @@ from ..._core.landmarks import Landmarks
 from ..._core.lazy import sitk
 from ..._core.pointmap import DisplacementField
 from ..._core.progress import ProgressCallback
+from ..._core.remarks import Remark
 from ..._core.results import Result
 from ..._core.transform import Transform, fixed_to_moving
 from ..._files.disk.atomic import check_output_folder
@@ -27,6 +28,7 @@ from ..._files.tables.delimited import write_table
 from ..._files.transforms.formats import TransformLike, read_transform
 from ..._methods.splines import choose_knots
 from ..inputs.arguments import check_count
+from ..inputs.points import numbered_names
 from ..jobs.running import job
 from ..reports import page
 from ..reports.charts import line_chart
@@ -53,6 +55,11 @@ class Reduction(Result):
     source: Landmarks
     target: Landmarks
     errors_mm2: tuple[float, ...]
+
+    @property
+    def remarks(self) -> tuple[Remark, ...]:
+        """All that the job has to say, which its warp holds."""
+        return self.warp.remarks
 
 
 def knots(
@@ -101,7 +108,7 @@ def knots(
         grid = None
         if target is None:
             transform = _as_transform(source)
-            source, target = _samples(transform, mask)
+            source, target = _sample_transform(transform, mask)
             grid, align = transform.fixed.grid, align or "affine"
         elif isinstance(source, Transform | sitk.Transform) or mask is not None:
             raise InputError("target", "it cannot go with a transform or a mask", "Give two lists, or a transform")
@@ -114,17 +121,13 @@ def knots(
         warp = Warp(few, geodesic, Sampling(grid), kernel)
         result = Reduction(warp, few.source, few.target, (unwarped, *errors.tolist()))
         if output is not None:
-            write_warp(
-                warp,
-                output,
-                "knots",
-                bar.part(0.5, 1, "Sampling the field"),
-                partial(_write, result, len(pairs.starts)),
-            )
+            more = partial(_write, result, len(pairs.starts))
+            write_warp(warp, output, "knots", bar.part(0.5, 1, "Sampling the field"), more)
     return result
 
 
 def _as_transform(source: Points | TransformLike) -> Transform:
+    """Read a `source` that came without a target, which must then be a transform and not a list of points."""
     if isinstance(source, Transform | sitk.Transform):
         return read_transform(source)
     if not isinstance(source, str | os.PathLike) or is_landmark_path(source) or is_surface_path(source):
@@ -132,8 +135,8 @@ def _as_transform(source: Points | TransformLike) -> Transform:
     return read_transform(source)
 
 
-def _samples(transform: Transform, mask: ImageLike | None) -> tuple[Landmarks, Landmarks]:
-    """Points scattered over the mask or the field, in the moving and the fixed space."""
+def _sample_transform(transform: Transform, mask: ImageLike | None) -> tuple[Landmarks, Landmarks]:
+    """Scatter points over the mask, or else the transform's grid. Return them in the moving and the fixed space."""
     point_map, random = fixed_to_moving(transform), np.random.default_rng(0)
     if mask is not None:
         mask = read_image(mask)
@@ -147,12 +150,13 @@ def _samples(transform: Transform, mask: ImageLike | None) -> tuple[Landmarks, L
         if grid is None:
             raise InputError(transform.fixed.name, "the transform records no grid for it", "Give a mask")
         fixed = apply_matrix(grid.index_to_lps, random.uniform(0, np.array(grid.size) - 1, (_SAMPLES, 3)))
-    names = tuple(f"point {n + 1}" for n in range(len(fixed)))
+    names = numbered_names(len(fixed))
     moving = Landmarks(names, point_map.move(fixed), source=transform.moving.name)
     return moving, Landmarks(names, fixed, source=transform.fixed.name)
 
 
 def _write(result: Reduction, points: int, folder: Path) -> None:
+    """Write the chosen knots, the error after each, and the report. `points` is how many they were chosen from."""
     write_landmarks(result.source, folder / "source.mrk.json")
     write_landmarks(result.target, folder / "target.mrk.json")
     curve = list(enumerate(result.errors_mm2))

@@ -16,24 +16,28 @@ from ..._core.grid import Grid, apply_matrix
 from ..._core.landmarks import Landmarks
 from ..._core.pointmap import DisplacementField, PointMap
 from ..._core.progress import SILENT, Progress
+from ..._core.remarks import Remark
+from ..._core.results import Result
 from ..._core.transform import Space, Transform
 from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
 from ..._files.transforms.formats import TRANSFORM_FILES, write_transforms
 from ..._methods.splines import Geodesic, solve_geodesic
 from ..._methods.splines.field import KNOT_MM, Export, export_fields, preview_field
+from ..inputs.points import numbered_names
 from ..jobs.running import job
-from .point_pairs import Pairs
+from .point_pairs import PointPairs
 
-_UNCONVERGED = (
+_UNCONVERGED = Remark(
+    "not_converged",
     "The solve did not converge, so the distance is unreliable. "
-    "Look for swapped or nearly coincident points, or match inexactly."
+    "Look for swapped or nearly coincident points, or match inexactly.",
 )
 
 
 @dataclass(frozen=True)
 class Sampling:
-    """How a warp becomes a transform."""
+    """How a warp is sampled as a transform: the grid for warped images, the field's spacing, and whether coarsely."""
 
     grid: Grid | None = None
     spacing_mm: float | None = None
@@ -41,15 +45,15 @@ class Sampling:
 
 
 @dataclass(frozen=True, eq=False)
-class Warp:
+class Warp(Result):
     """The result of `warp`: any alignment, and then the flow up to `time`. The source is moving, the target fixed."""
 
-    _pairs: Pairs = field(repr=False)
+    _pairs: PointPairs = field(repr=False)
     _geodesic: Geodesic = field(repr=False)
     _sampling: Sampling = field(repr=False)
     kernel: str
     time: float = 1.0
-    _kept: list[str] = field(default_factory=list, init=False, repr=False)
+    _file_warnings: list[Remark] = field(default_factory=list, init=False, repr=False)
     _exports: list[Export] = field(default_factory=list, init=False, repr=False)
 
     def __repr__(self) -> str:
@@ -73,25 +77,26 @@ class Warp:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Of the knots."""
+        """The names of the knots."""
         return self._pairs.source.names
 
     @property
     def paths_lps(self) -> np.ndarray:
-        """[knot, time, 3], along the whole geodesic."""
+        """Each knot's path along the whole geodesic, as [knot, time, 3] in LPS mm."""
         return self._pairs.to_lps(self._geodesic.paths_lps).swapaxes(0, 1)
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        """Those about the sampled field appear once `transform` has been used or written."""
+    def warnings(self) -> tuple[Remark, ...]:
+        """What the user should know. Warnings about the sampled field appear once `transform` is used or written."""
         found = [*self._pairs.notes, *[_UNCONVERGED] * (not self.converged)]
         if any(export.folds for export in self._exports):
-            found.append("The warp is too sharp for its sampled field, which folds. Match inexactly, or move less.")
-        if (
-            miss_mm := max((export.miss_mm for export in self._exports), default=0)
-        ) > 2 * KNOT_MM * self._pairs.ball.scale:
-            found.append(f"The sampled field misses a knot by {miss_mm:.2g} mm. Give a smaller ball or spacing.")
-        return (*found, *self._kept)
+            text = "The warp is too sharp for its sampled field, which folds. Match inexactly, or move less."
+            found.append(Remark("inexact_field", text))
+        miss_mm = max((export.miss_mm for export in self._exports), default=0)
+        if miss_mm > 2 * KNOT_MM * self._pairs.ball.scale:
+            text = f"The sampled field misses a knot by {miss_mm:.2g} mm. Give a smaller ball or spacing."
+            found.append(Remark("inexact_field", text))
+        return (*found, *self._file_warnings)
 
     @property
     def transform(self) -> Transform:
@@ -101,11 +106,12 @@ class Warp:
 
     def move(self, points_lps: np.ndarray) -> np.ndarray:
         """Carry (n, 3) points, such as a surface's vertices, from the source by the flow itself."""
-        return self._in_frame(self._geodesic.move, apply_matrix(self._pairs.alignment, points_lps))
+        return self._move_in_frame(self._geodesic.move, apply_matrix(self._pairs.alignment, points_lps))
 
     def move_back(self, points_lps: np.ndarray) -> np.ndarray:
         """The inverse of `move`."""
-        return apply_matrix(np.linalg.inv(self._pairs.alignment), self._in_frame(self._geodesic.move_back, points_lps))
+        aligned_lps = self._move_in_frame(self._geodesic.move_back, points_lps)
+        return apply_matrix(np.linalg.inv(self._pairs.alignment), aligned_lps)
 
     def at(self, time: float) -> Warp:
         """The warp at a time along the geodesic, from 0 to 1."""
@@ -114,22 +120,25 @@ class Warp:
 
     def distance_to(self, other: Warp) -> float:
         """The geodesic distance between where the two warps put the knots of both."""
-        return self._towards(other)[1].distance
+        return self._geodesic_to(other)[1].distance
 
     def halfway_to(self, other: Warp) -> Warp:
         """The warp that takes the knots of both to the middle of the geodesic between the two warps."""
-        starts, between = self._towards(other)
+        starts, between = self._geodesic_to(other)
         ends = between.knots_at(0.5)
         pairs = replace(self._pairs, starts=starts, ends=ends, notes=())
         pairs = replace(pairs, heights=np.full(len(starts), pairs.heights.mean()))
-        shared = len(starts) == len(self.names)
-        names = self.names if shared else tuple(f"point {n + 1}" for n in range(len(starts)))
+        names = self.names if len(starts) == len(self.names) else numbered_names(len(starts))
         source = Landmarks(names, apply_matrix(np.linalg.inv(pairs.alignment), pairs.to_lps(starts)))
         pairs = replace(pairs, source=source, target=Landmarks(names, pairs.to_lps(ends)))
         with job(None, None):
             return Warp(pairs, solve_geodesic(starts, ends, pairs.ball, self.kernel), self._sampling, self.kernel)
 
-    def _towards(self, other: Warp) -> tuple[np.ndarray, Geodesic]:
+    def _geodesic_to(self, other: Warp) -> tuple[np.ndarray, Geodesic]:
+        """Join the knots of both warps, and find the geodesic between where this warp and the other put them.
+
+        It returns the knots' starting places, in the solver's frame, and that geodesic.
+        """
         ours, theirs = self._pairs, other._pairs
         same = {
             "kernel": self.kernel == other.kernel and ours.starts.shape[1] == theirs.starts.shape[1],
@@ -149,7 +158,8 @@ class Warp:
             raise BrainShapeError("The geodesic between the two warps did not converge.")
         return starts, between
 
-    def _in_frame(self, move: Callable[[np.ndarray, float], np.ndarray], points_lps: np.ndarray) -> np.ndarray:
+    def _move_in_frame(self, move: Callable[[np.ndarray, float], np.ndarray], points_lps: np.ndarray) -> np.ndarray:
+        """Apply one of the geodesic's maps, which work in the solver's frame, to (n, 3) points in LPS mm."""
         points, d = apply_matrix(self._pairs.frame_to_lps.T, points_lps), self._pairs.starts.shape[1]
         with job(None, None):
             points[:, :d] = move(points[:, :d], self.time)
@@ -162,6 +172,7 @@ def check_time(time: float) -> None:
 
 
 def sampled(warp: Warp, progress: Progress) -> Transform:
+    """The warp as a `Transform`. Its displacement fields are sampled on the first call, and kept in the warp."""
     pairs, sampling = warp._pairs, warp._sampling
     if not warp._exports:
         flow = warp._geodesic.flow(warp.time)
@@ -172,13 +183,14 @@ def sampled(warp: Warp, progress: Progress) -> Transform:
             else export_fields(way, knots, sampling.spacing_mm, part)
             for (way, knots), part in progress.each(ways)
         ]
-    forth, back = ([_turned(one, pairs.frame_to_lps) for one in export.fields] for export in warp._exports)
+    forth, back = ([_field_in_lps(one, pairs.frame_to_lps) for one in export.fields] for export in warp._exports)
     aligned = [] if np.allclose(pairs.alignment, np.eye(4), rtol=0, atol=1e-9) else [pairs.alignment]
     fixed, moving = (Space(Path(points.source).name, sampling.grid) for points in (pairs.target, pairs.source))
     return Transform(fixed, moving, PointMap((*back, *map(np.linalg.inv, aligned))), PointMap((*aligned, *forth)))
 
 
-def _turned(one: DisplacementField, frame_to_lps: np.ndarray) -> DisplacementField:
+def _field_in_lps(one: DisplacementField, frame_to_lps: np.ndarray) -> DisplacementField:
+    """Rotate a displacement field, both its grid and its vectors, from the solver's frame into LPS."""
     if np.array_equal(frame_to_lps, np.eye(4)):
         return one
     vectors = one.vectors_lps @ frame_to_lps[:3, :3].T.astype(np.float32)
@@ -202,9 +214,11 @@ def summary(warp: Warp) -> dict[str, Any]:
 def write_warp(
     warp: Warp, output: PathLike, command: str, progress: Progress, more: Callable[[Path], None] = lambda _: None
 ) -> None:
+    """Write the warp's transforms and warp.json into `output`. `more` may add files to the same folder."""
+
     def write(folder: Path) -> None:
         write_transforms(sampled(warp, progress), folder)
         (folder / "warp.json").write_text(json.dumps(summary(warp)) + "\n", encoding="utf-8")
         more(folder)
 
-    warp._kept.extend(publish(output, command, write, (*TRANSFORM_FILES, "errors.csv")))
+    warp._file_warnings.extend(publish(output, command, write, (*TRANSFORM_FILES, "errors.csv")))

@@ -17,13 +17,13 @@ from ..inputs.arguments import check_choice, check_count
 from ..inputs.choices import KERNELS
 from ..inputs.planar import reference_grid
 from ..jobs.running import job
-from .point_pairs import Pairs, Points, check_apart, pair_up
+from .point_pairs import PointPairs, Points, check_one_to_one, pair_up
 from .result import Sampling, Warp, check_time, write_warp
 
 MOST_KNOTS = 2000  # time grows as the cube of the count
 _MOST_NODES = 1e8
 _NEARLY_THE_SAME = 0.15  # of the ball's radius
-_last_solve: deque[tuple[str, Pairs, Geodesic]] = deque(maxlen=1)
+_last_solve: deque[tuple[str, PointPairs, Geodesic]] = deque(maxlen=1)
 
 
 def warp(
@@ -90,7 +90,7 @@ def warp(
             choosing = bar.part(0, 0.4, "Choosing knots")
             pairs = pairs.only(choose_knots(pairs.starts, pairs.ends, knots, pairs.ball, kernel, choosing)[0])
         if not inexact_mm:
-            check_apart(pairs)
+            check_one_to_one(pairs)
         solving = bar.part(0.4 if knots else 0, 0.5, "Finding the geodesic")
         result = Warp(pairs, _solve(pairs, kernel, inexact_mm, preview, solving), sampling, kernel, time)
         if output is not None:
@@ -104,12 +104,14 @@ def chosen_kernel(kernel: str | None, planar: bool) -> str:
     return kernel
 
 
-def check_size(pairs: Pairs, knots: int | None) -> None:
+def check_size(pairs: PointPairs, knots: int | None) -> None:
+    """Refuse a warp that would have more knots than can be solved in a reasonable time."""
     if (count := min(len(pairs.starts), knots or len(pairs.starts))) > MOST_KNOTS:
         raise InputError(pairs.source.source, f"{count} knots are too many", f"Ask for {MOST_KNOTS} knots or fewer")
 
 
-def _check_spacing(spacing_mm: float | None, pairs: Pairs) -> None:
+def _check_spacing(spacing_mm: float | None, pairs: PointPairs) -> None:
+    """Refuse a spacing that would make the sampled field too large, or too coarse for the ball."""
     width_mm = 2 * pairs.ball.radius_mm
     least_mm = width_mm / _MOST_NODES ** (1 / pairs.starts.shape[1])
     if spacing_mm is not None and not least_mm <= spacing_mm <= width_mm / 4:
@@ -117,7 +119,8 @@ def _check_spacing(spacing_mm: float | None, pairs: Pairs) -> None:
         raise InputError("spacing", f"it is {spacing_mm}", remedy)
 
 
-def _solve(pairs: Pairs, kernel: str, inexact_mm: float, preview: bool, progress: Progress) -> Geodesic:
+def _solve(pairs: PointPairs, kernel: str, inexact_mm: float, preview: bool, progress: Progress) -> Geodesic:
+    """Find the geodesic between the pairs. A preview starts from the last solution, if the points have moved little."""
     start = None
     # Only a preview may depend on what came before.
     for last_kernel, last, geodesic in list(_last_solve) if preview else ():
