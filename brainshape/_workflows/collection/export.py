@@ -85,6 +85,7 @@ def export(
 
 
 def _write(scan: StoredScan, folder: Path) -> None:
+    """Write the scan's image and, if it has them, its labels and their names into the folder."""
     write_volume(scan.image, folder / "image.nii.gz")
     if labels := scan.labels:
         write_volume(labels, folder / "labels.nii.gz")

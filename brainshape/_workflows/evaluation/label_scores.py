@@ -68,6 +68,7 @@ class Truth:
 
     @cached_property
     def _surfaces(self) -> dict[int, np.ndarray]:
+        """The (n, 3) points on each true label's surface, in LPS mm, by label value."""
         return surfaces_lps(self.labels, self.covered)
 
     def _covered_part(self, labels: LabelMap) -> LabelMap:

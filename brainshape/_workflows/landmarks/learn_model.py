@@ -124,6 +124,7 @@ def learn_landmarks(
 
 
 def _check_enough(collection: PathLike, count: int, what: str, remedy: str) -> None:
+    """Refuse a collection with too few scans for a model. `what` names the scans that were counted."""
     if count < FEWEST_SCANS:
         raise InputError(collection, f"it has {count} {what}, and a model needs {FEWEST_SCANS}", remedy)
 

@@ -102,6 +102,7 @@ def _check_mappable(store: Store, records: Sequence[Record], color: str | None) 
 
 
 def _write(result: CohortMap, color: str | None, folder: Path) -> None:
+    """Write map.csv, duplicates.csv and report.html into the folder."""
     own = ["id", "x", "y", "nearest", "nearest_similarity", "typicality", "outlier"]
     extra = column_names(scan.columns for scan in result.scans)
     rows = ([*_cells(scan, own), *(scan.columns.get(name, "") for name in extra)] for scan in result.scans)

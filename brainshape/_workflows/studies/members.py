@@ -96,14 +96,14 @@ def _landmark_files(item: Landmarks | PathLike, ignored: Path | None) -> Sequenc
     """The landmark files in a folder, less the `ignored` one. Any other input is returned alone, as it is."""
     if isinstance(item, Landmarks) or not Path(item).is_dir():
         return [item]
-    files = sorted(path for path in Path(item).glob("[!.]*") if _holds_points(path))
+    files = sorted(path for path in Path(item).glob("[!.]*") if _is_landmark_file(path))
     if not files:
         remedy = "Give a folder of landmarks, or a collection"
         raise InputError(item, "it holds no .mrk.json, .fcsv or .pts file", remedy)
     return [path for path in files if ignored is None or path.resolve() != ignored.resolve()]
 
 
-def _holds_points(path: Path) -> bool:
+def _is_landmark_file(path: Path) -> bool:
     return bool(known_suffix(path, (".mrk.json", ".fcsv", ".pts"))) or is_point_table(path)
 
 
@@ -120,6 +120,7 @@ def _shape_ids(shapes: Sequence[Landmarks]) -> list[str]:
 
 
 def _check_enough(source: object, count: int, what: str) -> None:
+    """Refuse an input that gives too few shapes for a population. `what` names the things that were counted."""
     if count < LEAST_SHAPES:
         raise InputError(source, f"it has too few {what} ({count})", f"Give {LEAST_SHAPES} or more")
 

@@ -45,9 +45,8 @@ def shapes_report(
     headings = "Rank", "Shape", "Geodesic", "Mahalanobis", "Variation"
     key = "A line joins each point, in colour, to its place in the mean, in grey. All are at one scale."
     caution = " Geodesic distances compare only under one ball and kernel."
-    ball = "The ball has its centre at ({:.4g}, {:.4g}, {:.4g}) in LPS, and a radius of {:.4g} mm.".format(
-        *population.ball
-    )
+    x, y, z, radius_mm = population.ball
+    ball = f"The ball has its centre at ({x:.4g}, {y:.4g}, {z:.4g}) in LPS, and a radius of {radius_mm:.4g} mm."
     return page.page(
         "Shapes",
         "How far each shape lies from the mean, once position, rotation and size are removed.",
@@ -89,6 +88,7 @@ def _test_section(mean_lps: np.ndarray, test: ShapeTest, model: Model, axes: Seq
 
 
 def _mark(shape: Shape) -> Mark:
+    """The colour, symbol and word that show whether a shape is legal."""
     return _LEGAL if shape.legal else _ILLEGAL
 
 

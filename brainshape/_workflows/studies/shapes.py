@@ -183,6 +183,7 @@ def _measure(
 
 
 def _write(result: Population, members: Members, model: Model | None, axes: list[int], folder: Path) -> None:
+    """Write the mean shape, the table of distances, the report and the files of any test into the folder."""
     if result.test:
         write_test(result, result.test, members, folder)
     write_landmarks(result.mean, folder / _MEAN)
