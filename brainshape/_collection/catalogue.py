@@ -1,6 +1,9 @@
 """The catalogue: one JSON file that says what a collection holds. Replacing it is what commits a change.
 
 Readers take no lock, so they work on read-only folders and on cluster file systems.
+
+The keys of the JSON are spelled out below, so that renaming an attribute cannot change the format. Their order is part
+of it too, since the files in `records/` are named by a digest of their bytes.
 """
 
 from __future__ import annotations
@@ -28,7 +31,10 @@ LABELS = "labels"
 
 @dataclass(frozen=True)
 class Information:
-    """Of a scan: labels, a mask, a map, a probability or landmarks. `key` and `coverage` name stored files."""
+    """One thing that a scan holds besides its image: labels, a mask, a map, a probability or landmarks.
+
+    `key` names its stored file, and `coverage` the mask of where it holds, if that is not everywhere.
+    """
 
     kind: str
     key: str
@@ -55,7 +61,7 @@ class Record:
 
     @property
     def key(self) -> str:
-        """Of the scan as it is prepared, which its masks change."""
+        """The key of what is derived from the scan: its image's key, with those of the masks that affect it."""
         return self.image + "".join(f"+{mask[:12]}" for mask in (self.brain, self.excluded) if mask)
 
     @property
@@ -111,30 +117,53 @@ def write_catalogue(folder: Path, catalogue: Catalogue) -> None:
         **FORMAT.stamp,
         "scans": [stored_record(record) for record in catalogue.scans.values()],
         "label_names": stored_names(catalogue),
-        "index": catalogue.index and vars(catalogue.index),
+        "index": catalogue.index and _stored_index(catalogue.index),
     }
     with atomic_path(folder / CATALOGUE) as partial:
         partial.write_text(json.dumps(stored), encoding="ascii")
 
 
 def stored_record(record: Record) -> dict[str, Any]:
-    return vars(record) | {"information": {name: vars(item) for name, item in record.information.items()}}
+    information = {
+        name: {"kind": item.kind, "key": item.key, "coverage": item.coverage}
+        for name, item in record.information.items()
+    }
+    files = {"id": record.id, "image": record.image, "information": information, "source": record.source}
+    masks = {"head": record.head, "brain": record.brain, "excluded": record.excluded, "stripping": record.stripping}
+    return {**files, "columns": record.columns, **masks}
+
+
+def _parse_record(entry: dict[str, Any]) -> Record:
+    information = {
+        name: Information(item["kind"], item["key"], item.get("coverage"))
+        for name, item in entry["information"].items()
+    }
+    # Catalogues of earlier releases lack some of these keys.
+    masks = entry.get("head", False), entry.get("brain"), entry.get("excluded"), entry.get("stripping", 1)
+    return Record(entry["id"], entry["image"], information, entry.get("source", ""), entry.get("columns", {}), *masks)
+
+
+def _stored_index(index: IndexRecord) -> dict[str, Any]:
+    space = {"size": index.size, "index_to_lps": index.index_to_lps, "codebook": index.codebook, "levels": index.levels}
+    return {"name": index.name, **space, "anchor": index.anchor, "chosen_among": index.chosen_among, "rows": index.rows}
+
+
+def _parse_index(entry: dict[str, Any]) -> IndexRecord:
+    space = entry["size"], entry["index_to_lps"], entry["codebook"], entry["levels"]
+    return IndexRecord(entry["name"], *space, entry["anchor"], entry["chosen_among"], entry.get("rows", {}))
 
 
 def stored_names(catalogue: Catalogue) -> dict[int, Any]:
-    return {value: vars(label) for value, label in sorted(catalogue.label_names.items())}
+    return {value: {"name": label.name, "color": label.color} for value, label in sorted(catalogue.label_names.items())}
 
 
 def parse_catalogue(stored: dict[str, Any]) -> Catalogue:
-    scans = {}
-    for entry in stored["scans"]:
-        information = {name: Information(**item) for name, item in entry["information"].items()}
-        scans[entry["id"]] = Record(**entry | {"information": information})
+    scans = {entry["id"]: _parse_record(entry) for entry in stored["scans"]}
     names = {
         int(value): Label(entry["name"], entry["color"] and tuple(entry["color"]))
         for value, entry in stored["label_names"].items()
     }
-    index = stored["index"] and IndexRecord(**stored["index"])
+    index = stored["index"] and _parse_index(stored["index"])
     # Keys become file names, so a collection from elsewhere must not be able to point outside its folder.
     keys = [key for record in scans.values() for key in record.volumes] + ([index.name] if index else [])
     if not all(map(_KEY.fullmatch, keys)):
