@@ -19,6 +19,7 @@ from .folders import data_folder
 
 # The lowest versions, as in pyproject.toml. numpy, scipy, pillow and SimpleITK come with Slicer.
 REQUIRED = {
+    "chardet": "7.7",
     "filelock": "3.13",
     "h5py": "3.10",
     "nibabel": "5.2",
