@@ -102,13 +102,6 @@ def test_bad_label_names(tmp_path, text, cause):
         read_label_names(path).for_values()
 
 
-@pytest.mark.parametrize("name", ["Таламус".encode("cp1251"), "海马体".encode("gbk"), "Région".encode() + b"\xff"])
-def test_other_code_pages_are_not_guessed(tmp_path, name):
-    (path := tmp_path / "names.csv").write_bytes(b"value,name\n1," + name)
-    with pytest.raises(InputError, match=r"line 2 .* UTF-8"):
-        read_label_names(path).for_values()
-
-
 def test_written_text_is_never_a_formula(tmp_path):
     rows = [["=SUM(A1)", -1.5], ["@x", np.int16(-2)], ['é,"', np.nan], ["-3", np.float32(0.1)]]
     write_table(path := tmp_path / "t.csv", ["name", "n"], rows)
@@ -118,13 +111,8 @@ def test_written_text_is_never_a_formula(tmp_path):
 @pytest.mark.parametrize(
     ("name", "page"),
     [
-        *(
-            (name, "cp1252")
-            for name in ("Genève", "A Coruña", "Tromsø", "São João", "5 µm³ ± 2", "l\u2019œil", "GRÖßE")
-        ),
+        *((name, "cp1252") for name in ("A Coruña", "São João", "l\u2019œil")),
         *((name, "cp1250") for name in ("Jądro ogoniaste", "Mozeček dolní ř", "Ciało", "Középső")),
-        ("Genève", "mac_roman"),
-        ("Düsseldorf, Köln", "cp850"),
     ],
 )
 def test_a_code_page_is_told_by_its_words(tmp_path, name, page):
@@ -133,11 +121,23 @@ def test_a_code_page_is_told_by_its_words(tmp_path, name, page):
     assert names.for_values()[1].name == name and "not UTF-8" in names.notes[0]
 
 
-@pytest.mark.parametrize(("name", "page"), [("Гиппокамп", "cp1251"), ("海馬の頭部", "shift_jis")])
-def test_other_scripts_are_refused(tmp_path, name, page):
-    (path := tmp_path / "names.csv").write_bytes(f"value,name\n1,{name}".encode(page))
-    with pytest.raises(InputError, match=r"line 2 .*UTF-8"):
-        read_label_names(path)
+@pytest.mark.parametrize(
+    "name",
+    [
+        *(name.encode("cp1252") for name in ("Genève", "Tromsø", "5 µm³ ± 2", "GRÖßE")),
+        "Genève".encode("mac_roman"),
+        "Düsseldorf Köln".encode("cp850"),
+        "Гиппокамп".encode("cp1251"),
+        "海馬の頭部".encode("shift_jis"),
+        "海马体".encode("gbk"),
+        "Région".encode() + b"\xff",
+    ],
+)
+def test_a_guess_that_may_be_wrong_is_never_silent(tmp_path, name):
+    """One word is too little to tell a code page by, and other scripts are not among those tried."""
+    (path := tmp_path / "names.csv").write_bytes(b"value,name\n1," + name + b"\n2,Thalamus")
+    names = read_label_names(path)
+    assert names.for_values()[2].name == "Thalamus" and [note.code for note in names.notes] == ["text_encoding"]
 
 
 @pytest.mark.parametrize(("text", "lacking"), [("Label Number,Class\n4,CSF", "name"), ("n;name\n4;a", "value")])
