@@ -17,10 +17,10 @@ from typing import Any
 from .._core.errors import InputError
 from .._core.image import Label
 from .._files.disk.atomic import atomic_path
+from .._files.disk.paths import CATALOGUE
 from .._files.disk.windows import patiently
 from .._files.stored_formats import StoredFormat
 
-CATALOGUE = "collection.json"
 FORMAT = StoredFormat("BrainShape collection", 2)
 _KEY = re.compile(r"[0-9a-f]{32}")
 

@@ -10,6 +10,7 @@ first, those bytes would cost a seek or a page fault each.
 from __future__ import annotations
 
 import os
+import shutil
 import zlib
 from collections.abc import Collection
 from pathlib import Path
@@ -17,7 +18,8 @@ from pathlib import Path
 import numpy as np
 
 from .._core.errors import InputError
-from .._files.disk.atomic import writing
+from .._files.disk.atomic import atomic_path, writing
+from .._files.disk.paths import links_two_collections
 
 _ROWS_AT_ONCE = 4096
 
@@ -104,7 +106,11 @@ class IndexFile:
             self._write(number, np.zeros(1, self.row_type))
 
     def _write(self, number: int, row: np.ndarray) -> None:
+        """Write in place from this row on. A file that a linked copy of the collection shares is copied first."""
         with writing(self.path):
+            if self.path.exists() and (links_two_collections(self.path) or self.path.stat().st_nlink > 1):
+                with atomic_path(self.path) as partial:
+                    shutil.copyfile(self.path, partial)
             self.path.parent.mkdir(exist_ok=True)
             self.path.touch()
             with self.path.open("r+b") as stream:

@@ -7,14 +7,14 @@ import os
 import shutil
 import stat
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import takewhile
 from pathlib import Path
 
 from ..._core.errors import DiskFull, InputError
 from .locks import can_lock, held
-from .paths import PathLike, as_path
+from .paths import PathLike, as_path, links_two_collections
 from .temporary import PREFIX, remove, sweep, temporary_name
 from .windows import check_not_held, patiently, write_remedy
 
@@ -26,7 +26,8 @@ _NO_ROOM = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
 def atomic_path(path: PathLike) -> Iterator[Path]:
     """Yield a temporary sibling to write to; it becomes `path` on success. Missing folders are made.
 
-    A file that is replaced keeps its mode and its owners, and a symbolic link stays a link to it.
+    A file that is replaced keeps its mode and its owners, and a symbolic link stays a link to it. Only a link from one
+    collection into another is itself replaced, since a change to a copy must not reach the original.
     """
     path = Path(path)
     with writing(path):
@@ -112,6 +113,7 @@ def check_output_folder(path: PathLike | None) -> None:
     if path is not None:
         with writing(as_path(path)):
             _probe(Path(path))
+            _check_not_shared(Path(path).glob("*/"))
 
 
 def has_locks(folder: Path) -> bool:
@@ -119,7 +121,15 @@ def has_locks(folder: Path) -> bool:
         return can_lock(trial)
 
 
+def _check_not_shared(folders: Iterable[Path]) -> None:
+    """Refuse to write to a collection's subfolder that is really another collection's."""
+    for folder in filter(links_two_collections, folders):
+        cause = "it is a link to a folder of another collection, which would change too"
+        raise InputError(folder, cause, "Copy the folder itself in place of the link")
+
+
 def _probe(folder: Path) -> None:
+    """Write a byte in the folder and delete it again, so that any error comes before the work is done."""
     # Missing folders are tried under a private name: to make and delete them would pull them from under other jobs.
     missing = _missing(folder)
     with _partial(missing[-1].parent if missing else folder, Path.mkdir) as private:
@@ -174,7 +184,8 @@ def _destination(path: Path) -> Path:
     if path.exists() and not path.is_file():
         raise InputError(path, f"it is a {'folder' if path.is_dir() else 'device or pipe'}", "Give a file's name")
     check_not_held(path)
-    if not path.is_symlink():
+    _check_not_shared([path.parent])
+    if not path.is_symlink() or links_two_collections(path):
         return path
     if path.exists() and not path.stat().st_mode & 0o222:
         cause = "it is a link to a read-only file, as those of DataLad and git-annex are"
@@ -183,8 +194,8 @@ def _destination(path: Path) -> Path:
 
 
 def _inherit(old: Path, new: Path, more_mode: int = 0) -> None:
-    """As far as we may, and as far as the file system has such things."""
-    if sys.platform == "win32" or not old.exists():
+    """Give the new file the old one's owners, access list and mode, as far as we may. `more_mode` adds to the mode."""
+    if sys.platform == "win32" or old.is_symlink() or not old.exists():
         return
     status = old.stat()
     for owner in (-1, status.st_uid):

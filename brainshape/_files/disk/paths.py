@@ -13,6 +13,9 @@ from ..._core.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
+CATALOGUE = "collection.json"
+"""The file that makes a folder a collection."""
+
 _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)  # reserved on Windows
 
 
@@ -55,6 +58,19 @@ def visible(folder: Path) -> list[Path]:
         return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
     except OSError as error:
         raise InputError(folder, f"it cannot be listed ({error.strerror})", "Check its permissions") from error
+
+
+def links_two_collections(path: Path) -> bool:
+    """Whether it is a symbolic link from one collection into another, as in a copy that was made with `cp -rs`."""
+    if not path.is_symlink():
+        return False
+    ours, theirs = _collection_of(path), _collection_of(Path(os.path.realpath(path)))
+    return bool(ours and theirs and not ours.samefile(theirs))
+
+
+def _collection_of(path: Path) -> Path | None:
+    """The collection that holds this path, directly or in one of its subfolders."""
+    return next((folder for folder in path.parents[:2] if os.path.lexists(folder / CATALOGUE)), None)
 
 
 def safe_name(text: str) -> str:
