@@ -35,7 +35,7 @@ def test_the_warning_names_the_code_page(tmp_path, page, name):
 
 
 def test_damaged_unicode_is_refused(tmp_path):
-    (path := tmp_path / "t.csv").write_bytes("value,name\n1,a".encode("utf-16") + b"\0\xdc\0\xdc")
+    (path := tmp_path / "t.csv").write_bytes("value,name\n1,a".encode("utf-16")[:-1])
     with pytest.raises(InputError, match="Save it again as UTF-8"):
         read_text(path)
 
