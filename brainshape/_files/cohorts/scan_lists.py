@@ -16,7 +16,7 @@ from ..._core.errors import InputError
 from ..._core.image import Image, LabelMap, content_key, looks_like_labels
 from ..._core.landmarks import Landmarks
 from ..._core.nibabel_sitk import Foreign
-from ..disk.paths import PathLike, input_file, known_suffix, visible
+from ..disk.paths import PathLike, escape_undecodable, input_file, known_suffix, visible
 from ..images.dicom import dicom_folders, find_series, is_dicom, list_series, series_of
 from ..images.formats import ImageLike, image_stem, is_image_path, read_image, source_name
 from ..images.nifti import DATA_SUFFIXES, HEADER_SUFFIXES, pair_file
@@ -250,8 +250,8 @@ def _pair(files: list[Path], label_files: list[Path], strict: bool) -> list[Scan
 
 
 def _id(text: str) -> str:
-    # macOS may spell an accented letter of a file's name as two characters.
-    return unicodedata.normalize("NFC", text)
+    """The id for a name, as valid Unicode in one spelling: macOS may spell an accented letter as two characters."""
+    return unicodedata.normalize("NFC", escape_undecodable(text))
 
 
 def _from_table(path: Path, strict: bool) -> list[ScanFiles]:

@@ -73,9 +73,14 @@ def _collection_of(path: Path) -> Path | None:
     return next((folder for folder in path.parents[:2] if os.path.lexists(folder / CATALOGUE)), None)
 
 
+def escape_undecodable(name: str) -> str:
+    """Write as %XX each byte of a file's name that is not UTF-8. Python holds such a byte as a lone surrogate."""
+    return re.sub("[\udc80-\udcff]", lambda found: f"%{ord(found[0]) & 0xFF:02X}", name)
+
+
 def safe_name(text: str) -> str:
     """A file name for a user's text, on any system. What could mean something in a path becomes %XX."""
-    name = "".join(c if c.isalnum() or c in "-_.+,=@() " else "".join(f"%{b:02X}" for b in c.encode()) for c in text)
+    name = "".join(c if c.isalnum() or c in "-_.+,=@() " else "".join(f"%{b:02X}" for b in _utf8(c)) for c in text)
     if name[:1] in (".", " ", "") or _DEVICE.match(name):
         name = f"_{name}"
     name = name.encode()[:150].decode(errors="ignore")
@@ -87,9 +92,13 @@ def safe_names(texts: Iterable[str], taken: Iterable[str] = ()) -> dict[str, str
     used, names = {name.casefold() for name in taken}, {}
     for text in texts:
         name = safe_name(text)
-        names[text] = f"{name}~{zlib.crc32(text.encode()):08x}" if name.casefold() in used else name
+        names[text] = f"{name}~{zlib.crc32(_utf8(text)):08x}" if name.casefold() in used else name
         used.add(name.casefold())
     return names
+
+
+def _utf8(text: str) -> bytes:
+    return text.encode(errors="surrogatepass")  # an output's name, or an earlier release's id, may be undecodable
 
 
 def file_digest(path: Path) -> str:

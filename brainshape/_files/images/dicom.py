@@ -8,8 +8,6 @@ import re
 import struct
 import time
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -21,7 +19,7 @@ from ..._core.grid import Grid, affine_matrix
 from ..._core.lazy import sitk
 from ..._core.nibabel_sitk import itk_grid
 from ..disk.paths import input_file, known_suffix, visible
-from ..itk_io import plain_path, silenced
+from ..itk_io import itk_reader
 from .dicom_frames import read_frames, rescaled_frames
 from .shared import Stored, check_layout, damaged
 
@@ -214,17 +212,8 @@ def _stacked(path: Path, slices: list[Grid], names: list[str]) -> tuple[list[int
     )
 
 
-@contextmanager
-def _reader(path: Path) -> Iterator[sitk.ImageFileReader]:
-    with plain_path(path, "") as name, silenced():
-        reader = sitk.ImageFileReader()
-        reader.SetImageIO("GDCMImageIO")
-        reader.SetFileName(name)
-        yield reader
-
-
 def _header(path: Path) -> _File | None:
-    with _reader(path) as reader:
+    with itk_reader(path, "", "GDCMImageIO") as reader:
         try:
             reader.ReadImageInformation()
         except RuntimeError:
@@ -241,7 +230,7 @@ def _voxels(file: _File) -> np.ndarray:
     pixels = re.search(rb"\xe0\x7f\x10\x00(O[BW]\0\0)?" + re.escape(struct.pack("<I", length % 2**32)), data)
     if pixels and pixels.end() + length > len(data):
         raise damaged(file.path, "it has fewer voxels than its header says")
-    with _reader(file.path) as reader:
+    with itk_reader(file.path, "", "GDCMImageIO") as reader:
         try:
             return sitk.GetArrayFromImage(reader.Execute())
         except RuntimeError as error:

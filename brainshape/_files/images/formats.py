@@ -21,7 +21,8 @@ from ..limits import MAX_LABELS, check_voxels, label_values
 from .dicom import is_dicom, read_dicom
 from .mgh import read_mgh
 from .nifti import DATA_SUFFIXES, HEADER_SUFFIXES, read_nifti, read_pair, write_nifti
-from .nrrd_and_mha import read_meta, read_nrrd, write_meta, write_nrrd, write_segments
+from .nrrd_and_mha import read_meta, read_nrrd, write_meta, write_nrrd
+from .segments import segment_fields
 from .shared import Stored, check_layout, damaged
 from .shear import is_sheared, skew, squared
 
@@ -182,7 +183,7 @@ def write_volume(volume: Volume, path: PathLike) -> None:
     """Write an image or label map in the format that the name asks for. Equal volumes give equal bytes."""
     voxels = storable(volume.voxels)
     if isinstance(volume, LabelMap) and known_suffix(path, [".seg.nrrd"]):
-        write_segments(replace(volume, voxels=voxels), Path(path))
+        write_nrrd(voxels, volume.grid, Path(path), segment_fields(replace(volume, voxels=voxels)))
     else:
         _writer(path)(voxels, volume.grid, Path(path))
 

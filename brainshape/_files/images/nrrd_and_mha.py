@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
+import os
 import re
 import zlib
-from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,16 +13,15 @@ import numpy as np
 
 from ..._core.errors import InputError
 from ..._core.grid import Grid, affine_matrix
-from ..._core.image import LabelMap
 from ..._core.lazy import sitk
 from ..._core.nibabel_sitk import itk_grid
 from ..disk.atomic import atomic_path
 from ..disk.paths import known_suffix
-from ..itk_io import plain_path, silenced
+from ..itk_io import itk_reader
 from ..limits import MAX_DEFLATE_RATIO, check_voxels
 from ..units import millimetres_in
 from .headers import check_header, text_header
-from .segments import flattened, parse_segments, segment_fields
+from .segments import flattened, parse_segments
 from .shared import CHUNK_BYTES, GZIP, ZLIB, Stored, check_layout, damaged, deflated
 
 _ZLIB_OR_GZIP = 47
@@ -43,19 +42,12 @@ def read_meta(path: Path, with_voxels: bool) -> Stored:
 
 
 def analyze_grid(path: Path, size: tuple[int, ...]) -> Grid:
-    with plain_path(path, ".hdr.gz" if path.suffix.lower() == ".gz" else ".hdr") as name, silenced():
-        reader = sitk.ImageFileReader()
-        reader.SetImageIO("NiftiImageIO")
-        reader.SetFileName(name)
+    with itk_reader(path, ".hdr.gz" if path.suffix.lower() == ".gz" else ".hdr", "NiftiImageIO") as reader:
         try:
             reader.ReadImageInformation()
         except RuntimeError as error:
             raise damaged(path, "its Analyze header cannot be read") from error
     return itk_grid(reader, size)
-
-
-def write_segments(labels: LabelMap, path: Path) -> None:
-    write_nrrd(labels.voxels, labels.grid, path, segment_fields(labels))
 
 
 def write_nrrd(voxels: np.ndarray, grid: Grid, path: Path, fields: str = "") -> None:
@@ -83,7 +75,7 @@ def write_meta(voxels: np.ndarray, grid: Grid, path: Path) -> None:
         f"ElementDataFile = {beside.name if beside else 'LOCAL'}\n"
     )
     with atomic_path(path) as partial:
-        partial.write_bytes(header.encode() + (b"" if beside else data))
+        partial.write_bytes(header.encode(errors="surrogateescape") + (b"" if beside else data))
         if beside:
             with atomic_path(beside) as partial_data:
                 partial_data.write_bytes(data)
@@ -94,7 +86,7 @@ def _check_meta_stream(path: Path, voxel_bytes: int) -> None:
     header, *rest = re.split(rb"ElementDataFile\s*=(.*)\n?", path.read_bytes(), maxsplit=1)
     if not rest or not re.search(rb"CompressedData\s*=\s*[Tt1]", header) or b"HeaderSize" in header:
         return
-    name, data = rest[0].strip().decode(errors="replace"), rest[1]
+    name, data = os.fsdecode(rest[0].strip()), rest[1]
     if name.upper() != "LOCAL":
         if not (path.parent / name).is_file():  # a list or pattern of slices
             return
@@ -118,12 +110,9 @@ def _join(numbers: np.ndarray | tuple[int, ...], sep: str = " ") -> str:
 
 def read_by_itk(path: Path, with_voxels: bool, image_io: str, format_name: str) -> Stored:
     suffix = known_suffix(path, [".nii.gz", ".hdr.gz"]) or path.suffix.lower()
-    detached = suffix in (*_DETACHED, ".hdr", ".hdr.gz")  # a copy of the header would lose its data file
+    detached = suffix in (*_DETACHED, ".hdr", ".hdr.gz")
     check_header(path)
-    with nullcontext(str(path)) if detached else plain_path(path, suffix) as name, silenced():
-        reader = sitk.ImageFileReader()
-        reader.SetImageIO(image_io)
-        reader.SetFileName(name)
+    with itk_reader(path, suffix, image_io, detached) as reader:
         try:
             reader.ReadImageInformation()
         except RuntimeError as error:

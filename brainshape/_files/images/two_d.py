@@ -9,7 +9,7 @@ from ..._core.image import Image
 from ..._core.lazy import sitk
 from ..._core.nibabel_sitk import Foreign, foreign_grid, foreign_layout, foreign_voxels
 from ..disk.paths import PathLike, input_file, known_suffix
-from ..itk_io import plain_path, silenced
+from ..itk_io import itk_reader
 from ..limits import check_voxels
 from .formats import ImageLike, source_name
 from .headers import check_header
@@ -32,9 +32,7 @@ def _is_flat(size: tuple[int, ...], components: int) -> bool:
 def _flat_file(path: PathLike) -> sitk.Image | None:
     if suffix := known_suffix(path, _SUFFIXES):
         check_header(path := input_file(path))
-        with plain_path(path, suffix) as name, silenced(), suppress(RuntimeError):
-            reader = sitk.ImageFileReader()
-            reader.SetFileName(name)
+        with itk_reader(path, suffix) as reader, suppress(RuntimeError):
             reader.ReadImageInformation()
             if _is_flat(reader.GetSize(), reader.GetNumberOfComponents()):
                 check_voxels(path, reader.GetSize())

@@ -16,8 +16,8 @@ from ..._core.transform import Transform, fixed_to_moving
 from ..disk.atomic import atomic_path
 from ..images.headers import check_header
 from ..images.nifti import write_nifti
-from ..images.shared import CHUNK_BYTES, damaged, opened
-from ..itk_io import plain_path, silenced
+from ..images.shared import damaged, opened
+from ..itk_io import itk_reader
 from ..limits import MAX_DEFLATE_RATIO, check_voxels
 from .other_programs import one_way
 
@@ -27,9 +27,7 @@ FIELD_SUFFIXES = (".nii.gz", ".nii", ".nrrd", ".mha")
 def read_field(path: Path, suffix: str) -> Transform:
     """Its grid is taken for the fixed scan's."""
     check_header(path)
-    with plain_path(path, suffix) as name, silenced():
-        reader = sitk.ImageFileReader()
-        reader.SetFileName(name)
+    with itk_reader(path, suffix) as reader:
         reader.ReadImageInformation()
         size = reader.GetSize()
         if size[3:] == (3,):
@@ -47,14 +45,12 @@ def read_field(path: Path, suffix: str) -> Transform:
 
 
 def _check_length(path: Path, suffix: str, reader: sitk.ImageFileReader) -> None:
-    """ITK pads a NIfTI file that ends too soon."""
+    """Refuse a field whose file ends too soon. ITK would pad a NIfTI file."""
     needed, length = 3 * math.prod(reader.GetSize()), path.stat().st_size * MAX_DEFLATE_RATIO
     if suffix.startswith(".nii"):
         needed = needed * int(reader.GetMetaData("bitpix")) // 8 + int(float(reader.GetMetaData("vox_offset")))
         with opened(path) as stream:
-            length = 0
-            while length <= needed and (chunk := stream.read(CHUNK_BYTES)):
-                length += len(chunk)
+            length = stream.seek(needed - 1) + len(stream.read(1))  # a gzip stream seeks no further than its end
     if length < needed:
         raise damaged(path, "it has fewer vectors than its header says")
 
