@@ -11,10 +11,13 @@ import zlib
 import numpy as np
 import pytest
 
+from brainshape._core.errors import InputError
 from brainshape._core.grid import Grid
 from brainshape._core.image import Image
 from brainshape._files import limits
 from brainshape._files.images.formats import read_labels, write_volume
+from brainshape._files.images.two_d import read_slice
+from brainshape._files.transforms.formats import read_transform
 
 CHILD = """
 import json, math, resource, sys, time
@@ -104,3 +107,54 @@ def test_refused_under_caps(tmp_path):
 def test_the_limit_itself_is_allowed(tmp_path):
     saved(path := tmp_path / "a.nii", counting(limits.MAX_LABELS))
     assert read_labels(path).voxels.max() == limits.MAX_LABELS
+
+
+def far_nifti(tmp_path, size, offset, suffix=".nii.gz"):
+    """A file whose voxels, all 1, really do start at this offset, after zeros."""
+    whole = saved(tmp_path / "plain.nii", np.ones(size, np.uint8))
+    header = whole[:108] + struct.pack("<f", offset) + whole[112:352]
+    if suffix == ".img.gz":
+        (tmp_path / "far.hdr").write_bytes(header.replace(b"n+1", b"ni1"))
+        header = bytes(352)
+    (path := tmp_path / f"far{suffix}").write_bytes(gzip.compress(header.ljust(offset, b"\0") + whole[352:], 1))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("read", "size", "suffix"),
+    [
+        (read_labels, (4, 4, 4), ".nii.gz"),
+        (read_labels, (4, 4, 4), ".img.gz"),
+        (read_slice, (1, 4, 4), ".nii.gz"),
+        (read_transform, (4, 4, 4), ".nii.gz"),
+    ],
+)
+def test_voxels_far_into_a_gzip_are_refused(tmp_path, read, size, suffix):
+    with pytest.raises(InputError, match="bytes to inflate before its voxels"):
+        read(far_nifti(tmp_path, size, limits.MAX_SKIPPED_BYTES + 1024, suffix))
+
+
+def test_room_for_large_extensions_is_allowed(tmp_path):
+    assert read_labels(far_nifti(tmp_path, (4, 4, 4), 4_000_000)).voxels.all()
+
+
+def skipping_nrrd(tmp_path, skip, zeros, detached):
+    header = b"NRRD0004\ntype: uint8\ndimension: 3\nsizes: 4 4 4\nencoding: gzip\nbyte skip: %d\n" % skip
+    data = gzip.compress(bytes(zeros) + b"\1" * 64)
+    (tmp_path / "data.gz").write_bytes(data)
+    path = tmp_path / ("a.nhdr" if detached else "a.nrrd")
+    path.write_bytes(header + (b"data file: data.gz\n" if detached else b"\n" + data))
+    return path
+
+
+@pytest.mark.parametrize("detached", [False, True])
+@pytest.mark.parametrize(("skip", "cause"), [(10**10, "bytes to inflate"), (-1, "far more data")])
+def test_nrrd_that_skips_far_is_refused(tmp_path, skip, cause, detached):
+    with pytest.raises(InputError, match=cause):
+        read_labels(skipping_nrrd(tmp_path, skip, 100_000, detached))
+
+
+@pytest.mark.parametrize("detached", [False, True])
+@pytest.mark.parametrize("skip", [352, -1])
+def test_nrrd_may_skip_a_header(tmp_path, skip, detached):
+    assert read_labels(skipping_nrrd(tmp_path, skip, 352, detached)).voxels.all()

@@ -15,11 +15,12 @@ MAX_LANDMARKS = 100_000
 MAX_ROWS = 250_000
 MAX_CELLS = 20_000_000
 MAX_TEXT_BYTES = 64_000_000
+MAX_SKIPPED_BYTES = 64_000_000  # that a compressed image may have us inflate before its voxels
 MAX_DEFLATE_RATIO = 1032  # no gzip or zlib stream expands further
 _CHUNK_VOXELS = 1 << 20
 
 
-def check_limit(source: object, count: int, limit: int, what: str, remedy: str) -> None:
+def check_limit(source: object, count: float, limit: int, what: str, remedy: str) -> None:
     if count > limit:
         raise InputError(source, f"it has more than the limit of {limit:,} {what}", remedy)
 
@@ -43,6 +44,10 @@ def check_landmarks(source: object, count: int) -> None:
 
 def check_text_bytes(source: object, count: int) -> None:
     check_limit(source, count, MAX_TEXT_BYTES, "bytes of text", "Check that it is the file you meant, or split it")
+
+
+def check_skipped_bytes(source: object, count: float) -> None:
+    check_limit(source, count, MAX_SKIPPED_BYTES, "bytes to inflate before its voxels", "Copy or export it again")
 
 
 def label_values(source: object, voxels: np.ndarray) -> list[int]:

@@ -31,7 +31,7 @@ def read_mgh(path: Path, with_voxels: bool) -> Stored:
             dtype = header.get_data_dtype()
         except KeyError:
             raise InputError(path, f"its voxels have MGH type {header['type']}", "Save them as float") from None
-        check_room(path, stream, _HEADER_BYTES + math.prod(size) * dtype.itemsize)
+        check_room(path, stream, _HEADER_BYTES, math.prod(size) * dtype.itemsize)
         grid = Grid(tuple(size[:3]), RAS_TO_LPS @ header.get_affine())
         notes = () if any(start[_HAS_PLACE]) else ("its header has no orientation, so check left and right",)
         return Stored(grid, read_voxels(stream, grid.shape, dtype) if with_voxels else None, notes)

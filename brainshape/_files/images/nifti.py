@@ -80,7 +80,7 @@ def _read(path: Path, data_path: Path, with_voxels: bool) -> Stored:
         grid = analyze_grid(path, tuple(size[:3]))
         notes = ("Analyze files have no reliable orientation; placed it as ITK does, so check left and right",)
     with opened(data_path) as stream:
-        check_room(data_path, stream, offset + math.prod(size) * dtype.itemsize)
+        check_room(data_path, stream, offset, math.prod(size) * dtype.itemsize)
         if not with_voxels:
             return Stored(grid, None, notes)
         stream.seek(offset)

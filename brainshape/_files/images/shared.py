@@ -16,10 +16,11 @@ from ..._core.errors import InputError
 from ..._core.grid import Grid
 from ..._core.image import Label
 from ..._core.nibabel_sitk import check_volume_layout
-from ..limits import MAX_DEFLATE_RATIO, check_voxels
+from ..limits import MAX_DEFLATE_RATIO, check_skipped_bytes, check_voxels
 
 GZIP, ZLIB = 31, 15  # zlib's window bits for its two wrappers
 CHUNK_BYTES = 1 << 20
+_GZIP_MAGIC = b"\x1f\x8b"
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,21 +46,26 @@ def check_layout(path: object, size: Sequence[int], components: int) -> None:
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[io.BufferedIOBase]:
-    """The file's bytes, inflated if they are gzip, whatever the name says."""
+def opened(path: Path, find_gzip: bool = False) -> Iterator[io.BufferedIOBase]:
+    """The file's bytes, inflated if they are gzip, whatever the name says. `find_gzip` skips a header of text."""
     with path.open("rb") as file:
+        if find_gzip:
+            file.seek(max(file.read(CHUNK_BYTES).find(_GZIP_MAGIC), 0))
         try:
-            yield gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            yield gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == _GZIP_MAGIC else file
         except EOFError:
             raise damaged(path, "it ends too soon") from None
         except (OSError, zlib.error) as error:
             raise damaged(path, str(error)) from error
 
 
-def check_room(path: Path, stream: io.BufferedIOBase, needed_bytes: int) -> None:
-    """Refuse a file too small to hold what its header promises."""
-    if needed_bytes > path.stat().st_size * (MAX_DEFLATE_RATIO if isinstance(stream, gzip.GzipFile) else 1):
+def check_room(path: Path, stream: io.BufferedIOBase, offset: int, voxel_bytes: int) -> None:
+    """Refuse a file too small to hold what its header promises, or with too much to inflate before its voxels."""
+    compressed = isinstance(stream, gzip.GzipFile)
+    if offset + voxel_bytes > path.stat().st_size * (MAX_DEFLATE_RATIO if compressed else 1):
         raise damaged(path, "it has fewer voxels than its header says")
+    if compressed:
+        check_skipped_bytes(path, offset)
 
 
 def read_voxels(stream: io.BufferedIOBase, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
