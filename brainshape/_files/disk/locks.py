@@ -6,7 +6,7 @@ import errno
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _NO_LOCKS = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL, 524}  # the last is Linux's ENOTSUPP
@@ -30,6 +30,8 @@ def held(path: Path, shared: bool = False) -> Iterator[int]:
         yield failure
     finally:
         if descriptor is not None:
+            with suppress(OSError):  # closing alone would leave it locked for as long as a forked child lives
+                fcntl.flock(descriptor, fcntl.LOCK_UN)
             os.close(descriptor)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from ..._core.errors import InputError
 from ..._core.grid import Grid, affine_matrix
+from ..library_warnings import ignoring_warnings_of
 from .shared import damaged
 
 
@@ -23,7 +23,7 @@ def read_frames(path: Path) -> list[Frame]:
     """There are none if the file does not place its frames one by one."""
     import pydicom
 
-    with warnings.catch_warnings(action="ignore"):  # of values that break the standard's rules for text
+    with ignoring_warnings_of("pydicom"):  # of values that break the standard's rules for text
         try:
             file = pydicom.dcmread(path, stop_before_pixels=True, force=True)
             shared = list(file.get("SharedFunctionalGroupsSequence", []))
@@ -37,7 +37,7 @@ def read_frames(path: Path) -> list[Frame]:
 def rescaled_frames(path: Path, frames: list[Frame]) -> np.ndarray:
     import pydicom
 
-    with warnings.catch_warnings(action="ignore"):
+    with ignoring_warnings_of("pydicom"):
         try:
             stored = pydicom.dcmread(path, force=True).pixel_array.reshape(len(frames), *frames[0].grid.shape[1:])
         except Exception as error:

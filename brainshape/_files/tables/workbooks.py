@@ -6,7 +6,6 @@ import csv
 import datetime
 import io
 import re
-import warnings
 import zipfile
 import zlib
 from contextlib import closing
@@ -14,6 +13,7 @@ from typing import Any
 
 from ..._core.errors import InputError
 from ..disk.paths import PathLike, input_file
+from ..library_warnings import ignoring_warnings_of
 from ..limits import check_cells, check_rows, check_text_bytes
 
 _EXCEL_ROWS = 1 << 20
@@ -23,7 +23,7 @@ def read_sheets(path: PathLike) -> dict[str, str]:
     """Each visible sheet as CSV, with a line for each row. Formulas give the values that were saved with them."""
     import openpyxl
 
-    with input_file(path).open("rb") as file, warnings.catch_warnings(action="ignore"):
+    with input_file(path).open("rb") as file, ignoring_warnings_of("openpyxl"):
         try:
             with zipfile.ZipFile(file) as archive:
                 check_text_bytes(path, sum(part.file_size for part in archive.infolist()))

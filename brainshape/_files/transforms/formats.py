@@ -5,7 +5,6 @@ from __future__ import annotations
 import io
 import json
 import os
-import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias, Union
@@ -19,6 +18,7 @@ from ..._core.pointmap import IDENTITY, Spline, Step
 from ..._core.transform import Space, Transform, fixed_to_moving
 from ..disk.atomic import atomic_path
 from ..disk.paths import PathLike, input_file, known_suffix
+from ..library_warnings import ignoring_warnings_of
 from ..limits import MAX_VOXELS, check_limit
 from ..stored_formats import StoredFormat
 from .ants import FIELD_SUFFIXES, read_field
@@ -164,10 +164,12 @@ def _read(path: Path, suffix: str) -> Transform:
 def _check_matlab(path: Path) -> None:
     """ITK allocates whatever a damaged header asks for, and ends the process on some."""
     from scipy.io import loadmat
-    from scipy.io.matlab import MatReadError
+    from scipy.io.matlab import MatReadError, matfile_version
 
     try:
-        with warnings.catch_warnings(action="ignore"):
+        if matfile_version(path)[0]:  # ITK reads only version 4, and later ones can inflate to any size
+            raise ValueError("not of version 4")
+        with ignoring_warnings_of("scipy.io"):
             arrays = loadmat(io.BytesIO(path.read_bytes()))
     except MatReadError as error:
         raise ValueError from error
