@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..._core.errors import InputError
+from ..._core.remarks import Remark
+from ..._core.results import remarks_of
 from ..disk.paths import input_file, visible
 from ..images.formats import image_stem, is_image_path, read_image
 from ..tables.delimited import read_table
@@ -26,7 +28,7 @@ class BidsScan(NamedTuple):
     image: Path
     labels: Path | None
     columns: dict[str, str]
-    notes: tuple[str, ...]
+    notes: tuple[Remark, ...]
 
 
 def bids_scans(folder: Path) -> Iterator[BidsScan]:
@@ -54,6 +56,7 @@ def bids_scans(folder: Path) -> Iterator[BidsScan]:
 
 
 def _entities(file: Path) -> dict[str, str]:
+    """The pairs in a BIDS name, such as {"sub": "01", "ses": "a"} for sub-01_ses-a_T1w.nii."""
     return dict(part.split("-", 1) for part in image_stem(file).split("_") if "-" in part)
 
 
@@ -62,18 +65,25 @@ def _subject(file: Path) -> str:
 
 
 def _space(file: Path) -> str | None:
-    """None for the scan's own."""
+    """The template space that a file's name states, or None if the file is in the scan's own space."""
     space = _entities(file).get("space")
     return None if space in ("T1w", "orig", "individual") else space
 
 
 def _belongs(labels: Path, image: Path) -> bool:
-    """A pipeline's names leave out some of the scan's entities, and add some that describe the result."""
+    """Whether these labels could be this scan's, by their names.
+
+    A pipeline's names leave out some of the scan's entities, and add some that describe the result.
+    """
     own = {key: value for key, value in _entities(labels).items() if key not in _OF_A_RESULT}
     return _space(labels) == _space(image) and own.items() <= _entities(image).items()
 
 
-def _labels(image: Path, images: list[Path], files: list[Path]) -> tuple[Path | None, list[str]]:
+def _labels(image: Path, images: list[Path], files: list[Path]) -> tuple[Path | None, list[Remark]]:
+    """Choose a scan's labels among its subject's `dseg` files, with a warning if that was a guess or none fits.
+
+    `images` are all the subject's scans, since a file that could belong to several is taken for none.
+    """
     stem = image_stem(image).rpartition("_")[0]
     files = [file for file in files if _belongs(file, image)]
     tissues = [file for file in files if _is_tissue_classes(file)]
@@ -86,14 +96,16 @@ def _labels(image: Path, images: list[Path], files: list[Path]) -> tuple[Path | 
     own = [file for file in own if _entities(file).get("desc") != "ribbon"]
     own = [file for file in own if _entities(file).get("desc") == "aseg"] or own
     if len(own) == 1:
-        return input_file(own[0]), [f"{image}: took {own[0]} for its labels. List other labels in a table."]
+        note = f"{image}: took {own[0]} for its labels. List other labels in a table."
+        return input_file(own[0]), [Remark("bids_labels", note)]
     names = ", ".join(file.name for file in files)
     doubt = f"{names} may be only tissue classes, or another scan's"
-    return None, [f"{image}: added it without labels, as {doubt}. List its labels in a table."] if files else []
+    note = f"{image}: added it without labels, as {doubt}. List its labels in a table."
+    return None, [Remark("bids_labels", note)] if files else []
 
 
 def _is_tissue_classes(file: Path) -> bool:
-    """fMRIPrep's plain `dseg` holds grey matter, white matter and fluid, and lies beside their probabilities."""
+    """Whether it is fMRIPrep's plain `dseg`, which holds only grey matter, white matter and fluid."""
     start = image_stem(file).removesuffix("dseg")
     beside = [path.name for path in visible(file.parent)]
     by_pipeline = any(name.startswith((f"{start}label-GM_probseg", f"{start}desc-preproc_")) for name in beside)
@@ -101,10 +113,12 @@ def _is_tissue_classes(file: Path) -> bool:
 
 
 def _anatomical(root: Path) -> list[Path]:
+    """The images in the `anat` folders of all subjects and sessions."""
     return sorted(filter(is_image_path, [*root.glob("sub-*/anat/sub-*"), *root.glob("sub-*/ses-*/anat/sub-*")]))
 
 
-def _participants(path: Path) -> tuple[dict[str, dict[str, str]], tuple[str, ...]]:
+def _participants(path: Path) -> tuple[dict[str, dict[str, str]], tuple[Remark, ...]]:
+    """Read participants.tsv into each subject's columns, by its label without "sub-". Also returns any warnings."""
     if not path.is_file():
         return {}, ()
     if not (table := read_table(path, {"id": ("participantid",)}, ["id"])):
@@ -115,4 +129,4 @@ def _participants(path: Path) -> tuple[dict[str, dict[str, str]], tuple[str, ...
         columns = {h: "" if c == "n/a" else c for n, (h, c) in enumerate(cells) if h and n != table.columns["id"]}
         if participants.setdefault(table.cell(row, "id").removeprefix("sub-"), columns) != columns:
             raise InputError(path, f"line {row.line} lists {table.cell(row, 'id')!r} again", "Keep one row for each")
-    return participants, table.notes
+    return participants, remarks_of(table)

@@ -12,7 +12,9 @@ import numpy as np
 from ..._core.errors import InputError
 from ..._core.image import Image, LabelMap
 from ..._core.landmarks import Landmarks
+from ..._core.remarks import Remark, reworded
 from ..._core.resample import resample
+from ..._core.results import remarks_of
 from ..images.checks import labels_on_image
 from ..images.formats import ImageLike, read_binary, read_image, read_labels, source_name
 from ..points.landmarks import read_landmarks
@@ -28,7 +30,7 @@ def read_information(kind: str, path: Any, image: Image) -> LabelMap | Image | L
         return read_mask(path, image)
     if kind == "landmarks":
         return _landmarks(path, image)
-    return _numbers(path, image, probability=kind == "probability")
+    return _read_map(path, image, probability=kind == "probability")
 
 
 def read_coverage(path: ImageLike, image: Image) -> LabelMap:
@@ -40,7 +42,7 @@ def read_coverage(path: ImageLike, image: Image) -> LabelMap:
 
 
 def read_mask(path: ImageLike, image: Image) -> LabelMap:
-    """An empty one is information too, as of a scan with no lesion."""
+    """Read a mask onto the image's grid. It may be empty, as that of a scan with no lesion is."""
     mask = read_binary(path)
     if mask.grid.matches(image.grid):
         return replace(mask, grid=image.grid)
@@ -50,8 +52,8 @@ def read_mask(path: ImageLike, image: Image) -> LabelMap:
     return replace(moved, notes=(*mask.notes, _resampled(path, image)))
 
 
-def _numbers(path: ImageLike, image: Image, probability: bool) -> Image:
-    """NaN where nothing is known, which includes all beyond the map's own field of view."""
+def _read_map(path: ImageLike, image: Image, probability: bool) -> Image:
+    """Read a map or a probability onto the image's grid, as float32 with NaN where it is unknown or does not reach."""
     read = read_image(path)
     voxels = read.voxels.astype(np.float32)
     if not (known := np.isfinite(voxels)).any():
@@ -64,7 +66,8 @@ def _numbers(path: ImageLike, image: Image, probability: bool) -> Image:
             cause = f"it is not a probability: its values run from {lowest:g} to {highest:g}"
             raise InputError(read.source, cause, "Scale it to 0..1, or head its column map:NAME")
         voxels = voxels.clip(0, 1)
-    notes = tuple(note.replace("as background", "as unknown") for note in read.notes)
+    unknown = f"{read.source}: {np.count_nonzero(~known)} of its voxels are NaN or infinite; treated them as unknown."
+    notes = tuple(reworded(note, unknown) if note.code == "non_finite_voxels" else note for note in remarks_of(read))
     if not read.grid.matches(image.grid):
         total, weight = (
             resample(Image(v, read.grid), image.grid).voxels for v in (np.where(known, voxels, 0), known.astype("f4"))
@@ -78,6 +81,7 @@ def _numbers(path: ImageLike, image: Image, probability: bool) -> Image:
 
 
 def _landmarks(path: Path | Landmarks, image: Image) -> Landmarks:
+    """Read a scan's landmarks, refusing repeated names and a list that has no point within the image."""
     landmarks = read_landmarks(path)
     name, count = Counter(landmarks.names).most_common(1)[0]
     if count > 1:
@@ -88,5 +92,5 @@ def _landmarks(path: Path | Landmarks, image: Image) -> Landmarks:
     return landmarks
 
 
-def _resampled(path: ImageLike, image: Image) -> str:
-    return f"{source_name(path)}: its grid is not that of {image.source}; resampled it."
+def _resampled(path: ImageLike, image: Image) -> Remark:
+    return Remark("resampled", f"{source_name(path)}: its grid is not that of {image.source}; resampled it.")

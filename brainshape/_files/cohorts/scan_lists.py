@@ -16,6 +16,8 @@ from ..._core.errors import InputError
 from ..._core.image import Image, LabelMap, content_key, looks_like_labels
 from ..._core.landmarks import Landmarks
 from ..._core.nibabel_sitk import Foreign
+from ..._core.remarks import Remark
+from ..._core.results import remarks_of
 from ..disk.paths import PathLike, escape_undecodable, input_file, known_suffix, visible
 from ..images.dicom import dicom_folders, find_series, is_dicom, list_series, series_of
 from ..images.formats import ImageLike, image_stem, is_image_path, read_image, source_name
@@ -61,7 +63,7 @@ class ScanFiles:
     others: dict[str, tuple[str, Any]] = field(default_factory=dict)
     coverages: dict[str, Any] = field(default_factory=dict)
     excluded: Any = None
-    notes: tuple[str, ...] = field(default=(), compare=False)
+    notes: tuple[Remark, ...] = field(default=(), compare=False)
     fault: InputError | None = field(default=None, compare=False)
 
     @property
@@ -127,6 +129,7 @@ def list_scans(inputs: ScanInputs, absolute: bool = False, strict: bool = True) 
 
 
 def _checked(scan: ScanFiles) -> ScanFiles:
+    """The scan, with a `fault` if its image's file is missing, empty or unreadable."""
     try:
         if isinstance(scan.image, Path) and not scan.fault and not os.path.isdir(scan.image):
             input_file(scan.image)
@@ -136,7 +139,7 @@ def _checked(scan: ScanFiles) -> ScanFiles:
 
 
 def _joined(known: ScanFiles, scan: ScanFiles, source: object) -> ScanFiles:
-    """Two mentions of one id may bring different information, but must agree where they overlap."""
+    """Merge two mentions of one id. They may bring different information, but must agree where they overlap."""
     if _identity(known.image) != _identity(scan.image):
         cause = f"the id {scan.id!r} stands for two different scans, {_shown(known)} and {_shown(scan)}"
         raise InputError(source, cause, "Give each scan its own id, in a table with columns id, image and labels")
@@ -158,15 +161,18 @@ def _joined(known: ScanFiles, scan: ScanFiles, source: object) -> ScanFiles:
 
 
 def _identity(file: object) -> object:
+    """A value that is equal for two paths to one file, or for one object in memory."""
     return os.path.realpath(file) if isinstance(file, Path) else id(file)
 
 
 def _real_files(scan: ScanFiles, name: str) -> list[object]:
+    """The kind, file and coverage of the scan's information of this name, in a form that can be compared."""
     kind, file = scan.information[name]
     return [kind, *(_identity(path) for path in (file, scan.coverages.get(name)))]
 
 
 def _shown(scan: ScanFiles) -> str:
+    """Name a scan's image and labels for a message."""
     return " with ".join(source_name(part) for part in (scan.image, scan.labels) if part is not None)
 
 
@@ -200,6 +206,7 @@ def _from_dicom(folder: Path) -> list[ScanFiles]:
 
 
 def _default_id(image: Any) -> str:
+    """The id of a scan that was given none: its file's or series' name, or else a digest of its voxels."""
     if not isinstance(image, Path):
         name = source_name(image)
         return _id(image_stem(name)) if is_image_path(name) else f"scan-{content_key(read_image(image))[:8]}"
@@ -213,7 +220,7 @@ def _is_volume(path: Path) -> bool:
 
 
 def _header_of(path: Path) -> Path:
-    """An .hdr and its .img are one scan."""
+    """The .hdr of an .img file, so that the pair is listed once. Any other path is returned as it is."""
     is_data = known_suffix(path, DATA_SUFFIXES) and _is_volume(path)
     return pair_file(input_file(path), HEADER_SUFFIXES) if is_data else path
 
@@ -266,7 +273,10 @@ def _from_table(path: Path, strict: bool) -> list[ScanFiles]:
 
 
 def _from_memory(item: object, number: int, folder: Path) -> list[ScanFiles]:
-    """An image, a pair of an image and its labels, or a mapping with a table's headings. Paths start from `folder`."""
+    """List the scan that an object stands for: an image, an (image, labels) pair, or a mapping like a table's row.
+
+    `number` is its place among the inputs, for messages. Relative paths start from `folder`.
+    """
     source = f"input {number}"
     if isinstance(item, tuple | list) and len(item) == 2:
         item = {"image": item[0], "labels": item[1]}
@@ -282,6 +292,7 @@ def _from_memory(item: object, number: int, folder: Path) -> list[ScanFiles]:
 
 
 def _as_cell(value: Any) -> Any:
+    """Turn a mapping's value into a table's cell: images and landmarks stay, missing values become empty text."""
     if isinstance(value, Image | LabelMap | Landmarks | Foreign):
         return value
     return "" if value is None or str(value) in ("nan", "<NA>", "NaT") else str(value)
@@ -292,13 +303,14 @@ def _is_blank(cell: object) -> bool:
 
 
 def _from_rows(path: object, folder: Path, table: Table, strict: bool = True) -> list[ScanFiles]:
+    """List a scan for each row. One whose image cannot be found gets a `fault`. `path` names the table in messages."""
     headed = _information_columns(path, table)
     cells = (row.cells[n] for row in table.rows for n in headed)
     if not strict and not any(not isinstance(cell, str) or is_image_path(cell) for cell in cells):
         headed = {}  # a column headed "label" may well hold diagnoses
     taken = {*(n for role, n in table.columns.items() if role != "labels"), *headed}
     extras = {n: heading for n, heading in enumerate(table.header) if heading and n not in taken}
-    scans = []
+    scans, notes = [], remarks_of(table)
     for row in table.rows:
         image, mask = table.cell(row, "image"), table.cell(row, "excluded")
         try:
@@ -319,7 +331,7 @@ def _from_rows(path: object, folder: Path, table: Table, strict: bool = True) ->
         labels = others.pop("labels")[1] if "labels" in others else None
         columns = {heading: str(row.cells[n]) for n, heading in extras.items()}
         scan_id = _id(table.cell(row, "id") or _default_id(image_file))
-        scans.append(ScanFiles(scan_id, image_file, labels, columns, others, coverages, excluded, table.notes))
+        scans.append(ScanFiles(scan_id, image_file, labels, columns, others, coverages, excluded, notes))
     return scans
 
 
@@ -352,6 +364,7 @@ def _information_columns(path: object, table: Table) -> dict[int, tuple[str, str
 def _information(
     path: object, folder: Path, row: Row, headed: dict[int, tuple[str, str]]
 ) -> tuple[dict[str, tuple[str, Any]], dict[str, Any]]:
+    """Find the files that a row lists. Returns, by name, the kind and file of its information, and its coverages."""
     filled = [(*headed[n], row.cells[n]) for n in headed if not _is_blank(row.cells[n])]
     files = [(kind, name, _listed_file(path, folder, row.line, cell)) for kind, name, cell in filled]
     information = {name: (kind, file) for kind, name, file in files if kind != "coverage"}
@@ -367,6 +380,7 @@ def _information(
 
 
 def _listed_file(table: object, folder: Path, line: int, cell: Any) -> Any:
+    """Find the file or DICOM folder that a cell names, allowing for Windows' slashes, ~ and macOS's accents."""
     if not isinstance(cell, str):
         return cell
     slashed = os.path.expanduser(cell.replace("\\", "/"))

@@ -9,6 +9,7 @@ import numpy as np
 from ..._core.errors import InputError
 from ..._core.grid import Grid, apply_matrix, index_map
 from ..._core.image import Image, LabelMap
+from ..._core.remarks import Remark
 from ..._core.resample import finite_voxels, resample
 
 _MIN_VOXELS_ACROSS = 4
@@ -56,7 +57,7 @@ def labels_on_image(labels: LabelMap, image: Image) -> LabelMap:
         f"{labels.source}: its grid ({_size(labels.grid)}) is not that of {image.source} ({_size(image.grid)}); "
         f"resampled the labels, {share:.0%} of which lie on the anatomy."
     )
-    return replace(moved, notes=(*labels.notes, note))
+    return replace(moved, notes=(*labels.notes, Remark("resampled", note)))
 
 
 def _share_on_image(labels: LabelMap, image: Image) -> float:
@@ -70,6 +71,7 @@ def _share_on_image(labels: LabelMap, image: Image) -> float:
 
 
 def _looks_like_scan(voxels: np.ndarray) -> bool:
+    """Whether the voxels have many values and mostly differ from their neighbours, as labels never do."""
     rows = voxels[::4, ::4]
     labelled = rows[..., 1:] != 0
     values, before = rows[..., 1:][labelled], rows[..., :-1][labelled]

@@ -18,6 +18,7 @@ from ..._core.errors import InputError
 from ..._core.grid import Grid, affine_matrix
 from ..._core.lazy import sitk
 from ..._core.nibabel_sitk import itk_grid
+from ..._core.remarks import Remark
 from ..disk.paths import input_file, known_suffix, visible
 from ..itk_io import itk_reader
 from .dicom_frames import read_frames, rescaled_frames
@@ -48,7 +49,11 @@ class _File(NamedTuple):
 
 
 class Series(NamedTuple):
-    """`name` is its folder's, with the series number if the folder has others; `unread` is what GDCM could not read."""
+    """The files of one DICOM volume.
+
+    `name` is its folder's, with the series number if the folder has others. `unread` lists the folder's DICOM files
+    that GDCM could not read.
+    """
 
     name: str
     files: list[_File]
@@ -60,7 +65,7 @@ class Series(NamedTuple):
 
 
 def is_dicom(path: Path) -> bool:
-    """By the name or by the content, since scanners often give no suffix."""
+    """Whether it is a DICOM file, by its name or its content: scanners often give no suffix."""
     if not os.path.isfile(path) or path.name.upper() == "DICOMDIR":
         return False
     try:
@@ -93,11 +98,12 @@ def list_series(folder: Path) -> list[Series]:
 
 @lru_cache(maxsize=8)
 def _remembered_series(folder: Path, *state: object) -> list[Series]:
-    """To read each of a folder's series must not mean reading all of its headers again."""
+    """List a folder's series once for each `state` of its files, so that reading each does not parse all headers."""
     return _list_series(folder)
 
 
 def _list_series(folder: Path) -> list[Series]:
+    """Read the header of each DICOM file in a folder, and group the files into stacks of parallel slices."""
     groups: dict[tuple[object, ...], list[list[_File]]] = defaultdict(list)
     unread = []
     for path in filter(is_dicom, visible(folder)):
@@ -138,7 +144,7 @@ def find_series(path: Path) -> Series:
     if not found:
         raise InputError(path, "it is a folder without DICOM images", "Give an image file, or a DICOM series' folder")
     if len(found) > 1:
-        cause = f"it holds {len(found)} DICOM series: {'; '.join(_shown(series, path) for series in found)}"
+        cause = f"it holds {len(found)} DICOM series: {'; '.join(_series_text(series, path) for series in found)}"
         raise InputError(path, cause, "Choose one by giving any of its files in place of the folder")
     return found[0]
 
@@ -166,26 +172,31 @@ def read_dicom(path: Path, with_voxels: bool) -> Stored:
             voxels = (_voxels(first) if one_scale else rescaled_frames(first.path, frames))[order]
     else:
         grid, voxels = first.grid, _voxels(first) if with_voxels else None
-        notes.append("its frames do not say where they lie; took them as evenly spaced slices of one volume")
+        note = "its frames do not say where they lie; took them as evenly spaced slices of one volume"
+        notes.append(Remark("voxel_size_assumed", note))
     if series.unread:
-        notes.append(
-            f"skipped {len(series.unread)} DICOM files with no readable image, such as {series.unread[0].name}"
-        )
+        note = f"skipped {len(series.unread)} DICOM files with no readable image, such as {series.unread[0].name}"
+        notes.append(Remark("dicom_files_skipped", note))
     return Stored(grid, voxels, tuple(notes))
 
 
-def _shown(series: Series, folder: Path) -> str:
+def _series_text(series: Series, folder: Path) -> str:
+    """Describe a series for a message that asks the user to choose one."""
     first = series.files[0]
     slices, example = first.grid.size[2] * len(series.files), first.path.relative_to(folder)
     return f"number {first.tags['number'] or '?'} {first.tags['description']!r} ({slices} slices, such as {example})"
 
 
 def _tolerance_mm(axes: np.ndarray) -> float:
+    """How far two slices' steps along rows and columns, (3, 2) in mm, may differ within one volume."""
     return 1e-3 * min(float(np.abs(axes).max()), 1.0)
 
 
 def _stacked(path: Path, slices: list[Grid], names: list[str]) -> tuple[list[int], Grid]:
-    """The slices' order by position, since neither names nor instance numbers can be trusted, and their one grid."""
+    """Sort slices by position, and return that order and the volume's grid. Gaps and repeats are refused.
+
+    Neither names nor instance numbers can be trusted for the order. `names` serve only the messages.
+    """
     axes, normal = slices[0].index_to_lps[:3, :2], slices[0].direction[:, 2]
     if not all(np.allclose(one.index_to_lps[:3, :2], axes, atol=_tolerance_mm(axes)) for one in slices):
         raise InputError(path, "its frames lie in several orientations, as a localiser's do", _CONVERT)
@@ -213,6 +224,7 @@ def _stacked(path: Path, slices: list[Grid], names: list[str]) -> tuple[list[int
 
 
 def _header(path: Path) -> _File | None:
+    """Read one DICOM file's grid and tags. None if GDCM finds no image in it."""
     with itk_reader(path, "", "GDCMImageIO") as reader:
         try:
             reader.ReadImageInformation()
@@ -224,6 +236,7 @@ def _header(path: Path) -> _File | None:
 
 
 def _voxels(file: _File) -> np.ndarray:
+    """Decode one DICOM file into an array of (frames, rows, columns)."""
     # GDCM pads uncompressed pixels that end too soon.
     length = int(np.prod(file.grid.size)) * int(file.tags["bits"] or 0) // 8
     data = file.path.read_bytes()

@@ -15,6 +15,7 @@ from ..._core.errors import InputError
 from ..._core.grid import Grid
 from ..._core.image import Image, LabelMap, Volume, is_scaled_whole, label_dtype, looks_like_labels, storable
 from ..._core.nibabel_sitk import Foreign, foreign_grid, foreign_layout, foreign_name, foreign_step, foreign_voxels
+from ..._core.remarks import Remark, reworded
 from ..._core.resample import resample
 from ..disk.paths import PathLike, input_file, known_suffix
 from ..limits import MAX_LABELS, check_voxels, label_values
@@ -99,14 +100,14 @@ def read_image(path: ImageLike) -> Image:
 
 
 def read_image_or_labels(path: ImageLike) -> Image | LabelMap:
-    """By what its voxels look like."""
+    """Read a label map if the voxels look like labels, and else an image."""
     stored = _read(path, with_voxels=True)
     assert stored.voxels is not None
     return (_as_labels if looks_like_labels(stored.voxels, stored.step) else _as_image)(stored, source_name(path))
 
 
 def read_binary(path: ImageLike) -> LabelMap:
-    """A mask as 0 and 1. All but 0 is inside; of probabilities, a half and more."""
+    """Read a mask as 0 and 1. Any value but 0 is inside; if the file holds probabilities, those of a half and more."""
     if isinstance(path, LabelMap):
         return replace(path, voxels=(path.voxels != 0).view(np.uint8), table={})
     stored = _read(path, with_voxels=True)
@@ -114,15 +115,14 @@ def read_binary(path: ImageLike) -> LabelMap:
     voxels = np.nan_to_num(stored.voxels, posinf=0, neginf=0) if stored.voxels.dtype.kind == "f" else None
     if voxels is not None and -0.25 < voxels.min() <= voxels.max() < 1.25:  # interpolation may overshoot
         soft = np.abs(voxels - np.rint(voxels)).max() > _NEAR_INTEGER
-        note = ["it holds probabilities; took those of a half and more for the mask"] if soft else []
-        stored = replace(stored, voxels=(voxels >= 0.5).view(np.uint8), notes=(*stored.notes, *note))
+        note = Remark("input_converted", "it holds probabilities; took those of a half and more for the mask")
+        stored = replace(stored, voxels=(voxels >= 0.5).view(np.uint8), notes=stored.notes + ((note,) if soft else ()))
     return read_binary(_as_labels(stored, source_name(path)))
 
 
 def _as_image(stored: Stored, source: str) -> Image:
     assert stored.voxels is not None
-    notes = stored.notes + _note_non_finite(stored.voxels)
-    return _finish(Image(stored.voxels, stored.grid, source=source, notes=notes))
+    return _finish_reading(Image(stored.voxels, stored.grid, source=source), stored.notes + _note_non_finite(stored.voxels))
 
 
 def read_labels(path: ImageLike) -> LabelMap:
@@ -147,6 +147,7 @@ def read_labels(path: ImageLike) -> LabelMap:
 
 
 def _as_labels(stored: Stored, source: str) -> LabelMap:
+    """Turn a file's voxels into labels of the smallest integer type, refusing any that are not nearly whole."""
     assert stored.voxels is not None
     voxels, notes = stored.voxels, stored.notes + _note_non_finite(stored.voxels)
     if voxels.dtype.kind == "f":
@@ -164,14 +165,14 @@ def _as_labels(stored: Stored, source: str) -> LabelMap:
             cause = f"its scale factor of {stored.step:.3g} is too coarse to hold whole labels"
             raise InputError(source, cause, "Save the original labels as integers, without a scale factor")
         if inexact.size:
-            notes += (f"{inexact.size} labels were almost whole numbers; rounded them",)
+            notes += (Remark("input_converted", f"{inexact.size} labels were almost whole numbers; rounded them"),)
     lowest, highest = int(voxels.min()), int(voxels.max())
     if max(-lowest, highest) > np.iinfo(np.int64).max:
         raise InputError(source, "it is not a label map: its values exceed 64-bit integers", "Give a label map")
     voxels = voxels.astype(label_dtype(lowest, highest), copy=False)
     if highest - lowest >= MAX_LABELS:
         label_values(source, voxels)
-    return _finish(LabelMap(voxels, stored.grid, stored.table, source=source, notes=notes))
+    return _finish_reading(LabelMap(voxels, stored.grid, stored.table, source=source), notes)
 
 
 def check_volume_name(path: PathLike) -> None:
@@ -197,6 +198,7 @@ def _writer(path: PathLike) -> Callable[[np.ndarray, Grid, Path], None]:
 
 @np.errstate(all="ignore")  # a damaged header gets one message, and no warnings before it
 def _read(item: ImageLike, with_voxels: bool) -> Stored:
+    """Read a file, or convert an object, and refuse a grid that spans no volume or is too large."""
     path = source_name(item)
     try:
         if isinstance(item, str | os.PathLike):
@@ -228,16 +230,17 @@ def _reader(path: Path) -> Callable[[Path, bool], Stored]:
     return _FORMATS[suffix].read
 
 
-def _note_non_finite(voxels: np.ndarray) -> tuple[str, ...]:
+def _note_non_finite(voxels: np.ndarray) -> tuple[Remark, ...]:
     count = voxels.size - np.count_nonzero(np.isfinite(voxels)) if voxels.dtype.kind == "f" else 0
-    return (f"{count} of its voxels are NaN or infinite; treated them as background",) if count else ()
+    note = f"{count} of its voxels are NaN or infinite; treated them as background"
+    return (Remark("non_finite_voxels", note),) if count else ()
 
 
-def _finish(volume: V) -> V:
-    """Square the grid, and name the file in each note, since results pool the notes of many files."""
-    grid, notes = squared(volume.grid), volume.notes
+def _finish_reading(volume: V, notes: tuple[Remark, ...]) -> V:
+    """The volume on a grid with right angles, with these notes. Each names the file, since results pool many."""
+    grid = squared(volume.grid)
     if is_sheared(volume.grid):
         degrees = math.degrees(math.asin(skew(volume.grid)))
-        notes += (f"its grid is sheared by {degrees:.1f} degrees; resampled it to right angles",)
+        notes += (Remark("resampled", f"its grid is sheared by {degrees:.1f} degrees; resampled it to right angles"),)
         volume = resample(volume, grid)
-    return replace(volume, grid=grid, notes=tuple(f"{volume.source}: {note}." for note in notes))
+    return replace(volume, grid=grid, notes=tuple(reworded(note, f"{volume.source}: {note}.") for note in notes))

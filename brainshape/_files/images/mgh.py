@@ -8,6 +8,7 @@ from pathlib import Path
 from ..._core.errors import InputError
 from ..._core.grid import Grid
 from ..._core.nibabel_sitk import RAS_TO_LPS
+from ..._core.remarks import Remark
 from .shared import Stored, check_layout, check_room, opened, read_voxels
 
 _HEADER_BYTES = 284
@@ -33,5 +34,6 @@ def read_mgh(path: Path, with_voxels: bool) -> Stored:
             raise InputError(path, f"its voxels have MGH type {header['type']}", "Save them as float") from None
         check_room(path, stream, _HEADER_BYTES, math.prod(size) * dtype.itemsize)
         grid = Grid(tuple(size[:3]), RAS_TO_LPS @ header.get_affine())
-        notes = () if any(start[_HAS_PLACE]) else ("its header has no orientation, so check left and right",)
+        unplaced = Remark("orientation_assumed", "its header has no orientation, so check left and right")
+        notes = () if any(start[_HAS_PLACE]) else (unplaced,)
         return Stored(grid, read_voxels(stream, grid.shape, dtype) if with_voxels else None, notes)

@@ -23,6 +23,7 @@ from ..._core.grid import Grid, affine_matrix
 from ..._core.itk import to_itk
 from ..._core.lazy import sitk
 from ..._core.nibabel_sitk import RAS_TO_LPS, components, nifti_unit, rescaled, space_code, to_nibabel, value_step
+from ..._core.remarks import Remark
 from ..disk.atomic import atomic_path
 from ..disk.paths import input_file, known_suffix, visible
 from .nrrd_and_mha import analyze_grid, read_by_itk
@@ -37,15 +38,13 @@ HEADER_SUFFIXES, DATA_SUFFIXES = (".hdr", ".hdr.gz"), (".img", ".img.gz")
 
 
 def read_nifti(path: Path, with_voxels: bool) -> Stored:
-    return (
-        _read(path, path, with_voxels)
-        if find_spec("nibabel")
-        else read_by_itk(path, with_voxels, "NiftiImageIO", "NIfTI")
-    )
+    if find_spec("nibabel"):
+        return _read(path, path, with_voxels)
+    return read_by_itk(path, with_voxels, "NiftiImageIO", "NIfTI")
 
 
 def read_pair(path: Path, with_voxels: bool) -> Stored:
-    """Either file stands for both."""
+    """Read an .hdr and its .img, given either of them."""
     header, data = pair_file(path, HEADER_SUFFIXES), pair_file(path, DATA_SUFFIXES)
     return _read(header, data, with_voxels) if find_spec("nibabel") else read_nifti(header, with_voxels)
 
@@ -62,6 +61,7 @@ def pair_file(path: Path, suffixes: tuple[str, ...]) -> Path:
 
 
 def _read(path: Path, data_path: Path, with_voxels: bool) -> Stored:
+    """Read the header at `path` and the voxels at `data_path`. They are the same unless the image is a pair."""
     with opened(path) as stream:
         header = _read_header(path, stream, paired=path != data_path)
     try:
@@ -75,22 +75,19 @@ def _read(path: Path, data_path: Path, with_voxels: bool) -> Stored:
         raise InputError(path, f"its voxels have NIfTI type {header['datatype']}", "Save them as float32")
     offset = max(int(header["vox_offset"]), int(header["sizeof_hdr"]) if path == data_path else 0)
     if header["magic"] in _SINGLE + _PAIRED:
-        grid, notes = _place(header, tuple(size[:3]))
+        grid, notes = _grid_of(header, tuple(size[:3]))
     else:
         grid = analyze_grid(path, tuple(size[:3]))
-        notes = ("Analyze files have no reliable orientation; placed it as ITK does, so check left and right",)
+        note = "Analyze files have no reliable orientation; placed it as ITK does, so check left and right"
+        notes = (Remark("orientation_assumed", note),)
     with opened(data_path) as stream:
         check_room(data_path, stream, offset, math.prod(size) * dtype.itemsize)
         if not with_voxels:
             return Stored(grid, None, notes)
         stream.seek(offset)
         voxels = read_voxels(stream, grid.shape, dtype)
-    return Stored(
-        grid,
-        rescaled(voxels, header["scl_slope"], header["scl_inter"]),
-        notes,
-        step=value_step(dtype, header["scl_slope"]),
-    )
+    slope, intercept = header["scl_slope"], header["scl_inter"]
+    return Stored(grid, rescaled(voxels, slope, intercept), notes, step=value_step(dtype, slope))
 
 
 def write_nifti(voxels: np.ndarray, grid: Grid, path: Path) -> None:
@@ -125,9 +122,10 @@ def _read_header(path: Path, stream: io.BufferedIOBase, paired: bool) -> Any:
     raise InputError(path, "it is not a NIfTI image", "Check what the file holds, and export it again")
 
 
-def _place(header: Any, size: tuple[int, ...]) -> tuple[Grid, tuple[str, ...]]:
+def _grid_of(header: Any, size: tuple[int, ...]) -> tuple[Grid, tuple[Remark, ...]]:
+    """Choose between a header's qform and sform as ITK does. Returns the grid in LPS mm, and what was assumed."""
     to_mm, unit = nifti_unit(header)
-    notes = [] if to_mm == 1 else [f"its header is in {unit}; converted to mm"]
+    notes = [] if to_mm == 1 else [Remark("input_converted", f"its header is in {unit}; converted to mm")]
     spacing = np.abs(header["pixdim"][1:4].astype(float))
     has_spacing = np.isfinite(spacing) & (spacing > 0)
     spacing[~has_spacing] = 1.0
@@ -136,10 +134,8 @@ def _place(header: Any, size: tuple[int, ...]) -> tuple[Grid, tuple[str, ...]]:
         valid = code > 0 and np.isfinite(to_ras).all() and np.linalg.matrix_rank(to_ras[:3, :3]) == 3
         return Grid(size, affine_matrix(to_mm) @ RAS_TO_LPS @ to_ras) if valid else None
 
-    qform, sform = (
-        usable(header["qform_code"], _qform(header, spacing)),
-        usable(header["sform_code"], header.get_sform()),
-    )
+    qform = usable(header["qform_code"], _qform(header, spacing))
+    sform = usable(header["sform_code"], header.get_sform())
     agree = (
         qform
         and sform
@@ -149,21 +145,27 @@ def _place(header: Any, size: tuple[int, ...]) -> tuple[Grid, tuple[str, ...]]:
         grid = sform
         if has_spacing.all() and not is_sheared(sform) and not np.allclose(sform.spacing_mm, spacing * to_mm, 1e-3, 0):
             grid = Grid(size, affine_matrix(sform.direction * spacing * to_mm, sform.origin_lps))
-            notes.append("its sform and pixdim give different voxel sizes; used pixdim, as Slicer does")
+            note = "its sform and pixdim give different voxel sizes; used pixdim, as Slicer does"
+            notes.append(Remark("voxel_size_assumed", note))
     else:
         grid = qform or Grid(size, affine_matrix(spacing * to_mm))
         if not has_spacing.all():
-            notes.append("its header lacks a voxel size; assumed 1")
+            notes.append(Remark("voxel_size_assumed", "its header lacks a voxel size; assumed 1"))
         if not qform:
-            notes.append("it has neither qform nor sform; assumed LPS axes as Slicer does, so check left and right")
+            note = "it has neither qform nor sform; assumed LPS axes as Slicer does, so check left and right"
+            notes.append(Remark("orientation_assumed", note))
     if qform and sform and not agree:
-        notes.append(f"its qform and sform disagree; used the {'q' if grid is qform else 's'}form, as Slicer does")
+        note = f"its qform and sform disagree; used the {'q' if grid is qform else 's'}form, as Slicer does"
+        notes.append(Remark("orientation_assumed", note))
     code = space_code(header, ["qform_code"]) if grid is qform else space_code(header)
     return replace(grid, space_code=code), tuple(notes)
 
 
 def _qform(header: Any, spacing: np.ndarray) -> np.ndarray:
-    """Not the header's own method, which refuses the rounded quaternions and the odd voxel sizes that ITK takes."""
+    """Build the qform's 4 x 4 matrix from voxel indices to RAS.
+
+    nibabel's own method refuses the rounded quaternions and the odd voxel sizes that ITK takes.
+    """
     from nibabel.quaternions import quat2mat
 
     bcd, offset = (np.array([header[name + axis] for axis in axes], float) for name, axes in _QFORM)

@@ -15,6 +15,7 @@ from ..._core.errors import InputError
 from ..._core.grid import Grid, affine_matrix
 from ..._core.lazy import sitk
 from ..._core.nibabel_sitk import itk_grid
+from ..._core.remarks import Remark
 from ..disk.atomic import atomic_path
 from ..disk.paths import known_suffix
 from ..itk_io import itk_reader
@@ -82,7 +83,7 @@ def write_meta(voxels: np.ndarray, grid: Grid, path: Path) -> None:
 
 
 def _check_meta_stream(path: Path, voxel_bytes: int) -> None:
-    """MetaIO returns whatever it got when decompression fails."""
+    """Refuse compressed voxels that are damaged or end too soon. MetaIO returns whatever it got, without an error."""
     header, *rest = re.split(rb"ElementDataFile\s*=(.*)\n?", path.read_bytes(), maxsplit=1)
     if not rest or not re.search(rb"CompressedData\s*=\s*[Tt1]", header) or b"HeaderSize" in header:
         return
@@ -141,8 +142,8 @@ def read_by_itk(path: Path, with_voxels: bool, image_io: str, format_name: str) 
     return replace(stored, notes=notes + stored.notes)
 
 
-def in_millimetres(path: Path, grid: Grid) -> tuple[Grid, tuple[str, ...]]:
-    """ITK ignores the units that these headers state."""
+def in_millimetres(path: Path, grid: Grid) -> tuple[Grid, tuple[Remark, ...]]:
+    """Scale a grid from the units that its NRRD or MetaImage header states, which ITK ignores."""
     line = re.search(
         rb"^(?:space ?units|units|DistanceUnits) *[:=] (.*)", text_header(path), re.MULTILINE | re.IGNORECASE
     )
@@ -150,10 +151,9 @@ def in_millimetres(path: Path, grid: Grid) -> tuple[Grid, tuple[str, ...]]:
     units = re.findall(r'[^\s"?]+', text)[:3]
     factors = [millimetres_in(unit) for unit in units]
     if None in factors or len(factors) == 2:
-        return grid, (
-            f"its lengths are in the unknown unit {' '.join(units)!r}; took them for mm, so check the volumes",
-        )
+        note = f"its lengths are in the unknown unit {' '.join(units)!r}; took them for mm, so check the volumes"
+        return grid, (Remark("voxel_size_assumed", note),)
     if set(factors) <= {1}:
         return grid, ()
-    scale = affine_matrix(np.array(factors))
-    return Grid(grid.size, scale @ grid.index_to_lps), (f"its header is in {units[0]}; converted to mm",)
+    converted = Grid(grid.size, affine_matrix(np.array(factors)) @ grid.index_to_lps)
+    return converted, (Remark("input_converted", f"its header is in {units[0]}; converted to mm"),)

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._core.grid import Grid
 from ..._core.image import Label, LabelMap, label_dtype
+from ..._core.remarks import Remark
 from ..limits import MAX_LABELS, check_limit, label_values
 from .shared import Stored, damaged
 
@@ -45,7 +46,7 @@ def parse_segments(path: Path, fields: Mapping[str, str], layers: int) -> list[S
 
 
 def flattened(grid: Grid, layers: np.ndarray, segments: list[Segment]) -> Stored:
-    """One label map of [k, j, i, layer]. Values are kept, except where an earlier layer has taken them."""
+    """Merge an array of (k, j, i, layer) into one label map. A segment keeps its value unless another has it."""
     if layers.shape[3] == 1:
         return Stored(grid, layers[..., 0], table={s.value: s.label for s in segments})
     taken = {segment.value for segment in segments}
@@ -62,7 +63,7 @@ def flattened(grid: Grid, layers: np.ndarray, segments: list[Segment]) -> Stored
         for other, count in zip(*np.unique(covered[covered != 0], return_counts=True), strict=True):
             notes.append(f"{label.name!r} overlaps {table[other].name!r} in {count} voxels; gave them to the former")
         voxels[inside], table[value] = value, label
-    return Stored(grid, voxels, tuple(notes), table)
+    return Stored(grid, voxels, tuple(Remark("segments_changed", note) for note in notes), table)
 
 
 def segment_fields(labels: LabelMap) -> str:
@@ -124,7 +125,7 @@ def renumbered(labels: LabelMap, new: Mapping[int, int]) -> LabelMap:
         labels,
         voxels=voxels.astype(label_dtype(int(voxels.min()), int(voxels.max()))),  # as reading it back would
         table={new.get(value, value): label for value, label in labels.table.items()},
-        notes=(*labels.notes, note),
+        notes=(*labels.notes, Remark("segments_changed", note)),
     )
 
 
@@ -133,4 +134,5 @@ def same_name(first: Label, second: Label) -> bool:
 
 
 def _plain(name: str) -> str:
+    """A label's name in a form that ignores case, and how its words are separated."""
     return re.sub(r"[\s_-]+", " ", name).strip().casefold()

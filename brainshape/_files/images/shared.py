@@ -16,6 +16,7 @@ from ..._core.errors import InputError
 from ..._core.grid import Grid
 from ..._core.image import Label
 from ..._core.nibabel_sitk import check_volume_layout
+from ..._core.remarks import Remark
 from ..limits import MAX_DEFLATE_RATIO, check_skipped_bytes, check_voxels
 
 GZIP, ZLIB = 31, 15  # zlib's window bits for its two wrappers
@@ -29,7 +30,7 @@ class Stored:
 
     grid: Grid
     voxels: np.ndarray | None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Remark, ...] = ()
     table: Mapping[int, Label] = field(default_factory=dict)
     step: float = 0.0  # between the values that the file could store, if it has a scale factor
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._core.errors import InputError
 from ..._core.landmarks import Landmarks
+from ..._core.remarks import Remark
 from ..disk.atomic import atomic_path
 from ..disk.paths import PathLike, input_file, known_suffix
 from ..limits import MAX_LANDMARKS, check_landmarks
@@ -59,9 +60,8 @@ def read_landmarks(path: PathLike | Landmarks) -> Landmarks:
     if isinstance(path, Landmarks):
         return path
     if not is_landmark_path(input_file(path)):
-        raise InputError(
-            path, "it is not a landmark file of a known format", "Give a .mrk.json, .fcsv, .pts or .csv file"
-        )
+        remedy = "Give a .mrk.json, .fcsv, .pts or .csv file"
+        raise InputError(path, "it is not a landmark file of a known format", remedy)
     text, notes = read_text(path)
     if not (suffix := known_suffix(path, LANDMARK_SUFFIXES)).endswith(".json"):
         # A spreadsheet saves an .fcsv file under its own suffix.
@@ -69,23 +69,26 @@ def read_landmarks(path: PathLike | Landmarks) -> Landmarks:
         headings = 0 if is_fcsv else 2
         check_landmarks(path, count_rows(re.sub("(?m)^#.*", "", text), MAX_LANDMARKS + 3) - headings)
         points = (_parse_fcsv if is_fcsv else parse_pts if suffix == ".pts" else parse_point_table)(path, text)
-        notes += (f"{path}: this format names no axes; took them for LPS, as Slicer does a model's.",) * (
-            suffix == ".pts"
-        )
+        if suffix == ".pts":
+            note = f"{path}: this format names no axes; took them for LPS, as Slicer does a model's."
+            notes += (Remark("orientation_assumed", note),)
     else:
         # Before parsing, which takes many times the memory of the text. A point has an object and two arrays.
         check_landmarks(path, max(text.count('"position"'), (text.count("{") + text.count("[")) // 4))
         lists = _parse_json(path, text)
         points = [point for points in lists for point in points]
         if len(lists) > 1:
-            notes += (f"{path}: it holds {len(lists)} markups; joined their points in order.",)
+            note = f"{path}: it holds {len(lists)} markups; joined their points in order."
+            notes += (
+                Remark("input_converted", note),
+            )
     check_landmarks(path, len(points))
     if not points:
         raise InputError(path, "it holds no points", "Place the landmarks and save them again")
     names, positions, descriptions = zip(*points, strict=True)
     names = tuple(unicodedata.normalize("NFC", name) for name in names)  # macOS may spell an accent as two characters
     if unplaced := [point.name or f"point {n}" for n, point in enumerate(points, 1) if point.position_lps is UNPLACED]:
-        notes += (f"{path}: these points are not placed: {', '.join(unplaced)}.",)
+        notes += (Remark("unplaced_landmarks", f"{path}: these points are not placed: {', '.join(unplaced)}."),)
     return Landmarks(names, np.array(positions) + 0.0, descriptions, source=str(path), notes=notes)
 
 
@@ -104,6 +107,7 @@ def write_landmarks(landmarks: Landmarks, path: PathLike) -> None:
 
 
 def _to_lps(path: PathLike, system: str) -> np.ndarray:
+    """The three signs that turn coordinates of this system, given by its name or Slicer's number, into LPS."""
     name = {"0": "RAS", "1": "LPS", "2": "IJK"}.get(system, system.upper())
     if name not in TO_LPS:
         raise InputError(path, f"its coordinate system is {name!r}", "Save the points in LPS or RAS")

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from ..._core.errors import InputError
 from ..._core.image import Label, LabelMap
+from ..._core.remarks import Remark
 from ..disk.paths import PathLike, known_suffix
 from .delimited import DELIMITERS, Table, find_columns, find_table, split_rows, table_texts, write_table
 from .structured_names import structured_names
@@ -43,7 +44,7 @@ class LabelNames(NamedTuple):
     """Some lists give two numbers for each name. Which is the value shows only in the label maps."""
 
     readings: tuple[dict[int, Label], ...] = ({},)
-    notes: tuple[str, ...] = ()
+    notes: tuple[Remark, ...] = ()
 
     def for_values(self, used: Collection[int] = ()) -> dict[int, Label]:
         """The name, and the colour if the file has one, of each label value."""
@@ -75,7 +76,7 @@ def read_label_names(path: PathLike | Mapping[int, str | Label]) -> LabelNames:
 
 
 def _without_abbreviations(entries: list[_Entry]) -> list[_Entry]:
-    """MRtrix puts a short name before each full one, and pads both into columns."""
+    """Drop the short name that MRtrix puts before each full one, if all the entries have one."""
     parts = [entry.name.split() for entry in entries]
     if all(len(words) == 2 and entry.color for words, entry in zip(parts, entries, strict=True)):
         padded = all(re.search(r"\s\s|\t", entry.name) for entry in entries)
@@ -86,6 +87,7 @@ def _without_abbreviations(entries: list[_Entry]) -> list[_Entry]:
 
 
 def _table(path: PathLike, entries: Iterable[_Entry]) -> dict[int, Label]:
+    """Check the entries of a file, and return the name and colour of each label value."""
     table: dict[int, Label] = {}
     for entry in entries:
         if (value := parse_integer(entry.value)) is None:
@@ -104,6 +106,7 @@ def _table(path: PathLike, entries: Iterable[_Entry]) -> dict[int, Label]:
 
 
 def _headed(table: Table) -> list[_Entry]:
+    """Take the entries from a table that has headings."""
     entries = []
     for row in table.rows:
         color = [table.cell(row, role) for role in ("red", "green", "blue")]
@@ -114,6 +117,7 @@ def _headed(table: Table) -> list[_Entry]:
 
 
 def _headless(path: PathLike, text: str) -> Iterator[_Entry]:
+    """Take the entries from a file without headings, such as FreeSurfer's or Slicer's colour table."""
     # Slicer writes a name's spaces as underscores; FreeSurfer's underscores are part of the name.
     from_slicer = known_suffix(path, [".ctbl"]) or "# Color table file" in text
     started = False
@@ -132,6 +136,7 @@ def _headless(path: PathLike, text: str) -> Iterator[_Entry]:
 
 
 def _parse_line(path: PathLike, n: int, line: str) -> _Entry | None:
+    """Parse line `n` in whichever program's layout fits it. None if none does."""
     if len(line) > _LONGEST_LINE:
         return None
     for pattern in _SPACED_LINES:
