@@ -39,33 +39,6 @@ _FORMAT = StoredFormat(_GROUP, 1)
 _COMPOSITE, _AFFINE, _FIELD = (f"{kind}Transform_double_3_3" for kind in ("Composite", "Affine", "DisplacementField"))
 
 
-class _Unfailing(io.FileIO):
-    """HDF5 cannot close a file cleanly once the disk is full, so the error is held back until it has."""
-
-    error: OSError | None = None
-
-    def write(self, data: Any) -> int:
-        left = whole = memoryview(data).cast("B")
-        try:
-            while left and not self.error:
-                left = left[super().write(left) :]
-        except OSError as error:
-            self.error = error
-        return len(whole)
-
-    def truncate(self, size: int | None = None) -> int:
-        try:
-            return super().truncate(size)
-        except OSError as error:
-            self.error = self.error or error
-            return 0
-
-    def __exit__(self, *details: Any) -> None:
-        super().__exit__(*details)
-        if self.error:
-            raise self.error
-
-
 def write_transform(transform: Transform, path: PathLike) -> None:
     """Write an .h5 file for ITK and Slicer, with the two spaces in a group that they ignore."""
     import h5py
@@ -73,7 +46,8 @@ def write_transform(transform: Transform, path: PathLike) -> None:
     if not known_suffix(path, _HDF5_SUFFIXES):
         raise InputError(path, "transforms cannot be written under this name", "End it with .h5")
     steps = (fixed_to_moving(transform).steps or IDENTITY.steps)[::-1]  # ITK applies the last one first
-    with atomic_path(path) as partial, _Unfailing(partial, "r+") as stream, h5py.File(stream, "w") as file:
+    # It is built in memory, since HDF5 cannot close a file cleanly once the disk is full.
+    with h5py.File(content := io.BytesIO(), "w") as file:
         entries = [_to_parameters(step) for step in steps]
         if len(entries) > 1:
             entries.insert(0, (_COMPOSITE, {}))
@@ -83,6 +57,8 @@ def write_transform(transform: Transform, path: PathLike) -> None:
             group.update(parameters)
         spaces = {"fixed": _describe(transform.fixed), "moving": _describe(transform.moving)}
         file.create_group(_GROUP).attrs.update(version=_FORMAT.version, spaces=json.dumps(spaces))
+    with atomic_path(path) as partial:
+        partial.write_bytes(content.getbuffer())
 
 
 def read_transform(path: TransformLike) -> Transform:
