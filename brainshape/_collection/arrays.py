@@ -29,6 +29,7 @@ def read_arrays(path: Path) -> Arrays | None:
 
 
 def _parsed(content: bytes) -> np.ndarray:
+    """Parse the bytes of one .npy file."""
     # numpy reads a header with Python's parser, which in 3.11 can fail while another thread is in it too.
     for _ in range(3):
         with suppress(SystemError):

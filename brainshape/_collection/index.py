@@ -41,11 +41,11 @@ class IndexFile:
         return self.path.stat().st_size // self.row_type.itemsize if self.path.exists() else 0
 
     def mapped(self) -> np.ndarray:
-        """Every row, read-only."""
+        """Map every row of the file into memory, read-only."""
         return np.memmap(self.path, self.row_type, "r", shape=len(self)) if len(self) else np.empty(0, self.row_type)
 
     def row(self, number: int, key: str) -> np.ndarray:
-        """One row, checked."""
+        """Read one row, and refuse it unless it has this key and the right checksum."""
         found = np.array(self.mapped()[number : number + 1])
         if not len(found) or found["key"][0] != key.encode() or found["checksum"][0] != _checksum(found):
             raise self.damaged()
@@ -59,7 +59,7 @@ class IndexFile:
         return True
 
     def agrees(self, whole: IndexFile) -> bool:
-        """Whether each row is the start of the other file's."""
+        """Whether each row of this file is the start of the same row of the `whole` one."""
         if len(self) > len(whole):
             return False
         parts = (range(first, min(first + _ROWS_AT_ONCE, len(self))) for first in range(0, len(self), _ROWS_AT_ONCE))
@@ -121,6 +121,7 @@ class IndexFile:
 
 
 def _checksum(row: np.ndarray) -> int:
+    """The CRC-32 of one row's key, matrix and signature."""
     return zlib.crc32(
         row["signature"].tobytes(), zlib.crc32(row["key"].tobytes() + row["reference_to_image"].tobytes())
     )

@@ -11,7 +11,7 @@ T = TypeVar("T")
 
 
 class Memory:
-    """The objects used last, by name. None of them travels when it is pickled."""
+    """A cache of the objects used last, by name. It is empty and keeps nothing after being pickled."""
 
     def __init__(self, size: int) -> None:
         self._size, self._lock, self._held = size, threading.Lock(), OrderedDict[str, Any]()

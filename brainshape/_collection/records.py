@@ -15,7 +15,7 @@ from .catalogue import Catalogue, Record, parse_catalogue, stored_names, stored_
 
 
 def record_files(catalogue: Catalogue) -> dict[str, bytes]:
-    """The content of each, by its key."""
+    """The bytes of each file that `records/` should hold, by its key."""
     parts: list[dict[str, object]] = [{"scans": [stored_record(record)]} for record in catalogue.scans.values()]
     parts += [{"label_names": stored_names(catalogue)}] if catalogue.label_names and parts else []
     return {hashlib.sha256(text).hexdigest()[:32]: text for text in (json.dumps(part).encode() for part in parts)}
@@ -34,13 +34,13 @@ def merged(catalogue: Catalogue, parts: Iterable[Catalogue], is_stored: Callable
     for part in parts:
         names |= part.label_names
         for new in part.scans.values():
-            while (old := scans.get(new.id)) and any(map(is_stored, _own_files(old) - new.volumes)):
+            while (old := scans.get(new.id)) and any(map(is_stored, _given_files(old) - new.volumes)):
                 new = replace(new, id=f"{new.id}-recovered")
             scans[new.id] = new
     outdated = any(scans[scan_id].key != record.key for scan_id, record in catalogue.scans.items())
     return Catalogue(scans, names, None if outdated else catalogue.index)
 
 
-def _own_files(record: Record) -> set[str]:
-    """A brain mask is ours, and can be found again."""
+def _given_files(record: Record) -> set[str]:
+    """The keys of the files that the user gave for a scan: all but its brain mask, which can be found again."""
     return replace(record, brain=None).volumes

@@ -10,7 +10,7 @@ _PREFIXES = {"nano": "n", "micro": "u", "\u03bc": "u", "milli": "m", "centi": "c
 
 
 def millimetres_in(unit: str) -> float | None:
-    """None if it is not known."""
+    """The millimetres in one unit, such as 10 for "cm". None if the unit is not known."""
     text = re.sub("^microns?$", "um", unicodedata.normalize("NFKC", unit).strip().lower())
     found = re.fullmatch(rf"({'|'.join([*_PREFIXES, *_MM])})(m|met(er|re)s?)", text)
     return _MM[_PREFIXES.get(found[1], found[1])] if found else None

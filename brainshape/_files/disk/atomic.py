@@ -33,10 +33,10 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     with writing(path):
         target = _destination(path)
         with _partial(target.parent, Path.touch, "".join(path.suffixes[-2:])) as partial:
-            _inherit(target, partial, stat.S_IRUSR | stat.S_IWUSR)
+            _copy_permissions(target, partial, stat.S_IRUSR | stat.S_IWUSR)
             yield partial
             _sync(partial)
-            _inherit(target, partial)
+            _copy_permissions(target, partial)
             patiently(os.replace, partial, target)
             sync_folder(target.parent)
 
@@ -64,7 +64,7 @@ def staged_folder(folder: PathLike, outdated: Sequence[Path] = ()) -> Iterator[P
                 beside = temporary.enter_context(_partial(target.parent, _private_folder))
                 file = Path(shutil.copyfile(file, beside / "new"))
             _sync(file)
-            _inherit(target, file)
+            _copy_permissions(target, file)
             moves.append((file, target))
             if target.exists() and _is_hidden(name):
                 backups.append((target, Path(shutil.copy(target, beside / temporary_name()))))
@@ -79,6 +79,7 @@ def staged_folder(folder: PathLike, outdated: Sequence[Path] = ()) -> Iterator[P
 
 
 def _is_hidden(name: Path) -> bool:
+    """Whether a relative path starts with a hidden file or folder."""
     return name.parts[0].startswith(".")
 
 
@@ -104,19 +105,20 @@ def check_output_file(path: PathLike) -> None:
     """Refuse a file that could not be written, leaving nothing behind."""
     path = Path(path)
     with writing(path):
-        _probe(_destination(path).parent)
-        _probe(path.parent)
+        _try_writing(_destination(path).parent)
+        _try_writing(path.parent)
 
 
 def check_output_folder(path: PathLike | None) -> None:
     """Refuse a folder that could not be written to, leaving nothing behind."""
     if path is not None:
         with writing(as_path(path)):
-            _probe(Path(path))
+            _try_writing(Path(path))
             _check_not_shared(Path(path).glob("*/"))
 
 
 def has_locks(folder: Path) -> bool:
+    """Whether this folder's file system has file locks."""
     with writing(folder), _partial(folder, Path.touch) as trial:
         return can_lock(trial)
 
@@ -128,17 +130,17 @@ def _check_not_shared(folders: Iterable[Path]) -> None:
         raise InputError(folder, cause, "Copy the folder itself in place of the link")
 
 
-def _probe(folder: Path) -> None:
+def _try_writing(folder: Path) -> None:
     """Write a byte in the folder and delete it again, so that any error comes before the work is done."""
     # Missing folders are tried under a private name: to make and delete them would pull them from under other jobs.
-    missing = _missing(folder)
+    missing = _missing_folders(folder)
     with _partial(missing[-1].parent if missing else folder, Path.mkdir) as private:
         trial = private.joinpath(*(made.name for made in reversed(missing) if made.name != ".."))
         trial.mkdir(parents=True, exist_ok=True)
         (trial / "probe").write_bytes(b"\0")
 
 
-def _missing(folder: Path) -> list[Path]:
+def _missing_folders(folder: Path) -> list[Path]:
     """The folders that have to be made, innermost first."""
     chain = [folder, *folder.parents]
     missing = list(takewhile(lambda parent: not parent.exists(), chain))
@@ -149,8 +151,11 @@ def _missing(folder: Path) -> list[Path]:
 
 @contextmanager
 def _partial(folder: Path, make: Callable[[Path], None], suffix: str = "", keep_folder: bool = False) -> Iterator[Path]:
-    """A new file or folder in `folder`. It is removed at the end, as are new folders that stayed empty."""
-    missing = _missing(folder)
+    """Yield a temporary file or folder that `make` creates in `folder`, locked against sweeping while in use.
+
+    It is removed at the end. So are the folders made for it that stayed empty, unless `keep_folder`.
+    """
+    missing = _missing_folders(folder)
     partial = folder / temporary_name(suffix)
     try:
         for attempts_left in (2, 1, 0):  # another job that fails takes its empty folders with it
@@ -176,11 +181,12 @@ def _partial(folder: Path, make: Callable[[Path], None], suffix: str = "", keep_
 
 
 def _private_folder(path: Path) -> None:
+    """Make a folder that only its owner may enter."""
     path.mkdir(0o700 if os.name == "posix" else 0o777)  # on Windows the files would keep the folder's restriction
 
 
 def _destination(path: Path) -> Path:
-    """The file that writing to this name replaces."""
+    """The file that writing to this name replaces: the name itself, or what it links to. Refuses an unfit one."""
     if path.exists() and not path.is_file():
         raise InputError(path, f"it is a {'folder' if path.is_dir() else 'device or pipe'}", "Give a file's name")
     check_not_held(path)
@@ -193,7 +199,7 @@ def _destination(path: Path) -> Path:
     return Path(os.path.realpath(path))
 
 
-def _inherit(old: Path, new: Path, more_mode: int = 0) -> None:
+def _copy_permissions(old: Path, new: Path, more_mode: int = 0) -> None:
     """Give the new file the old one's owners, access list and mode, as far as we may. `more_mode` adds to the mode."""
     if sys.platform == "win32" or old.is_symlink() or not old.exists():
         return
@@ -228,7 +234,7 @@ def _sync(file: Path) -> None:
 
 
 def sync_folder(folder: Path) -> None:
-    """Make its new names outlast a power cut. Windows and some network file systems cannot."""
+    """Make a folder's new names outlast a power cut. Windows and some network file systems cannot."""
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:

@@ -34,6 +34,7 @@ def fetch(url: str, path: Path, sha256: str, progress: Progress) -> None:
 
 
 def _append(url: str, path: Path, progress: Progress) -> None:
+    """Download what the file still lacks, or all of it again if the server cannot resume."""
     have = path.stat().st_size if path.exists() else 0
     request = urllib.request.Request(url, headers={"Range": f"bytes={have}-"} if have else {})
     try:

@@ -29,7 +29,10 @@ def temporary_name(suffix: str = "") -> str:
 
 @cache
 def _process_table() -> str:
-    """Names the processes whose ids we can ask after. Containers may share a host's name, but not its ids."""
+    """Eight hex digits that are the same for all processes that can see each other's process ids.
+
+    The host's name would not do, since containers may share it and still have ids of their own.
+    """
     names = [platform.node()]
     if sys.platform == "linux":
         try:
@@ -52,7 +55,10 @@ def leftovers(folder: Path) -> list[Path]:
 
 
 def sweep(folder: Path, always: bool = True) -> None:
-    """To list a large folder for each file that is written to it would take quadratic time."""
+    """Remove what killed processes left in a folder.
+
+    Unless `always`, a large folder is swept at most once a minute: listing it for each file would take quadratic time.
+    """
     if always or time.monotonic() - _large_swept.get(folder, -_SWEEP_EVERY_SECONDS) >= _SWEEP_EVERY_SECONDS:
         for path in leftovers(folder):
             remove(path)
@@ -67,6 +73,7 @@ def remove(path: Path) -> None:
 
 
 def _abandoned(partial: Path, table: str, pid: int) -> bool:
+    """Whether the process that wrote a temporary file is dead. If it ran on another machine, a week's age decides."""
     if is_held(partial):
         return False
     if table == _process_table() and os.name == "posix":  # on Windows, signal 0 is Ctrl+C

@@ -20,7 +20,7 @@ class Frame(NamedTuple):
 
 
 def read_frames(path: Path) -> list[Frame]:
-    """There are none if the file does not place its frames one by one."""
+    """Read the place and scale of each frame. The list is empty if the file does not place them one by one."""
     import pydicom
 
     with ignoring_warnings_of("pydicom"):  # of values that break the standard's rules for text
@@ -48,6 +48,8 @@ def rescaled_frames(path: Path, frames: list[Frame]) -> np.ndarray:
 
 
 def _frame(file: Any, groups: list[Any]) -> Frame:
+    """Read one frame's grid and scale from the first of its functional groups that has each, or else from the file."""
+
     def value(sequence: str, name: str, default: object = None) -> Any:
         holders = [*(group.get(sequence)[0] for group in groups if group.get(sequence)), file]
         if (found := next((one.get(name) for one in holders if one.get(name) is not None), default)) is None:

@@ -122,7 +122,9 @@ def read_binary(path: ImageLike) -> LabelMap:
 
 def _as_image(stored: Stored, source: str) -> Image:
     assert stored.voxels is not None
-    return _finish_reading(Image(stored.voxels, stored.grid, source=source), stored.notes + _note_non_finite(stored.voxels))
+    return _finish_reading(
+        Image(stored.voxels, stored.grid, source=source), stored.notes + _note_non_finite(stored.voxels)
+    )
 
 
 def read_labels(path: ImageLike) -> LabelMap:

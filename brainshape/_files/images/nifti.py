@@ -104,6 +104,7 @@ def write_nifti(voxels: np.ndarray, grid: Grid, path: Path) -> None:
 
 
 def _read_header(path: Path, stream: io.BufferedIOBase, paired: bool) -> Any:
+    """Parse a NIfTI-1, NIfTI-2 or Analyze header, of either byte order, into nibabel's header object."""
     from nibabel import Nifti1Header, Nifti2Header
 
     start = stream.read(Nifti2Header.sizeof_hdr)

@@ -129,7 +129,7 @@ def read_by_itk(path: Path, with_voxels: bool, image_io: str, format_name: str) 
             check_layout(path, size, layers)
         if not detached and math.prod(size) * layers > path.stat().st_size * MAX_DEFLATE_RATIO:
             raise damaged(path, "it has fewer voxels than its header says")
-        grid, notes = in_millimetres(path, itk_grid(reader, size))
+        grid, notes = _in_millimetres(path, itk_grid(reader, size))
         if not with_voxels:
             return Stored(grid, None, notes)
         try:
@@ -142,7 +142,7 @@ def read_by_itk(path: Path, with_voxels: bool, image_io: str, format_name: str) 
     return replace(stored, notes=notes + stored.notes)
 
 
-def in_millimetres(path: Path, grid: Grid) -> tuple[Grid, tuple[Remark, ...]]:
+def _in_millimetres(path: Path, grid: Grid) -> tuple[Grid, tuple[Remark, ...]]:
     """Scale a grid from the units that its NRRD or MetaImage header states, which ITK ignores."""
     line = re.search(
         rb"^(?:space ?units|units|DistanceUnits) *[:=] (.*)", text_header(path), re.MULTILINE | re.IGNORECASE

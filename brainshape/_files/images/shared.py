@@ -81,7 +81,7 @@ def read_voxels(stream: io.BufferedIOBase, shape: tuple[int, ...], dtype: np.dty
 
 
 def deflated(header: bytes, voxels: np.ndarray, wrapper: int) -> bytes:
-    """Both in one quickly compressed stream, which holds no date or name."""
+    """Compress a header and the voxels quickly into one stream, GZIP or ZLIB, which holds no date or name."""
 
     def deflate(start: bytes, array: np.ndarray, strategy: int) -> bytes:
         stream = zlib.compressobj(1, zlib.DEFLATED, wrapper, 8, strategy)

@@ -18,7 +18,7 @@ _SUFFIXES = (".nii.gz", ".nii", ".nrrd", ".mha", ".png", ".tif", ".tiff")
 
 
 def read_slice(item: ImageLike) -> Image | None:
-    """None unless it is one slice of single numbers; `read_image` then reads it, or says what is wrong."""
+    """Read a 2-D image of single numbers. None for anything else, which `read_image` then reads or refuses."""
     flat = _flat_file(item) if isinstance(item, str | os.PathLike) else item
     if not isinstance(flat, Foreign) or not _is_flat(*foreign_layout(flat)):
         return None
@@ -30,6 +30,7 @@ def _is_flat(size: tuple[int, ...], components: int) -> bool:
 
 
 def _flat_file(path: PathLike) -> sitk.Image | None:
+    """Read a file with ITK if it holds one slice of single numbers. None otherwise."""
     if suffix := known_suffix(path, _SUFFIXES):
         check_header(path := input_file(path))
         with itk_reader(path, suffix) as reader, suppress(RuntimeError):

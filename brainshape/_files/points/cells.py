@@ -34,6 +34,7 @@ def parse_position(path: PathLike, where: str, cells: list[str]) -> np.ndarray:
 
 
 def scaled(position: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """Multiply a position by a factor for each axis. An unplaced one stays the object `UNPLACED`."""
     return position if position is UNPLACED else position * factors
 
 

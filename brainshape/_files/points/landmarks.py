@@ -79,9 +79,7 @@ def read_landmarks(path: PathLike | Landmarks) -> Landmarks:
         points = [point for points in lists for point in points]
         if len(lists) > 1:
             note = f"{path}: it holds {len(lists)} markups; joined their points in order."
-            notes += (
-                Remark("input_converted", note),
-            )
+            notes += (Remark("input_converted", note),)
     check_landmarks(path, len(points))
     if not points:
         raise InputError(path, "it holds no points", "Place the landmarks and save them again")

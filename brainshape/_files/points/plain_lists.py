@@ -38,7 +38,7 @@ def parse_point_table(path: PathLike, text: str) -> list[Point]:
 
 
 def parse_pts(path: PathLike, text: str) -> list[Point]:
-    """A line with the version, one with the count, and then a name and three numbers on each."""
+    """Parse a .pts file: a line with the version, one with the count, and then a name and three numbers on each."""
     lines = [(n, line.split()) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
     lines = lines[1:] if lines and re.match("version", lines[0][1][0], re.IGNORECASE) else lines
     if not lines or len(lines[0][1]) != 1 or (count := parse_integer(lines[0][1][0])) is None:
@@ -52,6 +52,7 @@ def parse_pts(path: PathLike, text: str) -> list[Point]:
 
 
 def _table(path: PathLike, text: str) -> tuple[str, Table] | None:
+    """Find the table of points in a text. Returns "LPS" or "RAS", as its headings say, and the table; else None."""
     for system in TO_LPS:
         axes = {axis: (axis,) for axis in system.lower()}
         if table := parse_table(path, text, {**axes, **_ROLES}, axes):

@@ -19,7 +19,7 @@ def is_surface_path(path: PathLike) -> bool:
 
 
 def read_vertices(path: PathLike) -> np.ndarray:
-    """(n, 3) in LPS. As in Slicer, a model is in LPS unless its header says SPACE=RAS."""
+    """Read a model's vertices as (n, 3) in LPS. As in Slicer, a file is in LPS unless its header says SPACE=RAS."""
     data = input_file(path).read_bytes()
     try:
         if known_suffix(path, _SUFFIXES) == ".obj":

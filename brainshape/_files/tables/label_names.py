@@ -41,7 +41,10 @@ class _Entry(NamedTuple):
 
 
 class LabelNames(NamedTuple):
-    """Some lists give two numbers for each name. Which is the value shows only in the label maps."""
+    """The label names of a file.
+
+    Some files give two numbers for each name, and so have two `readings`. The label maps show which is meant.
+    """
 
     readings: tuple[dict[int, Label], ...] = ({},)
     notes: tuple[Remark, ...] = ()

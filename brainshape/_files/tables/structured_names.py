@@ -9,7 +9,7 @@ from ..._core.errors import InputError
 
 
 def structured_names(source: object, text: str) -> list[tuple[str, str]]:
-    """Each value and its name, as text."""
+    """Parse JSON or XML into pairs of a label's value and its name, both as text."""
     is_json = text.lstrip().startswith("{")
     try:
         return _from_json(text) if is_json else _from_xml(text)
@@ -30,6 +30,7 @@ def _from_json(text: str) -> list[tuple[str, str]]:
 
 
 def _text(cell: object) -> str:
+    """A JSON number or string as text. Anything else is a TypeError."""
     if not isinstance(cell, str | int | float):
         raise TypeError(cell)
     return str(cell)

@@ -32,7 +32,11 @@ def read_sheets(path: PathLike) -> dict[str, str]:
                         with archive.open(part) as sheet:  # with a size, since the archive may understate it
                             check_rows(path, sheet.read(part.file_size).count(b"</row>") - 1)
             with closing(openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)) as book:
-                return {sheet.title: _csv(path, sheet) for sheet in book.worksheets if sheet.sheet_state == "visible"}
+                return {
+                    sheet.title: _sheet_as_csv(path, sheet)
+                    for sheet in book.worksheets
+                    if sheet.sheet_state == "visible"
+                }
         except (
             zipfile.BadZipFile,
             zlib.error,
@@ -47,7 +51,7 @@ def read_sheets(path: PathLike) -> dict[str, str]:
             raise InputError(path, cause, "Save it again as .xlsx or CSV") from e
 
 
-def _csv(path: PathLike, sheet: Any) -> str:
+def _sheet_as_csv(path: PathLike, sheet: Any) -> str:
     text, cells = io.StringIO(), 0
     writer = csv.writer(text, lineterminator="\n")
     sheet.reset_dimensions()  # programs other than Excel often state them wrongly
@@ -55,11 +59,12 @@ def _csv(path: PathLike, sheet: Any) -> str:
         if n >= _EXCEL_ROWS:
             raise ValueError("a row lies beyond the end of a sheet")
         check_cells(path, cells := cells + len(row))
-        writer.writerow(map(_shown, row))
+        writer.writerow(map(_cell_text, row))
     return text.getvalue()
 
 
-def _shown(cell: Any) -> str:
+def _cell_text(cell: Any) -> str:
+    """A cell's value as text on one line, as Excel would show it: 7.0 as 7, and a date without its midnight."""
     value = cell.value
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         value = value.date()

@@ -25,7 +25,7 @@ FIELD_SUFFIXES = (".nii.gz", ".nii", ".nrrd", ".mha")
 
 
 def read_field(path: Path, suffix: str) -> Transform:
-    """Its grid is taken for the fixed scan's."""
+    """Read an image of LPS displacements as a transform. Its grid is taken for the fixed scan's."""
     check_header(path)
     with itk_reader(path, suffix) as reader:
         reader.ReadImageInformation()
@@ -56,7 +56,7 @@ def _check_length(path: Path, suffix: str, reader: sitk.ImageFileReader) -> None
 
 
 def write_ants(transform: Transform, folder: Path) -> None:
-    """Of a registration: each direction is a matrix, perhaps after a field."""
+    """Write a registration as ANTs' files. Each direction must be a matrix, perhaps after a field."""
     from scipy.io import savemat
 
     there, back = fixed_to_moving(transform), fixed_to_moving(transform.inverse())

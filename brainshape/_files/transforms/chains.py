@@ -39,6 +39,7 @@ def read_chain(
 
 
 def _read_link(link: TransformLike, name: str) -> Transform:
+    """Read one transform of a chain. The name "[FILE,1]" stands for the inverse of FILE."""
     if os.path.exists(name) or not (bracketed := re.fullmatch(r"\[\s*(.*?)\s*,\s*([01])\s*\]", name)):
         return read_transform(link)
     transform = read_transform(bracketed[1])

@@ -15,7 +15,7 @@ from .other_programs import one_way
 
 
 def plain_matrix(path: Path) -> np.ndarray | None:
-    """None unless the file is 4 x 4 numbers as text."""
+    """Read a text file of 4 x 4 numbers. None if the file is anything else."""
     with suppress(ValueError), path.open("rb") as file:
         words = file.read(4096).decode("utf-8-sig").split()
         numbers = [float.fromhex(word) if "x" in word else float(word) for word in words]  # FSL's newer form
@@ -33,6 +33,9 @@ def from_flirt(source: object, matrix: np.ndarray, fixed: Grid | None = None, mo
 
 
 def _lps_to_fsl(grid: Grid) -> np.ndarray:
-    """Indices times the voxels' sizes, with the first axis reversed in a right-handed grid."""
+    """The 4 x 4 matrix from LPS to FSL's coordinates on this grid.
+
+    Those are indices times the voxels' sizes, with the first axis reversed in a right-handed grid.
+    """
     flip = affine_matrix([-1, 1, 1], [grid.size[0] - 1, 0, 0]) if np.linalg.det(grid.direction) > 0 else np.eye(4)
     return affine_matrix(grid.spacing_mm) @ flip @ grid.lps_to_index

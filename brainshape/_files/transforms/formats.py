@@ -55,7 +55,7 @@ def write_transform(transform: Transform, path: PathLike) -> None:
             group = file.create_group(f"TransformGroup/{n}")
             group.create_dataset("TransformType", data=[kind], dtype=h5py.string_dtype("ascii"))
             group.update(parameters)
-        spaces = {"fixed": _describe(transform.fixed), "moving": _describe(transform.moving)}
+        spaces = {"fixed": _stored_space(transform.fixed), "moving": _stored_space(transform.moving)}
         file.create_group(_GROUP).attrs.update(version=_FORMAT.version, spaces=json.dumps(spaces))
     with atomic_path(path) as partial:
         partial.write_bytes(content.getbuffer())
@@ -107,6 +107,7 @@ def read_transform(path: TransformLike) -> Transform:
 
 
 def _to_parameters(step: Step) -> tuple[str, dict[str, np.ndarray]]:
+    """Turn a matrix or a displacement field into ITK's name for its type and its two arrays of parameters."""
     if isinstance(step, np.ndarray):
         kind, fixed, free = _AFFINE, np.zeros(3), np.concatenate([step[:3, :3].ravel(), step[:3, 3]], dtype=float)
     elif isinstance(step, Spline):
@@ -119,7 +120,7 @@ def _to_parameters(step: Step) -> tuple[str, dict[str, np.ndarray]]:
     return kind, {"TransformFixedParameters": fixed, "TransformParameters": free}
 
 
-def _describe(space: Space) -> dict[str, Any]:
+def _stored_space(space: Space) -> dict[str, Any]:
     grid = space.grid and {"size": space.grid.size, "index_to_lps": space.grid.index_to_lps.tolist()}
     return {"name": space.name, "grid": grid, "space_code": space.grid.space_code if space.grid else 1}
 
@@ -134,11 +135,11 @@ def _read(path: Path, suffix: str) -> Transform:
     if suffix == ".mat":
         _check_matlab(path)
         return read_itk_transform(path, suffix)
-    return _by_itk_or_entries(path, suffix, text_entries(path))
+    return _from_entries(path, suffix, text_entries(path))
 
 
 def _check_matlab(path: Path) -> None:
-    """ITK allocates whatever a damaged header asks for, and ends the process on some."""
+    """Refuse a .mat file that is not one ITK transform. ITK itself can end the process on a damaged one."""
     from scipy.io import loadmat
     from scipy.io.matlab import MatReadError, matfile_version
 
@@ -153,7 +154,8 @@ def _check_matlab(path: Path) -> None:
         raise ValueError("not one transform")
 
 
-def _by_itk_or_entries(path: Path, suffix: str, entries: list[Entry]) -> Transform:
+def _from_entries(path: Path, suffix: str, entries: list[Entry]) -> Transform:
+    """Build a transform from the entries of ITK's file. ITK itself reads any type that is not built here."""
     if not all((np.abs(entry.fixed) < _LARGEST_PARAMETER).all() for entry in entries):  # ITK would never return
         raise InputError(path, "the transform holds NaN or infinite values", "Compute it again")
     try:
@@ -175,23 +177,25 @@ def _read_hdf5(path: Path, suffix: str) -> Transform:
             numbers = max((dataset.size for dataset in step.values()), default=0)
             check_limit(path, numbers // 3, MAX_VOXELS, "voxels", "Resample the displacement field to larger voxels")
         if _GROUP not in file:
-            return _by_itk_or_entries(path, suffix, hdf5_entries(file))
+            return _from_entries(path, suffix, hdf5_entries(file))
         _FORMAT.check(path, {"format": _GROUP, **file[_GROUP].attrs})
         spaces, steps = json.loads(file[_GROUP].attrs["spaces"]), point_map(path, hdf5_entries(file))
     if not steps.steps:
         raise ValueError("no steps")
     fixed, moving = (
-        Space(end["name"], end["grid"] and Grid(**end["grid"], space_code=_code(end)))
+        Space(end["name"], end["grid"] and Grid(**end["grid"], space_code=_space_code(end)))
         for end in (spaces["fixed"], spaces["moving"])
     )
     return Transform(fixed, moving, steps, None)
 
 
-def _code(end: dict[str, Any]) -> int:
+def _space_code(end: dict[str, Any]) -> int:
+    """The NIfTI code of a stored space, or 1, the scanner's, if it has no valid one."""
     return int(code) if (code := end.get("space_code", 1)) in range(1, 6) else 1
 
 
 def _is_valid(step: Step) -> bool:
+    """Whether a step holds only finite numbers, and none of its matrices flattens space."""
     if isinstance(step, np.ndarray):
         return bool(np.isfinite(step).all() and np.linalg.matrix_rank(step[:3, :3]) == 3)
     if isinstance(step, Spline):

@@ -30,11 +30,13 @@ def from_itk(source: object, transform: sitk.Transform) -> Transform:
 
 
 def one_way(source: object, fixed_to_moving: PointMap, fixed_grid: Grid | None = None) -> Transform:
+    """A transform of which only the map from fixed to moving points is known."""
     fixed, moving = Space(f"the fixed space of {source}", fixed_grid), Space(f"the moving space of {source}")
     return Transform(fixed, moving, fixed_to_moving, None)
 
 
 def _steps(transform: sitk.Transform) -> list[Step]:
+    """Split a SimpleITK transform into matrices, fields and splines, in the order in which they move a point."""
     if transform.IsLinear():
         origin, *tips = np.array([transform.TransformPoint(point) for point in np.eye(4, 3, -1).tolist()])
         return [affine_matrix((np.array(tips) - origin).T, origin)]

@@ -20,6 +20,8 @@ _MOST_LANDMARKS = 3000  # of a thin-plate spline, whose solve is cubic
 
 
 class Entry(NamedTuple):
+    """One transform of ITK's file: the name of its type, and its fixed and its free parameters."""
+
     kind: str
     fixed: np.ndarray
     free: np.ndarray
@@ -64,6 +66,7 @@ def itk_spline(transform: sitk.Transform) -> Spline:
 
 
 def _step(source: object, entry: Entry) -> Step:
+    """Build the matrix, field or spline that one entry of ITK's file describes."""
     (name, *_, rank), fixed, free = entry.kind.split("_"), entry.fixed, entry.free
     if rank != "3":
         raise InputError(source, f"it is a {rank}-D transform", "Give a 3-D transform")
