@@ -91,3 +91,8 @@ def test_a_plain_list_that_leaves_a_doubt(name, text, tmp_path):
     (tmp_path / name).write_text(text)
     with pytest.raises(InputError, match=r"which way|announces 2"):
         read_landmarks(tmp_path / name)
+
+
+def test_a_no_break_space_in_a_table_is_a_space(tmp_path):
+    (path := tmp_path / "a.csv").write_text("label,l,p,s\nleft\xa0pole,1,2,3", "utf-8")
+    assert read_landmarks(path).names == ("left pole",)

@@ -28,7 +28,8 @@ def parse_point_table(path: PathLike, text: str) -> list[Point]:
         raise InputError(path, cause, "Head the coordinates so, since x, y and z do not say which way they run")
     (system, table), points = found, list[Point]()
     for row in table.rows:
-        if SUMMARY.fullmatch(name := table.cell(row, "name")):
+        name = table.cell(row, "name").replace("\xa0", " ")  # pasted no-break spaces would keep names from matching
+        if SUMMARY.fullmatch(name):
             raise InputError(path, f"line {row.line} is a row of totals ({name!r}), not a point", "Remove it")
         placed = table.cell(row, "defined").lower() not in ("0", "0.0", "0,0", "false", "no")
         cells = [table.cell(row, axis) for axis in system.lower()] if placed else []
