@@ -155,7 +155,7 @@ def _joined(known: ScanFiles, scan: ScanFiles, source: object) -> ScanFiles:
         known.others | scan.others,
         known.coverages | scan.coverages,
         scan.excluded if known.excluded is None else known.excluded,
-        known.notes + scan.notes,
+        tuple(dict.fromkeys(known.notes + scan.notes)),
         known.fault or scan.fault,
     )
 
