@@ -48,6 +48,7 @@ nav:
       - methods/benchmarks.md
   - Reference:
       - reference/commands.md
+      - reference/remarks.md
       - reference/python.md
       - reference/files.md
       - reference/development.md
