@@ -24,17 +24,21 @@ from brainshape._core.progress import SILENT
 from brainshape._core.resample import resample
 from brainshape._methods.fusion import settling
 from brainshape._methods.fusion.expected_dice import dice_features
-from brainshape._methods.fusion.fusion import Fuser
+from brainshape._methods.fusion.fusion import Fusion
+from brainshape._methods.fusion.layers import merged_layers
+from brainshape._methods.fusion.weights import FUSIONS as METHODS
 from brainshape._methods.head.cranium import cranium
 from brainshape._methods.preparation.work_grid import prepare
 from brainshape._workflows.derived.heads import prepared_like
-from brainshape._workflows.derived.pairs import Pairs, method_for
 from brainshape._workflows.derived.prepared import on_work_grid
 from brainshape._workflows.derived.search_index import nearest
 from brainshape._workflows.inputs.choices import FUSIONS
+from brainshape._workflows.inputs.options import LabellingOptions
 from brainshape._workflows.jobs.running import job, side_by_side
-from brainshape._workflows.pipeline.fuse import Atlas, Voting
-from brainshape._workflows.pipeline.quality import signs_of
+from brainshape._workflows.pipeline.choose import Atlas
+from brainshape._workflows.pipeline.fuse import count_votes, summarise_votes
+from brainshape._workflows.pipeline.job import labelling_job
+from brainshape._workflows.pipeline.register import register
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))
 import contrasts
@@ -72,30 +76,29 @@ class Case:
         record = store.record(self.id)
         self.truth, self.image = store.labels(record), (self.change or (lambda image: image))(store.image(record))
         scan, others = prepare(self.image), [other for other in store.catalogue.scans.values() if other != record]
-        fusers = {fusion: Fuser(scan, fusion) for fusion in self.fusions}
-        voters = [Atlas(*match) for match in nearest(store, scan, others, self.k)]
-        fits = Voting(store, Pairs(store, method_for("default"), contrast=self.contrast)).collect(
-            voters, list(fusers.values()), SILENT
-        )
-        self.fuser = fusers.pop("patch")
-        self.signs = signs_of(self.fuser, fits)
-        self.dice = {fusion: self.score(fuser) for fusion, fuser in fusers.items()}
+        labelling = labelling_job(store, LabellingOptions(contrast=self.contrast))
+        fits = register(labelling, scan, [Atlas(*match) for match in nearest(store, scan, others, self.k)], SILENT)
+        fusions = {name: Fusion(scan, METHODS[name]) for name in self.fusions}
+        counted = {name: count_votes(labelling, fusion, fits, SILENT) for name, fusion in fusions.items()}
+        self.fusion = fusions.pop("patch")
+        self.summary = summarise_votes(self.fusion, counted["patch"])
+        self.dice = {name: self.score(fusion) for name, fusion in fusions.items()}
         return self
 
-    def score(self, fuser):
-        labels = fuser.elected(self.image.grid, None, SILENT)[0]
+    def score(self, fusion):
+        labels = merged_layers(fusion.layers(None, SILENT)).content.likeliest(fusion.scan, self.image.grid)[0]
         values = SCORED if self.id.isdigit() else np.unique(self.truth.voxels)[1:].tolist()
         return dice(resample(labels, self.truth.grid), self.truth, values)
 
-    def contests(self):
+    def candidates(self):
         """Features, which candidates exist, and which is right."""
-        tally = self.fuser.tallies[0]
-        ballot = tally.ballot(tally.estimate().content, self.fuser.plain_votes)
-        drawn = np.sort(np.random.default_rng(0).permutation(ballot.doubtful)[: self.examples])
-        found, features = settling.contests(ballot, drawn)
-        true = np.rint(on_work_grid(self.truth.voxels, self.truth.grid, ballot.scan.grid)).ravel()[ballot.scan.inside]
+        tally = self.fusion.tallies[0]
+        voted = tally.voted_scan(tally.mean(), self.fusion.plain_shares())
+        drawn = np.sort(np.random.default_rng(0).permutation(voted.doubtful)[: self.examples])
+        found, features = settling.candidates_at(voted, drawn)
+        true = np.rint(on_work_grid(self.truth.voxels, self.truth.grid, voted.scan.grid)).ravel()[voted.scan.inside]
         real = np.isfinite(found.logits)
-        return features, real, real & (ballot.weighted.values[found.labels] == true[drawn, None])
+        return features, real, real & (voted.weighted.values[found.labels] == true[drawn, None])
 
 
 def cases(run):
@@ -116,7 +119,7 @@ def cases(run):
 
 def settling_weights(voted):
     """A conditional logistic regression: which of a voxel's candidates is right."""
-    features, real, right = map(np.concatenate, zip(*(c.contests() for c in voted if c.examples), strict=True))
+    features, real, right = map(np.concatenate, zip(*(c.candidates() for c in voted if c.examples), strict=True))
     found = right.any(axis=1)
     features, real, right = features[found].astype(float), real[found], right[found]
 
@@ -132,7 +135,7 @@ def settling_weights(voted):
 def dice_weights(voted):
     """Least squares on the Dice itself. The crops count for less, as a mean over two labels is noisy."""
     found = [
-        (1 - case.signs.agreement, dice_features(case.signs, case.image.grid.spacing_mm), fusion, true, case)
+        (1 - case.summary.agreement, dice_features(case.summary, case.image.grid.spacing_mm), fusion, true, case)
         for case in voted
         for fusion, true in case.dice.items()
     ]
@@ -144,7 +147,7 @@ def dice_weights(voted):
 
     numbers = optimize.least_squares(lambda n: say * residuals(n), np.zeros(len(FUSIONS) + len(found[0][1]))).x
     for (*_, fusion, true, case), error in zip(found, residuals(numbers), strict=True):
-        show(f"{case.id}, {fusion}", dice=true, error=error, **vars(case.signs))
+        show(f"{case.id}, {fusion}", dice=true, error=error, **vars(case.summary))
     offsets, weights = numbers.round(3)[: len(FUSIONS)].tolist(), numbers.round(3)[len(FUSIONS) :].tolist()
     return tuple(weights), dict(zip(FUSIONS, offsets, strict=True))
 
@@ -174,6 +177,6 @@ if __name__ == "__main__":
         settling.SETTLING_WEIGHTS, recall = settling_weights(voted)
         print(f"SETTLING_WEIGHTS = {settling.SETTLING_WEIGHTS}\nRECALL = {recall}", flush=True)
         for case in voted:
-            case.dice["patch"] = case.score(case.fuser)
+            case.dice["patch"] = case.score(case.fusion)
         print("DICE_WEIGHTS = {}\nDICE_OFFSETS = {}".format(*dice_weights(voted)), flush=True)
         print(f"SKULL_OFFSET_MM = {skull_offset_mm(run)}")

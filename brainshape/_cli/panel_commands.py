@@ -5,12 +5,14 @@ from __future__ import annotations
 from pathlib import Path
 
 from .command import COLLECTION, OUTPUT_FOLDER, SCHEDULER, Arguments, Outcome, argument, as_json, command
-from .labelling import FUSING, segment_cohort
+from .labelling import LABELLING_FLAGS, segment_cohort
 
 _SCAN = argument("id"), argument("folder", type=Path), argument("inputs", nargs="+")
 
 # Unlike `segment`, it writes a cohort's folder even for a single image or DICOM series.
-command("panel cohort", COLLECTION, argument("targets", nargs="+"), OUTPUT_FOLDER, *FUSING, SCHEDULER)(segment_cohort)
+command("panel cohort", COLLECTION, argument("targets", nargs="+"), OUTPUT_FOLDER, *LABELLING_FLAGS, SCHEDULER)(
+    segment_cohort
+)
 
 
 @command("panel scan", argument("output"), *_SCAN)

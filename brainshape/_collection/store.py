@@ -134,7 +134,7 @@ class Store:
         from filelock import FileLock, Timeout  # slow to import
 
         self.check_changeable()
-        lock, had_folder = FileLock(self.folder / _LOCK), self.folder.exists()
+        lock, had_folder = FileLock(os.path.realpath(self.folder / _LOCK)), self.folder.exists()
         while not lock.is_locked:
             with writing(self.folder), suppress(Timeout):
                 self.folder.mkdir(parents=True, exist_ok=True)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .grid import Grid, describe_grid
+from .remarks import Remark
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,7 @@ class Volume:
     voxels: np.ndarray
     grid: Grid
     source: str = field(default="the volume", kw_only=True)
-    notes: tuple[str, ...] = field(default=(), kw_only=True)
+    notes: tuple[Remark, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         if self.voxels.shape != self.grid.shape:

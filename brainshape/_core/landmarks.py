@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .remarks import Remark
 from .results import data_frame
 
 
@@ -26,7 +27,7 @@ class Landmarks:
     points_lps: np.ndarray
     descriptions: tuple[str, ...] = ()
     source: str = field(default="the landmarks", kw_only=True)
-    notes: tuple[str, ...] = field(default=(), kw_only=True)
+    notes: tuple[Remark, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "names", tuple(self.names))

@@ -131,7 +131,7 @@ def test_drawn_segments_take_the_values_of_their_names(image, labels):
 def test_overlapping_segments_are_noted(image, labels):
     found = labels_from_node(drawn(add_image(image, "scan"), All=labels.voxels > 0, Part=labels.voxels == 3), GRID)
     assert found.notes == ("drawn: its segments overlap in 48 voxels; kept one label in each.",)
-    assert (found.notes[0].code, found.notes[0].level) == ("segments_overlap", "warning")
+    assert (found.notes[0].code, found.notes[0].level) == ("segments_changed", "warning")
     assert [found.name(int(found.voxels[place])) for place in ((3, 4, 3), (6, 4, 8))] == ["Part", "All"]
 
 

@@ -86,7 +86,7 @@ def read_landmarks(path: PathLike | Landmarks) -> Landmarks:
     names, positions, descriptions = zip(*points, strict=True)
     names = tuple(unicodedata.normalize("NFC", name) for name in names)  # macOS may spell an accent as two characters
     if unplaced := [point.name or f"point {n}" for n, point in enumerate(points, 1) if point.position_lps is UNPLACED]:
-        notes += (Remark("unplaced_landmarks", f"{path}: these points are not placed: {', '.join(unplaced)}."),)
+        notes += (Remark("unplaced_points", f"{path}: these points are not placed: {', '.join(unplaced)}."),)
     return Landmarks(names, np.array(positions) + 0.0, descriptions, source=str(path), notes=notes)
 
 

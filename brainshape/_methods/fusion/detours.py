@@ -1,7 +1,8 @@
 """Detours: an atlas reaches a target by way of one of the target's neighbours, and votes again.
 
 Each registration errs in its own way, so the votes of several routes are worth more than the direct one's. The maps are
-composed, so the atlas is sampled once, and no label that was only estimated is passed on.
+composed, so the atlas is sampled once, and no label that was only estimated is passed on. Detours do not count
+in the maps of hops.
 """
 
 from __future__ import annotations

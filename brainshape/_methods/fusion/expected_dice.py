@@ -1,4 +1,8 @@
-"""How good a segmentation is likely to be, judged without its true labels."""
+"""How good a segmentation is likely to be, judged without its true labels.
+
+Those should differ from the registered atlases about as much as these differ among themselves, so the estimate starts
+from their agreement.
+"""
 
 from __future__ import annotations
 

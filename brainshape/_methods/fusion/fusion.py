@@ -1,4 +1,8 @@
-"""Fusing one target's votes: a tally for each of the method's weightings, and the estimates that they give."""
+"""Fusing one target's votes: a tally for each of the method's weightings, and the estimates that they give.
+
+Under the paper's method, a partly labelled source votes with its own labels only for the scans that have it among
+their nearest sources. For its other neighbours it votes with its fused result.
+"""
 
 from __future__ import annotations
 

@@ -17,7 +17,8 @@ from .shares import CANDIDATES, Shares
 from .votes import UNREACHED, Estimate, Points, Vote
 from .weights import Weighting
 
-# Chosen on atlases left out one at a time.
+# An atlas's 27 patch votes are rescaled so that their sum s becomes s to this power. So the likeness of patches matters
+# more within one atlas than between atlases. Both were chosen on atlases left out one at a time.
 _PATCH_TEMPER, _PATCH_SCALE = 0.3, 100.0
 
 
@@ -108,7 +109,7 @@ class LabelTally(Tally):
 
     Attributes:
         values: The label values that have been met, the background's first.
-        labels: [voxel, slot] Indices into `values` of the labels that have votes there.
+        labels: [voxel, slot] Indices into `values` of the heaviest labels there. Only a few are kept, to save memory.
         votes: [voxel, slot] Their summed weights.
     """
 

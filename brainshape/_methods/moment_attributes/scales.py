@@ -1,4 +1,7 @@
-"""The best radius for the moments at each place of a template, and its saliency (Wu, Qi and Shen, equation 1)."""
+"""The best radius for the moments at each place of a template, and its saliency (Wu, Qi and Shen, equation 1).
+
+The paper gives no weights for that equation. Without other scans its second term drops out.
+"""
 
 from __future__ import annotations
 

@@ -18,10 +18,10 @@ from .affine import fit_affine, fit_rigid
 from .comparable import comparable, in_one_thickness
 from .correspondence import Correspondence, affine_correspondence
 from .deformable import (
-    BRISK_SCHEDULE,
     COARSE_SCHEDULE,
     FAINT_SCHEDULE,
     LARGE_VOXELS,
+    REDUCED_SCHEDULE,
     SCHEDULE,
     Level,
     affine_fit,
@@ -115,7 +115,7 @@ def _schedule(method: str, first: PreparedScan, second: PreparedScan, usual: tup
     if method == "stiff":
         return stiff_schedule(first, second)
     if method == "reduced" and usual is SCHEDULE and _large(first, second):
-        return BRISK_SCHEDULE
+        return REDUCED_SCHEDULE
     return COARSE_SCHEDULE if method == "coarse" else usual
 
 

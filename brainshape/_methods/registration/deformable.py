@@ -42,7 +42,7 @@ COARSE_SCHEDULE = (
     Level(4, 20, 0.25, 1.3, 0.3, 1.2),
     Level(2, 14, 0.27, 0.8, 0.3, 1.2),
 )
-BRISK_SCHEDULE = (*_FIRST_LEVELS, Level(2, 16, 0.25, 1.0, 0.33, 0.9), Level(1, 5, 0.36, 0.65, 0.5, 0.9))
+REDUCED_SCHEDULE = (*_FIRST_LEVELS, Level(2, 16, 0.25, 1.0, 0.33, 0.9), Level(1, 5, 0.36, 0.65, 0.5, 0.9))
 """For an atlas that is to vote: the patch search finds what further steps at the finest level would."""
 LARGE_VOXELS = 2_000_000  # in a smaller scan the finest level still has whole structures to move, and costs little
 FAINT_SCHEDULE = tuple(replace(one, force_sigma=one.force_sigma * (2 if one.shrink > 1 else 1.2)) for one in SCHEDULE)

@@ -1,4 +1,8 @@
-"""Each scan's similarities to those that may be its nearest, at a cost that grows only linearly with the cohort."""
+"""Each scan's similarities to those that may be its nearest, at a cost that grows only linearly with the cohort.
+
+n scans take about 225 n comparisons and 10 kB each. Choosing the candidates takes 192 n^2 multiplications, which would
+become the larger cost at some hundred thousand scans.
+"""
 
 from __future__ import annotations
 

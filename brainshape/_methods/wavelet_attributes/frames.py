@@ -1,4 +1,7 @@
-"""The frame in which attributes are compared: one scan's space and contrast, to which others are brought affinely."""
+"""The frame in which attributes are compared: one scan's space and contrast, to which others are brought affinely.
+
+A matrix decorrelates the attributes, which is more accurate than the paper's weight for each.
+"""
 
 from __future__ import annotations
 

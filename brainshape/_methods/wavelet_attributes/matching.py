@@ -1,4 +1,7 @@
-"""Xue's forward and backward matches between two affinely aligned scans. Points are indices of their frame."""
+"""Xue's forward and backward matches between two affinely aligned scans. Points are indices of their frame.
+
+The search area has a soft edge, which is more accurate than the paper's hard edge alone.
+"""
 
 from __future__ import annotations
 

@@ -2,6 +2,9 @@
 
 Points are continuous (x, y, z) indices. A ring is one wavelet coefficient thick, and is described by its mean and its
 deviation: the root of the paper's variance, so that both have one unit.
+
+Haar's wavelet is symmetric about the window's centre. Three resolutions of one level each stand for the exact form's
+three levels. Less blur is slightly less accurate between people, and more than three rings add nothing.
 """
 
 from __future__ import annotations

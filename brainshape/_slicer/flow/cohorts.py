@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -49,14 +48,14 @@ def add_cohort(scans: Sequence[Mapping[str, Any]], study: Study) -> Node:
     rows = [
         (
             scan["id"],
-            _number(scan["expected_dice"]),
+            scan["expected_dice"],
             float(scan.get("indirect", 0)),
             float(scan.get("unreached", 0)),
             int(scan["source"]),
             scan["folder"],
             " ".join(scan["warnings"]),
             scan["qc"] or "",
-            _number(scan["intracranial_ml"]),
+            scan["intracranial_ml"],
         )
         for scan in sorted(scans, key=_worst_first)
     ]
@@ -89,10 +88,6 @@ def column_title(heading: str, headings: Sequence[str]) -> str:
     )
 
 
-def _number(value: float | None) -> float:
-    return math.nan if value is None else float(value)
-
-
 def _worst_first(scan: Mapping[str, Any]) -> tuple[object, ...]:
     verdict = scan["qc"] != "fail", scan["qc"] != "check"
     return scan["source"], *verdict, scan["expected_dice"] or 0, -scan.get("unreached", 0), -scan.get("indirect", 0)
@@ -107,6 +102,6 @@ def _add_all_volumes(path: Path, name: str) -> Node | None:
     for heading in header:
         cells = [row.get(heading, "") for row in scans.values()]
         measured = VOLUME_HEADING.fullmatch(heading) or heading.endswith(("expected_dice", "intracranial_ml"))
-        columns.append([_number(parse_number(cell)) for cell in cells] if measured else cells)
+        columns.append([parse_number(cell) for cell in cells] if measured else cells)
     titles = [_("Scan"), *(column_title(heading, header) for heading in header)]
     return add_table(["id", *header], list(zip(*columns, strict=True)), name, titles)

@@ -10,8 +10,8 @@ import qt
 from slicer.i18n import tr as _
 
 from ..._core.errors import InputError
-from ..._core.results import column_names
-from ..._workflows.results.volume_table import VOLUME_HEADING, our_heading, read_volume_table
+from ..._files.tables.delimited import parse_table, unescaped
+from ..._workflows.results.volume_table import VOLUME_HEADING, our_heading
 from ..nodes.geometry import Node
 from ..nodes.parts import part_of
 from ..panels.bindings import CHOICE, PATH
@@ -147,7 +147,12 @@ def _columns_in(path: Path, version: int) -> tuple[list[str], list[str]]:
 
     `version` is the file's time of change, so that the cache notices an edit.
     """
-    scans = read_volume_table(path)[0].values()
-    header = [heading for heading in column_names(scans) if not VOLUME_HEADING.fullmatch(heading)]
-    ours = [our_heading(header, name) for name in ("intracranial_ml", "qc", "expected_dice")]
-    return [name for name in header if name not in ours], ours[:1] * any(scan.get(ours[0]) for scan in scans)
+    # Only the worker can tell a code page. In one, a heading's accented letters are lost until the study is run again.
+    table = parse_table(path, path.read_text("utf-8-sig", errors="replace"), {"id": ("id",)}, ["id"])
+    if table is None:
+        return [], []
+    columns = {unescaped(name): n for n, name in enumerate(table.header) if name and n != table.columns["id"]}
+    ours = [our_heading(columns, name) for name in ("intracranial_ml", "qc", "expected_dice")]
+    has_volume = ours[0] and any(row.cells[columns[ours[0]]] for row in table.rows)
+    own = [name for name in columns if name not in ours and not VOLUME_HEADING.fullmatch(name)]
+    return own, ours[:1] if has_volume else []

@@ -22,7 +22,7 @@ from ..nodes.outputs import Output
 from ..nodes.parts import part_of
 from ..nodes.quality import quality_of, set_quality
 from ..nodes.segmentations import add_segmentation, check_labels
-from ..nodes.tables import add_text
+from ..nodes.tables import add_report
 from ..nodes.volumes import check_volume, image_from_node
 from ..panels.logic import Logic
 from ..panels.regions import mask_arguments
@@ -113,7 +113,7 @@ class ScanLogic(Logic):
                 brainshape.read_image(output / "confidence.nii.gz"), f"{name} confidence", frame
             ),
             "Volumes": add_volumes(rows, name),
-            "Report": add_text((output / "report.html").read_text(encoding="utf-8"), f"{name} report"),
+            "Report": add_report(output, name),
             "Mask": add_brain_mask(output, name, frame),
         }
         segmentation = result.deliver(set_quality(segmentation, found), **parts)

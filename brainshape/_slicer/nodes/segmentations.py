@@ -68,7 +68,7 @@ def labels_from_node(
         if not _UNNAMED.fullmatch(segment.GetName())
     }
     note = _("{name}: its segments overlap in {count} voxels; kept one label in each.")
-    notes = (Remark("segments_overlap", note.format(name=node.GetName(), count=overlap)),) if overlap else ()
+    notes = (Remark("segments_changed", note.format(name=node.GetName(), count=overlap)),) if overlap else ()
     return LabelMap(voxels, grid, table, source=node.GetName(), notes=notes)
 
 

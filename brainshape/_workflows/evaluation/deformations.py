@@ -23,8 +23,8 @@ from ..._files.images.checks import labels_on_image
 from ..._files.images.formats import ImageLike, read_labels
 from ..._methods.validation.overlap import dice_by_label
 from ..._methods.validation.simulation import Simulation, simulate
-from ..inputs.arguments import as_choices, as_image, check_count
-from ..inputs.choices import REGISTRATIONS
+from ..inputs.arguments import as_choices, as_image
+from ..inputs.choices import REGISTRATIONS, check_count
 from ..inputs.points import as_landmarks, only_placed
 from ..jobs.running import job
 from ..landmarks.match import match

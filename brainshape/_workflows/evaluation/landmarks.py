@@ -16,8 +16,8 @@ from ..._core.remarks import Remark
 from ..._core.results import Result, Table
 from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.paths import PathLike, input_file
-from ..inputs.arguments import as_choices, check_count
-from ..inputs.choices import MATCHES, MODEL_MATCHES
+from ..inputs.arguments import as_choices
+from ..inputs.choices import MATCHES, MODEL_MATCHES, check_count
 from ..inputs.points import check_names, only_placed
 from ..jobs.running import job
 from ..landmarks.match import match

@@ -23,8 +23,7 @@ from ..._methods.search.pyramid import MOST_LEVELS
 from ..._methods.validation.nearest_neighbours import agreement, chance_agreement
 from ..derived.prepared import prepared_scan
 from ..derived.search_index import SearchIndex
-from ..inputs.arguments import check_choice, check_count
-from ..inputs.choices import DISTANCES, MEASURES
+from ..inputs.choices import DISTANCES, MEASURES, check_choice, check_count
 from ..jobs.running import job
 from . import search_pairs
 from .scores_file import with_files

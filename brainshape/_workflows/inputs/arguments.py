@@ -1,4 +1,4 @@
-"""Arguments that may be a path or an object, and arguments that must be one of a few names."""
+"""Scans and masks, which may be paths or objects, and arguments that name labels or several choices."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from ..._files.images.checks import check_image
 from ..._files.images.formats import ImageLike, read_image
 from ..._methods.preparation.foreground import find_foreground
 from ..jobs.running import side_by_side
-from .choices import check_choice, check_count  # noqa: F401
+from .choices import check_choice
 
 _LEAST_ON_ANATOMY = 0.5
 _MOST_EXCLUDED, _SMALL_BRAIN_MM3 = 1 / 3, 600_000
@@ -39,9 +39,6 @@ class Mask(NamedTuple):
     voxels: np.ndarray | None = None
     notes: tuple[Remark, ...] = ()
     doubts: tuple[Remark, ...] = ()
-
-
-NO_MASK = Mask()
 
 
 def as_exclusion(mask: ImageLike | None, image: Image) -> Mask:

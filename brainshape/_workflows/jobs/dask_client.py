@@ -1,4 +1,8 @@
-"""Handing tasks to a Dask scheduler, and waiting for them in a way that can be cancelled."""
+"""Handing tasks to a Dask scheduler, and waiting for them in a way that can be cancelled.
+
+Scans never travel through Dask: workers read them from the shared folders. Only the command's own process writes the
+index and the catalogue.
+"""
 
 from __future__ import annotations
 

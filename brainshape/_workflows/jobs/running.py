@@ -28,6 +28,9 @@ class _ProcessSettings:
 
     def __init__(self) -> None:
         self._lock, self._jobs, self._restore = threading.Lock(), 0, ExitStack()
+        if hasattr(os, "register_at_fork"):  # or a child that is forked while a job starts would find the lock held
+            release = self._lock.release
+            os.register_at_fork(before=self._lock.acquire, after_in_parent=release, after_in_child=release)
 
     def __enter__(self) -> None:
         with self._lock:

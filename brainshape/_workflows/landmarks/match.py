@@ -27,8 +27,8 @@ from ..._methods.wavelet_attributes.models import LandmarkModel
 from ..._methods.wavelet_attributes.opinions import consensus, distortion_mm, likely_error_mm, spread_mm
 from ..._methods.wavelet_attributes.refinement import refine
 from ..derived.heads import prepared_pair
-from ..inputs.arguments import check_choice, read_pair
-from ..inputs.choices import MATCHES, MODEL_MATCHES
+from ..inputs.arguments import read_pair
+from ..inputs.choices import MATCHES, MODEL_MATCHES, check_choice
 from ..inputs.points import as_landmarks, check_within, listed, only_placed
 from ..jobs.running import job
 from .detours import detours

@@ -21,8 +21,8 @@ from ..._methods.moment_attributes.similarity import moment_similarity
 from ..._methods.registration import fit_warnings, in_one_contrast, register_pair
 from ..._methods.wavelet_attributes.similarity import wavelet_similarity
 from ..derived.heads import prepared_pair
-from ..inputs.arguments import check_choice, read_pair
-from ..inputs.choices import ATTRIBUTES
+from ..inputs.arguments import read_pair
+from ..inputs.choices import ATTRIBUTES, check_choice
 from ..inputs.points import check_within
 from ..jobs.running import job
 from ..registration.scales import read_scales

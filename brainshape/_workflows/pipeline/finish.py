@@ -42,7 +42,7 @@ def finish(job: LabellingJob, target: Examined, choice: Choice, fused: Fused) ->
     shares = fused.shares
     labels, confidence = likeliest_labels(job, target, shares)
     evidence = Evidence(target, choice, fused.fits, fused.summary, labels, _mask_used(target, labels))
-    remarks = [*(remark for check in CHECKS for remark in check(evidence)), *target.remarks, *choice.remarks]
+    remarks = [*target.remarks, *choice.remarks, *(remark for check in CHECKS for remark in check(evidence))]
     summed_mm3 = None
     # Labels that are in part the scan's own have no shares there.
     if target.scan.slice_axis is not None and not (target.record and target.record.labels):

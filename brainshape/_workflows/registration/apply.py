@@ -20,8 +20,7 @@ from ..._files.points.landmarks import check_landmark_name, is_landmark_path, re
 from ..._files.transforms.chains import read_chain
 from ..._files.transforms.formats import TransformLike
 from ..._files.write import write
-from ..inputs.arguments import check_choice
-from ..inputs.choices import KINDS
+from ..inputs.choices import KINDS, check_choice
 from ..inputs.planar import reference_grid, slice_for
 from ..jobs.running import job
 

@@ -27,8 +27,8 @@ from ..._methods.preparation.work_grid import PreparedScan, prepare
 from ..._methods.registration import poor_fit
 from ..derived.pairs import Pairs
 from ..derived.prepared import prepared_scan
-from ..inputs.arguments import as_image, check_choice
-from ..inputs.choices import REGISTRATIONS
+from ..inputs.arguments import as_image
+from ..inputs.choices import REGISTRATIONS, check_choice
 from ..jobs.running import job, side_by_side
 from .scales import check_tissues, chosen_scales
 

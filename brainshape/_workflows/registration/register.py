@@ -28,8 +28,8 @@ from ..._methods.moment_attributes.tissues import tissue_centres
 from ..._methods.registration import Correspondence, fit_warnings, register_pair
 from ..._methods.registration.warping import warped
 from ..derived.heads import prepared_pair
-from ..inputs.arguments import as_exclusion, check_choice, read_pair
-from ..inputs.choices import PAIR_METHODS
+from ..inputs.arguments import as_exclusion, read_pair
+from ..inputs.choices import PAIR_METHODS, check_choice
 from ..jobs.running import job, side_by_side
 from .scales import chosen_scales
 

@@ -21,8 +21,8 @@ from ..._methods.preparation.work_grid import PreparedScan
 from ..collection.upgrade import upgrade
 from ..derived.heads import prepared_like
 from ..derived.search_index import SearchIndex, outgrown
-from ..inputs.arguments import as_image, check_choice, check_count
-from ..inputs.choices import MEASURES
+from ..inputs.arguments import as_image
+from ..inputs.choices import MEASURES, check_choice, check_count
 from ..jobs.running import job
 from .filters import filtered
 from .regions import Region, box_corners, labelled_bins, region_mask

@@ -25,8 +25,7 @@ from ..._methods.shapes.model import fit_model, held_out_mahalanobis
 from ..._methods.shapes.procrustes import align_population
 from ..._methods.shapes.surface import spread_out
 from ..._methods.splines import Ball, enclosing_ball, solve_geodesic
-from ..inputs.arguments import check_choice, check_count
-from ..inputs.choices import KERNELS
+from ..inputs.choices import KERNELS, check_choice, check_count
 from ..inputs.points import listed, size_scale
 from ..jobs.running import job, side_by_side
 from .cohort_table import check_apart

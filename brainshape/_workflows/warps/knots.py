@@ -1,4 +1,7 @@
-"""Few knots for corresponding surfaces, or for a dense transform."""
+"""Few knots for corresponding surfaces, or for a dense transform.
+
+To save time, all errors but the last come from paths that are not yet the shortest, so their curve is approximate.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +30,7 @@ from ..._files.points.surfaces import is_surface_path
 from ..._files.tables.delimited import write_table
 from ..._files.transforms.formats import TransformLike, read_transform
 from ..._methods.splines import choose_knots
-from ..inputs.arguments import check_count
+from ..inputs.choices import check_count
 from ..inputs.points import numbered_names
 from ..jobs.running import job
 from ..reports import page

@@ -17,8 +17,7 @@ from ..._files.disk.paths import PathLike
 from ..._files.points.surfaces import is_surface_path, read_vertices
 from ..._methods.splines import Ball, enclosing_ball
 from ..._methods.splines.alignment import align_points
-from ..inputs.arguments import check_choice
-from ..inputs.choices import ALIGNMENTS
+from ..inputs.choices import ALIGNMENTS, check_choice
 from ..inputs.points import as_landmarks, in_order_of, numbered_names, picked, size_scale
 
 Points = Landmarks | PathLike | np.ndarray

@@ -13,8 +13,7 @@ from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike
 from ..._methods.splines import Geodesic, choose_knots, solve_geodesic
-from ..inputs.arguments import check_choice, check_count
-from ..inputs.choices import KERNELS
+from ..inputs.choices import KERNELS, check_choice, check_count
 from ..inputs.planar import reference_grid
 from ..jobs.running import job
 from .point_pairs import PointPairs, Points, check_one_to_one, pair_up
