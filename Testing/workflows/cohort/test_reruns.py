@@ -14,7 +14,7 @@ import brainshape
 from brainshape import Cancelled
 from brainshape._files.disk.temporary import PREFIX
 from brainshape._workflows.cohort import scan_folder
-from brainshape._workflows.pipeline import provenance, quality
+from brainshape._workflows.pipeline import checks, provenance
 
 IDS = ["007", "b", "# 12", "=d"]
 
@@ -156,13 +156,13 @@ def test_edits_that_make_no_sense_are_not_taken(study):
 
 
 def test_a_pass_by_hand_does_not_cover_a_worse_verdict(study, monkeypatch):
-    monkeypatch.setattr(quality, "_ODD_SIZE_SHARE", (-1, 1))
+    monkeypatch.setattr(checks, "_ODD_SIZE_SHARE", (-1, 1))
     assert said(study.run(k=2), "odd_sizes").startswith("4 of 4 scans")
     study.set("b", qc="pass")
     scan = study.run(k=2).scans[1]
     assert scan.qc == "pass" and said(scan, "odd_sizes").level == "warning"
     assert "4 of 4 scans" in said(study.compare(), "odd_sizes")
-    monkeypatch.setattr(quality, "_ODD_SIZE_SHARE", (-1, -1))
+    monkeypatch.setattr(checks, "_ODD_SIZE_SHARE", (-1, -1))
     scan = study.run(k=3).scans[1]
     assert scan.qc == "fail" and "edit_overruled" in codes(scan)
 

@@ -15,12 +15,12 @@ from ..._methods.fusion.shares import Shares
 from ..._methods.fusion.volumes import label_volumes
 from ..._methods.head.cranium import Cranium
 from ..._methods.head.morphology import on_grid
+from .checks import CHECKS, Evidence
 from .choose import Choice
 from .examine import Examined
 from .fuse import Fused, takes_correction
 from .job import LabellingJob
 from .provenance import Provenance
-from .quality import CHECKS, Evidence
 from .result import AtlasRow, Segmentation
 
 _SUMMED = (
