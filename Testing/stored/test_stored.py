@@ -163,3 +163,10 @@ def test_propagate_goes_on_in_its_old_folder(study):
     result = brainshape.propagate(study / "atlases", study / "propagated")
     assert not result.warnings and not list(study.glob("propagated/*/.done.json"))
     assert (study / "propagated" / "a" / "volumes.csv").read_text().count("\n") == before.count("\n")
+
+
+def test_an_old_cohort_takes_a_column_that_its_list_has_gained(study):
+    lines = (study / "scans.csv").read_text().splitlines()
+    (study / "scans.csv").write_text("\n".join([f"{lines[0]},sex", *(f"{line},F" for line in lines[1:])]))
+    result = brainshape.segment_cohort(study / "atlases", study / "scans.csv", study / "results")
+    assert [scan.columns["sex"] for scan in result.scans] == ["F"] * 3

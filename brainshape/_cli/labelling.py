@@ -11,7 +11,7 @@ from .._workflows.inputs.choices import CONTRASTS, FUSIONS, NEIGHBOURS, QUALITIE
 from .._workflows.inputs.options import LabellingOptions
 from .command import COLLECTION, OUTPUT_FOLDER, SCHEDULER, Arguments, Outcome, argument, as_json, choice, command, count
 
-_QUALITY = ("qc", "expected_dice", "intracranial_ml")
+_MEASURED = ("qc", "expected_dice", "intracranial_ml")
 LABELLING_FLAGS = (
     count("-k", LabellingOptions.k, "how many atlases to use"),
     choice("--fusion", FUSIONS, "how votes are weighed"),
@@ -48,7 +48,7 @@ def _segment(args: Arguments) -> Outcome:
         raise InputError("--scheduler", "it applies only to several scans", "Leave it out")
     keywords = args.keywords
     result = brainshape.segment(target=keywords.pop("targets")[0], **keywords)
-    data = {"output": args.output, **as_json(result, "atlases", "volumes", *_QUALITY)}
+    data = {"output": args.output, **as_json(result, "atlases", "volumes", *_MEASURED)}
     for row in data["volumes"]:
         row["color"] = result.labels.color(row["label"])
     text = f"{len(result.volumes)} labels from {len(result.atlases)} atlases. Quality control: {result.qc}."
@@ -66,7 +66,7 @@ def segment_cohort(args: Arguments) -> Outcome:
 
 def _of_cohort(args: Arguments, result: brainshape.Cohort | brainshape.Propagation, *fields: str) -> Outcome:
     """What is printed of many scans. Each one's JSON has these further `fields`."""
-    scans = [as_json(scan, "id", "folder", "source", *fields, *_QUALITY) for scan in result.scans]
+    scans = [as_json(scan, "id", "folder", "source", *fields, *_MEASURED) for scan in result.scans]
     data = {"output": args.output, "scans": scans, **as_json(result, "skipped")}
     text = f"{len(scans)} scans done, {len(result.skipped)} skipped. See {Path(args.output, 'report.html')}"
     return Outcome(data, "\n".join([*(f"note: {note}" for note in result.notes), text]))

@@ -34,13 +34,13 @@ def merged(catalogue: Catalogue, parts: Iterable[Catalogue], is_stored: Callable
     for part in parts:
         names |= part.label_names
         for new in part.scans.values():
-            while (old := scans.get(new.id)) and any(map(is_stored, _given_files(old) - new.volumes)):
+            while (old := scans.get(new.id)) and any(map(is_stored, _irreplaceable_keys(old) - new.volumes)):
                 new = replace(new, id=f"{new.id}-recovered")
             scans[new.id] = new
     outdated = any(scans[scan_id].key != record.key for scan_id, record in catalogue.scans.items())
     return Catalogue(scans, names, None if outdated else catalogue.index)
 
 
-def _given_files(record: Record) -> set[str]:
-    """The keys of the files that the user gave for a scan: all but its brain mask, which can be found again."""
+def _irreplaceable_keys(record: Record) -> set[str]:
+    """The keys of a scan's files that a merge must not lose: all but its brain mask, which can be computed again."""
     return replace(record, brain=None).volumes

@@ -106,7 +106,11 @@ class Store:
 
     @property
     def has_files_to_delete(self) -> bool:
-        return any((self.folder / name).exists() for name in (_PENDING, _REMOVING))
+        return self.is_removing or (self.folder / _PENDING).exists()
+
+    @property
+    def is_removing(self) -> bool:
+        return (self.folder / _REMOVING).exists()
 
     def consistently(self, read: Callable[[], T]) -> T:
         """Run a job that takes no lock. If another process's change deletes a file that it needs, it starts again."""

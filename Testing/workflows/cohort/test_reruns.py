@@ -150,7 +150,9 @@ def test_edits_that_make_no_sense_are_not_taken(study):
     study.set("007", qc="bad")
     study.set("b", id="bb")
     result = study.run()
-    assert study.column("qc") == ["pass"] * 4 and {"edit_ignored", "files_kept"} == set(codes(result))
+    assert study.column("qc") == ["pass"] * 4 and codes(result) == ["edit_ignored", "edit_ignored", "files_kept"]
+    study.set("b", id="")
+    assert "line 3 has no id" in said(study.run(), "edit_ignored")
     (study.out / "decisions.csv").write_text("nonsense")
     assert_refused(run_cli("segment", study.atlases, study.root / "scans.csv", "-o", study.out), "decisions.csv")
 
@@ -326,3 +328,62 @@ def test_the_terminal_sums_up_the_scans_remarks(study):
     assert found["scans"][0]["remarks"] == [
         {"code": "single_atlas", "level": "note", "text": found["scans"][0]["notes"][0], "labels": []}
     ]
+
+
+def test_a_table_from_an_earlier_run_sets_no_verdict(study, monkeypatch):
+    earlier = (study.out / "volumes.csv").read_bytes()
+    monkeypatch.setattr(checks, "_ODD_SIZE_SHARE", (-1, -1))
+    study.run(k=1)
+    (study.out / "volumes.csv").write_bytes(earlier)
+    assert "edit_ignored" in codes(study.run(k=1)) and study.column("qc") == ["fail"] * 4
+
+
+def test_a_verdict_by_hand_outlasts_a_run_that_agrees_but_not_a_new_image(study, monkeypatch):
+    study.rows = study.rows[1:2]
+    study.set("b", qc="fail", intracranial_ml="1400")
+    with monkeypatch.context() as patch:
+        patch.setattr(checks, "_ODD_SIZE_SHARE", (-1, -1))
+        study.run(k=1)
+    assert study.run(k=2).scans[0].qc == "fail"
+    study.rows[0]["image"] = "0.nii.gz"
+    (scan,) = study.run(k=2).scans
+    assert (scan.qc, scan.intracranial_ml, codes(scan)) == ("pass", None, ["edit_overruled"] * 2)
+
+
+def test_the_list_wins_in_a_copy_that_lacks_the_hidden_files(study):
+    study.set("b", site="here")
+    study.run()
+    (study.out / ".table.json").unlink()
+    shutil.rmtree(study.out / ".brainshape")
+    study.rows = [row | {"sex": "F"} for row in study.rows]
+    study.rows[0]["age"] = "21"
+    assert "(007)" in said(study.run(), "edit_overruled")
+    assert [study.column(name)[:2] for name in ("age", "sex", "site")] == [["21", "21"], ["F", "F"], ["", "here"]]
+
+
+def test_a_run_that_ends_meanwhile_deletes_no_row(study):
+    def run_on_one(fraction, step, done=[]):  # noqa: B006
+        if not done and step.startswith("Writing"):
+            done.append(
+                brainshape.segment_cohort(
+                    study.atlases, [study.rows[1] | {"image": study.root / "1.nii.gz"}], study.out
+                )
+            )
+
+    assert len(study.run(progress=run_on_one).scans) == 4
+
+
+def test_corrected_labels_follow_the_collections_names(study):
+    study.rows = study.rows[1:2]
+    study.correct()
+    study.run()
+    brainshape.add(study.atlases, study.root / "0.nii.gz", label_names={1: "Alba"})
+    assert study.run().scans[0].source and "Alba [1] mm3" in study.table()["b"]
+
+
+def test_a_rerun_in_a_linked_copy_leaves_the_original(study):
+    original, before = study.out, contents(study.out)
+    study.out = shutil.copytree(original, study.root / "copy", copy_function=os.symlink)
+    study.rows = study.rows[:1]
+    study.run(k=1)
+    assert contents(original) == before and list(study.table()) == ["007"]

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from ..._core.errors import DiskFull, InputError
 from .locks import can_lock, held
-from .paths import PathLike, as_path, links_two_collections
+from .paths import PathLike, as_path, links_two_collections, links_two_results
 from .temporary import PREFIX, remove, sweep, temporary_name
 from .windows import check_not_held, patiently, write_remedy
 
@@ -191,7 +191,7 @@ def _destination(path: Path) -> Path:
         raise InputError(path, f"it is a {'folder' if path.is_dir() else 'device or pipe'}", "Give a file's name")
     check_not_held(path)
     _check_not_shared([path.parent])
-    if not path.is_symlink() or links_two_collections(path):
+    if not path.is_symlink() or links_two_collections(path) or links_two_results(path):
         return path
     if path.exists() and not path.stat().st_mode & 0o222:
         cause = "it is a link to a read-only file, as those of DataLad and git-annex are"

@@ -18,10 +18,9 @@ from pathlib import Path
 from ..._core.remarks import Remark
 from ..._core.thread_budget import thread_count
 from .atomic import atomic_path, staged_folder, writing
-from .paths import PathLike, file_digest, safe_name
+from .paths import RECORDS, PathLike, file_digest, safe_name
 
 REPLACED = "replaced"
-_RECORDS = ".brainshape"
 
 
 def publish(
@@ -77,7 +76,7 @@ def has_written(folder: Path, job: str) -> bool:
 
 def is_as_written(folder: Path, name: str, jobs: str = "*") -> bool:
     """Whether this file is just as one of the jobs that match this pattern wrote it."""
-    digests = {_recorded(folder, record.stem).get(name) for record in (folder / _RECORDS).glob(f"{jobs}.json")}
+    digests = {_recorded(folder, record.stem).get(name) for record in (folder / RECORDS).glob(f"{jobs}.json")}
     return _digest(folder / name) in digests
 
 
@@ -92,7 +91,7 @@ def set_aside(folder: Path, names: Iterable[PathLike]) -> Path:
 
 
 def _record(folder: Path, job: str) -> Path:
-    return folder / _RECORDS / f"{safe_name(job)}.json"
+    return folder / RECORDS / f"{safe_name(job)}.json"
 
 
 def _recorded(folder: Path, job: str) -> dict[str, str]:

@@ -16,6 +16,8 @@ PathLike = str | os.PathLike[str]
 CATALOGUE = "collection.json"
 """The file that makes a folder a collection."""
 
+RECORDS = ".brainshape"
+"""The hidden folder in which jobs record the results that they wrote."""
 _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)  # reserved on Windows
 
 
@@ -66,6 +68,12 @@ def links_two_collections(path: Path) -> bool:
         return False
     ours, theirs = _collection_of(path), _collection_of(Path(os.path.realpath(path)))
     return bool(ours and theirs and not ours.samefile(theirs))
+
+
+def links_two_results(path: Path) -> bool:
+    """Whether it is a symbolic link to the file of its name in another folder of results, as in such a copy."""
+    real = Path(os.path.realpath(path))
+    return real.name == path.name and (real.parent.name == RECORDS or (real.parent / RECORDS).is_dir())
 
 
 def _collection_of(path: Path) -> Path | None:

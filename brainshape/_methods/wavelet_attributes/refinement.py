@@ -95,12 +95,12 @@ def _correlation(patch: np.ndarray, block: np.ndarray) -> np.ndarray:
 def _mean_shift(correlation: np.ndarray, attribute_energy: np.ndarray) -> np.ndarray:
     """Return a match's posterior mean shift (x, y, z) in voxels, from its `_evidence` and a Gaussian prior."""
     # The logarithm is the likelihood under noise of unknown size: the better the patches agree, the more they count.
-    energy = _PATCH_WEIGHT * np.log(_BEST_CORRELATION - np.minimum(_finer(correlation), 1))
-    energy += _finer(attribute_energy) + np.square(_FINE_SHIFTS / _PRIOR_SIGMA).sum(axis=1)
+    energy = _PATCH_WEIGHT * np.log(_BEST_CORRELATION - np.minimum(_at_fine_shifts(correlation), 1))
+    energy += _at_fine_shifts(attribute_energy) + np.square(_FINE_SHIFTS / _PRIOR_SIGMA).sum(axis=1)
     return np.average(_FINE_SHIFTS, axis=0, weights=np.exp((energy.min() - energy) / 2))
 
 
-def _finer(values: np.ndarray) -> np.ndarray:
+def _at_fine_shifts(values: np.ndarray) -> np.ndarray:
     """Interpolate [z, y, x] values at whole shifts to quarters of a voxel, flattened in the order of _FINE_SHIFTS."""
     for _ in range(3):
         values = np.tensordot(values, _TO_FINE, (0, 1))

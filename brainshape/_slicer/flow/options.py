@@ -33,7 +33,7 @@ class LabelingPanel(CollectionPanel):
         self.bind("AtlasCount", ui.countSpinBox, INTEGER)
         self.bind("Threads", ui.threadsSpinBox, INTEGER)
 
-    def fusionOptions(self) -> dict[str, Any]:
+    def labelingOptions(self) -> dict[str, Any]:
         names = {"k": "AtlasCount", "fusion": "Fusion", "quality": "Quality", "contrast": "Contrast"}
         names |= {"registration": "Registration", "threads": "Threads"}
         return {option: self.setting(name) for option, name in names.items()}

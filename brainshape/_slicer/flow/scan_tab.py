@@ -101,7 +101,7 @@ class ScanTab:
             return
         if not in_scene:
             panel.useCollection(panel.collection)
-        options = panel.fusionOptions() | {"propagated": panel.setting("UsePropagated") and not in_scene}
+        options = panel.labelingOptions() | {"propagated": panel.setting("UsePropagated") and not in_scene}
         options |= {"exclude": panel.node("Exclude"), "mask": panel.node("BrainMask"), "into": into}
         panel.run(
             panel.logic.segment, scan, self.sceneAtlases() if in_scene else panel.collection, then=show, **options

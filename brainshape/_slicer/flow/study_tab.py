@@ -170,7 +170,7 @@ class StudyTab:
                 count=cohort.GetNumberOfRows()
             )
 
-        options = panel.fusionOptions() | {"scheduler": panel.ui.schedulerLineEdit.text.strip(), "then": show}
+        options = panel.labelingOptions() | {"scheduler": panel.ui.schedulerLineEdit.text.strip(), "then": show}
         panel.status.moveBeside(panel.ui.studyButton if panel.setting("Task") == "study" else panel.ui.addResultButton)
         if study.inputs:
             panel.run(panel.logic.segmentCohort, study.collection, study.inputs, study.output, **options)

@@ -19,6 +19,7 @@ from ..._files.images.checks import labels_on_image
 from ..._files.images.formats import read_labels
 from ..._methods.fusion.volumes import label_volumes
 from ..inputs.arguments import as_exclusion, as_image
+from ..pipeline.checks import CODES_OF_THE_SCAN
 from ..pipeline.examine import Masks
 from ..pipeline.finish import Labelled, full_confidence
 from ..pipeline.job import LabellingJob
@@ -36,8 +37,6 @@ _NO_RECORD = (
     "Its record cannot be read, and its labels are not what BrainShape now gives, so they were kept as a correction. "
     "If they are none, delete its labels.nii.gz and run again."
 )
-# What is said of the scan itself, which no correction of its labels can mend.
-_OF_THE_SCAN = ("thick_slices", "brain_cut", "contrast_agent", "other_contrast", "ct")
 
 
 @dataclass(frozen=True)
@@ -72,7 +71,9 @@ def earlier_outcome(task: ScanTask, progress: Progress) -> ScanOutcome | None:
     if file == record.labels_file and not record.is_corrected:
         is_current = record.job == "cohort" and record.provenance == wanted and is_untouched(folder, "segment")
         return record.outcome if is_current else None
-    if file == record.labels_file and all((folder / name).exists() for name in _TEXT_FILES):
+    names = task.job.store.catalogue.label_names
+    is_named = all(row.name == names[row.label].name for row in record.outcome.volumes if row.label in names)
+    if file == record.labels_file and is_named and all((folder / name).exists() for name in _TEXT_FILES):
         return record.outcome
     labels = labels_on_image(read_labels(path), image)
     changed = voxels_digest(labels) != record.labels_voxels  # a file may be saved again with no change
@@ -108,7 +109,7 @@ def _recounted(task: ScanTask, image: Image, labels: LabelMap, before: ScanOutco
     volumes = label_volumes(labels, confidence)
     had_failed = before.qc == FAIL or any(remark.code == "had_failed" for remark in before.remarks)
     remarks = [Remark("corrected", _CORRECTED, NOTE), *labels.notes]
-    remarks += [at_most(WARNING, remark) for remark in before.remarks if remark.code in _OF_THE_SCAN]
+    remarks += [at_most(WARNING, remark) for remark in before.remarks if remark.code in CODES_OF_THE_SCAN]
     old, new = ({row.label: row.volume_mm3 for row in rows} for rows in (before.volumes, volumes))
     resized = sum(not 0.5 < new.get(label, 0) / mm3 < 2 for label, mm3 in old.items())
     if had_failed:

@@ -82,5 +82,5 @@ def delete_what_was_held(store: Store) -> None:
         if store.has_files_to_delete:
             with store.changing(Progress(give_up)):
                 store.commit(store.catalogue)
-                if store.interrupted_removal():
+                if store.is_removing:
                     finish_removal(store)

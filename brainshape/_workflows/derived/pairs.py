@@ -17,7 +17,7 @@ from ..._methods.registration import REVISION, Correspondence, register_pair
 
 _BYTES_A_VOXEL = 1.5  # of the work grid, rounded up
 SCHEDULES = {"fast": "coarse", "default": "reduced", "best": "full"}
-"""The schedule of our deformable registration that each quality of labelling runs."""
+"""The schedule of our deformable registration that each `--quality` runs. Its own released name is "fast" too."""
 _STORED = ("nodes_to_first", "nodes_to_second", "field", "fit", "repainted")
 _CACHED_AS = {"reduced": "brisk", "full": "fast"}  # the names that collections' caches have for them
 

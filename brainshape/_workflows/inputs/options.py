@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 from .choices import CONTRASTS, FUSIONS, QUALITIES, REGISTRATIONS, check_choice, check_count
 
@@ -11,9 +12,13 @@ from .choices import CONTRASTS, FUSIONS, QUALITIES, REGISTRATIONS, check_choice,
 class LabellingOptions:
     """What a user chooses about labelling, as `segment` and `propagate` describe it. It is checked when it is made.
 
-    Each field is the keyword and the flag of its name, and is recorded with every result. To add one, give it a default
-    that keeps today's results, declare its flag in `_cli/labelling.py`, and pass it on from the public functions and
-    the Slicer logic that should offer it. A stage reads it from `job.options`.
+    Each field is the keyword and the flag of its name, and is recorded with every result. To add one:
+
+    1. Add it last, with a default that keeps today's results. A stage reads it from `job.options`.
+    2. Add the keyword to `segment`, `segment_cohort` and `propagate`, and the flag to `_cli/labelling.py`.
+    3. For Slicer, add the keyword to the logic's methods in `_slicer/flow/scan_logic.py` and `cohort_logic.py`. Draw
+       its control in GeodesicFlow.ui, and in `_slicer/flow/options.py` bind it and list it in `labelingOptions`.
+    4. If it changes a registration, make it a part of `Pairs.name`, or maps from the cache would be used.
     """
 
     k: int = 15
@@ -33,10 +38,13 @@ class LabellingOptions:
         check_choice("contrast", self.contrast, CONTRASTS)
 
     def as_flags(self) -> list[str]:
-        """The words that give these options on the command line."""
+        """The words that give these options on the command line. Those that have their defaults need none."""
         flags = []
-        for name, value in vars(self).items():
-            flag = f"-{name}" if len(name) == 1 else f"--{name}"
-            if value is not None and value is not False:
-                flags += [flag] if value is True else [flag, str(value)]
+        for name, value in self.chosen().items():
+            flag = f"-{name}" if len(name) == 1 else f"--{name.replace('_', '-')}"
+            flags += [flag] if value is True else [flag, str(value)]
         return flags
+
+    def chosen(self) -> dict[str, Any]:
+        """The options that differ from their defaults."""
+        return {name: value for name, value in vars(self).items() if value != getattr(LabellingOptions, name)}

@@ -1,7 +1,13 @@
 """Quality control of a labelled scan. Each check yields remarks, and the gravest remark decides the verdict.
 
-To add a check, write a function of the `Evidence`, list it in CHECKS, and give its codes a row in the manual's table.
-Raise the revision in provenance.py too, so that cohorts are checked again.
+To add a check:
+
+1. Write a function of the `Evidence`, and list it in CHECKS. Only the levels CHECK and FAIL change the verdict.
+2. If it is about the scan itself, and not its labels, add its code to CODES_OF_THE_SCAN.
+3. List the code in docs/reference/remarks.md, and the finding in docs/how-to/check-results.md.
+4. Raise FINISHING in provenance.py, so that cohorts are checked again. test_revision.py then says what to record.
+
+If its text names a flag or a command, `_slicer/panels/wording.py` puts that in the panels' words.
 """
 
 from __future__ import annotations
@@ -19,6 +25,9 @@ from ..derived.heads import loosely_stripped
 from .choose import Choice
 from .examine import Examined
 from .register import AtlasFit
+
+CODES_OF_THE_SCAN = ("thick_slices", "brain_cut", "contrast_agent", "other_contrast", "ct")
+"""The remarks that no correction of the labels can mend. They stay with a corrected scan, as warnings at most."""
 
 # The limits for "check" and for "fail".
 _STRAYS_ML, _LEFT_OUT_ML, _ODD_SIZE_SHARE = (10, 50), (25, 100), (0.04, 0.2)

@@ -38,6 +38,7 @@ class Labelled(NamedTuple):
 
 
 def finish(job: LabellingJob, target: Examined, choice: Choice, fused: Fused) -> Labelled:
+    """Give each voxel its label, count the volumes, and run the checks of quality."""
     assert fused.summary is not None
     shares = fused.shares
     labels, confidence = likeliest_labels(job, target, shares)

@@ -16,8 +16,9 @@ from ..._methods.preparation.work_grid import PREPARATION
 from ..derived.names import digest, source_keys
 from ..inputs.options import LabellingOptions
 
-_FINISHING = 1  # raise it with any change to what `choose`, `finish` or the checks of quality give
-REVISION = f"{PREPARATION}.{STRIPPING}.{registration.REVISION}.{fusion.REVISION}.{_FINISHING}"
+FINISHING = 1
+"""Raise it with any change to what `choose`, `finish` or the checks of quality give."""
+REVISION = f"{PREPARATION}.{STRIPPING}.{registration.REVISION}.{fusion.REVISION}.{FINISHING}"
 """The revision of the whole method. Testing/workflows/pipeline/test_revision.py holds the outputs to it."""
 
 _STORED = ("release", "collection", "names", "revision", "atlases", "correction", "index", "options", "image", "inputs")
@@ -78,7 +79,7 @@ def provenance_from_json(stored: Mapping[str, Any]) -> Provenance:
 
 
 def provenance_of(store: Store, options: LabellingOptions, network: Network | None, names: Sequence[str]) -> Provenance:
-    catalogue, defaults = store.catalogue, vars(LabellingOptions())
+    catalogue = store.catalogue
     scans = catalogue.scans.values()
     sources = {name: sorted(digest(source_keys(r, name)) for r in scans if name in r.information) for name in names}
     label_names = {value: [label.name, label.color] for value, label in catalogue.label_names.items()}
@@ -90,5 +91,5 @@ def provenance_of(store: Store, options: LabellingOptions, network: Network | No
         atlases=digest(sources, label_names),
         correction=digest(network.weights[-1].tolist()) if network else "",
         index=catalogue.index.name if catalogue.index else "",
-        options={name: value for name, value in vars(options).items() if value != defaults[name]},
+        options=options.chosen(),
     )

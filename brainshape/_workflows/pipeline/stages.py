@@ -13,18 +13,21 @@ from .register import register
 
 
 def label_scan(job: LabellingJob, image: Image, progress: Progress, masks: Masks = NO_MASKS) -> Labelled:
-    """Label a scan from the job's atlases.
+    """Label a scan from a collection's atlases. It writes no result: the caller decides where that goes.
+
+    The `job`, from `started_job`, holds the collection and the user's options. `masks` are any that the user gave for
+    this scan. The result has the labels, volumes and remarks, and how they were made.
 
     `segment`, a cohort and `change` call this. `evaluate labels`, `learn fusion` and `propagate` call the same stages
     themselves, since they fuse several times, stop before the end, or pass the votes on.
     """
-    # What is it: a head or a stripped brain, and where is its brain?
+    # What is it: a head or a stripped brain, and where is its brain? `target.scan` is the image on its work grid.
     target = examine(job.store, image, progress.part(0, 0.1), masks, job.options.contrast)
-    # Which atlases are most like it?
+    # Which atlases are most like it? A scan that shows no brain is refused here.
     choice = choose(job, target, job.store.atlases(), progress.part(0.1, 0.11, "Searching for atlases"))
     # Where does each of its voxels lie in each of them?
     fits = register(job, target.scan, choice.atlases, progress.part(0.11, 0.57, "Registering the atlases"))
-    # What share of each voxel does each label get from their votes?
+    # What share of each voxel does each label get from their votes? Atlases that fit poorly have none.
     fused = fuse(job, target.scan, fits, progress.part(0.57, 0.98, "Fusing their labels"))
     # What are its labels and volumes, can they be trusted, and how were they made?
     return finish(job, target, choice, fused)

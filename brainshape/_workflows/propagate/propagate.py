@@ -31,8 +31,9 @@ from ..jobs.failures import Failure, or_failure
 from ..jobs.running import job
 from ..pipeline.job import LabellingJob, started_job
 from ..pipeline.result import Propagation, ScanOutcome
-from ..results.cohort_folder import WRITTEN_TABLE, CohortFolder, cohort_remarks, collection_names
+from ..results.cohort_folder import CohortFolder, cohort_remarks, collection_names
 from ..results.scan_record import RECORD
+from ..results.written_table import WRITTEN_TABLE
 from . import rounds
 from .report import cohort_report
 from .scan_folder import JOB, ScanTask, write_results

@@ -63,7 +63,9 @@ class Step:
         sources = [(source_keys(atlas.record, job.name), job.kind, atlas.mirrored) for atlas in atlases]
         names = job.store.catalogue.label_names if any(atlas.mirrored for atlas in atlases) else {}
         twins = {value: label.name for value, label in names.items()}
-        settings = job.options.fusion, job.pairs.method, job.pairs.contrast, job.name == LABELS, job.landmark_names
+        # These two options act only through the sources, routes and neighbours, which the name holds anyway.
+        options = {name: value for name, value in job.provenance.options.items() if name not in ("k", "neighbours")}
+        settings = options, job.name == LABELS, job.landmark_names
         routes = [(route.neighbour.key, route.source.key) for route in self.routes]
         parts = _FORMAT_VERSION, _SUMMARY, job.provenance.revision, sources, twins, routes, settings
         return f"{self.record.key}{FLOW_MARK}direct-{digest(parts)}"

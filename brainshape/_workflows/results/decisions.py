@@ -6,7 +6,7 @@ own columns. The decision about "row" is that the row is deleted.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,17 +16,19 @@ from ..._core.results import with_remarks
 from ..._files.tables.delimited import read_table, unescaped, write_table
 from ..._files.tables.text import parse_number
 from ..pipeline.result import ScanOutcome
+from .volume_table import QUALITY_COLUMNS
 
 DECISIONS = "decisions.csv"
-ROW, QC, INTRACRANIAL, COLUMN = "row", "qc", "intracranial_ml", "column:"
+ROW, COLUMN = "row", "column:"
+QC, DICE, INTRACRANIAL = QUALITY_COLUMNS
 _HEADER = ("about", "id", "value")
 
 Cells = dict[str, str]
 """Some cells of one scan's row, by what they are about."""
 
 
-def read_decisions(folder: Path) -> dict[str, Cells]:
-    """Each scan's decisions, by its id."""
+def read_decisions(folder: Path, ids: Collection[str]) -> dict[str, Cells]:
+    """Each scan's decisions, by its id as it is spelled among these."""
     if not (path := folder / DECISIONS).exists():
         return {}
     if not (table := read_table(path, {name: (name,) for name in _HEADER}, _HEADER)):
@@ -34,7 +36,7 @@ def read_decisions(folder: Path) -> dict[str, Cells]:
     decisions: dict[str, Cells] = {}
     for row in table.rows:
         about, scan_id, value = (unescaped(table.cell(row, name)) for name in _HEADER)
-        decisions.setdefault(scan_id, {})[about] = value
+        decisions.setdefault(known_id(scan_id, ids), {})[about] = value
     return decisions
 
 
@@ -45,9 +47,10 @@ def write_decisions(folder: Path, decisions: Mapping[str, Cells]) -> None:
 
 
 def cells_of(scan: ScanOutcome) -> Cells:
-    """The cells of a scan's row that a user may decide about."""
+    """The cells of a scan's row, apart from its id and its volumes."""
     own = {COLUMN + name.strip(): cell for name, cell in scan.columns.items()}
-    return own | {QC: scan.qc or "", INTRACRANIAL: "" if scan.intracranial_ml is None else str(scan.intracranial_ml)}
+    ours = {QC: scan.qc, DICE: scan.expected_dice, INTRACRANIAL: scan.intracranial_ml}
+    return own | {about: "" if value is None else str(value) for about, value in ours.items()}
 
 
 def with_edits(decisions: Cells, given: Cells, written: Cells, found: Cells) -> Cells:
@@ -55,17 +58,21 @@ def with_edits(decisions: Cells, given: Cells, written: Cells, found: Cells) -> 
 
     `given` are its cells as the list and the machine gave them.
     """
-    edited = dict(decisions)
-    for about in written.keys() - found.keys() - {QC, INTRACRANIAL}:  # a deleted column
+    spelt = {about.casefold(): about for about in written}
+    found = {spelt.get(about.casefold(), about): cell for about, cell in found.items()}
+    edits = {about: cell for about, cell in found.items() if about not in written or not is_same(cell, written[about])}
+    if DICE in edits:  # the row is from an earlier run's table, so its verdict is the machine's and not the user's
+        edits = {about: cell for about, cell in edits.items() if about not in (QC, INTRACRANIAL)}
+    edited = decisions | edits
+    if edits.get(QC, "?").casefold() in ("", given.get(QC)):
+        del edited[QC]
+    for about in written.keys() - found.keys() - set(QUALITY_COLUMNS):  # a deleted column
         edited.pop(about, None)
         edited |= {about: ""} if about in given else {}
-    for about, cell in found.items():
-        if about not in written or not is_same(cell, written[about]):
-            edited[about] = cell
     return edited
 
 
-def decided(scan: ScanOutcome, decisions: Cells, before: Cells) -> tuple[ScanOutcome, Cells]:
+def decided(scan: ScanOutcome, decisions: Cells, before: Cells, new_image: bool) -> tuple[ScanOutcome, Cells]:
     """A scan's outcome under the user's decisions, and those of them that still hold.
 
     `before` are its cells as the list and the machine gave them when the table was last written.
@@ -74,14 +81,20 @@ def decided(scan: ScanOutcome, decisions: Cells, before: Cells) -> tuple[ScanOut
     spelt = {about.casefold(): about for about in given}
     for typed, value in decisions.items():
         about = spelt.get(typed.casefold(), typed)
-        now, then = given.get(about), before.get(about)
-        if (now is not None and is_same(value.casefold() if about == QC else value, now)) or (about, value) == (QC, ""):
+        if about != QC and about in given and is_same(value, given[about]):
             continue
-        if objection := _objection(about, value, then, now):
+        if new_image and about in (QC, INTRACRANIAL):
+            scan = with_remarks(scan, [Remark("edit_overruled", f"Its {about} was set by hand, for another image.")])
+        elif objection := _objection(about, value, before.get(about), given.get(about)):
             scan = with_remarks(scan, [objection])
         else:
             scan, holding[about] = _applied(scan, about, value), value
     return scan, holding
+
+
+def known_id(typed: str, ids: Collection[str]) -> str:
+    """The id that a table's cell stands for. Cells are trimmed, and a spreadsheet turns the id 007 into 7."""
+    return typed if typed in ids else next((scan_id for scan_id in ids if is_same(scan_id, typed)), typed)
 
 
 def is_same(first: str, second: str) -> bool:
@@ -97,7 +110,7 @@ def _objection(about: str, value: str, then: str | None, now: str | None) -> Rem
         if is_same(then or "", now or ""):
             return None
         # The cell's own words are left out, as a column may have been taken away to keep them private.
-        text = f"Its {name!r} was set in volumes.csv, and has since changed in the list of scans, which wins."
+        text = f"Its {name!r} was set in volumes.csv, and is now another in the list of scans, which wins."
         return Remark("edit_overruled", text, NOTE)
     if about == QC and now and value.casefold() in VERDICTS:
         if VERDICTS.index(now) <= max(VERDICTS.index(value.casefold()), VERDICTS.index(then or now)):
@@ -105,6 +118,8 @@ def _objection(about: str, value: str, then: str | None, now: str | None) -> Rem
         return Remark("edit_overruled", f"Its verdict was set to {value} by hand, but its new labels get {now}.")
     if about == ROW or (about == INTRACRANIAL and (not value or parse_number(value))):
         return None
+    if about == DICE:
+        return Remark("edit_ignored", f"Its row in volumes.csv had another run's {DICE}, so its verdict was not taken.")
     return Remark("edit_ignored", f"Its {name} cannot be {value!r}, so that edit was not taken.")
 
 

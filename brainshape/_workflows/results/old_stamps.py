@@ -18,11 +18,23 @@ from ..pipeline.job import LabellingJob
 
 RELEASE, REVISION = "0.1.0", "2.3.6.6.1"  # the revision of the method that gives that release's results
 STAMPS = {".segmented.json": "cohort", ".done.json": "propagate"}
+_OPTIONS = ("k", "fusion", "quality", "registration", "contrast")
 _CONSTANTS = (
     "[(0.49, 0.62, 0.35, -0.37, 0.21, -0.04, 0.15, 0.27), 0.99, 0.48, (0.611, 0.534, 3.357, 0.106, 0.018), "
     "{'patch': -0.671, 'gif': -0.638, 'majority': -0.625}]"
 )
-_HAD_FAILED = "It had failed quality control before its labels were changed. Check that all of them are right now."
+# Its remarks had no codes. These are the openings of those whose kind still matters.
+_CODES = {
+    "It had failed": "had_failed",
+    "Its labels were corrected": "corrected",
+    "Its slices are": "thick_slices",
+    "It is blurred": "thick_slices",
+    "The edge of the scan": "brain_cut",
+    "Its vessels are bright": "contrast_agent",
+    "This scan differs in contrast": "other_contrast",
+    "The scan is a whole head": "brain_found",
+    "The atlases' label sets": "label_sets_differ",
+}
 
 
 def stamp_as_record(folder: Path) -> dict[str, Any]:
@@ -33,7 +45,7 @@ def stamp_as_record(folder: Path) -> dict[str, Any]:
     levels = [outcome["qc"]] if outcome["qc"] in ("check", "fail") else []
     levels += ["warning"] * (len(outcome["warnings"]) - len(levels)) + ["note"] * len(outcome["notes"])
     remarks = [
-        {"code": "had_failed" if text == _HAD_FAILED else "earlier_release", "level": level, "text": text, "labels": []}
+        {"code": _code_of(text), "level": level, "text": text, "labels": []}
         for text, level in zip(outcome["warnings"] + outcome["notes"], levels, strict=True)
     ]
     provenance = dict.fromkeys(("collection", "names", "revision", "atlases", "correction", "index"), "")
@@ -64,15 +76,18 @@ def stamped_files(folder: Path) -> list[str]:
 
 def stamped_digest(job: LabellingJob, excluded: np.ndarray | None, grid: Grid) -> str | None:
     """The digest that a cohort's stamp has if its labels are what this job would give. None if no such labels are."""
-    if job.provenance.revision != REVISION:
+    if job.provenance.revision != REVISION or job.provenance.options.keys() - _OPTIONS:
         return None
-    chosen, names = job.options, job.store.catalogue.label_names
-    options = [chosen.k, chosen.fusion, chosen.quality, chosen.registration, chosen.contrast]
+    options, names = [getattr(job.options, name) for name in _OPTIONS], job.store.catalogue.label_names
     labels = ", ".join(f"{value}: Label(name={label.name!r}, color={label.color})" for value, label in names.items())
     learned = learned_network(job.store)[0] is not None
     parts = f"{options}, {atlases_digest(job.store, with_brains=True)!r}, {{{labels}}}, {learned}, {_CONSTANTS}, 3"
     mask_key = None if excluded is None else content_key(LabelMap(excluded.view(np.uint8), grid))
     return text_digest(f"(2, 6, 6, ({text_digest(f'(2, 6, 6, ({parts}))')!r}, {mask_key!r}))")
+
+
+def _code_of(text: str) -> str:
+    return next((code for opening, code in _CODES.items() if text.startswith(opening)), "earlier_release")
 
 
 def _stamp(folder: Path) -> tuple[str, dict[str, Any]]:

@@ -1,4 +1,4 @@
-"""The main job: label a scan from its nearest labelled neighbours in a collection."""
+"""The command for one scan: reading it, running the pipeline on it, and writing its folder."""
 
 from __future__ import annotations
 
