@@ -13,7 +13,6 @@ from ..._core.progress import ProgressCallback
 from ..._core.remarks import Remark
 from ..._core.resample import resample
 from ..._core.results import Result, with_remarks
-from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike, write_volume
@@ -67,8 +66,7 @@ def export(
     """
     store = Store(collection)
     record = store.record(id)
-    check_output_folder(output)
-    with job(threads, progress) as bar:
+    with job(threads, progress, output) as bar:
         bar.part(0, 0.2, "Reading the scan")
         image, labels = store.image(record), store.labels(record) if record.labels else None
         fixed = None if align_to is None else as_image(align_to)

@@ -17,7 +17,6 @@ from ..._core.remarks import Remark
 from ..._core.results import Result, Table
 from ..._core.transform import Space, Transform, fixed_to_moving
 from ..._files.cohorts.scan_lists import one_or_more
-from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.paths import PathLike, input_file
 from ..._files.images.checks import labels_on_image
 from ..._files.images.formats import ImageLike, read_labels
@@ -111,10 +110,9 @@ def evaluate_deformations(
         labels = labels_on_image(read_labels(labels), image)
     if landmarks is not None:
         landmarks = only_placed(as_landmarks(landmarks))
-    check_output_folder(output)
     warnings = [note for item in (image, labels, landmarks) if item is not None for note in item.notes]
     scores, unmoved = [], Transform(Space("", image.grid), Space("", image.grid), IDENTITY, IDENTITY)
-    with job(threads, progress) as bar:
+    with job(threads, progress, output) as bar:
         for number, part in bar.each(range(1, count + 1), lambda number: f"Simulation {number}"):
             simulation = simulate(image, number)
             truth = _SimulatedCase(number, simulation, labels, labels and simulation.moved(labels), landmarks)

@@ -13,7 +13,6 @@ from ..._core.progress import Progress, ProgressCallback
 from ..._core.remarks import WARNING, Remark, at_most, summed_up
 from ..._core.results import Result, Table, with_remarks
 from ..._files.cohorts.scan_lists import ScanInputs
-from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.paths import PathLike
 from ..._methods.validation.surfaces_and_confidence import Calibration
 from ..derived.sides import mirror_warnings
@@ -88,11 +87,10 @@ def evaluate_labels(
     fusions = as_choices("fusion", fusions, FUSIONS)
     options, store = LabellingOptions(k, fusions[0], quality), Store(collection)
     atlas_images = {record.image for record in store.atlases()}
-    check_output_folder(output)
     scores: list[LabelScore] = []
     calibrated: list[dict[str, Calibration]] = []
     said: dict[str, list[Remark]] = {}
-    with job(threads, progress) as bar, started_job(store, options, bar) as first:
+    with job(threads, progress, output) as bar, started_job(store, options, bar) as first:
         jobs = [first, *(labelling_job(store, replace(options, fusion=fusion)) for fusion in fusions[1:])]
         checking = bar.part(0, 0.03, "Checking the scans")
         cases, remarks = left_out(store, checking) if targets is None else held_out(store, targets, checking)

@@ -14,7 +14,6 @@ from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.remarks import Remark
 from ..._core.results import Result, Table
-from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.paths import PathLike, input_file
 from ..inputs.arguments import as_choices
 from ..inputs.choices import MATCHES, MODEL_MATCHES, check_count
@@ -112,12 +111,11 @@ def evaluate_landmarks(
     store = Store(collection)
     marks = {r.id: _placed_landmarks(store, r) for r in store.catalogue.scans.values() if _LANDMARKS in r.information}
     possible = _ordered_pairs(store, marks)
-    check_output_folder(output)
     warnings = []
     if pairs < len(possible):
         warnings.append(Remark("subset_used", f"Used {pairs} of the {len(possible)} ordered pairs."))
     scores: list[LandmarkScore] = []
-    with job(threads, progress) as bar:
+    with job(threads, progress, output) as bar:
         for pair, part in bar.each(possible[:pairs], lambda pair: f"Matching {pair[0]} to {pair[1]}"):
             if lacking := [repr(name) for name in marks[pair[0]].names if name not in marks[pair[1]].names]:
                 text = f"{pair[1]!r} lacks {', '.join(lacking)}, so these were not scored on it."

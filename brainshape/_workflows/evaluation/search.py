@@ -15,7 +15,6 @@ from ..._core.progress import Progress, ProgressCallback
 from ..._core.remarks import Remark
 from ..._core.results import Result, Table
 from ..._files.cohorts.scan_lists import ScanInputs, one_or_more
-from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.paths import PathLike
 from ..._methods.search import signature_bytes
 from ..._methods.search.codebook import MOST_CODES
@@ -107,8 +106,7 @@ def evaluate_search(
         cause = f"k = {k} needs {least} different {'labelled ' * (segmentation or atlases_only)}scans"
         raise InputError(store.folder, f"{cause}, and it has {len(sources)}", "Add more, or give a smaller k")
     settings = _settings(SearchIndex(store, store.catalogue), codes, levels)
-    check_output_folder(output)
-    with job(threads, progress) as bar:
+    with job(threads, progress, output) as bar:
         reading = bar.part(0, 0.03, "Reading the queries")
         asked, cases, warnings = _read_queries(store, sources, queries, targets, segmentation, reading)
         describing = bar.part(0.03, 0.15, "Searching")

@@ -15,6 +15,8 @@ from threadpoolctl import threadpool_limits
 from ..._core.errors import Cancelled, InputError
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.thread_budget import thread_count, thread_limit
+from ..._files.disk.atomic import check_output_folder
+from ..._files.disk.paths import PathLike
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -52,8 +54,12 @@ _PROCESS_SETTINGS = _ProcessSettings()
 
 
 @contextmanager
-def job(threads: int | None, callback: ProgressCallback | None) -> Iterator[Progress]:
-    """Hold the work to so many threads, and yield its whole progress bar."""
+def job(threads: int | None, callback: ProgressCallback | None, output: PathLike | None = None) -> Iterator[Progress]:
+    """Hold the work to so many threads, and yield its whole progress bar.
+
+    An `output` folder that could not be written to is refused before the work starts.
+    """
+    check_output_folder(output)
     if threads is not None and threads < 1:
         raise InputError("threads", f"it is {threads}", "Give 1 or more, or leave it out to use every core")
     with thread_limit(threads), _PROCESS_SETTINGS:

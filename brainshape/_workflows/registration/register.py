@@ -17,7 +17,6 @@ from ..._core.remarks import Remark
 from ..._core.resample import resample
 from ..._core.results import Result
 from ..._core.transform import Space, Transform, fixed_to_moving
-from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike, write_volume
@@ -93,8 +92,7 @@ def register(
         (True, ())
     """
     check_choice("method", method, PAIR_METHODS)
-    check_output_folder(output)
-    with job(threads, progress) as bar:
+    with job(threads, progress, output) as bar:
         images = read_pair(fixed, moving, bar.part(0, 0.05, "Reading"))
         masks = as_exclusion(exclude_fixed, images[0]), as_exclusion(exclude_moving, images[1])
         scans = prepared_pair(images, bar.part(0.05, 0.1, "Finding the anatomy"), [mask.voxels for mask in masks])

@@ -20,7 +20,7 @@ from ..._core.progress import Progress, ProgressCallback
 from ..._core.remarks import Remark
 from ..._core.resample import resample
 from ..._core.results import Result
-from ..._files.disk.atomic import check_output_file, check_output_folder
+from ..._files.disk.atomic import check_output_file
 from ..._files.disk.outputs import publish, publish_file
 from ..._files.disk.paths import PathLike, input_file
 from ..._files.images.formats import ImageLike, write_volume
@@ -102,8 +102,7 @@ def learn_scales(
     """
     store = None if collection is None else Store(collection)
     check_output_file(output)
-    check_output_folder(maps)
-    with job(threads, progress) as bar:
+    with job(threads, progress, maps) as bar:
         bar.part(0, 0.02, "Reading the template")
         image = as_image(template)
         scan = prepare(image)

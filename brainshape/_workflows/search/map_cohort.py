@@ -11,7 +11,6 @@ from ..._core.errors import InputError
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.remarks import Remark
 from ..._core.results import Table, column_names, with_remarks
-from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
 from ..._files.tables.delimited import write_table
@@ -52,8 +51,7 @@ def map_cohort(
         8
     """
     store = Store(collection)
-    check_output_folder(output)
-    with job(threads, progress) as bar:
+    with job(threads, progress, output) as bar:
         result = store.consistently(lambda: _mapped(store, color, bar))
     if output is None:
         return result

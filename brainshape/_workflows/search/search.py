@@ -13,7 +13,6 @@ from ..._core.progress import Progress, ProgressCallback
 from ..._core.remarks import Remark
 from ..._core.results import Result, Table
 from ..._files.cohorts.scan_lists import one_or_more
-from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike
@@ -111,7 +110,6 @@ def search(
     filtered(_records(store), conditions)  # refuses a bad condition before the slow steps
     within = None if mask is None else region_mask(mask)
     corners = None if box is None else box_corners(box)
-    check_output_folder(output)
 
     def find(scan: PreparedScan, bar: Progress) -> tuple[list[tuple[Record, float]], list[Remark]]:
         """Rank the scans that meet the conditions. Return the best with their similarities, and any warnings."""
@@ -130,7 +128,7 @@ def search(
         )
         return best, doubts + [_FEW_WARPS] * few_warps
 
-    with job(threads, progress) as bar:
+    with job(threads, progress, output) as bar:
         bar.part(0, 0.3, "Reading the query")
         image = as_image(query)
         warnings = upgrade(store, bar.part(0.1, 0.1))

@@ -17,7 +17,6 @@ from ..._core.progress import Progress, ProgressCallback
 from ..._core.remarks import CHECK, FAIL, PASS, Remark
 from ..._core.results import Table, rounded, with_remarks
 from ..._files.cohorts.scan_lists import one_or_more
-from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike, write_volume
@@ -77,8 +76,7 @@ def change(
         raise InputError("visits", f"there are too few ({len(given)})", "Give two or more scans of one person")
     store = Store(collection)
     store.atlases()
-    check_output_folder(output)
-    with job(threads, progress) as bar:
+    with job(threads, progress, output) as bar:
         images = list(side_by_side(lambda one, _: as_image(one), given, bar.part(0, 0.02, "Reading the visits")))
         # They are taken in an order of their own, so that the given one cannot matter.
         keys = [content_key(image) for image in images]

@@ -16,7 +16,6 @@ from ..._core.progress import ProgressCallback
 from ..._core.remarks import NOTE, Remark, some_of
 from ..._core.results import Table, with_remarks
 from ..._files.cohorts.scan_lists import one_or_more
-from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import read_labels
@@ -64,8 +63,7 @@ def compare(
     cohort = read_cohort(results, [test, *one_or_more(adjust)])
     model = model_of(cohort.path, cohort.columns, test, adjust)
     check_apart(cohort.path.parent, output)
-    check_output_folder(output)
-    with job(threads, progress) as bar:
+    with job(threads, progress, output) as bar:
         bar.part(0, 0.5, "Fitting the model")
         regions, volumes_mm3, notes = _regions(cohort)
         fit = fit_linear(model.design, volumes_mm3)

@@ -15,7 +15,6 @@ from ..._core.progress import Progress, ProgressCallback
 from ..._core.remarks import Remark
 from ..._core.results import Table, with_remarks
 from ..._files.cohorts.scan_lists import one_or_more
-from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
 from ..._files.points.landmarks import write_landmarks
@@ -95,11 +94,10 @@ def shapes(
         raise InputError("label", "its surface is not in a plane", "Leave out --2d")
     if (others := one_or_more(adjust)) and test is None:
         raise InputError("adjust", "it applies only to a test", "Give a column to test, or leave it out")
-    check_output_folder(output)
     given = one_or_more(inputs)
     if label is not None and given and not isinstance(given[0], Landmarks):
         check_apart(Path(given[0]), output)
-    with job(threads, progress) as bar:
+    with job(threads, progress, output) as bar:
         read = 0.05 if label is None else 0.7
         earlier_mean = None if output is None else Path(output) / _MEAN
         asked = [] if test is None else [test, *others]

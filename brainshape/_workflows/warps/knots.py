@@ -22,7 +22,6 @@ from ..._core.progress import ProgressCallback
 from ..._core.remarks import Remark
 from ..._core.results import Result
 from ..._core.transform import Transform, fixed_to_moving
-from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike, read_image
 from ..._files.points.landmarks import is_landmark_path, write_landmarks
@@ -106,8 +105,7 @@ def knots(
     """
     kernel = chosen_kernel(kernel, planar)
     check_count("count", count)
-    check_output_folder(output)
-    with job(threads, progress) as bar:
+    with job(threads, progress, output) as bar:
         grid = None
         if target is None:
             transform = _as_transform(source)

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..._core.errors import InputError
 from ..._core.progress import Progress, ProgressCallback
-from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike
 from ..._methods.splines import Geodesic, choose_knots, solve_geodesic
@@ -79,8 +78,7 @@ def warp(
         raise InputError("inexact", f"it is {inexact_mm}", "Give 0 or more millimetres")
     if knots is not None:
         check_count("knots", knots)
-    check_output_folder(output)
-    with job(threads, progress) as bar:
+    with job(threads, progress, output) as bar:
         pairs = pair_up(source, target, ball, planar, align)
         check_size(pairs, knots)
         _check_spacing(spacing_mm, pairs)
