@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class BrainShapeError(Exception):
     """A job failed for a reason that the message explains."""
@@ -28,3 +31,17 @@ class DiskFull(BrainShapeError):
 
 class Cancelled(BrainShapeError):
     """Raise this from a progress callback to stop the job."""
+
+
+@contextmanager
+def on_failure(refusal: InputError) -> Iterator[None]:
+    """Raise `refusal` in place of whatever goes wrong while a file is parsed.
+
+    Parsers let out almost any error on a damaged file. Our own errors, and a missing package, pass as they are.
+    """
+    try:
+        yield
+    except (BrainShapeError, ImportError):
+        raise
+    except Exception as error:
+        raise refusal from error

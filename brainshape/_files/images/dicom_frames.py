@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core.errors import InputError
+from ..._core.errors import InputError, on_failure
 from ..._core.grid import Grid, affine_matrix
 from ..library_warnings import ignoring_warnings_of
 from .shared import damaged
@@ -37,12 +37,9 @@ def read_frames(path: Path) -> list[Frame]:
 def rescaled_frames(path: Path, frames: list[Frame]) -> np.ndarray:
     import pydicom
 
-    with ignoring_warnings_of("pydicom"):
-        try:
-            stored = pydicom.dcmread(path, force=True).pixel_array.reshape(len(frames), *frames[0].grid.shape[1:])
-        except Exception as error:
-            cause = "its frames have scales of their own, and are damaged or compressed in a way that is not read"
-            raise InputError(path, cause, "Convert it with dcm2niix") from error
+    cause = "its frames have scales of their own, and are damaged or compressed in a way that is not read"
+    with ignoring_warnings_of("pydicom"), on_failure(InputError(path, cause, "Convert it with dcm2niix")):
+        stored = pydicom.dcmread(path, force=True).pixel_array.reshape(len(frames), *frames[0].grid.shape[1:])
     slopes, intercepts = np.array([frame[1:] for frame in frames], np.float32).T[:, :, None, None]
     return stored * slopes + intercepts
 

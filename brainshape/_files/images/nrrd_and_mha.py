@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._core.errors import InputError
+from ..._core.errors import InputError, on_failure
 from ..._core.grid import Grid, affine_matrix
 from ..._core.lazy import sitk
 from ..._core.nibabel_sitk import itk_grid
@@ -43,11 +43,10 @@ def read_meta(path: Path, with_voxels: bool) -> Stored:
 
 
 def analyze_grid(path: Path, size: tuple[int, ...]) -> Grid:
-    with itk_reader(path, ".hdr.gz" if path.suffix.lower() == ".gz" else ".hdr", "NiftiImageIO") as reader:
-        try:
-            reader.ReadImageInformation()
-        except RuntimeError as error:
-            raise damaged(path, "its Analyze header cannot be read") from error
+    suffix = ".hdr.gz" if path.suffix.lower() == ".gz" else ".hdr"
+    refusal = damaged(path, "its Analyze header cannot be read")
+    with itk_reader(path, suffix, "NiftiImageIO") as reader, on_failure(refusal):
+        reader.ReadImageInformation()
     return itk_grid(reader, size)
 
 
@@ -114,13 +113,11 @@ def read_by_itk(path: Path, with_voxels: bool, image_io: str, format_name: str) 
     detached = suffix in (*_DETACHED, ".hdr", ".hdr.gz")
     check_header(path)
     with itk_reader(path, suffix, image_io, detached) as reader:
-        try:
+        cause = f"it is not a {format_name} image, or its header is damaged"
+        if detached:
+            cause += ", or the data file that it names is missing"
+        with on_failure(InputError(path, cause, "Check what the file holds, and export it again")):
             reader.ReadImageInformation()
-        except RuntimeError as error:
-            cause = f"it is not a {format_name} image, or its header is damaged"
-            if detached:
-                cause += ", or the data file that it names is missing"
-            raise InputError(path, cause, "Check what the file holds, and export it again") from error
         size, layers = reader.GetSize(), reader.GetNumberOfComponents()
         fields = {key: reader.GetMetaData(key) for key in reader.GetMetaDataKeys() if key.isascii()}
         if segments := parse_segments(path, fields, layers) if len(size) == 3 else []:
@@ -132,11 +129,9 @@ def read_by_itk(path: Path, with_voxels: bool, image_io: str, format_name: str) 
         grid, notes = _in_millimetres(path, itk_grid(reader, size))
         if not with_voxels:
             return Stored(grid, None, notes)
-        try:
+        where = " from the data file that it names" if detached else ""
+        with on_failure(damaged(path, f"its voxels cannot be read{where}")):
             image = reader.Execute()
-        except RuntimeError as error:
-            where = " from the data file that it names" if detached else ""
-            raise damaged(path, f"its voxels cannot be read{where}") from error
     voxels = sitk.GetArrayFromImage(image).reshape(*grid.shape, layers)
     stored = flattened(grid, voxels, segments)
     return replace(stored, notes=notes + stored.notes)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.errors import on_failure
 from ..._core.grid import Grid
 from ..._core.image import Label, LabelMap, label_dtype
 from ..._core.remarks import Remark
@@ -31,13 +32,11 @@ def parse_segments(path: Path, fields: Mapping[str, str], layers: int) -> list[S
     check_limit(path, len(numbers), MAX_LABELS, "labels", "Give fewer segments")
     segments = []
     for n in numbers:
-        try:
+        with on_failure(damaged(path, f"the layer, value or colour of segment {n} is not a number")):
             # Before Slicer 4.11, each segment had a layer of its own, and neither of these fields.
             layer = int(fields.get(f"Segment{n}_Layer", n if layers > 1 else 0))
             value = int(fields.get(f"Segment{n}_LabelValue", 1))
             rgb = [min(max(round(255 * float(part)), 0), 255) for part in fields.get(f"Segment{n}_Color", "").split()]
-        except (OverflowError, ValueError):
-            raise damaged(path, f"the layer, value or colour of segment {n} is not a number") from None
         if not 0 <= layer < layers or not 0 < abs(value) < 2**63:
             raise damaged(path, f"segment {n} has the value {value} in layer {layer}")
         name = fields.get(f"Segment{n}_Name", "").encode(errors="replace").decode() or f"Label {value}"

@@ -5,17 +5,15 @@ from __future__ import annotations
 import json
 from xml.etree import ElementTree
 
-from ..._core.errors import InputError
+from ..._core.errors import InputError, on_failure
 
 
 def structured_names(source: object, text: str) -> list[tuple[str, str]]:
     """Parse JSON or XML into pairs of a label's value and its name, both as text."""
     is_json = text.lstrip().startswith("{")
-    try:
+    kind = "JSON, as nnU-Net's dataset.json is" if is_json else "XML, as the description of an FSL atlas is"
+    with on_failure(InputError(source, f"it is not a list of labels in {kind}", "Check what the file holds")):
         return _from_json(text) if is_json else _from_xml(text)
-    except (ValueError, TypeError, AttributeError, RecursionError, ElementTree.ParseError) as error:
-        kind = "JSON, as nnU-Net's dataset.json is" if is_json else "XML, as the description of an FSL atlas is"
-        raise InputError(source, f"it is not a list of labels in {kind}", "Check what the file holds") from error
 
 
 def _from_json(text: str) -> list[tuple[str, str]]:

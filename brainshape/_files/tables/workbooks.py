@@ -7,11 +7,10 @@ import datetime
 import io
 import re
 import zipfile
-import zlib
 from contextlib import closing
 from typing import Any
 
-from ..._core.errors import InputError
+from ..._core.errors import InputError, on_failure
 from ..disk.paths import PathLike, input_file
 from ..library_warnings import ignoring_warnings_of
 from ..limits import check_cells, check_rows, check_text_bytes
@@ -23,32 +22,18 @@ def read_sheets(path: PathLike) -> dict[str, str]:
     """Each visible sheet as CSV, with a line for each row. Formulas give the values that were saved with them."""
     import openpyxl
 
-    with input_file(path).open("rb") as file, ignoring_warnings_of("openpyxl"):
-        try:
-            with zipfile.ZipFile(file) as archive:
-                check_text_bytes(path, sum(part.file_size for part in archive.infolist()))
-                for part in archive.infolist():
-                    if "worksheets/" in part.filename:
-                        with archive.open(part) as sheet:  # with a size, since the archive may understate it
-                            check_rows(path, sheet.read(part.file_size).count(b"</row>") - 1)
-            with closing(openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)) as book:
-                return {
-                    sheet.title: _sheet_as_csv(path, sheet)
-                    for sheet in book.worksheets
-                    if sheet.sheet_state == "visible"
-                }
-        except (
-            zipfile.BadZipFile,
-            zlib.error,
-            EOFError,
-            LookupError,
-            OSError,
-            SyntaxError,
-            TypeError,
-            ValueError,
-        ) as e:
-            cause = "it is not an Excel workbook, or is damaged or protected by a password"
-            raise InputError(path, cause, "Save it again as .xlsx or CSV") from e
+    cause = "it is not an Excel workbook, or is damaged or protected by a password"
+    refusal = InputError(path, cause, "Save it again as .xlsx or CSV")
+    with input_file(path).open("rb") as file, ignoring_warnings_of("openpyxl"), on_failure(refusal):
+        with zipfile.ZipFile(file) as archive:
+            check_text_bytes(path, sum(part.file_size for part in archive.infolist()))
+            for part in archive.infolist():
+                if "worksheets/" in part.filename:
+                    with archive.open(part) as sheet:  # with a size, since the archive may understate it
+                        check_rows(path, sheet.read(part.file_size).count(b"</row>") - 1)
+        with closing(openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)) as book:
+            visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+            return {sheet.title: _sheet_as_csv(path, sheet) for sheet in visible}
 
 
 def _sheet_as_csv(path: PathLike, sheet: Any) -> str:

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias, Union
 
 import numpy as np
 
-from ..._core.errors import InputError
+from ..._core.errors import InputError, on_failure
 from ..._core.grid import Grid
 from ..._core.lazy import sitk
 from ..._core.pointmap import IDENTITY, Spline, Step
@@ -83,24 +83,11 @@ def read_transform(path: TransformLike) -> Transform:
     path = input_file(path)
     if not (suffix := known_suffix(path, _SUFFIXES)):
         raise InputError(path, "it is not a transform of a known format", f"Give one of {', '.join(_SUFFIXES)}")
-    try:
+    cause = "it is truncated or damaged, or is not a transform that ITK can read"
+    remedy = "Give a transform.h5 from 'register', or save it again as an ITK transform"
+    with on_failure(InputError(path, cause, remedy)):
         transform = _read(path, suffix)
         valid = all(map(_is_valid, fixed_to_moving(transform).steps))
-    except (
-        AttributeError,
-        LookupError,
-        MemoryError,
-        OSError,
-        OverflowError,
-        RuntimeError,
-        TypeError,
-        ValueError,
-    ) as error:
-        raise InputError(
-            path,
-            "it is truncated or damaged, or is not a transform that ITK can read",
-            "Give a transform.h5 from 'register', or save it again as an ITK transform",
-        ) from error
     if not valid:
         raise InputError(path, "the transform holds NaN or infinite values, or flattens space", "Compute it again")
     return transform
@@ -141,15 +128,12 @@ def _read(path: Path, suffix: str) -> Transform:
 def _check_matlab(path: Path) -> None:
     """Refuse a .mat file that is not one ITK transform. ITK itself can end the process on a damaged one."""
     from scipy.io import loadmat
-    from scipy.io.matlab import MatReadError, matfile_version
+    from scipy.io.matlab import matfile_version
 
-    try:
-        if matfile_version(path)[0]:  # ITK reads only version 4, and later ones can inflate to any size
-            raise ValueError("not of version 4")
-        with ignoring_warnings_of("scipy.io"):
-            arrays = loadmat(io.BytesIO(path.read_bytes()))
-    except MatReadError as error:
-        raise ValueError from error
+    if matfile_version(path)[0]:  # ITK reads only version 4, and later ones can inflate to any size
+        raise ValueError("not of version 4")
+    with ignoring_warnings_of("scipy.io"):
+        arrays = loadmat(io.BytesIO(path.read_bytes()))
     if len(arrays) != 2 or any(array.dtype.kind != "f" or array.shape[1:] != (1,) for array in arrays.values()):
         raise ValueError("not one transform")
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..._collection.arrays import Arrays, read_arrays, write_arrays
-from ..._core.errors import InputError
+from ..._core.errors import InputError, on_failure
 from ..._core.landmarks import Landmarks
 from ..._files.disk.paths import PathLike, input_file
 from ..._files.stored_formats import StoredFormat
@@ -33,7 +33,8 @@ def write_model(model: LandmarkModel, path: PathLike) -> None:
 def read_model(path: PathLike, landmarks: Landmarks) -> LandmarkModel:
     """The model in a file, for those of these landmarks that are placed, in their order."""
     arrays = read_arrays(Path(input_file(path))) or {}
-    try:
+    remedy = "Make it again with `brainshape learn landmarks`"
+    with on_failure(InputError(path, "it is damaged, or is not a landmark model", remedy)):
         _FORMAT.check(path, arrays)
         names = [str(name) for name in arrays["names"]]
         renamed = named_like(landmarks, names)
@@ -48,9 +49,6 @@ def read_model(path: PathLike, landmarks: Landmarks) -> LandmarkModel:
             tuple(_read_gaussian(arrays, f"landmark{n}", LENGTH) for n in order),
             shape.marginal(axes),
         )
-    except (KeyError, TypeError, ValueError) as error:
-        remedy = "Make it again with `brainshape learn landmarks`"
-        raise InputError(path, "it is damaged, or is not a landmark model", remedy) from error
 
 
 def _read_gaussian(arrays: Arrays, owner: str, length: int) -> Gaussian:

@@ -13,7 +13,7 @@ import numpy as np
 from ..._collection.arrays import read_arrays, write_arrays
 from ..._collection.catalogue import Record
 from ..._collection.store import Store
-from ..._core.errors import InputError
+from ..._core.errors import InputError, on_failure
 from ..._core.grid import Grid, index_map
 from ..._core.image import Image, LabelMap
 from ..._core.progress import Progress, ProgressCallback
@@ -173,11 +173,9 @@ def read_scales(path: PathLike, scan: PreparedScan, image: Image) -> Scales:
     """The scales in a file, which must have been learned for this image. `scan` is its prepared form."""
     arrays, remedy = read_arrays(input_file(path)) or {}, "Make it again with `brainshape learn scales`"
     damaged = InputError(path, "it is damaged, or not a file of scales", remedy)
-    try:
+    with on_failure(damaged):
         _FORMAT.check(path, arrays)
         radii, saliency, template = arrays["radii"], arrays["saliency"], str(arrays["template"])
-    except (KeyError, TypeError, ValueError):
-        raise damaged from None
     learned_on = scan if template == fingerprint(scan) else prepare(image, plain=True)
     if template != fingerprint(learned_on):
         raise InputError(path, "its scales were learned for another template", f"{remedy}, for this fixed scan")
