@@ -8,17 +8,10 @@ from scipy import ndimage, special
 from scipy.spatial.distance import cdist
 
 from brainshape._core.thread_budget import thread_limit
-from brainshape._methods.search import (
-    Edges,
-    assign_codes,
-    coded_edge_map,
-    describe,
-    find_edges,
-    learn_codebook,
-    signature_bytes,
-    similarities,
-)
-from brainshape._methods.search.codebook import embed
+from brainshape._methods.search.codebook import assign_codes, coded_edge_map, embed, learn_codebook
+from brainshape._methods.search.edges import Edges, find_edges
+from brainshape._methods.search.matching import similarities
+from brainshape._methods.search.pyramid import describe, signature_bytes
 
 SHAPE = (36, 44, 40)
 KNOWN = np.ones(SHAPE, bool)

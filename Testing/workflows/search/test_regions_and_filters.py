@@ -11,7 +11,10 @@ from brainshape import Image, InputError, LabelMap
 from brainshape._collection.catalogue import Record
 from brainshape._collection.store import Store
 from brainshape._core.grid import apply_matrix
-from brainshape._methods.search import Edges, describe, learn_codebook, similarities
+from brainshape._methods.search.codebook import learn_codebook
+from brainshape._methods.search.edges import Edges
+from brainshape._methods.search.matching import similarities
+from brainshape._methods.search.pyramid import describe
 from brainshape._methods.search.regions import region_similarities
 from brainshape._workflows.derived import search_index
 from brainshape._workflows.search.filters import filtered

@@ -30,17 +30,6 @@ from .deformable import (
 )
 from .hammer import fit_hammer
 
-__all__ = [
-    "REVISION",
-    "Correspondence",
-    "fit_warnings",
-    "in_one_contrast",
-    "poor_among",
-    "poor_fit",
-    "register_pair",
-    "remaining_map",
-]
-
 REVISION = 6
 """Raise it with any change to the results, so that cached pairs are made again."""
 _FAR_WORSE = 0.15

@@ -15,8 +15,8 @@ from ..._core.errors import InputError
 from ..._core.progress import Progress
 from ..._methods.registration.affine import fit_affine
 from ..._methods.registration.comparable import comparable
-from ..._methods.search import learn_codebook
 from ..._methods.search.alignment import aligned_edges, most_typical
+from ..._methods.search.codebook import learn_codebook
 from ..derived import search_index
 from ..derived.prepared import prepared_scan
 from ..derived.search_index import SearchIndex

@@ -21,9 +21,10 @@ from ..._core.remarks import CHECK, Remark
 from ..._kernels.threads import at_once
 from ..._methods.preparation.work_grid import PREPARATION, PreparedScan
 from ..._methods.registration.across_contrasts import like_reference
-from ..._methods.search import coarse_bytes, describe, signature_bytes, similarities
 from ..._methods.search.alignment import aligned_edges
+from ..._methods.search.matching import similarities
 from ..._methods.search.neighbours import Compared, compare_cohort
+from ..._methods.search.pyramid import coarse_bytes, describe, signature_bytes
 from ..._methods.search.regions import region_similarities
 from ..._methods.search.warps import WARPS, Warps, combined
 from .prepared import prepared_scan

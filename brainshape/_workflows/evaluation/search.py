@@ -16,9 +16,8 @@ from ..._core.remarks import Remark
 from ..._core.results import Result, Table
 from ..._files.cohorts.scan_lists import ScanInputs, one_or_more
 from ..._files.disk.paths import PathLike
-from ..._methods.search import signature_bytes
 from ..._methods.search.codebook import MOST_CODES
-from ..._methods.search.pyramid import MOST_LEVELS
+from ..._methods.search.pyramid import MOST_LEVELS, signature_bytes
 from ..._methods.validation.nearest_neighbours import agreement, chance_agreement
 from ..derived.prepared import prepared_scan
 from ..derived.search_index import SearchIndex

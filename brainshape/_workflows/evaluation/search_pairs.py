@@ -13,8 +13,11 @@ from ..._collection.store import Store
 from ..._core.errors import Unaligned
 from ..._core.progress import Progress
 from ..._methods.preparation.work_grid import PreparedScan
-from ..._methods.search import describe, find_edges, learn_codebook, similarities
 from ..._methods.search.alignment import aligned, aligned_edges
+from ..._methods.search.codebook import learn_codebook
+from ..._methods.search.edges import find_edges
+from ..._methods.search.matching import similarities
+from ..._methods.search.pyramid import describe
 from ..._methods.search.warps import combined
 from ..._methods.validation.nearest_neighbours import elastic_distance
 from ..derived.pairs import Pairs

@@ -17,8 +17,8 @@ from ..._core.pointmap import PointMap
 from ..._core.progress import Progress
 from ..._files.images.formats import write_volume
 from ..._methods.preparation.work_grid import PreparedScan
-from ..._methods.search import coded_edge_map
 from ..._methods.search.alignment import aligned_edges
+from ..._methods.search.codebook import coded_edge_map
 from ..derived.prepared import prepared_scan
 from ..derived.search_index import SearchIndex
 from ..reports.pictures import thumbnail_png
