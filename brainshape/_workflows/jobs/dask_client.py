@@ -42,7 +42,10 @@ def connected(address: str, folders: Sequence[Path], progress: Progress) -> Iter
     if not address.strip():
         raise InputError("scheduler", "the address is empty", remedy)
     with ExitStack() as stack:
-        stack.enter_context(_without_dask_logs())
+        # Dask's log has tracebacks for the failures that get one message here.
+        for logger in map(logging.getLogger, ("distributed.client", "tornado.application")):
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL)
         replace(progress, step="Connecting to the scheduler").report(0)
         try:
             client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -228,16 +231,3 @@ def _awaited(call: Callable[[], Any], meanwhile: Callable[[], None]) -> Future[A
 def _close(client: Any) -> None:
     with suppress(OSError):
         client.close(timeout=_CONNECT_SECONDS)
-
-
-@contextmanager
-def _without_dask_logs() -> Iterator[None]:
-    """Silence Dask's log, which has tracebacks for the failures that get one message here."""
-    levels = {logger: logger.level for logger in map(logging.getLogger, ("distributed.client", "tornado.application"))}
-    for logger in levels:
-        logger.setLevel(logging.CRITICAL)
-    try:
-        yield
-    finally:
-        for logger, level in levels.items():
-            logger.setLevel(level)
