@@ -17,6 +17,7 @@ from ..._core.image import Image, LabelMap, Volume, is_scaled_whole, label_dtype
 from ..._core.nibabel_sitk import Foreign, foreign_grid, foreign_layout, foreign_name, foreign_step, foreign_voxels
 from ..._core.remarks import Remark, reworded
 from ..._core.resample import resample
+from ..disk.atomic import check_output_file
 from ..disk.paths import PathLike, input_file, known_suffix
 from ..limits import MAX_LABELS, check_voxels, label_values
 from .dicom import is_dicom, read_dicom
@@ -177,9 +178,11 @@ def _as_labels(stored: Stored, source: str) -> LabelMap:
     return _finish_reading(LabelMap(voxels, stored.grid, stored.table, source=source), notes)
 
 
-def check_volume_name(path: PathLike) -> None:
-    """Refuse a name that `write_volume` has no format for."""
-    _writer(path)
+def check_volume_output(path: PathLike | None) -> None:
+    """Refuse a file that `write_volume` has no format for, or could not write. None stands for no file."""
+    if path is not None:
+        _writer(path)
+        check_output_file(path)
 
 
 def write_volume(volume: Volume, path: PathLike) -> None:

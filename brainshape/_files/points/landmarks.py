@@ -14,7 +14,7 @@ import numpy as np
 from ..._core.errors import InputError
 from ..._core.landmarks import Landmarks
 from ..._core.remarks import Remark
-from ..disk.atomic import atomic_path
+from ..disk.atomic import atomic_path, check_output_file
 from ..disk.paths import PathLike, input_file, known_suffix
 from ..limits import MAX_LANDMARKS, check_landmarks
 from ..tables.delimited import DELIMITERS, count_rows, split_rows
@@ -90,7 +90,14 @@ def read_landmarks(path: PathLike | Landmarks) -> Landmarks:
     return Landmarks(names, np.array(positions) + 0.0, descriptions, source=str(path), notes=notes)
 
 
-def check_landmark_name(path: PathLike) -> None:
+def check_landmark_output(path: PathLike | None) -> None:
+    """Refuse a file that `write_landmarks` has no format for, or could not write. None stands for no file."""
+    if path is not None:
+        _check_name(path)
+        check_output_file(path)
+
+
+def _check_name(path: PathLike) -> None:
     """Refuse a name that `write_landmarks` has no format for."""
     if not known_suffix(path, _SUFFIXES):
         raise InputError(path, "landmarks cannot be written under this name", "End it with .mrk.json or .fcsv")
@@ -98,7 +105,7 @@ def check_landmark_name(path: PathLike) -> None:
 
 def write_landmarks(landmarks: Landmarks, path: PathLike) -> None:
     """Write a point list in LPS, in the format that the name asks for."""
-    check_landmark_name(path)
+    _check_name(path)
     text = _format_fcsv(landmarks) if known_suffix(path, _SUFFIXES) == ".fcsv" else _format_json(landmarks)
     with atomic_path(path) as partial:
         partial.write_bytes(text.encode(errors="replace"))

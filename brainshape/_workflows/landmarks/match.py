@@ -15,11 +15,10 @@ from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.remarks import Remark
 from ..._core.results import Result
-from ..._files.disk.atomic import check_output_file
 from ..._files.disk.outputs import publish_file
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike
-from ..._files.points.landmarks import check_landmark_name, write_landmarks
+from ..._files.points.landmarks import check_landmark_output, write_landmarks
 from ..._methods.preparation.work_grid import PreparedScan
 from ..._methods.registration import Correspondence, fit_warnings, in_one_contrast, register_pair
 from ..._methods.wavelet_attributes.matching import FLAG_BELOW, Matcher
@@ -102,9 +101,7 @@ def match(
     if collection is not None and method != "refined":
         raise InputError("collection", f"the method {method!r} uses none", "Leave it out, or choose the method refined")
     store = None if collection is None else Store(collection)
-    if output is not None:
-        check_landmark_name(output)
-        check_output_file(output)
+    check_landmark_output(output)
     given = as_landmarks(landmarks)
     learned, given = None if model is None else read_model(model, given), only_placed(given)
     with job(threads, progress) as bar:

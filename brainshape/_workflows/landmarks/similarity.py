@@ -13,10 +13,9 @@ from ..._core.pointmap import PointMap
 from ..._core.progress import ProgressCallback
 from ..._core.resample import resample
 from ..._core.results import with_remarks
-from ..._files.disk.atomic import check_output_file
 from ..._files.disk.outputs import publish_file
 from ..._files.disk.paths import PathLike
-from ..._files.images.formats import ImageLike, check_volume_name, write_volume
+from ..._files.images.formats import ImageLike, check_volume_output, write_volume
 from ..._methods.moment_attributes.similarity import moment_similarity
 from ..._methods.registration import fit_warnings, in_one_contrast, register_pair
 from ..._methods.wavelet_attributes.similarity import wavelet_similarity
@@ -68,9 +67,7 @@ def similarity_map(
     point_lps = np.asarray(point, dtype=float)
     if point_lps.shape != (3,) or not np.isfinite(point_lps).all():
         raise InputError("point", f"it is {point_lps.tolist()}", "Give three numbers, in LPS millimetres")
-    if output is not None:
-        check_volume_name(output)
-        check_output_file(output)
+    check_volume_output(output)
     with job(threads, progress) as bar:
         images = read_pair(image, subject, bar.part(0, 0.1, "Reading"))
         check_within(Landmarks((str(point_lps.tolist()),), point_lps[None], source="point"), images[0])

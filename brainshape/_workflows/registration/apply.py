@@ -12,11 +12,10 @@ from ..._core.progress import ProgressCallback
 from ..._core.remarks import Remark
 from ..._core.results import with_remarks
 from ..._files.cohorts.scan_lists import one_or_more
-from ..._files.disk.atomic import check_output_file
 from ..._files.disk.outputs import publish_file
 from ..._files.disk.paths import PathLike
-from ..._files.images.formats import ImageLike, check_volume_name, read_image, read_image_or_labels, read_labels
-from ..._files.points.landmarks import check_landmark_name, is_landmark_path, read_landmarks
+from ..._files.images.formats import ImageLike, check_volume_output, read_image, read_image_or_labels, read_labels
+from ..._files.points.landmarks import check_landmark_output, is_landmark_path, read_landmarks
 from ..._files.transforms.chains import read_chain
 from ..._files.transforms.formats import TransformLike
 from ..._files.write import write
@@ -72,9 +71,7 @@ def apply(
             if (flat := slice_for(links, path, kind)) is None:
                 raise
             item = flat
-    if output is not None:
-        (check_landmark_name if isinstance(item, Landmarks) else check_volume_name)(output)
-        check_output_file(output)
+    (check_landmark_output if isinstance(item, Landmarks) else check_volume_output)(output)
     with job(threads, progress):
         grid = reference_grid(reference, planar=isinstance(item, Volume) and 1 in item.grid.size)
         chain, notes = read_chain(links, grid, item.grid if isinstance(item, Volume) else None)

@@ -16,10 +16,9 @@ from ..._core.progress import Progress, ProgressCallback
 from ..._core.remarks import Remark
 from ..._core.resample import resample
 from ..._core.results import Result
-from ..._files.disk.atomic import check_output_file
 from ..._files.disk.outputs import publish_file
 from ..._files.disk.paths import PathLike
-from ..._files.images.formats import ImageLike, check_volume_name, write_volume
+from ..._files.images.formats import ImageLike, check_volume_output, write_volume
 from ..._kernels.filters import gaussian
 from ..._kernels.sampling import sample, within
 from ..._methods.moment_attributes.tissues import tissue_centres
@@ -85,9 +84,7 @@ def average(
     store = Store(collection)
     if not (records := sorted(store.catalogue.scans.values(), key=lambda record: record.image)):
         raise InputError(store.folder, "the collection has no scan", "Add some")
-    if output is not None:
-        check_volume_name(output)
-        check_output_file(output)
+    check_volume_output(output)
     with job(threads, progress) as bar:
         reading = bar.part(0, 0.03, "Reading")
         image = as_image(template)
