@@ -43,5 +43,7 @@ def on_failure(refusal: InputError) -> Iterator[None]:
         yield
     except (BrainShapeError, ImportError):
         raise
+    except MemoryError as error:
+        raise InputError(refusal.source, "it does not fit in memory", "Close other programs, or check it") from error
     except Exception as error:
         raise refusal from error

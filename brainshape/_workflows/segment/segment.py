@@ -8,7 +8,6 @@ from ..._collection.store import Store
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.remarks import NOTE, Remark
 from ..._core.results import with_remarks
-from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike
 from ..inputs.arguments import as_brain_mask, as_exclusion, as_image
@@ -75,8 +74,7 @@ def segment(
     options = LabellingOptions(k, fusion, quality, registration, contrast, propagated)
     store = Store(collection)
     store.atlases()
-    check_output_folder(output)
-    with job(threads, progress) as bar:
+    with job(threads, progress, output) as bar:
         bar.part(0, 0.02, "Reading the scan")
         image = as_image(target)
         masks = Masks(as_exclusion(exclude, image), as_brain_mask(mask, image))
