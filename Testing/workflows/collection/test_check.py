@@ -53,7 +53,9 @@ def ranking(collection, tiny):
 
 def test_a_sound_collection_is_left_as_it_is(collection):
     before = contents(collection)
-    assert run_cli("check", collection, "--json").json == {"scans": 4, "lost": [], "findings": [], "warnings": []}
+    assert run_cli("check", collection, "--json").json == {"scans": 4} | {
+        name: [] for name in ("lost", "findings", "warnings", "remarks")
+    }
     assert contents(collection) == before
 
 

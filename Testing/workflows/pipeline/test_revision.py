@@ -49,7 +49,7 @@ def outputs(cohort, folder):
             "mm3": [round(row.volume_mm3, 1) for row in result.volumes],
             "confidence": [round(row.confidence, 5) for row in result.volumes],
             "expected_dice": result.expected_dice,
-            "intracranial_ml": result.intracranial_ml,
+            "intracranial_ml": result.intracranial_ml or 0,
             "remarks": [f"{remark.level} {remark.code}" for remark in result.remarks],
         }
         for name, result in results.items()

@@ -33,7 +33,7 @@ def report(image, labels, text="Plain"):
     confidence = Image(np.full(labels.grid.shape, 0.75, np.float32), labels.grid)
     atlases = [AtlasRow(text, 0.912, 0.634, {text: text}), AtlasRow("second", 0.5, float("nan"), {})]
     result = Segmentation(labels, confidence, label_volumes(labels, confidence), atlases, [text])
-    return segmentation_report(replace(image, source=text), result, {text: [text]})
+    return segmentation_report(replace(image, source=text.partition("/")[0]), result, {text: [text]})
 
 
 @pytest.mark.parametrize("linear", [*PERMUTED, OBLIQUE])

@@ -131,6 +131,8 @@ def propagate(
         *cohort_remarks(scans, skipped),
         *_set_aside_others(path, done),
     ]
+    for scan in (scan for scan in scans if scan.unreached == 1):
+        remarks.append(Remark("unreached", f"Nothing reaches {scan.id!r}; its results are only a filling."))
     result = with_remarks(Propagation(scans, skipped, ()), remarks)
 
     def write(staging: Path) -> None:
