@@ -21,8 +21,9 @@ from brainshape._workflows.pipeline.provenance import REVISION
 from brainshape._workflows.segment.demo import write_cohort
 
 RECORDED = Path(__file__).with_name("revision.json")
-# Processors differ in their last bits, which tips a few votes. These bounds allow for that and little more.
-VOLUME_SHARE, CONFIDENCE = 1e-3, 1e-3
+# Processors differ in their last bits, which tips a few votes. These bounds allow for that and little more: a
+# change of a tenth in the exponent of the patch votes breaks both.
+VOLUME_SHARE, CONFIDENCE = 3e-4, 3e-4
 
 
 def outputs(cohort, folder):
