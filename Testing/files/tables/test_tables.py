@@ -4,7 +4,7 @@ import pytest
 from brainshape._core.errors import InputError
 from brainshape._core.image import Label
 from brainshape._files.cohorts.scan_lists import ScanFiles, list_scans
-from brainshape._files.tables.delimited import write_table
+from brainshape._files.tables.delimited import read_table, write_table
 from brainshape._files.tables.label_names import read_label_names
 
 
@@ -102,6 +102,13 @@ def test_bad_label_names(tmp_path, text, cause):
         read_label_names(path).for_values()
 
 
+def test_a_few_western_names_among_paths_are_read_rightly(tmp_path):
+    sites = ["Liège", "Logroño", "Bodø"]
+    lines = [f"/data/study/images/scan_{n}.nii.gz,{site}" for n, site in enumerate(sites)]
+    (path := tmp_path / "scans.csv").write_text("\n".join(["image,site", *lines]), "cp1252")
+    assert [row.cells[1] for row in read_table(path, {"image": ("image",)}, ["image"]).rows] == sites
+
+
 def test_written_text_is_never_a_formula(tmp_path):
     rows = [["=SUM(A1)", -1.5], ["@x", np.int16(-2)], ['é,"', np.nan], ["-3", np.float32(0.1)]]
     write_table(path := tmp_path / "t.csv", ["name", "n"], rows)
@@ -111,7 +118,7 @@ def test_written_text_is_never_a_formula(tmp_path):
 @pytest.mark.parametrize(
     ("name", "page"),
     [
-        *((name, "cp1252") for name in ("A Coruña", "São João", "l\u2019œil")),
+        *((name, "cp1252") for name in ("Genève", "A Coruña", "Tromsø", "São João", "l\u2019œil", "GRÖßE")),
         *((name, "cp1250") for name in ("Jądro ogoniaste", "Mozeček dolní ř", "Ciało", "Középső")),
     ],
 )
@@ -124,7 +131,7 @@ def test_a_code_page_is_told_by_its_words(tmp_path, name, page):
 @pytest.mark.parametrize(
     "name",
     [
-        *(name.encode("cp1252") for name in ("Genève", "Tromsø", "5 µm³ ± 2", "GRÖßE")),
+        "5 µm³ ± 2".encode("cp1252"),
         "Genève".encode("mac_roman"),
         "Düsseldorf Köln".encode("cp850"),
         "Гиппокамп".encode("cp1251"),

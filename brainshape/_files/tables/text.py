@@ -13,6 +13,9 @@ from ..limits import check_text_bytes
 
 _UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be")
 _CODE_PAGES = {"cp1252": "Windows-1252", "cp1250": "Windows-1250", "mac-roman": "Mac Roman", "cp850": "DOS-850"}
+# chardet scores by language. A list of scans is mostly paths, which are in none, and would drown its few words.
+_PATHS = re.compile(rb"[^\s,;|\x00\x80-\xff]{16,}")
+_WESTERN_PRIOR = 1.08  # a near tie goes to Windows-1252, which is by far the commonest
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
@@ -37,6 +40,7 @@ def read_text(path: PathLike) -> Text:
 
 
 def _decode(path: PathLike, data: bytes) -> Text:
+    """The text of a file's bytes, with a warning if they are in a code page."""
     # UTF-8 is never left to a guess: chardet takes a table that starts with "MZ" for a program. So only other files
     # need chardet, which Slicer's own process lacks. Zero bytes within the text are those of UTF-16 or UTF-32.
     with suppress(UnicodeDecodeError):
@@ -44,7 +48,11 @@ def _decode(path: PathLike, data: bytes) -> Text:
             return Text(data.decode(), ())
     import chardet
 
-    found = chardet.detect(data, max_bytes=len(data), include_encodings=[*_UNICODE, *_CODE_PAGES], compat_names=False)
+    words, tried = _PATHS.sub(b"", data), [*_UNICODE, *_CODE_PAGES]
+    scores = chardet.detect_all(
+        words, ignore_threshold=True, max_bytes=len(data), include_encodings=tried, compat_names=False
+    )
+    found = max(scores, key=lambda one: one["confidence"] * (_WESTERN_PRIOR if one["encoding"] == "cp1252" else 1))
     try:
         content = data.decode(encoding := found["encoding"] or "utf-8")
     except UnicodeDecodeError as error:
