@@ -80,8 +80,10 @@ def summed_up(remarks_by_id: Mapping[str, Iterable[Remark]]) -> list[Remark]:
     summary = []
     for (code, level), by_id in kinds.items():
         ids, texts = list(by_id), list(by_id.values())
+        which = f"{len(ids)} of {len(remarks_by_id)} scans ({some_of(ids)})"
+        which = f"All {len(ids)} scans" if 1 < len(ids) == len(remarks_by_id) else which
         example = "" if len(set(texts)) == 1 else f", such as {ids[0]}"
-        text = f"{len(ids)} of {len(remarks_by_id)} scans ({some_of(ids)}){example}: {texts[0]}"
+        text = f"{which}{example}: {texts[0]}"
         summary.append(Remark(code, text, level, sorted({label for remark in texts for label in remark.labels})))
     return summary
 

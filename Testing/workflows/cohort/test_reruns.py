@@ -159,11 +159,11 @@ def test_edits_that_make_no_sense_are_not_taken(study):
 
 def test_a_pass_by_hand_does_not_cover_a_worse_verdict(study, monkeypatch):
     monkeypatch.setattr(checks, "_ODD_SIZE_SHARE", (-1, 1))
-    assert said(study.run(k=2), "odd_sizes").startswith("4 of 4 scans")
+    assert said(study.run(k=2), "odd_sizes").startswith("All 4 scans")
     study.set("b", qc="pass")
     scan = study.run(k=2).scans[1]
     assert scan.qc == "pass" and said(scan, "odd_sizes").level == "warning"
-    assert "4 of 4 scans" in said(study.compare(), "odd_sizes")
+    assert "All 4 scans" in said(study.compare(), "odd_sizes")
     monkeypatch.setattr(checks, "_ODD_SIZE_SHARE", (-1, -1))
     scan = study.run(k=3).scans[1]
     assert scan.qc == "fail" and "edit_overruled" in codes(scan)
@@ -322,7 +322,7 @@ def test_a_row_that_is_commented_out_is_named(study):
 
 def test_the_terminal_sums_up_the_scans_remarks(study):
     words = "segment", study.atlases, study.root / "scans.csv", "-o", study.out, "-k", 1
-    assert "note: 4 of 4 scans (007, b, # 12, =d): With a single atlas" in run_cli(*words).stdout
+    assert "note: All 4 scans: With a single atlas" in run_cli(*words).stdout
     found = run_cli(*words, "--json").json
     assert [remark["code"] for remark in found["remarks"]] == ["single_atlas"]
     assert found["scans"][0]["remarks"] == [

@@ -292,3 +292,13 @@ def test_segment_can_use_the_propagated_scans(study, chain, tmp_path):
     add(study, chain, {"id": "s1", "labels": "s1_labels.nii"})
     with pytest.raises(InputError, match="present atlases"):
         brainshape.segment(study, target, propagated=True)
+
+
+def test_it_warns_that_label_sets_differ_as_segment_does(study, chain, tmp_path, out):
+    keep(study, "s0", "s1", "s2")
+    labels = voxels(chain / "s1_labels.nii")
+    add(study, chain, {"id": "s1", "labels": written(tmp_path, chain, "fewer", labels * (labels != 3))})
+    result, alone = brainshape.propagate(study, out, neighbours=0), brainshape.segment(study, chain / "s2.nii")
+    for found in (result, result.scans[2], alone):
+        (remark,) = (remark for remark in found.warnings if remark.code == "label_sets_differ")
+        assert 3 in remark.labels

@@ -76,3 +76,14 @@ def test_best_quality_adds_mirrors_with_their_sides_swapped(learned, coarse, tmp
     brainshape.propagate(learned, tmp_path / "out", k=1, quality="best")
     written = brainshape.read_labels(tmp_path / "out" / "target" / "labels.nii.gz")
     np.testing.assert_array_equal(written.voxels, best.labels.voxels)
+
+
+@pytest.mark.parametrize("contrast", ["same", "other"])
+def test_evaluate_corrects_just_what_segment_does(learned, coarse, contrast):
+    image, truth = brainshape.read_image(coarse / "target.nii.gz"), coarse / "target_labels.nii.gz"
+    if contrast == "other":
+        image = brainshape.Image(np.where(image.voxels > 0, 1.2 * image.voxels.max() - image.voxels, 0), image.grid)
+    (score,) = brainshape.evaluate_labels(learned, targets=[(image, truth)], fusions="patch", k=2).fusions
+    result = brainshape.segment(learned, image, k=2)
+    assert score.dice == pytest.approx(dice(result, coarse))
+    assert ("other_contrast" in [remark.code for remark in result.remarks]) == (contrast == "other")

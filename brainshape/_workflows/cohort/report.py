@@ -28,7 +28,7 @@ def contact_sheet(cohort: Cohort, folder: Path, settings: Mapping[str, object]) 
         "Cohort",
         "Multi-atlas segmentation of each scan",
         page.warnings(cohort.warnings),
-        page.paragraph(" ".join(cohort.notes)),
+        *map(page.paragraph, cohort.notes),
         page.headline_figures([*figures, ("Skipped", len(cohort.skipped))]),
         page.section("Scans, worst first", note, page.cards(_card(scan, folder) for scan in ranked)),
         page.section("Settings", page.table(("Setting", "Value"), settings.items())),

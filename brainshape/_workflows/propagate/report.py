@@ -41,7 +41,7 @@ def cohort_report(
         "Cohort",
         "Propagation from the sources to the other scans",
         page.warnings(warnings),
-        page.paragraph(" ".join(notes)),
+        *map(page.paragraph, notes),
         page.headline_figures(figures),
         _graph_section(ranked, sources, edges, expected),
         _ranking_section(ranked),

@@ -57,4 +57,4 @@ def read_volume_table(path: Path) -> tuple[dict[str, dict[str, str]], tuple[Rema
 
 def our_heading(headings: Iterable[str], name: str) -> str:
     """The heading of one of the QUALITY_COLUMNS, or "". It has a prefix where the user has a column of that name."""
-    return max((one for one in headings if re.fullmatch(f"(brainshape_)*{name}", one)), key=len, default="")
+    return max((one for one in headings if re.fullmatch(f"(brainshape_)*{name}", one, re.I)), key=len, default="")
