@@ -6,7 +6,7 @@ from ..._core.errors import InputError
 
 REGISTRATIONS = ("fast", "affine", "hammer")
 PAIR_METHODS = (*REGISTRATIONS, "rigid")  # it serves two scans of one head, and so no atlas
-CONTRASTS = ("auto", "same", "other")
+CONTRASTS = ("auto", "same", "other", "T1", "T2", "FLAIR", "PD")
 FUSIONS = ("patch", "gif", "majority")  # the keys of `_methods.fusion.weights.FUSIONS`
 MATCHES = ("refined", "registration", "affine", "direct", "pca", "shape")
 MODEL_MATCHES = ("pca", "shape")

@@ -42,7 +42,8 @@ class Segmentation(Result):
         expected_dice: An estimate of the mean Dice over the labels, made without the true ones.
         intracranial_ml: The volume inside the skull. None for a stripped scan, or if the skull was not found.
         notes: Routine facts, such as that the brain was found first.
-        mask: 1 where labels could be given: the brain of a head, or else the scan's foreground.
+        mask: 1 within the brain of a head, or else within the scan's foreground.
+        contrast: "T1", "T2", "FLAIR" or "PD"; or "unknown", as it is for all but human brains.
     """
 
     labels: LabelMap
@@ -55,6 +56,7 @@ class Segmentation(Result):
     intracranial_ml: float | None = None
     notes: tuple[Remark, ...] = ()
     mask: LabelMap | None = None
+    contrast: str = "unknown"
 
 
 @dataclass(frozen=True)

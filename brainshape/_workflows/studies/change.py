@@ -25,6 +25,7 @@ from ..._methods.preparation.work_grid import prepare
 from ..._methods.registration import register_pair
 from ..._methods.visits.halfway import Visit, halfway
 from ..inputs.arguments import as_image
+from ..inputs.choices import CONTRASTS
 from ..inputs.options import LabellingOptions
 from ..jobs.running import job, side_by_side
 from ..pipeline.examine import examine
@@ -47,6 +48,7 @@ def change(
     visits: Sequence[ImageLike],
     output: PathLike | None = None,
     *,
+    contrast: str = CONTRASTS[0],
     threads: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> Change:
@@ -58,6 +60,7 @@ def change(
         collection: A folder made by `add`, with at least one labelled scan.
         visits: Two or more scans of one person and of one contrast, from the earliest to the latest.
         output: A folder for change.csv, change.nii.gz, halfway.nii.gz, labels.nii.gz and report.html.
+        contrast: As for `segment`, for every visit.
         threads: How many to use. The default is every core.
         progress: Called with the fraction done and the current step. It may raise `Cancelled`.
 
@@ -74,7 +77,7 @@ def change(
     """
     if len(given := one_or_more(visits)) < 2:
         raise InputError("visits", f"there are too few ({len(given)})", "Give two or more scans of one person")
-    store = Store(collection)
+    options, store = LabellingOptions(contrast=contrast), Store(collection)
     store.atlases()
     with job(threads, progress, output) as bar:
         images = list(side_by_side(lambda one, _: as_image(one), given, bar.part(0, 0.02, "Reading the visits")))
@@ -82,7 +85,7 @@ def change(
         keys = [content_key(image) for image in images]
         order = np.argsort(keys, kind="stable")
         ordered, cache = [images[n] for n in order], PairCache(store.folder, writable=False)
-        with started_job(store, LabellingOptions(), bar.part(0.02, 0.02), cache) as labelling:
+        with started_job(store, options, bar.part(0.02, 0.02), cache) as labelling:
             found = list(side_by_side(partial(_visit, store), ordered, bar.part(0.02, 0.12, "Finding the brain")))
             aligning = bar.part(0.12, 0.15, "Aligning the visits")
             matrices = [np.eye(4), *side_by_side(partial(_rigid, found[0]), found[1:], aligning)]
