@@ -27,6 +27,8 @@ _KEY = re.compile(r"[0-9a-f]{32}")
 
 LABELS = "labels"
 """The name of a scan's main labels among its information."""
+GIVEN = 1000
+"""The `stripping` of a brain mask that the user gave. No revision of ours reaches it, so it is never found again."""
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..._core.progress import Progress
-from ..preparation.contrast import SURELY_NOT_T1
-from ..preparation.flair import is_flair, without_lesions
 from ..preparation.work_grid import PreparedScan
 from .correction import Network, corrected
 from .detours import MATCH_POWER, PATCH_TRUST, PLAIN_TRUST, Detour
@@ -26,7 +24,7 @@ from .tally import LabelTally, NumberTally, PatchTally, PointTally, Tally
 from .votes import UNREACHED, Annotation, Estimate, Vote, warped_vote
 from .weights import MAJORITY, FusionMethod
 
-REVISION = 6
+REVISION = 7
 """Raise it with any change to the results of a fusion, so that cached steps and a cohort's labels are made again."""
 
 
@@ -37,12 +35,18 @@ class Fusion:
     layer of the result. The patch method gives a single layer, and for labels also counts plain votes.
 
     Attributes:
-        compared_scan: The target as the atlases are compared with it, which in a FLAIR is without its lesions.
+        compared_scan: The target as the atlases are compared with it, such as a FLAIR without its lesions.
     """
 
-    def __init__(self, scan: PreparedScan, method: FusionMethod, kind: str = "labels", landmarks: int = 0) -> None:
-        self.scan, self.method = scan, method
-        self.compared_scan = without_lesions(scan) if is_flair(scan, SURELY_NOT_T1) else scan
+    def __init__(
+        self,
+        scan: PreparedScan,
+        method: FusionMethod,
+        kind: str = "labels",
+        landmarks: int = 0,
+        compared_scan: PreparedScan | None = None,
+    ) -> None:
+        self.scan, self.method, self.compared_scan = scan, method, compared_scan or scan
         self.tallies: Sequence[Tally]
         if kind == "numbers":
             self.tallies = [NumberTally(weighting, scan.inside.shape) for weighting in method.weightings]

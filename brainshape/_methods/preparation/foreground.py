@@ -4,13 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._core.lazy import ndimage
 from ..._kernels.filters import gaussian
 
 _SAMPLE_VOXELS = 500_000
-_LARGEST_LOOSE_STRIP_LITRES = 2.1
-_STATIC = 0.1  # of the range of intensities, between neighbours
-_LOUD = (0.6, 1.1)  # times that, from where a voxel is dimmed to where it is black
 
 
 def find_foreground(
@@ -21,8 +17,8 @@ def find_foreground(
     The faint outer layer of `thick` slices is tissue that fills a part of them, and stays.
     """
     mask = np.isfinite(voxels) if voxels.dtype.kind == "f" else np.ones(voxels.shape, bool)
-    border = _faces(voxels)
-    values, counts = np.unique(border[_faces(mask)], return_counts=True)
+    border = faces(voxels)
+    values, counts = np.unique(border[faces(mask)], return_counts=True)
     if counts.size and counts.max() > 0.3 * border.size:
         mask &= voxels != values[counts.argmax()]
         if not thick:
@@ -37,27 +33,10 @@ def find_foreground(
     # In a stripped T2 the white matter is dark too, but lies under a bright surface and far above 0.
     surface = bright[coarse_mask & ~shrunk(coarse_mask)]
     tissue = not t1 and low > 0.1 * high > 0 and surface.size > 0 and surface.mean() > 0.5
-    if not tissue and bright.sum() < 0.75 * coarse_mask.sum() and _faces(bright).mean() < 0.4:  # dark all around: air
+    if not tissue and bright.sum() < 0.75 * coarse_mask.sum() and faces(bright).mean() < 0.4:  # dark all around: air
         solid = gaussian(bright, 1.5) > 0.4
         mask &= solid[np.ix_(*(np.arange(n) // step for n in voxels.shape))]
     return enclosed(mask)
-
-
-def without_static(voxels: np.ndarray) -> np.ndarray:
-    """Darken the air and bone of an MP2RAGE, which are noise of its full range. Any other scan is returned as it is."""
-    faces = np.concatenate([voxels[[0, -1]], voxels[:, [0, -1]].transpose(1, 0, 2)], axis=1)
-    rows = np.nan_to_num(faces, posinf=0, neginf=0).astype(np.float64)
-    if min(voxels.shape) < 16 or (jumps := np.median(np.abs(np.diff(rows)))) <= 0.5 * rows.std():
-        return voxels
-    values = np.nan_to_num(voxels, posinf=0, neginf=0).astype(np.float32)
-    low, high = intensity_range(values, np.ones(values.shape, bool))
-    if jumps < _STATIC * (high - low):
-        return voxels
-    # An edge is smooth along two axes, and noise along none.
-    bends = [gaussian(np.abs(ndimage.correlate1d(values, [1, -2, 1], axis)), 1.0) for axis in range(3)]
-    noisy = np.minimum.reduce(bends) / np.float32(jumps)
-    quiet = np.clip((_LOUD[1] - noisy) / (_LOUD[1] - _LOUD[0]), 0, 1)
-    return voxels if np.mean(quiet == 1) < 0.05 else (values - np.float32(low)) * quiet
 
 
 def _trim_halo(voxels: np.ndarray, mask: np.ndarray, background: float) -> None:
@@ -120,28 +99,6 @@ def enclosed(mask: np.ndarray) -> np.ndarray:
     return filled
 
 
-def has_skull(voxels: np.ndarray, depth_mm: np.ndarray, spacing_mm: float) -> bool:
-    """Say whether the mean intensity, going inward from the surface, darkens at bone and brightens again.
-
-    A stripped brain has no such trough.
-    """
-    layer = np.ceil(depth_mm / spacing_mm).astype(np.intp).ravel()
-    counts = np.bincount(layer)
-    profile = (np.bincount(layer, voxels.ravel()) / np.maximum(counts, 1))[counts > 0][1 : int(32 / spacing_mm)]
-    rims = np.minimum(np.maximum.accumulate(profile), np.maximum.accumulate(profile[::-1])[::-1])
-    return bool((profile < 0.8 * rims).any())
-
-
-def has_dim_scalp(voxels: np.ndarray, depth_mm: np.ndarray, litres: float) -> bool:
-    """Say whether a thick dark layer lies under the surface, as where fat suppression makes the scalp as dark as bone.
-
-    That layer is thicker than a loose strip leaves.
-    """
-    near_mm, far_mm = (2, 10) if litres > _LARGEST_LOOSE_STRIP_LITRES else (6, 14)
-    rim, deep = voxels[(depth_mm > near_mm) & (depth_mm <= far_mm)], voxels[depth_mm > 20]
-    return bool(rim.size and deep.size and np.median(rim) < 0.55 * np.median(deep))
-
-
-def _faces(volume: np.ndarray) -> np.ndarray:
+def faces(volume: np.ndarray) -> np.ndarray:
     """Return the voxels on a volume's six faces, as one flat array."""
     return np.concatenate([volume[[0, -1]].ravel(), volume[:, [0, -1]].ravel(), volume[:, :, [0, -1]].ravel()])

@@ -15,23 +15,24 @@ from ..._core.errors import InputError
 from ..._core.grid import Grid, affine_matrix, apply_matrix, bounding_box, cropped, index_map, subgrid
 from ..._core.image import Image, content_key
 from ..._core.lazy import cached_property
-from ..._kernels.distances import depth
 from ..._kernels.filters import gaussian, halve
 from ..._kernels.sampling import sample_affine
 from ..._kernels.warp import row_spans, widened_spans
-from .foreground import find_foreground, has_dim_scalp, has_skull, intensity_range, without_static
+from .anatomy import Anatomy, volume_ml
+from .foreground import find_foreground, intensity_range
+from .stored_values import readable
 
 T = TypeVar("T")
 
-PREPARATION = 2
-"""Raise it with any change to the results, so that kept scans and cached pairs are made again."""
+PREPARATION = 3
+"""Raise it with any change to the results or to `head`, so that kept scans and cached pairs are made again."""
 
 MAX_WORK_VOXELS = 6_000_000
 MAX_WORK_ROW = 512
 MIN_WORK_ROW = 6
 _MARGIN_VOXELS, _NEAR_VOXELS = 6, 3
 _THICK = 2.2  # work voxels
-_SMALLEST_HEAD_LITRES, _LARGEST_BRAIN_LITRES = 1.0, 2.5
+_HEAD = 1.25  # times the volume inside the skull
 
 # The values of `PreparedScan.coverage`. Interpolation between neighbouring ones stays meaningful.
 UNKNOWN, BACKGROUND, FOREGROUND = 0, 128, 255
@@ -47,8 +48,10 @@ class PreparedScan:
         grid: The work grid. Its axes are the scan's own, in the order and sense nearest to LPS.
         key: Names the content, for caches. It begins with the image's key.
         ignored: Voxels that say nothing of shape, such as a lesion's.
-        head: `whole_head`, where that is known already.
+        whole_head: Whether the foreground holds a human's skull and scalp.
         voxel_mm: The size of the scan's own voxels, along the work grid's axes.
+        anatomy: What was found in the image, if it shows a human brain.
+        contrast: One of the CONTRASTS or "unknown"; or a user's word that it is the "same" as any other's, or "other".
     """
 
     voxels: np.ndarray
@@ -56,8 +59,10 @@ class PreparedScan:
     grid: Grid
     key: str
     ignored: np.ndarray | None = None
-    head: bool | None = None
+    whole_head: bool = False
     voxel_mm: np.ndarray | None = None
+    anatomy: Anatomy | None = None
+    contrast: str = "unknown"
     _derived: dict[Hashable, Any] = field(default_factory=dict, repr=False, init=False)
 
     def derived(self, key: Hashable, make: Callable[[], T]) -> T:
@@ -160,42 +165,26 @@ class PreparedScan:
         return np.float32(mean), np.float32(max(deviation, 1))
 
     @cached_property
-    def whole_head(self) -> bool:
-        """Whether the foreground is a head: larger than any brain, or with a dark layer under its skin."""
-        if self.head is not None:
-            return self.head
-        litres = np.count_nonzero(self.mask) * self.grid.voxel_volume_mm3 / 1e6
-        if not _SMALLEST_HEAD_LITRES < litres < _LARGEST_BRAIN_LITRES:
-            return bool(litres >= _LARGEST_BRAIN_LITRES)
-        voxels, grid = self.level(2.0)
-        upper = slice(len(voxels) // 2, None)
-        voxels, depth_mm = voxels[upper], self.depth_mm[0][upper]
-        return has_skull(voxels, depth_mm, float(grid.spacing_mm.max())) or has_dim_scalp(voxels, depth_mm, litres)
-
-    @cached_property
-    def depth_mm(self) -> tuple[np.ndarray, Grid]:
-        """How far under the foreground's surface each place lies, on a coarse grid."""
-        grid = self.level(2.0)[1]
-        mask = sample_affine(self.mask.view(np.uint8), index_map(grid, self.grid), grid.shape) > 0.5
-        return depth(mask) * float(grid.spacing_mm.max()), grid
-
-    @cached_property
     def centre_lps(self) -> np.ndarray:
         """The foreground's centre of mass; of a head, the middle of the skull, however much neck it has."""
-        if self.whole_head:
-            depth_mm, grid = self.depth_mm
-            return apply_matrix(grid.index_to_lps, np.argwhere(depth_mm > 0.9 * depth_mm.max()).mean(axis=0)[::-1])
+        if self.whole_head and self.anatomy:
+            return self.anatomy.centre_lps
         plane = self.mask.sum(axis=0, dtype=np.int32)
         profiles = plane.sum(axis=0), plane.sum(axis=1), np.array([np.count_nonzero(p) for p in self.mask])
         return apply_matrix(self.grid.index_to_lps, [np.average(np.arange(len(p)), weights=p) for p in profiles])
 
 
 def prepare(
-    image: Image, brain: np.ndarray | None = None, excluded: np.ndarray | None = None, plain: bool = False
+    image: Image,
+    brain: np.ndarray | None = None,
+    excluded: np.ndarray | None = None,
+    anatomy: Anatomy | None = None,
+    plain: bool = False,
 ) -> PreparedScan:
     """Turn an image upright, crop it to its anatomy, scale it to 8 bits and resample it onto its work grid.
 
     Masks on the image's grid may narrow the foreground to the `brain`, and mark `excluded` voxels to be ignored.
+    If its `anatomy` is known, its bias field is taken out.
 
     `plain` takes any scan for a T1 in thin slices, as the first release did.
     """
@@ -203,16 +192,23 @@ def prepare(
     if brain is not None or excluded is not None:
         key += "".join(f"+{0 if m is None else zlib.crc32(np.packbits(m).data):x}" for m in (brain, excluded))
     voxels, grid = upright(image.voxels, image.grid)
-    voxels = np.ascontiguousarray(voxels) if plain else without_static(np.ascontiguousarray(voxels))
+    voxels = np.ascontiguousarray(voxels) if plain else readable(np.ascontiguousarray(voxels))
     excluded = None if excluded is None else upright(excluded, image.grid)[0]
     spacing_mm = float(np.median(grid.spacing_mm))
-    mask = find_foreground(voxels, excluded, thick=not plain and grid.spacing_mm.max() > _THICK * spacing_mm, t1=plain)
+    thick = not plain and grid.spacing_mm.max() > _THICK * spacing_mm
+    whole_head = bool(anatomy and anatomy.head)
+    if anatomy and whole_head and brain is not None and volume_ml(brain, grid) < _HEAD * anatomy.cranium_ml:
+        whole_head, mask = False, np.isfinite(voxels)  # dark tissue in a head must not pass for air
+    else:
+        mask = find_foreground(voxels, excluded, thick, t1=plain)
     if brain is not None:
         mask &= upright(brain, image.grid)[0]
     if not mask.any():
         raise InputError(image.source, "it shows no anatomy", "Give a brain MRI")
     box = bounding_box(mask, np.ceil(_MARGIN_VOXELS * spacing_mm / grid.spacing_mm[::-1] - 0.1))
     voxels, mask, grid = voxels[box], mask[box], cropped(grid, box)
+    if anatomy:
+        voxels = anatomy.evened(voxels, grid)
 
     ignored = None if excluded is None else excluded[box]
     usable = mask if ignored is None else mask & ~ignored
@@ -226,7 +222,7 @@ def prepare(
     scaled = np.zeros(mask.shape, np.float32)
     scaled[mask] = np.where(np.isfinite(found), np.clip(found, 0, 255), np.float32(0))
     if ignored is not None:
-        scaled = _filled(scaled, mask & ignored, usable)
+        scaled = filled_in(scaled, mask & ignored, usable)
 
     work = _work_grid(grid, spacing_mm)
     if min(work.size) < MIN_WORK_ROW:
@@ -238,10 +234,11 @@ def prepare(
         mask = sample_affine(mask, *onto) >= 0.5
         ignored = None if ignored is None else sample_affine(ignored, *onto) > 0
     voxels = (scaled + np.float32(0.5)).astype(np.uint8)
-    return PreparedScan(voxels, np.ascontiguousarray(mask), work, key, ignored, voxel_mm=grid.spacing_mm)
+    mask, contrast = np.ascontiguousarray(mask), anatomy.contrast if anatomy else "unknown"
+    return PreparedScan(voxels, mask, work, key, ignored, whole_head, grid.spacing_mm, anatomy, contrast)
 
 
-def _filled(voxels: np.ndarray, hole: np.ndarray, around: np.ndarray) -> np.ndarray:
+def filled_in(voxels: np.ndarray, hole: np.ndarray, around: np.ndarray) -> np.ndarray:
     """Fill the mask `hole` smoothly from the voxels `around` it.
 
     So a lesion's contrast does not reach the windows and the coarse levels beside it.

@@ -13,8 +13,8 @@ from ..._core.progress import SILENT, Progress
 from ..._core.remarks import Remark
 from ..moment_attributes.scales import ScaleChoice
 from ..preparation.work_grid import PreparedScan
-from .across_contrasts import in_one_contrast, repainted_map, rough_map
-from .affine import fit_affine, fit_rigid
+from .across_contrasts import first_maps, in_one_contrast, repainted_map
+from .affine import fit_rigid
 from .comparable import comparable, in_one_thickness
 from .correspondence import Correspondence, affine_correspondence
 from .deformable import (
@@ -30,7 +30,7 @@ from .deformable import (
 )
 from .hammer import fit_hammer
 
-REVISION = 6
+REVISION = 7
 """Raise it with any change to the results, so that cached pairs are made again."""
 _FAR_WORSE = 0.15
 
@@ -63,7 +63,6 @@ def register_pair(
     progress: Progress = SILENT,
     mirrored: bool = False,
     scales: ScaleChoice = None,
-    contrast: str = "auto",
 ) -> Correspondence:
     """Find the map from the first scan to the second.
 
@@ -73,16 +72,15 @@ def register_pair(
     A pair is always solved in the same order, so swapping the scans gives exactly the inverse map.
     HAMMER is the exception: the first scan is its template, to which `scales` belong.
     If `mirrored`, the map takes the left of one scan to the right of the other.
-    `contrast` is "same" or "other" if it is known whether they share one.
     """
     if method != "hammer" and _rank(first) > _rank(second):
-        return register_pair(second, first, method, progress, mirrored, None, contrast).reversed()
+        return register_pair(second, first, method, progress, mirrored, None).reversed()
     if mirrored:
         mirror = affine_matrix([-1, 1, 1])
         reflected = replace(second, grid=Grid(second.grid.size, mirror @ second.grid.index_to_lps))
-        found = _register(first, reflected, method, scales, contrast, progress)
+        found = _register(first, reflected, method, scales, progress)
         return replace(found, nodes_to_second=mirror @ found.nodes_to_second)
-    return _register(first, second, method, scales, contrast, progress)
+    return _register(first, second, method, scales, progress)
 
 
 def remaining_map(first: PreparedScan, second: PreparedScan, method: str, progress: Progress) -> Correspondence:
@@ -113,15 +111,13 @@ def _register(
     second: PreparedScan,
     method: str,
     scales: ScaleChoice,
-    contrast: str,
     progress: Progress,
 ) -> Correspondence:
     """Align the scans, give them one contrast if they differ in that, and then run the method."""
-    first_to_second = fit_affine(*comparable(first, second))[0]
-    by_edges = rough_map(first, second, first_to_second, contrast, progress.part(0, 0.03))
-    if by_edges is None:
+    first_to_second, rough = first_maps(first, second, progress.part(0, 0.03))
+    if rough is None:
         return _from_affine(first, second, first_to_second, method, scales, progress.part(0.03, 1), SCHEDULE)
-    rough = repainted_map(first, second, by_edges, progress.part(0.03, 0.3))
+    rough = repainted_map(first, second, rough, progress.part(0.03, 0.3))
     first, second = in_one_contrast(first, second, rough)
     found = _from_affine(first, second, rough.first_to_second, method, scales, progress.part(0.3, 1), FAINT_SCHEDULE)
     return replace(found, repainted=rough.repainted)

@@ -8,10 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..._core.errors import Unaligned
-from ..._core.grid import index_map, subgrid
+from ..._core.grid import subgrid
 from ..._core.progress import SILENT, Progress
-from ..._kernels.sampling import sample, sample_affine
-from ..preparation.contrast import SURELY_T1, brighter_than_white
+from ..._kernels.sampling import sample
 from ..preparation.flair import is_flair, with_bright_fluid, without_lesions
 from ..preparation.foreground import sample_step
 from ..preparation.work_grid import FOREGROUND, PreparedScan
@@ -19,101 +18,90 @@ from .affine import fit_affine
 from .comparable import comparable
 from .correspondence import Correspondence
 from .deformable import ROUGH_SCHEDULE, affine_fit, fit_deformable
-from .repainting import edges_of, repainted
+from .repainting import edges_of, repainted, tissues_of
 
 _GOOD_AFFINE_FIT = 0.55
-_SMALL_DIFFERENCE, _LARGE_DIFFERENCE = 0.15, 0.3  # in `brighter_than_white`
+_BY_DETAIL = ("T1", "unknown", "other", "FLAIR", "PD", "T2")
 _CLASSES = ((0, 6), (20, 40), (65, 90))  # percentiles: in a T1 scan, fluid and grey and white matter
-_IN_ORDER = (0.62, 0.8)  # the chance of it; the second for heads whose own intensities speak against it
+_IN_ORDER = 0.62  # the chance of it
 _SAMPLES, _FEWEST_SAMPLES = 50_000, 500
 _WINDOW_VOXELS = 8.0
 _FLOOR = 100
 
 
-def rough_map(
-    first: PreparedScan, second: PreparedScan, as_they_are: np.ndarray, contrast: str, progress: Progress = SILENT
-) -> Correspondence | None:
-    """Return the `edge_map` of two scans of different contrasts, or None if they share one.
+def differ_in_contrast(first: PreparedScan, second: PreparedScan) -> bool | None:
+    """Say whether two scans differ in contrast, as they were examined or as the user said. None if that is unknown."""
+    both = {first.contrast, second.contrast}
+    if both & {"same", "other"}:
+        return "same" not in both
+    return None if "unknown" in both else len(both) > 1
 
-    `as_they_are` is the usual affine stage's matrix, and `contrast` is "same", "other" or "auto".
+
+def first_maps(
+    first: PreparedScan, second: PreparedScan, progress: Progress = SILENT
+) -> tuple[np.ndarray, Correspondence | None]:
+    """Return the 4 x 4 matrix from the first scan's LPS to the second's, and a rough map if their contrasts differ.
+
+    That map names the scan that is to be `repainted`. Where a contrast is unknown, the two scans themselves tell.
     """
-    if contrast == "same" or (contrast == "auto" and surely_alike(first, second, as_they_are)):
-        return None
+    differ = differ_in_contrast(first, second)
     with suppress(Unaligned):
-        by_edges = edge_map(first, second, progress)
-        if contrast == "other" or not tissues_in_order(first, second, by_edges):
-            return by_edges
-    return None
-
-
-def differ_in_contrast(first: PreparedScan, second: PreparedScan) -> bool:
-    """Say whether registration would take these two scans for different contrasts."""
-    if max(map(brighter_than_white, (first, second))) < SURELY_T1:
-        return False
-    return rough_map(first, second, fit_affine(*comparable(first, second))[0], "auto") is not None
-
-
-def surely_alike(first: PreparedScan, second: PreparedScan, first_to_second: np.ndarray) -> bool:
-    """Say whether two scans plainly share a contrast, by a quick test that nearly all such pairs pass."""
-    low, high = sorted(map(brighter_than_white, (first, second)))
-    if high < SURELY_T1:
-        return True
-    # Two scalps fit well in any contrast.
-    if high - low > (_SMALL_DIFFERENCE if first.whole_head and second.whole_head else _LARGE_DIFFERENCE):
-        return False
+        if differ:
+            found = _map_in_any_contrast(first, second, progress)
+            return found.first_to_second, found
+    matrix = fit_affine(*comparable(first, second))[0]
     with suppress(Unaligned):
-        return affine_fit(*comparable(first, second, peel=False), first_to_second) > _GOOD_AFFINE_FIT
-    return False
+        if differ is None and affine_fit(*comparable(first, second, peel=False), matrix) <= _GOOD_AFFINE_FIT:
+            found = _map_in_any_contrast(first, second, progress)
+            return matrix, None if tissues_in_order(first, second, found) else found
+    return matrix, None
 
 
-def edge_alignment(first: PreparedScan, second: PreparedScan) -> np.ndarray:
-    """Fit the 4 x 4 matrix from the first scan's LPS to the second's on their edges, which works in any contrast."""
-    # On a raised floor, so that the outlines count: edges alone are too faint at the coarsest level.
-    first, second = (
-        replace(one, voxels=one.voxels // 2 + one.mask * np.uint8(_FLOOR)) for one in map(_edges_of, (first, second))
-    )
-    return fit_affine(*comparable(first, second))[0]
+def _map_in_any_contrast(first: PreparedScan, second: PreparedScan, progress: Progress) -> Correspondence:
+    """Register two scans roughly, by their tissues if those are known and else by their edges.
 
-
-def edge_map(first: PreparedScan, second: PreparedScan, progress: Progress = SILENT) -> Correspondence:
-    """Register two scans roughly by their edges, and name as `repainted` the one that is more like a T1.
-
-    That one shows more, so the other's intensities follow from it. But a head is never repainted after a stripped
-    brain, which says nothing of how a scalp should look.
+    The one that shows more is named as `repainted`, since the other's intensities follow from it. But a head is never
+    repainted after a stripped brain, which says nothing of how a scalp should look.
     """
-    found = _fit_roughly(_edges_of(first), _edges_of(second), edge_alignment(first, second), progress)
-    ranks = [(scan.whole_head, brighter_than_white(scan)) for scan in (first, second)]
+    if first.anatomy and second.anatomy:
+        pair = aligned_by = _tissues_of(first), _tissues_of(second)
+    else:
+        pair = _edges_of(first), _edges_of(second)
+        aligned_by = _with_outline(pair[0]), _with_outline(pair[1])
+    found = _fit_roughly(*pair, fit_affine(*comparable(*aligned_by))[0], progress)
+    ranks = [(scan.whole_head, _BY_DETAIL.index(scan.contrast)) for scan in (first, second)]
     return replace(found, repainted=-1 if ranks[0] <= ranks[1] else 1)
 
 
-def tissues_in_order(first: PreparedScan, second: PreparedScan, by_edges: Correspondence) -> bool:
+def _with_outline(edges: PreparedScan) -> PreparedScan:
+    """Put edges on a raised floor, so that the outline counts: they are too faint at the coarsest level."""
+    return replace(edges, voxels=edges.voxels // 2 + edges.mask * np.uint8(_FLOOR))
+
+
+def tissues_in_order(first: PreparedScan, second: PreparedScan, rough: Correspondence) -> bool:
     """Say whether what is dark, middling and bright in the scan to be repainted is so in the other too."""
-    if by_edges.repainted > 0:
-        return tissues_in_order(second, first, by_edges.reversed())
+    if rough.repainted > 0:
+        return tissues_in_order(second, first, rough.reversed())
     step = sample_step(first.voxels, _SAMPLES)
     own, usable = (volume[::step, ::step, ::step] for volume in (first.voxels, first.mask))
     grid = subgrid(first.grid, [0, 0, 0], own.shape[::-1], step)
-    positions = by_edges.positions(grid, second.grid)
+    positions = rough.positions(grid, second.grid)
     usable = usable & (sample(second.coverage[0], positions + 1) > FOREGROUND - 1)
-    if first.whole_head:
-        depth_mm, depth_grid = first.depth_mm
-        usable &= sample_affine(depth_mm, index_map(grid, depth_grid), grid.shape) > 0.4 * depth_mm.max()
     if np.count_nonzero(usable) < _FEWEST_SAMPLES:
         return True
     seen = sample(second.voxels, positions)[usable][np.argsort(own[usable], kind="stable")]
     dark, middling, bright = (np.sort(seen[len(seen) * a // 100 : len(seen) * b // 100]) for a, b in _CLASSES)
     chances = [np.searchsorted(a, b).mean() / len(a) for a, b in ((dark, middling), (middling, bright))]
-    suspect = first.whole_head and brighter_than_white(second) - brighter_than_white(first) > _LARGE_DIFFERENCE
-    return bool(chances[0] > 0.5 and chances[1] > _IN_ORDER[suspect])
+    return bool(chances[0] > 0.5 and chances[1] > _IN_ORDER)
 
 
 def repainted_map(
-    first: PreparedScan, second: PreparedScan, by_edges: Correspondence, progress: Progress = SILENT
+    first: PreparedScan, second: PreparedScan, rough: Correspondence, progress: Progress = SILENT
 ) -> Correspondence:
-    """Improve a map by edges: repaint one scan in the other's contrast, and register the two roughly again."""
-    pair = in_one_contrast(first, second, by_edges, locally=False)
-    matrix = fit_affine(*comparable(*pair), by_edges.first_to_second)[0]
-    return replace(_fit_roughly(*pair, matrix, progress), repainted=by_edges.repainted)
+    """Improve a rough map: repaint one scan in the other's contrast, and register the two roughly again."""
+    pair = in_one_contrast(first, second, rough, locally=False)
+    matrix = fit_affine(*comparable(*pair), rough.first_to_second)[0]
+    return replace(_fit_roughly(*pair, matrix, progress), repainted=rough.repainted)
 
 
 def in_one_contrast(
@@ -134,10 +122,10 @@ def like_reference(reference: PreparedScan, scan: PreparedScan) -> tuple[Prepare
 
     A scan that has that contrast is returned itself.
     """
-    matrix = fit_affine(*comparable(reference, scan))[0]
-    if (by_edges := rough_map(reference, scan, matrix, "auto")) is None:
+    matrix, rough = first_maps(reference, scan)
+    if rough is None:
         return scan, matrix
-    found = repainted_map(reference, scan, by_edges)
+    found = repainted_map(reference, scan, rough)
     return repainted(_contrast_model(scan), reference, found.reversed()), found.first_to_second
 
 
@@ -158,3 +146,7 @@ def _contrast_model(scan: PreparedScan) -> PreparedScan:
 def _edges_of(scan: PreparedScan) -> PreparedScan:
     """Return the scan's gradient image from `edges_of`, which is made once and stays with the scan."""
     return scan.derived("edges", lambda: edges_of(scan))
+
+
+def _tissues_of(scan: PreparedScan) -> PreparedScan:
+    return scan.derived("tissues", lambda: tissues_of(scan))

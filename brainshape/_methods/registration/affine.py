@@ -46,10 +46,11 @@ def fit_affine(first: PreparedScan, second: PreparedScan, guess: np.ndarray | No
         *at_once(lambda s: (_features(s, coarse_mm), _features(s, coarse_mm / 2)), (first, second)), strict=True
     )
     to_centred, from_centred = affine_matrix(1.0, -second.centre_lps), affine_matrix(1.0, first.centre_lps)
-    matrix, score = _descend(coarse, np.eye(4) if guess is None else to_centred @ guess @ from_centred, extent_mm, 20)
+    usual = _start_by_anatomy(first, second)
+    matrix, score = _descend(coarse, usual if guess is None else to_centred @ guess @ from_centred, extent_mm, 20)
     if score < _GOOD_FIT:
         by_headers = affine_matrix(1.0, first.centre_lps - second.centre_lps)
-        starts = (by_headers, *_other_starts(extent_mm)) if guess is None else (by_headers, np.eye(4))
+        starts = [by_headers, *([usual @ one for one in _other_starts(extent_mm)] if guess is None else [usual])]
         few = _thinned(coarse[0]), _thinned(coarse[1])
         trials = [_descend(few, start, extent_mm, 10) for start in starts]
         other, other_score = _descend(coarse, max(trials, key=lambda trial: trial[1])[0], extent_mm, 20)
@@ -68,6 +69,15 @@ def fit_rigid(first: PreparedScan, second: PreparedScan, first_to_second: np.nda
         pair = at_once(partial(_features, spacing_mm=extent_mm / _COARSE_VOXELS / finer), (first, second))
         matrix = _descend((pair[0], pair[1]), matrix, extent_mm, 20, rigid=True)[0]
     return np.linalg.inv(to_centred) @ matrix @ np.linalg.inv(from_centred)
+
+
+def _start_by_anatomy(first: PreparedScan, second: PreparedScan) -> np.ndarray:
+    """The 4 x 4 matrix between two scans' centred millimetres that gives human brains one size, and one way up."""
+    if not (first.anatomy and second.anatomy):
+        return np.eye(4)
+    a, b = (one.grid.direction if one.turned else np.eye(3) for one in (first.anatomy, second.anatomy))
+    size = 1.0 if first.anatomy.is_cut or second.anatomy.is_cut else second.anatomy.brain_ml / first.anatomy.brain_ml
+    return affine_matrix(np.cbrt(size) * b @ np.linalg.inv(a))
 
 
 def _nearest_rigid(matrix: np.ndarray) -> np.ndarray:

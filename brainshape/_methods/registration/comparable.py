@@ -6,14 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._core.grid import index_map
 from ..._core.lazy import ndimage
 from ..._kernels.filters import gaussian
-from ..._kernels.sampling import sample_affine
+from ..preparation.morphology import on_grid
 from ..preparation.work_grid import PreparedScan
 
 _RIM_MM = 1.5
-_SCALP_MM = 9.0
 _SLICE_SIGMA = 0.5  # of the thickness: the slice's own profile, and the interpolation between slices
 
 
@@ -54,11 +52,11 @@ def in_slices_of(scan: PreparedScan, other: PreparedScan, from_other: np.ndarray
     blurred = ndimage.gaussian_filter(
         scan.voxels, (np.abs(normal) * sigma_mm / scan.grid.spacing_mm)[::-1], output=np.float32
     )
-    return replace(scan, voxels=(blurred + np.float32(0.5)).astype(np.uint8), head=scan.whole_head)
+    return replace(scan, voxels=(blurred + np.float32(0.5)).astype(np.uint8))
 
 
 def _peeled(head: PreparedScan) -> PreparedScan:
-    """Return a head with its outer _SCALP_MM, the scalp, set to 0."""
-    depth_mm, grid = head.depth_mm
-    deep = sample_affine(depth_mm, index_map(head.grid, grid), head.grid.shape) > _SCALP_MM
-    return replace(head, voxels=np.where(deep, head.voxels, np.uint8(0)))
+    """Return a head with all outside its cranium set to 0."""
+    assert head.anatomy is not None
+    inside = on_grid(head.anatomy.cranium, head.anatomy.grid, head.grid) > 0.5
+    return replace(head, voxels=np.where(inside, head.voxels, np.uint8(0)))

@@ -11,6 +11,7 @@ from ..._core.lazy import ndimage
 from ..._kernels.filters import gaussian
 from ..._kernels.sampling import affine_positions, sample
 from ..preparation.foreground import sample_step
+from ..preparation.morphology import on_grid
 from ..preparation.work_grid import BACKGROUND, FOREGROUND, PreparedScan
 from .correspondence import Correspondence
 
@@ -19,6 +20,7 @@ _DETAIL_VOXELS, _DETAIL_GAIN = 1.5, 0.75
 _BINS, _BIN_LEVELS = 64, 4
 _NARROW_BINS, _WIDE_BINS = (1.25, 2.5), (2.5, 15)  # of intensity and of detail
 _STEADY_VARIANCE, _GREATEST_GAIN = 30.0, 1.3
+_FLUID_TONE, _TONES = 30, {"cortex": 130, "deep": 170, "hindbrain": 160, "white": 220, "lesion": 220}
 _MISMATCH = 40  # in 8-bit intensities
 
 
@@ -30,7 +32,14 @@ def edges_of(scan: PreparedScan) -> PreparedScan:
     slopes = np.gradient(gaussian(scan.voxels, float(np.clip(np.cbrt(scan.voxels.size) / 200, 0.5, 1))))
     length = np.sqrt(np.sqrt(sum(slope * slope for slope in slopes)))
     strong = np.percentile(length.ravel()[scan.inside[::5]], 90) + 1e-3
-    return replace(scan, voxels=np.minimum(length * (170 / strong), 255).astype(np.uint8), head=scan.whole_head)
+    return replace(scan, voxels=np.minimum(length * (170 / strong), 255).astype(np.uint8))
+
+
+def tissues_of(scan: PreparedScan) -> PreparedScan:
+    """Return a scan of a human brain's tissues alone, painted as a T1 shows them."""
+    assert scan.anatomy is not None
+    tones = _FLUID_TONE + sum((tone - _FLUID_TONE) * scan.anatomy.share(name) for name, tone in _TONES.items())
+    return replace(scan, voxels=on_grid(tones, scan.anatomy.grid, scan.grid).astype(np.uint8) * scan.mask)
 
 
 def repainted(
@@ -58,7 +67,7 @@ def repainted(
         usable &= np.abs(seen - voxels[some]) < _MISMATCH  # a wide ventricle that is not yet matched is no bias
         gain, offset = (sample(v, positions) for v in _local_fit(voxels[some], seen, usable, window_voxels / step))
         voxels = gain * voxels + offset
-    return replace(scan, voxels=np.clip(voxels + 0.5, 1, 255).astype(np.uint8) * scan.mask, head=scan.whole_head)
+    return replace(scan, voxels=np.clip(voxels + 0.5, 1, 255).astype(np.uint8) * scan.mask)
 
 
 def _lookup_table(cells: np.ndarray, seen: np.ndarray) -> np.ndarray:

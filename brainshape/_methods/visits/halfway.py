@@ -16,8 +16,8 @@ from ..._core.resample import finite_voxels
 from ..._kernels.filters import gaussian
 from ..._kernels.sampling import affine_positions, sample, within
 from ..._kernels.threads import at_once
-from ..head.morphology import dilated, eroded, on_grid
-from ..preparation.foreground import without_static
+from ..preparation.morphology import dilated, eroded, on_grid
+from ..preparation.stored_values import readable
 from ..preparation.work_grid import PreparedScan
 from .flow import NODE_VOXELS, USUAL_INTENSITY, halfway_field, on_voxels, volume_ratios
 
@@ -101,7 +101,7 @@ class _ResampledVisit:
 
 def _resample_visit(visit: Visit, grid: Grid) -> _ResampledVisit:
     """Resample a visit onto the common grid, as that lies in the visit, and scale its brain to USUAL_INTENSITY."""
-    source = without_static(finite_voxels(visit.image)).astype(np.float32)
+    source = readable(finite_voxels(visit.image)).astype(np.float32)
     source -= np.percentile(source[::3, ::3, ::3], 1)
     positions = affine_positions(index_map(grid, visit.image.grid), grid.shape)
     brain = on_grid(visit.scan.mask, visit.scan.grid, grid) > 0.5

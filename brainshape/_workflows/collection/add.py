@@ -21,9 +21,10 @@ from ..._files.images.formats import source_name
 from ..._files.images.segments import same_name
 from ..._files.limits import label_values
 from ..._files.tables.label_names import LabelNames, read_label_names
+from ..._methods.head.examination import find_anatomy
 from ..._methods.preparation.work_grid import prepare
-from ..derived.heads import with_heads
-from ..derived.prepared import keep_prepared_scan, prepared_labels, prepared_scan
+from ..derived.heads import has_skull, with_heads
+from ..derived.prepared import keep_anatomy, keep_prepared_scan, prepared_labels, prepared_scan
 from ..derived.search_index import outgrown
 from ..derived.sides import mirror_warnings
 from ..inputs.arguments import as_image
@@ -152,28 +153,32 @@ def _catalogue_with(catalogue: Catalogue, checked: Sequence[CheckedScan], names:
             raise InputError(scan.source, cause, "Give this one another id, or remove that one first")
         information, columns = old.information | new.information, old.columns | new.columns
         scans[new.id] = replace(old, information=information, columns=columns, excluded=new.excluded or old.excluded)
+        if new.brain:
+            scans[new.id] = replace(scans[new.id], brain=new.brain, stripping=new.stripping)
         table = {**scan.tables.get(LABELS, {}), **table}
     outdated = any(scans[scan_id].key != record.key for scan_id, record in catalogue.scans.items())
     return Catalogue(scans, {**table, **names}, None if outdated else catalogue.index)
 
 
 def _store_scan(store: Store, scan: CheckedScan, progress: Progress) -> bool:
-    """Copy a scan's image and information into the store, with its prepared form. Return whether it is a whole head."""
+    """Copy a scan's image, masks and information into the store, and examine it. Return whether it has any skull."""
     record, files = scan.record, scan.incoming.files
     if all(map(store.is_sound, record.volumes)):
-        return prepared_scan(store, record).whole_head
+        return has_skull(record, prepared_scan(store, record).anatomy)
     image = as_image(files.image)
-    excluded = None if files.excluded is None else read_mask(files.excluded, image)
-    prepared = replace(prepare(image, excluded=excluded.voxels != 0 if excluded else None), key=record.key)
-    keys = {store.put(volume) for volume in (image, excluded) if volume}
+    masks = [None if mask is None else read_mask(mask, image) for mask in (files.brain, files.excluded)]
+    brain, excluded = (mask and mask.voxels != 0 for mask in masks)
+    prepared = replace(prepare(image, brain, excluded, find_anatomy(image, excluded)), key=record.key)
+    keys = {store.put(volume) for volume in (image, *masks) if volume}
     for _, content, coverage in scan.incoming.contents(image):
         keys.update(store.put(part) for part in (content, coverage) if part)
     if keys != record.volumes:
         raise InputError(scan.source, "it or its information changed while being added", "Add it again")
+    keep_anatomy(store, record, prepared.anatomy)
     keep_prepared_scan(store, prepared)
     if record.labels:
         prepared_labels(store, record, prepared)
-    return prepared.whole_head
+    return has_skull(record, prepared.anatomy)
 
 
 def _scan_warnings(scan: CheckedScan, catalogue: Catalogue) -> Iterator[Remark]:

@@ -18,7 +18,7 @@ from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike, write_volume
 from ..._files.limits import label_values
 from ..._files.tables.label_names import write_label_names
-from ..._methods.preparation.work_grid import prepare
+from ..._methods.head.examination import examined_scan
 from ..._methods.registration.affine import fit_affine
 from ..._methods.registration.comparable import comparable
 from ..derived.prepared import prepared_scan
@@ -72,7 +72,7 @@ def export(
         fixed = None if align_to is None else as_image(align_to)
         if fixed is not None:
             bar.part(0.2, 0.4, "Aligning")
-            to_stored = PointMap((fit_affine(*comparable(prepare(fixed), prepared_scan(store, record)))[0],))
+            to_stored = PointMap((fit_affine(*comparable(examined_scan(fixed), prepared_scan(store, record)))[0],))
             image = resample(image, fixed.grid, to_stored, bar.part(0.4, 0.5, "Resampling"))
             labels = labels and resample(labels, fixed.grid, to_stored, bar.part(0.5, 0.9, "Resampling"))
         result = StoredScan(image, labels, fixed.notes if fixed else ())

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
-from ..._collection.catalogue import LABELS, Information, Record
+from ..._collection.catalogue import GIVEN, LABELS, Information, Record
 from ..._collection.keys import stored_key
 from ..._collection.store import Store
 from ..._core.errors import InputError
@@ -20,7 +20,7 @@ from ..._files.cohorts.scan_lists import ScanFiles
 from ..._files.images.formats import source_name
 from ..._files.images.segments import renumbered, values_by_name
 from ..._files.limits import label_values
-from ..inputs.arguments import as_exclusion, as_image
+from ..inputs.arguments import as_brain_mask, as_exclusion, as_image
 from ..inputs.points import has_landmarks, named_like
 
 
@@ -94,6 +94,9 @@ def check_incoming(incoming: IncomingScan, _: Progress) -> CheckedScan:
         mask = read_mask(files.excluded, image)
         record = replace(record, excluded=stored_key(mask))
         notes += mask.notes + as_exclusion(mask, image).doubts
+    if files.brain is not None:
+        notes += as_brain_mask(mask := read_mask(files.brain, image), image).notes
+        record = replace(record, brain=stored_key(mask), stripping=GIVEN)
     return CheckedScan(incoming, record, tables, points, values, notes, stored_bytes)
 
 

@@ -3,129 +3,77 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from ..._collection.catalogue import Catalogue, Record
+from ..._collection.catalogue import GIVEN, Catalogue, Record
 from ..._collection.store import Store
-from ..._core.image import Image, LabelMap
-from ..._core.lazy import cached_property
-from ..._core.progress import SILENT, Progress
+from ..._core.image import Image, LabelMap, content_key
+from ..._core.progress import Progress
 from ..._core.remarks import NOTE, Remark
-from ..._kernels.threads import at_once
-from ..._methods.head.cranium import Cranium, cranium
-from ..._methods.head.outline import STRIPPING, brain_mask, is_template
-from ..._methods.head.recognition import has_dark_rim
-from ..._methods.head.survey import Survey, surveys
-from ..._methods.preparation.contrast import brighter_than_white
+from ..._methods.head.examination import examined_scan, find_anatomy
+from ..._methods.head.outline import STRIPPING, brain_mask, keeps_fluid
+from ..._methods.preparation.anatomy import Anatomy
 from ..._methods.preparation.work_grid import PreparedScan, prepare
 from ..._methods.registration.across_contrasts import differ_in_contrast
 from ..jobs.running import side_by_side
-from .prepared import prepared_scan
+from .prepared import prepared_scan, some_sources, stored_anatomy
 
-_TEMPLATES = 4
 _FINDING = "Finding the brain"
-
-
-@dataclass(eq=False)
-class Head:
-    """An image, and its foreground as one `whole`. Its `brain` is on the image's grid."""
-
-    image: Image
-    whole: PreparedScan
-    brain: np.ndarray | None = None
-
-    @cached_property
-    def surveys(self) -> list[Survey]:
-        return surveys(self.image, self.whole)
-
-    def find_brain(
-        self, templates: Sequence[PreparedScan], progress: Progress, contrast: str = "auto"
-    ) -> np.ndarray | None:
-        progress.part(0, 0.3, _FINDING)
-        self.brain = brain_mask(
-            self.whole, self.surveys, templates, self.image.grid, progress.part(0.3, 1, _FINDING), contrast
-        )
-        return self.brain
-
-    def cranium(self) -> Cranium | None:
-        """Only a T1 scan shows where the fluid ends and the bone begins."""
-        if not (self.surveys and self.surveys[0].t1):
-            return None
-        brain = self.find_brain((), SILENT) if self.brain is None else self.brain
-        return None if brain is None else cranium(self.surveys[0], brain, self.image.grid)
-
-
-@dataclass(frozen=True, eq=False)
-class Subject:
-    """A scan as a collection's jobs take it, the `head` that it is or came from, and notes on what was done."""
-
-    scan: PreparedScan
-    head: Head | None = None
-    notes: tuple[Remark, ...] = ()
+_MASK_GIVEN = Remark("mask_given", "The given mask was used as the brain's outline.", NOTE)
+_FOUND = "The scan is a whole head and the collection's scans are stripped, so its brain was found first."
+_FOUND_AGAIN = "The scan is stripped, but holds some skull or scalp, so its brain was found again."
 
 
 def prepared_like(
-    store: Store,
-    image: Image,
-    excluded: np.ndarray | None,
-    progress: Progress,
-    mask: np.ndarray | None = None,
-    contrast: str = "auto",
-) -> Subject:
-    """A new scan, stripped by the user's `mask`, or else if it is a head and the collection's scans are not."""
-    whole = prepare(image, excluded=excluded)
-    head = Head(image, whole) if whole.whole_head else None
-    stored = next((record for record in store.catalogue.scans.values() if record.image == whole.image_key), None)
-    if head and stored and stored.brain and not is_outdated(stored):
-        head.brain = stored_brain(store, stored)
-    elif head and (templates := _templates(store, store.catalogue)):
-        head.find_brain(templates, progress, contrast)
+    store: Store, image: Image, excluded: np.ndarray | None, progress: Progress, mask: np.ndarray | None = None
+) -> tuple[PreparedScan, tuple[Remark, ...]]:
+    """A new scan, and notes on what was done to it.
+
+    It is stripped by the user's `mask`, or else if it has a skull and the collection's scans have none.
+    """
+    progress.part(0, 1, _FINDING)
+    key = content_key(image)
+    same = (record for record in store.catalogue.scans.values() if record.image == key and excluded is None)
+    stored = next((record for record in same if not is_outdated(record)), None)
+    anatomy = stored_anatomy(store, stored) if stored else find_anatomy(image, excluded)
+    progress.report(0.6)
     if mask is not None:
-        given = Remark("mask_given", "The given mask was used as the brain's outline.", NOTE)
-        return Subject(prepare(image, mask, excluded), head, (given,))
-    if head is None:
-        return Subject(whole)
-    # As it was added, if it was, so that its registrations are found in the cache.
-    if stored and excluded is None and not is_outdated(stored) and bool(stored.brain) == (head.brain is not None):
-        scan = prepared_scan(store, stored)
-    else:
-        scan = whole if head.brain is None else prepare(image, head.brain, excluded)
-    note = "The scan is a whole head and the collection's scans are stripped, so its brain was found first."
-    return Subject(scan, head, () if head.brain is None else (Remark("brain_found", note, NOTE),))
+        return prepare(image, mask, excluded, anatomy), (_MASK_GIVEN,)
+    template = _template(store, store.catalogue) if has_skull(stored, anatomy) else None
+    found = (Remark("brain_found", _FOUND if anatomy.head else _FOUND_AGAIN, NOTE),) if anatomy and template else ()
+    if stored and (stored.brain or not template):  # as it was added, so that its registrations are found in the cache
+        return prepared_scan(store, stored), (_MASK_GIVEN,) if stored.stripping == GIVEN else found
+    brain = brain_mask(image, anatomy, keeps_fluid(template)) if anatomy and template else None
+    return prepare(image, brain, excluded, anatomy), found
 
 
-def stored_head(store: Store, record: Record, image: Image) -> Head | None:
-    return Head(image, prepare(image), stored_brain(store, record)) if record.head else None
+def has_skull(record: Record | None, anatomy: Anatomy | None) -> bool:
+    """Whether a scan is a head, or was stripped too loosely. An atlas's own strip is respected."""
+    return bool(anatomy and (anatomy.head or (anatomy.loosely_stripped and not (record and record.information))))
 
 
-def loosely_stripped(image: Image, scan: PreparedScan) -> Head | None:
-    """A stripped scan that may still hold some skull, as a head in which to look for it."""
-    return Head(image, scan) if is_template(scan) and has_dark_rim(scan) else None
-
-
-def stored_brain(store: Store, record: Record) -> np.ndarray | None:
-    return None if (mask := store.mask(record, record.brain)) is None else mask.voxels != 0
+def stripped(
+    image: Image, head: PreparedScan, excluded: np.ndarray | None = None, with_fluid: bool = False
+) -> PreparedScan:
+    assert head.anatomy is not None
+    return prepare(image, brain_mask(image, head.anatomy, with_fluid), excluded, head.anatomy)
 
 
 def prepared_pair(
     images: Sequence[Image], progress: Progress, excluded: Sequence[np.ndarray | None] = (None, None)
 ) -> list[PreparedScan]:
-    """Two scans to compare. If one is a head and the other stripped, the head is stripped too.
+    """Two scans to compare. If one is a head and the other a stripped brain, the head is stripped too.
 
     So are two heads of different contrasts, since a scalp's intensities do not follow from those in another contrast.
     """
-    scans = list(side_by_side(lambda n, _: prepare(images[n], excluded=excluded[n]), (0, 1), progress.part(0, 0.2)))
-    is_head = list(at_once(lambda scan: scan.whole_head, scans))
-    if all(is_head) and differ_in_contrast(*scans):
-        n = int(np.argmin([brighter_than_white(scan) for scan in scans]))
-        if (brain := Head(images[n], scans[n]).find_brain((), SILENT)) is not None:
-            scans[n], is_head[n] = prepare(images[n], brain, excluded[n]), False
-    for n, (head, other) in enumerate((scans, scans[::-1])):
-        if is_head[n] and is_template(other):
-            brain = Head(images[n], head).find_brain([other], progress.part(0.2, 1))
-            scans[n] = head if brain is None else prepare(images[n], brain, excluded[n])
+    scans = list(side_by_side(lambda n, _: examined_scan(images[n], excluded[n]), (0, 1), progress))
+    for n, (scan, other) in enumerate((tuple(scans), scans[::-1])):
+        if scan.whole_head and _is_template(other):
+            scans[n] = stripped(images[n], scan, excluded[n], keeps_fluid(other))
+        elif scan.whole_head and other.whole_head and differ_in_contrast(scan, other):
+            return [stripped(*own) for own in zip(images, scans, excluded, strict=True)]
     return scans
 
 
@@ -140,27 +88,33 @@ def with_heads(store: Store, catalogue: Catalogue, head_ids: Sequence[str], prog
     marked = [replace(r, brain=None) if r.brain and not store.is_sound(r.brain) else r for r in marked]
     catalogue = replace(catalogue, scans=catalogue.scans | {record.id: record for record in marked})
     heads = [record for record in catalogue.scans.values() if record.head and (not record.brain or is_outdated(record))]
-    templates = _templates(store, catalogue) if heads else []
+    template = _template(store, catalogue) if heads else None
+    with_fluid = template is not None and keeps_fluid(template)
 
-    def stripped(record: Record, part: Progress) -> Record:
+    def with_brain(record: Record, _: Progress) -> Record:
+        if (anatomy := stored_anatomy(store, record)) is None:  # an earlier release took it for a head
+            return replace(record, stripping=STRIPPING)
         image = store.image(record)
-        brain = Head(image, prepared_scan(store, replace(record, brain=None))).find_brain(templates, part)
-        key = None if brain is None else store.put(LabelMap(brain.view(np.uint8), image.grid))
-        return replace(record, brain=key, stripping=STRIPPING)
+        brain = LabelMap(brain_mask(image, anatomy, with_fluid).view(np.uint8), image.grid)
+        return replace(record, brain=store.put(brain), stripping=STRIPPING)
 
-    heads = [record for record in heads if templates or record.brain]
-    found = list(side_by_side(stripped, heads, progress.part(0, 1, _FINDING if heads else None)))
+    heads = [record for record in heads if template or record.brain]
+    found = list(side_by_side(with_brain, heads, progress.part(0, 1, _FINDING if heads else None)))
     changed = (new.image for old, new in zip(heads, found, strict=True) if new.key != old.key)
     outdated = catalogue.index and any(image in catalogue.index.rows for image in changed)
     scans = catalogue.scans | {record.id: record for record in found}
     return replace(catalogue, scans=scans, index=None if outdated else catalogue.index)
 
 
-def _templates(store: Store, catalogue: Catalogue) -> list[PreparedScan]:
-    """A few stripped brains of the collection, by which a head's brain is found.
+def _template(store: Store, catalogue: Catalogue) -> PreparedScan | None:
+    """A stripped brain of the collection, like which heads are stripped.
 
-    There are none if the sources are heads: what they label may lie outside the brain, so heads stay whole.
+    There is none if the sources are heads: what they label may lie outside the brain, so heads stay whole.
     """
-    records = [record for record in catalogue.scans.values() if record.information] or catalogue.scans.values()
-    chosen = sorted((record for record in records if not record.head), key=lambda record: record.image)[:_TEMPLATES]
-    return list(filter(is_template, at_once(lambda record: prepared_scan(store, record), chosen))) if chosen else []
+    records = some_sources(catalogue, among=lambda record: not record.head or record.stripping == GIVEN)
+    return next(filter(_is_template, (prepared_scan(store, record) for record in records)), None)
+
+
+def _is_template(scan: PreparedScan) -> bool:
+    """Whether it is a whole stripped human brain, unlike a head or a crop from inside the brain."""
+    return scan.anatomy is not None and not scan.whole_head and not scan.mask.all()

@@ -23,7 +23,10 @@ _CACHED_AS = {"reduced": "brisk", "full": "fast"}  # the names that collections'
 
 
 class Pairs:
-    """Registers pairs of scans by one `method` of `register_pair`, and keeps the maps in a collection's cache."""
+    """Registers pairs of scans by one `method` of `register_pair`, and keeps the maps in a collection's cache.
+
+    The user's word on the `contrast` is in the scans already, and here only keeps their maps apart from others.
+    """
 
     def __init__(
         self,
@@ -62,7 +65,7 @@ class Pairs:
                 float(kept["fit"]),
                 int(kept["repainted"]),
             )
-        found = register_pair(first, second, self.method, progress, mirrored, self.scales, self.contrast)
+        found = register_pair(first, second, self.method, progress, mirrored, self.scales)
         parts = zip(_STORED, vars(found).values(), strict=True)
         self.cache.put(name, {part: np.asarray(value) for part, value in parts if value is not None})
         return found

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 
-from ..._collection.catalogue import LABELS, Record
+from ..._collection.catalogue import LABELS, Catalogue, Record
 from ..._collection.store import Store
 from ..._core.grid import Grid, index_map
 from ..._core.landmarks import Landmarks
 from ..._kernels.sampling import sample_affine
 from ..._methods.fusion.labels import PreparedLabels, extended, prepare_labels
 from ..._methods.fusion.votes import UNREACHED, Annotation, Points
-from ..._methods.preparation.contrast import brighter_than_white, recall_brighter_than_white
+from ..._methods.head.examination import find_anatomy
+from ..._methods.preparation.anatomy import Anatomy
 from ..._methods.preparation.work_grid import PREPARATION, PreparedScan, prepare
 from ..inputs.choices import LABEL_KINDS
+
+_SOME = 5
 
 
 def prepared_scan(store: Store, record: Record) -> PreparedScan:
@@ -25,26 +29,59 @@ def prepared_scan(store: Store, record: Record) -> PreparedScan:
 
 def _prepared_scan(store: Store, record: Record) -> PreparedScan:
     """Read a scan's prepared form, or else make it from the stored image and masks, and keep it."""
+    anatomy = stored_anatomy(store, record)
     if (kept := store.derived(f"{record.key}-scan{PREPARATION}")) is None:
-        masks = (store.mask(record, key) for key in (record.brain, record.excluded))
-        brain, excluded = (None if mask is None else mask.voxels != 0 for mask in masks)
-        scan = replace(prepare(store.image(record), brain, excluded), key=record.key)
+        brain, excluded = (stored_mask(store, record, key) for key in (record.brain, record.excluded))
+        scan = replace(prepare(store.image(record), brain, excluded, anatomy), key=record.key)
         keep_prepared_scan(store, scan)
         return scan
     voxels = kept["voxels"]
     mask = np.unpackbits(kept["mask"], count=voxels.size).view(bool).reshape(voxels.shape)
-    grid, head = Grid(voxels.shape[::-1], kept["index_to_lps"]), bool(kept["head"]) if "head" in kept else None
-    scan = PreparedScan(voxels, mask, grid, record.key, kept.get("ignored"), head, kept.get("voxel_mm"))
-    if "brighter" in kept:
-        recall_brighter_than_white(scan, float(kept["brighter"]))
-    return scan
+    grid, head = Grid(voxels.shape[::-1], kept["index_to_lps"]), bool(kept["head"])
+    contrast = anatomy.contrast if anatomy else "unknown"
+    return PreparedScan(voxels, mask, grid, record.key, kept.get("ignored"), head, kept["voxel_mm"], anatomy, contrast)
 
 
 def keep_prepared_scan(store: Store, scan: PreparedScan) -> None:
     arrays = {"voxels": scan.voxels, "mask": np.packbits(scan.mask), "index_to_lps": scan.grid.index_to_lps}
-    arrays |= {"head": np.array(scan.whole_head), "brighter": np.array(brighter_than_white(scan))}
-    arrays |= {name: array for name in ("ignored", "voxel_mm") if (array := getattr(scan, name)) is not None}
+    arrays |= {"head": np.array(scan.whole_head), "voxel_mm": np.asarray(scan.voxel_mm)}
+    arrays |= {} if scan.ignored is None else {"ignored": scan.ignored}
     store.keep_derived(f"{scan.key}-scan{PREPARATION}", arrays)
+
+
+def stored_mask(store: Store, record: Record, key: str | None) -> np.ndarray | None:
+    return None if (mask := store.mask(record, key)) is None else mask.voxels != 0
+
+
+def stored_anatomy(store: Store, record: Record) -> Anatomy | None:
+    """What was found in a scan when it was added. It is found now, and kept, if an earlier release added it."""
+    if (kept := store.derived(_anatomy_name(record))) is None:
+        anatomy = find_anatomy(store.image(record), stored_mask(store, record, record.excluded))
+        keep_anatomy(store, record, anatomy)
+        return anatomy
+    if not kept["human"]:
+        return None
+    found: dict[str, Any] = {name: one if one.ndim else one.item() for name, one in kept.items() if name != "human"}
+    return Anatomy(**found | {"grid": Grid(kept["shares"].shape[:0:-1], kept["grid"])})
+
+
+def keep_anatomy(store: Store, record: Record, anatomy: Anatomy | None) -> None:
+    arrays = {one.name: getattr(anatomy, one.name) for one in fields(Anatomy)} if anatomy else {}
+    arrays |= {"grid": anatomy.grid.index_to_lps} if anatomy else {}
+    store.keep_derived(_anatomy_name(record), arrays | {"human": anatomy is not None})
+
+
+def _anatomy_name(record: Record) -> str:
+    return f"{replace(record, brain=None).key}-anatomy{PREPARATION}"
+
+
+def some_sources(
+    catalogue: Catalogue, name: str | None = None, among: Callable[[Record], bool] = lambda _: True
+) -> list[Record]:
+    """A few scans that stand for those with information, or with that of this `name`. If none has any, for all."""
+    scans = catalogue.scans.values()
+    sources = [record for record in scans if (name in record.information if name else record.information)]
+    return sorted(filter(among, sources or ([] if name else scans)), key=lambda record: record.image)[:_SOME]
 
 
 def prepared_labels(store: Store, record: Record, scan: PreparedScan, name: str = LABELS) -> PreparedLabels:

@@ -18,7 +18,7 @@ from ..._files.disk.atomic import check_output_file
 from ..._files.disk.outputs import publish_file
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike
-from ..._methods.preparation.work_grid import prepare
+from ..._methods.head.examination import examined_scan
 from ..._methods.registration import poor_fit, register_pair
 from ..._methods.wavelet_attributes.frames import attribute_weights, frame_of
 from ..._methods.wavelet_attributes.models import FEWEST_SCANS, LandmarkModel, fit_attributes, fit_shape
@@ -91,7 +91,7 @@ def learn_landmarks(
             given, template = only_placed(as_landmarks(landmarks)), as_image(image)
             check_names(given, given.names, given.source)
             check_within(given, template)
-            reference, used, warnings = prepare(template), [], [*template.notes, *given.notes]
+            reference, used, warnings = examined_scan(template), [], [*template.notes, *given.notes]
             records = [record for record in records if record.image != reference.key]
             _check_enough(collection, len(records) + 1, "different scans, counting the image", "Add more scans")
         frame = frame_of(reference)

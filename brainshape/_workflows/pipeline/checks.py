@@ -19,28 +19,29 @@ from ..._core.image import LabelMap
 from ..._core.lazy import cached_property
 from ..._core.remarks import CHECK, FAIL, NOTE, WARNING, Remark, some_of
 from ..._methods.fusion.expected_dice import VoteSummary, hides_thick_slices
-from ..._methods.head.cranium import Cranium
-from ..._methods.preparation.contrast import in_hounsfield_units
-from ..derived.heads import loosely_stripped
+from ..._methods.head.outline import left_out_ml, strays_ml
+from ..._methods.preparation.anatomy import volume_ml
+from ..._methods.preparation.stored_values import in_hounsfield_units
 from .choose import Choice
 from .examine import Examined
 from .register import AtlasFit
 
-CODES_OF_THE_SCAN = ("thick_slices", "brain_cut", "contrast_agent", "other_contrast", "ct")
+CODES_OF_THE_SCAN = ("thick_slices", "brain_cut", "contrast_agent", "other_contrast", "ct", "head_turned")
 """The remarks that no correction of the labels can mend. They stay with a corrected scan, as warnings at most."""
 
 # The limits for "check" and for "fail".
 _STRAYS_ML, _LEFT_OUT_ML, _ODD_SIZE_SHARE = (10, 50), (25, 100), (0.04, 0.2)
 _DISAGREEMENT = (0.5, 0.58)
 _THICK = 2.4  # times the atlases' voxels
-_CUT_CM2 = 15
-_REMEDY = "Check the outline in the report, and if it is wrong give a brain mask with --mask."
+_DOUBT_MM = (6, 9)
+_BRAIN_ML = 300
+_REMEDY = "Check the outline in the report. If it is wrong, give a mask with --mask, or in a table's column brain_mask."
 _RARE_LABELS = 0.005  # of the labelled volume
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """All that the stages found of one scan. `mask` is where labels could be given."""
+    """All that the stages found of one scan. `mask` is its outline."""
 
     target: Examined
     choice: Choice
@@ -48,6 +49,7 @@ class Evidence:
     summary: VoteSummary
     labels: LabelMap
     mask: LabelMap
+    human_atlases: bool
 
     @property
     def sources(self) -> list[AtlasFit]:
@@ -63,18 +65,44 @@ class Evidence:
         """Whether any source fits the scan well."""
         return not all(one.poor for one in self.sources)
 
-    @property
-    def like_atlases(self) -> bool:
-        """Whether the sources fit it in their own contrast. If not, it may be no T1, and its skull cannot be told."""
-        return self.fitting and not self.summary.repainted
-
     @cached_property
     def is_ct(self) -> bool:
-        return not self.like_atlases and in_hounsfield_units(self.target.image.voxels)
+        return (self.summary.repainted or not self.fitting) and in_hounsfield_units(self.target.image.voxels)
 
-    @cached_property
-    def cranium(self) -> Cranium | None:
-        return self.target.head.cranium() if self.target.head and self.like_atlases else None
+
+def _check_examination(found: Evidence) -> Iterator[Remark]:
+    """Could the scan be read as the human head or brain that the atlases show?"""
+    if (anatomy := found.target.scan.anatomy) is None:
+        scan = found.target.scan
+        if (
+            found.human_atlases
+            and volume_ml(scan.mask, scan.grid) > _BRAIN_ML
+            and found.target.masks.brain.voxels is None
+        ):
+            text = f"The atlases are human brains, but none was recognised in it, so it was not stripped. {_REMEDY}"
+            yield Remark("not_recognised", text, CHECK)
+        return
+    if anatomy.turned:
+        text = (
+            "The head is turned: its header gives a wrong orientation. It was labelled the right way up, but left and "
+            "right cannot be verified. Convert it again from the scanner's files."
+        )
+        yield Remark("head_turned", text, CHECK)
+    if anatomy.enhanced:
+        text = (
+            "Its vessels are bright, as after a contrast agent. They and the dura can pass for tissue, so the volume "
+            "of the cortex is less sure."
+        )
+        yield Remark("contrast_agent", text, CHECK)
+    if anatomy.head and (level := _level(anatomy.doubt_mm, _DOUBT_MM)):
+        text = f"The edge of its skull is too unclear to be sure of the outline and the intracranial volume. {_REMEDY}"
+        yield Remark("skull_not_traced", text, level)
+    if anatomy.head and anatomy.is_cut:
+        text = (
+            f"The edge of the scan cuts through {anatomy.cut_cm2:.0f} cm² of the brain, so the intracranial volume and "
+            "the volumes of the structures there are too small."
+        )
+        yield Remark("brain_cut", text, CHECK)
 
 
 def _check_fit(found: Evidence) -> Iterator[Remark]:
@@ -106,50 +134,19 @@ def _check_other_contrast(found: Evidence) -> Iterator[Remark]:
             "Label a T1 scan of this person if there is one, and carry the labels over with `register --method rigid`."
         )
         yield Remark("atlases_disagree", text, level)
-    if found.target.head:
-        text = (
-            "The skull is traced only in T1 scans labelled from T1 atlases, so this head has no intracranial volume, "
-            f"and its outline was not verified. {_REMEDY}"
-        )
-        yield Remark("skull_not_traced", text, CHECK)
 
 
 def _check_outline(found: Evidence) -> Iterator[Remark]:
-    """Does a whole head's outline hold all of the brain that lies within its skull?"""
-    if (cranium := found.cranium) is None:
-        if found.target.head and found.like_atlases and not found.summary.heads:
-            text = f"This is a whole head, but its skull could not be traced, so no outline was verified. {_REMEDY}"
-            yield Remark("skull_not_traced", text, CHECK)
+    """Does a head's outline hold all of its brain, and do its labels keep within the skull?"""
+    if (anatomy := found.target.scan.anatomy) is None or not (anatomy.head or anatomy.loosely_stripped):
         return
-    if cranium.head.enhanced:
-        text = (
-            "Its vessels are bright, as after a contrast agent. The dura then looks like cortex, so the outline was "
-            f"drawn more tightly, and the volumes of the cortex and the cranium are less sure. {_REMEDY}"
-        )
-        yield Remark("contrast_agent", text, CHECK)
-    if cranium.cut_cm2 > _CUT_CM2:
-        text = (
-            f"The edge of the scan cuts through {cranium.cut_cm2:.0f} cm² of the brain, so the intracranial volume and "
-            "the volumes of the structures there are too small."
-        )
-        yield Remark("brain_cut", text, CHECK)
-    left_ml = cranium.left_out_ml(found.mask.voxels != 0, found.mask.grid)
+    left_ml = left_out_ml(anatomy, found.mask.voxels != 0, found.mask.grid)
     if level := _level(left_ml, _LEFT_OUT_ML):
         yield Remark("brain_left_out", f"The mask leaves out at least {left_ml:.0f} mL of the brain. {_REMEDY}", level)
-
-
-def _check_strays(found: Evidence) -> Iterator[Remark]:
-    """Do labels lie outside the skull of a head, or on what is left of it in a loosely stripped scan?"""
-    target, cranium = found.target, found.cranium
-    if found.summary.heads or not found.like_atlases:  # whole-head atlases may well label what lies outside the brain
-        return
-    if not target.head and (loose := loosely_stripped(target.image, target.scan)):
-        cranium = loose.cranium()
-    if cranium:
-        # With no skull left to end it, a rim of fluid would count as lying outside.
-        strays_ml = cranium.strays_ml(found.labels.voxels != 0, found.labels.grid, shells_only=not target.head)
-        if level := _level(strays_ml, _STRAYS_ML):
-            yield Remark("labels_astray", f"{strays_ml:.0f} mL of labels lie outside the skull. {_REMEDY}", level)
+    # Whole-head atlases may well label what lies outside the brain.
+    astray_ml = 0 if found.summary.heads else strays_ml(anatomy, found.labels.voxels != 0, found.labels.grid)
+    if level := _level(astray_ml, _STRAYS_ML):
+        yield Remark("labels_astray", f"{astray_ml:.0f} mL of labels lie outside the skull. {_REMEDY}", level)
 
 
 def _check_slices(found: Evidence) -> Iterator[Remark]:
@@ -207,4 +204,12 @@ def _level(value: float, limits: tuple[float, float]) -> str | None:
     return FAIL if value > limits[1] else CHECK if value > limits[0] else None
 
 
-CHECKS = (_check_fit, _check_other_contrast, _check_outline, _check_strays, _check_slices, _check_sizes, _check_atlases)
+CHECKS = (
+    _check_fit,
+    _check_examination,
+    _check_other_contrast,
+    _check_outline,
+    _check_slices,
+    _check_sizes,
+    _check_atlases,
+)

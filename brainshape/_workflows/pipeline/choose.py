@@ -65,7 +65,7 @@ def choose(job: LabellingJob, target: Examined, among: Sequence[Record], progres
     matches, signature = index.nearest(scan, among, job.options.k, progress)
     records, unlike = [record for record, _ in matches], index.unlike(signature, scan.spacing_mm)
     if (unlike or len(matches) < 3) and shows_no_brain(scan, prepared_scan(store, records[0])):
-        cause = "no brain was found in it: it has neither the atlases' outline and contents nor a skull"
+        cause = "no brain was found in it: it is no human head, and has neither the atlases' outline nor contents"
         raise InputError(target.image.source, cause, "Check that it is an MRI of the anatomy that the atlases show")
     if job.options.registration == "hammer":
         tissue_centres(scan, target.image.source)

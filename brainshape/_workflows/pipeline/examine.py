@@ -8,15 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._collection.catalogue import Record
+from ..._collection.catalogue import GIVEN, Record
 from ..._collection.store import Store
 from ..._core.image import Image
 from ..._core.progress import Progress
 from ..._core.remarks import Remark
+from ..._methods.preparation.stored_values import mended
 from ..._methods.preparation.work_grid import PreparedScan
-from ..derived.heads import Head, prepared_like, stored_head
+from ..derived.contrasts import contrast_name, stored_scan, with_contrast
+from ..derived.heads import prepared_like
 from ..derived.names import digest
-from ..derived.prepared import prepared_scan
+from ..derived.prepared import stored_mask
 from ..inputs.arguments import Mask
 
 
@@ -40,8 +42,8 @@ class Examined:
 
     Attributes:
         image: As it was read. Results lie on its grid.
-        scan: On its work grid, and stripped if it is a head and the atlases are not.
-        head: None unless it is a whole head.
+        scan: On its work grid, with any human anatomy that was found. A head is stripped unless the atlases are heads.
+        contrast: As it is reported: its name, or "unknown".
         masks: The user's, on the image's grid.
         remarks: What was assumed in reading it, and what was done to it.
         record: Its entry in the collection, if it is labelled as one of the collection's own scans.
@@ -49,7 +51,7 @@ class Examined:
 
     image: Image
     scan: PreparedScan
-    head: Head | None
+    contrast: str
     masks: Masks
     remarks: tuple[Remark, ...] = ()
     record: Record | None = None
@@ -58,15 +60,17 @@ class Examined:
 def examine(
     store: Store, image: Image, progress: Progress, masks: Masks = NO_MASKS, contrast: str = "auto"
 ) -> Examined:
-    """Examine a scan that need not be in the collection."""
+    """Examine a scan that need not be in the collection. The user's word on its `contrast` overrules what is found."""
     excluded, brain = masks
-    subject = prepared_like(store, image, excluded.voxels, progress, brain.voxels, contrast)
-    remarks = (*excluded.doubts, *image.notes, *excluded.notes, *brain.notes, *subject.notes)
-    return Examined(image, subject.scan, subject.head, masks, remarks)
+    scan, notes = prepared_like(store, image, excluded.voxels, progress, brain.voxels)
+    scan = with_contrast(store, scan, contrast)
+    remarks = (*excluded.doubts, *image.notes, *excluded.notes, *brain.notes, *mended(image.voxels)[1], *notes)
+    return Examined(image, scan, contrast_name(store, scan), masks, remarks)
 
 
-def examine_stored(store: Store, record: Record) -> Examined:
+def examine_stored(store: Store, record: Record, contrast: str = "auto") -> Examined:
     """Take up what `add` found of one of the collection's own scans."""
-    image, excluded = store.image(record), store.mask(record, record.excluded)
-    masks = Masks(Mask(None if excluded is None else excluded.voxels != 0))
-    return Examined(image, prepared_scan(store, record), stored_head(store, record, image), masks, record=record)
+    image, scan = store.image(record), stored_scan(store, record, contrast)
+    brain = stored_mask(store, record, record.brain) if record.stripping == GIVEN else None
+    masks = Masks(Mask(stored_mask(store, record, record.excluded)), Mask(brain))
+    return Examined(image, scan, contrast_name(store, scan), masks, record=record)

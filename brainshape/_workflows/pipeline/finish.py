@@ -13,8 +13,9 @@ from ..._core.results import Table, with_remarks
 from ..._methods.fusion.expected_dice import expected_dice
 from ..._methods.fusion.shares import Shares
 from ..._methods.fusion.volumes import label_volumes
-from ..._methods.head.cranium import Cranium
-from ..._methods.head.morphology import on_grid
+from ..._methods.head.outline import brain_mask
+from ..._methods.preparation.morphology import on_grid
+from ..derived.prepared import stored_anatomy
 from .checks import CHECKS, Evidence
 from .choose import Choice
 from .examine import Examined
@@ -42,7 +43,8 @@ def finish(job: LabellingJob, target: Examined, choice: Choice, fused: Fused) ->
     assert fused.summary is not None
     shares = fused.shares
     labels, confidence = likeliest_labels(job, target, shares)
-    evidence = Evidence(target, choice, fused.fits, fused.summary, labels, _mask_used(target, labels))
+    human = bool(target.scan.anatomy or stored_anatomy(job.store, choice.atlases[0].record))
+    evidence = Evidence(target, choice, fused.fits, fused.summary, labels, _mask_used(target, labels), human)
     remarks = [*target.remarks, *choice.remarks, *(remark for check in CHECKS for remark in check(evidence))]
     summed_mm3 = None
     # Labels that are in part the scan's own have no shares there.
@@ -57,8 +59,9 @@ def finish(job: LabellingJob, target: Examined, choice: Choice, fused: Fused) ->
         Table(atlases, AtlasRow),
         warnings=(),
         expected_dice=round(expected_dice(fused.summary, job.options.fusion, labels.grid.spacing_mm), 3),
-        intracranial_ml=_volume_ml(evidence.cranium),
+        intracranial_ml=_intracranial_ml(target),
         mask=evidence.mask,
+        contrast=target.contrast,
     )
     provenance = replace(job.provenance, image=target.scan.image_key, inputs=target.masks.digest())
     learned = job.network is not None and takes_correction(fused.summary)
@@ -76,8 +79,9 @@ def finish_source(job: LabellingJob, target: Examined) -> Labelled:
         Table((), AtlasRow),
         warnings=(),
         expected_dice=1.0,
-        intracranial_ml=_volume_ml(target.head.cranium() if target.head else None),
+        intracranial_ml=_intracranial_ml(target),
         mask=_mask_used(target, labels),
+        contrast=target.contrast,
     )
     return Labelled(result, target.image, replace(job.provenance, image=target.scan.image_key))
 
@@ -102,12 +106,16 @@ def full_confidence(image: Image) -> Image:
 
 
 def _mask_used(target: Examined, labels: LabelMap) -> LabelMap:
-    """Where labels could be given: the user's mask of the brain, or else the foreground, on the image's grid."""
-    if (inside := target.masks.brain.voxels) is None:
+    """The user's mask of the brain, or else a head's brain, or else the foreground, on the image's grid."""
+    scan = target.scan
+    if (inside := target.masks.brain.voxels) is None and scan.whole_head and scan.anatomy:
+        inside = brain_mask(target.image, scan.anatomy)
+    elif inside is None:
         # On another grid than the work grid, interpolation may put a label just beyond the foreground.
-        inside = (on_grid(target.scan.mask, target.scan.grid, labels.grid) >= 0.5) | (labels.voxels != 0)
+        inside = (on_grid(scan.mask, scan.grid, labels.grid) >= 0.5) | (labels.voxels != 0)
     return LabelMap(inside.view(np.uint8), labels.grid)
 
 
-def _volume_ml(cranium: Cranium | None) -> float | None:
-    return None if cranium is None else round(cranium.volume_ml, 1)
+def _intracranial_ml(target: Examined) -> float | None:
+    anatomy = target.scan.anatomy
+    return round(anatomy.cranium_ml, 1) if anatomy and anatomy.head else None

@@ -18,7 +18,9 @@ from ..._methods.fusion.layers import merged_layers, unpack
 from ..._methods.fusion.link import Link
 from ..._methods.fusion.shares import Shares
 from ..._methods.fusion.votes import Annotation, Estimate, Vote
+from ..._methods.preparation.flair import is_flair, without_lesions
 from ..._methods.preparation.work_grid import PreparedScan
+from ..derived.contrasts import shows_lesions
 from ..derived.prepared import own_annotation, prepared_scan
 from ..inputs.choices import LABEL_KINDS
 from ..jobs.running import side_by_side
@@ -55,7 +57,8 @@ def fuse(job: LabellingJob, scan: PreparedScan, fits: Sequence[AtlasFit], progre
 
 def new_fusion(job: LabellingJob, scan: PreparedScan) -> Fusion:
     kind = "labels" if job.kind in LABEL_KINDS else "points" if job.kind == "landmarks" else "numbers"
-    return Fusion(scan, job.method, kind, len(job.landmark_names))
+    compared_scan = without_lesions(scan) if is_flair(scan) and not shows_lesions(job.store, job.name) else scan
+    return Fusion(scan, job.method, kind, len(job.landmark_names), compared_scan)
 
 
 def count_votes(job: LabellingJob, fusion: Fusion, fits: Sequence[AtlasFit], progress: Progress) -> list[AtlasFit]:

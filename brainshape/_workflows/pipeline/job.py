@@ -7,15 +7,17 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from ..._collection.cache import PairCache
-from ..._collection.catalogue import LABELS
+from ..._collection.catalogue import LABELS, Record
 from ..._collection.store import Store
 from ..._core.progress import Progress
 from ..._core.remarks import Remark
 from ..._methods.fusion.correction import Network
 from ..._methods.fusion.weights import FUSIONS, FusionMethod
+from ..._methods.preparation.work_grid import PreparedScan
 from ..collection.remove import delete_what_was_held
 from ..collection.stored_correction import learned_network
 from ..collection.upgrade import upgrade
+from ..derived.contrasts import stored_scan
 from ..derived.pairs import SCHEDULES, Pairs
 from ..derived.search_index import outgrown
 from ..inputs.options import LabellingOptions
@@ -51,6 +53,10 @@ class LabellingJob:
     @property
     def method(self) -> FusionMethod:
         return FUSIONS[self.options.fusion]
+
+    def scan(self, record: Record) -> PreparedScan:
+        """One of the collection's scans, under the user's word on the contrast."""
+        return stored_scan(self.store, record, self.options.contrast, self.name)
 
     def closing_remarks(self) -> list[Remark]:
         """Its `remarks`, and a warning if the collection's atlases are no longer those that it began with."""

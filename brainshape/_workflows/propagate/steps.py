@@ -103,7 +103,7 @@ def check_scan(item: tuple[Record, Sequence[LabellingJob]], progress: Progress) 
 def register_ahead(item: tuple[LabellingJob, Record, Sequence[Record]], progress: Progress) -> None:
     """Put a scan's pairs with some others into the cache."""
     job, record, others = item
-    register(job, prepared_scan(job.store, record), [Atlas(other, 0.0) for other in others], progress)
+    register(job, job.scan(record), [Atlas(other, 0.0) for other in others], progress)
 
 
 def take(step: Step, progress: Progress) -> float:
@@ -114,7 +114,7 @@ def take(step: Step, progress: Progress) -> float:
 def _solve(step: Step, progress: Progress) -> Arrays:
     """Add the neighbours' votes to the sources', and put the estimate into the cache. Returns what was put there."""
     job, cache = step.job, step.job.pairs.cache
-    fusion = new_fusion(job, prepared_scan(job.store, step.record))
+    fusion = new_fusion(job, job.scan(step.record))
     fits, summary = _count_sources(step, fusion, progress.part(0, 0.7))
     neighbours = register(job, fusion.scan, step.neighbours, progress.part(0.7, 0.75))
     fits += count_votes(job, fusion, neighbours, progress.part(0.75, 0.85))
@@ -146,7 +146,7 @@ def _count_sources(step: Step, fusion: Fusion, progress: Progress) -> tuple[list
 
 def _detour_votes(job: LabellingJob, fusion: Fusion, route: Route, progress: Progress) -> Iterable[Vote] | None:
     """A source's votes by way of a neighbour. None if a part of the route fits poorly or crosses contrasts."""
-    via, source = (prepared_scan(job.store, record) for record in route)
+    via, source = map(job.scan, route)
     with suppress(Unaligned):
         maps = (
             job.pairs.between(fusion.scan, via, progress.part(0, 0.1)),

@@ -21,8 +21,9 @@ from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike, check_volume_output, write_volume
 from ..._kernels.filters import gaussian
 from ..._kernels.sampling import sample, within
+from ..._methods.head.examination import examined_scan
 from ..._methods.moment_attributes.tissues import tissue_centres
-from ..._methods.preparation.work_grid import PreparedScan, prepare
+from ..._methods.preparation.work_grid import PreparedScan
 from ..._methods.registration import poor_fit
 from ..derived.pairs import Pairs
 from ..derived.prepared import prepared_scan
@@ -88,7 +89,7 @@ def average(
     with job(threads, progress) as bar:
         reading = bar.part(0, 0.03, "Reading")
         image = as_image(template)
-        fixed = prepare(image)
+        fixed = examined_scan(image)
         pairs = Pairs(store, method, scales=chosen_scales(scales, method, fixed, image))
         if method == "hammer":
             tissue_centres(fixed, image.source)

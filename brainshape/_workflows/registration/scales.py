@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -26,6 +26,7 @@ from ..._files.disk.paths import PathLike, input_file
 from ..._files.images.formats import ImageLike, write_volume
 from ..._files.stored_formats import StoredFormat
 from ..._kernels.sampling import affine_positions, sample, sample_affine
+from ..._methods.head.examination import examined_scan
 from ..._methods.moment_attributes.invariants import Invariants
 from ..._methods.moment_attributes.scales import (
     LEAST_RADIUS,
@@ -105,7 +106,7 @@ def learn_scales(
     with job(threads, progress, maps) as bar:
         bar.part(0, 0.02, "Reading the template")
         image = as_image(template)
-        scan = prepare(image)
+        scan = examined_scan(image)
         tissue_centres(scan, image.source)
         criterion, registering = PUBLISHED if published else OURS, bar.part(0.02, 0.9, "Registering" if store else None)
         samples, notes = ([], []) if store is None else _corresponding_invariants(scan, store, criterion, registering)
@@ -113,7 +114,9 @@ def learn_scales(
         if maps is not None:
             bar.part(0.97, 1, "Writing the maps")
             notes += publish(maps, "learn scales", partial(_write_maps, scales, scan, image))
-        notes += publish_file(output, lambda path: write_arrays(path, _FORMAT.stamp | vars(scales), compress=True))
+        # The file names its template in a way that no later network can change.
+        stored = _FORMAT.stamp | vars(replace(scales, template=fingerprint(prepare(image))))
+        notes += publish_file(output, lambda path: write_arrays(path, stored, compress=True))
     means = dict(zip(RESOLUTIONS, scales.radii[:, places(scan)].mean(axis=1).tolist(), strict=True))
     return LearnedScales(len(samples), means, (*image.notes, *notes))
 
@@ -176,15 +179,15 @@ def read_scales(path: PathLike, scan: PreparedScan, image: Image) -> Scales:
     with on_failure(damaged):
         _FORMAT.check(path, arrays)
         radii, saliency, template = arrays["radii"], arrays["saliency"], str(arrays["template"])
-    learned_on = scan if template == fingerprint(scan) else prepare(image, plain=True)
-    if template != fingerprint(learned_on):
+    forms = (prepare(image, plain=plain) for plain in (False, True))
+    if (learned_on := next((one for one in forms if fingerprint(one) == template), None)) is None:
         raise InputError(path, "its scales were learned for another template", f"{remedy}, for this fixed scan")
     shape = (len(RESOLUTIONS), *lattice(learned_on).shape)
     if (radii.shape, radii.dtype, saliency.shape, saliency.dtype) != (shape, np.uint8, shape, np.float32):
         raise damaged
     if not (radii.min() >= LEAST_RADIUS and radii.max() <= MOST_RADIUS and np.isfinite(saliency).all()):
         raise damaged
-    if learned_on is not scan:
+    if not learned_on.grid.matches(scan.grid):
         nearest = np.rint(affine_positions(index_map(lattice(scan), lattice(learned_on)), lattice(scan).shape))
         radii, saliency = (np.array([sample(one, nearest) for one in v], v.dtype) for v in (radii, saliency))
     return Scales(radii, saliency, fingerprint(scan))

@@ -132,8 +132,7 @@ def search(
         bar.part(0, 0.3, "Reading the query")
         image = as_image(query)
         warnings = upgrade(store, bar.part(0.1, 0.1))
-        subject = prepared_like(store, image, None, bar.part(0.1, 0.3))
-        scan = subject.scan
+        scan, notes = prepared_like(store, image, None, bar.part(0.1, 0.3))
         searching = bar.part(0.3, 0.6, "Searching")
         ranked, unlike = store.consistently(lambda: find(scan, searching))
         if output is not None:
@@ -144,7 +143,7 @@ def search(
             warnings += publish(output, "search", write, ["match[0-9]*.png"])
     matches = Table(Match(r.id, similarity, r.labels is not None, r.columns) for r, similarity in ranked)
     read = (*image.notes, *(within.notes if within else ()))
-    return SearchResult(matches, (*read, *unlike, *warnings, *outgrown(store)), subject.notes)
+    return SearchResult(matches, (*read, *unlike, *warnings, *outgrown(store)), notes)
 
 
 def _records(store: Store) -> list[Record]:

@@ -21,15 +21,15 @@ from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike, write_volume
 from ..._files.tables.delimited import write_table
-from ..._methods.preparation.work_grid import prepare
 from ..._methods.registration import register_pair
 from ..._methods.visits.halfway import Visit, halfway
+from ..derived.heads import stripped
 from ..inputs.arguments import as_image
 from ..inputs.choices import CONTRASTS
 from ..inputs.options import LabellingOptions
 from ..jobs.running import job, side_by_side
 from ..pipeline.examine import examine
-from ..pipeline.job import started_job
+from ..pipeline.job import LabellingJob, started_job
 from ..pipeline.provenance import Provenance
 from ..pipeline.result import ScanOutcome
 from ..pipeline.stages import label_scan
@@ -86,7 +86,7 @@ def change(
         order = np.argsort(keys, kind="stable")
         ordered, cache = [images[n] for n in order], PairCache(store.folder, writable=False)
         with started_job(store, options, bar.part(0.02, 0.02), cache) as labelling:
-            found = list(side_by_side(partial(_visit, store), ordered, bar.part(0.02, 0.12, "Finding the brain")))
+            found = list(side_by_side(partial(_visit, labelling), ordered, bar.part(0.02, 0.12, "Finding the brain")))
             aligning = bar.part(0.12, 0.15, "Aligning the visits")
             matrices = [np.eye(4), *side_by_side(partial(_rigid, found[0]), found[1:], aligning)]
             middle = halfway(found, matrices, bar.part(0.15, 0.45, "Measuring the change"))
@@ -107,13 +107,13 @@ def change(
         return with_remarks(result, publish(output, "change", write))
 
 
-def _visit(store: Store, image: Image, progress: Progress) -> Visit:
+def _visit(job: LabellingJob, image: Image, progress: Progress) -> Visit:
     """A visit with its brain alone as the foreground, among whole-head atlases too, since the jaw and the neck move."""
-    examined = examine(store, image, progress)
-    if (head := examined.head) is None:
-        return Visit(image, examined.scan, stripped=True)
-    brain = head.find_brain((), progress) if head.brain is None else None
-    return Visit(image, examined.scan if brain is None else prepare(image, brain), stripped=False)
+    scan = examine(job.store, image, progress, contrast=job.options.contrast).scan
+    scan = stripped(image, scan) if scan.whole_head else scan
+    # "other" is said of the atlases, and not of the other visits.
+    scan = scan if job.options.contrast == "auto" else replace(scan, contrast="same")
+    return Visit(image, scan, stripped=not (scan.anatomy and scan.anatomy.head))
 
 
 def _rigid(first: Visit, other: Visit, progress: Progress) -> np.ndarray:

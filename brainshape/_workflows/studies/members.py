@@ -216,7 +216,9 @@ def _from_cohort(
 
     def register(scan_id: str, part: Progress) -> Correspondence | None:
         # An outline has no inside by which to judge a fit.
-        return replace(register_pair(template, surfaces[scan_id].as_scan(), "fast", part, contrast="same"), fit=1.0)
+        return replace(
+            register_pair(template, replace(surfaces[scan_id].as_scan(), contrast="same"), "fast", part), fit=1.0
+        )
 
     members = _carry_points(surfaces, typical, template_lps, register, progress)
     left_out = _left_out(cohort.columns, surfaces, f"label {label!r}")

@@ -1,0 +1,60 @@
+"""What a scan's intensities say once its tissues are known: its bias field and its contrast.
+
+`shares` are [7, z, y, x] as in `Anatomy`, but from 0 to 1.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ..preparation.anatomy import TISSUES
+
+_DEGREE = 4
+_STIFFNESS = 3e-5  # for each sample
+_OUTLIER = 0.1  # a log of intensity
+
+
+def bias_field(voxels: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Fit the smooth factor on a scan's intensities that leaves each tissue most even. It is about 1 in the brain."""
+    # The deep nuclei differ among themselves, and fluid may have no signal.
+    solid = shares[[1 + TISSUES.index(name) for name in ("cortex", "white", "hindbrain")]]
+    usable = (solid.sum(axis=0) > 0.9) & (voxels > 0)
+    z, y, x = (index[::7] for index in np.nonzero(usable))
+    if len(z) < 1000:
+        return np.ones(voxels.shape, np.float32)
+    along = [legendre.legvander(np.linspace(-1, 1, n), _DEGREE) for n in voxels.shape]
+    orders = np.array([order for order in np.ndindex(*[_DEGREE + 1] * 3) if 0 < sum(order) <= _DEGREE]).T
+    terms = along[0][z][:, orders[0]] * along[1][y][:, orders[1]] * along[2][x][:, orders[2]]
+    design, logs = np.hstack([terms, solid[:, z, y, x].T]), np.log(voxels[z, y, x])
+    ridge = np.diag(len(z) * np.r_[_STIFFNESS * orders.sum(axis=0) ** 2, [1e-9] * len(solid)])
+    weights = np.ones(len(z))
+    for _ in range(5):  # what does not fit, such as the stem or a vessel, loses its weight
+        fitted = np.linalg.solve((design.T * weights) @ design + ridge, design.T @ (weights * logs))
+        weights = (1 + ((logs - design @ fitted) / _OUTLIER) ** 2) ** -2
+    coefficients, found = np.zeros([_DEGREE + 1] * 3), terms @ fitted[: terms.shape[1]]
+    coefficients[*orders] = fitted[: terms.shape[1]]
+    field = np.einsum("ijk,zi,yj,xk->zyx", coefficients, *along, optimize=True)
+    # Beyond the brain a polynomial runs wild.
+    return np.exp(np.clip(field, found.min(), found.max()) - np.median(found), dtype=np.float32)
+
+
+def tissue_level(voxels: np.ndarray, shares: np.ndarray, tissue: str) -> float:
+    """Return the median intensity of the voxels that a tissue fills most."""
+    share = shares[1 + TISSUES.index(tissue)]
+    return float(np.median(voxels[share >= 0.85 * share.max()]))
+
+
+def contrast_of(voxels: np.ndarray, shares: np.ndarray) -> str:
+    """Name a contrast by the order of fluid, cortex and white matter, which no scale or offset changes."""
+    fluid, grey, white = (tissue_level(voxels, shares, name) for name in ("ventricles", "cortex", "white"))
+    if grey < white:
+        return "T1" if fluid < grey else "unknown"
+    fluid_lead = (fluid - white) / max(grey - white, 1e-9)
+    return "FLAIR" if fluid_lead < -1 else "PD" if fluid_lead < 2.75 else "T2"
+
+
+def is_enhanced(voxels: np.ndarray, shares: np.ndarray) -> bool:
+    """Say whether much of what lies between a T1's brain and its skull is brighter than white matter."""
+    between = shares[0] - shares[1:].sum(axis=0) > 0.5
+    return bool(between.any() and np.mean(voxels[between] > 1.1 * tissue_level(voxels, shares, "white")) > 0.05)

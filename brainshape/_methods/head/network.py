@@ -1,0 +1,120 @@
+"""The small network that looks at a head, run on numpy. `Utilities/training` trains it.
+
+Features are [z, y, x, channel]. Each plane is one matrix product, whichever thread gets it, so the result does not
+depend on the number of threads.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+from importlib.resources import files
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..._core.grid import affine_matrix
+from ..._kernels.filters import gaussian
+from ..._kernels.sampling import sample_affine
+from ..._kernels.threads import over_planes
+from ..preparation.anatomy import TISSUES
+
+Features = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+SPACING_MM = 2.0
+CELL = 8
+"""The voxels along a side of the coarsest cell. Each side of an input is a multiple of it."""
+
+KINDS = ("upright", "turned", "other")
+"""What it takes each part of a scan for: a human brain that lies as the header says, one that does not, or neither."""
+
+INPUTS = 2
+OUTPUTS = 2 + len(TISSUES)
+"""Logits of: lying inside the skull; being brain, if so; and each tissue, if so."""
+
+
+def inputs(voxels: np.ndarray) -> np.ndarray:
+    """Put intensities that start at 0 in the form that the network takes, as [z, y, x, input] from -1 to 1.
+
+    Each is compared with the scan's usual level, and with the level around it, which no bias field changes.
+    """
+    coarse = sum(voxels[z::2, y::2, x::2] for z, y, x in np.ndindex(2, 2, 2)) / np.float32(8)
+    usual = np.float32(max(np.median(coarse[coarse >= 0.7 * coarse.mean()]), 1e-20))
+    # Air has no say in the level, and bright fat has little.
+    weight = np.minimum(coarse / usual, 0.3) ** 2
+    total, count = gaussian(np.array([weight * np.minimum(coarse, 2.5 * usual), weight]), 4.0)
+    around = sample_affine((total + 1e-3 * usual) / (count + 1e-3), affine_matrix(0.5, -0.25), voxels.shape)
+    square = voxels * voxels
+    return np.stack([(square - level**2) / (square + level**2) for level in (usual, around)], axis=-1)
+
+
+def encode(given: np.ndarray) -> Features:
+    """Return the features of some `inputs` on cells of 4, 8 and 16 mm."""
+    at4 = _relu(_layer("stem", given, stride=2))
+    at8 = _residual("before", _layer("down8", at4, stride=2))
+    at16 = _layer("down16", _relu(at8), stride=2)
+    for n in range(3):
+        at16 = _residual(f"deep.{n}", at16)
+    return at4, at8, at16
+
+
+def kinds(features: Features) -> np.ndarray:
+    """Return the probability of each of the KINDS, as [z, y, x, kind] on the coarsest cells."""
+    return _softmax(_layer("kind", _relu(features[2])), axis=-1)
+
+
+def shares(features: Features) -> np.ndarray:
+    """Return the share of each voxel that lies inside the skull, and then of each tissue, as [7, z, y, x]."""
+    at4, at8, at16 = features
+    at8 = _residual("after", at8 + _doubled(_layer("up8", _relu(at16))))
+    joined = _relu(at4 + _doubled(_layer("up4", _relu(at8))))
+    both = np.concatenate([joined, _residual("fine", _layer("narrow", joined))], axis=-1)
+    cells = _layer("answer", _relu(_layer("mix", both)))
+    z, y, x, _ = cells.shape
+    logits = cells.reshape(z, y, x, OUTPUTS, 2, 2, 2).transpose(3, 0, 4, 1, 5, 2, 6).reshape(-1, 2 * z, 2 * y, 2 * x)
+    cranium, brain = 0.5 + 0.5 * np.tanh(logits[:2] / 2)
+    logits[2:] = _softmax(logits[2:], axis=0) * (cranium * brain)
+    logits[1] = cranium
+    return logits[1:]
+
+
+@cache
+def _weights() -> dict[str, np.ndarray]:
+    with files(__package__).joinpath("weights.npz").open("rb") as file, np.load(file) as stored:
+        return {name: stored[name].astype(np.float32) for name in stored}
+
+
+def _layer(name: str, features: np.ndarray, stride: int = 1) -> np.ndarray:
+    """Apply a convolution, or a linear layer, which is one with a single tap."""
+    weight, bias = (_weights()[f"{name}.{part}"] for part in ("weight", "bias"))
+    side = weight.shape[-1] if weight.ndim > 2 else 1
+    matrix = np.ascontiguousarray(np.moveaxis(weight, 1, -1).reshape(len(weight), -1).T)
+    if pad := (side - stride + 1) // 2:
+        features = np.pad(features, [(pad, pad)] * 3 + [(0, 0)])
+    windows = np.moveaxis(sliding_window_view(features, (side,) * 3, (0, 1, 2)), 3, -1)[::stride, ::stride, ::stride]
+    result = np.empty((*windows.shape[:3], len(bias)), np.float32)
+
+    def planes(first: int, last: int) -> None:
+        for z in range(first, last):
+            np.add(windows[z].reshape(-1, len(matrix)) @ matrix, bias, out=result[z].reshape(-1, len(bias)))
+
+    over_planes(planes, len(result))
+    return result
+
+
+def _residual(name: str, features: np.ndarray) -> np.ndarray:
+    return features + _layer(f"{name}.second", _relu(_layer(f"{name}.first", _relu(features))))
+
+
+def _doubled(cells: np.ndarray) -> np.ndarray:
+    """Spread [z, y, x, 8 * channel] over the eight halves of each cell."""
+    z, y, x, _ = cells.shape
+    return cells.reshape(z, y, x, 2, 2, -1).transpose(0, 3, 1, 4, 2, 5).reshape(2 * z, 2 * y, 2 * x, -1)
+
+
+def _relu(features: np.ndarray) -> np.ndarray:
+    return np.maximum(features, 0)
+
+
+def _softmax(logits: np.ndarray, axis: int) -> np.ndarray:
+    odds = np.exp(logits - logits.max(axis, keepdims=True))
+    return odds / odds.sum(axis, keepdims=True)
