@@ -15,8 +15,6 @@ from brainshape._collection.store import Store
 from brainshape._methods.head.outline import STRIPPING
 from brainshape._methods.validation.phantoms import phantom
 from brainshape._workflows.cohort import scan_folder
-from brainshape._workflows.pipeline import provenance
-from brainshape._workflows.results import old_stamps
 from brainshape._workflows.studies.cohort_table import read_cohort
 
 HERE = Path(__file__).parent
@@ -128,9 +126,11 @@ def study(tmp_path):
 
 
 def test_a_cohort_resumes_with_its_corrections_and_edits(study, monkeypatch):
-    monkeypatch.setattr(provenance, "REVISION", old_stamps.REVISION)  # a later method labels them anew, as it should
-    monkeypatch.setattr(scan_folder, "label_scan", None)
-    before = {name: digest for name, digest in contents(study / "results").items() if name.endswith(".nii.gz")}
+    labelled, label = [], scan_folder.label_scan
+    monkeypatch.setattr(
+        scan_folder, "label_scan", lambda job, image, *rest: labelled.append(image.source) or label(job, image, *rest)
+    )
+    corrected = {path: path.read_bytes() for path in study.glob("results/[ab]/labels.nii.gz")}
     for _ in range(2):
         result = brainshape.segment_cohort(study / "atlases", study / "scans.csv", study / "results")
         assert [(scan.id, scan.source, scan.qc, *scan.columns.values()) for scan in result.scans] == [
@@ -138,8 +138,9 @@ def test_a_cohort_resumes_with_its_corrections_and_edits(study, monkeypatch):
             ("b", True, "pass", "77", "AD"),
             ("c", False, "fail", "39", "CN"),
         ]
-        assert not result.skipped and before.items() <= contents(study / "results").items()
-    assert not list(study.glob("results/*/.segmented.json"))
+        assert not result.skipped and [path.read_bytes() for path in corrected] == list(corrected.values())
+        assert sorted(Path(source).name for source in labelled) == ["c.nii.gz", "d.nii.gz"]
+    assert not list(study.glob("results/*/.segmented.json")) and not list(study.glob("results/*/replaced"))
 
 
 def test_an_old_cohort_is_labelled_anew_from_other_atlases_and_keeps_its_edits(study):

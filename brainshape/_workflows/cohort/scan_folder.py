@@ -25,7 +25,6 @@ from ..pipeline.finish import Labelled, full_confidence
 from ..pipeline.job import LabellingJob
 from ..pipeline.result import AtlasRow, ScanOutcome, Segmentation
 from ..pipeline.stages import label_scan
-from ..results import old_stamps
 from ..results.scan_files import IMAGE_FILES, OVERVIEW, publish_scan
 from ..results.scan_record import LABELS_FILE, RECORD, outcome_of, read_record, voxels_digest, write_record
 
@@ -64,8 +63,6 @@ def earlier_outcome(task: ScanTask, progress: Progress) -> ScanOutcome | None:
     if not (folder / RECORD).exists():  # the record is a stamp of release 0.1.0
         if is_as_written(folder, LABELS_FILE, "propagate"):
             return None
-        if record.provenance.inputs == old_stamps.stamped_digest(task.job, masks.excluded.voxels, image.grid):
-            record = replace(record, provenance=replace(wanted, release=record.provenance.release))
         publish(folder, "segment", partial(write_record, record=record), spared=(*IMAGE_FILES, *_TEXT_FILES, OVERVIEW))
     file = file_digest(path)
     if file == record.labels_file and not record.is_corrected:
