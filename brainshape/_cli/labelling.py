@@ -21,7 +21,7 @@ LABELLING_FLAGS = (
 )
 """The flags of those `LabellingOptions` that `segment` and `propagate` share."""
 _FOR_ONE_SCAN = {
-    "mask": "Label that scan alone",
+    "mask": "Give a table with a column brain_mask",
     "exclude": "Give a table with a column exclusion_mask",
     "propagated": "Add the scans, and run `brainshape propagate`",
 }

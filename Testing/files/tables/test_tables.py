@@ -1,4 +1,5 @@
 import numpy as np
+import pandas
 import pytest
 
 from brainshape._core.errors import InputError
@@ -43,6 +44,26 @@ def test_bad_cohort(tmp_path, text, cause):
     (table := tmp_path / "t.csv").write_text(text)
     with pytest.raises(InputError, match=cause):
         list_scans([table])
+
+
+@pytest.mark.parametrize("heading", ["brain_mask", "Brain mask"])
+def test_brain_masks_come_from_tables_and_frames(tmp_path, heading):
+    a, b, mask = make(tmp_path, "a.nii", "b.nii", "m.nii")
+    (table := tmp_path / "t.csv").write_text(f"image,{heading}\na.nii,m.nii\nb.nii,NA\n")
+    frame = pandas.DataFrame({"image": [a, b], heading: [mask, None]})
+    for inputs in (table, frame, [a, table], [table, a]):
+        assert list_scans(inputs) == [ScanFiles("a", a, brain=mask), ScanFiles("b", b)]
+    mask.unlink()
+    assert [bool(scan.fault) for scan in list_scans(table, strict=False)] == [True, False]
+
+
+def test_a_brain_mask_column_without_files_is_text(tmp_path):
+    a, b = make(tmp_path, "a.nii", "b.nii")
+    (table := tmp_path / "t.csv").write_text("image,brain_mask\na.nii,yes\nb.nii,none\n")
+    expected = [ScanFiles("a", a, None, {"brain_mask": "yes"}), ScanFiles("b", b, None, {"brain_mask": "none"})]
+    assert (
+        list_scans(table) == list_scans(pandas.DataFrame({"image": [a, b], "brain_mask": ["yes", "none"]})) == expected
+    )
 
 
 @pytest.mark.parametrize(

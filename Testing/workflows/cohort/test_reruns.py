@@ -12,6 +12,7 @@ from support import assert_refused, contents, run_cli
 
 import brainshape
 from brainshape import Cancelled
+from brainshape._core.grid import affine_matrix
 from brainshape._files.disk.temporary import PREFIX
 from brainshape._workflows.cohort import scan_folder
 from brainshape._workflows.pipeline import checks, provenance
@@ -399,3 +400,31 @@ def test_a_rerun_in_a_linked_copy_leaves_the_original(study):
     study.rows = study.rows[:1]
     study.run(k=1)
     assert contents(original) == before and list(study.table()) == ["007"]
+
+
+def test_a_brain_mask_acts_as_for_one_scan_and_outdates_only_its_own(study, labelled):
+    image = brainshape.read_image(study.root / "1.nii.gz")
+    brain = brainshape.read_labels(study.out / "b" / "labels.nii.gz").voxels != 0
+    study.rows = [row | {"Brain mask": "mask.nii" if row["id"] == "b" else ""} for row in study.rows]
+    for erased in (3, 2):
+        brain[: len(brain) // erased] = False
+        brainshape.write(mask := brainshape.LabelMap(brain.view(np.uint8), image.grid), study.root / "mask.nii")
+        labelled.clear()
+        assert study.run().scans[1].columns == study.run().scans[1].columns == {"age": "21"}
+        assert labelled == ["1.nii.gz"]
+    found = brainshape.read_labels(study.out / "b" / "labels.nii.gz").voxels
+    assert found[brain].any() and not found[~brain].any()
+    np.testing.assert_array_equal(found, brainshape.segment(study.atlases, image, mask=mask).labels.voxels)
+
+
+def test_a_brain_mask_that_is_empty_or_lies_elsewhere_skips_its_scan(study):
+    grid = brainshape.read_image(study.root / "0.nii.gz").grid
+    far = brainshape.Grid(grid.size, affine_matrix(1, 1000) @ grid.index_to_lps)
+    brainshape.write(brainshape.LabelMap(np.zeros(grid.shape, np.uint8), grid), study.root / "empty.nii")
+    brainshape.write(brainshape.LabelMap(np.ones(grid.shape, np.uint8), far), study.root / "far.nii")
+    masks = "empty.nii", "far.nii", "", ""
+    study.rows = [row | {"brain_mask": mask} for row, mask in zip(study.rows, masks, strict=True)]
+    result = study.run()
+    assert "empty.nii: the mask is empty" in result.skipped["007"] and list(study.table()) == IDS[2:]
+    assert "far.nii: the mask does not lie on its image" in result.skipped["b"]
+    assert codes(result) == ["earlier_results", "scan_skipped", "scan_skipped"]

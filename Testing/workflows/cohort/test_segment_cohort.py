@@ -48,7 +48,8 @@ def test_a_folder_is_a_cohort_even_with_one_scan(collection, scans, tmp_path):
     (scans / "b.nii.gz").write_bytes(b"")
     assert list(run_cli("segment", collection, scans, "-o", tmp_path, "-k", 1, "--json").json["skipped"]) == ["b"]
     assert (tmp_path / "a" / "labels.nii.gz").exists() and not (tmp_path / "labels.nii.gz").exists()
-    assert_refused(run_cli("segment", collection, scans, "-o", tmp_path, "--mask", scans / "a.nii.gz"), "one scan")
+    masked = run_cli("segment", collection, scans, "-o", tmp_path, "--mask", scans / "a.nii.gz")
+    assert_refused(masked, "one scan", "column brain_mask")
     (scans / "a.nii.gz").unlink()
     assert_refused(run_cli("segment", collection, scans, "-o", tmp_path), "b.nii.gz", "empty")
     assert list(table(tmp_path)) == ["a"]

@@ -57,3 +57,16 @@ def test_leave_one_out_also_leaves_out_a_copy(collection, cohort, tmp_path):
 def test_targets_without_labels_are_refused(shared_collection, cohort):
     run = run_cli("evaluate", "labels", shared_collection, "--targets", cohort / "target.nii.gz")
     assert_refused(run, "none has labels")
+
+
+def test_a_target_is_labelled_within_its_brain_mask(coarse, tmp_path):
+    brainshape.add(collection := tmp_path / "c", [row(coarse, f"atlas{n}")[1:] for n in (1, 2)])
+    _, image, labels = row(coarse, "target")
+    truth = brainshape.read_labels(labels)
+    half = (truth.voxels != 0) & (np.indices(truth.grid.shape)[0] > len(truth.voxels) // 3)
+    mask, empty = (brainshape.LabelMap(one.view(np.uint8), truth.grid) for one in (half, half & False))
+    targets = [{"id": i, "image": image, "labels": labels, "brain_mask": m} for i, m in (("a", mask), ("b", empty))]
+    result = brainshape.evaluate_labels(collection, targets=targets, fusions="majority")
+    alone = brainshape.segment(collection, image, fusion="majority", mask=mask)
+    assert result.fusions[0].dice == pytest.approx(mean_dice(alone.labels, truth))
+    assert "Skipped 'b'" in (said := " ".join(result.warnings)) and "the mask is empty" in said

@@ -6,7 +6,7 @@ import os
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
@@ -30,6 +30,7 @@ ScanInputs: TypeAlias = ScanInput | Sequence[ScanInput]
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".txt")
 _ROLES = {
+    "brain": ("brainmask",),
     "excluded": ("exclusionmask",),
     "id": ("id", "scanid", "subjectid", "participantid", "subject"),
     "image": ("image", "images", "imagepath", "imagefile"),
@@ -52,6 +53,7 @@ class ScanFiles:
         others: The kind and the file of each name of information, apart from the main `labels`.
         coverages: By name, the mask of where that information holds, if not everywhere.
         excluded: A mask of voxels to ignore, such as a lesion's.
+        brain: A mask of the brain, in place of the one that is found.
         notes: What was assumed in listing it.
         fault: Why its files cannot be read, where listing them showed that.
     """
@@ -63,6 +65,7 @@ class ScanFiles:
     others: dict[str, tuple[str, Any]] = field(default_factory=dict)
     coverages: dict[str, Any] = field(default_factory=dict)
     excluded: Any = None
+    brain: Any = None
     notes: tuple[Remark, ...] = field(default=(), compare=False)
     fault: InputError | None = field(default=None, compare=False)
 
@@ -155,6 +158,7 @@ def _joined(known: ScanFiles, scan: ScanFiles, source: object) -> ScanFiles:
         known.others | scan.others,
         known.coverages | scan.coverages,
         scan.excluded if known.excluded is None else known.excluded,
+        scan.brain if known.brain is None else known.brain,
         tuple(dict.fromkeys(known.notes + scan.notes)),
         known.fault or scan.fault,
     )
@@ -302,22 +306,30 @@ def _is_blank(cell: object) -> bool:
     return isinstance(cell, str) and cell.lower() in _NO_FILE
 
 
+def _has_images(table: Table, columns: Collection[int]) -> bool:
+    """Whether any cell of these columns is an image, or is named as one."""
+    cells = (row.cells[n] for row in table.rows for n in columns)
+    return any(not isinstance(cell, str) or is_image_path(cell) for cell in cells)
+
+
 def _from_rows(path: object, folder: Path, table: Table, strict: bool = True) -> list[ScanFiles]:
     """List a scan for each row. One whose image cannot be found gets a `fault`. `path` names the table in messages."""
     headed = _information_columns(path, table)
-    cells = (row.cells[n] for row in table.rows for n in headed)
-    if not strict and not any(not isinstance(cell, str) or is_image_path(cell) for cell in cells):
+    if not strict and not _has_images(table, headed):
         headed = {}  # a column headed "label" may well hold diagnoses
+    if any(table.cell(row, "brain") != "" for row in table.rows) and not _has_images(table, [table.columns["brain"]]):
+        # It may only tell whether a scan has a mask, and is then a column like any other.
+        table = replace(table, columns={role: n for role, n in table.columns.items() if role != "brain"})
     taken = {*(n for role, n in table.columns.items() if role != "labels"), *headed}
     extras = {n: heading for n, heading in enumerate(table.header) if heading and n not in taken}
     scans, notes = [], remarks_of(table)
     for row in table.rows:
-        image, mask = table.cell(row, "image"), table.cell(row, "excluded")
+        image, *masks = (table.cell(row, role) for role in ("image", "excluded", "brain"))
         try:
             if isinstance(image, str) and not image:
                 raise InputError(path, f"line {row.line} names no image", "Fill in its image, or remove the row")
             image_file = _listed_file(path, folder, row.line, image)
-            excluded = None if _is_blank(mask) else _listed_file(path, folder, row.line, mask)
+            excluded, brain = (None if _is_blank(one) else _listed_file(path, folder, row.line, one) for one in masks)
         except InputError as error:
             name = image_stem(image) if isinstance(image, str) and is_image_path(image) else f"line {row.line}"
             scans.append(ScanFiles(_id(table.cell(row, "id") or name), folder / str(image), fault=error))
@@ -331,7 +343,7 @@ def _from_rows(path: object, folder: Path, table: Table, strict: bool = True) ->
         labels = others.pop("labels")[1] if "labels" in others else None
         columns = {heading: str(row.cells[n]) for n, heading in extras.items()}
         scan_id = _id(table.cell(row, "id") or _default_id(image_file))
-        scans.append(ScanFiles(scan_id, image_file, labels, columns, others, coverages, excluded, notes))
+        scans.append(ScanFiles(scan_id, image_file, labels, columns, others, coverages, excluded, brain, notes))
     return scans
 
 

@@ -18,7 +18,7 @@ from ..._files.disk.paths import file_digest
 from ..._files.images.checks import labels_on_image
 from ..._files.images.formats import read_labels
 from ..._methods.fusion.volumes import label_volumes
-from ..inputs.arguments import as_exclusion, as_image
+from ..inputs.arguments import as_brain_mask, as_exclusion, as_image
 from ..pipeline.checks import CODES_OF_THE_SCAN
 from ..pipeline.examine import Masks
 from ..pipeline.finish import Labelled, full_confidence
@@ -48,7 +48,7 @@ class ScanTask:
 
     def read(self) -> tuple[Image, Masks]:
         image = as_image(self.files.image)
-        return image, Masks(as_exclusion(self.files.excluded, image))
+        return image, Masks(as_exclusion(self.files.excluded, image), as_brain_mask(self.files.brain, image))
 
 
 def earlier_outcome(task: ScanTask, progress: Progress) -> ScanOutcome | None:

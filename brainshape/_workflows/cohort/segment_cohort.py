@@ -53,7 +53,8 @@ def segment_cohort(
 
     Args:
         collection: A folder made by `add`, with at least one labelled scan.
-        inputs: Images, folders, BIDS folders or tables, as for `add`. A table's other columns go into the results.
+        inputs: Images, folders, BIDS folders or tables, as for `add`. A table's column brain_mask gives each scan
+            what `mask` gives `segment`, and its other columns go into the results.
         output: Gets a folder for each scan, volumes.csv and report.html.
         k: As for `segment`.
         fusion: As for `segment`.

@@ -18,7 +18,7 @@ from ..._files.images.checks import labels_on_image
 from ..._files.images.formats import read_labels, source_name
 from ..._files.images.segments import renumbered, values_by_name
 from ..._methods.preparation.work_grid import PreparedScan
-from ..inputs.arguments import as_exclusion, as_image
+from ..inputs.arguments import as_brain_mask, as_exclusion, as_image
 from ..pipeline.examine import Examined, Masks, examine, examine_stored
 from .label_scores import Truth
 
@@ -69,7 +69,8 @@ def held_out(store: Store, inputs: ScanInputs, progress: Progress) -> tuple[list
 
     def examined(scan: ScanFiles) -> Examined:
         image = as_image(scan.image)
-        return examine(store, image, SILENT, Masks(as_exclusion(scan.excluded, image)))
+        masks = Masks(as_exclusion(scan.excluded, image), as_brain_mask(scan.brain, image))
+        return examine(store, image, SILENT, masks)
 
     def truth(scan: ScanFiles) -> Truth:
         return read(scan)[1]
