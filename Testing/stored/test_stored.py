@@ -171,3 +171,16 @@ def test_an_old_cohort_takes_a_column_that_its_list_has_gained(study):
     (study / "scans.csv").write_text("\n".join([f"{lines[0]},sex", *(f"{line},F" for line in lines[1:])]))
     result = brainshape.segment_cohort(study / "atlases", study / "scans.csv", study / "results")
     assert [scan.columns["sex"] for scan in result.scans] == ["F"] * 3
+
+
+@pytest.mark.parametrize("listed", [False, True])
+def test_a_contrast_in_an_old_table_is_the_users(study, listed):
+    for path in (study / "results" / "volumes.csv", study / "scans.csv")[: 1 + listed]:
+        header, *lines = path.read_text().splitlines()
+        path.write_text("\n".join([f"{header},contrast", *(f"{line},PD" for line in lines)]))
+    for _ in range(2):
+        result = brainshape.segment_cohort(study / "atlases", study / "scans.csv", study / "results")
+        assert [scan.columns["contrast"] for scan in result.scans] == ["PD"] * 3
+        assert "edit_ignored" not in [remark.code for remark in result.remarks]
+    row = read_cohort(study / "results", []).columns["a"]
+    assert (row["contrast"], row["brainshape_contrast"]) == ("PD", "unknown")

@@ -11,7 +11,7 @@ from typing import Any
 from .._core.progress import ProgressCallback
 from .._core.remarks import NOTE, remark_as_json
 from .._core.results import Table, remarks_of
-from .._workflows.inputs.choices import MEASURES
+from .._workflows.inputs.choices import CONTRASTS, MEASURES
 
 
 class Arguments(argparse.Namespace):
@@ -80,6 +80,9 @@ def choice(flag: str, choices: Sequence[str], help: str = "") -> Declare:
 
 
 MEASURE = choice("--measure", MEASURES, "edges is the paper's score alone")
+CONTRAST = choice(
+    "--contrast", CONTRASTS, "auto finds it; same or other says whether it is the atlases' own; or name the scan's"
+)
 COLLECTION = argument("collection", metavar="COLLECTION", help="the collection's folder")
 OUTPUT_FOLDER = argument("-o", "--output", metavar="DIR", required=True, help="the folder for the results")
 SCHEDULER = argument("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")

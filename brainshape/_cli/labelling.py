@@ -7,17 +7,29 @@ from pathlib import Path
 import brainshape
 
 from .._core.errors import InputError
-from .._workflows.inputs.choices import CONTRASTS, FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
+from .._workflows.inputs.choices import FUSIONS, NEIGHBOURS, QUALITIES, REGISTRATIONS
 from .._workflows.inputs.options import LabellingOptions
-from .command import COLLECTION, OUTPUT_FOLDER, SCHEDULER, Arguments, Outcome, argument, as_json, choice, command, count
+from .command import (
+    COLLECTION,
+    CONTRAST,
+    OUTPUT_FOLDER,
+    SCHEDULER,
+    Arguments,
+    Outcome,
+    argument,
+    as_json,
+    choice,
+    command,
+    count,
+)
 
-_MEASURED = ("qc", "expected_dice", "intracranial_ml")
+_MEASURED = ("qc", "expected_dice", "intracranial_ml", "contrast")
 LABELLING_FLAGS = (
     count("-k", LabellingOptions.k, "how many atlases to use"),
     choice("--fusion", FUSIONS, "how votes are weighed"),
     choice("--quality", QUALITIES, "fast registers coarsely; best adds mirrored atlases"),
     choice("--registration", REGISTRATIONS),
-    choice("--contrast", CONTRASTS, "whether it is the atlases' own"),
+    CONTRAST,
 )
 """The flags of those `LabellingOptions` that `segment` and `propagate` share."""
 _FOR_ONE_SCAN = {

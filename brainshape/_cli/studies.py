@@ -7,7 +7,18 @@ from pathlib import Path
 import brainshape
 
 from .._workflows.inputs.choices import KERNELS
-from .command import COLLECTION, OUTPUT_FOLDER, Arguments, Outcome, argument, as_json, columns, command, several
+from .command import (
+    COLLECTION,
+    CONTRAST,
+    OUTPUT_FOLDER,
+    Arguments,
+    Outcome,
+    argument,
+    as_json,
+    columns,
+    command,
+    several,
+)
 
 _ADJUST = several("--adjust", metavar="COLUMN", help="columns to allow for, such as sex intracranial_ml")
 _MOST_FINDINGS_SHOWN = 10
@@ -38,6 +49,7 @@ def _compare(args: Arguments) -> Outcome:
     COLLECTION,
     argument("visits", metavar="VISIT", nargs="+", help="two or more scans of one person, the earliest first"),
     OUTPUT_FOLDER,
+    CONTRAST,
 )
 def _change(args: Arguments) -> Outcome:
     """Measure how each structure changed between one person's visits."""

@@ -15,7 +15,8 @@ from brainshape import Cancelled
 from brainshape._core.grid import affine_matrix
 from brainshape._files.disk.temporary import PREFIX
 from brainshape._workflows.cohort import scan_folder
-from brainshape._workflows.pipeline import checks, provenance
+from brainshape._workflows.pipeline import checks, provenance, stages
+from brainshape._workflows.propagate import scan_folder as propagated
 
 IDS = ["007", "b", "# 12", "=d"]
 
@@ -428,3 +429,62 @@ def test_a_brain_mask_that_is_empty_or_lies_elsewhere_skips_its_scan(study):
     assert "empty.nii: the mask is empty" in result.skipped["007"] and list(study.table()) == IDS[2:]
     assert "far.nii: the mask does not lie on its image" in result.skipped["b"]
     assert codes(result) == ["earlier_results", "scan_skipped", "scan_skipped"]
+
+
+@pytest.fixture
+def contrasts(monkeypatch):
+    """Whatever is labelled from now on has the contrast that is listed here under its file's name, or else T2."""
+    found = {"0.nii.gz": "T1", "1.nii.gz": "T1"}
+
+    def finish(job, target, *rest, real=stages.finish):
+        labelled, contrast = real(job, target, *rest), found.get(os.path.basename(target.image.source), "T2")
+        return labelled._replace(result=replace(labelled.result, contrast=contrast))
+
+    for module in (stages, propagated):
+        monkeypatch.setattr(module, "finish", finish)
+    return found
+
+
+def test_the_contrast_reaches_the_json_the_table_and_the_reports(study, contrasts):
+    def run(*words):
+        return run_cli(*words, "-k", 1, "--json").json
+
+    contrasts["3.nii.gz"] = "unknown"
+    for _ in range(2):  # the second run reads the records, and counts a correction
+        scans = run("segment", study.atlases, study.root / "scans.csv", "-o", study.out)["scans"]
+        assert [scan["contrast"] for scan in scans] == study.column("contrast") == ["T1", "T1", "T2", "unknown"]
+        reports = [(study.out / scan["folder"] / "report.html").read_text(encoding="utf-8") for scan in scans]
+        assert [">T1<" in report for report in reports] == [True, True, False, False] and "unknown" not in reports[3]
+        study.correct()
+    sheet = (study.out / "report.html").read_text(encoding="utf-8")
+    assert scans[1]["source"] and [sheet.count(f"\N{MIDDLE DOT} {name}") for name in ("T1", "T2", "unk")] == [2, 1, 0]
+    assert run("segment", study.atlases, study.root / "0.nii.gz", "-o", study.root / "one")["contrast"] == "T1"
+    brainshape.add(study.atlases, study.root / "2.nii.gz")
+    assert run("propagate", study.atlases, "-o", study.root / "all")["scans"][-1]["contrast"] == "T2"
+
+
+def test_the_contrast_can_be_tested_but_not_edited(study, contrasts):
+    study.run(k=1)
+    study.set("b", contrast="FLAIR")
+    assert "--contrast" in said(study.run(k=1).scans[1], "edit_ignored")
+    assert study.column("contrast") == ["T1", "T1", "T2", "T2"] and "edit_ignored" not in codes(study.run(k=1))
+    region = brainshape.compare(study.out, test="contrast").regions[0]
+    mm3 = np.array(study.column(f"{region.name} [{region.label}] mm3"), float)
+    assert (region.group, region.reference) == ("T2", "T1")
+    assert region.effect == pytest.approx(mm3[2:].mean() - mm3[:2].mean())
+
+
+def test_a_users_own_contrast_keeps_its_name_and_its_edits(study):
+    ours = study.column("contrast")
+    study.rows = [row | {"Contrast": "none"} for row in study.rows]
+    study.run()
+    study.set("b", Contrast="gadolinium")
+    study.edit(lambda row: {name: cell for name, cell in row.items() if name != "brainshape_contrast"})
+    assert "edit_ignored" not in codes(study.run()) and study.column("brainshape_contrast") == ours
+    assert study.column("Contrast") == ["none", "gadolinium", "none", "none"]
+
+
+def test_our_contrast_stays_ours_without_the_hidden_table(study):
+    before = (study.out / "volumes.csv").read_bytes()
+    (study.out / ".table.json").unlink()
+    assert study.run().remarks == () and (study.out / "volumes.csv").read_bytes() == before

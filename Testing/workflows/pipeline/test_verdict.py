@@ -137,7 +137,7 @@ def test_the_cohorts_table_ends_with_what_segment_gives(collection, head, tmp_pa
     for _ in range(2):  # the second run finds its results
         brainshape.propagate(collection, tmp_path / "out")
         *sources, row = csv.DictReader((tmp_path / "out" / "volumes.csv").read_text(encoding="utf-8-sig").splitlines())
-        assert list(row)[-3:] == ["brainshape_qc", "expected_dice", "intracranial_ml"]
+        assert list(row)[-4:] == ["brainshape_qc", "expected_dice", "intracranial_ml", "contrast"]
         assert (row["QC"], row["brainshape_qc"], sources[0]["intracranial_ml"]) == ("mine", "pass", "")
         assert (float(row["expected_dice"]), float(row["intracranial_ml"])) == (
             alone.expected_dice,

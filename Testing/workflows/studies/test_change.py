@@ -80,3 +80,11 @@ def test_stripped_visits_have_the_volumes_that_segment_gives(shared_collection, 
     large = [one for one in brainshape.segment(collection, scan).volumes if one.volume_mm3 > 50_000]
     assert len(large) > 8
     np.testing.assert_allclose([found[one.label] for one in large], [one.volume_mm3 for one in large], rtol=0.08)
+
+
+def test_the_command_passes_the_contrast_on(monkeypatch, tmp_path):
+    def change(contrast, **others):
+        raise brainshape.InputError("contrast", f"it is {contrast}", "Go on")
+
+    monkeypatch.setattr(brainshape, "change", change)
+    assert_refused(run_cli("change", "atlases", "a.nii", "b.nii", "-o", tmp_path, "--contrast", "FLAIR"), "it is FLAIR")

@@ -39,6 +39,7 @@ def contact_sheet(cohort: Cohort, folder: Path, settings: Mapping[str, object]) 
 def _card(scan: ScanOutcome, folder: Path) -> page.Html:
     """One scan's picture, verdict, first columns and warnings."""
     facts = [str(scan.qc), "corrected" if scan.source else f"expected Dice {scan.expected_dice:.2f}"]
+    facts += [] if scan.contrast == "unknown" else [scan.contrast]
     facts += [] if scan.intracranial_ml is None else [f"intracranial {scan.intracranial_ml:,.0f} mL"]
     facts += [f"{name}\N{NO-BREAK SPACE}{value}" for name, value in list(scan.columns.items())[:3] if value]
     picture = page.Html()

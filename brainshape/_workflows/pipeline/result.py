@@ -75,6 +75,7 @@ class ScanOutcome(Result):
     expected_dice: float | None = None
     intracranial_ml: float | None = None
     notes: tuple[Remark, ...] = ()
+    contrast: str = "unknown"
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,7 @@ class Propagation(Result):
     Attributes:
         scans: For each scan: `id`, its `folder` under the output, whether it is a `source`, the shares of it
             that are `unreached` and `indirect`, and as for `segment` its `volumes`, `qc`, `expected_dice`,
-            `intracranial_ml`, `warnings` and `notes`.
+            `intracranial_ml`, `contrast`, `warnings` and `notes`.
         skipped: For each scan that could not be read or registered, why.
         warnings: Of the whole job, with those of its scans summed up.
         notes: Likewise.
@@ -102,8 +103,8 @@ class Cohort(Result):
 
     Attributes:
         scans: For each scan: `id`, its `folder` under the output, its own `columns`, and as for `segment` its
-            `volumes`, `qc`, `expected_dice`, `intracranial_ml`, `warnings` and `notes`. It is a `source` if its labels
-            were corrected by hand.
+            `volumes`, `qc`, `expected_dice`, `intracranial_ml`, `contrast`, `warnings` and `notes`. It is a `source` if
+            its labels were corrected by hand.
         skipped: For each scan that could not be read or labelled, why.
         warnings: Of the whole job, with those of its scans summed up.
         notes: Likewise.

@@ -16,11 +16,11 @@ from ..._core.results import with_remarks
 from ..._files.tables.delimited import read_table, unescaped, write_table
 from ..._files.tables.text import parse_number
 from ..pipeline.result import ScanOutcome
-from .volume_table import QUALITY_COLUMNS
+from .volume_table import OUR_COLUMNS
 
 DECISIONS = "decisions.csv"
 ROW, COLUMN = "row", "column:"
-QC, DICE, INTRACRANIAL = QUALITY_COLUMNS
+QC, DICE, INTRACRANIAL, CONTRAST = OUR_COLUMNS
 _HEADER = ("about", "id", "value")
 
 Cells = dict[str, str]
@@ -49,7 +49,7 @@ def write_decisions(folder: Path, decisions: Mapping[str, Cells]) -> None:
 def cells_of(scan: ScanOutcome) -> Cells:
     """The cells of a scan's row, apart from its id and its volumes."""
     own = {COLUMN + name.strip(): cell for name, cell in scan.columns.items()}
-    ours = {QC: scan.qc, DICE: scan.expected_dice, INTRACRANIAL: scan.intracranial_ml}
+    ours = {about: getattr(scan, about) for about in OUR_COLUMNS}
     return own | {about: "" if value is None else str(value) for about, value in ours.items()}
 
 
@@ -62,11 +62,11 @@ def with_edits(decisions: Cells, given: Cells, written: Cells, found: Cells) -> 
     found = {spelt.get(about.casefold(), about): cell for about, cell in found.items()}
     edits = {about: cell for about, cell in found.items() if about not in written or not is_same(cell, written[about])}
     if DICE in edits:  # the row is from an earlier run's table, so its verdict is the machine's and not the user's
-        edits = {about: cell for about, cell in edits.items() if about not in (QC, INTRACRANIAL)}
+        edits = {about: cell for about, cell in edits.items() if about not in (QC, INTRACRANIAL, CONTRAST)}
     edited = decisions | edits
     if edits.get(QC, "?").casefold() in ("", given.get(QC)):
         del edited[QC]
-    for about in written.keys() - found.keys() - set(QUALITY_COLUMNS):  # a deleted column
+    for about in written.keys() - found.keys() - set(OUR_COLUMNS):  # a deleted column
         edited.pop(about, None)
         edited |= {about: ""} if about in given else {}
     return edited
@@ -118,6 +118,8 @@ def _objection(about: str, value: str, then: str | None, now: str | None) -> Rem
         return Remark("edit_overruled", f"Its verdict was set to {value} by hand, but its new labels get {now}.")
     if about == ROW or (about == INTRACRANIAL and (not value or parse_number(value))):
         return None
+    if about == CONTRAST:
+        return Remark("edit_ignored", "An edit of its contrast in volumes.csv was not taken. Set it with --contrast.")
     if about == DICE:
         return Remark("edit_ignored", f"Its row in volumes.csv had another run's {DICE}, so its verdict was not taken.")
     return Remark("edit_ignored", f"Its {name} cannot be {value!r}, so that edit was not taken.")

@@ -61,6 +61,11 @@ def stamped_files(folder: Path) -> list[str]:
     return []
 
 
+def has_stamps(cohort: Path) -> bool:
+    """Whether that release left a stamp for any scan in a cohort's folder."""
+    return any(any(cohort.glob(f"*/{name}")) for name in STAMPS)
+
+
 def _code_of(text: str) -> str:
     return next((code for opening, code in _CODES.items() if text.startswith(opening)), "earlier_release")
 

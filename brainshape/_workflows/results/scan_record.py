@@ -57,7 +57,8 @@ class ScanRecord:
 def outcome_of(result: Segmentation, source: bool = False) -> ScanOutcome:
     """What a cohort's table needs of a result, as yet without the scan's id, folder or columns."""
     outcome = ScanOutcome("", "", source, {}, result.volumes, qc=result.qc, expected_dice=result.expected_dice)
-    return with_remarks(replace(outcome, intracranial_ml=result.intracranial_ml), result.remarks)
+    outcome = replace(outcome, intracranial_ml=result.intracranial_ml, contrast=result.contrast)
+    return with_remarks(outcome, result.remarks)
 
 
 def voxels_digest(labels: LabelMap) -> str:
@@ -79,6 +80,7 @@ def write_record(folder: Path, record: ScanRecord, name: str = RECORD) -> None:
         "qc": outcome.qc,
         "expected_dice": outcome.expected_dice,
         "intracranial_ml": outcome.intracranial_ml,
+        "contrast": outcome.contrast,
         "remarks": [remark_as_json(remark) for remark in outcome.remarks],
     }
     with atomic_path(folder / name) as partial:
@@ -107,6 +109,7 @@ def _parsed(stored: Mapping[str, Any]) -> ScanRecord:
         qc=stored["qc"],
         expected_dice=stored["expected_dice"],
         intracranial_ml=stored["intracranial_ml"],
+        contrast=stored.get("contrast", "unknown"),
     )
     outcome = with_remarks(outcome, map(remark_from_json, stored["remarks"]))
     provenance = provenance_from_json(stored["provenance"])

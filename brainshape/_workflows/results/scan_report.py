@@ -63,6 +63,8 @@ def _summary(result: Segmentation) -> page.Html:
         figures.insert(2, ("Intracranial volume", f"{intracranial_ml:,.0f} mL"))
     if dice is not None:
         figures.append(("Expected Dice", f"{dice:.2f}"))
+    if result.contrast != "unknown":
+        figures.append(("Contrast", result.contrast))
     return page.headline_figures(figures)
 
 

@@ -15,21 +15,21 @@ from ..._files.disk.paths import safe_name
 from ..._files.tables.delimited import read_table, unescaped, write_table
 
 TABLE = "volumes.csv"
-QUALITY_COLUMNS = ("qc", "expected_dice", "intracranial_ml")
+OUR_COLUMNS = ("qc", "expected_dice", "intracranial_ml", "contrast")
 VOLUME_HEADING = re.compile(r"(.*?)\s*\[(-?\d+)\]\s*mm3", re.DOTALL | re.IGNORECASE)
 
 
 def write_volume_table(path: Path, scans: Sequence[Any]) -> None:
-    """Write a row for each `ScanOutcome`: its own columns, a column for each label, and what quality control found."""
+    """Write a row for each `ScanOutcome`: its own columns, a column for each label, and then OUR_COLUMNS."""
     extra = column_names(scan.columns for scan in scans)
     volumes = volume_columns([scan.volumes for scan in scans])
     rows: list[list[object]] = []
     for n, scan in enumerate(scans):
         own, mm3 = (scan.columns.get(name, "") for name in extra), (rounded(one[n], 2) for one in volumes.values())
-        rows.append([scan.id, *own, *mm3, scan.qc, scan.expected_dice, scan.intracranial_ml])
+        rows.append([scan.id, *own, *mm3, *(getattr(scan, name) for name in OUR_COLUMNS)])
     taken = {name.casefold() for name in extra}
     ours = []
-    for name in QUALITY_COLUMNS:
+    for name in OUR_COLUMNS:
         while name in taken:  # the user's column keeps its name
             name = f"brainshape_{name}"
         ours.append(name)
@@ -56,5 +56,5 @@ def read_volume_table(path: Path) -> tuple[dict[str, dict[str, str]], tuple[Rema
 
 
 def our_heading(headings: Iterable[str], name: str) -> str:
-    """The heading of one of the QUALITY_COLUMNS, or "". It has a prefix where the user has a column of that name."""
+    """The heading of one of OUR_COLUMNS, or "". It has a prefix where the user has a column of that name."""
     return max((one for one in headings if re.fullmatch(f"(brainshape_)*{name}", one, re.I)), key=len, default="")

@@ -6,7 +6,7 @@ A hidden copy remembers what was written.
 from __future__ import annotations
 
 import json
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -17,11 +17,12 @@ from ..._core.remarks import Remark, some_of
 from ..._core.results import column_names
 from ..._files.disk.atomic import atomic_path
 from ..._files.stored_formats import StoredFormat
-from .decisions import COLUMN, Cells, cells_of, known_id
+from ..inputs.choices import CONTRASTS
+from .decisions import COLUMN, CONTRAST, Cells, cells_of, known_id
 from .links import scan_href
-from .old_stamps import stamped_columns
+from .old_stamps import has_stamps, stamped_columns
 from .scan_record import read_record
-from .volume_table import QUALITY_COLUMNS, TABLE, VOLUME_HEADING, our_heading, read_volume_table
+from .volume_table import OUR_COLUMNS, TABLE, VOLUME_HEADING, our_heading, read_volume_table
 
 WRITTEN_TABLE = ".table.json"
 _FORMAT = StoredFormat("BrainShape written table", 1)
@@ -61,12 +62,23 @@ def found_rows(folder: Path, ids: Collection[str]) -> tuple[dict[str, Cells], li
         return {}, [Remark("edit_ignored", f"No edit of {error.source} was taken, as {error.cause}.")]
     header = column_names(rows.values())
     about = {heading: COLUMN + heading for heading in header if not VOLUME_HEADING.fullmatch(heading)}
-    about |= {heading: name for name in QUALITY_COLUMNS if (heading := our_heading(header, name))}
+    ours = {name: heading for name in OUR_COLUMNS if (heading := our_heading(header, name))}
+    if CONTRAST in ours and not _is_our_contrast(folder, ours[CONTRAST], rows.values()):
+        del ours[CONTRAST]
+    about |= {heading: name for name, heading in ours.items()}
     found = {known_id(typed, ids): {about[name]: row[name] for name in about} for typed, row in rows.items()}
     if not (strangers := [scan_id for scan_id in found if scan_id not in ids]):
         return found, list(notes)
     text = f"These rows of {TABLE} are no scan's, so they and any deleted rows were ignored: {some_of(strangers)}."
     return found, [*notes, Remark("edit_ignored", text)]
+
+
+def _is_our_contrast(folder: Path, heading: str, rows: Iterable[Mapping[str, str]]) -> bool:
+    """Whether we wrote this column of the folder's table. Release 0.1.0 wrote no contrast, but its user may have."""
+    if written := [row.written for row in written_rows(folder).values() if row.written is not None]:
+        users = {about.casefold() for about in column_names(written)}
+        return all(CONTRAST in cells for cells in written) and COLUMN + heading.casefold() not in users
+    return not has_stamps(folder) and all(row[heading] in (*CONTRASTS, "unknown") for row in rows)
 
 
 def guessed_row(folder: Path, listed: Mapping[str, str], found: Cells | None, edited: bool, report: str) -> WrittenRow:
@@ -76,7 +88,7 @@ def guessed_row(folder: Path, listed: Mapping[str, str], found: Cells | None, ed
     written, less any added columns. If it was, the scan's record tells, and the cohort's `report` whether it had a row.
     """
     if (record := read_record(folder)) is None:
-        ours = found and {name: found[name] for name in QUALITY_COLUMNS if name in found}
+        ours = found and {name: found[name] for name in OUR_COLUMNS if name in found}
         return WrittenRow(folder.name, "", {}, ours)
     columns = {name: cell for name, cell in stamped_columns(folder).items() if name in listed} if edited else listed
     outcome = replace(record.outcome, folder=folder.name, columns=columns)

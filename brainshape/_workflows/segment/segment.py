@@ -53,7 +53,8 @@ def segment(
         propagated: Also take votes from the nearest scans that `propagate` has labelled.
         exclude: A mask of voxels to ignore, such as a lesion's. They are labelled from around, with a confidence of 0.
         mask: The brain's outline, in place of the one that is found in a whole head. No label lies outside it.
-        contrast: "same" or "other" overrules the guess whether the target has the atlases' contrast.
+        contrast: "auto" finds it. "same" or "other" says whether the target has the atlases' contrast, and "T1", "T2",
+            "FLAIR" or "PD" names the target's.
         threads: How many to use. The default is every core.
         progress: Called with the fraction done and the current step. It may raise `Cancelled`.
 
