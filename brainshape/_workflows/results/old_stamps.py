@@ -36,10 +36,10 @@ def stamp_as_record(folder: Path) -> dict[str, Any]:
         for text, level in zip(outcome["warnings"] + outcome["notes"], levels, strict=True)
     ]
     provenance = dict.fromkeys(("collection", "names", "revision", "atlases", "correction", "index", "inputs"), "")
-    provenance |= {"release": RELEASE, "image": stamp.get("image", ""), "options": {}}
+    provenance |= {"release": RELEASE, "image": stamp.get("image", "")}
     return outcome | {
         "job": job,
-        "provenance": provenance,
+        "provenance": provenance | {"options": {}},
         "labels_file": stamp.get("file", ""),
         "labels_voxels": stamp.get("labels", ""),
         "volumes": [[row["label"], row["name"], row["volume_mm3"], row["confidence"]] for row in outcome["volumes"]],
