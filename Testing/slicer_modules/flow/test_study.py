@@ -8,13 +8,16 @@ import numpy as np
 import pytest
 import qt
 import slicer
-from host.driving import cells, complaints, legend_of, on_view
+from host.driving import cells, choose, complaints, legend_of, on_view
 from support import mean_dice
 
 import brainshape
 from brainshape._core.grid import affine_matrix
 from brainshape._methods.validation.phantoms import phantom
+from brainshape._slicer.flow import study_logic
+from brainshape._slicer.flow.result_section import show_quality
 from brainshape._slicer.nodes.parts import part_of
+from brainshape._slicer.nodes.quality import set_quality
 from brainshape._slicer.nodes.segmentations import labels_from_node
 from brainshape._slicer.nodes.tables import records_of
 from brainshape._slicer.nodes.volumes import add_image, image_from_node
@@ -211,3 +214,38 @@ def test_labels_that_are_approved_as_they_are_stay(host, finish, cohort, collect
     assert logic.addAtlas(collection, labels) == "target"
     assert records_of(logic.segmentCohort(*study))[0]["source"] == 1
     np.testing.assert_array_equal(brainshape.read_labels(output / "target" / "labels.nii.gz").voxels, before)
+
+
+def test_the_contrast_is_offered_for_comparison_where_it_varies(host, tmp_path):
+    panel = host.open("GeodesicFlow")
+    host.pick(panel.ui.taskTabs, "Compare")
+    for contrasts, offered in ((("T1", "T1"), ["age"]), (("T1", "T2"), ["age", "contrast"])):
+        (folder := tmp_path / contrasts[1]).mkdir()
+        rows = [(f"p{n}", 20 + n, 5000, "pass", contrast) for n, contrast in enumerate(contrasts)]
+        table_of(folder / "volumes.csv", ("id", "age", "Stem [35] mm3", "qc", "contrast"), rows)
+        panel.ui.comparedPath.currentPath = str(folder)
+        host.pump()
+        assert [panel.ui.testComboBox.itemText(n) for n in range(1, panel.ui.testComboBox.count)] == offered
+
+
+def test_a_known_contrast_follows_the_verdict(host):
+    label, node = host.open("GeodesicFlow").ui.applyVerdict, slicer.mrmlScene.AddNewNodeByClass("vtkMRMLTableNode")
+    for contrast, words in (("FLAIR", " Contrast: FLAIR."), ("unknown", "")):
+        show_quality(label, set_quality(node, {"qc": "pass", "contrast": contrast}))
+        assert label.text == f"Quality check passed.{words}"
+
+
+def test_change_takes_the_chosen_contrast(host, finish, coarse, tmp_path, monkeypatch):
+    def command(*words):
+        given.extend(words)
+        raise brainshape.InputError("visits", "this test goes no further", "Stop")
+
+    brainshape.add(tmp_path / "c", [(coarse / "atlas1.nii.gz", coarse / "atlas1_labels.nii.gz")])
+    monkeypatch.setattr(study_logic, "Command", command)
+    panel, image, given = host.open("GeodesicFlow"), brainshape.read_image(coarse / "target.nii.gz"), []
+    panel.ui.collectionPath.currentPath = str(tmp_path / "c")
+    host.pick(panel.ui.taskTabs, "Change")
+    panel.setNodes(EarlierVisit=add_image(image, "earlier"), LaterVisit=add_image(image, "later"))
+    choose(panel, "Contrast", "PD")
+    finish(panel, panel.ui.changeButton)
+    assert given[given.index("--contrast") + 1] == "PD"

@@ -58,6 +58,7 @@ class ChangeTab:
 
         panel.useCollection(panel.collection)
         options = {"into": panel.node("Change"), "threads": panel.setting("Threads"), "then": show}
+        options["contrast"] = panel.setting("Contrast")
         if panel.mayReplace(panel.node("Change")):
             panel.run(panel.logic.change, list(visits.values()), panel.collection, **options)
 

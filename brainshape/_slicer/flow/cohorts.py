@@ -56,11 +56,12 @@ def add_cohort(scans: Sequence[Mapping[str, Any]], study: Study) -> Node:
             " ".join(scan["warnings"]),
             scan["qc"] or "",
             scan["intracranial_ml"],
+            scan["contrast"],
         )
         for scan in sorted(scans, key=_worst_first)
     ]
     name = study.output.name if study.inputs else study.collection.name
-    table = study.record_on(add_table((*_COLUMNS, "qc", "intracranial_ml"), rows, f"{name} cohort"))
+    table = study.record_on(add_table((*_COLUMNS, "qc", "intracranial_ml", "contrast"), rows, f"{name} cohort"))
     return own(table, Volumes=_add_all_volumes(study.output / "volumes.csv", f"{name} volumes"))
 
 
@@ -82,6 +83,7 @@ def column_title(heading: str, headings: Sequence[str]) -> str:
         "qc": _("Quality check"),
         "expected_dice": _("Expected Dice"),
         "intracranial_ml": _("Intracranial volume (mL)"),
+        "contrast": _("Scan's contrast"),
     }
     return next(
         (title for name, title in ours.items() if name in heading and our_heading(headings, name) == heading), heading

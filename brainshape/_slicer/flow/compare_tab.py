@@ -114,7 +114,7 @@ class CompareTab:
         return None
 
     def _columns(self) -> tuple[list[str], list[str]]:
-        """Return the user's columns in the chosen folder's volumes.csv, and its column of intracranial volumes."""
+        """Return the columns to test in the chosen folder's volumes.csv, and its column of intracranial volumes."""
         path = absolute(self.panel.setting("Compared").strip()) / "volumes.csv"
         if not path.is_file():
             raise InputError(path.parent, _("it holds no volumes.csv"), _("Choose the results folder of a study"))
@@ -143,7 +143,7 @@ class CompareTab:
 
 @functools.lru_cache(2)
 def _columns_in(path: Path, version: int) -> tuple[list[str], list[str]]:
-    """Return the headings of the user's columns, and that of the intracranial volume if any scan has one.
+    """Return the headings of the columns to test, and that of the intracranial volume if any scan has one.
 
     `version` is the file's time of change, so that the cache notices an edit.
     """
@@ -154,5 +154,9 @@ def _columns_in(path: Path, version: int) -> tuple[list[str], list[str]]:
     columns = {unescaped(name): n for n, name in enumerate(table.header) if name and n != table.columns["id"]}
     ours = [our_heading(columns, name) for name in ("intracranial_ml", "qc", "expected_dice")]
     has_volume = ours[0] and any(row.cells[columns[ours[0]]] for row in table.rows)
+    # Every table has the contrast, but it is something to test or adjust for only where the scans differ in it.
+    contrast = our_heading(columns, "contrast")
+    if contrast and len({row.cells[columns[contrast]] for row in table.rows}) < 2:
+        ours.append(contrast)
     own = [name for name in columns if name not in ours and not VOLUME_HEADING.fullmatch(name)]
     return own, ours[:1] if has_volume else []

@@ -20,6 +20,7 @@ class LabelingPanel(CollectionPanel):
         super().setupPanel()
         ui = self.ui
         contrasts = {"auto": _("Detect"), "same": _("The same as the atlases'"), "other": _("Not the atlases'")}
+        contrasts |= {"T1": _("T1"), "T2": _("T2"), "FLAIR": _("FLAIR"), "PD": _("Proton density")}
         fusions = {
             "patch": _("Likeness of patches"),
             "gif": _("Geodesic flow, as published"),

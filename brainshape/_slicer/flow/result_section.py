@@ -138,8 +138,8 @@ class ResultSection:
 
 
 def show_quality(label: Any, result: Node | None) -> None:
-    """Show a result's verdict, expected Dice and intracranial volume in a QLabel, or hide it if there is no verdict."""
-    qc, dice, intracranial_ml = quality_of(result)
+    """Show a result's verdict, figures and contrast in a QLabel, or hide it if there is no verdict."""
+    qc, dice, intracranial_ml, contrast = quality_of(result)
     verdicts = {
         "pass": _("Quality check passed."),
         "check": _("Quality check: look at this result before you use it."),
@@ -150,6 +150,8 @@ def show_quality(label: Any, result: Node | None) -> None:
         lines.append(_("Expected accuracy (Dice): {dice:.2f}.").format(dice=dice))
     if intracranial_ml is not None:
         lines.append(_("Intracranial volume: {volume:.0f} mL.").format(volume=intracranial_ml))
+    if contrast not in (None, "unknown"):
+        lines.append(_("Contrast: {contrast}.").format(contrast=contrast))
     show_verdict(label, qc, " ".join(lines))
 
 

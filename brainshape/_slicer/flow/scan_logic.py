@@ -59,6 +59,10 @@ class Result(NamedTuple):
     def intracranialMl(self) -> float | None:
         return quality_of(self.segmentation).intracranial_ml
 
+    @property
+    def contrast(self) -> str | None:
+        return quality_of(self.segmentation).contrast
+
 
 class ScanLogic(Logic):
     @job_method

@@ -14,6 +14,8 @@ import brainshape
 
 from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.disk.paths import PathLike
+from ..._workflows.inputs.choices import CONTRASTS
+from ..._workflows.inputs.options import LabellingOptions
 from ..nodes.geometry import Node
 from ..nodes.outputs import Output
 from ..nodes.parts import part_of
@@ -86,12 +88,20 @@ class StudyLogic(Logic):
 
     @job_method
     def change(
-        self, job: Job, visits: Sequence[Node], collection: PathLike, *, into: Node = None, threads: int | None = None
+        self,
+        job: Job,
+        visits: Sequence[Node],
+        collection: PathLike,
+        *,
+        contrast: str = CONTRASTS[0],
+        into: Node = None,
+        threads: int | None = None,
     ) -> Steps:
         """Run `brainshape change` on one person's volumes, the earliest first. Returns a `Change`."""
         result, output = Output(into, "vtkMRMLTableNode", *visits), job.folder / "output"
         files = [job.file(image_from_node(visit)) for visit in visits]
-        found = yield Command("change", absolute(collection), *files, "-o", output, *thread_words(threads))
+        words = [*LabellingOptions(contrast=contrast).as_flags(), *thread_words(threads)]
+        found = yield Command("change", absolute(collection), *files, "-o", output, *words)
         name = f"{visits[0].GetName()} to {visits[-1].GetName()}"
         labels = replace(brainshape.read_labels(output / "labels.nii.gz"), table=catalogue_of(collection).label_names)
         percent = brainshape.read_image(output / "change.nii.gz").voxels

@@ -15,6 +15,7 @@ class Quality(NamedTuple):
     qc: str | None = None
     expected_dice: float | None = None
     intracranial_ml: float | None = None
+    contrast: str | None = None
 
 
 def set_quality(node: Node, result: Mapping[str, Any]) -> Node:
