@@ -11,10 +11,12 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 pytest.register_assert_rewrite("support")
 
-from support import data_folder  # noqa: E402
+import harder  # noqa: E402
+from support import data_folder, ixi_head  # noqa: E402
 
 import brainshape  # noqa: E402
 from brainshape._core.progress import SILENT  # noqa: E402
+from brainshape._core.resample import resample  # noqa: E402
 
 
 @pytest.fixture(scope="session")
@@ -53,6 +55,33 @@ def coarse(tmp_path_factory):
     folder = tmp_path_factory.mktemp("coarse")
     write_cohort(folder, 4, SILENT, spacing_mm=8.0)
     return folder
+
+
+@pytest.fixture(scope="session")
+def real_brains(data):
+    """Four stripped brains at 2 mm, each as its image and its manual labels. The first three are `real_atlases`."""
+    files = [[data / "miccai2012" / f"{n}_{kind}.nii.gz" for kind in ("SS", "glm")] for n in (1000, 1001, 1002, 1003)]
+    images = [harder.averaged(brainshape.read_image(image), 2, 2, 2) for image, _ in files]
+    return [(one, resample(brainshape.read_labels(pair[1]), one.grid)) for one, pair in zip(images, files, strict=True)]
+
+
+@pytest.fixture(scope="session")
+def real_atlases(data, real_brains, tmp_path_factory):
+    """A collection to label from. To add to it, take `real_collection`."""
+    folder = tmp_path_factory.mktemp("real") / "atlases"
+    brainshape.add(folder, real_brains[:3], label_names=data / "miccai2012" / "label-names.csv")
+    return folder
+
+
+@pytest.fixture
+def real_collection(real_atlases, tmp_path):
+    return shutil.copytree(real_atlases, tmp_path / "real", ignore=shutil.ignore_patterns("cache"))
+
+
+@pytest.fixture(scope="session")
+def real_head(data):
+    """A head of 68 years that the network was not trained on, and DLMUSE's automatic labels of it."""
+    return ixi_head("IXI072")
 
 
 @pytest.fixture

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from brainshape import read_image, read_labels
 from brainshape._cli.main import main
 from brainshape._core.grid import affine_matrix
 from brainshape._methods.validation.overlap import dice_by_label
@@ -65,3 +66,9 @@ def turn(axis, degrees, about_lps=(0, 0, 0)):
 
     linear = Rotation.from_rotvec(np.radians(degrees) * np.array(axis) / np.linalg.norm(axis)).as_matrix()
     return affine_matrix(linear, about_lps - linear @ about_lps)
+
+
+def ixi_head(name):
+    """A whole head, and DLMUSE's automatic labels of it."""
+    folder = data_folder() / "ixi"
+    return read_image(folder / f"{name}_T1.nii.gz"), read_labels(folder / f"{name}_DLMUSE.nii.gz")

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from bench import BRAINS, CROPS, IXI, MICE, SCORED, Run, dice, ixi_half, rows, show, truth
+from bench import BRAINS, CROPS, MICE, SCORED, Run, dice, rows, show, truth
 from scipy import optimize
 
 import brainshape
@@ -27,14 +27,13 @@ from brainshape._methods.fusion.expected_dice import dice_features
 from brainshape._methods.fusion.fusion import Fusion
 from brainshape._methods.fusion.layers import merged_layers
 from brainshape._methods.fusion.weights import FUSIONS as METHODS
-from brainshape._methods.head.cranium import cranium
-from brainshape._methods.preparation.work_grid import prepare
-from brainshape._workflows.derived.heads import prepared_like
+from brainshape._methods.head.examination import examined_scan
+from brainshape._workflows.derived.contrasts import with_contrast
 from brainshape._workflows.derived.prepared import on_work_grid
 from brainshape._workflows.derived.search_index import nearest
 from brainshape._workflows.inputs.choices import FUSIONS
 from brainshape._workflows.inputs.options import LabellingOptions
-from brainshape._workflows.jobs.running import job, side_by_side
+from brainshape._workflows.jobs.running import job
 from brainshape._workflows.pipeline.choose import Atlas
 from brainshape._workflows.pipeline.fuse import count_votes, summarise_votes
 from brainshape._workflows.pipeline.job import labelling_job
@@ -75,7 +74,8 @@ class Case:
         store = Store(self.collection)
         record = store.record(self.id)
         self.truth, self.image = store.labels(record), (self.change or (lambda image: image))(store.image(record))
-        scan, others = prepare(self.image), [other for other in store.catalogue.scans.values() if other != record]
+        scan = with_contrast(store, examined_scan(self.image), self.contrast)
+        others = [other for other in store.catalogue.scans.values() if other != record]
         labelling = labelling_job(store, LabellingOptions(contrast=self.contrast))
         fits = register(labelling, scan, [Atlas(*match) for match in nearest(store, scan, others, self.k)], SILENT)
         fusions = {name: Fusion(scan, METHODS[name]) for name in self.fusions}
@@ -152,21 +152,6 @@ def dice_weights(voted):
     return tuple(weights), dict(zip(FUSIONS, offsets, strict=True))
 
 
-def skull_offset_mm(run):
-    """The offset at which the median volume is DLMUSE's, over every other head of the tuning half, plain and harder."""
-    store = Store(run.atlases())
-
-    def offset_mm(item, _):
-        n, row = item
-        image = brainshape.read_image(IXI / row["image"])
-        inside = brainshape.read_labels(IXI / f"{row['id']}_DLMUSE.nii.gz").voxels != 0
-        head = prepared_like(store, harder.with_scalp(image, inside) if n % 2 else image, None, SILENT).head
-        volumes_ml = [cranium(head.surveys[0], head.brain, image.grid, mm).volume_ml for mm in (-2, 0, 2)]
-        return np.interp(inside.sum() * image.grid.voxel_volume_mm3 / 1000, volumes_ml, (-2, 0, 2))
-
-    return round(float(np.median(list(side_by_side(offset_mm, list(enumerate(ixi_half(0)[::2])), SILENT)))), 2)
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--folder", help="keeps collections and their cached pairs between runs")
@@ -179,4 +164,3 @@ if __name__ == "__main__":
         for case in voted:
             case.dice["patch"] = case.score(case.fusion)
         print("DICE_WEIGHTS = {}\nDICE_OFFSETS = {}".format(*dice_weights(voted)), flush=True)
-        print(f"SKULL_OFFSET_MM = {skull_offset_mm(run)}")

@@ -1,7 +1,10 @@
 """Train the network that looks at a head: python Utilities/training/train.py IXI_FOLDER WORK_FOLDER
 
-It needs the extra `training`. Run it again to resume from the last checkpoint in WORK_FOLDER, where it also leaves
-`weights.npz`. Every sample follows from the seed and its step's number, so a resumed run gives the same weights.
+It needs the extra `training`. Run it again to resume from the last checkpoint in WORK_FOLDER. Every sample follows
+from the seed and its step's number, so a resumed run gives the same weights.
+
+At the end, copy `weights.npz` from there to brainshape/_methods/head, and `trained.npz` to Testing/methods/head. Then
+raise PREPARATION and STRIPPING.
 """
 
 from __future__ import annotations
@@ -21,7 +24,8 @@ from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits, log_softmax
 
 from brainshape._core.thread_budget import thread_limit
-from brainshape._methods.head.network import CELL, OUTPUTS
+from brainshape._methods.head.network import CELL, OUTPUTS, inputs
+from brainshape._methods.validation.phantoms import phantom
 
 SEED = 0
 PARTS = 2
@@ -30,6 +34,7 @@ PARTS = 2
 _SMALL = [(56, 56, 56), (40, 40, 104), (40, 64, 72), (48, 48, 80)]
 _LARGE = [(64, 64, 112), (64, 88, 88), (80, 80, 80), (48, 96, 104)]
 _MUON_RATE, _ADAM_RATE, _MOMENTUM, _DECAY = 0.012, 0.002, 0.93, 0.01
+_LOSS_WEIGHTS = torch.tensor([0.08, 3.0, 2.0, 0.7])  # the outline matters most
 _WARM_UP, _CHECKPOINT_EVERY = 100, 200
 
 
@@ -67,9 +72,6 @@ def losses(network: Network, samples: list[Sample], outlined: bool) -> Tensor:
             -(log_softmax(of_tissues, dim=-2) * tissues).sum() / brain.numel(),
         ]
     )
-
-
-_LOSS_WEIGHTS = torch.tensor([0.08, 3.0, 2.0, 0.7])
 
 
 def _by_cell(volumes: np.ndarray, side: int) -> np.ndarray:
@@ -115,7 +117,21 @@ def save(folder: Path, step: int, network: Network, optimisers: list[torch.optim
     state = {"step": step, "network": network.state_dict(), "optimisers": [one.state_dict() for one in optimisers]}
     torch.save(state, folder / "checkpoint.partial")
     (folder / "checkpoint.partial").replace(folder / "checkpoint.pt")
-    np.savez_compressed(folder / "weights.npz", **{name: one.half().numpy() for name, one in state["network"].items()})
+
+
+@torch.no_grad()
+def export(folder: Path, network: Network) -> None:
+    """Write the weights in 16 bits, and what PyTorch makes of a part of a phantom with them."""
+    network.half()
+    np.savez_compressed(folder / "weights.npz", **{name: one.numpy() for name, one in network.state_dict().items()})
+    network.float()
+    voxels = (phantom(0, 2.0).image.voxels[32:56, 16:48, 8:48] / 4).clip(0, 255).astype(np.uint8)
+    features = network.encode(channels_first(torch.from_numpy(inputs(voxels.astype(np.float32)))[None]))
+    logits = network.decode(*features)[0].unflatten(-1, (OUTPUTS, 8))
+    cranium, brain = logits[..., :2, :].sigmoid().split(1, dim=-2)
+    shares = torch.cat([cranium, cranium * brain * logits[..., 2:, :].softmax(dim=-2)], dim=-2)
+    kinds = network.kinds(features[-1])[0].softmax(dim=-1)
+    np.savez_compressed(folder / "trained.npz", voxels=voxels, kinds=kinds, shares=shares[::3, ::3, ::3].contiguous())
 
 
 def train(ixi: Path, folder: Path, steps: int) -> None:
@@ -149,6 +165,7 @@ def train(ixi: Path, folder: Path, steps: int) -> None:
                 means, minutes = torch.stack(recent).mean(dim=0).numpy().round(4), (time.monotonic() - start) / 60
                 print(f"Step {step + 1}, {minutes:.1f} min. Kind, cranium, brain, tissues: {means}", flush=True)
                 recent = []
+    export(folder, network)
 
 
 if __name__ == "__main__":

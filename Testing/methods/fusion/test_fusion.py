@@ -181,9 +181,7 @@ def test_a_detour_composes_its_two_maps(large_voxels, monkeypatch):
     monkeypatch.setattr("brainshape._methods.registration.LARGE_VOXELS", large_voxels)
     wide = gaussian_filter(np.random.default_rng(0).normal(size=(30, 30, 36)), 1.5)
     wide, grid = np.clip(128 + 40 * wide / wide.std(), 1, 255).astype(np.uint8), Grid((30, 30, 30), np.eye(4))
-    scans = tuple(
-        PreparedScan(wide[..., n : n + 30].copy(), np.ones(grid.shape, bool), grid, "", head=False) for n in (0, 2, 5)
-    )
+    scans = tuple(PreparedScan(wide[..., n : n + 30].copy(), np.ones(grid.shape, bool), grid, "") for n in (0, 2, 5))
     # The second map is off by 0.6 voxels, which one more level mends.
     maps = tuple(affine_correspondence(affine_matrix(1.0, (shift, 0, 0)), 1.0) for shift in (-2, -3.6))
     shifts = detour(scans, maps, "fast", SILENT).positions - np.indices(grid.shape)[::-1]

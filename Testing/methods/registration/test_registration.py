@@ -1,5 +1,6 @@
 import gc
 import weakref
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from brainshape._core.grid import affine_matrix, apply_matrix, cropped
 from brainshape._core.pointmap import PointMap
 from brainshape._core.resample import resample
 from brainshape._core.thread_budget import thread_limit
-from brainshape._methods.preparation.flair import is_flair
+from brainshape._methods.head.examination import examined_scan
 from brainshape._methods.preparation.work_grid import prepare
 from brainshape._methods.registration import poor_fit, register_pair
 from brainshape._methods.validation.phantoms import phantom, random_warp
@@ -109,18 +110,14 @@ def test_noise_fits_poorly_and_another_brain_does_not(image, scan, found):
     assert not poor_fit(found)
 
 
-@pytest.mark.parametrize(("method", "like_flair"), [("hammer", False), ("coarse", False), ("coarse", True)])
-def test_registered_scans_are_freed_without_the_garbage_collector(image, method, like_flair):
+@pytest.mark.parametrize(("method", "contrast"), [("hammer", "same"), ("coarse", "T2"), ("coarse", "FLAIR")])
+def test_registered_scans_are_freed_without_the_garbage_collector(real_brains, method, contrast):
     """What a scan holds of its derived data must not refer back to it."""
-    t1 = phantom(2, 3.0).image
-    levels = t1.voxels / np.percentile(t1.voxels[t1.voxels > 0], 80)
-    flair = Image(np.interp(levels, [0, 0.25, 0.6, 1], [0, 0.2, 1.25, 1]), t1.grid)
-    scans = [prepare(image), prepare(flair if like_flair else t1)]
-    assert is_flair(scans[1]) == like_flair
+    scans = [examined_scan(real_brains[0][0]), replace(examined_scan(real_brains[1][0]), contrast=contrast)]
     references = [weakref.ref(one) for one in scans]
     gc.disable()
     try:
-        register_pair(*scans, method, contrast="same" if method == "hammer" else "other")
+        register_pair(*scans, method)
         scans.clear()
         assert [reference() for reference in references] == [None, None]
     finally:

@@ -1,6 +1,5 @@
 """From a loaded head to named segments in 3-D, and what a second Apply does."""
 
-import heads
 import numpy as np
 import pytest
 import slicer
@@ -33,11 +32,10 @@ def panel(host, load, collection):
     return panel
 
 
-def test_three_clicks_label_a_head_and_a_mask_overrules_its_outline(host, finish, cohort, collection):
+def test_three_clicks_label_a_head_and_a_mask_overrules_its_outline(host, finish, real_head, real_brains, real_atlases):
+    collection, head, brain = real_atlases, real_head[0], real_brains[3][0]
     slicer.app.userSettings().setValue("BrainShape/LastCollection", str(collection))
     slicer.mrmlScene.Clear(0)
-    brain = brainshape.read_image(cohort / "target.nii.gz")
-    head = heads.with_head(brain)
     add_image(head, "head")
 
     host.clicks = 0
@@ -46,7 +44,7 @@ def test_three_clicks_label_a_head_and_a_mask_overrules_its_outline(host, finish
     host.click(panel.ui.show3DButton)
     assert (host.clicks, host.dialogs) == (3, [])
     segmentation = slicer.util.getNode("head labels")
-    thalamus = segmentation.GetSegmentation().GetSegmentIdBySegmentName("Left thalamus")
+    thalamus = segmentation.GetSegmentation().GetSegmentIdBySegmentName("Left Thalamus Proper")
     assert segmentation.GetClosedSurfaceInternalRepresentation(thalamus).GetNumberOfPoints() > 50
     assert segmentation.GetDisplayVisibility() and panel.ui.show3DButton.checked
     expected = brainshape.segment(collection, head)

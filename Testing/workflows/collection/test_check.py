@@ -4,7 +4,6 @@ import errno
 import os
 import shutil
 
-import heads
 import numpy as np
 import pytest
 from support import contents, run_cli
@@ -83,8 +82,9 @@ def test_a_lost_file_is_named_and_adding_again_mends_it(collection, tiny, fault)
     assert contents(collection) == before
 
 
-def test_a_lost_brain_mask_is_found_again(collection, tiny, tmp_path):
-    brainshape.write(heads.with_head(brainshape.read_image(tiny / "target.nii.gz")), tmp_path / "head.nii")
+def test_a_lost_brain_mask_is_found_again(real_collection, real_head, tmp_path):
+    collection = real_collection
+    brainshape.write(real_head[0], tmp_path / "head.nii")
     brainshape.add(collection, tmp_path / "head.nii")
     store = Store(collection)
     flip(store.volume_path(store.record("head").brain))

@@ -1,15 +1,18 @@
-"""Whole heads, tilts, bias fields, lesions and other contrasts, on phantoms."""
+"""Whole heads, tilts, bias fields, lesions and other contrasts. Heads are real, and the rest are phantoms."""
+
+from dataclasses import replace
 
 import heads
 import numpy as np
 import pytest
-from support import mean_dice, run_cli
+from structures import compare
+from support import ixi_head, mean_dice, run_cli
 
 import brainshape
 from brainshape import Image, LabelMap
+from brainshape._collection.store import Store
 from brainshape._core.grid import cropped
-from brainshape._core.resample import resample
-from brainshape._methods.preparation.work_grid import prepare
+from brainshape._core.progress import SILENT
 
 
 @pytest.fixture(scope="module")
@@ -29,57 +32,72 @@ def clean(atlases, target):
     return mean_dice(brainshape.segment(atlases, target[0]).labels, target[1])
 
 
-def dice_on_truth(labels, truth):
-    return mean_dice(resample(labels, truth.grid), truth)
-
-
 def flagged(result):
     return any("poorly" in warning for warning in result.warnings)
 
 
-def test_heads_are_told_from_brains(target, data):
-    assert prepare(heads.with_head(target[0])).whole_head and not prepare(target[0]).whole_head
-    real = {name: brainshape.read_image(data / "afids" / f"colin27_{name}.nii.gz") for name in ("head", "brain")}
-    assert not prepare(real["brain"]).whole_head
-    top = (slice(95, 181), slice(0, 217), slice(0, 181))  # too small to be known by its size
-    assert prepare(Image(real["head"].voxels[top], cropped(real["head"].grid, top))).whole_head
+def volume_ml(mask):
+    return np.count_nonzero(mask.voxels) * mask.grid.voxel_volume_mm3 / 1000
 
 
-@pytest.mark.parametrize("degrees", [0, 45])
-def test_a_head_is_labelled_from_stripped_atlases(atlases, target, clean, degrees):
-    head = heads.tilted(heads.with_head(target[0]), degrees)[0]
-    truth = heads.tilted(resample(target[1], heads.with_head(target[0]).grid), degrees)[0]
-    result = brainshape.segment(atlases, head)
-    assert mean_dice(result.labels, truth) > clean - (0.12 if degrees else 0.05)
-    assert np.mean(truth.voxels[result.labels.voxels != 0] == 0) < 0.05
+@pytest.fixture(scope="module")
+def plain(real_atlases, real_head):
+    return brainshape.segment(real_atlases, real_head[0])
+
+
+def test_a_tilted_head_is_labelled_from_stripped_atlases(real_atlases, real_head, plain):
+    head, truth = (heads.tilted(one, 45)[0] for one in real_head)
+    result = brainshape.segment(real_atlases, head)
+    assert compare(result.labels, truth).dice > compare(plain.labels, real_head[1]).dice - 0.04
     assert any("whole head" in note for note in result.notes) and not flagged(result)
 
 
-def test_a_stripped_brain_is_labelled_from_heads(cohort, target, clean, tmp_path):
-    for n in range(1, 5):
-        head = heads.with_head(brainshape.read_image(cohort / f"atlas{n}.nii.gz"), n)
-        brainshape.write(head, tmp_path / "in" / f"{n}.nii")
-        labels = resample(brainshape.read_labels(cohort / f"atlas{n}_labels.nii.gz"), head.grid)
-        brainshape.write(labels, tmp_path / "in" / f"{n}_labels.nii")
-    brainshape.add(tmp_path / "heads", tmp_path / "in")
-    assert mean_dice(brainshape.segment(tmp_path / "heads", target[0]).labels, target[1]) > clean - 0.05
+def test_whole_heads_as_atlases_give_the_same_outline_and_cranium(real_head, real_brains, plain, tmp_path):
+    brainshape.add(tmp_path / "heads", [ixi_head(name) for name in ("IXI013", "IXI015")])
+    result = brainshape.segment(tmp_path / "heads", real_head[0])
+    assert result.intracranial_ml == plain.intracranial_ml and mean_dice(result.mask, plain.mask) > 0.995
+    assert compare(result.labels, real_head[1]).dice > 0.85
+    assert compare(brainshape.segment(tmp_path / "heads", real_brains[3][0]).labels, real_brains[3][1]).dice > 0.8
 
 
-def test_a_head_added_before_the_atlases_is_stripped_for_propagation(cohort, target, clean, tmp_path):
-    brainshape.write(heads.with_head(target[0]), tmp_path / "head.nii")
+def test_atlases_that_were_stripped_at_the_skull_keep_a_heads_fluid(real_head, plain, tmp_path):
+    image, labels = ixi_head("IXI284")
+    brainshape.add(tmp_path / "c", [(Image(image.voxels * (labels.voxels != 0), image.grid), labels)])
+    result = brainshape.segment(tmp_path / "c", real_head[0])
+    assert volume_ml(result.mask) == pytest.approx(plain.intracranial_ml, rel=0.01)
+
+
+def test_a_head_added_before_the_atlases_is_stripped_for_propagation(real_brains, real_head, plain, tmp_path):
+    brainshape.write(real_head[0], tmp_path / "head.nii")
     brainshape.add(tmp_path / "mixed", tmp_path / "head.nii")
-    brainshape.add(tmp_path / "mixed", cohort / "atlases.csv")
+    brainshape.add(tmp_path / "mixed", real_brains[:3])
     assert brainshape.add(tmp_path / "mixed", tmp_path / "head.nii").unchanged == ("head",)
-    assert brainshape.search(tmp_path / "mixed", target[0], k=1).matches[0].id == "head"
-    brainshape.propagate(tmp_path / "mixed", tmp_path / "out")
-    assert dice_on_truth(brainshape.read_labels(tmp_path / "out" / "head" / "labels.nii.gz"), target[1]) > clean - 0.05
+    found = brainshape.propagate(tmp_path / "mixed", tmp_path / "out", neighbours=0).scans[0]
+    assert (found.contrast, found.intracranial_ml) == ("T1", plain.intracranial_ml)
+    assert mean_dice(brainshape.read_labels(tmp_path / "out" / "head" / "labels.nii.gz"), plain.labels) > 0.99
 
 
-def test_a_head_registers_to_a_brain_both_ways(cohort, target):
-    head, brain = heads.with_head(target[0]), cohort / "atlas1.nii.gz"
-    points, true = (brainshape.read_landmarks(cohort / f"{name}.mrk.json") for name in ("atlas1", "target"))
+def test_an_outdated_mask_is_found_again_and_the_users_is_kept(real_collection, real_head, plain):
+    image, inside = real_head[0], LabelMap((real_head[1].voxels > 1).astype(np.uint8), real_head[0].grid)
+    copy = Image(image.voxels + 1, image.grid)
+    brainshape.add(
+        real_collection, [{"id": "ours", "image": image}, {"id": "given", "image": copy, "brain_mask": inside}]
+    )
+    store = Store(real_collection)
+    old = replace(store.record("ours"), brain=store.record("given").brain, stripping=3)
+    with store.changing(SILENT):
+        store.commit(replace(store.catalogue, scans=store.catalogue.scans | {"ours": old}))
+    brainshape.reindex(real_collection)
+    store = Store(real_collection)
+    ours, given = (store.mask(record, record.brain) for record in map(store.record, ("ours", "given")))
+    assert mean_dice(ours, plain.mask) > 0.995 and np.array_equal(given.voxels, inside.voxels)
+
+
+def test_a_head_registers_to_a_brain_both_ways(real_brains, real_head):
+    (head, truth), (brain, labels) = real_head, real_brains[0]
     for transform in (brainshape.register(head, brain).transform, brainshape.register(brain, head).transform.inverse()):
-        assert np.linalg.norm(transform.to_fixed(points).points_lps - true.points_lps, axis=1).mean() < 2.5
+        scores = compare(transform.to_fixed(labels), truth)
+        assert scores.dice > 0.77 and scores.stray_ml < 10
 
 
 def test_a_bias_field_changes_little(atlases, target, clean):

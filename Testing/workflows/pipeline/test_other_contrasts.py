@@ -10,19 +10,20 @@ from support import run_cli, turn
 
 import brainshape
 from brainshape import Grid, Image
+from brainshape._collection.store import Store
 from brainshape._core.grid import apply_matrix
 from brainshape._core.resample import resample
 from brainshape._core.transform import fixed_to_moving
+from brainshape._methods.head.examination import examined_scan
+from brainshape._workflows.derived.contrasts import shows_lesions
+from brainshape._workflows.inputs.options import LabellingOptions
+from brainshape._workflows.pipeline.fuse import new_fusion
+from brainshape._workflows.pipeline.job import labelling_job
 
 
 @pytest.fixture(scope="module")
-def atlases(data, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("contrasts") / "atlases"
-    files = [[data / "miccai2012" / f"{n}_{kind}.nii.gz" for kind in ("SS", "glm")] for n in (1000, 1001, 1002)]
-    images = [harder.averaged(brainshape.read_image(image), 2, 2, 2) for image, _ in files]
-    labels = [resample(brainshape.read_labels(pair[1]), image.grid) for pair, image in zip(files, images, strict=True)]
-    brainshape.add(folder, list(zip(images, labels, strict=True)))
-    return folder
+def atlases(real_atlases):
+    return real_atlases
 
 
 @pytest.fixture(scope="module")
@@ -49,6 +50,7 @@ def is_repainted(result):
 @pytest.mark.parametrize("contrast", ["T2", "FLAIR"])
 def test_a_real_scan_gets_the_labels_of_its_t1(atlases, ms07, from_t1, contrast):
     result = brainshape.segment(atlases, ms07[contrast])
+    assert (result.contrast, from_t1.contrast) == (contrast, "T1")
     assert is_repainted(result) and not is_repainted(from_t1) and result.qc != "fail"
     assert compare(result.labels, from_t1.labels).dice > 0.78
     assert np.mean(result.labels.voxels[ms07["lesions"].voxels > 0.5] >= 100) < 0.15
@@ -58,7 +60,33 @@ def test_the_guess_can_be_overruled(atlases, ms07, tmp_path):
     brainshape.write(ms07["T2"], tmp_path / "t2.nii")
     found = run_cli("segment", atlases, tmp_path / "t2.nii", "-o", tmp_path, "-k", 1, "--contrast", "same", "--json")
     assert found.json["qc"] == "fail"
-    assert is_repainted(brainshape.segment(atlases, ms07["T1"], k=1, contrast="other"))
+    for given, stated in (("other", "unknown"), ("PD", "PD"), ("T1", "T1")):
+        result = brainshape.segment(atlases, ms07["T1"], k=1, contrast=given)
+        assert (result.contrast, is_repainted(result)) == (stated, given != "T1")
+
+
+def test_change_takes_the_users_word_on_the_contrast(atlases, ms07):
+    with pytest.raises(brainshape.InputError, match="another contrast"):
+        brainshape.change(atlases, [ms07["T2"], ms07["FLAIR"]])
+    assert is_repainted(brainshape.change(atlases, [ms07["T1"], ms07["T1"]], contrast="PD"))
+
+
+def test_a_flairs_lesions_are_not_erased_among_flair_atlases(real_brains, tmp_path):
+    flairs = []
+    for n, (image, labels) in enumerate(real_brains[2:]):
+        flair, lesions = contrasts.with_lesions(contrasts.painted(image, labels, "FLAIR"), labels, 1.9, 40, n)
+        flairs.append((flair, brainshape.LabelMap(np.where(lesions, 250, labels.voxels), labels.grid)))
+    brainshape.add(tmp_path / "c", flairs[:1])
+    store = Store(tmp_path / "c")
+    scan = examined_scan(flairs[1][0])
+    assert scan.contrast == "FLAIR" and new_fusion(labelling_job(store, LabellingOptions()), scan).compared_scan is scan
+
+
+def test_atlases_are_known_to_label_lesions_by_where_the_label_lies(real_brains, atlases, tmp_path):
+    image, labels = real_brains[3]
+    image, lesions = contrasts.with_lesions(image, labels, 0.55, 40)
+    brainshape.add(tmp_path / "c", [(image, brainshape.LabelMap(np.where(lesions, 250, labels.voxels), labels.grid))])
+    assert shows_lesions(Store(tmp_path / "c")) and not shows_lesions(Store(atlases))
 
 
 def test_a_collection_may_mix_contrasts(data, ms07, from_t1, tmp_path):
@@ -80,14 +108,14 @@ def test_a_painted_head_has_no_labels_on_its_scalp(atlases, head, contrast, leas
     result = brainshape.segment(atlases, image)
     scores = compare(result.labels, head[1])
     assert scores.stray_ml < 5 and scores.dice > least_dice
-    if contrast != "MP2RAGE":
-        assert (result.qc, result.intracranial_ml) == ("check", None) and "not verified" in " ".join(result.warnings)
+    assert (result.qc, result.contrast) == ("pass", contrast.replace("MP2RAGE", "T1"))
+    assert result.intracranial_ml == pytest.approx(np.count_nonzero(head[1].voxels) * 8 / 1000, rel=0.03)
 
 
 def test_a_real_flair_with_its_fat_suppressed_is_known_as_a_head(atlases, data):
     image = harder.averaged(brainshape.read_image(data / "clinical" / "ms01_visit2_FLAIR.nii.gz"), 3, 3, 1)
     result = brainshape.segment(atlases, image)
-    assert "whole head" in result.notes[0] and result.qc == "check"
+    assert "whole head" in result.notes[0] and result.contrast == "FLAIR"
     assert 1100 < sum(row.volume_mm3 for row in result.volumes) / 1000 < 1400
 
 
@@ -95,8 +123,6 @@ def test_a_contrast_agent_is_seen(atlases, head):
     result = brainshape.segment(atlases, contrasts.with_agent(*head))
     assert result.qc == "check" and "contrast agent" in " ".join(result.warnings)
     scores = compare(result.labels, head[1])
-    # Bright vessels mislead the labelling, which is a weakness of the method: Dice is 0.790, and 0.852 without them.
-    # If the outline is not drawn more tightly, it is 0.755, and 65 mL of labels lie outside the skull.
     assert scores.stray_ml < 5 and scores.dice > 0.78
 
 

@@ -1,51 +1,39 @@
-"""Real heads of old people, plain and made harder, against DLMUSE's automatic labels."""
+"""Real heads that the network was not trained on, plain and made harder, against DLMUSE's automatic labels."""
 
 import harder
 import numpy as np
 import pytest
 from scipy import ndimage
 from structures import compare
+from support import ixi_head
 
 import brainshape
 from brainshape._core.grid import subgrid
-from brainshape._core.progress import SILENT
 from brainshape._core.resample import resample
-from brainshape._methods.preparation.work_grid import prepare
-from brainshape._workflows.derived.heads import Head
 
 CHANGES = {
-    "IXI448": lambda head, inside: head,
-    "IXI538": harder.with_scalp,
-    "IXI204": lambda head, inside: harder.noisy(harder.with_scalp(head, inside, 1.7, 3), inside, 0.05),
-    "IXI384": lambda head, inside: harder.with_neck(harder.defaced(harder.with_scalp(head, inside, 1.0, 0.5), inside)),
+    "IXI284": lambda head, inside: head,
+    "IXI328": harder.with_scalp,
+    "IXI385": lambda head, inside: harder.noisy(harder.with_scalp(head, inside, 1.7, 3), inside, 0.05),
+    "IXI559": lambda head, inside: harder.with_neck(harder.defaced(harder.with_scalp(head, inside, 1.0, 0.5), inside)),
 }
 
 
 @pytest.fixture(scope="module")
 def atlases(data, tmp_path_factory):
-    folder, brains = tmp_path_factory.mktemp("real"), data / "miccai2012"
-    rows = [f'{n},"{brains}/{n}_SS.nii.gz","{brains}/{n}_glm.nii.gz"' for n in (1000, 1001, 1002)]
-    (folder / "atlases.csv").write_text("\n".join(["id,image,labels", *rows]))
-    brainshape.add(folder / "atlases", folder / "atlases.csv")
-    return folder / "atlases"
-
-
-def read(data, name):
-    return brainshape.read_image(data / "ixi" / f"{name}_T1.nii.gz"), brainshape.read_labels(
-        data / "ixi" / f"{name}_DLMUSE.nii.gz"
-    )
+    """At 1 mm, unlike `real_atlases`."""
+    folder, brains = tmp_path_factory.mktemp("real") / "atlases", data / "miccai2012"
+    brainshape.add(folder, [(brains / f"{n}_SS.nii.gz", brains / f"{n}_glm.nii.gz") for n in (1000, 1001, 1002)])
+    return folder
 
 
 @pytest.mark.parametrize("name", CHANGES)
-def test_an_old_head_has_no_labels_on_its_scalp(atlases, data, name):
-    head, true = read(data, name)
+def test_an_old_head_has_no_labels_on_its_scalp(atlases, name):
+    head, true = ixi_head(name)
     result = brainshape.segment(atlases, CHANGES[name](head, true.voxels != 0))
     scores = compare(resample(result.labels, true.grid), true)
     assert scores.stray_ml < 10 and scores.dice > 0.83 and (result.qc, result.warnings) == ("pass", ())
-    # A darkened scalp inflates the volume, which is a weakness of the method: that of IXI384 is 6.6% too large, and
-    # only 2.0% in the unchanged scan. The other three are within 2.6%, and up to 4% if the bone is not looked for.
-    tolerance = 0.075 if name == "IXI384" else 0.03
-    assert result.intracranial_ml == pytest.approx(np.count_nonzero(true.voxels) * 8 / 1000, rel=tolerance)
+    assert result.intracranial_ml == pytest.approx(np.count_nonzero(true.voxels) * 8 / 1000, rel=0.03)
 
 
 def test_wide_ventricles_and_lesions_cost_no_cortex(atlases, data):
@@ -60,27 +48,26 @@ def test_wide_ventricles_and_lesions_cost_no_cortex(atlases, data):
     voxels[(out_mm < 18) & np.isin(true, [2, 41])] *= 0.65
     voxels[(out_mm < 7) & (true != 0)] = np.median(voxels[ventricles])
     image = brainshape.Image(voxels, grid)
-    brain = Head(image, prepare(image)).find_brain((), SILENT)  # with no template to make up for it
-    assert brain[true != 0].mean() > 0.95 and brain.sum() < 1.25 * np.count_nonzero(true)
     result = brainshape.segment(atlases, image)  # its dark lesions must not pass for a FLAIR's white matter
-    assert result.intracranial_ml and "repainted" not in " ".join(result.notes)
+    brain = result.mask.voxels
+    assert brain[true != 0].mean() > 0.95 and brain.sum() < 1.25 * np.count_nonzero(true)
+    assert result.intracranial_ml and result.contrast == "T1"
 
 
 def test_a_childs_head_registers_by_its_brain(data):
-    head, true = read(data, "IXI015")
+    head, true = ixi_head("IXI014")
     head, true = harder.shrunk(harder.with_scalp(head, true.voxels != 0, 1.6, 4)), harder.shrunk(true)
     transform = brainshape.register(head, data / "miccai2012" / "1000_SS.nii.gz").transform
     scores = compare(transform.to_fixed(brainshape.read_labels(data / "miccai2012" / "1000_glm.nii.gz")), true)
     assert scores.stray_ml < 10 and scores.dice > 0.78
 
 
-def test_skull_that_a_loose_strip_left_is_seen(atlases, data):
-    head, true = read(data, "IXI013")
-    for steps, passes in ((1, True), (3, False)):
-        kept = ndimage.binary_dilation(true.voxels != 0, iterations=steps)
-        result = brainshape.segment(atlases, brainshape.Image(head.voxels * kept, head.grid))
-        assert (result.qc == "pass") == (compare(result.labels, true).stray_ml < 10) == passes
-        assert result.intracranial_ml is None
+def test_skull_that_a_loose_strip_left_gets_no_labels(atlases):
+    head, true = ixi_head("IXI217")
+    kept = ndimage.binary_dilation(true.voxels != 0, iterations=3)
+    result = brainshape.segment(atlases, brainshape.Image(head.voxels * kept, head.grid))
+    assert compare(result.labels, true).stray_ml < 2 and "found again" in result.notes[0]
+    assert (result.qc, result.intracranial_ml) == ("pass", None)
 
 
 def test_thick_slices_are_seen_after_they_were_resampled(atlases, data):

@@ -9,9 +9,10 @@ import sys
 import tempfile
 from pathlib import Path
 
-import heads
+import contrasts
 import numpy as np
 import pytest
+from support import data_folder, ixi_head
 
 import brainshape
 from brainshape import Image
@@ -27,16 +28,19 @@ VOLUME_SHARE, CONFIDENCE = 3e-4, 3e-4
 
 
 def outputs(cohort, folder):
-    """What each path of the pipeline gives for the generated target."""
+    """What each path of the pipeline gives for the generated target, and for a real head."""
     brainshape.add(atlases := folder / "atlases", cohort / "atlases.csv", label_names=cohort / "names.csv")
     image = brainshape.read_image(cohort / "target.nii.gz")
     slabs = image.voxels[1::3]
     inverted = np.where(image.voxels > 0, 1.2 * image.voxels.max() - image.voxels, 0)
+    head, brains = ixi_head("IXI072"), data_folder() / "miccai2012"
+    brainshape.add(human := folder / "human", [(brains / "1000_SS.nii.gz", brains / "1000_glm.nii.gz")])
     results = {
         "stripped": brainshape.segment(atlases, image),
         "gif": brainshape.segment(atlases, image, fusion="gif"),
         "best": brainshape.segment(atlases, image, k=1, quality="best"),
-        "head": brainshape.segment(atlases, heads.with_head(image), k=2, quality="fast"),
+        "head": brainshape.segment(human, head[0], quality="fast"),
+        "FLAIR head": brainshape.segment(human, contrasts.painted(*head, "FLAIR"), quality="fast"),
         "other contrast": brainshape.segment(atlases, Image(inverted, image.grid), k=2),
         "thick": brainshape.segment(
             atlases, Image(slabs, subgrid(image.grid, [0, 0, 1], slabs.shape[::-1], [1, 1, 3]))
@@ -57,7 +61,7 @@ def outputs(cohort, folder):
     }
 
 
-def test_the_outputs_are_those_of_this_revision(cohort, tmp_path):
+def test_the_outputs_are_those_of_this_revision(cohort, data, tmp_path):
     recorded = json.loads(RECORDED.read_bytes())
     assert recorded.pop("revision") == REVISION, "Record this revision's outputs, as the top of this file says"
     for name, now in outputs(cohort, tmp_path).items():

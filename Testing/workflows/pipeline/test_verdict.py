@@ -3,16 +3,17 @@
 import csv
 from dataclasses import replace
 
-import heads
+import contrasts
+import harder
 import numpy as np
 import pytest
 from scipy import ndimage
+from structures import compare
 from support import assert_refused, run_cli
 
 import brainshape
 from brainshape import Grid, Image, InputError, LabelMap
 from brainshape._core.grid import affine_matrix, cropped, subgrid
-from brainshape._core.resample import resample
 from brainshape._workflows.inputs.choices import FUSIONS
 
 
@@ -29,9 +30,10 @@ def target(cohort):
 
 
 @pytest.fixture(scope="module")
-def head(target):
-    image = heads.with_head(target[0])
-    return image, resample(target[1], image.grid)
+def head(real_head):
+    """With the labels of its brain alone."""
+    image, labels = real_head
+    return image, replace(labels, voxels=labels.voxels * (labels.voxels > 1))
 
 
 def as_mask(voxels, grid):
@@ -44,10 +46,12 @@ def test_a_stripped_scan_passes_and_has_no_intracranial_volume(atlases, target, 
     assert (result.qc, result.warnings, result.notes, result.intracranial_ml) == ("pass", (), (), None)
 
 
-def test_a_head_passes_with_a_note_and_its_mask(atlases, head, tmp_path):
+def test_a_head_passes_with_a_note_and_its_mask(real_atlases, head, tmp_path):
     brainshape.write(head[0], tmp_path / "head.nii")
-    found = run_cli("segment", atlases, tmp_path / "head.nii", "-o", tmp_path / "out", "--json").json
-    assert (found["qc"], found["warnings"]) == ("pass", []) and "whole head" in found["notes"][0]
+    found = run_cli("segment", real_atlases, tmp_path / "head.nii", "-o", tmp_path / "out", "--json").json
+    assert (found["qc"], found["warnings"], found["contrast"]) == ("pass", [], "T1") and "whole head" in found["notes"][
+        0
+    ]
     mask, labels = (brainshape.read_labels(tmp_path / "out" / f"{n}.nii.gz").voxels for n in ("brain_mask", "labels"))
     assert not labels[mask == 0].any() and mask[head[1].voxels != 0].mean() > 0.95
     brain_ml = np.count_nonzero(head[1].voxels) * head[1].grid.voxel_volume_mm3 / 1000
@@ -56,20 +60,20 @@ def test_a_head_passes_with_a_note_and_its_mask(atlases, head, tmp_path):
     assert f"{found['intracranial_ml']:,.0f} mL" in report and "<h2>Outline</h2>" in report
 
 
-def test_the_users_mask_is_used_and_a_wrong_one_is_seen(atlases, head, tmp_path):
+def test_the_users_mask_is_used_and_a_wrong_one_is_seen(real_atlases, head, tmp_path):
     image, brain = head[0], ndimage.binary_fill_holes(head[1].voxels != 0)
-    right = brainshape.segment(atlases, image, mask=as_mask(brain, image.grid), k=2)
+    right = brainshape.segment(real_atlases, image, mask=as_mask(brain, image.grid), k=2)
     assert right.qc == "pass" and right.intracranial_ml and not right.labels.voxels[~brain].any()
     np.testing.assert_array_equal(right.mask.voxels, brain)
     half = brain & (np.indices(brain.shape)[1] < ndimage.center_of_mass(brain)[1] + 8)
     for wrong, reason in ((ndimage.binary_dilation(brain, iterations=5), "outside the skull"), (half, "leaves out")):
-        result = brainshape.segment(atlases, image, tmp_path, mask=as_mask(wrong, image.grid), k=2)
+        result = brainshape.segment(real_atlases, image, tmp_path, mask=as_mask(wrong, image.grid), k=2)
         assert result.qc in (("fail",) if wrong is half else ("check", "fail")) and reason in " ".join(result.warnings)
         top = (tmp_path / "report.html").read_text(encoding="utf-8").split("</section>")[0]
         assert f"Quality control: {result.qc}" in top and reason in top
 
 
-def test_a_bad_mask_is_refused_before_the_work(atlases, head, tmp_path):
+def test_a_bad_mask_is_refused_before_the_work(real_atlases, head, tmp_path):
     image, corner = head[0], np.zeros(head[0].voxels.shape)
     corner[-6:, :6, :6] = 1
     far = Grid(image.grid.size, affine_matrix(1.0, 900) @ image.grid.index_to_lps)
@@ -77,11 +81,23 @@ def test_a_bad_mask_is_refused_before_the_work(atlases, head, tmp_path):
     masks = {"empty": (0 * corner, image.grid), "lies on the anatomy": (corner, image.grid), "not lie": (corner, far)}
     for phrase, mask in masks.items():
         brainshape.write(as_mask(*mask), tmp_path / "m.nii")
-        words = "segment", atlases, tmp_path / "head.nii", "-o", tmp_path / "out", "--mask", tmp_path / "m.nii"
+        words = "segment", real_atlases, tmp_path / "head.nii", "-o", tmp_path / "out", "--mask", tmp_path / "m.nii"
         assert_refused(run_cli(*words), "m.nii", phrase)
         with pytest.raises(InputError, match=phrase):
-            brainshape.segment(atlases, image, mask=as_mask(*mask))
+            brainshape.segment(real_atlases, image, mask=as_mask(*mask))
     assert not (tmp_path / "out").exists()
+
+
+def test_a_turned_head_is_labelled_rightly_and_said_to_be_turned(real_atlases, head):
+    image, truth = (harder.with_axes_turned(one) for one in head)
+    result, upright = (brainshape.segment(real_atlases, one, k=1) for one in (image, head[0]))
+    assert result.qc == "check" and [one.code for one in result.warnings] == ["head_turned"]
+    assert compare(result.labels, truth).dice > compare(upright.labels, head[1]).dice - 0.01
+
+
+def test_a_brain_that_is_not_human_is_not_passed_among_human_atlases(real_atlases, target):
+    result = brainshape.segment(real_atlases, target[0], k=1)
+    assert result.qc != "pass" and "not_recognised" in [one.code for one in result.warnings]
 
 
 def test_thick_slices_are_seen(atlases, target):
@@ -91,18 +107,16 @@ def test_thick_slices_are_seen(atlases, target):
     assert result.expected_dice < brainshape.segment(atlases, target[0]).expected_dice - 0.02
 
 
-def test_a_head_that_the_scan_cuts_is_seen(atlases, head):
+def test_a_head_that_the_scan_cuts_is_seen(real_atlases, head):
     top = int(ndimage.center_of_mass(head[1].voxels != 0)[0]) + 10
     box = (slice(0, top), *(slice(0, n) for n in head[0].voxels.shape[1:]))
-    result = brainshape.segment(atlases, Image(head[0].voxels[box], cropped(head[0].grid, box)), k=2)
+    result = brainshape.segment(real_atlases, Image(head[0].voxels[box], cropped(head[0].grid, box)), k=2)
     assert result.qc != "pass" and "cuts through" in " ".join(result.warnings)
 
 
-def test_a_head_that_cannot_be_handled_gets_its_files(atlases, head, tmp_path):
-    brain = head[1].voxels != 0
-    other = np.where(brain, 1.2 * head[0].voxels[brain].max() - head[0].voxels, head[0].voxels)
-    result = brainshape.segment(atlases, Image(other, head[0].grid), tmp_path, k=2, contrast="same")
-    assert (result.qc, result.intracranial_ml) == ("fail", None) and "contrast" in result.warnings[0]
+def test_a_head_that_cannot_be_handled_gets_its_files(real_atlases, head, tmp_path):
+    result = brainshape.segment(real_atlases, contrasts.painted(*head, "T2"), tmp_path, k=2, contrast="same")
+    assert (result.qc, result.contrast) == ("fail", "T1") and "contrast" in result.warnings[0]
     assert result.expected_dice < 0.5 and (tmp_path / "labels.nii.gz").exists()
 
 
@@ -129,13 +143,14 @@ def test_an_atlas_that_fits_poorly_does_not_vote(collection, cohort, target, tmp
     assert len(after.atlases) == 5 and after.qc == "pass" and "did not vote: odd" in after.warnings[0]
 
 
-def test_the_cohorts_table_ends_with_what_segment_gives(collection, head, tmp_path):
+def test_the_cohorts_table_ends_with_what_segment_gives(real_collection, head, tmp_path):
+    collection = real_collection
     brainshape.write(head[0], tmp_path / "head.nii")
     (tmp_path / "t.csv").write_text("id,image,QC\nhead,head.nii,mine\n")
     alone = brainshape.segment(collection, tmp_path / "head.nii")
     brainshape.add(collection, tmp_path / "t.csv")
     for _ in range(2):  # the second run finds its results
-        brainshape.propagate(collection, tmp_path / "out")
+        brainshape.propagate(collection, tmp_path / "out", neighbours=0)
         *sources, row = csv.DictReader((tmp_path / "out" / "volumes.csv").read_text(encoding="utf-8-sig").splitlines())
         assert list(row)[-4:] == ["brainshape_qc", "expected_dice", "intracranial_ml", "contrast"]
         assert (row["QC"], row["brainshape_qc"], sources[0]["intracranial_ml"]) == ("mine", "pass", "")

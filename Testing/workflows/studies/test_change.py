@@ -53,11 +53,11 @@ def test_two_people_fail(real):
     assert result.qc == "fail" and "different people" in result.warnings[0]
 
 
-def test_a_head_that_turned_and_shrank(shared_collection, cohort, tmp_path):
-    head = heads.with_head(brainshape.read_image(cohort / "target.nii.gz"))
+def test_a_head_that_turned_and_shrank(real_atlases, real_head, tmp_path):
+    head = real_head[0]
     brainshape.write(head, tmp_path / "a.nii")
     brainshape.write(moved(head, turn((1, 2, 0), 9) @ affine_matrix(0.98 ** (1 / 3), 4)), tmp_path / "b.nii")
-    found = run_cli("change", shared_collection, tmp_path / "a.nii", tmp_path / "b.nii", "-o", tmp_path, "--json").json
+    found = run_cli("change", real_atlases, tmp_path / "a.nii", tmp_path / "b.nii", "-o", tmp_path, "--json").json
     assert found["sums"][0]["change_percent"] == pytest.approx(-2, abs=0.5) and found["qc"] == "pass"
     assert all(isinstance(region["label"], int) for region in found["regions"])
     assert (tmp_path / "change.csv").read_text().startswith("label,name,change_percent,visit1_mm3,visit2_mm3")

@@ -100,7 +100,7 @@ def _resampled(image: Image, excluded: np.ndarray | None) -> tuple[np.ndarray, n
             volume = np.tensordot(volume.astype(np.float32, copy=False), one, (0, 1))
         return volume
 
-    z, y, x = (one.any(axis=1) for one in weights)
+    z, y, x = (one.sum(axis=1) > 0 for one in weights)
     seen = z[:, None, None] & y[:, None] & x
     voxels = np.maximum(averaged((voxels - np.float32(zero)) / np.float32(high - zero or 1)), 0)
     if hole is not None:

@@ -6,7 +6,7 @@ depend on the number of threads.
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, reduce
 from importlib.resources import files
 
 import numpy as np
@@ -37,7 +37,7 @@ def inputs(voxels: np.ndarray) -> np.ndarray:
 
     Each is compared with the scan's usual level, and with the level around it, which no bias field changes.
     """
-    coarse = sum(voxels[z::2, y::2, x::2] for z, y, x in np.ndindex(2, 2, 2)) / np.float32(8)
+    coarse = reduce(np.add, (voxels[z::2, y::2, x::2] for z, y, x in np.ndindex(2, 2, 2))) / np.float32(8)
     usual = np.float32(max(np.median(coarse[coarse >= 0.7 * coarse.mean()]), 1e-20))
     # Air has no say in the level, and bright fat has little.
     weight = np.minimum(coarse / usual, 0.3) ** 2

@@ -58,6 +58,12 @@ class Anatomy:
         return self.cut_cm2 > 15
 
     @property
+    def turn(self) -> np.ndarray:
+        """The 3 x 3 rotation from an upright head to this one. A mirror image has its own left on the right."""
+        axes = self.grid.direction if self.turned else np.eye(3)
+        return axes * [np.sign(np.linalg.det(axes)), 1, 1]
+
+    @property
     def cranium(self) -> np.ndarray:
         return self.shares[0] * np.float32(1 / 255)
 

@@ -77,10 +77,19 @@ def register_pair(
         return register_pair(second, first, method, progress, mirrored, None).reversed()
     if mirrored:
         mirror = affine_matrix([-1, 1, 1])
-        reflected = replace(second, grid=Grid(second.grid.size, mirror @ second.grid.index_to_lps))
-        found = _register(first, reflected, method, scales, progress)
+        found = _register(first, _moved(second, mirror), method, scales, progress)
         return replace(found, nodes_to_second=mirror @ found.nodes_to_second)
     return _register(first, second, method, scales, progress)
+
+
+def _moved(scan: PreparedScan, matrix: np.ndarray) -> PreparedScan:
+    """Return the scan, and its anatomy, as a 4 x 4 matrix in LPS moves them."""
+
+    def moved(grid: Grid) -> Grid:
+        return Grid(grid.size, matrix @ grid.index_to_lps)
+
+    anatomy = scan.anatomy and replace(scan.anatomy, grid=moved(scan.anatomy.grid))
+    return replace(scan, grid=moved(scan.grid), anatomy=anatomy)
 
 
 def remaining_map(first: PreparedScan, second: PreparedScan, method: str, progress: Progress) -> Correspondence:

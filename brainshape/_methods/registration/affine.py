@@ -75,9 +75,8 @@ def _start_by_anatomy(first: PreparedScan, second: PreparedScan) -> np.ndarray:
     """The 4 x 4 matrix between two scans' centred millimetres that gives human brains one size, and one way up."""
     if not (first.anatomy and second.anatomy):
         return np.eye(4)
-    a, b = (one.grid.direction if one.turned else np.eye(3) for one in (first.anatomy, second.anatomy))
     size = 1.0 if first.anatomy.is_cut or second.anatomy.is_cut else second.anatomy.brain_ml / first.anatomy.brain_ml
-    return affine_matrix(np.cbrt(size) * b @ np.linalg.inv(a))
+    return affine_matrix(np.cbrt(size) * second.anatomy.turn @ np.linalg.inv(first.anatomy.turn))
 
 
 def _nearest_rigid(matrix: np.ndarray) -> np.ndarray:

@@ -38,7 +38,8 @@ def edges_of(scan: PreparedScan) -> PreparedScan:
 def tissues_of(scan: PreparedScan) -> PreparedScan:
     """Return a scan of a human brain's tissues alone, painted as a T1 shows them."""
     assert scan.anatomy is not None
-    tones = _FLUID_TONE + sum((tone - _FLUID_TONE) * scan.anatomy.share(name) for name, tone in _TONES.items())
+    leads = [(tone - _FLUID_TONE) * scan.anatomy.share(name) for name, tone in _TONES.items()]
+    tones = _FLUID_TONE + np.sum(leads, axis=0)
     return replace(scan, voxels=on_grid(tones, scan.anatomy.grid, scan.grid).astype(np.uint8) * scan.mask)
 
 

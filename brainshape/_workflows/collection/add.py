@@ -167,7 +167,7 @@ def _store_scan(store: Store, scan: CheckedScan, progress: Progress) -> bool:
         return has_skull(record, prepared_scan(store, record).anatomy)
     image = as_image(files.image)
     masks = [None if mask is None else read_mask(mask, image) for mask in (files.brain, files.excluded)]
-    brain, excluded = (mask and mask.voxels != 0 for mask in masks)
+    brain, excluded = (None if mask is None else mask.voxels != 0 for mask in masks)
     prepared = replace(prepare(image, brain, excluded, find_anatomy(image, excluded)), key=record.key)
     keys = {store.put(volume) for volume in (image, *masks) if volume}
     for _, content, coverage in scan.incoming.contents(image):

@@ -62,13 +62,14 @@ def stored_anatomy(store: Store, record: Record) -> Anatomy | None:
     if not kept["human"]:
         return None
     found: dict[str, Any] = {name: one if one.ndim else one.item() for name, one in kept.items() if name != "human"}
-    return Anatomy(**found | {"grid": Grid(kept["shares"].shape[:0:-1], kept["grid"])})
+    found["grid"] = Grid(kept["shares"].shape[:0:-1], kept["grid"])
+    return Anatomy(**found)
 
 
 def keep_anatomy(store: Store, record: Record, anatomy: Anatomy | None) -> None:
     arrays = {one.name: getattr(anatomy, one.name) for one in fields(Anatomy)} if anatomy else {}
     arrays |= {"grid": anatomy.grid.index_to_lps} if anatomy else {}
-    store.keep_derived(_anatomy_name(record), arrays | {"human": anatomy is not None})
+    store.keep_derived(_anatomy_name(record), arrays | {"human": np.array(anatomy is not None)})
 
 
 def _anatomy_name(record: Record) -> str:
