@@ -51,6 +51,11 @@ def ixi_half(which):
     return rows(IXI / "cohort.csv")[which::2]
 
 
+def ixi_held_out():
+    """The 20 heads that the network was not trained on. They are in half 1."""
+    return rows(IXI / "cohort.csv")[1::6]
+
+
 def ixi_entry(row, labelled=True):
     """A head as `add` takes it, with DLMUSE's automatic labels."""
     return {"id": row["id"], "image": IXI / row["image"]} | ({"labels": ixi_truth(row)} if labelled else {})

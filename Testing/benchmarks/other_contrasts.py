@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from bench import DATA, IXI, command, dice, ixi_half, scan, show, truth
+from bench import DATA, IXI, command, dice, ixi_held_out, scan, show, truth
 
 import brainshape
 from brainshape import Grid, Image
@@ -83,9 +83,9 @@ def painted_brains(run):
 
 
 def painted_heads(run):
-    """The first two heads that nothing was tuned on, against DLMUSE's automatic labels."""
+    """The first two heads that nothing was trained on, against DLMUSE's automatic labels."""
     found, strays_ml = {}, []
-    for row in ixi_half(1)[:2]:
+    for row in ixi_held_out()[:2]:
         head, true = (
             brainshape.read_image(IXI / row["image"]),
             brainshape.read_labels(IXI / f"{row['id']}_DLMUSE.nii.gz"),

@@ -54,10 +54,21 @@ TABLES = {
         {
             "median_dice": ("Median Dice", ".3f"),
             "least_dice": ("Least Dice", ".3f"),
+            "loss": ("Most Dice lost against the plain head", ".3f"),
             "stray_ml": ("Most labelled over 4 mm outside the skull (mL)", ".1f"),
             "passed": ("Passed quality control", "d"),
             "correlation": ("Intracranial volume: correlation", ".2f"),
-            "error": ("Its median error", ".1%"),
+            "error": ("Its largest error", ".1%"),
+        },
+    ),
+    "other_heads": (
+        "Head",
+        {
+            "contrast": ("Contrast", ""),
+            "ml": ("Intracranial volume (mL)", ".0f"),
+            "stray_ml": ("Labelled over 2 mm outside deepbet's mask (mL)", ".1f"),
+            "qc": ("Verdict", ""),
+            "why": ("Why", ""),
         },
     ),
     "head_volumes": (

@@ -31,7 +31,7 @@ from segmentation import brains, hippocampus, learned_brains, mice, options, seg
 from splines import warp_accuracy, warp_cost
 from start_up import start_up
 from studies import age_effects, ixi_cohort, rescans, shuffles
-from whole_heads import head_cost, ixi_heads
+from whole_heads import craniums, head_cost, ixi_heads, other_heads
 
 import brainshape
 
@@ -43,6 +43,8 @@ SECTIONS = {
         threads,
         brains,
         ixi_heads,
+        other_heads,
+        craniums,
         head_cost,
         ixi_cohort,
         age_effects,
