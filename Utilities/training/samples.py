@@ -47,7 +47,9 @@ def human(random: Generator, heads: list[Source], shape: Shape, turned: bool = F
     if random.random() < 0.17:
         seen &= kept_by_stripping(random, anatomy)
     shares = np.concatenate([anatomy.cranium[None], anatomy.shares]) * seen
-    return Sample(inputs(voxels * seen), shares, KINDS.index("turned" if turned else "upright"))
+    return Sample(
+        inputs(voxels * seen), shares.astype(np.float32, copy=False), KINDS.index("turned" if turned else "upright")
+    )
 
 
 def other(random: Generator, heads: list[Source], shape: Shape) -> Sample:

@@ -21,7 +21,7 @@ from model import Network, channels_first
 from samples import Sample, human, other, training_heads
 from threadpoolctl import threadpool_limits
 from torch import Tensor
-from torch.nn.functional import binary_cross_entropy_with_logits, log_softmax
+from torch.nn.functional import avg_pool3d, binary_cross_entropy_with_logits, log_softmax
 
 from brainshape._core.thread_budget import thread_limit
 from brainshape._methods.head.network import CELL, OUTPUTS, inputs
@@ -53,32 +53,28 @@ def pace_at(step: int, steps: int) -> float:
 def losses(network: Network, samples: list[Sample], outlined: bool) -> Tensor:
     """The cross-entropies of the kind and, if `outlined`, of the cranium, the brain and the tissues."""
     features = network.encode(channels_first(torch.from_numpy(np.array([one.inputs for one in samples]))))
-    asked = torch.from_numpy(np.array([_by_cell(one.shares[1:].sum(axis=0)[None], CELL) for one in samples]))
-    asked = asked.mean(dim=(-2, -1))
+    shares = torch.from_numpy(np.array([one.shares for one in samples]))
+    asked = shares[:, 1:, 1::2, 1::2, 1::2].sum(dim=1, keepdim=True)
+    asked = avg_pool3d(asked, CELL // 2)[:, 0]
     kinds = log_softmax(network.kinds(features[-1]), dim=-1)
     kind = -sum((kinds[n, ..., one.kind] * asked[n]).sum() for n, one in enumerate(samples)) / asked.numel()
     if not outlined:
         return torch.stack([3 * kind, *torch.zeros(3)])
-    shares = torch.from_numpy(np.array([_by_cell(one.shares, 2) for one in samples]))
-    logits = network.decode(*features).reshape(*shares.shape[:4], OUTPUTS, 8)
-    of_cranium, of_brain, of_tissues = logits.split([1, 1, OUTPUTS - 2], dim=-2)
-    cranium, tissues = shares[..., :1, :], shares[..., 1:, :]
-    brain = tissues.sum(dim=-2, keepdim=True)
+    # Both as [output, 8 * cells]: a softmax across long rows is several times faster than one along short ones.
+    logits = network.decode(*features).flatten(0, 3).T.reshape(OUTPUTS, -1)
+    n, _, z, y, x = shares.shape
+    shares = shares.reshape(n, -1, z // 2, 2, y // 2, 2, x // 2, 2).permute(1, 3, 5, 7, 0, 2, 4, 6).flatten(1)
+    of_cranium, of_brain, of_tissues = logits.split([1, 1, OUTPUTS - 2])
+    cranium, tissues = shares[:1], shares[1:]
+    brain = tissues.sum(dim=0, keepdim=True)
     return torch.stack(
         [
             kind,
             binary_cross_entropy_with_logits(of_cranium, cranium),
             binary_cross_entropy_with_logits(of_brain, (brain / (cranium + 1e-6)).clamp(max=1), cranium),
-            -(log_softmax(of_tissues, dim=-2) * tissues).sum() / brain.numel(),
+            -(log_softmax(of_tissues, dim=0) * tissues).sum() / brain.numel(),
         ]
     )
-
-
-def _by_cell(volumes: np.ndarray, side: int) -> np.ndarray:
-    """Arrange [quantity, z, y, x] as [z, y, x, quantity, voxel] on cells of this many voxels a side."""
-    n, z, y, x = volumes.shape
-    cells = volumes.reshape(n, z // side, side, y // side, side, x // side, side).transpose(1, 3, 5, 0, 2, 4, 6)
-    return cells.reshape(*cells.shape[:4], -1).astype(np.float32, copy=False)
 
 
 def gradients(network: Network, heads: list[Source], step: int, steps: int, part: int) -> tuple[Tensor, list[Tensor]]:
@@ -155,7 +151,8 @@ def train(ixi: Path, folder: Path, steps: int) -> None:
             found, slopes = zip(*(part.result() for part in parts), strict=True)
             for weight, *own in zip(network.parameters(), *slopes, strict=True):
                 weight.grad = sum(own)
-            torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)  # so that no odd sample rules the momentum
+            # No odd sample may rule the momentum, and no NaN may reach the checkpoint.
+            torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0, error_if_nonfinite=True)
             for optimiser in optimisers:
                 optimiser.param_groups[0]["lr"] = optimiser.defaults["lr"] * pace_at(step, steps)
                 optimiser.step()

@@ -38,5 +38,13 @@ def test_the_number_of_threads_changes_no_bit(trained):
     np.testing.assert_array_equal(*found)
 
 
+@pytest.mark.parametrize("scale", [0, 1e-30, 1e30])
+def test_its_inputs_are_finite_and_have_no_scale(trained, scale):
+    voxels = trained["voxels"].astype(np.float32)
+    np.testing.assert_allclose(
+        network.inputs(voxels * np.float32(scale)), network.inputs(voxels) if scale else -1, atol=1e-5
+    )
+
+
 def test_the_weights_stay_small():
     assert len(files(network.__package__).joinpath("weights.npz").read_bytes()) < 3e6

@@ -38,13 +38,14 @@ def inputs(voxels: np.ndarray) -> np.ndarray:
     Each is compared with the scan's usual level, and with the level around it, which no bias field changes.
     """
     coarse = reduce(np.add, (voxels[z::2, y::2, x::2] for z, y, x in np.ndindex(2, 2, 2))) / np.float32(8)
-    usual = np.float32(max(np.median(coarse[coarse >= 0.7 * coarse.mean()]), 1e-20))
+    usual = np.median(coarse[coarse >= 0.7 * coarse.mean()]) or np.float32(1)
+    coarse /= usual
     # Air has no say in the level, and bright fat has little.
-    weight = np.minimum(coarse / usual, 0.3) ** 2
-    total, count = gaussian(np.array([weight * np.minimum(coarse, 2.5 * usual), weight]), 4.0)
-    around = sample_affine((total + 1e-3 * usual) / (count + 1e-3), affine_matrix(0.5, -0.25), voxels.shape)
-    square = voxels * voxels
-    return np.stack([(square - level**2) / (square + level**2) for level in (usual, around)], axis=-1)
+    weight = np.minimum(coarse, 0.3) ** 2
+    total, count = gaussian(np.array([weight * np.minimum(coarse, 2.5), weight]), 4.0)
+    around = sample_affine((total + 1e-3) / (count + 1e-3), affine_matrix(0.5, -0.25), voxels.shape)
+    square = np.square(np.minimum(voxels, 1000 * usual) / usual)
+    return np.stack([(square - level**2) / (square + level**2) for level in (1, around)], axis=-1)
 
 
 def encode(given: np.ndarray) -> Features:
