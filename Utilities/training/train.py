@@ -53,15 +53,15 @@ def pace_at(step: int, steps: int) -> float:
 def losses(network: Network, samples: list[Sample], outlined: bool) -> Tensor:
     """The cross-entropies of the kind and, if `outlined`, of the cranium, the brain and the tissues."""
     features = network.encode(channels_first(torch.from_numpy(np.array([one.inputs for one in samples]))))
-    shares = torch.from_numpy(np.array([one.shares for one in samples]))
-    asked = shares[:, 1:, 1::2, 1::2, 1::2].sum(dim=1, keepdim=True)
-    asked = avg_pool3d(asked, CELL // 2)[:, 0]
+    asked = torch.from_numpy(np.array([one.shares[1:, 1::2, 1::2, 1::2].sum(axis=0) for one in samples]))
+    asked = avg_pool3d(asked, CELL // 2)
     kinds = log_softmax(network.kinds(features[-1]), dim=-1)
     kind = -sum((kinds[n, ..., one.kind] * asked[n]).sum() for n, one in enumerate(samples)) / asked.numel()
     if not outlined:
         return torch.stack([3 * kind, *torch.zeros(3)])
     # Both as [output, 8 * cells]: a softmax across long rows is several times faster than one along short ones.
     logits = network.decode(*features).flatten(0, 3).T.reshape(OUTPUTS, -1)
+    shares = torch.from_numpy(np.array([one.shares for one in samples]))
     n, _, z, y, x = shares.shape
     shares = shares.reshape(n, -1, z // 2, 2, y // 2, 2, x // 2, 2).permute(1, 3, 5, 7, 0, 2, 4, 6).flatten(1)
     of_cranium, of_brain, of_tissues = logits.split([1, 1, OUTPUTS - 2])
@@ -169,6 +169,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("ixi", type=Path, help="IXI's heads at 2 mm, with DLMUSE's labels and cohort.csv")
     parser.add_argument("folder", type=Path, help="for the checkpoint and the weights")
-    parser.add_argument("--steps", type=int, default=4400)
+    parser.add_argument("--steps", type=int, default=4000)
     with threadpool_limits(1):
         train(**vars(parser.parse_args()))
