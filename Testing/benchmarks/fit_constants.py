@@ -74,7 +74,7 @@ class Case:
         store = Store(self.collection)
         record = store.record(self.id)
         self.truth, self.image = store.labels(record), (self.change or (lambda image: image))(store.image(record))
-        scan = with_contrast(store, examined_scan(self.image), self.contrast)
+        scan = with_contrast(store, [record], examined_scan(self.image), self.contrast)
         others = [other for other in store.catalogue.scans.values() if other != record]
         labelling = labelling_job(store, LabellingOptions(contrast=self.contrast))
         fits = register(labelling, scan, [Atlas(*match) for match in nearest(store, scan, others, self.k)], SILENT)

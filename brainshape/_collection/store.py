@@ -56,6 +56,7 @@ class Store:
         A job that labels many scans from the same atlases has the store `remember` them in their prepared form.
         """
         self.memory = Memory(_REMEMBERED if remember else 0)
+        self.unkept = Memory(_REMEMBERED)  # what is slow to derive, where the folder cannot be written to
         self.folder = as_path(folder)
         self.catalogue = catalogue or (Catalogue() if create and self._is_new() else read_catalogue(self.folder))
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import heads
 import numpy as np
 import pytest
+from scipy import ndimage
 from structures import compare
 from support import ixi_head, mean_dice, run_cli
 
@@ -91,6 +92,17 @@ def test_an_outdated_mask_is_found_again_and_the_users_is_kept(real_collection, 
     store = Store(real_collection)
     ours, given = (store.mask(record, record.brain) for record in map(store.record, ("ours", "given")))
     assert mean_dice(ours, plain.mask) > 0.995 and np.array_equal(given.voxels, inside.voxels)
+
+
+def test_an_atlas_keeps_its_own_strip_and_a_stored_mask_does_not_reach_segment(real_collection, real_head, plain):
+    image, labels = real_head
+    loose = Image(image.voxels * ndimage.binary_dilation(labels.voxels != 0, iterations=3), image.grid)
+    half = LabelMap((np.indices(image.grid.shape)[2] < 45).astype(np.uint8) * (labels.voxels > 1), image.grid)
+    brainshape.add(real_collection, [{"id": "masked", "image": image, "brain_mask": half}])
+    assert mean_dice(brainshape.segment(real_collection, image, k=1).mask, plain.mask) > 0.995
+    for row, stripped_again in (({}, True), ({"labels": labels}, False), ({"age": 68}, False)):
+        brainshape.add(real_collection, [{"id": "loose", "image": loose, **row}])
+        assert bool(Store(real_collection).record("loose").brain) == stripped_again
 
 
 def test_a_head_registers_to_a_brain_both_ways(real_brains, real_head):

@@ -1,5 +1,7 @@
 """T2, FLAIR and clinical scans, labelled from T1 atlases. At 2 mm and from three atlases, to be quick."""
 
+from dataclasses import replace
+
 import contrasts
 import harder
 import numpy as np
@@ -10,6 +12,7 @@ from support import run_cli, turn
 
 import brainshape
 from brainshape import Grid, Image
+from brainshape._collection.catalogue import Catalogue
 from brainshape._collection.store import Store
 from brainshape._core.grid import apply_matrix
 from brainshape._core.resample import resample
@@ -79,14 +82,17 @@ def test_a_flairs_lesions_are_not_erased_among_flair_atlases(real_brains, tmp_pa
     brainshape.add(tmp_path / "c", flairs[:1])
     store = Store(tmp_path / "c")
     scan = examined_scan(flairs[1][0])
-    assert scan.contrast == "FLAIR" and new_fusion(labelling_job(store, LabellingOptions()), scan).compared_scan is scan
+    job = replace(
+        labelling_job(store, LabellingOptions()), store=Store(store.folder, catalogue=Catalogue())
+    )  # as a task's
+    assert scan.contrast == "FLAIR" and new_fusion(job, scan).compared_scan is scan
 
 
 def test_atlases_are_known_to_label_lesions_by_where_the_label_lies(real_brains, atlases, tmp_path):
     image, labels = real_brains[3]
     image, lesions = contrasts.with_lesions(image, labels, 0.55, 40)
     brainshape.add(tmp_path / "c", [(image, brainshape.LabelMap(np.where(lesions, 250, labels.voxels), labels.grid))])
-    assert shows_lesions(Store(tmp_path / "c")) and not shows_lesions(Store(atlases))
+    assert [shows_lesions(store, store.atlases()) for store in map(Store, (tmp_path / "c", atlases))] == [True, False]
 
 
 def test_a_collection_may_mix_contrasts(data, ms07, from_t1, tmp_path):

@@ -116,7 +116,11 @@ def test_a_head_that_the_scan_cuts_is_seen(real_atlases, head):
 
 def test_a_head_that_cannot_be_handled_gets_its_files(real_atlases, head, tmp_path):
     result = brainshape.segment(real_atlases, contrasts.painted(*head, "T2"), tmp_path, k=2, contrast="same")
-    assert (result.qc, result.contrast) == ("fail", "T1") and "contrast" in result.warnings[0]
+    assert (result.qc, result.contrast, result.intracranial_ml) == (
+        "fail",
+        "T1",
+        None,
+    ) and "contrast" in result.warnings[0]
     assert result.expected_dice < 0.5 and (tmp_path / "labels.nii.gz").exists()
 
 

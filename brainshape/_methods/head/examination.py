@@ -33,9 +33,12 @@ def find_anatomy(image: Image, excluded: np.ndarray | None = None) -> Anatomy | 
 
     What the `excluded` voxels hold makes no difference.
     """
-    if not _SMALLEST_CRANIUM_ML < image.voxels.size * image.grid.voxel_volume_mm3 / 1000 < _LARGEST_VIEW_ML:
+    usable = image.voxels.size - (0 if excluded is None else np.count_nonzero(excluded))
+    if usable * image.grid.voxel_volume_mm3 / 1000 < _SMALLEST_CRANIUM_ML:
         return None
-    voxels, seen, grid, zero = _resampled(image, excluded)
+    if (resampled := _resampled(image, excluded)) is None:
+        return None
+    voxels, seen, grid, zero = resampled
     features = network.encode(network.inputs(voxels))
     kinds = network.kinds(features)
     if _weighted(kinds, voxels > voxels.mean())[_OTHER] > 0.9:  # not even a head's face and neck could explain that
@@ -77,8 +80,11 @@ def find_anatomy(image: Image, excluded: np.ndarray | None = None) -> Anatomy | 
     )
 
 
-def _resampled(image: Image, excluded: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, Grid, float]:
-    """Return a scan as the network takes it, with no signal at 0; its field of view; their grid; and the old zero."""
+def _resampled(image: Image, excluded: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, Grid, float] | None:
+    """Return a scan as the network takes it, with no signal at 0; its field of view; their grid; and the old zero.
+
+    It is None if what the scan shows is far larger than a head.
+    """
     voxels, own = upright(finite_voxels(image), image.grid)
     voxels = readable(np.ascontiguousarray(voxels))
     hole = None if excluded is None or not excluded.any() else upright(excluded, image.grid)[0]
@@ -93,7 +99,10 @@ def _resampled(image: Image, excluded: np.ndarray | None) -> tuple[np.ndarray, n
     if counts.max() > 0.3 * counts.sum():  # a background need not be the darkest value, as after a z-score
         voxels = np.where(voxels == values[counts.argmax()], np.float32(zero), voxels)
     bright = voxels[::step, ::step, ::step] > zero + 0.1 * (high - zero)
-    grid, weights = _grid_around(shrunk(bright) if shrunk(bright).any() else bright | True, step, own)
+    box = bounding_box(shrunk(bright), 2)
+    if bright[box].size * step**3 * own.voxel_volume_mm3 / 1000 > _LARGEST_VIEW_ML:
+        return None
+    grid, weights = _grid_around(box, step, own)
 
     def averaged(volume: np.ndarray) -> np.ndarray:
         for one in weights:  # each product takes the first axis, and makes it the last
@@ -109,13 +118,13 @@ def _resampled(image: Image, excluded: np.ndarray | None) -> tuple[np.ndarray, n
     return voxels, seen, grid, zero
 
 
-def _grid_around(bright: np.ndarray, stride: int, own: Grid) -> tuple[Grid, list[np.ndarray]]:
-    """Lay the network's grid around a mask of every `stride`-th voxel of a scan, along that scan's `own` axes.
+def _grid_around(box: tuple[slice, ...], stride: int, own: Grid) -> tuple[Grid, list[np.ndarray]]:
+    """Lay the network's grid around a box in every `stride`-th voxel of a scan, along that scan's `own` axes.
 
     It comes with the [new, old] weights of z, y and x, which average small voxels and interpolate between large ones.
     """
-    box, step = bounding_box(bright, 2)[::-1], SPACING_MM / own.spacing_mm
-    low, high = stride * np.array([(part.start, part.stop) for part in box]).T
+    step = SPACING_MM / own.spacing_mm
+    low, high = stride * np.array([(part.start, part.stop) for part in box[::-1]]).T
     size = CELL * np.ceil(((high - low) / step + 2 * _MARGIN_VOXELS) / CELL).astype(int)
     start = np.rint((low + high - size * step) / 2)  # whole, so that a scan of this spacing is not interpolated
     weights = []

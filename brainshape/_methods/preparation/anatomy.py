@@ -58,6 +58,11 @@ class Anatomy:
         return self.cut_cm2 > 15
 
     @property
+    def is_unclear(self) -> bool:
+        """Whether the network could not tell where the skull is."""
+        return self.doubt_mm > 6
+
+    @property
     def turn(self) -> np.ndarray:
         """The 3 x 3 rotation from an upright head to this one. A mirror image has its own left on the right."""
         axes = self.grid.direction if self.turned else np.eye(3)

@@ -23,7 +23,7 @@ from ..._files.limits import label_values
 from ..._files.tables.label_names import LabelNames, read_label_names
 from ..._methods.head.examination import find_anatomy
 from ..._methods.preparation.work_grid import prepare
-from ..derived.heads import has_skull, with_heads
+from ..derived.heads import with_heads
 from ..derived.prepared import keep_anatomy, keep_prepared_scan, prepared_labels, prepared_scan
 from ..derived.search_index import outgrown
 from ..derived.sides import mirror_warnings
@@ -106,15 +106,13 @@ def add(
             before, catalogue = store.catalogue.scans, _catalogue_with(store.catalogue, checked, names)
             try:
                 copy = partial(_store_scan, Store(store.folder.absolute(), catalogue=Catalogue()))
-                heads = list(run(copy, checked, bar.part(0.15, 0.45, "Copying the scans")))
-                head_ids = [scan.record.id for scan, head in zip(checked, heads, strict=True) if head]
-                catalogue = with_heads(store, catalogue, head_ids, bar.part(0.45, 0.5))
+                ids = list(run(copy, checked, bar.part(0.15, 0.45, "Copying the scans")))
+                catalogue = with_heads(store, catalogue, ids, bar.part(0.45, 0.5))
                 catalogue = indexed(store, catalogue, bar.part(0.5, 1), run)
             except InputError:
                 store.commit(store.catalogue)  # deletes the copies; after a cancel they stay, for the next attempt
                 raise
             store.commit(catalogue)
-        ids = [scan.record.id for scan in checked]
         warnings = [*listed.notes, *(one for scan in checked for one in _scan_warnings(scan, catalogue))]
         if names and used and not used & names.keys():
             text = f"The label names are for none of the scans' labels, such as {min(used)}. Check the table."
@@ -160,11 +158,12 @@ def _catalogue_with(catalogue: Catalogue, checked: Sequence[CheckedScan], names:
     return Catalogue(scans, {**table, **names}, None if outdated else catalogue.index)
 
 
-def _store_scan(store: Store, scan: CheckedScan, progress: Progress) -> bool:
-    """Copy a scan's image, masks and information into the store, and examine it. Return whether it has any skull."""
+def _store_scan(store: Store, scan: CheckedScan, progress: Progress) -> str:
+    """Copy a scan's image, masks and information into the store, and examine it. Return its id."""
     record, files = scan.record, scan.incoming.files
     if all(map(store.is_sound, record.volumes)):
-        return has_skull(record, prepared_scan(store, record).anatomy)
+        prepared_scan(store, record)
+        return record.id
     image = as_image(files.image)
     masks = [None if mask is None else read_mask(mask, image) for mask in (files.brain, files.excluded)]
     brain, excluded = (None if mask is None else mask.voxels != 0 for mask in masks)
@@ -178,7 +177,7 @@ def _store_scan(store: Store, scan: CheckedScan, progress: Progress) -> bool:
     keep_prepared_scan(store, prepared)
     if record.labels:
         prepared_labels(store, record, prepared)
-    return has_skull(record, prepared.anatomy)
+    return record.id
 
 
 def _scan_warnings(scan: CheckedScan, catalogue: Catalogue) -> Iterator[Remark]:

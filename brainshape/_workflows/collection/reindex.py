@@ -41,5 +41,5 @@ def reindex(
     """
     store = Store(collection)
     with job(threads, progress) as bar, executor(scheduler, store.folder, bar) as run, changing(store, bar):
-        catalogue = with_heads(store, replace(store.catalogue, index=None), (), bar.part(0, 0))
+        catalogue = with_heads(store, replace(store.catalogue, index=None), store.catalogue.scans, bar.part(0, 0))
         store.commit(indexed(store, catalogue, bar, run))

@@ -1,8 +1,11 @@
-"""A scan's contrast among a collection's atlases, and the user's word on it."""
+"""A scan's contrast among a collection's atlases, and the user's word on it.
+
+`sources` are the few atlases that stand for all, from `some_sources`.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import replace
 from statistics import mode
 
@@ -13,37 +16,29 @@ from ..._collection.store import Store
 from ..._methods.preparation.anatomy import CONTRASTS
 from ..._methods.preparation.work_grid import PreparedScan
 from ..inputs.choices import LABEL_KINDS
-from .prepared import prepared_labels, prepared_scan, some_sources
+from .prepared import prepared_labels, prepared_scan, stored_anatomy
 
 
-def with_contrast(store: Store, scan: PreparedScan, given: str) -> PreparedScan:
-    """The scan under the user's word on its contrast. "other" leaves it a contrast that was found and is another."""
-    if given == "auto" or (given == "other" and _known(scan.contrast) not in ("unknown", _usual_contrast(store))):
+def with_contrast(store: Store, sources: Sequence[Record], scan: PreparedScan, given: str) -> PreparedScan:
+    """The scan under the user's word on its contrast. "other" leaves it a contrast that is known to be another."""
+    if given == "other" and len({_known(scan.contrast), _usual_contrast(store, sources)} - {"unknown"}) == 2:
         return scan
-    return scan.derived(("as", given), lambda: replace(scan, contrast=given))
+    return scan if given == "auto" else scan.derived(("as", given), lambda: replace(scan, contrast=given))
 
 
-def stored_scan(store: Store, record: Record, given: str, name: str = LABELS) -> PreparedScan:
-    """One of the collection's scans. The user's word on the contrast is not said of the sources of this `name`."""
-    return with_contrast(store, prepared_scan(store, record), "auto" if name in record.information else given)
-
-
-def contrast_name(store: Store, scan: PreparedScan) -> str:
+def contrast_name(store: Store, sources: Sequence[Record], scan: PreparedScan) -> str:
     """One of the CONTRASTS, or "unknown"."""
-    return _usual_contrast(store) if scan.contrast == "same" else _known(scan.contrast)
+    return _usual_contrast(store, sources) if scan.contrast == "same" else _known(scan.contrast)
 
 
-def shows_lesions(store: Store, name: str = LABELS) -> bool:
-    """Whether the sources of this information are FLAIRs, or have a label that lies on lesions."""
-    return any(
-        scan.contrast == "FLAIR"
-        or (record.information[name].kind in LABEL_KINDS and _labels_lesions(store, record, name))
-        for record, scan in _sources(store, name)
-    )
+def shows_lesions(store: Store, sources: Sequence[Record], name: str = LABELS) -> bool:
+    """Whether the sources are FLAIRs, or one has a label in its information of this name that lies on lesions."""
+    labelled = (one for one in sources if one.information[name].kind in LABEL_KINDS)
+    return _usual_contrast(store, sources) == "FLAIR" or any(_labels_lesions(store, one, name) for one in labelled)
 
 
 def _labels_lesions(store: Store, record: Record, name: str) -> bool:
-    """Whether one of an atlas's labels holds most of its lesions, and is for a good part lesion itself."""
+    """Whether over a quarter of one of an atlas's labels is lesion. A label of a few voxels does not count."""
     if (anatomy := (scan := prepared_scan(store, record)).anatomy) is None:
         return False
     labels = prepared_labels(store, record, scan, name)
@@ -52,12 +47,9 @@ def _labels_lesions(store: Store, record: Record, name: str) -> bool:
     return bool((shares[labels.values != 0] > 0.25).any())
 
 
-def _usual_contrast(store: Store) -> str:
-    return mode([scan.contrast for _, scan in _sources(store)] or ["unknown"])
-
-
-def _sources(store: Store, name: str | None = None) -> Iterator[tuple[Record, PreparedScan]]:
-    return ((record, prepared_scan(store, record)) for record in some_sources(store.catalogue, name))
+def _usual_contrast(store: Store, sources: Sequence[Record]) -> str:
+    found = (stored_anatomy(store, record) for record in sources)
+    return mode([anatomy.contrast if anatomy else "unknown" for anatomy in found] or ["unknown"])
 
 
 def _known(contrast: str) -> str:

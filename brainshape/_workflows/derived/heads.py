@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -34,22 +34,23 @@ def prepared_like(
     It is stripped by the user's `mask`, or else if it has a skull and the collection's scans have none.
     """
     progress.part(0, 1, _FINDING)
-    key = content_key(image)
-    same = (record for record in store.catalogue.scans.values() if record.image == key and excluded is None)
-    stored = next((record for record in same if not is_outdated(record)), None)
+    key = content_key(image) if excluded is None else None
+    same = (record for record in store.catalogue.scans.values() if record.image == key)
+    # The masks that it was added with were not given now.
+    stored = next((one for one in same if not (one.excluded or one.stripping == GIVEN or is_outdated(one))), None)
     anatomy = stored_anatomy(store, stored) if stored else find_anatomy(image, excluded)
     progress.report(0.6)
     if mask is not None:
         return prepare(image, mask, excluded, anatomy), (_MASK_GIVEN,)
-    template = _template(store, store.catalogue) if has_skull(stored, anatomy) else None
+    template = _template(store, store.catalogue) if _has_skull(stored, anatomy) else None
     found = (Remark("brain_found", _FOUND if anatomy.head else _FOUND_AGAIN, NOTE),) if anatomy and template else ()
-    if stored and (stored.brain or not template):  # as it was added, so that its registrations are found in the cache
-        return prepared_scan(store, stored), (_MASK_GIVEN,) if stored.stripping == GIVEN else found
+    if stored and bool(stored.brain) == bool(template):  # as it was added, so that its pairs are found in the cache
+        return prepared_scan(store, stored), found
     brain = brain_mask(image, anatomy, keeps_fluid(template)) if anatomy and template else None
     return prepare(image, brain, excluded, anatomy), found
 
 
-def has_skull(record: Record | None, anatomy: Anatomy | None) -> bool:
+def _has_skull(record: Record | None, anatomy: Anatomy | None) -> bool:
     """Whether a scan is a head, or was stripped too loosely. An atlas's own strip is respected."""
     return bool(anatomy and (anatomy.head or (anatomy.loosely_stripped and not (record and record.information))))
 
@@ -82,27 +83,35 @@ def is_outdated(record: Record) -> bool:
     return bool(record.brain) and record.stripping < STRIPPING
 
 
-def with_heads(store: Store, catalogue: Catalogue, head_ids: Sequence[str], progress: Progress) -> Catalogue:
-    """The catalogue with these scans marked as heads, and a current brain mask for each head that needs one."""
-    marked = [replace(catalogue.scans[i], head=True) for i in head_ids]
-    marked = [replace(r, brain=None) if r.brain and not store.is_sound(r.brain) else r for r in marked]
-    catalogue = replace(catalogue, scans=catalogue.scans | {record.id: record for record in marked})
-    heads = [record for record in catalogue.scans.values() if record.head and (not record.brain or is_outdated(record))]
-    template = _template(store, catalogue) if heads else None
-    with_fluid = template is not None and keeps_fluid(template)
+def with_heads(store: Store, catalogue: Catalogue, ids: Iterable[str], progress: Progress) -> Catalogue:
+    """The catalogue with it decided anew which of these scans are heads, and a current mask for each that needs one."""
+
+    def decided(record: Record, _: Progress) -> Record:
+        if record.brain and not store.is_sound(record.brain):
+            record = replace(record, brain=None)
+        if (anatomy := stored_anatomy(store, record)) is None:  # it keeps what an earlier release found
+            return replace(record, stripping=STRIPPING) if is_outdated(record) else record
+        head = _has_skull(record, anatomy)
+        return replace(record, head=head, brain=record.brain if head or record.stripping == GIVEN else None)
 
     def with_brain(record: Record, _: Progress) -> Record:
-        if (anatomy := stored_anatomy(store, record)) is None:  # an earlier release took it for a head
-            return replace(record, stripping=STRIPPING)
+        if (anatomy := stored_anatomy(store, record)) is None:
+            return record
         image = store.image(record)
         brain = LabelMap(brain_mask(image, anatomy, with_fluid).view(np.uint8), image.grid)
         return replace(record, brain=store.put(brain), stripping=STRIPPING)
 
+    scans = dict(catalogue.scans)
+    asked = [scans[i] for i in dict.fromkeys([*ids, *(one.id for one in scans.values() if is_outdated(one))])]
+    scans |= {record.id: record for record in side_by_side(decided, asked, progress.part(0, 0.5))}
+    heads = [record for record in scans.values() if record.head and (not record.brain or is_outdated(record))]
+    template = _template(store, replace(catalogue, scans=scans)) if heads else None
+    with_fluid = template is not None and keeps_fluid(template)
     heads = [record for record in heads if template or record.brain]
-    found = list(side_by_side(with_brain, heads, progress.part(0, 1, _FINDING if heads else None)))
-    changed = (new.image for old, new in zip(heads, found, strict=True) if new.key != old.key)
+    found = side_by_side(with_brain, heads, progress.part(0.5, 1, _FINDING if heads else None))
+    scans |= {record.id: record for record in found}
+    changed = (record.image for record in catalogue.scans.values() if scans[record.id].key != record.key)
     outdated = catalogue.index and any(image in catalogue.index.rows for image in changed)
-    scans = catalogue.scans | {record.id: record for record in found}
     return replace(catalogue, scans=scans, index=None if outdated else catalogue.index)
 
 

@@ -55,10 +55,14 @@ def stored_mask(store: Store, record: Record, key: str | None) -> np.ndarray | N
 
 def stored_anatomy(store: Store, record: Record) -> Anatomy | None:
     """What was found in a scan when it was added. It is found now, and kept, if an earlier release added it."""
-    if (kept := store.derived(_anatomy_name(record))) is None:
+
+    def examined() -> list[Anatomy | None]:
         anatomy = find_anatomy(store.image(record), stored_mask(store, record, record.excluded))
         keep_anatomy(store, record, anatomy)
-        return anatomy
+        return [anatomy]
+
+    if (kept := store.derived(_anatomy_name(record))) is None:
+        return (examined() if store.writable else store.unkept.get(_anatomy_name(record), examined))[0]
     if not kept["human"]:
         return None
     found: dict[str, Any] = {name: one if one.ndim else one.item() for name, one in kept.items() if name != "human"}

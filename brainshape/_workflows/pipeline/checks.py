@@ -33,7 +33,6 @@ CODES_OF_THE_SCAN = ("thick_slices", "brain_cut", "contrast_agent", "other_contr
 _STRAYS_ML, _LEFT_OUT_ML, _ODD_SIZE_SHARE = (10, 50), (25, 100), (0.04, 0.2)
 _DISAGREEMENT = (0.5, 0.58)
 _THICK = 2.4  # times the atlases' voxels
-_DOUBT_MM = (6, 9)
 _BRAIN_ML = 300
 _REMEDY = "Check the outline in the report. If it is wrong, give a mask with --mask, or in a table's column brain_mask."
 _RARE_LABELS = 0.005  # of the labelled volume
@@ -88,15 +87,16 @@ def _check_examination(found: Evidence) -> Iterator[Remark]:
             "right cannot be verified. Convert it again from the scanner's files."
         )
         yield Remark("head_turned", text, CHECK)
-    if anatomy.enhanced:
+    if anatomy.enhanced and found.target.contrast == "T1":
         text = (
             "Its vessels are bright, as after a contrast agent. They and the dura can pass for tissue, so the volume "
             "of the cortex is less sure."
         )
         yield Remark("contrast_agent", text, CHECK)
-    if anatomy.head and (level := _level(anatomy.doubt_mm, _DOUBT_MM)):
-        text = f"The edge of its skull is too unclear to be sure of the outline and the intracranial volume. {_REMEDY}"
-        yield Remark("skull_not_traced", text, level)
+    if anatomy.head and anatomy.is_unclear:
+        text = "The edge of its skull is too unclear for an intracranial volume."
+        masked = found.target.masks.brain.voxels is not None
+        yield Remark("skull_not_traced", text if masked else f"{text} {_REMEDY}", WARNING if masked else CHECK)
     if anatomy.head and anatomy.is_cut:
         text = (
             f"The edge of the scan cuts through {anatomy.cut_cm2:.0f} cm² of the brain, so the intracranial volume and "

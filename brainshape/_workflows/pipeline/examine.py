@@ -8,18 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._collection.catalogue import GIVEN, Record
+from ..._collection.catalogue import GIVEN, LABELS, Record
 from ..._collection.store import Store
 from ..._core.image import Image
 from ..._core.progress import Progress
 from ..._core.remarks import Remark
 from ..._methods.preparation.stored_values import mended
 from ..._methods.preparation.work_grid import PreparedScan
-from ..derived.contrasts import contrast_name, stored_scan, with_contrast
+from ..derived.contrasts import contrast_name, with_contrast
 from ..derived.heads import prepared_like
 from ..derived.names import digest
-from ..derived.prepared import stored_mask
+from ..derived.prepared import prepared_scan, some_sources, stored_mask
 from ..inputs.arguments import Mask
+from .job import LabellingJob
 
 
 class Masks(NamedTuple):
@@ -63,14 +64,16 @@ def examine(
     """Examine a scan that need not be in the collection. The user's word on its `contrast` overrules what is found."""
     excluded, brain = masks
     scan, notes = prepared_like(store, image, excluded.voxels, progress, brain.voxels)
-    scan = with_contrast(store, scan, contrast)
+    sources = some_sources(store.catalogue, LABELS)
+    scan = with_contrast(store, sources, scan, contrast)
     remarks = (*excluded.doubts, *image.notes, *excluded.notes, *brain.notes, *mended(image.voxels)[1], *notes)
-    return Examined(image, scan, contrast_name(store, scan), masks, remarks)
+    return Examined(image, scan, contrast_name(store, sources, scan), masks, remarks)
 
 
-def examine_stored(store: Store, record: Record, contrast: str = "auto") -> Examined:
-    """Take up what `add` found of one of the collection's own scans."""
-    image, scan = store.image(record), stored_scan(store, record, contrast)
+def examine_stored(store: Store, record: Record, job: LabellingJob | None = None) -> Examined:
+    """Take up what `add` found of one of the collection's own scans, under any `job`'s word on the contrast."""
+    image, scan = store.image(record), job.scan(record) if job else prepared_scan(store, record)
     brain = stored_mask(store, record, record.brain) if record.stripping == GIVEN else None
     masks = Masks(Mask(stored_mask(store, record, record.excluded)), Mask(brain))
-    return Examined(image, scan, contrast_name(store, scan), masks, record=record)
+    contrast = contrast_name(store, job.some_sources[job.name] if job else (), scan)
+    return Examined(image, scan, contrast, masks, record=record)

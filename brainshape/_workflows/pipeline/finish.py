@@ -59,7 +59,7 @@ def finish(job: LabellingJob, target: Examined, choice: Choice, fused: Fused) ->
         Table(atlases, AtlasRow),
         warnings=(),
         expected_dice=round(expected_dice(fused.summary, job.options.fusion, labels.grid.spacing_mm), 3),
-        intracranial_ml=_intracranial_ml(target),
+        intracranial_ml=_intracranial_ml(target) if evidence.fitting and not evidence.is_ct else None,
         mask=evidence.mask,
         contrast=target.contrast,
     )
@@ -118,4 +118,4 @@ def _mask_used(target: Examined, labels: LabelMap) -> LabelMap:
 
 def _intracranial_ml(target: Examined) -> float | None:
     anatomy = target.scan.anatomy
-    return round(anatomy.cranium_ml, 1) if anatomy and anatomy.head else None
+    return round(anatomy.cranium_ml, 1) if anatomy and anatomy.head and not anatomy.is_unclear else None

@@ -57,8 +57,8 @@ def fuse(job: LabellingJob, scan: PreparedScan, fits: Sequence[AtlasFit], progre
 
 def new_fusion(job: LabellingJob, scan: PreparedScan) -> Fusion:
     kind = "labels" if job.kind in LABEL_KINDS else "points" if job.kind == "landmarks" else "numbers"
-    compared_scan = without_lesions(scan) if is_flair(scan) and not shows_lesions(job.store, job.name) else scan
-    return Fusion(scan, job.method, kind, len(job.landmark_names), compared_scan)
+    erases = is_flair(scan) and not shows_lesions(job.store, job.some_sources[job.name], job.name)
+    return Fusion(scan, job.method, kind, len(job.landmark_names), without_lesions(scan) if erases else scan)
 
 
 def count_votes(job: LabellingJob, fusion: Fusion, fits: Sequence[AtlasFit], progress: Progress) -> list[AtlasFit]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -17,8 +17,9 @@ from ..._methods.preparation.work_grid import PreparedScan
 from ..collection.remove import delete_what_was_held
 from ..collection.stored_correction import learned_network
 from ..collection.upgrade import upgrade
-from ..derived.contrasts import stored_scan
+from ..derived.contrasts import with_contrast
 from ..derived.pairs import SCHEDULES, Pairs
+from ..derived.prepared import prepared_scan, some_sources
 from ..derived.search_index import outgrown
 from ..inputs.options import LabellingOptions
 from .provenance import Provenance, provenance_of
@@ -33,6 +34,7 @@ class LabellingJob:
         network: The collection's learned correction, if it has a current one and the fusion takes it.
         provenance: How its results are made, apart from their scans.
         remarks: What there is to say of the collection, once for the whole job.
+        some_sources: For each name of information, a few sources that stand for all. A task may lack the catalogue.
         name: Which of the atlases' information votes. Only `propagate` carries any but the main labels.
         kind: That information's kind, one of INFORMATION_KINDS.
         landmark_names: The order of its points, if it is landmarks.
@@ -45,6 +47,7 @@ class LabellingJob:
     network: Network | None
     provenance: Provenance
     remarks: tuple[Remark, ...]
+    some_sources: Mapping[str, Sequence[Record]]
     name: str = LABELS
     kind: str = "labels"
     landmark_names: tuple[str, ...] = ()
@@ -55,8 +58,9 @@ class LabellingJob:
         return FUSIONS[self.options.fusion]
 
     def scan(self, record: Record) -> PreparedScan:
-        """One of the collection's scans, under the user's word on the contrast."""
-        return stored_scan(self.store, record, self.options.contrast, self.name)
+        """One of the collection's scans, under the user's word on the contrast unless it is a source."""
+        given = "auto" if self.name in record.information else self.options.contrast
+        return with_contrast(self.store, self.some_sources[self.name], prepared_scan(self.store, record), given)
 
     def closing_remarks(self) -> list[Remark]:
         """Its `remarks`, and a warning if the collection's atlases are no longer those that it began with."""
@@ -80,7 +84,8 @@ def labelling_job(
     network, unused = learned_network(store) if corrects else (None, [])
     pairs = Pairs(store, method, cache, contrast=options.contrast)
     provenance = provenance_of(store, options, network, names)
-    return LabellingJob(store, options, pairs, network, provenance, (*remarks, *unused, *outgrown(store)))
+    sources = {name: some_sources(store.catalogue, name) for name in {LABELS, *names}}
+    return LabellingJob(store, options, pairs, network, provenance, (*remarks, *unused, *outgrown(store)), sources)
 
 
 @contextmanager

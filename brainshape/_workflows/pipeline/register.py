@@ -10,6 +10,7 @@ from ..._core.errors import Unaligned
 from ..._core.progress import Progress
 from ..._methods.preparation.work_grid import PreparedScan
 from ..._methods.registration import Correspondence, poor_among
+from ..derived.prepared import prepared_scan
 from ..jobs.running import side_by_side
 from .choose import Atlas
 from .job import LabellingJob
@@ -42,7 +43,9 @@ def register(job: LabellingJob, scan: PreparedScan, atlases: Sequence[Atlas], pr
 
     def map_to(atlas: Atlas, part: Progress) -> Correspondence | None:
         with suppress(Unaligned):
-            return job.pairs.between(scan, job.scan(atlas.record), part, atlas.mirrored)
+            # A neighbour of an earlier `propagate` is no scan of this run, of which the user's contrast is said.
+            other = prepared_scan(job.store, atlas.record) if atlas.kept else job.scan(atlas.record)
+            return job.pairs.between(scan, other, part, atlas.mirrored)
         return None
 
     with nullcontext() if job.pairs_reserved else job.pairs.using(pair_names(job, scan.key, atlases), scan.voxels.size):

@@ -70,7 +70,7 @@ def write_results(task: ScanTask, progress: Progress) -> ScanOutcome:
     earlier = read_record(task.folder, record_name)
     if earlier and earlier.provenance == provenance and is_untouched(task.folder, JOB):
         return earlier.outcome
-    target, outcomes = examine_stored(store, record, first.options.contrast), []
+    target, outcomes = examine_stored(store, record, first), []
 
     def write(staging: Path) -> None:
         for (job, step), part in progress.each(task.flows):

@@ -120,7 +120,8 @@ def _rigid(first: Visit, other: Visit, progress: Progress) -> np.ndarray:
     """The 4 x 4 rigid map from the first visit to another, which must have its contrast."""
     if (found := register_pair(first.scan, other.scan, "rigid", progress)).repainted:
         cause = f"it has another contrast than {first.image.source}, or shows something else"
-        raise InputError(other.image.source, cause, "Give scans of one person in one contrast, such as all T1")
+        remedy = "Give scans of one person in one contrast. If these are, name it with --contrast"
+        raise InputError(other.image.source, cause, remedy)
     return found.first_to_second
 
 
