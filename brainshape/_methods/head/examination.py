@@ -9,6 +9,7 @@ import numpy as np
 from ..._core.grid import Grid, affine_matrix, bounding_box, cropped, subgrid
 from ..._core.image import Image
 from ..._core.resample import finite_voxels
+from ..._kernels.threads import at_once
 from ..preparation.anatomy import Anatomy, volume_ml
 from ..preparation.foreground import faces, sample_step, shrunk
 from ..preparation.morphology import dilated, largest_part, on_grid
@@ -19,6 +20,7 @@ from .intensities import bias_field, contrast_of, is_enhanced, tissue_level
 from .network import CELL, SPACING_MM
 
 _SMALLEST_CRANIUM_ML, _LARGEST_VIEW_ML = 300, 60_000
+_COARSEST_MM = 4.5  # it was trained on thick slices, but not on voxels that are large along two axes
 _MARGIN_VOXELS = 3
 _UPRIGHT, _TURNED, _OTHER = range(len(network.KINDS))
 
@@ -36,7 +38,7 @@ def find_anatomy(image: Image, excluded: np.ndarray | None = None) -> Anatomy | 
     usable = image.voxels.size - (0 if excluded is None else np.count_nonzero(excluded))
     if usable * image.grid.voxel_volume_mm3 / 1000 < _SMALLEST_CRANIUM_ML:
         return None
-    if (resampled := _resampled(image, excluded)) is None:
+    if np.median(image.grid.spacing_mm) > _COARSEST_MM or (resampled := _resampled(image, excluded)) is None:
         return None
     voxels, seen, grid, zero = resampled
     features = network.encode(network.inputs(voxels))
@@ -47,13 +49,12 @@ def find_anatomy(image: Image, excluded: np.ndarray | None = None) -> Anatomy | 
     kind = _weighted(kinds, shares[1:].sum(axis=0))
     if kind[_OTHER] > 0.5:
         return None
-    turned = False
-    if kind[_TURNED] > kind[_UPRIGHT]:
-        turn = _likeliest_turn(voxels, shares[1:].sum(axis=0))
-        if turned := bool(turn.trace() < 3):
-            (voxels, within), (seen, _) = _turned(voxels, turn), _turned(seen, turn)
-            grid = Grid(within.size, grid.index_to_lps @ affine_matrix(turn.T) @ within.index_to_lps)
-            shares = network.shares(network.encode(network.inputs(voxels)))
+    if turned := bool(kind[_UPRIGHT] < 0.5):
+        if (turn := _upright_turn(voxels, shares[1:].sum(axis=0))) is None:
+            return None
+        (voxels, within), (seen, _) = _turned(voxels, turn), _turned(seen, turn)
+        grid = Grid(within.size, grid.index_to_lps @ affine_matrix(turn.T) @ within.index_to_lps)
+        turned, shares = bool(turn.trace() < 3), network.shares(network.encode(network.inputs(voxels)))
     if volume_ml(inside := largest_part(shares[0] * seen > 0.5), grid) < _SMALLEST_CRANIUM_ML:
         return None
     near = dilated(inside, 2)
@@ -143,16 +144,23 @@ def _weighted(kinds: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.tensordot(cells, kinds, 3) / max(cells.sum(), 1e-6)
 
 
-def _likeliest_turn(voxels: np.ndarray, brain: np.ndarray) -> np.ndarray:
-    """Find which of a cube's 24 rotations makes the brain look most upright. No look can tell a mirror image."""
+def _upright_turn(voxels: np.ndarray, brain: np.ndarray) -> np.ndarray | None:
+    """Find which of a cube's 24 rotations makes it an upright human brain, if any does. A mirror image looks alike."""
+    z, y, x = (
+        slice(part.start, part.stop - (part.stop - part.start) % CELL) for part in bounding_box(brain > 0.5, CELL)
+    )
+    voxels, brain = voxels[z, y, x], brain[z, y, x]
     signs, orders = itertools.product((1, -1), repeat=3), itertools.permutations(range(3))
     turns = [np.eye(3)[list(order)] * sign for sign, order in itertools.product(signs, orders)]
+    turns = [turn for turn in turns if np.linalg.det(turn) > 0]
 
     def uprightness(turn: np.ndarray) -> float:
         features = network.encode(network.inputs(_turned(voxels, turn)[0]))
         return _weighted(network.kinds(features), _turned(brain, turn)[0])[_UPRIGHT]
 
-    return max((turn for turn in turns if np.linalg.det(turn) > 0), key=uprightness)
+    found = at_once(uprightness, turns)
+    # The best of 24 may look fairly upright by chance.
+    return turns[np.argmax(found)] if max(found) > 0.9 else None
 
 
 def _turned(volume: np.ndarray, turn: np.ndarray) -> tuple[np.ndarray, Grid]:

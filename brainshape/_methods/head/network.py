@@ -1,11 +1,12 @@
 """The small network that looks at a head, run on numpy. `Utilities/training` trains it.
 
-Features are [z, y, x, channel]. Each plane is one matrix product, whichever thread gets it, so the result does not
-depend on the number of threads.
+Features are [z, y, x, channel]. Each plane is computed in the same way, whichever thread gets it, so the result does
+not depend on the number of threads.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cache, reduce
 from importlib.resources import files
 
@@ -26,6 +27,8 @@ CELL = 8
 
 KINDS = ("upright", "turned", "other")
 """What it takes each part of a scan for: a human brain that lies as the header says, one that does not, or neither."""
+
+_ROWS = 16  # of a plane at once, so that their windows stay in the processor's cache
 
 INPUTS = 2
 OUTPUTS = 2 + len(TISSUES)
@@ -50,9 +53,9 @@ def inputs(voxels: np.ndarray) -> np.ndarray:
 
 def encode(given: np.ndarray) -> Features:
     """Return the features of some `inputs` on cells of 4, 8 and 16 mm."""
-    at4 = _relu(_layer("stem", given, stride=2))
-    at8 = _residual("before", _layer("down8", at4, stride=2))
-    at16 = _layer("down16", _relu(at8), stride=2)
+    at4 = _convolved("stem", given, stride=2, rectified=True)
+    at8 = _residual("before", _convolved("down8", at4, stride=2))
+    at16 = _convolved("down16", _relu(at8), stride=2)
     for n in range(3):
         at16 = _residual(f"deep.{n}", at16)
     return at4, at8, at16
@@ -60,50 +63,82 @@ def encode(given: np.ndarray) -> Features:
 
 def kinds(features: Features) -> np.ndarray:
     """Return the probability of each of the KINDS, as [z, y, x, kind] on the coarsest cells."""
-    return _softmax(_layer("kind", _relu(features[2])), axis=-1)
+    return _softmax(_linear("kind", _relu(features[2])), axis=-1)
 
 
 def shares(features: Features) -> np.ndarray:
     """Return the share of each voxel that lies inside the skull, and then of each tissue, as [7, z, y, x]."""
     at4, at8, at16 = features
-    at8 = _residual("after", at8 + _doubled(_layer("up8", _relu(at16))))
-    joined = _relu(at4 + _doubled(_layer("up4", _relu(at8))))
-    both = np.concatenate([joined, _residual("fine", _layer("narrow", joined))], axis=-1)
-    cells = _layer("answer", _relu(_layer("mix", both)))
-    z, y, x, _ = cells.shape
-    logits = cells.reshape(z, y, x, OUTPUTS, 2, 2, 2).transpose(3, 0, 4, 1, 5, 2, 6).reshape(-1, 2 * z, 2 * y, 2 * x)
-    cranium, brain = 0.5 + 0.5 * np.tanh(logits[:2] / 2)
-    logits[2:] = _softmax(logits[2:], axis=0) * (cranium * brain)
-    logits[1] = cranium
-    return logits[1:]
+    at8 = _residual("after", at8 + _doubled(_linear("up8", _relu(at16))))
+    z, y, x, _ = at4.shape
+    narrow = np.empty((z, y, x, len(_layer("narrow")[1])), np.float32)
+    result = np.empty((OUTPUTS - 1, z, 2, y, 2, x, 2), np.float32)
+
+    # The finest features are large, so all that needs no neighbours is done a plane at a time.
+    def joined(n: int) -> np.ndarray:
+        return _relu(at4[2 * n : 2 * n + 2] + _doubled(_linear("up4", _relu(at8[n : n + 1]))))
+
+    def narrowed(n: int) -> None:
+        narrow[2 * n : 2 * n + 2] = _linear("narrow", joined(n))
+
+    def answered(n: int) -> None:
+        both = np.concatenate([joined(n), fine[2 * n : 2 * n + 2]], axis=-1)
+        logits = np.moveaxis(_linear("answer", _relu(_linear("mix", both))), -1, 0).reshape(OUTPUTS, -1)
+        cranium, brain = 0.5 + 0.5 * np.tanh(logits[:2] / 2)
+        found = np.vstack([cranium, _softmax(logits[2:], axis=0) * (cranium * brain)])
+        result[:, 2 * n : 2 * n + 2] = found.reshape(-1, 2, 2, 2, 2, y, x).transpose(0, 4, 1, 5, 2, 6, 3)
+
+    _for_each(narrowed, len(at8))
+    fine = _residual("fine", narrow)
+    _for_each(answered, len(at8))
+    return result.reshape(-1, 2 * z, 2 * y, 2 * x)
 
 
 @cache
-def _weights() -> dict[str, np.ndarray]:
+def _layers() -> dict[str, np.ndarray]:
     with files(__package__).joinpath("weights.npz").open("rb") as file, np.load(file) as stored:
-        return {name: stored[name].astype(np.float32) for name in stored}
+        return dict(stored)
 
 
-def _layer(name: str, features: np.ndarray, stride: int = 1) -> np.ndarray:
-    """Apply a convolution, or a linear layer, which is one with a single tap."""
-    weight, bias = (_weights()[f"{name}.{part}"] for part in ("weight", "bias"))
-    side = weight.shape[-1] if weight.ndim > 2 else 1
-    matrix = np.ascontiguousarray(np.moveaxis(weight, 1, -1).reshape(len(weight), -1).T)
+@cache
+def _layer(name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return a layer's [tap * input, output] matrix and its bias."""
+    weight, bias = (_layers()[f"{name}.{part}"].astype(np.float32) for part in ("weight", "bias"))
+    return np.ascontiguousarray(np.moveaxis(weight, 1, -1).reshape(len(weight), -1).T), bias
+
+
+def _linear(name: str, features: np.ndarray) -> np.ndarray:
+    """Apply a layer to each [z, y, x] cell by itself. Its channels may lie along several axes."""
+    matrix, bias = _layer(name)
+    result = features.reshape(-1, len(matrix)) @ matrix
+    result += bias
+    return result.reshape(*features.shape[:3], -1)
+
+
+def _convolved(name: str, features: np.ndarray, stride: int = 1, rectified: bool = False) -> np.ndarray:
+    matrix, bias = _layer(name)
+    side = round(np.cbrt(len(matrix) / features.shape[-1]))
     if pad := (side - stride + 1) // 2:
         features = np.pad(features, [(pad, pad)] * 3 + [(0, 0)])
     windows = np.moveaxis(sliding_window_view(features, (side,) * 3, (0, 1, 2)), 3, -1)[::stride, ::stride, ::stride]
     result = np.empty((*windows.shape[:3], len(bias)), np.float32)
 
-    def planes(first: int, last: int) -> None:
-        for z in range(first, last):
-            np.add(windows[z].reshape(-1, len(matrix)) @ matrix, bias, out=result[z].reshape(-1, len(bias)))
+    def plane(z: int) -> None:
+        for y in range(0, result.shape[1], _ROWS):
+            found = _linear(name, windows[z : z + 1, y : y + _ROWS])[0]
+            result[z, y : y + _ROWS] = _relu(found) if rectified else found
 
-    over_planes(planes, len(result))
+    _for_each(plane, len(result))
     return result
 
 
 def _residual(name: str, features: np.ndarray) -> np.ndarray:
-    return features + _layer(f"{name}.second", _relu(_layer(f"{name}.first", _relu(features))))
+    change = _convolved(f"{name}.second", _convolved(f"{name}.first", _relu(features), rectified=True))
+    return np.add(change, features, out=change)
+
+
+def _for_each(function: Callable[[int], None], planes: int) -> None:
+    over_planes(lambda first, last: [function(z) for z in range(first, last)], planes)
 
 
 def _doubled(cells: np.ndarray) -> np.ndarray:
