@@ -65,15 +65,17 @@ def find_anatomy(image: Image, excluded: np.ndarray | None = None) -> Anatomy | 
     gain = bias_field(voxels[box], tissues)
     even = voxels[box] / gain
     contrast = "unknown" if in_hounsfield_units(image.voxels) else contrast_of(even, tissues)
-    cranium = shares[0][box]
+    cranium, white = shares[0][box], tissue_level(even, tissues, "white")
     surface_mm2 = (36 * np.pi * (1000 * volume_ml(cranium, grid)) ** 2) ** (1 / 3)
     return Anatomy(
         grid=cropped(grid, box),
         shares=np.rint(255 * shares[:, *box]).astype(np.uint8),
         gain=gain[::4, ::4, ::4].copy(),
         zero=zero,
+        grey=tissue_level(even, tissues, "cortex"),
+        white=white,
         contrast=contrast,
-        outside_ml=volume_ml((voxels > 0.2 * tissue_level(even, tissues, "white")) & ~near, grid),
+        outside_ml=volume_ml((voxels > 0.2 * white) & ~near, grid),
         cut_cm2=np.count_nonzero((shares[1:].sum(axis=0) > 0.5) & ~shrunk(seen)) * SPACING_MM**2 / 100,
         turned=turned,
         enhanced=contrast == "T1" and is_enhanced(even, tissues),
@@ -112,7 +114,7 @@ def _resampled(image: Image, excluded: np.ndarray | None) -> tuple[np.ndarray, n
 
     z, y, x = (one.sum(axis=1) > 0 for one in weights)
     seen = z[:, None, None] & y[:, None] & x
-    voxels = np.maximum(averaged((voxels - np.float32(zero)) / np.float32(high - zero or 1)), 0)
+    voxels = np.maximum(averaged(voxels - np.float32(zero)), 0)
     if hole is not None:
         hole = averaged(hole) > 0
         voxels = filled_in(voxels, hole, seen & ~hole) if (seen & ~hole).any() else voxels

@@ -6,16 +6,18 @@ import numpy as np
 
 from ..._core.grid import Grid, apply_matrix, cropped
 from ..._core.image import Image
-from ..._kernels.filters import gaussian
+from ..._core.resample import finite_voxels
 from ..preparation.anatomy import Anatomy, volume_ml
-from ..preparation.morphology import closed, dilated, largest_part, on_grid
+from ..preparation.morphology import closed, dilated, eroded, largest_part, on_grid
+from ..preparation.stored_values import readable
 from ..preparation.work_grid import PreparedScan
 
 STRIPPING = 4
 """Raise it with any change to the results, so that the brain masks in collections are found again."""
 
 _SULCUS_VOXELS = 2.5
-LEVEL = 0.5
+_UNLIKE = 0.3  # times the darker tissue's intensity
+_SAY_OF_INTENSITY = 0.3  # against the network's share of brain, which so decides alone under 0.2 and over 0.8
 
 
 def brain_mask(image: Image, anatomy: Anatomy, with_fluid: bool = False) -> np.ndarray:
@@ -25,13 +27,21 @@ def brain_mask(image: Image, anatomy: Anatomy, with_fluid: bool = False) -> np.n
     if with_fluid:
         mask[box] = on_grid(anatomy.cranium, anatomy.grid, grid) > 0.5
         return mask
-    mask[box] = on_grid(gaussian(closed_brain(anatomy), 0.5), anatomy.grid, grid) > 0.4
+    whole, voxels = closed_brain(anatomy), readable(finite_voxels(image))[box]
+    core, reach = (on_grid(one, anatomy.grid, grid) for one in (eroded(whole, 1), dilated(whole, 1)))
+    inside = core > 0.5
+    edge = ~inside & (reach > 0.3)
+    # From 1 for the intensities of grey and white matter, to -1 for those of fluid, bone, fat and vessels.
+    intensity, (low, high) = anatomy.evened(voxels, grid)[edge], sorted((anatomy.grey, anatomy.white))
+    likeness = np.clip(1 - np.maximum(low - intensity, intensity - high) / (_UNLIKE * low + 1e-30), -1, 1)
+    inside[edge] = on_grid(anatomy.brain, anatomy.grid, grid)[edge] + _SAY_OF_INTENSITY * likeness > 0.5
+    mask[box] = inside
     return mask
 
 
 def closed_brain(anatomy: Anatomy) -> np.ndarray:
     """The brain with its sulci closed, on the anatomy's grid."""
-    return closed(largest_part(anatomy.brain > LEVEL), _SULCUS_VOXELS)
+    return closed(largest_part(anatomy.brain > 0.5), _SULCUS_VOXELS)
 
 
 def keeps_fluid(stripped: PreparedScan) -> bool:

@@ -24,6 +24,8 @@ class Anatomy:
         shares: [7, z, y, x], in 255ths: how much of each voxel lies inside the skull, and then in each of the TISSUES.
         gain: The bias field, as a factor on the intensities above `zero`, on every fourth voxel of the grid.
         zero: The stored value of no signal.
+        grey: The usual intensity of the cortex, once the scan is `evened`.
+        white: That of the white matter.
         contrast: One of the CONTRASTS, or "unknown".
         outside_ml: How much bright tissue lies outside the cranium.
         cut_cm2: The area in which the edge of the scan cuts through the brain.
@@ -36,6 +38,8 @@ class Anatomy:
     shares: np.ndarray
     gain: np.ndarray
     zero: float
+    grey: float
+    white: float
     contrast: str
     outside_ml: float
     cut_cm2: float
