@@ -137,7 +137,8 @@ def test_what_cannot_be_labelled_fails_with_its_cause(atlases, head, ms07):
     assert result.qc == "fail" and "seems to be a CT" in result.warnings[0]
     blobs = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal(ms07["T1"].voxels.shape), 2.5)
     image = Image(((ms07["T1"].voxels > 0) * (100 + 20 * blobs / blobs.std())).astype("f4"), ms07["T1"].grid)
-    assert brainshape.segment(atlases, image).qc == "fail"
+    with pytest.raises(brainshape.InputError, match="no brain was found"):
+        brainshape.segment(atlases, image)
 
 
 @pytest.mark.parametrize(("method", "whole"), [("fast", False), ("rigid", False), ("fast", True), ("rigid", True)])

@@ -8,6 +8,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.polynomial import legendre
 
+from ..._kernels.filters import gaussian
 from ..preparation.anatomy import TISSUES
 
 _DEGREE = 4
@@ -19,15 +20,17 @@ def bias_field(voxels: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """Fit the smooth factor on a scan's intensities that leaves each tissue most even. It is about 1 in the brain."""
     # The deep nuclei differ among themselves, and fluid may have no signal.
     solid = shares[[1 + TISSUES.index(name) for name in ("cortex", "white", "hindbrain")]]
-    usable = (solid.sum(axis=0) > 0.9) & (voxels > 0)
+    usable = (solid.sum(axis=0) > 0.9) & (solid.max(axis=0) > 0.7) & (voxels > 0)
     z, y, x = (index[::7] for index in np.nonzero(usable))
     if len(z) < 1000:
         return np.ones(voxels.shape, np.float32)
     along = [legendre.legvander(np.linspace(-1, 1, n), _DEGREE) for n in voxels.shape]
     orders = np.array([order for order in np.ndindex(*[_DEGREE + 1] * 3) if 0 < sum(order) <= _DEGREE]).T
     terms = along[0][z][:, orders[0]] * along[1][y][:, orders[1]] * along[2][x][:, orders[2]]
-    design, logs = np.hstack([terms, solid[:, z, y, x].T]), np.log(voxels[z, y, x])
-    ridge = np.diag(len(z) * np.r_[_STIFFNESS * orders.sum(axis=0) ** 2, [1e-9] * len(solid)])
+    # A tissue is not alike at its edge and deep within. Without the blurred shares, that would pass for a bias.
+    anatomy = np.vstack([solid, gaussian(np.array([*solid[1:], shares[1:].sum(axis=0)]), 2.0)])[:, z, y, x]
+    design, logs = np.hstack([terms, anatomy.T]), np.log(voxels[z, y, x])
+    ridge = np.diag(len(z) * np.r_[_STIFFNESS * orders.sum(axis=0) ** 2, [1e-9] * len(anatomy)])
     weights = np.ones(len(z))
     for _ in range(5):  # what does not fit, such as the stem or a vessel, loses its weight
         fitted = np.linalg.solve((design.T * weights) @ design + ridge, design.T @ (weights * logs))
