@@ -138,7 +138,11 @@ def _residual(name: str, features: np.ndarray) -> np.ndarray:
 
 
 def _for_each(function: Callable[[int], None], planes: int) -> None:
-    over_planes(lambda first, last: [function(z) for z in range(first, last)], planes)
+    def some(first: int, last: int) -> None:
+        for z in range(first, last):
+            function(z)
+
+    over_planes(some, planes)
 
 
 def _doubled(cells: np.ndarray) -> np.ndarray:
