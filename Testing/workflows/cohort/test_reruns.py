@@ -260,6 +260,18 @@ def test_a_record_that_cannot_be_read_costs_no_correction(study, hidden, counted
         assert (study.out / "b" / "labels.nii.gz").read_bytes() == mine
 
 
+def test_a_correction_without_a_record_stays_if_its_files_cannot_be_written(study, monkeypatch):
+    def publish(folder, labelled, job, progress, corrected, kept_file, real=scan_folder.publish_scan):
+        if corrected:
+            raise brainshape.InputError(folder, "it is open in another program", "Close it")
+        return real(folder, labelled, job, progress, corrected, kept_file)
+
+    mine = study.correct()
+    (study.out / "b" / ".result.json").unlink()
+    monkeypatch.setattr(scan_folder, "publish_scan", publish)
+    assert "another program" in study.run().skipped["b"] and (study.out / "b" / "labels.nii.gz").read_bytes() == mine
+
+
 @pytest.mark.parametrize("corrected", [False, True])
 def test_a_kill_among_the_renames_neither_loses_nor_invents_a_correction(study, corrected, monkeypatch, tmp_path):
     """The folder is copied after each rename, as a kill would leave it."""

@@ -87,14 +87,15 @@ def new_outcome(task: ScanTask, progress: Progress) -> ScanOutcome:
     """Label the scan, and fill its folder. Labels there that no record explains may be a correction, and stay."""
     image, masks = task.read()
     labelled, path = label_scan(task.job, image, progress.part(0, 0.96), masks), task.folder / LABELS_FILE
+    file, found = "", None
     if path.is_file() and not read_record(task.folder) and not is_as_written(task.folder, LABELS_FILE):
         with suppress(InputError):  # then they are no labels of this scan, and `publish` keeps a copy
             file, found = file_digest(path), labels_on_image(read_labels(path), image)
-            if voxels_digest(found) != voxels_digest(labelled.result.labels):
-                result = _recounted(task, image, found, outcome_of(labelled.result), changed=True)
-                result = with_remarks(result, [Remark("record_lost", _NO_RECORD, CHECK)])
-                return _published(task, labelled._replace(result=result), progress.part(0.96, 1), file)
-    return _published(task, labelled, progress.part(0.96, 1))
+    if found is None or voxels_digest(found) == voxels_digest(labelled.result.labels):
+        return _published(task, labelled, progress.part(0.96, 1))
+    result = _recounted(task, image, found, outcome_of(labelled.result), changed=True)
+    result = with_remarks(result, [Remark("record_lost", _NO_RECORD, CHECK)])
+    return _published(task, labelled._replace(result=result), progress.part(0.96, 1), file)
 
 
 def _published(task: ScanTask, labelled: Labelled, progress: Progress, kept_file: str = "") -> ScanOutcome:
