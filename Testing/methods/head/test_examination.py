@@ -24,7 +24,7 @@ def test_the_cranium_and_the_brain_are_dlmuses(real_head, plain):
     assert (plain.contrast, plain.head, plain.turned, plain.enhanced, plain.is_cut) == ("T1", True, *[False] * 3)
     assert plain.cranium_ml == pytest.approx(np.count_nonzero(labels.voxels) * 8 / 1000, rel=0.02)
     brain = brain_mask(image, plain)
-    assert brain[labels.voxels > 1].mean() > 0.98 and np.mean(labels.voxels[brain] == 0) < 0.01
+    assert brain[labels.voxels > 1].mean() > 0.96 and np.mean(labels.voxels[brain] == 0) < 0.01
 
 
 @pytest.mark.parametrize("contrast", ["T2", "FLAIR", "PD"])

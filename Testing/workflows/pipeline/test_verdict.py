@@ -14,6 +14,7 @@ from support import assert_refused, run_cli
 import brainshape
 from brainshape import Grid, Image, InputError, LabelMap
 from brainshape._core.grid import affine_matrix, cropped, subgrid
+from brainshape._methods.preparation.morphology import closed
 from brainshape._workflows.inputs.choices import FUSIONS
 
 
@@ -61,7 +62,7 @@ def test_a_head_passes_with_a_note_and_its_mask(real_atlases, head, tmp_path):
 
 
 def test_the_users_mask_is_used_and_a_wrong_one_is_seen(real_atlases, head, tmp_path):
-    image, brain = head[0], ndimage.binary_fill_holes(head[1].voxels != 0)
+    image, brain = head[0], closed(head[1].voxels != 0, 2.5)
     right = brainshape.segment(real_atlases, image, mask=as_mask(brain, image.grid), k=2)
     assert right.qc == "pass" and right.intracranial_ml and not right.labels.voxels[~brain].any()
     np.testing.assert_array_equal(right.mask.voxels, brain)

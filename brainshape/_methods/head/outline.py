@@ -7,6 +7,7 @@ import numpy as np
 from ..._core.grid import Grid, apply_matrix, cropped
 from ..._core.image import Image
 from ..._core.resample import finite_voxels
+from ..._kernels.filters import gaussian
 from ..preparation.anatomy import Anatomy, volume_ml
 from ..preparation.morphology import closed, dilated, eroded, largest_part, on_grid
 from ..preparation.stored_values import readable
@@ -16,6 +17,7 @@ STRIPPING = 4
 """Raise it with any change to the results, so that the brain masks in collections are found again."""
 
 _SULCUS_VOXELS = 2.5
+_SPECK_MM = 0.8  # smoothing by this much takes off flakes of dura
 _UNLIKE = 0.3  # times the darker tissue's intensity
 _SAY_OF_INTENSITY = 0.3  # against the network's share of brain, which so decides alone under 0.2 and over 0.8
 
@@ -35,7 +37,7 @@ def brain_mask(image: Image, anatomy: Anatomy, with_fluid: bool = False) -> np.n
     intensity, (low, high) = anatomy.evened(voxels, grid)[edge], sorted((anatomy.grey, anatomy.white))
     likeness = np.clip(1 - np.maximum(low - intensity, intensity - high) / (_UNLIKE * low + 1e-30), -1, 1)
     inside[edge] = on_grid(anatomy.brain, anatomy.grid, grid)[edge] + _SAY_OF_INTENSITY * likeness > 0.5
-    mask[box] = inside
+    mask[box] = gaussian(inside, _SPECK_MM / grid.voxel_volume_mm3 ** (1 / 3)) > 0.5
     return mask
 
 
@@ -49,7 +51,7 @@ def keeps_fluid(stripped: PreparedScan) -> bool:
     assert stripped.anatomy is not None
     anatomy = stripped.anatomy
     kept = on_grid(stripped.mask, stripped.grid, anatomy.grid) > 0.5
-    return volume_ml(kept & ~closed_brain(anatomy), anatomy.grid) > 0.1 * anatomy.cranium_ml
+    return volume_ml(kept & ~closed_brain(anatomy), anatomy.grid) > 0.03 * anatomy.cranium_ml
 
 
 def strays_ml(anatomy: Anatomy, mask: np.ndarray, grid: Grid) -> float:

@@ -98,9 +98,19 @@ class Anatomy:
         return apply_matrix(self.grid.index_to_lps, np.argwhere(self.shares[0] > 127).mean(axis=0)[::-1])
 
     def evened(self, voxels: np.ndarray, grid: Grid) -> np.ndarray:
-        """Take the bias field out of the scan's stored values on this grid. No signal becomes 0."""
+        """Take the bias field out of the scan's stored values on this grid. No signal becomes 0.
+
+        Vessels that a contrast agent made bright are darkened, since they would pass for white matter.
+        """
         onto_gain = np.diag([0.25, 0.25, 0.25, 1]) @ index_map(grid, self.grid)
-        return (voxels - np.float32(self.zero)) / sample_affine(self.gain, onto_gain, grid.shape)
+        even = (voxels - np.float32(self.zero)) / sample_affine(self.gain, onto_gain, grid.shape)
+        if not self.enhanced:
+            return even
+        fluid = on_grid(self.cranium - self.share(*TISSUES[1:]), self.grid, grid)
+        brightest = self.white * np.interp(fluid, (0.05, 0.3, 0.8), (1.15, self.grey / self.white, 0.3))
+        return np.where((fluid > 0.05) & (even > 1.15 * brightest), brightest * (1 - fluid / 2), even).astype(
+            np.float32
+        )
 
 
 def volume_ml(shares: np.ndarray, grid: Grid) -> float:

@@ -13,7 +13,7 @@ from ..._core.progress import SILENT, Progress
 from ..._core.remarks import Remark
 from ..moment_attributes.scales import ScaleChoice
 from ..preparation.work_grid import PreparedScan
-from .across_contrasts import first_maps, in_one_contrast, repainted_map
+from .across_contrasts import first_maps, in_one_contrast, repainted_map, with_their_tissues
 from .affine import fit_rigid
 from .comparable import comparable, in_one_thickness
 from .correspondence import Correspondence, affine_correspondence
@@ -126,8 +126,11 @@ def _register(
     first_to_second, rough = first_maps(first, second, progress.part(0, 0.03))
     if rough is None:
         return _from_affine(first, second, first_to_second, method, scales, progress.part(0.03, 1), SCHEDULE)
-    rough = repainted_map(first, second, rough, progress.part(0.03, 0.3))
-    first, second = in_one_contrast(first, second, rough)
+    if first.anatomy and second.anatomy and method not in ("rigid", "affine"):
+        first, second = with_their_tissues(first, second, rough)
+    else:
+        rough = repainted_map(first, second, rough, progress.part(0.03, 0.3))
+        first, second = in_one_contrast(first, second, rough)
     found = _from_affine(first, second, rough.first_to_second, method, scales, progress.part(0.3, 1), FAINT_SCHEDULE)
     return replace(found, repainted=rough.repainted)
 

@@ -27,6 +27,7 @@ _IN_ORDER = 0.62  # the chance of it
 _SAMPLES, _FEWEST_SAMPLES = 50_000, 500
 _WINDOW_VOXELS = 8.0
 _FLOOR = 100
+_TISSUE_SHARE = 0.35
 
 
 def differ_in_contrast(first: PreparedScan, second: PreparedScan) -> bool | None:
@@ -115,6 +116,25 @@ def in_one_contrast(
         return first, second
     second = _contrast_model(second)
     return repainted(first, second, found, _WINDOW_VOXELS if locally else None), second
+
+
+def with_their_tissues(
+    first: PreparedScan, second: PreparedScan, rough: Correspondence
+) -> tuple[PreparedScan, PreparedScan]:
+    """Return two human brains `in_one_contrast`, each blended with its tissues.
+
+    The network sees borders, such as the thalamus's, that are too faint in a T2 or a FLAIR to hold a registration.
+    """
+    model = (second if rough.repainted < 0 else first).anatomy
+    assert model is not None
+
+    def blended(scan: PreparedScan, painted: PreparedScan) -> PreparedScan:
+        tones = _tissues_of(scan).voxels if model.grey < model.white else 255 - _tissues_of(scan).voxels
+        voxels = np.float32(1 - _TISSUE_SHARE) * painted.voxels + np.float32(_TISSUE_SHARE) * tones
+        return replace(painted, voxels=np.maximum(voxels, 1).astype(np.uint8) * painted.mask)
+
+    painted = in_one_contrast(first, second, rough)
+    return blended(first, painted[0]), blended(second, painted[1])
 
 
 def like_reference(reference: PreparedScan, scan: PreparedScan) -> tuple[PreparedScan, np.ndarray]:

@@ -38,13 +38,13 @@ def shows_lesions(store: Store, sources: Sequence[Record], name: str = LABELS) -
 
 
 def _labels_lesions(store: Store, record: Record, name: str) -> bool:
-    """Whether over a quarter of one of an atlas's labels is lesion. A label of a few voxels does not count."""
+    """Whether over a tenth of one of an atlas's labels is lesion. A label of a few voxels does not count."""
     if (anatomy := (scan := prepared_scan(store, record)).anatomy) is None:
         return False
     labels = prepared_labels(store, record, scan, name)
     indices, lesion = labels.indices.ravel()[scan.inside], anatomy.share("lesion", on=scan.grid).ravel()[scan.inside]
     shares = np.bincount(indices, lesion, len(labels.values)) / (np.bincount(indices, None, len(labels.values)) + 100)
-    return bool((shares[labels.values != 0] > 0.25).any())
+    return bool((shares[labels.values != 0] > 0.1).any())
 
 
 def _usual_contrast(store: Store, sources: Sequence[Record]) -> str:
