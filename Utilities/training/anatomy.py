@@ -33,7 +33,7 @@ _DLMUSE_LABELS = {
     "deep": [23, 30, 36, 37, 55, 56, 57, 58, 59, 60, 61, 62, 75, 76],
     "hindbrain": [35, 38, 39, 40, 41, 71, 72, 73],
 }
-VENTRICLES, CORTEX, WHITE_MATTER, DEEP, HINDBRAIN, LESION = range(len(TISSUES))
+VENTRICLES, CORTEX, WHITE_MATTER, DEEP, HINDBRAIN, LESION, DAMAGE = range(len(TISSUES))
 
 
 @dataclass
@@ -55,7 +55,7 @@ class Anatomy:
         inner, outer: The tones inside and outside the skull.
         shares: Of each of the TISSUES.
         out_mm: How far outside the cranium each voxel lies.
-        cavity: The share of each voxel that is a lesion full of fluid.
+        cavity: The share of each voxel that is damage full of fluid.
         seen: Where the real head had voxels.
     """
 
@@ -115,12 +115,17 @@ def read_source(image_path: Path, labels_path: Path) -> Source:
     )
 
 
-def new_anatomy(random: Generator, source: Source, shape: Shape, turn: np.ndarray) -> Anatomy:
-    """Draw a part of a head that is like `source`. The matrix `turn` is applied on top of an ordinary pose."""
+def new_anatomy(random: Generator, source: Source, shape: Shape, turn: np.ndarray, plain: bool, ill: bool) -> Anatomy:
+    """Draw a part of a head that is like `source`. The matrix `turn` is applied on top of an ordinary pose.
+
+    A `plain` one keeps its skull and the fluid under it. Both are dark in a T1, so the network tells them apart partly
+    by what is usual, and it must see enough real ones to learn that. An `ill` one has more lesions.
+    """
     positions, size = _placed(random, source, shape, turn)
-    outside, depth = _with_other_skull(random, source, positions)
+    depth = sample(source.from_cranium, positions)
+    outside = positions if plain or random.random() < 0.4 else _with_other_skull(random, source, positions, depth)
     inside, widened = _with_wide_ventricles(random, source, positions, depth)
-    if random.random() < 0.35:  # the brain shrinks away from the skull
+    if not plain and random.random() < 0.35:  # the brain shrinks away from the skull
         shrinkage = np.maximum(random.uniform(0, 0.04) * (1 + 0.5 * smooth_noise(random, shape, 45)), 0)
         lowest = (source.centre + np.array([0, 0, -15])).astype(np.float32)[:, None, None, None]
         inside = inside + (inside - lowest) * shrinkage
@@ -143,8 +148,10 @@ def new_anatomy(random: Generator, source: Source, shape: Shape, turn: np.ndarra
         _widen_sulci(random, anatomy)
     if random.random() < 0.35:
         _add_white_matter_lesions(random, anatomy)
-    if random.random() < 0.2:
-        _add_mass(random, anatomy)
+    if ill and random.random() < 0.4:
+        _add_caps(random, anatomy)
+    if random.random() < 0.3:
+        _add_damage(random, anatomy)
     anatomy.shares *= np.minimum(anatomy.cranium / (anatomy.shares.sum(axis=0) + 1e-6), 1)
     return anatomy
 
@@ -172,14 +179,11 @@ def _direction(distance: np.ndarray, positions: np.ndarray) -> np.ndarray:
     return slopes.repeat(2, axis=3).repeat(2, axis=2).repeat(2, axis=1)
 
 
-def _with_other_skull(random: Generator, source: Source, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The positions that make the skull thinner or thicker, and each voxel's distance from the cranium."""
-    depth = sample(source.from_cranium, positions)
-    if random.random() < 0.45:
-        return positions, depth
-    thinner = np.exp(random.uniform(-0.45, 1.1) + 0.2 * smooth_noise(random, depth.shape, 50))
+def _with_other_skull(random: Generator, source: Source, positions: np.ndarray, depth: np.ndarray) -> np.ndarray:
+    """The positions that make the skull thinner or thicker."""
+    thinner = np.exp(random.uniform(-0.7, 1.1) + 0.2 * smooth_noise(random, depth.shape, 50))
     shift = (thinner - 1) * np.clip(depth, 0, random.uniform(1, 4)) * ramp(depth, 25, 8)
-    return positions + shift * _direction(source.from_cranium, positions), depth
+    return positions + shift * _direction(source.from_cranium, positions)
 
 
 def _with_wide_ventricles(
@@ -219,17 +223,30 @@ def _add_white_matter_lesions(random: Generator, anatomy: Anatomy) -> None:
     _replace(anatomy, lesions, LESION, WHITE)
 
 
-def _add_mass(random: Generator, anatomy: Anatomy) -> None:
-    """A tumour, or the cavity that a stroke or an operation leaves."""
+def _add_caps(random: Generator, anatomy: Anatomy) -> None:
+    """Lesions that have run together along the ventricles' walls, as in old age."""
+    white, ventricles, shape = anatomy.shares[WHITE_MATTER], anatomy.shares[VENTRICLES], anatomy.inner.shape
+    field = np.log(gaussian(ventricles, 3) + 1e-4) + random.uniform(0.4, 1.6) * smooth_noise(random, shape, 14)
+    deep = ramp(gaussian(white + ventricles + anatomy.shares[DEEP], 1), 0.5, 0.75)
+    _replace(anatomy, step(random.uniform(0.7, 3) * (field + random.uniform(2, 6))) * white * deep, LESION, WHITE)
+
+
+def _add_damage(random: Generator, anatomy: Anatomy) -> None:
+    """A tumour, or the cavity that a stroke or an operation leaves, often with ill white matter around it."""
     brain, shape = anatomy.shares.sum(axis=0), anatomy.inner.shape
-    places = np.argwhere(anatomy.shares[CORTEX, ::3, ::3, ::3] + anatomy.shares[WHITE_MATTER, ::3, ::3, ::3] > 0.5)
+    places = np.argwhere(anatomy.shares[CORTEX:, ::3, ::3, ::3].sum(axis=0) > 0.5)
     if not len(places):
         return
-    radii = random.uniform(4, 17) * np.exp(random.normal(0, 0.25, 3))
+    radii = random.uniform(4, 19) * np.exp(random.normal(0, 0.25, 3))
     offsets = affine_positions(affine_matrix(1 / radii, -3 * random.choice(places)[::-1] / radii), shape)
-    out = np.sqrt(np.square(offsets).sum(axis=0)) + 0.15 * smooth_noise(random, shape, 12)
+    lobes = random.uniform(0.03, 0.25) * smooth_noise(random, shape, random.uniform(9, 25))
+    out = np.sqrt(np.square(offsets).sum(axis=0)) + lobes
+    if random.random() < 0.5:
+        around = step((random.uniform(1.1, 1.8) - out) * np.float32(0.4 * radii.mean()))
+        _replace(anatomy, around * anatomy.shares[WHITE_MATTER], LESION, WHITE)
     solid = np.maximum(brain, ramp(gaussian(brain, 1.5), 0.35, 0.6)) - anatomy.shares[VENTRICLES]
-    mass = step((1 - out) * np.float32(radii.mean() * random.uniform(0.3, 1))) * np.maximum(solid, 0)
-    _replace(anatomy, mass, LESION, WHITE)
-    # A cavity has a rim of scar, and a tumour may have a core of fluid.
-    anatomy.cavity = mass * ramp(out, *(random.choice([0.1, 0.7, 1.0, 1.2]) + np.array([0.1, -0.1])))
+    damage = step((1 - out) * np.float32(radii.mean() * random.uniform(0.3, 1))) * np.maximum(solid, 0)
+    _replace(anatomy, damage, DAMAGE, WHITE)
+    # A tumour may have a core of fluid, and a cavity may have a rim and islands of scar.
+    out += random.uniform(0, 0.7) ** 2 * smooth_noise(random, shape, random.uniform(4, 10))
+    anatomy.cavity = damage * ramp(out, *(random.choice([0.1, 0.7, 1.0, 1.3]) + np.array([0.1, -0.1])))

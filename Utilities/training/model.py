@@ -44,7 +44,7 @@ class Network(nn.Module):
         self.stem = nn.Conv3d(INPUTS, 32, 4, stride=2, padding=1)
         self.down8, self.before = nn.Conv3d(32, 32, 2, stride=2), Residual(32)
         self.down16, self.deep = nn.Conv3d(32, 64, 2, stride=2), nn.Sequential(*(Residual(64) for _ in range(3)))
-        self.kind = nn.Linear(64, len(KINDS))
+        self.kind, self.motion = nn.Linear(64, len(KINDS)), nn.Linear(64, 1)
         self.up8, self.after = nn.Linear(64, 8 * 32), Residual(32)
         self.up4 = nn.Linear(32, 8 * 32)
         self.narrow, self.fine = nn.Linear(32, 16), Residual(16)
@@ -60,6 +60,10 @@ class Network(nn.Module):
     def kinds(self, at16: Tensor) -> Tensor:
         """The logits of the KINDS, as [scan, z, y, x, kind] on cells of 16 mm."""
         return self.kind(channels_last(relu(at16)))
+
+    def moved(self, at16: Tensor) -> Tensor:
+        """The logit of the blur by motion, as [scan, z, y, x] on cells of 16 mm."""
+        return self.motion(channels_last(relu(at16)))[..., 0]
 
     def decode(self, at4: Tensor, at8: Tensor, at16: Tensor) -> Tensor:
         """The logits as [scan, z, y, x, output * voxel] on cells of 4 mm."""

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from anatomy import DEEP, FLUID, GREY, LESION, VENTRICLES, WHITE, Anatomy, ramp, smooth_noise, step
+from anatomy import DAMAGE, DEEP, FLUID, GREY, LESION, VENTRICLES, WHITE, Anatomy, ramp, smooth_noise, step
 from numpy.random import Generator
+from scipy import fft
 
 from brainshape._core.grid import affine_matrix
 from brainshape._kernels.filters import gaussian
@@ -23,18 +24,20 @@ _CONTRASTS = {
 _WHITE_NOISE = np.random.default_rng(0).standard_normal(3 * 10**6, np.float32)  # a part of it is faster than new noise
 
 
-def painted(random: Generator, anatomy: Anatomy) -> np.ndarray:
-    """Paint a head in a contrast of its own, with none of a scanner's faults."""
+def painted(random: Generator, anatomy: Anatomy, plain: bool) -> np.ndarray:
+    """Paint a head in a contrast of its own, with none of a scanner's faults. A `plain` T1 keeps its real scalp."""
     name = random.choice(list(_CONTRASTS), p=[one[0] for one in _CONTRASTS.values()])
     fluid, grey, lesion = (random.uniform(*limits) for limits in _CONTRASTS[name][1:])
     t1, bright_fluid = name.endswith("T1"), fluid > 0.8
+    inner = _brain(random, anatomy, fluid, grey, lesion, t1)
+    if plain and name == "T1":
+        return inner
     # Where the fluid is dark, one curve serves both sides of the skull's edge, which so stays as real as it was.
     bone = random.uniform(0.02, 0.3) if bright_fluid or name == "spin-echo T1" else fluid
     muscle = grey if t1 and random.random() < 0.6 else random.uniform(0.3, 1.15)
     fat = np.exp(random.uniform(-0.4, 0.5)) if t1 else random.uniform(0.4, 1.6)
     outer = _curve(anatomy.outer, [0, bone, muscle, fat, fat * random.uniform(1, 2.5)])
     outer = _with_scalp(random, anatomy, outer, fluid if bright_fluid else None)
-    inner = _brain(random, anatomy, fluid, grey, lesion, t1)
     edge = step((random.uniform(-1.0, 0.1) * bright_fluid - anatomy.out_mm) / SPACING_MM)
     voxels = outer + edge * (inner - outer)
     if random.random() < (0.3 if t1 else 0.2):
@@ -60,12 +63,15 @@ def _brain(random: Generator, anatomy: Anatomy, fluid: float, grey: float, lesio
         voxels += membranes * (random.uniform(0.1, 1.1) - voxels)
         voxels += shares[VENTRICLES] * random.uniform(0, 0.9) * (fluid - voxels)
         voxels *= 1 - random.uniform(0, 0.35) * shares[DEEP] * ramp(smooth_noise(random, shape, 16), -1, 1)  # iron
-    if shares[LESION].any():
-        mottled = lesion * np.exp(random.uniform(0, 0.25) * smooth_noise(random, shape, 8))
-        if t1 and anatomy.cavity.any() and random.random() < 0.3:  # a tumour takes up a contrast agent
-            mottled *= 1 + random.uniform(0.5, 2) * ramp(gaussian(anatomy.cavity, 2), 0, 0.1)
+    if shares[LESION:].any():
+        mottled = lesion * np.exp(random.uniform(0, 0.2) * smooth_noise(random, shape, 8))
         voxels += shares[LESION] * (mottled - voxels)
-        voxels += anatomy.cavity * (fluid * random.uniform(0.9, 1.3) - voxels)
+        mottled *= random.uniform(0.7, 1.15)
+        if t1 and random.random() < 0.3:  # a tumour takes up a contrast agent
+            mottled *= 1 + random.uniform(0.5, 2) * ramp(gaussian(anatomy.cavity, 2), random.uniform(-0.1, 0), 0.1)
+        voxels += shares[DAMAGE] * (mottled - voxels)
+        filling = fluid * random.uniform(0.85, 1.3) if random.random() < 0.9 else 0  # metal leaves a void
+        voxels += anatomy.cavity * (filling - voxels)
     return voxels
 
 
@@ -111,6 +117,16 @@ def kept_by_stripping(random: Generator, anatomy: Anatomy) -> np.ndarray:
     return (brain > 0.5) | (gaussian(brain, random.uniform(0.5, 2)) > random.uniform(0.25, 0.6) + 0.06 * wobble)
 
 
+def stripped_too_deeply(random: Generator, anatomy: Anatomy) -> np.ndarray:
+    """What a failed brain extraction would take away: the cortex all round or in patches, or a cavity."""
+    shape = anatomy.inner.shape
+    if anatomy.cavity.any() and random.random() < 0.5:
+        return anatomy.cavity > 0.5
+    if random.random() < 0.5:
+        return -anatomy.out_mm < random.uniform(3, 11) + random.uniform(0, 2) * smooth_noise(random, shape, 30)
+    return -anatomy.out_mm < random.uniform(8, 25) * (smooth_noise(random, shape, 50) - 0.3)
+
+
 def field_of_view(random: Generator, anatomy: Anatomy) -> np.ndarray:
     """What is left when the scanner's field of view ends early, and when the face is cut away."""
     seen, shape = anatomy.seen.copy(), anatomy.seen.shape
@@ -121,9 +137,21 @@ def field_of_view(random: Generator, anatomy: Anatomy) -> np.ndarray:
         if random.random() < chance:
             normal = np.array(downward) + random.normal(0, 0.15, 3) * random.integers(2)
             normal /= np.linalg.norm(normal)
-            limit = (inside @ normal).max() + random.uniform(-10, 8)
+            limit = (inside @ normal).max() + random.uniform(-18, 8)
             seen &= affine_positions(affine_matrix(np.tile(normal[::-1], (3, 1))), shape)[0] < limit
     return seen
+
+
+def with_motion(random: Generator, voxels: np.ndarray) -> np.ndarray:
+    """Let the head jump about while the lines of the spectrum are read. Those at its middle set where it lies."""
+    frequencies = np.meshgrid(*(fft.fftfreq(n).astype(np.float32) for n in voxels.shape), indexing="ij", sparse=True)
+    lines = frequencies[random.integers(3)]
+    jumps = np.sort(random.uniform(-0.5, 0.5, int(2 * 50 ** random.random())))
+    shifts = random.normal(0, random.uniform(0.3, 3), (3, len(jumps) + 1))
+    shifts *= random.random(len(jumps) + 1) < random.uniform(0.3, 1)
+    shifts = shifts[:, np.searchsorted(jumps, lines)] * (np.abs(lines) > random.uniform(0.02, 0.12))
+    phase = sum(shift.astype(np.float32) * along for shift, along in zip(shifts, frequencies, strict=True))
+    return np.abs(fft.ifftn(fft.fftn(voxels.astype(np.float32)) * np.exp(np.complex64(2j * np.pi) * phase)))
 
 
 def scanned(random: Generator, voxels: np.ndarray) -> np.ndarray:

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from anatomy import Shape, Source, new_anatomy, read_source, smooth_noise, step
 from numpy.random import Generator
-from painting import field_of_view, kept_by_stripping, painted, scanned
+from painting import field_of_view, kept_by_stripping, painted, scanned, stripped_too_deeply, with_motion
 from scipy.spatial.transform import Rotation
 
 from brainshape._core.grid import affine_matrix
+from brainshape._kernels.filters import gaussian
 from brainshape._kernels.sampling import affine_positions, sample_affine
 from brainshape._methods.head.network import KINDS, inputs
 from brainshape._methods.validation.phantoms import phantom
@@ -21,15 +22,23 @@ from brainshape._methods.validation.phantoms import phantom
 HELD_OUT = slice(1, None, 6)
 """The 20 rows of IXI's table that the network never sees."""
 
+_WORST_MOTION = 0.2  # the error that it leaves in the brain, as a share of the intensity there
 _QUARTER_TURNS = [np.rint(one) for one in Rotation.create_group("O").as_matrix() if one.trace() < 2]
 
 
 class Sample(NamedTuple):
-    """The network's `inputs`; the `shares` of the cranium and then of each tissue; and one of the KINDS."""
+    """The network's `inputs`, and its right answers.
+
+    Attributes:
+        shares: Of the brain that is missing, of the cranium, and then of each tissue.
+        kind: The index of one of the KINDS.
+        motion: How badly the head moved, from 0 to 1.
+    """
 
     inputs: np.ndarray
     shares: np.ndarray
     kind: int
+    motion: float = 0.0
 
 
 def training_heads(ixi: Path) -> list[Source]:
@@ -39,17 +48,30 @@ def training_heads(ixi: Path) -> list[Source]:
     return [read_source(ixi / f"{name}_T1.nii.gz", ixi / f"{name}_DLMUSE.nii.gz") for name in ids]
 
 
-def human(random: Generator, heads: list[Source], shape: Shape, turned: bool = False) -> Sample:
-    """A part of a head, or of a stripped brain. A `turned` one lies on its side, its back or its top."""
+def human(random: Generator, heads: list[Source], shape: Shape, turned: bool = False, ill: bool = False) -> Sample:
+    """A part of a head, or of a stripped brain. A `turned` one lies on its side, its back or its top.
+
+    An `ill` one more often has lesions, or has moved.
+    """
     turn = _QUARTER_TURNS[random.integers(len(_QUARTER_TURNS))] if turned else np.eye(3)
-    anatomy = new_anatomy(random, heads[random.integers(len(heads))], shape, turn)
-    voxels, seen = scanned(random, painted(random, anatomy)), field_of_view(random, anatomy)
-    if random.random() < 0.17:
-        seen &= kept_by_stripping(random, anatomy)
-    shares = np.concatenate([anatomy.cranium[None], anatomy.shares]) * seen
-    return Sample(
-        inputs(voxels * seen), shares.astype(np.float32, copy=False), KINDS.index("turned" if turned else "upright")
-    )
+    plain = random.random() < 0.35
+    anatomy = new_anatomy(random, heads[random.integers(len(heads))], shape, turn, plain, ill)
+    voxels, brain, motion = painted(random, anatomy, plain), anatomy.shares.sum(axis=0), 0.0
+    if random.random() < (0.18 if ill else 0.09):
+        still, voxels = voxels, with_motion(random, voxels)
+        error = np.sqrt((brain * (voxels - still) ** 2).sum() / ((brain * still**2).sum() + 1e-6))
+        motion = min(float(error) / _WORST_MOTION, 1.0)
+    seen, kept = field_of_view(random, anatomy), np.True_
+    if random.random() < 0.22:
+        kept = kept_by_stripping(random, anatomy)
+        if random.random() < 0.3:
+            seen &= ~stripped_too_deeply(random, anatomy)
+    shown = seen & kept
+    if random.random() < 0.5:  # a mask on finer voxels has a soft edge on these
+        shown = gaussian(shown, random.uniform(0.3, 0.5))
+    shares = np.concatenate([[brain * ~seen, anatomy.cranium * shown], anatomy.shares * shown], dtype=np.float32)
+    kind = KINDS.index("turned" if turned else "upright")
+    return Sample(inputs(scanned(random, voxels) * shown), shares, kind, motion)
 
 
 def other(random: Generator, heads: list[Source], shape: Shape) -> Sample:
@@ -66,7 +88,7 @@ def other(random: Generator, heads: list[Source], shape: Shape) -> Sample:
         voxels = _shells(random, shape)
     body = (voxels > 0.1).astype(np.float32)
     voxels = voxels if random.random() < 0.4 else scanned(random, voxels) * (body if random.random() < 0.5 else 1)
-    return Sample(inputs(voxels), np.array([body, body]), KINDS.index("other"))
+    return Sample(inputs(voxels), np.array([0 * body, body, body]), KINDS.index("other"))
 
 
 @cache

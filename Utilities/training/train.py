@@ -24,7 +24,7 @@ from torch import Tensor
 from torch.nn.functional import avg_pool3d, binary_cross_entropy_with_logits, log_softmax
 
 from brainshape._core.thread_budget import thread_limit
-from brainshape._methods.head.network import CELL, OUTPUTS, inputs
+from brainshape._methods.head.network import CELL, KINDS, OUTPUTS, inputs
 from brainshape._methods.validation.phantoms import phantom
 
 SEED = 0
@@ -34,8 +34,11 @@ PARTS = 2
 _SMALL = [(56, 56, 56), (40, 40, 104), (40, 64, 72), (48, 48, 80)]
 _LARGE = [(64, 64, 112), (64, 88, 88), (80, 80, 80), (48, 96, 104)]
 _MUON_RATE, _ADAM_RATE, _MOMENTUM, _DECAY = 0.012, 0.002, 0.93, 0.01
-_LOSS_WEIGHTS = torch.tensor([0.08, 3.0, 2.0, 0.7])  # the outline matters most
+# The outline is learned first. After this share of the steps, lesions and motion are commoner and count for more.
+_LATE = 0.4
+_LOSS_WEIGHTS = torch.tensor([[0.08, 0.1, 1.5, 3.0, 2.0, 1.0], [0.08, 0.8, 1.5, 3.0, 2.0, 1.5]])
 _WARM_UP, _CHECKPOINT_EVERY = 100, 200
+_BFLOAT16 = torch.cpu.get_capabilities().get("avx512_bf16", False)  # without these instructions it is slower
 
 
 def shape_at(step: int, steps: int) -> Shape:
@@ -51,25 +54,31 @@ def pace_at(step: int, steps: int) -> float:
 
 
 def losses(network: Network, samples: list[Sample], outlined: bool) -> Tensor:
-    """The cross-entropies of the kind and, if `outlined`, of the cranium, the brain and the tissues."""
-    features = network.encode(channels_first(torch.from_numpy(np.array([one.inputs for one in samples]))))
-    asked = torch.from_numpy(np.array([one.shares[1:, 1::2, 1::2, 1::2].sum(axis=0) for one in samples]))
+    """The cross-entropies of the kind and, if `outlined`, of motion, the missing brain, cranium, brain and tissues."""
+    with torch.autocast("cpu", enabled=_BFLOAT16):
+        features = network.encode(channels_first(torch.from_numpy(np.array([one.inputs for one in samples]))))
+        kinds, moved = network.kinds(features[-1]), network.moved(features[-1])
+        logits = network.decode(*features) if outlined else torch.empty(0)
+    asked = torch.from_numpy(np.array([one.shares[2:, 1::2, 1::2, 1::2].sum(axis=0) for one in samples]))
     asked = avg_pool3d(asked, CELL // 2)
-    kinds = log_softmax(network.kinds(features[-1]), dim=-1)
+    kinds = log_softmax(kinds.float(), dim=-1)
     kind = -sum((kinds[n, ..., one.kind] * asked[n]).sum() for n, one in enumerate(samples)) / asked.numel()
     if not outlined:
-        return torch.stack([3 * kind, *torch.zeros(3)])
+        return torch.stack([3 * kind, *torch.zeros(5)])
     # Both as [output, 8 * cells]: a softmax across long rows is several times faster than one along short ones.
-    logits = network.decode(*features).flatten(0, 3).T.reshape(OUTPUTS, -1)
+    logits = logits.flatten(0, 3).T.reshape(OUTPUTS, -1).float()
     shares = torch.from_numpy(np.array([one.shares for one in samples]))
     n, _, z, y, x = shares.shape
     shares = shares.reshape(n, -1, z // 2, 2, y // 2, 2, x // 2, 2).permute(1, 3, 5, 7, 0, 2, 4, 6).flatten(1)
-    of_cranium, of_brain, of_tissues = logits.split([1, 1, OUTPUTS - 2])
-    cranium, tissues = shares[:1], shares[1:]
+    of_missing, of_cranium, of_brain, of_tissues = logits.split([1, 1, 1, OUTPUTS - 3])
+    missing, cranium, tissues = shares[:1], shares[1:2], shares[2:]
+    motion = torch.tensor([one.motion for one in samples])[:, None, None, None].expand_as(asked)
     brain = tissues.sum(dim=0, keepdim=True)
     return torch.stack(
         [
             kind,
+            binary_cross_entropy_with_logits(moved.float(), motion, asked),
+            binary_cross_entropy_with_logits(of_missing, missing),
             binary_cross_entropy_with_logits(of_cranium, cranium),
             binary_cross_entropy_with_logits(of_brain, (brain / (cranium + 1e-6)).clamp(max=1), cranium),
             -(log_softmax(of_tissues, dim=0) * tissues).sum() / brain.numel(),
@@ -80,11 +89,12 @@ def losses(network: Network, samples: list[Sample], outlined: bool) -> Tensor:
 def gradients(network: Network, heads: list[Source], step: int, steps: int, part: int) -> tuple[Tensor, list[Tensor]]:
     """One part of a step: its losses, and their gradient."""
     random, shape = np.random.default_rng([SEED, step, part + 1]), shape_at(step, steps)
+    late = step >= _LATE * steps
     with thread_limit(1):
-        found = losses(network, [human(random, heads, shape) for _ in range(2)], outlined=True)
+        found = losses(network, [human(random, heads, shape, ill=late) for _ in range(2)], outlined=True)
         if step % 5 == 0:
             found = found + losses(network, [human(random, heads, shape, True), other(random, heads, shape)], False)
-    return found.detach(), list(torch.autograd.grad(found @ _LOSS_WEIGHTS, list(network.parameters())))
+    return found.detach(), list(torch.autograd.grad(found @ _LOSS_WEIGHTS[int(late)], list(network.parameters())))
 
 
 class Muon(torch.optim.Optimizer):
@@ -124,18 +134,19 @@ def export(folder: Path, network: Network) -> None:
     voxels = (phantom(0, 2.0).image.voxels[32:56, 16:48, 8:48] / 4).clip(0, 255).astype(np.uint8)
     features = network.encode(channels_first(torch.from_numpy(inputs(voxels.astype(np.float32)))[None]))
     logits = network.decode(*features)[0].unflatten(-1, (OUTPUTS, 8))
-    cranium, brain = logits[..., :2, :].sigmoid().split(1, dim=-2)
-    shares = torch.cat([cranium, cranium * brain * logits[..., 2:, :].softmax(dim=-2)], dim=-2)
-    kinds = network.kinds(features[-1])[0].softmax(dim=-1)
-    np.savez_compressed(folder / "trained.npz", voxels=voxels, kinds=kinds, shares=shares[::3, ::3, ::3].contiguous())
+    missing, cranium, brain = logits[..., :3, :].sigmoid().split(1, dim=-2)
+    shares = torch.cat([missing, cranium, cranium * brain * logits[..., 3:, :].softmax(dim=-2)], dim=-2)
+    kinds, motion = network.kinds(features[-1])[0].softmax(dim=-1), network.moved(features[-1])[0].sigmoid()
+    some = shares[::3, ::3, ::3].contiguous()
+    np.savez_compressed(folder / "trained.npz", voxels=voxels, kinds=kinds, motion=motion, shares=some)
 
 
 def train(ixi: Path, folder: Path, steps: int) -> None:
     torch.manual_seed(SEED)
     torch.set_num_threads(1)
     network, heads, first = Network(), training_heads(ixi), 0
-    matrices = [one for name, one in network.named_parameters() if one.ndim > 1 and name != "kind.weight"]
-    rest = [one for name, one in network.named_parameters() if one.ndim == 1 or name == "kind.weight"]
+    matrices = [one for one in network.parameters() if one.ndim > 1 and len(one) > len(KINDS)]
+    rest = [one for one in network.parameters() if one.ndim == 1 or len(one) <= len(KINDS)]
     optimisers = [Muon(matrices, {"lr": _MUON_RATE}), torch.optim.Adam(rest, _ADAM_RATE)]
     folder.mkdir(parents=True, exist_ok=True)
     if (folder / "checkpoint.pt").exists():
@@ -160,7 +171,7 @@ def train(ixi: Path, folder: Path, steps: int) -> None:
             if (step + 1) % _CHECKPOINT_EVERY == 0 or step + 1 == steps:
                 save(folder, step + 1, network, optimisers)
                 means, minutes = torch.stack(recent).mean(dim=0).numpy().round(4), (time.monotonic() - start) / 60
-                print(f"Step {step + 1}, {minutes:.1f} min. Kind, cranium, brain, tissues: {means}", flush=True)
+                print(f"Step {step + 1}, {minutes:.1f} min. Losses: {means}", flush=True)
                 recent = []
     export(folder, network)
 
@@ -169,6 +180,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("ixi", type=Path, help="IXI's heads at 2 mm, with DLMUSE's labels and cohort.csv")
     parser.add_argument("folder", type=Path, help="for the checkpoint and the weights")
-    parser.add_argument("--steps", type=int, default=4000)
+    parser.add_argument("--steps", type=int, default=12_000)
     with threadpool_limits(1):
         train(**vars(parser.parse_args()))

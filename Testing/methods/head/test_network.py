@@ -18,12 +18,14 @@ def trained():
 
 def outputs(voxels):
     features = network.encode(network.inputs(voxels.astype(np.float32)))
-    return network.kinds(features), network.shares(features)
+    shares, missing = network.shares(features)
+    return network.kinds(features), np.concatenate([missing[None], shares]), network.motion(features)
 
 
 def test_it_gives_what_the_trained_model_gave(trained):
-    kinds, shares = outputs(trained["voxels"])
+    kinds, shares, motion = outputs(trained["voxels"])
     np.testing.assert_allclose(kinds, trained["kinds"], atol=1e-4)
+    np.testing.assert_allclose(motion, trained["motion"], atol=1e-4)
     for n, (z, y, x) in enumerate(np.ndindex(2, 2, 2)):  # they are stored for every third cell of 8 voxels
         expected = np.moveaxis(trained["shares"][..., n], -1, 0)
         np.testing.assert_allclose(shares[:, z::6, y::6, x::6], expected, atol=1e-4)

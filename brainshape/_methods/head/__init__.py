@@ -1,1 +1,1 @@
-"""The brain and the skull in a whole head: a survey of its intensities, the brain's outline, and the cranium."""
+"""Examining a scan: the network that looks at a head, and the outline, contrast and bias field that follow."""

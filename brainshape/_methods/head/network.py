@@ -31,8 +31,8 @@ KINDS = ("upright", "turned", "other")
 _ROWS = 16  # of a plane at once, so that their windows stay in the processor's cache
 
 INPUTS = 2
-OUTPUTS = 2 + len(TISSUES)
-"""Logits of: lying inside the skull; being brain, if so; and each tissue, if so."""
+OUTPUTS = 3 + len(TISSUES)
+"""Logits of: being brain that the scan lacks; lying inside the skull; being brain, if so; and each tissue, if so."""
 
 
 def inputs(voxels: np.ndarray) -> np.ndarray:
@@ -66,8 +66,16 @@ def kinds(features: Features) -> np.ndarray:
     return _softmax(_linear("kind", _relu(features[2])), axis=-1)
 
 
-def shares(features: Features) -> np.ndarray:
-    """Return the share of each voxel that lies inside the skull, and then of each tissue, as [7, z, y, x]."""
+def motion(features: Features) -> np.ndarray:
+    """Return how badly the head's motion has blurred each of the coarsest cells, from 0 to 1."""
+    return _sigmoid(_linear("motion", _relu(features[2]))[..., 0])
+
+
+def shares(features: Features) -> tuple[np.ndarray, np.ndarray]:
+    """Return the share of each voxel that lies inside the skull, and then of each tissue, as [8, z, y, x].
+
+    With it comes the share of each voxel that would be brain, had it not been cut or stripped away.
+    """
     at4, at8, at16 = features
     at8 = _residual("after", at8 + _doubled(_linear("up8", _relu(at16))))
     z, y, x, _ = at4.shape
@@ -84,14 +92,15 @@ def shares(features: Features) -> np.ndarray:
     def answered(n: int) -> None:
         both = np.concatenate([joined(n), fine[2 * n : 2 * n + 2]], axis=-1)
         logits = np.moveaxis(_linear("answer", _relu(_linear("mix", both))), -1, 0).reshape(OUTPUTS, -1)
-        cranium, brain = 0.5 + 0.5 * np.tanh(logits[:2] / 2)
-        found = np.vstack([cranium, _softmax(logits[2:], axis=0) * (cranium * brain)])
+        missing, cranium, brain = _sigmoid(logits[:3])
+        found = np.vstack([missing, cranium, _softmax(logits[3:], axis=0) * (cranium * brain)])
         result[:, 2 * n : 2 * n + 2] = found.reshape(-1, 2, 2, 2, 2, y, x).transpose(0, 4, 1, 5, 2, 6, 3)
 
     _for_each(narrowed, len(at8))
     fine = _residual("fine", narrow)
     _for_each(answered, len(at8))
-    return result.reshape(-1, 2 * z, 2 * y, 2 * x)
+    volumes = result.reshape(-1, 2 * z, 2 * y, 2 * x)
+    return volumes[1:], volumes[0]
 
 
 @cache
@@ -153,6 +162,11 @@ def _doubled(cells: np.ndarray) -> np.ndarray:
 
 def _relu(features: np.ndarray) -> np.ndarray:
     return np.maximum(features, 0)
+
+
+# Importing scipy.special for the next two would take longer than running them.
+def _sigmoid(logits: np.ndarray) -> np.ndarray:
+    return 0.5 + 0.5 * np.tanh(logits / 2)
 
 
 def _softmax(logits: np.ndarray, axis: int) -> np.ndarray:
