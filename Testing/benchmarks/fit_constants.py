@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from bench import BRAINS, CROPS, MICE, SCORED, Run, dice, rows, show, truth
+from bench import BRAINS, CROPS, MICE, SCORED, Run, dice, ixi_half, rows, show, truth
 from scipy import optimize
 
 import brainshape
@@ -27,7 +27,8 @@ from brainshape._methods.fusion.expected_dice import dice_features
 from brainshape._methods.fusion.fusion import Fusion
 from brainshape._methods.fusion.layers import merged_layers
 from brainshape._methods.fusion.weights import FUSIONS as METHODS
-from brainshape._methods.head.examination import examined_scan
+from brainshape._methods.head.examination import examined_scan, find_anatomy
+from brainshape._methods.preparation.anatomy import volume_ml
 from brainshape._workflows.derived.contrasts import with_contrast
 from brainshape._workflows.derived.prepared import on_work_grid
 from brainshape._workflows.derived.search_index import nearest
@@ -42,6 +43,7 @@ from brainshape._workflows.pipeline.register import register
 sys.path.append(str(Path(__file__).resolve().parents[1]))
 import contrasts
 import harder
+from support import ixi_head
 
 
 def noisy(image):
@@ -117,6 +119,15 @@ def cases(run):
     yield from (Case(run.crops(16), row["id"], examples=4_000) for row in rows(CROPS / "atlases.csv")[:8])
 
 
+def cranium_factor():
+    ratios = []
+    for row in ixi_half(0)[::3]:
+        image, labels = ixi_head(row["id"])
+        found = find_anatomy(image)
+        ratios.append(volume_ml(labels.voxels != 0, labels.grid) / volume_ml(found.cranium, found.grid))
+    return round(float(np.mean(ratios)), 3)
+
+
 def settling_weights(voted):
     """A conditional logistic regression: which of a voxel's candidates is right."""
     features, real, right = map(np.concatenate, zip(*(c.candidates() for c in voted if c.examples), strict=True))
@@ -158,6 +169,7 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch, job(None, None):
         run = Run(arguments.folder or scratch)
+        print(f"CRANIUM_FACTOR = {cranium_factor()}", flush=True)
         voted = [case.vote() for case in cases(run)]
         settling.SETTLING_WEIGHTS, recall = settling_weights(voted)
         print(f"SETTLING_WEIGHTS = {settling.SETTLING_WEIGHTS}\nRECALL = {recall}", flush=True)

@@ -4,7 +4,7 @@ import contrasts
 import numpy as np
 import pytest
 
-from brainshape._methods.preparation.stored_values import mended, readable, without_static
+from brainshape._methods.preparation.stored_values import in_hounsfield_units, mended, readable, without_static
 
 
 @pytest.fixture(scope="module")
@@ -27,6 +27,11 @@ def test_padding_becomes_background(voxels, padding):
     found, remarks = mended(np.where(corners, padding, true).astype("i2"))
     assert [one.code for one in remarks] == ["padding"] and 0 <= found[corners].min() <= found[corners].max() < 10
     np.testing.assert_array_equal(found[~corners], true[~corners])
+
+
+def test_padding_at_the_value_of_air_makes_no_ct(voxels, real_head):
+    padded = np.where(np.hypot(*(np.indices(voxels.shape)[:2] - 59.5)) > 58, -1024, 900 * voxels + 5).astype("i2")
+    assert not in_hounsfield_units(padded) and in_hounsfield_units(contrasts.as_ct(*real_head).voxels)
 
 
 def test_sound_scans_are_left_as_they_are(voxels, real_brains):

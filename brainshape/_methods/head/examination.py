@@ -45,7 +45,7 @@ def find_anatomy(image: Image, excluded: np.ndarray | None = None) -> Anatomy | 
     kinds = network.kinds(features)
     if _weighted(kinds, voxels > voxels.mean())[_OTHER] > 0.9:  # not even a head's face and neck could explain that
         return None
-    shares = network.shares(features)
+    shares = network.shares(features)[0]
     kind = _weighted(kinds, shares[1:].sum(axis=0))
     if kind[_OTHER] > 0.5:
         return None
@@ -54,7 +54,10 @@ def find_anatomy(image: Image, excluded: np.ndarray | None = None) -> Anatomy | 
             return None
         (voxels, within), (seen, _) = _turned(voxels, turn), _turned(seen, turn)
         grid = Grid(within.size, grid.index_to_lps @ affine_matrix(turn.T) @ within.index_to_lps)
-        turned, shares = bool(turn.trace() < 3), network.shares(network.encode(network.inputs(voxels)))
+        turned, features = bool(turn.trace() < 3), network.encode(network.inputs(voxels))
+        shares = network.shares(features)[0]
+        if _weighted(network.kinds(features), shares[1:].sum(axis=0))[_UPRIGHT] < 0.9:  # it was the best by chance
+            return None
     if volume_ml(inside := largest_part(shares[0] * seen > 0.5), grid) < _SMALLEST_CRANIUM_ML:
         return None
     near = dilated(inside, 2)
@@ -161,8 +164,7 @@ def _upright_turn(voxels: np.ndarray, brain: np.ndarray) -> np.ndarray | None:
         return _weighted(network.kinds(features), _turned(brain, turn)[0])[_UPRIGHT]
 
     found = at_once(uprightness, turns)
-    # The best of 24 may look fairly upright by chance.
-    return turns[np.argmax(found)] if max(found) > 0.9 else None
+    return turns[np.argmax(found)] if max(found) > 0.25 else None
 
 
 def _turned(volume: np.ndarray, turn: np.ndarray) -> tuple[np.ndarray, Grid]:

@@ -1,6 +1,6 @@
 """What a scan's intensities say once its tissues are known: its bias field and its contrast.
 
-`shares` are [7, z, y, x] as in `Anatomy`, but from 0 to 1.
+`shares` are [8, z, y, x] as in `Anatomy`, but from 0 to 1.
 """
 
 from __future__ import annotations

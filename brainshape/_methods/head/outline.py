@@ -27,7 +27,7 @@ def brain_mask(image: Image, anatomy: Anatomy, with_fluid: bool = False) -> np.n
     box, mask = _box_around(anatomy.grid, image.grid), np.zeros(image.grid.shape, bool)
     grid = cropped(image.grid, box)
     if with_fluid:
-        mask[box] = on_grid(anatomy.cranium, anatomy.grid, grid) > 0.5
+        mask[box] = on_grid(anatomy.cranium, anatomy.grid, grid) > 0.7  # the network leans outwards
         return mask
     whole, voxels = closed_brain(anatomy), readable(finite_voxels(image))[box]
     core, reach = (on_grid(one, anatomy.grid, grid) for one in (eroded(whole, 1), dilated(whole, 1)))

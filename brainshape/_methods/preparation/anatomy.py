@@ -9,11 +9,13 @@ import numpy as np
 from ..._core.grid import Grid, apply_matrix, index_map
 from ..._core.lazy import cached_property
 from ..._kernels.sampling import sample_affine
+from ..fitted import CRANIUM_FACTOR
 from .morphology import on_grid
 
 CONTRASTS = ("T1", "T2", "FLAIR", "PD")
-TISSUES = ("ventricles", "cortex", "white", "deep", "hindbrain", "lesion")
-"""The parts of the brain. The hindbrain is the cerebellum and the stem, and a lesion is whatever no sound brain has."""
+TISSUES = ("ventricles", "cortex", "white", "deep", "hindbrain", "lesion", "damage")
+"""The parts of the brain. The hindbrain is the cerebellum and the stem. A lesion is white matter that looks ill, and
+damage is where the brain has given way to a tumour, a cavity or a void."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +23,7 @@ class Anatomy:
     """A human brain, on a grid of 2 mm around its cranium whose axes run to the head's own left, back and top.
 
     Attributes:
-        shares: [7, z, y, x], in 255ths: how much of each voxel lies inside the skull, and then in each of the TISSUES.
+        shares: [8, z, y, x], in 255ths: how much of each voxel lies inside the skull, and then in each of the TISSUES.
         gain: The bias field, as a factor on the intensities above `zero`, on every fourth voxel of the grid.
         zero: The stored value of no signal.
         grey: The usual intensity of the cortex, once the scan is `evened`.
@@ -87,7 +89,7 @@ class Anatomy:
 
     @cached_property
     def cranium_ml(self) -> float:
-        return volume_ml(self.shares[0], self.grid) / 255
+        return CRANIUM_FACTOR * volume_ml(self.shares[0], self.grid) / 255
 
     @cached_property
     def brain_ml(self) -> float:

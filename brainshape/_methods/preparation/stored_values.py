@@ -49,9 +49,12 @@ def _is_wrapped(values: np.ndarray) -> bool:
     return bool(ends[0] > 2 * ends[1] and np.mean(values < 0) < 0.3)
 
 
-def without_static(voxels: np.ndarray) -> np.ndarray:
-    """Darken the air and bone of an MP2RAGE, which are noise of its full range. Any other scan is returned as it is."""
-    if min(voxels.shape) < 16 or not (jumps := _jumps_in_air(voxels)):
+def without_static(voxels: np.ndarray, jumps: float | None = None) -> np.ndarray:
+    """Darken the air and bone of an MP2RAGE, which are noise of its full range. Any other scan is returned as it is.
+
+    `jumps` is the usual step between neighbours in the air, if that is known.
+    """
+    if min(voxels.shape) < 16 or not (jumps := jumps or _jumps_in_air(voxels)):
         return voxels
     values = np.nan_to_num(voxels, posinf=0, neginf=0).astype(np.float32)
     low, high = intensity_range(values, np.ones(values.shape, bool))
@@ -80,5 +83,5 @@ def _jumps_in_air(voxels: np.ndarray) -> float:
 
 def in_hounsfield_units(voxels: np.ndarray) -> bool:
     """Whether it has a CT's air at -1000, and its brain between 0 and 80."""
-    some = voxels[::3, ::3, ::3]
+    some = mended(voxels[::3, ::3, ::3])[0]  # an MRI may be padded with that value
     return all(np.mean((some > low) & (some < high)) > 0.04 for low, high in ((-1030, -950), (0, 80)))
