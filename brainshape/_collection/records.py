@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from .catalogue import Catalogue, Record, parse_catalogue, stored_names, stored_record
+from .catalogue import GIVEN, Catalogue, Record, parse_catalogue, stored_names, stored_record
 
 
 def record_files(catalogue: Catalogue) -> dict[str, bytes]:
@@ -42,5 +42,5 @@ def merged(catalogue: Catalogue, parts: Iterable[Catalogue], is_stored: Callable
 
 
 def _irreplaceable_keys(record: Record) -> set[str]:
-    """The keys of a scan's files that a merge must not lose: all but its brain mask, which can be computed again."""
-    return replace(record, brain=None).volumes
+    """The keys of a scan's files that a merge must not lose: all but a brain mask that can be computed again."""
+    return (record if record.stripping == GIVEN else replace(record, brain=None)).volumes

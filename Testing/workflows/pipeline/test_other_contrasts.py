@@ -20,6 +20,7 @@ from brainshape._core.transform import fixed_to_moving
 from brainshape._methods.head.examination import examined_scan
 from brainshape._workflows.derived.contrasts import shows_lesions
 from brainshape._workflows.inputs.options import LabellingOptions
+from brainshape._workflows.pipeline.choose import Atlas
 from brainshape._workflows.pipeline.fuse import new_fusion
 from brainshape._workflows.pipeline.job import labelling_job
 
@@ -85,7 +86,7 @@ def test_a_flairs_lesions_are_not_erased_among_flair_atlases(real_brains, tmp_pa
     job = replace(
         labelling_job(store, LabellingOptions()), store=Store(store.folder, catalogue=Catalogue())
     )  # as a task's
-    assert scan.contrast == "FLAIR" and new_fusion(job, scan).compared_scan is scan
+    assert scan.contrast == "FLAIR" and new_fusion(job, scan, [Atlas(store.atlases()[0], 1)]).compared_scan is scan
 
 
 def test_atlases_are_known_to_label_lesions_by_where_the_label_lies(real_brains, atlases, tmp_path):
@@ -137,8 +138,7 @@ def test_what_cannot_be_labelled_fails_with_its_cause(atlases, head, ms07):
     assert result.qc == "fail" and "seems to be a CT" in result.warnings[0]
     blobs = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal(ms07["T1"].voxels.shape), 2.5)
     image = Image(((ms07["T1"].voxels > 0) * (100 + 20 * blobs / blobs.std())).astype("f4"), ms07["T1"].grid)
-    with pytest.raises(brainshape.InputError, match="no brain was found"):
-        brainshape.segment(atlases, image)
+    assert brainshape.segment(atlases, image).qc == "fail"
 
 
 @pytest.mark.parametrize(("method", "whole"), [("fast", False), ("rigid", False), ("fast", True), ("rigid", True)])

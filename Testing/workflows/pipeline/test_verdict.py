@@ -13,6 +13,7 @@ from support import assert_refused, run_cli
 
 import brainshape
 from brainshape import Grid, Image, InputError, LabelMap
+from brainshape._collection.store import Store
 from brainshape._core.grid import affine_matrix, cropped, subgrid
 from brainshape._methods.preparation.morphology import closed
 from brainshape._workflows.inputs.choices import FUSIONS
@@ -94,6 +95,25 @@ def test_a_turned_head_is_labelled_rightly_and_said_to_be_turned(real_atlases, h
     result, upright = (brainshape.segment(real_atlases, one, k=1) for one in (image, head[0]))
     assert result.qc == "check" and [one.code for one in result.warnings] == ["head_turned"]
     assert compare(result.labels, truth).dice > compare(upright.labels, head[1]).dice - 0.01
+
+
+def test_a_turned_atlas_or_moving_scan_is_named(head, tmp_path):
+    turned = tuple(harder.with_axes_turned(one) for one in head)
+    added = brainshape.add(tmp_path / "c", [turned])
+    results = (
+        added,
+        brainshape.segment(tmp_path / "c", head[0]),
+        brainshape.register(head[0], turned[0], method="rigid"),
+    )
+    assert all("head_turned" in [one.code for one in result.warnings] for result in results)
+    assert results[1].qc == "check"
+
+
+def test_one_mask_among_whole_head_atlases_strips_no_other(head, tmp_path):
+    rows = [{"id": str(n), "image": Image(head[0].voxels + n, head[0].grid), "labels": head[1]} for n in range(3)]
+    rows[0]["brain_mask"] = LabelMap((head[1].voxels > 1).astype(np.uint8), head[1].grid)
+    brainshape.add(tmp_path / "c", rows)
+    assert [bool(record.brain) for record in Store(tmp_path / "c").atlases()] == [True, False, False]
 
 
 def test_a_brain_that_is_not_human_is_not_passed_among_human_atlases(real_atlases, target):

@@ -1,5 +1,6 @@
 from functools import partial
 
+import contrasts
 import harder
 import numpy as np
 import pytest
@@ -11,8 +12,10 @@ from brainshape._collection.arrays import read_arrays, write_arrays
 from brainshape._collection.cache import PairCache
 from brainshape._collection.store import Store
 from brainshape._core.grid import affine_matrix
+from brainshape._methods.moment_attributes.scales import fingerprint
 from brainshape._methods.preparation.work_grid import prepare
 from brainshape._workflows.derived.pairs import Pairs
+from brainshape._workflows.registration.scales import _released_forms
 
 
 @pytest.fixture(scope="module")
@@ -104,6 +107,11 @@ def test_bad_scales_are_refused(cohort, scales, tmp_path):
     for change, phrase in (({"version": 2}, "newer"), ({"radii": np.zeros(3)}, "damaged")):
         write_arrays(bad, {**read_arrays(scales), **change})
         assert_refused(register(cohort, out, "--scales", bad), bad, phrase)
+
+
+def test_the_form_in_which_release_010_took_an_mp2rage_is_still_known(real_head):
+    forms = _released_forms(contrasts.as_mp2rage(*real_head))
+    assert "293da913759e5f284cb855e8b6c5df41" in map(fingerprint, forms)  # as that release gave it
 
 
 def test_bad_scans_are_named(cohort, tmp_path):

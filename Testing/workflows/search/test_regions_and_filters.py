@@ -102,7 +102,8 @@ def test_a_stranger_is_matched_and_labelled_with_a_warning(collection, cohort):
     stranger = Image((image.voxels > image.voxels.mean()) * (100 + 100 * ((i + j + k) % 2)), image.grid)
     result = brainshape.search(collection, stranger)
     assert len(result.matches) == 4 and "unlike any" in result.warnings[0]
-    assert result.warnings[0] in brainshape.segment(collection, stranger, k=1, contrast="same").warnings
+    labelled = brainshape.segment(collection, stranger, k=1, contrast="same")
+    assert result.warnings[0].code in [one.code for one in labelled.warnings]
     assert brainshape.segment(collection, stranger).qc != "pass"
 
 

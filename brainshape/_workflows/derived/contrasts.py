@@ -42,7 +42,8 @@ def _labels_lesions(store: Store, record: Record, name: str) -> bool:
     if (anatomy := (scan := prepared_scan(store, record)).anatomy) is None:
         return False
     labels = prepared_labels(store, record, scan, name)
-    indices, lesion = labels.indices.ravel()[scan.inside], anatomy.share("lesion", on=scan.grid).ravel()[scan.inside]
+    indices = labels.indices.ravel()[scan.inside]
+    lesion = anatomy.share("lesion", "damage", on=scan.grid).ravel()[scan.inside] > 0.5
     shares = np.bincount(indices, lesion, len(labels.values)) / (np.bincount(indices, None, len(labels.values)) + 100)
     return bool((shares[labels.values != 0] > 0.1).any())
 

@@ -14,7 +14,7 @@ from ..._core.progress import Progress
 from ..._core.remarks import NOTE, Remark
 from ..._methods.head.examination import examined_scan, find_anatomy
 from ..._methods.head.outline import STRIPPING, brain_mask, keeps_fluid
-from ..._methods.preparation.anatomy import Anatomy
+from ..._methods.preparation.anatomy import CONTRASTS, Anatomy
 from ..._methods.preparation.work_grid import PreparedScan, prepare
 from ..._methods.registration.across_contrasts import differ_in_contrast
 from ..jobs.running import side_by_side
@@ -27,11 +27,17 @@ _FOUND_AGAIN = "The scan is stripped, but holds some skull or scalp, so its brai
 
 
 def prepared_like(
-    store: Store, image: Image, excluded: np.ndarray | None, progress: Progress, mask: np.ndarray | None = None
+    store: Store,
+    image: Image,
+    excluded: np.ndarray | None,
+    progress: Progress,
+    mask: np.ndarray | None = None,
+    contrast: str = "auto",
 ) -> tuple[PreparedScan, tuple[Remark, ...]]:
     """A new scan, and notes on what was done to it.
 
-    It is stripped by the user's `mask`, or else if it has a skull and the collection's scans have none.
+    It is stripped by the user's `mask`, or else if it has a skull and the collection's scans have none. Only a T1 is
+    taken to have a contrast agent, so the user's word on the `contrast` may overrule that.
     """
     progress.part(0, 1, _FINDING)
     key = content_key(image) if excluded is None else None
@@ -39,6 +45,8 @@ def prepared_like(
     # The masks that it was added with were not given now.
     stored = next((one for one in same if not (one.excluded or one.stripping == GIVEN or is_outdated(one))), None)
     anatomy = stored_anatomy(store, stored) if stored else find_anatomy(image, excluded)
+    if anatomy and anatomy.enhanced and contrast in CONTRASTS and contrast != "T1":
+        anatomy, stored = replace(anatomy, enhanced=False), None
     progress.report(0.6)
     if mask is not None:
         return prepare(image, mask, excluded, anatomy), (_MASK_GIVEN,)
@@ -118,9 +126,12 @@ def with_heads(store: Store, catalogue: Catalogue, ids: Iterable[str], progress:
 def _template(store: Store, catalogue: Catalogue) -> PreparedScan | None:
     """A stripped brain of the collection, like which heads are stripped.
 
-    There is none if the sources are heads: what they label may lie outside the brain, so heads stay whole.
+    There is none if the sources are heads: what they label may lie outside the brain, so heads stay whole. That changes
+    only if the user gave masks for half of them or more.
     """
-    records = some_sources(catalogue, among=lambda record: not record.head or record.stripping == GIVEN)
+    heads = [record for record in catalogue.scans.values() if record.head and record.information]
+    masked = 2 * sum(record.stripping == GIVEN for record in heads) >= len(heads)
+    records = some_sources(catalogue, among=lambda record: not record.head or (masked and record.stripping == GIVEN))
     return next(filter(_is_template, (prepared_scan(store, record) for record in records)), None)
 
 

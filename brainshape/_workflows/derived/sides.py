@@ -1,38 +1,64 @@
-"""Warning of atlases whose left and right are exchanged."""
+"""Warning of atlases whose left and right are exchanged, and of scans in which they may be."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
 
+import numpy as np
+
 from ..._collection.catalogue import LABELS, Record
 from ..._collection.store import Store
 from ..._core.errors import InputError
-from ..._core.remarks import WARNING, Remark
+from ..._core.image import Image
+from ..._core.remarks import CHECK, WARNING, Remark
 from ..._methods.fusion.sides import Centres, label_centres, mirrored
-from .prepared import prepared_labels, prepared_scan
+from ..._methods.preparation.work_grid import PREPARATION, PreparedScan
+from .prepared import prepared_labels, prepared_scan, stored_anatomy
 
 
 def mirror_warnings(store: Store, atlases: Sequence[Record]) -> list[Remark]:
-    """A warning for each of these atlases that is mirrored."""
-    return [mirror_remark(scan_id) for scan_id in mirrored_ids(store, atlases)]
+    return list(side_remarks(store, atlases).values())
 
 
-def mirrored_ids(store: Store, atlases: Sequence[Record]) -> list[str]:
-    centres = {}
+def side_remarks(store: Store, atlases: Sequence[Record]) -> dict[str, Remark]:
+    """By id, a warning for each of these atlases that is mirrored, or is turned and so may be."""
+    centres, remarks = {}, {}
     for record in atlases:
         with suppress(InputError):  # a job that needs its labels says that they cannot be read
-            if record.labels and not record.information[LABELS].coverage:
+            if record.labels and _is_turned(store, record):
+                remarks[record.id] = turned_remark(f"Atlas {record.id!r}", WARNING)
+            elif record.labels and not record.information[LABELS].coverage:
                 centres[record.id] = _centres(store, record)
-    return mirrored(centres, store.catalogue.label_names)
+    for scan_id in mirrored(centres, store.catalogue.label_names):
+        text = (
+            f"Atlas {scan_id!r} seems to be mirrored: its left labels lie on the right, by their names or beside the "
+            "other atlases. Check its header's orientation, and that its sides are not swapped."
+        )
+        remarks[scan_id] = Remark("mirrored_atlas", text)
+    return remarks
 
 
-def mirror_remark(scan_id: str, level: str = WARNING) -> Remark:
+def turned_remark(subject: str, level: str = CHECK) -> Remark:
     text = (
-        f"Atlas {scan_id!r} seems to be mirrored: its left labels lie on the right, by their names or beside the other "
-        "atlases. Check its header's orientation, and that its sides are not swapped."
+        f"{subject} is turned: its header gives a wrong orientation. It was taken the right way up, but left and right "
+        "cannot be verified. Convert it again from the scanner's files."
     )
-    return Remark("mirrored_atlas", text, level)
+    return Remark("head_turned", text, level)
+
+
+def turned_among(images: Sequence[Image], scans: Sequence[PreparedScan]) -> list[Remark]:
+    """A remark for each of these images whose prepared scan is turned."""
+    pairs = zip(images, scans, strict=True)
+    return [turned_remark(image.source) for image, scan in pairs if scan.anatomy and scan.anatomy.turned]
+
+
+def _is_turned(store: Store, record: Record) -> bool:
+    """Kept apart from the rest of its anatomy, which is too large to be read for every atlas."""
+    if (kept := store.derived(name := f"{record.key}-turned{PREPARATION}")) is None:
+        anatomy = stored_anatomy(store, record)
+        store.keep_derived(name, kept := {"turned": np.array(bool(anatomy and anatomy.turned))})
+    return bool(kept["turned"])
 
 
 def _centres(store: Store, record: Record) -> Centres:

@@ -17,6 +17,7 @@ from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.images.checks import check_image
 from ..._files.images.formats import ImageLike, read_image
 from ..._methods.preparation.foreground import find_foreground
+from ..._methods.preparation.stored_values import mended
 from ..jobs.running import side_by_side
 from .choices import check_choice
 
@@ -68,7 +69,7 @@ def as_brain_mask(mask: ImageLike | None, image: Image) -> Mask:
     if not (brain := read.voxels != 0).any():
         remedy = "Mark the brain with 1, or leave the mask out"
         raise InputError(read.source, "the mask is empty: every voxel is 0", remedy)
-    if not brain.all() and (share := float(find_foreground(image.voxels)[brain].mean())) < _LEAST_ON_ANATOMY:
+    if not brain.all() and (share := find_foreground(mended(image.voxels)[0])[brain].mean()) < _LEAST_ON_ANATOMY:
         raise InputError(read.source, f"only {share:.0%} of the mask lies on the anatomy in {image.source}", BELONG)
     return Mask(brain, read.notes)
 

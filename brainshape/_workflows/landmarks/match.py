@@ -26,6 +26,7 @@ from ..._methods.wavelet_attributes.models import LandmarkModel
 from ..._methods.wavelet_attributes.opinions import consensus, distortion_mm, likely_error_mm, spread_mm
 from ..._methods.wavelet_attributes.refinement import refine
 from ..derived.heads import prepared_pair
+from ..derived.sides import turned_among
 from ..inputs.arguments import read_pair
 from ..inputs.choices import MATCHES, MODEL_MATCHES, check_choice
 from ..inputs.points import as_landmarks, check_within, listed, only_placed
@@ -130,6 +131,7 @@ def match(
     )
     result = Landmarks(given.names, points_lps, descriptions)
     warnings = [*images[0].notes, *images[1].notes, *given.notes, *fit_warnings(found)]
+    warnings += turned_among(images, (scan, other))
     if others is not None and not len(others):
         text = f"No other scan of {collection} fits both scans, so the landmarks were matched directly."
         warnings.append(Remark("matched_directly", text))

@@ -20,6 +20,7 @@ from ..._methods.moment_attributes.similarity import moment_similarity
 from ..._methods.registration import fit_warnings, in_one_contrast, register_pair
 from ..._methods.wavelet_attributes.similarity import wavelet_similarity
 from ..derived.heads import prepared_pair
+from ..derived.sides import turned_among
 from ..inputs.arguments import read_pair
 from ..inputs.choices import ATTRIBUTES, check_choice
 from ..inputs.points import check_within
@@ -73,6 +74,7 @@ def similarity_map(
         check_within(Landmarks((str(point_lps.tolist()),), point_lps[None], source="point"), images[0])
         scan, other = prepared_pair(images, bar.part(0.1, 0.2, "Finding the anatomy"))
         notes, comparing = [note for one in images for note in one.notes], bar.part(0.2, 0.9, "Comparing")
+        notes += turned_among(images, (scan, other))
         if attributes == "moments":
             values = moment_similarity(
                 scan, other, point_lps, None if scales is None else read_scales(scales, scan, images[0])

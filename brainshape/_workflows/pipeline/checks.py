@@ -22,6 +22,7 @@ from ..._methods.fusion.expected_dice import VoteSummary, hides_thick_slices
 from ..._methods.head.outline import left_out_ml, strays_ml
 from ..._methods.preparation.anatomy import volume_ml
 from ..._methods.preparation.stored_values import in_hounsfield_units
+from ..derived.sides import turned_remark
 from .choose import Choice
 from .examine import Examined
 from .register import AtlasFit
@@ -34,7 +35,6 @@ _STRAYS_ML, _LEFT_OUT_ML, _ODD_SIZE_SHARE = (10, 50), (25, 100), (0.04, 0.2)
 _DISAGREEMENT = (0.5, 0.58)
 _THICK = 2.4  # times the atlases' voxels
 _BRAIN_ML = 300
-_REMEDY = "Check the outline in the report. If it is wrong, give a mask with --mask, or in a table's column brain_mask."
 _RARE_LABELS = 0.005  # of the labelled volume
 
 
@@ -49,6 +49,17 @@ class Evidence:
     labels: LabelMap
     mask: LabelMap
     human_atlases: bool
+    takes_mask: bool
+
+    @property
+    def outline_remedy(self) -> str:
+        """What to do about a wrong outline."""
+        if self.target.masks.brain.voxels is not None:
+            return "Correct the mask that you gave."
+        how = (
+            "give a mask with --mask, or in a table's column brain_mask" if self.takes_mask else "strip the scans first"
+        )
+        return f"Check the labels in the report. If they miss the brain's outline, {how}."
 
     @property
     def sources(self) -> list[AtlasFit]:
@@ -78,16 +89,12 @@ def _check_examination(found: Evidence) -> Iterator[Remark]:
             and volume_ml(scan.mask, scan.grid) > _BRAIN_ML
             and found.target.masks.brain.voxels is None
         ):
-            text = f"The atlases are human brains, but none was recognised in it, so it was not stripped. {_REMEDY}"
-            yield Remark("not_recognised", text, CHECK)
+            text = "The atlases are human brains, but none was recognised in it, so it was not stripped."
+            yield Remark("not_recognised", f"{text} {found.outline_remedy}", CHECK)
         return
     if anatomy.turned:
-        text = (
-            "The head is turned: its header gives a wrong orientation. It was labelled the right way up, but left and "
-            "right cannot be verified. Convert it again from the scanner's files."
-        )
-        yield Remark("head_turned", text, CHECK)
-    if anatomy.enhanced and found.target.contrast == "T1":
+        yield turned_remark("The head")
+    if anatomy.enhanced:
         text = (
             "Its vessels are bright, as after a contrast agent. They and the dura can pass for tissue, so the volume "
             "of the cortex is less sure."
@@ -96,7 +103,8 @@ def _check_examination(found: Evidence) -> Iterator[Remark]:
     if anatomy.head and anatomy.is_unclear:
         text = "The edge of its skull is too unclear for an intracranial volume."
         masked = found.target.masks.brain.voxels is not None
-        yield Remark("skull_not_traced", text if masked else f"{text} {_REMEDY}", WARNING if masked else CHECK)
+        text += "" if masked else f" {found.outline_remedy}"
+        yield Remark("skull_not_traced", text, WARNING if masked else CHECK)
     if anatomy.head and anatomy.is_cut:
         text = (
             f"The edge of the scan cuts through {anatomy.cut_cm2:.0f} cm² of the brain, so the intracranial volume and "
@@ -140,13 +148,13 @@ def _check_outline(found: Evidence) -> Iterator[Remark]:
     """Does a head's outline hold all of its brain, and do its labels keep within the skull?"""
     if (anatomy := found.target.scan.anatomy) is None or not (anatomy.head or anatomy.loosely_stripped):
         return
-    left_ml = left_out_ml(anatomy, found.mask.voxels != 0, found.mask.grid)
+    left_ml, remedy = left_out_ml(anatomy, found.mask.voxels != 0, found.mask.grid), found.outline_remedy
     if level := _level(left_ml, _LEFT_OUT_ML):
-        yield Remark("brain_left_out", f"The mask leaves out at least {left_ml:.0f} mL of the brain. {_REMEDY}", level)
+        yield Remark("brain_left_out", f"The mask leaves out at least {left_ml:.0f} mL of the brain. {remedy}", level)
     # Whole-head atlases may well label what lies outside the brain.
     astray_ml = 0 if found.summary.heads else strays_ml(anatomy, found.labels.voxels != 0, found.labels.grid)
     if level := _level(astray_ml, _STRAYS_ML):
-        yield Remark("labels_astray", f"{astray_ml:.0f} mL of labels lie outside the skull. {_REMEDY}", level)
+        yield Remark("labels_astray", f"{astray_ml:.0f} mL of labels lie outside the skull. {remedy}", level)
 
 
 def _check_slices(found: Evidence) -> Iterator[Remark]:

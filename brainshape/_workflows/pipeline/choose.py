@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -13,11 +13,12 @@ from ..._core.remarks import CHECK, WARNING, Remark
 from ..._methods.fusion.labels import mirrored_values
 from ..._methods.head.recognition import shows_no_brain
 from ..._methods.moment_attributes.tissues import tissue_centres
+from ..._methods.preparation.stored_values import in_hounsfield_units
 from ..._methods.preparation.work_grid import PreparedScan
 from ..derived.names import atlases_digest, propagated_name
 from ..derived.prepared import prepared_labels, prepared_scan
 from ..derived.search_index import SearchIndex, nearest
-from ..derived.sides import mirror_remark, mirrored_ids
+from ..derived.sides import side_remarks
 from ..inputs.choices import NEIGHBOURS
 from ..registration.scales import check_tissues
 from .examine import Examined
@@ -64,13 +65,14 @@ def choose(job: LabellingJob, target: Examined, among: Sequence[Record], progres
     store, scan, index = job.store, target.scan, SearchIndex(job.store, job.store.catalogue)
     matches, signature = index.nearest(scan, among, job.options.k, progress)
     records, unlike = [record for record, _ in matches], index.unlike(signature, scan.spacing_mm)
-    if (unlike or len(matches) < 3) and shows_no_brain(scan, prepared_scan(store, records[0])):
+    odd = (unlike or len(matches) < 3) and not in_hounsfield_units(target.image.voxels)  # a CT has a check of its own
+    if odd and shows_no_brain(scan, prepared_scan(store, records[0])):
         cause = "no brain was found in it: it is no human head, and has neither the atlases' outline nor contents"
         raise InputError(target.image.source, cause, "Check that it is an MRI of the anatomy that the atlases show")
     if job.options.registration == "hammer":
         tissue_centres(scan, target.image.source)
         check_tissues(store, records, progress.part(1, 1))
-    sources = _choice_of(matches, _two_sided_ids(job, records), mirrored_ids(store, records))
+    sources = _choice_of(matches, _two_sided_ids(job, records), side_remarks(store, records))
     neighbours = _propagated_neighbours(job, scan) if job.options.propagated else []
     return Choice((*sources.atlases, *neighbours), sources.remarks, tuple(unlike))
 
@@ -81,7 +83,7 @@ def choose_for_stored(
     """Choose from the `sources` for each of the collection's own `targets`, by its id. No target's image is read."""
     index, choices = SearchIndex(job.store, job.store.catalogue), {}
     two_sided = _two_sided_ids(job, sources)
-    swapped = mirrored_ids(job.store, sources) if job.name == LABELS else []
+    swapped = side_remarks(job.store, sources) if job.name == LABELS else {}
     for record, part in progress.each(targets):
         # A lone partial source votes for itself, which adds nothing and leaves the rest of it unreached.
         others = [source for source in sources if source.id != record.id] or [record]
@@ -90,13 +92,15 @@ def choose_for_stored(
     return choices
 
 
-def _choice_of(matches: Sequence[tuple[Record, float]], two_sided: Collection[str], swapped: Collection[str]) -> Choice:
+def _choice_of(
+    matches: Sequence[tuple[Record, float]], two_sided: Collection[str], swapped: Mapping[str, Remark]
+) -> Choice:
     """Make the matches atlases, add mirror images of the `two_sided`, and remark on those with `swapped` sides."""
     atlases = [Atlas(record, similarity) for record, similarity in matches]
     mirrors = [Atlas(record, similarity, mirrored=True) for record, similarity in matches if record.id in two_sided]
-    wrong = [record.id for record, _ in matches if record.id in swapped]
+    wrong = [swapped[record.id] for record, _ in matches if record.id in swapped]
     level = WARNING if len(wrong) < len(matches) / 2 else CHECK  # a few are outvoted
-    return Choice((*atlases, *mirrors), tuple(mirror_remark(scan_id, level) for scan_id in wrong))
+    return Choice((*atlases, *mirrors), tuple(Remark(one.code, one.text, level) for one in wrong))
 
 
 def _two_sided_ids(job: LabellingJob, atlases: Sequence[Record]) -> list[str]:

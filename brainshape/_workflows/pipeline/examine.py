@@ -63,7 +63,7 @@ def examine(
 ) -> Examined:
     """Examine a scan that need not be in the collection. The user's word on its `contrast` overrules what is found."""
     excluded, brain = masks
-    scan, notes = prepared_like(store, image, excluded.voxels, progress, brain.voxels)
+    scan, notes = prepared_like(store, image, excluded.voxels, progress, brain.voxels, contrast)
     sources = some_sources(store.catalogue, LABELS)
     scan = with_contrast(store, sources, scan, contrast)
     remarks = (*excluded.doubts, *image.notes, *excluded.notes, *brain.notes, *mended(image.voxels)[1], *notes)

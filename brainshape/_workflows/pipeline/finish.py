@@ -44,7 +44,8 @@ def finish(job: LabellingJob, target: Examined, choice: Choice, fused: Fused) ->
     shares = fused.shares
     labels, confidence = likeliest_labels(job, target, shares)
     human = bool(target.scan.anatomy or stored_anatomy(job.store, choice.atlases[0].record))
-    evidence = Evidence(target, choice, fused.fits, fused.summary, labels, _mask_used(target, labels), human)
+    mask = _mask_used(target, labels)
+    evidence = Evidence(target, choice, fused.fits, fused.summary, labels, mask, human, job.takes_masks)
     remarks = [*target.remarks, *choice.remarks, *(remark for check in CHECKS for remark in check(evidence))]
     summed_mm3 = None
     # Labels that are in part the scan's own have no shares there.
@@ -60,7 +61,7 @@ def finish(job: LabellingJob, target: Examined, choice: Choice, fused: Fused) ->
         warnings=(),
         expected_dice=round(expected_dice(fused.summary, job.options.fusion, labels.grid.spacing_mm), 3),
         intracranial_ml=_intracranial_ml(target) if evidence.fitting and not evidence.is_ct else None,
-        mask=evidence.mask,
+        mask=mask,
         contrast=target.contrast,
     )
     provenance = replace(job.provenance, image=target.scan.image_key, inputs=target.masks.digest())

@@ -47,7 +47,7 @@ class Fused:
 
 def fuse(job: LabellingJob, scan: PreparedScan, fits: Sequence[AtlasFit], progress: Progress) -> Fused:
     """Count the sources' votes, then those of any propagated neighbours, and settle the doubtful voxels."""
-    fusion, sources = new_fusion(job, scan), [one for one in fits if one.atlas.is_source]
+    fusion, sources = new_fusion(job, scan, [one.atlas for one in fits]), [one for one in fits if one.atlas.is_source]
     split = 0.75 * len(sources) / len(fits)
     sources = count_votes(job, fusion, sources, progress.part(0, split))
     summary = summarise_votes(fusion, sources)
@@ -55,9 +55,9 @@ def fuse(job: LabellingJob, scan: PreparedScan, fits: Sequence[AtlasFit], progre
     return settle(job, fusion, [*sources, *neighbours], summary, progress.part(0.75, 1))
 
 
-def new_fusion(job: LabellingJob, scan: PreparedScan) -> Fusion:
+def new_fusion(job: LabellingJob, scan: PreparedScan, atlases: Sequence[Atlas]) -> Fusion:
     kind = "labels" if job.kind in LABEL_KINDS else "points" if job.kind == "landmarks" else "numbers"
-    erases = is_flair(scan) and not shows_lesions(job.store, job.some_sources[job.name], job.name)
+    erases = is_flair(scan) and not shows_lesions(job.store, [one.record for one in atlases if one.is_source], job.name)
     return Fusion(scan, job.method, kind, len(job.landmark_names), without_lesions(scan) if erases else scan)
 
 

@@ -39,6 +39,7 @@ class LabellingJob:
         kind: That information's kind, one of INFORMATION_KINDS.
         landmark_names: The order of its points, if it is landmarks.
         pairs_reserved: Whether room in the cache was reserved for all of the job's pairs, and not scan by scan.
+        takes_masks: Whether its user can give a scan's outline.
     """
 
     store: Store
@@ -52,6 +53,7 @@ class LabellingJob:
     kind: str = "labels"
     landmark_names: tuple[str, ...] = ()
     pairs_reserved: bool = False
+    takes_masks: bool = True
 
     @property
     def method(self) -> FusionMethod:

@@ -114,7 +114,7 @@ def take(step: Step, progress: Progress) -> float:
 def _solve(step: Step, progress: Progress) -> Arrays:
     """Add the neighbours' votes to the sources', and put the estimate into the cache. Returns what was put there."""
     job, cache = step.job, step.job.pairs.cache
-    fusion = new_fusion(job, job.scan(step.record))
+    fusion = new_fusion(job, job.scan(step.record), step.choice.atlases)
     fits, summary = _count_sources(step, fusion, progress.part(0, 0.7))
     neighbours = register(job, fusion.scan, step.neighbours, progress.part(0.7, 0.75))
     fits += count_votes(job, fusion, neighbours, progress.part(0.75, 0.85))

@@ -27,6 +27,7 @@ from ..._methods.moment_attributes.tissues import tissue_centres
 from ..._methods.registration import Correspondence, fit_warnings, register_pair
 from ..._methods.registration.warping import warped
 from ..derived.heads import prepared_pair
+from ..derived.sides import turned_among
 from ..inputs.arguments import as_exclusion, read_pair
 from ..inputs.choices import PAIR_METHODS, check_choice
 from ..jobs.running import job, side_by_side
@@ -104,6 +105,7 @@ def register(
         spaces = [Space(Path(image.source).name, image.grid) for image in images]
         transform = as_transform(found, (spaces[0], spaces[1]), (scans[0].grid, scans[1].grid))
         warnings = [*(note for image in images for note in image.notes), *fit_warnings(found)]
+        warnings += turned_among(images, scans)
         warnings += [note for mask in masks for note in mask.doubts + mask.notes]
         if output is not None:
             write = partial(_write, transform, images[0].grid, images[1], jacobian, ants, bar.part(0.7, 1, "Writing"))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -45,7 +45,8 @@ from ..._methods.moment_attributes.scales import (
     places,
 )
 from ..._methods.moment_attributes.tissues import tissue_centres, tissue_intensities
-from ..._methods.preparation.work_grid import PreparedScan, prepare
+from ..._methods.preparation.stored_values import without_static
+from ..._methods.preparation.work_grid import PreparedScan, prepare, upright
 from ..._methods.registration import poor_fit
 from ..derived.pairs import Pairs
 from ..derived.prepared import prepared_scan
@@ -179,8 +180,7 @@ def read_scales(path: PathLike, scan: PreparedScan, image: Image) -> Scales:
     with on_failure(damaged):
         _FORMAT.check(path, arrays)
         radii, saliency, template = arrays["radii"], arrays["saliency"], str(arrays["template"])
-    forms = (prepare(image, plain=plain) for plain in (False, True))
-    if (learned_on := next((one for one in forms if fingerprint(one) == template), None)) is None:
+    if (learned_on := next((one for one in _released_forms(image) if fingerprint(one) == template), None)) is None:
         raise InputError(path, "its scales were learned for another template", f"{remedy}, for this fixed scan")
     shape = (len(RESOLUTIONS), *lattice(learned_on).shape)
     if (radii.shape, radii.dtype, saliency.shape, saliency.dtype) != (shape, np.uint8, shape, np.float32):
@@ -191,6 +191,16 @@ def read_scales(path: PathLike, scan: PreparedScan, image: Image) -> Scales:
         nearest = np.rint(affine_positions(index_map(lattice(scan), lattice(learned_on)), lattice(scan).shape))
         radii, saliency = (np.array([sample(one, nearest) for one in v], v.dtype) for v in (radii, saliency))
     return Scales(radii, saliency, fingerprint(scan))
+
+
+def _released_forms(image: Image) -> Iterator[PreparedScan]:
+    """A template in each form in which a release may have learned its scales, the present one first."""
+    yield prepare(image)
+    yield prepare(image, plain=True)
+    voxels, grid = upright(image.voxels, image.grid)
+    # Release 0.1.0 measured an MP2RAGE's static on these four faces.
+    faces = np.concatenate([voxels[[0, -1]], voxels[:, [0, -1]].transpose(1, 0, 2)], axis=1, dtype=float)
+    yield prepare(Image(without_static(voxels, float(np.median(np.abs(np.diff(faces))))), grid), plain=True)
 
 
 def chosen_scales(

@@ -88,7 +88,8 @@ def _examples(labelling: LabellingJob, choices: dict[str, Choice], record: Recor
     """Let the other atlases vote for this one, and draw doubtful voxels with their true labels."""
     scan = prepared_scan(labelling.store, record)
     fits = register(labelling, scan, choices[record.id].atlases, progress.part(0, 0.55))
-    count_votes(labelling, fusion := new_fusion(labelling, scan), fits, progress.part(0.55, 0.9))
+    fusion = new_fusion(labelling, scan, choices[record.id].atlases)
+    count_votes(labelling, fusion, fits, progress.part(0.55, 0.9))
     truth = own_annotation(labelling.store, record, scan, LABELS)
     tally, labels = fusion.tallies[0], truth.content
     assert isinstance(tally, PatchTally) and isinstance(labels, PreparedLabels)

@@ -24,6 +24,7 @@ from ..._files.tables.delimited import write_table
 from ..._methods.registration import register_pair
 from ..._methods.visits.halfway import Visit, halfway
 from ..derived.heads import stripped
+from ..derived.sides import turned_among
 from ..inputs.arguments import as_image
 from ..inputs.choices import CONTRASTS
 from ..inputs.options import LabellingOptions
@@ -90,7 +91,7 @@ def change(
             aligning = bar.part(0.12, 0.15, "Aligning the visits")
             matrices = [np.eye(4), *side_by_side(partial(_rigid, found[0]), found[1:], aligning)]
             middle = halfway(found, matrices, bar.part(0.15, 0.45, "Measuring the change"))
-            labelled = label_scan(labelling, middle.image, bar.part(0.45, 0.95))
+            labelled = label_scan(replace(labelling, takes_masks=False), middle.image, bar.part(0.45, 0.95))
         labels, ratios = labelled.result.labels, [middle.volume_ratios[n] for n in np.argsort(order)]
         regions, sums = _regions(labels, ratios)
         percent = np.round(100 * (ratios[-1] / np.maximum(ratios[0], 0.01) - 1), 1) * (labels.voxels != 0)
@@ -166,6 +167,10 @@ def _check_visits(
     if len({visit.stripped for visit in visits}) > 1:
         text = "Some visits are stripped and some are whole heads. Give them all in the same form."
         yield Remark("visits_differ", text, CHECK)
+    if len({bool(visit.scan.anatomy and visit.scan.anatomy.enhanced) for visit in visits}) > 1:
+        text = "Only some visits seem to have a contrast agent, which can read as a change of the cortex."
+        yield Remark("visits_differ", text, CHECK)
+    yield from turned_among([visit.image for visit in visits], [visit.scan for visit in visits])
     if len(set(keys)) < len(keys):
         yield Remark("same_visit", "Two of the visits are the very same scan.", CHECK)
     if whole.label is None and abs(whole.change_percent) > _OTHER_SIZE:
