@@ -45,7 +45,7 @@ def find_anatomy(image: Image, excluded: np.ndarray | None = None) -> Anatomy | 
     kinds = network.kinds(features)
     if _weighted(kinds, voxels > voxels.mean())[_OTHER] > 0.9:  # not even a head's face and neck could explain that
         return None
-    shares = network.shares(features)[0]
+    shares, missing = network.shares(features)
     kind = _weighted(kinds, shares[1:].sum(axis=0))
     if kind[_OTHER] > 0.5:
         return None
@@ -55,14 +55,16 @@ def find_anatomy(image: Image, excluded: np.ndarray | None = None) -> Anatomy | 
         (voxels, within), (seen, _) = _turned(voxels, turn), _turned(seen, turn)
         grid = Grid(within.size, grid.index_to_lps @ affine_matrix(turn.T) @ within.index_to_lps)
         turned, features = bool(turn.trace() < 3), network.encode(network.inputs(voxels))
-        shares = network.shares(features)[0]
+        shares, missing = network.shares(features)
         if _weighted(network.kinds(features), shares[1:].sum(axis=0))[_UPRIGHT] < 0.9:  # it was the best by chance
             return None
     if volume_ml(inside := largest_part(shares[0] * seen > 0.5), grid) < _SMALLEST_CRANIUM_ML:
         return None
     near = dilated(inside, 2)
     shares *= near & seen
-    box = bounding_box(near)
+    # What is missing hangs on the rest of the brain. Far from that, the network was not taught.
+    whole = largest_part(near | (missing > 0.5))
+    missing, box = missing * whole, bounding_box(near | whole)
     known = True if excluded is None else on_grid(excluded, image.grid, cropped(grid, box)) == 0
     tissues = shares[:, *box] * known
     gain = bias_field(voxels[box], tissues)
@@ -73,13 +75,14 @@ def find_anatomy(image: Image, excluded: np.ndarray | None = None) -> Anatomy | 
     return Anatomy(
         grid=cropped(grid, box),
         shares=np.rint(255 * shares[:, *box]).astype(np.uint8),
+        missing=np.rint(255 * missing[box]).astype(np.uint8),
         gain=gain[::4, ::4, ::4].copy(),
         zero=zero,
         grey=tissue_level(even, tissues, "cortex"),
         white=white,
         contrast=contrast,
         outside_ml=volume_ml((voxels > 0.2 * white) & ~near, grid),
-        cut_cm2=np.count_nonzero((shares[1:].sum(axis=0) > 0.5) & ~shrunk(seen)) * SPACING_MM**2 / 100,
+        motion=float(_weighted(network.motion(features)[..., None], shares[1:].sum(axis=0))[0]),
         turned=turned,
         enhanced=contrast == "T1" and is_enhanced(even, tissues),
         doubt_mm=1000 * volume_ml(4 * cranium * (1 - cranium), grid) / surface_mm2,

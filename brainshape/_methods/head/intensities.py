@@ -12,7 +12,7 @@ from ..._kernels.filters import gaussian
 from ..preparation.anatomy import TISSUES
 
 _DEGREE = 4
-_STIFFNESS = 3e-5  # for each sample
+_STIFFNESS, _STRONG = 3e-5, 0.17  # for each sample, in a field whose log has this deviation
 _OUTLIER = 0.1  # a log of intensity
 
 
@@ -31,9 +31,11 @@ def bias_field(voxels: np.ndarray, shares: np.ndarray) -> np.ndarray:
     anatomy = np.vstack([solid, gaussian(np.array([*solid[1:], shares[1:].sum(axis=0)]), 2.0)])[:, z, y, x]
     design, logs = np.hstack([terms, anatomy.T]), np.log(voxels[z, y, x])
     ridge = np.diag(len(z) * np.r_[_STIFFNESS * orders.sum(axis=0) ** 2, [1e-9] * len(anatomy)])
-    weights = np.ones(len(z))
-    for _ in range(5):  # what does not fit, such as the stem or a vessel, loses its weight
-        fitted = np.linalg.solve((design.T * weights) @ design + ridge, design.T @ (weights * logs))
+    weights, stiffer = np.ones(len(z)), 1.0
+    for step in range(5):  # what does not fit, such as the stem or a vessel, loses its weight
+        fitted = np.linalg.solve((design.T * weights) @ design + stiffer * ridge, design.T @ (weights * logs))
+        if step == 1:  # a weak field is in good part the brain's own variation, which must stay
+            stiffer = np.clip(_STRONG / (np.std(terms @ fitted[: terms.shape[1]]) + 1e-9), 1, 4) ** 4
         weights = (1 + ((logs - design @ fitted) / _OUTLIER) ** 2) ** -2
     coefficients, found = np.zeros([_DEGREE + 1] * 3), terms @ fitted[: terms.shape[1]]
     coefficients[*orders] = fitted[: terms.shape[1]]

@@ -60,10 +60,10 @@ def strays_ml(anatomy: Anatomy, mask: np.ndarray, grid: Grid) -> float:
     return max(volume_ml(mask, grid) - volume_ml(near, anatomy.grid), 0)
 
 
-def left_out_ml(anatomy: Anatomy, mask: np.ndarray, grid: Grid) -> float:
-    """How much of the brain's solid tissue lies over 2 mm outside a mask."""
+def left_out(anatomy: Anatomy, mask: np.ndarray, grid: Grid) -> np.ndarray:
+    """The brain's solid tissue that lies over 2 mm outside a mask, on the anatomy's grid."""
     near = dilated(on_grid(mask, grid, anatomy.grid) > 0.5, 1)
-    return volume_ml((anatomy.share("cortex", "white", "deep", "hindbrain") > 0.5) & ~near, anatomy.grid)
+    return (anatomy.share("cortex", "white", "deep", "hindbrain") > 0.5) & ~near
 
 
 def _box_around(inner: Grid, grid: Grid) -> tuple[slice, ...]:

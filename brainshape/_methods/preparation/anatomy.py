@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.grid import Grid, apply_matrix, index_map
-from ..._core.lazy import cached_property
+from ..._core.lazy import cached_property, ndimage
 from ..._kernels.sampling import sample_affine
 from ..fitted import CRANIUM_FACTOR
 from .morphology import on_grid
@@ -16,6 +16,7 @@ CONTRASTS = ("T1", "T2", "FLAIR", "PD")
 TISSUES = ("ventricles", "cortex", "white", "deep", "hindbrain", "lesion", "damage")
 """The parts of the brain. The hindbrain is the cerebellum and the stem. A lesion is white matter that looks ill, and
 damage is where the brain has given way to a tumour, a cavity or a void."""
+_LEAST_CORE_ML = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,13 +25,14 @@ class Anatomy:
 
     Attributes:
         shares: [8, z, y, x], in 255ths: how much of each voxel lies inside the skull, and then in each of the TISSUES.
+        missing: [z, y, x], in 255ths: how much of each voxel would be brain, had it not been cut or stripped away.
         gain: The bias field, as a factor on the intensities above `zero`, on every fourth voxel of the grid.
         zero: The stored value of no signal.
         grey: The usual intensity of the cortex, once the scan is `evened`.
         white: That of the white matter.
         contrast: One of the CONTRASTS, or "unknown".
         outside_ml: How much bright tissue lies outside the cranium.
-        cut_cm2: The area in which the edge of the scan cuts through the brain.
+        motion: How badly the head moved, from 0 to 1.
         turned: Whether the head lies on its side, its back or its top, by the scan's header.
         enhanced: Whether the vessels are bright, as after a contrast agent.
         doubt_mm: The mean width of the band in which the network could not tell the cranium's edge.
@@ -38,13 +40,14 @@ class Anatomy:
 
     grid: Grid
     shares: np.ndarray
+    missing: np.ndarray
     gain: np.ndarray
     zero: float
     grey: float
     white: float
     contrast: str
     outside_ml: float
-    cut_cm2: float
+    motion: float
     turned: bool
     enhanced: bool
     doubt_mm: float
@@ -61,7 +64,29 @@ class Anatomy:
     @property
     def is_cut(self) -> bool:
         """Whether more is cut off than the stem."""
-        return self.cut_cm2 > 15
+        return volume_ml(self.lacking, self.grid) > 0.01 * self.brain_ml
+
+    @property
+    def has_whole_cranium(self) -> bool:
+        """Whether it shows enough of a skull for an intracranial volume."""
+        return self.head and not self.is_unclear and volume_ml(self.lacking, self.grid) < 0.04 * self.brain_ml
+
+    @cached_property
+    def lacking(self) -> np.ndarray:
+        """The mask of the brain that was cut or stripped away."""
+        return _large_parts(self.missing > 63, self.missing > 127, self.grid)
+
+    @cached_property
+    def damage(self) -> np.ndarray:
+        """The mask of any tumour, cavity or void. One with a sure core reaches as far as it is at all likely."""
+        share = self.share("damage")
+        return _large_parts(share > 0.25, share > 0.5, self.grid)
+
+    @cached_property
+    def lesions(self) -> np.ndarray:
+        """The mask of the white matter's lesions, likewise."""
+        share = self.share("lesion")
+        return _large_parts(share > 0.2, share > 0.5, self.grid)
 
     @property
     def is_unclear(self) -> bool:
@@ -113,6 +138,14 @@ class Anatomy:
         return np.where((fluid > 0.05) & (even > 1.15 * brightest), brightest * (1 - fluid / 2), even).astype(
             np.float32
         )
+
+
+def _large_parts(mask: np.ndarray, core: np.ndarray, grid: Grid) -> np.ndarray:
+    """Return the connected parts of a mask that hold enough of its core to be no speck of noise."""
+    if volume_ml(core, grid) < _LEAST_CORE_ML:
+        return np.zeros_like(mask)
+    parts, count = ndimage.label(mask)
+    return (np.bincount(parts[core], minlength=count + 1) * grid.voxel_volume_mm3 / 1000 >= _LEAST_CORE_ML)[parts]
 
 
 def volume_ml(shares: np.ndarray, grid: Grid) -> float:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._core.grid import apply_matrix, index_map
 from ..._kernels.filters import gaussian
 from .work_grid import PreparedScan
 
@@ -19,14 +20,14 @@ def is_flair(scan: PreparedScan) -> bool:
     return scan.contrast == "FLAIR" and scan.anatomy is not None and not scan.whole_head
 
 
-def without_lesions(flair: PreparedScan) -> PreparedScan:
+def without_bright_lesions(flair: PreparedScan) -> PreparedScan:
     """Return a FLAIR in which nothing within the white matter is as bright as cortex."""
-    return flair.derived("without lesions", lambda: _without_lesions(flair))
+    return flair.derived("without lesions", lambda: _without_bright_lesions(flair))
 
 
-def _without_lesions(flair: PreparedScan) -> PreparedScan:
+def _without_bright_lesions(flair: PreparedScan) -> PreparedScan:
     assert flair.anatomy is not None
-    white, grey = _level(flair, "white"), _level(flair, "cortex")
+    white, grey = tissue_level(flair, "white"), tissue_level(flair, "cortex")
     within = np.clip(2.5 * flair.anatomy.share("white", "lesion", on=flair.grid) - 1, 0, 1)
     excess = gaussian(flair.voxels, 0.6) - np.float32(white)
     excess *= within * np.clip(2 * excess / np.float32(max(grey - white, 1)) - 1, 0, 1)
@@ -47,8 +48,11 @@ def with_bright_fluid(flair: PreparedScan) -> PreparedScan:
     return replace(flair, voxels=np.clip(voxels, 1, 255).astype(np.uint8) * flair.mask)
 
 
-def _level(scan: PreparedScan, tissue: str) -> float:
-    """Return the median intensity of the voxels that a tissue fills most."""
+def tissue_level(scan: PreparedScan, tissue: str) -> float:
+    """Return the median intensity of the foreground's voxels that a tissue fills most."""
     assert scan.anatomy is not None
-    share = scan.anatomy.share(tissue, on=scan.grid)
-    return float(np.median(scan.voxels[share >= 0.85 * share.max()]))
+    share = scan.anatomy.share(tissue)
+    index = apply_matrix(index_map(scan.anatomy.grid, scan.grid), np.argwhere(share >= 0.85 * share.max())[:, ::-1])
+    places = np.ravel_multi_index(tuple(np.rint(index).astype(np.intp).T[::-1]), scan.voxels.shape, mode="clip")
+    shown = places[scan.mask.take(places)]
+    return float(np.median(scan.voxels.take(shown if shown.size else places)))

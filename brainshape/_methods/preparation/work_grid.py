@@ -24,7 +24,7 @@ from .stored_values import readable
 
 T = TypeVar("T")
 
-PREPARATION = 3
+PREPARATION = 4
 """Raise it with any change to the results or to `head`, so that kept scans and cached pairs are made again."""
 
 MAX_WORK_VOXELS = 6_000_000

@@ -30,7 +30,7 @@ from .deformable import (
 )
 from .hammer import fit_hammer
 
-REVISION = 7
+REVISION = 8
 """Raise it with any change to the results, so that cached pairs are made again."""
 _FAR_WORSE = 0.15
 

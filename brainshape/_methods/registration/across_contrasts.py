@@ -11,7 +11,7 @@ from ..._core.errors import Unaligned
 from ..._core.grid import subgrid
 from ..._core.progress import SILENT, Progress
 from ..._kernels.sampling import sample
-from ..preparation.flair import is_flair, with_bright_fluid, without_lesions
+from ..preparation.flair import is_flair, with_bright_fluid, without_bright_lesions
 from ..preparation.foreground import sample_step
 from ..preparation.work_grid import FOREGROUND, PreparedScan
 from .affine import fit_affine
@@ -160,7 +160,9 @@ def _contrast_model(scan: PreparedScan) -> PreparedScan:
     A FLAIR loses its lesions and its dark fluid, which no T1 scan's intensities could give.
     """
     # A scan that held itself would outlive its last use, until the garbage collector ran.
-    return scan.derived("like a T2", lambda: with_bright_fluid(without_lesions(scan))) if is_flair(scan) else scan
+    return (
+        scan.derived("like a T2", lambda: with_bright_fluid(without_bright_lesions(scan))) if is_flair(scan) else scan
+    )
 
 
 def _edges_of(scan: PreparedScan) -> PreparedScan:

@@ -1,4 +1,4 @@
-"""A scan's contrast among a collection's atlases, and the user's word on it.
+"""How a scan looks beside a collection's atlases: its contrast, the user's word on that, and its illness.
 
 `sources` are the few atlases that stand for all, from `some_sources`.
 """
@@ -13,10 +13,15 @@ import numpy as np
 
 from ..._collection.catalogue import LABELS, Record
 from ..._collection.store import Store
+from ..._core.grid import apply_matrix, index_map
+from ..._methods.fusion.labels import PreparedLabels
 from ..._methods.preparation.anatomy import CONTRASTS
+from ..._methods.preparation.illness import as_if_sound
 from ..._methods.preparation.work_grid import PreparedScan
 from ..inputs.choices import LABEL_KINDS
 from .prepared import prepared_labels, prepared_scan, stored_anatomy
+
+_FILLED, _FEW_MM3 = 0.2, 500
 
 
 def with_contrast(store: Store, sources: Sequence[Record], scan: PreparedScan, given: str) -> PreparedScan:
@@ -31,21 +36,38 @@ def contrast_name(store: Store, sources: Sequence[Record], scan: PreparedScan) -
     return _usual_contrast(store, sources) if scan.contrast == "same" else _known(scan.contrast)
 
 
-def shows_lesions(store: Store, sources: Sequence[Record], name: str = LABELS) -> bool:
-    """Whether the sources are FLAIRs, or one has a label in its information of this name that lies on lesions."""
-    labelled = (one for one in sources if one.information[name].kind in LABEL_KINDS)
-    return _usual_contrast(store, sources) == "FLAIR" or any(_labels_lesions(store, one, name) for one in labelled)
+def compared_scan(store: Store, sources: Sequence[Record], scan: PreparedScan, name: str = LABELS) -> PreparedScan:
+    """The scan as if it were sound. But it keeps its lesions or damage if the information of this name labels such."""
+    if as_if_sound(scan) is scan:
+        return scan
+    flair = _usual_contrast(store, sources) == "FLAIR"  # such atlases are full of lesions, labelled or not
+    lesions = not flair and not labels_on(store, sources, name, "lesion", "damage")
+    damaged = scan.anatomy is not None and bool(scan.anatomy.damage.any())
+    return as_if_sound(scan, lesions, damage=damaged and not labels_on(store, sources, name, "damage"))
 
 
-def _labels_lesions(store: Store, record: Record, name: str) -> bool:
-    """Whether over a tenth of one of an atlas's labels is lesion. A label of a few voxels does not count."""
-    if (anatomy := (scan := prepared_scan(store, record)).anatomy) is None:
-        return False
-    labels = prepared_labels(store, record, scan, name)
-    indices = labels.indices.ravel()[scan.inside]
-    lesion = anatomy.share("lesion", "damage", on=scan.grid).ravel()[scan.inside] > 0.5
-    shares = np.bincount(indices, lesion, len(labels.values)) / (np.bincount(indices, None, len(labels.values)) + 100)
-    return bool((shares[labels.values != 0] > 0.1).any())
+def labels_on(store: Store, sources: Sequence[Record], name: str, *tissues: str) -> set[int]:
+    """The values with which any of these sources labels such tissues."""
+
+    def of_one(record: Record) -> list[int]:
+        scan, key = prepared_scan(store, record), (record.information[name].key, tissues)
+        return scan.derived(key, lambda: _labels_on(scan, prepared_labels(store, record, scan, name), tissues))
+
+    return {value for one in sources if one.information[name].kind in LABEL_KINDS for value in of_one(one)}
+
+
+def _labels_on(scan: PreparedScan, labels: PreparedLabels, tissues: Sequence[str]) -> list[int]:
+    """The labels that these tissues fill much of, and that hold much of them. One of a few voxels does not count."""
+    if (anatomy := scan.anatomy) is None:
+        return []
+    places = np.argwhere(anatomy.share(*tissues) > 0.5)[:, ::-1]
+    index = np.rint(apply_matrix(index_map(anatomy.grid, scan.grid), places)).astype(np.intp)
+    found = labels.indices.take(np.ravel_multi_index(tuple(index.T[::-1]), scan.mask.shape, mode="clip"))
+    filled_mm3 = np.bincount(found, None, len(labels.values)) * anatomy.grid.voxel_volume_mm3
+    some = labels.indices[::2, ::2, ::2].ravel()
+    sizes_mm3 = 8 * np.bincount(some, None, len(labels.values)) * scan.grid.voxel_volume_mm3
+    filled = filled_mm3 > _FILLED * np.maximum(sizes_mm3 + _FEW_MM3, filled_mm3.sum())
+    return labels.values[filled & (labels.values != 0)].tolist()
 
 
 def _usual_contrast(store: Store, sources: Sequence[Record]) -> str:

@@ -12,6 +12,7 @@ from ..._collection.cache import PairCache, pair_name
 from ..._collection.store import Store, check_disk_space
 from ..._core.progress import Progress
 from ..._methods.moment_attributes.scales import ScaleChoice, Scales
+from ..._methods.preparation.illness import as_if_sound
 from ..._methods.preparation.work_grid import PREPARATION, PreparedScan
 from ..._methods.registration import REVISION, Correspondence, register_pair
 
@@ -65,6 +66,8 @@ class Pairs:
                 float(kept["fit"]),
                 int(kept["repainted"]),
             )
+        if self.scales is None:  # learned scales belong to a template just as it is
+            first, second = as_if_sound(first), as_if_sound(second)
         found = register_pair(first, second, self.method, progress, mirrored, self.scales)
         parts = zip(_STORED, vars(found).values(), strict=True)
         self.cache.put(name, {part: np.asarray(value) for part, value in parts if value is not None})
