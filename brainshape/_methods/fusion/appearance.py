@@ -10,6 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .refusal import histograms
+
 _PARTS = 1024
 _FEWEST_VOXELS = 2
 _EVEN_VOXELS = 1  # added to every count, so that a few voxels say little
@@ -44,6 +46,12 @@ def merged(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     both = np.hstack([first, second])
     _, start, group = np.unique(both[0] << 24 | both[1] << 8 | both[2], return_index=True, return_inverse=True)
     return np.vstack([both[:3, start], np.bincount(group, both[3]).astype(np.int64)])
+
+
+def label_counts(counted: np.ndarray, count: int) -> np.ndarray:
+    """The [label, intensity] histograms of `count` labels, in voxels, from their `boundary_counts`."""
+    label, _, intensity, parts = counted[:, counted[0] == counted[1]]
+    return histograms(label, intensity, count, parts / _PARTS)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,9 @@ from their agreement.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +39,11 @@ class VoteSummary:
         repainted: Whether most voters have another contrast than the scan.
         uneven_labels: The label values that some voters have and others lack.
         uneven_share: The largest share of a voter's labelled volume that those take up.
+        labels: How many labels most voters have.
+        odd_labels: The values of those that make up the `odd_size_share`.
+        unseen: For each label that the scan does not wholly show: its value, and then the share of it that is unseen
+            for each of the `unseen.CAUSES`.
+        scales: The scan's size against the voters' along the three axes in which it differs most, the least first.
     """
 
     voters: int
@@ -50,6 +56,10 @@ class VoteSummary:
     repainted: bool
     uneven_labels: Sequence[int]
     uneven_share: float
+    labels: int
+    odd_labels: Sequence[int]
+    unseen: Sequence[Sequence[Any]]
+    scales: Sequence[float]
 
 
 def agreement(scan: PreparedScan, plain: Shares, voters: int) -> float:
@@ -69,14 +79,24 @@ def agreement(scan: PreparedScan, plain: Shares, voters: int) -> float:
     return float(np.clip(np.mean(both[counted] / size[counted]), 0, 1)) if counted.any() else 0.0
 
 
-def odd_size_share(plain: Shares, usual: dict[int, float]) -> float:
-    """The share of the anatomy in labels that are under half or over twice their `usual` share of the whole."""
+def odd_sizes(plain: Shares, usual: Mapping[int, float], unseen: Mapping[int, float]) -> tuple[list[int], float]:
+    """The labels that are under half or over twice their `usual` share of the whole, and their share of the anatomy.
+
+    One of which much is `unseen` is not judged.
+    """
     sizes = dict(zip(plain.values.tolist(), np.bincount(plain.indices.ravel(), plain.shares.ravel()), strict=False))
-    expected, found = np.array([(share, sizes.get(value, 0)) for value, share in usual.items() if value] or [(1, 0)]).T
-    if not found.any():
-        return 1.0
-    ratio = found / found.sum() / np.maximum(expected / expected.sum(), 1e-12)
-    return float(expected[(ratio > _ODD_RATIO) | (ratio < 1 / _ODD_RATIO)].sum() / expected.sum())
+    if not (judged := [value for value, share in sorted(usual.items()) if share and unseen.get(value, 0) < 0.25]):
+        return [], 0.0
+    expected, found = np.array([(usual[value], sizes.get(value, 0)) for value in judged]).T
+    ratio = found / max(found.sum(), 1e-12) / (expected / expected.sum())
+    odd = (ratio > _ODD_RATIO) | (ratio < 1 / _ODD_RATIO)
+    return np.compress(odd, judged).tolist(), float(expected[odd].sum() / expected.sum())
+
+
+def principal_scales(to_atlases: Sequence[np.ndarray]) -> list[float]:
+    """A scan's size against the usual atlas's along its three principal axes, from its 4 x 4 matrices to each."""
+    metric = np.median([matrix[:3, :3].T @ matrix[:3, :3] for matrix in to_atlases], axis=0)
+    return sorted((np.maximum(np.linalg.eigvalsh(metric), 1e-6) ** -0.5).tolist())
 
 
 def is_blurred(scan: PreparedScan) -> bool:
@@ -110,4 +130,7 @@ def dice_features(summary: VoteSummary, spacing_mm: np.ndarray) -> np.ndarray:
 def expected_dice(summary: VoteSummary, fusion: str, spacing_mm: np.ndarray) -> float:
     """Estimate the mean Dice over the labels, for a scan with voxels of this size."""
     factor = np.exp(DICE_OFFSETS[fusion] + dice_features(summary, spacing_mm) @ DICE_WEIGHTS)
-    return float(max(1 - (1 - summary.agreement) * factor, 0))
+    # A label of which the share s is missed has the Dice (2 - 2s) / (2 - s). Damage leaves half of its labels right.
+    missed = np.array([cut + (damaged + excluded) / 2 for _, cut, damaged, excluded in summary.unseen])
+    whole = 1 - np.sum(missed / (2 - missed)) / max(summary.labels, len(missed), 1)
+    return float(max(1 - (1 - summary.agreement) * factor, 0) * whole)

@@ -12,20 +12,23 @@ from dataclasses import replace
 import numpy as np
 
 from ..._core.progress import Progress
+from ..preparation.morphology import dilated, on_grid
 from ..preparation.work_grid import PreparedScan
 from .correction import Network, corrected
 from .detours import MATCH_POWER, PATCH_TRUST, PLAIN_TRUST, Detour
 from .labels import PreparedLabels
 from .layers import layer, layered
 from .link import Link
+from .refusal import looks_of, refused
 from .settling import settled
 from .shares import Shares
 from .tally import LabelTally, NumberTally, PatchTally, PointTally, Tally
 from .votes import UNREACHED, Annotation, Estimate, Vote, warped_vote
 from .weights import MAJORITY, FusionMethod
 
-REVISION = 7
+REVISION = 8
 """Raise it with any change to the results of a fusion, so that cached steps and a cohort's labels are made again."""
+_AROUND_DAMAGE_VOXELS = 8  # of the anatomy's grid
 
 
 class Fusion:
@@ -35,7 +38,7 @@ class Fusion:
     layer of the result. The patch method gives a single layer, and for labels also counts plain votes.
 
     Attributes:
-        compared_scan: The target as the atlases are compared with it, such as a FLAIR without its lesions.
+        compared_scan: The target as the atlases are compared with it, which is as if it were sound.
     """
 
     def __init__(
@@ -117,4 +120,14 @@ class Fusion:
         weighted = tally.mean()
         learned = corrected(self.scan, weighted, tally.mean_image, network, progress.part(0, 0.6)) if network else None
         shares = settled(tally.voted_scan(weighted, self.plain_shares()), learned, progress.part(0.6, 1))
-        return [Estimate(shares, tally.steps, tally.distance)]
+        return [Estimate(self._with_refusals(shares, tally), tally.steps, tally.distance)]
+
+    def _with_refusals(self, shares: Shares, tally: PatchTally) -> Shares:
+        """Let the scan's own intensities refuse labels. Its lesions stay filled in for that, but its damage shows."""
+        scan, ignored = self.scan, self.compared_scan.ignored
+        damaged = np.zeros(len(scan.inside), bool) if ignored is None else ignored.take(scan.inside)
+        voxels = np.where(damaged, scan.voxels.take(scan.inside), self.compared_scan.voxels.take(scan.inside))
+        if damaged.any() and scan.anatomy:  # the fluid around damage is of it, though the network is less sure
+            near = on_grid(dilated(scan.anatomy.damage, _AROUND_DAMAGE_VOXELS), scan.anatomy.grid, scan.grid)
+            damaged = near.take(scan.inside) > 0.5
+        return refused(scan, shares, tally.without_gain(voxels), looks_of(tally.label_counts), damaged)

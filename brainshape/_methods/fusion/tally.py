@@ -10,7 +10,7 @@ from ..._core.lazy import cached_property
 from ..._kernels.votes import PATCH_MARGIN, SLOTS, add_patch_votes, add_votes, normalise_votes
 from ..._kernels.warp import row_spans
 from ..preparation.work_grid import PreparedScan
-from .appearance import appearance, merged
+from .appearance import appearance, label_counts, merged
 from .labels import PreparedLabels
 from .settling import VotedScan
 from .shares import CANDIDATES, Shares
@@ -174,10 +174,18 @@ class PatchTally(LabelTally):
     def mean_image(self) -> np.ndarray:
         return self.images / self.sources
 
+    @property
+    def label_counts(self) -> np.ndarray:
+        """The [label, intensity] histograms of the sources' labels, in the target's intensities."""
+        return label_counts(self.boundary_counts, len(self.values))
+
+    def without_gain(self, voxels: np.ndarray) -> np.ndarray:
+        """The foreground's 8-bit intensities, without the target's bias field against the sources."""
+        return np.minimum(voxels / (self.gains / self.sources) + 0.5, 255).astype(np.uint8)
+
     def voted_scan(self, weighted: Shares, plain: Shares) -> VotedScan:
         """What settling needs, given this tally's own mean and the shares of the same atlases' plain votes."""
-        gain = self.gains / self.sources
-        intensities = np.minimum(self.scan.voxels.ravel()[self.scan.inside] / gain + 0.5, 255).astype(np.uint8)
+        intensities = self.without_gain(self.scan.voxels.take(self.scan.inside))
         return VotedScan(self.scan, weighted, plain, appearance(self.boundary_counts), intensities)
 
     def _count(self, vote: Vote, weight: np.ndarray) -> None:
