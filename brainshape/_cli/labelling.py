@@ -78,7 +78,7 @@ def segment_cohort(args: Arguments) -> Outcome:
 
 def _of_cohort(args: Arguments, result: brainshape.Cohort | brainshape.Propagation, *fields: str) -> Outcome:
     """What is printed of many scans. Each one's JSON has these further `fields`."""
-    scans = [as_json(scan, "id", "folder", "source", *fields, *_MEASURED) for scan in result.scans]
+    scans = [as_json(scan, "id", "folder", "source", *fields, *_MEASURED, "doubtful") for scan in result.scans]
     data = {"output": args.output, "scans": scans, **as_json(result, "skipped")}
     text = f"{len(scans)} scans done, {len(result.skipped)} skipped. See {Path(args.output, 'report.html')}"
     return Outcome(data, "\n".join([*(f"note: {note}" for note in result.notes), text]))

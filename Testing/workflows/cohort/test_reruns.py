@@ -11,11 +11,11 @@ import pytest
 from support import assert_refused, contents, run_cli
 
 import brainshape
-from brainshape import Cancelled
+from brainshape import Cancelled, Remark
 from brainshape._core.grid import affine_matrix
 from brainshape._files.disk.temporary import PREFIX
 from brainshape._workflows.cohort import scan_folder
-from brainshape._workflows.pipeline import checks, provenance, stages
+from brainshape._workflows.pipeline import checks, finish, provenance, stages
 from brainshape._workflows.propagate import scan_folder as propagated
 
 IDS = ["007", "b", "# 12", "=d"]
@@ -488,3 +488,22 @@ def test_our_contrast_stays_ours_without_the_hidden_table(study):
     before = (study.out / "volumes.csv").read_bytes()
     (study.out / ".table.json").unlink()
     assert study.run().remarks == () and (study.out / "volumes.csv").read_bytes() == before
+
+
+def test_doubts_reach_the_table_and_can_be_set_by_hand(study, monkeypatch):
+    def doubt(found):
+        if found.target.image.source.endswith("1.nii.gz"):
+            yield Remark("damage", "It has a cavity.", "check", (first, 9999))  # the second is wholly gone
+
+    first = study.run().scans[0].volumes[0].label
+    monkeypatch.setattr(finish, "CHECKS", (doubt,))
+    for _ in range(2):  # the second run reads the records
+        scans = study.run(k=1).scans
+        assert study.column("doubtful") == ["", f"{first} 9999", "", ""]
+        assert [[row.label for row in scan.volumes if row.doubtful] for scan in scans] == [[], [first], [], []]
+    study.set("b", doubtful="")
+    study.set("007", doubtful=f"{first}, 9999")
+    assert [scan.volumes[0].doubtful for scan in study.run(k=1).scans] == [True, False, False, False]
+    study.set("b", doubtful="the left one")
+    assert_refused(run_cli("compare", study.out, "--test", "age", "-o", study.root / "x"), "'the left one' for b")
+    assert "edit_ignored" in codes(study.run(k=1)) and study.column("doubtful")[0] == f"{first} 9999"

@@ -18,7 +18,7 @@ from brainshape._core.grid import apply_matrix
 from brainshape._core.resample import resample
 from brainshape._core.transform import fixed_to_moving
 from brainshape._methods.head.examination import examined_scan
-from brainshape._workflows.derived.contrasts import shows_lesions
+from brainshape._workflows.derived.contrasts import compared_scan
 from brainshape._workflows.inputs.options import LabellingOptions
 from brainshape._workflows.pipeline.choose import Atlas
 from brainshape._workflows.pipeline.fuse import new_fusion
@@ -93,7 +93,9 @@ def test_atlases_are_known_to_label_lesions_by_where_the_label_lies(real_brains,
     image, labels = real_brains[3]
     image, lesions = contrasts.with_lesions(image, labels, 0.55, 40)
     brainshape.add(tmp_path / "c", [(image, brainshape.LabelMap(np.where(lesions, 250, labels.voxels), labels.grid))])
-    assert [shows_lesions(store, store.atlases()) for store in map(Store, (tmp_path / "c", atlases))] == [True, False]
+    scan = examined_scan(image)
+    kept = [compared_scan(store, store.atlases(), scan) is scan for store in map(Store, (tmp_path / "c", atlases))]
+    assert kept == [True, False]
 
 
 def test_a_collection_may_mix_contrasts(data, ms07, from_t1, tmp_path):

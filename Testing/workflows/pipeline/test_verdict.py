@@ -132,7 +132,7 @@ def test_a_head_that_the_scan_cuts_is_seen(real_atlases, head):
     top = int(ndimage.center_of_mass(head[1].voxels != 0)[0]) + 10
     box = (slice(0, top), *(slice(0, n) for n in head[0].voxels.shape[1:]))
     result = brainshape.segment(real_atlases, Image(head[0].voxels[box], cropped(head[0].grid, box)), k=2)
-    assert result.qc != "pass" and "cuts through" in " ".join(result.warnings)
+    assert result.qc != "pass" and "brain_cut" in [one.code for one in result.warnings]
 
 
 def test_a_head_that_cannot_be_handled_gets_its_files(real_atlases, head, tmp_path):
@@ -177,7 +177,7 @@ def test_the_cohorts_table_ends_with_what_segment_gives(real_collection, head, t
     for _ in range(2):  # the second run finds its results
         brainshape.propagate(collection, tmp_path / "out", neighbours=0)
         *sources, row = csv.DictReader((tmp_path / "out" / "volumes.csv").read_text(encoding="utf-8-sig").splitlines())
-        assert list(row)[-4:] == ["brainshape_qc", "expected_dice", "intracranial_ml", "contrast"]
+        assert list(row)[-5:] == ["brainshape_qc", "expected_dice", "intracranial_ml", "contrast", "doubtful"]
         assert (row["QC"], row["brainshape_qc"], sources[0]["intracranial_ml"]) == ("mine", "pass", "")
         assert (float(row["expected_dice"]), float(row["intracranial_ml"])) == (
             alone.expected_dice,

@@ -20,6 +20,7 @@ from ..._files.images.formats import read_labels
 from ..._methods.fusion.volumes import label_volumes
 from ..inputs.arguments import as_brain_mask, as_exclusion, as_image
 from ..pipeline.checks import CODES_OF_THE_SCAN
+from ..pipeline.doubts import reasons_of
 from ..pipeline.examine import Masks
 from ..pipeline.finish import Labelled, full_confidence
 from ..pipeline.job import LabellingJob
@@ -104,11 +105,11 @@ def _published(task: ScanTask, labelled: Labelled, progress: Progress, kept_file
 def _recounted(task: ScanTask, image: Image, labels: LabelMap, before: ScanOutcome, changed: bool) -> Segmentation:
     """The result that a user's labels stand for. Unless they have `changed`, what was said of them still holds."""
     labels, confidence = replace(labels, table=task.job.store.catalogue.label_names), full_confidence(image)
-    volumes = label_volumes(labels, confidence)
     had_failed = before.qc == FAIL or any(remark.code == "had_failed" for remark in before.remarks)
     remarks = [Remark("corrected", _CORRECTED, NOTE), *labels.notes]
     remarks += [at_most(WARNING, remark) for remark in before.remarks if remark.code in CODES_OF_THE_SCAN]
-    old, new = ({row.label: row.volume_mm3 for row in rows} for rows in (before.volumes, volumes))
+    volumes = label_volumes(labels, confidence, doubtful=reasons_of(remarks if changed else before.remarks))
+    old, new = ({row.label: row.volume_mm3 for row in rows if row.volume_mm3} for rows in (before.volumes, volumes))
     resized = sum(not 0.5 < new.get(label, 0) / mm3 < 2 for label, mm3 in old.items())
     if had_failed:
         remarks.append(Remark("had_failed", _HAD_FAILED, CHECK))

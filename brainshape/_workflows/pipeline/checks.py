@@ -12,72 +12,27 @@ If its text names a flag or a command, `_slicer/panels/wording.py` puts that in 
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 
-from ..._core.image import LabelMap
-from ..._core.lazy import cached_property
 from ..._core.remarks import CHECK, FAIL, NOTE, WARNING, Remark, some_of
-from ..._methods.fusion.expected_dice import VoteSummary, hides_thick_slices
-from ..._methods.head.outline import left_out_ml, strays_ml
+from ..._methods.fusion.expected_dice import hides_thick_slices
+from ..._methods.head.outline import strays_ml
 from ..._methods.preparation.anatomy import volume_ml
-from ..._methods.preparation.stored_values import in_hounsfield_units
 from ..derived.sides import turned_remark
-from .choose import Choice
-from .examine import Examined
-from .register import AtlasFit
+from .doubts import check_cut, check_damage, check_outline, check_sizes
+from .evidence import Evidence, level_of
 
-CODES_OF_THE_SCAN = ("thick_slices", "brain_cut", "contrast_agent", "other_contrast", "ct", "head_turned")
+CODES_OF_THE_SCAN = {"thick_slices", "brain_cut", "contrast_agent", "other_contrast", "ct", "head_turned", "motion"}
+CODES_OF_THE_SCAN |= {"odd_shape", "damage", "excluded"}
 """The remarks that no correction of the labels can mend. They stay with a corrected scan, as warnings at most."""
 
 # The limits for "check" and for "fail".
-_STRAYS_ML, _LEFT_OUT_ML, _ODD_SIZE_SHARE = (10, 50), (25, 100), (0.04, 0.2)
-_DISAGREEMENT = (0.5, 0.58)
+_STRAYS_ML, MOTION = (10, 50), (0.5, 0.75)
+_STRETCH, _GROWTH, _SHRINKAGE = (1.27, 1.4), (1.7, 2.5), (2.6, 5)
+_DISAGREEMENT = (0.5, 0.535)
 _THICK = 2.4  # times the atlases' voxels
 _BRAIN_ML = 300
 _RARE_LABELS = 0.005  # of the labelled volume
-
-
-@dataclass(frozen=True, eq=False)
-class Evidence:
-    """All that the stages found of one scan. `mask` is its outline."""
-
-    target: Examined
-    choice: Choice
-    fits: Sequence[AtlasFit]
-    summary: VoteSummary
-    labels: LabelMap
-    mask: LabelMap
-    human_atlases: bool
-    takes_mask: bool
-
-    @property
-    def outline_remedy(self) -> str:
-        """What to do about a wrong outline."""
-        if self.target.masks.brain.voxels is not None:
-            return "Correct the mask that you gave."
-        how = (
-            "give a mask with --mask, or in a table's column brain_mask" if self.takes_mask else "strip the scans first"
-        )
-        return f"Check the labels in the report. If they miss the brain's outline, {how}."
-
-    @property
-    def sources(self) -> list[AtlasFit]:
-        return [one for one in self.fits if one.atlas.is_source]
-
-    @property
-    def other_scans(self) -> list[AtlasFit]:
-        """The fits without the scan's own, which a lone partial source has."""
-        return [one for one in self.fits if one.atlas.record != self.target.record]
-
-    @property
-    def fitting(self) -> bool:
-        """Whether any source fits the scan well."""
-        return not all(one.poor for one in self.sources)
-
-    @cached_property
-    def is_ct(self) -> bool:
-        return (self.summary.repainted or not self.fitting) and in_hounsfield_units(self.target.image.voxels)
 
 
 def _check_examination(found: Evidence) -> Iterator[Remark]:
@@ -105,12 +60,9 @@ def _check_examination(found: Evidence) -> Iterator[Remark]:
         masked = found.target.masks.brain.voxels is not None
         text += "" if masked else f" {found.outline_remedy}"
         yield Remark("skull_not_traced", text, WARNING if masked else CHECK)
-    if anatomy.head and anatomy.is_cut:
-        text = (
-            f"The edge of the scan cuts through {anatomy.cut_cm2:.0f} cm² of the brain, so the intracranial volume and "
-            "the volumes of the structures there are too small."
-        )
-        yield Remark("brain_cut", text, CHECK)
+    if level := level_of(anatomy.motion, MOTION):
+        text = "It is blurred, as when the head moves, so any volume may be wrong. Use another scan if you can."
+        yield Remark("motion", text, level)
 
 
 def _check_fit(found: Evidence) -> Iterator[Remark]:
@@ -120,11 +72,8 @@ def _check_fit(found: Evidence) -> Iterator[Remark]:
         text = "It seems to be a CT, which shows too little of the brain to be labelled from these atlases."
         yield Remark("ct", text, FAIL)
     elif poor == count:
-        text = (
-            f"Every atlas fits this scan poorly (at best {max(one.fit for one in found.sources):.2f}). Check that it "
-            "shows their anatomy, that its header has it the right way up, and that its contrast tells grey matter "
-            "from white, which a CT or a diffusion image hardly does."
-        )
+        text = f"Every atlas fits this scan poorly (at best {max(one.fit for one in found.sources):.2f})."
+        text = f"{text} {_remedy_for_poor_fit(found)}"
         yield Remark("poor_fit", text, FAIL)
     elif poor > count / 2:
         yield Remark("poor_fit", f"Most atlases fit this scan poorly, so only {count - poor} of {count} voted.", CHECK)
@@ -132,11 +81,36 @@ def _check_fit(found: Evidence) -> Iterator[Remark]:
         yield from found.choice.unlike
 
 
+def _remedy_for_poor_fit(found: Evidence) -> str:
+    scan = found.target.scan
+    contrast = "its contrast tells grey matter from white, which a CT or a diffusion image hardly does"
+    if found.target.masks.brain.voxels is not None:
+        return f"Check that the mask that you gave outlines this scan's brain, and that {contrast}."
+    if scan.anatomy:  # so its anatomy and its header are known to be right
+        return f"Check that {contrast}." + f" {found.outline_remedy}" * scan.anatomy.head
+    return f"Check that it shows their anatomy, that its header has it the right way up, and that {contrast}."
+
+
+def _check_shape(found: Evidence) -> Iterator[Remark]:
+    """Could any head have this size and shape, given the atlases'? A crop has neither of its own."""
+    least, middle, most = found.summary.scales
+    if not found.fitting or found.target.scan.mask.all():
+        return
+    voxel_mm = " x ".join(f"{mm:.3g}" for mm in found.labels.grid.spacing_mm)
+    remedy = f"Check the voxel size in its header ({voxel_mm} mm), since every volume depends on that."
+    size = least * middle * most
+    if level := level_of(most / least, _STRETCH):
+        text = f"Against the atlases, it is {most / least:.2f} times as long in one direction as in another."
+        yield Remark("odd_shape", f"{text} {remedy}", level)
+    elif level := level_of(size, _GROWTH) or level_of(1 / size, _SHRINKAGE):
+        yield Remark("odd_shape", f"It has {size:.2g} times the atlases' volume. {remedy}", level)
+
+
 def _check_other_contrast(found: Evidence) -> Iterator[Remark]:
     """Do repainted atlases agree with each other? Repainting makes almost anything fit, so their fit tells little."""
     if not found.fitting or not found.summary.repainted or found.is_ct:
         return
-    if level := _level(1 - found.summary.agreement, _DISAGREEMENT):
+    if level := level_of(1 - found.summary.agreement, _DISAGREEMENT):
         text = (
             f"Its contrast shows too little for the atlases to agree (they overlap by {found.summary.agreement:.2f}). "
             "Label a T1 scan of this person if there is one, and carry the labels over with `register --method rigid`."
@@ -144,17 +118,16 @@ def _check_other_contrast(found: Evidence) -> Iterator[Remark]:
         yield Remark("atlases_disagree", text, level)
 
 
-def _check_outline(found: Evidence) -> Iterator[Remark]:
-    """Does a head's outline hold all of its brain, and do its labels keep within the skull?"""
+def _check_strays(found: Evidence) -> Iterator[Remark]:
+    """Do a head's labels keep within the skull?"""
     if (anatomy := found.target.scan.anatomy) is None or not (anatomy.head or anatomy.loosely_stripped):
         return
-    left_ml, remedy = left_out_ml(anatomy, found.mask.voxels != 0, found.mask.grid), found.outline_remedy
-    if level := _level(left_ml, _LEFT_OUT_ML):
-        yield Remark("brain_left_out", f"The mask leaves out at least {left_ml:.0f} mL of the brain. {remedy}", level)
     # Whole-head atlases may well label what lies outside the brain.
     astray_ml = 0 if found.summary.heads else strays_ml(anatomy, found.labels.voxels != 0, found.labels.grid)
-    if level := _level(astray_ml, _STRAYS_ML):
-        yield Remark("labels_astray", f"{astray_ml:.0f} mL of labels lie outside the skull. {remedy}", level)
+    if level := level_of(astray_ml, _STRAYS_ML):
+        yield Remark(
+            "labels_astray", f"{astray_ml:.0f} mL of labels lie outside the skull. {found.outline_remedy}", level
+        )
 
 
 def _check_slices(found: Evidence) -> Iterator[Remark]:
@@ -169,17 +142,6 @@ def _check_slices(found: Evidence) -> Iterator[Remark]:
     elif hides_thick_slices(found.summary, spacing_mm):
         text = "It is blurred along one axis, as if resampled from thick slices. Small structures are unreliable."
         yield Remark("thick_slices", text, CHECK)
-
-
-def _check_sizes(found: Evidence) -> Iterator[Remark]:
-    """Is much of the anatomy in labels that are far from their size in the atlases?"""
-    share = found.summary.odd_size_share
-    if found.fitting and (level := _level(share, _ODD_SIZE_SHARE)):
-        text = (
-            f"Structures that make up {share:.0%} of the atlases' volume are under half or over twice their "
-            "usual size here. The scan or its outline may lack part of the brain, or it is unlike the atlases."
-        )
-        yield Remark("odd_sizes", text, level)
 
 
 def _check_atlases(found: Evidence) -> Iterator[Remark]:
@@ -207,17 +169,16 @@ def _check_atlases(found: Evidence) -> Iterator[Remark]:
         yield Remark("single_atlas", "With a single atlas, the expected Dice is only a rough guess.", NOTE)
 
 
-def _level(value: float, limits: tuple[float, float]) -> str | None:
-    """The level of a remark on a value: "check" over the first limit, "fail" over the second, and else None."""
-    return FAIL if value > limits[1] else CHECK if value > limits[0] else None
-
-
 CHECKS = (
     _check_fit,
     _check_examination,
     _check_other_contrast,
-    _check_outline,
+    check_outline,
+    _check_strays,
     _check_slices,
-    _check_sizes,
+    _check_shape,
+    check_cut,
+    check_damage,
+    check_sizes,
     _check_atlases,
 )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._collection.catalogue import LABELS
 from ..._core.image import Image, LabelMap
 from ..._core.remarks import NOTE, Remark
 from ..._core.results import Table, with_remarks
@@ -15,9 +16,12 @@ from ..._methods.fusion.shares import Shares
 from ..._methods.fusion.volumes import label_volumes
 from ..._methods.head.outline import brain_mask
 from ..._methods.preparation.morphology import on_grid
+from ..derived.contrasts import labels_on
 from ..derived.prepared import stored_anatomy
-from .checks import CHECKS, Evidence
+from .checks import CHECKS
 from .choose import Choice
+from .doubts import reasons_of
+from .evidence import Evidence
 from .examine import Examined
 from .fuse import Fused, takes_correction
 from .job import LabellingJob
@@ -30,12 +34,16 @@ _SUMMED = (
 
 
 class Labelled(NamedTuple):
-    """A scan's result, and what else its files need. `learned` tells whether the learned correction took part."""
+    """A scan's result, and what else its files need.
+
+    `learned` tells whether the learned correction took part, and `damage` marks what no atlas has.
+    """
 
     result: Segmentation
     image: Image
     provenance: Provenance
     learned: bool = False
+    damage: LabelMap | None = None
 
 
 def finish(job: LabellingJob, target: Examined, choice: Choice, fused: Fused) -> Labelled:
@@ -44,8 +52,10 @@ def finish(job: LabellingJob, target: Examined, choice: Choice, fused: Fused) ->
     shares = fused.shares
     labels, confidence = likeliest_labels(job, target, shares)
     human = bool(target.scan.anatomy or stored_anatomy(job.store, choice.atlases[0].record))
-    mask = _mask_used(target, labels)
-    evidence = Evidence(target, choice, fused.fits, fused.summary, labels, mask, human, job.takes_masks)
+    mask, damage = _mask_used(target, labels), _damage(job, target, choice, labels)
+    if damage is not None:
+        confidence.voxels[damage.voxels != 0] = 0
+    evidence = Evidence(target, choice, fused.fits, fused.summary, labels, mask, damage, human, job.takes_masks)
     remarks = [*target.remarks, *choice.remarks, *(remark for check in CHECKS for remark in check(evidence))]
     summed_mm3 = None
     # Labels that are in part the scan's own have no shares there.
@@ -56,7 +66,7 @@ def finish(job: LabellingJob, target: Examined, choice: Choice, fused: Fused) ->
     result = Segmentation(
         labels,
         confidence,
-        label_volumes(labels, confidence, summed_mm3),
+        label_volumes(labels, confidence, summed_mm3, reasons_of(remarks)),
         Table(atlases, AtlasRow),
         warnings=(),
         expected_dice=round(expected_dice(fused.summary, job.options.fusion, labels.grid.spacing_mm), 3),
@@ -66,7 +76,7 @@ def finish(job: LabellingJob, target: Examined, choice: Choice, fused: Fused) ->
     )
     provenance = replace(job.provenance, image=target.scan.image_key, inputs=target.masks.digest())
     learned = job.network is not None and takes_correction(fused.summary)
-    return Labelled(with_remarks(result, remarks), target.image, provenance, learned)
+    return Labelled(with_remarks(result, remarks), target.image, provenance, learned, damage)
 
 
 def finish_source(job: LabellingJob, target: Examined) -> Labelled:
@@ -106,6 +116,16 @@ def full_confidence(image: Image) -> Image:
     return Image(np.ones(image.grid.shape, np.float32), image.grid)
 
 
+def _damage(job: LabellingJob, target: Examined, choice: Choice, labels: LabelMap) -> LabelMap | None:
+    """The scan's damage on the image's grid, unless most of it got a label that the atlases have for such."""
+    if not (anatomy := target.scan.anatomy) or not anatomy.damage.any():
+        return None
+    damage = on_grid(anatomy.damage, anatomy.grid, labels.grid) > 0.5
+    values = labels_on(job.store, [one.record for one in choice.atlases if one.is_source], LABELS, "damage")
+    strange = 2 * np.isin(labels.voxels[damage], list(values)).sum() < damage.sum()
+    return LabelMap(damage.view(np.uint8), labels.grid) if strange else None
+
+
 def _mask_used(target: Examined, labels: LabelMap) -> LabelMap:
     """The user's mask of the brain, or else a head's brain, or else the foreground, on the image's grid."""
     scan = target.scan
@@ -119,4 +139,4 @@ def _mask_used(target: Examined, labels: LabelMap) -> LabelMap:
 
 def _intracranial_ml(target: Examined) -> float | None:
     anatomy = target.scan.anatomy
-    return round(anatomy.cranium_ml, 1) if anatomy and anatomy.head and not anatomy.is_unclear else None
+    return round(anatomy.cranium_ml, 1) if anatomy and anatomy.has_whole_cranium else None

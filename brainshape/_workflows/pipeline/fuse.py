@@ -17,16 +17,18 @@ from ..._methods.fusion.labels import PreparedLabels, mirrored_values
 from ..._methods.fusion.layers import merged_layers, unpack
 from ..._methods.fusion.link import Link
 from ..._methods.fusion.shares import Shares
+from ..._methods.fusion.unseen import unseen_shares
 from ..._methods.fusion.votes import Annotation, Estimate, Vote
-from ..._methods.preparation.flair import is_flair, without_lesions
 from ..._methods.preparation.work_grid import PreparedScan
-from ..derived.contrasts import shows_lesions
+from ..derived.contrasts import compared_scan
 from ..derived.prepared import own_annotation, prepared_scan
 from ..inputs.choices import LABEL_KINDS
 from ..jobs.running import side_by_side
 from .choose import Atlas
 from .job import LabellingJob
 from .register import AtlasFit
+
+_ASKED_OF_UNSEEN = 3  # atlases
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +59,8 @@ def fuse(job: LabellingJob, scan: PreparedScan, fits: Sequence[AtlasFit], progre
 
 def new_fusion(job: LabellingJob, scan: PreparedScan, atlases: Sequence[Atlas]) -> Fusion:
     kind = "labels" if job.kind in LABEL_KINDS else "points" if job.kind == "landmarks" else "numbers"
-    erases = is_flair(scan) and not shows_lesions(job.store, [one.record for one in atlases if one.is_source], job.name)
-    return Fusion(scan, job.method, kind, len(job.landmark_names), without_lesions(scan) if erases else scan)
+    compared = compared_scan(job.store, [one.record for one in atlases if one.is_source], scan, job.name)
+    return Fusion(scan, job.method, kind, len(job.landmark_names), compared)
 
 
 def count_votes(job: LabellingJob, fusion: Fusion, fits: Sequence[AtlasFit], progress: Progress) -> list[AtlasFit]:
@@ -74,10 +76,15 @@ def count_votes(job: LabellingJob, fusion: Fusion, fits: Sequence[AtlasFit], pro
     def votes_of(n: int, _: Progress) -> Iterable[Vote]:
         atlas_scan = prepared_scan(job.store, fits[n].atlas.record)
         annotation = _annotation(job, fits[n].atlas, atlas_scan)
-        whole = annotation.content if isinstance(annotation, Annotation) and annotation.steps is None else None
-        shares = whole.shares() if isinstance(whole, PreparedLabels) else {}
-        counted[n] = replace(counted[n], voted=True, label_shares=shares, spacing_mm=atlas_scan.spacing_mm)
-        return fusion.votes_of(Link(fusion.compared_scan, atlas_scan, aligned[n]), annotation)
+        link, affine = Link(fusion.compared_scan, atlas_scan, aligned[n]), aligned[n].first_to_second
+        counted[n] = replace(counted[n], voted=True, spacing_mm=atlas_scan.spacing_mm, affine=affine)
+        if fits[n].atlas.is_source and isinstance(annotation, Annotation):
+            labels, covered = annotation.content, None if annotation.steps is None else annotation.steps == 0
+            if isinstance(labels, PreparedLabels) and n in voters[:_ASKED_OF_UNSEEN]:
+                counted[n] = replace(counted[n], unseen=unseen_shares(fusion.scan, link, labels, covered))
+            if isinstance(labels, PreparedLabels) and covered is None:
+                counted[n] = replace(counted[n], label_shares=labels.shares())
+        return fusion.votes_of(link, annotation)
 
     # Closed here, so that an interrupt while tallying stops the other threads too.
     with closing(side_by_side(votes_of, voters, progress)) as results:
@@ -92,17 +99,24 @@ def summarise_votes(fusion: Fusion, fits: Sequence[AtlasFit]) -> VoteSummary:
     shares = [one.label_shares for one in voters if one.label_shares]
     usual = {value: float(np.median([one.get(value, 0) for one in shares])) for value in set().union(*shares)}
     uneven = sorted(value for value in usual if not all(value in one for one in shares))
+    asked = [one.unseen for one in voters]
+    unseen = {value: np.median([one[value] for one in asked if value in one], axis=0) for value in set().union(*asked)}
+    odd_labels, odd_share = expected_dice.odd_sizes(plain, usual, {value: one.sum() for value, one in unseen.items()})
     return VoteSummary(
         voters=len(voters),
         agreement=expected_dice.agreement(fusion.scan, plain, len(voters)),
         fit=float(np.mean([one.fit for one in voters])),
-        odd_size_share=expected_dice.odd_size_share(plain, usual) if any(usual.values()) else 0.0,
+        odd_size_share=odd_share,
         blurred=expected_dice.is_blurred(fusion.scan),
         atlas_spacing_mm=float(np.median([one.spacing_mm for one in voters])),
         heads=any(one.atlas.record.head and not one.atlas.record.brain for one in voters),
         repainted=sum(one.repainted for one in voters) > len(voters) / 2,
         uneven_labels=uneven,
         uneven_share=max((sum(one.get(value, 0) for value in uneven) for one in shares), default=0),
+        labels=sum(share > 0 for share in usual.values()),
+        odd_labels=odd_labels,
+        unseen=[(value, *one.tolist()) for value, one in sorted(unseen.items()) if one.any()],
+        scales=expected_dice.principal_scales([one.affine for one in voters if one.affine is not None]),
     )
 
 

@@ -16,7 +16,7 @@ from ..._methods.preparation.work_grid import PREPARATION
 from ..derived.names import digest, source_keys
 from ..inputs.options import LabellingOptions
 
-FINISHING = 2
+FINISHING = 3
 """Raise it with any change to what `choose`, `finish` or the checks of quality give."""
 REVISION = f"{PREPARATION}.{STRIPPING}.{registration.REVISION}.{fusion.REVISION}.{FINISHING}"
 """The revision of the whole method. Testing/workflows/pipeline/test_revision.py holds the outputs to it."""

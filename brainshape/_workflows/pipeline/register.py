@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from ..._core.errors import Unaligned
 from ..._core.progress import Progress
 from ..._methods.preparation.work_grid import PreparedScan
@@ -23,9 +25,11 @@ class AtlasFit:
     Attributes:
         poor: Whether it fits poorly, or far worse than the others.
         repainted: Whether it and the target differ in contrast.
-        voted: Whether `fuse` has counted it. That stage sets the next two, and lets the map go.
+        voted: Whether `fuse` has counted it. That stage sets the next four, and lets the map go.
         label_shares: Each label's share of the labelled volume, if it is a source that is labelled throughout.
         spacing_mm: The size of its work voxels.
+        unseen: For each label, the shares of it that the target does not show, if this atlas was asked.
+        affine: The affine part of its map, as a 4 x 4 matrix in LPS.
     """
 
     atlas: Atlas
@@ -35,6 +39,8 @@ class AtlasFit:
     voted: bool = False
     label_shares: Mapping[int, float] = field(default_factory=dict)
     spacing_mm: float = 0.0
+    unseen: Mapping[int, np.ndarray] = field(default_factory=dict)
+    affine: np.ndarray | None = None
     target_to_atlas: Correspondence | None = None
 
 

@@ -35,7 +35,8 @@ class Segmentation(Result):
     Attributes:
         labels: With the collection's names and colours.
         confidence: From 0 to 1, for each voxel's label.
-        volumes: For each label: `label`, `name`, `volume_mm3` and its mean `confidence`.
+        volumes: For each label: `label`, `name`, `volume_mm3`, its mean `confidence`, and whether it is `doubtful`.
+            The remarks that name it among their `labels` say why.
         atlases: For each atlas used: `id`, `similarity` in the search, `fit` after registration, and `columns`.
         warnings: What the user should know before trusting the result. The reasons for `qc` come first.
         qc: "pass"; "check" if it should be looked at before it is used; or "fail" if it should not be used.
@@ -61,7 +62,10 @@ class Segmentation(Result):
 
 @dataclass(frozen=True)
 class ScanOutcome(Result):
-    """One scan of a cohort. `unreached` and `indirect` are the shares of it at 255 steps, and at 2 or more."""
+    """One scan of a cohort. `unreached` and `indirect` are the shares of it at 255 steps, and at 2 or more.
+
+    `doubtful` holds the labels whose volumes a study leaves out.
+    """
 
     id: str
     folder: str
@@ -76,6 +80,7 @@ class ScanOutcome(Result):
     intracranial_ml: float | None = None
     notes: tuple[Remark, ...] = ()
     contrast: str = "unknown"
+    doubtful: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,9 @@ from ..pipeline.job import LabellingJob
 from ..pipeline.register import AtlasFit, register
 
 # A cached step holds a `VoteSummary` under these keys, in the order of its fields. They are part of the step's name.
+_SUMMARY: tuple[str, ...]
 _SUMMARY = ("voters", "agreement", "fit", "odd", "blurred", "spacing", "heads", "repainted", "uneven", "uneven_share")
+_SUMMARY += ("labels", "odd_labels", "unseen", "scales")
 _FORMAT_VERSION = 2
 
 

@@ -101,6 +101,13 @@ class Scene:
         """
         return [self.slices(plane, 3)[0 if plane is SAGITTAL else 1] for plane in PLANES]
 
+    def slice_through(self, plane: Plane, mask: LabelMap) -> Slice:
+        """The slice that shows most of a mask."""
+        box = bounding_box(mask.voxels != 0)
+        along_mm = _points_lps(*_thinned(mask.voxels[box], cropped(mask.grid, box)))[:, plane.through]
+        counts, edges_mm = np.histogram(along_mm, 9)
+        return self.slice_at(plane, edges_mm[counts.argmax() :][:2].mean())
+
     def slice_at(self, plane: Plane, position_mm: float) -> Slice:
         """The slice at this LPS coordinate, to the nearest sample."""
         axes = np.diag([1.0, 1.0, -1.0])[:, [plane.across, plane.down, plane.through]] * self._step_mm

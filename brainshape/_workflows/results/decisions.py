@@ -1,7 +1,7 @@
 """What a user has decided about a cohort's scans, by editing volumes.csv. It is kept apart, in decisions.csv.
 
-A decision is about one cell of a scan's row: "qc", "intracranial_ml", or "column:" and the name of one of the user's
-own columns. The decision about "row" is that the row is deleted.
+A decision is about one cell of a scan's row: "qc", "intracranial_ml", "doubtful", or "column:" and the name of one
+of the user's own columns. The decision about "row" is that the row is deleted.
 """
 
 from __future__ import annotations
@@ -12,15 +12,16 @@ from pathlib import Path
 
 from ..._core.errors import InputError
 from ..._core.remarks import NOTE, PASS, VERDICTS, WARNING, Remark, at_most
-from ..._core.results import with_remarks
+from ..._core.results import Table, with_remarks
 from ..._files.tables.delimited import read_table, unescaped, write_table
 from ..._files.tables.text import parse_number
+from ..._methods.fusion.volumes import LabelVolume
 from ..pipeline.result import ScanOutcome
-from .volume_table import OUR_COLUMNS
+from .volume_table import OUR_COLUMNS, our_cells, parse_labels
 
 DECISIONS = "decisions.csv"
 ROW, COLUMN = "row", "column:"
-QC, DICE, INTRACRANIAL, CONTRAST = OUR_COLUMNS
+QC, DICE, INTRACRANIAL, CONTRAST, DOUBTFUL = OUR_COLUMNS
 _HEADER = ("about", "id", "value")
 
 Cells = dict[str, str]
@@ -49,8 +50,8 @@ def write_decisions(folder: Path, decisions: Mapping[str, Cells]) -> None:
 def cells_of(scan: ScanOutcome) -> Cells:
     """The cells of a scan's row, apart from its id and its volumes."""
     own = {COLUMN + name.strip(): cell for name, cell in scan.columns.items()}
-    ours = {about: getattr(scan, about) for about in OUR_COLUMNS}
-    return own | {about: "" if value is None else str(value) for about, value in ours.items()}
+    ours = zip(OUR_COLUMNS, our_cells(scan), strict=True)
+    return own | {about: "" if value is None else str(value) for about, value in ours}
 
 
 def with_edits(decisions: Cells, given: Cells, written: Cells, found: Cells) -> Cells:
@@ -62,7 +63,7 @@ def with_edits(decisions: Cells, given: Cells, written: Cells, found: Cells) -> 
     found = {spelt.get(about.casefold(), about): cell for about, cell in found.items()}
     edits = {about: cell for about, cell in found.items() if about not in written or not is_same(cell, written[about])}
     if DICE in edits:  # the row is from an earlier run's table, so its verdict is the machine's and not the user's
-        edits = {about: cell for about, cell in edits.items() if about not in (QC, INTRACRANIAL, CONTRAST)}
+        edits = {about: cell for about, cell in edits.items() if about not in (QC, INTRACRANIAL, CONTRAST, DOUBTFUL)}
     edited = decisions | edits
     if edits.get(QC, "?").casefold() in ("", given.get(QC)):
         del edited[QC]
@@ -83,7 +84,7 @@ def decided(scan: ScanOutcome, decisions: Cells, before: Cells, new_image: bool)
         about = spelt.get(typed.casefold(), typed)
         if about != QC and about in given and is_same(value, given[about]):
             continue
-        if new_image and about in (QC, INTRACRANIAL):
+        if new_image and about in (QC, INTRACRANIAL, DOUBTFUL):
             scan = with_remarks(scan, [Remark("edit_overruled", f"Its {about} was set by hand, for another image.")])
         elif objection := _objection(about, value, before.get(about), given.get(about)):
             scan = with_remarks(scan, [objection])
@@ -118,6 +119,10 @@ def _objection(about: str, value: str, then: str | None, now: str | None) -> Rem
         return Remark("edit_overruled", f"Its verdict was set to {value} by hand, but its new labels get {now}.")
     if about == ROW or (about == INTRACRANIAL and (not value or parse_number(value))):
         return None
+    if about == DOUBTFUL and parse_labels(value) is not None:
+        if set((now or "").split()) <= set((then or "").split()):
+            return None
+        return Remark("edit_overruled", "Its doubtful structures were set by hand, but its new labels have others.")
     if about == CONTRAST:
         return Remark("edit_ignored", "An edit of its contrast in volumes.csv was not taken. Set it with --contrast.")
     if about == DICE:
@@ -135,6 +140,10 @@ def _applied(scan: ScanOutcome, about: str, value: str) -> ScanOutcome:
         return with_remarks(replace(scan, warnings=(), notes=()), [by_hand, *others])
     if about == INTRACRANIAL:
         return replace(scan, intracranial_ml=parse_number(value))
+    if about == DOUBTFUL:
+        doubtful = parse_labels(value) or ()
+        volumes = (replace(row, doubtful=row.label in doubtful) for row in scan.volumes)
+        return replace(scan, doubtful=doubtful, volumes=Table(volumes, LabelVolume))
     columns = dict(scan.columns)
     if about.startswith(COLUMN) and (value or columns.pop(about.removeprefix(COLUMN), None) is None):
         columns[about.removeprefix(COLUMN)] = value

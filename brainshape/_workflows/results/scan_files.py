@@ -51,7 +51,7 @@ def write_scan_files(labelled: Labelled, folder: Path, progress: Progress, image
 
     def write_report() -> None:
         settings = labelled.provenance.settings() | {"Learned correction": "yes" if labelled.learned else "no"}
-        report = segmentation_report(labelled.image, result, settings if images_too else {})
+        report = segmentation_report(labelled.image, result, settings if images_too else {}, labelled.damage)
         (folder / "report.html").write_text(report, encoding="utf-8")
 
     rows = [(v.label, v.name, rounded(v.volume_mm3, 2), round(v.confidence, 3)) for v in result.volumes]

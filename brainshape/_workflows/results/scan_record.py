@@ -23,6 +23,7 @@ from ..._core.results import Table, with_remarks
 from ..._files.disk.atomic import atomic_path
 from ..._files.stored_formats import StoredFormat
 from ..._methods.fusion.volumes import LabelVolume
+from ..pipeline.doubts import reasons_of
 from ..pipeline.provenance import Provenance, provenance_from_json
 from ..pipeline.result import ScanOutcome, Segmentation
 from .old_stamps import stamp_as_record
@@ -58,6 +59,7 @@ def outcome_of(result: Segmentation, source: bool = False) -> ScanOutcome:
     """What a cohort's table needs of a result, as yet without the scan's id, folder or columns."""
     outcome = ScanOutcome("", "", source, {}, result.volumes, qc=result.qc, expected_dice=result.expected_dice)
     outcome = replace(outcome, intracranial_ml=result.intracranial_ml, contrast=result.contrast)
+    outcome = replace(outcome, doubtful=tuple(reasons_of(result.remarks)))
     return with_remarks(outcome, result.remarks)
 
 
@@ -81,6 +83,7 @@ def write_record(folder: Path, record: ScanRecord, name: str = RECORD) -> None:
         "expected_dice": outcome.expected_dice,
         "intracranial_ml": outcome.intracranial_ml,
         "contrast": outcome.contrast,
+        "doubtful": outcome.doubtful,
         "remarks": [remark_as_json(remark) for remark in outcome.remarks],
     }
     with atomic_path(folder / name) as partial:
@@ -98,18 +101,22 @@ def read_record(folder: Path, name: str = RECORD) -> ScanRecord | None:
 
 
 def _parsed(stored: Mapping[str, Any]) -> ScanRecord:
+    doubtful = tuple(stored.get("doubtful", ()))
     outcome = ScanOutcome(
         id="",
         folder="",
         source=stored["source"],
         columns={},
-        volumes=Table((LabelVolume(*row) for row in stored["volumes"]), LabelVolume),
+        volumes=Table(
+            (LabelVolume(n, name, mm3, sure, n in doubtful) for n, name, mm3, sure in stored["volumes"]), LabelVolume
+        ),
         unreached=stored["unreached"],
         indirect=stored["indirect"],
         qc=stored["qc"],
         expected_dice=stored["expected_dice"],
         intracranial_ml=stored["intracranial_ml"],
         contrast=stored.get("contrast", "unknown"),
+        doubtful=doubtful,
     )
     outcome = with_remarks(outcome, map(remark_from_json, stored["remarks"]))
     provenance = provenance_from_json(stored["provenance"])

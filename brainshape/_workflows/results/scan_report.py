@@ -9,6 +9,7 @@ from ..._core.grid import describe_grid
 from ..._core.image import Image, LabelMap
 from ..._core.results import column_names
 from ..._methods.fusion.volumes import LabelVolume
+from ..pipeline.doubts import reasons_of
 from ..pipeline.result import AtlasRow, Segmentation
 from ..reports import page
 from ..reports.papers import citations
@@ -22,8 +23,10 @@ VERDICT_WORDS = {
 }
 
 
-def segmentation_report(image: Image, result: Segmentation, settings: Mapping[str, object]) -> str:
-    """One HTML document, to be written as UTF-8."""
+def segmentation_report(
+    image: Image, result: Segmentation, settings: Mapping[str, object], damage: LabelMap | None = None
+) -> str:
+    """One HTML document, to be written as UTF-8. `damage` marks what no atlas has."""
     scene = Scene(image, result.labels)
     return page.page(
         Path(image.source).name,
@@ -31,11 +34,12 @@ def segmentation_report(image: Image, result: Segmentation, settings: Mapping[st
         page.verdict(result.qc, VERDICT_WORDS[result.qc], result.warnings),
         _summary(result),
         page.paragraph(" ".join(result.notes)) if result.notes else page.Html(),
+        _damage_section(scene, damage) if damage else page.Html(),
         _outline_section(scene, result.mask) if result.mask else page.Html(),
         _labels_section(scene, result.labels),
         _confidence_section(scene, result.confidence, result.labels),
         _atlases_section(result.atlases) if result.atlases else page.Html(),
-        _volumes_section(result.volumes, result.labels),
+        _volumes_section(result.volumes, result.labels, reasons_of(result.remarks)),
         page.section("Settings", page.table(("Setting", "Value"), settings.items())) if settings else page.Html(),
         page.section("Papers to cite", page.bullets(citations(("zhu", "cardoso")))),
     )
@@ -75,6 +79,15 @@ def _outline_section(scene: Scene, mask: LabelMap) -> page.Html:
     return page.section("Outline", note, page.gallery(figures))
 
 
+def _damage_section(scene: Scene, damage: LabelMap) -> page.Html:
+    slices = [scene.slice_through(plane, damage) for plane in PLANES]
+    figures = [page.figure(scene.outline(where, damage), where.caption) for where in slices]
+    note = page.paragraph(
+        "No atlas has what lies within this outline. Its fluid has no label, and the rest is a guess."
+    )
+    return page.section("Damage", note, page.gallery(figures))
+
+
 def _labels_section(scene: Scene, labels: LabelMap) -> page.Html:
     rows = [
         page.gallery([page.figure(scene.label_overlay(where, labels), where.caption) for where in slices])
@@ -109,7 +122,7 @@ def _atlases_section(atlases: Sequence[AtlasRow]) -> page.Html:
     return page.section("Atlases", note, page.table(("Atlas", "Similarity", "Fit", *extra), rows, numeric=(1, 2)))
 
 
-def _volumes_section(volumes: Sequence[LabelVolume], labels: LabelMap) -> page.Html:
+def _volumes_section(volumes: Sequence[LabelVolume], labels: LabelMap, doubts: Mapping[int, str]) -> page.Html:
     if not volumes:
         return page.section("Volumes", page.paragraph("No voxel was labelled."))
     rows = [
@@ -118,7 +131,9 @@ def _volumes_section(volumes: Sequence[LabelVolume], labels: LabelMap) -> page.H
             page.join(page.swatch(labels.color(row.label)), row.name),
             _volume_text(row.volume_mm3),
             page.score(row.confidence),
+            *[doubts.get(row.label, "")] * bool(doubts),
         )
         for row in volumes
     ]
-    return page.section("Volumes", page.table(("Label", "Name", "Volume (mm³)", "Confidence"), rows, numeric=(0, 2, 3)))
+    headings = ("Label", "Name", "Volume (mm³)", "Confidence", *["Doubtful"] * bool(doubts))
+    return page.section("Volumes", page.table(headings, rows, numeric=(0, 2, 3)))

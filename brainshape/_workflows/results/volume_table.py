@@ -15,7 +15,7 @@ from ..._files.disk.paths import safe_name
 from ..._files.tables.delimited import read_table, unescaped, write_table
 
 TABLE = "volumes.csv"
-OUR_COLUMNS = ("qc", "expected_dice", "intracranial_ml", "contrast")
+OUR_COLUMNS = ("qc", "expected_dice", "intracranial_ml", "contrast", "doubtful")
 VOLUME_HEADING = re.compile(r"(.*?)\s*\[(-?\d+)\]\s*mm3", re.DOTALL | re.IGNORECASE)
 
 
@@ -26,7 +26,7 @@ def write_volume_table(path: Path, scans: Sequence[Any]) -> None:
     rows: list[list[object]] = []
     for n, scan in enumerate(scans):
         own, mm3 = (scan.columns.get(name, "") for name in extra), (rounded(one[n], 2) for one in volumes.values())
-        rows.append([scan.id, *own, *mm3, *(getattr(scan, name) for name in OUR_COLUMNS)])
+        rows.append([scan.id, *own, *mm3, *our_cells(scan)])
     taken = {name.casefold() for name in extra}
     ours = []
     for name in OUR_COLUMNS:
@@ -34,6 +34,17 @@ def write_volume_table(path: Path, scans: Sequence[Any]) -> None:
             name = f"brainshape_{name}"
         ours.append(name)
     write_table(path, ["id", *extra, *volumes, *ours], rows)
+
+
+def our_cells(scan: Any) -> list[object]:
+    """What a `ScanOutcome` has in OUR_COLUMNS."""
+    return [scan.qc, scan.expected_dice, scan.intracranial_ml, scan.contrast, " ".join(map(str, scan.doubtful))]
+
+
+def parse_labels(cell: str) -> tuple[int, ...] | None:
+    """The label values in a cell of the column `doubtful`, or None if it holds anything else."""
+    words = re.sub("[,;]", " ", cell).split()
+    return tuple(sorted({*map(int, words)})) if all(re.fullmatch("-?[0-9]+", word) for word in words) else None
 
 
 def read_volume_table(path: Path) -> tuple[dict[str, dict[str, str]], tuple[Remark, ...]]:

@@ -6,7 +6,7 @@ A hidden copy remembers what was written.
 from __future__ import annotations
 
 import json
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -18,11 +18,11 @@ from ..._core.results import column_names
 from ..._files.disk.atomic import atomic_path
 from ..._files.stored_formats import StoredFormat
 from ..inputs.choices import CONTRASTS
-from .decisions import COLUMN, CONTRAST, Cells, cells_of, known_id
+from .decisions import COLUMN, CONTRAST, DOUBTFUL, Cells, cells_of, known_id
 from .links import scan_href
 from .old_stamps import has_stamps, stamped_columns
 from .scan_record import read_record
-from .volume_table import OUR_COLUMNS, TABLE, VOLUME_HEADING, our_heading, read_volume_table
+from .volume_table import OUR_COLUMNS, TABLE, VOLUME_HEADING, our_heading, parse_labels, read_volume_table
 
 WRITTEN_TABLE = ".table.json"
 _FORMAT = StoredFormat("BrainShape written table", 1)
@@ -62,10 +62,7 @@ def found_rows(folder: Path, ids: Collection[str]) -> tuple[dict[str, Cells], li
         return {}, [Remark("edit_ignored", f"No edit of {error.source} was taken, as {error.cause}.")]
     header = column_names(rows.values())
     about = {heading: COLUMN + heading for heading in header if not VOLUME_HEADING.fullmatch(heading)}
-    ours = {name: heading for name in OUR_COLUMNS if (heading := our_heading(header, name))}
-    if CONTRAST in ours and not _is_our_contrast(folder, ours[CONTRAST], rows.values()):
-        del ours[CONTRAST]
-    about |= {heading: name for name, heading in ours.items()}
+    about |= {heading: name for name, heading in our_headings(folder, rows.values()).items()}
     found = {known_id(typed, ids): {about[name]: row[name] for name in about} for typed, row in rows.items()}
     if not (strangers := [scan_id for scan_id in found if scan_id not in ids]):
         return found, list(notes)
@@ -73,12 +70,26 @@ def found_rows(folder: Path, ids: Collection[str]) -> tuple[dict[str, Cells], li
     return found, [*notes, Remark("edit_ignored", text)]
 
 
-def _is_our_contrast(folder: Path, heading: str, rows: Iterable[Mapping[str, str]]) -> bool:
-    """Whether we wrote this column of the folder's table. Release 0.1.0 wrote no contrast, but its user may have."""
+def our_headings(folder: Path, rows: Collection[Mapping[str, str]]) -> dict[str, str]:
+    """The heading of each of OUR_COLUMNS that we wrote into a folder's table, which has these rows.
+
+    Release 0.1.0 wrote neither `contrast` nor `doubtful`, but its user may have.
+    """
+    header = column_names(rows)
+    ours = {name: heading for name in OUR_COLUMNS if (heading := our_heading(header, name))}
+    later = ours.keys() & {CONTRAST, DOUBTFUL}
     if written := [row.written for row in written_rows(folder).values() if row.written is not None]:
-        users = {about.casefold() for about in column_names(written)}
-        return all(CONTRAST in cells for cells in written) and COLUMN + heading.casefold() not in users
-    return not has_stamps(folder) and all(row[heading] in (*CONTRASTS, "unknown") for row in rows)
+        abouts = {about.casefold() for about in column_names(written)}
+        users = {name for name in later if name not in abouts or COLUMN + ours[name].casefold() in abouts}
+    elif has_stamps(folder):
+        users = later
+    else:
+        users = {name for name in later if not all(_could_be_ours(name, row[ours[name]]) for row in rows)}
+    return {name: heading for name, heading in ours.items() if name not in users}
+
+
+def _could_be_ours(name: str, cell: str) -> bool:
+    return cell in (*CONTRASTS, "unknown") if name == CONTRAST else parse_labels(cell) is not None
 
 
 def guessed_row(folder: Path, listed: Mapping[str, str], found: Cells | None, edited: bool, report: str) -> WrittenRow:
