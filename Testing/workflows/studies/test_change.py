@@ -1,10 +1,14 @@
 """`change`, on known warps of phantoms and of a real rescan."""
 
+import re
+
 import atrophy
 import harder
 import heads
+import illnesses
 import numpy as np
 import pytest
+from scipy import ndimage
 from support import assert_refused, run_cli, turn
 
 import brainshape
@@ -53,14 +57,43 @@ def test_two_people_fail(real):
     assert result.qc == "fail" and "different people" in result.warnings[0]
 
 
-def test_a_head_that_turned_and_shrank(real_atlases, real_head, tmp_path):
+def test_a_drift_of_the_scanners_scale_is_taken_out(real_atlases, real_head, tmp_path):
     head = real_head[0]
     brainshape.write(head, tmp_path / "a.nii")
     brainshape.write(moved(head, turn((1, 2, 0), 9) @ affine_matrix(0.98 ** (1 / 3), 4)), tmp_path / "b.nii")
     found = run_cli("change", real_atlases, tmp_path / "a.nii", tmp_path / "b.nii", "-o", tmp_path, "--json").json
-    assert found["sums"][0]["change_percent"] == pytest.approx(-2, abs=0.5) and found["qc"] == "pass"
+    assert found["sums"][0]["change_percent"] == pytest.approx(0, abs=0.3) and found["qc"] == "pass"
+    (note,) = (one["text"] for one in found["remarks"] if one["code"] == "scale_corrected")
+    assert float(re.search(r"(-[0-9.]+)%", note)[1]) == pytest.approx(-2, abs=0.2)
     assert all(isinstance(region["label"], int) for region in found["regions"])
     assert (tmp_path / "change.csv").read_text().startswith("label,name,change_percent,visit1_mm3,visit2_mm3")
+
+
+def test_a_brain_that_shrinks_within_its_skull_is_no_drift(real_atlases, real_head):
+    head, labels = real_head
+    white = np.isin(labels.voxels, range(81, 96))
+    smaller, brain = atrophy.shrunken(head, white, 0.04), ndimage.binary_dilation(labels.voxels > 1)
+    result = brainshape.change(real_atlases, [head, Image(np.where(brain, smaller.voxels, head.voxels), head.grid)])
+    assert np.mean([one.change_percent for one in result.regions if one.label in (44, 45)]) == pytest.approx(
+        -4, abs=1.5
+    )
+
+
+def test_a_hippocampus_that_has_become_fluid_is_lost_in_either_order(real):
+    atlas, first, second, labels, _ = real
+    ill = illnesses.with_less_hippocampus(second, labels)[0]
+    forth, back = brainshape.change(atlas, [first, ill]), brainshape.change(atlas, [ill, first])
+    by_label = {one.label: one.change_percent for one in forth.regions}
+    # A third is lost. At 2 mm, blur hides half of that; the benchmarks measure it at 1 mm.
+    assert -33 < by_label[48] < -10 and abs(by_label[47]) < 3
+    np.testing.assert_allclose((1 + percents(forth) / 100) * (1 + percents(back) / 100), 1, atol=1e-6)
+
+
+def test_a_cut_visit_is_no_atrophy(real_atlases, real_head):
+    result = brainshape.change(real_atlases, [real_head[0], illnesses.cut_below(*real_head)])
+    by_label = {one.label: one for one in result.regions}
+    assert result.qc == "check" and by_label[38].doubtful and not by_label[59].doubtful
+    assert np.abs(percents(result)).max() < 3
 
 
 def test_bad_visits_are_refused(shared_collection, cohort, tmp_path):

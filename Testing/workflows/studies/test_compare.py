@@ -49,6 +49,20 @@ def test_it_agrees_with_statsmodels(frame, tmp_path, test, terms):
     ]
 
 
+def test_a_doubtful_structure_is_left_out_of_its_own_test_alone(frame, tmp_path):
+    gone = (frame.site == "c") | (frame.index == 0)  # so that a group that is adjusted for vanishes too
+    frame = frame.assign(doubtful=np.where(gone, "58 77", ""), left=np.where(gone, 0, frame.left))
+    result = brainshape.compare(saved(frame, tmp_path), tmp_path / "out", test="age", adjust="site")
+    parts = [("left", ~gone), ("right", gone | True), ("stem", gone | True), ("I(left + right + stem)", ~gone)]
+    fits = [models.ols(f"{one} ~ age + site", frame[used]).fit() for one, used in parts]
+    expected = [[fit.params["age"], fit.pvalues["age"], len(frame) - fit.nobs] for fit in fits]
+    np.testing.assert_allclose([[r.effect, r.p, r.doubtful] for r in result.regions[:4]], expected, rtol=1e-7)
+    assert result.warnings[0].startswith(f"{gone.sum()} doubtful") and result.warnings[0].labels == (58,)
+    assert np.isnan(result.z_scores[0].z) and "nan" not in (tmp_path / "out" / "z_scores.csv").read_text()
+    by_site = brainshape.compare(tmp_path, test="site")
+    assert 58 not in [region.label for region in by_site.regions] and "Left Putamen" in by_site.notes[0]
+
+
 def test_columns_are_read_as_people_type_them(frame, tmp_path):
     plain = brainshape.compare(saved(frame, tmp_path), test="sex", adjust="age").regions
     frame["sex"] = [(f" {s}", s.lower(), s, {"F": "Female", "M": "male "}[s])[n % 4] for n, s in enumerate(frame.sex)]

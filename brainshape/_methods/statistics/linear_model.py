@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, stats
 
+LEAST_FREEDOM = 2
+
 
 @dataclass(frozen=True, eq=False)
 class Design:
@@ -22,6 +24,18 @@ class Design:
     def freedom(self) -> int:
         """The residual degrees of freedom."""
         return len(self.tested) - self.tested.shape[1] - self.adjusted.shape[1]
+
+    def among(self, scans: np.ndarray) -> Design | None:
+        """The design of these scans alone, or None if they cannot tell the tested effects from the others."""
+        if scans.all() or not scans.any():
+            return self if scans.all() else None
+        adjusted = self.adjusted[scans]
+        # A column is of no use once its group has no scan left.
+        ranks = [np.linalg.matrix_rank(adjusted[:, : n + 1]) for n in range(adjusted.shape[1])]
+        adjusted = adjusted[:, np.diff(ranks, prepend=0) > 0]
+        part = Design(self.tested[scans], adjusted)
+        matrix = np.hstack([part.tested, adjusted])
+        return part if part.freedom >= LEAST_FREEDOM and np.linalg.matrix_rank(matrix) == matrix.shape[1] else None
 
     def residuals(self, values: np.ndarray) -> np.ndarray:
         """Regress the adjusted columns out of [..., scan, measure] values."""
@@ -47,7 +61,22 @@ class Fit:
 
 
 def fit_linear(design: Design, values: np.ndarray) -> Fit:
-    """Fit the design to each measure of [scan, measure] values, by least squares. No measure may be constant."""
+    """Fit the design to each measure of [scan, measure] values by least squares, without the scans that have NaN.
+
+    No measure may be constant, and each must have a design `among` its other scans.
+    """
+    effects, scans = np.empty((4, design.tested.shape[1], values.shape[1])), np.full((2, *values.shape), np.nan)
+    patterns, pattern_of = np.unique(~np.isnan(values.T), axis=0, return_inverse=True)
+    for n, known in enumerate(patterns):
+        measures, part = np.flatnonzero(pattern_of.ravel() == n), design.among(known)
+        assert part is not None
+        fit = _fit_whole(part, values[known][:, measures])
+        effects[..., measures] = fit.effect, fit.low, fit.high, fit.p
+        scans[:, np.flatnonzero(known)[:, None], measures] = fit.z, fit.adjusted
+    return Fit(*effects, *scans)
+
+
+def _fit_whole(design: Design, values: np.ndarray) -> Fit:
     count, matrix = design.tested.shape[1], np.hstack([design.tested, design.adjusted])
     basis, triangle = np.linalg.qr(matrix)
     inverse = linalg.solve_triangular(triangle, np.eye(len(triangle)))

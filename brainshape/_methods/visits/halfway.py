@@ -16,13 +16,18 @@ from ..._core.resample import finite_voxels
 from ..._kernels.filters import gaussian
 from ..._kernels.sampling import affine_positions, sample, within
 from ..._kernels.threads import at_once
+from ..fusion.refusal import fluid_sides
 from ..preparation.morphology import dilated, eroded, on_grid
 from ..preparation.stored_values import readable
 from ..preparation.work_grid import PreparedScan
+from .conversion import Conversion, find_conversion
 from .flow import NODE_VOXELS, USUAL_INTENSITY, halfway_field, on_voxels, volume_ratios
+from .skull import skull_band, skull_swelling
 
 _MARGIN_VOXELS = 12
 _BEYOND_BRAIN, _WITHIN_CUT = 2, 2  # voxels
+_LESION = 0.3  # of a voxel
+_GREATEST_DRIFT = 0.05  # of the volume. More is a child's growth or a wrong header
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +43,21 @@ class Visit:
 class Halfway:
     """The visits' mean `image`, and for each visit its local volume as a ratio to that one's, on the same grid.
 
-    `likeness` is for each visit after the first: how well its folds correlate with the first's, once aligned.
+    Attributes:
+        likeness: For each visit after the first, how well its folds correlate with the first's, once aligned.
+        drifts: For each visit, the log of its skull's volume over the mean one's, which is taken out of its ratios.
+        unknown: The mask of what any visit lacks.
+        damaged: The mask of any visit's damage.
+        conversion: Where the visits show different tissues. There the `image` is the soundest, and not the mean.
     """
 
     image: Image
     volume_ratios: Sequence[np.ndarray]
     likeness: Sequence[float]
+    drifts: np.ndarray
+    unknown: np.ndarray
+    damaged: np.ndarray
+    conversion: Conversion
 
 
 def halfway(visits: Sequence[Visit], first_to_each: Sequence[np.ndarray], progress: Progress) -> Halfway:
@@ -58,6 +72,7 @@ def halfway(visits: Sequence[Visit], first_to_each: Sequence[np.ndarray], progre
     seen = at_once(lambda n: _resample_visit(visits[n], _moved(grid, to_each[n])), range(len(visits)))
     likeness = [_fold_correlation(seen[0], other) for other in seen[1:]]
     fields = np.zeros((len(visits), 3, *(n // NODE_VOXELS for n in grid.shape)), np.float32)
+    drifts = np.zeros(len(visits))
     for (a, b), part in progress.part(0.15, 0.9).each(list(itertools.combinations(range(len(visits)), 2))):
         trusted = (seen[a].brain | seen[b].brain) & seen[a].known & seen[b].known
         if trusted.any():
@@ -65,30 +80,56 @@ def halfway(visits: Sequence[Visit], first_to_each: Sequence[np.ndarray], progre
             field = halfway_field(seen[a].voxels, seen[b].voxels, trusted, part) * (2 / len(visits))
             fields[a] -= field
             fields[b] += field
+        if all(one.skull.any() for one in seen):
+            band = seen[a].skull & seen[b].skull
+            drifts[[a, b]] += np.array([-1, 1]) * skull_swelling(seen[a].voxels, seen[b].voxels, band) / len(visits)
+    drifts *= np.ptp(drifts) < _GREATEST_DRIFT
     whole = _with_skull(grid, visits, to_each)
     start = np.rint(whole.lps_to_index @ grid.index_to_lps[:, 3]).astype(int)[2::-1]
     pads = [(before, size - n - before) for before, size, n in zip(start, whole.shape, grid.shape, strict=True)]
     total, weight, count = np.zeros((3, *whole.shape), np.float32)
-    stripped = all(visit.stripped for visit in visits)
+    brain, unknown, near_unknown = np.zeros((3, *whole.shape), bool)
+    stripped, aligned = all(visit.stripped for visit in visits), []
     for visit, matrix, field, own in zip(visits, to_each, fields, seen, strict=True):
         to_own = index_map(_moved(whole, matrix), visit.image.grid)
         shifts = np.pad(on_voxels(field), [(0, 0), *pads], "edge")
         positions = affine_positions(to_own, whole.shape)
         positions += np.einsum("ij,j...->i...", to_own[:3, :3].astype(np.float32), shifts)
-        shown = within(positions, own.source.shape)
+        aligned.append(sample(own.source, positions))
+        blank = _blank(aligned[-1], within(positions, own.source.shape))
+        brain, unknown = brain | np.pad(own.brain, pads), unknown | eroded(blank, _WITHIN_CUT)
+        near_unknown |= ~np.pad(own.known, pads)
+        shown = within(positions, own.source.shape) if stripped else ~dilated(blank, 1)
         # Blended with the background, a strip's edge would gain a dark rim, which upsets the scale of intensities.
         inside = on_grid(visit.scan.mask, visit.scan.grid, visit.image.grid) > 0.5 if stripped else None
-        total += sample(own.source if inside is None else own.source * inside, positions) * shown
+        total += (aligned[-1] if inside is None else sample(own.source * inside, positions)) * shown
         weight += shown if inside is None else sample(inside.astype(np.float32), positions) * shown
         count += shown
     mean = np.where(2 * weight >= count, total / np.maximum(weight, 0.5), np.float32(0))
-    ratios = [np.pad(volume_ratios(on_voxels(field)), pads, "edge") for field in fields]
-    return Halfway(Image(mean, whole, source="the half-way scan"), ratios, likeness)
+    damaged, lesions = _illness(visits, [_moved(whole, matrix) for matrix in to_each])
+    conversion = find_conversion(aligned, mean, brain & ~near_unknown & ~lesions, fluid_sides(visits[0].scan))
+    mean.put(conversion.places, conversion.soundest)
+    ratios = [
+        np.pad(volume_ratios(on_voxels(field)), pads, "edge") / np.float32(np.exp(drift))
+        for field, drift in zip(fields, drifts, strict=True)
+    ]
+    image = Image(mean, whole, source="the half-way scan")
+    return Halfway(image, ratios, likeness, drifts, unknown, damaged, conversion)
+
+
+def _illness(visits: Sequence[Visit], grids: Sequence[Grid]) -> tuple[np.ndarray, np.ndarray]:
+    """The masks of any visit's damage, and of its lesions of the white matter. `grids` are one, as it lies in each."""
+    damaged, lesions = np.zeros((2, *grids[0].shape), bool)
+    for visit, grid in zip(visits, grids, strict=True):
+        if anatomy := visit.scan.anatomy:
+            damaged |= on_grid(anatomy.damage, anatomy.grid, grid) > 0.5
+            lesions |= anatomy.share("lesion", on=grid) > _LESION
+    return damaged, lesions
 
 
 @dataclass(frozen=True, eq=False)
 class _ResampledVisit:
-    """A visit's `voxels` on the common grid, with masks of its `brain` and of where it is `known`.
+    """A visit's `voxels` on the common grid, with masks of its `brain`, of where it is `known`, and of its `skull`.
 
     `source` is the visit on its own grid, with the same scale of intensities.
     """
@@ -97,6 +138,7 @@ class _ResampledVisit:
     voxels: np.ndarray
     brain: np.ndarray
     known: np.ndarray
+    skull: np.ndarray
 
 
 def _resample_visit(visit: Visit, grid: Grid) -> _ResampledVisit:
@@ -106,13 +148,20 @@ def _resample_visit(visit: Visit, grid: Grid) -> _ResampledVisit:
     positions = affine_positions(index_map(grid, visit.image.grid), grid.shape)
     brain = on_grid(visit.scan.mask, visit.scan.grid, grid) > 0.5
     near = dilated(brain, _MARGIN_VOXELS / 2)
-    voxels = sample(source, positions)
+    voxels = (linear := sample(source, positions)).copy()
     # Linear interpolation blurs each visit by another amount, which would read as a thinning of the cortex.
     voxels[near] = ndimage.map_coordinates(source, positions[:, near][::-1], np.float32, 3, "nearest")
     # Where a strip or the field of view ends differs from visit to visit, and is no anatomy.
-    known = eroded(within(positions, source.shape) & (brain if visit.stripped else True), _WITHIN_CUT)
+    inside = within(positions, source.shape)
+    known = eroded(inside & brain if visit.stripped else ~_blank(linear, inside), _WITHIN_CUT)
+    skull = known & (not visit.stripped and visit.scan.anatomy is not None and skull_band(visit.scan.anatomy, grid))
     scale = np.float32(USUAL_INTENSITY / max(float(np.median(voxels[brain])), 1e-30))
-    return _ResampledVisit(source * scale, voxels * scale, dilated(brain, _BEYOND_BRAIN), known)
+    return _ResampledVisit(source * scale, voxels * scale, dilated(brain, _BEYOND_BRAIN), known, skull)
+
+
+def _blank(voxels: np.ndarray, in_view: np.ndarray) -> np.ndarray:
+    """Mark what a visit lacks: all beyond its field of view, and any broad region of padding within that."""
+    return ~in_view | dilated(eroded(voxels <= 0, _WITHIN_CUT), _WITHIN_CUT)
 
 
 def _fold_correlation(first: _ResampledVisit, second: _ResampledVisit) -> float:

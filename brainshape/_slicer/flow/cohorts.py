@@ -84,6 +84,7 @@ def column_title(heading: str, headings: Sequence[str]) -> str:
         "expected_dice": _("Expected Dice"),
         "intracranial_ml": _("Intracranial volume (mL)"),
         "contrast": _("Scan's contrast"),
+        "doubtful": _("Doubtful labels"),
     }
     return next(
         (title for name, title in ours.items() if name in heading and our_heading(headings, name) == heading), heading

@@ -152,7 +152,7 @@ def _columns_in(path: Path, version: int) -> tuple[list[str], list[str]]:
     if table is None:
         return [], []
     columns = {unescaped(name): n for n, name in enumerate(table.header) if name and n != table.columns["id"]}
-    ours = [our_heading(columns, name) for name in ("intracranial_ml", "qc", "expected_dice")]
+    ours = [our_heading(columns, name) for name in ("intracranial_ml", "qc", "expected_dice", "doubtful")]
     has_volume = ours[0] and any(row.cells[columns[ours[0]]] for row in table.rows)
     # Every table has the contrast, but it is something to test or adjust for only where the scans differ in it.
     contrast = our_heading(columns, "contrast")

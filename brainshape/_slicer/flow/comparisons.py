@@ -113,14 +113,15 @@ def _add_plot(plots: Mapping[str, Any], regions: Sequence[Mapping[str, Any]], na
 
     Both series' tables have the columns id and x, and then one for each structure.
     """
-    values, mm3, groups = np.array(plots["values"], float), np.array(plots["mm3"]).T, plots["groups"]
+    values, mm3, groups = np.array(plots["values"], float), np.array(plots["mm3"], float).T, plots["groups"]
     if groups:
         xs = np.arange(len(groups), dtype=float)
-        heights = np.array([mm3[values == x].mean(axis=0) for x in xs])
+        heights = np.array([np.nanmean(mm3[values == x], axis=0) for x in xs])
         values = values + np.random.default_rng(0).uniform(-0.15, 0.15, len(values))
     else:
         xs = np.array([values.min(), values.max()])
-        heights = mm3.mean(axis=0) + np.outer(xs - values.mean(), [one["effect"] for one in regions])
+        middles = np.nanmean(values[:, None] + 0 * mm3, axis=0)  # of the scans in which each is not doubtful
+        heights = np.nanmean(mm3, axis=0) + (xs[:, None] - middles) * [one["effect"] for one in regions]
     header = ["id", "x", *(one["name"] for one in regions)]
     series = []
     for title, ids, columns in (

@@ -21,6 +21,7 @@ def in_panel_words(text: str) -> str:
     """Reword a message of the library for display: name controls in place of commands, and spell as Slicer does."""
     for words, ours in {
         "with --mask": _("under Advanced"),
+        "with --exclude": _("under Advanced"),
         "with --contrast": _("under Advanced"),
         "with --label": _("as the Structure"),
         "with `brainshape add`": _("in Find Similar Brains"),

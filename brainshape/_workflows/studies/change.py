@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,21 +14,27 @@ from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.image import Image, Label, LabelMap, content_key
 from ..._core.progress import Progress, ProgressCallback
-from ..._core.remarks import CHECK, FAIL, PASS, Remark
+from ..._core.remarks import CHECK, FAIL, NOTE, PASS, Remark, some_of
 from ..._core.results import Table, rounded, with_remarks
 from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike, write_volume
 from ..._files.tables.delimited import write_table
+from ..._methods.fusion.labels import prepare_labels
+from ..._methods.fusion.volumes import shares_within
+from ..._methods.preparation.illness import as_if_sound
 from ..._methods.registration import register_pair
-from ..._methods.visits.halfway import Visit, halfway
+from ..._methods.visits.halfway import Halfway, Visit, halfway
 from ..derived.heads import stripped
 from ..derived.sides import turned_among
 from ..inputs.arguments import as_image
 from ..inputs.choices import CONTRASTS
 from ..inputs.options import LabellingOptions
 from ..jobs.running import job, side_by_side
+from ..pipeline.checks import MOTION
+from ..pipeline.doubts import reasons_of
+from ..pipeline.evidence import level_of
 from ..pipeline.examine import examine
 from ..pipeline.job import LabellingJob, started_job
 from ..pipeline.provenance import Provenance
@@ -36,12 +42,13 @@ from ..pipeline.result import ScanOutcome
 from ..pipeline.stages import label_scan
 from ..results.scan_record import ScanRecord, write_record
 from .change_report import change_report
-from .regions import sums_of
+from .regions import is_doubtful, sums_of
 from .result import Change, RegionChange
 
 _SAME_PERSON = 0.6  # of `Halfway.likeness`
 _OTHER_VOXELS = 1.25
 _OTHER_SIZE = 5.0  # percent of the whole brain
+_UNKNOWN_SHARE = 0.05  # of a structure
 
 
 def change(
@@ -93,12 +100,16 @@ def change(
             middle = halfway(found, matrices, bar.part(0.15, 0.45, "Measuring the change"))
             labelled = label_scan(replace(labelling, takes_masks=False), middle.image, bar.part(0.45, 0.95))
         labels, ratios = labelled.result.labels, [middle.volume_ratios[n] for n in np.argsort(order)]
-        regions, sums = _regions(labels, ratios)
+        measuring = list(_measuring_remarks(labels, middle, middle.drifts[np.argsort(order)]))
+        doubtful = {*(n for remark in measuring for n in remark.labels), *reasons_of(labelled.result.remarks)}
+        sizes_mm3 = _volumes_mm3(labels, middle)
+        regions, sums = _regions(labels, {n: mm3[np.argsort(order)] for n, mm3 in sizes_mm3.items()}, doubtful)
         percent = np.round(100 * (ratios[-1] / np.maximum(ratios[0], 0.01) - 1), 1) * (labels.voxels != 0)
         result = Change(
             regions, sums, middle.image, labels, Image(percent, labels.grid, source="the change"), PASS, (), ()
         )
         remarks = [*_check_visits(found, middle.likeness, keys, (sums or regions)[0]), *labelled.result.remarks]
+        remarks += measuring
         remarks += [*(note for image in images for note in image.notes), *labelling.closing_remarks()]
         result = with_remarks(result, remarks)
         if output is None:
@@ -119,31 +130,58 @@ def _visit(job: LabellingJob, image: Image, progress: Progress) -> Visit:
 
 def _rigid(first: Visit, other: Visit, progress: Progress) -> np.ndarray:
     """The 4 x 4 rigid map from the first visit to another, which must have its contrast."""
-    if (found := register_pair(first.scan, other.scan, "rigid", progress)).repainted:
+    scans = [as_if_sound(one.scan, lesions=False, damage=False) for one in (first, other)]  # a cut is no outline
+    if (found := register_pair(scans[0], scans[1], "rigid", progress)).repainted:
         cause = f"it has another contrast than {first.image.source}, or shows something else"
         remedy = "Give scans of one person in one contrast. If these are, name it with --contrast"
         raise InputError(other.image.source, cause, remedy)
     return found.first_to_second
 
 
-def _regions(labels: LabelMap, ratios: Sequence[np.ndarray]) -> tuple[Table[RegionChange], Table[RegionChange]]:
-    """Each label's and each sum's volumes, given each visit's volume ratio at every voxel of the half-way scan."""
-    inside = labels.voxels != 0
-    values, index = np.unique(labels.voxels[inside], return_inverse=True)
-    sizes = np.transpose([np.bincount(index, ratio[inside]) for ratio in ratios]) * labels.grid.voxel_volume_mm3
-    by_label = dict(zip(values.tolist(), sizes, strict=True))
+def _volumes_mm3(labels: LabelMap, middle: Halfway) -> dict[int, np.ndarray]:
+    """Each label's volume at each visit, from that visit's deformation and the tissue that it has lost."""
+    prepared, places = prepare_labels(labels, labels.grid), middle.conversion.places
+    indices, sizes = prepared.indices.copy(), []
+    converted = middle.conversion.labels_at_each(middle.image, prepared.indices)
+    for ratio, own in zip(middle.volume_ratios, converted, strict=True):
+        indices.put(places, own)
+        sizes.append(np.bincount(indices.ravel(), ratio.ravel(), len(prepared.values)) * labels.grid.voxel_volume_mm3)
+    return {value: mm3 for value, mm3 in zip(prepared.values.tolist(), np.transpose(sizes), strict=True) if value}
 
-    def region(label: int | None, name: str, mm3: np.ndarray) -> RegionChange:
-        return RegionChange(label, name, float(100 * (mm3[-1] / mm3[0] - 1)), tuple(mm3.tolist()))
 
-    sums = sums_of({value: Label(labels.name(value)) for value in by_label})
+def _regions(
+    labels: LabelMap, mm3_by_label: Mapping[int, np.ndarray], doubtful: Container[int]
+) -> tuple[Table[RegionChange], Table[RegionChange]]:
+    """A row for each label, and one for each sum."""
+
+    def region(label: int | None, name: str, members: Sequence[int]) -> RegionChange:
+        sizes_mm3 = np.array([mm3_by_label[n] for n in members])
+        unsure = is_doubtful(np.array([n in doubtful for n in members]), sizes_mm3.mean(axis=1))
+        mm3 = sizes_mm3.sum(axis=0)
+        first, last = np.maximum(mm3[[0, -1]], labels.grid.voxel_volume_mm3 / 100)  # it may be gone at a visit
+        return RegionChange(label, name, float(100 * (last / first - 1)), tuple(mm3.tolist()), bool(unsure))
+
+    sums = sums_of({value: Label(labels.name(value)) for value in mm3_by_label})
     return (
-        Table(region(value, labels.name(value), mm3) for value, mm3 in by_label.items()),
-        Table(
-            (region(None, name, np.sum([by_label[n] for n in some], axis=0)) for name, some in sums.items()),
-            RegionChange,
-        ),
+        Table(region(value, labels.name(value), [value]) for value in mm3_by_label),
+        Table((region(None, name, members) for name, members in sums.items()), RegionChange),
     )
+
+
+def _measuring_remarks(labels: LabelMap, middle: Halfway, drifts: np.ndarray) -> Iterator[Remark]:
+    """Say which labels are cut or damaged in a visit, and what drift of scale was taken out."""
+    for code, mask, words in (
+        ("visit_cut", middle.unknown, "A visit lacks a part of these structures, so only the rest was measured"),
+        ("visit_damaged", middle.damaged, "A visit shows a cavity, a stroke, a tumour or a void in these structures"),
+    ):
+        if found := [label for label, share in shares_within(labels, mask).items() if share > _UNKNOWN_SHARE]:
+            yield Remark(code, f"{words}: {some_of([labels.name(label) for label in found], 6)}.", CHECK, found)
+    if drifts.any():
+        text = (
+            f"The volume of the skull changed by {100 * np.expm1(drifts[-1] - drifts[0]):+.2f}%. That was taken for "
+            "the scanner's drift, and taken out of every change. For a growing child, add it back."
+        )
+        yield Remark("scale_corrected", text, NOTE)
 
 
 def _check_visits(
@@ -164,6 +202,9 @@ def _check_visits(
         yield Remark(
             "thick_slices", f"The slices of {thick} are thick, so changes of a few percent may be noise.", CHECK
         )
+    for visit in visits:
+        if visit.scan.anatomy and (level := level_of(visit.scan.anatomy.motion, MOTION)):
+            yield Remark("motion", f"{visit.image.source} is blurred, as when the head moves.", level)
     if len({visit.stripped for visit in visits}) > 1:
         text = "Some visits are stripped and some are whole heads. Give them all in the same form."
         yield Remark("visits_differ", text, CHECK)

@@ -46,7 +46,11 @@ def _table(heading: str, regions: Sequence[RegionChange]) -> page.Html:
     """A section that lists these regions' changes and volumes, the greatest loss first."""
     visits = [f"Visit {n + 1} (mm³)" for n in range(len(regions[0].volumes_mm3))]
     rows = [
-        (one.name, f"{one.change_percent:+.2f}%", *(f"{rounded(mm3, 0):,.10g}" for mm3 in one.volumes_mm3))
+        (
+            one.name + " (doubtful)" * one.doubtful,
+            f"{one.change_percent:+.2f}%",
+            *(f"{rounded(mm3, 0):,.10g}" for mm3 in one.volumes_mm3),
+        )
         for one in sorted(regions, key=lambda one: one.change_percent)
     ]
     return page.section(heading, page.table(("Region", "Change", *visits), rows, numeric=range(1, len(visits) + 2)))

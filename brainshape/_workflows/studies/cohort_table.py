@@ -16,7 +16,8 @@ from ..._files.disk.paths import PathLike, as_path, file_digest
 from ..._files.tables.text import parse_number
 from ..results.cohort_folder import scan_folders
 from ..results.scan_record import LABELS_FILE, ScanRecord, read_record
-from ..results.volume_table import TABLE, VOLUME_HEADING, our_heading, read_volume_table
+from ..results.volume_table import TABLE, VOLUME_HEADING, our_heading, parse_labels, read_volume_table
+from ..results.written_table import our_headings
 from .question import Columns, heading_of
 
 _REMEDY = "Give the folder that `segment` wrote for several scans, or that `propagate` wrote"
@@ -24,12 +25,16 @@ _REMEDY = "Give the folder that `segment` wrote for several scans, or that `prop
 
 @dataclass(frozen=True, eq=False)
 class CohortTable:
-    """The scans that a study can use. `volumes_mm3` is [scan, label], in the order of `columns` and of `names`."""
+    """The scans that a study can use.
+
+    `volumes_mm3` and whether each is `doubtful` are [scan, label], in the order of `columns` and of `names`.
+    """
 
     path: Path
     columns: Columns
     names: dict[int, Label]
     volumes_mm3: np.ndarray
+    doubtful: np.ndarray
     label_files: dict[str, Path]
     left_out: dict[str, str]
     warnings: tuple[Remark, ...]
@@ -56,16 +61,16 @@ def read_cohort(results: PathLike, needed: list[str]) -> CohortTable:
     names = {int(found[2]): Label(found[1]) for found in labels.values()}
     if len(names) < len(labels):
         raise InputError(path, "two of its columns are for the same label", "Remove one")
+    doubts = our_headings(path.parent, rows.values()).get("doubtful", "")
+    doubtful = np.array([np.isin(list(names), _labels(path, i, row.get(doubts, ""))) for i, row in kept.items()])
     folders = scan_folders(path.parent, rows)
     columns, files = {i: columns[i] for i in kept}, {i: path.parent / folders[i] / LABELS_FILE for i in kept}
     remarks = list(notes)
     for why in dict.fromkeys(left_out.values()):
         ids = ", ".join(i for i in left_out if left_out[i] == why)
         remarks.append(Remark("scans_left_out", f"These scans {why}, and were left out: {ids}."))
-    if doubtful := [i for i, own in columns.items() if own.get(qc, "").casefold() == "check"]:
-        remarks.append(
-            Remark("scans_not_passed", f"These scans should be checked, and were used: {some_of(doubtful)}.")
-        )
+    if unsure := [i for i, own in columns.items() if own.get(qc, "").casefold() == "check"]:
+        remarks.append(Remark("scans_not_passed", f"These scans should be checked, and were used: {some_of(unsure)}."))
     if 0 < len(sources := [i for i, own in columns.items() if parse_number(own.get(dice, "")) == 1]) < len(kept):
         text = f"These scans are atlases, whose labels were not made as the others' were: {some_of(sources)}."
         remarks.append(Remark("atlases_in_study", text))
@@ -74,7 +79,7 @@ def read_cohort(results: PathLike, needed: list[str]) -> CohortTable:
     )
     warnings = tuple(remark for remark in remarks if remark.level != NOTE)
     return CohortTable(
-        path, columns, names, volumes, files, left_out, warnings, tuple(r for r in remarks if r.level == NOTE)
+        path, columns, names, volumes, doubtful, files, left_out, warnings, tuple(r for r in remarks if r.level == NOTE)
     )
 
 
@@ -113,6 +118,13 @@ def _is_current(record: ScanRecord, file: Path, table_mm3: Mapping[int, float]) 
 def check_apart(results: Path, output: PathLike | None) -> None:
     if output is not None and as_path(output).resolve() == results.resolve() and (results / TABLE).is_file():
         raise InputError(output, "it holds the cohort's own report, which would be replaced", "Choose another folder")
+
+
+def _labels(path: Path, scan_id: str, cell: str) -> tuple[int, ...]:
+    if (labels := parse_labels(cell)) is None:
+        cause = f"the column 'doubtful' has {cell!r} for {scan_id}"
+        raise InputError(path, cause, "Give label values, separated by spaces, or leave it empty")
+    return labels
 
 
 def _volume(path: Path, scan_id: str, heading: str, cell: str) -> float:

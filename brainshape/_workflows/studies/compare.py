@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import astuple, fields
@@ -13,19 +14,19 @@ import numpy as np
 from ..._core.errors import InputError
 from ..._core.image import LabelMap
 from ..._core.progress import ProgressCallback
-from ..._core.remarks import NOTE, Remark, some_of
+from ..._core.remarks import NOTE, WARNING, Remark, some_of
 from ..._core.results import Table, with_remarks
 from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import read_labels
 from ..._files.tables.delimited import write_table
-from ..._methods.statistics.linear_model import Fit, false_discovery, fit_linear
+from ..._methods.statistics.linear_model import Design, Fit, false_discovery, fit_linear
 from ..jobs.running import job
 from .cohort_table import CohortTable, check_apart, read_cohort
 from .comparison_report import comparison_report
 from .question import Model, model_of
-from .regions import sums_of
+from .regions import is_doubtful, sums_of
 from .result import Comparison, RegionEffect, ZScore
 
 
@@ -39,6 +40,8 @@ def compare(
     progress: ProgressCallback | None = None,
 ) -> Comparison:
     """Fit a linear model of each structure's volume, over the scans of a cohort that did not fail quality control.
+
+    A scan in which a structure is doubtful is left out for that structure alone.
 
     Args:
         results: The folder that `segment_cohort` or `propagate` wrote. You may add columns to its volumes.csv.
@@ -65,17 +68,16 @@ def compare(
     check_apart(cohort.path.parent, output)
     with job(threads, progress, output) as bar:
         bar.part(0, 0.5, "Fitting the model")
-        regions, volumes_mm3, notes = _regions(cohort)
+        regions, volumes_mm3, remarks = _regions(cohort, model.design)
         fit = fit_linear(model.design, volumes_mm3)
-        effects = _effects(regions, model, fit, volumes_mm3.mean(axis=0))
+        effects = _effects(regions, model, fit, volumes_mm3)
         scores = (
             ZScore(scan_id, label, name, z)
             for scan_id, row in zip(cohort.columns, fit.z.tolist(), strict=True)
             for (label, name), z in zip(regions, row, strict=True)
         )
-        result = Comparison(
-            effects, Table(scores), cohort.left_out, (*cohort.warnings, *model.warnings), (*cohort.notes, *notes)
-        )
+        result = Comparison(effects, Table(scores), cohort.left_out, (*cohort.warnings, *model.warnings), cohort.notes)
+        result = with_remarks(result, remarks)
         if output is None:
             return result
         bar.part(0.5, 1, "Writing the report")
@@ -88,35 +90,52 @@ def plotted(results: PathLike, test: str, adjust: Sequence[str]) -> dict[str, An
     """What `compare`'s report draws: each scan's tested value and [region][scan] adjusted volumes, on which labels."""
     cohort = read_cohort(results, [test, *adjust])
     model = model_of(cohort.path, cohort.columns, test, adjust)
-    fit = fit_linear(model.design, _regions(cohort)[1])
+    fit = fit_linear(model.design, _regions(cohort, model.design)[1])
     labels = _typical_labels(cohort, fit)
-    scans = {"ids": list(cohort.columns), "values": model.tested.values.tolist(), "mm3": fit.adjusted.T.tolist()}
+    mm3 = [[None if math.isnan(one) else one for one in row] for row in fit.adjusted.T.tolist()]
+    scans = {"ids": list(cohort.columns), "values": model.tested.values.tolist(), "mm3": mm3}
     return scans | {"column": model.tested.name, "groups": model.tested.groups, "labels": labels and labels.source}
 
 
-def _regions(cohort: CohortTable) -> tuple[list[tuple[int | None, str]], np.ndarray, list[Remark]]:
-    """The label and name of each region that a linear model suits, their [scan, region] mm3, and a note on the rest."""
-    by_label = dict(zip(cohort.names, cohort.volumes_mm3.T, strict=True))
-    found: dict[tuple[int | None, str], np.ndarray] = {(n, cohort.names[n].name): v for n, v in by_label.items()}
-    for name, labels in sums_of(cohort.names).items():
-        found[None, name] = np.sum([by_label[label] for label in labels], axis=0)
-    if not (kept := {region: v for region, v in found.items() if np.ptp(v) > 0 and np.mean(v > 0) >= 0.5}):
+def _regions(cohort: CohortTable, design: Design) -> tuple[list[tuple[int | None, str]], np.ndarray, list[Remark]]:
+    """The label and name of each region that a linear model suits, their [scan, region] mm3, and remarks.
+
+    A doubtful volume is NaN.
+    """
+    members: dict[tuple[int | None, str], list[int]] = {(n, label.name): [n] for n, label in cohort.names.items()}
+    members |= {(None, name): labels for name, labels in sums_of(cohort.names).items()}
+    found, usual_mm3 = {}, cohort.volumes_mm3.mean(axis=0)
+    for region, labels in members.items():
+        own = np.isin(list(cohort.names), labels)
+        doubtful = is_doubtful(cohort.doubtful[:, own], usual_mm3[own])
+        found[region] = np.where(doubtful, np.nan, cohort.volumes_mm3[:, own].sum(axis=1))
+    known = {region: mm3[~np.isnan(mm3)] for region, mm3 in found.items() if design.among(~np.isnan(mm3))}
+    if not (kept := {region: found[region] for region, v in known.items() if np.ptp(v) > 0 and np.mean(v > 0) >= 0.5}):
+        if not known:
+            raise InputError(cohort.path, "every structure is doubtful in too many scans", "Read its report for why")
         raise InputError(cohort.path, "no structure's volume differs between its scans", "Give several people's scans")
-    others = [region[1] for region in found if region not in kept and region[0] is not None]
-    text = f"These are constant, or absent from most scans, and were not tested: {some_of(others)}."
-    return list(kept), np.transpose(list(kept.values())), [Remark("not_tested", text, NOTE)] if others else []
+    remarks = []
+    if count := np.count_nonzero(cohort.doubtful):
+        ids = np.compress(cohort.doubtful.any(axis=1), list(cohort.columns)).tolist()
+        text = f"{count} doubtful volumes were left out, in {len(ids)} of {len(cohort.columns)} scans: {some_of(ids)}."
+        labels = np.compress(cohort.doubtful.any(axis=0), list(cohort.names)).tolist()
+        remarks.append(Remark("doubtful_left_out", text, WARNING, labels))
+    # A constant sum is not worth a word, since its labels are named.
+    if others := [one[1] for one in found if one not in kept and (one[0] is not None or one not in known)]:
+        text = f"These are constant, or absent or doubtful in too many scans, and were not tested: {some_of(others)}."
+        remarks.append(Remark("not_tested", text, NOTE))
+    return list(kept), np.transpose(list(kept.values())), remarks
 
 
-def _effects(
-    regions: list[tuple[int | None, str]], model: Model, fit: Fit, mean_mm3: np.ndarray
-) -> Table[RegionEffect]:
+def _effects(regions: list[tuple[int | None, str]], model: Model, fit: Fit, mm3: np.ndarray) -> Table[RegionEffect]:
     """A row for each region, and for each group but the reference if groups were tested."""
+    mean_mm3, doubts = np.nanmean(mm3, axis=0), np.isnan(mm3).sum(axis=0).tolist()
     numbers = np.stack([fit.effect, fit.low, fit.high, fit.p, false_discovery(fit.p), 100 * fit.effect / mean_mm3], 2)
     groups: Sequence[str | None] = model.tested.groups[1:] or [None]
     return Table(
-        RegionEffect(label, name, effect, low, high, p, q, percent, group, group and model.tested.groups[0])
+        RegionEffect(label, name, effect, low, high, p, q, percent, group, group and model.tested.groups[0], count)
         for group, rows in zip(groups, numbers.tolist(), strict=True)
-        for (label, name), (effect, low, high, p, q, percent) in zip(regions, rows, strict=True)
+        for (label, name), (effect, low, high, p, q, percent), count in zip(regions, rows, doubts, strict=True)
     )
 
 
@@ -132,7 +151,7 @@ def _write(result: Comparison, cohort: CohortTable, model: Model, fit: Fit, fold
 def _typical_labels(cohort: CohortTable, fit: Fit) -> LabelMap | None:
     """The labels of the scan whose volumes lie nearest to the model's, on which the effects are drawn."""
     files = list(cohort.label_files.values())
-    for n in np.argsort(np.square(fit.z).mean(axis=1)):
+    for n in np.argsort(np.square(np.nan_to_num(fit.z, nan=3)).mean(axis=1)):
         with suppress(InputError):  # the table may have been copied without the scans' folders
             return read_labels(files[n])
     return None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import stats
@@ -52,8 +53,9 @@ def _brain_section(regions: Sequence[RegionEffect], unit: str, labels: LabelMap 
 
 def _plot(region: RegionEffect, model: Model, adjusted_mm3: np.ndarray) -> page.Html:
     """Plot one region's adjusted volume in each scan against the tested column, with the fitted line or means."""
-    tested, (unit, size) = model.tested, ("mL", 1000) if adjusted_mm3.mean() > 1000 else ("mm³", 1)
-    volumes = adjusted_mm3 / size
+    used = ~np.isnan(adjusted_mm3)
+    unit, size = ("mL", 1000) if adjusted_mm3[used].mean() > 1000 else ("mm³", 1)
+    tested, volumes = replace(model.tested, values=model.tested.values[used]), adjusted_mm3[used] / size
     if tested.groups:
         xs = tested.values + np.random.default_rng(0).uniform(-0.2, 0.2, len(volumes))
         means = [volumes[tested.values == n].mean() for n in range(len(tested.groups))]
@@ -100,6 +102,7 @@ def _regions_section(regions: Sequence[RegionEffect], model: Model) -> page.Html
             f"{r.percent:+.2f}",
             f"{r.p:.2g}",
             f"{r.q:.2g}",
+            r.doubtful or "",
         )
         for r in regions
     ]
@@ -107,5 +110,5 @@ def _regions_section(regions: Sequence[RegionEffect], model: Model) -> page.Html
         f"Effects are {'; '.join(model.tested.units)}. q is Benjamini and Hochberg's false-discovery rate over all "
         "rows. The intervals are for each row alone."
     )
-    headings = ("Label", "Region", "Effect (mm³)", "95% interval", "Percent", "p", "q")
-    return page.section("All regions", note, page.table(headings, rows, numeric=(0, 2, 3, 4, 5, 6)))
+    headings = ("Label", "Region", "Effect (mm³)", "95% interval", "Percent", "p", "q", "Doubtful scans")
+    return page.section("All regions", note, page.table(headings, rows, numeric=(0, 2, 3, 4, 5, 6, 7)))

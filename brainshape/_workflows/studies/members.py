@@ -207,8 +207,9 @@ def _from_cohort(
     The scans themselves are not among the results, so the label's outlines are registered instead.
     """
     value = _label_value(cohort.path, cohort.names, label)
-    files = cohort.label_files
-    surfaces = _surfaces(list(cohort.columns), lambda i: read_labels(files[i]), value, progress.part(0, 0.2))
+    files, doubtful = cohort.label_files, cohort.doubtful[:, np.equal(list(cohort.names), value)].any(axis=1)
+    sound = np.compress(~doubtful, list(cohort.columns)).tolist()
+    surfaces = _surfaces(sound, lambda i: read_labels(files[i]), value, progress.part(0, 0.2))
     typical, template_lps = _template(cohort.path, surfaces, label, count)
     columns = {scan_id: cohort.columns[scan_id] for scan_id in surfaces}
     _check_testable(cohort.path, columns, asked)
@@ -221,7 +222,7 @@ def _from_cohort(
         )
 
     members = _carry_points(surfaces, typical, template_lps, register, progress)
-    left_out = _left_out(cohort.columns, surfaces, f"label {label!r}")
+    left_out = _left_out(cohort.columns, surfaces, f"{'sound ' * bool(doubtful.any())}label {label!r}")
     return replace(members, warnings=(*cohort.warnings, *left_out), columns=columns)
 
 

@@ -15,7 +15,7 @@ from ..._core.remarks import Remark, some_of
 from ..._core.results import column_names
 from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.tables.text import parse_number
-from ..._methods.statistics.linear_model import Design
+from ..._methods.statistics.linear_model import LEAST_FREEDOM, Design
 
 Columns = Mapping[str, Mapping[str, str]]
 """Each scan's cells by their headings, by its id."""
@@ -25,7 +25,6 @@ FINDING = 0.05
 
 _BLANK = {"", "na", "n/a", "#n/a", "nan", "null", "?", "."}
 _SPELLINGS = ({"m": "m", "male": "m", "f": "f", "female": "f"}, {"y": "y", "yes": "y", "n": "n", "no": "n"})
-_LEAST_FREEDOM = 2
 _CONFOUNDED, _NEARLY_CONFOUNDED = 1e-4, 0.1  # the share of a column's variance that the others leave
 _MOST_CODES = 6
 _FAR_OUT = 0.5  # one scan's share of a column's variance
@@ -94,7 +93,7 @@ def model_of(source: object, scans: Columns, test: str, adjust: str | Sequence[s
     if names[0] in names[1:]:
         raise InputError(source, f"the column {names[0]!r} is both tested and adjusted for", "Give it only once")
     columns = [_parse_column(source, scans, name) for name in dict.fromkeys(names)]
-    if len(scans) < (least := 1 + sum(column.matrix.shape[1] for column in columns) + _LEAST_FREEDOM):
+    if len(scans) < (least := 1 + sum(column.matrix.shape[1] for column in columns) + LEAST_FREEDOM):
         shown = ", ".join(repr(c.name) + (f" ({len(c.groups)} groups)" if c.groups else "") for c in columns)
         cause = f"{len(scans)} scans are too few for a model of {shown}, which needs {least}"
         raise InputError(source, cause, "Add scans, or use fewer columns")

@@ -85,6 +85,7 @@ class RegionEffect:
         percent: The effect as a share of the region's mean volume.
         group: None if the column holds numbers.
         reference: The first group in alphabetical order, or None.
+        doubtful: How many scans were left out because this region is doubtful in them.
     """
 
     label: int | None
@@ -97,6 +98,7 @@ class RegionEffect:
     percent: float
     group: str | None
     reference: str | None
+    doubtful: int = 0
 
 
 @dataclass(frozen=True)
@@ -115,7 +117,7 @@ class Comparison(Result):
 
     Attributes:
         regions: The labels, and then their sums.
-        z_scores: For each scan that was used, and each region.
+        z_scores: For each scan that was used, and each region. It is NaN where that is doubtful.
         left_out: For each scan that was not, why.
     """
 
@@ -135,12 +137,14 @@ class RegionChange:
         name: The label's or the sum's.
         change_percent: From the first visit to the last.
         volumes_mm3: At each visit.
+        doubtful: Whether quality control doubts its change, as when a visit lacks a part of it.
     """
 
     label: int | None
     name: str
     change_percent: float
     volumes_mm3: tuple[float, ...]
+    doubtful: bool = False
 
 
 @dataclass(frozen=True)
