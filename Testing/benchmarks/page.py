@@ -75,6 +75,30 @@ TABLES = {
         "Our volume over DLMUSE's",
         {"ratio": ("Median", ".2f"), "a_decade": ("Change for each decade of age", "+.1%")},
     ),
+    "ill": (
+        "Simulation",
+        {
+            "scans": ("Scans", "d"),
+            "right": ("Every structure within 15%", "d"),
+            "passed": ("Passed", "d"),
+            "silent": ("Passed, though wrong", "d"),
+        },
+    ),
+    "sound": (
+        "Sound scans",
+        {
+            "flagged": ("Did not pass", "d"),
+            "doubtful": ("Doubtful structures", ".1%"),
+            "old": ("People over 60", "d"),
+            "correlation": ("Their hippocampi: correlation with DLMUSE's", ".2f"),
+            "a_decade": ("Change of the ratio for each decade of age", "+.1%"),
+        },
+    ),
+    "lost_hippocampus": (
+        "Change of one hippocampus (%)",
+        {"true": ("True", "+.0f"), "segment": ("By `segment`", "+.0f"), "change": ("By `change`", "+.0f")},
+    ),
+    "illness": ("What", {"value": ("Figure", ".2g")}),
     "clinical": (
         "Real scan",
         {

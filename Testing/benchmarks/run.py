@@ -17,6 +17,7 @@ from bench import Run
 from faults import faults
 from flows import brain_steps, gif_brains, hippocampus_steps, ixi_steps
 from hammer import hammer_cost, hammer_pairs, hammer_sharpness, hammer_simulated
+from illness import ill_brains, ill_heads, real_stroke, sound_heads
 from kernels import bandwidth
 from landmarks import attribute_specificity, compact_matches, derived_matches, fiducials, match_cost, simulated_matches
 from other_contrasts import clinical_scans, painted_brains, painted_heads, thick_slices, turned_contrasts
@@ -46,6 +47,10 @@ SECTIONS = {
         other_heads,
         craniums,
         head_cost,
+        ill_heads,
+        ill_brains,
+        sound_heads,
+        real_stroke,
         ixi_cohort,
         age_effects,
         shuffles,
