@@ -15,7 +15,7 @@ _UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", 
 _CODE_PAGES = {"cp1252": "Windows-1252", "cp1250": "Windows-1250", "mac-roman": "Mac Roman", "cp850": "DOS-850"}
 # chardet scores by language. A list of scans is mostly paths, which are in none, and would drown its few words.
 _PATHS = re.compile(rb"[^\s,;|\x00\x80-\xff]{16,}")
-_WESTERN_PRIOR = 1.12  # a near tie goes to Windows-1252, which is by far the commonest
+_WESTERN_PRIOR = 0.005  # a near tie goes to Windows-1252, which is by far the commonest
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
@@ -52,7 +52,7 @@ def _decode(path: PathLike, data: bytes) -> Text:
     scores = chardet.detect_all(
         words, ignore_threshold=True, max_bytes=len(data), include_encodings=tried, compat_names=False
     )
-    found = max(scores, key=lambda one: one["confidence"] * (_WESTERN_PRIOR if one["encoding"] == "cp1252" else 1))
+    found = max(scores, key=lambda one: one["confidence"] + _WESTERN_PRIOR * (one["encoding"] == "cp1252"))
     try:
         content = data.decode(encoding := found["encoding"] or "utf-8")
     except UnicodeDecodeError as error:
