@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._core.grid import apply_matrix, index_map
 from ..._kernels.filters import gaussian
+from .morphology import on_grid
 from .work_grid import PreparedScan
 
 _BLACK, _WHITE = 30, 110  # in 8-bit intensities
@@ -21,14 +22,17 @@ def is_flair(scan: PreparedScan) -> bool:
 
 
 def without_bright_lesions(flair: PreparedScan) -> PreparedScan:
-    """Return a FLAIR in which nothing within the white matter is as bright as cortex."""
+    """Return a FLAIR in which nothing deep in the white matter is as bright as cortex."""
     return flair.derived("without lesions", lambda: _without_bright_lesions(flair))
 
 
 def _without_bright_lesions(flair: PreparedScan) -> PreparedScan:
     assert flair.anatomy is not None
     white, grey = tissue_level(flair, "white"), tissue_level(flair, "cortex")
-    within = np.clip(2.5 * flair.anatomy.share("white", "lesion", on=flair.grid) - 1, 0, 1)
+    # Near the cortex the network's voxels are too coarse, so there it must see the lesion itself.
+    deep = 10 * gaussian(flair.anatomy.share("white", "lesion"), 0.7) - 8
+    within = np.clip(np.maximum(deep, 5 * flair.anatomy.share("lesion") - 1), 0, 1)
+    within = on_grid(within, flair.anatomy.grid, flair.grid)
     excess = gaussian(flair.voxels, 0.6) - np.float32(white)
     excess *= within * np.clip(2 * excess / np.float32(max(grey - white, 1)) - 1, 0, 1)
     return replace(flair, voxels=np.clip(flair.voxels - excess + 0.5, 1, 255).astype(np.uint8) * flair.mask)

@@ -126,10 +126,10 @@ def _register(
     first_to_second, rough = first_maps(first, second, progress.part(0, 0.03))
     if rough is None:
         return _from_affine(first, second, first_to_second, method, scales, progress.part(0.03, 1), SCHEDULE)
+    rough = repainted_map(first, second, rough, progress.part(0.03, 0.3))
     if first.anatomy and second.anatomy and method not in ("rigid", "affine"):
         first, second = with_their_tissues(first, second, rough)
     else:
-        rough = repainted_map(first, second, rough, progress.part(0.03, 0.3))
         first, second = in_one_contrast(first, second, rough)
     found = _from_affine(first, second, rough.first_to_second, method, scales, progress.part(0.3, 1), FAINT_SCHEDULE)
     return replace(found, repainted=rough.repainted)

@@ -59,15 +59,15 @@ def first_maps(
 
 
 def _map_in_any_contrast(first: PreparedScan, second: PreparedScan, progress: Progress) -> Correspondence:
-    """Register two scans roughly, by their tissues if those are known and else by their edges.
+    """Register two scans roughly by their edges, after an affine map of their tissues if those are known.
 
     The one that shows more is named as `repainted`, since the other's intensities follow from it. But a head is never
     repainted after a stripped brain, which says nothing of how a scalp should look.
     """
+    pair = _edges_of(first), _edges_of(second)
     if first.anatomy and second.anatomy:
-        pair = aligned_by = _tissues_of(first), _tissues_of(second)
+        aligned_by = _tissues_of(first), _tissues_of(second)
     else:
-        pair = _edges_of(first), _edges_of(second)
         aligned_by = _with_outline(pair[0]), _with_outline(pair[1])
     found = _fit_roughly(*pair, fit_affine(*comparable(*aligned_by))[0], progress)
     ranks = [(scan.whole_head, _BY_DETAIL.index(scan.contrast)) for scan in (first, second)]
