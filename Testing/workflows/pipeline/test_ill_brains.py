@@ -3,7 +3,7 @@
 import illnesses
 import numpy as np
 import pytest
-from support import run_cli
+from support import ixi_head, run_cli
 
 import brainshape
 from brainshape import LabelMap
@@ -45,6 +45,11 @@ def test_lesions_of_the_white_matter_stay_white_matter(real_atlases, real_head, 
     result = brainshape.segment(real_atlases, image)
     assert size(result, VENTRICLES) == pytest.approx(size(sound, VENTRICLES), rel=0.15)
     assert np.isin(result.labels.voxels[caps], WHITE).mean() > 0.75
+
+
+def test_few_lesions_around_thin_ventricles_become_ventricle(real_atlases):
+    image, caps = illnesses.with_caps(*ixi_head("IXI056"))  # 26 years old
+    assert np.isin(brainshape.segment(real_atlases, image).labels.voxels[caps], VENTRICLES).mean() < 0.16
 
 
 def test_a_cavity_is_found_named_and_left_unlabelled(real_atlases, real_head, sound, tmp_path):

@@ -10,7 +10,7 @@ from .flair import is_flair, tissue_level, without_bright_lesions
 from .morphology import dilated, on_grid
 from .work_grid import PreparedScan, filled_in
 
-_LESION_LEVEL = 0.95  # of the way from fluid to grey matter
+_SOLID = 0.8  # of the way from fluid to the lesions' usual intensity. Chosen on the heads that are for tuning
 _BEYOND_CUT_VOXELS = 4  # of the anatomy's grid. That reaches the work grid's faces, and so all that lies beyond them
 
 
@@ -49,10 +49,12 @@ def _without_lesions(scan: PreparedScan) -> np.ndarray:
     near = np.clip(4 * scan.anatomy.share("lesion") - 0.8, 0, 1) * sure
     near, within = (on_grid(one, scan.anatomy.grid, scan.grid) for one in (near, scan.anatomy.share("white", "lesion")))
     rows = np.flatnonzero((near > 0) & scan.mask)
-    fluid, grey, white = (tissue_level(scan, name) for name in ("ventricles", "cortex", "white"))
+    fluid, grey, white, lesion = (tissue_level(scan, name) for name in ("ventricles", "cortex", "white", "lesion"))
+    # A lesion that is nearly as dark as fluid could not be told from the ventricle beside it.
+    lesion = float(np.median([lesion, grey, (fluid + grey) / 2]))
     own, voxels = scan.voxels.ravel()[rows].astype(np.float32), scan.voxels.copy()
     # The network's voxels are coarse, so at a ventricle's wall the scan's own intensities say what is fluid.
-    solid = np.clip((own - fluid) / (_LESION_LEVEL * (grey - fluid) or 1), 0, 1)
+    solid = np.clip((own - fluid) / (_SOLID * (lesion - fluid) or 1), 0, 1)
     share = near.ravel()[rows] * np.clip(3 * within.ravel()[rows] - 1.5, 0, 1)
     voxels.ravel()[rows] = own + share * (fluid + solid * (white - fluid) - own) + 0.5
     return voxels
