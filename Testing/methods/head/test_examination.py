@@ -33,6 +33,15 @@ def test_a_painted_head_has_its_contrast_and_the_same_cranium(real_head, plain, 
     assert found.contrast == contrast and found.cranium_ml == pytest.approx(plain.cranium_ml, rel=0.03)
 
 
+def test_an_old_brains_flair_is_no_t1(data):
+    stem = data / "miccai2012" / "1122"
+    image, labels = brainshape.read_image(f"{stem}_SS.nii.gz"), brainshape.read_labels(f"{stem}_glm.nii.gz")
+    assert [find_anatomy(one).contrast for one in (image, contrasts.painted(image, labels, "FLAIR", 1122))] == [
+        "T1",
+        "FLAIR",
+    ]
+
+
 def test_a_child_with_a_thin_skull_has_the_cranium_of_its_size(real_head, plain):
     child = harder.shrunk(harder.with_thin_skull(real_head[0], real_head[1].voxels != 0, 2.5), 0.8)
     assert find_anatomy(child).cranium_ml == pytest.approx(0.8**3 * plain.cranium_ml, rel=0.04)

@@ -54,7 +54,8 @@ def contrast_of(voxels: np.ndarray, shares: np.ndarray) -> str:
     """Name a contrast by the order of fluid, cortex and white matter, which no scale or offset changes."""
     fluid, grey, white = (tissue_level(voxels, shares, name) for name in ("ventricles", "cortex", "white"))
     if grey < white:
-        return "T1" if fluid < grey else "unknown"
+        # Wide sulci dim a FLAIR's thin cortex to about the white matter's level. A T1's lies much nearer to its fluid.
+        return "unknown" if fluid >= grey else "T1" if grey - fluid < 0.85 * (white - fluid) else "FLAIR"
     fluid_lead = (fluid - white) / max(grey - white, 1e-9)
     return "FLAIR" if fluid_lead < -1 else "PD" if fluid_lead < 2.75 else "T2"
 

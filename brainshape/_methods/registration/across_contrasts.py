@@ -125,11 +125,12 @@ def with_their_tissues(
 
     The network sees borders, such as the thalamus's, that are too faint in a T2 or a FLAIR to hold a registration.
     """
-    model = (second if rough.repainted < 0 else first).anatomy
-    assert model is not None
+    model = second if rough.repainted < 0 else first
+    assert model.anatomy is not None
+    dark_cortex = model.anatomy.grey < model.anatomy.white and not is_flair(model)
 
     def blended(scan: PreparedScan, painted: PreparedScan) -> PreparedScan:
-        tones = _tissues_of(scan).voxels if model.grey < model.white else 255 - _tissues_of(scan).voxels
+        tones = _tissues_of(scan).voxels if dark_cortex else 255 - _tissues_of(scan).voxels
         voxels = np.float32(1 - _TISSUE_SHARE) * painted.voxels + np.float32(_TISSUE_SHARE) * tones
         return replace(painted, voxels=np.maximum(voxels, 1).astype(np.uint8) * painted.mask)
 
