@@ -18,13 +18,13 @@ from ._files.transforms.formats import read_transform as read_transform
 from ._files.write import write as write
 from ._methods.fusion.volumes import LabelVolume as LabelVolume
 from ._methods.shapes.model import ShapeModel as ShapeModel
+from ._workflows.adding.add import Changes as Changes
+from ._workflows.adding.add import add as add
+from ._workflows.adding.download import download as download
 from ._workflows.cohort.segment_cohort import segment_cohort as segment_cohort
-from ._workflows.collection.add import Changes as Changes
-from ._workflows.collection.add import add as add
 from ._workflows.collection.check import Finding as Finding
 from ._workflows.collection.check import Health as Health
 from ._workflows.collection.check import check as check
-from ._workflows.collection.download import download as download
 from ._workflows.collection.export import StoredScan as StoredScan
 from ._workflows.collection.export import export as export
 from ._workflows.collection.list_scans import Scan as Scan

@@ -17,7 +17,7 @@ from .command import COLLECTION, OUTPUT_FOLDER, SCHEDULER, Arguments, Outcome, a
 @command(
     "add",
     COLLECTION,
-    argument("inputs", metavar="INPUT", nargs="+", help="images, folders, or a table with id, image and labels"),
+    argument("inputs", metavar="INPUT", nargs="+", help="images, folders, a table of scans, or corrected results"),
     argument("--label-names", metavar="FILE", help="a table of label values, names and colours"),
     SCHEDULER,
 )

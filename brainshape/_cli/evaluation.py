@@ -34,7 +34,7 @@ _TABLES = argument("-o", "--output", metavar="DIR", help="a folder for methods.c
     several("--fusion", dest="fusions", choices=FUSIONS, help="the fusions to compare (default: all)"),
     count("-k", 15, "how many atlases to use"),
     argument("--quality", choices=QUALITIES, default="default", help="as for `segment`"),
-    argument("-o", "--output", metavar="DIR", help="a folder for scores.csv and report.html"),
+    argument("-o", "--output", metavar="DIR", help="a folder for scores.csv, agreement.csv and report.html"),
 )
 def _labels(args: Arguments) -> Outcome:
     """Score `segment` against known labels."""
@@ -43,7 +43,9 @@ def _labels(args: Arguments) -> Outcome:
     text = _score_table(header, map(astuple, result.fusions))
     text += f"\nLearned correction: {'used' if result.learned_correction else 'not used'}."
     text += f" See {Path(args.output, 'report.html')}" if args.output else ""
-    return Outcome({"output": args.output, **as_json(result, "fusions", "scores", "learned_correction")}, text)
+    return Outcome(
+        {"output": args.output, **as_json(result, "fusions", "scores", "agreement", "learned_correction")}, text
+    )
 
 
 @command(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import shutil
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
@@ -66,6 +67,13 @@ class PairCache:
         finally:
             _release(claim)
         self._trim(cap_bytes)
+
+    def could_hold(self, size_bytes: float) -> bool:
+        """Whether so much lies within the cap, and within the disk's free space and what the cache takes already."""
+        with suppress(OSError):
+            held = sum(path.stat().st_size for path in self.folder.glob("[!.]*.npz"))
+            return size_bytes < min(_cap_bytes(), held + shutil.disk_usage(self.folder.parent).free / 2)
+        return False
 
     def _path(self, name: str) -> Path:
         return self.folder / f"{name}.npz"

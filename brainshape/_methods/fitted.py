@@ -2,6 +2,8 @@
 
 SETTLING_WEIGHTS = (0.49, 0.62, 0.35, -0.37, 0.21, -0.04, 0.15, 0.27)
 """Of `fusion.settling.FEATURES`."""
+FEW_SETTLING_WEIGHTS = (0.67, 0.37, 1.34, -1.41, 0.13, 1.06, 0.33, 0.94)
+"""The same, where only three atlases vote."""
 RECALL = 0.99
 """How often the true label of a doubtful voxel is among its candidates."""
 

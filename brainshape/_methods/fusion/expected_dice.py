@@ -6,7 +6,7 @@ from their agreement.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -62,21 +62,33 @@ class VoteSummary:
     scales: Sequence[float]
 
 
-def agreement(scan: PreparedScan, plain: Shares, voters: int) -> float:
+def agreement(scan: PreparedScan, plain: Shares, voters: int, undrawn: Sequence[Collection[int]] = ()) -> float:
     """The mean Dice between two of the registered atlases, from the shares of their plain votes.
 
-    With a single atlas, a copy of it that is two voxels off stands in for a second.
+    `undrawn` are the labels on which each has no say. With a single atlas, a copy of it that is two voxels off stands
+    in for a second.
     """
     indices, shares = plain.indices.ravel(), plain.shares.ravel()
     size = np.bincount(indices, shares, len(plain.values))
-    if voters > 1:  # the squared share counts each atlas as agreeing with itself
-        both = (np.bincount(indices, shares * shares, len(size)) * voters - size) / (voters - 1)
-    else:
+    drawers = voters - np.array([sum(value in gaps for gaps in undrawn) for value in plain.values.tolist()])
+    # The squared share counts each atlas as agreeing with itself.
+    both = (np.bincount(indices, shares * shares, len(size)) * drawers - size) / np.maximum(drawers - 1, 1)
+    if (drawers == 1).any():
         labels = scan.dense(plain.indices[:, 0])
         same = (labels[labels == np.roll(labels, 2, axis)] for axis in range(3))
-        both = np.mean([np.bincount(some, minlength=len(size)) for some in same], axis=0)
+        both = np.where(drawers > 1, both, np.mean([np.bincount(some, minlength=len(size)) for some in same], axis=0))
     counted = (size >= min(_SMALLEST_LABEL_VOXELS, size.max())) & (plain.values != 0) & (size > 0)
     return float(np.clip(np.mean(both[counted] / size[counted]), 0, 1)) if counted.any() else 0.0
+
+
+def usual_sizes(sizes: Sequence[Mapping[int, float]], undrawn: Sequence[Collection[int]]) -> dict[int, float]:
+    """Each label's median size in the atlases, from its `sizes` in each. One that left it `undrawn` has no say."""
+    return {
+        value: float(
+            np.median([one.get(value, 0) for one, gaps in zip(sizes, undrawn, strict=True) if value not in gaps])
+        )
+        for value in set[int]().union(*sizes)
+    }
 
 
 def odd_sizes(plain: Shares, usual: Mapping[int, float], unseen: Mapping[int, float]) -> tuple[list[int], float]:

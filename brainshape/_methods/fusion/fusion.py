@@ -26,7 +26,7 @@ from .tally import LabelTally, NumberTally, PatchTally, PointTally, Tally
 from .votes import UNREACHED, Annotation, Estimate, Vote, warped_vote
 from .weights import MAJORITY, FusionMethod
 
-REVISION = 8
+REVISION = 9
 """Raise it with any change to the results of a fusion, so that cached steps and a cohort's labels are made again."""
 _AROUND_DAMAGE_VOXELS = 8  # of the anatomy's grid
 

@@ -20,15 +20,19 @@ _SIDE = re.compile(r"(?<![a-z])(?:(left|lh|l)|right|rh|r)(?![a-z])")
 
 @dataclass(frozen=True, eq=False)
 class PreparedLabels:
-    """Labels as 16-bit `indices` into `values`, so that label values of any size come back exactly."""
+    """Labels as 16-bit `indices` into `values`, so that label values of any size come back exactly.
+
+    The background may hide any of the labels that are `undrawn`.
+    """
 
     indices: np.ndarray
     values: np.ndarray
+    undrawn: tuple[int, ...] = ()
 
-    def shares(self) -> dict[int, float]:
-        """Each label's share of the labelled volume, from every third voxel."""
+    def sizes(self, voxel_mm3: float) -> dict[int, float]:
+        """Each label's volume, from every third voxel. The background's is 0."""
         counts = np.bincount(self.indices.ravel()[::3], minlength=len(self.values)) * (self.values != 0)
-        return dict(zip(self.values.tolist(), (counts / max(counts.sum(), 1)).tolist(), strict=True))
+        return dict(zip(self.values.tolist(), (3 * voxel_mm3 * counts).tolist(), strict=True))
 
 
 def prepare_labels(labels: LabelMap, grid: Grid) -> PreparedLabels:
@@ -55,6 +59,14 @@ def extended(labels: PreparedLabels, known: np.ndarray) -> PreparedLabels:
             values[to][new] = values[start][new]
             filled[to] |= new
     return PreparedLabels(indices, labels.values)
+
+
+def mirrored(labels: PreparedLabels, table: Mapping[int, Label]) -> PreparedLabels:
+    """The labels with left and right exchanged, for an atlas's mirror image."""
+    twins = left_to_right(table)
+    twins |= {right: left for left, right in twins.items()}
+    values, undrawn = ([twins.get(n, n) for n in some] for some in (labels.values.tolist(), labels.undrawn))
+    return PreparedLabels(labels.indices, np.array(values, np.int64), tuple(sorted(undrawn)))
 
 
 def mirrored_values(values: np.ndarray, table: Mapping[int, Label]) -> np.ndarray | None:

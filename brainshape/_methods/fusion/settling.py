@@ -16,7 +16,7 @@ import numpy as np
 from ..._core.progress import Progress
 from ..._kernels.neighbours import SUPPORTS, candidate_support
 from ..._kernels.threads import at_once
-from ..fitted import RECALL, SETTLING_WEIGHTS
+from ..fitted import FEW_SETTLING_WEIGHTS, RECALL, SETTLING_WEIGHTS
 from ..preparation.work_grid import PreparedScan
 from .appearance import Appearance
 from .shares import CANDIDATES, Shares
@@ -29,6 +29,7 @@ _SHARPNESS = 4  # the power of a boundary's separation by which intensity counts
 _LEARNED_WEIGHT = 0.6
 _UNDECIDED = 1.5  # log odds
 _ROUNDS, _STEADY_VOXELS, _GREATEST_BIAS, _CURVATURE = 3, 30, 4.0, 0.18
+_FEW_AND_MANY = (3, 7)  # atlases
 _CHUNK = 25_000
 _FIRST, _SECOND = np.array(list(itertools.combinations(range(CANDIDATES), 2))).T
 
@@ -41,6 +42,7 @@ class VotedScan:
         weighted: The shares of the patch votes.
         plain: Those of one vote for each atlas, with the same label values.
         intensities: Each foreground voxel's, in 8 bits, without the bias field, on the scale of the `appearance`.
+        voters: How many atlases voted.
     """
 
     scan: PreparedScan
@@ -48,6 +50,13 @@ class VotedScan:
     plain: Shares
     appearance: Appearance
     intensities: np.ndarray
+    voters: float
+
+    @property
+    def weights(self) -> np.ndarray:
+        """Of the FEATURES. The fewer the atlases, the more a voxel's own intensity counts."""
+        few = np.interp(self.voters, _FEW_AND_MANY, (1, 0))
+        return (few * np.array(FEW_SETTLING_WEIGHTS) + (1 - few) * np.array(SETTLING_WEIGHTS)).astype(np.float32)
 
     @property
     def doubtful(self) -> np.ndarray:
@@ -107,7 +116,7 @@ def candidates_at(voted: VotedScan, rows: np.ndarray) -> tuple[Candidates, np.nd
     np.log(appearance.plausible[appearance.rows(labels, labels), intensity] + np.float32(_FLOOR), out=features[..., -2])
     features[..., -1] = found.shifts(found.evidence)
     # Not a matrix product: for one so narrow, OpenBLAS raises spurious floating-point warnings.
-    logits = np.einsum("ncf,f->nc", features, np.array(SETTLING_WEIGHTS, np.float32))
+    logits = np.einsum("ncf,f->nc", features, voted.weights)
     return replace(found, logits=np.where(near > 0, logits, np.float32(-np.inf))), features
 
 

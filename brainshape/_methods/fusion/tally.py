@@ -10,6 +10,7 @@ from ..._core.lazy import cached_property
 from ..._kernels.votes import PATCH_MARGIN, SLOTS, add_patch_votes, add_votes, normalise_votes
 from ..._kernels.warp import row_spans
 from ..preparation.work_grid import PreparedScan
+from .abstention import resolved, stand_in
 from .appearance import appearance, label_counts, merged
 from .labels import PreparedLabels
 from .settling import VotedScan
@@ -111,32 +112,43 @@ class LabelTally(Tally):
         values: The label values that have been met, the background's first.
         labels: [voxel, slot] Indices into `values` of the heaviest labels there. Only a few are kept, to save memory.
         votes: [voxel, slot] Their summed weights.
+        undrawn: [2, n] Pairs of a stand-in for the background and a label that it may hide. See `abstention`.
     """
 
-    SUMS = (*Tally.SUMS, "values", "labels", "votes")
+    SUMS = (*Tally.SUMS, "values", "labels", "votes", "undrawn")
 
     def __init__(self, weighting: Weighting, scan: PreparedScan) -> None:
         super().__init__(weighting, len(scan.inside))
         self.scan, self.values = scan, np.zeros(1, np.int64)
         self.labels = np.zeros((len(scan.inside), SLOTS), np.uint16)
         self.votes = np.zeros((len(scan.inside), SLOTS), np.float32)
+        self.undrawn = np.zeros((2, 0), np.intp)
 
     def mean(self) -> Shares:
-        labels, shares = normalise_votes(self.labels, self.votes)
+        labels, shares = normalise_votes(*resolved(self.labels, self.votes, self.undrawn))
         return Shares(labels[:, :CANDIDATES].copy(), shares[:, :CANDIDATES].copy(), self.values)
 
     def absorb(self, other: LabelTally, trust: np.ndarray) -> None:
         """Take in another tally's votes, times this [voxel] trust."""
-        self._count_each(self._indices_of(other.values).take(other.labels), other.votes, trust)
+        labels, votes = resolved(other.labels, other.votes, other.undrawn)
+        self._count_each(self._indices_of(other.values).take(labels), votes, trust)
 
     def _count(self, vote: Vote, weight: np.ndarray) -> None:
         content = vote.content
         assert not isinstance(content, np.ndarray)
-        own_index = self._indices_of(content.values)
         if isinstance(content, Shares):
-            self._count_each(own_index.take(content.indices), content.shares, weight)
+            self._count_each(self._indices_of(content.values).take(content.indices), content.shares, weight)
         else:
-            add_votes(own_index.take(content.indices.ravel().take(self.scan.inside)), weight, self.labels, self.votes)
+            own = self._ballots(content).take(content.indices.ravel().take(self.scan.inside))
+            add_votes(own, weight, self.labels, self.votes)
+
+    def _ballots(self, labels: PreparedLabels) -> np.ndarray:
+        """What each of an atlas's labels votes for: its index, or for its background perhaps a stand-in."""
+        indices = self._indices_of(labels.values)
+        if labels.undrawn:
+            hidden = self._indices_of(np.array(labels.undrawn))
+            indices[labels.values == 0], self.undrawn = stand_in(hidden, self.undrawn)
+        return indices
 
     def _count_each(self, labels: np.ndarray, shares: np.ndarray, weight: np.ndarray) -> None:
         """Add several labels a voxel: [voxel, n] `labels` and their `shares`, times a [voxel] weight."""
@@ -186,21 +198,23 @@ class PatchTally(LabelTally):
     def voted_scan(self, weighted: Shares, plain: Shares) -> VotedScan:
         """What settling needs, given this tally's own mean and the shares of the same atlases' plain votes."""
         intensities = self.without_gain(self.scan.voxels.take(self.scan.inside))
-        return VotedScan(self.scan, weighted, plain, appearance(self.boundary_counts), intensities)
+        return VotedScan(self.scan, weighted, plain, appearance(self.boundary_counts), intensities, self.sources[0])
 
     def _count(self, vote: Vote, weight: np.ndarray) -> None:
         assert isinstance(vote.content, PreparedLabels) and vote.image is not None
-        own_index, (own, rows, spans) = self._indices_of(vote.content.values), self._padded
+        ballots, (own, rows, spans) = self._ballots(vote.content), self._padded
         image, labels = (np.pad(volume, PATCH_MARGIN, mode="edge") for volume in (vote.image, vote.content.indices))
         trust, slots = np.asarray(weight, np.float32), (self.labels, self.votes)
-        add_patch_votes(own, image, labels, own_index, rows, spans, trust, _PATCH_SCALE, _PATCH_TEMPER, *slots)
+        add_patch_votes(own, image, labels, ballots, rows, spans, trust, _PATCH_SCALE, _PATCH_TEMPER, *slots)
         if vote.gain is None or vote.boundary_counts is None:  # a detour's
             return
         if vote.steps.min() == 1 or not self.sources:
             self.images += vote.image
             self.gains += vote.gain
             self.sources += 1
-            counts = np.vstack([own_index[vote.boundary_counts[:2]], vote.boundary_counts[2:]])
+            counts = np.vstack(
+                [self._indices_of(vote.content.values)[vote.boundary_counts[:2]], vote.boundary_counts[2:]]
+            )
             self.boundary_counts = merged(self.boundary_counts, counts)
 
     @cached_property

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -112,7 +112,7 @@ def _moved(
 ) -> PreparedLabels | Shares | np.ndarray:
     """An atlas's labels, shares or map in the target's space. `steps` tells where a map is known, if not everywhere."""
     if isinstance(content, PreparedLabels):
-        return PreparedLabels(sample_labels(content.indices, link.positions, link.target.wide_spans), content.values)
+        return replace(content, indices=sample_labels(content.indices, link.positions, link.target.wide_spans))
     if isinstance(content, Shares):
         rows = link.atlas.rows.ravel()[link.nearest]
         return Shares(content.indices[rows], content.shares[rows], content.values)

@@ -12,7 +12,7 @@ from contextlib import suppress
 import numpy as np
 
 from ..._core.errors import Unaligned
-from ..._core.grid import Grid, index_map, subgrid
+from ..._core.grid import Grid, apply_matrix, index_map, subgrid
 from ..._core.progress import SILENT
 from ..._kernels.filters import gaussian
 from ..._kernels.sampling import affine_positions, sample
@@ -53,6 +53,12 @@ class Warps:
                 shown = sample(scan.coverage[0], found.positions(nodes, scan.coverage[1])) > BACKGROUND - 1
                 return np.where(shown, shifts, np.nan).astype(np.float16)
         return np.full((3, *nodes.shape), np.nan, np.float16)
+
+    def shifts_lps(self, warp: np.ndarray, points_lps: np.ndarray) -> np.ndarray:
+        """What a warp adds to (n, 3) points of the reference, before the affine map. Where it is unknown, nothing."""
+        places = apply_matrix(self.nodes.lps_to_index, points_lps).T[:, None, None]
+        shifts = np.array([sample(np.nan_to_num(axis.astype(np.float32)), places)[0, 0] for axis in warp])
+        return shifts.T @ self.nodes.index_to_lps[:3, :3].T
 
     def likenesses(self, query: np.ndarray, others: Iterable[np.ndarray]) -> np.ndarray:
         """Score warps against a query from 0 to 1, by the variance of the gradient of each one's difference from it.

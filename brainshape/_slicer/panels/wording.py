@@ -24,6 +24,7 @@ def in_panel_words(text: str) -> str:
         "with --exclude": _("under Advanced"),
         "with --contrast": _("under Advanced"),
         "with --label": _("as the Structure"),
+        "run `brainshape add COLLECTION RESULTS`": _("open each and press Add as an atlas"),
         "with `brainshape add`": _("in Find Similar Brains"),
         "with `brainshape list`": _("under Add or remove scans"),
         "`register --method rigid`": _("a rigid registration in Register Brains"),

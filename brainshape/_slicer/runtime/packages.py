@@ -22,6 +22,7 @@ REQUIRED = {
     "chardet": "7.7",
     "filelock": "3.13",
     "h5py": "3.10",
+    "matplotlib": "3.8",
     "nibabel": "5.2",
     "numba": "0.61",
     "openpyxl": "3.1",
@@ -29,7 +30,7 @@ REQUIRED = {
     "scikit-learn": "1.4",
     "threadpoolctl": "3.1",
 }
-SIZE_MB = 450
+SIZE_MB = 500
 # numba's last wheels for Intel Macs, and so for Slicer under Rosetta. They need an older numpy than Slicer's.
 _INTEL_MAC = "numba<0.63; sys_platform == 'darwin' and platform_machine == 'x86_64'"
 

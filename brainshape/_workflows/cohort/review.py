@@ -13,8 +13,9 @@ from ..._files.cohorts.information import read_information
 from ..._files.cohorts.scan_lists import ScanFiles, ScanInput, list_scans
 from ..._files.disk.atomic import check_output_folder
 from ..._files.images.formats import write_volume
-from ..collection.add import Changes, add
+from ..adding.add import Changes, add
 from ..inputs.arguments import as_image
+from ..results.corrections import as_atlas
 from ..results.scan_record import LABELS_FILE, read_record, write_record
 
 
@@ -34,8 +35,7 @@ def adopt(collection: str, inputs: Sequence[str], scan_id: str, folder: Path, la
     files, image = reviewed_scan(inputs, scan_id, folder)
     corrected = cast(LabelMap, read_information("labels", Path(labels), image))
     check_output_folder(folder)
-    atlas = replace(files, labels=Path(labels), others={}, coverages={}, notes=())
-    changes = add(collection, [cast(ScanInput, atlas)], **options)
+    changes = add(collection, [cast(ScanInput, as_atlas(files, Path(labels)))], **options)
     write_volume(corrected, folder / LABELS_FILE)
     if record := read_record(folder):  # so that the next run keeps and counts them, even if no voxel has changed
         write_record(folder, replace(record, labels_file="", labels_voxels=""))

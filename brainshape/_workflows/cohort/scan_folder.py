@@ -117,4 +117,5 @@ def _recounted(task: ScanTask, image: Image, labels: LabelMap, before: ScanOutco
         remarks.append(Remark("renumbered", _RENUMBERED, CHECK))
     intracranial_ml = None if had_failed else before.intracranial_ml
     result = Segmentation(labels, confidence, volumes, Table((), AtlasRow), (), intracranial_ml=intracranial_ml)
-    return with_remarks(replace(result, contrast=before.contrast), remarks if changed else before.remarks)
+    result = replace(result, contrast=before.contrast, expected_dice=None if changed else before.expected_dice)
+    return with_remarks(result, remarks if changed else before.remarks)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -18,6 +19,8 @@ from ..._files.cohorts.scan_lists import ScanFiles, ScanInputs, list_scans
 from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
+from ..derived.pairs import BYTES_A_VOXEL
+from ..derived.prepared import prepared_scan
 from ..inputs.choices import CONTRASTS, FUSIONS, REGISTRATIONS
 from ..inputs.options import LabellingOptions
 from ..jobs.executors import Executor, executor
@@ -26,10 +29,13 @@ from ..jobs.running import job
 from ..pipeline.job import started_job
 from ..pipeline.result import Cohort, ScanOutcome
 from ..results.cohort_folder import CohortFolder, cohort_remarks
+from ..results.corrections import remember_scans, unlearned
 from ..results.scan_files import OVERVIEW
 from ..results.scan_record import LABELS_FILE
 from .report import contact_sheet
 from .scan_folder import ScanTask, earlier_outcome, new_outcome
+
+_FEW_ATLASES = 10
 
 
 def segment_cohort(
@@ -86,7 +92,7 @@ def segment_cohort(
     with (
         job(threads, progress) as bar,
         executor(scheduler, store.folder, bar, output=path) as execute,
-        started_job(store, options, bar, PairCache(store.folder, writable=False)) as labelling,
+        started_job(store, options, bar, _cache(store, len(listed))) as labelling,
     ):
         tasks = [ScanTask(labelling, scan, path / folder.folders[scan.id]) for scan in listed if not scan.fault]
         found = {scan.id: Failure(str(scan.fault)) for scan in listed if scan.fault} | _outcomes(tasks, execute, bar)
@@ -103,14 +109,26 @@ def segment_cohort(
         raise InputError("the scans", "none of them could be labelled", first)
     scans, left_out = folder.decide(done)
     remarks = [*_list_remarks(listed, done, path), *labelling.closing_remarks(), *left_out]
+    remarks += unlearned(store, path, scans)
     result = with_remarks(Cohort(scans, skipped, ()), [*remarks, *cohort_remarks(scans, skipped)])
 
     def write(staging: Path) -> None:
         folder.write_table(staging, scans)
+        remember_scans(staging, path, listed)
         report = contact_sheet(result, path, labelling.provenance.settings())
         (staging / "report.html").write_text(report, encoding="utf-8")
 
     return with_remarks(result, publish(path, "segment cohort", write))
+
+
+def _cache(store: Store, scans: int) -> PairCache:
+    """Where atlases are few, more are likely to follow. So the pairs are kept for the next run, if there is room."""
+    cache, atlases = PairCache(store.folder, writable=False), store.atlases()
+    with suppress(InputError):  # each scan that needs an unreadable atlas says so
+        if store.writable and len(atlases) <= _FEW_ATLASES:
+            pair_bytes = BYTES_A_VOXEL * prepared_scan(store, atlases[0]).voxels.size
+            cache.writable = cache.could_hold(scans * len(atlases) * pair_bytes)
+    return cache
 
 
 def _outcomes(tasks: Sequence[ScanTask], execute: Executor, progress: Progress) -> dict[str, ScanOutcome | Failure]:

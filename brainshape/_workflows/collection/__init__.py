@@ -1,1 +1,1 @@
-"""Keeping a collection: adding, removing, checking, exporting and downloading scans."""
+"""Keeping a collection: indexing, checking, listing, exporting and removing its scans."""

@@ -16,7 +16,7 @@ from ..._methods.preparation.illness import as_if_sound
 from ..._methods.preparation.work_grid import PREPARATION, PreparedScan
 from ..._methods.registration import REVISION, Correspondence, register_pair
 
-_BYTES_A_VOXEL = 1.5  # of the work grid, rounded up
+BYTES_A_VOXEL = 1.5  # of the work grid, rounded up
 SCHEDULES = {"fast": "coarse", "default": "reduced", "best": "full"}
 """The schedule of our deformable registration that each `--quality` runs. Its own released name is "fast" too."""
 _STORED = ("nodes_to_first", "nodes_to_second", "field", "fit", "repainted")
@@ -47,7 +47,7 @@ class Pairs:
         """Check that there is room for these pairs, and keep them in the cache until the job ends."""
         if self.cache.writable:
             missing = sum(name not in self.cache for name in set(names))
-            check_disk_space(self.cache.folder, missing * work_voxels * _BYTES_A_VOXEL + more_bytes)
+            check_disk_space(self.cache.folder, missing * work_voxels * BYTES_A_VOXEL + more_bytes)
         with self.cache.using(names) as spare:
             yield spare
 

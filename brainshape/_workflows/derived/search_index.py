@@ -15,7 +15,7 @@ from ..._collection.catalogue import Catalogue, Record
 from ..._collection.index import IndexFile
 from ..._collection.store import Store
 from ..._core.errors import InputError
-from ..._core.grid import Grid
+from ..._core.grid import Grid, apply_matrix
 from ..._core.progress import SILENT, Progress
 from ..._core.remarks import CHECK, Remark
 from ..._kernels.threads import at_once
@@ -122,6 +122,23 @@ class SearchIndex:
             if not self._store.has_derived(name):
                 self._unkept[name] = kept
         return kept["warp"]
+
+    def from_anchor(self, record: Record, points_lps: np.ndarray) -> np.ndarray:
+        """Carry [..., 3] points from the anchor into one of the scans, roughly."""
+        points = points_lps.reshape(-1, 3)
+        points = points + self.warps.shifts_lps(self.stored_warp(record), points)
+        return apply_matrix(self._anchor_to(record), points).reshape(points_lps.shape)
+
+    def to_anchor(self, record: Record, points_lps: np.ndarray) -> np.ndarray:
+        """The reverse of `from_anchor`."""
+        warp = self.stored_warp(record)
+        points = aligned = apply_matrix(np.linalg.inv(self._anchor_to(record)), points_lps.reshape(-1, 3))
+        for _ in range(3):  # the warp is stiff, so this soon settles
+            points = aligned - self.warps.shifts_lps(warp, points)
+        return points.reshape(points_lps.shape)
+
+    def _anchor_to(self, record: Record) -> np.ndarray:
+        return self.row(record.image)["reference_to_image"] @ np.linalg.inv(self.anchor[1])
 
     def likenesses(self, warp: Callable[[], np.ndarray], among: Sequence[Record], progress: Progress) -> np.ndarray:
         """How like the query's warp each scan's is. If a scan cannot be read all are 0, so that the edges decide."""

@@ -5,9 +5,13 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 
+from ..._core.results import rounded
 from ..._methods.validation.surfaces_and_confidence import BINS, Calibration
 from ..reports import page
 from .label_scores import FusionScore, LabelScore, means
+from .volume_agreement import VolumeAgreement, bland_altman_png, few_scans
+
+_MOST_PLOTS = 150
 
 
 def label_report(
@@ -15,6 +19,7 @@ def label_report(
     design: str,
     fusions: Sequence[FusionScore],
     scores: Sequence[LabelScore],
+    agreement: Sequence[VolumeAgreement],
     calibrations: Mapping[str, Calibration],
     warnings: Sequence[str],
     settings: Mapping[str, object],
@@ -27,6 +32,7 @@ def label_report(
         design,
         page.warnings(warnings),
         _summary(fusions),
+        _volumes([one for one in agreement if one.fusion == names[0]], scores),
         page.section("Scans", order, _side_by_side("Scan", names, scores, lambda s: s.id)),
         page.section("Labels", order, _side_by_side("Label", names, scores, lambda s: f"{s.name} [{s.label}]")),
         _calibration(calibrations),
@@ -51,6 +57,30 @@ def _summary(fusions: Sequence[FusionScore]) -> page.Html:
         "Hausdorff distance. A missed label has a Dice of 0. One that a result lacks altogether has no distances."
     )
     return page.section("Fusions", page.paragraph(note), page.table(headings, rows, numeric=range(1, 6)))
+
+
+def _volumes(agreement: Sequence[VolumeAgreement], scores: Sequence[LabelScore]) -> page.Html:
+    """The table of one fusion's volumes against the true ones, and their Bland-Altman plots."""
+    headings = ("Label", "Scans", "True (mm³)", "Bias (%)", "Limits of agreement (%)", "ICC", "Slope")
+    rows = [
+        (
+            f"{one.name} [{one.label}]",
+            one.scans,
+            f"{rounded(one.true_mm3, 0):,.10g}",
+            f"{one.bias_percent:+.1f}",
+            "-" if one.lower_percent is None else f"{one.lower_percent:+.1f} to {one.upper_percent:+.1f}",
+            *("-" if value is None else f"{value:.2f}" for value in (one.icc, one.slope)),
+        )
+        for one in agreement
+    ]
+    note = (
+        f"The volumes by {agreement[0].fusion}, less the true ones. A new scan lies within the limits 19 times in 20. "
+        "The ICC is 1 if every volume is right. With a slope under 1, differences between people come out too small."
+    )
+    caption = "Bland-Altman plots. Each dot is a scan. The solid line is the bias, and the dashed ones are the limits."
+    plots = page.captioned(page.png(bland_altman_png(agreement[:_MOST_PLOTS], scores), caption), caption)
+    table = page.table(headings, rows, numeric=range(1, 7))
+    return page.section("Volumes", page.paragraph(note), *map(page.paragraph, few_scans(agreement)), table, plots)
 
 
 def _side_by_side(

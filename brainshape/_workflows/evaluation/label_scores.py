@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import fmean
@@ -25,6 +25,8 @@ class LabelScore:
     dice: float
     mean_surface_mm: float | None
     hausdorff95_mm: float | None
+    volume_mm3: float = 0.0
+    true_mm3: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -48,22 +50,26 @@ class Truth:
     covered: np.ndarray | None = None
 
     def dice(self, result: LabelMap) -> dict[int, float]:
-        return dice_by_label(self._covered_part(result), self._covered_part(self.labels))
+        return dice_by_label(self.covered_part(result), self.covered_part(self.labels))
 
-    def scores(self, fusion: str, result: LabelMap) -> Iterator[LabelScore]:
-        """Score each true label against a result, by Dice and by surface distances in mm."""
-        found = surfaces_lps(result, self.covered)
+    def scores(self, fusion: str, result: LabelMap, mm3: Mapping[int, float] | None = None) -> Iterator[LabelScore]:
+        """Score each true label against a result. `mm3` are its reported volumes, which may differ from counts."""
+        found, true_mm3 = surfaces_lps(result, self.covered), self._volumes_mm3(self.labels)
+        mm3 = mm3 if mm3 and self.covered is None else self._volumes_mm3(result)
         for label, dice in self.dice(result).items():
             both = label in found and label in self._surfaces
-            distances = surface_distances_mm(found[label], self._surfaces[label]) if both else (None, None)
-            yield LabelScore(self.id, fusion, label, self.labels.name(label), dice, *distances)
+            mean, worst = surface_distances_mm(found[label], self._surfaces[label]) if both else (None, None)
+            name = self.labels.name(label)
+            yield LabelScore(self.id, fusion, label, name, dice, mean, worst, mm3.get(label, 0.0), true_mm3[label])
 
-    def calibration(self, result: LabelMap, confidence: Image) -> Calibration:
+    def calibration(self, result: LabelMap, confidence: Image, undrawn: Sequence[int]) -> Calibration:
         """Compare a result's confidence with how often it is right, over the voxels that it or the truth labels.
 
-        The background is left out, since it is easy and would flatter the figure.
+        The background is left out, since it is easy and would flatter the figure. So are the labels that the truth has
+        left `undrawn`.
         """
-        inside = (self._covered_part(result).voxels != 0) | (self._covered_part(self.labels).voxels != 0)
+        inside = (self.covered_part(result).voxels != 0) | (self.covered_part(self.labels).voxels != 0)
+        inside &= ~np.isin(result.voxels, undrawn)
         return Calibration.of(confidence.voxels[inside], result.voxels[inside] == self.labels.voxels[inside])
 
     @cached_property
@@ -71,7 +77,12 @@ class Truth:
         """The (n, 3) points on each true label's surface, in LPS mm, by label value."""
         return surfaces_lps(self.labels, self.covered)
 
-    def _covered_part(self, labels: LabelMap) -> LabelMap:
+    def _volumes_mm3(self, labels: LabelMap) -> dict[int, float]:
+        voxels = self.covered_part(labels).voxels
+        values, counts = np.unique(voxels[voxels != 0], return_counts=True)
+        return dict(zip(values.tolist(), (counts * labels.grid.voxel_volume_mm3).tolist(), strict=True))
+
+    def covered_part(self, labels: LabelMap) -> LabelMap:
         """The labels, set to 0 wherever the true ones do not hold."""
         return labels if self.covered is None else replace(labels, voxels=labels.voxels * self.covered)
 

@@ -27,7 +27,7 @@ def with_files(result: T, output: PathLike | None, job: str, tables: Sequence[st
         if report:
             (folder / "report.html").write_text(report, encoding="utf-8")
 
-    others = ("methods.csv", "pairs.csv", "report.html")
+    others = ("methods.csv", "pairs.csv", "agreement.csv", "report.html")
     return result if output is None else with_remarks(result, publish(output, f"evaluate {job}", write, others))
 
 

@@ -19,7 +19,7 @@ from ..._methods.fusion.expected_dice import hides_thick_slices
 from ..._methods.head.outline import strays_ml
 from ..._methods.preparation.anatomy import volume_ml
 from ..derived.sides import turned_remark
-from .doubts import check_cut, check_damage, check_outline, check_sizes
+from .doubts import check_cut, check_damage, check_drawing, check_outline, check_sizes
 from .evidence import Evidence, level_of
 
 CODES_OF_THE_SCAN = {"thick_slices", "brain_cut", "contrast_agent", "other_contrast", "ct", "head_turned", "motion"}
@@ -151,9 +151,7 @@ def _check_atlases(found: Evidence) -> Iterator[Remark]:
         text = f"{len(silent)} of {len(fits)} atlases fit this scan poorly and did not vote: {', '.join(silent)}."
         yield Remark("atlases_silent", text)
     if uneven:
-        text = (
-            f"The atlases' label sets differ: some lack {some_of([*map(str, uneven)])}. Those labels get fewer votes."
-        )
+        text = f"The atlases' label sets differ: some lack {some_of([*map(str, uneven)])}. Fewer atlases decide those."
         yield Remark("label_sets_differ", text, NOTE if found.summary.uneven_share < _RARE_LABELS else WARNING, uneven)
     for one in fits:
         if one.atlas.record.image == found.target.scan.image_key and not one.atlas.mirrored:
@@ -180,5 +178,6 @@ CHECKS = (
     check_cut,
     check_damage,
     check_sizes,
+    check_drawing,
     _check_atlases,
 )

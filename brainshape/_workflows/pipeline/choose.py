@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -18,7 +18,7 @@ from ..._methods.preparation.work_grid import PreparedScan
 from ..derived.names import atlases_digest, propagated_name
 from ..derived.prepared import prepared_labels, prepared_scan
 from ..derived.search_index import SearchIndex, nearest
-from ..derived.sides import side_remarks
+from ..derived.survey_result import Survey
 from ..inputs.choices import NEIGHBOURS
 from ..registration.scales import check_tissues
 from .examine import Examined
@@ -72,7 +72,7 @@ def choose(job: LabellingJob, target: Examined, among: Sequence[Record], progres
     if job.options.registration == "hammer":
         tissue_centres(scan, target.image.source)
         check_tissues(store, records, progress.part(1, 1))
-    sources = _choice_of(matches, _two_sided_ids(job, records), side_remarks(store, records))
+    sources = _choice_of(matches, _two_sided_ids(job, records), job.survey)
     neighbours = _propagated_neighbours(job, scan) if job.options.propagated else []
     return Choice((*sources.atlases, *neighbours), sources.remarks, tuple(unlike))
 
@@ -83,24 +83,23 @@ def choose_for_stored(
     """Choose from the `sources` for each of the collection's own `targets`, by its id. No target's image is read."""
     index, choices = SearchIndex(job.store, job.store.catalogue), {}
     two_sided = _two_sided_ids(job, sources)
-    swapped = side_remarks(job.store, sources) if job.name == LABELS else {}
     for record, part in progress.each(targets):
         # A lone partial source votes for itself, which adds nothing and leaves the rest of it unreached.
         others = [source for source in sources if source.id != record.id] or [record]
         signature, warp = index.row(record.image)["signature"], partial(index.stored_warp, record)
-        choices[record.id] = _choice_of(index.chosen(signature, warp, others, job.options.k, part), two_sided, swapped)
+        matches = index.chosen(signature, warp, others, job.options.k, part)
+        choices[record.id] = _choice_of(matches, two_sided, job.survey)
     return choices
 
 
-def _choice_of(
-    matches: Sequence[tuple[Record, float]], two_sided: Collection[str], swapped: Mapping[str, Remark]
-) -> Choice:
-    """Make the matches atlases, add mirror images of the `two_sided`, and remark on those with `swapped` sides."""
+def _choice_of(matches: Sequence[tuple[Record, float]], two_sided: Collection[str], survey: Survey) -> Choice:
+    """Make the matches atlases, add mirror images of the `two_sided`, and remark on any slips of theirs."""
     atlases = [Atlas(record, similarity) for record, similarity in matches]
     mirrors = [Atlas(record, similarity, mirrored=True) for record, similarity in matches if record.id in two_sided]
-    wrong = [swapped[record.id] for record, _ in matches if record.id in swapped]
-    level = WARNING if len(wrong) < len(matches) / 2 else CHECK  # a few are outvoted
-    return Choice((*atlases, *mirrors), tuple(Remark(one.code, one.text, level) for one in wrong))
+    wrong = [record for record, _ in matches if record.id in survey.slips]
+    level = WARNING if 2 * sum(not survey.of(record).outvoted for record in wrong) < len(matches) else CHECK
+    slips = (survey.slips[record.id] for record in wrong)
+    return Choice((*atlases, *mirrors), tuple(Remark(one.code, one.text, level, one.labels) for one in slips))
 
 
 def _two_sided_ids(job: LabellingJob, atlases: Sequence[Record]) -> list[str]:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator
 
+from ..._core.image import LabelMap
 from ..._core.remarks import CHECK, WARNING, Remark, some_of
 from ..._methods.fusion.unseen import CUT, DAMAGED, EXCLUDED
 from ..._methods.fusion.volumes import shares_within
@@ -18,6 +20,9 @@ REASONS = {
     "damage": "touched by damage",
     "excluded": "partly excluded",
     "odd_sizes": "far from its usual size",
+    "drawn_once": "drawn in only one atlas",
+    "not_drawn": "not drawn",
+    "atlases_conflict": "numbered otherwise in some atlases",
 }
 """By the code of each remark that makes its labels doubtful, the reason in a few words."""
 
@@ -90,6 +95,28 @@ def check_sizes(found: Evidence) -> Iterator[Remark]:
             "an atlas that is more like this scan."
         )
         yield Remark("odd_sizes", text, level, labels)
+
+
+def check_drawing(found: Evidence) -> Iterator[Remark]:
+    """Have enough of the atlases that voted drawn each label, and do they agree on its value?"""
+    voters = {one.atlas.record.id: one.atlas.record for one in found.sources if one.voted}
+    counts = Counter(value for key in voters for value in found.survey.drawn.get(key, ()))
+    findings = [found.survey.of(record) for record in voters.values()]
+    lone = [value for value in sorted(counts) if counts[value] == 1 < len(voters)]
+    undrawn = {value for one in findings for value in one.undrawn}
+    # A rare structure that the other atlases have outvoted is rightly absent.
+    if labels := [value for value in lone if value in undrawn or (found.labels.voxels == value).any()]:
+        text = f"{_named(found, labels, 'drawn in only one of the atlases that voted')} Draw them in another."
+        yield Remark("drawn_once", text, WARNING, labels)
+    yield from undrawn_remarks(found.labels, undrawn - counts.keys(), "No atlas that voted has drawn these structures")
+    if labels := sorted({value for one in findings if not one.outvoted for value in one.exchanged}):
+        text = f"{_named(found, labels, 'numbered otherwise in some atlases')} Too few agree to settle that."
+        yield Remark("atlases_conflict", text, CHECK, labels)
+
+
+def undrawn_remarks(labels: LabelMap, values: Collection[int], words: str) -> list[Remark]:
+    text = f"{words}: {some_of([labels.name(value) for value in sorted(values)], 6)}."
+    return [Remark("not_drawn", text, WARNING, sorted(values))] if values else []
 
 
 def _unseen(found: Evidence, cause: int) -> list[int]:

@@ -10,6 +10,7 @@ from ..._core.lazy import cached_property
 from ..._core.remarks import CHECK, FAIL
 from ..._methods.fusion.expected_dice import VoteSummary
 from ..._methods.preparation.stored_values import in_hounsfield_units
+from ..derived.survey_result import Survey
 from .choose import Choice
 from .examine import Examined
 from .register import AtlasFit
@@ -28,6 +29,7 @@ class Evidence:
     damage: LabelMap | None
     human_atlases: bool
     takes_mask: bool
+    survey: Survey
 
     @property
     def outline_remedy(self) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._collection.catalogue import LABELS
 from ..._core.image import Image, LabelMap
-from ..._core.remarks import NOTE, Remark
+from ..._core.remarks import NOTE, WARNING, Remark
 from ..._core.results import Table, with_remarks
 from ..._methods.fusion.expected_dice import expected_dice
 from ..._methods.fusion.shares import Shares
@@ -20,7 +20,7 @@ from ..derived.contrasts import labels_on
 from ..derived.prepared import stored_anatomy
 from .checks import CHECKS
 from .choose import Choice
-from .doubts import reasons_of
+from .doubts import reasons_of, undrawn_remarks
 from .evidence import Evidence
 from .examine import Examined
 from .fuse import Fused, takes_correction
@@ -55,7 +55,9 @@ def finish(job: LabellingJob, target: Examined, choice: Choice, fused: Fused) ->
     mask, damage = _mask_used(target, labels), _damage(job, target, choice, labels)
     if damage is not None:
         confidence.voxels[damage.voxels != 0] = 0
-    evidence = Evidence(target, choice, fused.fits, fused.summary, labels, mask, damage, human, job.takes_masks)
+    evidence = Evidence(
+        target, choice, fused.fits, fused.summary, labels, mask, damage, human, job.takes_masks, job.survey
+    )
     remarks = [*target.remarks, *choice.remarks, *(remark for check in CHECKS for remark in check(evidence))]
     summed_mm3 = None
     # Labels that are in part the scan's own have no shares there.
@@ -83,12 +85,18 @@ def finish_source(job: LabellingJob, target: Examined) -> Labelled:
     """The result for an atlas among the scans of `propagate`, whose own labels are the truth."""
     assert target.record is not None
     labels, confidence = job.store.labels(target.record), full_confidence(target.image)
+    found = job.survey.of(target.record)
+    remarks = undrawn_remarks(labels, found.undrawn, "It has not drawn these structures")
+    if values := sorted({*found.exchanged, *found.exchanged.values()}):
+        remarks.append(
+            Remark("atlases_conflict", "It numbers some labels otherwise than other atlases.", WARNING, values)
+        )
     result = Segmentation(
         labels,
         confidence,
-        label_volumes(labels, confidence),
+        label_volumes(labels, confidence, doubtful=reasons_of(remarks)),
         Table((), AtlasRow),
-        warnings=(),
+        warnings=tuple(remarks),
         expected_dice=1.0,
         intracranial_ml=_intracranial_ml(target),
         mask=_mask_used(target, labels),

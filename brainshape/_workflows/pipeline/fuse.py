@@ -13,7 +13,7 @@ from ..._core.progress import Progress
 from ..._methods.fusion import expected_dice
 from ..._methods.fusion.expected_dice import VoteSummary
 from ..._methods.fusion.fusion import Fusion
-from ..._methods.fusion.labels import PreparedLabels, mirrored_values
+from ..._methods.fusion.labels import PreparedLabels, mirrored
 from ..._methods.fusion.layers import merged_layers, unpack
 from ..._methods.fusion.link import Link
 from ..._methods.fusion.shares import Shares
@@ -21,7 +21,7 @@ from ..._methods.fusion.unseen import unseen_shares
 from ..._methods.fusion.votes import Annotation, Estimate, Vote
 from ..._methods.preparation.work_grid import PreparedScan
 from ..derived.contrasts import compared_scan
-from ..derived.prepared import own_annotation, prepared_scan
+from ..derived.prepared import prepared_scan
 from ..inputs.choices import LABEL_KINDS
 from ..jobs.running import side_by_side
 from .choose import Atlas
@@ -83,7 +83,8 @@ def count_votes(job: LabellingJob, fusion: Fusion, fits: Sequence[AtlasFit], pro
             if isinstance(labels, PreparedLabels) and n in voters[:_ASKED_OF_UNSEEN]:
                 counted[n] = replace(counted[n], unseen=unseen_shares(fusion.scan, link, labels, covered))
             if isinstance(labels, PreparedLabels) and covered is None:
-                counted[n] = replace(counted[n], label_shares=labels.shares())
+                sizes = labels.sizes(atlas_scan.grid.voxel_volume_mm3 / abs(np.linalg.det(affine)))
+                counted[n] = replace(counted[n], label_mm3=sizes, undrawn=labels.undrawn)
         return fusion.votes_of(link, annotation)
 
     # Closed here, so that an interrupt while tallying stops the other threads too.
@@ -96,15 +97,16 @@ def count_votes(job: LabellingJob, fusion: Fusion, fits: Sequence[AtlasFit], pro
 def summarise_votes(fusion: Fusion, fits: Sequence[AtlasFit]) -> VoteSummary:
     """Measure what the checks of quality need, once these sources have voted for labels and before any others do."""
     voters, plain = [one for one in fits if one.voted], fusion.plain_shares()
-    shares = [one.label_shares for one in voters if one.label_shares]
-    usual = {value: float(np.median([one.get(value, 0) for one in shares])) for value in set().union(*shares)}
-    uneven = sorted(value for value in usual if not all(value in one for one in shares))
+    sizes = [one.label_mm3 for one in voters if one.label_mm3]
+    undrawn = [one.undrawn for one in voters if one.label_mm3]
+    uneven = sorted(value for value in set().union(*sizes) if not all(value in one for one in sizes))
+    usual = expected_dice.usual_sizes(sizes, undrawn)
     asked = [one.unseen for one in voters]
     unseen = {value: np.median([one[value] for one in asked if value in one], axis=0) for value in set().union(*asked)}
     odd_labels, odd_share = expected_dice.odd_sizes(plain, usual, {value: one.sum() for value, one in unseen.items()})
     return VoteSummary(
         voters=len(voters),
-        agreement=expected_dice.agreement(fusion.scan, plain, len(voters)),
+        agreement=expected_dice.agreement(fusion.scan, plain, len(voters), undrawn),
         fit=float(np.mean([one.fit for one in voters])),
         odd_size_share=odd_share,
         blurred=expected_dice.is_blurred(fusion.scan),
@@ -112,8 +114,8 @@ def summarise_votes(fusion: Fusion, fits: Sequence[AtlasFit]) -> VoteSummary:
         heads=any(one.atlas.record.head and not one.atlas.record.brain for one in voters),
         repainted=sum(one.repainted for one in voters) > len(voters) / 2,
         uneven_labels=uneven,
-        uneven_share=max((sum(one.get(value, 0) for value in uneven) for one in shares), default=0),
-        labels=sum(share > 0 for share in usual.values()),
+        uneven_share=max((sum(one.get(n, 0) for n in uneven) / (sum(one.values()) or 1) for one in sizes), default=0),
+        labels=sum(size > 0 for size in usual.values()),
         odd_labels=odd_labels,
         unseen=[(value, *one.tolist()) for value, one in sorted(unseen.items()) if one.any()],
         scales=expected_dice.principal_scales([one.affine for one in voters if one.affine is not None]),
@@ -140,9 +142,8 @@ def _annotation(job: LabellingJob, atlas: Atlas, scan: PreparedScan) -> Annotati
         if arrays is None or (atlas.kept and len(unpack(arrays)[0].steps) != len(scan.inside)):
             raise BrainShapeError(f"What was propagated to {atlas.record.id!r} is gone. Run `propagate` again.")
         return unpack(arrays) if atlas.cached else unpack(arrays)[0].as_annotation(scan)
-    annotation = own_annotation(job.store, atlas.record, scan, job.name, job.landmark_names)
+    annotation = job.annotation(atlas.record, scan)
     if atlas.mirrored:
         assert isinstance(annotation.content, PreparedLabels)
-        values = mirrored_values(annotation.content.values, job.store.catalogue.label_names)
-        annotation = replace(annotation, content=replace(annotation.content, values=np.asarray(values)))
+        annotation = replace(annotation, content=mirrored(annotation.content, job.store.catalogue.label_names))
     return annotation

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..._collection.cache import PairCache
 from ..._collection.catalogue import LABELS, Record
 from ..._collection.store import Store
-from ..._core.progress import Progress
+from ..._core.progress import SILENT, Progress
 from ..._core.remarks import Remark
 from ..._methods.fusion.correction import Network
+from ..._methods.fusion.labels import PreparedLabels
+from ..._methods.fusion.votes import Annotation
 from ..._methods.fusion.weights import FUSIONS, FusionMethod
 from ..._methods.preparation.work_grid import PreparedScan
 from ..collection.remove import delete_what_was_held
@@ -19,8 +21,10 @@ from ..collection.stored_correction import learned_network
 from ..collection.upgrade import upgrade
 from ..derived.contrasts import with_contrast
 from ..derived.pairs import SCHEDULES, Pairs
-from ..derived.prepared import prepared_scan, some_sources
+from ..derived.prepared import own_annotation, prepared_scan, some_sources
 from ..derived.search_index import outgrown
+from ..derived.survey import survey
+from ..derived.survey_result import Survey
 from ..inputs.options import LabellingOptions
 from .provenance import Provenance, provenance_of
 
@@ -35,6 +39,7 @@ class LabellingJob:
         provenance: How its results are made, apart from their scans.
         remarks: What there is to say of the collection, once for the whole job.
         some_sources: For each name of information, a few sources that stand for all. A task may lack the catalogue.
+        surveys: For each name of information, how its sources differ from each other.
         name: Which of the atlases' information votes. Only `propagate` carries any but the main labels.
         kind: That information's kind, one of INFORMATION_KINDS.
         landmark_names: The order of its points, if it is landmarks.
@@ -49,6 +54,7 @@ class LabellingJob:
     provenance: Provenance
     remarks: tuple[Remark, ...]
     some_sources: Mapping[str, Sequence[Record]]
+    surveys: Mapping[str, Survey]
     name: str = LABELS
     kind: str = "labels"
     landmark_names: tuple[str, ...] = ()
@@ -63,6 +69,17 @@ class LabellingJob:
         """One of the collection's scans, under the user's word on the contrast unless it is a source."""
         given = "auto" if self.name in record.information else self.options.contrast
         return with_contrast(self.store, self.some_sources[self.name], prepared_scan(self.store, record), given)
+
+    @property
+    def survey(self) -> Survey:
+        return self.surveys[self.name]
+
+    def annotation(self, record: Record, scan: PreparedScan) -> Annotation:
+        """A source's information as it votes, with what the other sources have shown of its labels."""
+        own = own_annotation(self.store, record, scan, self.name, self.landmark_names)
+        if isinstance(own.content, PreparedLabels):
+            return replace(own, content=self.survey.of(record).mended(own.content))
+        return own
 
     def closing_remarks(self) -> list[Remark]:
         """Its `remarks`, and a warning if the collection's atlases are no longer those that it began with."""
@@ -79,6 +96,7 @@ def labelling_job(
     cache: PairCache | None = None,
     names: Sequence[str] = (LABELS,),
     remarks: Sequence[Remark] = (),
+    progress: Progress = SILENT,
 ) -> LabellingJob:
     """Set up a job that carries the information of these `names`. The default `cache` is the collection's own."""
     method = SCHEDULES[options.quality] if options.registration == "fast" else options.registration
@@ -87,7 +105,9 @@ def labelling_job(
     pairs = Pairs(store, method, cache, contrast=options.contrast)
     provenance = provenance_of(store, options, network, names)
     sources = {name: some_sources(store.catalogue, name) for name in {LABELS, *names}}
-    return LabellingJob(store, options, pairs, network, provenance, (*remarks, *unused, *outgrown(store)), sources)
+    surveys = {name: survey(store, progress, name) for name in {LABELS, *names}}
+    remarks = (*remarks, *unused, *outgrown(store))
+    return LabellingJob(store, options, pairs, network, provenance, remarks, sources, surveys)
 
 
 @contextmanager
@@ -102,6 +122,6 @@ def started_job(
     upgraded = upgrade(store, progress.part(0, 0))
     try:
         with store.held():
-            yield labelling_job(store, options, cache, names, upgraded)
+            yield labelling_job(store, options, cache, names, upgraded, progress.part(0, 0))
     finally:
         delete_what_was_held(Store(store.folder, catalogue=store.catalogue))

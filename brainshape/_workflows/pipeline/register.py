@@ -25,8 +25,9 @@ class AtlasFit:
     Attributes:
         poor: Whether it fits poorly, or far worse than the others.
         repainted: Whether it and the target differ in contrast.
-        voted: Whether `fuse` has counted it. That stage sets the next four, and lets the map go.
-        label_shares: Each label's share of the labelled volume, if it is a source that is labelled throughout.
+        voted: Whether `fuse` has counted it. That stage sets the rest, and lets the map go.
+        label_mm3: Each label's volume at the target's scale, if it is a source that is labelled throughout.
+        undrawn: The labels that it has not drawn.
         spacing_mm: The size of its work voxels.
         unseen: For each label, the shares of it that the target does not show, if this atlas was asked.
         affine: The affine part of its map, as a 4 x 4 matrix in LPS.
@@ -37,7 +38,8 @@ class AtlasFit:
     poor: bool = True
     repainted: bool = False
     voted: bool = False
-    label_shares: Mapping[int, float] = field(default_factory=dict)
+    label_mm3: Mapping[int, float] = field(default_factory=dict)
+    undrawn: tuple[int, ...] = ()
     spacing_mm: float = 0.0
     unseen: Mapping[int, np.ndarray] = field(default_factory=dict)
     affine: np.ndarray | None = None

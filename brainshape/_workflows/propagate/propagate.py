@@ -14,7 +14,7 @@ from ..._collection.catalogue import LABELS, Record
 from ..._collection.store import Store, check_disk_space
 from ..._core.errors import BrainShapeError, InputError
 from ..._core.progress import Progress, ProgressCallback
-from ..._core.remarks import Remark
+from ..._core.remarks import Remark, reworded
 from ..._core.results import Table, with_remarks
 from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.outputs import has_written, publish, set_aside
@@ -22,7 +22,6 @@ from ..._files.disk.paths import PathLike
 from ..collection.information_names import output_files
 from ..derived.names import FLOW_MARK, atlases_digest
 from ..derived.search_index import SearchIndex
-from ..derived.sides import mirror_warnings
 from ..inputs.arguments import as_choices
 from ..inputs.choices import CONTRASTS, FUSIONS, NEIGHBOURS, REGISTRATIONS
 from ..inputs.options import LabellingOptions
@@ -106,7 +105,7 @@ def propagate(
             for name, kind in _kinds(store, carried).items()
         ]
         records, work_voxels, skipped = _readable(jobs, execute, bar.part(0, 0.02, "Reading the scans"))
-        remarks = mirror_warnings(store, records) if LABELS in carried else []
+        remarks = [reworded(r, f"In {one.name!r}: {r}") for one in jobs for r in one.survey.remarks]
         index, linking = SearchIndex(store, store.catalogue), bar.part(0.02, 0.03, "Linking")
         plans = [rounds.plan(one, index, records, part) for one, part in linking.each(jobs)]
         check_disk_space(path, len(records) * len(plans) * work_voxels * _OUTPUT_BYTES)

@@ -63,13 +63,14 @@ class Step:
         """The name in the cache of the sums from the sources, which are the same in every round."""
         job, atlases = self.job, self.choice.atlases
         sources = [(source_keys(atlas.record, job.name), job.kind, atlas.mirrored) for atlas in atlases]
+        findings = [astuple(job.survey.of(atlas.record)) for atlas in atlases]
         names = job.store.catalogue.label_names if any(atlas.mirrored for atlas in atlases) else {}
         twins = {value: label.name for value, label in names.items()}
         # These two options act only through the sources, routes and neighbours, which the name holds anyway.
         options = {name: value for name, value in job.provenance.options.items() if name not in ("k", "neighbours")}
         settings = options, job.name == LABELS, job.landmark_names
         routes = [(route.neighbour.key, route.source.key) for route in self.routes]
-        parts = _FORMAT_VERSION, _SUMMARY, job.provenance.revision, sources, twins, routes, settings
+        parts = _FORMAT_VERSION, _SUMMARY, job.provenance.revision, sources, findings, twins, routes, settings
         return f"{self.record.key}{FLOW_MARK}direct-{digest(parts)}"
 
     @property
@@ -157,7 +158,7 @@ def _detour_votes(job: LabellingJob, fusion: Fusion, route: Route, progress: Pro
         if not any(poor_fit(found) or found.repainted for found in maps):
             link = detour((fusion.compared_scan, via, source), maps, job.pairs.method, progress.part(0.2, 1))
             if not poor_fit(link.target_to_atlas):
-                return fusion.votes_of(link, own_annotation(job.store, route.source, source, job.name))
+                return fusion.votes_of(link, job.annotation(route.source, source))
     return None
 
 

@@ -89,7 +89,15 @@ def figure(picture: Picture, caption: str) -> Html:
 
 
 def jpeg(content: bytes, description: str) -> Html:
-    return Html(f'<img alt="{join(description)}" src="data:image/jpeg;base64,{base64.b64encode(content).decode()}">')
+    return _image("jpeg", content, description)
+
+
+def png(content: bytes, description: str) -> Html:
+    return _image("png", content, description)
+
+
+def _image(kind: str, content: bytes, description: str) -> Html:
+    return Html(f'<img alt="{join(description)}" src="data:image/{kind};base64,{base64.b64encode(content).decode()}">')
 
 
 def captioned(picture: Html, caption: str) -> Html:

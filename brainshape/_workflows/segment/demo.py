@@ -17,7 +17,7 @@ from ..._files.tables.delimited import write_table
 from ..._files.tables.label_names import write_label_names
 from ..._methods.validation.overlap import dice_by_label
 from ..._methods.validation.phantoms import Phantom, phantom
-from ..collection.add import add
+from ..adding.add import add
 from ..jobs.running import job
 from .segment import segment
 

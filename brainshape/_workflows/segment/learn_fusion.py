@@ -5,7 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import partial
 
-from ..._collection.catalogue import LABELS, Record
+import numpy as np
+
+from ..._collection.catalogue import Record
 from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.progress import Progress, ProgressCallback
@@ -18,7 +20,7 @@ from ..._methods.fusion.labels import PreparedLabels
 from ..._methods.fusion.tally import PatchTally
 from ..._methods.fusion.votes import UNREACHED
 from ..collection.stored_correction import write_network
-from ..derived.prepared import own_annotation, prepared_scan
+from ..derived.prepared import prepared_scan
 from ..inputs.options import LabellingOptions
 from ..jobs.running import job, side_by_side
 from ..pipeline.choose import Choice, choose_for_stored
@@ -90,9 +92,12 @@ def _examples(labelling: LabellingJob, choices: dict[str, Choice], record: Recor
     fits = register(labelling, scan, choices[record.id].atlases, progress.part(0, 0.55))
     fusion = new_fusion(labelling, scan, choices[record.id].atlases)
     count_votes(labelling, fusion, fits, progress.part(0.55, 0.9))
-    truth = own_annotation(labelling.store, record, scan, LABELS)
+    truth = labelling.annotation(record, scan)
     tally, labels = fusion.tallies[0], truth.content
     assert isinstance(tally, PatchTally) and isinstance(labels, PreparedLabels)
     covered = (scan.mask if truth.steps is None else truth.steps != UNREACHED).ravel()[scan.inside]
     values, count = labels.values[labels.indices.ravel()[scan.inside]], _EXAMPLES // len(choices)
-    return correction.examples(scan, tally.mean(), tally.mean_image, values, covered, count, progress.part(0.9, 1))
+    shares = tally.mean()
+    # Where a label that this atlas has not drawn competes, its background is no answer.
+    covered &= (values != 0) | ~np.isin(shares.values, labels.undrawn)[shares.indices].any(axis=1)
+    return correction.examples(scan, shares, tally.mean_image, values, covered, count, progress.part(0.9, 1))

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from ..._collection.catalogue import LABELS, Catalogue
 from ..._collection.store import Store, check_disk_space
-from ..._core.errors import InputError
+from ..._core.errors import Cancelled, InputError
 from ..._core.image import Label
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.remarks import Remark
@@ -23,17 +25,18 @@ from ..._files.limits import label_values
 from ..._files.tables.label_names import LabelNames, read_label_names
 from ..._methods.head.examination import find_anatomy
 from ..._methods.preparation.work_grid import prepare
+from ..collection.index_building import indexed
+from ..collection.information_names import check_information_names
+from ..collection.upgrade import changing
 from ..derived.heads import with_heads
 from ..derived.prepared import keep_anatomy, keep_prepared_scan, prepared_labels, prepared_scan
 from ..derived.search_index import outgrown
-from ..derived.sides import mirror_warnings
+from ..derived.survey import survey
 from ..inputs.arguments import as_image
 from ..jobs.executors import executor
 from ..jobs.running import job
+from ..results.corrections import corrected_scans, is_results
 from .incoming import CheckedScan, IncomingScan, check_incoming, reconciled
-from .index_building import indexed
-from .information_names import check_information_names
-from .upgrade import changing
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,8 @@ def add(
     """Copy scans into a collection and index them. The collection is made if there is none.
 
     Either every scan is added or none is. A scan that is there already takes any new columns and information.
-    New labels replace its old ones, with a warning.
+    New labels replace its old ones, with a warning. The atlases are then checked against each other, and the warnings
+    name any labels that one seems to lack, or to have exchanged.
 
     Args:
         collection: The collection's folder.
@@ -66,7 +70,8 @@ def add(
             coverage, landmarks and KIND:NAME, where KIND is labels, mask, map, probability, landmarks or coverage. A
             column exclusion_mask gives voxels to ignore. Other columns are kept as text. A list may
             also hold images in memory, pairs of an image and its labels, and mappings with a table's headings as keys.
-            A pandas frame counts as a list of those.
+            A pandas frame counts as a list of those. A cohort's folder of results gives the scans whose labels you
+            have edited.
         label_names: A table of label values, names and colours, or a mapping from values to names.
         scheduler: The address of a Dask scheduler, whose workers must see the inputs and the collection.
         threads: How many to use. The default is every core.
@@ -92,7 +97,7 @@ def add(
         listed = (
             LabelNames() if isinstance(label_names, str | None) and not label_names else read_label_names(label_names)
         )
-        files = scan_lists.list_scans(inputs, absolute=scheduler is not None)
+        files = _listed(inputs, absolute=scheduler is not None)
         checked = list(run(check_incoming, list(map(IncomingScan, files)), bar.part(0, 0.12, "Checking the scans")))
         used = {value for scan in checked for value in scan.values}
         names = listed.for_values(used or (_stored_label_values(store) if len(listed.readings) > 1 else ()))
@@ -108,7 +113,7 @@ def add(
                 copy = partial(_store_scan, Store(store.folder.absolute(), catalogue=Catalogue()))
                 ids = list(run(copy, checked, bar.part(0.15, 0.45, "Copying the scans")))
                 catalogue = with_heads(store, catalogue, ids, bar.part(0.45, 0.5))
-                catalogue = indexed(store, catalogue, bar.part(0.5, 1), run)
+                catalogue = indexed(store, catalogue, bar.part(0.5, 0.95), run)
             except InputError:
                 store.commit(store.catalogue)  # deletes the copies; after a cancel they stay, for the next attempt
                 raise
@@ -118,7 +123,8 @@ def add(
             text = f"The label names are for none of the scans' labels, such as {min(used)}. Check the table."
             warnings.append(Remark("label_names_differ", text))
         if used or names:
-            warnings += mirror_warnings(store, list(catalogue.scans.values()))
+            with suppress(Cancelled):  # the scans are added, and the next job compares them
+                warnings += survey(store, bar.part(0.95, 1)).remarks
     if relabelled := [i for i in ids if i in before and before[i].labels not in (None, catalogue.scans[i].labels)]:
         text = f"The new labels of {', '.join(relabelled)} have replaced the earlier ones."
         warnings.append(Remark("labels_replaced", text))
@@ -128,6 +134,24 @@ def add(
         unchanged=tuple(i for i in ids if before.get(i) == catalogue.scans[i]),
         warnings=(*recovered, *dict.fromkeys(warnings), *_duplicate_images(catalogue, ids), *outgrown(store)),
     )
+
+
+def _listed(inputs: scan_lists.ScanInputs, absolute: bool) -> list[scan_lists.ScanFiles]:
+    """The scans that the inputs stand for. A cohort's results stand for its corrected scans, unless it holds scans."""
+
+    def expanded(one: Any) -> list[Any]:
+        if not is_results(one):
+            return [one]
+        with suppress(InputError):
+            text = f"{one} holds scans as well as results, so its scans were added, and none of your corrections."
+            note = Remark("labels_unused", f"{text} List those in a table, each with its labels.nii.gz.")
+            return [replace(scan, notes=(*scan.notes, note)) for scan in scan_lists.list_scans(one, absolute)]
+        return corrected_scans(Path(one).absolute())
+
+    given = (
+        inputs if hasattr(inputs, "columns") else [s for one in scan_lists.one_or_more(inputs) for s in expanded(one)]
+    )
+    return scan_lists.list_scans(given, absolute)
 
 
 def _stored_label_values(store: Store) -> list[int]:

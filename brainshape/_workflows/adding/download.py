@@ -13,7 +13,7 @@ from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.fetch import fetch
 from ..._files.disk.paths import PathLike
 from ..._files.tables.delimited import write_table
-from . import public_atlases
+from ..collection import public_atlases
 from .add import Changes, add
 
 

@@ -1,0 +1,1 @@
+"""Atlases checked against each other."""
