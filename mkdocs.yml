@@ -29,6 +29,7 @@ nav:
       - tutorials/first-scan.md
       - how-to/check-results.md
       - how-to/cohorts.md
+      - tutorials/own-protocol.md
   - Studies:
       - tutorials/study.md
       - how-to/studies.md
