@@ -26,6 +26,8 @@ BRAINS, CROPS = DATA / "miccai2012", DATA / "hippocampus"
 IXI, MICE = DATA / "ixi", DATA / "mice"
 PAIRS = (("1003", "1000"), ("1018", "1007"), ("1116", "1012"), ("1128", "1015"))
 THREADS = 2
+TUNING = bool(os.environ.get("BRAINSHAPE_TUNING"))
+"""Whether to measure on the scans that are for tuning. Give `--figures` then."""
 
 # The challenge's score: the labels that all 35 of its scans have.
 CORTICAL = sorted(set(range(100, 208)) - {110, 111, 126, 127, 130, 131, 158, 159, 188, 189})

@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 from bench import BRAINS, CROPS, MICE, SCORED, Run, dice, ixi_half, rows, show, truth
+from own_protocol import drawn
 from scipy import optimize
 
 import brainshape
@@ -128,6 +129,12 @@ def cranium_factor():
     return round(float(np.mean(ratios)), 3)
 
 
+def few_cases(run):
+    """Heads with a protocol of six labels, each labelled from three others."""
+    brainshape.add(folder := run.folder / "six labels", heads := [drawn(row) for row in ixi_half(0)[:12]])
+    return [Case(folder, one["id"], 3, 5_000, fusions=("patch",)) for one in heads]
+
+
 def settling_weights(voted):
     """A conditional logistic regression: which of a voxel's candidates is right."""
     features, real, right = map(np.concatenate, zip(*(c.candidates() for c in voted if c.examples), strict=True))
@@ -173,6 +180,8 @@ if __name__ == "__main__":
         voted = [case.vote() for case in cases(run)]
         settling.SETTLING_WEIGHTS, recall = settling_weights(voted)
         print(f"SETTLING_WEIGHTS = {settling.SETTLING_WEIGHTS}\nRECALL = {recall}", flush=True)
+        settling.FEW_SETTLING_WEIGHTS = settling_weights([case.vote() for case in few_cases(run)])[0]
+        print(f"FEW_SETTLING_WEIGHTS = {settling.FEW_SETTLING_WEIGHTS}", flush=True)
         for case in voted:
             case.dice["patch"] = case.score(case.fusion)
         print("DICE_WEIGHTS = {}\nDICE_OFFSETS = {}".format(*dice_weights(voted)), flush=True)

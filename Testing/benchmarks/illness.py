@@ -1,21 +1,16 @@
-"""Ill and damaged brains: simulations by `spoil.py`, which lies in the folder `tools` beside the data, and a stroke.
+"""Ill and damaged brains: simulations by `spoil.py`, which lies in the folder `tools` beside the data, and a stroke."""
 
-With BRAINSHAPE_TUNING set, the heads are those for tuning. Give `--figures` then.
-"""
-
-import os
 import sys
 from pathlib import Path
 
 import numpy as np
-from bench import BRAINS, DATA, IXI, SCORED, dice, ixi_half, ixi_held_out, ixi_truth, rows, scan, show, truth
+from bench import BRAINS, DATA, IXI, SCORED, TUNING, dice, ixi_half, ixi_held_out, ixi_truth, rows, scan, show, truth
 
 import brainshape
 from brainshape._core.progress import SILENT
 from brainshape._methods.head.examination import find_anatomy
 from brainshape._workflows.jobs.running import side_by_side
 
-TUNING = bool(os.environ.get("BRAINSHAPE_TUNING"))
 WRONG = 0.15
 
 

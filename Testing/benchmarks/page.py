@@ -99,6 +99,16 @@ TABLES = {
         {"true": ("True", "+.0f"), "segment": ("By `segment`", "+.0f"), "change": ("By `change`", "+.0f")},
     ),
     "illness": ("What", {"value": ("Figure", ".2g")}),
+    "half_drawn": (
+        "Three atlases",
+        {"dice": DICE, "amygdala": ("The amygdala's Dice", ".3f"), "volume": ("Its volume against DLMUSE's", "+.0%")},
+    ),
+    "slips": (
+        "Slip",
+        {"trials": ("Trials", "d"), "named": ("Named rightly", "d"), "blamed": ("Another atlas was blamed", "d")},
+    ),
+    "false_slips": ("Finished atlases", {"count": ("Warnings of a slip", "d")}),
+    "next_to_draw": ("Dice from six atlases", compared("Chosen", "Random", ".3f", "+.4f")),
     "clinical": (
         "Real scan",
         {

@@ -21,6 +21,7 @@ from illness import ill_brains, ill_heads, real_stroke, sound_heads
 from kernels import bandwidth
 from landmarks import attribute_specificity, compact_matches, derived_matches, fiducials, match_cost, simulated_matches
 from other_contrasts import clinical_scans, painted_brains, painted_heads, thick_slices, turned_contrasts
+from own_protocol import false_slips, half_drawn, next_to_draw, planted_slips, rerun_cost
 from peers import ants, joint_fusion, niftyreg
 from populations import hippocampus_knots, knots_cost, legal_ventricles
 from registration import old_pairs, registration, threads
@@ -51,6 +52,11 @@ SECTIONS = {
         ill_brains,
         sound_heads,
         real_stroke,
+        half_drawn,
+        planted_slips,
+        false_slips,
+        next_to_draw,
+        rerun_cost,
         ixi_cohort,
         age_effects,
         shuffles,
