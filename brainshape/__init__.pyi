@@ -79,8 +79,10 @@ from ._workflows.segment.learn_fusion import LearnedFusion as LearnedFusion
 from ._workflows.segment.learn_fusion import learn_fusion as learn_fusion
 from ._workflows.segment.segment import segment as segment
 from ._workflows.studies.change import change as change
+from ._workflows.studies.change_cohort import change_cohort as change_cohort
 from ._workflows.studies.compare import compare as compare
 from ._workflows.studies.result import Change as Change
+from ._workflows.studies.result import CohortChange as CohortChange
 from ._workflows.studies.result import Comparison as Comparison
 from ._workflows.studies.result import Population as Population
 from ._workflows.studies.result import RegionChange as RegionChange

@@ -16,6 +16,7 @@ from brainshape._methods.head.outline import STRIPPING
 from brainshape._methods.validation.phantoms import phantom
 from brainshape._workflows.cohort import scan_folder
 from brainshape._workflows.studies.cohort_table import read_cohort
+from brainshape._workflows.studies.selection import Question
 
 HERE = Path(__file__).parent
 
@@ -152,7 +153,7 @@ def test_an_old_cohort_is_labelled_anew_from_other_atlases_and_keeps_its_edits(s
 
 
 def test_an_old_cohort_is_read_as_it_is(study):
-    cohort = read_cohort(study / "results", [])
+    cohort = read_cohort(study / "results", Question())
     assert list(cohort.columns) == ["a", "b"] and cohort.left_out == {"c": "failed quality control"}
     assert [remark.code for remark in cohort.warnings] == ["scans_left_out", "table_outdated"]
     assert "written: b." in cohort.warnings[1]
@@ -181,5 +182,5 @@ def test_a_contrast_in_an_old_table_is_the_users(study, listed):
         result = brainshape.segment_cohort(study / "atlases", study / "scans.csv", study / "results")
         assert [scan.columns["contrast"] for scan in result.scans] == ["PD"] * 3
         assert "edit_ignored" not in [remark.code for remark in result.remarks]
-    row = read_cohort(study / "results", []).columns["a"]
+    row = read_cohort(study / "results", Question()).columns["a"]
     assert (row["contrast"], row["brainshape_contrast"]) == ("PD", "unknown")

@@ -60,7 +60,7 @@ def _segment(args: Arguments) -> Outcome:
         raise InputError("--scheduler", "it applies only to several scans", "Leave it out")
     keywords = args.keywords
     result = brainshape.segment(target=keywords.pop("targets")[0], **keywords)
-    data = {"output": args.output, **as_json(result, "atlases", "volumes", *_MEASURED)}
+    data = {"output": args.output, **as_json(result, "atlases", "volumes", "sums", *_MEASURED)}
     for row in data["volumes"]:
         row["color"] = result.labels.color(row["label"])
     text = f"{len(result.volumes)} labels from {len(result.atlases)} atlases. Quality control: {result.qc}."

@@ -6,11 +6,13 @@ from pathlib import Path
 
 import brainshape
 
+from .._core.errors import InputError
 from .._workflows.inputs.choices import KERNELS
 from .command import (
     COLLECTION,
     CONTRAST,
     OUTPUT_FOLDER,
+    SCHEDULER,
     Arguments,
     Outcome,
     argument,
@@ -21,15 +23,21 @@ from .command import (
 )
 
 _ADJUST = several("--adjust", metavar="COLUMN", help="columns to allow for, such as sex intracranial_ml")
+_WHERE = several("--where", metavar="EXPR", help="use only the scans with, say, 'age>=60' 'sex=F'")
+_SUBJECT = argument("--subject", metavar="COLUMN", help="tells one person's scans (default: subject or participant_id)")
 _MOST_FINDINGS_SHOWN = 10
 
 
 @command(
     "compare",
-    argument("results", metavar="RESULTS", help="the folder that `segment` or `propagate` wrote for a cohort"),
+    argument(
+        "results", metavar="RESULTS", help="the folder that `segment`, `propagate` or `change` wrote for a cohort"
+    ),
     OUTPUT_FOLDER,
     argument("--test", metavar="COLUMN", required=True, help="numbers such as ages, or the names of groups"),
     _ADJUST,
+    _WHERE,
+    _SUBJECT,
 )
 def _compare(args: Arguments) -> Outcome:
     """Find the structures whose volumes depend on a column, such as age."""
@@ -47,17 +55,38 @@ def _compare(args: Arguments) -> Outcome:
 @command(
     "change",
     COLLECTION,
-    argument("visits", metavar="VISIT", nargs="+", help="two or more scans of one person, the earliest first"),
+    argument(
+        "visits",
+        metavar="VISIT",
+        nargs="+",
+        help="one person's scans, the earliest first; or a cohort's folder or table",
+    ),
     OUTPUT_FOLDER,
     CONTRAST,
+    SCHEDULER,
 )
 def _change(args: Arguments) -> Outcome:
-    """Measure how each structure changed between one person's visits."""
+    """Measure how each structure changed between one person's visits, or in each person of a cohort."""
+    from .._files.cohorts.scan_lists import is_one_scan  # it loads the image readers
+    from .._workflows.derived.sums import headline
+
+    if len(args.visits) == 1 and not is_one_scan(args.visits[0]):
+        return _change_cohort(args)
+    if args.scheduler:
+        raise InputError("--scheduler", "it applies only to a cohort", "Leave it out")
     result = brainshape.change(**args.keywords)
     data = {"output": args.output, **as_json(result, "regions", "sums", "qc")}
-    whole = (result.sums or result.regions)[0]
+    whole = (headline(result.sums) or result.regions)[0]
     text = f"{whole.name}: {whole.change_percent:+.2f}%. Quality control: {result.qc}."
     return Outcome(data, f"{text} See {Path(args.output, 'report.html')}")
+
+
+def _change_cohort(args: Arguments) -> Outcome:
+    keywords = args.keywords
+    result = brainshape.change_cohort(inputs=keywords.pop("visits"), **keywords)
+    people = [as_json(one, "id", "folder", "visits", "years", "rates", "qc", "contrast") for one in result.people]
+    text = f"{len(people)} people done, {len(result.skipped)} skipped. See {Path(args.output, 'report.html')}"
+    return Outcome({"output": args.output, "people": people, **as_json(result, "skipped")}, text)
 
 
 @command(
@@ -77,6 +106,8 @@ def _change(args: Arguments) -> Outcome:
     argument("--2d", dest="two_d", action="store_true", help="for shapes that each lie in one slice"),
     argument("--test", metavar="COLUMN", help="ask whether, and where, the shape depends on it"),
     _ADJUST,
+    _WHERE,
+    _SUBJECT,
 )
 def _shapes(args: Arguments) -> Outcome:
     """Find a mean shape, and rank its members by their distance from it."""

@@ -156,13 +156,16 @@ def _parse_index(entry: dict[str, Any]) -> IndexRecord:
 
 
 def stored_names(catalogue: Catalogue) -> dict[int, Any]:
-    return {value: {"name": label.name, "color": label.color} for value, label in sorted(catalogue.label_names.items())}
+    return {
+        value: {"name": label.name, "color": label.color} | ({"groups": label.groups} if label.groups else {})
+        for value, label in sorted(catalogue.label_names.items())
+    }
 
 
 def parse_catalogue(stored: dict[str, Any]) -> Catalogue:
     scans = {entry["id"]: _parse_record(entry) for entry in stored["scans"]}
     names = {
-        int(value): Label(entry["name"], entry["color"] and tuple(entry["color"]))
+        int(value): Label(entry["name"], entry["color"] and tuple(entry["color"]), tuple(entry.get("groups", ())))
         for value, entry in stored["label_names"].items()
     }
     index = stored["index"] and _parse_index(stored["index"])

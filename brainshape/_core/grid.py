@@ -34,11 +34,14 @@ class Grid:
         size: Voxels along the index axes (i, j, k). Arrays on the grid are indexed [k, j, i].
         index_to_lps: 4 x 4 matrix from a voxel's index to its centre in LPS millimetres.
         space_code: NIfTI's code for that space: 1 for the scanner's, 2 aligned, 3 Talairach, 4 MNI, 5 another template.
+        nifti_forms: Where a file's qform and sform disagreed, each one's 4 x 4 matrix to RAS and its code. They are
+            written again, so that every viewer lays a result on its scan.
     """
 
     size: tuple[int, ...]
     index_to_lps: np.ndarray
     space_code: int = field(default=1, kw_only=True)
+    nifti_forms: tuple[tuple[np.ndarray, int], ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "size", tuple(int(n) for n in self.size))

@@ -75,10 +75,14 @@ class Image(Volume):
 
 @dataclass(frozen=True)
 class Label:
-    """A label's name, and its red, green and blue from 0 to 255 where its table gives them."""
+    """A label's name, and its red, green and blue from 0 to 255 where its table gives them.
+
+    Each of its `groups`, such as "cortex", becomes a sum of the labels that have it.
+    """
 
     name: str
     color: tuple[int, int, int] | None = None
+    groups: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)

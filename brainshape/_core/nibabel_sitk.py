@@ -113,10 +113,13 @@ def to_nibabel(voxels: np.ndarray, grid: Grid) -> Any:
     from nibabel import Nifti1Image
 
     to_ras = RAS_TO_LPS @ grid.index_to_lps
-    image = Nifti1Image(voxels.T, to_ras, dtype=voxels.dtype)
+    # A grid that was made from another and moved may still hold that one's forms.
+    holds = any(np.allclose(matrix, to_ras, atol=0.01) for matrix, _ in grid.nifti_forms)
+    qform, sform = grid.nifti_forms if holds else [(to_ras, grid.space_code)] * 2
+    image = Nifti1Image(voxels.T, sform[0], dtype=voxels.dtype)
     # Through the header, since the image's own methods would round its affine to single precision.
-    image.header.set_qform(to_ras, grid.space_code)
-    image.header.set_sform(to_ras, grid.space_code)
+    image.header.set_qform(*qform)
+    image.header.set_sform(*sform)
     image.header.set_xyzt_units("mm")
     return image
 

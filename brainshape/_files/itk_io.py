@@ -35,13 +35,14 @@ def silenced() -> Iterator[None]:
 
 @contextmanager
 def plain_path(path: Path, suffix: str, detached: bool = False) -> Iterator[str]:
-    """The path, or that of a stand-in where ITK would trip over non-ASCII letters or the case of the suffix.
+    """The path, or that of a stand-in where ITK would trip over non-ASCII letters, the suffix, or a namesake.
 
     A `detached` header names a data file beside it, which a copy would lose. So it has a stand-in only if its path is
     not valid Unicode, and then among links to its neighbours.
     """
     name = str(path)
-    if (escape_undecodable(name) == name) if detached else (name.isascii() and name.endswith(suffix)):
+    has_twin = name.endswith(".nii.gz") and os.path.lexists(name.removesuffix(".gz"))  # ITK would read its voxels
+    if (escape_undecodable(name) == name) if detached else (name.isascii() and name.endswith(suffix) and not has_twin):
         yield name
         return
     # After an error ITK may still have the copy open, and Windows then cannot delete it.

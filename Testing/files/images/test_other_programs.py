@@ -20,7 +20,7 @@ from brainshape._core.image import Image, Label, LabelMap
 from brainshape._core.itk import to_itk
 from brainshape._core.nibabel_sitk import foreign_grid
 from brainshape._files.cohorts.scan_lists import ScanFiles, list_scans
-from brainshape._files.images import dicom
+from brainshape._files.images import dicom_series
 from brainshape._files.images.checks import labels_on_image
 from brainshape._files.images.formats import read_grid, read_image, read_labels, write_volume
 from brainshape._files.tables.label_names import read_label_names
@@ -80,17 +80,18 @@ def test_dicom_by_folder_file_or_parent(tmp_path, suffix, capfd):
 
 def test_several_series_are_listed_and_a_file_chooses(tmp_path):
     first, second = write_series(tmp_path / "s"), write_series(tmp_path / "s", VOXELS + 1, number=2)
-    with pytest.raises(InputError, match=r"2 DICOM series.*'scan1' \(8 slices, such as IM1_0.*'scan2'.*any of its"):
+    with pytest.raises(InputError, match=r"2 DICOM series.*'scan1' \(8 slices\), such as IM1_0.*'scan2'.*any of its"):
         read_image(tmp_path / "s")
     assert_same(read_image(second[5]), VOXELS + 1)
     assert [scan.id for scan in list_scans(first + second)] == ["s_1", "s_2"]
-    assert_refused(run_cli("add", tmp_path / "c", tmp_path / "s"), "scan1", "scan2")
+    (chosen,) = list_scans(tmp_path / "s")
+    assert (chosen.id, chosen.image) == ("s", min(second)) and "scan1" in chosen.notes[-1]
 
 
 def test_a_folders_headers_are_read_once_until_it_changes(tmp_path, monkeypatch):
     series = [write_series(tmp_path / "s", VOXELS + n, number=n + 1) for n in range(3)]
-    monkeypatch.setattr(dicom, "_SETTLED_SECONDS", -1)
-    monkeypatch.setattr(dicom, "_header", reads := mock.Mock(wraps=dicom._header))
+    monkeypatch.setattr(dicom_series, "_SETTLED_SECONDS", -1)
+    monkeypatch.setattr(dicom_series, "read_header", reads := mock.Mock(wraps=dicom_series.read_header))
     for n, files in enumerate(series):
         assert_same(read_image(files[0]), VOXELS + n)
     assert reads.call_count == 3 * len(VOXELS)
@@ -104,7 +105,7 @@ def test_missing_doubled_and_truncated_slices(tmp_path):
     files[3].unlink()
     assert_refused(run_cli("add", tmp_path / "c", tmp_path / "gap"), "missing", files[2].name, "4 mm apart")
     write_series(tmp_path / "twice")
-    write_series(tmp_path / "twice", number=2, uid=1)
+    write_series(tmp_path / "twice", VOXELS + 1, number=2, uid=1)
     with pytest.raises(InputError, match="4-D series"):
         read_image(tmp_path / "twice")
     cut = write_series(tmp_path / "cut")[4]
@@ -217,8 +218,8 @@ def test_bids(tmp_path):
         file.write_text("voxels")
     (table := tmp_path / "participants.tsv").write_text("participant_id\tage\nsub-008\tn/a\nsub-007\t034\nsub-9\t5\n")
     expected = [
-        ScanFiles("sub-007", first, labels, {"age": "034"}),
-        ScanFiles("sub-008_ses-1", second, None, {"age": ""}),
+        ScanFiles("sub-007", first, labels, {"age": "034", "subject": "sub-007"}),
+        ScanFiles("sub-008_ses-1", second, None, {"age": "", "subject": "sub-008", "session": "ses-1"}),
     ]
     assert list_scans([tmp_path]) == list_scans([table]) == expected
 

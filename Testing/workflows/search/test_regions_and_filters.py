@@ -17,7 +17,7 @@ from brainshape._methods.search.matching import similarities
 from brainshape._methods.search.pyramid import describe
 from brainshape._methods.search.regions import region_similarities
 from brainshape._workflows.derived import search_index
-from brainshape._workflows.search.filters import filtered
+from brainshape._workflows.inputs.conditions import filtered
 
 
 def test_a_region_scores_as_if_there_were_no_edges_outside_it():

@@ -84,7 +84,11 @@ def test_failed_scans_are_left_out_and_an_odd_one_is_named(frame, tmp_path):
     assert list(found["left_out"]) == ["s1", "s0"] and "s0" in " ".join(found["warnings"])
     assert [region["q"] < 0.05 for region in found["regions"][:3]] == [True, True, False]
     report = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
-    assert "=&lt;b&gt;odd</td><td>Stem (-" in report and "<b>" not in report and report.count("<svg") == 4
+    assert (
+        "=&lt;b&gt;odd</td><td>Stem (-" in report
+        and "<b>" not in report
+        and report.count("<svg") == sum(region["q"] < 0.05 for region in found["regions"])
+    )
     rows = list(csv.DictReader((tmp_path / "out" / "z_scores.csv").read_text(encoding="utf-8").splitlines()))
     assert rows[0]["id"] == "'=<b>odd" and float(rows[0]["Stem [35]"]) < -10
 
@@ -92,7 +96,7 @@ def test_failed_scans_are_left_out_and_an_odd_one_is_named(frame, tmp_path):
 BAD = {
     "no column 'agee'": (lambda f: f, ["agee"]),
     "'site' is constant": (lambda f: f.assign(site=["A", "a"] * 20), ["age", "site"]),
-    "'age' has missing values, for s3": (lambda f: f.assign(age=f.age.where(f.id != "s3", "NA")), ["age"]),
+    "of only 2 people": (lambda f: f.assign(subject=f.sex), ["age"]),
     "'age' holds numbers, but '7O' for s3": (lambda f: f.assign(age=f.age.where(f.id != "s3", "7O")), ["age"]),
     "'age' is confounded with 'born'": (lambda f: f.assign(born=2020 - f.age), ["age", "sex", "born"]),
     "'sex' is confounded with 'site'": (lambda f: f.assign(site=f.sex.map({"F": "a", "M": "b"})), ["sex", "site"]),
@@ -101,7 +105,7 @@ BAD = {
     "'intracranial_ml' has missing": (lambda f: f.assign(intracranial_ml=None), ["age", "intracranial_ml"]),
     "failed quality control": (lambda f: f.assign(qc="fail"), ["age"]),
     "'age' has numbers such as": (lambda f: f.assign(age=[f"0{n}Y" for n in range(20, 60)]), ["age"]),
-    "such as '1,450'": (lambda f: f.assign(size=["1,450", "980"] * 20), ["age", "size"]),
+    "the comma in '1,450'": (lambda f: f.assign(size=["1,980", "1,450"] * 20), ["age", "size"]),
     "not a volume": (lambda f: f.assign(stem="big"), ["age"]),
 }
 
@@ -115,10 +119,45 @@ def test_a_bad_question_names_its_column(frame, tmp_path, phrase):
 
 
 def test_a_slip_is_warned_of_and_the_cohorts_report_is_safe(frame, tmp_path):
-    frame.loc[5, ["age", "sex"]] = 999, "N"
+    frame.loc[5, ["age", "sex"]] = 129, "N"
+    frame["age"] = frame.age.where(frame.index == 5, 30 + frame.age / 10)
     warnings = " ".join(brainshape.compare(saved(frame, tmp_path), test="age", adjust="sex").warnings)
-    assert "s5 has 999" in warnings and "only one scan has N" in warnings
-    frame = frame.assign(id=[f"sub-{n // 2}_ses-{n % 2}" for n in range(40)], site=np.arange(40) % 3)
-    warnings = " ".join(brainshape.compare(saved(frame, tmp_path), test="site").warnings)
+    assert "s5 has 129" in warnings and "only one scan has N" in warnings
+    frame = frame.assign(id=[f"sub-{n // 2}_ses-{n % 2}" for n in range(40)], stage=np.arange(40) % 3)
+    warnings = " ".join(brainshape.compare(saved(frame, tmp_path), test="stage").remarks)
     assert "several scans" in warnings and "taken for a scale" in warnings
     assert_refused(run_cli("compare", tmp_path, "--test", "age", "-o", tmp_path), "own report")
+
+
+def test_scans_are_picked_and_those_that_lack_a_cell_are_named(frame, tmp_path):
+    frame = frame.astype({"age": object, "stem": object}).assign(site=frame.site.map({"a": 11, "b": 23, "c": 57}))
+    frame.loc[0, "age"], frame.loc[1, "age"], frame.loc[2, "sex"], frame.loc[3, "stem"] = "n/a", -999, "unknown", ""
+    right = brainshape.compare(saved(frame[4:30], tmp_path), test="site", adjust=["age", "sex"])
+    frame["batch"] = frame.index // 30
+    found = brainshape.compare(saved(frame, tmp_path), test="site", adjust=["age", "sex"], where="batch=0")
+    assert found.regions == right.regions and {one.group for one in found.regions} == {"23", "57"}
+    assert list(found.left_out) == ["s0", "s1", "s2", "s3"] and "-999" in found.left_out["s1"]
+
+
+def test_mixed_contrasts_are_warned_of_most_where_they_follow_the_tested_column(frame, tmp_path):
+    saved(frame.assign(contrast=np.where(frame.sex == "F", "T1", "FLAIR")), tmp_path)
+    said = [
+        brainshape.compare(tmp_path, test=test, adjust=adjust).remarks[0]
+        for test, adjust in (("sex", ()), ("age", ()), ("age", "contrast"))
+    ]
+    assert [(one.code, one.level) for one in said] == [
+        ("confounded_scans", "check"),
+        ("mixed_scans", "warning"),
+        ("mixed_scans", "note"),
+    ]
+
+
+def test_groups_of_labels_become_sums(collection, cohort, tmp_path):
+    (tmp_path / "names.csv").write_text("value,name,groups\n1,One,A; b\n2,Two,a\n3,Three ventricle,b\n")
+    brainshape.add(collection, [], label_names=tmp_path / "names.csv")
+    sums = {one.name: one for one in brainshape.segment(collection, cohort / "target.nii.gz", k=1).sums}
+    assert (sums["A"].labels, sums["b"].labels) == ((1, 2), (1, 3)) and 3 not in sums["Brain without ventricles"].labels
+    scans = [{"image": cohort / f"atlas{n}.nii.gz", "age": n * n} for n in range(1, 5)]
+    brainshape.segment_cohort(collection, scans, tmp_path / "out", k=1, quality="fast")
+    effects = {one.name: one.effect for one in brainshape.compare(tmp_path / "out", test="age").regions}
+    assert effects["A"] == pytest.approx(effects["One"] + effects["Two"])

@@ -57,7 +57,7 @@ def test_one_point_has_the_p_of_statsmodels():
     other = random.normal(size=60)
     tested = other + random.normal(size=60)
     points = random.normal(size=(60, 1, 3)) + (3 * other + 0.1 * tested)[:, None, None]
-    design = Design(tested[:, None], np.column_stack([np.ones(60), other]))
+    design = Design(tested[:, None], np.column_stack([np.ones(60), other]), np.arange(60))
     found = permutation_test(design, points, SILENT)
     theirs = MANOVA(points[:, 0], np.hstack([design.tested, design.adjusted])).mv_test()["x0"]["stat"]
     assert 0.002 < found.p == pytest.approx(theirs.loc["Pillai's trace", "Pr > F"], abs=0.015)
@@ -67,7 +67,7 @@ def test_an_adjusted_effect_is_no_finding():
     random, found = np.random.default_rng(0), []
     for _ in range(20):
         other = random.normal(size=25)
-        design = Design((other + random.normal(size=25))[:, None], np.column_stack([np.ones(25), other]))
+        design = Design((other + random.normal(size=25))[:, None], np.column_stack([np.ones(25), other]), np.arange(25))
         points = random.normal(size=(25, 6, 3)) + 5 * other[:, None, None]
         found.append(permutation_test(design, points, SILENT).p)
     assert 0.3 < np.mean(found) < 0.7

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 from ..._core.errors import InputError
-from ..._core.remarks import Remark
-from ..._core.results import remarks_of
+from ..._core.remarks import NOTE, Remark
 from ..disk.paths import input_file, visible
 from ..images.formats import image_stem, is_image_path, read_image
-from ..tables.delimited import read_table
+from .bids_tables import BidsTables
+from .names import as_id
+from .scan_files import ScanFiles
 
-PARTICIPANTS = "participants.tsv"
-_CONTRASTS = ("_T1w", "_T2w", "_FLAIR")
+# Of these groups of suffixes, the first that the folder has is taken. A visit gives the first that it has of those.
+_SUFFIXES = (("T1w", "UNIT1"), ("T2w",), ("FLAIR",))
 _OF_A_RESULT = ("desc", "seg", "atlas", "label", "res", "space")
 
 
@@ -23,36 +24,69 @@ def is_bids(folder: Path) -> bool:
     return bool(_anatomical(folder))
 
 
-class BidsScan(NamedTuple):
-    id: str
-    image: Path
-    labels: Path | None
-    columns: dict[str, str]
-    notes: tuple[Remark, ...]
-
-
-def bids_scans(folder: Path) -> Iterator[BidsScan]:
-    """Each scan of the first contrast that the folder has, with its participant's columns."""
+def bids_scans(folder: Path, with_labels: bool) -> list[ScanFiles]:
+    """Each scan of the best contrast that the folder has, with its columns. The first one's notes name the others."""
     files = [file for file in _anatomical(folder) if _entities(file).get("part", "mag") == "mag"]
-    contrast = next((end for end in _CONTRASTS if any(image_stem(file).endswith(end) for file in files)), None)
-    if not contrast:
-        raise InputError(folder, "this BIDS folder has no T1w, T2w or FLAIR scan", "List the scans in a table")
-    images, label_files = defaultdict(list), defaultdict(list)
+    if not (suffixes := next((some for some in _SUFFIXES if any(_suffix(file) in some for file in files)), None)):
+        raise InputError(folder, "this BIDS folder has no T1w, UNIT1, T2w or FLAIR scan", "List the scans in a table")
+    visits, sessions, label_files = defaultdict(list), defaultdict(set), defaultdict(list)
     for file in files:
-        if image_stem(file).endswith(contrast):
-            images[_subject(file)].append(file)
-    for root in (folder, *sorted(folder.glob("derivatives/*/"))):
+        visits[_subject(file), _session(file)].append(file)
+        sessions[_subject(file)].add(_session(file))
+    for root in (folder, *sorted(folder.glob("derivatives/*/"))) if with_labels else ():
         for file in _anatomical(root):
-            if image_stem(file).endswith("_dseg"):
+            if _suffix(file) == "dseg":
                 label_files[_subject(file)].append(file)
-    participants, notes = _participants(folder / PARTICIPANTS)
+    images: dict[str, list[Path]] = defaultdict(list)
+    for (subject, _), own in visits.items():
+        best = next((suffix for suffix in suffixes if suffix in map(_suffix, own)), None)
+        images[subject] += [file for file in own if _suffix(file) == best]
+    tables, scans = BidsTables(folder, dict(sessions)), []
     for subject, own in images.items():
         # A pipeline's copies in a template's space are not further scans.
         own = [image for image in own if _space(image) is None] or own
         for image in own:
-            labels, remarks = _labels(image, own, label_files[subject])
-            scan_id = image_stem(image).removesuffix(contrast)
-            yield BidsScan(scan_id, image, labels, participants.get(subject, {}), (*notes, *remarks))
+            labels, notes = _labels(image, own, label_files[subject])
+            columns, names = tables.columns(subject, _session(image), image), labels and _names_of(labels, folder)
+            scan = ScanFiles(as_id(image_stem(image).rpartition("_")[0]), image, labels, columns, notes=tuple(notes))
+            scans.append(replace(scan, found_visit=True, label_names=names))
+    notes = [*tables.notes(), *_left_out(folder, files, [scan.image for scan in scans], tables.absent, suffixes)]
+    return [replace(scans[0], notes=(*notes, *scans[0].notes)), *scans[1:]]
+
+
+def _left_out(
+    folder: Path, files: Sequence[Path], used: Sequence[Path], absent: Sequence[str], suffixes: Sequence[str]
+) -> Iterator[Remark]:
+    """Name the people and the sessions that give no scan, and the other kinds of image."""
+    sessions = {path for path in folder.glob("sub-*/ses-*/") if path.is_dir()}
+    people = {path for path in folder.glob("sub-*/") if path.is_dir()} | {folder / f"sub-{one}" for one in absent}
+    lacking = (sessions | people - {one.parent for one in sessions}) - {image.parents[1] for image in used}
+    if lacking:
+        names = ", ".join(sorted("_".join(path.relative_to(folder).parts) for path in lacking))
+        text = f"These have no {' or '.join(suffixes)} scan, and were left out: {names}."
+        yield Remark("scans_left_out", f"{text} To use another scan of theirs, list the scans in a table.")
+    if others := sorted({_suffix(file) for file in files} - {"dseg", "mask", "probseg", *map(_suffix, used)}):
+        text = f"The {' and '.join(sorted({*map(_suffix, used)}))} scans were chosen, and not the {', '.join(others)}."
+        yield Remark("series_left_out", text, NOTE)
+
+
+def _names_of(labels: Path, root: Path) -> Path | None:
+    """The nearest table of names that holds for a `dseg` file, by BIDS's rule of inheritance."""
+    for folder in labels.parents[: len(labels.relative_to(root).parts)]:
+        fitting = [one for one in folder.glob("*dseg.tsv") if _entities(one).items() <= _entities(labels).items()]
+        if fitting:
+            return max(fitting, key=lambda one: (len(_entities(one)), one.name))
+        if folder.parent.name == "derivatives":
+            break
+    return None
+
+
+def _suffix(file: Path) -> str:
+    return image_stem(file).rpartition("_")[2]
+
+
+def _session(file: Path) -> str:
+    return _entities(file).get("ses", file.parents[1].name[4:] if file.parents[1].name.startswith("ses-") else "")
 
 
 def _entities(file: Path) -> dict[str, str]:
@@ -115,18 +149,3 @@ def _is_tissue_classes(file: Path) -> bool:
 def _anatomical(root: Path) -> list[Path]:
     """The images in the `anat` folders of all subjects and sessions."""
     return sorted(filter(is_image_path, [*root.glob("sub-*/anat/sub-*"), *root.glob("sub-*/ses-*/anat/sub-*")]))
-
-
-def _participants(path: Path) -> tuple[dict[str, dict[str, str]], tuple[Remark, ...]]:
-    """Read participants.tsv into each subject's columns, by its label without "sub-". Also returns any warnings."""
-    if not path.is_file():
-        return {}, ()
-    if not (table := read_table(path, {"id": ("participantid",)}, ["id"])):
-        raise InputError(path, "it has no column headed 'participant_id'", "Head its first column so")
-    participants: dict[str, dict[str, str]] = {}
-    for row in table.rows:
-        cells = zip(table.header, row.cells, strict=True)
-        columns = {h: "" if c == "n/a" else c for n, (h, c) in enumerate(cells) if h and n != table.columns["id"]}
-        if participants.setdefault(table.cell(row, "id").removeprefix("sub-"), columns) != columns:
-            raise InputError(path, f"line {row.line} lists {table.cell(row, 'id')!r} again", "Keep one row for each")
-    return participants, remarks_of(table)

@@ -5,9 +5,10 @@ from __future__ import annotations
 import os
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -18,12 +19,16 @@ from ..._core.landmarks import Landmarks
 from ..._core.nibabel_sitk import Foreign
 from ..._core.remarks import Remark
 from ..._core.results import remarks_of
-from ..disk.paths import PathLike, escape_undecodable, input_file, known_suffix, visible
-from ..images.dicom import dicom_folders, find_series, is_dicom, list_series, series_of
+from ..disk.paths import PathLike, input_file, known_suffix
+from ..images.dicom_series import dicom_folders, find_series, is_dicom, list_series, series_of
 from ..images.formats import ImageLike, image_stem, is_image_path, read_image, source_name
-from ..images.nifti import DATA_SUFFIXES, HEADER_SUFFIXES, pair_file
 from ..tables.delimited import Row, Table, find_columns, read_table
-from .bids import PARTICIPANTS, bids_scans, is_bids
+from .bids import is_bids
+from .bids_tables import PARTICIPANTS
+from .folders import scans_in
+from .names import as_id, subject_and_session
+from .pairing import header_of, images_in, is_volume, paired
+from .scan_files import ScanFiles as ScanFiles
 
 ScanInput: TypeAlias = ImageLike | tuple[ImageLike, ImageLike] | Mapping[str, object]
 ScanInputs: TypeAlias = ScanInput | Sequence[ScanInput]
@@ -36,42 +41,11 @@ _ROLES = {
     "image": ("image", "images", "imagepath", "imagefile"),
     "labels": ("labels", "label", "labelmap", "labelspath", "labelpath", "labelfile", "segmentation", "seg"),
 }
+_SESSION = {"session": ("session", "sessionid", "visit", "timepoint", "date")}
 _INFORMATION = re.compile(r"(labels?|mask|map|probability|landmarks?|coverage)\s*:\s*(.*)", re.IGNORECASE | re.DOTALL)
 _PLURALS = {"label": "labels", "landmark": "landmarks"}
 _PLAIN = {"coverage": ("coverage", "labels"), "landmarks": ("landmarks", "landmarks")}
 _NO_FILE = ("", "-", "na", "n/a", "#n/a", "nan", "none", "null")
-_LABEL_STEM = re.compile(r"(.+?)[_.-](seg|dseg|aseg|segmentation|labels?|labelmap|mask)", re.IGNORECASE)
-_CHANNEL = re.compile(r"[_.-](t1w?|t2w?|flair|image|img|0000)$", re.IGNORECASE)
-_USE_TABLE = "List the scans in a table with the columns id, image and labels"
-
-
-@dataclass(frozen=True)
-class ScanFiles:
-    """One scan's files, and the other columns of its table as text. An object in memory may stand for any file.
-
-    Attributes:
-        others: The kind and the file of each name of information, apart from the main `labels`.
-        coverages: By name, the mask of where that information holds, if not everywhere.
-        excluded: A mask of voxels to ignore, such as a lesion's.
-        brain: A mask of the brain, in place of the one that is found.
-        notes: What was assumed in listing it.
-        fault: Why its files cannot be read, where listing them showed that.
-    """
-
-    id: str
-    image: Any
-    labels: Any = None
-    columns: dict[str, str] = field(default_factory=dict)
-    others: dict[str, tuple[str, Any]] = field(default_factory=dict)
-    coverages: dict[str, Any] = field(default_factory=dict)
-    excluded: Any = None
-    brain: Any = None
-    notes: tuple[Remark, ...] = field(default=(), compare=False)
-    fault: InputError | None = field(default=None, compare=False)
-
-    @property
-    def information(self) -> dict[str, tuple[str, Any]]:
-        return ({"labels": ("labels", self.labels)} if self.labels is not None else {}) | self.others
 
 
 def one_or_more(given: Any) -> list[Any]:
@@ -81,14 +55,27 @@ def one_or_more(given: Any) -> list[Any]:
 
 
 def is_one_scan(path: PathLike) -> bool:
-    """Whether it is an image or one DICOM series, and not a table or a folder of scans."""
+    """Whether it is an image, or a folder with one visit's DICOM series, and not a table or a folder of scans."""
     if not os.path.isdir(path):
         return not known_suffix(path, _TABLE_SUFFIXES)
-    if not (series := dicom_folders(Path(path))):
+    series = dicom_folders(folder := Path(path))
+    if len({one.relative_to(path).parts[:1] for one in series}) != 1:
         return False
-    if len({one.relative_to(path).parts[:1] for one in series}) > 1:
-        return False
-    return series == [Path(path)] or not (is_bids(Path(path)) or _images(Path(path)))
+    if images_in(folder) or is_bids(folder):
+        return series == [folder]
+    with suppress(InputError):  # reading it says why
+        return len(scans_in(folder, strict=False)) == 1
+    return True
+
+
+def one_scan(image: ImageLike) -> tuple[ImageLike, tuple[Remark, ...]]:
+    """What stands for one scan. Of a folder with one visit's several DICOM series it is the best, with a note."""
+    if isinstance(image, str | os.PathLike) and os.path.isdir(image):
+        with suppress(InputError):  # reading it says why
+            first, *others = scans_in(Path(image), strict=False)
+            if not others and first.notes and is_dicom(first.image):
+                return first.image, first.notes
+    return image, ()
 
 
 def list_scans(inputs: ScanInputs, absolute: bool = False, strict: bool = True) -> list[ScanFiles]:
@@ -100,11 +87,11 @@ def list_scans(inputs: ScanInputs, absolute: bool = False, strict: bool = True) 
     folder = Path.cwd() if absolute else Path()
     if rows_of_frame := getattr(inputs, "columns", None) is not None and getattr(inputs, "to_dict", None):
         inputs = rows_of_frame("records")
-    items = [_header_of(folder / one) if isinstance(one, str | os.PathLike) else one for one in one_or_more(inputs)]
-    loose = [path for path in items if isinstance(path, Path) and _is_volume(path)]
+    items = [header_of(folder / one) if isinstance(one, str | os.PathLike) else one for one in one_or_more(inputs)]
+    loose = [path for path in items if isinstance(path, Path) and is_volume(path)]
     # A wildcard brings label files along with their images. One without its image was named on purpose.
-    paired = {scan.image: scan for scan in _pair(loose, [], strict=False)}
-    scans: dict[str, ScanFiles] = {}
+    by_image = {scan.image: scan for scan in paired(loose, [], strict=False)}
+    listed: list[tuple[ScanFiles, object]] = []
     series_in = cache(list_series)  # a wildcard names every slice
     for number, path in enumerate(items, 1):
         if isinstance(path, ScanFiles):
@@ -112,23 +99,51 @@ def list_scans(inputs: ScanInputs, absolute: bool = False, strict: bool = True) 
         elif not isinstance(path, Path):
             found = _from_memory(path, number, folder)
         elif os.path.isdir(path):
-            found = _from_folder(path, strict)
+            found = scans_in(path, strict)
         elif is_dicom(path):
             series = series_of(path, series_in(path.parent))
-            found = [ScanFiles(_id(series.name), series.files[0].path)]
+            found = [ScanFiles(as_id(series.name), series.paths[0])]
         elif is_image_path(path):
-            found = [paired[path]] if path in paired else []
+            found = [by_image[path]] if path in by_image else []
         elif path.name == PARTICIPANTS and is_bids(path.parent):
-            found = _from_folder(path.parent)
+            found = scans_in(path.parent, strict)
         else:
             found = _from_table(path, strict)
-        for scan in map(_checked, found):
-            if strict and scan.fault:
-                raise scan.fault
-            scans[scan.id] = _joined(
-                scans.get(scan.id, scan), scan, path if isinstance(path, Path) else f"input {number}"
-            )
+        listed += [(_checked(scan), path if isinstance(path, Path) else f"input {number}") for scan in found]
+    scans: dict[str, ScanFiles] = {}
+    for scan, (_, source) in zip(_told_apart([scan for scan, _ in listed]), listed, strict=True):
+        if strict and scan.fault:
+            raise scan.fault
+        scans[scan.id] = _joined(scans.get(scan.id, scan), scan, source)
     return list(scans.values())
+
+
+def _told_apart(scans: Sequence[ScanFiles]) -> list[ScanFiles]:
+    """Where different files are named alike, and so have one id, put their folders' names before that."""
+    namesakes: dict[str, set[tuple[str, ...]]] = defaultdict(set)
+    folders = [_folders_of(scan) for scan in scans]
+    for scan, own in zip(scans, folders, strict=True):
+        namesakes[scan.id] |= {own} if own else set()
+    shared = {name: set.intersection(*map(set, map(enumerate, own))) for name, own in namesakes.items() if len(own) > 1}
+
+    def renamed(scan: ScanFiles, own: tuple[str, ...]) -> ScanFiles:
+        if not own or scan.id not in shared:
+            return scan
+        parts = [as_id(part) for n, part in enumerate(own) if (n, part) not in shared[scan.id]]
+        visit = {} if "subject" in map(str.casefold, scan.columns) else subject_and_session("_".join([*parts, scan.id]))
+        return replace(scan, id="_".join([*parts, scan.id]), columns=visit | scan.columns, found_visit=bool(visit))
+
+    return list(map(renamed, scans, folders))
+
+
+def _folders_of(scan: ScanFiles) -> tuple[str, ...]:
+    """The path to a scan whose id is only the name of its file or folder. It is empty for any other."""
+    if not isinstance(scan.image, Path):
+        return ()
+    folder = Path(os.path.abspath(scan.image)).parent
+    if scan.id == as_id(image_stem(scan.image)):
+        return folder.parts
+    return next((one.parent.parts for one in (folder, *folder.parents) if as_id(one.name) == scan.id), ())
 
 
 def _checked(scan: ScanFiles) -> ScanFiles:
@@ -161,6 +176,8 @@ def _joined(known: ScanFiles, scan: ScanFiles, source: object) -> ScanFiles:
         scan.brain if known.brain is None else known.brain,
         tuple(dict.fromkeys(known.notes + scan.notes)),
         known.fault or scan.fault,
+        known.found_visit,
+        known.label_names or scan.label_names,
     )
 
 
@@ -180,89 +197,14 @@ def _shown(scan: ScanFiles) -> str:
     return " with ".join(source_name(part) for part in (scan.image, scan.labels) if part is not None)
 
 
-def _from_folder(folder: Path, strict: bool = True) -> list[ScanFiles]:
-    if is_bids(folder):
-        return [ScanFiles(_id(s.id), s.image, s.labels, s.columns, notes=s.notes) for s in bids_scans(folder)]
-    entries = visible(folder)
-    subfolders = {path.name.lower(): path for path in entries if path.is_dir()}
-    scans = []
-    for split in ("", "tr", "ts"):  # the Decathlon and nnU-Net have imagesTr, labelsTr and so on
-        images, labels = (_images(subfolders.get(kind + split)) for kind in ("images", "labels"))
-        scans += _pair(images if split else _images(folder) + images, labels, strict)
-    scans = scans or _from_dicom(folder)
-    if not scans:
-        tables = [path for path in entries if known_suffix(path, _TABLE_SUFFIXES[:3])]
-        remedy = f"Give a table such as {tables[0]}" if tables else "Give the folder that holds the scans themselves"
-        raise InputError(folder, "the folder holds no NIfTI, NRRD, MetaImage, MGZ, Analyze or DICOM files", remedy)
-    return scans
-
-
-def _from_dicom(folder: Path) -> list[ScanFiles]:
-    """The folder's one series, or else one for each subfolder, named after it."""
-    holders = dict.fromkeys(folder.joinpath(*found.relative_to(folder).parts[:1]) for found in dicom_folders(folder))
-    scans = []
-    for holder in holders:
-        try:
-            scans.append(ScanFiles(_default_id(holder), find_series(holder).files[0].path))
-        except InputError as error:
-            scans.append(ScanFiles(_default_id(holder), holder, fault=error))
-    return scans
-
-
 def _default_id(image: Any) -> str:
     """The id of a scan that was given none: its file's or series' name, or else a digest of its voxels."""
     if not isinstance(image, Path):
         name = source_name(image)
-        return _id(image_stem(name)) if is_image_path(name) else f"scan-{content_key(read_image(image))[:8]}"
+        return as_id(image_stem(name)) if is_image_path(name) else f"scan-{content_key(read_image(image))[:8]}"
     if os.path.isdir(image):
-        return _id(Path(os.path.abspath(image)).name)
-    return _id(find_series(image).name if is_dicom(image) else image_stem(image))
-
-
-def _is_volume(path: Path) -> bool:
-    return is_image_path(path) and not os.path.isdir(path) and not is_dicom(path)
-
-
-def _header_of(path: Path) -> Path:
-    """The .hdr of an .img file, so that the pair is listed once. Any other path is returned as it is."""
-    is_data = known_suffix(path, DATA_SUFFIXES) and _is_volume(path)
-    return pair_file(input_file(path), HEADER_SUFFIXES) if is_data else path
-
-
-def _images(folder: Path | None) -> list[Path]:
-    entries = visible(folder) if folder else []
-    return list(dict.fromkeys(_header_of(path) for path in entries if _is_volume(path)))
-
-
-def _pair(files: list[Path], label_files: list[Path], strict: bool) -> list[ScanFiles]:
-    """Match label files to images by name. Unless `strict`, a label file without an image counts as an image."""
-    files = list(dict.fromkeys(files))
-    named_labels = {path for path in files if _LABEL_STEM.fullmatch(image_stem(path))}
-    by_stem, by_subject = defaultdict(list), defaultdict(list)
-    for path in files:
-        if path not in named_labels:
-            by_stem[image_stem(path)].append(path)
-            by_subject[_CHANNEL.sub("", image_stem(path))].append(path)
-    labels_of: dict[Path, Path] = {}
-    for labels in [*sorted(named_labels), *label_files]:
-        stem = image_stem(labels)
-        stem = named[1] if (named := _LABEL_STEM.fullmatch(stem)) else stem
-        images = by_stem.get(stem) or by_subject.get(stem, [])
-        images = [image for image in images if image.parent == labels.parent] or images
-        if not images and not strict:
-            continue
-        if len(images) != 1:
-            which = f"could belong to {images[0].name} or {images[1].name}" if images else "have no image of their name"
-            raise InputError(labels, f"these labels {which}", _USE_TABLE)
-        if (other := labels_of.setdefault(images[0], labels)) != labels:
-            raise InputError(images[0], f"it has two label files, {other} and {labels}", _USE_TABLE)
-    used = set(labels_of.values())
-    return [ScanFiles(_id(image_stem(path)), path, labels_of.get(path)) for path in files if path not in used]
-
-
-def _id(text: str) -> str:
-    """The id for a name, as valid Unicode in one spelling: macOS may spell an accented letter as two characters."""
-    return unicodedata.normalize("NFC", escape_undecodable(text))
+        return as_id(Path(os.path.abspath(image)).name)
+    return as_id(find_series(image).name if is_dicom(image) else image_stem(image))
 
 
 def _from_table(path: Path, strict: bool) -> list[ScanFiles]:
@@ -320,6 +262,7 @@ def _from_rows(path: object, folder: Path, table: Table, strict: bool = True) ->
     if any(table.cell(row, "brain") != "" for row in table.rows) and not _has_images(table, [table.columns["brain"]]):
         # It may only tell whether a scan has a mask, and is then a column like any other.
         table = replace(table, columns={role: n for role, n in table.columns.items() if role != "brain"})
+    table = _with_visit_ids(table)
     taken = {*(n for role, n in table.columns.items() if role != "labels"), *headed}
     extras = {n: heading for n, heading in enumerate(table.header) if heading and n not in taken}
     scans, notes = [], remarks_of(table)
@@ -332,7 +275,7 @@ def _from_rows(path: object, folder: Path, table: Table, strict: bool = True) ->
             excluded, brain = (None if _is_blank(one) else _listed_file(path, folder, row.line, one) for one in masks)
         except InputError as error:
             name = image_stem(image) if isinstance(image, str) and is_image_path(image) else f"line {row.line}"
-            scans.append(ScanFiles(_id(table.cell(row, "id") or name), folder / str(image), fault=error))
+            scans.append(ScanFiles(as_id(table.cell(row, "id") or name), folder / str(image), fault=error))
             continue
         try:
             others, coverages = _information(path, folder, row, headed)
@@ -342,9 +285,24 @@ def _from_rows(path: object, folder: Path, table: Table, strict: bool = True) ->
             others, coverages = {}, {}
         labels = others.pop("labels")[1] if "labels" in others else None
         columns = {heading: str(row.cells[n]) for n, heading in extras.items()}
-        scan_id = _id(table.cell(row, "id") or _default_id(image_file))
+        scan_id = as_id(table.cell(row, "id") or _default_id(image_file))
         scans.append(ScanFiles(scan_id, image_file, labels, columns, others, coverages, excluded, brain, notes))
     return scans
+
+
+def _with_visit_ids(table: Table) -> Table:
+    """A column of people that repeats some is no column of ids. It is kept, and the ids also name each visit."""
+    people = [table.cell(row, "id") for row in table.rows]
+    images = {(person, str(table.cell(row, "image"))) for person, row in zip(people, table.rows, strict=True) if person}
+    heading = table.header[table.columns["id"]].casefold() if "id" in table.columns else ""
+    if not heading.startswith(("subject", "participant")) or len(images) == len(set(filter(None, people))):
+        return table
+    session, counts, rows = find_columns(table.header, _SESSION).get("session"), Counter[str](), []
+    for person, row in zip(people, table.rows, strict=True):
+        counts[person] += 1
+        visit = counts[person] if session is None else row.cells[session]
+        rows.append(row._replace(cells=[*row.cells, f"{person}_{visit}"]))
+    return replace(table, header=[*table.header, ""], columns=table.columns | {"id": len(table.header)}, rows=rows)
 
 
 def _information_columns(path: object, table: Table) -> dict[int, tuple[str, str]]:
@@ -355,7 +313,7 @@ def _information_columns(path: object, table: Table) -> dict[int, tuple[str, str
         if plain in _PLAIN:
             kind, name = _PLAIN[plain]
         elif (named := _INFORMATION.fullmatch(heading)) and named[2]:
-            kind, name = _PLURALS.get(named[1].lower(), named[1].lower()), _id(named[2])
+            kind, name = _PLURALS.get(named[1].lower(), named[1].lower()), as_id(named[2])
             name = "labels" if name.lower() == "labels" else name
         elif n == table.columns.get("labels"):
             kind = name = "labels"

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 import json
+import os
 import shutil
 import time
 from collections.abc import Callable, Collection, Iterable
@@ -74,6 +75,12 @@ def has_written(folder: Path, job: str) -> bool:
     return bool(_recorded(folder, job))
 
 
+def written_names(folder: Path) -> set[str]:
+    """The names of the files that any job has written in this folder."""
+    records = (folder / RECORDS).glob("*.json") if os.path.isdir(folder / RECORDS) else ()
+    return {name for record in records for name in _names_in(record)}
+
+
 def is_as_written(folder: Path, name: str, jobs: str = "*") -> bool:
     """Whether this file is just as one of the jobs that match this pattern wrote it."""
     digests = {_recorded(folder, record.stem).get(name) for record in (folder / RECORDS).glob(f"{jobs}.json")}
@@ -96,8 +103,12 @@ def _record(folder: Path, job: str) -> Path:
 
 def _recorded(folder: Path, job: str) -> dict[str, str]:
     """The digest of each file that this job last wrote in the folder, by its name."""
+    return _names_in(_record(folder, job))
+
+
+def _names_in(record: Path) -> dict[str, str]:
     with suppress(OSError, ValueError, AttributeError):
-        stored = json.loads(_record(folder, job).read_bytes())
+        stored = json.loads(record.read_bytes())
         return {name: digest for name, digest in stored.items() if name == Path(name).name}
     return {}
 

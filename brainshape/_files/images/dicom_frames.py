@@ -26,8 +26,7 @@ def read_frames(path: Path) -> list[Frame]:
     with ignoring_warnings_of("pydicom"):  # of values that break the standard's rules for text
         try:
             file = pydicom.dcmread(path, stop_before_pixels=True, force=True)
-            shared = list(file.get("SharedFunctionalGroupsSequence", []))
-            return [_frame(file, [own, *shared]) for own in file.get("PerFrameFunctionalGroupsSequence", [])]
+            return [frame_of(file, n) for n in range(len(file.get("PerFrameFunctionalGroupsSequence", [])))]
         except LookupError:
             return []
         except Exception as error:  # pydicom lets out whatever a damaged element causes
@@ -44,8 +43,10 @@ def rescaled_frames(path: Path, frames: list[Frame]) -> np.ndarray:
     return stored * slopes + intercepts
 
 
-def _frame(file: Any, groups: list[Any]) -> Frame:
+def frame_of(file: Any, number: int) -> Frame:
     """Read one frame's grid and scale from the first of its functional groups that has each, or else from the file."""
+    own = file.get("PerFrameFunctionalGroupsSequence", [])[number : number + 1]
+    groups = [*own, *file.get("SharedFunctionalGroupsSequence", [])]
 
     def value(sequence: str, name: str, default: object = None) -> Any:
         holders = [*(group.get(sequence)[0] for group in groups if group.get(sequence)), file]
@@ -54,7 +55,7 @@ def _frame(file: Any, groups: list[Any]) -> Frame:
         return np.array(found, float)
 
     across, down = value("PlaneOrientationSequence", "ImageOrientationPatient").reshape(2, 3)
-    between_rows, between_columns = value("PixelMeasuresSequence", "PixelSpacing")
+    between_rows, between_columns = value("PixelMeasuresSequence", "PixelSpacing", (1, 1))
     axes = np.column_stack([across * between_columns, down * between_rows, np.cross(across, down)])
     matrix = affine_matrix(axes, value("PlanePositionSequence", "ImagePositionPatient"))
     if not np.isfinite(matrix).all() or np.linalg.matrix_rank(axes) < 3:

@@ -20,7 +20,8 @@ from ..._core.resample import resample
 from ..disk.atomic import check_output_file
 from ..disk.paths import PathLike, input_file, known_suffix
 from ..limits import MAX_LABELS, check_voxels, label_values
-from .dicom import is_dicom, read_dicom
+from .dicom import read_dicom
+from .dicom_series import is_dicom
 from .mgh import read_mgh
 from .nifti import DATA_SUFFIXES, HEADER_SUFFIXES, read_nifti, read_pair, write_nifti
 from .nrrd_and_mha import read_meta, read_nrrd, write_meta, write_nrrd

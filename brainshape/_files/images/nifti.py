@@ -155,11 +155,14 @@ def _grid_of(header: Any, size: tuple[int, ...]) -> tuple[Grid, tuple[Remark, ..
         if not qform:
             note = "it has neither qform nor sform; assumed LPS axes as Slicer does, so check left and right"
             notes.append(Remark("orientation_assumed", note))
+    forms: tuple[tuple[np.ndarray, int], ...] = ()
     if qform and sform and not agree:
+        codes = (space_code(header, [name]) for name in ("qform_code", "sform_code"))
+        forms = tuple((RAS_TO_LPS @ one.index_to_lps, code) for one, code in zip((qform, sform), codes, strict=True))
         note = f"its qform and sform disagree; used the {'q' if grid is qform else 's'}form, as Slicer does"
         notes.append(Remark("orientation_assumed", note))
     code = space_code(header, ["qform_code"]) if grid is qform else space_code(header)
-    return replace(grid, space_code=code), tuple(notes)
+    return replace(grid, space_code=code, nifti_forms=forms), tuple(notes)
 
 
 def _qform(header: Any, spacing: np.ndarray) -> np.ndarray:

@@ -20,6 +20,7 @@ _ROLES = {
     "red": ("r", "red", "colorr"),
     "green": ("g", "green", "colorg"),
     "blue": ("b", "blue", "colorb"),
+    "groups": ("groups",),
     "hex": ("color", "colour", "hex"),
 }
 _RGB = r"(?P<red>\d+)\s+(?P<green>\d+)\s+(?P<blue>\d+)"
@@ -38,6 +39,7 @@ class _Entry(NamedTuple):
     value: str
     name: str
     color: Sequence[str] = ()
+    groups: Sequence[str] = ()
 
 
 class LabelNames(NamedTuple):
@@ -58,7 +60,8 @@ def read_label_names(path: PathLike | Mapping[int, str | Label]) -> LabelNames:
     if isinstance(path, Mapping):
         given = {str(value): label if isinstance(label, Label) else Label(str(label)) for value, label in path.items()}
         entries = [
-            _Entry(n, value, one.name, [*map(str, one.color or ())]) for n, (value, one) in enumerate(given.items(), 1)
+            _Entry(n, value, one.name, [*map(str, one.color or ())], one.groups)
+            for n, (value, one) in enumerate(given.items(), 1)
         ]
         return LabelNames((_table("label_names", entries),))
     texts, notes = table_texts(path)
@@ -99,7 +102,8 @@ def _table(path: PathLike, entries: Iterable[_Entry]) -> dict[int, Label]:
         color = _color(path, entry)
         if not entry.name and not color:
             continue
-        label = Label(" ".join(entry.name.split()) or f"Label {value}", color)
+        groups = dict.fromkeys(" ".join(group.split()) for group in entry.groups if group.strip())
+        label = Label(" ".join(entry.name.split()) or f"Label {value}", color, tuple(groups))
         if table.setdefault(value, label).name != label.name:
             cause = f"line {entry.line} names label {value} {label.name!r}, but it is already {table[value].name!r}"
             raise InputError(path, cause, "Keep one name for each value")
@@ -115,7 +119,8 @@ def _headed(table: Table) -> list[_Entry]:
         color = [table.cell(row, role) for role in ("red", "green", "blue")]
         if digits := re.fullmatch(r"#?([0-9a-f]{6})([0-9a-f]{2})?", table.cell(row, "hex"), re.IGNORECASE):
             color = [str(channel) for channel in bytes.fromhex(digits[1])]
-        entries.append(_Entry(row.line, table.cell(row, "value"), table.cell(row, "name"), color))
+        groups = re.split("[;|]", table.cell(row, "groups"))
+        entries.append(_Entry(row.line, table.cell(row, "value"), table.cell(row, "name"), color, groups))
     return entries
 
 
@@ -170,4 +175,6 @@ def _color(path: PathLike, entry: _Entry) -> tuple[int, int, int] | None:
 
 def write_label_names(path: PathLike, labels: LabelMap, values: Iterable[int]) -> None:
     rows = [(value, labels.name(value), *labels.color(value)) for value in values]
-    write_table(path, ("label", "name", "red", "green", "blue"), rows)
+    groups = ["; ".join(labels.table[row[0]].groups) if row[0] in labels.table else "" for row in rows]
+    header = ("label", "name", "red", "green", "blue", "groups")[: 5 + any(groups)]
+    write_table(path, header, ((*row, own)[: len(header)] for row, own in zip(rows, groups, strict=True)))

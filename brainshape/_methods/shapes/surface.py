@@ -11,6 +11,7 @@ from ..._core.lazy import ndimage
 from ..preparation.work_grid import PreparedScan, prepare
 
 _MARGIN_VOXELS = 8
+_ISLAND = 0.05  # of the largest part
 _SHARED_STEPS, _OWN_STEPS = 6, 10
 _NEIGHBOURS = 7
 _LEAST_GAP = 0.6  # of the usual one
@@ -27,10 +28,14 @@ def spread_out(points: np.ndarray, count: int) -> np.ndarray:
 
 
 class Surface:
-    """The boundary of a label that the map holds."""
+    """The boundary of a label that the map holds, without its small islands."""
 
     def __init__(self, labels: LabelMap, value: int) -> None:
         inside = labels.voxels == value
+        box = bounding_box(inside, np.zeros(3))
+        parts = ndimage.label(inside[box], np.ones((3, 3, 3)))[0]
+        sizes = np.bincount(parts[parts > 0])
+        inside[box] = (sizes >= _ISLAND * sizes.max())[parts]
         box = bounding_box(inside, np.zeros(3))
         self._inside = np.pad(inside[box], _MARGIN_VOXELS)
         self._grid = subgrid(labels.grid, [part.start - _MARGIN_VOXELS for part in box[::-1]], self._inside.shape[::-1])

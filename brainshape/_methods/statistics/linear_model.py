@@ -1,11 +1,11 @@
-"""Ordinary least squares of many measures on one design."""
+"""Least squares of many measures on one design, with intervals that allow for unequal spreads and repeated people."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import sparse, stats
 
 LEAST_FREEDOM = 2
 
@@ -14,16 +14,21 @@ LEAST_FREEDOM = 2
 class Design:
     """A design as two [scan, column] matrices: the columns to test, and those to adjust for.
 
-    The `adjusted` one begins with the constant.
+    The `adjusted` one begins with the constant. `people` gives each scan its person's number.
     """
 
     tested: np.ndarray
     adjusted: np.ndarray
+    people: np.ndarray
 
     @property
     def freedom(self) -> int:
         """The residual degrees of freedom."""
         return len(self.tested) - self.tested.shape[1] - self.adjusted.shape[1]
+
+    @property
+    def has_repeats(self) -> bool:
+        return len(np.unique(self.people)) < len(self.people)
 
     def among(self, scans: np.ndarray) -> Design | None:
         """The design of these scans alone, or None if they cannot tell the tested effects from the others."""
@@ -33,9 +38,10 @@ class Design:
         # A column is of no use once its group has no scan left.
         ranks = [np.linalg.matrix_rank(adjusted[:, : n + 1]) for n in range(adjusted.shape[1])]
         adjusted = adjusted[:, np.diff(ranks, prepend=0) > 0]
-        part = Design(self.tested[scans], adjusted)
+        part = Design(self.tested[scans], adjusted, self.people[scans])
         matrix = np.hstack([part.tested, adjusted])
-        return part if part.freedom >= LEAST_FREEDOM and np.linalg.matrix_rank(matrix) == matrix.shape[1] else None
+        enough = part.freedom >= LEAST_FREEDOM and len(np.unique(part.people)) > LEAST_FREEDOM
+        return part if enough and np.linalg.matrix_rank(matrix) == matrix.shape[1] else None
 
     def residuals(self, values: np.ndarray) -> np.ndarray:
         """Regress the adjusted columns out of [..., scan, measure] values."""
@@ -49,6 +55,7 @@ class Fit:
 
     Attributes:
         z: [scan, measure]: each scan's departure from a model that was fitted without it, in that model's deviations.
+            A measure that is more nearly normal as a logarithm is taken as one.
         adjusted: [scan, measure]: the values as they would be if every scan had the mean of the adjusted columns.
     """
 
@@ -77,26 +84,78 @@ def fit_linear(design: Design, values: np.ndarray) -> Fit:
 
 
 def _fit_whole(design: Design, values: np.ndarray) -> Fit:
+    """Of two estimates of each effect's error, the more cautious counts.
+
+    The usual one is too small where a small group varies more. The sandwich is, where a small group is skewed.
+    """
     count, matrix = design.tested.shape[1], np.hstack([design.tested, design.adjusted])
     basis, triangle = np.linalg.qr(matrix)
-    inverse = linalg.solve_triangular(triangle, np.eye(len(triangle)))
-    factors = inverse @ (basis.T @ values)
-    misses, least = values - matrix @ factors, 1e-20 * np.square(values).sum(axis=0)
-    squares = np.square(misses).sum(axis=0) + least
-    error = np.sqrt(np.outer(np.square(inverse[:count]).sum(axis=1), squares / design.freedom))
-    effect, reach = factors[:count], error * stats.t.ppf(0.975, design.freedom)
+    weights = np.linalg.solve(triangle, basis.T)
+    factors = weights @ values
+    effect, misses, least = factors[:count], values - matrix @ factors, 1e-20 * np.square(values).mean(axis=0)
+    by_person = sparse.csr_array((np.ones(len(values)), (_numbered(design.people), np.arange(len(values)))))
+    sandwich, freedom = _sandwich(basis, weights[:count], misses, by_person)
+    usual = _usual_variance(basis, weights[:count], misses, by_person)
+    reach, p = np.zeros((2, *effect.shape))
+    for variance, degrees in ((sandwich, freedom), (usual, freedom if design.has_repeats else design.freedom)):
+        error = np.sqrt(variance + least)
+        reach = np.maximum(reach, error * stats.t.ppf(0.975, degrees))
+        p = np.maximum(p, 2 * stats.t.sf(np.abs(effect / error), degrees))
+    adjusted = values - (design.adjusted - design.adjusted.mean(axis=0)) @ factors[count:]
+    return Fit(effect, effect - reach, effect + reach, p, _z_scores(basis, values), adjusted)
+
+
+def _numbered(people: np.ndarray) -> np.ndarray:
+    return np.unique(people, return_inverse=True)[1]
+
+
+def _sandwich(
+    basis: np.ndarray, weights: np.ndarray, misses: np.ndarray, by_person: sparse.csr_array
+) -> tuple[np.ndarray, np.ndarray]:
+    """The [effect, measure] variances by CR2, and their [effect, 1] degrees of freedom (Bell and McCaffrey 2002).
+
+    It assumes only that people are independent. With one scan each it is HC2, and for two groups Welch's.
+    """
+    scaled = weights.T.copy()
+    for rows in np.split(by_person.indices, by_person.indptr[1:-1]):
+        room, axes = np.linalg.eigh(np.eye(len(rows)) - basis[rows] @ basis[rows].T)
+        scaled[rows] = axes * np.where(room > 1e-9, np.maximum(room, 1e-9) ** -0.5, 0) @ (axes.T @ scaled[rows])
+    variances, freedom = [], []
+    for one in scaled.T:
+        variances.append(np.square(by_person @ (one[:, None] * misses)).sum(axis=0))
+        # The people's sums have the covariance diag(own) - shared @ shared.T, whose eigenvalues give the freedom.
+        own, shared = by_person @ one**2, by_person @ (one[:, None] * basis)
+        lost = np.square(shared).sum(axis=1)
+        square = own @ own - 2 * own @ lost + np.square(shared.T @ shared).sum()
+        freedom.append(max((own - lost).sum() ** 2 / square, 1) if square > 1e-12 * (own @ own) else 1)
+    return np.array(variances), np.array(freedom)[:, None]
+
+
+def _usual_variance(
+    basis: np.ndarray, weights: np.ndarray, misses: np.ndarray, by_person: sparse.csr_array
+) -> np.ndarray:
+    """The [effect, measure] variances if all scans have one spread, of which a person's scans share a part."""
+    scans, people = by_person.shape[::-1]
+    total = np.square(misses).sum(axis=0) / (scans - basis.shape[1])
+    if people == scans:
+        return np.outer(np.square(weights).sum(axis=1), total)
+    within = np.square(misses).sum(axis=0) - np.square(by_person @ misses).T @ (1 / by_person.sum(axis=1))
+    within = np.clip(within / (scans - people), 0, total)
+    shared = np.square(by_person @ weights.T).sum(axis=0)
+    return np.outer(np.square(weights).sum(axis=1), within) + np.outer(shared, total - within)
+
+
+def _z_scores(basis: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Externally studentised residuals, of each measure or of its logarithm, whichever is likelier to be normal."""
+    logs = np.log(np.where((values > 0).all(axis=0), values, 1))
+    misses, log_misses = (one - basis @ (basis.T @ one) for one in (values, logs))
+    skewed = (log_misses.std(axis=0) * np.exp(logs.mean(axis=0)) < misses.std(axis=0)) & logs.any(axis=0)
+    misses, least = np.where(skewed, log_misses, misses), 1e-20 * np.square(np.where(skewed, logs, values)).sum(axis=0)
     # A scan that alone decides a column, as the only one of its site does, has no departure.
     room = 1 - np.square(basis).sum(axis=1, keepdims=True)
     room[room < 1e-9] = np.nan
-    without = np.maximum(squares - np.square(misses) / room, least) / (design.freedom - 1)
-    return Fit(
-        effect,
-        effect - reach,
-        effect + reach,
-        2 * stats.t.sf(np.abs(effect / error), design.freedom),
-        misses / np.sqrt(without * room),
-        values - (design.adjusted - design.adjusted.mean(axis=0)) @ factors[count:],
-    )
+    without = np.maximum(np.square(misses).sum(axis=0) - np.square(misses) / room, least)
+    return misses / np.sqrt(without * room / (len(basis) - basis.shape[1] - 1))
 
 
 def false_discovery(p: np.ndarray) -> np.ndarray:

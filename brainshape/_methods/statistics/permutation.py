@@ -30,6 +30,8 @@ def permutation_test(design: Design, aligned: np.ndarray, progress: Progress) ->
     """Test whether [shape, point, axis] points depend on the design's tested columns, by Pillai's trace at each point.
 
     What is shuffled is the part of the tested columns that the adjusted ones do not explain (Smith's method).
+    That needs scans that are independent and equally spread. Flipping its sign for whole people needs neither.
+    Where both ways hold, the more cautious counts.
     """
     count, points, axes = aligned.shape
     flat, tested = design.residuals(aligned.reshape(count, -1)), design.residuals(design.tested)
@@ -38,15 +40,19 @@ def permutation_test(design: Design, aligned: np.ndarray, progress: Progress) ->
     left *= (spread > 1e-9 * np.ptp(aligned))[:, None]
     white = left.transpose(1, 0, 2).reshape(count, -1)
 
-    def traces(orders: np.ndarray) -> np.ndarray:
-        basis = np.linalg.qr(design.residuals(tested[orders]))[0]
-        return np.square(basis.transpose(0, 2, 1) @ white).reshape(len(orders), -1, points, axes).sum(axis=(1, 3))
+    def traces(columns: np.ndarray) -> np.ndarray:
+        basis = np.linalg.qr(design.residuals(columns))[0]
+        return np.square(basis.transpose(0, 2, 1) @ white).reshape(len(columns), -1, points, axes).sum(axis=(1, 3))
 
-    own, random = traces(np.arange(count)[None])[0] - 1e-12, np.random.default_rng(0)
-    whole, each = 1, np.ones(points)
+    own, random = traces(tested[None])[0] - 1e-12, np.random.default_rng(0)
+    whole, each = np.ones(2), np.ones((2, points))
     for start, _ in progress.each(range(1, PERMUTATIONS, _AT_ONCE)):
-        found = traces(np.array([random.permutation(count) for _ in range(min(_AT_ONCE, PERMUTATIONS - start))]))
-        whole += int(np.sum(found.mean(axis=1) >= own.mean()))
-        each += np.sum(found.max(axis=1, keepdims=True) >= own, axis=0)
+        some = min(_AT_ONCE, PERMUTATIONS - start)
+        ways = [tested * random.choice([-1, 1], (some, design.people.max() + 1))[:, design.people, None]]
+        ways += [] if design.has_repeats else [tested[[random.permutation(count) for _ in range(some)]]]
+        for n, found in enumerate(map(traces, ways)):
+            whole[n] += np.sum(found.mean(axis=1) >= own.mean())
+            each[n] += np.sum(found.max(axis=1, keepdims=True) >= own, axis=0)
     effects = np.linalg.lstsq(tested, flat, rcond=None)[0].reshape(-1, points, axes)
-    return PointTest(whole / PERMUTATIONS, np.maximum(each, whole) / PERMUTATIONS, effects)
+    point_p = np.maximum(each.max(axis=0), whole.max()) / PERMUTATIONS
+    return PointTest(float(whole.max()) / PERMUTATIONS, point_p, effects)

@@ -72,7 +72,7 @@ def add(
             also hold images in memory, pairs of an image and its labels, and mappings with a table's headings as keys.
             A pandas frame counts as a list of those. A cohort's folder of results gives the scans whose labels you
             have edited.
-        label_names: A table of label values, names and colours, or a mapping from values to names.
+        label_names: A table of label values, names, colours and groups, or a mapping from values to names.
         scheduler: The address of a Dask scheduler, whose workers must see the inputs and the collection.
         threads: How many to use. The default is every core.
         progress: Called with the fraction done and the current step. It may raise `Cancelled`.
@@ -179,6 +179,9 @@ def _catalogue_with(catalogue: Catalogue, checked: Sequence[CheckedScan], names:
             scans[new.id] = replace(scans[new.id], brain=new.brain, stripping=new.stripping)
         table = {**scan.tables.get(LABELS, {}), **table}
     outdated = any(scans[scan_id].key != record.key for scan_id, record in catalogue.scans.items())
+    # A table with no groups at all, such as one of colours, leaves the groups as they are.
+    if not any(label.groups for label in names.values()):
+        names = {value: replace(label, groups=table.get(value, label).groups) for value, label in names.items()}
     return Catalogue(scans, {**table, **names}, None if outdated else catalogue.index)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import shutil
+from dataclasses import replace
 from pathlib import PurePosixPath
 
 from ..._collection.store import Store
@@ -13,6 +14,7 @@ from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.fetch import fetch
 from ..._files.disk.paths import PathLike
 from ..._files.tables.delimited import write_table
+from ..._files.tables.label_names import read_label_names
 from ..collection import public_atlases
 from .add import Changes, add
 
@@ -63,7 +65,8 @@ def download(
     ids = [name.removesuffix("_SS.nii.gz") for name in names.values() if name.endswith("_SS.nii.gz")]
     rows = [(scan_id, f"{scan_id}_SS.nii.gz", f"{scan_id}_glm.nii.gz", "CC BY-NC") for scan_id in ids]
     write_table(folder / "atlases.csv", ("id", "image", "labels", "licence"), rows)
-    label_names = folder / next(name for name in names.values() if name.endswith(".csv"))
+    table = read_label_names(folder / next(name for name in names.values() if name.endswith(".csv"))).for_values()
+    label_names = {value: replace(label, groups=public_atlases.groups_of(value)) for value, label in table.items()}
     changes = add(
         collection, folder / "atlases.csv", label_names=label_names, threads=threads, progress=bar.part(0.6, 1).relay
     )

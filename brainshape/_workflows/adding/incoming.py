@@ -20,6 +20,7 @@ from ..._files.cohorts.scan_lists import ScanFiles
 from ..._files.images.formats import source_name
 from ..._files.images.segments import renumbered, values_by_name
 from ..._files.limits import label_values
+from ..._files.tables.label_names import read_label_names
 from ..inputs.arguments import as_brain_mask, as_exclusion, as_image
 from ..inputs.points import has_landmarks, named_like
 
@@ -44,6 +45,9 @@ class IncomingScan:
             coverage = read_coverage(self.files.coverages[name], image) if name in self.files.coverages else None
             content = read_information(kind, path, image)
             if isinstance(content, LabelMap):
+                if name == LABELS and self.files.label_names:
+                    names = read_label_names(self.files.label_names).for_values()
+                    content = replace(content, table={value: names[value] for value in names if value})
                 content = renumbered(content, self.new_values.get(name, {}))
             elif isinstance(content, Landmarks):
                 content = named_like(content, self.new_names.get(name, ()))

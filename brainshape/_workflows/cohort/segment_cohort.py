@@ -113,7 +113,8 @@ def segment_cohort(
     result = with_remarks(Cohort(scans, skipped, ()), [*remarks, *cohort_remarks(scans, skipped)])
 
     def write(staging: Path) -> None:
-        folder.write_table(staging, scans)
+        found_visits = ("subject", "session") if any(scan.found_visit for scan in listed) else ()
+        folder.write_table(staging, scans, store.catalogue.label_names, found_visits)
         remember_scans(staging, path, listed)
         report = contact_sheet(result, path, labelling.provenance.settings())
         (staging / "report.html").write_text(report, encoding="utf-8")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from difflib import get_close_matches
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from ..._core.image import Image, Label
 from ..._core.progress import Progress
 from ..._core.remarks import CHECK, Remark
 from ..._files.cohorts.information import BELONG, read_mask
-from ..._files.cohorts.scan_lists import one_or_more
+from ..._files.cohorts.scan_lists import one_or_more, one_scan
 from ..._files.images.checks import check_image
 from ..._files.images.formats import ImageLike, read_image
 from ..._methods.preparation.foreground import find_foreground
@@ -23,6 +24,13 @@ from .choices import check_choice
 
 _LEAST_ON_ANATOMY = 0.5
 _MOST_EXCLUDED, _SMALL_BRAIN_MM3 = 1 / 3, 600_000
+
+
+def as_scan(given: ImageLike) -> Image:
+    """As `as_image`, but of a folder with one visit's several DICOM series it takes the best."""
+    chosen, notes = one_scan(given)
+    image = as_image(chosen)
+    return replace(image, notes=(*image.notes, *notes)) if notes else image
 
 
 def as_image(image: ImageLike) -> Image:

@@ -9,6 +9,7 @@ from ..._core.image import Image, LabelMap
 from ..._core.remarks import PASS, Remark
 from ..._core.results import Result, Table
 from ..._methods.fusion.volumes import LabelVolume
+from ..derived.sums import SumVolume, sum_volumes
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,11 @@ class Segmentation(Result):
     notes: tuple[Remark, ...] = ()
     mask: LabelMap | None = None
     contrast: str = "unknown"
+
+    @property
+    def sums(self) -> Table[SumVolume]:
+        """For all labels, each group and each pair of left and right: `name`, `labels`, `volume_mm3` and `doubtful`."""
+        return sum_volumes(self.volumes, self.labels.table)
 
 
 @dataclass(frozen=True)

@@ -141,7 +141,7 @@ def propagate(
         )
         (staging / "report.html").write_text(report, encoding="utf-8")
         if LABELS in carried:
-            folder.write_table(staging, scans)
+            folder.write_table(staging, scans, store.catalogue.label_names)
 
     return with_remarks(result, publish(path, JOB, write, ["volumes.csv"], _files_of_others(store, carried)))
 

@@ -7,12 +7,14 @@ from pathlib import Path
 
 from ..._collection.catalogue import CATALOGUE
 from ..._collection.store import OWN_NAMES
+from ..._core.image import Label
 from ..._core.remarks import CHECK, FAIL, Remark, some_of, summed_up
 from ..._core.results import Table, column_names
 from ..._files.disk.outputs import REPLACED, is_as_written
 from ..._files.disk.paths import safe_names
 from ..pipeline.result import ScanOutcome
 from .decisions import DECISIONS, ROW, Cells, cells_of, decided, read_decisions, with_edits, write_decisions
+from .label_groups import GROUPS, write_groups
 from .scan_record import read_record
 from .volume_table import TABLE, write_volume_table
 from .written_table import WrittenRow, found_rows, guessed_row, remember_rows, written_rows
@@ -63,9 +65,12 @@ class CohortFolder:
             remarks.append(Remark("rows_deleted", f"{text} To bring one back, delete its line in {DECISIONS}."))
         return Table(kept, ScanOutcome), remarks
 
-    def write_table(self, staging: Path, scans: Sequence[ScanOutcome]) -> None:
-        """Write the table of the scans that `decide` gave, and its hidden copy."""
-        write_volume_table(staging / TABLE, scans)
+    def write_table(
+        self, staging: Path, scans: Sequence[ScanOutcome], names: Mapping[int, Label], last: Sequence[str] = ()
+    ) -> None:
+        """Write the table of the scans that `decide` gave, its hidden copy, and the groups of the labels' `names`."""
+        write_volume_table(staging / TABLE, scans, last)
+        write_groups(staging, names)
         remember_rows(staging, self._rows)
 
 
@@ -89,7 +94,7 @@ def _edited(
 def scan_folders(path: Path, ids: Iterable[str]) -> dict[str, str]:
     """The name of each scan's folder under a cohort's, by its id. A scan keeps the one that it had."""
     had = {scan_id: row.folder for scan_id, row in written_rows(path).items()}
-    taken = [TABLE, DECISIONS, "report.html", REPLACED, *collection_names(path), *had.values()]
+    taken = [TABLE, DECISIONS, GROUPS, "report.html", REPLACED, *collection_names(path), *had.values()]
     return had | safe_names([scan_id for scan_id in ids if scan_id not in had], taken)
 
 

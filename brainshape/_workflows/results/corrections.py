@@ -33,7 +33,7 @@ _RUN_AGAIN = "Run `segment` on the cohort again, which keeps your corrections, a
 
 def as_atlas(files: ScanFiles, labels: Path) -> ScanFiles:
     """A cohort's scan with its columns, its masks and these labels, and without any that it was listed with."""
-    return replace(files, labels=labels, others={}, coverages={}, notes=())
+    return replace(files, labels=labels, others={}, coverages={}, notes=(), label_names=None)
 
 
 def remember_scans(staging: Path, folder: Path, listed: Sequence[ScanFiles]) -> None:

@@ -8,7 +8,7 @@ from __future__ import annotations
 import hashlib
 import json
 import operator
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -41,6 +41,7 @@ class ScanRecord:
         outcome: Without the scan's id, folder or columns, which are the list's to give and not the machine's.
         labels_file: The digest of the labels' file whose volumes these are.
         labels_voxels: In a cohort, the `voxels_digest` of those labels, which stays the same if they are saved again.
+        doubtful_sums: Of a change, the names of the sums that are doubtful.
     """
 
     job: str
@@ -48,6 +49,7 @@ class ScanRecord:
     outcome: ScanOutcome
     labels_file: str = ""
     labels_voxels: str = ""
+    doubtful_sums: Sequence[str] = ()
 
     @property
     def is_corrected(self) -> bool:
@@ -84,6 +86,7 @@ def write_record(folder: Path, record: ScanRecord, name: str = RECORD) -> None:
         "intracranial_ml": outcome.intracranial_ml,
         "contrast": outcome.contrast,
         "doubtful": outcome.doubtful,
+        "doubtful_sums": record.doubtful_sums,
         "remarks": [remark_as_json(remark) for remark in outcome.remarks],
     }
     with atomic_path(folder / name) as partial:
@@ -120,4 +123,11 @@ def _parsed(stored: Mapping[str, Any]) -> ScanRecord:
     )
     outcome = with_remarks(outcome, map(remark_from_json, stored["remarks"]))
     provenance = provenance_from_json(stored["provenance"])
-    return ScanRecord(stored["job"], provenance, outcome, stored["labels_file"], stored["labels_voxels"])
+    return ScanRecord(
+        stored["job"],
+        provenance,
+        outcome,
+        stored["labels_file"],
+        stored["labels_voxels"],
+        stored.get("doubtful_sums", ()),
+    )

@@ -9,6 +9,7 @@ from ..._core.grid import describe_grid
 from ..._core.image import Image, LabelMap
 from ..._core.results import column_names
 from ..._methods.fusion.volumes import LabelVolume
+from ..derived.sums import HEADLINE, SumVolume
 from ..pipeline.doubts import reasons_of
 from ..pipeline.result import AtlasRow, Segmentation
 from ..reports import page
@@ -40,6 +41,7 @@ def segmentation_report(
         _confidence_section(scene, result.confidence, result.labels),
         _atlases_section(result.atlases) if result.atlases else page.Html(),
         _volumes_section(result.volumes, result.labels, reasons_of(result.remarks)),
+        _sums_section(result.sums) if result.sums else page.Html(),
         page.section("Settings", page.table(("Setting", "Value"), settings.items())) if settings else page.Html(),
         page.section("Papers to cite", page.bullets(citations(("zhu", "cardoso")))),
     )
@@ -60,6 +62,9 @@ def _summary(result: Segmentation) -> page.Html:
     total_mm3 = sum(row.volume_mm3 for row in volumes)
     total = f"{total_mm3 / 1000:,.0f} mL" if total_mm3 >= 100_000 else f"{_volume_text(total_mm3)} mm³"
     figures = [("Labels", len(volumes)), ("Labelled volume", total), ("Atlases", len(atlases))]
+    for one in result.sums:
+        if one.name == HEADLINE and one.volume_mm3 >= 100_000:
+            figures[1] = HEADLINE, f"{one.volume_mm3 / 1000:,.0f} mL"
     if total_mm3:
         mean = sum(row.confidence * row.volume_mm3 for row in volumes) / total_mm3
         figures.append(("Mean confidence", f"{mean:.2f}"))
@@ -120,6 +125,11 @@ def _atlases_section(atlases: Sequence[AtlasRow]) -> page.Html:
     ]
     note = page.paragraph("Similarity is the shape-search score. Fit is the mean local correlation after registration.")
     return page.section("Atlases", note, page.table(("Atlas", "Similarity", "Fit", *extra), rows, numeric=(1, 2)))
+
+
+def _sums_section(sums: Sequence[SumVolume]) -> page.Html:
+    rows = [(one.name + " (doubtful)" * one.doubtful, _volume_text(one.volume_mm3)) for one in sums]
+    return page.section("Sums of labels", page.table(("Name", "Volume (mm³)"), rows, numeric=(1,)))
 
 
 def _volumes_section(volumes: Sequence[LabelVolume], labels: LabelMap, doubts: Mapping[int, str]) -> page.Html:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,27 +13,34 @@ from ..._core.remarks import Remark
 from ..._core.results import column_names, rounded, volume_columns
 from ..._files.disk.paths import safe_name
 from ..._files.tables.delimited import read_table, unescaped, write_table
+from ..._files.tables.numbers import without_thousands_marks
 
-TABLE = "volumes.csv"
+TABLE, RATES = "volumes.csv", "rates.csv"
+RATE_HEADING = re.compile(r"(.*?)\s*(?:\[(-?\d+)\])?\s*%/year", re.DOTALL | re.IGNORECASE)
 OUR_COLUMNS = ("qc", "expected_dice", "intracranial_ml", "contrast", "doubtful")
 VOLUME_HEADING = re.compile(r"(.*?)\s*\[(-?\d+)\]\s*mm3", re.DOTALL | re.IGNORECASE)
 
 
-def write_volume_table(path: Path, scans: Sequence[Any]) -> None:
-    """Write a row for each `ScanOutcome`: its own columns, a column for each label, and then OUR_COLUMNS."""
-    extra = column_names(scan.columns for scan in scans)
+def rate_heading(name: str, label: int | None) -> str:
+    return f"{name} %/year" if label is None else f"{name} [{label}] %/year"
+
+
+def write_volume_table(path: Path, scans: Sequence[Any], last: Collection[str] = ()) -> None:
+    """Write a row for each `ScanOutcome`: its own columns, one for each label, OUR_COLUMNS, and the `last`."""
+    own_names = column_names(scan.columns for scan in scans)
+    extra, last = [name for name in own_names if name not in last], [name for name in last if name in own_names]
     volumes = volume_columns([scan.volumes for scan in scans])
     rows: list[list[object]] = []
     for n, scan in enumerate(scans):
         own, mm3 = (scan.columns.get(name, "") for name in extra), (rounded(one[n], 2) for one in volumes.values())
-        rows.append([scan.id, *own, *mm3, *our_cells(scan)])
+        rows.append([scan.id, *own, *mm3, *our_cells(scan), *(scan.columns.get(name, "") for name in last)])
     taken = {name.casefold() for name in extra}
     ours = []
     for name in OUR_COLUMNS:
         while name in taken:  # the user's column keeps its name
             name = f"brainshape_{name}"
         ours.append(name)
-    write_table(path, ["id", *extra, *volumes, *ours], rows)
+    write_table(path, ["id", *extra, *volumes, *ours, *last], rows)
 
 
 def our_cells(scan: Any) -> list[object]:
@@ -63,6 +70,12 @@ def read_volume_table(path: Path) -> tuple[dict[str, dict[str, str]], tuple[Rema
         if scan_id in scans:
             raise InputError(path, f"it lists {scan_id!r} twice", "Keep one row for each scan")
         scans[scan_id] = {heading: cell for heading, cell in cells.items() if heading}
+    measured = [
+        name for name in header if VOLUME_HEADING.fullmatch(name) or name == our_heading(header, OUR_COLUMNS[2])
+    ]
+    plain = without_thousands_marks(path, (row[name] for row in scans.values() for name in measured))
+    for own in scans.values() if plain else ():
+        own |= {name: plain.get(own[name], own[name]) for name in measured}
     return scans, table.notes
 
 

@@ -22,8 +22,8 @@ from ..derived.heads import prepared_like
 from ..derived.search_index import SearchIndex, outgrown
 from ..inputs.arguments import as_image
 from ..inputs.choices import MEASURES, check_choice, check_count
+from ..inputs.conditions import filtered
 from ..jobs.running import job
-from .filters import filtered
 from .regions import Region, box_corners, labelled_bins, region_mask
 
 _REPAINTED = Remark(

@@ -10,7 +10,7 @@ from ..._core.remarks import NOTE, Remark
 from ..._core.results import with_remarks
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike
-from ..inputs.arguments import as_brain_mask, as_exclusion, as_image
+from ..inputs.arguments import as_brain_mask, as_exclusion, as_scan
 from ..inputs.choices import CONTRASTS, FUSIONS, REGISTRATIONS
 from ..inputs.options import LabellingOptions
 from ..jobs.running import job
@@ -43,7 +43,7 @@ def segment(
 
     Args:
         collection: A folder made by `add`, with at least one labelled scan.
-        target: The scan to label.
+        target: The scan to label. Of a folder with several DICOM series of one visit, the best is taken.
         output: A folder for labels.nii.gz, confidence.nii.gz, brain_mask.nii.gz, volumes.csv and report.html.
         k: How many atlases to use, at most.
         fusion: "patch" weighs votes by a local patch search, "gif" by Cardoso's heat kernel; "majority" counts them.
@@ -77,7 +77,7 @@ def segment(
     store.atlases()
     with job(threads, progress, output) as bar:
         bar.part(0, 0.02, "Reading the scan")
-        image = as_image(target)
+        image = as_scan(target)
         masks = Masks(as_exclusion(exclude, image), as_brain_mask(mask, image))
         with started_job(store, options, bar.part(0.02, 0.02)) as labelling:
             labelled = label_scan(labelling, image, bar.part(0.02, 0.96), masks)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -27,8 +27,10 @@ from ..._methods.preparation.illness import as_if_sound
 from ..._methods.registration import register_pair
 from ..._methods.visits.halfway import Halfway, Visit, halfway
 from ..derived.heads import stripped
+from ..derived.names import digest
 from ..derived.sides import turned_among
-from ..inputs.arguments import as_image
+from ..derived.sums import is_doubtful, sums_of
+from ..inputs.arguments import as_scan
 from ..inputs.choices import CONTRASTS
 from ..inputs.options import LabellingOptions
 from ..jobs.running import job, side_by_side
@@ -42,9 +44,10 @@ from ..pipeline.result import ScanOutcome
 from ..pipeline.stages import label_scan
 from ..results.scan_record import ScanRecord, write_record
 from .change_report import change_report
-from .regions import is_doubtful, sums_of
 from .result import Change, RegionChange
 
+_REVISION = 1
+"""Raise it with any change to the results, so that a cohort's people are measured again."""
 _SAME_PERSON = 0.6  # of `Halfway.likeness`
 _OTHER_VOXELS = 1.25
 _OTHER_SIZE = 5.0  # percent of the whole brain
@@ -88,35 +91,49 @@ def change(
     options, store = LabellingOptions(contrast=contrast), Store(collection)
     store.atlases()
     with job(threads, progress, output) as bar:
-        images = list(side_by_side(lambda one, _: as_image(one), given, bar.part(0, 0.02, "Reading the visits")))
-        # They are taken in an order of their own, so that the given one cannot matter.
-        keys = [content_key(image) for image in images]
-        order = np.argsort(keys, kind="stable")
-        ordered, cache = [images[n] for n in order], PairCache(store.folder, writable=False)
-        with started_job(store, options, bar.part(0.02, 0.02), cache) as labelling:
-            found = list(side_by_side(partial(_visit, labelling), ordered, bar.part(0.02, 0.12, "Finding the brain")))
-            aligning = bar.part(0.12, 0.15, "Aligning the visits")
-            matrices = [np.eye(4), *side_by_side(partial(_rigid, found[0]), found[1:], aligning)]
-            middle = halfway(found, matrices, bar.part(0.15, 0.45, "Measuring the change"))
-            labelled = label_scan(replace(labelling, takes_masks=False), middle.image, bar.part(0.45, 0.95))
-        labels, ratios = labelled.result.labels, [middle.volume_ratios[n] for n in np.argsort(order)]
-        measuring = list(_measuring_remarks(labels, middle, middle.drifts[np.argsort(order)]))
-        doubtful = {*(n for remark in measuring for n in remark.labels), *reasons_of(labelled.result.remarks)}
-        sizes_mm3 = _volumes_mm3(labels, middle)
-        regions, sums = _regions(labels, {n: mm3[np.argsort(order)] for n, mm3 in sizes_mm3.items()}, doubtful)
-        percent = np.round(100 * (ratios[-1] / np.maximum(ratios[0], 0.01) - 1), 1) * (labels.voxels != 0)
-        result = Change(
-            regions, sums, middle.image, labels, Image(percent, labels.grid, source="the change"), PASS, (), ()
-        )
-        remarks = [*_check_visits(found, middle.likeness, keys, (sums or regions)[0]), *labelled.result.remarks]
-        remarks += measuring
-        remarks += [*(note for image in images for note in image.notes), *labelling.closing_remarks()]
-        result = with_remarks(result, remarks)
-        if output is None:
-            return result
-        bar.part(0.95, 1, "Writing the results")
-        write = partial(_write, result, [image.source for image in images], labelled.provenance)
-        return with_remarks(result, publish(output, "change", write))
+        images = list(side_by_side(lambda one, _: as_scan(one), given, bar.part(0, 0.02, "Reading the visits")))
+        with started_job(store, options, bar.part(0.02, 0.02), PairCache(store.folder, writable=False)) as labelling:
+            return measure_change(labelling, images, output, bar.part(0.02, 1), labelling.closing_remarks)
+
+
+def visits_provenance(labelling: LabellingJob, keys: Sequence[str]) -> Provenance:
+    """How the change between the visits with these content keys is measured."""
+    return replace(labelling.provenance, image=keys[0], inputs=digest(keys, _REVISION))
+
+
+def measure_change(
+    labelling: LabellingJob,
+    images: Sequence[Image],
+    output: PathLike | None,
+    progress: Progress,
+    closing_remarks: Callable[[], Sequence[Remark]] = tuple,
+) -> Change:
+    """Measure one person's change, and write it into any `output` folder."""
+    # They are taken in an order of their own, so that the given one cannot matter.
+    keys = [content_key(image) for image in images]
+    order = np.argsort(keys, kind="stable")
+    ordered, back = [images[n] for n in order], np.argsort(order)
+    found = list(side_by_side(partial(_visit, labelling), ordered, progress.part(0, 0.1, "Finding the brain")))
+    aligning = progress.part(0.1, 0.13, "Aligning the visits")
+    matrices = [np.eye(4), *side_by_side(partial(_rigid, found[0]), found[1:], aligning)]
+    middle = halfway(found, matrices, progress.part(0.13, 0.45, "Measuring the change"))
+    labelled = label_scan(replace(labelling, takes_masks=False), middle.image, progress.part(0.45, 0.95)).result
+    labels, ratios = labelled.labels, [middle.volume_ratios[n] for n in back]
+    measuring = list(_measuring_remarks(labels, middle, middle.drifts[back]))
+    doubtful = {*(n for remark in measuring for n in remark.labels), *reasons_of(labelled.remarks)}
+    regions, sums = _regions(labels, {n: mm3[back] for n, mm3 in _volumes_mm3(labels, middle).items()}, doubtful)
+    percent = np.round(100 * (ratios[-1] / np.maximum(ratios[0], 0.01) - 1), 1) * (labels.voxels != 0)
+    result = Change(regions, sums, middle.image, labels, Image(percent, labels.grid, source="the change"), PASS, (), ())
+    remarks = [*_check_visits(found, middle.likeness, keys, (sums or regions)[0]), *labelled.remarks, *measuring]
+    result = with_remarks(result, [*remarks, *(note for image in images for note in image.notes), *closing_remarks()])
+    if output is None:
+        return result
+    progress.part(0.95, 1, "Writing the results")
+    outcome = ScanOutcome("", "", False, {}, qc=result.qc, contrast=labelled.contrast, doubtful=tuple(sorted(doubtful)))
+    record = ScanRecord("change", visits_provenance(labelling, keys), with_remarks(outcome, result.remarks))
+    record = replace(record, doubtful_sums=[one.name for one in sums if one.doubtful])
+    write = partial(_write, result, [image.source for image in images], record)
+    return with_remarks(result, publish(output, "change", write))
 
 
 def _visit(job: LabellingJob, image: Image, progress: Progress) -> Visit:
@@ -161,7 +178,7 @@ def _regions(
         first, last = np.maximum(mm3[[0, -1]], labels.grid.voxel_volume_mm3 / 100)  # it may be gone at a visit
         return RegionChange(label, name, float(100 * (last / first - 1)), tuple(mm3.tolist()), bool(unsure))
 
-    sums = sums_of({value: Label(labels.name(value)) for value in mm3_by_label})
+    sums = sums_of({value: labels.table.get(value, Label(labels.name(value))) for value in mm3_by_label})
     return (
         Table(region(value, labels.name(value), [value]) for value in mm3_by_label),
         Table((region(None, name, members) for name, members in sums.items()), RegionChange),
@@ -219,7 +236,7 @@ def _check_visits(
         yield Remark("large_change", text, CHECK)
 
 
-def _write(result: Change, sources: Sequence[str], provenance: Provenance, folder: Path) -> None:
+def _write(result: Change, sources: Sequence[str], record: ScanRecord, folder: Path) -> None:
     """Write the table, the three images, the report and the record."""
     header = ["label", "name", "change_percent", *(f"visit{n + 1}_mm3" for n in range(len(sources)))]
     rows = (
@@ -230,6 +247,5 @@ def _write(result: Change, sources: Sequence[str], provenance: Provenance, folde
     image = replace(result.image, voxels=np.round(result.image.voxels))
     for name, volume in (("halfway", image), ("labels", result.labels), ("change", result.change_percent)):
         write_volume(volume, folder / f"{name}.nii.gz")
-    (folder / "report.html").write_text(change_report(result, sources, provenance.settings()), encoding="utf-8")
-    outcome = with_remarks(ScanOutcome("", "", False, {}, qc=result.qc), result.remarks)
-    write_record(folder, ScanRecord("change", provenance, outcome))
+    (folder / "report.html").write_text(change_report(result, sources, record.provenance.settings()), encoding="utf-8")
+    write_record(folder, record)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 from ..._core.results import rounded
+from ..derived.sums import headline
 from ..reports import page
 from ..reports.papers import citations
 from ..reports.pictures import Scene
@@ -17,7 +18,10 @@ _LEAST_SCALE = 3.0  # percent
 
 def change_report(result: Change, sources: Sequence[str], settings: Mapping[str, object]) -> str:
     scene, percent = Scene(result.image, result.labels), {r.label or 0: r.change_percent for r in result.regions}
-    figures = [("Visits", str(len(sources))), *((one.name, f"{one.change_percent:+.2f}%") for one in result.sums[:1])]
+    figures = [
+        ("Visits", str(len(sources))),
+        *((one.name, f"{one.change_percent:+.2f}%") for one in headline(result.sums)),
+    ]
     overlays = [page.figure(scene.label_overlay(where, result.labels), where.caption) for where in scene.one_of_each()]
     caution = (
         "From the first visit to the last. Two scans with no real change differ by about half a percent in most "

@@ -1,4 +1,4 @@
-"""The folder that `segment` or `propagate` wrote for a cohort, read back."""
+"""The folder that `segment`, `propagate` or `change` wrote for a cohort, read back."""
 
 from __future__ import annotations
 
@@ -10,15 +10,26 @@ import numpy as np
 
 from ..._core.errors import InputError
 from ..._core.image import Label
-from ..._core.remarks import NOTE, WARNING, Remark, at_most, some_of, summed_up
+from ..._core.remarks import WARNING, Remark, at_most, some_of, summed_up
 from ..._core.results import column_names
 from ..._files.disk.paths import PathLike, as_path, file_digest
 from ..._files.tables.text import parse_number
 from ..results.cohort_folder import scan_folders
+from ..results.label_groups import with_groups
 from ..results.scan_record import LABELS_FILE, ScanRecord, read_record
-from ..results.volume_table import TABLE, VOLUME_HEADING, our_heading, parse_labels, read_volume_table
+from ..results.volume_table import (
+    OUR_COLUMNS,
+    RATE_HEADING,
+    RATES,
+    TABLE,
+    VOLUME_HEADING,
+    our_heading,
+    parse_labels,
+    read_volume_table,
+)
 from ..results.written_table import our_headings
-from .question import Columns, heading_of
+from .columns import Columns
+from .selection import Question, is_blank, left_out_remarks, selected
 
 _REMEDY = "Give the folder that `segment` wrote for several scans, or that `propagate` wrote"
 
@@ -27,60 +38,92 @@ _REMEDY = "Give the folder that `segment` wrote for several scans, or that `prop
 class CohortTable:
     """The scans that a study can use.
 
-    `volumes_mm3` and whether each is `doubtful` are [scan, label], in the order of `columns` and of `names`.
+    Attributes:
+        regions: The label and name of each measured column. A sum of rates has no label.
+        measures: [scan, region]: volumes in mm3, or if `are_rates` their change in percent a year.
+        doubtful: [scan, region]
+        contrasts: Each scan's, or "" if that is not known.
     """
 
     path: Path
     columns: Columns
     names: dict[int, Label]
-    volumes_mm3: np.ndarray
+    regions: list[tuple[int | None, str]]
+    measures: np.ndarray
     doubtful: np.ndarray
+    contrasts: dict[str, str]
     label_files: dict[str, Path]
     left_out: dict[str, str]
-    warnings: tuple[Remark, ...]
-    notes: tuple[Remark, ...]
+    remarks: tuple[Remark, ...]
+    are_rates: bool
 
 
-def read_cohort(results: PathLike, needed: list[str]) -> CohortTable:
-    """Read the table, less the scans that failed quality control or lack a `needed` column of our own."""
-    path = as_path(results) if as_path(results).is_file() else as_path(results) / TABLE
-    if not path.is_file():
-        raise InputError(results, f"it holds no {TABLE}", _REMEDY)
+def read_cohort(results: PathLike, asked: Question) -> CohortTable:
+    """Read the scans that the question picks, less those that failed quality control or lack a cell that it needs."""
+    path = as_path(results)
+    if not (path := next((one for one in (path, path / TABLE, path / RATES) if one.is_file()), path)).is_file():
+        raise InputError(results, f"it holds no {TABLE} or {RATES}", _REMEDY)
     rows, notes = read_volume_table(path)
     header = column_names(rows.values())
-    if not (labels := {heading: found for heading in header if (found := VOLUME_HEADING.fullmatch(heading))}):
+    are_rates = not any(map(VOLUME_HEADING.fullmatch, header))
+    pattern = RATE_HEADING if are_rates else VOLUME_HEADING
+    regions = {
+        one: (int(found[2]) if found[2] else None, found[1]) for one in header if (found := pattern.fullmatch(one))
+    }
+    if not regions:
         raise InputError(path, "it has no row for each scan and column for each label", _REMEDY)
-    columns = {i: {name: cell for name, cell in row.items() if name not in labels} for i, row in rows.items()}
-    qc, dice, icv = (our_heading(header, name) for name in ("qc", "expected_dice", "intracranial_ml"))
-    left_out = {i: "failed quality control" for i, own in columns.items() if own.get(qc, "").casefold() == "fail"}
-    if icv in [heading_of(path, columns, name) for name in needed] and any(own[icv] for own in columns.values()):
-        left_out = {i: "have no intracranial volume" for i, own in columns.items() if not own[icv]} | left_out
-    if not (kept := {i: row for i, row in rows.items() if i not in left_out}):
-        raise InputError(path, "all of its scans failed quality control", "Read its report for the reasons")
-    volumes = np.array([[_volume(path, i, name, row[name]) for name in labels] for i, row in kept.items()])
-    names = {int(found[2]): Label(found[1]) for found in labels.values()}
-    if len(names) < len(labels):
+    labels = [label for label, _ in regions.values() if label is not None]
+    if len(set(labels)) < len(labels):
         raise InputError(path, "two of its columns are for the same label", "Remove one")
-    doubts = our_headings(path.parent, rows.values()).get("doubtful", "")
-    doubtful = np.array([np.isin(list(names), _labels(path, i, row.get(doubts, ""))) for i, row in kept.items()])
+    ours = {name: our_heading(header, name) for name in OUR_COLUMNS}
+    ours |= {} if are_rates else {"contrast": "", "doubtful": ""} | our_headings(path.parent, rows.values())
+    listed = {i: {name: cell for name, cell in row.items() if name not in regions} for i, row in rows.items()}
+    columns, left_out = _usable(path, listed, ours["qc"], asked)
+    if not are_rates:
+        left_out |= {i: "lack a volume" for i in columns if any(is_blank(rows[i][name]) for name in regions)}
+    if not (columns := {i: own for i, own in columns.items() if i not in left_out}):
+        raise InputError(path, "no scan has all of the cells that are needed", "Fill them in, or use fewer columns")
+    measures = np.array([[_measure(path, i, name, rows[i][name], are_rates) for name in regions] for i in columns])
+    doubts = [_labels(path, i, own.get(ours["doubtful"], "")) for i, own in columns.items()]
+    doubtful = np.array([[label in own for label, _ in regions.values()] for own in doubts]) | np.isnan(measures)
     folders = scan_folders(path.parent, rows)
-    columns, files = {i: columns[i] for i in kept}, {i: path.parent / folders[i] / LABELS_FILE for i in kept}
-    remarks = list(notes)
-    for why in dict.fromkeys(left_out.values()):
-        ids = ", ".join(i for i in left_out if left_out[i] == why)
-        remarks.append(Remark("scans_left_out", f"These scans {why}, and were left out: {ids}."))
-    if unsure := [i for i, own in columns.items() if own.get(qc, "").casefold() == "check"]:
+    files = {i: path.parent / folders[i] / LABELS_FILE for i in columns}
+    remarks = [*notes, *left_out_remarks(left_out)]
+    if unsure := [i for i, own in columns.items() if own.get(ours["qc"], "").casefold() == "check"]:
         remarks.append(Remark("scans_not_passed", f"These scans should be checked, and were used: {some_of(unsure)}."))
-    if 0 < len(sources := [i for i, own in columns.items() if parse_number(own.get(dice, "")) == 1]) < len(kept):
+    sources = [i for i, own in columns.items() if parse_number(own.get(ours["expected_dice"], "")) == 1]
+    if 0 < len(sources) < len(columns):
         text = f"These scans are atlases, whose labels were not made as the others' were: {some_of(sources)}."
         remarks.append(Remark("atlases_in_study", text))
-    remarks += _check_records(
-        files, {i: dict(zip(names, row, strict=True)) for i, row in zip(kept, volumes, strict=True)}
-    )
-    warnings = tuple(remark for remark in remarks if remark.level != NOTE)
+    mm3 = {
+        i: {} if are_rates else dict(zip(labels, row, strict=True)) for i, row in zip(columns, measures, strict=True)
+    }
+    remarks += _check_records(files, mm3)
+    names = with_groups(path.parent, {label: Label(name) for label, name in regions.values() if label is not None})
+    contrasts = {i: own.get(ours["contrast"], "").replace("unknown", "") for i, own in columns.items()}
     return CohortTable(
-        path, columns, names, volumes, doubtful, files, left_out, warnings, tuple(r for r in remarks if r.level == NOTE)
+        path,
+        columns,
+        names,
+        [*regions.values()],
+        measures,
+        doubtful,
+        contrasts,
+        files,
+        left_out,
+        tuple(remarks),
+        are_rates,
     )
+
+
+def _usable(path: Path, columns: Columns, qc: str, asked: Question) -> tuple[Columns, dict[str, str]]:
+    """The scans that the question picks and that did not fail, and why any others that it picks are left out."""
+    columns = selected(path, columns, Question(where=asked.where))[0]
+    failed = {i: "failed quality control" for i, own in columns.items() if own.get(qc, "").casefold() == "fail"}
+    if len(failed) == len(columns):
+        raise InputError(path, "all of its scans failed quality control", "Read its report for the reasons")
+    columns, lacking = selected(path, {i: own for i, own in columns.items() if i not in failed}, asked)
+    return columns, lacking | failed
 
 
 def _check_records(files: Mapping[str, Path], table_mm3: Mapping[str, Mapping[int, float]]) -> Iterator[Remark]:
@@ -116,7 +159,11 @@ def _is_current(record: ScanRecord, file: Path, table_mm3: Mapping[int, float]) 
 
 
 def check_apart(results: Path, output: PathLike | None) -> None:
-    if output is not None and as_path(output).resolve() == results.resolve() and (results / TABLE).is_file():
+    if (
+        output is not None
+        and as_path(output).resolve() == results.resolve()
+        and any((results / name).is_file() for name in (TABLE, RATES))
+    ):
         raise InputError(output, "it holds the cohort's own report, which would be replaced", "Choose another folder")
 
 
@@ -127,10 +174,11 @@ def _labels(path: Path, scan_id: str, cell: str) -> tuple[int, ...]:
     return labels
 
 
-def _volume(path: Path, scan_id: str, heading: str, cell: str) -> float:
-    """A cell of the table as a volume in cubic millimetres. Anything else is refused."""
-    if (volume := parse_number(cell)) is None or not 0 <= volume < np.inf:
-        raise InputError(
-            path, f"the column {heading!r} has {cell!r} for {scan_id}, not a volume", "Mend or remove that row"
-        )
-    return volume
+def _measure(path: Path, scan_id: str, heading: str, cell: str, is_rate: bool) -> float:
+    """A cell of the table as a volume or a rate. A rate may be unknown, and anything else is refused."""
+    if is_rate and is_blank(cell):
+        return np.nan
+    if (number := parse_number(cell)) is None or not (-100 if is_rate else 0) <= number < np.inf:
+        cause = f"the column {heading!r} has {cell!r} for {scan_id}, not a {'rate' if is_rate else 'volume'}"
+        raise InputError(path, cause, "Mend or remove that row")
+    return number

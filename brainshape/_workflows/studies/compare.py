@@ -16,18 +16,19 @@ from ..._core.image import LabelMap
 from ..._core.progress import ProgressCallback
 from ..._core.remarks import NOTE, WARNING, Remark, some_of
 from ..._core.results import Table, with_remarks
-from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import read_labels
 from ..._files.tables.delimited import write_table
 from ..._methods.statistics.linear_model import Design, Fit, false_discovery, fit_linear
+from ..derived.sums import is_doubtful, sums_of
 from ..jobs.running import job
 from .cohort_table import CohortTable, check_apart, read_cohort
 from .comparison_report import comparison_report
+from .mixtures import mixture_remarks
 from .question import Model, model_of
-from .regions import is_doubtful, sums_of
 from .result import Comparison, RegionEffect, ZScore
+from .selection import Question, question
 
 
 def compare(
@@ -36,26 +37,31 @@ def compare(
     *,
     test: str,
     adjust: str | Sequence[str] = (),
+    where: str | Sequence[str] = (),
+    subject: str | None = None,
     threads: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> Comparison:
     """Fit a linear model of each structure's volume, over the scans of a cohort that did not fail quality control.
 
-    A scan in which a structure is doubtful is left out for that structure alone.
+    A scan in which a structure is doubtful is left out for that structure alone. One that lacks a cell of the
+    model is left out and named. The test allows for several scans of a person, and for groups of unequal spread.
 
     Args:
-        results: The folder that `segment_cohort` or `propagate` wrote. You may add columns to its volumes.csv.
+        results: The folder that `segment_cohort`, `propagate` or `change_cohort` wrote. You may add columns there.
         output: Another folder, for regions.csv, z_scores.csv and report.html.
         test: The column whose effect is wanted: numbers such as ages, or the names of groups.
         adjust: Further columns to allow for, such as "sex" and "intracranial_ml".
+        where: Conditions that pick the scans, as for `search`, such as "age>=60".
+        subject: The column that tells which scans are of one person. The default is subject or participant_id.
         threads: How many to use. The default is every core.
         progress: Called with the fraction done and the current step. It may raise `Cancelled`.
 
     Returns:
-        The effect in each label, each pair of a left and a right label and the whole brain, and each scan's z-scores.
+        The effect in each label and each sum of labels, and each scan's z-scores.
 
     Raises:
-        InputError: If a column is missing, constant, incomplete or confounded, or the scans are too few.
+        InputError: If a column is missing, constant or confounded, or the scans are too few.
 
     Examples:
         >>> scans = [{"image": f"cohort/atlas{n}.nii.gz", "age": 20 + n * n} for n in range(1, 5)]
@@ -63,21 +69,22 @@ def compare(
         >>> "Whole brain (all labels)" in [region.name for region in brainshape.compare("results", test="age").regions]
         True
     """
-    cohort = read_cohort(results, [test, *one_or_more(adjust)])
-    model = model_of(cohort.path, cohort.columns, test, adjust)
+    cohort = read_cohort(results, asked := question(test, adjust, where, subject))
+    model = model_of(cohort.path, cohort.columns, asked)
     check_apart(cohort.path.parent, output)
     with job(threads, progress, output) as bar:
         bar.part(0, 0.5, "Fitting the model")
         regions, volumes_mm3, remarks = _regions(cohort, model.design)
         fit = fit_linear(model.design, volumes_mm3)
-        effects = _effects(regions, model, fit, volumes_mm3)
+        effects = _effects(regions, model, fit, volumes_mm3, cohort.are_rates)
         scores = (
             ZScore(scan_id, label, name, z)
             for scan_id, row in zip(cohort.columns, fit.z.tolist(), strict=True)
             for (label, name), z in zip(regions, row, strict=True)
         )
-        result = Comparison(effects, Table(scores), cohort.left_out, (*cohort.warnings, *model.warnings), cohort.notes)
-        result = with_remarks(result, remarks)
+        result = Comparison(effects, Table(scores), cohort.left_out, (), ())
+        mixtures = mixture_remarks(model, cohort.contrasts, cohort.label_files)
+        result = with_remarks(result, [*cohort.remarks, *model.warnings, *mixtures, *remarks])
         if output is None:
             return result
         bar.part(0.5, 1, "Writing the report")
@@ -88,8 +95,8 @@ def compare(
 
 def plotted(results: PathLike, test: str, adjust: Sequence[str]) -> dict[str, Any]:
     """What `compare`'s report draws: each scan's tested value and [region][scan] adjusted volumes, on which labels."""
-    cohort = read_cohort(results, [test, *adjust])
-    model = model_of(cohort.path, cohort.columns, test, adjust)
+    cohort = read_cohort(results, asked := Question(test, adjust))
+    model = model_of(cohort.path, cohort.columns, asked)
     fit = fit_linear(model.design, _regions(cohort, model.design)[1])
     labels = _typical_labels(cohort, fit)
     mm3 = [[None if math.isnan(one) else one for one in row] for row in fit.adjusted.T.tolist()]
@@ -102,15 +109,13 @@ def _regions(cohort: CohortTable, design: Design) -> tuple[list[tuple[int | None
 
     A doubtful volume is NaN.
     """
-    members: dict[tuple[int | None, str], list[int]] = {(n, label.name): [n] for n, label in cohort.names.items()}
-    members |= {(None, name): labels for name, labels in sums_of(cohort.names).items()}
-    found, usual_mm3 = {}, cohort.volumes_mm3.mean(axis=0)
-    for region, labels in members.items():
+    found = dict(zip(cohort.regions, np.where(cohort.doubtful, np.nan, cohort.measures).T, strict=True))
+    for name, labels in {} if cohort.are_rates else sums_of(cohort.names).items():
         own = np.isin(list(cohort.names), labels)
-        doubtful = is_doubtful(cohort.doubtful[:, own], usual_mm3[own])
-        found[region] = np.where(doubtful, np.nan, cohort.volumes_mm3[:, own].sum(axis=1))
+        doubtful = is_doubtful(cohort.doubtful[:, own], cohort.measures[:, own].mean(axis=0))
+        found[None, name] = np.where(doubtful, np.nan, cohort.measures[:, own].sum(axis=1))
     known = {region: mm3[~np.isnan(mm3)] for region, mm3 in found.items() if design.among(~np.isnan(mm3))}
-    if not (kept := {region: found[region] for region, v in known.items() if np.ptp(v) > 0 and np.mean(v > 0) >= 0.5}):
+    if not (kept := {region: found[region] for region, v in known.items() if np.ptp(v) > 0 and np.mean(v != 0) >= 0.5}):
         if not known:
             raise InputError(cohort.path, "every structure is doubtful in too many scans", "Read its report for why")
         raise InputError(cohort.path, "no structure's volume differs between its scans", "Give several people's scans")
@@ -118,7 +123,7 @@ def _regions(cohort: CohortTable, design: Design) -> tuple[list[tuple[int | None
     if count := np.count_nonzero(cohort.doubtful):
         ids = np.compress(cohort.doubtful.any(axis=1), list(cohort.columns)).tolist()
         text = f"{count} doubtful volumes were left out, in {len(ids)} of {len(cohort.columns)} scans: {some_of(ids)}."
-        labels = np.compress(cohort.doubtful.any(axis=0), list(cohort.names)).tolist()
+        labels = [n for (n, _), own in zip(cohort.regions, cohort.doubtful.T, strict=True) if n and own.any()]
         remarks.append(Remark("doubtful_left_out", text, WARNING, labels))
     # A constant sum is not worth a word, since its labels are named.
     if others := [one[1] for one in found if one not in kept and (one[0] is not None or one not in known)]:
@@ -127,10 +132,13 @@ def _regions(cohort: CohortTable, design: Design) -> tuple[list[tuple[int | None
     return list(kept), np.transpose(list(kept.values())), remarks
 
 
-def _effects(regions: list[tuple[int | None, str]], model: Model, fit: Fit, mm3: np.ndarray) -> Table[RegionEffect]:
+def _effects(
+    regions: list[tuple[int | None, str]], model: Model, fit: Fit, mm3: np.ndarray, are_rates: bool
+) -> Table[RegionEffect]:
     """A row for each region, and for each group but the reference if groups were tested."""
     mean_mm3, doubts = np.nanmean(mm3, axis=0), np.isnan(mm3).sum(axis=0).tolist()
-    numbers = np.stack([fit.effect, fit.low, fit.high, fit.p, false_discovery(fit.p), 100 * fit.effect / mean_mm3], 2)
+    percents = fit.effect if are_rates else 100 * fit.effect / mean_mm3
+    numbers = np.stack([fit.effect, fit.low, fit.high, fit.p, false_discovery(fit.p), percents], 2)
     groups: Sequence[str | None] = model.tested.groups[1:] or [None]
     return Table(
         RegionEffect(label, name, effect, low, high, p, q, percent, group, group and model.tested.groups[0], count)
@@ -144,7 +152,7 @@ def _write(result: Comparison, cohort: CohortTable, model: Model, fit: Fit, fold
     headings = [r.name if r.label is None else f"{r.name} [{r.label}]" for r in result.regions[: fit.z.shape[1]]]
     rows = ([scan_id, *row] for scan_id, row in zip(cohort.columns, fit.z.round(3).tolist(), strict=True))
     write_table(folder / "z_scores.csv", ["id", *headings], rows)
-    report = comparison_report(result, list(cohort.columns), model, fit, _typical_labels(cohort, fit))
+    report = comparison_report(result, list(cohort.columns), model, fit, _typical_labels(cohort, fit), cohort.are_rates)
     (folder / "report.html").write_text(report, encoding="utf-8")
 
 

@@ -12,13 +12,13 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..._collection.catalogue import CATALOGUE
+from ..._collection.catalogue import CATALOGUE, Record
 from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.image import Label, LabelMap
 from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress
-from ..._core.remarks import Remark, some_of
+from ..._core.remarks import NOTE, Remark, some_of
 from ..._files.disk.paths import PathLike, known_suffix
 from ..._files.images.formats import read_labels
 from ..._files.points.landmarks import LANDMARK_SUFFIXES, is_landmark_path
@@ -31,11 +31,15 @@ from ..inputs.arguments import labels_named
 from ..inputs.points import as_landmarks, common_points, has_landmarks, listed
 from ..jobs.running import side_by_side
 from .cohort_table import TABLE, CohortTable, read_cohort
-from .question import Columns, model_of
+from .columns import Columns
+from .mixtures import mixture_remarks
+from .question import model_of
+from .selection import Question, left_out_remarks, selected
 
 POINTS = 270
 LEAST_SHAPES = 3
 _SAME_MM = 1e-6
+_NO_QUESTION = Question()
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +65,11 @@ def read_members(
     points: int | None,
     progress: Progress,
     ignored: Path | None = None,
-    asked: Sequence[str] = (),
+    asked: Question = _NO_QUESTION,
 ) -> Members:
     """Read a population from lists of landmarks, from a collection, or from a labelled cohort.
 
-    `ignored` is a file that a folder may hold and that is no member. `asked` are the columns of a test, the tested one
-    first.
+    `ignored` is a file that a folder may hold and that is no member.
     """
     if points is not None and label is None:
         raise InputError("points", "it applies only to a label's surface", "Give a label too, or leave it out")
@@ -75,17 +78,17 @@ def read_members(
             raise InputError(collections[0], "a collection cannot be mixed with other inputs", "Give it alone")
         store = Store(collections[0])
         if label is None:
-            return _from_stored_landmarks(store)
+            return _from_stored_landmarks(store, asked)
         return _from_atlases(store, label, points or POINTS, asked, progress)
     only = inputs[0] if len(inputs) == 1 else None
     if label is not None and isinstance(only, str | os.PathLike) and Path(only, TABLE).is_file():
-        return _from_cohort(read_cohort(only, list(asked)), label, points or POINTS, asked, progress)
+        return _from_cohort(read_cohort(only, asked), label, points or POINTS, asked, progress)
     if label is not None:
         remedy = "Give a collection or a labelled cohort's folder, or leave it out"
         raise InputError("label", "it applies only to a collection or to a cohort's results", remedy)
-    if asked:
+    if asked != _NO_QUESTION:
         remedy = "Add the scans to a collection, from a table with their landmarks and that column"
-        raise InputError("test", f"files of landmarks have no column {asked[0]!r}", remedy)
+        raise InputError("test", f"files of landmarks have no column {[*asked.names, *asked.where][0]!r}", remedy)
     given = [one for item in inputs for one in _landmark_files(item, ignored)]
     shapes = [as_landmarks(one) for one, _ in progress.each(given)]
     _check_enough("the input", len(shapes), "lists of landmarks")
@@ -125,10 +128,16 @@ def _check_enough(source: object, count: int, what: str) -> None:
         raise InputError(source, f"it has too few {what} ({count})", f"Give {LEAST_SHAPES} or more")
 
 
-def _check_testable(source: object, columns: Columns, asked: Sequence[str]) -> None:
+def _check_testable(source: object, columns: Columns, asked: Question) -> None:
     """Refuse, before the slow registrations, a test that these scans' columns cannot answer."""
-    if asked:
-        model_of(source, columns, asked[0], asked[1:])
+    if asked.test is not None:
+        model_of(source, columns, asked)
+
+
+def _picked(store: Store, records: Sequence[Record], asked: Question) -> tuple[list[Record], list[Remark]]:
+    """Those of a collection's scans that the question picks, and warnings of any that lack a cell which it needs."""
+    columns, left_out = selected(store.folder, {record.id: record.columns for record in records}, asked)
+    return [record for record in records if record.id in columns], left_out_remarks(left_out)
 
 
 def _left_out(ids: Iterable[str], kept: Iterable[str], what: str) -> list[Remark]:
@@ -152,7 +161,7 @@ def _as_members(given: dict[str, Landmarks], warnings: list[Remark]) -> Members:
     return Members(shapes, tuple(warnings))
 
 
-def _from_stored_landmarks(store: Store) -> Members:
+def _from_stored_landmarks(store: Store, asked: Question) -> Members:
     """Take the shapes from a collection's commonest set of landmarks."""
     records = sorted(store.catalogue.scans.values(), key=lambda record: record.id)
     uses = Counter(name for record in records for name, item in record.information.items() if item.kind == "landmarks")
@@ -160,8 +169,10 @@ def _from_stored_landmarks(store: Store) -> Members:
         raise InputError(store.folder, "none of its scans has landmarks", "Choose a label with --label")
     name = uses.most_common(1)[0][0]
     records = [r for r in records if has_landmarks(r, name)]
-    _check_enough(store.folder, len(records), "scans with landmarks")
     warnings = _left_out(store.catalogue.scans, (record.id for record in records), "landmarks")
+    records, lacking = _picked(store, records, asked)
+    warnings += lacking
+    _check_enough(store.folder, len(records), "scans with landmarks")
     if len(uses) > 1:
         text = f"The collection has several sets of landmarks; used the commonest, {name!r}."
         warnings.append(Remark("several_landmark_sets", text))
@@ -179,10 +190,11 @@ def _label_value(source: object, names: Mapping[int, Label], label: int | str) -
     return value
 
 
-def _from_atlases(store: Store, label: int | str, count: int, asked: Sequence[str], progress: Progress) -> Members:
+def _from_atlases(store: Store, label: int | str, count: int, asked: Question, progress: Progress) -> Members:
     """Place `count` corresponding points on one label in each atlas of a collection, by registering the scans."""
     value, scans = _label_value(store.folder, store.catalogue.label_names, label), store.catalogue.scans
-    ids = sorted(scan_id for scan_id, record in scans.items() if record.labels)
+    picked, lacking = _picked(store, list(scans.values()), asked)
+    ids = sorted(record.id for record in picked if record.labels)
     surfaces = _surfaces(ids, lambda scan_id: store.labels(scans[scan_id]), value, progress.part(0, 0.1))
     typical, template_lps = _template(store.folder, surfaces, label, count)
     columns = {scan_id: scans[scan_id].columns for scan_id in surfaces}
@@ -195,13 +207,11 @@ def _from_atlases(store: Store, label: int | str, count: int, asked: Sequence[st
 
     with pairs.using([pairs.name(template.key, scans[scan_id].key) for scan_id in others], template.voxels.size):
         members = _carry_points(surfaces, typical, template_lps, register, progress)
-    warnings = (*_left_out(scans, surfaces, f"label {label!r}"), *members.warnings)
+    warnings = (*lacking, *_left_out((one.id for one in picked), surfaces, f"label {label!r}"), *members.warnings)
     return replace(members, warnings=warnings, columns=columns)
 
 
-def _from_cohort(
-    cohort: CohortTable, label: int | str, count: int, asked: Sequence[str], progress: Progress
-) -> Members:
+def _from_cohort(cohort: CohortTable, label: int | str, count: int, asked: Question, progress: Progress) -> Members:
     """Place `count` corresponding points on one label in each scan of a labelled cohort.
 
     The scans themselves are not among the results, so the label's outlines are registered instead.
@@ -223,7 +233,11 @@ def _from_cohort(
 
     members = _carry_points(surfaces, typical, template_lps, register, progress)
     left_out = _left_out(cohort.columns, surfaces, f"{'sound ' * bool(doubtful.any())}label {label!r}")
-    return replace(members, warnings=(*cohort.warnings, *left_out), columns=columns)
+    warnings = [*(remark for remark in cohort.remarks if remark.level != NOTE), *left_out]
+    if asked.test is not None:
+        contrasts, used = {i: cohort.contrasts[i] for i in surfaces}, {i: files[i] for i in surfaces}
+        warnings += mixture_remarks(model_of(cohort.path, columns, asked), contrasts, used)
+    return replace(members, warnings=tuple(warnings), columns=columns)
 
 
 def _surfaces(

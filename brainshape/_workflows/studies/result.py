@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._core.image import Image, LabelMap
 from ..._core.landmarks import Landmarks
-from ..._core.remarks import Remark
+from ..._core.remarks import PASS, Remark
 from ..._core.results import Result, Table
 from ..._methods.shapes.model import ShapeModel
 
@@ -77,12 +77,12 @@ class RegionEffect:
     Attributes:
         label: None for a sum of labels.
         name: The label's or the sum's.
-        effect: In mm3, for each unit of the column, or for `group` against `reference`.
+        effect: In mm3 or in percent a year, for each unit of the column, or for `group` against `reference`.
         low: With `high`, the 95% interval of the effect.
         high: See `low`.
         p: Two-sided.
         q: The false-discovery rate, over all regions. Under 0.05 it counts as a finding.
-        percent: The effect as a share of the region's mean volume.
+        percent: The effect as a share of the region's mean volume. For rates, it is the effect itself.
         group: None if the column holds numbers.
         reference: The first group in alphabetical order, or None.
         doubtful: How many scans were left out because this region is doubtful in them.
@@ -153,7 +153,7 @@ class Change(Result):
 
     Attributes:
         regions: For each label.
-        sums: For the whole brain, and each pair of a left and a right label.
+        sums: For all labels, each group, and each pair of a left and a right label.
         image: The mean of the visits.
         labels: Of that image.
         change_percent: Of each voxel's volume, from the first visit to the last.
@@ -168,3 +168,46 @@ class Change(Result):
     qc: str
     warnings: tuple[Remark, ...]
     notes: tuple[Remark, ...]
+
+
+@dataclass(frozen=True)
+class Rate:
+    """How fast one region changes, by a line through the logarithms of its volumes. A sum has no label."""
+
+    label: int | None
+    name: str
+    percent_a_year: float
+    doubtful: bool
+
+
+@dataclass(frozen=True)
+class PersonChange(Result):
+    """One person of a cohort. `columns` are those of the first of the `visits`, which span so many `years`."""
+
+    id: str
+    folder: str
+    columns: Mapping[str, str]
+    visits: tuple[str, ...]
+    years: float
+    rates: Table[Rate]
+    qc: str = PASS
+    contrast: str = "unknown"
+    warnings: tuple[Remark, ...] = ()
+    notes: tuple[Remark, ...] = ()
+
+
+@dataclass(frozen=True)
+class CohortChange(Result):
+    """The result of `change_cohort`.
+
+    Attributes:
+        people: For each: `id`, its `folder` under the output, the first visit's `columns`, the ids of the `visits`,
+            the `years` that they span, `qc`, `contrast`, `warnings`, `notes`, and `rates`. Each of those has a `label`,
+            which is None for a sum, a `name`, `percent_a_year` and `doubtful`.
+        skipped: For each person or scan that was not used, why.
+    """
+
+    people: Table[PersonChange]
+    skipped: Mapping[str, str]
+    warnings: tuple[Remark, ...]
+    notes: tuple[Remark, ...] = ()

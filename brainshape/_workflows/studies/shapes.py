@@ -32,6 +32,7 @@ from .members import Members, read_members
 from .population_report import shapes_report
 from .question import Model, model_of
 from .result import Population, Shape
+from .selection import question
 from .shape_test import FILES, with_test, write_test
 
 KNOTS = 70
@@ -52,6 +53,8 @@ def shapes(
     two_d: bool = False,
     test: str | None = None,
     adjust: str | Sequence[str] = (),
+    where: str | Sequence[str] = (),
+    subject: str | None = None,
     threads: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> Population:
@@ -69,6 +72,8 @@ def shapes(
         two_d: Work in the plane, for shapes that each lie in one axial, coronal or sagittal slice.
         test: A column of the scans, as for `compare`. It is asked whether, and where, the shape depends on it.
         adjust: Further columns to allow for.
+        where: Conditions that pick the scans, as for `compare`.
+        subject: The column that tells which scans are of one person, as for `compare`.
         threads: How many to use. The default is every core.
         progress: Called with the fraction done and the current step. It may raise `Cancelled`.
 
@@ -92,17 +97,14 @@ def shapes(
         raise InputError("ball", f"it is {list(ball)}", "Give its centre in LPS and a radius above 0, in mm")
     if two_d and label is not None:
         raise InputError("label", "its surface is not in a plane", "Leave out --2d")
-    if (others := one_or_more(adjust)) and test is None:
-        raise InputError("adjust", "it applies only to a test", "Give a column to test, or leave it out")
-    given = one_or_more(inputs)
+    given, asked = one_or_more(inputs), question(test, adjust, where, subject)
     if label is not None and given and not isinstance(given[0], Landmarks):
         check_apart(Path(given[0]), output)
     with job(threads, progress, output) as bar:
         read = 0.05 if label is None else 0.7
         earlier_mean = None if output is None else Path(output) / _MEAN
-        asked = [] if test is None else [test, *others]
         members = read_members(given, label, points, bar.part(0, read, "Reading"), earlier_mean, asked)
-        model = None if test is None else model_of(given[0], members.columns, test, others)
+        model = None if test is None else model_of(given[0], members.columns, asked)
         axes = _plane_axes(members) if two_d else [0, 1, 2]
         result = _measure(members, axes, knots, kernel, ball, bar.part(read, 0.95, "Measuring"))
         result = with_test(result, model, bar.part(0.95, 0.98, "Permuting")) if model else result

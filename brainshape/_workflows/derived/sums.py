@@ -1,0 +1,68 @@
+"""The sums of labels that studies report beside the labels themselves."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..._core.image import Label
+from ..._core.results import Table
+from ..._methods.fusion.labels import left_to_right
+from ..._methods.fusion.volumes import LabelVolume
+
+S = TypeVar("S", bound=Any)
+
+_LEFT = re.compile(r"(?<![a-z])(left|lh|l)(?![a-z])[\s_.-]*", re.IGNORECASE)
+_FLUID = re.compile(r"(?<![a-z])(ventricles?|vent|csf|fluid)(?![a-z])", re.IGNORECASE)
+_A_BRAIN = 3  # labels
+_DOUBTFUL_SHARE = 0.05
+HEADLINE = "Brain without ventricles"
+"""Ventricles grow as the brain shrinks, so a sum with them hides atrophy."""
+
+
+@dataclass(frozen=True)
+class SumVolume:
+    """The size of several labels together, and whether over a twentieth of that is doubtful."""
+
+    name: str
+    labels: tuple[int, ...]
+    volume_mm3: float
+    doubtful: bool
+
+
+def sums_of(names: Mapping[int, Label]) -> dict[str, list[int]]:
+    """By name: all the labels, those that are no fluid, each group, and each pair whose names tell left from right."""
+    sums = {"Whole brain (all labels)": list(names)} if len(names) > 1 else {}
+    solid = [value for value, label in names.items() if not any(map(_FLUID.search, (label.name, *label.groups)))]
+    if _A_BRAIN <= len(solid) < len(names):
+        sums[HEADLINE] = solid
+    spelt: dict[str, str] = {}
+    for value, label in names.items():
+        for group in label.groups:
+            sums.setdefault(spelt.setdefault(group.casefold(), group), []).append(value)
+    for left, right in left_to_right(names).items():
+        name = _LEFT.sub("", names[left].name, 1).replace("()", "").strip(" _.,-")
+        sums[f"{name}, left and right" if name else "Left and right"] = [left, right]
+    return sums
+
+
+def sum_volumes(volumes: Sequence[LabelVolume], table: Mapping[int, Label]) -> Table[SumVolume]:
+    by_label, rows = {row.label: row for row in volumes}, []
+    for name, labels in sums_of({row.label: table.get(row.label, Label(row.name)) for row in volumes}).items():
+        doubtful, mm3 = np.array([(by_label[n].doubtful, by_label[n].volume_mm3) for n in labels]).T
+        rows.append(SumVolume(name, tuple(labels), float(mm3.sum()), bool(is_doubtful(doubtful, mm3))))
+    return Table(rows, SumVolume)
+
+
+def headline(sums: Sequence[S]) -> Sequence[S]:
+    """The one sum that stands for the brain, if there is any."""
+    return [one for one in sums if one.name == HEADLINE] or sums[:1]
+
+
+def is_doubtful(doubtful: np.ndarray, sizes_mm3: np.ndarray) -> np.ndarray:
+    """Whether more than a small part of a sum is doubtful, from which of its [..., label] are, and their sizes."""
+    return doubtful @ sizes_mm3 > _DOUBTFUL_SHARE * sizes_mm3.sum()
