@@ -109,6 +109,7 @@ TABLES = {
     ),
     "false_slips": ("Finished atlases", {"count": ("Warnings of a slip", "d")}),
     "next_to_draw": ("Dice from six atlases", compared("Chosen", "Random", ".3f", "+.4f")),
+    "false_findings": ("Groups that do not differ", {"share": ("Trials with a finding, of 200", ".1%")}),
     "clinical": (
         "Real scan",
         {

@@ -32,7 +32,7 @@ from searching import large_index, search_cost, twins, ventricles
 from segmentation import brains, hippocampus, learned_brains, mice, options, segment_cost
 from splines import warp_accuracy, warp_cost
 from start_up import start_up
-from studies import age_effects, ixi_cohort, rescans, shuffles
+from studies import age_effects, cohort_rates, false_findings, ixi_cohort, listing_scaling, rescans, shuffles
 from whole_heads import craniums, head_cost, ixi_heads, other_heads
 
 import brainshape
@@ -60,6 +60,9 @@ SECTIONS = {
         ixi_cohort,
         age_effects,
         shuffles,
+        false_findings,
+        cohort_rates,
+        listing_scaling,
         rescans,
         mice,
         learned_brains,

@@ -6,16 +6,23 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from bench import IXI, SCORED, command, rows, scan, show, truth
+from bench import IXI, SCORED, command, ixi_held_out, rows, scan, show, timed, truth
+from scipy import ndimage
 
 import brainshape
+from brainshape import Grid, Image
+from brainshape._core.grid import affine_matrix
 from brainshape._core.progress import SILENT
+from brainshape._files.cohorts.scan_lists import list_scans
 from brainshape._files.tables.delimited import write_table
 from brainshape._methods.statistics.permutation import permutation_test
 from brainshape._workflows.studies.question import model_of
+from brainshape._workflows.studies.selection import Question
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))
 import atrophy
+from dicoms import noise, write_series
+from support import ixi_head, turn
 
 ADJUST = ("sex", "intracranial_ml")
 
@@ -87,7 +94,7 @@ def shuffles(run):
         write_table(run.folder / "shuffled" / "volumes.csv", header, table)
         regions = brainshape.compare(run.folder / "shuffled", test="age", adjust=ADJUST).regions
         columns = {row[0]: dict(zip(header, row, strict=True)) for row in table}
-        design = model_of("", {shape.id: columns[shape.id] for shape in real.shapes}, "age", ADJUST).design
+        design = model_of("", {shape.id: columns[shape.id] for shape in real.shapes}, Question("age", ADJUST)).design
         found.append((min(r.q for r in regions), permutation_test(design, real.aligned_lps, SILENT).p))
     volumes, shapes = 100 * np.mean(np.array(found) < 0.05, axis=0)
     run.record("findings", "Of 200 shuffles of the ages, those in which `compare` has a finding (%)", value=volumes)
@@ -121,3 +128,74 @@ def rescans(run):
             structure=structure,
             loss=-percents(collection, scan(a), warped)[label],
         )
+
+
+def false_findings(run):
+    """After `ixi_cohort`: trials in which nothing differs between the groups, but the usual assumptions do not hold."""
+    header, *table = csv.reader((run.folder / "ixi" / "volumes.csv").read_text(encoding="utf-8").splitlines())
+    columns = [n for n, heading in enumerate(header) if "[" in heading]
+    volumes, random = np.array([[row[n] for n in columns] for row in table], float), np.random.default_rng(0)
+    count, mean = len(volumes), volumes.mean(axis=0)
+
+    def twice(groups):
+        rescans = volumes * random.normal(1, 0.02, volumes.shape)
+        return np.vstack([volumes, rescans]), np.tile(groups < 60, 2), np.tile(range(count), 2)
+
+    def spread(groups):
+        wider = np.maximum(mean + np.sqrt(2) * (volumes - mean), 0)
+        return np.where((groups < 20)[:, None], wider, volumes), groups < 20, range(count)
+
+    def wild(groups):
+        return volumes * np.where(groups == 0, 1.5, 1)[:, None], groups < 20, range(count)
+
+    trials = {"Two scans a person": twice, "20 against 101, with twice the variance": spread}
+    for title, make in (trials | {"20 against 101, with one scan scaled by 1.5": wild}).items():
+        found = 0
+        for _ in range(200):
+            made = enumerate(zip(*make(random.permutation(count)), strict=True))
+            cells = [[n, f"p{person}", "AB"[int(group)], *mm3.round(1)] for n, (mm3, group, person) in made]
+            headings = ["id", "subject", "group", *(header[n] for n in columns)]
+            write_table(run.folder / "trial" / "volumes.csv", headings, cells)
+            found += min(one.q for one in brainshape.compare(run.folder / "trial", test="group").regions) < 0.05
+        run.record("false_findings", title, share=found / 200)
+
+
+def cohort_rates(run):
+    """20 heads get three yearly visits, each with its own pose and noise. Half lose 2% of a hippocampus a year."""
+    random, visits = np.random.default_rng(0), []
+    for n, row in enumerate(ixi_held_out()):
+        image, labels = ixi_head(row["id"])
+        for year in range(3):
+            one = atrophy.shrunken(image, labels.voxels == 48, 1 - 0.98**year) if n % 2 and year else image
+            moved = Grid(
+                one.grid.size,
+                turn(random.normal(size=3), 3) @ affine_matrix(1, random.normal(size=3)) @ one.grid.index_to_lps,
+            )
+            voxels = ndimage.affine_transform(
+                one.voxels.astype("f4"), (one.grid.lps_to_index @ moved.index_to_lps)[np.ix_(*[[2, 1, 0, 3]] * 2)]
+            )
+            grain = random.normal(0, 0.02 * np.median(image.voxels[labels.voxels > 1]), voxels.shape)
+            scan = Image(np.abs(voxels + grain).astype("f4"), one.grid)
+            visits.append(
+                {"id": f"{n}_{year}", "subject": row["id"], "years": year, "group": "AB"[n % 2], "image": scan}
+            )
+    brainshape.change_cohort(run.atlases(), visits, run.folder / "rates")
+    found = next(one for one in brainshape.compare(run.folder / "rates", test="group").regions if one.label == 48)
+    run.record(
+        "findings",
+        "A simulated loss of 2% of a hippocampus a year, as `change` and `compare` find it",
+        value=-found.effect,
+    )
+    run.record("findings", "Its q", value=found.q)
+
+
+def listing_scaling(run):
+    """A DICOM tree of person, sequence and day, with a localiser beside each scan."""
+    seconds = []
+    for count in (200, 2000):
+        for n in range(count):
+            for name, slices in (("Localizer", 1), ("MPRAGE", 4)):
+                folder = run.folder / f"tree {count}" / f"P{n}" / name / "2020-01-01"
+                write_series(folder, noise(n, (slices, 8, 8)), name, slices, PatientID=f"P{n}")
+        seconds.append(min(timed(list_scans, run.folder / f"tree {count}")[1] for _ in range(2)))
+    run.record("scaling", "Listing a DICOM tree", time=seconds[1] / seconds[0])
