@@ -53,14 +53,19 @@ class Link:
         return sample(coverage, self.positions, self.target.spans, offset=1) > BACKGROUND - 1
 
     @cached_property
-    def samples(self) -> tuple[np.ndarray, np.ndarray]:
-        """Some of the voxels that both scans show, as flat indices in the target and in the atlas."""
+    def _spread_samples(self) -> tuple[np.ndarray, np.ndarray]:
+        """Some of the voxels that lie in both foregrounds, as flat indices in the target and in the atlas."""
         here = self.target.inside[:: len(self.target.inside) // _SAMPLES | 1]
         there = self._nearest_to(here)
         both = self.known.ravel()[here] & self.atlas.mask.ravel()[there]
-        if self.target.ignored is not None:
-            both &= ~self.target.ignored.ravel()[here]
         return here[both], there[both]
+
+    @cached_property
+    def samples(self) -> tuple[np.ndarray, np.ndarray]:
+        """Those of them that the target does not ignore."""
+        here, there = self._spread_samples
+        used = slice(None) if self.target.ignored is None else ~self.target.ignored.ravel()[here]
+        return here[used], there[used]
 
     @cached_property
     def voxels(self) -> np.ndarray:
@@ -115,7 +120,8 @@ class Link:
 
     def boundary_counts(self, labels: np.ndarray, known: np.ndarray | None) -> np.ndarray:
         """Count how the atlas's label indices look where they are `known`, in the target's intensities."""
-        there = self.samples[1] if known is None else self.samples[1][known.ravel()[self.samples[1]]]
+        there = self._spread_samples[1]  # a label that lies wholly in damage has its look too
+        there = there if known is None else there[known.ravel()[there]]
         mask = self.atlas.mask if known is None else self.atlas.mask & known
         return boundary_counts(labels, self.voxels, self.tones, mask, there)
 
