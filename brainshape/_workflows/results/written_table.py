@@ -106,6 +106,7 @@ def guessed_row(folder: Path, listed: Mapping[str, str], found: Cells | None, ed
     cells = cells_of(outcome)
     if found is None:
         had_row = edited and f'"{scan_href(outcome)}"' in report
-        return WrittenRow(folder.name, record.provenance.image, cells, cells if had_row else None)
+        written = {about: cell for about, cell in cells.items() if about not in (CONTRAST, DOUBTFUL)}
+        return WrittenRow(folder.name, record.provenance.image, cells, written if had_row else None)
     cells = {about: cell if edited else found[about] for about, cell in cells.items() if about in found}
     return WrittenRow(folder.name, record.provenance.image, cells, cells)
