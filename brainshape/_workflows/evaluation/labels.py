@@ -27,7 +27,7 @@ from ..pipeline.register import register
 from .label_report import label_report
 from .label_scores import FusionScore, LabelScore, fusion_score
 from .scores_file import with_files
-from .slips import border_slips, slips_of
+from .slips import border_slips, slips_of, without_echoes
 from .targets import Target, held_out, left_out
 from .volume_agreement import VolumeAgreement, few_scans, volume_agreement
 
@@ -124,7 +124,7 @@ def evaluate_labels(
     explained = {key: {value for remark in own for value in remark.labels} for key, own in slips.items()}
     borders = border_slips([one for one in scores if one.fusion == fusions[0]], explained, store.catalogue.label_names)
     agreement = Table(volume_agreement(scores))
-    remarks += [*(remark for own in slips.values() for remark in own), *borders, *few_scans(agreement)]
+    remarks += [*without_echoes(slips, scores), *borders, *few_scans(agreement)]
     result = LabelEvaluation(summary, Table(scores), learned, (), agreement=agreement)
     result = with_remarks(result, [*remarks, *first.closing_remarks(), *summed_up(said)])
     if output is None:

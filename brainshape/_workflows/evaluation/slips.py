@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from statistics import median
 
@@ -15,7 +15,7 @@ from ..._methods.atlases.slips import missing_slices, other_borders, shifted, st
 from ..derived.survey_result import named
 from .label_scores import LabelScore, Truth
 
-_FEWEST_SCANS = 3
+_FEWEST_SCANS, _FEW_SCANS = 3, 5
 _REMEDY = "Correct its labels, and add it again."
 
 
@@ -43,6 +43,18 @@ def slips_of(truth: Truth, result: LabelMap, image: Image, explained: Collection
             f"{index} along the image's {('third', 'second', 'first')[axis]} axis, counted from 0. {_REMEDY}"
         )
         yield Remark("slice_missing", text, WARNING, values)
+
+
+def without_echoes(slips: Mapping[str, Sequence[Remark]], scores: Sequence[LabelScore]) -> Iterator[Remark]:
+    """Each scan's warnings. Among few atlases, one that is wholly shifted makes single labels of the others seem so."""
+    drawn = Counter(scan_id for scan_id, _ in {(one.id, one.label) for one in scores if one.dice})
+
+    def is_whole(scan_id: str, remark: Remark) -> bool:
+        return remark.code == "labels_shifted" and len(remark.labels) >= drawn[scan_id] > 1
+
+    misled = len(slips) <= _FEW_SCANS and any(is_whole(key, one) for key, own in slips.items() for one in own)
+    for scan_id, own in slips.items():
+        yield from (one for one in own if not misled or one.code != "labels_shifted" or is_whole(scan_id, one))
 
 
 def border_slips(
