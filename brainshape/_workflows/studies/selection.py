@@ -41,7 +41,7 @@ def question(
         raise InputError(
             "adjust" if adjust else "subject", "it applies only to a test", "Give a column to test, or leave it out"
         )
-    return Question(test, one_or_more(adjust), one_or_more(where), subject)
+    return Question(test, tuple(one_or_more(adjust)), tuple(one_or_more(where)), subject)
 
 
 def selected(source: object, scans: Columns, asked: Question) -> tuple[Columns, dict[str, str]]:
