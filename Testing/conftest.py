@@ -86,5 +86,5 @@ def real_head(data):
 
 @pytest.fixture
 def collection(shared_collection, tmp_path):
-    """A test's own copy of `shared_collection`."""
-    return shutil.copytree(shared_collection, tmp_path / "collection")
+    """A test's own copy of `shared_collection`, without the registrations that other tests have left in that."""
+    return shutil.copytree(shared_collection, tmp_path / "collection", ignore=shutil.ignore_patterns("cache"))

@@ -155,12 +155,12 @@ def next_to_draw(run):
     ]
     for title, scans, trials in (("40 crops", crops, 20), ("24 heads", [drawn(row) for row in people()[0][:24]], 10)):
         brainshape.add(whole := run.folder / f"to draw {title}", scans)
-        found = [_drawing_trial(run, whole, scans, np.random.default_rng(trial)) for trial in range(trials)]
+        alike = _likenesses(whole, scans)
+        found = [_drawing_trial(run, whole, scans, alike, np.random.default_rng(trial)) for trial in range(trials)]
         run.record("next_to_draw", title, **paired(*np.transpose(found)))
 
 
-def _drawing_trial(run, whole, scans, random):
-    """The mean Dice after each choice, on scans that neither has chosen."""
+def _likenesses(whole, scans):
     ids = [one["id"] for one in scans]
     alike = [
         {one.id: one.similarity for one in brainshape.search(whole, scan["image"], k=len(ids)).matches}
@@ -168,7 +168,12 @@ def _drawing_trial(run, whole, scans, random):
     ]
     alike = np.array([[own[key] for key in ids] for own in alike])
     np.fill_diagonal(alike, 0)
-    order = random.permutation(len(ids)).tolist()
+    return alike
+
+
+def _drawing_trial(run, whole, scans, alike, random):
+    """The mean Dice after each choice, on scans that neither has chosen."""
+    order = random.permutation(len(scans)).tolist()
     chosen = order[:3]
     for _ in range(3):  # the scan that most raises the others' likeness to their nearest atlas
         gains = np.maximum(alike - alike[:, chosen].max(axis=1, keepdims=True), 0)

@@ -58,7 +58,8 @@ def test_labels_that_do_not_lie_on_their_image(refused, collection, cohort, tmp_
 def test_one_id_for_two_scans(refused, collection, cohort, tmp_path):
     impostor = shutil.copy(cohort / "target.nii.gz", tmp_path / "atlas1.nii.gz")
     refused(["add", collection, cohort / "target.nii.gz", impostor], "'atlas1'", "different scan")
-    refused(["add", tmp_path / "new", cohort / "atlas1.nii.gz", impostor], "'atlas1'", "different scans")
+    (tmp_path / "t.csv").write_text(f"id,image\none,{cohort / 'atlas1.nii.gz'}\none,{impostor}\n")
+    refused(["add", tmp_path / "new", tmp_path / "t.csv"], "'one'", "different scans")
 
 
 def test_a_collection_with_no_labelled_scan(refused, collection, cohort, tmp_path):

@@ -155,7 +155,7 @@ def test_an_old_cohort_is_labelled_anew_from_other_atlases_and_keeps_its_edits(s
 def test_an_old_cohort_is_read_as_it_is(study):
     cohort = read_cohort(study / "results", Question())
     assert list(cohort.columns) == ["a", "b"] and cohort.left_out == {"c": "failed quality control"}
-    assert [remark.code for remark in cohort.warnings] == ["scans_left_out", "table_outdated"]
+    assert [remark.code for remark in cohort.remarks] == ["scans_left_out", "table_outdated", "corrected"]
     assert "written: b." in cohort.warnings[1]
 
 

@@ -53,9 +53,13 @@ def reworded(remark: Remark, text: str) -> Remark:
     return Remark(remark.code, text, remark.level, remark.labels)
 
 
+def at_level(level: str, remark: Remark) -> Remark:
+    return Remark(remark.code, remark, level, remark.labels)
+
+
 def at_most(level: str, remark: Remark) -> Remark:
     """The remark, lowered to this level if it is graver."""
-    return Remark(remark.code, remark, min(level, remark.level, key=LEVELS.index), remark.labels)
+    return at_level(min(level, remark.level, key=LEVELS.index), remark)
 
 
 def verdict_of(remarks: Iterable[Remark]) -> str:

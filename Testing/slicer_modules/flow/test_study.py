@@ -32,9 +32,9 @@ def table_of(path, header, rows):
 
 
 def test_ten_clicks_lead_from_scans_to_effects_on_the_brain(host, finish, node_ids, collection, tmp_path):
-    rows = [(f"p{n}", f"p{n}.mgz", 20 + 12 * n, "FMMFFM"[n], "here") for n in range(6)]
+    rows = [(f"p{n}", f"p{n}.mgz", 20 + 8 * n, "FMMFFMFMF"[n], "here") for n in range(9)]
     for n, row in enumerate(rows):
-        brainshape.write(phantom(20 + n, 4.0, atrophy=0.18 * n).image, tmp_path / "scan.nii")
+        brainshape.write(phantom(20 + n, 4.0, atrophy=0.12 * n).image, tmp_path / "scan.nii")
         nibabel.save(nibabel.load(tmp_path / "scan.nii"), tmp_path / row[1])
     scans, output = table_of(tmp_path / "scans.csv", ("id", "image", "age", "sex", "site"), rows), tmp_path / "out"
     slicer.app.userSettings().setValue("BrainShape/LastCollection", str(collection))
@@ -49,7 +49,7 @@ def test_ten_clicks_lead_from_scans_to_effects_on_the_brain(host, finish, node_i
     host.answer(scans, output)
     host.click(ui.scansTableButton)
     host.browse(ui.outputPath)
-    assert finish(panel, ui.studyButton).startswith("Finished 6 scans")
+    assert finish(panel, ui.studyButton).startswith("Finished 9 scans")
     host.pick(ui.taskTabs, "Compare")
     host.pick(ui.testComboBox, "age")
     assert "have q under 0.05" in finish(panel, ui.compareButton)

@@ -15,7 +15,7 @@ from brainshape import Cancelled, Remark
 from brainshape._core.grid import affine_matrix
 from brainshape._files.disk.temporary import PREFIX
 from brainshape._workflows.cohort import scan_folder
-from brainshape._workflows.pipeline import checks, finish, provenance, stages
+from brainshape._workflows.pipeline import doubts, finish, provenance, stages
 from brainshape._workflows.propagate import scan_folder as propagated
 
 IDS = ["007", "b", "# 12", "=d"]
@@ -160,13 +160,13 @@ def test_edits_that_make_no_sense_are_not_taken(study):
 
 
 def test_a_pass_by_hand_does_not_cover_a_worse_verdict(study, monkeypatch):
-    monkeypatch.setattr(checks, "_ODD_SIZE_SHARE", (-1, 1))
+    monkeypatch.setattr(doubts, "_ODD_SIZE_SHARE", (-1, 1))
     assert said(study.run(k=2), "odd_sizes").startswith("All 4 scans")
     study.set("b", qc="pass")
     scan = study.run(k=2).scans[1]
     assert scan.qc == "pass" and said(scan, "odd_sizes").level == "warning"
     assert "All 4 scans" in said(study.compare(), "odd_sizes")
-    monkeypatch.setattr(checks, "_ODD_SIZE_SHARE", (-1, -1))
+    monkeypatch.setattr(doubts, "_ODD_SIZE_SHARE", (-1, -1))
     scan = study.run(k=3).scans[1]
     assert scan.qc == "fail" and "edit_overruled" in codes(scan)
 
@@ -346,7 +346,7 @@ def test_the_terminal_sums_up_the_scans_remarks(study):
 
 def test_a_table_from_an_earlier_run_sets_no_verdict(study, monkeypatch):
     earlier = (study.out / "volumes.csv").read_bytes()
-    monkeypatch.setattr(checks, "_ODD_SIZE_SHARE", (-1, -1))
+    monkeypatch.setattr(doubts, "_ODD_SIZE_SHARE", (-1, -1))
     study.run(k=1)
     (study.out / "volumes.csv").write_bytes(earlier)
     assert "edit_ignored" in codes(study.run(k=1)) and study.column("qc") == ["fail"] * 4
@@ -356,7 +356,7 @@ def test_a_verdict_by_hand_outlasts_a_run_that_agrees_but_not_a_new_image(study,
     study.rows = study.rows[1:2]
     study.set("b", qc="fail", intracranial_ml="1400")
     with monkeypatch.context() as patch:
-        patch.setattr(checks, "_ODD_SIZE_SHARE", (-1, -1))
+        patch.setattr(doubts, "_ODD_SIZE_SHARE", (-1, -1))
         study.run(k=1)
     assert study.run(k=2).scans[0].qc == "fail"
     study.rows[0]["image"] = "0.nii.gz"
@@ -500,7 +500,7 @@ def test_doubts_reach_the_table_and_can_be_set_by_hand(study, monkeypatch):
     for _ in range(2):  # the second run reads the records
         scans = study.run(k=1).scans
         assert study.column("doubtful") == ["", f"{first} 9999", "", ""]
-        assert [[row.label for row in scan.volumes if row.doubtful] for scan in scans] == [[], [first], [], []]
+        assert [[row.label for row in scan.volumes if row.doubtful] for scan in scans] == [[], [first, 9999], [], []]
     study.set("b", doubtful="")
     study.set("007", doubtful=f"{first}, 9999")
     assert [scan.volumes[0].doubtful for scan in study.run(k=1).scans] == [True, False, False, False]

@@ -38,7 +38,7 @@ def test_bad_scans_are_skipped_and_the_worst_comes_first(collection, scans, tmp_
     found = run_cli("segment", collection, scans / "t.csv", "-o", tmp_path / "out", "-k", 4, "--json").json
     assert list(found["skipped"]) == ["empty", "junk", "gone"] and brainshape.list_scans(collection) == before
     rows, alone = table(tmp_path / "out"), brainshape.segment(collection, image, k=4)
-    assert list(rows["a"])[-4:] == ["qc", "expected_dice", "intracranial_ml", "contrast"]
+    assert list(rows["a"])[-5:] == ["qc", "expected_dice", "intracranial_ml", "contrast", "doubtful"]
     assert rows["noise"]["qc"] == "fail"
     np.testing.assert_array_equal(brainshape.read_labels(tmp_path / "out/a/labels.nii.gz").voxels, alone.labels.voxels)
     report = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")

@@ -27,7 +27,7 @@ def test_held_out_scores_are_those_of_segment(collection, cohort, tmp_path):
     for one in result["fusions"]:
         labels = brainshape.segment(collection, cohort / "target.nii.gz", k=2, fusion=one["fusion"]).labels
         assert one["dice"] == pytest.approx(mean_dice(labels, truth))
-        assert f"{one['dice']:.3f}" in (tmp_path / "out" / "report.html").read_text()
+        assert f"{one['dice']:.3f}" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     with (tmp_path / "out" / "scores.csv").open() as file:
         assert [float(r["dice"]) for r in csv.DictReader(file)] == [round(s["dice"], 4) for s in result["scores"]]
 
@@ -45,7 +45,7 @@ def test_leave_one_out_also_leaves_out_a_copy(collection, cohort, tmp_path):
     brainshape.add(collection, table(tmp_path / "t.csv", row(cohort, "atlas1", "copy")))
     result = brainshape.evaluate_labels(collection, tmp_path / "out", fusions="majority", k=1)
     assert {score.id for score in result.scores} == {"atlas1", "atlas2", "copy"}
-    assert "No learned correction is used" in (tmp_path / "out" / "report.html").read_text()
+    assert "No learned correction is used" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
 
     brainshape.remove(collection, ["atlas1", "copy"])
     labels = brainshape.segment(collection, cohort / "atlas1.nii.gz", fusion="majority").labels

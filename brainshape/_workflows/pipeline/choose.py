@@ -9,7 +9,7 @@ from functools import partial
 from ..._collection.catalogue import LABELS, Record
 from ..._core.errors import InputError
 from ..._core.progress import Progress
-from ..._core.remarks import CHECK, WARNING, Remark
+from ..._core.remarks import CHECK, WARNING, Remark, at_level
 from ..._methods.fusion.labels import mirrored_values
 from ..._methods.head.recognition import shows_no_brain
 from ..._methods.moment_attributes.tissues import tissue_centres
@@ -98,8 +98,7 @@ def _choice_of(matches: Sequence[tuple[Record, float]], two_sided: Collection[st
     mirrors = [Atlas(record, similarity, mirrored=True) for record, similarity in matches if record.id in two_sided]
     wrong = [record for record, _ in matches if record.id in survey.slips]
     level = WARNING if 2 * sum(not survey.of(record).outvoted for record in wrong) < len(matches) else CHECK
-    slips = (survey.slips[record.id] for record in wrong)
-    return Choice((*atlases, *mirrors), tuple(Remark(one.code, one.text, level, one.labels) for one in slips))
+    return Choice((*atlases, *mirrors), tuple(at_level(level, survey.slips[record.id]) for record in wrong))
 
 
 def _two_sided_ids(job: LabellingJob, atlases: Sequence[Record]) -> list[str]:

@@ -70,7 +70,7 @@ def segment(
         >>> result.qc
         'pass'
         >>> list(result.volumes.to_pandas().columns)
-        ['label', 'name', 'volume_mm3', 'confidence']
+        ['label', 'name', 'volume_mm3', 'confidence', 'doubtful']
     """
     options = LabellingOptions(k, fusion, quality, registration, contrast, propagated)
     store = Store(collection)

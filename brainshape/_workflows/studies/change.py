@@ -187,12 +187,16 @@ def _regions(
 
 def _measuring_remarks(labels: LabelMap, middle: Halfway, drifts: np.ndarray) -> Iterator[Remark]:
     """Say which labels are cut or damaged in a visit, and what drift of scale was taken out."""
-    for code, mask, words in (
-        ("visit_cut", middle.unknown, "A visit lacks a part of these structures, so only the rest was measured"),
-        ("visit_damaged", middle.damaged, "A visit shows a cavity, a stroke, a tumour or a void in these structures"),
-    ):
-        if found := [label for label, share in shares_within(labels, mask).items() if share > _UNKNOWN_SHARE]:
-            yield Remark(code, f"{words}: {some_of([labels.name(label) for label in found], 6)}.", CHECK, found)
+    cut, damaged = (
+        [label for label, share in shares_within(labels, mask).items() if share > _UNKNOWN_SHARE]
+        for mask in (middle.unknown, middle.damaged)
+    )
+    if cut:
+        text = "A visit lacks a part of these structures, so only the rest was measured"
+        yield Remark("visit_cut", f"{text}: {some_of([*map(labels.name, cut)], 6)}.", CHECK, cut)
+    if damaged:
+        text = "A visit shows a cavity, a stroke, a tumour or a void in these structures"
+        yield Remark("visit_damaged", f"{text}: {some_of([*map(labels.name, damaged)], 6)}.", CHECK, damaged)
     if drifts.any():
         text = (
             f"The volume of the skull changed by {100 * np.expm1(drifts[-1] - drifts[0]):+.2f}%. That was taken for "
