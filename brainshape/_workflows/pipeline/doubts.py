@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 
 from ..._core.image import LabelMap
-from ..._core.remarks import CHECK, WARNING, Remark, some_of
+from ..._core.remarks import CHECK, NOTE, WARNING, Remark, some_of
 from ..._methods.fusion.unseen import CUT, DAMAGED, EXCLUDED
 from ..._methods.fusion.volumes import shares_within
 from ..._methods.head.outline import left_out
@@ -82,7 +82,7 @@ def check_damage(found: Evidence) -> Iterator[Remark]:
         yield Remark("damage", " ".join(text.split()), CHECK, labels)
     if labels := _unseen(found, EXCLUDED):
         text = f"What was excluded is labelled from its surroundings. {_named(found, labels, 'doubtful')}"
-        yield Remark("excluded", text, WARNING, labels)
+        yield Remark("excluded", text, NOTE, labels)
 
 
 def check_sizes(found: Evidence) -> Iterator[Remark]:
