@@ -74,3 +74,11 @@ def test_thick_slices_are_seen_after_they_were_resampled(atlases, data):
     image = brainshape.read_image(data / "miccai2012" / "1003_SS.nii.gz")
     result = brainshape.segment(atlases, resample(harder.averaged(image, 1, 1, 5), image.grid), k=1, quality="fast")
     assert result.qc == "check" and "thick slices" in " ".join(result.warnings)
+
+
+def test_a_head_that_is_labelled_again_is_not_examined_again(atlases, real_head, monkeypatch):
+    first = brainshape.segment(atlases, real_head[0], k=1)
+    monkeypatch.setattr("brainshape._workflows.derived.prepared.find_anatomy", None)
+    second = brainshape.segment(atlases, real_head[0], k=1)
+    np.testing.assert_array_equal(second.labels.voxels, first.labels.voxels)
+    assert (second.volumes, second.intracranial_ml) == (first.volumes, first.intracranial_ml)

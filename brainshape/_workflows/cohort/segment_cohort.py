@@ -35,7 +35,7 @@ from ..results.scan_record import LABELS_FILE
 from .report import contact_sheet
 from .scan_folder import ScanTask, earlier_outcome, new_outcome
 
-_FEW_ATLASES = 10
+_FEW_ATLASES, _ANATOMY_BYTES = 10, 6e6
 
 
 def segment_cohort(
@@ -128,7 +128,7 @@ def _cache(store: Store, scans: int) -> PairCache:
     with suppress(InputError):  # each scan that needs an unreadable atlas says so
         if store.writable and len(atlases) <= _FEW_ATLASES:
             pair_bytes = BYTES_A_VOXEL * prepared_scan(store, atlases[0]).voxels.size
-            cache.writable = cache.could_hold(scans * len(atlases) * pair_bytes)
+            cache.writable = cache.could_hold(scans * (len(atlases) * pair_bytes + _ANATOMY_BYTES))
     return cache
 
 

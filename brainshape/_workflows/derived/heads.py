@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._collection.cache import PairCache
 from ..._collection.catalogue import GIVEN, Catalogue, Record
 from ..._collection.store import Store
 from ..._core.image import Image, LabelMap, content_key
@@ -18,7 +19,7 @@ from ..._methods.preparation.anatomy import CONTRASTS, Anatomy
 from ..._methods.preparation.work_grid import PreparedScan, prepare
 from ..._methods.registration.across_contrasts import differ_in_contrast
 from ..jobs.running import side_by_side
-from .prepared import prepared_scan, some_sources, stored_anatomy
+from .prepared import cached_anatomy, prepared_scan, some_sources, stored_anatomy
 
 _FINDING = "Finding the brain"
 _MASK_GIVEN = Remark("mask_given", "The given mask was used as the brain's outline.", NOTE)
@@ -33,6 +34,7 @@ def prepared_like(
     progress: Progress,
     mask: np.ndarray | None = None,
     contrast: str = "auto",
+    cache: PairCache | None = None,
 ) -> tuple[PreparedScan, tuple[Remark, ...]]:
     """A new scan, and notes on what was done to it.
 
@@ -44,7 +46,10 @@ def prepared_like(
     same = (record for record in store.catalogue.scans.values() if record.image == key)
     # The masks that it was added with were not given now.
     stored = next((one for one in same if not (one.excluded or one.stripping == GIVEN or is_outdated(one))), None)
-    anatomy = stored_anatomy(store, stored) if stored else find_anatomy(image, excluded)
+    if stored:
+        anatomy = stored_anatomy(store, stored)
+    else:
+        anatomy = cached_anatomy(cache, image, key) if cache and key else find_anatomy(image, excluded)
     if anatomy and anatomy.enhanced and contrast in CONTRASTS and contrast != "T1":
         anatomy, stored = replace(anatomy, enhanced=False), None
     progress.report(0.6)

@@ -8,9 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from ..._collection.arrays import Arrays
+from ..._collection.cache import PairCache
 from ..._collection.catalogue import LABELS, Catalogue, Record
 from ..._collection.store import Store
 from ..._core.grid import Grid, index_map
+from ..._core.image import Image
 from ..._core.landmarks import Landmarks
 from ..._kernels.sampling import sample_affine
 from ..._methods.fusion.labels import PreparedLabels, extended, prepare_labels
@@ -63,17 +66,34 @@ def stored_anatomy(store: Store, record: Record) -> Anatomy | None:
 
     if (kept := store.derived(_anatomy_name(record))) is None:
         return (examined() if store.writable else store.unkept.get(_anatomy_name(record), examined))[0]
+    return _anatomy_from(kept)
+
+
+def keep_anatomy(store: Store, record: Record, anatomy: Anatomy | None) -> None:
+    store.keep_derived(_anatomy_name(record), _as_arrays(anatomy))
+
+
+def cached_anatomy(cache: PairCache, image: Image, key: str) -> Anatomy | None:
+    """What is found in a scan outside the collection, whose content has this key. A rerun need not look again."""
+    if (kept := cache.get(name := f"{key}-anatomy{PREPARATION}")) is not None:
+        return _anatomy_from(kept)
+    if anatomy := find_anatomy(image):
+        cache.put(name, _as_arrays(anatomy))
+    return anatomy
+
+
+def _as_arrays(anatomy: Anatomy | None) -> Arrays:
+    arrays = {one.name: getattr(anatomy, one.name) for one in fields(Anatomy)} if anatomy else {}
+    arrays |= {"grid": anatomy.grid.index_to_lps} if anatomy else {}
+    return arrays | {"human": np.array(anatomy is not None)}
+
+
+def _anatomy_from(kept: Arrays) -> Anatomy | None:
     if not kept["human"]:
         return None
     found: dict[str, Any] = {name: one if one.ndim else one.item() for name, one in kept.items() if name != "human"}
     found["grid"] = Grid(kept["shares"].shape[:0:-1], kept["grid"])
     return Anatomy(**found)
-
-
-def keep_anatomy(store: Store, record: Record, anatomy: Anatomy | None) -> None:
-    arrays = {one.name: getattr(anatomy, one.name) for one in fields(Anatomy)} if anatomy else {}
-    arrays |= {"grid": anatomy.grid.index_to_lps} if anatomy else {}
-    store.keep_derived(_anatomy_name(record), arrays | {"human": np.array(anatomy is not None)})
 
 
 def _anatomy_name(record: Record) -> str:

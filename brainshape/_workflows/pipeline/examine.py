@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._collection.cache import PairCache
 from ..._collection.catalogue import GIVEN, LABELS, Record
 from ..._collection.store import Store
 from ..._core.image import Image
@@ -59,11 +60,16 @@ class Examined:
 
 
 def examine(
-    store: Store, image: Image, progress: Progress, masks: Masks = NO_MASKS, contrast: str = "auto"
+    store: Store,
+    image: Image,
+    progress: Progress,
+    masks: Masks = NO_MASKS,
+    contrast: str = "auto",
+    cache: PairCache | None = None,
 ) -> Examined:
     """Examine a scan that need not be in the collection. The user's word on its `contrast` overrules what is found."""
     excluded, brain = masks
-    scan, notes = prepared_like(store, image, excluded.voxels, progress, brain.voxels, contrast)
+    scan, notes = prepared_like(store, image, excluded.voxels, progress, brain.voxels, contrast, cache)
     sources = some_sources(store.catalogue, LABELS)
     scan = with_contrast(store, sources, scan, contrast)
     remarks = (*excluded.doubts, *image.notes, *excluded.notes, *brain.notes, *mended(image.voxels)[1], *notes)

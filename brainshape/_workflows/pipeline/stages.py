@@ -22,7 +22,7 @@ def label_scan(job: LabellingJob, image: Image, progress: Progress, masks: Masks
     themselves, since they fuse several times, stop before the end, or pass the votes on.
     """
     # What is it, in which contrast, and where is its brain? `target.scan` is the image on its work grid.
-    target = examine(job.store, image, progress.part(0, 0.1), masks, job.options.contrast)
+    target = examine(job.store, image, progress.part(0, 0.1), masks, job.options.contrast, job.pairs.cache)
     # Which atlases are most like it? A scan that shows no brain is refused here.
     choice = choose(job, target, job.store.atlases(), progress.part(0.1, 0.11, "Searching for atlases"))
     # Where does each of its voxels lie in each of them?
