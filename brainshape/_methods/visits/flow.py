@@ -27,7 +27,9 @@ _OUTLIER, _NO_BIAS = 10.0, 4.0  # times the usual difference
 _SOLVER_STEPS = 12
 
 
-def halfway_field(first: np.ndarray, second: np.ndarray, trusted: np.ndarray, progress: Progress) -> np.ndarray:
+def halfway_field(
+    first: np.ndarray, second: np.ndarray, trusted: np.ndarray, progress: Progress, spacing_mm: float = 1
+) -> np.ndarray:
     """Solve for the field u such that x - u(x) in the first volume matches x + u(x) in the second.
 
     u is [3, z, y, x] at the nodes, in voxels. Only the `trusted` voxels are compared.
@@ -35,6 +37,8 @@ def halfway_field(first: np.ndarray, second: np.ndarray, trusted: np.ndarray, pr
     All three volumes lie on one grid, whose sides are multiples of NODE_VOXELS.
     """
     field = np.zeros((3, *(n // NODE_VOXELS for n in first.shape)), np.float32)
+    # In large voxels a structure spans few nodes, and the same stiffness would smooth its change away.
+    stiffness = _STIFFNESS / max(spacing_mm, 1)
     places, weight = affine_positions(np.eye(4), first.shape), trusted.astype(np.float32)
     for blur, _ in progress.each(_BLURS):
         shifts = on_voxels(field)
@@ -49,7 +53,7 @@ def halfway_field(first: np.ndarray, second: np.ndarray, trusted: np.ndarray, pr
         precision = weight / (np.square(1.4826 * _noise_level(residual, trusted)) + np.square(residual / _OUTLIER))
         slopes = np.gradient(before + after)[::-1]
         tensor, pull = _normal_equations(slopes, residual, precision * (_BLURS[-1] / blur) ** 3)
-        field = _solve_field(tensor, pull + _times(tensor, field), field)
+        field = _solve_field(tensor, pull + _times(tensor, field), field, stiffness)
     return field
 
 
@@ -137,16 +141,18 @@ def _tension(field: np.ndarray, stiffness: np.ndarray) -> np.ndarray:
     return total
 
 
-def _solve_field(tensor: np.ndarray, pull: np.ndarray, start: np.ndarray) -> np.ndarray:
+def _solve_field(tensor: np.ndarray, pull: np.ndarray, start: np.ndarray, usual_stiffness: float) -> np.ndarray:
     """Solve (tensor + membrane) u = pull for the [3, z, y, x] field u, by conjugate gradients from `start`.
 
     Cosines diagonalise an even membrane, and precondition it.
     """
     z, y, x = (2 - 2 * np.cos(np.pi * np.arange(n, dtype=np.float32) / n) for n in start.shape[1:])
-    inverse = 1 / (_STIFFNESS * (z[:, None, None] + y[:, None] + x) + np.trace(tensor).mean() / 3 + np.float32(1e-6))
+    inverse = 1 / (
+        usual_stiffness * (z[:, None, None] + y[:, None] + x) + np.trace(tensor).mean() / 3 + np.float32(1e-6)
+    )
     # It yields where the volume clearly changes, or a growing ventricle would be smoothed into its surroundings.
     swelling = np.abs(2 * sum(np.gradient(part, NODE_VOXELS, axis=2 - n) for n, part in enumerate(start)))
-    stiffness = _STIFFNESS / np.square(np.clip(gaussian(swelling, 0.7) / _YIELDS_FROM, 1, _MOST_YIELD))
+    stiffness = usual_stiffness / np.square(np.clip(gaussian(swelling, 0.7) / _YIELDS_FROM, 1, _MOST_YIELD))
 
     def pushed(field: np.ndarray) -> np.ndarray:
         return _times(tensor, field) + _tension(field, stiffness)

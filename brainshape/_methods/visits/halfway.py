@@ -67,7 +67,8 @@ def halfway(visits: Sequence[Visit], first_to_each: Sequence[np.ndarray], progre
     """
     middle = linalg.expm(np.mean([linalg.logm(matrix).real for matrix in first_to_each], axis=0))
     to_each = [matrix @ np.linalg.inv(middle) for matrix in first_to_each]
-    grid = _common_grid([visit.scan.grid for visit in visits], to_each, max(visit.scan.spacing_mm for visit in visits))
+    spacing_mm = float(max(visit.scan.spacing_mm for visit in visits))
+    grid = _common_grid([visit.scan.grid for visit in visits], to_each, spacing_mm)
     progress.report(0)
     seen = at_once(lambda n: _resample_visit(visits[n], _moved(grid, to_each[n])), range(len(visits)))
     likeness = [_fold_correlation(seen[0], other) for other in seen[1:]]
@@ -77,7 +78,7 @@ def halfway(visits: Sequence[Visit], first_to_each: Sequence[np.ndarray], progre
         trusted = (seen[a].brain | seen[b].brain) & seen[a].known & seen[b].known
         if trusted.any():
             # A visit lies from the middle by the mean of its displacements from all visits.
-            field = halfway_field(seen[a].voxels, seen[b].voxels, trusted, part) * (2 / len(visits))
+            field = halfway_field(seen[a].voxels, seen[b].voxels, trusted, part, spacing_mm) * (2 / len(visits))
             fields[a] -= field
             fields[b] += field
         if all(one.skull.any() for one in seen):
