@@ -134,6 +134,7 @@ def rerun_cost(run):
     (pool, targets), reruns, fresh = people(), [], []
     scans, atlases = [IXI / row["image"] for row in targets], [drawn(row) for row in pool[:4]]
     folder, first = collection(run, "three", atlases[:3]), run.folder / "first run"
+    shutil.rmtree(first, ignore_errors=True)
     brainshape.segment_cohort(folder, scans, first)
     brainshape.add(folder, atlases[3:])
     for runs in (reruns, fresh) * 3:
