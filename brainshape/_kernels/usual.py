@@ -19,7 +19,6 @@ _MOST_HELPERS = 3
 # In the order of first use. An argument is a numpy type code, and for an array its number of axes.
 USUAL = (
     ("sampling._sample", "i8 i8 u1:3 f4:4 f4:2 i4:3 f4 f4:3"),
-    ("distances._nearest_in_column", "i8 i8 f4:3 f4:3"),
     ("filters._smooth", "i8 i8 f4:4 f4:1 f4:4"),
     ("sampling._sample_labels", "i8 i8 u2:3 f4:4 f4:2 i4:3 u2:3"),
     ("filters._halve", "i8 i8 u1:3 u1:3"),
