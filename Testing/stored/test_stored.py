@@ -156,7 +156,7 @@ def test_an_old_cohort_is_read_as_it_is(study):
     cohort = read_cohort(study / "results", Question())
     assert list(cohort.columns) == ["a", "b"] and cohort.left_out == {"c": "failed quality control"}
     assert [remark.code for remark in cohort.remarks] == ["scans_left_out", "table_outdated", "corrected"]
-    assert "written: b." in cohort.warnings[1]
+    assert "written: b." in cohort.remarks[1]
 
 
 def test_propagate_goes_on_in_its_old_folder(study):

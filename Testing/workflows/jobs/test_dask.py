@@ -121,21 +121,19 @@ def test_propagate_gives_the_local_result_though_a_worker_is_killed(dask, tmp_pa
     assert results[0] == results[1]
 
 
-def test_segment_gives_a_cohort_the_local_files(dask, cohort, shared_collection, tmp_path):
+def test_segment_gives_a_cohort_the_local_files(dask, cohort, collection, tmp_path):
     dask.worker()
     for side, scheduler in (("here", None), ("there", dask.address)):
-        brainshape.segment_cohort(
-            shared_collection, [cohort / "target.nii.gz"], tmp_path / side, k=1, scheduler=scheduler
-        )
+        brainshape.segment_cohort(collection, [cohort / "target.nii.gz"], tmp_path / side, k=1, scheduler=scheduler)
     assert contents(tmp_path / "here") == contents(tmp_path / "there")
 
 
-def test_add_and_reindex_give_the_local_files(dask, cohort, shared_collection, collection, tmp_path, monkeypatch):
+def test_add_and_reindex_give_the_local_files(dask, cohort, collection, tmp_path, monkeypatch):
     dask.worker()
     there = tmp_path / "there"
     monkeypatch.chdir(cohort)  # the worker is elsewhere
     assert run_cli("add", there, "atlases.csv", "--label-names", "names.csv", "--scheduler", dask.address).code == 0
-    assert contents(there) == contents(shared_collection)
+    assert contents(there) == contents(collection)
     assert run_cli("reindex", there, "--scheduler", dask.address).code == 0
     brainshape.reindex(collection)
     assert contents(there) == contents(collection)
