@@ -119,10 +119,9 @@ def test_a_bad_question_names_its_column(frame, tmp_path, phrase):
 
 
 def test_a_slip_is_warned_of_and_the_cohorts_report_is_safe(frame, tmp_path):
-    frame.loc[5, ["age", "sex"]] = 129, "N"
-    frame["age"] = frame.age.where(frame.index == 5, 30 + frame.age / 10)
+    frame.loc[5, ["age", "sex"]] = 650, "N"  # 999 would be a code for unknown
     warnings = " ".join(brainshape.compare(saved(frame, tmp_path), test="age", adjust="sex").warnings)
-    assert "s5 has 129" in warnings and "only one scan has N" in warnings
+    assert "s5 has 650" in warnings and "only one scan has N" in warnings
     frame = frame.assign(id=[f"sub-{n // 2}_ses-{n % 2}" for n in range(40)], stage=np.arange(40) % 3)
     warnings = " ".join(brainshape.compare(saved(frame, tmp_path), test="stage").remarks)
     assert "several scans" in warnings and "taken for a scale" in warnings
