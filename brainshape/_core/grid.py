@@ -125,6 +125,11 @@ def index_map(source: Grid, target: Grid) -> np.ndarray:
     return target.lps_to_index @ source.index_to_lps
 
 
+def nearest_places(index: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Return the flat index of the voxel nearest to each of [3, ...] continuous indices (i, j, k), within a volume."""
+    return np.ravel_multi_index(tuple(np.rint(index).astype(np.intp)[::-1]), shape, mode="clip")
+
+
 def bounding_box(mask: np.ndarray, margin: ArrayLike = 0) -> tuple[slice, ...]:
     """Return the slices around a mask's non-zero voxels, widened by `margin` voxels within the array.
 

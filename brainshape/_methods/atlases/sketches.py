@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._core.grid import Grid, apply_matrix
+from ..._core.grid import Grid, apply_matrix, nearest_places
 from ..fusion.labels import PreparedLabels
 
 SKETCHES = 1
@@ -80,8 +80,8 @@ def sketch(labels: PreparedLabels, grid: Grid) -> Sketch:
 
 def values_at(labels: PreparedLabels, grid: Grid, points_lps: np.ndarray) -> np.ndarray:
     """The label values at [..., 3] points."""
-    index = np.rint(apply_matrix(grid.lps_to_index, points_lps.reshape(-1, 3))).astype(np.intp)
-    found = labels.values[labels.indices.take(np.ravel_multi_index(tuple(index.T[::-1]), grid.shape, mode="clip"))]
+    index = np.rint(apply_matrix(grid.lps_to_index, points_lps.reshape(-1, 3)))
+    found = labels.values[labels.indices.take(nearest_places(index.T, grid.shape))]
     return np.where(((index >= 0) & (index < grid.size)).all(axis=1), found, NOWHERE).reshape(points_lps.shape[:-1])
 
 

@@ -63,8 +63,7 @@ def extended(labels: PreparedLabels, known: np.ndarray) -> PreparedLabels:
 
 def mirrored(labels: PreparedLabels, table: Mapping[int, Label]) -> PreparedLabels:
     """The labels with left and right exchanged, for an atlas's mirror image."""
-    twins = left_to_right(table)
-    twins |= {right: left for left, right in twins.items()}
+    twins = twins_of(table)
     values, undrawn = ([twins.get(n, n) for n in some] for some in (labels.values.tolist(), labels.undrawn))
     return PreparedLabels(labels.indices, np.array(values, np.int64), tuple(sorted(undrawn)))
 
@@ -84,6 +83,12 @@ def mirrored_values(values: np.ndarray, table: Mapping[int, Label]) -> np.ndarra
 def left_to_right(table: Mapping[int, Label]) -> dict[int, int]:
     """Each left label's twin, by their names."""
     return {sides[True]: sides[False] for sides in _sides(table) if len(sides) == 2}
+
+
+def twins_of(table: Mapping[int, Label]) -> dict[int, int]:
+    """The twin of each label that has one, on either side."""
+    rights = left_to_right(table)
+    return rights | {right: left for left, right in rights.items()}
 
 
 def _sides(table: Mapping[int, Label]) -> list[dict[bool, int]]:

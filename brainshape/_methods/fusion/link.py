@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.grid import Grid
+from ..._core.grid import Grid, nearest_places
 from ..._core.lazy import cached_property
 from ..._kernels.filters import gaussian, gaussian_taps, smooth
 from ..._kernels.sampling import affine_positions, looked_up, sample
@@ -115,8 +115,7 @@ class Link:
 
     def _nearest_to(self, here: np.ndarray) -> np.ndarray:
         """The flat index of the atlas's nearest voxel, for each of these flat indices in the target."""
-        index = np.rint(self.positions.reshape(3, -1).take(here, axis=1)).astype(np.intp)
-        return np.ravel_multi_index(tuple(index[::-1]), self.atlas.grid.shape, mode="clip")
+        return nearest_places(self.positions.reshape(3, -1).take(here, axis=1), self.atlas.grid.shape)
 
     def boundary_counts(self, labels: np.ndarray, known: np.ndarray | None) -> np.ndarray:
         """Count how the atlas's label indices look where they are `known`, in the target's intensities."""

@@ -78,7 +78,7 @@ def refused(scan: PreparedScan, shares: Shares, intensities: np.ndarray, looks: 
     if scan.ignored is not None:
         judged &= ~scan.ignored.take(scan.inside)
     cells = 256 * labels.astype(np.intp) + intensities
-    excess = _in_excess(np.bincount(cells[judged], minlength=256 * len(shares.values)).reshape(-1, 256), looks)
+    excess = _in_excess(histograms(labels[judged], intensities[judged], len(shares.values)), looks)
     sides = fluid_sides(scan)
     lost = np.flatnonzero(judged & damaged & looks.lacks[sides].any(axis=0).take(cells))
     rows = np.flatnonzero(judged & ~damaged & excess[sides].any(axis=0).take(cells))

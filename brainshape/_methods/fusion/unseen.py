@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._core.grid import subgrid
+from ..._core.grid import nearest_places, subgrid
 from ..preparation.foreground import sample_step
 from ..preparation.morphology import dilated, on_grid
 from ..preparation.work_grid import UNKNOWN, PreparedScan
@@ -30,8 +30,8 @@ def unseen_shares(
     some = labels.indices[::step, ::step, ::step]
     counted = None if covered is None else covered[::step, ::step, ::step].ravel()
     grid = subgrid(link.atlas.grid, [0, 0, 0], some.shape[::-1], step)
-    index = np.rint(link.target_to_atlas.reversed().positions(grid, link.target.coverage[1])).astype(np.intp)
-    found = causes.take(np.ravel_multi_index(tuple(index[::-1]), causes.shape, mode="clip"))
+    index = link.target_to_atlas.reversed().positions(grid, link.target.coverage[1])
+    found = causes.take(nearest_places(index, causes.shape))
     counts = np.bincount((4 * some.astype(np.intp) + found).ravel(), counted, 4 * len(labels.values)).reshape(-1, 4)
     rows = zip(labels.values.tolist(), counts, strict=True)
     return {value: row[: len(CAUSES)] / row.sum() for value, row in rows if value and row.any()}

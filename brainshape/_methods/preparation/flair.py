@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._core.grid import apply_matrix, index_map
+from ..._core.grid import apply_matrix, index_map, nearest_places
 from ..._kernels.filters import gaussian
 from .morphology import on_grid
 from .work_grid import PreparedScan
@@ -57,6 +57,6 @@ def tissue_level(scan: PreparedScan, tissue: str) -> float:
     assert scan.anatomy is not None
     share = scan.anatomy.share(tissue)
     index = apply_matrix(index_map(scan.anatomy.grid, scan.grid), np.argwhere(share >= 0.85 * share.max())[:, ::-1])
-    places = np.ravel_multi_index(tuple(np.rint(index).astype(np.intp).T[::-1]), scan.voxels.shape, mode="clip")
+    places = nearest_places(index.T, scan.voxels.shape)
     shown = places[scan.mask.take(places)]
     return float(np.median(scan.voxels.take(shown if shown.size else places)))

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._collection.catalogue import LABELS, Record
 from ..._collection.store import Store
-from ..._core.grid import apply_matrix, index_map
+from ..._core.grid import apply_matrix, index_map, nearest_places
 from ..._methods.fusion.labels import PreparedLabels
 from ..._methods.preparation.anatomy import CONTRASTS
 from ..._methods.preparation.illness import as_if_sound
@@ -61,8 +61,8 @@ def _labels_on(scan: PreparedScan, labels: PreparedLabels, tissues: Sequence[str
     if (anatomy := scan.anatomy) is None:
         return []
     places = np.argwhere(anatomy.share(*tissues) > 0.5)[:, ::-1]
-    index = np.rint(apply_matrix(index_map(anatomy.grid, scan.grid), places)).astype(np.intp)
-    found = labels.indices.take(np.ravel_multi_index(tuple(index.T[::-1]), scan.mask.shape, mode="clip"))
+    index = apply_matrix(index_map(anatomy.grid, scan.grid), places)
+    found = labels.indices.take(nearest_places(index.T, scan.mask.shape))
     filled_mm3 = np.bincount(found, None, len(labels.values)) * anatomy.grid.voxel_volume_mm3
     some = labels.indices[::2, ::2, ::2].ravel()
     sizes_mm3 = 8 * np.bincount(some, None, len(labels.values)) * scan.grid.voxel_volume_mm3

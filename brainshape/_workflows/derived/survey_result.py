@@ -11,7 +11,7 @@ from ..._collection.catalogue import Record
 from ..._core.image import Label
 from ..._core.remarks import WARNING, Remark, remark_as_json, remark_from_json, some_of
 from ..._methods.atlases.sketches import Findings, Sketch, sides
-from ..._methods.fusion.labels import left_to_right
+from ..._methods.fusion.labels import left_to_right, twins_of
 from .sides import turned_remark
 
 
@@ -66,8 +66,7 @@ def with_names(
 
     The `covered` atlases have a coverage mask, so may well have other labels than the rest.
     """
-    twins = left_to_right(names)
-    twin_of = twins | {right: left for left, right in twins.items()}
+    twins, twin_of = left_to_right(names), twins_of(names)
     drawn, findings, slips = {}, dict[str, Findings](), {}
     shared = cache(frozenset[int])  # equal sets are sent to a cluster once
     for key, own in found.items():

@@ -70,9 +70,8 @@ def read_volume_table(path: Path) -> tuple[dict[str, dict[str, str]], tuple[Rema
         if scan_id in scans:
             raise InputError(path, f"it lists {scan_id!r} twice", "Keep one row for each scan")
         scans[scan_id] = {heading: cell for heading, cell in cells.items() if heading}
-    measured = [
-        name for name in header if VOLUME_HEADING.fullmatch(name) or name == our_heading(header, OUR_COLUMNS[2])
-    ]
+    intracranial = our_heading(header, "intracranial_ml")
+    measured = [name for name in header if VOLUME_HEADING.fullmatch(name) or name == intracranial]
     plain = without_thousands_marks(path, (row[name] for row in scans.values() for name in measured))
     for own in scans.values() if plain else ():
         own |= {name: plain.get(own[name], own[name]) for name in measured}

@@ -53,10 +53,15 @@ class Column:
         return contrasts or [f"for each unit of {self.name}"]
 
 
+def plain_heading(heading: str) -> str:
+    """A heading without its case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", heading.casefold())
+
+
 def heading_of(source: object, scans: Columns, name: str) -> str:
     """The heading that a user means by `name`: the same one, or else one that differs only in case and punctuation."""
     headings = column_names(scans.values())
-    for plain in (str, lambda text: re.sub(r"[\W_]", "", text.casefold())):
+    for plain in (str, plain_heading):
         if len(found := [heading for heading in headings if plain(heading) == plain(name)]) == 1:
             return found[0]
     choices = get_close_matches(name, headings) or headings
@@ -73,11 +78,7 @@ def parse_column(source: object, scans: Columns, name: str) -> Column:
     words = [scan_id for scan_id, number in numbers.items() if number is None or not np.isfinite(number)]
     _check_number_format(source, name, list(cells.values()))
     codes = set() if words else set(numbers.values())
-    if (
-        len(codes) > 2
-        and _OF_GROUPS.fullmatch(re.sub(r"[\W_]", "", name.casefold()))
-        and all(n % 1 == 0 for n in codes if n)
-    ):
+    if len(codes) > 2 and _OF_GROUPS.fullmatch(plain_heading(name)) and all(n % 1 == 0 for n in codes if n):
         found, values = np.unique(np.array(list(numbers.values()), float), return_inverse=True)
         column = Column(name, values, tuple(f"{code:g}" for code in found))
     elif not words:

@@ -13,7 +13,7 @@ from ..._files.cohorts.names import subject_and_session
 from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.tables.text import parse_number
 from ..inputs.conditions import meeting
-from .columns import Columns, heading_of
+from .columns import Columns, heading_of, plain_heading
 
 _BLANK = {"", "na", "n/a", "n.a.", "#n/a", "nan", "null", "?", ".", "unk", "missing", "not available", "not known"}
 _OF_PEOPLE = ("subject", "participantid", "subjectid", "participant", "patientid", "personid")
@@ -95,7 +95,7 @@ def left_out_remarks(left_out: Mapping[str, str]) -> list[Remark]:
 
 def people_of(source: object, scans: Columns, subject: str | None = None) -> list[str]:
     """Each scan's person: by the given column, or by one of the usual names, or by its id. Else it is its own."""
-    plain = {re.sub(r"[\W_]", "", name.casefold()): name for name in column_names(scans.values())}
+    plain = {plain_heading(name): name for name in column_names(scans.values())}
     usual = next((plain[name] for name in _OF_PEOPLE if name in plain), "")
     heading = usual if subject is None else subject if subject == "id" else heading_of(source, scans, subject)
     people = []

@@ -13,6 +13,7 @@ from ..._core.errors import InputError
 from ..._files.cohorts.names import day_in, subject_and_session
 from ..._files.cohorts.scan_lists import ScanFiles
 from ..._files.tables.text import parse_number
+from .columns import plain_heading
 from .selection import is_blank, people_of
 
 _YEARS_A_UNIT = {"y": 1.0, "m": 1 / 12, "w": 7 / 365.25, "d": 1 / 365.25}
@@ -56,7 +57,7 @@ def people_in(source: object, listed: Sequence[ScanFiles]) -> tuple[list[Person]
 
 def _cells(scan: ScanFiles, heading: str) -> Iterator[tuple[str, str]]:
     """The plain headings that match a pattern, each with its cell, unless that is blank."""
-    plain = ((re.sub(r"[\W_]", "", name.casefold()), cell) for name, cell in scan.columns.items())
+    plain = ((plain_heading(name), cell) for name, cell in scan.columns.items())
     return (
         (name, cell) for name, cell in plain if re.fullmatch(heading, name) and not is_blank(cell) and cell != "-999"
     )
