@@ -10,6 +10,7 @@ import pytest
 import brainshape
 from brainshape._core.errors import BrainShapeError, InputError
 from brainshape._files.disk.atomic import atomic_path, check_output_file, check_output_folder, staged_folder
+from brainshape._files.disk.locks import is_held
 
 
 def contents(folder):
@@ -110,3 +111,11 @@ def test_old_and_new_files_never_lie_side_by_side(tmp_path, monkeypatch, failing
             (staging / name).write_text("new")
     assert {"old", "new"} not in seen
     assert [(tmp_path / name).read_text() for name in "abc"] == ["old" if failing else "new"] * 3
+
+
+def test_a_file_that_is_being_written_is_not_itself_locked(tmp_path):
+    """On an SMB share a lock would stop the writer, which opens the file again."""
+    with atomic_path(tmp_path / "a.txt") as partial:
+        assert not is_held(partial) and any(map(is_held, tmp_path.iterdir()))
+        partial.write_text("a")
+    assert [path.name for path in tmp_path.iterdir()] == ["a.txt"]

@@ -1,10 +1,12 @@
 """DICOM, MGZ, pairs, segmentations, BIDS and workbooks, as other programs write them."""
 
 import datetime
+import re
 import shutil
 import subprocess
 from unittest import mock
 
+import dicoms
 import nibabel
 import numpy as np
 import openpyxl
@@ -260,3 +262,16 @@ def test_dicom_is_read_as_dcm2niix_reads_it(enhanced, data, tmp_path):
     subprocess.run(["dcm2niix", "-f", "theirs", "-o", tmp_path, folder], check=True, capture_output=True)
     ours, theirs = (nibabel.as_closest_canonical(read_image(p).to_nibabel()) for p in (folder, tmp_path / "theirs.nii"))
     assert np.allclose(ours.affine, theirs.affine, atol=1e-3) and np.array_equal(ours.get_fdata(), theirs.get_fdata())
+
+
+@pytest.mark.parametrize("name", ["a.nrrd", "a.mha"])
+def test_a_header_without_a_voxel_size_is_warned_of(name, tmp_path):
+    sitk.WriteImage(sitk.Image(5, 5, 5, sitk.sitkUInt8), path := tmp_path / name)
+    assert not brainshape.read_image(path).notes
+    path.write_bytes(re.sub(rb"(?m)^(space|ElementSpacing).*\n", b"", path.read_bytes()))
+    assert [note.code for note in brainshape.read_image(path).notes] == ["voxel_size_assumed"]
+
+
+def test_dicom_without_a_pixel_spacing_is_warned_of(tmp_path):
+    dicoms.write_series(tmp_path, dicoms.noise(0), change=lambda file: file.pop("PixelSpacing"))
+    assert [note.code for note in brainshape.read_image(tmp_path).notes] == ["voxel_size_assumed"]

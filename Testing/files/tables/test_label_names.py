@@ -47,3 +47,22 @@ def test_what_is_no_list_is_refused(text, tmp_path):
     (path := tmp_path / "names.txt").write_text(text)
     with pytest.raises(InputError):
         read_label_names(path)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("1\tArea 4\t12\t30\n2\tArea 6\t13\t31\n", {1: "Area 4", 2: "Area 6"}),
+        ("1\tCA 1\t4101\n2\tSub 2\t4102\n", {4101: "CA 1", 4102: "Sub 2"}),
+        ("1\t17\tLeft\n2\t53\tRight\n", {17: "Left", 53: "Right"}),
+        ("id\tlabel\tdescription\n1\t17\tLeft\n2\t53\tRight\n", {17: "Left", 53: "Right"}),
+        (
+            "0 ??? Unknown 0 0 0 0\n1 L.TH New 1 2 3 255\n1 L.TH Old 1 2 3 255\n2 L.CA Tail 4 5 6 255",
+            {1: "New", 2: "Tail"},
+        ),
+    ],
+)
+def test_names_among_other_numbers_and_twice(text, expected, tmp_path):
+    (tmp_path / "names.txt").write_text(text)
+    table = read_label_names(tmp_path / "names.txt").for_values(expected)
+    assert {value: table[value].name for value in expected} == expected

@@ -1,10 +1,11 @@
-"""Other programs' transforms. The tests against ANTs run where its programs are on the PATH."""
+"""Other programs' transforms. The tests against ANTs and NiftyReg run where their programs are on the PATH."""
 
 import gzip
 import shutil
 import subprocess
 from pathlib import Path
 
+import nibabel
 import numpy as np
 import pytest
 import SimpleITK as sitk
@@ -12,7 +13,7 @@ from support import assert_refused, run_cli, turn
 
 import brainshape
 from brainshape import Grid, Image, InputError, Landmarks
-from brainshape._core.grid import affine_matrix
+from brainshape._core.grid import affine_matrix, apply_matrix
 
 AFFINE = sitk.AffineTransform((1.03, 0.05, 0, -0.04, 0.98, 0.03, 0, -0.02, 1.01), (4, -5, 2), (-8, 5, 7))
 needs_ants = pytest.mark.skipif(not shutil.which("antsApplyTransforms"), reason="ANTs is not on the PATH")
@@ -118,3 +119,66 @@ def test_we_apply_the_files_of_ants(precision, scans):
     ):
         assert_alike(moved := brainshape.apply(chain, moving, reference=fixed), by_ants(moving, fixed, *chain))
         assert not moved.notes
+
+
+def vectors(name="", positions=True, intent=1007, kind=0):
+    """AFFINE as a 5-D NIfTI of RAS vectors on the grid of fixed.nii."""
+    fixed, flip = nibabel.load("fixed.nii"), np.diag([-1, -1, 1, 1])
+    matrix = flip @ affine_matrix(np.reshape(AFFINE.GetMatrix(), (3, 3)), AFFINE.TransformPoint((0, 0, 0))) @ flip
+    places = apply_matrix(fixed.affine, np.moveaxis(np.indices(fixed.shape), 0, -1))
+    image = nibabel.Nifti1Image((apply_matrix(matrix, places) - places * (not positions))[:, :, :, None], fixed.affine)
+    image.header["intent_code"], image.header["intent_name"], image.header["intent_p1"] = intent, name, kind
+    nibabel.save(image, "field.nii")
+    return "field.nii"
+
+
+@pytest.mark.parametrize("header", [("NREG_TRANS",), ("NREG_TRANS", False, 1007, 1), ("Mapping",), ("", False, 1006)])
+def test_a_field_whose_header_tells_its_convention(header, scans):
+    assert_alike(brainshape.apply(vectors(*header), "moving.nii"), sitk.Resample(*scans[::-1], AFFINE))
+
+
+@pytest.mark.parametrize(
+    ("header", "words"),
+    [(("NREG_TRANS", True, 1007, 2), "reg_transform"), (("", True, 0), "convention"), (("",), "seem to be positions")],
+)
+def test_any_other_field_is_refused(header, words, scans):
+    assert_refused(run_cli("apply", vectors(*header), "moving.nii", "-o", "a.nii"), words)
+
+
+def test_an_nrrd_field_must_be_itks(scans):
+    sitk.WriteImage(sitk.TransformToDisplacementField(AFFINE, size=(9, 9, 9)), "field.nrrd")
+    content = Path("field.nrrd").read_bytes()
+    for old, new, words in (
+        (b"\nsizes", b"\ndisplacement field type:=modeling\nsizes", "inverted"),
+        (b"left-posterior", b"right-anterior", "not LPS"),
+    ):
+        Path("other.nrrd").write_bytes(content.replace(old, new, 1))
+        assert_refused(run_cli("apply", "other.nrrd", "moving.nii", "-o", "a.nii"), words)
+
+
+@pytest.mark.parametrize(("name", "words"), [("a.lta", "lta_convert"), ("a.m3z", "mri_warp"), ("a.txt", "transformix")])
+def test_a_format_that_is_not_read_gets_the_way_to_convert_it(name, words, scans):
+    Path(name).write_text("(TransformParameters 0 0 0)")
+    assert_refused(run_cli("apply", name, "moving.nii", "-o", "a.nii"), words)
+
+
+@pytest.mark.parametrize("method", ["rigid", "affine", "fast"])
+def test_nitransforms_moves_points_as_we_do(method, scans):
+    from nitransforms.manip import TransformChain
+
+    transform = brainshape.register("fixed.nii", "moving.nii", ".", method=method).transform
+    points_lps = np.random.default_rng(0).uniform(-30, 30, (20, 3))
+    theirs = TransformChain.from_filename("transform.h5", fmt="ITK").map(points_lps * (-1, -1, 1)) * (-1, -1, 1)
+    ours = transform.to_moving(Landmarks(list(map(str, range(20))), points_lps)).points_lps
+    assert np.linalg.norm(theirs - ours, axis=1).max() < (1 if method == "fast" else 1e-3)  # its fields are cubic
+
+
+@pytest.mark.skipif(not shutil.which("reg_f3d"), reason="NiftyReg is not on the PATH")
+def test_we_apply_the_fields_of_niftyreg(scans):
+    pair = "-ref", "fixed.nii", "-flo", "moving.nii"
+    subprocess.run(["reg_f3d", *pair, "-ln", "1", "-maxit", "10", "-cpp", "points.nii", "-voff"], check=True)
+    subprocess.run(["reg_resample", *pair, "-trans", "points.nii", "-inter", "1", "-res", "theirs.nii"], check=True)
+    for flag in ("-def", "-disp"):
+        subprocess.run(["reg_transform", *pair[:2], flag, "points.nii", "field.nii"], check=True)
+        assert_alike(brainshape.apply("field.nii", "moving.nii"), "theirs.nii", 0.005)
+    assert_refused(run_cli("apply", "points.nii", "moving.nii", "-o", "a.nii"), "NiftyReg", "reg_transform")

@@ -15,6 +15,7 @@ from support import assert_refused, contents, run_cli
 import brainshape
 from brainshape._core.errors import BrainShapeError, Cancelled, InputError
 from brainshape._core.progress import SILENT, Progress
+from brainshape._files.disk.temporary import PREFIX
 from brainshape._workflows.jobs.executors import executor
 from brainshape._workflows.segment.demo import write_cohort
 
@@ -162,13 +163,22 @@ def test_waiting_cancelling_a_dying_worker_and_a_lost_scheduler(dask, tmp_path):
     until((tmp_path / "stopped").exists)
 
     with executor(dask.address, tmp_path, SILENT) as execute, pytest.raises(InputError, match="cannot see"):
-        next(tmp_path.glob(".shared-*")).unlink()  # as on a machine with a folder of its own
+        min(tmp_path.glob(f"{PREFIX}*")).unlink()  # as on a machine with a folder of its own
         list(execute(die_once, [tmp_path], SILENT))
 
     (tmp_path / "started").unlink()
     with pytest.raises(BrainShapeError, match="was lost"):
         run(dask, linger, [tmp_path], lambda *_: (tmp_path / "started").exists() and dask.scheduler.kill())
-    assert not list(tmp_path.glob(".shared-*"))
+    assert not list(tmp_path.glob(f"{PREFIX}*"))
+
+
+def test_a_task_outlives_the_workers_that_a_wall_time_ends(tmp_path, monkeypatch, request):
+    monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")
+    dask = request.getfixturevalue("dask")
+    from cluster_tasks import die_once
+
+    dask.worker(), dask.worker()
+    assert run(dask, die_once, [tmp_path / "fatal"]) == ["fatal"]
 
 
 def test_a_worker_without_this_brainshape_is_named(dask, tmp_path):

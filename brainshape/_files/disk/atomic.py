@@ -8,14 +8,14 @@ import shutil
 import stat
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from itertools import takewhile
 from pathlib import Path
 
 from ..._core.errors import DiskFull, InputError
-from .locks import can_lock, held
+from .locks import can_lock
 from .paths import PathLike, as_path, links_two_collections, links_two_results
-from .temporary import PREFIX, remove, sweep, temporary_name
+from .temporary import PREFIX, in_use, remove, sweep, temporary_name
 from .windows import check_not_held, patiently, write_remedy
 
 _ACCESS_LIST = "system.posix_acl_access"
@@ -119,8 +119,13 @@ def check_output_folder(path: PathLike | None) -> None:
 
 def has_locks(folder: Path) -> bool:
     """Whether this folder's file system has file locks."""
-    with writing(folder), _partial(folder, Path.touch) as trial:
+    with writing(folder), temporary_file(folder) as trial:
         return can_lock(trial)
+
+
+def temporary_file(folder: Path) -> AbstractContextManager[Path]:
+    """An empty file that lasts as long as this context. If its process is killed, a later job sweeps it away."""
+    return _partial(folder, Path.touch)
 
 
 def _check_not_shared(folders: Iterable[Path]) -> None:
@@ -167,7 +172,7 @@ def _partial(folder: Path, make: Callable[[Path], None], suffix: str = "", keep_
                 if not attempts_left:
                     raise
         sweep(folder, always=False)
-        with held(partial):
+        with in_use(partial):
             yield partial
         for made in missing:
             sync_folder(made.parent)

@@ -10,11 +10,12 @@ import shutil
 import sys
 import time
 import zlib
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
-from .locks import is_held
+from .locks import held, is_held
 
 PREFIX = ".brainshape-partial-"
 _NAME = re.compile(re.escape(PREFIX) + r"([0-9a-f]{8})-(\d{1,9})-")
@@ -40,6 +41,28 @@ def _process_table() -> str:
         except OSError:
             names.append(os.urandom(8).hex())
     return f"{zlib.crc32(repr(names).encode()):08x}"
+
+
+@contextmanager
+def in_use(partial: Path) -> Iterator[None]:
+    """Keep a temporary file or folder from being swept, even by another machine.
+
+    A file's lock is taken on another file: on an SMB share a locked one cannot be written through a second descriptor.
+    """
+    if partial.is_dir() or os.name != "posix":
+        with held(partial):
+            yield
+        return
+    try:
+        _lock_of(partial).touch()
+        with held(_lock_of(partial)):
+            yield
+    finally:
+        remove(_lock_of(partial))
+
+
+def _lock_of(partial: Path) -> Path:
+    return partial.with_name(f"{partial.name}.lock")
 
 
 def leftovers(folder: Path) -> list[Path]:
@@ -74,7 +97,7 @@ def remove(path: Path) -> None:
 
 def _abandoned(partial: Path, table: str, pid: int) -> bool:
     """Whether the process that wrote a temporary file is dead. If it ran on another machine, a week's age decides."""
-    if is_held(partial):
+    if is_held(partial) or is_held(_lock_of(partial)):
         return False
     if table == _process_table() and os.name == "posix":  # on Windows, signal 0 is Ctrl+C
         try:

@@ -43,11 +43,14 @@ def read_dicom(path: Path, with_voxels: bool) -> Stored:
             raise damaged(first.path, f"it describes {len(frames)} frames, and holds {series.slices}")
         order, grid = stacked(path, [frame.grid for frame in frames], [f"frame {n + 1}" for n in range(len(frames))])
         if with_voxels:
-            one_scale = len({frame[1:] for frame in frames}) == 1
+            one_scale = len({frame[1:3] for frame in frames}) == 1
             voxels = (_voxels(first) if one_scale else rescaled_frames(first.path, frames))[order]
     else:
         grid, voxels = _by_gdcm(first.path, _grid), _voxels(first) if with_voxels else None
         note = "its frames do not say where they lie; took them as evenly spaced slices of one volume"
+        notes.append(Remark("voxel_size_assumed", note))
+    if not all(file.has_spacing for file in series.files):
+        note = "it has no pixel spacing; assumed 1 mm, so its volumes may be wrong"
         notes.append(Remark("voxel_size_assumed", note))
     if series.unread:
         note = f"skipped {len(series.unread)} DICOM files with no readable image, such as {series.unread[0].name}"

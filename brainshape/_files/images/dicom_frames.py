@@ -17,6 +17,7 @@ class Frame(NamedTuple):
     grid: Grid
     slope: float
     intercept: float
+    has_spacing: bool
 
 
 def read_frames(path: Path) -> list[Frame]:
@@ -39,7 +40,7 @@ def rescaled_frames(path: Path, frames: list[Frame]) -> np.ndarray:
     cause = "its frames have scales of their own, and are damaged or compressed in a way that is not read"
     with ignoring_warnings_of("pydicom"), on_failure(InputError(path, cause, "Convert it with dcm2niix")):
         stored = pydicom.dcmread(path, force=True).pixel_array.reshape(len(frames), *frames[0].grid.shape[1:])
-    slopes, intercepts = np.array([frame[1:] for frame in frames], np.float32).T[:, :, None, None]
+    slopes, intercepts = np.array([frame[1:3] for frame in frames], np.float32).T[:, :, None, None]
     return stored * slopes + intercepts
 
 
@@ -55,7 +56,8 @@ def frame_of(file: Any, number: int) -> Frame:
         return np.array(found, float)
 
     across, down = value("PlaneOrientationSequence", "ImageOrientationPatient").reshape(2, 3)
-    between_rows, between_columns = value("PixelMeasuresSequence", "PixelSpacing", (1, 1))
+    spacing_mm = value("PixelMeasuresSequence", "PixelSpacing", (0, 0))
+    between_rows, between_columns = spacing_mm if spacing_mm.any() else (1, 1)
     axes = np.column_stack([across * between_columns, down * between_rows, np.cross(across, down)])
     matrix = affine_matrix(axes, value("PlanePositionSequence", "ImagePositionPatient"))
     if not np.isfinite(matrix).all() or np.linalg.matrix_rank(axes) < 3:
@@ -63,4 +65,5 @@ def frame_of(file: Any, number: int) -> Frame:
     scale = (
         value("PixelValueTransformationSequence", f"Rescale{part}", n) for part, n in (("Slope", 1), ("Intercept", 0))
     )
-    return Frame(Grid((file.Columns, file.Rows, 1), matrix), *map(float, scale))
+    slope, intercept = map(float, scale)
+    return Frame(Grid((file.Columns, file.Rows, 1), matrix), slope, intercept, bool(spacing_mm.any()))

@@ -39,6 +39,7 @@ class Header(NamedTuple):
     place: Grid | None
     components: int
     tags: dict[str, str]
+    has_spacing: bool
 
 
 class Visit(NamedTuple):
@@ -61,13 +62,13 @@ class Visit(NamedTuple):
 def read_header(path: Path) -> Header | None:
     """None if the file is damaged, or holds no image."""
     with ignoring_warnings_of("pydicom"), suppress(Exception):  # pydicom lets out whatever a damaged element causes
-        file, place = _read(path), None
+        file, place, has_spacing = _read(path), None, True
         with suppress(LookupError):
-            place = frame_of(file, 0).grid
+            place, *_, has_spacing = frame_of(file, 0)
         size = int(file.Columns), int(file.Rows), int(file.get("NumberOfFrames") or 1)
         components = 3 if _text(file, "PhotometricInterpretation") == "PALETTE COLOR" else file.get("SamplesPerPixel")
         tags = {name: _text(file, keyword) for name, keyword in _KEYWORDS.items()}
-        return Header(path, size, place, int(components or 1), tags) if min(size) > 0 else None
+        return Header(path, size, place, int(components or 1), tags, has_spacing) if min(size) > 0 else None
     return None
 
 

@@ -127,6 +127,7 @@ def read_by_itk(path: Path, with_voxels: bool, image_io: str, format_name: str) 
         if not detached and math.prod(size) * layers > path.stat().st_size * MAX_DEFLATE_RATIO:
             raise damaged(path, "it has fewer voxels than its header says")
         grid, notes = _in_millimetres(path, itk_grid(reader, size))
+        notes += _note_no_spacing(path) if image_io != "NiftiImageIO" else ()
         if not with_voxels:
             return Stored(grid, None, notes)
         where = " from the data file that it names" if detached else ""
@@ -135,6 +136,14 @@ def read_by_itk(path: Path, with_voxels: bool, image_io: str, format_name: str) 
     voxels = sitk.GetArrayFromImage(image).reshape(*grid.shape, layers)
     stored = flattened(grid, voxels, segments)
     return replace(stored, notes=notes + stored.notes)
+
+
+def _note_no_spacing(path: Path) -> tuple[Remark, ...]:
+    """A warning if an NRRD or MetaImage header gives no size of its voxels, for which ITK silently takes 1."""
+    sizes = rb"^\s*(?:space ?directions|spacings|axis ?maxs|ElementSpacing|ElementSize)\s*[:=].*[1-9]"
+    if re.search(sizes, text_header(path), re.MULTILINE | re.IGNORECASE):
+        return ()
+    return (Remark("voxel_size_assumed", "its header lacks a voxel size; assumed 1 mm, so its volumes may be wrong"),)
 
 
 def _in_millimetres(path: Path, grid: Grid) -> tuple[Grid, tuple[Remark, ...]]:

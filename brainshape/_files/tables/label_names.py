@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 from ..._core.errors import InputError
 from ..._core.image import Label, LabelMap
 from ..._core.remarks import Remark
+from ..disk.atomic import atomic_path
 from ..disk.paths import PathLike, known_suffix
 from .delimited import DELIMITERS, Table, find_columns, find_table, split_rows, table_texts, write_table
 from .structured_names import structured_names
-from .text import parse_integer
+from .text import parse_integer, parse_number
 
 _ROLES = {
     "value": ("labelvalue", "labelnumber", "labelid", "labelindex", "value", "index", "number", "id", "idx", "label"),
@@ -31,6 +34,7 @@ _SPACED_LINES = (
     re.compile(rf"(?P<value>-?\d+)\s+(?P<name>\S.*?)\s+{_RGB}"),
 )
 _LONGEST_LINE = 2000  # beyond it the patterns would take too long
+_LARGEST_COLOR_INDEX = 1_000_000
 _REMEDY = "Give a table with columns 'value' and 'name', or a colour table as FreeSurfer's or Slicer's"
 
 
@@ -40,6 +44,7 @@ class _Entry(NamedTuple):
     name: str
     color: Sequence[str] = ()
     groups: Sequence[str] = ()
+    code: str | None = None  # another number that may be the value; empty if the line is known to have none
 
 
 class LabelNames(NamedTuple):
@@ -72,13 +77,28 @@ def read_label_names(path: PathLike | Mapping[int, str | Label]) -> LabelNames:
         entries = _headed(headed)
     else:
         entries = list(_headless(path, text))
+        entries = _first_of_each(entries)
         entries = entries if '"' in text else _without_abbreviations(entries)
-    coded = [re.fullmatch(r"(\S+)\s+(\d+)", entry.name) for entry in entries if not entry.color and entry.value != "0"]
-    if len({one[2] for one in coded if one}) == len({one[1] for one in coded if one}) == len(entries) > 1:  # as AAL's
-        numbered = [(entry._replace(name=one[1]), one[2]) for entry, one in zip(entries, coded, strict=True) if one]
-        by_row, by_code = [entry for entry, _ in numbered], [entry._replace(value=code) for entry, code in numbered]
-        return LabelNames((_table(path, by_row), _table(path, by_code)), notes)
-    return LabelNames((_table(path, entries),), notes)
+    entries = _with_trailing_codes(entries)
+    readings = [_table(path, entries)]
+    if len({parse_integer(entry.code or "") for entry in entries} - {None}) == len(entries) > 1:
+        readings.append(_table(path, (entry._replace(value=entry.code or "") for entry in entries)))
+    return LabelNames(tuple(readings), notes)
+
+
+def _with_trailing_codes(entries: list[_Entry]) -> list[_Entry]:
+    """Part each name from the number after it, if all are like AAL's `Hippocampus_L 4101`."""
+    plain = (entry for entry in entries if not entry.color and entry.value != "0" and entry.code is None)
+    coded = [found for entry in plain if (found := re.fullmatch(r"(\S+)\s+(\d+)", entry.name))]
+    if not len({one[2] for one in coded}) == len({one[1] for one in coded}) == len(entries) > 1:
+        return entries
+    return [entry._replace(name=one[1], code=one[2]) for entry, one in zip(entries, coded, strict=True)]
+
+
+def _first_of_each(entries: list[_Entry]) -> list[_Entry]:
+    """A look-up table, which has colours, may list a value under its old and its new name. The first one serves."""
+    first = {entry.value: entry for entry in reversed(entries)}
+    return [entry for entry in entries if not entry.color or first[entry.value] is entry]
 
 
 def _without_abbreviations(entries: list[_Entry]) -> list[_Entry]:
@@ -115,12 +135,17 @@ def _table(path: PathLike, entries: Iterable[_Entry]) -> dict[int, Label]:
 def _headed(table: Table) -> list[_Entry]:
     """Take the entries from a table that has headings."""
     entries = []
+    if all(parse_integer(table.cell(row, "name")) is not None for row in table.rows):  # a second number, as "label" is
+        others = ["" if n in table.columns.values() else heading for n, heading in enumerate(table.header)]
+        if found := find_columns(others, {"name": _ROLES["name"]}):
+            table = replace(table, columns=table.columns | found | {"code": table.columns["name"]})
     for row in table.rows:
         color = [table.cell(row, role) for role in ("red", "green", "blue")]
         if digits := re.fullmatch(r"#?([0-9a-f]{6})([0-9a-f]{2})?", table.cell(row, "hex"), re.IGNORECASE):
             color = [str(channel) for channel in bytes.fromhex(digits[1])]
         groups = re.split("[;|]", table.cell(row, "groups"))
-        entries.append(_Entry(row.line, table.cell(row, "value"), table.cell(row, "name"), color, groups))
+        value, name, code = (table.cell(row, role) for role in ("value", "name", "code"))
+        entries.append(_Entry(row.line, value, name, color, groups, code))
     return entries
 
 
@@ -147,6 +172,8 @@ def _parse_line(path: PathLike, n: int, line: str) -> _Entry | None:
     """Parse line `n` in whichever program's layout fits it. None if none does."""
     if len(line) > _LONGEST_LINE:
         return None
+    if entry := _between_tabs(n, line):
+        return entry
     for pattern in _SPACED_LINES:
         if found := pattern.fullmatch(line):
             return _Entry(n, found["value"], found["name"], found.group("red", "green", "blue"))
@@ -163,6 +190,16 @@ def _parse_line(path: PathLike, n: int, line: str) -> _Entry | None:
     return None
 
 
+def _between_tabs(n: int, line: str) -> _Entry | None:
+    """Parse cells between tabs: a value, a name, and up to two more numbers. The name may itself end in a number."""
+    value, *cells = (cell.strip('" ') for cell in line.split("\t") if cell.strip())
+    names = [cell for cell in cells if parse_number(cell) is None]
+    numbers = [cell for cell in cells if cell not in names]
+    if parse_integer(value) is None or len(names) != 1 or not 1 <= len(numbers) <= 2 or re.search(_RGB, names[0]):
+        return None
+    return _Entry(n, value, names[0], code=numbers[0] if len(numbers) == 1 else "")
+
+
 def _color(path: PathLike, entry: _Entry) -> tuple[int, int, int] | None:
     if not any(entry.color):
         return None
@@ -171,6 +208,16 @@ def _color(path: PathLike, entry: _Entry) -> tuple[int, int, int] | None:
         cause = f"line {entry.line} has the colour {' '.join(entry.color)!r}"
         raise InputError(path, cause, "Give red, green and blue as whole numbers from 0 to 255")
     return channels[0], channels[1], channels[2]
+
+
+def write_color_table(path: Path, labels: LabelMap, values: Iterable[int]) -> None:
+    """Write a table that Slicer and FreeSurfer load as colours. They index an array, so odd values are left out."""
+    lines = ["# Color table file from BrainShape", "0 Background 0 0 0 0"]
+    for value in sorted(value for value in values if 0 < value < _LARGEST_COLOR_INDEX):
+        name = "_".join(labels.name(value).split())
+        lines.append(f"{value} {name} {' '.join(map(str, labels.color(value)))} 255")
+    with atomic_path(path) as partial:
+        partial.write_text("\n".join(lines) + "\n", "utf-8", "replace")
 
 
 def write_label_names(path: PathLike, labels: LabelMap, values: Iterable[int]) -> None:

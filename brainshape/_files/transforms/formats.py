@@ -21,7 +21,7 @@ from ..disk.paths import PathLike, input_file, known_suffix
 from ..library_warnings import ignoring_warnings_of
 from ..limits import MAX_VOXELS, check_limit
 from ..stored_formats import StoredFormat
-from .ants import FIELD_SUFFIXES, read_field
+from .fields import FIELD_SUFFIXES, read_field
 from .flirt import from_flirt, plain_matrix
 from .other_programs import from_itk, one_way, read_itk_transform
 from .parameters import Entry, hdf5_entries, point_map, text_entries
@@ -33,6 +33,14 @@ TRANSFORM_FILES = ("warped.nii.gz", "jacobian.nii.gz", "warp.json", "0GenericAff
 
 _HDF5_SUFFIXES = (".h5", ".hdf5")
 _SUFFIXES = (*_HDF5_SUFFIXES, ".tfm", ".txt", ".mat", *FIELD_SUFFIXES)
+_NOT_READ = {
+    ".lta": ("FreeSurfer", "Convert it with `lta_convert --inlta FILE --outitk FILE.txt`"),
+    ".dat": ("FreeSurfer", "Convert it with `lta_convert --inreg FILE --src MOVING --trg FIXED --outitk FILE.txt`"),
+    ".xfm": ("MINC", "Convert it with `lta_convert --inmni FILE --src MOVING --trg FIXED --outitk FILE.txt`"),
+    ".m3z": ("FreeSurfer", "Convert it with `mri_warp_convert --inm3z FILE --outitk FILE.nii.gz`"),
+    ".1d": ("AFNI", "Convert it to ITK's format, as nitransforms can"),
+    ".x5": ("FSL or nitransforms", "Convert it to ITK's format, as nitransforms can"),
+}
 _LARGEST_PARAMETER = 1e30
 _GROUP = "BrainShape"
 _FORMAT = StoredFormat(_GROUP, 1)
@@ -48,9 +56,8 @@ def write_transform(transform: Transform, path: PathLike) -> None:
     steps = (fixed_to_moving(transform).steps or IDENTITY.steps)[::-1]  # ITK applies the last one first
     # It is built in memory, since HDF5 cannot close a file cleanly once the disk is full.
     with h5py.File(content := io.BytesIO(), "w") as file:
-        entries = [_to_parameters(step) for step in steps]
-        if len(entries) > 1:
-            entries.insert(0, (_COMPOSITE, {}))
+        # Even one step goes into a composite, since nitransforms always skips the first entry.
+        entries = [(_COMPOSITE, {}), *map(_to_parameters, steps)]
         for n, (kind, parameters) in enumerate(entries):
             group = file.create_group(f"TransformGroup/{n}")
             group.create_dataset("TransformType", data=[kind], dtype=h5py.string_dtype("ascii"))
@@ -62,7 +69,7 @@ def write_transform(transform: Transform, path: PathLike) -> None:
 
 
 def read_transform(path: TransformLike) -> Transform:
-    """Read one of our transforms, any transform that ITK wrote, or a displacement field as ANTs writes them.
+    """Read one of our transforms, any transform that ITK wrote, or a field of ANTs, NiftyReg or SPM.
 
     Args:
         path: A .h5, .tfm, .txt or .mat file, or an image of vectors. A SimpleITK transform is converted.
@@ -81,6 +88,8 @@ def read_transform(path: TransformLike) -> Transform:
     if not isinstance(path, str | os.PathLike):
         return path if isinstance(path, Transform) else from_itk("the SimpleITK transform", path)
     path = input_file(path)
+    if other := known_suffix(path, _NOT_READ):
+        raise InputError(path, f"it is a transform of {_NOT_READ[other][0]}, which is not read", _NOT_READ[other][1])
     if not (suffix := known_suffix(path, _SUFFIXES)):
         raise InputError(path, "it is not a transform of a known format", f"Give one of {', '.join(_SUFFIXES)}")
     cause = "it is truncated or damaged, or is not a transform that ITK can read"
@@ -122,7 +131,10 @@ def _read(path: Path, suffix: str) -> Transform:
     if suffix == ".mat":
         _check_matlab(path)
         return read_itk_transform(path, suffix)
-    return _from_entries(path, suffix, text_entries(path))
+    if not (entries := text_entries(path)) and b"(TransformParameters" in path.read_bytes():
+        remedy = "Convert it to a displacement field with `transformix -def all`"
+        raise InputError(path, "it is a transform of elastix, which is not read", remedy)
+    return _from_entries(path, suffix, entries)
 
 
 def _check_matlab(path: Path) -> None:

@@ -26,12 +26,14 @@ from distributed import Client, KilledWorker
 from ..._core.errors import BrainShapeError, InputError
 from ..._core.progress import Progress
 from ..._core.version import VERSION
+from ..._files.disk.atomic import temporary_file
 
 _CONNECT_SECONDS = 4
 _SILENCE_SECONDS = 60  # a scheduler that answers nothing for so long is lost
 _POLL_SECONDS = 1.0
 _PAUSED_SECONDS = 30
 _RETRIES = 2  # perhaps on another worker
+_REVIVALS = 2  # each after as many deaths of its workers as the scheduler allows
 _MORE_MEMORY = "Give the workers more memory or fewer threads, and run the command again; finished work is kept."
 
 
@@ -48,7 +50,9 @@ def connected(address: str, folders: Sequence[Path], progress: Progress) -> Iter
             logger.setLevel(logging.CRITICAL)
         replace(progress, step="Connecting to the scheduler").report(0)
         try:
-            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+            # A client keeps its timeout for all later connections, for which so short a one would not do.
+            _close(Client(address, timeout=_CONNECT_SECONDS, set_as_default=False))
+            client = Client(address, set_as_default=False)
         except (OSError, ValueError, TypeError, ImportError) as error:
             raise InputError(address, f"no Dask scheduler can be reached there ({error})", remedy) from None
         stack.callback(_close, client)
@@ -59,6 +63,7 @@ def connected(address: str, folders: Sequence[Path], progress: Progress) -> Iter
 class _Task:
     pickled: bytes
     future: Any
+    revivals: int = 0
 
 
 class Cluster:
@@ -109,8 +114,13 @@ class Cluster:
         try:
             unfit, result = fetched.result()
         except KilledWorker:
+            # Dask blames a task for any death of its worker, and a batch system ends many workers at one time.
+            if task.revivals < _REVIVALS:
+                task.future, task.revivals = self._submit(task.pickled), task.revivals + 1
+                return self._result(task, watch)
             raise BrainShapeError(
-                f"Every worker that took one of the tasks died, most likely for lack of memory. {_MORE_MEMORY}"
+                "Every worker that took one of the tasks died. They may lack memory, or their wall time may be shorter "
+                "than one task. Give them more of either, and run the command again; finished work is kept."
             ) from None
         except Exception as error:
             if task.future.status == "error" and not isinstance(error, CancelledError):
@@ -200,15 +210,12 @@ def _entry(witnesses: Sequence[tuple[str, str]]) -> Callable[[bytes, dict[str, i
 @contextmanager
 def _witness(folder: Path) -> Iterator[tuple[str, str]]:
     """The folder, and a path that exists only where it is shared: a machine may have its own of the same name."""
-    existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
-    marker = existing / f".shared-{uuid.uuid4().hex}"
-    with suppress(OSError):  # a collection may be read-only
-        marker.touch()
-    try:
-        yield str(folder), str(marker if marker.exists() else existing)
-    finally:
-        with suppress(OSError):
-            marker.unlink()
+    with ExitStack() as stack:
+        try:
+            marker = stack.enter_context(temporary_file(folder.absolute()))
+        except OSError:  # a collection may be read-only
+            marker = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
+        yield str(folder), str(marker)
 
 
 def _awaited(call: Callable[[], Any], meanwhile: Callable[[], None]) -> Future[Any]:
