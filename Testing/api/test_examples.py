@@ -73,6 +73,15 @@ def test_the_python_tutorial(in_demo):
     assert Path("volumes_of_target.csv").read_text().startswith("label,name,volume_mm3")
 
 
+def test_the_recipes_for_studies(in_demo):
+    means, voxels = {}, {}
+    for recipe, names in zip(blocks("docs/how-to/studies.md", "python"), (means, voxels), strict=True):
+        exec(recipe, names)
+    assert means["ratios"].shape[0] == 2 and means["ratios"].filter(like="lateral ventricle").max(axis=None) < 0.6
+    found = brainshape.read_image("age_minus_log10_p.nii.gz")
+    assert found.grid.matches(brainshape.read_image("cohort/target.nii.gz").grid) and 0 < found.voxels.max() < 2.8
+
+
 def test_the_first_tutorial(in_demo):
     lines = [line for block in blocks("docs/tutorials/first-scan.md", "sh") for line in block.splitlines()]
     for words in (shlex.split(line) for line in lines if line.startswith("brainshape ") and line != "brainshape demo"):

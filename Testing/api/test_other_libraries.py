@@ -1,6 +1,5 @@
 """nibabel, SimpleITK and pandas, in and out."""
 
-import dataclasses
 import pickle
 import subprocess
 import sys
@@ -117,7 +116,8 @@ def test_results_print_briefly_and_become_frames(cohort, collection):
     result = brainshape.segment(collection, cohort / "target.nii.gz", k=2)
     assert isinstance(result, brainshape.Segmentation) and f"volumes: {len(result.volumes)}" in repr(result)
     assert all(len(repr(part)) < 150 for part in (result, result.labels, result.labels.grid, result.volumes))
-    assert result.volumes.to_pandas().to_dict("records") == [dataclasses.asdict(row) for row in result.volumes]
+    names = "label", "name", "volume_mm3", "confidence", "doubtful"
+    assert result.volumes.to_pandas().to_dict("records") == [{n: vars(row)[n] for n in names} for row in result.volumes]
     assert result.atlases.to_pandas()["age"].tolist() == [int(atlas.columns["age"]) for atlas in result.atlases]
     assert pickle.loads(pickle.dumps(result.volumes)).to_pandas().equals(result.volumes.to_pandas())
     assert list(brainshape.check(collection).findings.to_pandas()) == ["path", "cause", "remedy", "mended"]

@@ -139,6 +139,10 @@ TABLES = {
             "MP2RAGE": ("MP2RAGE", ".3f"),
         },
     ),
+    "rigid": (
+        "Turned by up to 8 degrees",
+        {"median_mm": ("Median error (mm)", ".2f"), "worst_mm": ("Largest", ".2f"), "warned": ("Warned of", "")},
+    ),
     "simulated": ("In simulation", FACTS),
     "difficulties": ("Brain 1003", {"dice": ("Dice on the original grid", ".3f")}),
     "colin27": ("colin27 with its skull, against the same brain stripped", FACTS),

@@ -20,6 +20,7 @@ from hammer import hammer_cost, hammer_pairs, hammer_sharpness, hammer_simulated
 from illness import ill_brains, ill_heads, real_stroke, sound_heads
 from kernels import bandwidth
 from landmarks import attribute_specificity, compact_matches, derived_matches, fiducials, match_cost, simulated_matches
+from one_head import rigid_maps
 from other_contrasts import clinical_scans, painted_brains, painted_heads, thick_slices, turned_contrasts
 from own_protocol import false_slips, half_drawn, next_to_draw, planted_slips, rerun_cost
 from peers import ants, joint_fusion, niftyreg
@@ -75,6 +76,7 @@ SECTIONS = {
         fine_scan,
         clinical_scans,
         turned_contrasts,
+        rigid_maps,
         painted_brains,
         painted_heads,
         thick_slices,

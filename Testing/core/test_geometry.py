@@ -82,7 +82,7 @@ def test_transform_moves_landmarks_both_ways():
 def test_only_a_linear_transform_moves_images_against_its_direction():
     image = Image(np.random.default_rng(3).random(FIXED.shape), FIXED)
     spaces = Space("fixed", FIXED), Space("moving", FIXED)
-    expected = sitk.Resample(to_itk(image.voxels, FIXED), AFFINE.GetInverse(), sitk.sitkLinear, image.voxels.min())
+    expected = sitk.Resample(to_itk(image.voxels, FIXED), AFFINE.GetInverse(), sitk.sitkLinear, np.nan)
     result = Transform(*spaces, PointMap((MATRIX,)), None).to_moving(image)
     np.testing.assert_allclose(result.voxels, sitk.GetArrayFromImage(expected), atol=1e-6)
     with pytest.raises(InputError, match=r"inverse\.h5"):

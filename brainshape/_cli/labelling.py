@@ -35,6 +35,7 @@ LABELLING_FLAGS = (
 _FOR_ONE_SCAN = {
     "mask": "Give a table with a column brain_mask",
     "exclude": "Give a table with a column exclusion_mask",
+    "map": "Give a table with a column map:NAME",
     "propagated": "Add the scans, and run `brainshape propagate`",
 }
 
@@ -48,6 +49,14 @@ _FOR_ONE_SCAN = {
     argument("--mask", metavar="FILE", help="the brain's outline, in place of the one found in a whole head"),
     argument("--exclude", metavar="MASK", help="voxels to ignore, such as a lesion's"),
     argument("--propagated", action="store_true", help="also use the nearest scans that `propagate` has labelled"),
+    argument(
+        "--map",
+        nargs=2,
+        action="append",
+        metavar=("NAME", "FILE"),
+        help="a map to measure, such as PET; may be repeated",
+    ),
+    argument("--bids", action="store_true", help="also write the results as BIDS derivatives"),
     SCHEDULER,
 )
 def _segment(args: Arguments) -> Outcome:
@@ -59,7 +68,9 @@ def _segment(args: Arguments) -> Outcome:
     if args.scheduler:
         raise InputError("--scheduler", "it applies only to several scans", "Leave it out")
     keywords = args.keywords
-    result = brainshape.segment(target=keywords.pop("targets")[0], **keywords)
+    if len(maps := dict(pairs := keywords.pop("map", []))) < len(pairs):
+        raise InputError("--map", "two maps have the same name", "Give each its own")
+    result = brainshape.segment(target=keywords.pop("targets")[0], maps=maps, **keywords)
     data = {"output": args.output, **as_json(result, "atlases", "volumes", "sums", *_MEASURED)}
     for row in data["volumes"]:
         row["color"] = result.labels.color(row["label"])

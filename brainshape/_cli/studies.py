@@ -38,6 +38,7 @@ _MOST_FINDINGS_SHOWN = 10
     _ADJUST,
     _WHERE,
     _SUBJECT,
+    argument("--map", metavar="NAME", help="test this map's means, in place of the volumes"),
 )
 def _compare(args: Arguments) -> Outcome:
     """Find the structures whose volumes depend on a column, such as age."""

@@ -21,7 +21,7 @@ _SCALES = argument(
     argument("fixed", metavar="FIXED", help="the image whose space the result lies in"),
     argument("moving", metavar="MOVING", help="the image that is brought to it"),
     OUTPUT_FOLDER,
-    choice("--method", PAIR_METHODS, "rigid is for one person's scans"),
+    choice("--method", PAIR_METHODS, "rigid is for one person's scans and maps, such as PET"),
     _SCALES,
     argument("--exclude-fixed", metavar="MASK", help="the fixed scan's voxels to ignore, such as a lesion's"),
     argument("--exclude-moving", metavar="MASK", help="likewise"),
@@ -73,13 +73,16 @@ def _average(args: Arguments) -> Outcome:
         nargs="+",
         help="transform.h5, or inverse.h5 to go back; another program's transform; or several, in the order of ANTs",
     ),
-    argument("item", metavar="INPUT", help="an image, a label map or landmarks in the moving space"),
+    argument("item", metavar="INPUT", help="an image, a 4-D series, a label map or landmarks in the moving space"),
     argument("-o", "--output", metavar="FILE", required=True, help="the result, in the fixed space"),
     argument("--kind", choices=KINDS, default=KINDS[0], help="what a volume holds (default: judged by its voxels)"),
     argument("--reference", metavar="IMAGE", help="gives the result's grid (default: the fixed scan's)"),
+    argument(
+        "--fill", type=float, metavar="VALUE", help="where the input does not reach (default: its background, or NaN)"
+    ),
 )
 def _apply(args: Arguments) -> Outcome:
     """Move an image, a label map or landmarks by a transform."""
     moved = brainshape.apply(**args.keywords)
-    kind = {"Image": "image", "LabelMap": "labels", "Landmarks": "landmarks"}[type(moved).__name__]
+    kind = {"Image": "image", "LabelMap": "labels", "Landmarks": "landmarks"}.get(type(moved).__name__, "series")
     return Outcome({"output": args.output, "kind": kind, **as_json(moved)}, f"Moved the {kind} to {args.output}")

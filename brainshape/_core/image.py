@@ -102,11 +102,15 @@ class LabelMap(Volume):
 
     def color(self, value: int) -> tuple[int, int, int]:
         """The table's colour, or else one that depends on the value alone."""
-        if value in self.table and (color := self.table[value].color):
-            return color
-        # Golden-ratio steps keep the hues of nearby values apart.
-        red, green, blue = colorsys.hsv_to_rgb(value * 0.618034 % 1, 0.5 + 0.2 * (value % 3), 1 - 0.2 * (value % 2))
-        return round(255 * red), round(255 * green), round(255 * blue)
+        return label_color(self.table, value)
+
+
+def label_color(table: Mapping[int, Label], value: int) -> tuple[int, int, int]:
+    if value in table and (color := table[value].color):
+        return color
+    # Golden-ratio steps keep the hues of nearby values apart.
+    red, green, blue = colorsys.hsv_to_rgb(value * 0.618034 % 1, 0.5 + 0.2 * (value % 3), 1 - 0.2 * (value % 2))
+    return round(255 * red), round(255 * green), round(255 * blue)
 
 
 def label_dtype(lowest: int, highest: int) -> np.dtype:
@@ -135,11 +139,21 @@ def looks_like_labels(voxels: np.ndarray, step: float = 0.0) -> bool:
     `step` is the gap between the values that its file could store, if the file has a scale factor.
     """
     rows = voxels[::2, ::2]
+    if rows.dtype.kind == "f" and _is_nearly_whole(rows):
+        whole = np.rint(rows)
+        if whole.min() == whole.max():  # a map of tiny values, such as diffusivities, is no rounded background
+            return bool((rows == whole).all())
+        rows = whole.astype(np.int64)
     before, after = rows[..., :-1], rows[..., 1:]
     inside = (np.abs(before) > step / 2) & (np.abs(after) > step / 2)
     if np.count_nonzero(before[inside] != after[inside]) > 0.4 * np.count_nonzero(inside):
         return False
-    return rows.dtype.kind != "f" or np.allclose(rows, np.rint(rows), rtol=0, atol=1e-3) or is_scaled_whole(rows, step)
+    return rows.dtype.kind != "f" or is_scaled_whole(rows, step)
+
+
+def _is_nearly_whole(voxels: np.ndarray) -> bool:
+    """Whether floats are within a rounding error of whole numbers, of a size that labels can have."""
+    return bool(np.abs(voxels).max() < 2**53) and np.allclose(voxels, np.rint(voxels), rtol=1e-6, atol=1e-3)
 
 
 def is_scaled_whole(voxels: np.ndarray, step: float) -> bool:

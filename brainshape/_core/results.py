@@ -69,17 +69,20 @@ class Table(tuple[Row, ...]):
     def to_pandas(self) -> Any:
         """A `pandas.DataFrame`, with a column for each attribute and for each of the scans' own `columns`.
 
-        A row's `volumes` become a column for each label, as in the volumes.csv of `propagate`.
+        A row's `volumes` become a column for each label, as in the volumes.csv of `propagate`. Its `maps` become
+        columns such as `pet_mean`.
         """
         if not self:
             names = [field.name for field in dataclasses.fields(self._kind)] if self._kind else []
-            return data_frame({name: [] for name in names if name not in ("columns", "volumes")})
+            return data_frame({name: [] for name in names if name not in ("columns", "volumes", "maps")})
         rows = [vars(row) for row in self]
         columns = {name: [row[name] for row in rows] for name in rows[0]}
-        own, volumes = columns.pop("columns", []), columns.pop("volumes", [])
+        own, volumes, maps = (columns.pop(name, []) for name in ("columns", "volumes", "maps"))
         frame = data_frame(columns)
         added = {f"column_{n}" if n in columns else n: _typed([one.get(n) for one in own]) for n in column_names(own)}
         added |= volume_columns(volumes)
+        for name in column_names(maps):
+            added |= {f"{name}_{key}": [vars(one[name])[key] for one in maps] for key in vars(maps[0][name])}
         return frame.join(data_frame(added)) if added else frame
 
 

@@ -23,7 +23,7 @@ from .nibabel_sitk import (
 )
 from .pointmap import PointMap
 from .progress import Progress, ProgressCallback
-from .resample import resample
+from .resample import fill_for, resample
 
 Movable = TypeVar("Movable", Image, LabelMap, Landmarks, Any)
 
@@ -75,7 +75,7 @@ class Transform:
             progress: Called with the fraction done and the current step.
 
         Returns:
-            The moved item. Images are interpolated linearly, and labels keep their values.
+            The moved item. Images are interpolated linearly, and labels keep their values. It is filled as by `apply`.
 
         Raises:
             InputError: If the transform records no grid and none is given, or holds only the other direction.
@@ -85,10 +85,9 @@ class Transform:
             points_lps = item.points_lps.copy()
             points_lps[item.placed] = self._points_to_fixed(points_lps[item.placed])
             return replace(item, points_lps=points_lps)  # type: ignore[return-value]
-        grid = grid or self.fixed.grid
-        if grid is None:
+        if (grid := grid or self.fixed.grid) is None:
             raise InputError(self.fixed.name, "the transform records no grid for it", "Give a reference image")
-        return resample(item, grid, fixed_to_moving(self), Progress(progress, step="Resampling"))
+        return resample(item, grid, fixed_to_moving(self), Progress(progress, step="Resampling"), fill_for(item))
 
     def to_moving(
         self, item: Movable, *, grid: Grid | None = None, progress: ProgressCallback | None = None

@@ -33,6 +33,7 @@ def test_the_files_lie_on_the_inputs_own_grid(collection, cohort, tmp_path):
     brainshape.segment(collection, Image(voxels, grid), out, k=3)
 
     assert set(contents(out)) == {
+        "labels.ctbl",
         ".brainshape/segment.json",
         ".result.json",
         "labels.nii.gz",

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import json
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,6 +17,7 @@ from .bids_tables import BidsTables
 from .names import as_id
 from .scan_files import ScanFiles
 
+DESCRIPTION = "dataset_description.json"
 # Of these groups of suffixes, the first that the folder has is taken. A visit gives the first that it has of those.
 _SUFFIXES = (("T1w", "UNIT1"), ("T2w",), ("FLAIR",))
 _OF_A_RESULT = ("desc", "seg", "atlas", "label", "res", "space")
@@ -22,6 +25,13 @@ _OF_A_RESULT = ("desc", "seg", "atlas", "label", "res", "space")
 
 def is_bids(folder: Path) -> bool:
     return bool(_anatomical(folder))
+
+
+def is_our_derivative(folder: Path) -> bool:
+    """Whether `--bids` wrote this data set. Its labels are the machine's own, and would make no atlases."""
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        return bool(json.loads((folder / DESCRIPTION).read_bytes())["GeneratedBy"][0]["Name"] == "BrainShape")
+    return False
 
 
 def bids_scans(folder: Path, with_labels: bool) -> list[ScanFiles]:
@@ -33,7 +43,8 @@ def bids_scans(folder: Path, with_labels: bool) -> list[ScanFiles]:
     for file in files:
         visits[_subject(file), _session(file)].append(file)
         sessions[_subject(file)].add(_session(file))
-    for root in (folder, *sorted(folder.glob("derivatives/*/"))) if with_labels else ():
+    derivatives = (one for one in sorted(folder.glob("derivatives/*/")) if not is_our_derivative(one))
+    for root in (folder, *derivatives) if with_labels else ():
         for file in _anatomical(root):
             if _suffix(file) == "dseg":
                 label_files[_subject(file)].append(file)

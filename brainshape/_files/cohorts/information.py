@@ -12,11 +12,10 @@ import numpy as np
 from ..._core.errors import InputError
 from ..._core.image import Image, LabelMap
 from ..._core.landmarks import Landmarks
-from ..._core.remarks import Remark, reworded
+from ..._core.remarks import Remark
 from ..._core.resample import resample
-from ..._core.results import remarks_of
 from ..images.checks import labels_on_image
-from ..images.formats import ImageLike, read_binary, read_image, read_labels, source_name
+from ..images.formats import ImageLike, read_binary, read_image, read_labels, source_name, with_unknown_voxels
 from ..points.landmarks import read_landmarks
 
 _ROUNDING = 1e-3  # probabilities stored as scaled integers overshoot a little
@@ -66,18 +65,12 @@ def _read_map(path: ImageLike, image: Image, probability: bool) -> Image:
             cause = f"it is not a probability: its values run from {lowest:g} to {highest:g}"
             raise InputError(read.source, cause, "Scale it to 0..1, or head its column map:NAME")
         voxels = voxels.clip(0, 1)
-    unknown = f"{read.source}: {np.count_nonzero(~known)} of its voxels are NaN or infinite; treated them as unknown."
-    notes = tuple(reworded(note, unknown) if note.code == "non_finite_voxels" else note for note in remarks_of(read))
-    if not read.grid.matches(image.grid):
-        total, weight = (
-            resample(Image(v, read.grid), image.grid).voxels for v in (np.where(known, voxels, 0), known.astype("f4"))
-        )
-        within = resample(LabelMap(known.astype(np.uint8), read.grid), image.grid).voxels != 0
-        voxels, known = total / np.maximum(weight, np.float32(1e-6)), within
-        if not known.any():
-            raise InputError(read.source, f"it does not lie on its image {image.source}", BELONG)
-        notes += (_resampled(path, image),)
-    return Image(np.where(known, voxels, np.float32(np.nan)), image.grid, source=read.source, notes=notes)
+    read = with_unknown_voxels(replace(read, voxels=np.where(known, voxels, np.float32(np.nan))))
+    if read.grid.matches(image.grid):
+        return replace(read, grid=image.grid)
+    if np.isnan((moved := resample(read, image.grid, fill=np.nan)).voxels).all():
+        raise InputError(read.source, f"it does not lie on its image {image.source}", BELONG)
+    return replace(moved, notes=(*read.notes, _resampled(path, image)))
 
 
 def _landmarks(path: Path | Landmarks, image: Image) -> Landmarks:

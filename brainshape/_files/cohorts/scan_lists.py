@@ -258,7 +258,9 @@ def _from_rows(path: object, folder: Path, table: Table, strict: bool = True) ->
     """List a scan for each row. One whose image cannot be found gets a `fault`. `path` names the table in messages."""
     headed = _information_columns(path, table)
     if not strict and not _has_images(table, headed):
-        headed = {}  # a column headed "label" may well hold diagnoses
+        headed = {
+            n: one for n, one in headed.items() if one[0] == "map"
+        }  # a column headed "label" may well hold diagnoses
     if any(table.cell(row, "brain") != "" for row in table.rows) and not _has_images(table, [table.columns["brain"]]):
         # It may only tell whether a scan has a mask, and is then a column like any other.
         table = replace(table, columns={role: n for role, n in table.columns.items() if role != "brain"})
@@ -282,7 +284,7 @@ def _from_rows(path: object, folder: Path, table: Table, strict: bool = True) ->
         except InputError:
             if strict:
                 raise
-            others, coverages = {}, {}
+            others, coverages = _maps_alone(path, folder, row, headed), {}
         labels = others.pop("labels")[1] if "labels" in others else None
         columns = {heading: str(row.cells[n]) for n, heading in extras.items()}
         scan_id = as_id(table.cell(row, "id") or _default_id(image_file))
@@ -347,6 +349,18 @@ def _information(
             cause = f"line {row.line} has a coverage of the landmarks {name!r}"
             raise InputError(path, cause, "Leave it out, and leave unknown landmarks unplaced")
     return information, coverages
+
+
+def _maps_alone(path: object, folder: Path, row: Row, headed: dict[int, tuple[str, str]]) -> dict[str, tuple[str, Any]]:
+    """The maps of a row that names some missing file. A missing map is listed too, for its reader to say so."""
+    maps = {}
+    for n, (kind, name) in headed.items():
+        if kind in ("map", "probability") and not _is_blank(cell := row.cells[n]):
+            try:
+                maps[name] = kind, _listed_file(path, folder, row.line, cell)
+            except InputError:
+                maps[name] = kind, folder / cell
+    return maps
 
 
 def _listed_file(table: object, folder: Path, line: int, cell: Any) -> Any:

@@ -17,6 +17,7 @@ from ..._core.image import Image, LabelMap, Volume, is_scaled_whole, label_dtype
 from ..._core.nibabel_sitk import Foreign, foreign_grid, foreign_layout, foreign_name, foreign_step, foreign_voxels
 from ..._core.remarks import Remark, reworded
 from ..._core.resample import resample
+from ..._core.results import remarks_of
 from ..disk.atomic import check_output_file
 from ..disk.paths import PathLike, input_file, known_suffix
 from ..limits import MAX_LABELS, check_voxels, label_values
@@ -105,7 +106,7 @@ def read_image_or_labels(path: ImageLike) -> Image | LabelMap:
     """Read a label map if the voxels look like labels, and else an image."""
     stored = _read(path, with_voxels=True)
     assert stored.voxels is not None
-    return (_as_labels if looks_like_labels(stored.voxels, stored.step) else _as_image)(stored, source_name(path))
+    return as_volume(stored, source_name(path), looks_like_labels(stored.voxels, stored.step))
 
 
 def read_binary(path: ImageLike) -> LabelMap:
@@ -120,6 +121,11 @@ def read_binary(path: ImageLike) -> LabelMap:
         note = Remark("input_converted", "it holds probabilities; took those of a half and more for the mask")
         stored = replace(stored, voxels=(voxels >= 0.5).view(np.uint8), notes=stored.notes + ((note,) if soft else ()))
     return read_binary(_as_labels(stored, source_name(path)))
+
+
+def as_volume(stored: Stored, source: str, is_labels: bool) -> Image | LabelMap:
+    """Turn what a file holds into labels or an image."""
+    return (_as_labels if is_labels else _as_image)(stored, source)
 
 
 def _as_image(stored: Stored, source: str) -> Image:
@@ -242,11 +248,20 @@ def _note_non_finite(voxels: np.ndarray) -> tuple[Remark, ...]:
     return (Remark("non_finite_voxels", note),) if count else ()
 
 
+def with_unknown_voxels(image: Image) -> Image:
+    """The image, with its note on NaN as that holds for a map, whose NaN are not taken for background."""
+    count = image.voxels.size - np.count_nonzero(np.isfinite(image.voxels))
+    text = f"{image.source}: {count} of its voxels are NaN or infinite; treated them as unknown."
+    notes = (reworded(note, text) if note.code == "non_finite_voxels" else note for note in remarks_of(image))
+    return replace(image, notes=tuple(notes))
+
+
 def _finish_reading(volume: V, notes: tuple[Remark, ...]) -> V:
     """The volume on a grid with right angles, with these notes. Each names the file, since results pool many."""
     grid = squared(volume.grid)
     if is_sheared(volume.grid):
         degrees = math.degrees(math.asin(skew(volume.grid)))
         notes += (Remark("resampled", f"its grid is sheared by {degrees:.1f} degrees; resampled it to right angles"),)
-        volume = resample(volume, grid)
+        has_unknown = not np.isfinite(volume.voxels).all()
+        volume = resample(volume, grid, fill=np.nan if has_unknown else None)
     return replace(volume, grid=grid, notes=tuple(reworded(note, f"{volume.source}: {note}.") for note in notes))

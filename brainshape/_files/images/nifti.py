@@ -75,7 +75,7 @@ def _read(path: Path, data_path: Path, with_voxels: bool) -> Stored:
         raise InputError(path, f"its voxels have NIfTI type {header['datatype']}", "Save them as float32")
     offset = max(int(header["vox_offset"]), int(header["sizeof_hdr"]) if path == data_path else 0)
     if header["magic"] in _SINGLE + _PAIRED:
-        grid, notes = _grid_of(header, tuple(size[:3]))
+        grid, notes = grid_of(header, tuple(size[:3]))
     else:
         grid = analyze_grid(path, tuple(size[:3]))
         note = "Analyze files have no reliable orientation; placed it as ITK does, so check left and right"
@@ -94,13 +94,19 @@ def write_nifti(voxels: np.ndarray, grid: Grid, path: Path) -> None:
     if not find_spec("nibabel"):
         with atomic_path(path) as partial:
             return sitk.WriteImage(to_itk(voxels, grid), str(partial), imageIO="NiftiImageIO")
-    header = to_nibabel(voxels, grid).header.as_byteswapped("<")
+    header = to_nibabel(voxels, grid).header
     if voxels.ndim == 5:
         header.set_intent("vector")
-    header["vox_offset"], header["scl_slope"], header["scl_inter"] = 352, 1, 0
-    start = header.binaryblock.ljust(352, b"\0")
+    start = header_bytes(header)
     with atomic_path(path) as partial, partial.open("wb") as file:
         file.writelines([deflated(start, voxels, GZIP)] if path.suffix.lower() == ".gz" else [start, voxels.data])
+
+
+def header_bytes(header: Any) -> bytes:
+    """All that comes before unscaled, little-endian voxels in a single file."""
+    header = header.as_byteswapped("<")
+    header["vox_offset"], header["scl_slope"], header["scl_inter"] = 352, 1, 0
+    return header.binaryblock.ljust(352, b"\0")
 
 
 def _read_header(path: Path, stream: io.BufferedIOBase, paired: bool) -> Any:
@@ -123,7 +129,7 @@ def _read_header(path: Path, stream: io.BufferedIOBase, paired: bool) -> Any:
     raise InputError(path, "it is not a NIfTI image", "Check what the file holds, and export it again")
 
 
-def _grid_of(header: Any, size: tuple[int, ...]) -> tuple[Grid, tuple[Remark, ...]]:
+def grid_of(header: Any, size: tuple[int, ...]) -> tuple[Grid, tuple[Remark, ...]]:
     """Choose between a header's qform and sform as ITK does. Returns the grid in LPS mm, and what was assumed."""
     to_mm, unit = nifti_unit(header)
     notes = [] if to_mm == 1 else [Remark("input_converted", f"its header is in {unit}; converted to mm")]

@@ -3,25 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..._core.image import Image, LabelMap
 from ..._core.results import Table
+from .map_values import MapValues
 
 _DIRECT_COUNT_LIMIT = 1 << 16
 
 
 @dataclass(frozen=True)
 class LabelVolume:
-    """A label's size, the mean confidence of its voxels from 0 to 1, and whether quality control doubts that size."""
+    """A label's size, the mean confidence of its voxels from 0 to 1, and whether quality control doubts that size.
+
+    `maps` holds, by each map's name, its `mean`, `median`, `sd` and the share `covered` within the label.
+    """
 
     label: int
     name: str
     volume_mm3: float
     confidence: float
     doubtful: bool = False
+    maps: Mapping[str, MapValues] = field(default_factory=dict, hash=False)
 
 
 def label_volumes(

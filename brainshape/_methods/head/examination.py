@@ -6,12 +6,13 @@ import itertools
 
 import numpy as np
 
+from ..._core.background import faces
 from ..._core.grid import Grid, affine_matrix, bounding_box, cropped, subgrid
 from ..._core.image import Image
 from ..._core.resample import finite_voxels
 from ..._kernels.threads import at_once
 from ..preparation.anatomy import Anatomy, volume_ml
-from ..preparation.foreground import faces, sample_step, shrunk
+from ..preparation.foreground import sample_step, shrunk
 from ..preparation.morphology import dilated, largest_part, on_grid
 from ..preparation.stored_values import in_hounsfield_units, readable
 from ..preparation.work_grid import PreparedScan, filled_in, prepare, upright

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._core.background import faces
 from ..._kernels.filters import gaussian
 
 _SAMPLE_VOXELS = 500_000
@@ -97,8 +98,3 @@ def enclosed(mask: np.ndarray) -> np.ndarray:
                 seen |= planes[n]
                 out[n] &= seen
     return filled
-
-
-def faces(volume: np.ndarray) -> np.ndarray:
-    """Return the voxels on a volume's six faces, as one flat array."""
-    return np.concatenate([volume[[0, -1]].ravel(), volume[:, [0, -1]].ravel(), volume[:, :, [0, -1]].ravel()])

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._core.background import faces
 from ..._core.lazy import ndimage
 from ..._core.remarks import NOTE, Remark
 from ..._kernels.filters import gaussian
-from .foreground import faces, intensity_range, sample_step
+from .foreground import intensity_range, sample_step
 
 _STATIC = 0.1  # of the range of intensities, between neighbours
 _LOUD = (0.6, 1.1)  # times that, from where a voxel is dimmed to where it is black

@@ -7,7 +7,7 @@ import numpy as np
 from ..._core.grid import Grid, apply_matrix, cropped, index_map, subgrid
 from ..._core.image import Image
 from ..._core.pointmap import DisplacementField, PointMap
-from ..._core.resample import finite_voxels
+from ..._core.resample import fill_for, resample
 from ..._kernels.fields import map_vectors
 from ..._kernels.sampling import sample_affine
 
@@ -18,10 +18,11 @@ def warped(image: Image, grid: Grid, point_map: PointMap) -> Image:
     """Resample an image onto a grid through a map from `Correspondence.point_map`: a matrix, perhaps after a field."""
     field, matrix = point_map.steps[0], point_map.steps[-1]
     assert isinstance(matrix, np.ndarray)
-    source, to_source = finite_voxels(image), image.grid.lps_to_index @ matrix
-    lowest = float(source.min())
+    source, to_source, fill = image.voxels, image.grid.lps_to_index @ matrix, fill_for(image)
+    if np.isnan(fill) or not np.isfinite(source).all():  # the kernel knows nothing of what is unknown
+        return resample(image, grid, point_map, fill=fill)
     source = source if source.dtype == np.uint8 else np.ascontiguousarray(source, np.float32)
-    voxels = sample_affine(source, to_source @ grid.index_to_lps, grid.shape, outside=lowest)
+    voxels = sample_affine(source, to_source @ grid.index_to_lps, grid.shape, outside=fill)
     if isinstance(field, DisplacementField):
         shifts = map_vectors(to_source, field.vectors_lps, from_last=True)
         around = subgrid(field.grid, [-1] * 3, np.add(field.grid.size, 2))
@@ -32,5 +33,5 @@ def warped(image: Image, grid: Grid, point_map: PointMap) -> Image:
             box = (slice(z, min(z + planes, high[0])), slice(low[1], high[1]), slice(low[2], high[2]))
             slab = cropped(grid, box)
             moves = np.stack([sample_affine(one, index_map(slab, field.grid), slab.shape, outside=0) for one in shifts])
-            voxels[box] = sample_affine(source, to_source @ slab.index_to_lps, slab.shape, moves, lowest)
+            voxels[box] = sample_affine(source, to_source @ slab.index_to_lps, slab.shape, moves, fill)
     return Image(voxels, grid, source=image.source)

@@ -19,6 +19,8 @@ from ..._files.images.checks import labels_on_image
 from ..._files.images.formats import read_labels
 from ..._methods.fusion.volumes import label_volumes
 from ..inputs.arguments import as_brain_mask, as_exclusion, as_image
+from ..maps.measuring import CODES_OF_MAPS, with_maps
+from ..maps.reading import listed_maps, maps_digest
 from ..pipeline.checks import CODES_OF_THE_SCAN
 from ..pipeline.doubts import reasons_of
 from ..pipeline.examine import Masks
@@ -65,13 +67,14 @@ def earlier_outcome(task: ScanTask, progress: Progress) -> ScanOutcome | None:
         if is_as_written(folder, LABELS_FILE, "propagate"):
             return None
         publish(folder, "segment", partial(write_record, record=record), spared=(*IMAGE_FILES, *_TEXT_FILES, OVERVIEW))
-    file = file_digest(path)
+    file, maps = file_digest(path), listed_maps(task.files)
+    has_maps = record.maps == maps_digest(maps)
     if file == record.labels_file and not record.is_corrected:
         is_current = record.job == "cohort" and record.provenance == wanted and is_untouched(folder, "segment")
-        return record.outcome if is_current else None
+        return record.outcome if is_current and has_maps else None
     names = task.job.store.catalogue.label_names
     is_named = all(row.name == names[row.label].name for row in record.outcome.volumes if row.label in names)
-    if file == record.labels_file and is_named and all((folder / name).exists() for name in _TEXT_FILES):
+    if file == record.labels_file and is_named and has_maps and all((folder / name).exists() for name in _TEXT_FILES):
         return record.outcome
     labels = labels_on_image(read_labels(path), image)
     changed = voxels_digest(labels) != record.labels_voxels  # a file may be saved again with no change
@@ -97,8 +100,9 @@ def new_outcome(task: ScanTask, progress: Progress) -> ScanOutcome:
 
 
 def _published(task: ScanTask, labelled: Labelled, progress: Progress, kept_file: str = "") -> ScanOutcome:
-    """Write the scan's files. `kept_file` is the digest of corrected labels that are in its folder already."""
-    kept = publish_scan(task.folder, labelled, "cohort", progress, bool(kept_file), kept_file)
+    """Measure the scan's maps, and write its files. `kept_file` is the digest of corrected labels in its folder."""
+    labelled = with_maps(labelled, listed_maps(task.files), progress.part(0, 0.5))
+    kept = publish_scan(task.folder, labelled, "cohort", progress.part(0.5, 1), bool(kept_file), kept_file)
     return with_remarks(outcome_of(labelled.result, source=bool(kept_file)), kept)
 
 
@@ -118,4 +122,4 @@ def _recounted(task: ScanTask, image: Image, labels: LabelMap, before: ScanOutco
     intracranial_ml = None if had_failed else before.intracranial_ml
     result = Segmentation(labels, confidence, volumes, Table((), AtlasRow), (), intracranial_ml=intracranial_ml)
     result = replace(result, contrast=before.contrast, expected_dice=None if changed else before.expected_dice)
-    return with_remarks(result, remarks if changed else before.remarks)
+    return with_remarks(result, remarks if changed else (r for r in before.remarks if r.code not in CODES_OF_MAPS))

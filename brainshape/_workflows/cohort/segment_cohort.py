@@ -26,8 +26,10 @@ from ..inputs.options import LabellingOptions
 from ..jobs.executors import Executor, executor
 from ..jobs.failures import Failure, or_failure
 from ..jobs.running import job
+from ..maps.reading import MAP_KINDS
 from ..pipeline.job import started_job
 from ..pipeline.result import Cohort, ScanOutcome
+from ..results.bids_derivatives import bids_stems, check_derivatives_folder, write_derivatives
 from ..results.cohort_folder import CohortFolder, cohort_remarks
 from ..results.corrections import remember_scans, unlearned
 from ..results.scan_files import OVERVIEW
@@ -48,6 +50,7 @@ def segment_cohort(
     quality: str = "default",
     registration: str = REGISTRATIONS[0],
     contrast: str = CONTRASTS[0],
+    bids: bool = False,
     scheduler: str | None = None,
     threads: int | None = None,
     progress: ProgressCallback | None = None,
@@ -60,13 +63,14 @@ def segment_cohort(
     Args:
         collection: A folder made by `add`, with at least one labelled scan.
         inputs: Images, folders, BIDS folders or tables, as for `add`. A table's column brain_mask gives each scan
-            what `mask` gives `segment`, and its other columns go into the results.
-        output: Gets a folder for each scan, volumes.csv and report.html.
+            what `mask` gives `segment`, and a column map:NAME one of its `maps`. Other columns go into the results.
+        output: Gets a folder for each scan, volumes.csv, report.html, and for each map NAME_means.csv.
         k: As for `segment`.
         fusion: As for `segment`.
         quality: As for `segment`.
         registration: As for `segment`.
         contrast: As for `segment`.
+        bids: As for `segment`.
         scheduler: The address of a Dask scheduler, whose workers see the scans and both folders at the same paths.
         threads: How many to use. The default is every core.
         progress: Called with the fraction done and the current step. It may raise `Cancelled`.
@@ -87,6 +91,8 @@ def segment_cohort(
     store.atlases()
     listed = list_scans(inputs, absolute=True, strict=False)
     check_output_folder(path)
+    if bids:
+        check_derivatives_folder(path)
     folder = CohortFolder(path, {scan.id: scan.columns for scan in listed})
 
     with (
@@ -119,7 +125,11 @@ def segment_cohort(
         report = contact_sheet(result, path, labelling.provenance.settings())
         (staging / "report.html").write_text(report, encoding="utf-8")
 
-    return with_remarks(result, publish(path, "segment cohort", write))
+    kept = publish(path, "segment cohort", write)
+    if bids:
+        stems = bids_stems({scan.id: scan.columns for scan in listed})
+        kept += write_derivatives(path, {stems[scan.id]: scan for scan in scans}, store.catalogue.label_names)
+    return with_remarks(result, kept)
 
 
 def _cache(store: Store, scans: int) -> PairCache:
@@ -164,6 +174,11 @@ def _list_remarks(listed: Sequence[ScanFiles], done: Sequence[ScanOutcome], path
     remarks = [note for scan in listed for note in scan.notes if note.code != "bids_labels"]
     if with_labels := [scan.id for scan in listed if scan.labels is not None]:
         text = f"These scans came with labels, which were not used: {some_of(with_labels)}."
+        remarks.append(Remark("labels_unused", text))
+    if unused := sorted(
+        {f"{kind}:{n}" for scan in listed for n, (kind, _) in scan.others.items() if kind not in MAP_KINDS}
+    ):
+        text = f"These columns were not used, as only `propagate` carries them: {some_of(unused)}."
         remarks.append(Remark("labels_unused", text))
     if others := sorted({file.parent.name for file in path.glob(f"*/{OVERVIEW}")} - {scan.folder for scan in done}):
         text = f"These folders are from an earlier run, and are not in the table: {some_of(others)}."

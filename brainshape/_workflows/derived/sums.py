@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from ..._core.image import Label
 from ..._core.results import Table
 from ..._methods.fusion.labels import left_to_right
+from ..._methods.fusion.map_values import MapValues
 from ..._methods.fusion.volumes import LabelVolume
 
 S = TypeVar("S", bound=Any)
@@ -26,12 +27,13 @@ HEADLINE = "Brain without ventricles"
 
 @dataclass(frozen=True)
 class SumVolume:
-    """The size of several labels together, and whether over a twentieth of that is doubtful."""
+    """The size of several labels together, and whether over a twentieth of that is doubtful. `maps` is as a label's."""
 
     name: str
     labels: tuple[int, ...]
     volume_mm3: float
     doubtful: bool
+    maps: Mapping[str, MapValues] = field(default_factory=dict, hash=False)
 
 
 def sums_of(names: Mapping[int, Label]) -> dict[str, list[int]]:

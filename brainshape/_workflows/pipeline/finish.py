@@ -36,7 +36,8 @@ _SUMMED = (
 class Labelled(NamedTuple):
     """A scan's result, and what else its files need.
 
-    `learned` tells whether the learned correction took part, and `damage` marks what no atlas has.
+    `learned` tells whether the learned correction took part, and `damage` marks what no atlas has. `maps` is a digest
+    of the maps that were measured in it.
     """
 
     result: Segmentation
@@ -44,6 +45,7 @@ class Labelled(NamedTuple):
     provenance: Provenance
     learned: bool = False
     damage: LabelMap | None = None
+    maps: str = ""
 
 
 def finish(job: LabellingJob, target: Examined, choice: Choice, fused: Fused) -> Labelled:

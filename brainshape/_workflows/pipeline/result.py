@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from ..._core.image import Image, LabelMap
 from ..._core.remarks import PASS, Remark
 from ..._core.results import Result, Table
+from ..._methods.fusion.map_values import ValuesByLabel
 from ..._methods.fusion.volumes import LabelVolume
 from ..derived.sums import SumVolume, sum_volumes
 
@@ -37,7 +39,8 @@ class Segmentation(Result):
         labels: With the collection's names and colours.
         confidence: From 0 to 1, for each voxel's label.
         volumes: For each label: `label`, `name`, `volume_mm3`, its mean `confidence`, and whether it is `doubtful`.
-            The remarks that name it among their `labels` say why.
+            The remarks that name it among their `labels` say why. Its `maps` give each map's `mean`, `median`, `sd`
+            and the share `covered`.
         atlases: For each atlas used: `id`, `similarity` in the search, `fit` after registration, and `columns`.
         warnings: What the user should know before trusting the result. The reasons for `qc` come first.
         qc: "pass"; "check" if it should be looked at before it is used; or "fail" if it should not be used.
@@ -46,6 +49,7 @@ class Segmentation(Result):
         notes: Routine facts, such as that the brain was found first.
         mask: 1 within the brain of a head, or else within the scan's foreground.
         contrast: "T1", "T2", "FLAIR" or "PD"; or "unknown", as it is for all but human brains.
+        maps: By name, each map as it was aligned to the scan. It is NaN where it is unknown or could not be used.
     """
 
     labels: LabelMap
@@ -59,11 +63,15 @@ class Segmentation(Result):
     notes: tuple[Remark, ...] = ()
     mask: LabelMap | None = None
     contrast: str = "unknown"
+    maps: Mapping[str, Image] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def sums(self) -> Table[SumVolume]:
-        """For all labels, each group and each pair of left and right: `name`, `labels`, `volume_mm3` and `doubtful`."""
-        return sum_volumes(self.volumes, self.labels.table)
+        """For all labels, each group and each left and right: `name`, `labels`, `volume_mm3`, `doubtful`, `maps`."""
+        sorted_maps = {name: ValuesByLabel(self.labels.voxels, one.voxels) for name, one in self.maps.items()}
+        sums = sum_volumes(self.volumes, self.labels.table)
+        rows = (replace(row, maps={name: one.within(row.labels) for name, one in sorted_maps.items()}) for row in sums)
+        return Table(rows, SumVolume)
 
 
 @dataclass(frozen=True)

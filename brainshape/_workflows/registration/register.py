@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from ..._core.errors import InputError
 from ..._core.grid import Grid
-from ..._core.image import Image, LabelMap
+from ..._core.image import Image
 from ..._core.pointmap import DisplacementField, PointMap
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.remarks import Remark
@@ -23,15 +24,20 @@ from ..._files.images.formats import ImageLike, write_volume
 from ..._files.transforms.ants import write_ants
 from ..._files.transforms.formats import TRANSFORM_FILES, write_transforms
 from ..._kernels.threads import at_once
+from ..._methods.head.examination import find_anatomy
 from ..._methods.moment_attributes.tissues import tissue_centres
 from ..._methods.registration import Correspondence, fit_warnings, register_pair
+from ..._methods.registration.one_head import align_rigidly
+from ..._methods.registration.tones import varies
 from ..._methods.registration.warping import warped
 from ..derived.heads import prepared_pair
-from ..derived.sides import turned_among
-from ..inputs.arguments import as_exclusion, read_pair
+from ..derived.sides import turned_among, turned_remark
+from ..inputs.arguments import Mask, as_exclusion, read_pair
 from ..inputs.choices import PAIR_METHODS, check_choice
 from ..jobs.running import job, side_by_side
-from .scales import chosen_scales
+from .scales import check_scales_apply, chosen_scales
+
+_LARGEST_NOD = np.radians(50)  # beyond it, a header may be at fault
 
 
 @dataclass(frozen=True)
@@ -40,7 +46,8 @@ class Registration(Result):
 
     Attributes:
         transform: Moves images, labels and landmarks both ways.
-        fit: The registered scans' local correlation; 1 is perfect.
+        fit: The registered scans' local correlation, or for "rigid" the share of their edges that confirm the
+            alignment; 1 is perfect.
         warnings: What the user should know, such as a poor fit.
     """
 
@@ -70,7 +77,7 @@ def register(
         moving: The scan that is brought to it.
         output: A folder for warped.nii.gz, transform.h5 and inverse.h5.
         method: "affine"; "fast" for an affine and then a deformable stage; or "hammer", which matches tissue moments.
-            "rigid" only turns and shifts, for two scans of one person.
+            "rigid" only turns and shifts, for two images of one person, which may be PET, diffusion maps or slabs.
         scales: For "hammer": a file from `learn_scales`, one radius in voxels, or three for the low, the middle and
             the high resolution. By default the fixed scan decides.
         jacobian: Also write jacobian.nii.gz: the volume in the moving scan for each unit of volume in the fixed one.
@@ -96,21 +103,62 @@ def register(
     with job(threads, progress, output) as bar:
         images = read_pair(fixed, moving, bar.part(0, 0.05, "Reading"))
         masks = as_exclusion(exclude_fixed, images[0]), as_exclusion(exclude_moving, images[1])
-        scans = prepared_pair(images, bar.part(0.05, 0.1, "Finding the anatomy"), [mask.voxels for mask in masks])
-        chosen = chosen_scales(scales, method, scans[0], images[0])
-        if method == "hammer":
-            for scan, image in zip(scans, images, strict=True):
-                tissue_centres(scan, image.source)
-        found = register_pair(scans[0], scans[1], method, bar.part(0.1, 0.7, "Registering"), scales=chosen)
-        spaces = [Space(Path(image.source).name, image.grid) for image in images]
-        transform = as_transform(found, (spaces[0], spaces[1]), (scans[0].grid, scans[1].grid))
-        warnings = [*(note for image in images for note in image.notes), *fit_warnings(found)]
-        warnings += turned_among(images, scans)
+        if method == "rigid":
+            check_scales_apply(scales, method)
+            found = _rigid(images, masks, bar.part(0.05, 0.7, "Registering"))
+        else:
+            found = _affine_or_deformable(images, masks, method, scales, bar.part(0.05, 0.7))
+        transform, warnings = found.transform, [*(note for image in images for note in image.notes), *found.warnings]
         warnings += [note for mask in masks for note in mask.doubts + mask.notes]
         if output is not None:
             write = partial(_write, transform, images[0].grid, images[1], jacobian, ants, bar.part(0.7, 1, "Writing"))
             warnings += publish(output, "register", write, TRANSFORM_FILES)
     return Registration(transform, found.fit, tuple(warnings))
+
+
+def _spaces(images: Sequence[Image]) -> tuple[Space, Space]:
+    fixed, moving = (Space(Path(image.source).name, image.grid) for image in images)
+    return fixed, moving
+
+
+def _rigid(images: Sequence[Image], masks: Sequence[Mask], progress: Progress) -> Registration:
+    known = list(images)
+    for n, (image, mask) in enumerate(zip(images, masks, strict=True)):
+        if mask.voxels is not None:
+            known[n] = replace(image, voxels=np.where(mask.voxels, np.float32(np.nan), image.voxels))
+        if not varies(known[n]):
+            cause = "all of its voxels that are neither excluded nor NaN have one value"
+            raise InputError(image.source, cause, "Give an image that shows the anatomy, and exclude only a lesion")
+    found = align_rigidly(known[0], known[1], progress)
+    matrix, warnings = found.first_to_second, []
+    if not found.is_confirmed:
+        text = (
+            f"The scans fit poorly: only {found.agreement:.0%} of their edges confirm the alignment. Check that they "
+            "are of one person, and that both show the anatomy."
+        )
+        warnings.append(Remark("poor_fit", text))
+    if np.trace(matrix[:3, :3]) < 1 + 2 * np.cos(_LARGEST_NOD):
+        examined = ((image, find_anatomy(image)) for image in images)
+        warnings += [turned_remark(image.source) for image, anatomy in examined if anatomy and anatomy.turned]
+    transform = Transform(*_spaces(images), PointMap((matrix,)), PointMap((np.linalg.inv(matrix),)))
+    return Registration(transform, found.agreement, tuple(warnings))
+
+
+def _affine_or_deformable(
+    images: Sequence[Image],
+    masks: Sequence[Mask],
+    method: str,
+    scales: PathLike | int | Sequence[int] | None,
+    progress: Progress,
+) -> Registration:
+    scans = prepared_pair(images, progress.part(0, 0.1, "Finding the anatomy"), [mask.voxels for mask in masks])
+    chosen = chosen_scales(scales, method, scans[0], images[0])
+    if method == "hammer":
+        for scan, image in zip(scans, images, strict=True):
+            tissue_centres(scan, image.source)
+    found = register_pair(scans[0], scans[1], method, progress.part(0.1, 1, "Registering"), scales=chosen)
+    transform = as_transform(found, _spaces(images), (scans[0].grid, scans[1].grid))
+    return Registration(transform, found.fit, (*fit_warnings(found), *turned_among(images, scans)))
 
 
 def _write(
@@ -140,10 +188,7 @@ def _jacobian(point_map: PointMap, grid: Grid) -> Image:
     if isinstance(field, DisplacementField):
         shifts = field.vectors_lps @ field.grid.lps_to_index[:3, :3].T.astype(np.float32)
         x, y, z = (np.gradient(shifts, axis=2 - n) + np.eye(3, dtype=np.float32)[n] for n in range(3))
-        determinant = Image(np.einsum("...i,...i", np.cross(x, y), z) - 1, field.grid)
-        # Beyond the field nothing changes, but `resample` would fill in the lowest value.
-        covered = resample(LabelMap(np.ones(field.grid.shape, np.uint8), field.grid), grid).voxels
-        change = resample(determinant, grid).voxels * covered
+        change = resample(Image(np.einsum("...i,...i", np.cross(x, y), z) - 1, field.grid), grid, fill=0).voxels
     return Image((1 + change) * np.float32(np.linalg.det(matrix)), grid)
 
 

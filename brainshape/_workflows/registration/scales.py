@@ -207,13 +207,17 @@ def chosen_scales(
     scales: PathLike | int | Sequence[int] | None, method: str, scan: PreparedScan, image: Image
 ) -> ScaleChoice:
     """What a user's `scales` option stands for, when this scan is the fixed one."""
+    check_scales_apply(scales, method)
     if scales is None:
         return None
-    if method != "hammer":
-        raise InputError("scales", f"the method {method!r} has none", "Leave them out, or choose the method hammer")
     if isinstance(scales, str | os.PathLike):
         return read_scales(scales, scan, image)
     return checked_radii(scales)
+
+
+def check_scales_apply(scales: object, method: str) -> None:
+    if scales is not None and method != "hammer":
+        raise InputError("scales", f"the method {method!r} has none", "Leave them out, or choose the method hammer")
 
 
 def checked_radii(given: int | Sequence[int]) -> tuple[int, int, int]:

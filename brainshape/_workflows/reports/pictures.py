@@ -152,6 +152,11 @@ class Scene:
         edge = _boundaries(self._enlarged(_sample_nearest(mask, where) != 0))
         return self._painted(where, np.full((*edge.shape, 3), _OUTLINE_COLOR, np.uint8), edge * np.uint8(255))
 
+    def borders(self, where: Slice, labels: LabelMap) -> Picture:
+        """The scan with the borders of all labels, thin enough to leave it visible."""
+        edge = _boundaries(self._label_ranks(where, labels)[1])
+        return self._painted(where, np.full((*edge.shape, 3), _OUTLINE_COLOR, np.uint8), edge * np.uint8(110))
+
     def confidence_map(self, where: Slice, confidence: Image, labels: LabelMap) -> Picture:
         """The scan under `CONFIDENCE_COLORS`. Background is left bare unless it is in doubt."""
         values = np.clip(np.nan_to_num(_sample_nearest(confidence, where).astype(float)), 0, 1)

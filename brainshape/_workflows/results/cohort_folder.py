@@ -15,6 +15,7 @@ from ..._files.disk.paths import safe_names
 from ..pipeline.result import ScanOutcome
 from .decisions import DECISIONS, ROW, Cells, cells_of, decided, read_decisions, with_edits, write_decisions
 from .label_groups import GROUPS, write_groups
+from .map_table import write_means
 from .scan_record import read_record
 from .volume_table import TABLE, write_volume_table
 from .written_table import WrittenRow, found_rows, guessed_row, remember_rows, written_rows
@@ -68,9 +69,10 @@ class CohortFolder:
     def write_table(
         self, staging: Path, scans: Sequence[ScanOutcome], names: Mapping[int, Label], last: Sequence[str] = ()
     ) -> None:
-        """Write the table of the scans that `decide` gave, its hidden copy, and the groups of the labels' `names`."""
+        """Write the table of the scans from `decide`, its hidden copy, their maps' means, and the labels' groups."""
         write_volume_table(staging / TABLE, scans, last)
         write_groups(staging, names)
+        write_means(staging, scans, names)
         remember_rows(staging, self._rows)
 
 

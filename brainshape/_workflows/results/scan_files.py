@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import astuple, fields, replace
 from functools import partial
 from pathlib import Path
 
@@ -11,16 +11,19 @@ from ..._core.progress import Progress
 from ..._core.remarks import Remark
 from ..._core.results import rounded
 from ..._files.disk.outputs import publish
-from ..._files.disk.paths import file_digest
+from ..._files.disk.paths import file_digest, safe_name
 from ..._files.images.formats import write_volume
 from ..._files.tables.delimited import write_table
+from ..._files.tables.label_names import write_color_table
+from ..._methods.fusion.map_values import MapValues
 from ..jobs.running import side_by_side
 from ..pipeline.finish import Labelled
+from ..pipeline.result import Segmentation
 from ..reports.pictures import overview_jpeg
 from .scan_record import LABELS_FILE, ScanRecord, outcome_of, voxels_digest, write_record
 from .scan_report import segmentation_report
 
-OVERVIEW = ".overview.jpg"
+OVERVIEW, COLORS = ".overview.jpg", "labels.ctbl"
 IMAGE_FILES = ("confidence.nii.gz", LABELS_FILE, "brain_mask.nii.gz")
 
 
@@ -37,6 +40,7 @@ def publish_scan(
         write_scan_files(labelled, staging, progress, images_too=not kept_file)
         outcome, labels = outcome_of(labelled.result, corrected), labelled.result.labels
         record = ScanRecord(job, labelled.provenance, outcome, kept_file or file_digest(staging / LABELS_FILE))
+        record = replace(record, maps=labelled.maps)
         if job == "cohort":
             (staging / OVERVIEW).write_bytes(overview_jpeg(labelled.image, labels))
             record = replace(record, labels_voxels=voxels_digest(labels))
@@ -54,11 +58,27 @@ def write_scan_files(labelled: Labelled, folder: Path, progress: Progress, image
         report = segmentation_report(labelled.image, result, settings if images_too else {}, labelled.damage)
         (folder / "report.html").write_text(report, encoding="utf-8")
 
-    rows = [(v.label, v.name, rounded(v.volume_mm3, 2), round(v.confidence, 3)) for v in result.volumes]
     images = zip(IMAGE_FILES, (result.confidence, result.labels, result.mask), strict=True)
     writers: list[Callable[[], None]] = [
         write_report,
         *(partial(write_volume, image, folder / name) for name, image in images if image and images_too),
-        partial(write_table, folder / "volumes.csv", ("label", "name", "volume_mm3", "confidence"), rows),
+        *(partial(write_volume, image, folder / map_file(name)) for name, image in result.maps.items()),
+        partial(_write_volumes, result, folder / "volumes.csv"),
+        partial(write_color_table, folder / COLORS, result.labels, (row.label for row in result.volumes)),
     ]
     list(side_by_side(lambda write, _: write(), writers, progress))
+
+
+def map_file(name: str) -> str:
+    return f"map_{safe_name(name)}.nii.gz"
+
+
+def _write_volumes(result: Segmentation, path: Path) -> None:
+    header = ["label", "name", "volume_mm3", "confidence"]
+    header += [f"{name}_{field.name}" for name in result.maps for field in fields(MapValues)]
+    rows = []
+    for row in result.volumes:
+        values = (value for one in row.maps.values() for value in astuple(one))
+        cells = [None if value is None else f"{value:.7g}" for value in values]
+        rows.append([row.label, row.name, rounded(row.volume_mm3, 2), round(row.confidence, 3), *cells])
+    write_table(path, header, rows)

@@ -10,7 +10,7 @@ import json
 import operator
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,7 @@ from ..._core.remarks import remark_as_json, remark_from_json
 from ..._core.results import Table, with_remarks
 from ..._files.disk.atomic import atomic_path
 from ..._files.stored_formats import StoredFormat
+from ..._methods.fusion.map_values import MapValues
 from ..._methods.fusion.volumes import LabelVolume
 from ..pipeline.doubts import reasons_of
 from ..pipeline.provenance import Provenance, provenance_from_json
@@ -42,6 +43,7 @@ class ScanRecord:
         labels_file: The digest of the labels' file whose volumes these are.
         labels_voxels: In a cohort, the `voxels_digest` of those labels, which stays the same if they are saved again.
         doubtful_sums: Of a change, the names of the sums that are doubtful.
+        maps: A digest of the maps that were measured, if there were any.
     """
 
     job: str
@@ -50,6 +52,7 @@ class ScanRecord:
     labels_file: str = ""
     labels_voxels: str = ""
     doubtful_sums: Sequence[str] = ()
+    maps: str = ""
 
     @property
     def is_corrected(self) -> bool:
@@ -87,6 +90,8 @@ def write_record(folder: Path, record: ScanRecord, name: str = RECORD) -> None:
         "contrast": outcome.contrast,
         "doubtful": outcome.doubtful,
         "doubtful_sums": record.doubtful_sums,
+        "maps": record.maps,
+        "map_values": [{name: astuple(one) for name, one in row.maps.items()} for row in outcome.volumes],
         "remarks": [remark_as_json(remark) for remark in outcome.remarks],
     }
     with atomic_path(folder / name) as partial:
@@ -105,14 +110,17 @@ def read_record(folder: Path, name: str = RECORD) -> ScanRecord | None:
 
 def _parsed(stored: Mapping[str, Any]) -> ScanRecord:
     doubtful = tuple(stored.get("doubtful", ()))
+    map_values: list[dict[str, Any]] = stored.get("map_values") or [{}] * len(stored["volumes"])
+    volumes = (
+        LabelVolume(n, name, mm3, sure, n in doubtful, {key: MapValues(*values) for key, values in maps.items()})
+        for (n, name, mm3, sure), maps in zip(stored["volumes"], map_values, strict=True)
+    )
     outcome = ScanOutcome(
         id="",
         folder="",
         source=stored["source"],
         columns={},
-        volumes=Table(
-            (LabelVolume(n, name, mm3, sure, n in doubtful) for n, name, mm3, sure in stored["volumes"]), LabelVolume
-        ),
+        volumes=Table(volumes, LabelVolume),
         unreached=stored["unreached"],
         indirect=stored["indirect"],
         qc=stored["qc"],
@@ -130,4 +138,5 @@ def _parsed(stored: Mapping[str, Any]) -> ScanRecord:
         stored["labels_file"],
         stored["labels_voxels"],
         stored.get("doubtful_sums", ()),
+        stored.get("maps", ""),
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import astuple
 from pathlib import Path
 
 from ..._core.grid import describe_grid
@@ -38,6 +39,7 @@ def segmentation_report(
         _damage_section(scene, damage) if damage else page.Html(),
         _outline_section(scene, result.mask) if result.mask else page.Html(),
         _labels_section(scene, result.labels),
+        *(_map_section(scene, name, result) for name in result.maps),
         _confidence_section(scene, result.confidence, result.labels),
         _atlases_section(result.atlases) if result.atlases else page.Html(),
         _volumes_section(result.volumes, result.labels, reasons_of(result.remarks)),
@@ -102,6 +104,22 @@ def _labels_section(scene: Scene, labels: LabelMap) -> page.Html:
         "The patient's right is on the left, and positions are LPS. The table of volumes names the colours."
     )
     return page.section("Labels", note, *rows)
+
+
+def _map_section(scene: Scene, name: str, result: Segmentation) -> page.Html:
+    """The map under the labels' outlines, which show whether it is aligned, and its values."""
+    if not any(row.maps[name].covered for row in result.volumes):
+        return page.Html()
+    own = Scene(result.maps[name], result.labels)
+    figures = [page.figure(own.borders(where, result.labels), where.caption) for where in own.one_of_each()]
+    note = page.paragraph("The labels' borders, on the map as it was aligned. They should follow its edges.")
+    rows = []
+    regions: list[SumVolume | LabelVolume] = [*result.sums, *result.volumes]
+    for row in regions:
+        *values, covered = astuple(row.maps[name])
+        rows.append((row.name, *("" if one is None else f"{one:.4g}" for one in values), f"{covered:.0%}"))
+    table = page.table(("Name", "Mean", "Median", "SD", "Covered"), rows, numeric=range(1, 5))
+    return page.section(f"The map {name}", note, page.gallery(figures), table)
 
 
 def _confidence_section(scene: Scene, confidence: Image, labels: LabelMap) -> page.Html:

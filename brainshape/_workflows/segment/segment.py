@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from ..._collection.store import Store
@@ -9,18 +10,21 @@ from ..._core.progress import Progress, ProgressCallback
 from ..._core.remarks import NOTE, Remark
 from ..._core.results import with_remarks
 from ..._files.disk.paths import PathLike
-from ..._files.images.formats import ImageLike
+from ..._files.images.formats import ImageLike, image_stem
 from ..inputs.arguments import as_brain_mask, as_exclusion, as_scan
 from ..inputs.choices import CONTRASTS, FUSIONS, REGISTRATIONS
 from ..inputs.options import LabellingOptions
 from ..jobs.running import job
+from ..maps.measuring import with_maps
+from ..maps.reading import given_maps
 from ..pipeline.examine import Masks
 from ..pipeline.finish import Labelled
 from ..pipeline.job import started_job
 from ..pipeline.result import Segmentation
 from ..pipeline.stages import label_scan
+from ..results.bids_derivatives import bids_stems, check_derivatives_folder, write_derivatives
 from ..results.scan_files import publish_scan
-from ..results.scan_record import read_record, voxels_digest
+from ..results.scan_record import outcome_of, read_record, voxels_digest
 
 
 def segment(
@@ -36,6 +40,8 @@ def segment(
     exclude: ImageLike | None = None,
     mask: ImageLike | None = None,
     contrast: str = CONTRASTS[0],
+    maps: Mapping[str, ImageLike] | None = None,
+    bids: bool = False,
     threads: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> Segmentation:
@@ -55,6 +61,9 @@ def segment(
         mask: The brain's outline, in place of the one that is found in a whole head. No label lies outside it.
         contrast: "auto" finds it. "same" or "other" says whether the target has the atlases' contrast, and "T1", "T2",
             "FLAIR" or "PD" names the target's.
+        maps: By name, this person's other images to measure in each structure, such as PET or a diffusion map. Each is
+            aligned to the target, unless it lies on that grid already. NaN is unknown.
+        bids: Also write the labels, their names and the mask into `output` as BIDS derivatives.
         threads: How many to use. The default is every core.
         progress: Called with the fraction done and the current step. It may raise `Cancelled`.
 
@@ -75,16 +84,24 @@ def segment(
     options = LabellingOptions(k, fusion, quality, registration, contrast, propagated)
     store = Store(collection)
     store.atlases()
+    if bids:
+        check_derivatives_folder(output)
     with job(threads, progress, output) as bar:
         bar.part(0, 0.02, "Reading the scan")
         image = as_scan(target)
         masks = Masks(as_exclusion(exclude, image), as_brain_mask(mask, image))
+        given = given_maps(maps)
         with started_job(store, options, bar.part(0.02, 0.02)) as labelling:
-            labelled = label_scan(labelling, image, bar.part(0.02, 0.96), masks)
+            labelled = label_scan(labelling, image, bar.part(0.02, 0.94), masks)
+        labelled = with_maps(labelled, given, bar.part(0.94, 0.96))
         labelled = labelled._replace(result=with_remarks(labelled.result, labelling.closing_remarks()))
         if output is None:
             return labelled.result
-        return _written(Path(output), labelled, bar.part(0.96, 1, "Writing the results"))
+        result = _written(Path(output), labelled, bar.part(0.96, 1, "Writing the results"))
+    if not bids:
+        return result
+    (stem,) = bids_stems({image_stem(image.source): {}}).values()
+    return with_remarks(result, write_derivatives(Path(output), {stem: outcome_of(result)}, result.labels.table))
 
 
 def _written(folder: Path, labelled: Labelled, progress: Progress) -> Segmentation:

@@ -21,6 +21,7 @@ from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike, write_volume
 from ..._files.tables.delimited import write_table
+from ..._files.tables.label_names import write_color_table
 from ..._methods.fusion.labels import prepare_labels
 from ..._methods.fusion.volumes import shares_within
 from ..._methods.preparation.illness import as_if_sound
@@ -42,6 +43,7 @@ from ..pipeline.job import LabellingJob, started_job
 from ..pipeline.provenance import Provenance
 from ..pipeline.result import ScanOutcome
 from ..pipeline.stages import label_scan
+from ..results.scan_files import COLORS
 from ..results.scan_record import ScanRecord, write_record
 from .change_report import change_report
 from .result import Change, RegionChange
@@ -251,5 +253,6 @@ def _write(result: Change, sources: Sequence[str], record: ScanRecord, folder: P
     image = replace(result.image, voxels=np.round(result.image.voxels))
     for name, volume in (("halfway", image), ("labels", result.labels), ("change", result.change_percent)):
         write_volume(volume, folder / f"{name}.nii.gz")
+    write_color_table(folder / COLORS, result.labels, (one.label or 0 for one in result.regions))
     (folder / "report.html").write_text(change_report(result, sources, record.provenance.settings()), encoding="utf-8")
     write_record(folder, record)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +16,10 @@ from ..._core.remarks import WARNING, Remark, at_most, some_of, summed_up
 from ..._core.results import column_names
 from ..._files.disk.paths import PathLike, as_path, file_digest
 from ..._files.tables.text import parse_number
+from ..derived.sums import is_doubtful, sums_of
 from ..results.cohort_folder import scan_folders
 from ..results.label_groups import with_groups
+from ..results.map_table import MEAN_HEADING, MEANS, means_file
 from ..results.scan_record import LABELS_FILE, ScanRecord, read_record
 from ..results.volume_table import (
     OUR_COLUMNS,
@@ -34,13 +38,24 @@ from .selection import Question, is_blank, left_out_remarks, selected
 _REMEDY = "Give the folder that `segment` wrote for several scans, or that `propagate` wrote"
 
 
+class Quantity(NamedTuple):
+    """What a study measures in each region: its name in a sentence, its name as a title, and its unit."""
+
+    name: str
+    title: str
+    unit: str
+
+
+VOLUME, RATE = Quantity("volume", "Volumes", "mm³"), Quantity("yearly rate of change", "Rates", "% a year")
+
+
 @dataclass(frozen=True, eq=False)
 class CohortTable:
     """The scans that a study can use.
 
     Attributes:
-        regions: The label and name of each measured column. A sum of rates has no label.
-        measures: [scan, region]: volumes in mm3, or if `are_rates` their change in percent a year.
+        regions: The label and name of each measured column. A sum of rates or of means has no label.
+        measures: [scan, region]: the `quantity`.
         doubtful: [scan, region]
         contrasts: Each scan's, or "" if that is not known.
     """
@@ -55,7 +70,7 @@ class CohortTable:
     label_files: dict[str, Path]
     left_out: dict[str, str]
     remarks: tuple[Remark, ...]
-    are_rates: bool
+    quantity: Quantity
 
 
 def read_cohort(results: PathLike, asked: Question) -> CohortTable:
@@ -66,11 +81,7 @@ def read_cohort(results: PathLike, asked: Question) -> CohortTable:
     rows, notes = read_volume_table(path)
     header = column_names(rows.values())
     are_rates = not any(map(VOLUME_HEADING.fullmatch, header))
-    pattern = RATE_HEADING if are_rates else VOLUME_HEADING
-    regions = {
-        one: (int(found[2]) if found[2] else None, found[1]) for one in header if (found := pattern.fullmatch(one))
-    }
-    if not regions:
+    if not (regions := _regions(header, RATE_HEADING if are_rates else VOLUME_HEADING)):
         raise InputError(path, "it has no row for each scan and column for each label", _REMEDY)
     labels = [label for label, _ in regions.values() if label is not None]
     if len(set(labels)) < len(labels):
@@ -112,8 +123,58 @@ def read_cohort(results: PathLike, asked: Question) -> CohortTable:
         files,
         left_out,
         tuple(remarks),
-        are_rates,
+        RATE if are_rates else VOLUME,
     )
+
+
+def with_means(cohort: CohortTable, name: str) -> CohortTable:
+    """The same scans, with a map's means in place of their volumes. A mean is doubtful where its volume is."""
+    if cohort.quantity != VOLUME or not (path := cohort.path.with_name(means_file(name))).is_file():
+        known = some_of([file.name.removesuffix(MEANS) for file in sorted(cohort.path.parent.glob(f"*{MEANS}"))])
+        remedy = f"Choose from {known}" if known else f"Give `segment` a table with a column map:{name}"
+        raise InputError(cohort.path.parent, f"it holds no means of a map named {name!r}", remedy)
+    rows, notes = read_volume_table(path)
+    regions = _regions(column_names(rows.values()), MEAN_HEADING)
+    cells = {i: {heading: rows.get(i, {}).get(heading, "") for heading in regions} for i in cohort.columns}
+    means = np.array([[_mean(path, i, *cell) for cell in own.items()] for i, own in cells.items()])
+    if not (known_rows := np.isfinite(means).any(axis=1)).any():
+        raise InputError(path, "none of the scans has a mean", "Read the cohort's report for why")
+    doubts = dict(zip(cohort.regions, cohort.doubtful.T, strict=True)) | {one: d for one, _, d in summed(cohort)}
+    doubtful = np.transpose([doubts.get(region, np.zeros(len(means), bool)) for region in regions.values()])
+    lacking = {i: f"have no mean of {name!r}" for i, known in zip(cohort.columns, known_rows, strict=True) if not known}
+    kept = [scan_id for scan_id in cohort.columns if scan_id not in lacking]
+    return replace(
+        cohort,
+        columns={i: cohort.columns[i] for i in kept},
+        regions=[*regions.values()],
+        measures=means[known_rows],
+        doubtful=(doubtful | np.isnan(means))[known_rows],
+        contrasts={i: cohort.contrasts[i] for i in kept},
+        label_files={i: cohort.label_files[i] for i in kept},
+        left_out=cohort.left_out | lacking,
+        remarks=(*cohort.remarks, *notes, *left_out_remarks(lacking)),
+        quantity=Quantity(f"mean of {name}", f"Means of {name}", name),
+    )
+
+
+def summed(cohort: CohortTable) -> Iterator[tuple[tuple[None, str], np.ndarray, np.ndarray]]:
+    """Each sum of a table of volumes: its region, its mm3 in each scan, and whether that is doubtful."""
+    for name, labels in sums_of(cohort.names).items() if cohort.quantity == VOLUME else ():
+        own = np.isin(list(cohort.names), labels)
+        mm3 = cohort.measures[:, own]
+        yield (None, name), mm3.sum(axis=1), is_doubtful(cohort.doubtful[:, own], mm3.mean(axis=0))
+
+
+def _regions(header: Iterable[str], pattern: re.Pattern[str]) -> dict[str, tuple[int | None, str]]:
+    """The label and the name in each heading of this pattern."""
+    matches = filter(None, map(pattern.fullmatch, header))
+    return {found[0]: (int(found[2]) if found[2] else None, found[1]) for found in matches}
+
+
+def _mean(path: Path, scan_id: str, heading: str, cell: str) -> float:
+    if (number := np.nan if is_blank(cell) else parse_number(cell)) is None or np.isinf(number):
+        raise InputError(path, f"the column {heading!r} has {cell!r} for {scan_id}, not a mean", "Mend or empty it")
+    return number
 
 
 def _usable(path: Path, columns: Columns, qc: str, asked: Question) -> tuple[Columns, dict[str, str]]:

@@ -21,9 +21,8 @@ from ..._files.disk.paths import PathLike
 from ..._files.images.formats import read_labels
 from ..._files.tables.delimited import write_table
 from ..._methods.statistics.linear_model import Design, Fit, false_discovery, fit_linear
-from ..derived.sums import is_doubtful, sums_of
 from ..jobs.running import job
-from .cohort_table import CohortTable, check_apart, read_cohort
+from .cohort_table import RATE, CohortTable, Quantity, check_apart, read_cohort, summed, with_means
 from .comparison_report import comparison_report
 from .mixtures import mixture_remarks
 from .question import Model, model_of
@@ -39,6 +38,7 @@ def compare(
     adjust: str | Sequence[str] = (),
     where: str | Sequence[str] = (),
     subject: str | None = None,
+    map: str | None = None,
     threads: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> Comparison:
@@ -54,6 +54,7 @@ def compare(
         adjust: Further columns to allow for, such as "sex" and "intracranial_ml".
         where: Conditions that pick the scans, as for `search`, such as "age>=60".
         subject: The column that tells which scans are of one person. The default is subject or participant_id.
+        map: The name of a map that the cohort was given. Its means are then tested, in place of the volumes.
         threads: How many to use. The default is every core.
         progress: Called with the fraction done and the current step. It may raise `Cancelled`.
 
@@ -70,13 +71,14 @@ def compare(
         True
     """
     cohort = read_cohort(results, asked := question(test, adjust, where, subject))
+    cohort = cohort if map is None else with_means(cohort, map)
     model = model_of(cohort.path, cohort.columns, asked)
     check_apart(cohort.path.parent, output)
     with job(threads, progress, output) as bar:
         bar.part(0, 0.5, "Fitting the model")
-        regions, volumes_mm3, remarks = _regions(cohort, model.design)
-        fit = fit_linear(model.design, volumes_mm3)
-        effects = _effects(regions, model, fit, volumes_mm3, cohort.are_rates)
+        regions, measures, remarks = _regions(cohort, model.design)
+        fit = fit_linear(model.design, measures)
+        effects = _effects(regions, model, fit, measures, cohort.quantity)
         scores = (
             ZScore(scan_id, label, name, z)
             for scan_id, row in zip(cohort.columns, fit.z.tolist(), strict=True)
@@ -105,24 +107,22 @@ def plotted(results: PathLike, test: str, adjust: Sequence[str]) -> dict[str, An
 
 
 def _regions(cohort: CohortTable, design: Design) -> tuple[list[tuple[int | None, str]], np.ndarray, list[Remark]]:
-    """The label and name of each region that a linear model suits, their [scan, region] mm3, and remarks.
+    """The label and name of each region that a linear model suits, their [scan, region] values, and remarks.
 
-    A doubtful volume is NaN.
+    A doubtful value is NaN.
     """
     found = dict(zip(cohort.regions, np.where(cohort.doubtful, np.nan, cohort.measures).T, strict=True))
-    for name, labels in {} if cohort.are_rates else sums_of(cohort.names).items():
-        own = np.isin(list(cohort.names), labels)
-        doubtful = is_doubtful(cohort.doubtful[:, own], cohort.measures[:, own].mean(axis=0))
-        found[None, name] = np.where(doubtful, np.nan, cohort.measures[:, own].sum(axis=1))
+    found |= {region: np.where(doubtful, np.nan, mm3) for region, mm3, doubtful in summed(cohort)}
     known = {region: mm3[~np.isnan(mm3)] for region, mm3 in found.items() if design.among(~np.isnan(mm3))}
     if not (kept := {region: found[region] for region, v in known.items() if np.ptp(v) > 0 and np.mean(v != 0) >= 0.5}):
         if not known:
             raise InputError(cohort.path, "every structure is doubtful in too many scans", "Read its report for why")
-        raise InputError(cohort.path, "no structure's volume differs between its scans", "Give several people's scans")
+        cause = f"no structure's {cohort.quantity.name} differs between its scans"
+        raise InputError(cohort.path, cause, "Give several people's scans")
     remarks = []
     if count := np.count_nonzero(cohort.doubtful):
         ids = np.compress(cohort.doubtful.any(axis=1), list(cohort.columns)).tolist()
-        text = f"{count} doubtful volumes were left out, in {len(ids)} of {len(cohort.columns)} scans: {some_of(ids)}."
+        text = f"{count} doubtful values were left out, in {len(ids)} of {len(cohort.columns)} scans: {some_of(ids)}."
         labels = [n for (n, _), own in zip(cohort.regions, cohort.doubtful.T, strict=True) if n and own.any()]
         remarks.append(Remark("doubtful_left_out", text, WARNING, labels))
     # A constant sum is not worth a word, since its labels are named.
@@ -133,11 +133,11 @@ def _regions(cohort: CohortTable, design: Design) -> tuple[list[tuple[int | None
 
 
 def _effects(
-    regions: list[tuple[int | None, str]], model: Model, fit: Fit, mm3: np.ndarray, are_rates: bool
+    regions: list[tuple[int | None, str]], model: Model, fit: Fit, measures: np.ndarray, quantity: Quantity
 ) -> Table[RegionEffect]:
     """A row for each region, and for each group but the reference if groups were tested."""
-    mean_mm3, doubts = np.nanmean(mm3, axis=0), np.isnan(mm3).sum(axis=0).tolist()
-    percents = fit.effect if are_rates else 100 * fit.effect / mean_mm3
+    sizes, doubts = np.nanmean(np.abs(measures), axis=0), np.isnan(measures).sum(axis=0).tolist()
+    percents = fit.effect if quantity == RATE else 100 * fit.effect / sizes
     numbers = np.stack([fit.effect, fit.low, fit.high, fit.p, false_discovery(fit.p), percents], 2)
     groups: Sequence[str | None] = model.tested.groups[1:] or [None]
     return Table(
@@ -152,7 +152,7 @@ def _write(result: Comparison, cohort: CohortTable, model: Model, fit: Fit, fold
     headings = [r.name if r.label is None else f"{r.name} [{r.label}]" for r in result.regions[: fit.z.shape[1]]]
     rows = ([scan_id, *row] for scan_id, row in zip(cohort.columns, fit.z.round(3).tolist(), strict=True))
     write_table(folder / "z_scores.csv", ["id", *headings], rows)
-    report = comparison_report(result, list(cohort.columns), model, fit, _typical_labels(cohort, fit), cohort.are_rates)
+    report = comparison_report(result, list(cohort.columns), model, fit, _typical_labels(cohort, fit), cohort.quantity)
     (folder / "report.html").write_text(report, encoding="utf-8")
 
 

@@ -11,6 +11,7 @@ from scipy import stats
 from ..._core.image import Image, LabelMap
 from ..._methods.statistics.linear_model import Fit
 from ..reports import charts, page
+from .cohort_table import RATE, VOLUME, Quantity
 from .painted_brain import painted_brain
 from .question import FINDING, Model
 from .result import Comparison, RegionEffect
@@ -19,14 +20,14 @@ _UNUSUAL_SCANS, _UNUSUAL_REGIONS = 20, 4
 
 
 def comparison_report(
-    result: Comparison, ids: Sequence[str], model: Model, fit: Fit, labels: LabelMap | None, are_rates: bool = False
+    result: Comparison, ids: Sequence[str], model: Model, fit: Fit, labels: LabelMap | None, quantity: Quantity
 ) -> str:
-    what, unit_of_rate = ("yearly rate of change", " a year") if are_rates else ("volume", "")
+    what, unit_of_rate = quantity.name, " a year" * (quantity == RATE)
     count = fit.z.shape[1]
     ranked = sorted(enumerate(result.regions), key=lambda item: (item[1].p, item[0]))
     findings = [(n, region) for n, region in ranked if region.q < FINDING]
     figures = {"Scans": len(ids), "Left out": len(result.left_out), "Regions": count, "Findings": len(findings)}
-    plots = [_plot(region, model, fit.adjusted[:, n % count], are_rates) for n, region in findings]
+    plots = [_plot(region, model, fit.adjusted[:, n % count], quantity) for n, region in findings]
     units = enumerate(model.tested.units)
     brains = [
         _brain_section(result.regions[n * count :][:count], f"{unit_of_rate} {unit}".strip(), labels)
@@ -35,7 +36,7 @@ def comparison_report(
     note = f"Each dot is a row of the table, with its {what} adjusted for the other columns. The red line is the model."
     nothing = "No region has q under 0.05. That does not show that there is no effect: read the intervals."
     return page.page(
-        f"{'Rates' if are_rates else 'Volumes'} and {model.tested.name}",
+        f"{quantity.title} and {model.tested.name}",
         f"A linear model of each region's {what} on {model}",
         page.warnings(result.warnings),
         page.headline_figures(figures.items()),
@@ -43,7 +44,7 @@ def comparison_report(
         *brains,
         _unusual_section(result.regions[:count], ids, fit.z, model.design.freedom),
         page.section("Findings", page.paragraph(note if plots else nothing), page.cards(plots, 19)),
-        _regions_section([region for _, region in ranked], model, are_rates),
+        _regions_section([region for _, region in ranked], model, quantity),
     )
 
 
@@ -57,10 +58,10 @@ def _brain_section(regions: Sequence[RegionEffect], unit: str, labels: LabelMap 
     return page.section("Where", page.paragraph(note), painted_brain(grey, labels, found, dimmed=True))
 
 
-def _plot(region: RegionEffect, model: Model, adjusted_mm3: np.ndarray, is_rate: bool) -> page.Html:
+def _plot(region: RegionEffect, model: Model, adjusted_mm3: np.ndarray, quantity: Quantity) -> page.Html:
     """Plot one region's adjusted volume in each scan against the tested column, with the fitted line or means."""
     used = ~np.isnan(adjusted_mm3)
-    unit, size = ("mL", 1000) if adjusted_mm3[used].mean() > 1000 else ("% a year" if is_rate else "mm³", 1)
+    unit, size = ("mL", 1000) if quantity == VOLUME and adjusted_mm3[used].mean() > 1000 else (quantity.unit, 1)
     tested, volumes = replace(model.tested, values=model.tested.values[used]), adjusted_mm3[used] / size
     if tested.groups:
         xs = tested.values + np.random.default_rng(0).uniform(-0.2, 0.2, len(volumes))
@@ -97,7 +98,7 @@ def _unusual_section(regions: Sequence[RegionEffect], ids: Sequence[str], z: np.
     return page.section("Who is unusual", note, listed)
 
 
-def _regions_section(regions: Sequence[RegionEffect], model: Model, are_rates: bool) -> page.Html:
+def _regions_section(regions: Sequence[RegionEffect], model: Model, quantity: Quantity) -> page.Html:
     """A section with the table of every region's effect, interval, p and q."""
     rows = [
         (
@@ -119,7 +120,7 @@ def _regions_section(regions: Sequence[RegionEffect], model: Model, are_rates: b
     headings = (
         "Label",
         "Region",
-        "Effect (% a year)" if are_rates else "Effect (mm³)",
+        f"Effect ({quantity.unit})",
         "95% interval",
         "Percent",
         "p",

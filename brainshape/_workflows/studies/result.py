@@ -77,12 +77,12 @@ class RegionEffect:
     Attributes:
         label: None for a sum of labels.
         name: The label's or the sum's.
-        effect: In mm3 or in percent a year, for each unit of the column, or for `group` against `reference`.
+        effect: In mm3, percent a year or a map's unit, for each unit of the column or for `group` against `reference`.
         low: With `high`, the 95% interval of the effect.
         high: See `low`.
         p: Two-sided.
         q: The false-discovery rate, over all regions. Under 0.05 it counts as a finding.
-        percent: The effect as a share of the region's mean volume. For rates, it is the effect itself.
+        percent: The effect as a share of the region's mean absolute value. For rates, it is the effect itself.
         group: None if the column holds numbers.
         reference: The first group in alphabetical order, or None.
         doubtful: How many scans were left out because this region is doubtful in them.
