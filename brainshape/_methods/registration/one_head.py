@@ -45,16 +45,23 @@ class RigidFit(NamedTuple):
 
 def align_rigidly(first: Image, second: Image, progress: Progress = SILENT) -> RigidFit:
     """Find the turn and the shift between two images of one head. NaN is unknown, and neither may be constant."""
-    if first.grid.voxel_volume_mm3 < second.grid.voxel_volume_mm3:  # the finer one is the one to interpolate
-        matrix, agreement = align_rigidly(second, first, progress)
-        return RigidFit(np.linalg.inv(matrix), agreement)
     tones = at_once(Tones, (first, second))
+    # The finer image is the one to interpolate. Of two alike it is the larger, so that no point leaves it.
+    ranks = [(round(np.log2(one.grid.voxel_volume_mm3)), -one.size_mm) for one in tones]
+    if ranks[0] >= ranks[1]:
+        return _aligned(tones, progress)
+    matrix, agreement = _aligned(tones[::-1], progress)
+    return RigidFit(np.linalg.inv(matrix), agreement)
+
+
+def _aligned(tones: Sequence[Tones], progress: Progress) -> RigidFit:
+    """Align points of the first image with the second."""
     spacing_mm = max(one.size_mm for one in tones) / _VOXELS_ACROSS
     fine, middle, coarse = zip(*at_once(lambda one: one.levels(spacing_mm), tones), strict=True)
     rough = _Information(coarse, count=3_000, parts=1, bins=16)
     closer = _Information(middle, count=12_000, parts=2, bins=16)
     exact = _Information(fine, count=80_000, parts=3, bins=32)
-    edges = _Edges(fine, max(_PROBE_VOXELS * spacing_mm, 1.5 * float(np.median(first.grid.spacing_mm))))
+    edges = _Edges(fine, max(_PROBE_VOXELS * spacing_mm, 1.5 * float(np.median(tones[0].grid.spacing_mm))))
 
     def best_from(starts: list[np.ndarray], finalists: int, bar: Progress) -> RigidFit:
         trials = [rough.climb(start, 25, 2e-3) for start, _ in bar.each(starts)]

@@ -35,7 +35,7 @@ class Tones:
     """An image's anatomy, which is all that stands out from its background. It has a `centre_lps` and a `size_mm`."""
 
     def __init__(self, image: Image) -> None:
-        self._image = image
+        self._image, self.grid = image, image.grid
         for step in (sample_step(image.voxels, 100_000), 1):  # a small blob may lie between the samples
             some = image.voxels[::step, ::step, ::step].astype(np.float32)
             if (values := some[np.isfinite(some)]).size and np.ptp(values) > 0:
