@@ -21,6 +21,7 @@ from brainshape._core.nibabel_sitk import foreign_grid
 from brainshape._core.pointmap import DisplacementField, PointMap
 from brainshape._methods.validation.overlap import dice_by_label
 
+sys.path.append(str(Path(__file__).resolve().parents[1]))  # the tests' helpers
 DATA = Path(os.environ.get("BRAINSHAPE_DATA") or Path(__file__).resolve().parents[3] / "shared" / "data")
 BRAINS, CROPS = DATA / "miccai2012", DATA / "hippocampus"
 IXI, MICE = DATA / "ixi", DATA / "mice"

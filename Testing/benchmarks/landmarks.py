@@ -2,13 +2,12 @@
 
 import csv
 import itertools
-import sys
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 from bench import BRAINS, DATA, SUBCORTICAL, THREADS, command, paired, rows, scan, show, truth
+from centroids import derived_landmarks
 from sklearn.metrics import roc_auc_score
 
 import brainshape
@@ -23,9 +22,6 @@ from brainshape._workflows.derived.prepared import in_order
 from brainshape._workflows.jobs.running import job
 from brainshape._workflows.landmarks.match import match_prepared
 from brainshape._workflows.landmarks.model_file import read_model
-
-sys.path.append(str(Path(__file__).resolve().parents[1]))
-from centroids import derived_landmarks
 
 AFIDS = DATA / "afids"
 TRAINING = 8

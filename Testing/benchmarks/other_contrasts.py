@@ -1,22 +1,17 @@
 """Other contrasts, thick slices and lesions, from the 15 T1 atlases."""
 
-import sys
-from pathlib import Path
-
+import contrasts
+import harder
 import numpy as np
 from bench import DATA, IXI, command, dice, ixi_held_out, scan, show, truth
+from structures import STRUCTURES, compare
+from support import turn
 
 import brainshape
 from brainshape import Grid, Image
 from brainshape._core.grid import apply_matrix
 from brainshape._core.resample import resample
 from brainshape._core.transform import fixed_to_moving
-
-sys.path.append(str(Path(__file__).resolve().parents[1]))
-import contrasts
-import harder
-from structures import STRUCTURES, compare
-from support import turn
 
 CLINICAL = DATA / "clinical"
 TITLES = {"ms07": "Stripped {}", "ms01_visit1": "{} head, 4 mm slices", "ms01_visit2": "{} head, 3 mm slices"}

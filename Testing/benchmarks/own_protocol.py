@@ -1,10 +1,9 @@
 """A user's own protocol: three whole heads with six of DLMUSE's automatic labels, some undrawn and some with slips."""
 
 import shutil
-import sys
-from pathlib import Path
 
 import numpy as np
+import slips
 from bench import (
     CROPS,
     IXI,
@@ -18,14 +17,11 @@ from bench import (
     rows,
     show,
 )
+from support import ixi_head
 
 import brainshape
 from brainshape._core.progress import SILENT
 from brainshape._workflows.jobs.running import side_by_side
-
-sys.path.append(str(Path(__file__).resolve().parents[1]))
-import slips
-from support import ixi_head
 
 SLIPS = ("labels_undrawn", "labels_exchanged", "mirrored_atlas", "labels_shifted", "slice_missing", "other_border")
 

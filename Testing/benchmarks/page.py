@@ -169,6 +169,10 @@ TABLES = {
             "growing": ("How many grow", "d"),
         },
     ),
+    "percentiles": (
+        "Structures of the heads",
+        {"under": ("Under the 5th percentile", ".1%"), "over": ("Over the 95th", ".1%")},
+    ),
     "findings": ("What", {"value": ("Figure", ".2g")}),
     "rescans": (
         "Scans",

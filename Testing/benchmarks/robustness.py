@@ -1,8 +1,6 @@
 """Real brains as users really bring them."""
 
-import sys
-from pathlib import Path
-
+import heads
 import numpy as np
 from bench import DATA, SCORED, SUBCORTICAL, command, dice, scan, show, truth
 from scipy import ndimage
@@ -13,9 +11,6 @@ from brainshape._core.grid import cropped, subgrid
 from brainshape._core.pointmap import PointMap
 from brainshape._core.resample import resample
 from brainshape._methods.preparation.work_grid import upright
-
-sys.path.append(str(Path(__file__).resolve().parents[1]))
-import heads
 
 BRAIN = "1003"
 

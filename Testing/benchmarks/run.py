@@ -26,6 +26,7 @@ from own_protocol import false_slips, half_drawn, next_to_draw, planted_slips, r
 from peers import ants, joint_fusion, niftyreg
 from populations import hippocampus_knots, knots_cost, legal_ventricles
 from registration import old_pairs, registration, threads
+from reports import ill_percentiles, percentiles, report_cost
 from robustness import fine_scan, real_head, variations
 from scaling import cohort_scaling, report_scaling
 from search_quality import chosen_atlases, search_quality, search_settings
@@ -59,6 +60,9 @@ SECTIONS = {
         next_to_draw,
         rerun_cost,
         ixi_cohort,
+        percentiles,
+        ill_percentiles,
+        report_cost,
         age_effects,
         shuffles,
         false_findings,

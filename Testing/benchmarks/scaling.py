@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from brainshape._files.images.formats import write_volume
 from brainshape._methods.validation.phantoms import phantom
+from brainshape._workflows.pipeline.provenance import Provenance
 from brainshape._workflows.pipeline.result import ScanOutcome
 from brainshape._workflows.propagate.report import cohort_report
 
@@ -63,5 +64,11 @@ def report_scaling(run, sizes=(200, 2000)):
         distances, nearest = KDTree(places).query(places, 6)
         edges = [(str(a), str(nearest[a, n]), 1 / (1 + distances[a, n])) for a in range(size) for n in range(1, 6)]
         scans = [ScanOutcome(str(n), str(n), n < 3, {}, (), expected_dice=0.7 + n % 9 / 100) for n in range(size)]
-        found.append(min(timed(cohort_report, scans=scans, edges=edges, warnings=(), settings={})[1] for _ in range(3)))
+        given = {
+            "scans": scans,
+            "edges": edges,
+            "warnings": (),
+            "provenance": Provenance("", "", [], "", "", "", "", {}),
+        }
+        found.append(min(timed(cohort_report, **given)[1] for _ in range(3)))
     run.record("scaling", "The cohort's report", time=found[1] / found[0])

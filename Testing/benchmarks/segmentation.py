@@ -1,20 +1,16 @@
 """The main job: its cost, and its accuracy on the targets."""
 
 import shutil
-import sys
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 from bench import BRAINS, CROPS, THREADS, command, dice, rows, scan, show, timed, truth, uncached
+from structures import compare
 from threadpoolctl import threadpool_limits
 
 import brainshape
 from brainshape._workflows.collection.stored_correction import LEARNED_FUSION
 from brainshape._workflows.inputs.choices import FUSIONS
-
-sys.path.append(str(Path(__file__).resolve().parents[1]))
-from structures import compare
 
 
 def segment_cost(run):

@@ -2,12 +2,13 @@
 
 import csv
 import shutil
-import sys
-from pathlib import Path
 
+import atrophy
 import numpy as np
 from bench import IXI, SCORED, command, ixi_held_out, rows, scan, show, timed, truth
+from dicoms import noise, write_series
 from scipy import ndimage
+from support import ixi_head, turn
 
 import brainshape
 from brainshape import Grid, Image
@@ -18,11 +19,6 @@ from brainshape._files.tables.delimited import write_table
 from brainshape._methods.statistics.permutation import permutation_test
 from brainshape._workflows.studies.question import model_of
 from brainshape._workflows.studies.selection import Question
-
-sys.path.append(str(Path(__file__).resolve().parents[1]))
-import atrophy
-from dicoms import noise, write_series
-from support import ixi_head, turn
 
 ADJUST = ("sex", "intracranial_ml")
 

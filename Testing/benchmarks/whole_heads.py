@@ -1,23 +1,19 @@
 """Whole heads: those that the network never saw against DLMUSE's automatic labels, and other scanners' heads."""
 
 import importlib.util
-import sys
-from pathlib import Path
 
+import contrasts
+import harder
 import numpy as np
 from bench import DATA, ixi_entry, ixi_half, ixi_held_out, show, span, uncached
 from scipy import ndimage
+from structures import STRUCTURES, compare
+from support import ixi_head
 
 import brainshape
 from brainshape._core.progress import SILENT
 from brainshape._core.resample import resample
 from brainshape._workflows.jobs.running import side_by_side
-
-sys.path.append(str(Path(__file__).resolve().parents[1]))
-import contrasts
-import harder
-from structures import STRUCTURES, compare
-from support import ixi_head
 
 # How much thinner the skull is, and how much brighter the scalp.
 SCALPS = ((1.3, 5), (1.0, 3), (1.6, 3), (1.5, 8), (1.8, 1.5))

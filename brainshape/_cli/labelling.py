@@ -36,6 +36,8 @@ _FOR_ONE_SCAN = {
     "mask": "Give a table with a column brain_mask",
     "exclude": "Give a table with a column exclusion_mask",
     "map": "Give a table with a column map:NAME",
+    "age": "Give a table with a column age",
+    "sex": "Give a table with a column sex",
     "propagated": "Add the scans, and run `brainshape propagate`",
 }
 
@@ -56,6 +58,11 @@ _FOR_ONE_SCAN = {
         metavar=("NAME", "FILE"),
         help="a map to measure, such as PET; may be repeated",
     ),
+    argument(
+        "--norms", metavar="RESULTS", help="a cohort labelled from the same atlases, for each volume's percentile"
+    ),
+    argument("--age", type=float, metavar="YEARS", help="the person's, for --norms"),
+    argument("--sex", help="likewise"),
     argument("--bids", action="store_true", help="also write the results as BIDS derivatives"),
     SCHEDULER,
 )
@@ -82,7 +89,7 @@ def segment_cohort(args: Arguments) -> Outcome:
     """Label each of many scans."""
     keywords = args.keywords
     for name, remedy in _FOR_ONE_SCAN.items():
-        if keywords.pop(name, None):
+        if keywords.pop(name, False) is not False:
             raise InputError(f"--{name}", "it applies only to one scan", remedy)
     return _of_cohort(args, brainshape.segment_cohort(inputs=keywords.pop("targets"), **keywords))
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 _SOME, _MOST = 0.3, 0.6  # of the border
+_AIR_HOUNSFIELD = -1000.0
 _DARK = 0.1  # of the range of values
 
 
@@ -25,7 +26,7 @@ def background_of(voxels: np.ndarray) -> float:
     if not (some := some[np.isfinite(some)]).size:
         return np.nan
     low, high = np.percentile(some.astype(float), [1, 99])
-    air = border[border < low + _DARK * (high - low)]
-    if air.size < _SOME * border.size:
-        return np.nan
-    return 0.0 if abs(level := float(np.median(air))) < _DARK * (high - low) else level
+    # Noisy air is known only where it has a known value. Any other dark border may be a map's ordinary values.
+    air = _AIR_HOUNSFIELD if abs(low - _AIR_HOUNSFIELD) < 50 else 0.0
+    reach = _DARK * (high - air)
+    return air if low > air - reach / 3 and np.mean(np.abs(border - air) < reach) > _SOME else np.nan

@@ -35,11 +35,12 @@ class _LazyModule:
         return getattr(import_module(self._name), attribute)
 
 
-# Importing these takes as long as a search, which needs neither.
+# Importing these takes as long as a search, which needs none.
 if TYPE_CHECKING:
     import SimpleITK as sitk
-    from scipy import ndimage
+    from scipy import ndimage, sparse, special, stats
 else:
-    sitk, ndimage = _LazyModule("SimpleITK"), _LazyModule("scipy.ndimage")
+    sitk = _LazyModule("SimpleITK")
+    ndimage, sparse, special, stats = (_LazyModule(f"scipy.{one}") for one in ("ndimage", "sparse", "special", "stats"))
 
-__all__ = ["cached_property", "ndimage", "sitk"]
+__all__ = ["cached_property", "ndimage", "sitk", "sparse", "special", "stats"]

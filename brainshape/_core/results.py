@@ -30,7 +30,7 @@ class Result:
 
     def __repr__(self) -> str:
         parts = []
-        for name, value in vars(self).items():
+        for name, value in (item for item in vars(self).items() if not item[0].startswith("_")):
             if isinstance(value, str | int | float | os.PathLike):
                 parts.append(f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value!r}")
             elif isinstance(value, tuple | Mapping):
@@ -74,10 +74,12 @@ class Table(tuple[Row, ...]):
         """
         if not self:
             names = [field.name for field in dataclasses.fields(self._kind)] if self._kind else []
-            return data_frame({name: [] for name in names if name not in ("columns", "volumes", "maps")})
+            return data_frame({name: [] for name in names if name not in ("columns", "volumes", "maps", "percentile")})
         rows = [vars(row) for row in self]
         columns = {name: [row[name] for row in rows] for name in rows[0]}
         own, volumes, maps = (columns.pop(name, []) for name in ("columns", "volumes", "maps"))
+        if all(value is None for value in columns.get("percentile", [0])):  # there were no norms
+            del columns["percentile"]
         frame = data_frame(columns)
         added = {f"column_{n}" if n in columns else n: _typed([one.get(n) for one in own]) for n in column_names(own)}
         added |= volume_columns(volumes)

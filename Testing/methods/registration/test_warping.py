@@ -28,4 +28,6 @@ def test_it_gives_what_itk_gives_within_and_beyond_the_field_and_the_image(defor
     point_map = PointMap((*[field] * deformed, turned(1.05, (3, -4, 2), (1, 0, -2))))
     expected = resample(image, grid, point_map).voxels
     assert 0.1 < (expected == voxels.min()).mean() < 0.9
-    assert np.mean(abs(warping.warped(image, grid, point_map).voxels - expected) > 0.01) < 2e-4  # rounding at an edge
+    assert (
+        np.mean(abs(warping.warped(image, grid, point_map, image.voxels.min()).voxels - expected) > 0.01) < 2e-4
+    )  # rounding at an edge

@@ -28,7 +28,12 @@ def test_alignment_recovers_a_known_turn(shared_collection):
 
 def test_a_search_draws_the_querys_edges_and_its_matches(shared_collection, cohort, tmp_path):
     assert run_cli("search", shared_collection, cohort / "target.nii.gz", "-k", 2, "-o", tmp_path).code == 0
-    assert sorted(path.name for path in tmp_path.glob("[!.]*")) == ["edges.nii.gz", "match1.png", "match2.png"]
+    assert sorted(path.name for path in tmp_path.glob("[!.]*")) == [
+        "edges.nii.gz",
+        "match1.png",
+        "match2.png",
+        "report.html",
+    ]
     first, second = (np.array(PIL.Image.open(tmp_path / f"match{rank}.png")).ravel() for rank in (1, 2))
     assert 0.7 < np.corrcoef(first, second)[0, 1] < 0.999
     query, edges = brainshape.read_image(cohort / "target.nii.gz"), brainshape.read_labels(tmp_path / "edges.nii.gz")

@@ -89,3 +89,9 @@ def test_a_cohorts_means_are_kept_current_and_compared(collection, cohort, tmp_p
     for name in ("atlas1", "target"):  # a new map, for a corrected scan and for another
         brainshape.write(Image(np.full(labels.grid.shape, 3.5), labels.grid), f"{name}_pet.nii")
     assert means().loc[["atlas1", "target"]].max(axis=1).tolist() == [3.5, 3.5]
+
+
+def test_a_map_that_lies_whole_voxels_away_is_aligned(collection, scan):
+    given = {"own": scan, "shifted": maps.moved(scan, affine_matrix(1.0, 2 * scan.grid.spacing_mm))}
+    frame = brainshape.segment(collection, scan, maps=given, **QUICK).volumes.to_pandas()
+    assert (frame.shifted_mean / frame.own_mean - 1).abs().median() < 0.02

@@ -30,9 +30,11 @@ def shift(tmp_path, monkeypatch):
         (np.where(BALL, NOISE, np.nan), np.nan),
         (ndimage.gaussian_filter(NOISE, 2), np.nan),
         (100 + NOISE, np.nan),
+        (np.where(BALL, 2500, 700 + 20 * NOISE), np.nan),
+        (NOISE + 30 * BALL, np.nan),
         (np.full(GRID.shape, 2.5), np.nan),
     ],
-    ids=["masked signed map", "noisy air", "CT", "NaN around", "signed map", "crop", "constant"],
+    ids=["masked signed map", "noisy air", "CT", "NaN around", "signed map", "crop", "skewed", "hot spot", "constant"],
 )
 def test_the_fill_never_looks_like_data(voxels, fill):
     image = Image(voxels, GRID)
@@ -64,7 +66,7 @@ def test_labels_a_rounding_error_from_whole_are_not_interpolated():
 
 @pytest.mark.parametrize("name", ["moved.nii", "moved.nii.gz"])
 def test_a_series_is_moved_frame_by_frame(name):
-    frames = np.stack([(n * NOISE * BALL).T for n in range(3)], axis=-1)  # the first is empty, as in dynamic PET
+    frames = np.stack([(n * NOISE * BALL).T for n in (1, 0, 2)], axis=-1)  # one is empty, as in dynamic PET
     series = nibabel.Nifti1Image(frames, Image(NOISE, GRID).to_nibabel().affine)
     series.header["pixdim"][4] = 2.5
     nibabel.save(series, "series.nii.gz")

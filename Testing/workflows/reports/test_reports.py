@@ -1,18 +1,23 @@
-import io
 import itertools
 import re
+import subprocess
+import sys
 from dataclasses import replace
 
+import dicoms
 import numpy as np
-import PIL.Image
 import pytest
 from scipy.spatial.transform import Rotation
 
+import brainshape
+from brainshape import Remark
 from brainshape._core.grid import Grid, affine_matrix, apply_matrix
 from brainshape._core.image import Image, Label, LabelMap
 from brainshape._methods.fusion.volumes import label_volumes
+from brainshape._workflows.pipeline.finish import Labelled
+from brainshape._workflows.pipeline.provenance import Provenance
 from brainshape._workflows.pipeline.result import AtlasRow, Segmentation
-from brainshape._workflows.reports.pictures import AXIAL, CONFIDENCE_COLORS, CORONAL, SAGITTAL, Scene, thumbnail_png
+from brainshape._workflows.reports.pictures import AXIAL, CONFIDENCE_COLORS, CORONAL, SAGITTAL, Scene
 from brainshape._workflows.results.scan_report import segmentation_report
 
 MARK_LPS = np.array([10.0, -6.0, 8.0])  # left, anterior and superior
@@ -32,17 +37,17 @@ def marked_ball(linear=PERMUTED[0], name="Mark", value=7):
 def report(image, labels, text="Plain"):
     confidence = Image(np.full(labels.grid.shape, 0.75, np.float32), labels.grid)
     atlases = [AtlasRow(text, 0.912, 0.634, {text: text}), AtlasRow("second", 0.5, float("nan"), {})]
-    result = Segmentation(labels, confidence, label_volumes(labels, confidence), atlases, [text])
-    return segmentation_report(replace(image, source=text.partition("/")[0]), result, {text: [text]})
+    result = Segmentation(labels, confidence, label_volumes(labels, confidence), atlases, (Remark("given", text),))
+    return segmentation_report(Labelled(result, image, Provenance("1", text, [], "", "", "", "", {}), name=text))
 
 
 @pytest.mark.parametrize("linear", [*PERMUTED, OBLIQUE])
 def test_a_mark_appears_where_the_letters_say(linear):
     image, labels = marked_ball(linear)
-    scene = Scene(image, labels)
+    scene = Scene(image)
     expected = {AXIAL: ("RLAP", 10, -6), CORONAL: ("RLSI", 10, -8), SAGITTAL: ("APSI", -6, -8)}
     for plane, (letters, right_mm, down_mm) in expected.items():
-        [where] = scene.slices(plane)
+        where = scene.slice_at(plane, MARK_LPS[plane.through])
         pixels = np.asarray(scene.label_overlay(where, labels)).astype(int)
         mark = np.argwhere(pixels[..., 0] > pixels[..., 1] + 50).mean(axis=0)
         ball = np.argwhere(np.asarray(scene.scan(where)) > 127).mean(axis=0)
@@ -64,30 +69,22 @@ def test_confidence_takes_the_colours_of_its_legend():
     assert set(map(tuple, pixels[pixels[..., 0] != pixels[..., 2]])) == {CONFIDENCE_COLORS[2]}
 
 
-def test_a_thumbnail_is_cropped_to_the_anatomy():
-    image, _ = marked_ball()
-    pixels = np.asarray(PIL.Image.open(io.BytesIO(thumbnail_png(image, 64))))
-    assert pixels.shape == (64, 64)
-    assert 46 < (pixels[32] > 127).sum() < 62
-
-
 def test_user_text_is_escaped():
     text = '"><script>alert(1)</script>\udcff'
     document = report(*marked_ball(name=text), text).encode()
-    assert b"<script" not in document
-    assert document.count(b"&lt;script&gt;") == 9
+    assert b"<script>" not in document and b"&lt;script&gt;" in document
 
 
 def test_a_report_is_complete_repeatable_and_self_contained():
     image, labels = marked_ball(value=2**40)
     document = report(image, labels)
     assert document == report(image, labels)
-    headings = ["Warnings", "Labels", "Confidence", "Atlases", "Volumes", "Settings", "Papers to cite"]
+    headings = ["Warnings", "Volumes", "Check the labels", "All structures", "Atlases", "Methods"]
     assert re.findall("<h2>(.*?)</h2>", document) == headings
-    assert f">{2 * np.count_nonzero(labels.voxels)}</td>" in document
-    assert "#ff0000" in document and document.count("Peihong Zhu") == 1
-    assert re.findall(r'src="(.{11})', document) == ["data:image/"] * 15
-    assert not re.search(r"https?:|href=\"|url\(|@import", document)
+    assert f">{2 * np.count_nonzero(labels.voxels):.1f}</td>" in document
+    assert "#ff0000" in document and document.count("Zhu P") == 1
+    assert re.findall(r'src="(.{11})', document) == ["data:image/"] * 6
+    assert not re.search(r"https?:|href=\"(?!data:)|url\(|@import", document)
 
 
 @pytest.mark.filterwarnings("error")
@@ -96,3 +93,27 @@ def test_a_blank_scan_with_no_labels_still_has_a_report(fill):
     grid = Grid((5, 4, 1), np.eye(4))
     document = report(Image(np.full(grid.shape, fill), grid), LabelMap(np.zeros(grid.shape, np.uint8), grid))
     assert "No voxel was labelled" in document
+
+
+def test_one_scans_report_loads_no_matplotlib_and_is_not_named_after_a_slice(collection, cohort, tmp_path):
+    voxels = brainshape.read_image(cohort / "target.nii.gz").voxels.clip(0).astype("u2")
+    dicoms.write_series(tmp_path / "person7", voxels, thickness=3, PixelSpacing=[3, 3])
+    run = f"brainshape.segment({str(collection)!r}, {str(tmp_path / 'person7')!r}, {str(tmp_path / 'out')!r}, k=1)"
+    subprocess.run(
+        [sys.executable, "-c", f"import brainshape, sys; {run}; assert 'matplotlib' not in sys.modules"], check=True
+    )
+    assert "<title>person7</title>" in (tmp_path / "out/report.html").read_text("utf-8")
+
+
+def test_only_labels_that_cover_a_brain_are_called_one(cohort, tmp_path):
+    image, labels = (
+        brainshape.read_image(cohort / "atlas1.nii.gz"),
+        brainshape.read_labels(cohort / "atlas1_labels.nii.gz"),
+    )
+    brainshape.add(
+        tmp_path / "few", [(image, replace(labels, voxels=labels.voxels * np.isin(labels.voxels, (11, 12))))]
+    )
+    result = brainshape.segment(tmp_path / "few", cohort / "target.nii.gz", tmp_path / "out")
+    assert result.sums[0].name == "All labels" and "Whole brain" not in (tmp_path / "out/report.html").read_text(
+        "utf-8"
+    )

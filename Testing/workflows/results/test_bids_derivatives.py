@@ -30,6 +30,8 @@ def test_pybids_finds_each_scans_labels_mask_and_names(collection, cohort, tmp_p
         voxels, table = labels.get_image().get_fdata(), pandas.read_csv(names.path, sep="\t")
         assert table["index"].tolist() == np.unique(voxels)[1:].tolist() and "Label" not in table["name"][0]
         assert mask.get_image().get_fdata()[voxels != 0].all() and labels.get_metadata()["QualityControl"] == "pass"
+    shutil.rmtree(tmp_path / "sub-02")
+    assert run_cli(*words[:3], *words[4:], results).code == 0 and not list(results.glob("sub-02/*/anat/*.nii.gz"))
     brainshape.add(tmp_path / "new", tmp_path)  # the machine's own labels do not become atlases
     assert not any(scan.labelled for scan in brainshape.list_scans(tmp_path / "new"))
 

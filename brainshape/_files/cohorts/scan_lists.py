@@ -97,7 +97,7 @@ def list_scans(inputs: ScanInputs, absolute: bool = False, strict: bool = True) 
         if isinstance(path, ScanFiles):
             found = [path]
         elif not isinstance(path, Path):
-            found = _from_memory(path, number, folder)
+            found = _from_memory(path, number, folder, strict)
         elif os.path.isdir(path):
             found = scans_in(path, strict)
         elif is_dicom(path):
@@ -197,6 +197,13 @@ def _shown(scan: ScanFiles) -> str:
     return " with ".join(source_name(part) for part in (scan.image, scan.labels) if part is not None)
 
 
+def scan_name(image: ImageLike) -> str:
+    """What a report calls a scan: its file's name, or for DICOM its folder's or its series'. Never a slice's."""
+    if isinstance(image, str | os.PathLike):
+        return _default_id(Path(image))
+    return as_id(image_stem(name)) if is_image_path(name := source_name(image)) else "Scan"
+
+
 def _default_id(image: Any) -> str:
     """The id of a scan that was given none: its file's or series' name, or else a digest of its voxels."""
     if not isinstance(image, Path):
@@ -218,7 +225,7 @@ def _from_table(path: Path, strict: bool) -> list[ScanFiles]:
     return _from_rows(path, path.parent, table, strict)
 
 
-def _from_memory(item: object, number: int, folder: Path) -> list[ScanFiles]:
+def _from_memory(item: object, number: int, folder: Path, strict: bool) -> list[ScanFiles]:
     """List the scan that an object stands for: an image, an (image, labels) pair, or a mapping like a table's row.
 
     `number` is its place among the inputs, for messages. Relative paths start from `folder`.
@@ -234,7 +241,8 @@ def _from_memory(item: object, number: int, folder: Path) -> list[ScanFiles]:
     header = [str(key) for key in item]
     if "image" not in (columns := find_columns(header, _ROLES)):
         raise InputError(source, "it has no 'image'", "Give a mapping with the keys id, image and labels")
-    return _from_rows(source, folder, Table(header, columns, [Row(1, [_as_cell(value) for value in item.values()])]))
+    row = Row(1, [_as_cell(value) for value in item.values()])
+    return _from_rows(source, folder, Table(header, columns, [row]), strict)
 
 
 def _as_cell(value: Any) -> Any:

@@ -195,7 +195,13 @@ def _between_tabs(n: int, line: str) -> _Entry | None:
     value, *cells = (cell.strip('" ') for cell in line.split("\t") if cell.strip())
     names = [cell for cell in cells if parse_number(cell) is None]
     numbers = [cell for cell in cells if cell not in names]
-    if parse_integer(value) is None or len(names) != 1 or not 1 <= len(numbers) <= 2 or re.search(_RGB, names[0]):
+    if (
+        parse_integer(value) is None
+        or len(names) != 1
+        or not 1 <= len(numbers) <= 2
+        or re.search(_RGB, names[0])
+        or _SPACED_LINES[2].fullmatch(line)
+    ):
         return None
     return _Entry(n, value, names[0], code=numbers[0] if len(numbers) == 1 else "")
 

@@ -19,6 +19,7 @@ class LabelVolume:
     """A label's size, the mean confidence of its voxels from 0 to 1, and whether quality control doubts that size.
 
     `maps` holds, by each map's name, its `mean`, `median`, `sd` and the share `covered` within the label.
+    `percentile` is its size's place among any norms, from 0 to 100.
     """
 
     label: int
@@ -27,6 +28,7 @@ class LabelVolume:
     confidence: float
     doubtful: bool = False
     maps: Mapping[str, MapValues] = field(default_factory=dict, hash=False)
+    percentile: float | None = None
 
 
 def label_volumes(

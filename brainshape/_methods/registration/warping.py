@@ -7,18 +7,18 @@ import numpy as np
 from ..._core.grid import Grid, apply_matrix, cropped, index_map, subgrid
 from ..._core.image import Image
 from ..._core.pointmap import DisplacementField, PointMap
-from ..._core.resample import fill_for, resample
+from ..._core.resample import resample
 from ..._kernels.fields import map_vectors
 from ..._kernels.sampling import sample_affine
 
 _SLAB_VOXELS = 1 << 21
 
 
-def warped(image: Image, grid: Grid, point_map: PointMap) -> Image:
+def warped(image: Image, grid: Grid, point_map: PointMap, fill: float) -> Image:
     """Resample an image onto a grid through a map from `Correspondence.point_map`: a matrix, perhaps after a field."""
     field, matrix = point_map.steps[0], point_map.steps[-1]
     assert isinstance(matrix, np.ndarray)
-    source, to_source, fill = image.voxels, image.grid.lps_to_index @ matrix, fill_for(image)
+    source, to_source = image.voxels, image.grid.lps_to_index @ matrix
     if np.isnan(fill) or not np.isfinite(source).all():  # the kernel knows nothing of what is unknown
         return resample(image, grid, point_map, fill=fill)
     source = source if source.dtype == np.uint8 else np.ascontiguousarray(source, np.float32)

@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse, stats
+
+from ..._core.lazy import sparse, special, stats
 
 LEAST_FREEDOM = 2
 
@@ -145,12 +146,51 @@ def _usual_variance(
     return np.outer(np.square(weights).sum(axis=1), within) + np.outer(shared, total - within)
 
 
-def _z_scores(basis: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Externally studentised residuals, of each measure or of its logarithm, whichever is likelier to be normal."""
+def _as_normal(basis: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each measure or its logarithm, whichever is likelier to be normal about the model, and which are logarithms."""
     logs = np.log(np.where((values > 0).all(axis=0), values, 1))
     misses, log_misses = (one - basis @ (basis.T @ one) for one in (values, logs))
     skewed = (log_misses.std(axis=0) * np.exp(logs.mean(axis=0)) < misses.std(axis=0)) & logs.any(axis=0)
-    misses, least = np.where(skewed, log_misses, misses), 1e-20 * np.square(np.where(skewed, logs, values)).sum(axis=0)
+    return np.where(skewed, logs, values), skewed
+
+
+class Prediction:
+    """Where a new scan's measure is expected, by the model that gives the z-scores: Student's t about its fit.
+
+    It is fitted to one measure's [scan] values, on a [scan, term] matrix of full rank. `rows` are such terms too.
+    """
+
+    def __init__(self, matrix: np.ndarray, values: np.ndarray) -> None:
+        basis, triangle = np.linalg.qr(matrix)
+        normal, skewed = _as_normal(basis, values[:, None])
+        self._normal, self._is_log, self._inverse = normal[:, 0], bool(skewed[0]), np.linalg.inv(triangle)
+        self._factors, self._freedom = self._inverse @ basis.T @ self._normal, len(matrix) - matrix.shape[1]
+        self._misses = self._normal - matrix @ self._factors
+
+    def _spread(self, rows: np.ndarray) -> np.ndarray:
+        return np.sqrt(self._misses @ self._misses / self._freedom * (1 + np.square(rows @ self._inverse).sum(axis=-1)))
+
+    def _as_measure(self, normal: np.ndarray) -> np.ndarray:
+        return np.exp(normal) if self._is_log else normal
+
+    def percentile(self, row: np.ndarray, value: float) -> float:
+        normal = np.log(max(value, 1e-30)) if self._is_log else value
+        return float(100 * special.stdtr(self._freedom, (normal - row @ self._factors) / (self._spread(row) + 1e-30)))
+
+    def curve(self, rows: np.ndarray, percentile: float) -> np.ndarray:
+        return self._as_measure(
+            rows @ self._factors + special.stdtrit(self._freedom, percentile / 100) * self._spread(rows)
+        )
+
+    def adjusted(self, rows: np.ndarray) -> np.ndarray:
+        """Each scan's value as it would be if its terms were these."""
+        return self._as_measure(rows @ self._factors + self._misses)
+
+
+def _z_scores(basis: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Externally studentised residuals, of each measure `_as_normal`."""
+    values = _as_normal(basis, values)[0]
+    misses, least = values - basis @ (basis.T @ values), 1e-20 * np.square(values).sum(axis=0)
     # A scan that alone decides a column, as the only one of its site does, has no departure.
     room = 1 - np.square(basis).sum(axis=1, keepdims=True)
     room[room < 1e-9] = np.nan

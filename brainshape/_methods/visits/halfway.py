@@ -49,6 +49,7 @@ class Halfway:
         unknown: The mask of what any visit lacks.
         damaged: The mask of any visit's damage.
         conversion: Where the visits show different tissues. There the `image` is the soundest, and not the mean.
+        to_visits: For each visit, the rigid 4 x 4 matrix from LPS here to its own.
     """
 
     image: Image
@@ -58,6 +59,7 @@ class Halfway:
     unknown: np.ndarray
     damaged: np.ndarray
     conversion: Conversion
+    to_visits: Sequence[np.ndarray]
 
 
 def halfway(visits: Sequence[Visit], first_to_each: Sequence[np.ndarray], progress: Progress) -> Halfway:
@@ -115,7 +117,7 @@ def halfway(visits: Sequence[Visit], first_to_each: Sequence[np.ndarray], progre
         for field, drift in zip(fields, drifts, strict=True)
     ]
     image = Image(mean, whole, source="the half-way scan")
-    return Halfway(image, ratios, likeness, drifts, unknown, damaged, conversion)
+    return Halfway(image, ratios, likeness, drifts, unknown, damaged, conversion, to_each)
 
 
 def _illness(visits: Sequence[Visit], grids: Sequence[Grid]) -> tuple[np.ndarray, np.ndarray]:

@@ -22,6 +22,7 @@ REQUIRED = {
     "chardet": "7.7",
     "filelock": "3.13",
     "h5py": "3.10",
+    "jinja2": "3.1",
     "matplotlib": "3.8",
     "nibabel": "5.2",
     "numba": "0.61",

@@ -1,49 +1,99 @@
-"""The report of many labelled scans: a picture of each, worst first."""
+"""The report of many labelled scans, in which the user reviews them: a picture of each, worst first."""
 
 from __future__ import annotations
 
+import io
+import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
+import PIL.Image
+
+from ..._core.results import column_names
+from ..._files.tables.text import parse_number
+from ..pipeline.provenance import Provenance
 from ..pipeline.result import Cohort, ScanOutcome
 from ..reports import page
-from ..reports.papers import citations
-from ..results.links import scan_link, worst_first
+from ..results.links import scan_href, worst_first
+from ..results.review import REVIEW, VERDICT_OF, labels_key
 from ..results.scan_files import OVERVIEW
 
+_MOST_IN_FULL = 600  # with more scans the pictures are halved, for the page to open quickly
 
-def contact_sheet(cohort: Cohort, folder: Path, settings: Mapping[str, object]) -> str:
-    """One HTML document, for the `folder` above the scans' own."""
-    counts = Counter(scan.qc for scan in cohort.scans)
+
+class _Card(NamedTuple):
+    """One scan, as review.html shows it. `values` are what it can be sorted by."""
+
+    id: str
+    href: str
+    verdict: str
+    key: str
+    decision: str
+    picture: page.Html
+    facts: Sequence[str]
+    warnings: Sequence[str]
+    values: Sequence[str | float | None]
+
+
+def cohort_report(cohort: Cohort, folder: Path, provenance: Provenance, reviewed: Mapping[str, str]) -> str:
+    """One HTML document, for the `folder` above the scans' own. `reviewed` holds the verdicts that the user gave."""
+    counts, columns = Counter(scan.qc for scan in cohort.scans), column_names(scan.columns for scan in cohort.scans)
     figures = [("Scans", len(cohort.scans)), *((qc.capitalize(), counts[qc]) for qc in ("pass", "check", "fail"))]
-    ranked = sorted(cohort.scans, key=lambda scan: (scan.source and scan.qc == "pass", worst_first(scan)))
+    decisions = {verdict: decision for decision, verdict in VERDICT_OF.items()}
+    cards = [
+        _Card(
+            scan.id,
+            scan_href(scan),
+            str(scan.qc),
+            labels_key(folder / scan.folder),
+            decisions.get(reviewed.get(scan.id, ""), ""),
+            _picture(folder / scan.folder, scan.id, halved=len(cohort.scans) > _MOST_IN_FULL),
+            _facts(scan),
+            scan.warnings,
+            [scan.id, scan.expected_dice, scan.intracranial_ml, *(_value(scan.columns.get(c, "")) for c in columns)],
+        )
+        for scan in sorted(cohort.scans, key=lambda scan: (scan.source and scan.qc == "pass", worst_first(scan)))
+    ]
     note = page.paragraph(
-        "Look for labels on the scalp, brain without labels, and colours that do not follow the ventricles. The "
-        "patient's right is on the left. A scan's name leads to its own report. To mend one, correct its "
-        "labels.nii.gz and run the command again."
+        "Look for labels on the scalp, brain without labels, and colours that do not follow the ventricles. A scan's "
+        f"name, or the key O, opens its own report. Accept or reject each, and save {REVIEW} beside this page: "
+        "`compare` and the next run then obey it. To mend a scan, correct its labels.nii.gz and run again."
     )
+    orders = ["name", "expected Dice", "intracranial volume", *columns]
     return page.page(
-        "Cohort",
-        "Multi-atlas segmentation of each scan",
+        folder.name,
+        "The scans of a cohort, each labelled from the atlases",
         page.warnings(cohort.warnings),
-        *map(page.paragraph, cohort.notes),
         page.headline_figures([*figures, ("Skipped", len(cohort.skipped))]),
-        page.section("Scans, worst first", note, page.cards(_card(scan, folder) for scan in ranked)),
-        page.section("Settings", page.table(("Setting", "Value"), settings.items())),
-        page.section("Papers to cite", page.bullets(citations(("zhu", "cardoso")))),
+        page.section("Scans", note, page.filled("review.html", cards=cards, orders=orders, file=REVIEW)),
+        page.methods(provenance.in_words(), ("zhu", "cardoso"), provenance.settings()),
+        page.notes(cohort.notes),
+        scripts=["review"],
     )
 
 
-def _card(scan: ScanOutcome, folder: Path) -> page.Html:
-    """One scan's picture, verdict, first columns and warnings."""
+def _value(cell: str) -> str | float | None:
+    return (cell or None) if (number := parse_number(cell)) is None or not math.isfinite(number) else number
+
+
+def _facts(scan: ScanOutcome) -> list[str]:
+    """One scan's verdict, figures and first columns."""
     facts = [str(scan.qc), "corrected" if scan.source else f"expected Dice {scan.expected_dice:.2f}"]
     facts += [] if scan.contrast == "unknown" else [scan.contrast]
     facts += [] if scan.intracranial_ml is None else [f"intracranial {scan.intracranial_ml:,.0f} mL"]
-    facts += [f"{name}\N{NO-BREAK SPACE}{value}" for name, value in list(scan.columns.items())[:3] if value]
-    picture = page.Html()
+    return facts + [f"{name}\N{NO-BREAK SPACE}{value}" for name, value in list(scan.columns.items())[:3] if value]
+
+
+def _picture(folder: Path, scan_id: str, halved: bool) -> page.Html:
     with suppress(OSError):
-        picture = page.jpeg((folder / scan.folder / OVERVIEW).read_bytes(), scan.id)
-    words = page.join(scan_link(scan), " ", " \N{MIDDLE DOT} ".join(facts))
-    return page.card(str(scan.qc), picture, words, page.bullets(scan.warnings) if scan.warnings else page.Html())
+        content = (folder / OVERVIEW).read_bytes()
+        if halved:
+            with PIL.Image.open(io.BytesIO(content)) as picture:
+                picture.draft("RGB", (picture.width // 2, picture.height // 2))
+                picture.save(smaller := io.BytesIO(), "JPEG", quality=75)
+            content = smaller.getvalue()
+        return page.image("jpeg", content, scan_id)
+    return page.Html()

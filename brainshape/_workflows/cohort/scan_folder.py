@@ -18,9 +18,10 @@ from ..._files.disk.paths import file_digest
 from ..._files.images.checks import labels_on_image
 from ..._files.images.formats import read_labels
 from ..._methods.fusion.volumes import label_volumes
+from ..derived.names import digest
 from ..inputs.arguments import as_brain_mask, as_exclusion, as_image
 from ..maps.measuring import CODES_OF_MAPS, with_maps
-from ..maps.reading import listed_maps, maps_digest
+from ..maps.reading import Maps, listed_maps, maps_digest
 from ..pipeline.checks import CODES_OF_THE_SCAN
 from ..pipeline.doubts import reasons_of
 from ..pipeline.examine import Masks
@@ -30,7 +31,9 @@ from ..pipeline.result import AtlasRow, ScanOutcome, Segmentation
 from ..pipeline.stages import label_scan
 from ..results.scan_files import IMAGE_FILES, OVERVIEW, publish_scan
 from ..results.scan_record import LABELS_FILE, RECORD, outcome_of, read_record, voxels_digest, write_record
+from ..studies.norms import Norms, person_in, with_norms
 
+_CODES_OF_EXTRAS = (*CODES_OF_MAPS, "few_scans", "norms_differ", "outside_norms", "norms_unadjusted", "norms_unused")
 _TEXT_FILES = ("volumes.csv", "report.html")
 _CORRECTED = "Its labels were corrected after BrainShape wrote them. They were kept, and the volumes are theirs."
 _HAD_FAILED = "It had failed quality control before its labels were changed. Check that all of them are right now."
@@ -48,6 +51,11 @@ class ScanTask:
     job: LabellingJob
     files: ScanFiles
     folder: Path
+    norms: Norms | None = None
+
+    def extras(self, maps: Maps) -> str:
+        """A digest of what is measured in the labels: its maps, and its place among any norms."""
+        return maps_digest(maps) + (digest(self.norms.key, self.files.columns) if self.norms else "")
 
     def read(self) -> tuple[Image, Masks]:
         image = as_image(self.files.image)
@@ -68,13 +76,13 @@ def earlier_outcome(task: ScanTask, progress: Progress) -> ScanOutcome | None:
             return None
         publish(folder, "segment", partial(write_record, record=record), spared=(*IMAGE_FILES, *_TEXT_FILES, OVERVIEW))
     file, maps = file_digest(path), listed_maps(task.files)
-    has_maps = record.maps == maps_digest(maps)
+    has_extras = record.extras == task.extras(maps)
     if file == record.labels_file and not record.is_corrected:
         is_current = record.job == "cohort" and record.provenance == wanted and is_untouched(folder, "segment")
-        return record.outcome if is_current and has_maps else None
+        return record.outcome if is_current and has_extras else None
     names = task.job.store.catalogue.label_names
     is_named = all(row.name == names[row.label].name for row in record.outcome.volumes if row.label in names)
-    if file == record.labels_file and is_named and has_maps and all((folder / name).exists() for name in _TEXT_FILES):
+    if file == record.labels_file and is_named and has_extras and all((folder / name).exists() for name in _TEXT_FILES):
         return record.outcome
     labels = labels_on_image(read_labels(path), image)
     changed = voxels_digest(labels) != record.labels_voxels  # a file may be saved again with no change
@@ -100,8 +108,15 @@ def new_outcome(task: ScanTask, progress: Progress) -> ScanOutcome:
 
 
 def _published(task: ScanTask, labelled: Labelled, progress: Progress, kept_file: str = "") -> ScanOutcome:
-    """Measure the scan's maps, and write its files. `kept_file` is the digest of corrected labels in its folder."""
-    labelled = with_maps(labelled, listed_maps(task.files), progress.part(0, 0.5))
+    """Measure the scan's extras, and write its files. `kept_file` is the digest of corrected labels in its folder."""
+    labelled = with_maps(labelled, maps := listed_maps(task.files), progress.part(0, 0.5))
+    if task.norms:
+        try:
+            labelled = with_norms(labelled, task.norms, person_in(task.files.columns))
+        except InputError as error:
+            unused = Remark("norms_unused", f"It has no percentiles. {error}")
+            labelled = labelled._replace(result=with_remarks(labelled.result, [unused]))
+    labelled = labelled._replace(name=task.files.id, extras=task.extras(maps))
     kept = publish_scan(task.folder, labelled, "cohort", progress.part(0.5, 1), bool(kept_file), kept_file)
     return with_remarks(outcome_of(labelled.result, source=bool(kept_file)), kept)
 
@@ -122,4 +137,4 @@ def _recounted(task: ScanTask, image: Image, labels: LabelMap, before: ScanOutco
     intracranial_ml = None if had_failed else before.intracranial_ml
     result = Segmentation(labels, confidence, volumes, Table((), AtlasRow), (), intracranial_ml=intracranial_ml)
     result = replace(result, contrast=before.contrast, expected_dice=None if changed else before.expected_dice)
-    return with_remarks(result, remarks if changed else (r for r in before.remarks if r.code not in CODES_OF_MAPS))
+    return with_remarks(result, remarks if changed else (r for r in before.remarks if r.code not in _CODES_OF_EXTRAS))

@@ -15,6 +15,7 @@ from ..._core.errors import InputError
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.remarks import Remark, some_of
 from ..._core.results import with_remarks
+from ..._files.cohorts.bids import is_our_derivative
 from ..._files.cohorts.scan_lists import ScanFiles, ScanInputs, list_scans
 from ..._files.disk.atomic import check_output_folder
 from ..._files.disk.outputs import publish
@@ -34,7 +35,8 @@ from ..results.cohort_folder import CohortFolder, cohort_remarks
 from ..results.corrections import remember_scans, unlearned
 from ..results.scan_files import OVERVIEW
 from ..results.scan_record import LABELS_FILE
-from .report import contact_sheet
+from ..studies.norms import read_norms
+from .report import cohort_report
 from .scan_folder import ScanTask, earlier_outcome, new_outcome
 
 _FEW_ATLASES, _ANATOMY_BYTES = 10, 6e6
@@ -51,6 +53,7 @@ def segment_cohort(
     registration: str = REGISTRATIONS[0],
     contrast: str = CONTRASTS[0],
     bids: bool = False,
+    norms: PathLike | None = None,
     scheduler: str | None = None,
     threads: int | None = None,
     progress: ProgressCallback | None = None,
@@ -71,6 +74,7 @@ def segment_cohort(
         registration: As for `segment`.
         contrast: As for `segment`.
         bids: As for `segment`.
+        norms: As for `segment`. Each scan's age and sex are taken from its columns of those names.
         scheduler: The address of a Dask scheduler, whose workers see the scans and both folders at the same paths.
         threads: How many to use. The default is every core.
         progress: Called with the fraction done and the current step. It may raise `Cancelled`.
@@ -100,7 +104,8 @@ def segment_cohort(
         executor(scheduler, store.folder, bar, output=path) as execute,
         started_job(store, options, bar, _cache(store, len(listed))) as labelling,
     ):
-        tasks = [ScanTask(labelling, scan, path / folder.folders[scan.id]) for scan in listed if not scan.fault]
+        among = None if norms is None else read_norms(norms, labelling.provenance, path)
+        tasks = [ScanTask(labelling, scan, path / folder.folders[scan.id], among) for scan in listed if not scan.fault]
         found = {scan.id: Failure(str(scan.fault)) for scan in listed if scan.fault} | _outcomes(tasks, execute, bar)
         bar.part(0.99, 1, "Writing the report")
 
@@ -122,11 +127,11 @@ def segment_cohort(
         found_visits = ("subject", "session") if any(scan.found_visit for scan in listed) else ()
         folder.write_table(staging, scans, store.catalogue.label_names, found_visits)
         remember_scans(staging, path, listed)
-        report = contact_sheet(result, path, labelling.provenance.settings())
+        report = cohort_report(result, path, labelling.provenance, folder.reviewed)
         (staging / "report.html").write_text(report, encoding="utf-8")
 
     kept = publish(path, "segment cohort", write)
-    if bids:
+    if bids or is_our_derivative(path):
         stems = bids_stems({scan.id: scan.columns for scan in listed})
         kept += write_derivatives(path, {stems[scan.id]: scan for scan in scans}, store.catalogue.label_names)
     return with_remarks(result, kept)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ..._core.image import Label
+from ..._core.remarks import Remark
 from ..._core.results import Table
 from ..._methods.fusion.labels import left_to_right
 from ..._methods.fusion.map_values import MapValues
@@ -27,34 +28,46 @@ HEADLINE = "Brain without ventricles"
 
 @dataclass(frozen=True)
 class SumVolume:
-    """The size of several labels together, and whether over a twentieth of that is doubtful. `maps` is as a label's."""
+    """Several labels together, described as one label is. It is `doubtful` if over a twentieth of it is."""
 
     name: str
     labels: tuple[int, ...]
     volume_mm3: float
     doubtful: bool
     maps: Mapping[str, MapValues] = field(default_factory=dict, hash=False)
+    percentile: float | None = None
 
 
-def sums_of(names: Mapping[int, Label]) -> dict[str, list[int]]:
+def covers_brain(remarks: Iterable[Remark]) -> bool:
+    """Whether the labels of a result with these remarks may be called a whole brain."""
+    return all(remark.code != "part_of_brain" for remark in remarks)
+
+
+def without_side(name: str) -> str:
+    """A left label's name without that word."""
+    return _LEFT.sub("", name, 1).replace("()", "").strip(" _.,-")
+
+
+def sums_of(names: Mapping[int, Label], whole_brain: bool) -> dict[str, list[int]]:
     """By name: all the labels, those that are no fluid, each group, and each pair whose names tell left from right."""
-    sums = {"Whole brain (all labels)": list(names)} if len(names) > 1 else {}
+    sums = {"Whole brain (all labels)" if whole_brain else "All labels": list(names)} if len(names) > 1 else {}
     solid = [value for value, label in names.items() if not any(map(_FLUID.search, (label.name, *label.groups)))]
     if _A_BRAIN <= len(solid) < len(names):
-        sums[HEADLINE] = solid
+        sums[HEADLINE if whole_brain else "All labels but fluid"] = solid
     spelt: dict[str, str] = {}
     for value, label in names.items():
         for group in label.groups:
             sums.setdefault(spelt.setdefault(group.casefold(), group), []).append(value)
     for left, right in left_to_right(names).items():
-        name = _LEFT.sub("", names[left].name, 1).replace("()", "").strip(" _.,-")
+        name = without_side(names[left].name)
         sums[f"{name}, left and right" if name else "Left and right"] = [left, right]
     return sums
 
 
-def sum_volumes(volumes: Sequence[LabelVolume], table: Mapping[int, Label]) -> Table[SumVolume]:
+def sum_volumes(volumes: Sequence[LabelVolume], table: Mapping[int, Label], whole_brain: bool) -> Table[SumVolume]:
     by_label, rows = {row.label: row for row in volumes}, []
-    for name, labels in sums_of({row.label: table.get(row.label, Label(row.name)) for row in volumes}).items():
+    names = {row.label: table.get(row.label, Label(row.name)) for row in volumes}
+    for name, labels in sums_of(names, whole_brain).items():
         doubtful, mm3 = np.array([(by_label[n].doubtful, by_label[n].volume_mm3) for n in labels]).T
         rows.append(SumVolume(name, tuple(labels), float(mm3.sum()), bool(is_doubtful(doubtful, mm3))))
     return Table(rows, SumVolume)

@@ -36,7 +36,7 @@ def label_report(
         page.section("Scans", order, _side_by_side("Scan", names, scores, lambda s: s.id)),
         page.section("Labels", order, _side_by_side("Label", names, scores, lambda s: f"{s.name} [{s.label}]")),
         _calibration(calibrations),
-        page.section("Settings", page.table(("Setting", "Value"), settings.items())),
+        page.methods(f"Its labels were scored against the true ones. {design}", ("zhu", "cardoso"), settings),
     )
 
 
@@ -78,7 +78,7 @@ def _volumes(agreement: Sequence[VolumeAgreement], scores: Sequence[LabelScore])
         "The ICC is 1 if every volume is right. With a slope under 1, differences between people come out too small."
     )
     caption = "Bland-Altman plots. Each dot is a scan. The solid line is the bias, and the dashed ones are the limits."
-    plots = page.captioned(page.png(bland_altman_png(agreement[:_MOST_PLOTS], scores), caption), caption)
+    plots = page.captioned(page.image("png", bland_altman_png(agreement[:_MOST_PLOTS], scores), caption), caption)
     table = page.table(headings, rows, numeric=range(1, 7))
     return page.section("Volumes", page.paragraph(note), *map(page.paragraph, few_scans(agreement)), table, plots)
 

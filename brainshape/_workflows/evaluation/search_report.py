@@ -37,7 +37,9 @@ def search_report(
             "Pairs", _scatter(pairs, first, f"Similarity, {first}"), _scatter(pairs, CORRELATION, "Correlation")
         ),
         page.section("Queries", page.table(("Query", "Method", "Pi", "Gamma", "Dice"), by_query, numeric=range(2, 5))),
-        page.section("Settings", page.table(("Setting", "Value"), settings.items())),
+        page.methods(
+            "Its search (Zhu et al.) was scored against distances by deformable registration.", ["zhu"], settings
+        ),
     )
 
 

@@ -19,7 +19,7 @@ from ..._methods.fusion.volumes import LabelVolume
 from ..._methods.registration.one_head import align_rigidly
 from ..._methods.registration.tones import varies
 from ..pipeline.finish import Labelled
-from .reading import Maps, maps_digest
+from .reading import Maps
 
 CODES_OF_MAPS = ("map_aligned", "map_elsewhere", "map_unused")
 _SAME_PLACE_VOXELS = 0.02
@@ -41,7 +41,7 @@ def with_maps(labelled: Labelled, maps: Maps, progress: Progress) -> Labelled:
     by_label = {name: ValuesByLabel(result.labels.voxels, one.voxels) for name, one in aligned.items()}
     rows = (replace(row, maps={n: one.within([row.label]) for n, one in by_label.items()}) for row in result.volumes)
     result = with_remarks(replace(result, volumes=Table(rows, LabelVolume), maps=aligned), remarks)
-    return labelled._replace(result=result, maps=maps_digest(maps))
+    return labelled._replace(result=result)
 
 
 def _on_scan(
@@ -74,13 +74,15 @@ def _without_blur(given: Image, grid: Grid, matrix: np.ndarray, progress: Progre
 
 
 def _on_same_voxels(given: Image, grid: Grid) -> np.ndarray | None:
-    """A map's values on a grid whose voxels it shares, be it cropped or stored in another order. Else None."""
+    """A map's values on a grid whose voxels it shares, be it cropped, padded or stored in another order. Else None."""
     matrix = index_map(grid, given.grid)
     whole = np.rint(matrix)
     slack = np.abs(matrix - whole)[:3] @ [*grid.size, 1]
     if slack.max() > _SAME_PLACE_VOXELS or not np.array_equal(whole[:3, :3] @ whole[:3, :3].T, np.eye(3)):
         return None
     exact = Grid(given.grid.size, grid.index_to_lps @ np.linalg.inv(whole))
+    if not (grid.contains(exact.corners_lps).all() or exact.contains(grid.corners_lps).all()):
+        return None  # two images of one voxel size may well lie a whole number of voxels apart
     if exact.size == grid.size and np.array_equal(whole, np.eye(4)):
         return np.where(np.isfinite(given.voxels), given.voxels, np.nan).astype(np.float32)
     return resample(replace(given, grid=exact), grid, fill=np.nan).voxels

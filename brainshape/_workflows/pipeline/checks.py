@@ -23,7 +23,7 @@ from .doubts import check_cut, check_damage, check_drawing, check_outline, check
 from .evidence import Evidence, level_of
 
 CODES_OF_THE_SCAN = {"thick_slices", "brain_cut", "contrast_agent", "other_contrast", "ct", "head_turned", "motion"}
-CODES_OF_THE_SCAN |= {"odd_shape", "damage", "excluded"}
+CODES_OF_THE_SCAN |= {"odd_shape", "damage", "excluded", "part_of_brain"}
 """The remarks that no correction of the labels can mend. They stay with a corrected scan, as warnings at most."""
 
 # The limits for "check" and for "fail".

@@ -27,7 +27,9 @@ from .fuse import Fused, takes_correction
 from .job import LabellingJob
 from .provenance import Provenance
 from .result import AtlasRow, Segmentation
+from .standing import Standing
 
+_MOST_OF_BRAIN = 0.7
 _SUMMED = (
     "The slices are thick, so the volumes are summed from the labels' shares within them, not counted from voxels."
 )
@@ -36,8 +38,8 @@ _SUMMED = (
 class Labelled(NamedTuple):
     """A scan's result, and what else its files need.
 
-    `learned` tells whether the learned correction took part, and `damage` marks what no atlas has. `maps` is a digest
-    of the maps that were measured in it.
+    `learned` tells whether the learned correction took part, and `damage` marks what no atlas has. `name` is its
+    report's title. `standing` is its place among any norms, and `extras` a digest of those and of its maps.
     """
 
     result: Segmentation
@@ -45,7 +47,9 @@ class Labelled(NamedTuple):
     provenance: Provenance
     learned: bool = False
     damage: LabelMap | None = None
-    maps: str = ""
+    name: str = "Scan"
+    standing: Standing | None = None
+    extras: str = ""
 
 
 def finish(job: LabellingJob, target: Examined, choice: Choice, fused: Fused) -> Labelled:
@@ -80,14 +84,15 @@ def finish(job: LabellingJob, target: Examined, choice: Choice, fused: Fused) ->
     )
     provenance = replace(job.provenance, image=target.scan.image_key, inputs=target.masks.digest())
     learned = job.network is not None and takes_correction(fused.summary)
-    return Labelled(with_remarks(result, remarks), target.image, provenance, learned, damage)
+    remarks += _part_of_brain(labels, mask, target)
+    return Labelled(with_remarks(result, remarks), target.image, provenance, learned, damage, _name(target))
 
 
 def finish_source(job: LabellingJob, target: Examined) -> Labelled:
     """The result for an atlas among the scans of `propagate`, whose own labels are the truth."""
     assert target.record is not None
     labels, confidence = job.store.labels(target.record), full_confidence(target.image)
-    found = job.survey.of(target.record)
+    found, mask = job.survey.of(target.record), _mask_used(target, labels)
     remarks = undrawn_remarks(labels, found.undrawn, "It has not drawn these structures")
     if values := sorted({*found.exchanged, *found.exchanged.values()}):
         remarks.append(
@@ -101,10 +106,22 @@ def finish_source(job: LabellingJob, target: Examined) -> Labelled:
         warnings=tuple(remarks),
         expected_dice=1.0,
         intracranial_ml=_intracranial_ml(target),
-        mask=_mask_used(target, labels),
+        mask=mask,
         contrast=target.contrast,
     )
-    return Labelled(result, target.image, replace(job.provenance, image=target.scan.image_key))
+    result = with_remarks(result, _part_of_brain(labels, mask, target))
+    return Labelled(result, target.image, replace(job.provenance, image=target.scan.image_key), name=_name(target))
+
+
+def _name(target: Examined) -> str:
+    return target.record.id if target.record else "Scan"
+
+
+def _part_of_brain(labels: LabelMap, mask: LabelMap, target: Examined) -> list[Remark]:
+    """A note if the labels leave much of the brain out, or the scan is a crop from inside it."""
+    if not target.scan.mask.all() and np.count_nonzero(labels.voxels) > _MOST_OF_BRAIN * np.count_nonzero(mask.voxels):
+        return []
+    return [Remark("part_of_brain", "The labels cover only a part of a brain.", NOTE)]
 
 
 def likeliest_labels(job: LabellingJob, target: Examined, shares: Shares) -> tuple[LabelMap, Image]:

@@ -16,12 +16,18 @@ from ..._methods.preparation.work_grid import PREPARATION
 from ..derived.names import digest, source_keys
 from ..inputs.options import LabellingOptions
 
-FINISHING = 3
+FINISHING = 4
 """Raise it with any change to what `choose`, `finish` or the checks of quality give."""
 REVISION = f"{PREPARATION}.{STRIPPING}.{registration.REVISION}.{fusion.REVISION}.{FINISHING}"
 """The revision of the whole method. Testing/workflows/pipeline/test_revision.py holds the outputs to it."""
 
 _STORED = ("release", "collection", "names", "revision", "atlases", "correction", "index", "options", "image", "inputs")
+_REGISTRATIONS = {"fast": "by a symmetric deformation", "affine": "affinely", "hammer": "by HAMMER"}
+_FUSIONS = {
+    "patch": "a vote that weighs each by its local likeness (after Cardoso et al.)",
+    "gif": "Geodesic Information Flows (Cardoso et al.)",
+    "majority": "a majority vote",
+}
 _HEADINGS = {"k": "Most atlases (k)", "propagated": "Propagated scans vote"}
 
 
@@ -69,6 +75,16 @@ class Provenance:
             "Atlases and index": f"{self.atlases[:8]}, {self.index[:8]}",
             "BrainShape": f"{self.release}, method {self.revision}",
         }
+
+    def in_words(self, atlases: int = 0) -> str:
+        """Sentences for a paper's methods. `atlases` is how many voted, if that is known."""
+        options = vars(LabellingOptions()) | dict(self.options)
+        return (
+            f"Each scan was labelled from {atlases or 'up to ' + str(options['k'])} atlases of the collection "
+            f"“{self.collection}”, which were chosen for their likeness in shape (Zhu et al.). They were registered to "
+            f"it {_REGISTRATIONS[options['registration']]}, at the {options['quality']} quality, and their labels were "
+            f"fused by {_FUSIONS[options['fusion']]}."
+        )
 
     def as_json(self) -> dict[str, Any]:
         return dict(zip(_STORED, vars(self).values(), strict=True))

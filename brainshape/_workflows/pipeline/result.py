@@ -11,7 +11,7 @@ from ..._core.remarks import PASS, Remark
 from ..._core.results import Result, Table
 from ..._methods.fusion.map_values import ValuesByLabel
 from ..._methods.fusion.volumes import LabelVolume
-from ..derived.sums import SumVolume, sum_volumes
+from ..derived.sums import SumVolume, covers_brain, sum_volumes
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Segmentation(Result):
         confidence: From 0 to 1, for each voxel's label.
         volumes: For each label: `label`, `name`, `volume_mm3`, its mean `confidence`, and whether it is `doubtful`.
             The remarks that name it among their `labels` say why. Its `maps` give each map's `mean`, `median`, `sd`
-            and the share `covered`.
+            and the share `covered`, and with norms it has a `percentile`.
         atlases: For each atlas used: `id`, `similarity` in the search, `fit` after registration, and `columns`.
         warnings: What the user should know before trusting the result. The reasons for `qc` come first.
         qc: "pass"; "check" if it should be looked at before it is used; or "fail" if it should not be used.
@@ -64,14 +64,15 @@ class Segmentation(Result):
     mask: LabelMap | None = None
     contrast: str = "unknown"
     maps: Mapping[str, Image] = field(default_factory=dict)
+    _sum_percentiles: Mapping[str, float] = field(default_factory=dict)
 
     @cached_property
     def sums(self) -> Table[SumVolume]:
         """For all labels, each group and each left and right: `name`, `labels`, `volume_mm3`, `doubtful`, `maps`."""
         sorted_maps = {name: ValuesByLabel(self.labels.voxels, one.voxels) for name, one in self.maps.items()}
-        sums = sum_volumes(self.volumes, self.labels.table)
+        sums = sum_volumes(self.volumes, self.labels.table, covers_brain(self.remarks))
         rows = (replace(row, maps={name: one.within(row.labels) for name, one in sorted_maps.items()}) for row in sums)
-        return Table(rows, SumVolume)
+        return Table((replace(row, percentile=self._sum_percentiles.get(row.name)) for row in rows), SumVolume)
 
 
 @dataclass(frozen=True)

@@ -135,9 +135,9 @@ def propagate(
     result = with_remarks(Propagation(scans, skipped, ()), remarks)
 
     def write(staging: Path) -> None:
-        edges, settings = _edges(plans[0], scans), labelling.provenance.settings()
+        edges, provenance = _edges(plans[0], scans), labelling.provenance
         report = cohort_report(
-            scans=scans, edges=edges, warnings=result.warnings, notes=result.notes, settings=settings
+            scans=scans, edges=edges, warnings=result.warnings, notes=result.notes, provenance=provenance
         )
         (staging / "report.html").write_text(report, encoding="utf-8")
         if LABELS in carried:

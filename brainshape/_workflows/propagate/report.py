@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from scipy.cluster.hierarchy import DisjointSet
 
 from ..._core.results import column_names
+from ..pipeline.provenance import Provenance
 from ..pipeline.result import ScanOutcome
 from ..reports import charts, page
-from ..reports.papers import citations
 from ..reports.pictures import CONFIDENCE_COLORS
 from ..results.links import scan_href, scan_link, worst_first
 
+_FLOW = "Votes also flowed through the other scans of the collection (Cardoso et al.)."
 _ALL_NAMED = 40  # in a larger graph only the worst scans are named
 _WORST_NAMED = 10
 _LINKS_DRAWN = 3
@@ -26,7 +27,7 @@ def cohort_report(
     scans: Sequence[ScanOutcome],
     edges: Sequence[tuple[str, str, float]],
     warnings: Sequence[str],
-    settings: Mapping[str, object],
+    provenance: Provenance,
     notes: Sequence[str] = (),
 ) -> str:
     """One HTML document, for the folder above the scans' own. An edge is two ids and their similarity."""
@@ -41,13 +42,12 @@ def cohort_report(
         "Cohort",
         "Propagation from the sources to the other scans",
         page.warnings(warnings),
-        *map(page.paragraph, notes),
         page.headline_figures(figures),
         _graph_section(ranked, sources, edges, expected),
         _ranking_section(ranked),
         _sources_section(sources),
-        page.section("Settings", page.table(("Setting", "Value"), settings.items())),
-        page.section("Papers to cite", page.bullets(citations(("cardoso", "zhu")))),
+        page.methods(f"{provenance.in_words()} {_FLOW}", ("cardoso", "zhu"), provenance.settings()),
+        page.notes(notes),
     )
 
 

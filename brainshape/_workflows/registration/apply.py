@@ -146,17 +146,15 @@ def _moved_series(
     import nibabel
 
     check_series_output(output)
-    middle = series.frame(len(series) // 2)  # the first frame of a dynamic scan may be empty
-    assert middle.voxels is not None
-    is_labels = looks_like_labels(middle.voxels, middle.step) if kind == "auto" else kind == "labels"
-    typical = as_volume(middle, series.source, is_labels)
+    is_labels = _holds_labels(series) if kind == "auto" else kind == "labels"
+    typical = as_volume(series.frame(0), series.source, is_labels)
     _check_fill(fill, typical)
     point_map, grid, notes = _route(links, typical, reference)
-    outside = fill_for(typical) if fill is None else fill
 
     def frames() -> Iterator[Image | LabelMap]:
         for n, bar in progress.part(0, 1, "Resampling").each(range(len(series))):
-            frame = _pulled(as_volume(series.frame(n), series.source, is_labels), grid, point_map, outside, bar)
+            frame = as_volume(series.frame(n), series.source, is_labels)
+            frame = _pulled(frame, grid, point_map, fill_for(frame) if fill is None else fill, bar)
             notes.extend(remarks_of(frame) if n == 0 else ())
             yield LabelMap(frame.voxels.astype(np.int32), grid) if is_labels else frame
 
@@ -168,6 +166,12 @@ def _moved_series(
         moved = nibabel.load(output, mmap=False)
     moved.notes = tuple(notes)
     return moved
+
+
+def _holds_labels(series: Series) -> bool:
+    """Whether every frame looks like labels. One frame cannot tell, since a dynamic scan may have empty ones."""
+    frames = map(series.frame, range(len(series)))
+    return all(frame.voxels is not None and looks_like_labels(frame.voxels, frame.step) for frame in frames)
 
 
 def _read(path: ImageLike, kind: str) -> Item:

@@ -15,9 +15,10 @@ from ..._core.image import Image
 from ..._core.pointmap import DisplacementField, PointMap
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.remarks import Remark
-from ..._core.resample import resample
+from ..._core.resample import fill_for, finite_voxels, resample
 from ..._core.results import Result
 from ..._core.transform import Space, Transform, fixed_to_moving
+from ..._files.cohorts.scan_lists import scan_name
 from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike, write_volume
@@ -35,6 +36,7 @@ from ..derived.sides import turned_among, turned_remark
 from ..inputs.arguments import Mask, as_exclusion, read_pair
 from ..inputs.choices import PAIR_METHODS, check_choice
 from ..jobs.running import job, side_by_side
+from .report import registration_report
 from .scales import check_scales_apply, chosen_scales
 
 _LARGEST_NOD = np.radians(50)  # beyond it, a header may be at fault
@@ -75,7 +77,7 @@ def register(
     Args:
         fixed: The scan whose space the result lies in.
         moving: The scan that is brought to it.
-        output: A folder for warped.nii.gz, transform.h5 and inverse.h5.
+        output: A folder for warped.nii.gz, transform.h5, inverse.h5 and report.html.
         method: "affine"; "fast" for an affine and then a deformable stage; or "hammer", which matches tissue moments.
             "rigid" only turns and shifts, for two images of one person, which may be PET, diffusion maps or slabs.
         scales: For "hammer": a file from `learn_scales`, one radius in voxels, or three for the low, the middle and
@@ -111,9 +113,27 @@ def register(
         transform, warnings = found.transform, [*(note for image in images for note in image.notes), *found.warnings]
         warnings += [note for mask in masks for note in mask.doubts + mask.notes]
         if output is not None:
-            write = partial(_write, transform, images[0].grid, images[1], jacobian, ants, bar.part(0.7, 1, "Writing"))
+            names = [scan_name(fixed), scan_name(moving)]
+            report = partial(registration_report, names, images[0], method=method, fit=found.fit, warnings=warnings)
+            write = partial(
+                _write,
+                transform,
+                images[0].grid,
+                images[1],
+                _fill(images[1], method),
+                report,
+                jacobian,
+                ants,
+                bar.part(0.7, 1, "Writing"),
+            )
             warnings += publish(output, "register", write, TRANSFORM_FILES)
     return Registration(transform, found.fit, tuple(warnings))
+
+
+def _fill(moving: Image, method: str) -> float:
+    """What the warped image has where it does not reach. A scan's crop gets its darkest value, and a map NaN."""
+    fill = fill_for(moving)
+    return float(finite_voxels(moving).min()) if np.isnan(fill) and method != "rigid" else fill
 
 
 def _spaces(images: Sequence[Image]) -> tuple[Space, Space]:
@@ -162,12 +182,22 @@ def _affine_or_deformable(
 
 
 def _write(
-    transform: Transform, grid: Grid, moving: Image, jacobian: bool, ants: bool, progress: Progress, folder: Path
+    transform: Transform,
+    grid: Grid,
+    moving: Image,
+    fill: float,
+    report: Callable[[Image], str],
+    jacobian: bool,
+    ants: bool,
+    progress: Progress,
+    folder: Path,
 ) -> None:
-    """Write the warped image on `grid`, the transforms, and any Jacobian and files for ANTs, side by side."""
+    """Write the warped image on `grid`, its `report`, the transforms, and any Jacobian and files for ANTs."""
     point_map = fixed_to_moving(transform)
-    writers: list[Callable[[Progress], None]] = [
-        lambda _: write_volume(warped(moving, grid, point_map), folder / "warped.nii.gz"),
+    image = warped(moving, grid, point_map, fill)
+    writers: list[Callable[[Progress], object]] = [
+        lambda _: (folder / "report.html").write_text(report(image), encoding="utf-8"),
+        lambda _: write_volume(image, folder / "warped.nii.gz"),
         lambda _: write_transforms(transform, folder),
     ]
     if ants:

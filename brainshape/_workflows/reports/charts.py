@@ -1,23 +1,40 @@
-"""Charts as inline SVG: scatter plots, line charts and graphs."""
+"""Charts, drawn by matplotlib as SVG. It is slow to import, so that waits until one is drawn."""
 
 from __future__ import annotations
 
+import io
 import math
-from collections.abc import Iterable, Mapping, Sequence
+import re
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from .graph_layout import graph_layout
-from .page import Color, Html, join
+from ..._files.library_warnings import ignoring_warnings_of
+from .page import Color, Html, css_color, image
+from .pictures import SIGNED_COLORS
 
 PALETTE = ((0, 114, 178), (213, 94, 0), (0, 158, 115), (204, 121, 167), (230, 159, 0), (86, 180, 233))
 GREY = (190, 196, 205)
+BLUE, ORANGE = map(css_color, PALETTE[:2])
 
-_WIDTH, _HEIGHT = 960, 540
-_LEFT, _RIGHT, _TOP, _BOTTOM = 80, _WIDTH - 30, 20, _HEIGHT - 55
-_LETTER = 7.5  # a generous width, for keeping texts apart
+_STYLE = {
+    "svg.fonttype": "none",  # text stays text, which can be edited for a paper
+    "svg.hashsalt": "BrainShape",
+    "text.parse_math": False,
+    "font.size": 9,
+    "font.sans-serif": ["DejaVu Sans", "Arial", "Helvetica"],
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 9,
+    "axes.formatter.useoffset": False,
+}
+_WIDTH_INCHES = 10.0
 _LONGEST_LABEL = 20
+_drawing = threading.RLock()  # matplotlib's settings belong to the whole process
 
 
 @dataclass(frozen=True)
@@ -31,6 +48,63 @@ class Mark:
     href: str = ""
 
 
+@contextmanager
+def new_figure(height_inches: float, width_inches: float = _WIDTH_INCHES) -> Iterator[Any]:
+    """A matplotlib figure in our style, whatever the user's own is. Save it within this context."""
+    import matplotlib.style
+    from matplotlib.figure import Figure
+
+    # Its warnings of letters that a font lacks are laid at the caller's door. The browser has other fonts.
+    with _drawing, matplotlib.style.context(["default", _STYLE]), ignoring_warnings_of(r"(matplotlib|brainshape)"):
+        yield Figure((width_inches, height_inches), layout="constrained")
+
+
+@contextmanager
+def panels(count: int, columns: int = 4, height_inches: float = 2.1) -> Iterator[tuple[Any, list[Any]]]:
+    """A `new_figure` with so many small plots, in rows."""
+    rows = math.ceil(count / columns)
+    with new_figure(rows * height_inches) as figure:
+        yield figure, [figure.add_subplot(rows, columns, n + 1) for n in range(count)]
+
+
+def plain(text: str, longest: int = 60) -> str:
+    """A user's text as a chart can hold it. Ids tend to differ at their ends, so a long one loses its middle."""
+    text = re.sub("[\x00-\x1f\ud800-\udfff\ufffe\uffff]", "?", text)
+    return text if len(text) <= longest else f"{text[: longest // 2 - 1]}…{text[-longest // 2 :]}"
+
+
+def as_svg(figure: Any) -> bytes:
+    figure.savefig(buffer := io.BytesIO(), format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    return buffer.getvalue()
+
+
+def as_png(figure: Any, dots_an_inch: int = 150) -> bytes:
+    figure.savefig(buffer := io.BytesIO(), format="png", dpi=dots_an_inch, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def shown(content: bytes, description: str) -> Html:
+    """A saved figure, for a page. On a narrow screen it scrolls, so that its text stays legible."""
+    kind = "png" if content.startswith(b"\x89PNG") else "svg+xml"
+    return Html('<div class="chart">{}</div>').format(image(kind, content, description))
+
+
+def signed_colors(limit: float) -> Any:
+    """matplotlib's mapping of values from minus `limit` to `limit` onto the SIGNED_COLORS."""
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import LinearSegmentedColormap, Normalize
+
+    return ScalarMappable(
+        Normalize(-limit, limit), LinearSegmentedColormap.from_list("", np.divide(SIGNED_COLORS, 255))
+    )
+
+
+def add_signed_scale(figure: Any, plots: Sequence[Any], limit: float, words: str) -> None:
+    """Draw the scale of `signed_colors` under these plots."""
+    sizes = {"shrink": 0.45, "aspect": 30, "fraction": 0.05, "pad": 0.02}
+    figure.colorbar(signed_colors(limit), ax=plots, location="bottom", extend="both", label=plain(words, 120), **sizes)
+
+
 def ramp(colors: Sequence[Color], fraction: float) -> Color:
     """The colour at a fraction of the way through equally spaced colours."""
     red, green, blue = (round(np.interp(fraction, np.linspace(0, 1, len(colors)), c)) for c in np.transpose(colors))
@@ -42,140 +116,76 @@ def scatter(
 ) -> Html:
     """Points that are not finite are left out. The legend shows each of its marks with its title."""
     points = [point for point in points if np.isfinite(point[:2]).all()]
-    xs, ys = _Axis([p[0] for p in points], _LEFT, _RIGHT), _Axis([p[1] for p in points], _BOTTOM, _TOP)
-    marks = _marks([(xs.place(x), ys.place(y), mark) for x, y, mark in points], 6 if len(points) < 100 else 4)
-    return _svg(f"{y_label} against {x_label}", _HEIGHT, [*_axes(xs, ys, x_label, y_label), *marks], legend)
-
-
-def small_scatter(
-    xs: np.ndarray,
-    ys: np.ndarray,
-    lines: Sequence[tuple[float, float, float, float]],
-    *,
-    x_label: str,
-    y_label: str,
-    groups: Sequence[str] = (),
-) -> Html:
-    """A small scatter plot, for a page of many.
-
-    Each line runs from one (x, y) to another. `groups` name the places 0, 1, ... along x.
-    """
-    left, right, top, bottom = 56, 325, 10, 190
-    across = _Axis([-0.5, len(groups) - 0.5] if groups else xs.tolist(), left, right, 5)
-    up = _Axis(ys.tolist(), bottom, top, 5)
-    ticks: list[tuple[float, str]] = list(enumerate(groups)) or [(x, f"{x:.10g}") for x in across.ticks]
-    grid = "".join(f"M{left} {up.place(y):.1f}H{right}" for y in up.ticks)
-    dots = "".join(f"M{across.place(x):.0f} {up.place(y):.0f}h0" for x, y in zip(xs, ys, strict=True))
-    ends = ((across.place(a), up.place(b), across.place(c), up.place(d)) for a, b, c, d in lines)
-    parts = [
-        f'<path d="{grid}" stroke="#dde2e9"/>',
-        f'<path d="{dots}" stroke="rgb{PALETTE[0]}" stroke-opacity="0.7" stroke-width="4" stroke-linecap="round"/>',
-        *('<path d="M{:.1f} {:.1f}L{:.1f} {:.1f}" stroke="#c62828" stroke-width="2"/>'.format(*one) for one in ends),
-        *(_text(across.place(x), bottom + 16, text[:_LONGEST_LABEL]) for x, text in ticks),
-        *(_text(left - 6, up.place(y) + 4, f"{y:.10g}", "end") for y in up.ticks),
-        _text((left + right) / 2, bottom + 33, x_label),
-        f'<g transform="rotate(-90)">{_text(-(top + bottom) / 2, 12, y_label)}</g>',
-    ]
-    return _svg(f"{y_label} against {x_label}", 230, parts, (), 340)
+    with new_figure(5.5) as figure:
+        axes = figure.add_subplot(xlabel=plain(x_label), ylabel=plain(y_label))
+        return _marked(figure, axes, points, legend, f"{y_label} against {x_label}")
 
 
 def line_chart(series: Mapping[str, Sequence[tuple[float, float]]], *, x_label: str, y_label: str) -> Html:
-    """A line through the finite (x, y) of each name."""
-    series = {name: [point for point in points if np.isfinite(point).all()] for name, points in series.items()}
-    every = [point for points in series.values() for point in points]
-    xs, ys = _Axis([x for x, _ in every], _LEFT, _RIGHT), _Axis([y for _, y in every], _BOTTOM, _TOP)
-    parts = _axes(xs, ys, x_label, y_label)
-    legend = [Mark(name, PALETTE[n % len(PALETTE)]) for n, name in enumerate(series)]
-    for key, points in zip(legend, series.values(), strict=True):
-        dots = [(xs.place(x), ys.place(y), Mark(f"{key.title}: {x:.4g}, {y:.4g}", key.color)) for x, y in points]
-        path = " ".join(f"{x:.1f},{y:.1f}" for x, y, _ in dots)
-        parts += [f'<polyline points="{path}" fill="none" stroke="rgb{key.color}" stroke-width="2"/>', *_marks(dots, 3)]
-    return _svg(f"{y_label} against {x_label}", _HEIGHT, parts, legend)
+    """A line through the (x, y) of each name."""
+    with new_figure(5) as figure:
+        axes = figure.add_subplot(xlabel=x_label, ylabel=y_label)
+        for (name, points), color in zip(series.items(), PALETTE, strict=False):
+            axes.plot(*np.reshape(points, (-1, 2)).T, "o-", markersize=3, color=css_color(color), label=name)
+        axes.legend(frameon=False)
+        return shown(as_svg(figure), f"{y_label} against {x_label}")
 
 
 def graph(nodes: Sequence[Mark], edges: Sequence[tuple[int, int]], *, title: str, legend: Sequence[Mark] = ()) -> Html:
     """Draw a graph, whose edges hold positions in `nodes`. Where labels would collide, the earlier node wins."""
+    from .graph_layout import graph_layout  # it loads scipy's graphs
+
     root = math.sqrt(max(len(nodes), 1))
-    height, radius, margin = min(round(180 + 60 * root), 720), min(max(70 / root, 6), 11), (80, 36)
-    size = _WIDTH - 2 * margin[0], height - 2 * margin[1]
-    places = graph_layout(len(nodes), edges, size, gap=min(0.55 * math.sqrt(size[0] * size[1]) / root, 90)) + margin
-    path = "".join("M{:.1f} {:.1f}L{:.1f} {:.1f}".format(*places[a], *places[b]) for a, b in edges)
-    lines = f'<path d="{path}" fill="none" stroke="rgb{GREY}" stroke-width="{max(radius / 10, 1):.1f}"/>'
-    marks = _marks([(x, y, node) for (x, y), node in zip(places, nodes, strict=True)], radius)
-    return _svg(title, height, [lines, *marks], legend)
-
-
-class _Axis:
-    """Round ticks that span the values, laid between two pixel positions."""
-
-    def __init__(self, values: Sequence[float], start: float, end: float, steps: int = 7) -> None:
-        low, high = min(values, default=0.0), max(values, default=1.0)
-        if math.isclose(low, high):
-            low, high = low - (abs(low) or 1) / 2, high + (abs(high) or 1) / 2
-        rough = (high - low) / steps
-        step = next(s for factor in (1, 2, 5, 10) if (s := factor * 10 ** math.floor(math.log10(rough))) >= rough)
-        self.ticks = [n * step for n in range(math.floor(low / step), math.ceil(high / step) + 1)]
-        self._start, self._end = start, end
-
-    def place(self, value: float) -> float:
-        """The pixel position of a value."""
-        return self._start + (self._end - self._start) * (value - self.ticks[0]) / (self.ticks[-1] - self.ticks[0])
-
-
-def _axes(xs: _Axis, ys: _Axis, x_label: str, y_label: str) -> list[str]:
-    """The SVG elements of a chart's grid lines, tick labels and axis titles."""
-    grid = "".join(f"M{xs.place(x):.1f} {_TOP}V{_BOTTOM}" for x in xs.ticks)
-    grid += "".join(f"M{_LEFT} {ys.place(y):.1f}H{_RIGHT}" for y in ys.ticks)
-    return [
-        f'<path d="{grid}" stroke="#dde2e9"/>',
-        *(_text(xs.place(x), _BOTTOM + 20, f"{x:.10g}") for x in xs.ticks),
-        *(_text(_LEFT - 8, ys.place(y) + 4, f"{y:.10g}", "end") for y in ys.ticks),
-        _text((_LEFT + _RIGHT) / 2, _BOTTOM + 44, x_label),
-        f'<g transform="rotate(-90)">{_text(-(_TOP + _BOTTOM) / 2, 14, y_label)}</g>',
-    ]
-
-
-def _marks(placed: Sequence[tuple[float, float, Mark]], radius: float) -> list[str]:
-    """The SVG elements of marks at (x, y) pixels, and of those of their labels that overlap no earlier one."""
-    labels: list[str] = []
-    taken: list[tuple[float, float, float]] = []
-    for x, y, mark in placed:
-        # Ids tend to differ at their ends.
-        label = mark.label if len(mark.label) <= _LONGEST_LABEL else f"{mark.label[:9]}…{mark.label[-10:]}"
-        half = len(label) * _LETTER / 2
-        x, y = min(max(x, half), _WIDTH - half), y - radius - 4
-        if label and not any(abs(x - a) < half + other and abs(y - b) < 14 for a, b, other in taken):
-            taken.append((x, y, half))
-            labels.append(_text(x, y, label))
-    halo = '<g stroke="#fff" stroke-width="3" stroke-linejoin="round" paint-order="stroke" pointer-events="none">'
-    return [*(_shape(x, y, mark, radius) for x, y, mark in placed), halo, *labels, "</g>"]
-
-
-def _shape(x: float, y: float, mark: Mark, radius: float) -> str:
-    """One mark as an SVG circle or square, with its tooltip and any link."""
-    tag, place = "circle", f'cx="{x:.1f}" cy="{y:.1f}" r="{radius:.1f}"'
-    if mark.square:
-        side = 2 * radius
-        tag, place = "rect", f'x="{x - radius:.1f}" y="{y - radius:.1f}" width="{side:.1f}" height="{side:.1f}"'
-    shape = f'<{tag} {place} fill="rgb{mark.color}" stroke="#1c2430"><title>{join(mark.title)}</title></{tag}>'
-    return f'<a href="{join(mark.href)}">{shape}</a>' if mark.href else shape
-
-
-def _text(x: float, y: float, text: str, anchor: str = "middle") -> str:
-    return f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}">{join(text)}</text>'
-
-
-def _svg(title: str, height: int, parts: Iterable[str], legend: Sequence[Mark], view_width: int = _WIDTH) -> Html:
-    """Wrap SVG elements into one picture, with the legend in rows below them."""
-    body, x = "\n".join(parts), float(_LEFT)
-    height += 28 if legend else 0
-    for mark in legend:
-        width = 40 + len(mark.title) * _LETTER
-        if x > _LEFT and x + width > _WIDTH:
-            x, height = _LEFT, height + 22
-        body += _shape(x, height - 14, mark, 6) + _text(x + 12, height - 10, mark.title, "start")
-        x += width
-    return Html(
-        f'<svg viewBox="0 0 {view_width} {height}" width="100%" font-size="13" fill="#1c2430" '
-        f'aria-label="{join(title)}">{body}</svg>'
+    size = _WIDTH_INCHES, min(1.8 + 0.6 * root, 7.2)
+    places = graph_layout(
+        len(nodes), edges, (100 * size[0], 100 * size[1]), min(55 * math.prod(size) ** 0.5 / root, 90)
     )
+    with new_figure(size[1]) as figure:
+        axes = figure.add_subplot()
+        axes.set_axis_off()
+        ends = places[np.reshape(edges, (-1, 2)).astype(int)]
+        axes.plot(*np.insert(ends, 2, np.nan, axis=1).reshape(-1, 2).T, color=css_color(GREY), linewidth=1, zorder=0)
+        return _marked(figure, axes, [(x, y, node) for (x, y), node in zip(places, nodes, strict=True)], legend, title)
+
+
+def _marked(
+    figure: Any, axes: Any, points: Sequence[tuple[float, float, Mark]], legend: Sequence[Mark], title: str
+) -> Html:
+    """Draw the marks, and return the figure as inline SVG, in which each has its tooltip and any link."""
+    for square, marker in enumerate("os"):
+        if own := [n for n, point in enumerate(points) if point[2].square == square]:
+            colors = [css_color(points[n][2].color) for n in own]
+            xs, ys = np.array([points[n][:2] for n in own]).T
+            dots = axes.scatter(xs, ys, 60 if len(points) < 100 else 22, colors, marker, linewidths=0.5, ec="#1c2430")
+            dots.set_urls([f"#{n}" for n in own])
+    axes.margins(0.08)
+    axes.autoscale_view()
+    _label(axes, points)
+    if legend:
+        keys = [axes.scatter([], [], 40, css_color(one.color), "os"[one.square]) for one in legend]
+        figure.legend(
+            keys, [plain(one.title, 30) for one in legend], loc="outside lower center", ncols=5, frameon=False
+        )
+
+    def anchor(found: re.Match[str]) -> str:
+        mark = points[int(found[1])][2]
+        return Html("<a{}><title>{}</title>").format(
+            Html(' href="{}"').format(mark.href) if mark.href else "", mark.title
+        )
+
+    body = re.sub(
+        r'<a xlink:href="#(\d+)"[^>]*>', anchor, as_svg(figure).decode().partition("<svg")[2].partition(">")[2]
+    )
+    start = Html('<div class="chart"><svg viewBox="0 0 {:g} {:g}" aria-label="{}">')
+    return start.format(*72 * figure.get_size_inches(), title) + Html(body) + Html("</div>")
+
+
+def _label(axes: Any, points: Sequence[tuple[float, float, Mark]]) -> None:
+    """Write those of the marks' labels that overlap no earlier one."""
+    taken: list[tuple[float, float, float]] = []
+    for x, y, mark in points:
+        if label := plain(mark.label, _LONGEST_LABEL):
+            (across, up), half = axes.transData.transform((x, y)), 3.8 * len(label)
+            if not any(abs(across - a) < half + other and abs(up - b) < 14 for a, b, other in taken):
+                taken.append((across, up, half))
+                axes.annotate(label, (x, y), (0, 7), textcoords="offset points", ha="center", in_layout=False)

@@ -1,20 +1,23 @@
-"""The papers behind each method."""
+"""The papers behind each method. A citation holds only what was checked against the paper or its publisher's record."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 
 CITATIONS = {
-    "zhu": "Peihong Zhu, Suyash P. Awate, Samuel Gerber and Ross Whitaker. "
-    "Fast Shape-Based Nearest-Neighbor Search for Brain MRIs Using Hierarchical Feature Matching.",
-    "cardoso": "M. Jorge Cardoso, Robin Wolz, Marc Modat, Nick C. Fox, Daniel Rueckert and Sebastien Ourselin. "
-    "Geodesic Information Flows.",
-    "xue": "Zhong Xue, Dinggang Shen and Christos Davatzikos. "
-    "Correspondence Detection Using Wavelet-Based Attribute Vectors.",
-    "wu": "Guorong Wu, Feihu Qi and Dinggang Shen. Learning Best Features for Deformable Registration of MR Brains. "
-    "MICCAI 2005, LNCS 3750, pp. 179-187.",
-    "twining": "Carole Twining and Stephen Marsland. "
-    "A Non-Euclidean Metric for the Classification of Variations in Medical Images.",
+    "zhu": "Zhu P, Awate SP, Gerber S, Whitaker R. "
+    "Fast shape-based nearest-neighbor search for brain MRIs using hierarchical feature matching.",
+    "cardoso": "Cardoso MJ, Modat M, Wolz R, Melbourne A, Cash D, Rueckert D, Ourselin S. Geodesic information flows: "
+    "spatially-variant graphs and their application to segmentation and fusion. "
+    "IEEE Trans Med Imaging 2015;34(9):1976-1988. doi:10.1109/TMI.2015.2418298",
+    "xue": "Xue Z, Shen D, Davatzikos C. Correspondence detection using wavelet-based attribute vectors.",
+    "wu": "Wu G, Qi F, Shen D. Learning best features for deformable registration of MR brains. "
+    "In: Duncan J, Gerig G, editors. MICCAI 2005. LNCS 3750. Springer; 2005. p. 179-187.",
+    "twining": "Twining C, Marsland S. A non-Euclidean metric for the classification of variations in medical images.",
+    "benjamini": "Benjamini Y, Hochberg Y. Controlling the false discovery rate: a practical and powerful approach to "
+    "multiple testing. J R Stat Soc Series B 1995;57(1):289-300.",
+    "bell": "Bell RM, McCaffrey DF. Bias reduction in standard errors for linear regression with multi-stage samples. "
+    "Survey Methodology 2002;28(2):169-181.",
 }
 
 

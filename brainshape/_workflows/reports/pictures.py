@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import io
 import itertools
 import math
@@ -26,6 +27,7 @@ _PICTURE_PIXELS = 400
 _SURVEY_VOXELS = 100_000
 _LABEL_OPACITY = 0.38
 _WHITE = 1.25  # at most, times the brightest of what is labelled
+_SURROUNDINGS = 0.05  # of the labels' size
 _OUTLINE_COLOR = (255, 200, 0)
 
 
@@ -64,22 +66,30 @@ class Slice:
 class Scene:
     """A scan framed and windowed once, so that all its pictures share a scale and a contrast.
 
-    The frame holds the anatomy. Slices pass through `labels` where there are any.
+    The frame holds the anatomy, or if the `labels` are a small part of that, their surroundings. Slices pass through
+    the labels where there are any.
     """
 
     def __init__(self, image: Image, labels: LabelMap | None = None) -> None:
-        self._image = image
+        self.image = image
         survey, survey_grid = _thinned(image.voxels, image.grid)
         self._window, anatomy = _window_and_anatomy(survey.astype(float))
+        steps = np.rint(survey_grid.spacing_mm / image.grid.spacing_mm).astype(int)[::-1]
+        ends = zip(bounding_box(anatomy), steps, image.grid.shape, strict=True)
+        self.anatomy_box = tuple(slice(part.start * step, min(part.stop * step, n)) for part, step, n in ends)
         framed_lps = self._subject_lps = _points_lps(anatomy, survey_grid)
         if labels is not None:
             labelled = labels.voxels != 0
             box = bounding_box(labelled)
             if len(labelled_lps := _points_lps(*_thinned(labelled[box], cropped(labels.grid, box)))):
-                self._subject_lps, framed_lps = labelled_lps, np.concatenate([framed_lps, labelled_lps])
+                self._subject_lps = labelled_lps
+                margin_mm = _SURROUNDINGS * np.ptp(labelled_lps, axis=0).max() + 8 * image.grid.spacing_mm.min()
+                low, high = labelled_lps.min(axis=0) - margin_mm, labelled_lps.max(axis=0) + margin_mm
+                framed_lps = np.concatenate([framed_lps.clip(low, high), labelled_lps])
                 # Under a bright scalp the brain would be too dark to check.
                 under = _thinned(image.voxels[box], image.grid)[0][_thinned(labelled[box], image.grid)[0]]
-                if (white := _WHITE * float(np.nanpercentile(under, 99))) > self._window[0] >= 0:
+                under = under[np.isfinite(under)]
+                if under.size and (white := _WHITE * float(np.percentile(under, 99))) > self._window[0] >= 0:
                     self._window = self._window[0], min(self._window[1], white)
         low, high = framed_lps.min(axis=0), framed_lps.max(axis=0)
         self._centre_lps = (low + high) / 2
@@ -89,6 +99,20 @@ class Scene:
         # A whole number of pixels for each sample keeps labels and intensities in register.
         self._pixels = self._samples * max(1, round(_PICTURE_PIXELS / self._samples))
 
+    @property
+    def start_lps(self) -> np.ndarray:
+        """A point of the subject near its middle, though beside the gap between the hemispheres."""
+        aim_lps = [np.quantile(self._subject_lps[:, axis], share) for axis, share in enumerate((0.3, 0.5, 0.5))]
+        return self._subject_lps[np.linalg.norm(self._subject_lps - aim_lps, axis=1).argmin()]
+
+    def grey(self, values: np.ndarray) -> np.ndarray:
+        """The image's values as 8-bit grey. What is unknown is black."""
+        low, high = self._window
+        scaled = np.subtract(values, low, dtype=np.float32, order="C")
+        scaled *= np.float32(255 / (high - low))
+        np.minimum(np.fmax(scaled, 0, out=scaled), 255, out=scaled)  # `fmax` passes over NaN
+        return scaled.astype(np.uint8)
+
     def slices(self, plane: Plane, count: int = 1) -> list[Slice]:
         """Slices that split the subject into equal shares."""
         positions_mm = np.quantile(self._subject_lps[:, plane.through], (np.arange(count) + 0.5) / count)
@@ -97,9 +121,9 @@ class Scene:
     def one_of_each(self) -> list[Slice]:
         """An axial, a coronal and a sagittal slice near the middle.
 
-        The sagittal one lies beside the middle, which in a brain falls between the hemispheres.
+        They meet in a point of the subject.
         """
-        return [self.slices(plane, 3)[0 if plane is SAGITTAL else 1] for plane in PLANES]
+        return [self.slice_at(plane, self.start_lps[plane.through]) for plane in PLANES]
 
     def slice_through(self, plane: Plane, mask: LabelMap) -> Slice:
         """The slice that shows most of a mask."""
@@ -114,7 +138,7 @@ class Scene:
         corner_lps = self._centre_lps - (axes[:, 0] + axes[:, 1]) * (self._samples - 1) / 2
         corner_lps[plane.through] = position_mm
         # On a grid that is not oblique the samples then hit voxel centres, and nothing is blurred.
-        origin_lps = self._image.grid.origin_lps
+        origin_lps = self.image.grid.origin_lps
         matrix = np.eye(4)
         matrix[:3, :3] = axes
         matrix[:3, 3] = origin_lps + np.round((corner_lps - origin_lps) / self._step_mm) * self._step_mm
@@ -122,10 +146,24 @@ class Scene:
 
     def scan(self, where: Slice, pixels: int | None = None) -> Picture:
         """The intensities alone, in grey and without letters."""
-        low, high = self._window
-        values = np.nan_to_num(_sample_linear(self._image, where, outside=low), nan=low, posinf=low, neginf=low)
-        grey = np.round(255 * np.clip((values - low) / (high - low), 0, 1)).astype(np.uint8)
+        grey = self.grey(_sample_linear(self.image, where, outside=self._window[0]))
         return PIL.Image.fromarray(grey).resize((pixels or self._pixels,) * 2, PIL.Image.Resampling.BICUBIC)
+
+    def showing(self, image: Image) -> Scene:
+        """The same frame and window, on another image."""
+        other = copy.copy(self)
+        other.image = image
+        return other
+
+    def lettered(self, where: Slice) -> Picture:
+        """The scan alone, with the letters of its four sides."""
+        blank = np.zeros((self._pixels, self._pixels, 3), np.uint8)
+        return self._painted(where, blank, blank[..., 0])
+
+    def in_two_colors(self, where: Slice, other: Scene) -> Picture:
+        """This image in magenta and another in green, which add up to grey where the two agree."""
+        own, seen = np.asarray(self.scan(where)), np.asarray(other.scan(where, self._pixels))
+        return self._painted(where, np.stack([own, seen, own], axis=-1), np.full(own.shape, 255, np.uint8))
 
     def label_overlay(self, where: Slice, labels: LabelMap) -> Picture:
         """The scan, with each label tinted and outlined in its colour."""
@@ -185,13 +223,6 @@ class Scene:
         for letter, place in zip(where.plane.letters, places, strict=True):
             draw.text(place, letter, "white", font, anchor="mm", stroke_width=2, stroke_fill="black")
         return picture
-
-
-def thumbnail_png(image: Image, size: int = 96) -> bytes:
-    """The middle axial slice of the anatomy, `size` pixels square."""
-    scene, buffer = Scene(image), io.BytesIO()
-    scene.scan(scene.slices(AXIAL)[0], size).save(buffer, "PNG")
-    return buffer.getvalue()
 
 
 def overview_jpeg(image: Image, labels: LabelMap, size: int = 240) -> bytes:

@@ -13,9 +13,20 @@ from ..._core.results import Table, column_names
 from ..._files.disk.outputs import REPLACED, is_as_written
 from ..._files.disk.paths import safe_names
 from ..pipeline.result import ScanOutcome
-from .decisions import DECISIONS, ROW, Cells, cells_of, decided, read_decisions, with_edits, write_decisions
+from .decisions import (
+    DECISIONS,
+    ROW,
+    Cells,
+    cells_of,
+    decided,
+    read_decisions,
+    with_edits,
+    with_verdict,
+    write_decisions,
+)
 from .label_groups import GROUPS, write_groups
 from .map_table import write_means
+from .review import REVIEW, reviewed_verdicts
 from .scan_record import read_record
 from .volume_table import TABLE, write_volume_table
 from .written_table import WrittenRow, found_rows, guessed_row, remember_rows, written_rows
@@ -26,6 +37,7 @@ class CohortFolder:
 
     Attributes:
         folders: The name of each scan's own folder, by its id.
+        reviewed: The verdicts of the user's review, by id.
     """
 
     def __init__(self, path: Path, columns_by_id: Mapping[str, Mapping[str, str]]) -> None:
@@ -40,6 +52,7 @@ class CohortFolder:
                     self._rows[scan_id] = guessed_row(path / name, listed, found.get(scan_id), edited, report)
             remember_rows(path, self._rows)  # now, since labelling replaces the records that this came from
         self.folders = scan_folders(path, columns_by_id)
+        self.reviewed = reviewed_verdicts(path, self.folders)[0]
 
     def decide(self, scans: Sequence[ScanOutcome]) -> tuple[Table[ScanOutcome], list[Remark]]:
         """Take up the user's edits of the table. Returns the scans of the new one, and remarks on the edits."""
@@ -51,12 +64,16 @@ class CohortFolder:
             needed = {about: cell for about, cell in row.given.items() if about in decisions[scan_id]}
             self._rows[scan_id] = row._replace(given=needed, written=None)
         kept, deleted = list[ScanOutcome](), list[ScanOutcome]()
+        self.reviewed, of_review = reviewed_verdicts(self.path, self.folders)
+        remarks += of_review
         for scan in scans:
             record = read_record(self.path / scan.folder)
             row = WrittenRow(scan.folder, record.provenance.image if record else "", cells_of(scan), None)
             before, self._rows[scan.id] = earlier.get(scan.id, row), row
             new_image = before.image not in ("", row.image)
             outcome, decisions[scan.id] = decided(scan, decisions.get(scan.id, {}), before.given, new_image)
+            if scan.id in self.reviewed:
+                outcome = with_verdict(outcome, self.reviewed[scan.id], f"in {REVIEW}")
             (deleted if ROW in decisions[scan.id] else kept).append(outcome)
         blank = dict.fromkeys(column_names(map(cells_of, kept)), "")
         self._rows |= {scan.id: self._rows[scan.id]._replace(written=blank | cells_of(scan)) for scan in kept}
@@ -96,7 +113,7 @@ def _edited(
 def scan_folders(path: Path, ids: Iterable[str]) -> dict[str, str]:
     """The name of each scan's folder under a cohort's, by its id. A scan keeps the one that it had."""
     had = {scan_id: row.folder for scan_id, row in written_rows(path).items()}
-    taken = [TABLE, DECISIONS, GROUPS, "report.html", REPLACED, *collection_names(path), *had.values()]
+    taken = [TABLE, DECISIONS, REVIEW, GROUPS, "report.html", REPLACED, *collection_names(path), *had.values()]
     return had | safe_names([scan_id for scan_id in ids if scan_id not in had], taken)
 
 

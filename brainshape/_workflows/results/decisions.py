@@ -130,14 +130,18 @@ def _objection(about: str, value: str, then: str | None, now: str | None) -> Rem
     return Remark("edit_ignored", f"Its {name} cannot be {value!r}, so that edit was not taken.")
 
 
+def with_verdict(scan: ScanOutcome, verdict: str, how: str) -> ScanOutcome:
+    """The outcome with the user's verdict, which becomes a remark. No other remark stays graver."""
+    text = f"Its verdict was set to {verdict} {how}. Quality control said {scan.qc}."
+    others = [at_most(WARNING if verdict == PASS else verdict, remark) for remark in scan.remarks]
+    by_hand = Remark("verdict_by_hand", text, NOTE if verdict == PASS else verdict)
+    return with_remarks(replace(scan, warnings=(), notes=()), [by_hand, *others])
+
+
 def _applied(scan: ScanOutcome, about: str, value: str) -> ScanOutcome:
-    """The outcome with one cell as the user decided. A verdict becomes a remark, and no other stays graver."""
+    """The outcome with one cell as the user decided."""
     if about == QC:
-        verdict = value.casefold()
-        text = f"Its verdict was set to {verdict} by hand. Quality control said {scan.qc}."
-        others = [at_most(WARNING if verdict == PASS else verdict, remark) for remark in scan.remarks]
-        by_hand = Remark("verdict_by_hand", text, NOTE if verdict == PASS else verdict)
-        return with_remarks(replace(scan, warnings=(), notes=()), [by_hand, *others])
+        return with_verdict(scan, value.casefold(), "by hand")
     if about == INTRACRANIAL:
         return replace(scan, intracranial_ml=parse_number(value))
     if about == DOUBTFUL:

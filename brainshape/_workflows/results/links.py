@@ -19,4 +19,4 @@ def scan_href(scan: ScanOutcome) -> str:
 
 
 def scan_link(scan: ScanOutcome) -> page.Html:
-    return page.Html(f'<a href="{scan_href(scan)}">{page.join(scan.id)}</a>')
+    return page.link(scan_href(scan), scan.id)

@@ -40,7 +40,7 @@ def publish_scan(
         write_scan_files(labelled, staging, progress, images_too=not kept_file)
         outcome, labels = outcome_of(labelled.result, corrected), labelled.result.labels
         record = ScanRecord(job, labelled.provenance, outcome, kept_file or file_digest(staging / LABELS_FILE))
-        record = replace(record, maps=labelled.maps)
+        record = replace(record, extras=labelled.extras)
         if job == "cohort":
             (staging / OVERVIEW).write_bytes(overview_jpeg(labelled.image, labels))
             record = replace(record, labels_voxels=voxels_digest(labels))
@@ -54,9 +54,7 @@ def write_scan_files(labelled: Labelled, folder: Path, progress: Progress, image
     result = labelled.result
 
     def write_report() -> None:
-        settings = labelled.provenance.settings() | {"Learned correction": "yes" if labelled.learned else "no"}
-        report = segmentation_report(labelled.image, result, settings if images_too else {}, labelled.damage)
-        (folder / "report.html").write_text(report, encoding="utf-8")
+        (folder / "report.html").write_text(segmentation_report(labelled, not images_too), encoding="utf-8")
 
     images = zip(IMAGE_FILES, (result.confidence, result.labels, result.mask), strict=True)
     writers: list[Callable[[], None]] = [
@@ -74,11 +72,12 @@ def map_file(name: str) -> str:
 
 
 def _write_volumes(result: Segmentation, path: Path) -> None:
-    header = ["label", "name", "volume_mm3", "confidence"]
+    has_norms = any(row.percentile is not None for row in result.volumes)
+    header = ["label", "name", "volume_mm3", "confidence", *["percentile"] * has_norms]
     header += [f"{name}_{field.name}" for name in result.maps for field in fields(MapValues)]
     rows = []
     for row in result.volumes:
         values = (value for one in row.maps.values() for value in astuple(one))
-        cells = [None if value is None else f"{value:.7g}" for value in values]
+        cells = [*[row.percentile] * has_norms, *(None if value is None else f"{value:.7g}" for value in values)]
         rows.append([row.label, row.name, rounded(row.volume_mm3, 2), round(row.confidence, 3), *cells])
     write_table(path, header, rows)

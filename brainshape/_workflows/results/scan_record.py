@@ -43,7 +43,7 @@ class ScanRecord:
         labels_file: The digest of the labels' file whose volumes these are.
         labels_voxels: In a cohort, the `voxels_digest` of those labels, which stays the same if they are saved again.
         doubtful_sums: Of a change, the names of the sums that are doubtful.
-        maps: A digest of the maps that were measured, if there were any.
+        extras: A digest of any maps that were measured, and of any norms that the scan was set against.
     """
 
     job: str
@@ -52,7 +52,7 @@ class ScanRecord:
     labels_file: str = ""
     labels_voxels: str = ""
     doubtful_sums: Sequence[str] = ()
-    maps: str = ""
+    extras: str = ""
 
     @property
     def is_corrected(self) -> bool:
@@ -90,7 +90,8 @@ def write_record(folder: Path, record: ScanRecord, name: str = RECORD) -> None:
         "contrast": outcome.contrast,
         "doubtful": outcome.doubtful,
         "doubtful_sums": record.doubtful_sums,
-        "maps": record.maps,
+        "extras": record.extras,
+        "percentiles": [row.percentile for row in outcome.volumes],
         "map_values": [{name: astuple(one) for name, one in row.maps.items()} for row in outcome.volumes],
         "remarks": [remark_as_json(remark) for remark in outcome.remarks],
     }
@@ -111,9 +112,10 @@ def read_record(folder: Path, name: str = RECORD) -> ScanRecord | None:
 def _parsed(stored: Mapping[str, Any]) -> ScanRecord:
     doubtful = tuple(stored.get("doubtful", ()))
     map_values: list[dict[str, Any]] = stored.get("map_values") or [{}] * len(stored["volumes"])
+    ranks = stored.get("percentiles") or [None] * len(map_values)
     volumes = (
-        LabelVolume(n, name, mm3, sure, n in doubtful, {key: MapValues(*values) for key, values in maps.items()})
-        for (n, name, mm3, sure), maps in zip(stored["volumes"], map_values, strict=True)
+        LabelVolume(n, name, mm3, sure, n in doubtful, {key: MapValues(*values) for key, values in maps.items()}, rank)
+        for (n, name, mm3, sure), maps, rank in zip(stored["volumes"], map_values, ranks, strict=True)
     )
     outcome = ScanOutcome(
         id="",
@@ -138,5 +140,5 @@ def _parsed(stored: Mapping[str, Any]) -> ScanRecord:
         stored["labels_file"],
         stored["labels_voxels"],
         stored.get("doubtful_sums", ()),
-        stored.get("maps", ""),
+        stored.get("extras", ""),
     )

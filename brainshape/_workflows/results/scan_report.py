@@ -1,23 +1,24 @@
-"""The report of one segmentation."""
+"""The report of one segmentation. Its first printed page holds all that most readers need."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple
-from pathlib import Path
 
 from ..._core.grid import describe_grid
 from ..._core.image import Image, LabelMap
 from ..._core.results import column_names
 from ..._methods.fusion.volumes import LabelVolume
-from ..derived.sums import HEADLINE, SumVolume
-from ..pipeline.doubts import reasons_of
+from ..derived.sums import SumVolume
+from ..pipeline.finish import Labelled
 from ..pipeline.result import AtlasRow, Segmentation
 from ..reports import page
-from ..reports.papers import citations
 from ..reports.pictures import AXIAL, CONFIDENCE_COLORS, CORONAL, PLANES, SAGITTAL, Scene
+from ..reports.viewer import viewer
+from .norm_curves import norms_section, norms_sentence
+from .structures import Structures
+from .volume_tables import VolumeTables
 
-_SLICES_PER_PLANE = 4
 VERDICT_WORDS = {
     "pass": "Quality control: pass. It found no sign of a wrong result.",
     "check": "Quality control: check. Look at the pictures before you use these volumes.",
@@ -25,143 +26,109 @@ VERDICT_WORDS = {
 }
 
 
-def segmentation_report(
-    image: Image, result: Segmentation, settings: Mapping[str, object], damage: LabelMap | None = None
-) -> str:
-    """One HTML document, to be written as UTF-8. `damage` marks what no atlas has."""
-    scene = Scene(image, result.labels)
+def segmentation_report(labelled: Labelled, are_corrected: bool = False) -> str:
+    """One HTML document, to be written as UTF-8."""
+    image, result, standing = labelled.image, labelled.result, labelled.standing
+    scene, structures = Scene(image, result.labels), Structures(result)
+    measured = (name for name in result.maps if any(row.maps[name].covered for row in result.volumes))
+    maps = {name: Scene(result.maps[name], result.labels) for name in measured}
+    stills = [page.figure(scene.label_overlay(where, result.labels), where.caption) for where in scene.one_of_each()]
+    tables = VolumeTables(result, structures) if result.volumes else None
     return page.page(
-        Path(image.source).name,
-        "Multi-atlas segmentation of " + describe_grid(image.grid, " \N{MULTIPLICATION SIGN} "),
+        labelled.name,
+        "Brain volumes, from a scan of " + describe_grid(image.grid, " \N{MULTIPLICATION SIGN} "),
         page.verdict(result.qc, VERDICT_WORDS[result.qc], result.warnings),
         _summary(result),
-        page.paragraph(" ".join(result.notes)) if result.notes else page.Html(),
-        _damage_section(scene, damage) if damage else page.Html(),
-        _outline_section(scene, result.mask) if result.mask else page.Html(),
-        _labels_section(scene, result.labels),
-        *(_map_section(scene, name, result) for name in result.maps),
-        _confidence_section(scene, result.confidence, result.labels),
+        viewer({"Scan": scene, **{f"Map {name}": one for name, one in maps.items()}}, result.labels, stills),
+        page.section(
+            "Volumes",
+            norms_sentence(standing, structures) if standing else page.Html(),
+            tables.summary() if tables else page.paragraph("No voxel was labelled."),
+        ),
+        norms_section(standing, structures) if standing else page.Html(),
+        page.section(
+            "Check the labels",
+            _damage(scene, labelled.damage) if labelled.damage else page.Html(),
+            _outline(scene, result.mask) if result.mask else page.Html(),
+            _confidence(scene, result.confidence, result.labels),
+            new_page=not standing,
+        ),
+        page.section("All structures", tables.long()) if tables else page.Html(),
+        *(_map_section(own, name, result) for name, own in maps.items()),
         _atlases_section(result.atlases) if result.atlases else page.Html(),
-        _volumes_section(result.volumes, result.labels, reasons_of(result.remarks)),
-        _sums_section(result.sums) if result.sums else page.Html(),
-        page.section("Settings", page.table(("Setting", "Value"), settings.items())) if settings else page.Html(),
-        page.section("Papers to cite", page.bullets(citations(("zhu", "cardoso")))),
+        _methods(labelled, are_corrected, list(maps)),
+        page.notes(result.notes),
+        scripts=["viewer"],
     )
-
-
-def _volume_text(mm3: float) -> str:
-    return f"{mm3:,.0f}" if mm3 >= 10 else f"{mm3:.3g}"
 
 
 def _summary(result: Segmentation) -> page.Html:
     """The row of headline figures under the verdict."""
-    atlases, volumes, dice, intracranial_ml = (
-        result.atlases,
-        result.volumes,
-        result.expected_dice,
-        result.intracranial_ml,
-    )
-    total_mm3 = sum(row.volume_mm3 for row in volumes)
-    total = f"{total_mm3 / 1000:,.0f} mL" if total_mm3 >= 100_000 else f"{_volume_text(total_mm3)} mm³"
-    figures = [("Labels", len(volumes)), ("Labelled volume", total), ("Atlases", len(atlases))]
-    for one in result.sums:
-        if one.name == HEADLINE and one.volume_mm3 >= 100_000:
-            figures[1] = HEADLINE, f"{one.volume_mm3 / 1000:,.0f} mL"
-    if total_mm3:
-        mean = sum(row.confidence * row.volume_mm3 for row in volumes) / total_mm3
-        figures.append(("Mean confidence", f"{mean:.2f}"))
-    if intracranial_ml is not None:
-        figures.insert(2, ("Intracranial volume", f"{intracranial_ml:,.0f} mL"))
-    if dice is not None:
-        figures.append(("Expected Dice", f"{dice:.2f}"))
+    figures: list[tuple[str, object]] = [("Labels", len(result.volumes))]
+    if result.intracranial_ml is not None:
+        figures.insert(0, ("Intracranial volume", f"{result.intracranial_ml:,.0f} mL"))
     if result.contrast != "unknown":
         figures.append(("Contrast", result.contrast))
+    if result.expected_dice is not None:
+        figures.append(("Expected overlap (Dice)", f"{result.expected_dice:.2f}"))
+    figures.append(("Doubtful labels", sum(row.doubtful for row in result.volumes)))
     return page.headline_figures(figures)
 
 
-def _outline_section(scene: Scene, mask: LabelMap) -> page.Html:
+def _outline(scene: Scene, mask: LabelMap) -> page.Html:
     slices = [*scene.slices(AXIAL, 6)[::3], scene.slices(CORONAL, 3)[1], scene.slices(SAGITTAL, 5)[1]]
     figures = [page.figure(scene.outline(where, mask), where.caption) for where in slices]
     note = page.paragraph("Labels are given only within this outline. It should hold all of the brain, and no scalp.")
-    return page.section("Outline", note, page.gallery(figures))
+    return page.join(note, page.gallery(figures))
 
 
-def _damage_section(scene: Scene, damage: LabelMap) -> page.Html:
+def _damage(scene: Scene, damage: LabelMap) -> page.Html:
     slices = [scene.slice_through(plane, damage) for plane in PLANES]
     figures = [page.figure(scene.outline(where, damage), where.caption) for where in slices]
-    note = page.paragraph(
-        "No atlas has what lies within this outline. Its fluid has no label, and the rest is a guess."
-    )
-    return page.section("Damage", note, page.gallery(figures))
+    note = "Damage: no atlas has what lies within this outline. Its fluid has no label, and the rest is a guess."
+    return page.join(page.paragraph(note), page.gallery(figures))
 
 
-def _labels_section(scene: Scene, labels: LabelMap) -> page.Html:
-    rows = [
-        page.gallery([page.figure(scene.label_overlay(where, labels), where.caption) for where in slices])
-        for slices in (scene.slices(plane, _SLICES_PER_PLANE) for plane in PLANES)
-    ]
-    note = page.paragraph(
-        "The patient's right is on the left, and positions are LPS. The table of volumes names the colours."
-    )
-    return page.section("Labels", note, *rows)
+def _confidence(scene: Scene, confidence: Image, labels: LabelMap) -> page.Html:
+    slices = scene.one_of_each()
+    figures = [page.figure(scene.confidence_map(where, confidence, labels), where.caption) for where in slices]
+    note = "Confidence: bright voxels are doubtful. Thin lines along borders are usual; check any broad patch."
+    return page.join(page.paragraph(note), page.gallery(figures), page.legend(CONFIDENCE_COLORS, ("0", "0.5", "1")))
 
 
 def _map_section(scene: Scene, name: str, result: Segmentation) -> page.Html:
-    """The map under the labels' outlines, which show whether it is aligned, and its values."""
-    if not any(row.maps[name].covered for row in result.volumes):
-        return page.Html()
-    own = Scene(result.maps[name], result.labels)
-    figures = [page.figure(own.borders(where, result.labels), where.caption) for where in own.one_of_each()]
+    """The map under the labels' borders, which show whether it is aligned, and its values."""
+    figures = [page.figure(scene.borders(where, result.labels), where.caption) for where in scene.one_of_each()]
     note = page.paragraph("The labels' borders, on the map as it was aligned. They should follow its edges.")
-    rows = []
-    regions: list[SumVolume | LabelVolume] = [*result.sums, *result.volumes]
-    for row in regions:
-        *values, covered = astuple(row.maps[name])
-        rows.append((row.name, *("" if one is None else f"{one:.4g}" for one in values), f"{covered:.0%}"))
-    table = page.table(("Name", "Mean", "Median", "SD", "Covered"), rows, numeric=range(1, 5))
+
+    def row(region: SumVolume | LabelVolume, labels: Sequence[int]) -> page.Row:
+        *values, covered = astuple(region.maps[name])
+        return page.Row((region.name, *("" if v is None else f"{v:.4g}" for v in values), f"{covered:.0%}"), labels)
+
+    groups: Mapping[str, list[page.Row]] = {
+        "Sums": [row(one, one.labels) for one in result.sums],
+        "Labels": [row(one, [one.label]) for one in result.volumes],
+    }
+    table = page.grouped_table(("Name", "Mean", "Median", "SD", "Covered"), groups, numeric=range(1, 5))
     return page.section(f"The map {name}", note, page.gallery(figures), table)
-
-
-def _confidence_section(scene: Scene, confidence: Image, labels: LabelMap) -> page.Html:
-    slices = scene.one_of_each()
-    figures = [page.figure(scene.confidence_map(where, confidence, labels), where.caption) for where in slices]
-    note = page.paragraph("Bright voxels are doubtful. Thin lines along borders are usual; check any broad patch.")
-    legend = page.legend(CONFIDENCE_COLORS, ("0", "0.5", "1"))
-    return page.section("Confidence", note, page.gallery(figures), legend)
 
 
 def _atlases_section(atlases: Sequence[AtlasRow]) -> page.Html:
     extra = column_names(atlas.columns for atlas in atlases)
     rows = [
-        (
-            atlas.id,
-            page.score(atlas.similarity, 3),
-            page.score(atlas.fit, 3),
-            *(atlas.columns.get(c, "") for c in extra),
-        )
-        for atlas in atlases
+        (one.id, page.score(one.similarity, 3), page.score(one.fit, 3), *(one.columns.get(c, "") for c in extra))
+        for one in atlases
     ]
     note = page.paragraph("Similarity is the shape-search score. Fit is the mean local correlation after registration.")
     return page.section("Atlases", note, page.table(("Atlas", "Similarity", "Fit", *extra), rows, numeric=(1, 2)))
 
 
-def _sums_section(sums: Sequence[SumVolume]) -> page.Html:
-    rows = [(one.name + " (doubtful)" * one.doubtful, _volume_text(one.volume_mm3)) for one in sums]
-    return page.section("Sums of labels", page.table(("Name", "Volume (mm³)"), rows, numeric=(1,)))
-
-
-def _volumes_section(volumes: Sequence[LabelVolume], labels: LabelMap, doubts: Mapping[int, str]) -> page.Html:
-    if not volumes:
-        return page.section("Volumes", page.paragraph("No voxel was labelled."))
-    rows = [
-        (
-            row.label,
-            page.join(page.swatch(labels.color(row.label)), row.name),
-            _volume_text(row.volume_mm3),
-            page.score(row.confidence),
-            *[doubts.get(row.label, "")] * bool(doubts),
-        )
-        for row in volumes
-    ]
-    headings = ("Label", "Name", "Volume (mm³)", "Confidence", *["Doubtful"] * bool(doubts))
-    return page.section("Volumes", page.table(headings, rows, numeric=(0, 2, 3)))
+def _methods(labelled: Labelled, are_corrected: bool, maps: Sequence[str]) -> page.Html:
+    settings = labelled.provenance.settings() | {"Learned correction": "yes" if labelled.learned else "no"}
+    text = labelled.provenance.in_words(len(labelled.result.atlases))
+    text += " The labels were then corrected by hand." * are_corrected
+    if maps:
+        text += f" Maps ({', '.join(maps)}) on another grid were aligned rigidly, by mutual information."
+    if labelled.standing:
+        text += f" Percentiles are from a linear model of each volume, or its logarithm, in {labelled.standing.basis}."
+    return page.methods(text, ("zhu", "cardoso"), settings)

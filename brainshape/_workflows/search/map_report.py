@@ -8,7 +8,6 @@ from collections.abc import Mapping, Sequence
 from ..._core.results import column_names
 from ..._files.tables.text import parse_number
 from ..reports import charts, page
-from ..reports.papers import citations
 from .map_result import CohortMap, Group, MappedScan
 
 _RAMP = ((48, 36, 110), (44, 110, 150), (48, 170, 130), (160, 210, 70), (252, 230, 60))
@@ -71,7 +70,11 @@ def map_report(result: CohortMap, column: str | None) -> str:
         _map_section(result, column),
         _outliers_section(result),
         _duplicates_section(result),
-        page.section("Papers to cite", page.bullets(citations(("zhu",)))),
+        page.methods(
+            f"The {len(result.scans)} scans were compared by their edges and warps (Zhu et al.), and placed on the two "
+            "main components of those similarities.",
+            ["zhu"],
+        ),
     )
 
 

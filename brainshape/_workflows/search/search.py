@@ -6,13 +6,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
+
 from ..._collection.catalogue import Record
 from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.remarks import Remark
 from ..._core.results import Result, Table
-from ..._files.cohorts.scan_lists import one_or_more
+from ..._files.cohorts.scan_lists import one_or_more, scan_name
 from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
 from ..._files.images.formats import ImageLike
@@ -79,7 +81,7 @@ def search(
     Args:
         collection: A folder made by `add`.
         query: The scan to compare with.
-        output: A folder for the query's coded edges, edges.nii.gz, and thumbnails from match1.png on.
+        output: A folder for report.html, the query's coded edges in edges.nii.gz, and thumbnails from match1.png on.
         k: How many matches to give, at most.
         exact: Score every scan in full, not only a shortlist.
         measure: "warps" ranks mainly by how alike the scans' warps from the reference are. "edges" is the paper's
@@ -111,8 +113,8 @@ def search(
     within = None if mask is None else region_mask(mask)
     corners = None if box is None else box_corners(box)
 
-    def find(scan: PreparedScan, bar: Progress) -> tuple[list[tuple[Record, float]], list[Remark]]:
-        """Rank the scans that meet the conditions. Return the best with their similarities, and any warnings."""
+    def find(scan: PreparedScan, bar: Progress) -> tuple[list[tuple[Record, float]], list[Remark], np.ndarray | None]:
+        """Rank the scans that meet the conditions. Return the best with similarities, warnings, and any region."""
         index, among = SearchIndex(store, store.catalogue), filtered(_records(store), conditions)
         region = Region(labelled_bins(store, index, labels, bar.part(0, 0.5) if labels else bar), within, corners)
         reference_to_query = index.reference_to(scan)
@@ -126,7 +128,7 @@ def search(
         best = index.rank(
             signature, among, k, exact=exact, region=bins, warp=warp, few_warps=few_warps, progress=ranking
         )
-        return best, doubts + [_FEW_WARPS] * few_warps
+        return best, doubts + [_FEW_WARPS] * few_warps, bins
 
     with job(threads, progress, output) as bar:
         bar.part(0, 0.3, "Reading the query")
@@ -134,12 +136,14 @@ def search(
         warnings = upgrade(store, bar.part(0.1, 0.1))
         scan, notes = prepared_like(store, image, None, bar.part(0.1, 0.3))
         searching = bar.part(0.3, 0.6, "Searching")
-        ranked, unlike = store.consistently(lambda: find(scan, searching))
+        ranked, unlike, bins = store.consistently(lambda: find(scan, searching))
         if output is not None:
-            from .thumbnails import write_pictures  # slow to import
+            from .report import Query, write_results  # slow to import
 
             drawing = bar.part(0.6, 1, "Drawing the matches")
-            write = partial(write_pictures, store, scan, image.grid, [record for record, _ in ranked], drawing)
+            write = partial(
+                write_results, store, Query(scan_name(query), scan, image.grid, bins), ranked, unlike, drawing
+            )
             warnings += publish(output, "search", write, ["match[0-9]*.png"])
     matches = Table(Match(r.id, similarity, r.labels is not None, r.columns) for r, similarity in ranked)
     read = (*image.notes, *(within.notes if within else ()))

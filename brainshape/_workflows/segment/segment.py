@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from ..._collection.store import Store
+from ..._core.errors import InputError
+from ..._core.image import Image
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.remarks import NOTE, Remark
 from ..._core.results import with_remarks
+from ..._files.cohorts.bids import is_our_derivative
+from ..._files.cohorts.scan_lists import scan_name
 from ..._files.disk.paths import PathLike
-from ..._files.images.formats import ImageLike, image_stem
+from ..._files.images.formats import ImageLike
 from ..inputs.arguments import as_brain_mask, as_exclusion, as_scan
 from ..inputs.choices import CONTRASTS, FUSIONS, REGISTRATIONS
 from ..inputs.options import LabellingOptions
@@ -19,12 +24,13 @@ from ..maps.measuring import with_maps
 from ..maps.reading import given_maps
 from ..pipeline.examine import Masks
 from ..pipeline.finish import Labelled
-from ..pipeline.job import started_job
+from ..pipeline.job import LabellingJob, started_job
 from ..pipeline.result import Segmentation
 from ..pipeline.stages import label_scan
 from ..results.bids_derivatives import bids_stems, check_derivatives_folder, write_derivatives
 from ..results.scan_files import publish_scan
 from ..results.scan_record import outcome_of, read_record, voxels_digest
+from ..studies.norms import Person, read_norms, with_norms
 
 
 def segment(
@@ -42,6 +48,9 @@ def segment(
     contrast: str = CONTRASTS[0],
     maps: Mapping[str, ImageLike] | None = None,
     bids: bool = False,
+    norms: PathLike | None = None,
+    age: float | None = None,
+    sex: str | None = None,
     threads: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> Segmentation:
@@ -64,6 +73,10 @@ def segment(
         maps: By name, this person's other images to measure in each structure, such as PET or a diffusion map. Each is
             aligned to the target, unless it lies on that grid already. NaN is unknown.
         bids: Also write the labels, their names and the mask into `output` as BIDS derivatives.
+        norms: The folder of a cohort that was labelled from the same atlases. Each structure then gets its percentile
+            among those scans, for this head's size.
+        age: The person's, in years, for the percentiles.
+        sex: Likewise, as the norms' column spells it.
         threads: How many to use. The default is every core.
         progress: Called with the fraction done and the current step. It may raise `Cancelled`.
 
@@ -82,6 +95,8 @@ def segment(
         ['label', 'name', 'volume_mm3', 'confidence', 'doubtful']
     """
     options = LabellingOptions(k, fusion, quality, registration, contrast, propagated)
+    if norms is None and (age is not None or sex is not None):
+        raise InputError("sex" if age is None else "age", "it applies only to norms", "Give norms, or leave it out")
     store = Store(collection)
     store.atlases()
     if bids:
@@ -90,18 +105,39 @@ def segment(
         bar.part(0, 0.02, "Reading the scan")
         image = as_scan(target)
         masks = Masks(as_exclusion(exclude, image), as_brain_mask(mask, image))
-        given = given_maps(maps)
+        given, name = given_maps(maps), scan_name(target)
         with started_job(store, options, bar.part(0.02, 0.02)) as labelling:
-            labelled = label_scan(labelling, image, bar.part(0.02, 0.94), masks)
+            if norms is None:
+                labelled = label_scan(labelling, image, bar.part(0.02, 0.94), masks)
+            else:
+                labelled = _among_norms(labelling, image, masks, norms, Person(age, sex), output, bar.part(0.02, 0.94))
         labelled = with_maps(labelled, given, bar.part(0.94, 0.96))
-        labelled = labelled._replace(result=with_remarks(labelled.result, labelling.closing_remarks()))
+        labelled = labelled._replace(result=with_remarks(labelled.result, labelling.closing_remarks()), name=name)
         if output is None:
             return labelled.result
         result = _written(Path(output), labelled, bar.part(0.96, 1, "Writing the results"))
-    if not bids:
+    if not (bids or is_our_derivative(Path(output))):
         return result
-    (stem,) = bids_stems({image_stem(image.source): {}}).values()
-    return with_remarks(result, write_derivatives(Path(output), {stem: outcome_of(result)}, result.labels.table))
+    (stem,) = bids_stems({name: {}}).values()
+    return with_remarks(
+        result, write_derivatives(Path(output), {stem: replace(outcome_of(result), id=name)}, result.labels.table)
+    )
+
+
+def _among_norms(
+    labelling: LabellingJob,
+    image: Image,
+    masks: Masks,
+    results: PathLike,
+    person: Person,
+    output: PathLike | None,
+    progress: Progress,
+) -> Labelled:
+    """Label a scan and give its percentiles. Norms that do not suit it are refused before the long work."""
+    norms = read_norms(results, labelling.provenance, output)
+    norms.check_person(person)
+    labelled = label_scan(labelling, image, progress, masks, lambda target: norms.of_contrast(target.contrast))
+    return with_norms(labelled, norms, person)
 
 
 def _written(folder: Path, labelled: Labelled, progress: Progress) -> Segmentation:
@@ -109,6 +145,7 @@ def _written(folder: Path, labelled: Labelled, progress: Progress) -> Segmentati
     earlier, result = read_record(folder), labelled.result
     if not earlier or (earlier.job, earlier.provenance.image) != ("cohort", labelled.provenance.image):
         return with_remarks(result, publish_scan(folder, labelled, "segment", progress))
+    labelled = labelled._replace(name=folder.name)
     if corrected := earlier.is_corrected or voxels_digest(result.labels) != earlier.labels_voxels:
         text = "It was labelled by itself, into its folder of a cohort. Reruns of the cohort keep these labels."
         result = with_remarks(result, [Remark("corrected", text, NOTE)])

@@ -13,8 +13,10 @@ from ..._collection.cache import PairCache
 from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.image import Image, Label, LabelMap, content_key
+from ..._core.pointmap import PointMap
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.remarks import CHECK, FAIL, NOTE, PASS, Remark, some_of
+from ..._core.resample import resample
 from ..._core.results import Table, rounded, with_remarks
 from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.disk.outputs import publish
@@ -30,7 +32,7 @@ from ..._methods.visits.halfway import Halfway, Visit, halfway
 from ..derived.heads import stripped
 from ..derived.names import digest
 from ..derived.sides import turned_among
-from ..derived.sums import is_doubtful, sums_of
+from ..derived.sums import covers_brain, is_doubtful, sums_of
 from ..inputs.arguments import as_scan
 from ..inputs.choices import CONTRASTS
 from ..inputs.options import LabellingOptions
@@ -123,7 +125,8 @@ def measure_change(
     labels, ratios = labelled.labels, [middle.volume_ratios[n] for n in back]
     measuring = list(_measuring_remarks(labels, middle, middle.drifts[back]))
     doubtful = {*(n for remark in measuring for n in remark.labels), *reasons_of(labelled.remarks)}
-    regions, sums = _regions(labels, {n: mm3[back] for n, mm3 in _volumes_mm3(labels, middle).items()}, doubtful)
+    mm3_by_label = {n: mm3[back] for n, mm3 in _volumes_mm3(labels, middle).items()}
+    regions, sums = _regions(labels, mm3_by_label, doubtful, covers_brain(labelled.remarks))
     percent = np.round(100 * (ratios[-1] / np.maximum(ratios[0], 0.01) - 1), 1) * (labels.voxels != 0)
     result = Change(regions, sums, middle.image, labels, Image(percent, labels.grid, source="the change"), PASS, (), ())
     remarks = [*_check_visits(found, middle.likeness, keys, (sums or regions)[0]), *labelled.remarks, *measuring]
@@ -134,7 +137,10 @@ def measure_change(
     outcome = ScanOutcome("", "", False, {}, qc=result.qc, contrast=labelled.contrast, doubtful=tuple(sorted(doubtful)))
     record = ScanRecord("change", visits_provenance(labelling, keys), with_remarks(outcome, result.remarks))
     record = replace(record, doubtful_sums=[one.name for one in sums if one.doubtful])
-    write = partial(_write, result, [image.source for image in images], record)
+    visits = [
+        resample(image, labels.grid, PointMap((middle.to_visits[n],))) for image, n in zip(images, back, strict=True)
+    ]
+    write = partial(_write, result, visits, record)
     return with_remarks(result, publish(output, "change", write))
 
 
@@ -169,7 +175,7 @@ def _volumes_mm3(labels: LabelMap, middle: Halfway) -> dict[int, np.ndarray]:
 
 
 def _regions(
-    labels: LabelMap, mm3_by_label: Mapping[int, np.ndarray], doubtful: Container[int]
+    labels: LabelMap, mm3_by_label: Mapping[int, np.ndarray], doubtful: Container[int], whole_brain: bool
 ) -> tuple[Table[RegionChange], Table[RegionChange]]:
     """A row for each label, and one for each sum."""
 
@@ -180,7 +186,7 @@ def _regions(
         first, last = np.maximum(mm3[[0, -1]], labels.grid.voxel_volume_mm3 / 100)  # it may be gone at a visit
         return RegionChange(label, name, float(100 * (last / first - 1)), tuple(mm3.tolist()), bool(unsure))
 
-    sums = sums_of({value: labels.table.get(value, Label(labels.name(value))) for value in mm3_by_label})
+    sums = sums_of({value: labels.table.get(value, Label(labels.name(value))) for value in mm3_by_label}, whole_brain)
     return (
         Table(region(value, labels.name(value), [value]) for value in mm3_by_label),
         Table((region(None, name, members) for name, members in sums.items()), RegionChange),
@@ -238,13 +244,13 @@ def _check_visits(
     if len(set(keys)) < len(keys):
         yield Remark("same_visit", "Two of the visits are the very same scan.", CHECK)
     if whole.label is None and abs(whole.change_percent) > _OTHER_SIZE:
-        text = f"The whole brain changed by {whole.change_percent:+.0f}%. Check the voxel sizes in the headers."
+        text = f"All labels together changed by {whole.change_percent:+.0f}%. Check the voxel sizes in the headers."
         yield Remark("large_change", text, CHECK)
 
 
-def _write(result: Change, sources: Sequence[str], record: ScanRecord, folder: Path) -> None:
-    """Write the table, the three images, the report and the record."""
-    header = ["label", "name", "change_percent", *(f"visit{n + 1}_mm3" for n in range(len(sources)))]
+def _write(result: Change, visits: Sequence[Image], record: ScanRecord, folder: Path) -> None:
+    """Write the table, the three images, the report and the record. The `visits` lie half-way, but are not deformed."""
+    header = ["label", "name", "change_percent", *(f"visit{n + 1}_mm3" for n in range(len(visits)))]
     rows = (
         [one.label, one.name, round(one.change_percent, 3), *(rounded(mm3, 2) for mm3 in one.volumes_mm3)]
         for one in (*result.regions, *result.sums)
@@ -254,5 +260,5 @@ def _write(result: Change, sources: Sequence[str], record: ScanRecord, folder: P
     for name, volume in (("halfway", image), ("labels", result.labels), ("change", result.change_percent)):
         write_volume(volume, folder / f"{name}.nii.gz")
     write_color_table(folder / COLORS, result.labels, (one.label or 0 for one in result.regions))
-    (folder / "report.html").write_text(change_report(result, sources, record.provenance.settings()), encoding="utf-8")
+    (folder / "report.html").write_text(change_report(result, visits, record.provenance), encoding="utf-8")
     write_record(folder, record)

@@ -30,11 +30,13 @@ from ..jobs.executors import executor
 from ..jobs.failures import Failure, or_failure
 from ..jobs.running import job
 from ..pipeline.job import LabellingJob, started_job
+from ..pipeline.provenance import Provenance
 from ..reports import page
 from ..results.cohort_folder import collection_names
 from ..results.scan_record import read_record
 from ..results.volume_table import RATES, rate_heading
 from .change import measure_change, visits_provenance
+from .change_report import change_methods
 from .result import CohortChange, PersonChange, Rate
 from .visit_lists import Person, people_in
 
@@ -103,7 +105,7 @@ def change_cohort(
             remarks.append(Remark("scans_not_passed", f"{len(ids)} of {len(done)} people {words}: {some_of(ids)}.", qc))
     result = CohortChange(Table(done), skipped, ())
     result = with_remarks(result, [*remarks, *summed_up({one.id: one.remarks for one in done})])
-    return with_remarks(result, publish(path, "change cohort", partial(_write, result)))
+    return with_remarks(result, publish(path, "change cohort", partial(_write, result, labelling.provenance)))
 
 
 @dataclass(frozen=True)
@@ -135,7 +137,7 @@ def _measured(task: _Task, progress: Progress) -> PersonChange:
     return with_remarks(replace(found, contrast=record.outcome.contrast), [*record.outcome.remarks, *more])
 
 
-def _write(result: CohortChange, folder: Path) -> None:
+def _write(result: CohortChange, provenance: Provenance, folder: Path) -> None:
     """Write the table of rates, and a page that leads to each person's report."""
     own = column_names(one.columns for one in result.people)
     rates = [_cells(one.rates) for one in result.people]
@@ -151,7 +153,7 @@ def _write(result: CohortChange, folder: Path) -> None:
         for one, cells in zip(result.people, rates, strict=True)
     ]
     write_table(folder / RATES, ["id", *own, *regions, *(f"brainshape_{n}" if n in taken else n for n in _OURS)], rows)
-    (folder / "report.html").write_text(_report(result), encoding="utf-8")
+    (folder / "report.html").write_text(_report(result, provenance), encoding="utf-8")
 
 
 def _cells(rates: Sequence[Rate]) -> Mapping[str, float | None]:
@@ -160,10 +162,10 @@ def _cells(rates: Sequence[Rate]) -> Mapping[str, float | None]:
     return {rate_heading(one.name, one.label): cell for one, cell in known.items()}
 
 
-def _report(result: CohortChange) -> str:
+def _report(result: CohortChange, provenance: Provenance) -> str:
     rows = [
         (
-            page.Html(f'<a href="{quote(one.folder, errors="replace")}/report.html">{page.join(one.id)}</a>'),
+            page.link(f"{quote(one.folder, errors='replace')}/report.html", one.id),
             *(one.qc, len(one.visits), f"{one.years:.1f}", " ".join(one.warnings)),
         )
         for one in sorted(result.people, key=lambda one: (one.qc != FAIL, one.qc != CHECK))
@@ -174,4 +176,5 @@ def _report(result: CohortChange) -> str:
         page.warnings(result.warnings),
         page.headline_figures([("People", len(result.people)), ("Skipped", len(result.skipped))]),
         page.section("People, worst first", page.table(("Person", "Verdict", "Visits", "Years", "Warnings"), rows)),
+        change_methods(provenance),
     )

@@ -12,14 +12,15 @@ import numpy as np
 
 from ..._core.errors import InputError
 from ..._core.image import Label
-from ..._core.remarks import WARNING, Remark, at_most, some_of, summed_up
+from ..._core.remarks import FAIL, WARNING, Remark, at_most, some_of, summed_up
 from ..._core.results import column_names
 from ..._files.disk.paths import PathLike, as_path, file_digest
 from ..._files.tables.text import parse_number
-from ..derived.sums import is_doubtful, sums_of
+from ..derived.sums import covers_brain, is_doubtful, sums_of
 from ..results.cohort_folder import scan_folders
 from ..results.label_groups import with_groups
 from ..results.map_table import MEAN_HEADING, MEANS, means_file
+from ..results.review import reviewed_verdicts
 from ..results.scan_record import LABELS_FILE, ScanRecord, read_record
 from ..results.volume_table import (
     OUR_COLUMNS,
@@ -58,6 +59,7 @@ class CohortTable:
         measures: [scan, region]: the `quantity`.
         doubtful: [scan, region]
         contrasts: Each scan's, or "" if that is not known.
+        records: Of those scans whose folders are there.
     """
 
     path: Path
@@ -71,6 +73,11 @@ class CohortTable:
     left_out: dict[str, str]
     remarks: tuple[Remark, ...]
     quantity: Quantity
+    records: Mapping[str, ScanRecord]
+
+    @property
+    def whole_brain(self) -> bool:
+        return not self.records or any(covers_brain(record.outcome.remarks) for record in self.records.values())
 
 
 def read_cohort(results: PathLike, asked: Question) -> CohortTable:
@@ -89,7 +96,12 @@ def read_cohort(results: PathLike, asked: Question) -> CohortTable:
     ours = {name: our_heading(header, name) for name in OUR_COLUMNS}
     ours |= {} if are_rates else {"contrast": "", "doubtful": ""} | our_headings(path.parent, rows.values())
     listed = {i: {name: cell for name, cell in row.items() if name not in regions} for i, row in rows.items()}
+    folders = scan_folders(path.parent, rows)
+    verdicts, doubts_of_review = reviewed_verdicts(path.parent, {i: folders[i] for i in rows})
+    for scan_id, verdict in verdicts.items():
+        listed[scan_id][ours["qc"]] = verdict
     columns, left_out = _usable(path, listed, ours["qc"], asked)
+    left_out |= {i: "were rejected in the review" for i in left_out if verdicts.get(i) == FAIL}
     if not are_rates:
         left_out |= {i: "lack a volume" for i in columns if any(is_blank(rows[i][name]) for name in regions)}
     if not (columns := {i: own for i, own in columns.items() if i not in left_out}):
@@ -97,9 +109,8 @@ def read_cohort(results: PathLike, asked: Question) -> CohortTable:
     measures = np.array([[_measure(path, i, name, rows[i][name], are_rates) for name in regions] for i in columns])
     doubts = [_labels(path, i, own.get(ours["doubtful"], "")) for i, own in columns.items()]
     doubtful = np.array([[label in own for label, _ in regions.values()] for own in doubts]) | np.isnan(measures)
-    folders = scan_folders(path.parent, rows)
     files = {i: path.parent / folders[i] / LABELS_FILE for i in columns}
-    remarks = [*notes, *left_out_remarks(left_out)]
+    remarks = [*notes, *doubts_of_review, *left_out_remarks(left_out)]
     if unsure := [i for i, own in columns.items() if own.get(ours["qc"], "").casefold() == "check"]:
         remarks.append(Remark("scans_not_passed", f"These scans should be checked, and were used: {some_of(unsure)}."))
     sources = [i for i, own in columns.items() if parse_number(own.get(ours["expected_dice"], "")) == 1]
@@ -109,7 +120,8 @@ def read_cohort(results: PathLike, asked: Question) -> CohortTable:
     mm3 = {
         i: {} if are_rates else dict(zip(labels, row, strict=True)) for i, row in zip(columns, measures, strict=True)
     }
-    remarks += _check_records(files, mm3)
+    records = {i: record for i, file in files.items() if (record := read_record(file.parent))}
+    remarks += _check_records(records, files, mm3)
     names = with_groups(path.parent, {label: Label(name) for label, name in regions.values() if label is not None})
     contrasts = {i: own.get(ours["contrast"], "").replace("unknown", "") for i, own in columns.items()}
     return CohortTable(
@@ -124,6 +136,7 @@ def read_cohort(results: PathLike, asked: Question) -> CohortTable:
         left_out,
         tuple(remarks),
         RATE if are_rates else VOLUME,
+        records,
     )
 
 
@@ -159,7 +172,7 @@ def with_means(cohort: CohortTable, name: str) -> CohortTable:
 
 def summed(cohort: CohortTable) -> Iterator[tuple[tuple[None, str], np.ndarray, np.ndarray]]:
     """Each sum of a table of volumes: its region, its mm3 in each scan, and whether that is doubtful."""
-    for name, labels in sums_of(cohort.names).items() if cohort.quantity == VOLUME else ():
+    for name, labels in sums_of(cohort.names, cohort.whole_brain).items() if cohort.quantity == VOLUME else ():
         own = np.isin(list(cohort.names), labels)
         mm3 = cohort.measures[:, own]
         yield (None, name), mm3.sum(axis=1), is_doubtful(cohort.doubtful[:, own], mm3.mean(axis=0))
@@ -187,12 +200,13 @@ def _usable(path: Path, columns: Columns, qc: str, asked: Question) -> tuple[Col
     return columns, lacking | failed
 
 
-def _check_records(files: Mapping[str, Path], table_mm3: Mapping[str, Mapping[int, float]]) -> Iterator[Remark]:
+def _check_records(
+    records: Mapping[str, ScanRecord], files: Mapping[str, Path], table_mm3: Mapping[str, Mapping[int, float]]
+) -> Iterator[Remark]:
     """Set the table beside the records next to these label files: is it current, and were all made in one way?
 
     What the records say of the scans follows, summed up.
     """
-    records = {i: record for i, file in files.items() if (record := read_record(file.parent))}
     if outdated := [i for i, record in records.items() if not _is_current(record, files[i], table_mm3[i])]:
         text = f"These scans' labels were edited or remade since the table was written: {some_of(outdated)}."
         yield Remark("table_outdated", f"{text} Run `segment` again.")

@@ -114,6 +114,11 @@ def _group_column(name: str, cells: Sequence[str]) -> Column:
     return Column(name, values, tuple(counts.most_common(1)[0][0] for counts in spelt))
 
 
+def group_key(cell: str) -> str:
+    """One spelling for a sex, such as "m" for "Male"."""
+    return _SPELLINGS[0].get(key := " ".join(cell.casefold().split()), key)
+
+
 def suspicion(column: Column, ids: Sequence[str]) -> str:
     """Say why a column looks mistyped, or looks like groups that are coded as numbers.
 

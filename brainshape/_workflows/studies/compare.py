@@ -12,18 +12,18 @@ from typing import Any
 import numpy as np
 
 from ..._core.errors import InputError
-from ..._core.image import LabelMap
+from ..._core.image import Image, LabelMap
 from ..._core.progress import ProgressCallback
 from ..._core.remarks import NOTE, WARNING, Remark, some_of
 from ..._core.results import Table, with_remarks
 from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
-from ..._files.images.formats import read_labels
+from ..._files.images.formats import read_labels, write_volume
 from ..._files.tables.delimited import write_table
 from ..._methods.statistics.linear_model import Design, Fit, false_discovery, fit_linear
 from ..jobs.running import job
 from .cohort_table import RATE, CohortTable, Quantity, check_apart, read_cohort, summed, with_means
-from .comparison_report import comparison_report
+from .comparison_report import comparison_files, effects_suffix
 from .mixtures import mixture_remarks
 from .question import Model, model_of
 from .result import Comparison, RegionEffect, ZScore
@@ -49,7 +49,7 @@ def compare(
 
     Args:
         results: The folder that `segment_cohort`, `propagate` or `change_cohort` wrote. You may add columns there.
-        output: Another folder, for regions.csv, z_scores.csv and report.html.
+        output: Another folder, for regions.csv, z_scores.csv, report.html, its figures, and effects.nii.gz.
         test: The column whose effect is wanted: numbers such as ages, or the names of groups.
         adjust: Further columns to allow for, such as "sex" and "intracranial_ml".
         where: Conditions that pick the scans, as for `search`, such as "age>=60".
@@ -152,8 +152,22 @@ def _write(result: Comparison, cohort: CohortTable, model: Model, fit: Fit, fold
     headings = [r.name if r.label is None else f"{r.name} [{r.label}]" for r in result.regions[: fit.z.shape[1]]]
     rows = ([scan_id, *row] for scan_id, row in zip(cohort.columns, fit.z.round(3).tolist(), strict=True))
     write_table(folder / "z_scores.csv", ["id", *headings], rows)
-    report = comparison_report(result, list(cohort.columns), model, fit, _typical_labels(cohort, fit), cohort.quantity)
-    (folder / "report.html").write_text(report, encoding="utf-8")
+    labels = _typical_labels(cohort, fit)
+    for name, content in comparison_files(result, cohort, model, fit, labels).items():
+        (folder / name).write_bytes(content)
+    if labels is None:
+        return
+    for n in range(len(model.tested.units)):
+        own = result.regions[n * len(headings) :][: len(headings)]
+        write_volume(_painted(labels, own), folder / f"effects{effects_suffix(n, model)}.nii.gz")
+
+
+def _painted(labels: LabelMap, regions: Sequence[RegionEffect]) -> Image:
+    """An image of each label's effect in percent, whether or not it is a finding. It is 0 elsewhere."""
+    percents = {one.label: one.percent for one in regions}
+    values = np.unique(labels.voxels)
+    table = np.array([percents.get(value, 0) for value in values.tolist()], np.float32)
+    return Image(table[np.searchsorted(values, labels.voxels)], labels.grid)
 
 
 def _typical_labels(cohort: CohortTable, fit: Fit) -> LabelMap | None:

@@ -3,76 +3,102 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy import stats
 
 from ..._core.image import Image, LabelMap
+from ..._files.disk.paths import safe_name
 from ..._methods.statistics.linear_model import Fit
 from ..reports import charts, page
-from .cohort_table import RATE, VOLUME, Quantity
+from .cohort_table import RATE, VOLUME, CohortTable, Quantity
 from .painted_brain import painted_brain
 from .question import FINDING, Model
 from .result import Comparison, RegionEffect
 
 _UNUSUAL_SCANS, _UNUSUAL_REGIONS = 20, 4
+_MOST_PLOTS = 12
 
 
-def comparison_report(
-    result: Comparison, ids: Sequence[str], model: Model, fit: Fit, labels: LabelMap | None, quantity: Quantity
-) -> str:
-    what, unit_of_rate = quantity.name, " a year" * (quantity == RATE)
-    count = fit.z.shape[1]
+def comparison_files(
+    result: Comparison, cohort: CohortTable, model: Model, fit: Fit, labels: LabelMap | None
+) -> dict[str, bytes]:
+    """The report and its figures, by their files' names. The effects are painted on these `labels`."""
+    quantity, count, files = cohort.quantity, fit.z.shape[1], dict[str, bytes]()
     ranked = sorted(enumerate(result.regions), key=lambda item: (item[1].p, item[0]))
-    findings = [(n, region) for n, region in ranked if region.q < FINDING]
-    figures = {"Scans": len(ids), "Left out": len(result.left_out), "Regions": count, "Findings": len(findings)}
-    plots = [_plot(region, model, fit.adjusted[:, n % count], quantity) for n, region in findings]
-    units = enumerate(model.tested.units)
-    brains = [
-        _brain_section(result.regions[n * count :][:count], f"{unit_of_rate} {unit}".strip(), labels)
-        for n, unit in units
-    ]
-    note = f"Each dot is a row of the table, with its {what} adjusted for the other columns. The red line is the model."
-    nothing = "No region has q under 0.05. That does not show that there is no effect: read the intervals."
-    return page.page(
+    findings = [(region, fit.adjusted[:, n % count]) for n, region in ranked if region.q < FINDING]
+    figures = {"Scans": len(fit.z), "Left out": len(result.left_out), "Regions": count, "Findings": len(findings)}
+    brains = []
+    for n, unit in enumerate(model.tested.units):
+        own = result.regions[n * count :][:count]
+        if labels and (found := {one.label: one.percent for one in own if one.label and one.q < FINDING}):
+            words = f"Change in percent {'a year ' * (quantity == RATE)}{unit}"
+            grey = Image((labels.voxels != 0).astype(np.float32), labels.grid)
+            files[name := f"effects{effects_suffix(n, model)}.png"] = painted_brain(
+                grey, labels, found, words, dimmed=True
+            )
+            note = page.paragraph(f"On the most typical scan. Labels without a finding are grey. This is {name}.")
+            brains.append(page.section("Where", note, charts.shown(files[name], words)))
+    plots = page.paragraph("No region has q under 0.05. There may still be an effect: read the intervals.")
+    if findings:
+        files["findings.svg"] = _plots(findings[:_MOST_PLOTS], model, quantity)
+        note = page.paragraph(
+            f"The {len(findings[:_MOST_PLOTS])} strongest, which are also in findings.svg. Each dot is a scan, with "
+            f"its {quantity.name} adjusted for the other columns. The line is the model."
+        )
+        plots = page.join(note, charts.shown(files["findings.svg"], "The strongest findings"))
+    report = page.page(
         f"{quantity.title} and {model.tested.name}",
-        f"A linear model of each region's {what} on {model}",
+        f"A linear model of each region's {quantity.name} on {model}",
         page.warnings(result.warnings),
         page.headline_figures(figures.items()),
-        page.paragraph(" ".join(result.notes)),
         *brains,
-        _unusual_section(result.regions[:count], ids, fit.z, model.design.freedom),
-        page.section("Findings", page.paragraph(note if plots else nothing), page.cards(plots, 19)),
+        page.section("Findings", plots),
+        _unusual_section(result.regions[:count], list(cohort.columns), fit.z, model.design.freedom),
         _regions_section([region for _, region in ranked], model, quantity),
+        _methods(cohort, model, count),
+        page.notes(result.notes),
     )
+    return files | {"report.html": report.encode()}
 
 
-def _brain_section(regions: Sequence[RegionEffect], unit: str, labels: LabelMap | None) -> page.Html:
-    """A section that paints each significant label's effect, in percent, on a brain. Empty if there is none."""
-    found = {one.label: one.percent for one in regions if one.label is not None and one.q < FINDING}
-    if labels is None or not found:
-        return page.Html()
-    grey = Image((labels.voxels != 0).astype(np.float32), labels.grid)
-    note = f"The change in percent {unit}, on the most typical scan. Labels without a finding are grey."
-    return page.section("Where", page.paragraph(note), painted_brain(grey, labels, found, dimmed=True))
+def effects_suffix(term: int, model: Model) -> str:
+    """What tells the files of one group's effects from another's, where several are set against the first."""
+    return f"_{term + 1}_{safe_name(model.tested.groups[term + 1])}" if len(model.tested.groups) > 2 else ""
 
 
-def _plot(region: RegionEffect, model: Model, adjusted_mm3: np.ndarray, quantity: Quantity) -> page.Html:
-    """Plot one region's adjusted volume in each scan against the tested column, with the fitted line or means."""
-    used = ~np.isnan(adjusted_mm3)
-    unit, size = ("mL", 1000) if quantity == VOLUME and adjusted_mm3[used].mean() > 1000 else (quantity.unit, 1)
-    tested, volumes = replace(model.tested, values=model.tested.values[used]), adjusted_mm3[used] / size
-    if tested.groups:
-        xs = tested.values + np.random.default_rng(0).uniform(-0.2, 0.2, len(volumes))
-        means = [volumes[tested.values == n].mean() for n in range(len(tested.groups))]
-        lines = [(n - 0.3, mean, n + 0.3, mean) for n, mean in enumerate(means)]
-    else:
-        xs, ends = tested.values, np.array([tested.values.min(), tested.values.max()])
-        heights = volumes.mean() + region.effect / size * (ends - xs.mean())
-        lines = [(ends[0], heights[0], ends[1], heights[1])]
-    chart = charts.small_scatter(xs, volumes, lines, x_label=tested.name, y_label=unit, groups=tested.groups)
-    return page.captioned(chart, f"{_region_name(region)}: {region.percent:+.2g}%, q = {region.q:.2g}")
+def _methods(cohort: CohortTable, model: Model, count: int) -> page.Html:
+    made = next((record.provenance for record in cohort.records.values()), None)
+    text = (
+        f"In {len(cohort.columns)} scans, the {cohort.quantity.name} of each of {count} regions was regressed on "
+        f"{model}, by least squares. Each interval is the wider of the usual one and that of a sandwich estimator "
+        "(Bell and McCaffrey), and the false-discovery rate was held to 0.05 (Benjamini and Hochberg)."
+    )
+    if made is None:
+        return page.methods(text, ("bell", "benjamini"))
+    return page.methods(f"{made.in_words()} {text}", ("zhu", "cardoso", "bell", "benjamini"), made.settings())
+
+
+def _plots(findings: Sequence[tuple[RegionEffect, np.ndarray]], model: Model, quantity: Quantity) -> bytes:
+    """An SVG of each region's adjusted value in each scan against the tested column, with the fitted line or means."""
+    groups = model.tested.groups
+    with charts.panels(len(findings), height_inches=2.3) as (figure, plots):
+        for (region, adjusted), plot in zip(findings, plots, strict=True):
+            used = ~np.isnan(adjusted)
+            unit, size = ("mL", 1000) if quantity == VOLUME and adjusted[used].mean() > 1000 else (quantity.unit, 1)
+            xs, ys = model.tested.values[used], adjusted[used] / size
+            if groups:
+                means, places = [ys[xs == n].mean() for n in range(len(groups))], np.arange(len(groups))
+                plot.hlines(means, places - 0.3, places + 0.3, charts.ORANGE, zorder=3)
+                plot.set_xticks(places, [charts.plain(group, 14) for group in groups])
+                xs = xs + np.random.default_rng(0).uniform(-0.2, 0.2, len(xs))
+            else:
+                ends = np.array([xs.min(), xs.max()])
+                plot.plot(ends, ys.mean() + region.effect / size * (ends - xs.mean()), color=charts.ORANGE, zorder=3)
+            plot.plot(xs, ys, ".", color=charts.BLUE, alpha=0.7, markersize=5, rasterized=len(xs) > 500)
+            title = f"{charts.plain(_region_name(region), 32)}\n{region.percent:+.2g}%, q = {region.q:.2g}"
+            plot.set(title=title, xlabel=charts.plain(model.tested.name, 30), ylabel=charts.plain(unit, 20))
+        return charts.as_svg(figure)
 
 
 def _region_name(region: RegionEffect) -> str:

@@ -7,21 +7,23 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..._core.image import Image, LabelMap
-from ..reports import page
-from ..reports.pictures import AXIAL, CORONAL, SAGITTAL, SIGNED_COLORS, Scene
+from ..reports import charts
+from ..reports.pictures import AXIAL, CORONAL, SAGITTAL, Scene
 
 
 def painted_brain(
-    image: Image, labels: LabelMap, percent: Mapping[int, float], least: float = 0.0, dimmed: bool = False
-) -> page.Html:
-    """Eight slices in which each label is coloured by its percentage, and their legend.
+    image: Image, labels: LabelMap, percent: Mapping[int, float], words: str, least: float = 0.0, dimmed: bool = False
+) -> bytes:
+    """A PNG of eight slices in which each label is coloured by its percentage, above a scale with these `words`.
 
     The scale reaches at least `least` percent, so that noise does not look alarming.
     """
     scene, limit = Scene(image, labels), max(float(np.percentile(np.abs(list(percent.values())), 95)), least, 1e-6)
-    rows = scene.slices(AXIAL, 4), [*scene.slices(CORONAL, 3), scene.slices(SAGITTAL, 5)[1]]
-    galleries = (
-        page.gallery([page.figure(scene.label_values(s, labels, percent, limit, dimmed), s.caption) for s in slices])
-        for slices in rows
-    )
-    return page.join(*galleries, page.legend(SIGNED_COLORS, (f"{-limit:.2g}% or less", "0", f"{limit:+.2g}% or more")))
+    slices = [*scene.slices(AXIAL, 4), *scene.slices(CORONAL, 3), scene.slices(SAGITTAL, 5)[1]]
+    with charts.panels(len(slices), height_inches=3.0) as (figure, plots):
+        for where, plot in zip(slices, plots, strict=True):
+            plot.imshow(scene.label_values(where, labels, percent, limit, dimmed))
+            plot.set_title(where.caption)
+            plot.set_axis_off()
+        charts.add_signed_scale(figure, plots, limit, words)
+        return charts.as_png(figure)

@@ -10,7 +10,6 @@ import numpy as np
 from ..._methods.statistics.permutation import PERMUTATIONS
 from ..reports import page
 from ..reports.charts import GREY, PALETTE, Mark, scatter
-from ..reports.papers import citations
 from .question import FINDING, Model
 from .result import Population, Shape, ShapeTest
 
@@ -68,7 +67,7 @@ def shapes_report(
             *(_row_of_three(drawings[n : n + 3]) for n in range(0, len(drawings), 3)),
         ),
         page.section("Ranking", page.table(headings, rows, numeric=(0, 2, 3))),
-        page.section("Method", page.paragraph(ball, caution), page.bullets(citations(["twining"]))),
+        page.methods(ball + caution, ["twining"]),
     )
 
 

@@ -34,7 +34,6 @@ from ..inputs.points import numbered_names
 from ..jobs.running import job
 from ..reports import page
 from ..reports.charts import line_chart
-from ..reports.papers import citations
 from .point_pairs import Points, pair_up
 from .result import Sampling, Warp, write_warp
 from .warp import check_size, chosen_kernel
@@ -175,6 +174,6 @@ def _write(result: Reduction, points: int, folder: Path) -> None:
         page.warnings(result.warp.warnings),
         page.headline_figures(figures),
         page.section("Error against knots", chart),
-        page.section("Method", page.bullets(citations(["twining"]))),
+        page.methods("The warp is a geodesic interpolating spline, whose knots were chosen one by one.", ["twining"]),
     )
     (folder / "report.html").write_text(report, encoding="utf-8")
