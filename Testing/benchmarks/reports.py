@@ -7,7 +7,7 @@ from unittest import mock
 import harder
 import illnesses
 import numpy as np
-from bench import DATA, IXI, ixi_held_out, rows, timed, uncached
+from bench import DATA, IXI, ixi_held_out, rows, show, timed, uncached
 from browser import chromium, opened
 from support import ixi_head
 
@@ -55,15 +55,18 @@ def ill_percentiles(run):
         labels = brainshape.read_labels(run.folder / "ixi" / row["id"] / "labels.nii.gz")
         left, own = illnesses.places_lps(labels)[0], labels.voxels == HIPPOCAMPUS
         lost = own & (left + 1e-3 * illnesses.places_lps(labels)[1] > np.quantile(left[own], 0.75))
-        small += among_norms(illnesses.flooded(head, labels, lost), row)[HIPPOCAMPUS].percentile < 5
+        found = among_norms(illnesses.flooded(head, labels, lost), row)[HIPPOCAMPUS]
+        show(row["id"], measured_loss=1 - found.volume_mm3 / 8 / own.sum(), percentile=found.percentile)
+        small += found.percentile < 5
     run.record("findings", "Of ten hippocampi that lost a quarter, those under the 5th percentile", value=small)
-    row = min(rows(IXI / "cohort.csv"), key=lambda row: abs(float(row["age"]) - 22))
-    head, labels = ixi_head(row["id"])
-    tripled_ml = 3 * np.isin(labels.voxels, VENTRICLES).sum() * labels.grid.voxel_volume_mm3 / 1000
-    found = among_norms(harder.with_ventricles(head, labels, tripled_ml)[0], row)
-    run.record(
-        "findings", "Ventricles tripled at 22: their percentile", value=min(found[n].percentile for n in VENTRICLES)
-    )
+    large = []
+    for row in sorted(rows(IXI / "cohort.csv"), key=lambda row: abs(float(row["age"]) - 22))[:5]:
+        head, labels = ixi_head(row["id"])
+        tripled_ml = 3 * np.isin(labels.voxels, VENTRICLES).sum() * labels.grid.voxel_volume_mm3 / 1000
+        found = among_norms(harder.with_ventricles(head, labels, tripled_ml)[0], row)
+        large += [found[n].percentile for n in VENTRICLES]
+        show(row["id"], true_ml=tripled_ml, ml=sum(found[n].volume_mm3 for n in VENTRICLES) / 1000, ranks=large[-2:])
+    run.record("findings", "Of ten ventricles tripled at 22, those over the 97th", value=sum(one > 97 for one in large))
 
 
 def report_cost(run):

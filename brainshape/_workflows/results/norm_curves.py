@@ -14,13 +14,14 @@ _MOST_DRAWN = 16
 def norms_sentence(standing: Standing, structures: Structures) -> page.Html:
     """Which of the main structures are small or large, in words."""
     rows = [row for one in structures.main for row in (one.left + one.right or (one.whole,))]
+    rows += [one.whole for one in structures.sums]
     rated = [(row.name + " (doubtful)" * row.doubtful, row.percentile) for row in rows if row.percentile is not None]
     kinds = {
         f"Small, under the {USUAL[0]}th percentile": [name for name, rank in rated if rank < USUAL[0]],
         f"Large, over the {USUAL[1]}th": [name for name, rank in rated if rank > USUAL[1]],
     }
     found = " ".join(f"{kind}: {', '.join(names)}." for kind, names in kinds.items() if names)
-    usual = f"Every main structure lies between the {USUAL[0]}th and the {USUAL[1]}th percentile." * bool(rated)
+    usual = f"Everything below lies between the {USUAL[0]}th and the {USUAL[1]}th percentile." * bool(rated)
     return page.join(page.answer(found or usual), page.paragraph(f"Against {standing.basis}. It is not for diagnosis."))
 
 

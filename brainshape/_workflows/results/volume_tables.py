@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 
 from ..._methods.fusion.volumes import LabelVolume
@@ -46,7 +47,7 @@ class VolumeTables:
         headings = ["Structure", f"Volume ({self._unit})", *["Share of ICV (%)"] * bool(self._result.intracranial_ml)]
         headings += ["Percentile"] * self._has_norms
         headings += [f"Left ({self._unit})", f"Right ({self._unit})", "Asymmetry (%)"] * self._has_sides
-        headings += ["Left's percentile", "Right's"] * (self._has_sides and self._has_norms)
+        headings += ["Percentile, left", "Percentile, right"] * (self._has_sides and self._has_norms)
         headings += ["Confidence", "Label values"] * with_confidence
         rows = {title: [self._row(one, with_confidence) for one in own] for title, own in groups.items()}
         return page.grouped_table(headings, rows, numeric=range(1, len(headings)))
@@ -93,7 +94,9 @@ def _three_digits(value: float) -> str:
 
 
 def percentile_text(percentile: float) -> str:
-    return "<1" if percentile < 1 else ">99" if percentile > 99 else f"{percentile:.0f}"
+    """Rounded away from the middle, so that 4.6 does not read as a usual 5."""
+    whole = math.floor(percentile) if percentile < 50 else math.ceil(percentile)
+    return "<1" if whole < 1 else ">99" if whole > 99 else str(whole)
 
 
 def percentile_cell(row: LabelVolume | SumVolume) -> page.Html | str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Sequence
 
 import numpy as np
@@ -82,7 +83,7 @@ def _methods(cohort: CohortTable, model: Model, count: int) -> page.Html:
 def _plots(findings: Sequence[tuple[RegionEffect, np.ndarray]], model: Model, quantity: Quantity) -> bytes:
     """An SVG of each region's adjusted value in each scan against the tested column, with the fitted line or means."""
     groups = model.tested.groups
-    with charts.panels(len(findings), height_inches=2.3) as (figure, plots):
+    with charts.panels(len(findings), height_inches=2.5) as (figure, plots):
         for (region, adjusted), plot in zip(findings, plots, strict=True):
             used = ~np.isnan(adjusted)
             unit, size = ("mL", 1000) if quantity == VOLUME and adjusted[used].mean() > 1000 else (quantity.unit, 1)
@@ -96,7 +97,7 @@ def _plots(findings: Sequence[tuple[RegionEffect, np.ndarray]], model: Model, qu
                 ends = np.array([xs.min(), xs.max()])
                 plot.plot(ends, ys.mean() + region.effect / size * (ends - xs.mean()), color=charts.ORANGE, zorder=3)
             plot.plot(xs, ys, ".", color=charts.BLUE, alpha=0.7, markersize=5, rasterized=len(xs) > 500)
-            title = f"{charts.plain(_region_name(region), 32)}\n{region.percent:+.2g}%, q = {region.q:.2g}"
+            title = f"{textwrap.fill(charts.plain(_region_name(region), 56), 30)}\n{region.percent:+.2g}%, q = {region.q:.2g}"
             plot.set(title=title, xlabel=charts.plain(model.tested.name, 30), ylabel=charts.plain(unit, 20))
         return charts.as_svg(figure)
 
