@@ -175,7 +175,9 @@ def test_a_review_is_saved_and_obeyed(browser, cohort, collection, tmp_path):
         assert "1 accepted, 2 rejected" in page.inner_text("output")
     assert [r.code for r in run(k=2).remarks if re.search("accepted.*: f", r)] == ["edit_overruled"]
     (tmp_path / "out/review.csv").unlink()
-    assert "fail" not in [scan.qc for scan in run(k=2).scans]
+    assert "fail" not in [scan.qc for scan in run().scans]
+    with opened(browser, tmp_path / "out/report.html") as page:
+        assert "0 accepted, 0 rejected" in page.inner_text("output")
 
 
 def test_a_search_shows_the_query_beside_its_matches(browser, cohort, shared_collection, tmp_path):

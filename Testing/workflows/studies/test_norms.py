@@ -1,6 +1,8 @@
 """Percentiles among a labelled cohort."""
 
+import re
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -87,3 +89,29 @@ def test_norms_that_do_not_suit_are_refused(study, cohort, tmp_path):
     assert_refused(
         run_cli("segment", tmp_path / "other", study / "person.nii.gz", "-o", tmp_path, *norms), "other atlases"
     )
+
+
+def test_an_age_that_is_corrected_in_the_table_is_the_one_used(study, tmp_path):
+    def percentile():
+        scans = [{"id": "p", "image": study / "person.nii.gz", "age": 25}]
+        found = brainshape.segment_cohort(
+            study / "atlases", scans, tmp_path, k=1, quality="fast", norms=study / "results"
+        )
+        return found.scans[0].volumes[0].percentile
+
+    assert percentile() < 5
+    (table := tmp_path / "volumes.csv").write_bytes(table.read_bytes().replace(b",25,", b",75,"))
+    assert percentile() > 5 and percentile() > 5
+
+
+def test_a_lost_structure_is_named_and_lowers_its_sums(study, tmp_path):
+    def run():
+        scans = [{"id": "p", "image": study / "person.nii.gz", "age": 70, "sex": "F"}]
+        brainshape.segment_cohort(study / "atlases", scans, tmp_path, k=1, quality="fast", norms=study / "results")
+        return (tmp_path / "p/report.html").read_text("utf-8")
+
+    assert "Missing here" not in run()
+    labels = brainshape.read_labels(path := tmp_path / "p/labels.nii.gz")
+    lost = int(np.bincount(labels.voxels.ravel())[1:].argmax()) + 1
+    brainshape.write(replace(labels, voxels=np.where(labels.voxels == lost, 0, labels.voxels)), path)
+    assert re.search("Missing here: [^.]+\\. Small[^.]*(Whole brain|All labels)", run())

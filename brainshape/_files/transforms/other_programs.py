@@ -44,7 +44,9 @@ def _steps(transform: sitk.Transform) -> list[Step]:
     if isinstance(transform, sitk.DisplacementFieldTransform):
         field = transform.GetDisplacementField()
         return [DisplacementField(sitk.GetArrayViewFromImage(field).astype(np.float32), foreign_grid(field))]
-    if isinstance(transform, sitk.CompositeTransform) and transform.GetNumberOfTransforms() > 1:
+    if isinstance(transform, sitk.CompositeTransform):
         parts = [transform.GetNthTransform(n) for n in reversed(range(transform.GetNumberOfTransforms()))]
-        return [step for part in parts for step in _steps(part)]
+        # SimpleITK wraps a kind that it has no class for in a composite of one, however often that is opened.
+        if len(parts) > 1 or not isinstance(parts[0].Downcast(), sitk.CompositeTransform):
+            return [step for part in parts for step in _steps(part)]
     return [itk_spline(transform)]

@@ -144,7 +144,10 @@ class Job:
             self.warnings += map(self._named, (step.result or {}).get("warnings", ()))
             self.notes += map(self._named, (step.result or {}).get("notes", ()))
             for report in self.folder.rglob("report.html"):
-                report.write_text(self._named(report.read_text(encoding="utf-8"), html.escape), encoding="utf-8")
+                text = self._named(report.read_text(encoding="utf-8"), html.escape)
+                for path, name in self._names.items():  # a title is its scan's stem
+                    text = text.replace(f">{path.stem}<", f">{html.escape(name)}<")
+                report.write_text(text, encoding="utf-8")
             self._advance(step.result)
 
     def _advance(self, result: Any) -> None:

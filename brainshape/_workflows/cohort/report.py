@@ -60,7 +60,8 @@ def cohort_report(cohort: Cohort, folder: Path, provenance: Provenance, reviewed
     note = page.paragraph(
         "Look for labels on the scalp, brain without labels, and colours that do not follow the ventricles. A scan's "
         f"name, or the key O, opens its own report. Accept or reject each, and save {REVIEW} beside this page: "
-        "compare and the next run then obey it. To mend a scan, correct its labels.nii.gz and run again."
+        "compare and the next run then obey it. Run again before you go on in another browser, or the next save "
+        "will lack the decisions made here. To mend a scan, correct its labels.nii.gz and run again."
     )
     orders = ["name", "expected Dice", "intracranial volume", *columns]
     return page.page(

@@ -31,7 +31,7 @@ from ..pipeline.result import AtlasRow, ScanOutcome, Segmentation
 from ..pipeline.stages import label_scan
 from ..results.scan_files import IMAGE_FILES, OVERVIEW, publish_scan
 from ..results.scan_record import LABELS_FILE, RECORD, outcome_of, read_record, voxels_digest, write_record
-from ..studies.norms import Norms, person_in, with_norms
+from ..studies.norms import Norms, Person, with_norms
 
 _CODES_OF_EXTRAS = (*CODES_OF_MAPS, "few_scans", "norms_differ", "outside_norms", "norms_unadjusted", "norms_unused")
 _TEXT_FILES = ("volumes.csv", "report.html")
@@ -52,10 +52,11 @@ class ScanTask:
     files: ScanFiles
     folder: Path
     norms: Norms | None = None
+    person: Person | None = None
 
     def extras(self, maps: Maps) -> str:
         """A digest of what is measured in the labels: its maps, and its place among any norms."""
-        return maps_digest(maps) + (digest(self.norms.key, self.files.columns) if self.norms else "")
+        return maps_digest(maps) + (digest(self.norms.key, self.person) if self.norms else "")
 
     def read(self) -> tuple[Image, Masks]:
         image = as_image(self.files.image)
@@ -110,9 +111,9 @@ def new_outcome(task: ScanTask, progress: Progress) -> ScanOutcome:
 def _published(task: ScanTask, labelled: Labelled, progress: Progress, kept_file: str = "") -> ScanOutcome:
     """Measure the scan's extras, and write its files. `kept_file` is the digest of corrected labels in its folder."""
     labelled = with_maps(labelled, maps := listed_maps(task.files), progress.part(0, 0.5))
-    if task.norms:
+    if task.norms and task.person:
         try:
-            labelled = with_norms(labelled, task.norms, person_in(task.files.columns))
+            labelled = with_norms(labelled, task.norms, task.person)
         except InputError as error:
             unused = Remark("norms_unused", f"It has no percentiles. {error}")
             labelled = labelled._replace(result=with_remarks(labelled.result, [unused]))

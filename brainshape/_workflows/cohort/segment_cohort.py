@@ -35,7 +35,7 @@ from ..results.cohort_folder import CohortFolder, cohort_remarks
 from ..results.corrections import remember_scans, unlearned
 from ..results.scan_files import OVERVIEW
 from ..results.scan_record import LABELS_FILE
-from ..studies.norms import read_norms
+from ..studies.norms import person_in, read_norms
 from .report import cohort_report
 from .scan_folder import ScanTask, earlier_outcome, new_outcome
 
@@ -105,7 +105,11 @@ def segment_cohort(
         started_job(store, options, bar, _cache(store, len(listed))) as labelling,
     ):
         among = None if norms is None else read_norms(norms, labelling.provenance, path)
-        tasks = [ScanTask(labelling, scan, path / folder.folders[scan.id], among) for scan in listed if not scan.fault]
+        tasks = [
+            ScanTask(labelling, scan, path / folder.folders[scan.id], among, person_in(folder.columns[scan.id]))
+            for scan in listed
+            if not scan.fault
+        ]
         found = {scan.id: Failure(str(scan.fault)) for scan in listed if scan.fault} | _outcomes(tasks, execute, bar)
         bar.part(0.99, 1, "Writing the report")
 

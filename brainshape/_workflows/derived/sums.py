@@ -12,7 +12,7 @@ import numpy as np
 from ..._core.image import Label
 from ..._core.remarks import Remark
 from ..._core.results import Table
-from ..._methods.fusion.labels import left_to_right
+from ..._methods.fusion.labels import left_to_right, twins_of
 from ..._methods.fusion.map_values import MapValues
 from ..._methods.fusion.volumes import LabelVolume
 
@@ -64,9 +64,16 @@ def sums_of(names: Mapping[int, Label], whole_brain: bool) -> dict[str, list[int
     return sums
 
 
+def with_absent_twins(volumes: Sequence[LabelVolume], table: Mapping[int, Label]) -> dict[int, LabelVolume]:
+    """The rows by label, and an empty one for each missing twin. Without it, a lost side would hide both."""
+    rows = {row.label: row for row in volumes}
+    twins = [twin for label, twin in twins_of(table).items() if label in rows]
+    return dict(sorted(({n: LabelVolume(n, table[n].name, 0.0, 0.0, False) for n in twins} | rows).items()))
+
+
 def sum_volumes(volumes: Sequence[LabelVolume], table: Mapping[int, Label], whole_brain: bool) -> Table[SumVolume]:
-    by_label, rows = {row.label: row for row in volumes}, []
-    names = {row.label: table.get(row.label, Label(row.name)) for row in volumes}
+    by_label, rows = with_absent_twins(volumes, table), []
+    names = {label: table.get(label, Label(row.name)) for label, row in by_label.items()}
     for name, labels in sums_of(names, whole_brain).items():
         doubtful, mm3 = np.array([(by_label[n].doubtful, by_label[n].volume_mm3) for n in labels]).T
         rows.append(SumVolume(name, tuple(labels), float(mm3.sum()), bool(is_doubtful(doubtful, mm3))))

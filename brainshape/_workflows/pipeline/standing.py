@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,8 +25,12 @@ class Curves(NamedTuple):
 
 
 class Standing(NamedTuple):
-    """`basis` says whom the person was compared with. `curves` are by label value or by a sum's name, given an age."""
+    """`basis` says whom the person was compared with. `curves` are by label value or by a sum's name, given an age.
+
+    `missing` names the structures that nearly all of the others have, and the person lacks.
+    """
 
     basis: str
     age: float | None
     curves: Mapping[int | str, Curves]
+    missing: Sequence[str]

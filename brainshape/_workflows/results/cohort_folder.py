@@ -19,6 +19,7 @@ from .decisions import (
     Cells,
     cells_of,
     decided,
+    decided_columns,
     read_decisions,
     with_edits,
     with_verdict,
@@ -37,6 +38,7 @@ class CohortFolder:
 
     Attributes:
         folders: The name of each scan's own folder, by its id.
+        columns: Each scan's columns, with what the user filled in or corrected in the table.
         reviewed: The verdicts of the user's review, by id.
     """
 
@@ -53,6 +55,11 @@ class CohortFolder:
             remember_rows(path, self._rows)  # now, since labelling replaces the records that this came from
         self.folders = scan_folders(path, columns_by_id)
         self.reviewed = reviewed_verdicts(path, self.folders)[0]
+        decisions = _edited(read_decisions(path, self._rows), self._rows, found_rows(path, self._rows)[0])
+        self.columns = {
+            i: decided_columns(columns, decisions[i], self._rows[i].given) if i in self._rows else columns
+            for i, columns in columns_by_id.items()
+        }
 
     def decide(self, scans: Sequence[ScanOutcome]) -> tuple[Table[ScanOutcome], list[Remark]]:
         """Take up the user's edits of the table. Returns the scans of the new one, and remarks on the edits."""

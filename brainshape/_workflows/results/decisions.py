@@ -93,6 +93,16 @@ def decided(scan: ScanOutcome, decisions: Cells, before: Cells, new_image: bool)
     return scan, holding
 
 
+def decided_columns(columns: Mapping[str, str], decisions: Cells, before: Cells) -> dict[str, str]:
+    """A scan's listed columns under the decisions that hold, as `decided` will give them once it is labelled."""
+    cells, spelt = dict(columns), {(COLUMN + name.strip()).casefold(): name for name in columns}
+    for about, value in decisions.items():
+        name = spelt.get(about.casefold(), about.removeprefix(COLUMN))
+        if about.startswith(COLUMN) and not _objection(about, value, before.get(about), columns.get(name)):
+            cells[name] = value
+    return cells
+
+
 def known_id(typed: str, ids: Collection[str]) -> str:
     """The id that a table's cell stands for. Cells are trimmed, and a spreadsheet turns the id 007 into 7."""
     return typed if typed in ids else next((scan_id for scan_id in ids if is_same(scan_id, typed)), typed)

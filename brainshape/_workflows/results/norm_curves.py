@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ..._core.remarks import some_of
 from ..._methods.fusion.volumes import LabelVolume
 from ..pipeline.standing import CURVES, Standing
 from ..reports import charts, page
@@ -13,7 +14,7 @@ _MOST_DRAWN = 16
 
 def norms_sentence(standing: Standing, structures: Structures) -> page.Html:
     """Which of the main structures are small or large, in words."""
-    rows = [row for one in structures.main for row in (one.left + one.right or (one.whole,))]
+    rows = [row for one in structures.main for row in (*one.left, *one.right, one.whole)]
     rows += [one.whole for one in structures.sums]
     rated = [(row.name + " (doubtful)" * row.doubtful, row.percentile) for row in rows if row.percentile is not None]
     kinds = {
@@ -21,8 +22,12 @@ def norms_sentence(standing: Standing, structures: Structures) -> page.Html:
         f"Large, over the {USUAL[1]}th": [name for name, rank in rated if rank > USUAL[1]],
     }
     found = " ".join(f"{kind}: {', '.join(names)}." for kind, names in kinds.items() if names)
-    usual = f"Everything below lies between the {USUAL[0]}th and the {USUAL[1]}th percentile." * bool(rated)
-    return page.join(page.answer(found or usual), page.paragraph(f"Against {standing.basis}. It is not for diagnosis."))
+    usual = f"No main structure or sum is under the {USUAL[0]}th percentile or over the {USUAL[1]}th." * bool(rated)
+    missing = f"Missing here: {some_of(standing.missing)}." * bool(standing.missing)
+    return page.join(
+        page.answer(f"{missing} {found}".strip() or usual),
+        page.paragraph(f"Against {standing.basis}. It is not for diagnosis."),
+    )
 
 
 def _key(one: Structure) -> int | str:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ..._core.image import Label
 from ..._methods.fusion.labels import left_to_right
 from ..._methods.fusion.volumes import LabelVolume
-from ..derived.sums import SumVolume, without_side
+from ..derived.sums import SumVolume, with_absent_twins, without_side
 from ..pipeline.result import Segmentation
 
 _MOST_MAIN = 12
@@ -45,7 +45,7 @@ class Structures:
     """The `sums` of a result's groups, and each of its labels in one of its `anatomical` structures."""
 
     def __init__(self, result: Segmentation) -> None:
-        rows = {row.label: row for row in result.volumes}
+        rows = with_absent_twins(result.volumes, result.labels.table)
         self.names: Mapping[int, Label] = {n: result.labels.table.get(n, Label(row.name)) for n, row in rows.items()}
         rights = left_to_right(self.names)
         pairs: dict[tuple[int, ...], SumVolume] = {

@@ -30,6 +30,8 @@ class VolumeTables:
     def summary(self) -> page.Html:
         groups = {"Tissues and lobes": self._structures.sums, "Main structures": self._structures.main}
         notes = ["Asymmetry is left less right, over their mean."] * self._has_sides
+        if any(one.left and len(one.left + one.right) < len(one.labels) for one in self._structures.sums):
+            notes.append("A sum also holds any labels that have no side.")
         if self._result.intracranial_ml:
             notes.append("ICV is the intracranial volume.")
         if self._has_norms:

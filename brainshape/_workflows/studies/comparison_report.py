@@ -97,7 +97,8 @@ def _plots(findings: Sequence[tuple[RegionEffect, np.ndarray]], model: Model, qu
                 ends = np.array([xs.min(), xs.max()])
                 plot.plot(ends, ys.mean() + region.effect / size * (ends - xs.mean()), color=charts.ORANGE, zorder=3)
             plot.plot(xs, ys, ".", color=charts.BLUE, alpha=0.7, markersize=5, rasterized=len(xs) > 500)
-            title = f"{textwrap.fill(charts.plain(_region_name(region), 56), 30)}\n{region.percent:+.2g}%, q = {region.q:.2g}"
+            name = textwrap.fill(charts.plain(_region_name(region), 56), 30)
+            title = f"{name}\n{region.percent:+.2g}%, q = {region.q:.2g}"
             plot.set(title=title, xlabel=charts.plain(model.tested.name, 30), ylabel=charts.plain(unit, 20))
         return charts.as_svg(figure)
 

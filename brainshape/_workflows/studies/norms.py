@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.errors import InputError
+from ..._core.image import Label
 from ..._core.remarks import NOTE, Remark
 from ..._core.results import Table, column_names, with_remarks
 from ..._files.disk.paths import PathLike, file_digest
@@ -18,7 +19,7 @@ from ..._files.tables.text import parse_number
 from ..._methods.fusion.volumes import LabelVolume
 from ..._methods.statistics.linear_model import Prediction
 from ..derived.names import digest
-from ..derived.sums import is_doubtful
+from ..derived.sums import covers_brain, is_doubtful, sums_of
 from ..pipeline.finish import Labelled
 from ..pipeline.provenance import Provenance
 from ..pipeline.standing import CURVES, Curves, Standing
@@ -30,6 +31,7 @@ from .selection import Question, people_of, unknown_cells
 _FEWEST, _ENOUGH = 8, 50  # people
 _ENOUGH_FOR_CURVE = 30
 _LEAST_OF_A_SEX = 3
+_NEARLY_ALL = 0.9
 _MOST_LACKING = 0.2  # of the norms' scans may lack a head size
 _HEADINGS = {"age": ("age", "ageyears", "ageatscan"), "sex": ("sex", "gender")}
 
@@ -123,7 +125,15 @@ def with_norms(labelled: Labelled, norms: Norms, person: Person) -> Labelled:
     regions: dict[int | str, tuple[tuple[int, ...], float]] = {
         r.label: ((r.label,), r.volume_mm3) for r in result.volumes
     }
-    regions |= {row.name: (row.labels, row.volume_mm3) for row in result.sums}
+    have = np.mean(cohort.measures[terms.used] > 0, axis=0) > _NEARLY_ALL
+    missing = [label for label, n in columns.items() if have[n] and not regions.get(label, ((), 0))[1]]
+    # What the person lacks still counts in the others' sums, or losing a structure would raise a percentile.
+    names = {
+        label: result.labels.table.get(label, Label(""))
+        for label in sorted({*columns, *(r.label for r in result.volumes)})
+    }
+    sums = sums_of(names, covers_brain(result.remarks))
+    regions |= {row.name: (tuple(sums.get(row.name, row.labels)), row.volume_mm3) for row in result.sums}
     percentiles, curves = {}, {}
     for region, (labels, mm3) in regions.items():
         own = [columns[label] for label in labels if label in columns]
@@ -142,7 +152,9 @@ def with_norms(labelled: Labelled, norms: Norms, person: Person) -> Labelled:
     volumes = Table((replace(row, percentile=percentiles.get(row.label)) for row in result.volumes), LabelVolume)
     of_sums = {name: rank for name, rank in percentiles.items() if isinstance(name, str)}
     result = with_remarks(replace(result, volumes=volumes, _sum_percentiles=of_sums), [*norms.remarks, *terms.remarks])
-    return labelled._replace(result=result, standing=Standing(terms.basis, person.age, curves))
+    return labelled._replace(
+        result=result, standing=Standing(terms.basis, person.age, curves, [*map(result.labels.name, missing)])
+    )
 
 
 def _others(norms: Norms, labelled: Labelled) -> np.ndarray:

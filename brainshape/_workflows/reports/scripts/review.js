@@ -5,12 +5,14 @@ const tools = root.querySelector(".tools");
 const cards = [...root.querySelectorAll("figure")];
 const [search, show, order] = ["input", "[name=show]", "[name=order]"].map((selector) => tools.querySelector(selector));
 const values = new Map(cards.map((card) => [card, JSON.parse(card.dataset.values)]));
-const written = new Map(cards.map((card) => [card, card.dataset.decision]));
 let shown = cards;
 let current = null;
 
-// Unsaved decisions outlast a reload. They lapse with a scan's labels, and once the report is written with others.
-const storageKey = (card) => JSON.stringify([location.pathname, card.dataset.id, card.dataset.key, written.get(card)]);
+// Decisions outlast a reload, and lapse with a scan's labels. Once saved they also lapse when the report is written
+// again, since it then shows what the file says.
+const storageKey = (card) => JSON.stringify([location.pathname, card.dataset.id, card.dataset.key]);
+const keep = (card, savedFrom) =>
+  withStorage((storage) => storage.setItem(storageKey(card), JSON.stringify([card.dataset.decision, savedFrom])));
 
 function withStorage(use) {
   try {
@@ -63,7 +65,7 @@ function step(by) {
 function decide(decision) {
   if (!current) return;
   current.dataset.decision = decision;
-  withStorage((storage) => storage.setItem(storageKey(current), decision));
+  keep(current, null);
   count();
   if (decision) step(1);
 }
@@ -76,6 +78,7 @@ function save() {
   link.href = URL.createObjectURL(new Blob([["decision,id,labels", ...lines, ""].join("\n")], { type: "text/csv" }));
   link.download = "review.csv";
   link.click();
+  for (const card of cards) keep(card, document.lastModified);
 }
 
 const KEYS = {
@@ -96,7 +99,8 @@ for (const button of tools.querySelectorAll("[data-key]")) button.addEventListen
 for (const card of cards) {
   card.addEventListener("click", () => select(card, false));
   withStorage((storage) => {
-    card.dataset.decision = storage.getItem(storageKey(card)) ?? card.dataset.decision;
+    const kept = JSON.parse(storage.getItem(storageKey(card)));
+    if (kept && [null, document.lastModified].includes(kept[1])) card.dataset.decision = kept[0];
   });
 }
 for (const list of [show, order]) {
