@@ -72,6 +72,11 @@ class AttributeMatchLogic(MatchLogic):
         return example, template, landmarks
 
 
+def _error_bar(row: dict[str, Any]) -> str:
+    """Only the default method gives one, and scenes of earlier releases have none."""
+    return f"{row['error_mm']:.2g}" if row.get("error_mm", 0) > 0 else ""
+
+
 class AttributeMatchWidget(PairPanel):
     logicClass, manualHeading = AttributeMatchLogic, "Register brains and carry landmarks"
 
@@ -110,9 +115,10 @@ class AttributeMatchWidget(PairPanel):
         super().updatePanel()
         ui = self.ui
         cells = [
-            (row["name"], f"{row['reliability']:.2f}", _("yes") * (row["flagged"] == "yes")) for row in self._matches()
+            (row["name"], f"{row['reliability']:.2f}", _("yes") * (row["flagged"] == "yes"), _error_bar(row))
+            for row in self._matches()
         ]
-        self.matchRows.show([_("Landmark"), _("Reliability"), _("Doubtful")], cells)
+        self.matchRows.show([_("Landmark"), _("Reliability"), _("Doubtful"), _("Within (mm)")], cells)
         names = landmarks_from_node(self.node("Points")).names if self.node("Points") else ()
         if names != self._pointNames:
             # A point that has just been placed is the one that the user means.

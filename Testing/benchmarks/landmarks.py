@@ -1,7 +1,8 @@
-"""Landmark matching. The methods were tuned on the first 8 atlases, which here only train models."""
+"""Landmark matching. The methods were tuned on the first 8 atlases, which here are only learned from."""
 
 import csv
 import itertools
+import shutil
 from dataclasses import replace
 from functools import cache
 
@@ -12,18 +13,14 @@ from sklearn.metrics import roc_auc_score
 
 import brainshape
 from brainshape._core.grid import apply_matrix
-from brainshape._core.progress import SILENT
 from brainshape._methods.preparation.work_grid import prepare
 from brainshape._methods.registration import register_pair
 from brainshape._methods.validation.simulation import simulate
 from brainshape._methods.wavelet_attributes.frames import frame_of
-from brainshape._methods.wavelet_attributes.matching import FLAG_BELOW
 from brainshape._workflows.derived.prepared import in_order
-from brainshape._workflows.jobs.running import job
-from brainshape._workflows.landmarks.match import match_prepared
 from brainshape._workflows.landmarks.model_file import read_model
 
-AFIDS = DATA / "afids"
+AFIDS, RATED = DATA / "afids", DATA / "fiducials"
 TRAINING = 8
 PLAIN = ("affine", "direct", "registration", "refined")
 THROUGH = "collection"  # the default method, through a collection
@@ -38,16 +35,13 @@ def fiducials(run):
         given, true = (brainshape.read_landmarks(AFIDS / f"{name}.fcsv") for name in (source, target))
         path = run.folder / f"{source}.npz"
         brainshape.learn_landmarks(training(run), path, image=images[0], landmarks=given, threads=THREADS)
-        pooled.append(
-            errors(*map(brainshape.read_image, images), given, true.points_lps, read_model(path, given), training(run))
-        )
+        pooled.append(errors(*map(brainshape.read_image, images), given, true.points_lps, path))
         run.record("matches", f"Fiducials, {source} to {target}", **mean_errors(pooled[-1:]))
     misses = [one["refined"][0] for one in pooled]
     # The fiducials were placed on other copies of the templates. An offset that all share is the copies', not ours.
     offsets = [np.median(one, axis=0) for one in misses]
     for title, error_mm in {
         "The default": errors_mm(pooled, "refined"),
-        "Through a collection": errors_mm(pooled, THROUGH),
         "The default, less the offset that all points share": np.linalg.norm(
             np.concatenate([one - offset for one, offset in zip(misses, offsets, strict=True)]), axis=1
         ),
@@ -56,9 +50,7 @@ def fiducials(run):
     run.record("fiducials", "That offset", mean_mm=np.linalg.norm(offsets[0]))
     horns_mm = [np.linalg.norm(one[28:30], axis=1) for one in misses]
     run.record("fiducials", "The two ventral occipital horns", mean_mm=np.mean(horns_mm))
-    gain = paired(errors_mm(pooled, "registration"), errors_mm(pooled, "refined"))
-    run.record("match_gains", "The default, on the fiducials", **gain)
-    run.record("flags", "Fiducials", **flags(pooled))
+    run.record("flags", "Templates", **flags(pooled))
 
 
 def derived_matches(run):
@@ -82,7 +74,7 @@ def compact_matches(run):
         given, true = derived_landmarks(labels[0], 32), derived_landmarks(labels[1], 1000)
         shared = tuple(name for name in given.names if name in true.names)
         given = brainshape.Landmarks(shared, in_order(given, shared))
-        found.append(errors(*images, given, in_order(true, shared), collection=training(run)))
+        found.append(errors(*images, given, in_order(true, shared), collection=unmarked(run)))
     run.record("matches", "The 32 most compact labels, half of them cortex", **mean_errors(found))
     gain = paired(errors_mm(found, "registration"), errors_mm(found, THROUGH))
     run.record("match_gains", "Through a collection, on the compact labels", **gain)
@@ -101,7 +93,8 @@ def simulated_matches(run):
 
 def attribute_specificity(run):
     """Xue's table 1 on unseen atlases: each derived point's share of the likelihood under every point's model."""
-    model, reference, energies = derived_model(run), prepare(brainshape.read_image(scan(atlases()[0]))), []
+    model = read_model(derived_model(run), derived(atlases()[0]))
+    reference, energies = prepare(brainshape.read_image(scan(atlases()[0]))), []
     frame = frame_of(reference, model.spacing_mm, model.intensities)
     for brain in atlases()[TRAINING:]:
         other = prepare(brainshape.read_image(scan(brain)))
@@ -124,29 +117,59 @@ def attribute_specificity(run):
     )
 
 
+def raters_landmarks(run):
+    """Each of four people from each other one, and from all three, as a user gets them."""
+    people = [row["id"] for row in rows(RATED / "scans.csv")]
+    true = {one: brainshape.read_landmarks(RATED / f"{one}.fcsv") for one in people}
+    found = {"One source": [], "The other three": []}
+    for person in people:
+        others, subject = [one for one in people if one != person], RATED / f"{person}.nii.gz"
+        singly = [errors(RATED / f"{one}.nii.gz", subject, true[one], true[person].points_lps) for one in others]
+        jointly = brainshape.match(
+            RATED / f"{others[0]}.nii.gz", true[others[0]], subject, collection=rated(run), threads=THREADS
+        )
+        mean_miss = np.mean([one["registration"][0] for one in singly], axis=0)
+        found["One source"] += singly
+        found["The other three"].append(
+            {
+                "registration": (mean_miss, None),
+                "refined": (jointly.landmarks.points_lps - true[person].points_lps, jointly),
+            }
+        )
+    for title, runs in found.items():
+        # A landmark's errors in several people are alike, so the interval is over the 32 landmarks.
+        plain, ours = (errors_mm(runs, method).reshape(-1, 32) for method in ("registration", "refined"))
+        run.record("raters", title, **paired(plain.mean(axis=0), ours.mean(axis=0)), median_mm=np.median(ours))
+        run.record("flags", f"Four people, from {title.lower()}", **flags(runs))
+
+
 def match_cost(run):
-    """The default `match` of 32 landmarks, as a whole command."""
-    inputs = [AFIDS / name for name in ("colin27_brain.nii.gz", "colin27.fcsv", "icbm152_brain.nii.gz")]
-    brainshape.match(*inputs, method="affine")  # compiles the attributes' kernel
-    run.record(
-        "costs", "`match`, 32 landmarks", **run.cost(command("match", *inputs, "-o", run.folder / "matched.mrk.json"))
-    )
+    """The default `match` of 32 landmarks, as a whole command, with no pair cached."""
+    inputs = [RATED / name for name in ("trt04.nii.gz", "trt04.fcsv", "trt14.nii.gz")]
+    brainshape.match(*inputs)  # compiles the kernels
+    matching = "match", *inputs, "-o", run.folder / "matched.mrk.json"
+    run.record("costs", "`match`, 32 landmarks", **run.cost(command(*matching)))
+    shutil.rmtree(rated(run) / "cache", ignore_errors=True)
+    from_three = command(*matching, "--collection", rated(run))
+    run.record("costs", "`match`, 32 landmarks from three sources", **run.cost(from_three))
+
+
+@cache
+def rated(run):
+    """A collection of the four people. `match` leaves a subject's own landmarks out."""
+    brainshape.add(run.folder / "rated", RATED / "scans.csv")
+    return run.folder / "rated"
 
 
 def errors(image, subject, given, true_lps, model=None, collection=None):
-    """Each method's misses in mm and its reliabilities. As `match` does it, but with the registrations shared."""
-    found = {}
-    with job(THREADS, None):
-        scans = prepare(image), prepare(subject)
-        affine, deformable = (register_pair(*scans, stage) for stage in ("affine", "fast"))
-        for method, used in [(m, None) for m in PLAIN] + [(m, model) for m in WITH_MODEL if model]:
-            start = deformable if method in ("registration", "refined") else affine
-            points_lps, reliability = match_prepared(scans, start, given.points_lps, method, used, SILENT)
-            found["model" if used and method == "refined" else method] = points_lps - true_lps, reliability
+    """Each method's misses in mm, and its result."""
+    options = {method: {"method": method} for method in PLAIN}
+    if model:
+        options |= {"model" if m == "refined" else m: {"method": m, "model": model} for m in WITH_MODEL}
     if collection:
-        through = brainshape.match(image, given, subject, collection=collection, threads=THREADS)
-        found[THROUGH] = through.landmarks.points_lps - true_lps, np.array(through.reliability)
-    return found
+        options[THROUGH] = {"collection": collection}
+    found = {name: brainshape.match(image, given, subject, threads=THREADS, **own) for name, own in options.items()}
+    return {name: (one.landmarks.points_lps - true_lps, one) for name, one in found.items()}
 
 
 def errors_mm(runs, method):
@@ -159,10 +182,14 @@ def mean_errors(runs):
 
 
 def flags(runs):
-    """How well the default method's reliability tells the points that are over 3 mm off."""
-    error_mm, reliability = errors_mm(runs, "refined"), np.concatenate([one["refined"][1] for one in runs])
-    flagged = reliability < FLAG_BELOW
-    figures = {"AUC": roc_auc_score(error_mm > 3, -reliability), "flagged": f"{flagged.sum()} of {len(flagged)}"}
+    """How well the default method's error bars hold, and tell the points that are over 3 mm off."""
+    error_mm, results = errors_mm(runs, "refined"), [one["refined"][1] for one in runs]
+    bars_mm, flagged = (np.concatenate([getattr(one, name) for one in results]) for name in ("error_mm", "flagged"))
+    figures = {
+        "AUC": roc_auc_score(error_mm > 3, bars_mm),
+        "within": np.mean(error_mm < bars_mm),
+        "flagged": f"{flagged.sum()} of {len(flagged)}",
+    }
     if flagged.any() and not flagged.all():
         figures |= {"flagged_mm": error_mm[flagged].mean(), "rest_mm": error_mm[~flagged].mean()}
     return figures
@@ -198,6 +225,13 @@ def training(run):
 
 
 @cache
+def unmarked(run):
+    """The same atlases without landmarks, which can only be passed through."""
+    brainshape.add(run.folder / "unmarked", [scan(brain) for brain in atlases()[:TRAINING]])
+    return run.folder / "unmarked"
+
+
+@cache
 def derived_model(run):
     brainshape.learn_landmarks(training(run), run.folder / "derived.npz", threads=THREADS)
-    return read_model(run.folder / "derived.npz", derived(atlases()[0]))
+    return run.folder / "derived.npz"

@@ -228,16 +228,21 @@ TABLES = {
         {
             **{name: (f"`{name}`", ".2f") for name in ("affine", "direct", "pca", "shape", "registration", "refined")},
             "model": ("With a model", ".2f"),
-            "collection": ("Through a collection", ".2f"),
+            "collection": ("With a collection", ".2f"),
             "greedy": ("greedy", ".2f"),
         },
+    ),
+    "raters": (
+        "Mean error (mm)",
+        compared("Plain registration", "The default", ".2f", "+.2f") | {"median_mm": ("Its median", ".2f")},
     ),
     "match_gains": ("Error (mm)", compared("Plain registration", "This method", ".2f", "+.2f")),
     "fiducials": ("Fiducials, both ways", {"mean_mm": ("Mean error (mm)", ".3g"), "median_mm": ("Median", ".2f")}),
     "flags": (
         "Landmarks",
         {
-            "AUC": ("The reliability's AUC for errors over 3 mm", ".2f"),
+            "AUC": ("The error bar's AUC for errors over 3 mm", ".2f"),
+            "within": ("True points within it", ".0%"),
             "flagged": ("Flagged", ""),
             "flagged_mm": ("Their error (mm)", ".1f"),
             "rest_mm": ("That of the rest", ".1f"),

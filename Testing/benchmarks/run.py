@@ -19,7 +19,15 @@ from flows import brain_steps, gif_brains, hippocampus_steps, ixi_steps
 from hammer import hammer_cost, hammer_pairs, hammer_sharpness, hammer_simulated
 from illness import ill_brains, ill_heads, real_stroke, sound_heads
 from kernels import bandwidth
-from landmarks import attribute_specificity, compact_matches, derived_matches, fiducials, match_cost, simulated_matches
+from landmarks import (
+    attribute_specificity,
+    compact_matches,
+    derived_matches,
+    fiducials,
+    match_cost,
+    raters_landmarks,
+    simulated_matches,
+)
 from one_head import rigid_maps
 from other_contrasts import clinical_scans, painted_brains, painted_heads, thick_slices, turned_contrasts
 from own_protocol import false_slips, half_drawn, next_to_draw, planted_slips, rerun_cost
@@ -105,6 +113,7 @@ SECTIONS = {
         hammer_simulated,
         hammer_sharpness,
         hammer_cost,
+        raters_landmarks,
         fiducials,
         derived_matches,
         compact_matches,

@@ -15,18 +15,22 @@ from .command import COLLECTION, Arguments, Outcome, argument, as_json, choice, 
     argument("subject", metavar="SUBJECT", help="the scan to find them on"),
     argument("-o", "--output", metavar="FILE", required=True, help="a .mrk.json or .fcsv file for the result"),
     argument("--model", metavar="FILE", help="from `learn landmarks`; pca and shape need one"),
-    argument("--collection", metavar="DIR", help="also carry the landmarks through this collection's scans"),
+    argument("--collection", metavar="DIR", help="also use this collection's scans, and any landmarks that they have"),
     choice("--method", MATCHES),
 )
 def _match(args: Arguments) -> Outcome:
     """Find a scan's landmarks on another, and flag doubtful ones."""
     result = brainshape.match(**args.keywords)
     found = result.landmarks
-    rows = list(zip(found.names, found.points_lps.tolist(), result.reliability, result.flagged, strict=True))
-    points = [dict(zip(("name", "position_lps", "reliability", "flagged"), row, strict=True)) for row in rows]
-    cells = [(name, f"{value:.2f}", "flagged" if flag else "") for name, _, value, flag in rows]
+    rows = list(
+        zip(found.names, found.points_lps.tolist(), result.reliability, result.flagged, result.error_mm, strict=True)
+    )
+    points = [
+        dict(zip(("name", "position_lps", "reliability", "flagged", "error_mm"), row, strict=True)) for row in rows
+    ]
+    cells = [(name, f"{value:.2f}", f"{mm:.2g}" if mm else "", "flagged" * flag) for name, _, value, flag, mm in rows]
     data = {"output": args.output, "landmarks": points, **as_json(result)}
-    return Outcome(data, columns(("landmark", "reliability", ""), cells))
+    return Outcome(data, columns(("landmark", "reliability", "within (mm)", ""), cells))
 
 
 @command(

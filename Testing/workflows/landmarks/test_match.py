@@ -11,7 +11,9 @@ from brainshape import InputError, Landmarks
 from brainshape._collection.arrays import read_arrays, write_arrays
 from brainshape._core.grid import apply_matrix
 from brainshape._methods.validation.simulation import simulate
+from brainshape._methods.wavelet_attributes import patches
 from brainshape._methods.wavelet_attributes.opinions import consensus
+from brainshape._workflows.derived.landmark_views import twin_points
 
 
 def landmarked(cohort, folder, changed=None, count=4):
@@ -79,7 +81,7 @@ def test_a_collection_improves_the_match(inputs, target, collection):
 
 def test_a_detour_that_went_astray_hardly_counts():
     detours = np.array([[[1.0, 0, 0]], [[-1, 0, 0]], [[0, 1, 0]], [[0, -1, 0]], [[0, 0, 40]]])
-    assert np.linalg.norm(consensus(np.zeros((1, 3)), detours, 1.0)) < 0.25
+    assert np.linalg.norm(consensus(np.vstack([[[[0.0] * 3]], detours]), np.array([[3.0], *[[1]] * 5]), 1.0)) < 0.25
 
 
 def test_a_model_from_one_scan_serves_its_landmarks_in_any_order(inputs, target, collection, affine_mm, tmp_path):
@@ -112,7 +114,13 @@ def test_points_in_a_lesion_or_in_empty_space_are_flagged_in_every_output(inputs
     assert [row["flagged"] for row in rows] == [True, True, False]
     assert "lesion, air." in result["warnings"][-1]
     said = [f"reliability {row['reliability']:.2f}" for row in rows]
-    assert written.descriptions == (f"{said[0]}; flagged", f"{said[1]}; flagged; kept", said[2])
+    bars = [f"; within {float(f'{mm:.2g}'):g} mm" if (mm := row["error_mm"]) else "" for row in rows]
+    assert bool(bars[2]) == (method == "refined")
+    assert written.descriptions == (
+        f"{said[0]}; flagged{bars[0]}",
+        f"{said[1]}; flagged{bars[1]}; kept",
+        said[2] + bars[2],
+    )
     np.testing.assert_allclose(written.points_lps, [row["position_lps"] for row in rows])
 
 
@@ -194,3 +202,51 @@ def test_bad_models_are_refused(inputs, model, tmp_path, change, cause):
     with pytest.raises(InputError, match=cause) as refusal:
         brainshape.match(*inputs, model=tmp_path / "bad.npz")
     assert "bad.npz" in str(refusal.value)
+
+
+def test_every_landmarked_scan_is_a_source_and_propagate_agrees(cohort, inputs, target, tmp_path):
+    last = brainshape.read_landmarks(cohort / "atlas4.mrk.json")
+    collection = landmarked(cohort, tmp_path, Landmarks(last.names[:0:-1], last.points_lps[:0:-1]))
+    brainshape.add(collection, [inputs[2]])
+    alone, jointly = (brainshape.match(*inputs, collection=one) for one in (None, collection))
+    assert error_mm(jointly, target) < 0.85 * error_mm(alone, target)
+    assert np.mean(jointly.error_mm) < np.mean(alone.error_mm)
+    assert f"atlas4 lacks {last.names[0]}." in next(r for r in jointly.warnings if r.code == "landmarks_missing")
+    brainshape.propagate(collection, tmp_path / "out", neighbours=0)
+    carried = brainshape.read_landmarks(tmp_path / "out/target/landmarks.mrk.json")
+    assert np.linalg.norm(carried.points_lps - jointly.landmarks.points_lps, axis=1).mean() < 0.3
+
+
+def test_twins_are_found_by_name_or_by_description():
+    names, texts = ("1", "2", "3", "Left eye", "right EYE", "L"), ("reliability 0.90; R MB", "L MB", "AC", "", "", "")
+    assert twin_points(Landmarks(names, np.zeros((6, 3)), texts)) == {0: 1, 1: 0, 3: 4, 4: 3}
+
+
+def test_a_mirror_image_does_not_move_a_point_without_a_twin(inputs, target):
+    image, given, subject = inputs
+    lone = next(iter(twin_points(given)))
+    renamed = replace(
+        given, names=tuple("lone" if n == lone else name for n, name in enumerate(given.names)), descriptions=()
+    )
+    errors_mm = np.linalg.norm(
+        brainshape.match(image, renamed, subject).landmarks.points_lps - target.points_lps, axis=1
+    )
+    assert errors_mm[[lone, twin_points(given)[lone]]].max() < 6
+
+
+def test_patches_correlate_as_numpy_does():
+    rng, side = np.random.default_rng(0), 2 * patches.RADIUS + 1
+    block = rng.normal(100, 50, (1, *[side + 4] * 3)).astype(np.float32)
+    patch = block[:, 1 : side + 1, 2 : side + 2, 3 : side + 3] + rng.normal(0, 30, (side,) * 3).astype(np.float32)
+    found = patches.correlations(patch, block, 1e3)[0]
+    assert np.unravel_index(found.argmax(), found.shape) == (1, 2, 3)
+    there = block[:, 1 : side + 1, 2 : side + 2, 3 : side + 3]
+    assert found.max() == pytest.approx(np.corrcoef(patch.ravel(), there.ravel())[0, 1], abs=0.003)
+
+
+def test_raters_landmarks_lie_within_their_error_bars(data):
+    folder = data / "fiducials"
+    found = brainshape.match(folder / "trt04.nii.gz", folder / "trt04.fcsv", folder / "trt14.nii.gz")
+    true_lps = brainshape.read_landmarks(folder / "trt14.fcsv").points_lps
+    errors_mm = np.linalg.norm(found.landmarks.points_lps - true_lps, axis=1)
+    assert np.median(errors_mm) < 1.6 and np.mean(errors_mm < found.error_mm) > 0.8 and np.median(found.error_mm) < 4

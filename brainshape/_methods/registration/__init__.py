@@ -21,6 +21,7 @@ from .deformable import (
     COARSE_SCHEDULE,
     FAINT_SCHEDULE,
     LARGE_VOXELS,
+    LONG_SCHEDULE,
     REDUCED_SCHEDULE,
     SCHEDULE,
     Level,
@@ -67,7 +68,8 @@ def register_pair(
     """Find the map from the first scan to the second.
 
     The `method` is "rigid", "affine", "hammer", or our own deformable registration with a schedule: "full", which
-    users call "fast"; "reduced", with fewer of the finest iterations; "coarse", to half resolution; or "stiff".
+    users call "fast"; "long" and "reduced", with more or fewer fine iterations; "coarse", to half resolution; or
+    "stiff".
 
     A pair is always solved in the same order, so swapping the scans gives exactly the inverse map.
     HAMMER is the exception: the first scan is its template, to which `scales` belong.
@@ -112,6 +114,8 @@ def _schedule(method: str, first: PreparedScan, second: PreparedScan, usual: tup
         return stiff_schedule(first, second)
     if method == "reduced" and usual is SCHEDULE and _large(first, second):
         return REDUCED_SCHEDULE
+    if method == "long" and usual is SCHEDULE:
+        return LONG_SCHEDULE
     return COARSE_SCHEDULE if method == "coarse" else usual
 
 

@@ -44,6 +44,8 @@ COARSE_SCHEDULE = (
 )
 REDUCED_SCHEDULE = (*_FIRST_LEVELS, Level(2, 16, 0.25, 1.0, 0.33, 0.9), Level(1, 5, 0.36, 0.65, 0.5, 0.9))
 """For an atlas that is to vote: the patch search finds what further steps at the finest level would."""
+LONG_SCHEDULE = (*_FIRST_LEVELS, Level(2, 40, 0.2, 1.0, 0.33, 0.9), Level(1, 30, 0.25, 0.8, 0.45, 0.9))
+"""For landmarks, which often lie at the tips of thin structures. Those are the last to arrive."""
 LARGE_VOXELS = 2_000_000  # in a smaller scan the finest level still has whole structures to move, and costs little
 FAINT_SCHEDULE = tuple(replace(one, force_sigma=one.force_sigma * (2 if one.shrink > 1 else 1.2)) for one in SCHEDULE)
 """Stiffer, for a repainted scan: the deep nuclei's edges are faint there, and in part wrong."""

@@ -25,7 +25,7 @@ DIRECT_VARIANCE = 2.0
 """Half of equation 8's epsilon."""
 _SHAPE_ROUNDS = 4
 _BACKWARD_SHARPNESS = 3.0
-_DOUBTFUL_RETURN_MM, _DOUBTFUL_ERROR_MM = 5.0, 3.0
+_DOUBTFUL_RETURN_MM = 5.0
 FLAG_BELOW = 0.5
 _MODEL_WEIGHT = 0.3  # a few scans give no exact Gaussian, so its evidence is discounted
 _NEIGHBOURS = np.indices((3, 3, 3)).reshape(3, -1).T - 1.0
@@ -69,6 +69,10 @@ class Matcher:
         gaussian, weights = self.model.attributes[landmark], self.model.weights
         return lambda points: _MODEL_WEIGHT * gaussian.energy(self.other.at(points) @ weights)
 
+    def model_energies(self, points_lps: np.ndarray) -> np.ndarray:
+        """Return the `model_energy` of each landmark's [landmark, m, 3] LPS points of the subject."""
+        return np.array([self.model_energy(n)(self.subject_index(own)) for n, own in enumerate(points_lps)])
+
     def forward(self, starts: np.ndarray, scheme: str, progress: Progress) -> np.ndarray:
         """Find the best match near each of (n, 3) `starts`: equation 7, by the scheme "direct", "pca" or "shape"."""
         energies = [self.direct_energy(s) if scheme == "direct" else self.model_energy(n) for n, s in enumerate(starts)]
@@ -95,10 +99,9 @@ class Matcher:
         distances_mm = np.linalg.norm(self._area, axis=1) * self.frame.spacing_mm
         return float(np.average(distances_mm, weights=np.exp(_BACKWARD_SHARPNESS * (energy.min() - energy) / 2)))
 
-    def reliability(self, backward_mm: np.ndarray, likely_error_mm: np.ndarray | float = 0.0) -> np.ndarray:
-        """Rate matches from 0 to 1. It is FLAG_BELOW where the way back or the likely error becomes doubtful."""
-        doubt = np.maximum(backward_mm / _DOUBTFUL_RETURN_MM, likely_error_mm / _DOUBTFUL_ERROR_MM)
-        return 0.5 ** np.square(doubt / self.scale)
+    def reliability(self, backward_mm: np.ndarray) -> np.ndarray:
+        """Rate matches from 0 to 1. It is FLAG_BELOW where the way back becomes doubtful."""
+        return 0.5 ** np.square(backward_mm / (_DOUBTFUL_RETURN_MM * self.scale))
 
     def _squared_distance(self, vectors: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         """Return the whitened squared distance of (..., LENGTH) vectors from the `wanted` one, as an energy."""

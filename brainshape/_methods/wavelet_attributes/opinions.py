@@ -1,38 +1,37 @@
-"""Several opinions of where each landmark lies, [opinion, landmark, 3] in mm: their consensus, and its likely error.
+"""Several opinions of where each landmark lies, [opinion, landmark, 3] in mm: their consensus, and its error bar.
 
-The constants were chosen on landmarks derived from the labels of eight atlases.
+The constants were chosen on landmarks derived from the labels of eight atlases, and on those of two templates.
 """
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..._core.grid import apply_matrix
+from ..._core.grid import Grid, anatomy_scale, apply_matrix
 from ..registration import Correspondence
 
-_DIRECT_WEIGHT = 3.0  # beside 1 for each detour
 _SOFTNESS_MM, _RING_MM = 1.0, 10.0  # in a human brain
 _ROUNDS = 20
-_DETOUR_SPREAD = 6.0  # as a multiple of that of direct registrations, which share most of their errors
-_SPREAD_EXPONENT, _ERROR_FACTOR = 0.3, 1.35
+_DOUBTFUL_CORRELATION = 0.4
+_DOUBTFUL_MM = 4.5  # an error bar at which about one point in three is over 3 mm off
 
 
-def spread_mm(opinions: np.ndarray, around: np.ndarray) -> np.ndarray:
-    """Return the root mean square distance of each landmark's opinions from its point in `around`."""
-    return np.sqrt(np.square(opinions - around).sum(axis=2).mean(axis=0))
+def spread_mm(opinions: np.ndarray, weights: np.ndarray, around: np.ndarray) -> np.ndarray:
+    """Return the weighted mean distance of each landmark's opinions from its point in `around`."""
+    return (weights * np.linalg.norm(opinions - around, axis=2)).sum(axis=0) / weights.sum(axis=0)
 
 
-def consensus(direct: np.ndarray, detours: np.ndarray, scale: float) -> np.ndarray:
-    """Combine the `direct` match of each landmark with those by `detours` through other scans, as [landmark, 3].
+def consensus(opinions: np.ndarray, weights: np.ndarray, scale: float) -> np.ndarray:
+    """Return each landmark's geometric median under [opinion, landmark] weights, as [landmark, 3].
 
-    It is a weighted geometric median, which is soft within a millimetre. So a route that went astray counts little.
+    It is soft within a millimetre. So it averages opinions that agree, and one that went astray counts little.
     """
-    opinions = np.concatenate([direct[None], detours])
-    priors = np.array([_DIRECT_WEIGHT, *np.ones(len(detours))])[:, None]
-    middle = direct
+    shares = weights
     for _ in range(_ROUNDS):
-        weights = priors / np.hypot(scale * _SOFTNESS_MM, np.linalg.norm(opinions - middle, axis=2))
-        middle = (weights[..., None] * opinions).sum(axis=0) / weights.sum(axis=0)[:, None]
+        middle = (shares[..., None] * opinions).sum(axis=0) / shares.sum(axis=0)[:, None]
+        shares = weights / np.hypot(scale * _SOFTNESS_MM, np.linalg.norm(opinions - middle, axis=2))
     return middle
 
 
@@ -41,10 +40,37 @@ def distortion_mm(found: Correspondence, points_lps: np.ndarray, scale: float) -
     ring = points_lps + scale * _RING_MM * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])[:, None]
     flat = ring.reshape(-1, 3)
     shifts = (found.move(flat) - apply_matrix(found.first_to_second, flat)).reshape(ring.shape)
-    return spread_mm(shifts[1:], shifts[0])
+    return np.sqrt(np.square(shifts[1:] - shifts[0]).sum(axis=2).mean(axis=0))
 
 
-def likely_error_mm(distortion: np.ndarray, direct_spread: np.ndarray, detour_spread: np.ndarray | None) -> np.ndarray:
-    """Estimate each match's error, which grows where the two anatomies differ and where registrations disagree."""
-    spread = direct_spread if detour_spread is None else np.sqrt(direct_spread * detour_spread / _DETOUR_SPREAD)
-    return _ERROR_FACTOR * distortion ** (1 - _SPREAD_EXPONENT) * spread**_SPREAD_EXPONENT
+class Doubts(NamedTuple):
+    """For each point, what makes its error likely to be large.
+
+    Attributes:
+        distortion_mm: How much the anatomies differ around it.
+        spread_mm: How far the opinions lie from it.
+        vagueness_mm: How far from it the patches and attributes alone would let it lie.
+        roundness: The subject's least squared gradient there over its greatest, which is low on a plain surface.
+        correlation: Of the registered scans around it.
+        opinions: How many count, given their weights.
+    """
+
+    distortion_mm: np.ndarray
+    spread_mm: np.ndarray
+    vagueness_mm: np.ndarray
+    roundness: np.ndarray
+    correlation: np.ndarray
+    opinions: np.ndarray
+
+    def error_mm(self, scale: float) -> np.ndarray:
+        """The radius within which nine in ten true points lie, by a regression of the errors' logarithm."""
+        distortion, spread, vagueness = (np.maximum(mm / scale, 0.1) for mm in self[:3])
+        usual = 1.98 * distortion**0.25 * spread**0.05 * vagueness**0.26 * self.opinions**-0.19 * self.roundness**-0.09
+        # That regression saw no sources that part widely, and no place where there is nothing to match.
+        misfit = (1 - self.correlation) / (1 - _DOUBTFUL_CORRELATION)
+        return scale * np.max([usual, 2 * spread, _DOUBTFUL_MM * misfit], axis=0)
+
+
+def reliability_of(error_mm: np.ndarray, grid: Grid) -> np.ndarray:
+    """Rate the error bars of points on a scan with this grid from 0 to 1. Under a half they are doubtful."""
+    return 0.5 ** np.square(error_mm / (_DOUBTFUL_MM * anatomy_scale(grid)))

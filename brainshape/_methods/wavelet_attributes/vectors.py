@@ -52,18 +52,18 @@ class WaveletAttributes:
     Each level is transformed once, undecimated. A window's own coefficients are then every second one around its point.
     """
 
-    def __init__(self, volume: np.ndarray) -> None:
+    def __init__(self, volume: np.ndarray, resolutions: int = RESOLUTIONS) -> None:
         self._features = []
-        for level in range(RESOLUTIONS):
+        for level in range(resolutions):
             volume = gaussian(volume[::2, ::2, ::2] if level else volume, _BLUR_VOXELS)
             self._features.append(np.stack(_haar(np.pad(volume, _BORDER, mode="edge"), 1), axis=-1))
 
     def at(self, points: np.ndarray) -> np.ndarray:
-        """Return the attribute vectors (..., LENGTH) at points (..., 3)."""
+        """Return the attribute vectors at points (..., 3). With all resolutions they are (..., LENGTH)."""
         flat = points.reshape(-1, 3)
         # An undecimated coefficient lies half a voxel past its index.
         profiles = [
             radial_profiles(features, flat / 2**level + (_BORDER - 0.5), 2 * _CELLS + 1, _RING_OF_CELL)
             for level, features in enumerate(self._features)
         ]
-        return np.stack(profiles, axis=1).reshape(*points.shape[:-1], LENGTH)
+        return np.stack(profiles, axis=1).reshape(*points.shape[:-1], -1)

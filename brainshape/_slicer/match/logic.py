@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 from typing import NamedTuple
 
@@ -110,11 +111,19 @@ class MatchLogic(Logic):
             node.SetNthControlPointSelected(n, point["flagged"])
         # The points' IDs let a row find its point after others have been deleted or reordered.
         rows = [
-            (point["name"], round(point["reliability"], 3), "yes" if point["flagged"] else "no", node_id)
+            (
+                point["name"],
+                round(point["reliability"], 3),
+                "yes" if point["flagged"] else "no",
+                node_id,
+                round(point["error_mm"] or math.nan, 2),
+            )
             for point, node_id in zip(points, map(node.GetNthControlPointID, range(len(points))), strict=True)
         ]
-        titles = _("Landmark"), _("Reliability"), _("Doubtful")
-        table = add_table(("name", "reliability", "flagged", "point id"), rows, f"{name} reliability", titles)
+        titles = _("Landmark"), _("Reliability"), _("Doubtful"), _("Point ID"), _("Within (mm)")
+        table = add_table(
+            ("name", "reliability", "flagged", "point id", "error_mm"), rows, f"{name} reliability", titles
+        )
         node = result.deliver(node, Reliabilities=table)
         node.GetDisplayNode().SetColor(0.2, 0.8, 0.3)
         node.GetDisplayNode().SetSelectedColor(1.0, 0.25, 0.2)

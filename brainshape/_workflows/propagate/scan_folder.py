@@ -10,7 +10,6 @@ import numpy as np
 from ..._collection.catalogue import LABELS, Record
 from ..._core.grid import Grid, index_map
 from ..._core.image import Image, LabelMap
-from ..._core.landmarks import Landmarks
 from ..._core.progress import Progress
 from ..._core.remarks import CHECK, WARNING, Remark
 from ..._core.resample import resample
@@ -25,7 +24,7 @@ from ..._methods.fusion.votes import UNREACHED, Estimate, Points
 from ..._methods.preparation.work_grid import PreparedScan
 from ..collection.information_names import output_files
 from ..derived.names import digest, propagated_name, source_keys
-from ..derived.prepared import in_order, own_annotation
+from ..derived.prepared import own_annotation
 from ..inputs.choices import LABEL_KINDS
 from ..pipeline.examine import Examined, examine_stored
 from ..pipeline.finish import finish, finish_source, full_confidence, likeliest_labels
@@ -34,6 +33,7 @@ from ..pipeline.result import ScanOutcome
 from ..results.old_stamps import stamped_files
 from ..results.scan_files import write_scan_files
 from ..results.scan_record import LABELS_FILE, RECORD, ScanRecord, outcome_of, read_record, write_record
+from .landmarks import final_landmarks
 from .steps import Step
 
 JOB = "propagate"
@@ -93,8 +93,12 @@ def _write_information(
     unreached, indirect = float(np.mean(hops == UNREACHED)), float(np.mean((hops > 1) & (hops != UNREACHED)))
     outcome = ScanOutcome("", "", step is None, {}, warnings=_unreached_remarks(job.name, unreached))
     if job.kind == "landmarks":
-        write_landmarks(_landmarks(job, target.record, estimate), folder / files["content"])
-        return replace(outcome, unreached=unreached, indirect=indirect)
+        if step and estimate:
+            landmarks, doubts = final_landmarks(step, estimate, progress)
+        else:
+            landmarks, doubts = job.store.landmarks(target.record, job.name), []
+        write_landmarks(landmarks, folder / files["content"])
+        return with_remarks(replace(outcome, unreached=unreached, indirect=indirect), doubts)
     write_volume(_hops_map(job, target, estimate), folder / files["steps"])
     if job.name == LABELS:
         labelled = finish(job, target, step.choice, fused) if step and fused else finish_source(job, target)
@@ -202,18 +206,3 @@ def _resampled_numbers(rows: np.ndarray, scan: PreparedScan, grid: Grid) -> Imag
     )
     inside = np.clip(total / np.maximum(weight, 0.5) + lowest, rows.min(), rows.max())  # against rounding
     return Image(np.where(weight >= 0.5, inside, 0).astype(np.float32), grid)
-
-
-def _landmarks(job: LabellingJob, record: Record, estimate: Estimate | None) -> Landmarks:
-    """A scan's own landmarks, and the carried ones for those that it lacks, each described by its hops."""
-    name, names = job.name, job.landmark_names
-    own = job.store.landmarks(record, name) if name in record.information else None
-    if estimate is None:
-        assert own is not None
-        return own
-    assert isinstance(estimate.content, Points)
-    points_lps = in_order(own, names) if own else np.full((len(names), 3), np.nan)
-    placed = np.isfinite(points_lps).all(axis=1)
-    steps = np.where(placed, 0, estimate.steps).tolist()
-    notes = tuple("not reached" if n == UNREACHED else f"steps: {n}" for n in steps)
-    return Landmarks(names, np.where(placed[:, None], points_lps, estimate.content.lps), notes)
