@@ -125,7 +125,9 @@ def test_propagate_gives_the_local_result_though_a_worker_is_killed(dask, tmp_pa
 def test_segment_gives_a_cohort_the_local_files(dask, cohort, collection, tmp_path):
     dask.worker()
     for side, scheduler in (("here", None), ("there", dask.address)):
-        brainshape.segment_cohort(collection, [cohort / "target.nii.gz"], tmp_path / side, k=1, scheduler=scheduler)
+        brainshape.segment_cohort(
+            collection, [cohort / "target.nii.gz"], tmp_path / side / "out", k=1, scheduler=scheduler
+        )
     assert contents(tmp_path / "here") == contents(tmp_path / "there")
 
 

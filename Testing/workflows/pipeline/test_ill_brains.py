@@ -64,7 +64,7 @@ def test_a_cavity_is_found_named_and_left_unlabelled(real_atlases, real_head, so
     assert np.mean(labels[cavity] != 0) < 0.1 and np.mean(confidence[cavity] == 0) > 0.85
     assert found["expected_dice"] < sound.expected_dice - 0.01
     report = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "<h2>Damage</h2>" in report and "touched by damage" in report
+    assert "Damage: no atlas has" in report and "touched by damage" in report
 
 
 def test_a_cavity_that_the_atlases_label_is_no_damage(real_head, tmp_path):

@@ -59,7 +59,7 @@ def test_a_head_passes_with_a_note_and_its_mask(real_atlases, head, tmp_path):
     brain_ml = np.count_nonzero(head[1].voxels) * head[1].grid.voxel_volume_mm3 / 1000
     assert brain_ml < found["intracranial_ml"] < 1.3 * brain_ml
     report = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
-    assert f"{found['intracranial_ml']:,.0f} mL" in report and "<h2>Outline</h2>" in report
+    assert f"{found['intracranial_ml']:,.0f} mL" in report and "only within this outline" in report
 
 
 def test_the_users_mask_is_used_and_a_wrong_one_is_seen(real_atlases, head, tmp_path):

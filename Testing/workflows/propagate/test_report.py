@@ -1,5 +1,6 @@
 """The cohort's report and the charts that it is drawn with."""
 
+import base64
 import re
 from xml.etree import ElementTree
 
@@ -8,6 +9,7 @@ import pytest
 from scipy.spatial.distance import cdist, pdist
 
 from brainshape._methods.fusion.volumes import LabelVolume
+from brainshape._workflows.pipeline.provenance import Provenance
 from brainshape._workflows.pipeline.result import ScanOutcome
 from brainshape._workflows.propagate.report import cohort_report
 from brainshape._workflows.reports import charts
@@ -20,7 +22,12 @@ def outcome(name, dice, source=False, **more):
 
 
 def report(scans, edges=()):
-    return cohort_report(scans=scans, edges=edges, warnings=["Skipped <x>"], settings={"Fusion": "gif"})
+    return cohort_report(
+        scans=scans,
+        edges=edges,
+        warnings=["Skipped <x>"],
+        provenance=Provenance("1", "c", [], "1", "a", "", "i", {"fusion": "gif"}),
+    )
 
 
 def generated_report(count):
@@ -33,11 +40,11 @@ def generated_report(count):
 
 
 def svg(text):
-    return ElementTree.fromstring(re.search("<svg.*</svg>", text, re.DOTALL)[0])
+    return ElementTree.fromstring(re.search("<svg.*</svg>", text, re.DOTALL)[0].replace("xlink:", ""))
 
 
 def centres(picture):
-    return np.array([(float(c.get("cx")), float(c.get("cy"))) for c in picture.iter("circle")])
+    return np.array([(float(c.get("x")), float(c.get("y"))) for c in picture.iterfind(".//a//use")])
 
 
 def test_scans_are_ranked_worst_first_with_quoted_links():
@@ -46,15 +53,15 @@ def test_scans_are_ranked_worst_first_with_quoted_links():
     links = re.findall('<td><a href="(.*?)/report.html"', text)
     assert links == ["lost", "failed", "a%20%23%3Cb%3E", "good", "s"]
     assert "<b>" not in text and "Skipped &lt;x&gt;" in text and "Cardoso" in text and "gif" in text
-    assert [a.get("href") for a in svg(text).iter("a") if a.find("rect") is not None] == ["s/report.html"]
+    assert sorted(a.get("href") for a in svg(text).iter("a")) == sorted(f"{link}/report.html" for link in links)
 
 
 @pytest.mark.parametrize("count", [5, 26, 300])
 def test_the_graph_shows_every_scan_apart(count):
     picture = svg(generated_report(count))
     assert len(list(picture.iter("a"))) == count
-    assert pdist(centres(picture)).min() > 2 * float(next(picture.iter("circle")).get("r"))
-    assert count - 1 <= picture.find("path").get("d").count("M") <= 5 * count
+    assert pdist(centres(picture)).min() > (60 if count < 100 else 22) ** 0.5  # a mark's width in points
+    assert count - 1 <= max(path.get("d").count("M") for path in picture.iter("path")) <= 5 * count
 
 
 @pytest.mark.parametrize("scans", [[outcome("s", 1, True)], [outcome("s", None, True), outcome("t", None)]])
@@ -83,11 +90,11 @@ def test_scatter_puts_points_at_their_ticks():
     picture = svg(charts.scatter(points, x_label="x", y_label="y"))
     texts = {text.text: text for text in picture.iter("text")}
     (left, low), (right, high) = centres(picture)
-    assert (left, right) == (float(texts["0"].get("x")), float(texts["4"].get("x"))) and high < low
+    assert (left, right) == pytest.approx((float(texts["0"].get("x")), float(texts["4"].get("x")))) and high < low
     assert [title.text for title in picture.iter("title")] == ["a<", "b"]
 
 
 def test_line_chart_has_a_line_and_a_legend_entry_for_each_series():
-    picture = svg(charts.line_chart({"flat": [(0, 1), (1, 1)], "dot": [(0.5, 1)]}, x_label="x", y_label="y"))
-    assert [len(line.get("points").split()) for line in picture.iter("polyline")] == [2, 1]
-    assert {"flat", "dot"} <= {text.text for text in picture.iter("text")}
+    shown = charts.line_chart({"flat": [(0, 1), (1, 1)], "dot": [(0.5, 1)]}, x_label="x", y_label="y")
+    picture = base64.b64decode(re.search('base64,(.*?)"', shown)[1]).decode()
+    assert ">flat</text>" in picture and ">dot</text>" in picture

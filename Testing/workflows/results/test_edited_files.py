@@ -46,7 +46,12 @@ def test_nothing_outdated_lies_beside_new_results(study, coarse, tmp_path):
     scans = coarse / "target.nii.gz", coarse / "atlas1.nii.gz"
     brainshape.register(*scans, tmp_path / "r", jacobian=True, ants=True)
     brainshape.register(*scans, tmp_path / "r", method="affine")
-    assert sorted(path.name for path in tmp_path.glob("r/[!.]*")) == ["inverse.h5", "transform.h5", "warped.nii.gz"]
+    assert sorted(path.name for path in tmp_path.glob("r/[!.]*")) == [
+        "inverse.h5",
+        "report.html",
+        "transform.h5",
+        "warped.nii.gz",
+    ]
     collection = shutil.copytree(study, tmp_path / "c")
     brainshape.add(collection, {"image": scans[1], "landmarks": coarse / "atlas1.mrk.json"})
     brainshape.propagate(collection, out := tmp_path / "p", names=["labels"], k=1)

@@ -84,11 +84,9 @@ def test_failed_scans_are_left_out_and_an_odd_one_is_named(frame, tmp_path):
     assert list(found["left_out"]) == ["s1", "s0"] and "s0" in " ".join(found["warnings"])
     assert [region["q"] < 0.05 for region in found["regions"][:3]] == [True, True, False]
     report = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
-    assert (
-        "=&lt;b&gt;odd</td><td>Stem (-" in report
-        and "<b>" not in report
-        and report.count("<svg") == sum(region["q"] < 0.05 for region in found["regions"])
-    )
+    assert "=&lt;b&gt;odd</td><td>Stem (-" in report and "<b>" not in report
+    plots = (tmp_path / "out" / "findings.svg").read_text(encoding="utf-8")
+    assert plots.count("%, q = ") == sum(region["q"] < 0.05 for region in found["regions"])
     rows = list(csv.DictReader((tmp_path / "out" / "z_scores.csv").read_text(encoding="utf-8").splitlines()))
     assert rows[0]["id"] == "'=<b>odd" and float(rows[0]["Stem [35]"]) < -10
 

@@ -164,7 +164,7 @@ def test_a_dense_transform_becomes_few_knots(tmp_path):
     source, target = (brainshape.read_landmarks(tmp_path / f"few/{end}.mrk.json") for end in ("source", "target"))
     assert dense.move(source.points_lps) == pytest.approx(target.points_lps, abs=0.3)
     assert_carries(tmp_path / "few", source.points_lps, target.points_lps)
-    assert "<polyline" in (tmp_path / "few/report.html").read_text(encoding="utf-8")
+    assert "data:image/svg+xml" in (tmp_path / "few/report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("binary", [False, True])
