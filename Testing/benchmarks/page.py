@@ -244,6 +244,14 @@ TABLES = {
         },
     ),
     "warps": ("What", FACTS),
+    "bumps": (
+        "Planted",
+        {
+            "found": ("A finding", ""),
+            "placed": ("With its peak inside the bump", ""),
+            "height_mm": ("Median peak (mm)", ".2f"),
+        },
+    ),
     "legality": (
         "Classifier",
         {

@@ -32,6 +32,7 @@ from scaling import cohort_scaling, report_scaling
 from search_quality import chosen_atlases, search_quality, search_settings
 from searching import large_index, search_cost, twins, ventricles
 from segmentation import brains, hippocampus, learned_brains, mice, options, segment_cost
+from shape_bumps import shape_bumps
 from splines import warp_accuracy, warp_cost
 from start_up import start_up
 from studies import age_effects, cohort_rates, false_findings, ixi_cohort, listing_scaling, rescans, shuffles
@@ -116,6 +117,7 @@ SECTIONS = {
         hippocampus_knots,
         knots_cost,
         legal_ventricles,
+        shape_bumps,
         faults,
     )
 }

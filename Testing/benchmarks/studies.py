@@ -16,9 +16,10 @@ from brainshape._core.grid import affine_matrix
 from brainshape._core.progress import SILENT
 from brainshape._files.cohorts.scan_lists import list_scans
 from brainshape._files.tables.delimited import write_table
-from brainshape._methods.statistics.permutation import permutation_test
+from brainshape._workflows.studies.members import read_members
 from brainshape._workflows.studies.question import model_of
 from brainshape._workflows.studies.selection import Question
+from brainshape._workflows.studies.shape_test import surface_test
 
 ADJUST = ("sex", "intracranial_ml")
 
@@ -83,6 +84,8 @@ def shuffles(run):
     header, *table = csv.reader((run.folder / "ixi" / "volumes.csv").read_text(encoding="utf-8").splitlines())
     real = brainshape.shapes(run.folder / "ixi", run.folder / "shape", label=48, test="age", adjust=ADJUST)
     show("The real ages", p=real.test.p, points=np.sum(real.test.point_p < 0.05))
+    members = read_members([run.folder / "ixi"], 48, None, SILENT, asked=Question("age", ADJUST))
+    meshes = members.meshes.aligned(real.aligned_lps)
     random, age, found = np.random.default_rng(0), header.index("age"), []
     for _ in range(200):
         for row, value in zip(table, random.permutation([row[age] for row in table]), strict=True):
@@ -91,7 +94,7 @@ def shuffles(run):
         regions = brainshape.compare(run.folder / "shuffled", test="age", adjust=ADJUST).regions
         columns = {row[0]: dict(zip(header, row, strict=True)) for row in table}
         design = model_of("", {shape.id: columns[shape.id] for shape in real.shapes}, Question("age", ADJUST)).design
-        found.append((min(r.q for r in regions), permutation_test(design, real.aligned_lps, SILENT).p))
+        found.append((min(r.q for r in regions), surface_test(design, meshes, SILENT).p))
     volumes, shapes = 100 * np.mean(np.array(found) < 0.05, axis=0)
     run.record("findings", "Of 200 shuffles of the ages, those in which `compare` has a finding (%)", value=volumes)
     run.record("findings", "Those in which the left hippocampus's shape has one (%)", value=shapes)

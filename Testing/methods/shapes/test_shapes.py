@@ -3,12 +3,14 @@ import pytest
 from scipy.spatial.distance import pdist
 from support import turn
 
-from brainshape import Grid, LabelMap
+from brainshape import Grid
 from brainshape._core.grid import apply_matrix
 from brainshape._methods.shapes.legality import legal_limit
+from brainshape._methods.shapes.mesh import boundary
 from brainshape._methods.shapes.model import fit_model, held_out_mahalanobis
 from brainshape._methods.shapes.procrustes import align_population, size_mm
 from brainshape._methods.shapes.surface import Surface, spread_out
+from brainshape._methods.shapes.template import Template, without_strays
 
 BASE = np.random.default_rng(0).normal(0, 10, (12, 3))
 
@@ -55,12 +57,30 @@ def test_points_settle_on_a_sphere_in_an_oblique_anisotropic_grid():
     centre = apply_matrix(grid.index_to_lps, [18, 21, 11])
     places = apply_matrix(grid.index_to_lps, np.indices(grid.shape).reshape(3, -1)[::-1].T)
     inside = np.linalg.norm(places - centre, axis=1).reshape(grid.shape) < 12
-    surface = Surface(LabelMap(inside.astype(np.uint8) * 7, grid), 7)
-    points = surface.points_lps(100)
-    assert pdist(points).min() > 2.5
-    settled = surface.settled(centre + 1.2 * (points - centre) + 1)
+    surface = Surface(inside, grid)
+    mesh = Template(surface).mesh
+    settled = surface.settled(mesh, centre + 1.2 * (mesh.vertices_lps - centre) + 1)
     errors_mm = np.abs(np.linalg.norm(settled - centre, axis=1) - 12)
-    above_another = centre + 1.2 * (points[0] - centre) + 0.1
-    assert pdist(surface.settled(np.vstack([points, above_another]))).min() > 1
+    assert pdist(settled[spread_out(mesh.vertices_lps, 100)]).min() > 2.5
     assert errors_mm.mean() < 0.25
     assert errors_mm.max() < grid.spacing_mm.max() / 2
+    assert np.sum(mesh.normals * (mesh.vertices_lps - centre) / 12, axis=1).min() > 0.8
+    assert mesh.areas_mm2.sum() == pytest.approx(4 * np.pi * 12**2, rel=0.03)
+
+
+def test_a_blur_on_a_mesh_has_the_deviation_that_was_asked_for():
+    inside = np.pad(np.ones((4, 40, 40), bool), 1)
+    mesh = boundary(inside, Grid(inside.shape[::-1], np.eye(4)))
+    gaps_mm = np.linalg.norm(mesh.vertices_lps - (20.5, 20.5, 4.5), axis=1)
+    spread = mesh.blurred((gaps_mm == gaps_mm.min())[:, None].astype(float), 3)[:, 0]
+    assert np.sqrt(np.average(gaps_mm**2, weights=spread) / 2) == pytest.approx(3, rel=0.05)
+
+
+def test_a_paired_label_keeps_both_parts_and_loses_a_third():
+    pair = np.zeros((10, 10, 40), bool)
+    pair[2:8, 2:8, 2:8] = pair[2:8, 2:8, 14:20] = True
+    three = pair.copy()
+    three[3:7, 3:7, 30:34] = True
+    grid = Grid((40, 10, 10), np.eye(4))
+    kept = without_strays([Surface(inside, grid) for inside in (pair, three, pair)])
+    assert [surface.volume_mm3 for surface in kept] == [2 * 6**3] * 3

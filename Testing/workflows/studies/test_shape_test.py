@@ -3,10 +3,9 @@
 import numpy as np
 import pandas
 import pytest
-import vtk
+from bumps import read_surface
 from statsmodels.multivariate.manova import MANOVA
 from support import assert_refused, run_cli
-from vtk.util.numpy_support import vtk_to_numpy
 
 import brainshape
 from brainshape import Grid, LabelMap
@@ -35,11 +34,8 @@ def results(tmp_path_factory):
 def test_the_dent_is_found_where_it_is(results, tmp_path):
     words = "--label", "ball", "--points", 100, "--knots", 8, "--test", "group", "--adjust", "age", "--json"
     assert run_cli("shapes", results, *words, "-o", tmp_path).json["test"]["p"] < 0.01
-    reader = vtk.vtkPolyDataReader()
-    reader.SetFileName(str(tmp_path / "difference.vtk"))
-    reader.Update()
-    points, arrays = vtk_to_numpy(reader.GetOutput().GetPoints().GetData()), reader.GetOutput().GetPointData()
-    outward_mm = vtk_to_numpy(arrays.GetArray("significant_outward_mm"))
+    _, points, arrays = read_surface(tmp_path / "difference.vtk")
+    outward_mm = arrays["significant_outward_mm"]
     assert outward_mm.min() < -1.5 and np.linalg.norm(points[outward_mm.argmin()] - (0, 0, 9)) < 6
     assert "differs" in " ".join(brainshape.read_landmarks(tmp_path / "difference.mrk.json").descriptions)
     assert "depends on group, adjusted for age" in (tmp_path / "report.html").read_text(encoding="utf-8")

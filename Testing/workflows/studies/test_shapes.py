@@ -1,4 +1,5 @@
 import csv
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -43,8 +44,10 @@ def test_the_pinched_shape_alone_is_illegal(tmp_path, options):
     table = list(csv.DictReader((output / "shapes.csv").read_text().splitlines()))
     assert [float(row["geodesic"]) for row in table] == [shape["geodesic"] for shape in result["shapes"]]
     report = (output / "report.html").read_text(encoding="utf-8")
-    assert report.split("<figcaption>")[1].startswith("s9, axial")
-    assert ("sagittal" in report) == (not options)
+    assert "Of 10 shapes of these landmarks, 1 is unusual: s9." in report and "legal" not in report
+    drawn = (output / "unusual.svg").read_text(encoding="utf-8")
+    assert re.search(r">(s\d)<", drawn)[1] == "s9"
+    assert "From above" in drawn and ("From the left" in drawn) == (not options)
 
 
 def test_the_order_of_points_and_the_threads_do_not_matter():

@@ -42,9 +42,10 @@ def publish(
     folder, outdated = Path(folder), list[Path]()
     with staged_folder(folder, outdated) as staging:
         write(staging)
-        files, old = sorted(staging.iterdir()), _recorded(folder, job)
+        files, old = sorted(file for file in staging.rglob("*") if file.is_file()), _recorded(folder, job)
+        names = [file.relative_to(staging).as_posix() for file in files]
         with ThreadPoolExecutor(thread_count()) as pool:
-            new = dict(zip((file.name for file in files), pool.map(file_digest, files), strict=True))
+            new = dict(zip(names, pool.map(file_digest, files), strict=True))
         earlier = {*old, *(file.name for pattern in optional for file in folder.glob(pattern))}
         present = sorted(name for name in earlier.difference(spared).union(new) if (folder / name).is_file())
         outdated += [folder / name for name in present if name not in new]
@@ -109,8 +110,13 @@ def _recorded(folder: Path, job: str) -> dict[str, str]:
 def _names_in(record: Path) -> dict[str, str]:
     with suppress(OSError, ValueError, AttributeError):
         stored = json.loads(record.read_bytes())
-        return {name: digest for name, digest in stored.items() if name == Path(name).name}
+        return {name: digest for name, digest in stored.items() if _is_within(name)}
     return {}
+
+
+def _is_within(name: str) -> bool:
+    """Whether a recorded name stays inside its folder."""
+    return all(part == Path(part).name and part not in ("", "..") for part in name.split("/"))
 
 
 def _digest(file: Path) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from urllib.parse import quote
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ..disk.atomic import atomic_path
 from ..disk.paths import PathLike, input_file, known_suffix
 
 _SUFFIXES = (".obj", ".vtk")
+_LONGEST_NAME = 255  # that VTK reads
 
 
 def is_surface_path(path: PathLike) -> bool:
@@ -33,20 +35,24 @@ def read_vertices(path: PathLike) -> np.ndarray:
     return vertices * ([-1, -1, 1] if b"SPACE=RAS" in data[:500] else 1)
 
 
-def write_model(path: PathLike, points_lps: np.ndarray, quads: np.ndarray, scalars: Mapping[str, np.ndarray]) -> None:
+def write_model(
+    path: PathLike, points_lps: np.ndarray, triangles: np.ndarray, scalars: Mapping[str, np.ndarray]
+) -> None:
     """A legacy .vtk file with a number of each name at each vertex. Slicer shows the first."""
-    with atomic_path(path) as partial, partial.open("w", encoding="ascii", newline="\n") as file:
-        file.write("# vtk DataFile Version 4.2\nBrainShape SPACE=LPS\nASCII\nDATASET POLYDATA\n")
-        file.write(f"POINTS {len(points_lps)} float\n")
-        np.savetxt(file, points_lps, "%.7g")
-        file.write(f"POLYGONS {len(quads)} {5 * len(quads)}\n")
-        np.savetxt(file, quads, "4 %d %d %d %d")
-        file.write(f"POINT_DATA {len(points_lps)}\n")
+    with atomic_path(path) as partial, partial.open("wb") as file:
+
+        def block(heading: str, values: np.ndarray, kind: str = ">f4") -> None:
+            file.write(f"{heading}\n".encode() + values.astype(kind).tobytes() + b"\n")
+
+        file.write(b"# vtk DataFile Version 4.2\nBrainShape SPACE=LPS\nBINARY\nDATASET POLYDATA\n")
+        block(f"POINTS {len(points_lps)} float", points_lps)
+        block(f"POLYGONS {len(triangles)} {4 * len(triangles)}", np.insert(triangles, 0, 3, axis=1), ">i4")
+        file.write(f"POINT_DATA {len(points_lps)}\n".encode())
         for n, (name, values) in enumerate(scalars.items()):
+            word = quote(name, errors="replace")[:_LONGEST_NAME]
             # A reader takes only one array of SCALARS, unless it is asked for more.
-            start = f"FIELD FieldData {len(scalars) - 1}\n" * (n == 1) + f"{name} 1 {len(values)} float\n"
-            file.write(start if n else f"SCALARS {name} float\nLOOKUP_TABLE default\n")
-            np.savetxt(file, values, "%.5g")
+            start = f"FIELD FieldData {len(scalars) - 1}\n" * (n == 1) + f"{word} 1 {len(values)} float"
+            block(start if n else f"SCALARS {word} float\nLOOKUP_TABLE default", values)
 
 
 def _vtk_points(data: bytes) -> np.ndarray:

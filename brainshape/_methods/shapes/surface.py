@@ -1,20 +1,23 @@
-"""Points on the surface of one label."""
+"""The surface of one label in one scan."""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..._core.grid import apply_matrix, bounding_box, subgrid
-from ..._core.image import Image, LabelMap
-from ..._core.lazy import ndimage
+from ..._core.grid import Grid, apply_matrix, bounding_box, subgrid
+from ..._core.image import Image
+from ..._core.lazy import cached_property, ndimage
 from ..preparation.work_grid import PreparedScan, prepare
+from .mesh import Mesh
 
 _MARGIN_VOXELS = 8
 _ISLAND = 0.05  # of the largest part
-_SHARED_STEPS, _OWN_STEPS = 6, 10
-_NEIGHBOURS = 7
-_LEAST_GAP = 0.6  # of the usual one
+_TOUCHING = np.ones((3, 3, 3), bool)
+_BLUR_VOXELS = 0.7
+_STEPS, _ROUNDS = 6, 8
 
 
 def spread_out(points: np.ndarray, count: int) -> np.ndarray:
@@ -28,88 +31,72 @@ def spread_out(points: np.ndarray, count: int) -> np.ndarray:
 
 
 class Surface:
-    """The boundary of a label that the map holds, without its small islands."""
+    """The outer boundary of a mask that is not empty. It leaves out islands, and closes cavities and narrow holes."""
 
-    def __init__(self, labels: LabelMap, value: int) -> None:
-        inside = labels.voxels == value
+    def __init__(self, inside: np.ndarray, grid: Grid) -> None:
         box = bounding_box(inside, np.zeros(3))
-        parts = ndimage.label(inside[box], np.ones((3, 3, 3)))[0]
+        parts = ndimage.label(inside[box], _TOUCHING)[0]
         sizes = np.bincount(parts[parts > 0])
-        inside[box] = (sizes >= _ISLAND * sizes.max())[parts]
-        box = bounding_box(inside, np.zeros(3))
-        self._inside = np.pad(inside[box], _MARGIN_VOXELS)
-        self._grid = subgrid(labels.grid, [part.start - _MARGIN_VOXELS for part in box[::-1]], self._inside.shape[::-1])
-        self.volume_mm3 = np.count_nonzero(self._inside) * labels.grid.voxel_volume_mm3
+        kept = np.zeros_like(inside)
+        kept[box] = (sizes >= _ISLAND * sizes.max())[parts]
+        box = bounding_box(kept, np.zeros(3))
+        self.inside = ndimage.binary_fill_holes(ndimage.binary_closing(np.pad(kept[box], _MARGIN_VOXELS)))
+        self.grid = subgrid(grid, [part.start - _MARGIN_VOXELS for part in box[::-1]], self.inside.shape[::-1])
+        self.volume_mm3 = np.count_nonzero(self.inside) * grid.voxel_volume_mm3
+
+    @property
+    def faces(self) -> np.ndarray:
+        """How many outer faces its voxels have across each of the grid's axes."""
+        return np.array([np.count_nonzero(np.diff(self.inside, axis=axis)) for axis in (2, 1, 0)])
+
+    @cached_property
+    def parts(self) -> int:
+        """How many parts it has that are far from each other."""
+        return self._groups()[1]
+
+    def largest(self, count: int) -> Surface:
+        """The surface of only so many of those parts."""
+        if self.parts <= count:
+            return self
+        groups = self._groups()[0] * self.inside
+        return Surface(np.isin(groups, np.argsort(-np.bincount(groups[self.inside]), kind="stable")[:count]), self.grid)
+
+    def _groups(self) -> tuple[np.ndarray, int]:
+        return ndimage.label(ndimage.binary_dilation(self.inside, _TOUCHING), _TOUCHING)
+
+    def blurred(self) -> np.ndarray:
+        return ndimage.gaussian_filter(self.inside.astype(np.float32), 1.0, truncate=2)
 
     def as_scan(self) -> PreparedScan:
-        """Return the label's blurred mask as a scan, so that it can be registered."""
-        return prepare(Image(ndimage.gaussian_filter(self._inside.astype(np.float32), 1.0, truncate=2), self._grid))
+        """Return the blurred mask as a scan, so that it can be registered."""
+        return replace(prepare(Image(self.blurred(), self.grid)), contrast="same")
 
-    def points_lps(self, count: int) -> np.ndarray:
-        """Pick (count, 3) evenly spread centres of the voxels' outer faces, or fewer if there are no more."""
-        faces = [np.argwhere(np.diff(self._inside, axis=axis)) + np.eye(3)[axis] / 2 for axis in range(3)]
-        points = apply_matrix(self._grid.index_to_lps, np.concatenate(faces)[:, ::-1])
-        return points[spread_out(points, count)]
-
-    def mesh(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the smoothed voxel faces: vertices in LPS, and [face, 4] corners, anticlockwise from outside."""
-        faces = []
-        for axis in range(3):
-            steps, (u, v) = np.diff(self._inside.view(np.int8), axis=axis), np.eye(3, dtype=int)[[axis - 2, axis - 1]]
-            corners = np.argwhere(steps)[:, None] + np.eye(3, dtype=int)[axis] + np.array([0 * u, u, u + v, v])
-            turned = (steps[steps != 0] > 0) == (np.linalg.det(self._grid.direction) < 0)
-            faces.append(np.where(turned[:, None, None], corners[:, ::-1], corners))
-        vertices, index = np.unique(np.concatenate(faces).reshape(-1, 3), axis=0, return_inverse=True)
-        quads, points = index.reshape(-1, 4), apply_matrix(self._grid.index_to_lps, vertices[:, ::-1] - 0.5)
-        for pull in (0.6, -0.63) * 15:  # Taubin's smoothing, which does not shrink
-            around = _at_vertices(quads, points[quads].mean(axis=1)) / np.bincount(quads.ravel())[:, None]
-            points += pull * (around - points)
-        return points, quads
-
-    def settled(self, points_lps: np.ndarray) -> np.ndarray:
-        """Move (n, 3) nearby points onto the surface.
-
-        Neighbours move together at first, so that they keep their order.
-        """
-        spacing = self._grid.spacing_mm[::-1]
-        outer, inner = (ndimage.distance_transform_edt(part, spacing) for part in (~self._inside, self._inside))
+    def heights_mm(self) -> np.ndarray:
+        """How far each voxel lies outside the surface."""
+        spacing = self.grid.spacing_mm[::-1]
+        outer, inner = (ndimage.distance_transform_edt(part, spacing) for part in (~self.inside, self.inside))
         # Those distances run between voxels' centres, and the surface lies half-way.
-        height_mm = ndimage.gaussian_filter(outer - inner + np.where(self._inside, 0.5, -0.5) * spacing.min(), 0.6)
-        slopes = np.gradient(height_mm)[::-1]
-        to_index = self._grid.lps_to_index
-        gaps_mm, near = KDTree(points_lps).query(points_lps, min(_NEIGHBOURS, len(points_lps)))
-        least_mm = _LEAST_GAP * float(np.median(gaps_mm[:, 1]))
-        for step in range(_SHARED_STEPS + _OWN_STEPS):
-            points_lps = _pushed_apart(points_lps, least_mm)
+        once = ndimage.gaussian_filter(outer - inner + np.where(self.inside, 0.5, -0.5) * spacing.min(), _BLUR_VOXELS)
+        # A blur shrinks a curved surface, and a second one shows by how much.
+        return 2 * once - ndimage.gaussian_filter(once, _BLUR_VOXELS)
+
+    def settled(self, mesh: Mesh, points_lps: np.ndarray) -> np.ndarray:
+        """Move a mesh's vertices from these (n, 3) places nearby onto the surface.
+
+        Neighbours move together, so that they keep their order, and do not follow a thin spur or hole.
+        """
+        heights_mm, to_index, start_lps = self.heights_mm(), self.grid.lps_to_index, points_lps
+        slopes = np.gradient(heights_mm)[::-1]
+        for _ in range(_STEPS):
             at = apply_matrix(to_index, points_lps).T[::-1]
-            height, *slope = (ndimage.map_coordinates(v, at, order=1, mode="nearest") for v in (height_mm, *slopes))
+            height, *slope = (ndimage.map_coordinates(v, at, order=1, mode="nearest") for v in (heights_mm, *slopes))
             uphill = np.transpose(slope) @ to_index[:3, :3]
             shifts = -uphill * (height / np.maximum(np.sum(uphill**2, axis=1), 1))[:, None]
-            points_lps = points_lps + (shifts[near].mean(axis=1) if step < _SHARED_STEPS else shifts)
+            points_lps = start_lps + mesh.smoothed(points_lps + shifts - start_lps, _ROUNDS)
         return points_lps
 
-
-def normals(points_lps: np.ndarray, quads: np.ndarray) -> np.ndarray:
-    """Return the outward unit normals at a mesh's vertices, as (n, 3)."""
-    a, b, c, d = points_lps[quads.T]
-    summed = _at_vertices(quads, np.cross(c - a, d - b))
-    return summed / np.linalg.norm(summed, axis=1, keepdims=True).clip(1e-12)
-
-
-def _at_vertices(quads: np.ndarray, of_faces: np.ndarray) -> np.ndarray:
-    """Sum [face, 3] vectors over the faces that meet at each vertex, as [vertex, 3]."""
-    return np.transpose([np.bincount(quads.ravel(), part.repeat(4)) for part in of_faces.T])
-
-
-def _pushed_apart(points_lps: np.ndarray, least_mm: float) -> np.ndarray:
-    """Push apart each pair of (n, 3) points that lie within `least_mm`.
-
-    Two that settled in one place would make an ordinary shape seem pinched.
-    """
-    first, second = KDTree(points_lps).query_pairs(least_mm, output_type="ndarray").T
-    between = points_lps[second] - points_lps[first]
-    pushes = between * (least_mm / np.linalg.norm(between, axis=1, keepdims=True).clip(1e-9) - 1) / 2
-    parted = points_lps.copy()
-    np.add.at(parted, second, pushes)
-    np.subtract.at(parted, first, pushes)
-    return parted
+    def missed(self, vertices_lps: np.ndarray, reach_mm: float) -> float:
+        """The share of the surface that lies beyond this reach of all (n, 3) vertices."""
+        rim = np.argwhere(self.inside & ~ndimage.binary_erosion(self.inside))
+        gaps_mm = KDTree(vertices_lps).query(apply_matrix(self.grid.index_to_lps, rim[:, ::-1]))[0]
+        return float(np.mean(gaps_mm > reach_mm + self.grid.spacing_mm.max()))

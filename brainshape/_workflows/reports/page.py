@@ -94,10 +94,17 @@ def notes(messages: Sequence[str]) -> Html:
     return section("Notes", bullets(messages)) if messages else Html()
 
 
-def methods(text: str, papers: Sequence[str], settings: Mapping[str, object] | None = None) -> Html:
-    """A paragraph for a paper's methods, which `text` ends; whom to cite, by keys of `CITATIONS`; and the settings."""
+def methods(
+    text: str, papers: Sequence[str], settings: Mapping[str, object] | None = None, further: Sequence[str] = ()
+) -> Html:
+    """A paragraph for a paper's methods, which `text` ends; whom to cite; and the settings.
+
+    `papers` are keys of `CITATIONS`, and `further` citations are in full.
+    """
     listed = table(("Setting", "Value"), settings.items()) if settings else Html()
-    return section("Methods", paragraph(f"We used BrainShape {VERSION}. {text}"), bullets(citations(papers)), listed)
+    return section(
+        "Methods", paragraph(f"We used BrainShape {VERSION}. {text}"), bullets([*citations(papers), *further]), listed
+    )
 
 
 def headline_figures(figures: Iterable[tuple[str, object]]) -> Html:

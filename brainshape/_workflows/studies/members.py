@@ -23,10 +23,9 @@ from ..._files.disk.paths import PathLike, known_suffix
 from ..._files.images.formats import read_labels
 from ..._files.points.landmarks import LANDMARK_SUFFIXES, is_landmark_path
 from ..._files.points.plain_lists import is_point_table
-from ..._methods.registration import Correspondence, poor_fit, register_pair
-from ..._methods.shapes.surface import Surface
-from ..derived.pairs import Pairs
-from ..derived.prepared import prepared_scan
+from ..._methods.shapes.meshes import Meshes
+from ..._methods.shapes.surface import Surface, spread_out
+from ..._methods.shapes.template import Template, without_strays
 from ..inputs.arguments import labels_named
 from ..inputs.points import as_landmarks, common_points, has_landmarks, listed
 from ..jobs.running import side_by_side
@@ -39,6 +38,7 @@ from .selection import Question, left_out_remarks, selected
 POINTS = 270
 LEAST_SHAPES = 3
 _SAME_MM = 1e-6
+_MISSED = 0.05  # the share of a surface that its mesh may miss
 _NO_QUESTION = Question()
 
 
@@ -46,13 +46,14 @@ _NO_QUESTION = Question()
 class Members:
     """The shapes of a population by id, with the same points in the same order.
 
-    For the shapes of a label, `typical` holds the id and the surface of the scan on which the points were placed.
+    For the shapes of a label, `meshes` holds their surfaces, each in its scan's space, and `structure` their name.
     """
 
     shapes: dict[str, Landmarks]
     warnings: tuple[Remark, ...]
     columns: Columns = field(default_factory=dict)
-    typical: tuple[str, Surface] | None = None
+    meshes: Meshes | None = None
+    structure: str = ""
 
     @property
     def points_lps(self) -> np.ndarray:
@@ -128,12 +129,6 @@ def _check_enough(source: object, count: int, what: str) -> None:
         raise InputError(source, f"it has too few {what} ({count})", f"Give {LEAST_SHAPES} or more")
 
 
-def _check_testable(source: object, columns: Columns, asked: Question) -> None:
-    """Refuse, before the slow registrations, a test that these scans' columns cannot answer."""
-    if asked.test is not None:
-        model_of(source, columns, asked)
-
-
 def _picked(store: Store, records: Sequence[Record], asked: Question) -> tuple[list[Record], list[Remark]]:
     """Those of a collection's scans that the question picks, and warnings of any that lack a cell which it needs."""
     columns, left_out = selected(store.folder, {record.id: record.columns for record in records}, asked)
@@ -190,54 +185,39 @@ def _label_value(source: object, names: Mapping[int, Label], label: int | str) -
     return value
 
 
+def _structure_name(names: Mapping[int, Label], value: int) -> str:
+    name = names[value].name if value in names else ""
+    return name if name and name != str(value) else f"Label {value}"
+
+
 def _from_atlases(store: Store, label: int | str, count: int, asked: Question, progress: Progress) -> Members:
-    """Place `count` corresponding points on one label in each atlas of a collection, by registering the scans."""
-    value, scans = _label_value(store.folder, store.catalogue.label_names, label), store.catalogue.scans
+    """Place `count` corresponding points on one label in each atlas of a collection."""
+    names, scans = store.catalogue.label_names, store.catalogue.scans
+    value = _label_value(store.folder, names, label)
     picked, lacking = _picked(store, list(scans.values()), asked)
     ids = sorted(record.id for record in picked if record.labels)
-    surfaces = _surfaces(ids, lambda scan_id: store.labels(scans[scan_id]), value, progress.part(0, 0.1))
-    typical, template_lps = _template(store.folder, surfaces, label, count)
-    columns = {scan_id: scans[scan_id].columns for scan_id in surfaces}
-    _check_testable(store.folder, columns, asked)
-    template, pairs = prepared_scan(store, scans[typical]), Pairs(store)
-    others = [scan_id for scan_id in surfaces if scans[scan_id].image != scans[typical].image]
-
-    def register(scan_id: str, part: Progress) -> Correspondence | None:
-        return pairs.between(template, prepared_scan(store, scans[scan_id]), part) if scan_id in others else None
-
-    with pairs.using([pairs.name(template.key, scans[scan_id].key) for scan_id in others], template.voxels.size):
-        members = _carry_points(surfaces, typical, template_lps, register, progress)
+    surfaces = _surfaces(ids, lambda scan_id: store.labels(scans[scan_id]), value, progress.part(0, 0.2))
+    members = _on_surfaces(
+        store.folder, surfaces, label, count, {i: scans[i].columns for i in surfaces}, asked, progress
+    )
     warnings = (*lacking, *_left_out((one.id for one in picked), surfaces, f"label {label!r}"), *members.warnings)
-    return replace(members, warnings=warnings, columns=columns)
+    return replace(members, warnings=warnings, structure=_structure_name(names, value))
 
 
 def _from_cohort(cohort: CohortTable, label: int | str, count: int, asked: Question, progress: Progress) -> Members:
-    """Place `count` corresponding points on one label in each scan of a labelled cohort.
-
-    The scans themselves are not among the results, so the label's outlines are registered instead.
-    """
+    """Place `count` corresponding points on one label in each scan of a labelled cohort."""
     value = _label_value(cohort.path, cohort.names, label)
     files, doubtful = cohort.label_files, cohort.doubtful[:, np.equal(list(cohort.names), value)].any(axis=1)
     sound = np.compress(~doubtful, list(cohort.columns)).tolist()
     surfaces = _surfaces(sound, lambda i: read_labels(files[i]), value, progress.part(0, 0.2))
-    typical, template_lps = _template(cohort.path, surfaces, label, count)
     columns = {scan_id: cohort.columns[scan_id] for scan_id in surfaces}
-    _check_testable(cohort.path, columns, asked)
-    template = surfaces[typical].as_scan()
-
-    def register(scan_id: str, part: Progress) -> Correspondence | None:
-        # An outline has no inside by which to judge a fit.
-        return replace(
-            register_pair(template, replace(surfaces[scan_id].as_scan(), contrast="same"), "fast", part), fit=1.0
-        )
-
-    members = _carry_points(surfaces, typical, template_lps, register, progress)
+    members = _on_surfaces(cohort.path, surfaces, label, count, columns, asked, progress)
     left_out = _left_out(cohort.columns, surfaces, f"{'sound ' * bool(doubtful.any())}label {label!r}")
-    warnings = [*(remark for remark in cohort.remarks if remark.level != NOTE), *left_out]
+    warnings = [*(remark for remark in cohort.remarks if remark.level != NOTE), *left_out, *members.warnings]
     if asked.test is not None:
         contrasts, used = {i: cohort.contrasts[i] for i in surfaces}, {i: files[i] for i in surfaces}
         warnings += mixture_remarks(model_of(cohort.path, columns, asked), contrasts, used)
-    return replace(members, warnings=tuple(warnings), columns=columns)
+    return replace(members, warnings=tuple(warnings), structure=_structure_name(cohort.names, value))
 
 
 def _surfaces(
@@ -247,43 +227,40 @@ def _surfaces(
 
     def surface_of(scan_id: str, _: Progress) -> Surface | None:
         labels = read(scan_id)
-        return Surface(labels, value) if (labels.voxels == value).any() else None
+        return Surface(inside, labels.grid) if (inside := labels.voxels == value).any() else None
 
     return {i: surface for i, surface in zip(ids, side_by_side(surface_of, ids, progress), strict=True) if surface}
 
 
-def _template(source: object, surfaces: Mapping[str, Surface], label: int | str, count: int) -> tuple[str, np.ndarray]:
-    """Choose the scan whose label has the median volume. Return its id, and (count, 3) LPS points on its surface."""
-    _check_enough(source, len(surfaces), f"scans with label {label}")
-    typical = sorted(surfaces, key=lambda scan_id: surfaces[scan_id].volume_mm3)[len(surfaces) // 2]
-    if len(points_lps := surfaces[typical].points_lps(count)) < count:
-        cause = f"label {label} has room for only {len(points_lps)} points in {typical!r}"
-        raise InputError(source, cause, "Ask for fewer with --points")
-    return typical, points_lps
-
-
-def _carry_points(
-    surfaces: Mapping[str, Surface],
-    typical: str,
-    template_lps: np.ndarray,
-    register: Callable[[str, Progress], Correspondence | None],
+def _on_surfaces(
+    source: object,
+    given: Mapping[str, Surface],
+    label: int | str,
+    count: int,
+    columns: Columns,
+    asked: Question,
     progress: Progress,
 ) -> Members:
-    """Carry the typical scan's points to each other scan, and settle them on that scan's surface.
-
-    `register` gives the map from the typical scan to another, or None if the points need not move.
-    """
-
-    def carried(scan_id: str, part: Progress) -> tuple[np.ndarray, bool]:
-        found = None if scan_id == typical else register(scan_id, part)
-        points_lps = surfaces[scan_id].settled(found.move(template_lps) if found else template_lps)
-        return points_lps, bool(found and poor_fit(found))
-
-    names, shapes, warnings = tuple(f"P{n + 1}" for n in range(len(template_lps))), {}, []
-    with closing(side_by_side(carried, list(surfaces), progress.part(0.2, 1, "Registering"))) as results:
-        for scan_id, (points_lps, poor) in zip(surfaces, results, strict=True):
-            shapes[scan_id] = Landmarks(names, points_lps, source=scan_id)
-            if poor:
-                text = f"{scan_id!r} fits {typical!r} poorly, so its points may not correspond."
-                warnings.append(Remark("poor_fit", text))
-    return Members(shapes, tuple(warnings), typical=(typical, surfaces[typical]))
+    """Carry a mesh of the mean outline to each scan's surface, and take `count` of its vertices as the points."""
+    _check_enough(source, len(given), f"scans with label {label}")
+    if asked.test is not None:  # a question that the columns cannot answer is refused before the registrations
+        model_of(source, columns, asked)
+    surfaces = without_strays(list(given.values()))
+    typical = sorted(surfaces, key=lambda surface: surface.volume_mm3)[len(surfaces) // 2]
+    template = Template(typical)
+    with closing(side_by_side(template.laid_over, surfaces, progress.part(0.2, 0.4, "Averaging"))) as overlays:
+        template = template.mean_of(overlays)
+    mesh = template.mesh
+    if (room := min(typical.faces.sum(), len(mesh.vertices_lps))) < count:
+        raise InputError(source, f"label {label} has room for only {room} points", "Ask for fewer with --points")
+    carried = np.array(list(side_by_side(template.carried_to, surfaces, progress.part(0.4, 1, "Registering"))))
+    meshes, reach_mm = Meshes(carried, mesh.triangles, spread_out(mesh.vertices_lps, count)), template.reach_mm
+    names, warnings = tuple(f"P{n + 1}" for n in range(count)), []
+    if poor := [i for i, one, own in zip(given, surfaces, carried, strict=True) if one.missed(own, reach_mm) > _MISSED]:
+        text = f"The mean fits these scans' surfaces poorly, so their points may not correspond: {some_of(poor)}."
+        warnings.append(Remark("poor_fit", text))
+    if cut := [i for i, one in zip(given, surfaces, strict=True) if one is not given[i]]:
+        text = f"These scans have a large separate piece of the label, which was left out: {some_of(cut)}."
+        warnings.append(Remark("pieces_left_out", text))
+    shapes = {i: Landmarks(names, own[meshes.points], source=i) for i, own in zip(given, carried, strict=True)}
+    return Members(shapes, tuple(warnings), columns, meshes)

@@ -2,132 +2,174 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from itertools import combinations
-
 import numpy as np
 
+from ..._core.remarks import some_of
 from ..._methods.statistics.permutation import PERMUTATIONS
-from ..reports import page
-from ..reports.charts import GREY, PALETTE, Mark, scatter
-from .question import FINDING, Model
-from .result import Population, Shape, ShapeTest
+from ..reports import charts, page
+from . import shape_figures
+from .question import FINDING
+from .shape_study import Effect, Study
+from .shape_views import direction
 
-_DRAWN = 5  # how many of the most unusual shapes are drawn
-_SIDE = 300  # of a drawing, in pixels
-_LEGAL, _ILLEGAL = Mark("Legal", PALETTE[0]), Mark("Illegal", PALETTE[1], square=True)
-# Each view's name, and the sense in which its two LPS axes run across and down the page.
-_VIEWS = {(0, 1): ("axial", (1, 1)), (0, 2): ("coronal", (1, -1)), (1, 2): ("sagittal", (1, -1))}
-
-
-def shapes_report(
-    population: Population, axes: Sequence[int], model: Model | None = None, typical: str | None = None
-) -> str:
-    """The HTML report of `shapes`. `axes` are the LPS axes along which the shapes extend."""
-    order = sorted(range(len(population.shapes)), key=lambda n: -population.shapes[n].geodesic)
-    ranked = [population.shapes[n] for n in order]
-    dots = [
-        (s.mahalanobis, s.geodesic, Mark(s.id, _mark(s).color, not s.legal, s.id if n < _DRAWN else ""))
-        for n, s in enumerate(ranked)
-    ]
-    rows = [(n, s.id, f"{s.geodesic:.3f}", f"{s.mahalanobis:.1f}", _mark(s).title) for n, s in enumerate(ranked, 1)]
-    figures = {
-        "Shapes": len(ranked),
-        "Illegal": sum(not shape.legal for shape in ranked),
-        "Geodesic limit": f"{population.limit:.3f}",
-        "Points": len(population.mean.names),
-        "Knots": len(population.knots),
-        "Modes of the model": len(population.model.modes),
-    }
-    drawings = [view for n in order[:_DRAWN] for view in _shape_views(population, n, axes)]
-    test, surface = population.test, f"difference.vtk shows this on the surface of {typical}, in that scan's place."
-    headings = "Rank", "Shape", "Geodesic", "Mahalanobis", "Variation"
-    key = "A line joins each point, in colour, to its place in the mean, in grey. All are at one scale."
-    caution = " Geodesic distances compare only under one ball and kernel."
-    x, y, z, radius_mm = population.ball
-    ball = f"The ball has its centre at ({x:.4g}, {y:.4g}, {z:.4g}) in LPS, and a radius of {radius_mm:.4g} mm."
-    return page.page(
-        "Shapes",
-        "How far each shape lies from the mean, once position, rotation and size are removed.",
-        page.headline_figures(figures.items()),
-        page.warnings(population.warnings),
-        _test_section(population.mean.points_lps, test, model, axes) if test and model else page.Html(),
-        page.paragraph(surface) if model and typical else page.Html(),
-        page.section(
-            "The two distances",
-            page.paragraph(
-                "The geodesic distance grows quickly where points crowd together or pass each other, and a shape "
-                "beyond its limit counts as illegal. The Mahalanobis distance is under a linear model of the others."
-            ),
-            scatter(dots, x_label="Mahalanobis distance", y_label="Geodesic distance", legend=(_LEGAL, _ILLEGAL)),
-        ),
-        page.section(
-            "The most unusual shapes",
-            page.paragraph(key),
-            *(_row_of_three(drawings[n : n + 3]) for n in range(0, len(drawings), 3)),
-        ),
-        page.section("Ranking", page.table(headings, rows, numeric=(0, 2, 3))),
-        page.methods(ball + caution, ["twining"]),
-    )
+_DRAWN = 4  # how many of the most unusual shapes are drawn
+_LETTERS = "The letters mark left, right, anterior, posterior, superior and inferior, as in the first scan."
+_GOWER = "Gower JC. Generalized Procrustes analysis. Psychometrika 1975;40(1):33-51."
+_WINKLER = (
+    "Winkler AM, Ridgway GR, Webster MA, Smith SM, Nichols TE. Permutation inference for the general linear model. "
+    "NeuroImage 2014;92:381-397."
+)
 
 
-def _test_section(mean_lps: np.ndarray, test: ShapeTest, model: Model, axes: Sequence[int]) -> page.Html:
-    """A section that says whether shape depends on the tested column, and draws how each point of the mean moves."""
-    differing, longest_mm = test.point_p < FINDING, float(np.linalg.norm(test.effects_mm, axis=1).max())
-    extent_mm = float(np.ptp(mean_lps, axis=0).max()) or 1.0
-    centred, scale = mean_lps - (mean_lps.min(axis=0) + mean_lps.max(axis=0)) / 2, 0.8 * _SIDE / extent_mm
-    both = np.array([centred, centred + test.effects_mm * 0.08 * extent_mm / (longest_mm or 1)]) * scale
-    views = [_drawing(points, PALETTE[1], name.capitalize(), differing) for name, points in _projections(both, axes)]
+def report_files(study: Study) -> dict[str, bytes]:
+    """The report of `shapes` and its figures, by their files' names."""
+    population, surface, files = study.population, study.meshes is not None, dict[str, bytes]()
+
+    def figure(stem: str, content: bytes, description: str, words: str) -> page.Html:
+        files[name := f"{stem}.{'png' if content[1:4] == b'PNG' else 'svg'}"] = content
+        return page.join(page.paragraph(f"{words} This is {name}."), charts.shown(content, description))
+
+    sections = []
+    for effect in study.effects:
+        key = (
+            "A dark line encloses the parts that differ by themselves; the colours elsewhere may be chance."
+            if surface
+            else "Lines show the movements, enlarged. The points that differ by themselves are orange."
+        )
+        drawn = shape_figures.effect_figure(study, effect)
+        words = f"{key} {_LETTERS}"
+        heading = f"The difference {effect.unit}"
+        sections.append(page.section(heading, figure(f"effects{effect.suffix}", drawn, heading, words)))
+    words = "The scans' surfaces vary most where it is yellow. " * surface + _LETTERS
+    sections.append(page.section("The mean shape", figure("mean", shape_figures.mean_figure(study), "The mean", words)))
+    key = "Colours show the distance from the mean." if surface else "The mean is grey."
+    if study.modes:
+        words = (
+            f"Each row is one pattern in which the shapes vary, drawn {shape_figures.DEVIATIONS} standard deviations "
+            f"(SD) to either side of the mean. These hold {sum(share for share, _ in study.modes):.0%} of all the "
+            f"variation. {key}"
+        )
+        drawn = shape_figures.modes_figure(study)
+        sections.append(page.section("How the shapes vary", figure("modes", drawn, "The main modes", words)))
+    farthest = study.ranking[:_DRAWN]
+    words = f"Each row is one shape. {key}" + " A fault in the label is a common cause, so look at the scan." * surface
+    unusual = figure("unusual", shape_figures.unusual_figure(study, farthest), "The most unusual shapes", words)
     words = (
-        f"The shape {'depends' if test.p < FINDING else 'was not shown to depend'} on {model}: p = {test.p:.2g}, from "
-        f"{PERMUTATIONS} permutations. Of its {len(differing)} points, {differing.sum()} differ by themselves, and are "
-        f"drawn in colour. The longest movement is {longest_mm:.2g} mm {model.tested.units[-1]}; lines are enlarged."
+        "The warp needed (geodesic distance) says how much the mean must be bent to become the shape. It grows quickly "
+        "where points crowd together or pass each other. Rarity (Mahalanobis distance) says how unlike the others' its "
+        f"departure is. A shape is unusual if the warp needed is over {population.limit:.3f}, as it is for a few "
+        "ordinary shapes in a hundred. That is no diagnosis."
     )
-    return page.section(f"Shape and {test.column}", page.paragraph(words), _row_of_three(views))
-
-
-def _mark(shape: Shape) -> Mark:
-    """The colour, symbol and word that show whether a shape is legal."""
-    return _LEGAL if shape.legal else _ILLEGAL
-
-
-def _shape_views(population: Population, n: int, axes: Sequence[int]) -> list[page.Html]:
-    """Draw the n-th shape against the mean in each plane, at the scale that fits the whole population."""
-    shape, every = population.shapes[n], population.aligned_lps.reshape(-1, 3)
-    middle = (every.min(axis=0) + every.max(axis=0)) / 2
-    scale = 0.92 * _SIDE / (np.ptp(every, axis=0).max() or 1.0)
-    both = (np.array([population.mean.points_lps, population.aligned_lps[n]]) - middle) * scale
-    return [
-        _drawing(points, _mark(shape).color, f"{shape.id}, {name}: geodesic {shape.geodesic:.3f}")
-        for name, points in _projections(both, axes)
-    ]
-
-
-def _projections(points: np.ndarray, axes: Sequence[int]) -> Iterator[tuple[str, np.ndarray]]:
-    """Project [..., 3] points, centred and in pixels, onto each plane of these axes. Yield its name and [..., 2]."""
-    for plane in combinations(axes, 2):
-        name, senses = _VIEWS[plane]
-        yield name, points[..., plane] * senses + _SIDE / 2
-
-
-def _row_of_three(figures: Sequence[page.Html]) -> page.Html:
-    """A row of up to three figures, each a third of the page wide."""
-    return page.gallery([*figures, page.Html(), page.Html()][:3])
-
-
-def _drawing(both: np.ndarray, color: page.Color, caption: str, shown: np.ndarray | slice = slice(None)) -> page.Html:
-    """An SVG figure of [2, point, xy] pixels: the mean in grey, and a line from each `shown` point to the shape's."""
-
-    mean, own = both
-
-    def dots(points: np.ndarray, ink: page.Color) -> str:
-        path, width = "".join(f"M{x:.1f} {y:.1f}h0" for x, y in points), 7 if len(mean) < 100 else 4
-        return f'<path d="{path}" stroke="rgb{ink}" stroke-width="{width}" stroke-linecap="round"/>'
-
-    lines = "".join("M{:.1f} {:.1f}L{:.1f} {:.1f}".format(*ends) for ends in np.hstack([mean, own])[shown])
-    return page.Html(
-        f'<figure><svg viewBox="0 0 {_SIDE} {_SIDE}" width="100%" aria-label="{page.join(caption)}">'
-        f'<rect width="{_SIDE}" height="{_SIDE}" rx="4" fill="#f4f6f9"/>{dots(mean, GREY)}'
-        f'<path d="{lines}" stroke="rgb{color}" stroke-opacity="0.6"/>{dots(own[shown], color)}</svg>'
-        f"<figcaption>{page.join(caption)}</figcaption></figure>"
+    distances = figure("distances", shape_figures.distances_figure(study, farthest), "The two distances", words)
+    report = page.page(
+        _title(study),
+        f"{len(population.shapes)} shapes, compared once position, rotation and size are removed",
+        page.answer(_answer(study)),
+        page.warnings(population.warnings),
+        *sections,
+        page.section("The most unusual shapes", unusual),
+        _methods(study),
+        page.section("Distances from the mean", distances, _ranking(study)),
     )
+    return files | {"report.html": report.encode()}
+
+
+def _title(study: Study) -> str:
+    name = study.members.structure or f"{len(study.population.mean.names)} landmarks"
+    return f"{name}: shape" + (f" and {study.model.tested.name}" if study.model else "")
+
+
+def _answer(study: Study) -> str:
+    """What the study found, in a sentence or two."""
+    shapes, test, name = study.population.shapes, study.population.test, study.members.structure or "these landmarks"
+    if test is None:
+        if unusual := [shapes[n].id for n in study.ranking if not shapes[n].legal]:
+            verb = "is" if len(unusual) == 1 else "are"
+            return f"Of {len(shapes)} shapes of {name}, {len(unusual)} {verb} unusual: {some_of(unusual)}."
+        return f"None of the {len(shapes)} shapes of {name} is unusually far from their mean."
+    p = f"p = {test.p:.2g}" if test.p > 1 / PERMUTATIONS else f"p = {test.p:.2g}, the least that the test can give"
+    if test.p >= FINDING:
+        return f"The shape of {name} was not shown to depend on {study.model} ({p}). A small effect is not ruled out."
+    where = " ".join(_effect_words(study, effect) for effect in study.effects)
+    return f"The shape of {name} depends on {study.model} ({p}). {where}"
+
+
+def _effect_words(study: Study, effect: Effect) -> str:
+    """How much of the shape differs, and where most."""
+    found, start = effect.p < FINDING, effect.unit[0].upper() + effect.unit[1:]
+    if not found.any():
+        return f"{start}, no one place differs by itself."
+    peak = _peak_words(study, study.sizes_mm(effect.moves_mm) * found, effect.moves_mm)
+    if not study.meshes:
+        return f"{start}, {found.sum()} of the {len(found)} points differ{'s' * int(found.sum() == 1)}, and {peak}."
+    share = np.average(found, weights=study.meshes.mean.areas_mm2)
+    return (
+        f"{start}, {f'{share:.0%}' if share >= 0.01 else 'under 1%'} of the surface differs, and it lies up to {peak}."
+    )
+
+
+def _peak_words(study: Study, sizes_mm: np.ndarray, moves_mm: np.ndarray) -> str:
+    """The largest of these sizes, and its place on the mean."""
+    n = int(np.abs(sizes_mm).argmax())
+    size = f"{float(f'{abs(sizes_mm[n]):.2g}'):g} mm"
+    if not study.meshes:
+        return f"{study.population.mean.names[n]} lies {size} further {direction(moves_mm[n])}"
+    centred = study.mean_lps - study.mean_lps.mean(axis=0)
+    long = np.linalg.svd(centred, full_matrices=False)[2][0]
+    along = centred @ long
+    part = "middle" if abs(along[n]) < np.ptp(along) / 6 else direction(along[n] * long)
+    side = direction(study.meshes.mean.normals[n])
+    place = f"at the {part} end" if side == part else f"on the {side} side of the {part} part"
+    return f"{size} further {'out' if sizes_mm[n] > 0 else 'in'}, {place}"
+
+
+def _ranking(study: Study) -> page.Html:
+    rows, shapes_lps = [], study.shapes_lps
+    moves_mm = shapes_lps - study.mean_lps
+    sizes_mm = study.meshes.outward_mm(shapes_lps) if study.meshes else np.linalg.norm(moves_mm, axis=2)
+    for rank, n in enumerate(study.ranking, 1):
+        shape, peak = study.population.shapes[n], _peak_words(study, sizes_mm[n], moves_mm[n])
+        verdict = "No" if shape.legal else page.flagged("Yes")
+        rows.append((rank, shape.id, verdict, f"{shape.geodesic:.3f}", f"{shape.mahalanobis:.1f}", peak))
+    headings = "Rank", "Shape", "Unusual", "Warp needed", "Rarity", "Largest departure from the mean"
+    return page.table(headings, rows, numeric=(0, 3, 4))
+
+
+def _methods(study: Study) -> page.Html:
+    population, meshes = study.population, study.meshes
+    count, points = len(population.shapes), len(population.mean.names)
+    text = f"Each of {count} shapes was given by {points} landmarks. "
+    if meshes:
+        text = (
+            f"In {count} scans, islands were removed from {study.members.structure} and its holes were closed. A mesh "
+            f"of {len(study.mean_lps)} vertices on the mean outline was carried to each scan by deformable "
+            f"registration of the outlines, and {points} evenly spread vertices served as landmarks. "
+        )
+    text += (
+        "Position, rotation and size were removed by generalised Procrustes analysis (Gower). The modes are the "
+        "landmarks' principal components. Shapes were ranked by their geodesic distance from the mean (Twining and "
+        "Marsland)."
+    )
+    if study.model:
+        measure, whole = "Each landmark's position", "the mean of the landmarks' Pillai's traces"
+        if meshes:
+            whole = "the mean cube of the vertices' Pillai's traces"
+            measure = (
+                f"Each vertex's distance from the mean along its normal, smoothed over the surface (SD "
+                f"{meshes.blur_mm:.2g} mm) and taken with and without each shape's affine part,"
+            )
+        text += (
+            f" {measure} was regressed on {study.model}. The whole shape's statistic was {whole}. P-values came from "
+            f"{PERMUTATIONS} permutations or sign flips (Winkler et al.), and the family-wise error rate over all "
+            f"places was held to {FINDING} by the largest trace."
+        )
+        text += " Each group's map was further corrected for the number of maps (Bonferroni)." * (
+            len(study.effects) > 1
+        )
+    x, y, z, radius_mm = population.ball
+    settings = {
+        "Points that the warps match (knots)": len(population.knots),
+        "The warps' kernel": study.kernel or ("triharmonic" if len(study.axes) == 3 else "biharmonic"),
+        "The ball that they act in": f"Centre ({x:.4g}, {y:.4g}, {z:.4g}) in LPS, radius {radius_mm:.4g} mm",
+    }
+    return page.methods(text, ["twining"], settings, further=[_GOWER, *[_WINKLER] * bool(study.model)])

@@ -33,7 +33,7 @@ class ShapeTest(Result):
         p: For the shape as a whole, by permutation.
         point_p: For each of the mean's points, allowing for their number. It is never under `p`.
         effects_mm: (points, 3) in LPS: how each point of the mean moves for a unit of the column, or from the first
-            group in alphabetical order to the last.
+            group in alphabetical order to the last. On a label's surface, only movement across it counts.
         unit: Which of those, in words.
     """
 

@@ -3,51 +3,49 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..._core.progress import Progress
-from ..._files.points.landmarks import write_landmarks
-from ..._files.points.surfaces import write_model
-from ..._methods.shapes.procrustes import rotation
-from ..._methods.shapes.surface import normals
-from ..._methods.statistics.permutation import permutation_test
-from .members import Members
-from .question import FINDING, Model
-from .result import Population, ShapeTest
+from ..._methods.shapes.meshes import Meshes
+from ..._methods.statistics.linear_model import Design
+from ..._methods.statistics.permutation import PointTest, permutation_test
+from .comparison_report import effects_suffix
+from .question import Model
+from .result import ShapeTest
+from .shape_study import Effect, Study
 
-FILES = ("difference.mrk.json", "difference.vtk")
-_NEAREST = 4  # how many points a vertex of the surface interpolates its effect from
+_POWER = 3  # under a plain mean, a change in a tenth of a surface is lost among the other nine
 
 
-def with_test(population: Population, model: Model, progress: Progress) -> Population:
-    """The population with the result of a permutation test of whether its shape depends on the model's column."""
-    found = permutation_test(model.design, population.aligned_lps, progress)
-    test = ShapeTest(model.tested.name, found.p, found.point_p, found.effects[-1], model.tested.units[-1])
-    return replace(population, test=test, warnings=(*population.warnings, *model.warnings))
-
-
-def write_test(population: Population, test: ShapeTest, members: Members, folder: Path) -> None:
-    """Write the mean's points with each one's p and, for a label, the effects on the typical scan's surface.
-
-    The surface lies in that scan's own space.
-    """
-    lengths_mm = np.linalg.norm(test.effects_mm, axis=1)
-    words = (
-        f"{'differs; ' * bool(p < FINDING)}p {p:.4f}; moves {mm:.3g} mm {test.unit}"
-        for p, mm in zip(test.point_p, lengths_mm, strict=True)
+def with_test(study: Study, model: Model, progress: Progress) -> Study:
+    """The study with the result of a permutation test of whether its shape depends on the model's column."""
+    population, meshes, units = study.population, study.meshes, model.tested.units
+    designs = [model.design, *(_one_term(model.design, n) for n in range(len(units)) if len(units) > 1)]
+    whole, *terms = (
+        surface_test(design, meshes, part) if meshes else permutation_test(design, population.aligned_lps, part)
+        for design, part in progress.each(designs)
     )
-    write_landmarks(replace(population.mean, descriptions=tuple(words)), folder / FILES[0])
-    if members.typical:
-        scan_id, surface = members.typical
-        own_lps, mean_lps = members.shapes[scan_id].points_lps, population.mean.points_lps
-        effects_mm = test.effects_mm @ rotation(mean_lps - mean_lps.mean(axis=0), own_lps - own_lps.mean(axis=0))
-        vertices_lps, quads = surface.mesh()
-        gaps_mm, near = KDTree(own_lps).query(vertices_lps, _NEAREST)
-        weights = (gaps_mm + 1e-6) ** -2
-        moved_mm = np.einsum("vn,vna->va", weights / weights.sum(axis=1, keepdims=True), effects_mm[near])
-        outward_mm, p = np.sum(moved_mm * normals(vertices_lps, quads), axis=1), test.point_p[near[:, 0]]
-        scalars = {"outward_mm": outward_mm, "p": p, "significant_outward_mm": outward_mm * (p < FINDING)}
-        write_model(folder / FILES[1], vertices_lps, quads, scalars)
+    each_p = [np.clip(len(terms) * term.point_p, whole.p, 1) for term in terms] or [whole.point_p]
+    effects = tuple(Effect(effects_suffix(n, model), unit, whole.effects[n], each_p[n]) for n, unit in enumerate(units))
+    points = meshes.points if meshes else slice(None)
+    test = ShapeTest(model.tested.name, whole.p, whole.point_p[points], whole.effects[-1][points], units[-1])
+    population = replace(population, test=test, warnings=(*population.warnings, *model.warnings))
+    return replace(study, population=population, model=model, effects=effects, p=whole.point_p)
+
+
+def surface_test(design: Design, meshes: Meshes, progress: Progress) -> PointTest:
+    """Test how far each vertex lies outside the mean: as it is, and without the shapes' overall stretch."""
+    both_mm = np.hstack([meshes.outward_mm(meshes.vertices_lps), meshes.outward_mm(meshes.unstretched_lps())])
+    found = permutation_test(design, both_mm[..., None], progress, _POWER)
+    (plain_p, local_p), (plain_mm, local_mm) = np.split(found.point_p, 2), np.split(found.effects, 2, axis=1)
+    # Taking out a stretch moves the whole surface, so the second counts only where the first bears out half of it.
+    borne_out = np.sum(plain_mm * local_mm, axis=(0, 2)) > np.sum(local_mm**2, axis=(0, 2)) / 2
+    point_p = np.where(borne_out, np.minimum(plain_p, local_p), plain_p)
+    return PointTest(found.p, point_p, plain_mm * meshes.mean.normals)
+
+
+def _one_term(design: Design, term: int) -> Design:
+    """The design that tests one group against the first, and adjusts for the others."""
+    others = np.delete(design.tested, term, axis=1)
+    return Design(design.tested[:, [term]], np.hstack([design.adjusted, others]), design.people)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import astuple
 from functools import partial
 from pathlib import Path
 
@@ -17,8 +16,6 @@ from ..._core.results import Table, with_remarks
 from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.disk.outputs import publish
 from ..._files.disk.paths import PathLike
-from ..._files.points.landmarks import write_landmarks
-from ..._files.tables.delimited import write_table
 from ..._methods.shapes.legality import legal_limit
 from ..._methods.shapes.model import fit_model, held_out_mahalanobis
 from ..._methods.shapes.procrustes import align_population
@@ -29,14 +26,14 @@ from ..inputs.points import listed, size_scale
 from ..jobs.running import job, side_by_side
 from .cohort_table import check_apart
 from .members import Members, read_members
-from .population_report import shapes_report
-from .question import Model, model_of
+from .question import model_of
 from .result import Population, Shape
 from .selection import question
-from .shape_test import FILES, with_test, write_test
+from .shape_files import MEAN, OPTIONAL, write_study
+from .shape_study import Study
+from .shape_test import with_test
 
 KNOTS = 70
-_MEAN = "mean.mrk.json"
 _FLAT_MM = 0.01
 _FEW_SHAPES = 10
 
@@ -62,8 +59,8 @@ def shapes(
 
     Args:
         inputs: Landmarks, their files or folders of them; one collection; or the folder of a labelled cohort.
-        output: A folder for mean.mrk.json, shapes.csv and report.html. A test adds difference.mrk.json, and for
-            a label difference.vtk.
+        output: A folder for mean.mrk.json, shapes.csv, report.html and its figures. A label adds its surfaces, and a
+            test difference.mrk.json.
         label: The value or name of a label. Without it, a collection's landmarks are taken.
         points: How many corresponding points to place on the label's surface; 270 by default.
         knots: The most points that a geodesic matches. They are spread evenly over the mean.
@@ -102,16 +99,18 @@ def shapes(
         check_apart(Path(given[0]), output)
     with job(threads, progress, output) as bar:
         read = 0.05 if label is None else 0.7
-        earlier_mean = None if output is None else Path(output) / _MEAN
+        earlier_mean = None if output is None else Path(output) / MEAN
         members = read_members(given, label, points, bar.part(0, read, "Reading"), earlier_mean, asked)
         model = None if test is None else model_of(given[0], members.columns, asked)
         axes = _plane_axes(members) if two_d else [0, 1, 2]
-        result = _measure(members, axes, knots, kernel, ball, bar.part(read, 0.95, "Measuring"))
-        result = with_test(result, model, bar.part(0.95, 0.98, "Permuting")) if model else result
+        result = _measure(members, axes, knots, kernel, ball, bar.part(read, 0.9, "Measuring"))
+        meshes = members.meshes and members.meshes.aligned(result.aligned_lps)
+        study = Study(result, members, meshes, axes, kernel)
+        study = with_test(study, model, bar.part(0.9, 0.95, "Permuting")) if model else study
         if output is None:
-            return result
-        bar.part(0.98, 1, "Writing")
-        return with_remarks(result, publish(output, "shapes", partial(_write, result, members, model, axes), FILES))
+            return study.population
+        bar.part(0.95, 1, "Writing")
+        return with_remarks(study.population, publish(output, "shapes", partial(write_study, study), OPTIONAL))
 
 
 def _plane_axes(members: Members) -> list[int]:
@@ -164,7 +163,7 @@ def _measure(
     if len(first.names) < 3:
         warnings.append(Remark("few_points", "Alignment leaves no difference between shapes of fewer than 3 points."))
     if len(ids) < _FEW_SHAPES:
-        text = f"With only {len(ids)} shapes, the model and the limit of legal variation are rough."
+        text = f"With only {len(ids)} shapes, the modes of variation and the limit for an unusual shape are rough."
         warnings.append(Remark("few_scans", text))
 
     aligned_lps, centre_lps = np.tile(first.points_lps, (len(ids), 1, 1)), first.points_lps[0].copy()
@@ -179,13 +178,3 @@ def _measure(
         limit,
         tuple(warnings),
     )
-
-
-def _write(result: Population, members: Members, model: Model | None, axes: list[int], folder: Path) -> None:
-    """Write the mean shape, the table of distances, the report and the files of any test into the folder."""
-    if result.test:
-        write_test(result, result.test, members, folder)
-    write_landmarks(result.mean, folder / _MEAN)
-    write_table(folder / "shapes.csv", ("id", "geodesic", "mahalanobis", "legal"), map(astuple, result.shapes))
-    report = shapes_report(result, axes, model, members.typical[0] if members.typical else None)
-    (folder / "report.html").write_text(report, encoding="utf-8")
