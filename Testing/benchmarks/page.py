@@ -248,7 +248,7 @@ TABLES = {
         "Planted",
         {
             "found": ("A finding", ""),
-            "placed": ("With its peak inside the bump", ""),
+            "placed": ("With its peak inside", ""),
             "height_mm": ("Median peak (mm)", ".2f"),
         },
     ),

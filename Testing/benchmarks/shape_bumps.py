@@ -37,8 +37,8 @@ def shape_bumps(run, trials=30, shuffles=200):
     labels = [brainshape.read_labels(CROPS / row["labels"]) for row in rows(CROPS / "atlases.csv")]
     grounds, random, folder = [Ground(one.voxels > 0, one.grid) for one in labels], np.random.default_rng(0), run.folder
     for name, count, profile in (
-        ("A bump of 1 mm throughout", trials, lambda far: 1.0 * (far <= 1)),
-        ("A dome of 1 mm at its centre, and 0.5 mm on average", 10, lambda far: (1 - far**2).clip(0)),
+        ("A bump of 1 mm", trials, lambda far: 1.0 * (far <= 1)),
+        ("A dome, 1 mm at its centre", 10, lambda far: (1 - far**2).clip(0)),
     ):
         found, placed, peaks_mm = np.transpose(
             [bump_trial(folder / "bump", grounds, random, profile) for _ in range(count)]

@@ -153,7 +153,7 @@ def _methods(study: Study) -> page.Html:
     if study.model:
         measure, whole = "Each landmark's position", "the mean of the landmarks' Pillai's traces"
         if meshes:
-            whole = "the mean cube of the vertices' Pillai's traces"
+            whole = "the mean fourth power of the vertices' Pillai's traces"
             measure = (
                 f"Each vertex's distance from the mean along its normal, smoothed over the surface (SD "
                 f"{meshes.blur_mm:.2g} mm) and taken with and without each shape's affine part,"

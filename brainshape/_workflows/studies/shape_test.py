@@ -15,7 +15,7 @@ from .question import Model
 from .result import ShapeTest
 from .shape_study import Effect, Study
 
-_POWER = 3  # under a plain mean, a change in a tenth of a surface is lost among the other nine
+_POWER = 4  # under a plain mean, a change in a tenth of a surface is lost among the other nine
 
 
 def with_test(study: Study, model: Model, progress: Progress) -> Study:
