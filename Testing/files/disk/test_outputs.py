@@ -28,6 +28,22 @@ def test_untouched_results_are_replaced_and_outdated_ones_go(tmp_path):
     assert texts(tmp_path) == {"a": "2", "notes": "mine"} and not (tmp_path / "replaced").exists()
 
 
+def test_a_subfolder_is_recorded_but_nothing_outside(tmp_path):
+    def write(to):
+        (to / "sub").mkdir()
+        (to / "sub" / "a").write_text("1")
+        (to / "sub" / "b").write_text("1")
+
+    publish(out := tmp_path / "out", "job", write)
+    (out / "sub" / "b").write_text("edited")
+    (tmp_path / "mine").write_text("1")
+    record = out / ".brainshape" / "job.json"
+    record.write_text(record.read_text().replace("{", '{"../mine": "", "sub/../../mine": "",'))
+    assert [remark.code for remark in run(out, c="1")] == ["files_kept"]
+    assert texts(out, "sub/*") == {} and texts(out, "replaced/*/sub/*") == {"b": "edited"}
+    assert texts(tmp_path) == {"mine": "1"}
+
+
 def test_what_cannot_be_proven_untouched_is_kept(tmp_path):
     run(tmp_path, a="1", b="1")
     run(tmp_path, "another job", c="1")

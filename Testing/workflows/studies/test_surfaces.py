@@ -151,7 +151,7 @@ def test_landmarks_have_a_map_for_each_group(cohort, tmp_path):
     brainshape.shapes(tmp_path / "collection", tmp_path / "out", test="group")
     report = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     for n, group in ((1, "b"), (2, "c")):
-        assert re.search(rf"For {group} against a, [^.]* and {base.names[n]} lies [\d.]+ mm further superior", report)
+        assert re.search(rf"For {group} against a, [^.]* {base.names[n]} lies [\d.]+ mm further superior", report)
         assert (tmp_path / "out" / f"effects_{n}_{group}.svg").is_file()
 
 

@@ -27,7 +27,7 @@ def report_files(study: Study) -> dict[str, bytes]:
 
     def figure(stem: str, content: bytes, description: str, words: str) -> page.Html:
         files[name := f"{stem}.{'png' if content[1:4] == b'PNG' else 'svg'}"] = content
-        return page.join(page.paragraph(f"{words} This is {name}."), charts.shown(content, description))
+        return page.join(charts.shown(content, description), page.paragraph(f"{words} This is {name}."))
 
     sections = []
     for effect in study.effects:
@@ -52,13 +52,14 @@ def report_files(study: Study) -> dict[str, bytes]:
         drawn = shape_figures.modes_figure(study)
         sections.append(page.section("How the shapes vary", figure("modes", drawn, "The main modes", words)))
     farthest = study.ranking[:_DRAWN]
-    words = f"Each row is one shape. {key}" + " A fault in the label is a common cause, so look at the scan." * surface
+    words = f"Each row is one shape. {key}" + " The label may be at fault, so look at the scan." * surface
     unusual = figure("unusual", shape_figures.unusual_figure(study, farthest), "The most unusual shapes", words)
     words = (
         "The warp needed (geodesic distance) says how much the mean must be bent to become the shape. It grows quickly "
-        "where points crowd together or pass each other. Rarity (Mahalanobis distance) says how unlike the others' its "
-        f"departure is. A shape is unusual if the warp needed is over {population.limit:.3f}, as it is for a few "
-        "ordinary shapes in a hundred. That is no diagnosis."
+        "where points crowd together or pass each other, and compares only between studies with one ball and kernel. "
+        "Rarity (Mahalanobis distance) is high where a shape departs from the mean in a way that the others seldom do. "
+        f"A shape is unusual if the warp needed is over {population.limit:.3f}, as it is for a few ordinary shapes in "
+        "a hundred. That is no diagnosis."
     )
     distances = figure("distances", shape_figures.distances_figure(study, farthest), "The two distances", words)
     report = page.page(
@@ -86,7 +87,7 @@ def _answer(study: Study) -> str:
         if unusual := [shapes[n].id for n in study.ranking if not shapes[n].legal]:
             verb = "is" if len(unusual) == 1 else "are"
             return f"Of {len(shapes)} shapes of {name}, {len(unusual)} {verb} unusual: {some_of(unusual)}."
-        return f"None of the {len(shapes)} shapes of {name} is unusually far from their mean."
+        return f"Of {len(shapes)} shapes of {name}, none is unusually far from their mean."
     p = f"p = {test.p:.2g}" if test.p > 1 / PERMUTATIONS else f"p = {test.p:.2g}, the least that the test can give"
     if test.p >= FINDING:
         return f"The shape of {name} was not shown to depend on {study.model} ({p}). A small effect is not ruled out."
@@ -113,7 +114,7 @@ def _peak_words(study: Study, sizes_mm: np.ndarray, moves_mm: np.ndarray) -> str
     n = int(np.abs(sizes_mm).argmax())
     size = f"{float(f'{abs(sizes_mm[n]):.2g}'):g} mm"
     if not study.meshes:
-        return f"{study.population.mean.names[n]} lies {size} further {direction(moves_mm[n])}"
+        return f"point {study.population.mean.names[n]} lies {size} further {direction(moves_mm[n])}"
     centred = study.mean_lps - study.mean_lps.mean(axis=0)
     long = np.linalg.svd(centred, full_matrices=False)[2][0]
     along = centred @ long
@@ -127,12 +128,12 @@ def _ranking(study: Study) -> page.Html:
     rows, shapes_lps = [], study.shapes_lps
     moves_mm = shapes_lps - study.mean_lps
     sizes_mm = study.meshes.outward_mm(shapes_lps) if study.meshes else np.linalg.norm(moves_mm, axis=2)
-    for rank, n in enumerate(study.ranking, 1):
+    for n in study.ranking:
         shape, peak = study.population.shapes[n], _peak_words(study, sizes_mm[n], moves_mm[n])
         verdict = "No" if shape.legal else page.flagged("Yes")
-        rows.append((rank, shape.id, verdict, f"{shape.geodesic:.3f}", f"{shape.mahalanobis:.1f}", peak))
-    headings = "Rank", "Shape", "Unusual", "Warp needed", "Rarity", "Largest departure from the mean"
-    return page.table(headings, rows, numeric=(0, 3, 4))
+        rows.append((shape.id, verdict, f"{shape.geodesic:.3f}", f"{shape.mahalanobis:.1f}", peak))
+    headings = "Shape", "Unusual", "Warp needed", "Rarity", "Largest departure from the mean"
+    return page.table(headings, rows, numeric=(2, 3))
 
 
 def _methods(study: Study) -> page.Html:
