@@ -74,6 +74,9 @@ class SearchIndex:
         """Whether it has another contrast than the anchor, and is given that one before its edges are found."""
         return self._like_anchor(scan)[0] is not None
 
+    def in_anchor_contrast(self, scan: PreparedScan) -> PreparedScan:
+        return self._like_anchor(scan)[0] or scan
+
     def _like_anchor(self, scan: PreparedScan) -> tuple[PreparedScan | None, np.ndarray]:
         """The scan in the anchor's contrast, or None if it has that already, and the matrix from the anchor to it."""
         anchor = self.anchor[0]
@@ -88,7 +91,7 @@ class SearchIndex:
         if scan.image_key in self.record.rows:
             return self.row(scan.image_key)["signature"]
         return describe(
-            aligned_edges(self._like_anchor(scan)[0] or scan, self.grid, reference_to_scan), self.codebook, self.levels
+            aligned_edges(self.in_anchor_contrast(scan), self.grid, reference_to_scan), self.codebook, self.levels
         )
 
     @cached_property
@@ -102,7 +105,7 @@ class SearchIndex:
         return self.stored_warp(max(same, key=lambda record: record.key == scan.key))
 
     def new_warp(self, scan: PreparedScan, reference_to_scan: np.ndarray) -> np.ndarray:
-        return self.warps.to(self._like_anchor(scan)[0] or scan, reference_to_scan @ np.linalg.inv(self.anchor[1]))
+        return self.warps.to(self.in_anchor_contrast(scan), reference_to_scan @ np.linalg.inv(self.anchor[1]))
 
     def warp_name(self, record: Record) -> str:
         masks = zlib.crc32(f"{record.key} {self._anchor_record.key}".encode())
@@ -125,20 +128,22 @@ class SearchIndex:
 
     def from_anchor(self, record: Record, points_lps: np.ndarray) -> np.ndarray:
         """Carry [..., 3] points from the anchor into one of the scans, roughly."""
+        return self.through(self.stored_warp(record), self.row(record.image)["reference_to_image"], points_lps)
+
+    def through(self, warp: np.ndarray, reference_to_scan: np.ndarray, points_lps: np.ndarray) -> np.ndarray:
+        """What `from_anchor` gives for any scan with this warp and matrix, which need not be in the index."""
         points = points_lps.reshape(-1, 3)
-        points = points + self.warps.shifts_lps(self.stored_warp(record), points)
-        return apply_matrix(self._anchor_to(record), points).reshape(points_lps.shape)
+        points = points + self.warps.shifts_lps(warp, points)
+        return apply_matrix(reference_to_scan @ np.linalg.inv(self.anchor[1]), points).reshape(points_lps.shape)
 
     def to_anchor(self, record: Record, points_lps: np.ndarray) -> np.ndarray:
         """The reverse of `from_anchor`."""
         warp = self.stored_warp(record)
-        points = aligned = apply_matrix(np.linalg.inv(self._anchor_to(record)), points_lps.reshape(-1, 3))
+        anchor_to_scan = self.row(record.image)["reference_to_image"] @ np.linalg.inv(self.anchor[1])
+        points = aligned = apply_matrix(np.linalg.inv(anchor_to_scan), points_lps.reshape(-1, 3))
         for _ in range(3):  # the warp is stiff, so this soon settles
             points = aligned - self.warps.shifts_lps(warp, points)
         return points.reshape(points_lps.shape)
-
-    def _anchor_to(self, record: Record) -> np.ndarray:
-        return self.row(record.image)["reference_to_image"] @ np.linalg.inv(self.anchor[1])
 
     def likenesses(self, warp: Callable[[], np.ndarray], among: Sequence[Record], progress: Progress) -> np.ndarray:
         """How like the query's warp each scan's is. If a scan cannot be read all are 0, so that the edges decide."""

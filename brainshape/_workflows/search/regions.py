@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from ..._collection.catalogue import Record
 from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.grid import Grid, affine_matrix, apply_matrix
 from ..._core.image import LabelMap
 from ..._core.progress import Progress
 from ..._files.images.formats import ImageLike, read_binary
+from ..._methods.fusion.labels import PreparedLabels
+from ..._methods.preparation.work_grid import PreparedScan
 from ..._methods.search.regions import bin_grid, edges_within
 from ..derived.prepared import prepared_labels, prepared_scan
 from ..derived.search_index import SearchIndex
@@ -21,6 +25,13 @@ from ..inputs.arguments import labels_named
 _LEAST_READ = 5  # labelled scans that show where a label lies
 _MOST_READ = 50  # in looking for a label that few scans have
 _POINTS_AT_ONCE = 500_000
+
+
+class Examples(NamedTuple):
+    """Some label `values`, and the `atlases` that show where they lie, each with its scan and its labels."""
+
+    values: list[int]
+    atlases: list[tuple[Record, PreparedScan, PreparedLabels]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,32 +77,39 @@ def box_corners(box: Sequence[float]) -> np.ndarray:
     return corners
 
 
-def labelled_bins(store: Store, index: SearchIndex, labels: Sequence[int | str], progress: Progress) -> np.ndarray:
-    """A boolean array of the index's finest bins in which any of a few atlases has these labels.
-
-    It is the same for every query.
-    """
-    grid = bin_grid(index.grid, index.levels)
-    found = np.zeros(grid.shape, bool)
+def examples_of(store: Store, labels: Sequence[int | str], progress: Progress) -> Examples:
+    """A few atlases that have these labels between them. They are the same for every query."""
     if not labels:
-        return found
+        return Examples([], [])
     # Keys are digests, so the first few are a random sample.
     records = sorted((r for r in store.catalogue.scans.values() if r.labels), key=lambda r: r.image)[:_MOST_READ]
     if not records:
         raise InputError(store.folder, "it has no labelled scan to show where a label lies", "Give a mask or a box")
     missing = values = {value for label in labels for value in labels_named(store.catalogue.label_names, label)}
+    atlases = []
     for count, record in enumerate(records, 1):
         progress.report(min(count / _LEAST_READ, 1))
         scan = prepared_scan(store, record)
         own = prepared_labels(store, record, scan)
-        lps_to_bin = np.linalg.inv(index.reference_to(scan) @ grid.index_to_lps)
-        found |= _bins_touched(np.isin(own.values, list(values))[own.indices], scan.grid, lps_to_bin, grid)
-        missing = missing - set(own.values.tolist())
+        present = set(own.values[np.bincount(own.indices.ravel(), minlength=len(own.values)) > 0].tolist())
+        if present & (values if count <= _LEAST_READ else missing):
+            atlases.append((record, scan, own))
+        missing = missing - present
         if count >= _LEAST_READ and not missing:
             break
     if missing:
         cause = f"none of {len(records)} labelled scans has the label {min(missing)}"
         raise InputError("label", cause, "Give a value or a name of the collection's labels")
+    return Examples(sorted(values), atlases)
+
+
+def labelled_bins(index: SearchIndex, examples: Examples) -> np.ndarray:
+    """A boolean array of the index's finest bins in which any of the atlases has the labels."""
+    grid = bin_grid(index.grid, index.levels)
+    found = np.zeros(grid.shape, bool)
+    for _, scan, own in examples.atlases:
+        lps_to_bin = np.linalg.inv(index.reference_to(scan) @ grid.index_to_lps)
+        found |= _bins_touched(np.isin(own.values, examples.values)[own.indices], scan.grid, lps_to_bin, grid)
     return found
 
 

@@ -26,7 +26,8 @@ from ..inputs.arguments import as_image
 from ..inputs.choices import MEASURES, check_choice, check_count
 from ..inputs.conditions import filtered
 from ..jobs.running import job
-from .regions import Region, box_corners, labelled_bins, region_mask
+from .regions import Region, box_corners, examples_of, labelled_bins, region_mask
+from .structures import by_structure, shortlist_length
 
 _REPAINTED = Remark(
     "query_contrast",
@@ -37,6 +38,11 @@ _FEW_WARPS = Remark(
     "index_incomplete",
     "Many of the collection's scans have no warp yet, so better matches may have been missed. "
     "Run `brainshape reindex` to make them.",
+)
+_NO_STRUCTURE = Remark(
+    "structure_unmatched",
+    "The structure's shape could not be compared, so the edges in its region alone ranked the scans. "
+    "Check that the query shows it.",
 )
 
 
@@ -76,7 +82,8 @@ def search(
 ) -> SearchResult:
     """The `k` scans of a collection whose shape is most like the query's (Zhu et al.).
 
-    With `label`, `mask` or `box`, only the edges in the region that they cover together are compared.
+    With `label`, the size and shape of that structure are compared, in scans with or without labels. With `mask` or
+    `box`, only the edges are, in the region that these and any labels cover together.
 
     Args:
         collection: A folder made by `add`.
@@ -84,8 +91,8 @@ def search(
         output: A folder for report.html, the query's coded edges in edges.nii.gz, and thumbnails from match1.png on.
         k: How many matches to give, at most.
         exact: Score every scan in full, not only a shortlist.
-        measure: "warps" ranks mainly by how alike the scans' warps from the reference are. "edges" is the paper's
-            score alone.
+        measure: "warps" ranks mainly by how alike the scans' warps from the reference are, or a label's from its
+            atlases. "edges" is the paper's score alone.
         label: Values or names of the collection's labels.
         mask: Its non-zero voxels, in the query's space.
         box: Two opposite corners in the query's space, as x0, y0, z0, x1, y1, z1 in LPS millimetres.
@@ -116,12 +123,17 @@ def search(
     def find(scan: PreparedScan, bar: Progress) -> tuple[list[tuple[Record, float]], list[Remark], np.ndarray | None]:
         """Rank the scans that meet the conditions. Return the best with similarities, warnings, and any region."""
         index, among = SearchIndex(store, store.catalogue), filtered(_records(store), conditions)
-        region = Region(labelled_bins(store, index, labels, bar.part(0, 0.5) if labels else bar), within, corners)
+        examples = examples_of(store, labels, bar.part(0, 0.1) if labels else bar)
+        region = Region(labelled_bins(index, examples), within, corners)
         reference_to_query = index.reference_to(scan)
         signature = index.signature(scan, reference_to_query)
         limited = labels or mask is not None or box is not None
         bins = region.bins(index, reference_to_query, signature) if limited else None
         doubts = [*index.unlike(signature, scan.spacing_mm), *[_REPAINTED] * index.is_repainted(scan)]
+        if labels and mask is None and box is None and measure != "edges":
+            shortlist = index.rank(signature, among, len(among) if exact else shortlist_length(k), region=bins)
+            shaped = by_structure(store, index, examples, scan, shortlist, bar.part(0.1, 1, "Comparing the structure"))
+            return (shaped or shortlist)[:k], doubts + [_NO_STRUCTURE] * (shaped is None), bins
         warp = None if limited or measure == "edges" else partial(index.warp, scan, reference_to_query)
         few_warps = warp is not None and not exact and index.lacks_warps(among, k)
         ranking = bar.part(0.5, 1, "Ranking the scans")
