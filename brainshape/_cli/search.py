@@ -16,7 +16,7 @@ from .command import COLLECTION, MEASURE, Arguments, Outcome, argument, as_json,
     argument("-o", "--output", metavar="DIR", help="a folder for a report, with pictures of the matches"),
     argument("--exact", action="store_true", help="score every scan in full, not only a shortlist"),
     MEASURE,
-    several("--label", metavar="VALUE|NAME", help="compare only where the collection has these labels", default=[]),
+    several("--label", metavar="VALUE|NAME", help="compare only the structure with these labels", default=[]),
     argument("--mask", metavar="FILE", help="compare only within this mask, in the query's space"),
     argument(
         "--box",
@@ -35,12 +35,12 @@ def _search(args: Arguments) -> Outcome:
 
 @command(
     "map",
-    COLLECTION,
+    argument("collection", metavar="COLLECTION", help="the collection's folder, or a cohort's results"),
     argument("-o", "--output", metavar="DIR", help="a folder for map.csv, duplicates.csv and report.html"),
-    argument("--color", metavar="COLUMN", help="colour the map by this column of the collection"),
+    argument("--color", metavar="COLUMN", help="colour the map by this column of the scans"),
 )
 def _map(args: Arguments) -> Outcome:
-    """Map a collection, and list its outliers and likely duplicates."""
+    """Map a collection or a cohort, and list its outliers and likely duplicates."""
     result = brainshape.map_cohort(**args.keywords)
     lines = [
         f"Scans: {len(result.scans)}. Outliers: {len(result.outliers)}. "

@@ -1,11 +1,12 @@
 """The map of a collection."""
 
 import csv
+import shutil
 
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
-from support import run_cli
+from support import assert_refused, run_cli
 
 import brainshape
 from brainshape._core.progress import SILENT
@@ -76,3 +77,31 @@ def test_bad_input_is_explained(collection):
     brainshape.remove(collection, ["atlas1", "atlas2"])
     with pytest.raises(brainshape.InputError, match="needs 3 scans, and it has 2"):
         brainshape.map_cohort(collection)
+
+
+def test_a_cohorts_results_are_mapped_as_its_scans_would_be(collection, cohort, tmp_path):
+    (tmp_path / "study").mkdir()
+    files = {"a": "atlas1", "b": "atlas2", "c": "atlas3", "d": "target", "again": "target"}
+    scans = [
+        {"id": name, "image": shutil.copy(cohort / f"{file}.nii.gz", tmp_path / "study" / f"{name}.nii.gz"), "site": n}
+        for n, (name, file) in enumerate(files.items())
+    ]
+    brainshape.segment_cohort(collection, scans, tmp_path / "study" / "results", k=1)
+    brainshape.add(tmp_path / "same", scans)
+    results = (tmp_path / "study").rename(tmp_path / "moved") / "results"
+    before = sorted(results.rglob("*"))
+    found, expected = brainshape.map_cohort(results, color="site"), brainshape.map_cohort(tmp_path / "same")
+    assert [(s.id, s.x, s.y, s.nearest) for s in found.scans] == [(s.id, s.x, s.y, s.nearest) for s in expected.scans]
+    assert [(pair.first, pair.second) for pair in found.duplicates] == [("d", "again")]
+    assert [group.ids for group in found.groups] == [(name,) for name in files]
+    assert sorted(results.rglob("*")) == before
+
+    assert_refused(run_cli("map", results, "--color", "height"), "no column 'height'")
+    assert_refused(run_cli("map", results, "-o", results), "the cohort's own report")
+    assert_refused(run_cli("map", results / "a"), "not the results of a cohort")
+    (results.parent / "again.nii.gz").unlink()
+    assert_refused(run_cli("map", results), "'again' is no longer at")
+    lines = (results / "volumes.csv").read_text().splitlines()
+    (results / "volumes.csv").write_text("\n".join(line for line in lines if not line.startswith("again,")))
+    mapped = run_cli("map", results, "-o", tmp_path / "map", "--color", "qc", "--json").json
+    assert [scan["id"] for scan in mapped["scans"]] == list("abcd") and not mapped["duplicates"]

@@ -1,22 +1,29 @@
-"""Mapping a collection by the similarities of its scans."""
+"""Mapping a collection, or a labelled cohort, by the similarities of its scans."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import cast
 
-from ..._collection.catalogue import Record
+from ..._collection.catalogue import CATALOGUE
 from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.remarks import Remark
 from ..._core.results import Table, column_names, with_remarks
+from ..._files.cohorts.scan_lists import ScanInputs
 from ..._files.disk.outputs import publish
-from ..._files.disk.paths import PathLike
+from ..._files.disk.paths import PathLike, as_path
 from ..._files.tables.delimited import write_table
 from ..._methods.search.embedding import chart_cohort
+from ..adding.add import add
 from ..derived.search_index import SearchIndex, outgrown
 from ..jobs.running import job
+from ..results.corrections import is_results
+from ..studies.cohort_table import check_apart
+from .map_inputs import scans_of_results
 from .map_report import color_groups, map_report
 from .map_result import CohortMap, Duplicate, MappedScan
 
@@ -34,9 +41,10 @@ def map_cohort(
     """Place a collection's scans in a plane by shape, and find its outliers and its likely duplicates or rescans.
 
     Args:
-        collection: The collection's folder.
+        collection: The collection's folder, or the results that `segment` wrote for a cohort. The scans in their table
+            are then indexed in a temporary folder, and must still be where they were.
         output: A folder for map.csv, duplicates.csv and report.html.
-        color: A column of the collection, by which the report's map is coloured.
+        color: A column of the collection or of the cohort's table, by which the report's map is coloured.
         threads: How many to use. The default is every core.
         progress: Called with the fraction done and the current step. It may raise `Cancelled`.
 
@@ -44,24 +52,38 @@ def map_cohort(
         Each scan's place, the outliers and the duplicates.
 
     Raises:
-        InputError: If the collection has fewer than three scans, or lacks the column.
+        InputError: If there are fewer than three scans, the column is lacking, or a cohort's scan is gone.
 
     Examples:
         >>> len(brainshape.map_cohort("collection", color="age").scans)
         8
     """
-    store = Store(collection)
+    folder = as_path(collection)
     with job(threads, progress, output) as bar:
-        result = store.consistently(lambda: _mapped(store, color, bar))
+        if is_results(folder) and not (folder / CATALOGUE).exists():
+            check_apart(folder, output)
+            result = _mapped_results(folder.absolute(), color, threads, bar)
+        else:
+            store = Store(folder)
+            result = store.consistently(lambda: _mapped(store, color, bar))
     if output is None:
         return result
-    return with_remarks(result, publish(output, "map", lambda folder: _write(result, color, folder)))
+    return with_remarks(result, publish(output, "map", lambda staging: _write(result, color, staging)))
+
+
+def _mapped_results(folder: Path, color: str | None, threads: int | None, progress: Progress) -> CohortMap:
+    """Map a cohort as a collection of its scans would be mapped. Its results hold no index."""
+    scans, notes = scans_of_results(folder)
+    _check_mappable(folder, [scan.columns for scan in scans], color, "Label more scans with `brainshape segment`")
+    with tempfile.TemporaryDirectory(prefix="brainshape-", ignore_cleanup_errors=True) as scratch:
+        add(scratch, cast(ScanInputs, scans), threads=threads, progress=progress.part(0, 0.95).relay)
+        return with_remarks(_mapped(Store(scratch), color, progress.part(0.95, 1)), notes)
 
 
 def _mapped(store: Store, color: str | None, progress: Progress) -> CohortMap:
     """Compare every scan of the collection with every other, and make the map from their similarities."""
     records = list(store.catalogue.scans.values())
-    _check_mappable(store, records, color)
+    _check_mappable(store.folder, [record.columns for record in records], color, "Add scans with `brainshape add`")
     chart = chart_cohort(SearchIndex(store, store.catalogue).compared(records, progress))
     scans = Table(
         MappedScan(
@@ -88,15 +110,14 @@ def _mapped(store: Store, color: str | None, progress: Progress) -> CohortMap:
     return CohortMap(scans, Table(duplicates, Duplicate), Table(color_groups(scans, color)), *limits, tuple(warnings))
 
 
-def _check_mappable(store: Store, records: Sequence[Record], color: str | None) -> None:
-    """Refuse a collection that has fewer than three scans, or that lacks the column to colour by."""
-    if len(records) < 3:
-        cause = f"a map needs 3 scans, and it has {len(records)}"
-        raise InputError(store.folder, cause, "Add scans with `brainshape add`")
-    names = column_names(record.columns for record in records)
+def _check_mappable(folder: Path, columns: Sequence[Mapping[str, str]], color: str | None, for_more: str) -> None:
+    """Given each scan's columns, refuse fewer than three scans, or the lack of the column to colour by."""
+    if len(columns) < 3:
+        raise InputError(folder, f"a map needs 3 scans, and it has {len(columns)}", for_more)
+    names = column_names(columns)
     if color is not None and color not in names:
         remedy = f"Choose one of: {', '.join(names)}" if names else "Add the scans from a table that has this column"
-        raise InputError(store.folder, f"it has no column {color!r}", remedy)
+        raise InputError(folder, f"it has no column {color!r}", remedy)
 
 
 def _write(result: CohortMap, color: str | None, folder: Path) -> None:

@@ -64,14 +64,14 @@ def map_report(result: CohortMap, column: str | None) -> str:
     counts = ("Scans", result.scans), ("Outliers", result.outliers), ("Likely duplicates or rescans", result.duplicates)
     return page.page(
         "Cohort map",
-        "The scans of a collection, placed by shape",
+        "The scans, placed by shape",
         page.warnings(result.warnings),
         page.headline_figures((name, len(items)) for name, items in counts),
         _map_section(result, column),
         _outliers_section(result),
         _duplicates_section(result),
         page.methods(
-            f"The {len(result.scans)} scans were compared by their edges and warps (Zhu et al.), and placed on the two "
+            f"The {len(result.scans)} scans were compared by their edges (Zhu et al.), and placed on the two "
             "main components of those similarities.",
             ["zhu"],
         ),

@@ -1,0 +1,48 @@
+"""The scans of a cohort's results, in the form in which a collection takes them."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..._core.errors import InputError
+from ..._core.remarks import Remark
+from ..._files.cohorts.scan_lists import ScanFiles
+from ..._files.stored_formats import StoredFormat
+from ..results.cohort_folder import scan_folders
+from ..results.decisions import known_id
+from ..results.volume_table import TABLE, VOLUME_HEADING, read_volume_table
+
+_SCANS, _FORMAT = ".scans.json", StoredFormat("BrainShape cohort's scans", 1)
+_ADD = "Add the scans to a collection with `brainshape add`, and map that"
+
+
+def scans_of_results(folder: Path) -> tuple[list[ScanFiles], tuple[Remark, ...]]:
+    """The scans in a cohort's table as it is now, with their masks and columns, and what was assumed in reading it."""
+    try:
+        _FORMAT.check(folder, stored := json.loads((folder / _SCANS).read_bytes()))
+        listed = stored["scans"]
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(folder, "these are not the results of a cohort that say where its scans are", _ADD) from error
+    rows, notes = read_volume_table(folder / TABLE)
+    rows = {known_id(typed, listed): row for typed, row in rows.items()}
+    folders, scans = scan_folders(folder, rows), []
+    for scan_id, row in rows.items():
+        if scan_id not in listed:
+            raise InputError(folder / TABLE, f"{scan_id!r} is none of the cohort's scans", "Mend or delete its row")
+        files = {role: _found(folder, scan_id, paths) for role, paths in listed[scan_id].items()}
+        found = folder / folders[scan_id] / "brain_mask.nii.gz"
+        brain = found if found.is_file() else files.get("brain")
+        columns = {heading: cell for heading, cell in row.items() if not VOLUME_HEADING.fullmatch(heading)}
+        scans.append(ScanFiles(scan_id, files["image"], None, columns, excluded=files.get("excluded"), brain=brain))
+    return scans, notes
+
+
+def _found(folder: Path, scan_id: str, paths: Sequence[str]) -> Path:
+    if found := next((folder / path for path in paths if (folder / path).exists()), None):
+        return found
+    if not paths:
+        raise InputError(folder, f"scan {scan_id!r} was given in memory", _ADD)
+    remedy = f"Put it back, or delete the scan's row in {TABLE}"
+    raise InputError(folder, f"a file of scan {scan_id!r} is no longer at {paths[0]}", remedy)
