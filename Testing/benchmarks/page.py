@@ -210,6 +210,16 @@ TABLES = {
         },
     ),
     "chosen": ("Dice of a majority vote", compared("Searched", "Random", ".3f", "+.3f")),
+    "structures": (
+        "Difference, as a share of chance's",
+        {
+            "volume": ("Log volume", ".2f"),
+            "interval": ("95% interval", ".2f"),
+            "edges": ("By edges", ".2f"),
+            "form": ("Form", ".2f"),
+            "edges_form": ("By edges", ".2f"),
+        },
+    ),
     "search": ("Among all 26 brains", FACTS),
     "index": (
         "Entries",

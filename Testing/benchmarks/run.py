@@ -30,6 +30,7 @@ from reports import ill_percentiles, percentiles, report_cost
 from robustness import fine_scan, real_head, variations
 from scaling import cohort_scaling, report_scaling
 from search_quality import chosen_atlases, search_quality, search_settings
+from search_structures import search_structures
 from searching import large_index, search_cost, twins, ventricles
 from segmentation import brains, hippocampus, learned_brains, mice, options, segment_cost
 from splines import warp_accuracy, warp_cost
@@ -91,6 +92,7 @@ SECTIONS = {
         search_settings,
         search_quality,
         chosen_atlases,
+        search_structures,
         ixi_steps,
         hippocampus_steps,
         brain_steps,
