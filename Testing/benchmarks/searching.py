@@ -5,7 +5,7 @@ import sys
 from functools import partial
 
 import numpy as np
-from bench import BRAINS, THREADS, command, measured, rows, scan, show, span, timed, uncached
+from bench import BRAINS, THREADS, command, measured, rows, scan, show, span, timed, truth, uncached
 from synthetic_index import synthetic_collection
 
 import brainshape
@@ -37,10 +37,15 @@ def ventricles(run):
     ages = {row["id"]: row["age"] for table in ("atlases", "targets") for row in rows(BRAINS / f"{table}.csv")}
     collection = run.folder / "everyone"
     brainshape.add(collection, [BRAINS / "atlases.csv", BRAINS / "targets.csv"])
-    for what, label in (("whole brain", ()), ("lateral ventricles", (51, 52))):
-        matches = brainshape.search(collection, scan("1128"), k=4, label=label, where="id!=1128").matches
-        found = ", ".join(ages[match.id] for match in matches)
-        run.record("search", f"The ages of the 90-year-old's neighbours, by the {what}", value=found)
+    whole, by_label = (
+        [match.id for match in brainshape.search(collection, scan("1128"), k=4, label=label, where="id!=1128").matches]
+        for label in ((), (51, 52))
+    )
+    found = ", ".join(ages[brain] for brain in whole)
+    run.record("search", "The ages of the 90-year-old's neighbours, by the whole brain", value=found)
+    maps = (brainshape.read_labels(truth(brain)) for brain in ("1128", *by_label))
+    own, *others = (f"{np.isin(one.voxels, (51, 52)).sum() * one.grid.voxel_volume_mm3 / 1000:.0f}" for one in maps)
+    run.record("search", "Its ventricles, and its neighbours' by those (ml)", value=f"{own}; {', '.join(others)}")
 
 
 def search_cost(run):
