@@ -80,7 +80,7 @@ class SearchLogic(Logic):
         """A table of the `k` best matches: id, similarity, whether labelled, and the collection's own columns.
 
         Args:
-            labels: Compare only around these labels of the collection, by name or value.
+            labels: Compare only the structure with these labels of the collection, by name or value.
             region: Compare only in this ROI, label map or segmentation, which lies over the query.
             segment: The name of one segment of `region`; by default all of them count.
             where: Conditions on the columns, such as "age>=60", that a match must all meet.
