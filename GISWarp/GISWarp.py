@@ -123,7 +123,7 @@ class GISWarpWidget(Panel):
             (row["id"], row["geodesic"], f"{row['mahalanobis']:.1f}", _("yes") * (row["legal"] == "no"))
             for row in records_of(self.node("Distances"), "id", "geodesic", "mahalanobis", "legal")
         ]
-        self.shapeRows.show([_("Shape"), _("Warp distance"), _("Mahalanobis"), _("Unusual")], cells)
+        self.shapeRows.show([_("Shape"), _("Warp distance"), _("Statistical"), _("Unusual")], cells)
 
     def warp(self) -> Warp | None:
         """Return the last warp, if it is of the chosen point lists."""

@@ -38,8 +38,10 @@ from reports import ill_percentiles, percentiles, report_cost
 from robustness import fine_scan, real_head, variations
 from scaling import cohort_scaling, report_scaling
 from search_quality import chosen_atlases, search_quality, search_settings
+from search_structures import search_structures
 from searching import large_index, search_cost, twins, ventricles
 from segmentation import brains, hippocampus, learned_brains, mice, options, segment_cost
+from shape_bumps import shape_bumps
 from splines import warp_accuracy, warp_cost
 from start_up import start_up
 from studies import age_effects, cohort_rates, false_findings, ixi_cohort, listing_scaling, rescans, shuffles
@@ -99,6 +101,7 @@ SECTIONS = {
         search_settings,
         search_quality,
         chosen_atlases,
+        search_structures,
         ixi_steps,
         hippocampus_steps,
         brain_steps,
@@ -125,6 +128,7 @@ SECTIONS = {
         hippocampus_knots,
         knots_cost,
         legal_ventricles,
+        shape_bumps,
         faults,
     )
 }

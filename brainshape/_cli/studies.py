@@ -115,8 +115,8 @@ def _shapes(args: Arguments) -> Outcome:
     result = brainshape.shapes(**args.keywords)
     data = {"output": args.output, **as_json(result, "shapes", "ball", "limit")}
     ranked = sorted(result.shapes, key=lambda shape: -shape.geodesic)
-    rows = [(s.id, f"{s.geodesic:.3f}", f"{s.mahalanobis:.1f}", "yes" if s.legal else "no") for s in ranked]
-    text = columns(("id", "geodesic", "mahalanobis", "legal"), rows)
+    rows = [(s.id, f"{s.geodesic:.3f}", f"{s.mahalanobis:.1f}", "" if s.legal else "unusual") for s in ranked]
+    text = columns(("id", "warp distance", "statistical distance", ""), rows)
     if test := result.test:
         points = zip(result.mean.names, test.point_p.tolist(), test.effects_mm.tolist(), strict=True)
         found = [{"name": name, "p": p, "effect_mm": mm} for name, p, mm in points]

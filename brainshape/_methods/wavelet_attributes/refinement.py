@@ -26,6 +26,7 @@ _PATCH_WEIGHTS = {1.5: 1.1, 4.0: 2.3}  # by the sigma of their windows
 _FIT_SIGMA = 2.5
 _PRIOR_WEIGHT, _PRIOR_STEPS, _ATTRIBUTE_WEIGHT = 3.3, 2.0, 0.75
 _PERFECT = 1.02  # a correlation, above 1 so that a perfect patch is not infinitely likely
+_USUAL_MISFIT = 0.12  # of the best registered two people. Where scans fit better, the registration is trusted more.
 _AT_ONCE = 2
 _DETOUR_WEIGHT = 1 / 3  # of the first view's
 
@@ -105,7 +106,8 @@ def place(
     seen, shares = _at_fine_shifts(seen), with_detours(shares)
     shares /= shares.sum(axis=0)
     offsets = (opinions - centres_lps) @ np.linalg.inv(steps_lps).T
-    prior = sum(share[:, None] * _pull(offset) for share, offset in zip(shares, offsets, strict=True))
+    width = _PRIOR_STEPS * min(1, min(_PERFECT - view.to_subject.fit for view in views) / _USUAL_MISFIT) ** 2
+    prior = sum(share[:, None] * _pull(offset, width) for share, offset in zip(shares, offsets, strict=True))
     points_lps = centres_lps + _probabilities(seen + prior) @ _FINE_SHIFTS @ steps_lps.T
 
     doubts = Doubts(
@@ -164,12 +166,12 @@ def _in_contrast_of(subject: PreparedScan, scan: PreparedScan) -> np.ndarray:
     return subject.voxels if scan is subject else subject.derived("frame", lambda: frame_of(subject)).contrast(scan)
 
 
-def _pull(offsets: np.ndarray) -> np.ndarray:
+def _pull(offsets: np.ndarray, width: float) -> np.ndarray:
     """The energy of each fine shift under (n, 3) opinions. Its tails are heavy, as a registration's errors are."""
     squares = (
         np.square(_FINE_SHIFTS).sum(axis=1) - 2 * offsets @ _FINE_SHIFTS.T + np.square(offsets).sum(axis=1)[:, None]
     )
-    return _PRIOR_WEIGHT * np.log1p(squares / _PRIOR_STEPS**2)
+    return _PRIOR_WEIGHT * np.log1p(squares / width**2)
 
 
 def _probabilities(energy: np.ndarray) -> np.ndarray:

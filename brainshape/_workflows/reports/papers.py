@@ -1,4 +1,4 @@
-"""The papers behind each method. A citation holds only what was checked against the paper or its publisher's record."""
+"""The papers behind each method. A citation holds only what was checked against the paper or a bibliography."""
 
 from __future__ import annotations
 
@@ -16,6 +16,9 @@ CITATIONS = {
     "twining": "Twining C, Marsland S. A non-Euclidean metric for the classification of variations in medical images.",
     "benjamini": "Benjamini Y, Hochberg Y. Controlling the false discovery rate: a practical and powerful approach to "
     "multiple testing. J R Stat Soc Series B 1995;57(1):289-300.",
+    "gower": "Gower JC. Generalized Procrustes analysis. Psychometrika 1975;40(1):33-51.",
+    "winkler": "Winkler AM, Ridgway GR, Webster MA, Smith SM, Nichols TE. Permutation inference for the general linear "
+    "model. NeuroImage 2014;92:381-397.",
     "bell": "Bell RM, McCaffrey DF. Bias reduction in standard errors for linear regression with multi-stage samples. "
     "Survey Methodology 2002;28(2):169-181.",
 }

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -51,23 +51,33 @@ def remember_scans(staging: Path, folder: Path, listed: Sequence[ScanFiles]) -> 
         partial.write_text(json.dumps({**_FORMAT.stamp, "scans": scans}), "ascii")
 
 
+def remembered_scans(folder: Path, remedy: str) -> dict[str, dict[str, list[str]]]:
+    """What `remember_scans` noted: the paths of each scan's files, by its id and their role."""
+    try:
+        _FORMAT.check(folder, stored := json.loads((folder / _SCANS).read_bytes()))
+        return stored["scans"]
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(folder, "these results do not say where their scans are", remedy) from error
+
+
+def found_files(folder: Path, scan_id: str, noted: Mapping[str, Sequence[str]], remedy: str) -> dict[str, Path]:
+    """Where one of the `remembered_scans` has its files now. `remedy` is for a file that is gone."""
+    return {role: _found(folder, scan_id, paths, remedy) for role, paths in noted.items()}
+
+
 def is_results(path: object) -> bool:
     return isinstance(path, str | os.PathLike) and os.path.isfile(Path(path, TABLE))
 
 
 def corrected_scans(folder: Path) -> list[ScanFiles]:
     """The scans in a cohort's table whose labels the user has edited. There must be some."""
-    try:
-        _FORMAT.check(folder, stored := json.loads((folder / _SCANS).read_bytes()))
-    except (OSError, ValueError) as error:
-        raise InputError(folder, "these results do not say where their scans are", _RUN_AGAIN) from error
-    scans = []
+    listed, scans = remembered_scans(folder, _RUN_AGAIN), []
     for scan_id, row in written_rows(folder).items():
         record, labels = read_record(folder / row.folder), folder / row.folder / LABELS_FILE
-        if row.written is None or scan_id not in stored["scans"] or not record or not labels.is_file():
+        if row.written is None or scan_id not in listed or not record or not labels.is_file():
             continue
         if _is_edited(record.outcome) or file_digest(labels) != record.labels_file:
-            files = {role: _found(folder, scan_id, paths) for role, paths in stored["scans"][scan_id].items()}
+            files = found_files(folder, scan_id, listed[scan_id], _RUN_AGAIN)
             image, excluded, brain = map(files.get, _ROLES)
             columns = {about.removeprefix(COLUMN): c for about, c in row.written.items() if about.startswith(COLUMN)}
             scan = as_atlas(ScanFiles(scan_id, image, None, columns, excluded=excluded, brain=brain), labels)
@@ -77,11 +87,11 @@ def corrected_scans(folder: Path) -> list[ScanFiles]:
     return scans
 
 
-def _found(folder: Path, scan_id: str, paths: Sequence[str]) -> Path:
+def _found(folder: Path, scan_id: str, paths: Sequence[str], remedy: str) -> Path:
     if found := next((folder / path for path in paths if (folder / path).exists()), None):
         return found
     cause = f"scan {scan_id!r} is no longer at {paths[0]}" if paths else f"scan {scan_id!r} was given in memory"
-    raise InputError(folder, cause, _RUN_AGAIN if paths else "Add it together with its corrected labels.nii.gz")
+    raise InputError(folder, cause, remedy if paths else "Add it to a collection yourself, with any labels")
 
 
 def _is_correction(scan: ScanFiles, record: ScanRecord) -> bool:
