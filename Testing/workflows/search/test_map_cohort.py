@@ -98,7 +98,7 @@ def test_a_cohorts_results_are_mapped_as_its_scans_would_be(collection, cohort, 
 
     assert_refused(run_cli("map", results, "--color", "height"), "no column 'height'")
     assert_refused(run_cli("map", results, "-o", results), "the cohort's own report")
-    assert_refused(run_cli("map", results / "a"), "not the results of a cohort")
+    assert_refused(run_cli("map", results / "a"), "do not say where their scans are")
     (results.parent / "again.nii.gz").unlink()
     assert_refused(run_cli("map", results), "'again' is no longer at")
     lines = (results / "volumes.csv").read_text().splitlines()

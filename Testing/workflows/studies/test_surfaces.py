@@ -176,7 +176,12 @@ def test_the_other_labels_tell_which_way_a_round_structure_faces(cohort, tmp_pat
     )
     turns = [np.eye(4), turn((0, 0, 1), 90), turn((1, 1, 0), 170)]
     grids = [Grid(image.grid.size, one @ image.grid.index_to_lps) for one in turns]
-    brainshape.add(tmp_path, [(replace(image, grid=grid), replace(labels, grid=grid)) for grid in grids])
+    brainshape.add(
+        tmp_path,
+        [
+            {"id": f"s{n}", "image": replace(image, grid=one), "labels": replace(labels, grid=one)}
+            for n, one in enumerate(grids)
+        ],
+    )
     points_lps = read_members([tmp_path], 11, 20, SILENT).points_lps
-    turned = [points_lps[0] @ (one @ np.linalg.inv(first))[:3, :3].T for first in turns for one in turns]
-    assert all(min(np.abs(own - one).max() for one in turned) < 1.5 for own in points_lps)
+    assert points_lps == pytest.approx(np.array([points_lps[0] @ one[:3, :3].T for one in turns]), abs=1.5)
