@@ -84,3 +84,10 @@ def test_a_paired_label_keeps_both_parts_and_loses_a_third():
     grid = Grid((40, 10, 10), np.eye(4))
     kept = without_strays([Surface(inside, grid) for inside in (pair, three, pair)])
     assert [surface.volume_mm3 for surface in kept] == [2 * 6**3] * 3
+
+
+def test_a_turned_first_shape_does_not_turn_the_mean():
+    shape = np.random.default_rng(0).normal(size=(9, 3))
+    shape -= shape.mean(axis=0)
+    aligned = align_population(np.array([shape[:, [1, 2, 0]], shape, shape]))
+    assert aligned.mean(axis=0) == pytest.approx(shape)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import assert_refused, run_cli
+from support import assert_refused, run_cli, turn
 
 import brainshape
 from brainshape import InputError, Landmarks
@@ -222,16 +222,17 @@ def test_twins_are_found_by_name_or_by_description():
     assert twin_points(Landmarks(names, np.zeros((6, 3)), texts)) == {0: 1, 1: 0, 3: 4, 4: 3}
 
 
-def test_a_mirror_image_does_not_move_a_point_without_a_twin(inputs, target):
-    image, given, subject = inputs
-    lone = next(iter(twin_points(given)))
-    renamed = replace(
-        given, names=tuple("lone" if n == lone else name for n, name in enumerate(given.names)), descriptions=()
+def test_a_mirror_image_does_not_move_points_without_a_twin_even_in_a_turned_scan(data):
+    given, true = (brainshape.read_landmarks(data / f"fiducials/{one}.fcsv") for one in ("trt04", "trt06"))
+    subject, pose, kept = (
+        brainshape.read_image(data / "fiducials/trt06.nii.gz"),
+        turn((0, 0, 1), 90),
+        [5, 11, 12, 20, 30],
     )
-    errors_mm = np.linalg.norm(
-        brainshape.match(image, renamed, subject).landmarks.points_lps - target.points_lps, axis=1
-    )
-    assert errors_mm[[lone, twin_points(given)[lone]]].max() < 6
+    subject = replace(subject, grid=brainshape.Grid(subject.grid.size, pose @ subject.grid.index_to_lps))
+    some = Landmarks([given.descriptions[n] for n in kept], given.points_lps[kept])
+    found_lps = brainshape.match(data / "fiducials/trt04.nii.gz", some, subject).landmarks.points_lps
+    assert np.linalg.norm(found_lps - apply_matrix(pose, true.points_lps[kept]), axis=1).max() < 5
 
 
 def test_patches_correlate_as_numpy_does():
@@ -250,3 +251,11 @@ def test_raters_landmarks_lie_within_their_error_bars(data):
     true_lps = brainshape.read_landmarks(folder / "trt14.fcsv").points_lps
     errors_mm = np.linalg.norm(found.landmarks.points_lps - true_lps, axis=1)
     assert np.median(errors_mm) < 1.6 and np.mean(errors_mm < found.error_mm) > 0.8 and np.median(found.error_mm) < 4
+
+
+def test_a_misnumbered_source_is_named_and_left_out(cohort, inputs, tmp_path):
+    last = brainshape.read_landmarks(cohort / "atlas2.mrk.json")
+    slipped = landmarked(cohort, tmp_path, replace(last, points_lps=np.roll(last.points_lps, 1, axis=0)), count=2)
+    alone, found = (brainshape.match(*inputs, collection=one) for one in (None, slipped))
+    assert found.landmarks.points_lps == pytest.approx(alone.landmarks.points_lps, abs=0.2)
+    assert "atlas2 was not trusted" in next(r for r in found.warnings if r.code == "landmarks_differ")

@@ -202,8 +202,8 @@ def test_partial_sources_complete_each_other(study, chain, tmp_path, out):
     hops = voxels(out / "s0" / "steps.nii.gz")
     assert not hops[:27].any() and np.median(hops[27:]) == 1
     marks = read_landmarks(out / "s0" / "landmarks.mrk.json")
-    assert marks.placed.all() and marks.descriptions[:6] == ("steps: 0",) * 6
-    assert all(text.startswith("steps: 1; ") and text.endswith(" mm") for text in marks.descriptions[6:])
+    assert marks.placed.all() and all(text.startswith("steps: 0") for text in marks.descriptions[:6])
+    assert all(text.startswith("steps: 1; ") and " mm" in text for text in marks.descriptions[6:])
 
 
 def test_only_what_a_change_outdates_is_done_again(study, finished, chain, tmp_path, out, work):

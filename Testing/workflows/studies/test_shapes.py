@@ -44,7 +44,7 @@ def test_the_pinched_shape_alone_is_illegal(tmp_path, options):
     table = list(csv.DictReader((output / "shapes.csv").read_text().splitlines()))
     assert [float(row["geodesic"]) for row in table] == [shape["geodesic"] for shape in result["shapes"]]
     report = (output / "report.html").read_text(encoding="utf-8")
-    assert "Of 10 shapes of these landmarks, 1 is unusual: s9." in report and "legal" not in report
+    assert "Of 10 shapes, 1 is unusual: s9." in report and "legal" not in report
     drawn = (output / "unusual.svg").read_text(encoding="utf-8")
     assert re.search(r">(s\d)<", drawn)[1] == "s9"
     assert "From above" in drawn and ("From the left" in drawn) == (not options)

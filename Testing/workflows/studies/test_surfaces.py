@@ -60,8 +60,8 @@ def test_the_report_opens_with_the_answer_and_ends_with_the_table(study):
     assert "<title>Left Egg: shape and group</title>" in report
     answer = re.search(r'<main>\s*<p class="answer">(.*?)</p>', report)[1]
     assert answer.startswith("The shape of Left Egg depends on group")
-    assert re.search(r"For b top against a, .* further out, on the superior side of the anterior part\. For", answer)
-    assert answer.endswith("further out, on the left side of the middle part.")
+    assert re.search(r"For b top against a, .* further out, on the superior side of the anterior part\. Of", answer)
+    assert answer.endswith("further out, on the lateral side of the middle part.")
     assert re.findall("<h2>(.*?)</h2>", report)[-2:] == ["Methods", "Distances from the mean"]
     assert all(name in report for name in ("Gower", "Twining", "Winkler"))
     named = re.findall(r"This is (.*?\.(?:png|svg))\.", report)

@@ -28,7 +28,7 @@ _PRIOR_WEIGHT, _PRIOR_STEPS, _ATTRIBUTE_WEIGHT = 3.3, 2.0, 0.75
 _PERFECT = 1.02  # a correlation, above 1 so that a perfect patch is not infinitely likely
 _USUAL_MISFIT = 0.12  # of the best registered two people. Where scans fit better, the registration is trusted more.
 _AT_ONCE = 2
-_DETOUR_WEIGHT = 1 / 3  # of the first view's
+_DETOUR_WEIGHT = 1 / 3  # of the best view's
 
 _WHOLE, _FINE = np.arange(-_REACH, _REACH + 1.0), np.linspace(-_REACH, _REACH, 4 * _REACH + 1)
 _TO_FINE = CubicSpline(_WHOLE, np.eye(len(_WHOLE)))(_FINE)
@@ -75,20 +75,20 @@ def place(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the (n, 3) points on the subject and their error bars in mm. Some view must have each point.
 
-    `detours_lps` are the first view's points as other scans carried them. A `model_energy` of [n, m, 3] points takes
+    `detours_lps` are the points as other scans carried them, or NaN. A `model_energy` of [n, m, 3] points takes
     the place of what is learned from the views.
     """
     scale = anatomy_scale(subject.grid)
     step_mm = max(subject.spacing_mm, scale)
     steps_lps = step_mm * subject.grid.direction
     opinions = np.array([*(view.carried_lps() for view in views), *detours_lps])
-    known, opinions = np.isfinite(opinions[: len(views), :, 0]), np.nan_to_num(opinions)
+    known, opinions = np.isfinite(opinions[..., 0]), np.nan_to_num(opinions)
 
     def with_detours(weights: np.ndarray) -> np.ndarray:
-        return np.array([*weights, *[_DETOUR_WEIGHT * weights[0]] * len(detours_lps)])
+        return np.vstack([weights, _DETOUR_WEIGHT * weights.max(axis=0) * known[len(views) :]])
 
     # A view of the same person fits far better than any other, and must all but decide alone.
-    weights = known / np.square([[_PERFECT - view.to_subject.fit] for view in views])
+    weights = known[: len(views)] / np.square([[_PERFECT - view.to_subject.fit] for view in views])
     centres_lps = consensus(opinions, with_detours(weights), scale)
     found: list[_Evidence] = []
     for some, _ in progress.each([range(n, min(n + _AT_ONCE, len(views))) for n in range(0, len(views), _AT_ONCE)]):

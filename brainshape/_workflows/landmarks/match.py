@@ -25,7 +25,7 @@ from ..._methods.wavelet_attributes.models import LandmarkModel
 from ..._methods.wavelet_attributes.opinions import reliability_of
 from ..._methods.wavelet_attributes.refinement import View, place
 from ..derived.heads import prepared_pair
-from ..derived.landmark_views import SCHEDULE, described, registered_views, twin_points
+from ..derived.landmark_views import SCHEDULE, agreeing_views, described, registered_views, twin_points
 from ..derived.pairs import Pairs
 from ..derived.sides import turned_among
 from ..inputs.arguments import read_pair
@@ -194,6 +194,9 @@ def _refined(
         remarks.append(
             Remark("poor_fit", f"These sources fit the subject poorly, and were left out: {some_of(unfit)}.")
         )
+    views, differing = agreeing_views({given.source: first} | fitting, mirrors, given.names, subject)
+    if not np.isfinite([view.points_lps for view in views]).any(axis=0).all():  # only the given scan has them all
+        views.append(first)
     carried = []
     if store and not stored:
         carrying = progress.part(split, 0.85, "Registering the collection's scans")
@@ -206,5 +209,5 @@ def _refined(
     if model:
         found = first.to_subject
         energy = Matcher(*in_one_contrast(scan, subject, found), found.first_to_second, model).model_energies
-    placed = place(subject, [first, *fitting.values(), *mirrors], progress.part(0.85, 1, "Matching"), carried, energy)
-    return *placed, [*fit_warnings(first.to_subject), *remarks]
+    placed = place(subject, views, progress.part(0.85, 1, "Matching"), carried, energy)
+    return *placed, [*fit_warnings(first.to_subject), *remarks, *differing]

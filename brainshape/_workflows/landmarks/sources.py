@@ -31,8 +31,12 @@ def stored_sources(
 ) -> tuple[list[Source], list[Remark]]:
     """Those most like the subject, other than the two scans themselves, and remarks on the names that they lack."""
     records, points_lps, strangers = {}, {}, []
+    unique = np.array([given.names.count(name) == 1 for name in given.names])
     for record in store.catalogue.scans.values():
-        if record.image in (scan.image_key, subject.image_key) or (own := _own_points(store, record, given)) is None:
+        if (
+            record.image in (scan.image_key, subject.image_key)
+            or (own := _own_points(store, record, given, unique)) is None
+        ):
             continue
         if np.isfinite(own).any():
             records[record.image], points_lps[record.id] = record, own
@@ -43,16 +47,20 @@ def stored_sources(
         chosen = [record for record, _ in nearest(store, subject, chosen, _MOST_SOURCES)]
     sources = [Source(record.id, prepared_scan(store, record), points_lps[record.id]) for record in chosen]
     lacks = [
-        f"{one.id} lacks {listed(given, gaps)}" for one in sources if (gaps := np.isnan(one.points_lps[:, 0])).any()
+        f"{one.id} lacks {listed(given, gaps)}"
+        for one in sources
+        if (gaps := np.isnan(one.points_lps[:, 0]) & unique).any()
     ]
     lacks += [f"{some_of(strangers)} {'has' if len(strangers) == 1 else 'have'} none of these names"] * bool(strangers)
+    lacks += [f"the collection is of no use for those that share one: {listed(given, ~unique)}"] * bool(
+        sources and not unique.all()
+    )
     text = f"Landmarks are matched by name, and {'; '.join(lacks)}."
     return sources, [Remark("landmarks_missing", text)] * bool(lacks)
 
 
-def _own_points(store: Store, record: Record, given: Landmarks) -> np.ndarray | None:
-    """From the scan's list that has most of the given names. A name that is given twice stands for no point."""
+def _own_points(store: Store, record: Record, given: Landmarks, unique: np.ndarray) -> np.ndarray | None:
+    """From the scan's list that has most of the given names. A name that is not `unique` stands for no point."""
     lists = [store.landmarks(record, name) for name, item in record.information.items() if item.kind == "landmarks"]
-    unique = np.array([given.names.count(name) == 1 for name in given.names])[:, None]
-    found = [np.where(unique, in_order(one, given.names), np.nan) for one in lists]
+    found = [np.where(unique[:, None], in_order(one, given.names), np.nan) for one in lists]
     return max(found, key=lambda one: np.isfinite(one).sum(), default=None)

@@ -94,7 +94,7 @@ def _write_information(
     outcome = ScanOutcome("", "", step is None, {}, warnings=_unreached_remarks(job.name, unreached))
     if job.kind == "landmarks":
         if step and estimate:
-            landmarks, doubts = final_landmarks(step, estimate, progress)
+            landmarks, doubts = final_landmarks(step, estimate, target.image.grid, progress)
         else:
             landmarks, doubts = job.store.landmarks(target.record, job.name), []
         write_landmarks(landmarks, folder / files["content"])

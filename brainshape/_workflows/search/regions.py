@@ -54,7 +54,9 @@ class Region:
         if self.box_lps is not None:
             found |= _nonempty("box", _box_bins(self.box_lps, lps_to_bin, grid))
         if not edges_within(signature, found, index.codes, index.levels):
-            raise InputError("region", "the query has no edges in it", "Give a larger region, on the anatomy")
+            raise InputError(
+                "region", "the query has no edges in it", "Check that the query shows it, or give a larger one"
+            )
         return found
 
 

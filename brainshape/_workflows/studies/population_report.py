@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from ..._core.remarks import some_of
@@ -13,7 +15,7 @@ from .shape_study import Effect, Study
 from .shape_views import direction
 
 _DRAWN = 4  # how many of the most unusual shapes are drawn
-_LETTERS = "The letters mark left, right, anterior, posterior, superior and inferior, as in the first scan."
+_LETTERS = "The letters mark left, right, anterior, posterior, superior and inferior, as in most scans."
 
 
 def report_files(study: Study) -> dict[str, bytes]:
@@ -79,10 +81,11 @@ def _answer(study: Study) -> str:
     """What the study found, in a sentence or two."""
     shapes, test, name = study.population.shapes, study.population.test, study.members.structure or "these landmarks"
     if test is None:
+        among = f"{len(shapes)} shapes" + (f" of {name}" if study.members.structure else "")
         if unusual := [shapes[n].id for n in study.ranking if not shapes[n].legal]:
             verb = "is" if len(unusual) == 1 else "are"
-            return f"Of {len(shapes)} shapes of {name}, {len(unusual)} {verb} unusual: {some_of(unusual)}."
-        return f"Of {len(shapes)} shapes of {name}, none is unusually far from their mean."
+            return f"Of {among}, {len(unusual)} {verb} unusual: {some_of(unusual)}."
+        return f"Of {among}, none is unusually far from their mean."
     p = f"p = {test.p:.2g}" if test.p > 1 / PERMUTATIONS else f"p = {test.p:.2g}, the least that the test can give"
     if test.p >= FINDING:
         return f"The shape of {name} was not shown to depend on {study.model} ({p}). A small effect is not ruled out."
@@ -98,10 +101,17 @@ def _effect_words(study: Study, effect: Effect) -> str:
     peak = _peak_words(study, study.sizes_mm(effect.moves_mm) * found, effect.moves_mm)
     if not study.meshes:
         return f"{start}, {found.sum()} of the {len(found)} points differ{'s' * int(found.sum() == 1)}, and {peak}."
-    share = np.average(found, weights=study.meshes.mean.areas_mm2)
-    return (
-        f"{start}, {f'{share:.0%}' if share >= 0.01 else 'under 1%'} of the surface differs, and it lies up to {peak}."
-    )
+    outward = study.sizes_mm(effect.moves_mm) > 0
+    shares = {
+        way: np.average(found & own, weights=study.meshes.mean.areas_mm2)
+        for way, own in (("out", outward), ("in", ~outward))
+    }
+    ways = [
+        f"{f'{share:.0%}' if share >= 0.01 else 'under 1%'} lies further {way}"
+        for way, share in shares.items()
+        if share
+    ]
+    return f"Of its surface, {' and '.join(ways)}. {start}, it lies up to {peak}."
 
 
 def _peak_words(study: Study, sizes_mm: np.ndarray, moves_mm: np.ndarray) -> str:
@@ -113,8 +123,13 @@ def _peak_words(study: Study, sizes_mm: np.ndarray, moves_mm: np.ndarray) -> str
     centred = study.mean_lps - study.mean_lps.mean(axis=0)
     long = np.linalg.svd(centred, full_matrices=False)[2][0]
     along = centred @ long
+    along -= (along.min() + along.max()) / 2
     part = "middle" if abs(along[n]) < np.ptp(along) / 6 else direction(along[n] * long)
     side = direction(study.meshes.mean.normals[n])
+    if own := re.search(r"\b(left|right)\b", study.members.structure.casefold().replace("_", " ")):
+        # "The right side of the left hippocampus" is easily misread.
+        sides = {"left": "medial", "right": "medial", own[1]: "lateral"}
+        side, part = sides.get(side, side), sides.get(part, part)
     place = f"at the {part} end" if side == part else f"on the {side} side of the {part} part"
     return f"{size} further {'out' if sizes_mm[n] > 0 else 'in'}, {place}"
 
