@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 import slicer
 from slicer.i18n import tr as _
 from slicer.i18n import translate
-from slicer.ScriptedLoadableModule import ScriptedLoadableModule, ScriptedLoadableModuleTest
+from slicer.ScriptedLoadableModule import ScriptedLoadableModule
 
 # The library lies beside this file when installed, and one folder up in a checkout. It must win over any other copy.
 _HERE = Path(__file__).resolve().parent
@@ -29,7 +30,8 @@ from brainshape._slicer.nodes.tables import records_of
 from brainshape._slicer.nodes.volumes import add_image
 from brainshape._slicer.panels.logic import Example
 from brainshape._slicer.panels.rows import Rows
-from brainshape._slicer.panels.views import show_layers
+from brainshape._slicer.panels.self_test import SelfTest
+from brainshape._slicer.panels.views import show_in_two_colors, show_layers
 from brainshape._slicer.panels.wording import with_masks
 from brainshape._slicer.runtime.jobs import Job, Steps, job_method
 from brainshape._workflows.inputs.choices import MODEL_MATCHES
@@ -104,10 +106,14 @@ class AttributeMatchWidget(PairPanel):
         self.addAction(ui.registerButton, self.onRegister, self.registerProblem, ui.registerReason)
         self.addAction(ui.matchButton, self.onMatch, self.matchProblem, ui.matchReason)
         self.addAction(ui.similarityButton, self.onSimilarity, self.similarityProblem, ui.similarityReason)
-        for button, role in ((ui.beforeButton, "Moving"), (ui.afterButton, "Warped"), (ui.jacobianButton, "Jacobian")):
-            self.addViewAction(button, lambda over: show_layers(self.node("Fixed"), over), partial(self.node, role))
+        for button, role, show in (
+            (ui.beforeButton, "Moving", show_in_two_colors),
+            (ui.afterButton, "Warped", show_in_two_colors),
+            (ui.jacobianButton, "Jacobian", show_layers),
+        ):
+            self.addViewAction(button, partial(self._overFixed, show), partial(self.node, role))
         for button, role in ((ui.placeLandmarksButton, "Landmarks"), (ui.placePointsButton, "Points")):
-            self.addPlaceAction(button, role, lambda: show_layers(self.node("Template") or "keep-current"))
+            self.addPlaceAction(button, role, self._showTemplate)
         ui.matchesTable.connect("itemSelectionChanged()", self.onJump)
         self.sections.append(ModelsSection(self))
 
@@ -118,7 +124,7 @@ class AttributeMatchWidget(PairPanel):
             (row["name"], f"{row['reliability']:.2f}", _("yes") * (row["flagged"] == "yes"), _error_bar(row))
             for row in self._matches()
         ]
-        self.matchRows.show([_("Landmark"), _("Reliability"), _("Doubtful"), _("Within (mm)")], cells)
+        self.matchRows.show([_("Landmark"), _("Reliability"), _("Doubtful"), _("± mm")], cells)
         names = landmarks_from_node(self.node("Points")).names if self.node("Points") else ()
         if names != self._pointNames:
             # A point that has just been placed is the one that the user means.
@@ -161,8 +167,11 @@ class AttributeMatchWidget(PairPanel):
         def show(result: Registration) -> str:
             self.setNodes(Fixed=fixed, Moving=moving, Warped=result.warped, Jacobian=result.jacobian)
             self.setOutput("OutputTransform", result.transform, Template=fixed, Subject=moving)
-            show_layers(fixed, result.warped)
-            text = _("Registered. The scans now correlate at {fit:.2f}, where 1 is identical.").format(fit=result.fit)
+            show_in_two_colors(fixed, result.warped)
+            text = _(
+                "Registered. The scans now correlate at {fit:.2f}, where 1 is identical. They are green and magenta, "
+                "so gray where they agree."
+            ).format(fit=result.fit)
             return with_masks(text, options["excludeFixed"], options["excludeMoving"])
 
         options = self.registration() | self._exclusions() | {"into": self.node("OutputTransform")}
@@ -194,7 +203,7 @@ class AttributeMatchWidget(PairPanel):
             self.showStatus(_("That point has been deleted."))
             return
         if scan := self.node("MatchedScan"):
-            slicer.util.setSliceViewerLayers(background=scan)
+            show_layers(scan)
         slicer.modules.markups.logic().JumpSlicesToNthPointInMarkup(matched.GetID(), index, True)
 
     def onSimilarity(self) -> None:
@@ -210,6 +219,13 @@ class AttributeMatchWidget(PairPanel):
         if self.mayReplace(into := self.node("OutputSimilarity")):
             self.start(self.logic.similarity, self.node("Template"), *point, subject, into=into, then=show, **options)
 
+    def _overFixed(self, show: Callable[[Node, Node], None], over: Node) -> None:
+        show(self.node("Fixed"), over)
+
+    def _showTemplate(self) -> None:
+        if template := self.node("Template"):
+            show_layers(template)
+
     def _outputProblem(self, role: str, *inputs: Node) -> None:
         if output := self.node(role):
             check_output(output, output.GetClassName(), inputs)
@@ -221,10 +237,7 @@ class AttributeMatchWidget(PairPanel):
         return records_of(self.node("Reliabilities"), "name", "reliability", "flagged", "point id")
 
 
-class AttributeMatchTest(ScriptedLoadableModuleTest):
-    def setUp(self) -> None:
-        slicer.mrmlScene.Clear()
-
+class AttributeMatchTest(SelfTest):
     def runTest(self) -> None:
         self.setUp()
         self.test_matchesLieNearTheTruth()

@@ -10,7 +10,7 @@ import qt
 import slicer
 from slicer.i18n import tr as _
 from slicer.i18n import translate
-from slicer.ScriptedLoadableModule import ScriptedLoadableModule, ScriptedLoadableModuleTest
+from slicer.ScriptedLoadableModule import ScriptedLoadableModule
 
 # The library lies beside this file when installed, and one folder up in a checkout. It must win over any other copy.
 _HERE = Path(__file__).resolve().parent
@@ -26,6 +26,7 @@ from brainshape._slicer.panels.collection_chooser import CollectionPanel
 from brainshape._slicer.panels.logic import Example
 from brainshape._slicer.panels.regions import check_region, segment_names
 from brainshape._slicer.panels.rows import Rows
+from brainshape._slicer.panels.self_test import SelfTest
 from brainshape._slicer.panels.views import open_report, show_chart, show_layers
 from brainshape._slicer.search.cohort_map import CohortMap
 from brainshape._slicer.search.logic import COLLECTION, QUERY, LoadedScan, SearchLogic, scan_rows
@@ -216,9 +217,9 @@ class BrainShapeSearchWidget(CollectionPanel):
 
         def show(scan: LoadedScan) -> str:
             if query is None:
-                show_layers(scan.volume, fit=True)
+                show_layers(scan.volume, segmentation=scan.segmentation)
                 return _("Loaded {name} as it is stored, since the other scan has left the scene.").format(name=scanId)
-            show_layers(query, scan.volume)
+            show_layers(query, scan.volume, segmentation=scan.segmentation)
             return _("Loaded {name}, aligned to {query}.").format(name=scanId, query=query.GetName())
 
         self.run(self.logic.loadScan, matches.GetAttribute(COLLECTION), scanId, alignTo=query, then=show)
@@ -229,10 +230,7 @@ def _splitAtSemicolons(text: str) -> list[str]:
     return [part.strip() for part in text.split(";") if part.strip()]
 
 
-class BrainShapeSearchTest(ScriptedLoadableModuleTest):
-    def setUp(self) -> None:
-        slicer.mrmlScene.Clear()
-
+class BrainShapeSearchTest(SelfTest):
     def runTest(self) -> None:
         self.setUp()
         self.test_aStoredScanFindsItself()

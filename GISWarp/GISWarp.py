@@ -10,7 +10,7 @@ import numpy as np
 import slicer
 from slicer.i18n import tr as _
 from slicer.i18n import translate
-from slicer.ScriptedLoadableModule import ScriptedLoadableModule, ScriptedLoadableModuleTest
+from slicer.ScriptedLoadableModule import ScriptedLoadableModule
 
 # The library lies beside this file when installed, and one folder up in a checkout. It must win over any other copy.
 _HERE = Path(__file__).resolve().parent
@@ -19,12 +19,13 @@ sys.path.insert(0, str(_HERE if (_HERE / "brainshape").is_dir() else _HERE.paren
 from brainshape._core.errors import BrainShapeError, Cancelled
 from brainshape._core.results import rounded
 from brainshape._slicer.nodes.geometry import flipped, lies_under
-from brainshape._slicer.nodes.markups import landmarks_from_node
+from brainshape._slicer.nodes.markups import landmarks_from_node, tell_apart
 from brainshape._slicer.nodes.tables import records_of
 from brainshape._slicer.panels.bindings import CHECK, PATH, REAL, TEXT
 from brainshape._slicer.panels.panel import Panel, as_warnings, reason_from
 from brainshape._slicer.panels.rows import Rows
-from brainshape._slicer.panels.views import open_report, show_chart, show_layers
+from brainshape._slicer.panels.self_test import SelfTest
+from brainshape._slicer.panels.views import open_report, show_chart, show_in_3d, show_layers
 from brainshape._slicer.runtime.follower import Follower
 from brainshape._slicer.runtime.jobs import Job
 from brainshape._slicer.warp.example import Twist, add_twist
@@ -92,7 +93,8 @@ class GISWarpWidget(Panel):
         self.bind("ShowPaths", ui.pathsCheckBox, CHECK)
         self.bind("Shapes", ui.shapesPath, PATH)
         self.bind("Label", ui.labelLineEdit, TEXT)
-        self.complaints.sources |= {"label": ui.labelLineEdit, "ball": ui.ballRadiusSpinBox}
+        self.bind("Test", ui.testLineEdit, TEXT)
+        self.complaints.sources |= {"test": ui.testLineEdit, "label": ui.labelLineEdit, "ball": ui.ballRadiusSpinBox}
         self.addPlaceAction(ui.placeSourceButton, "Source")
         self.addPlaceAction(ui.placeTargetButton, "Target")
         self.addAction(ui.warpButton, self.onWarp, self.listsProblem, ui.warpReason)
@@ -115,6 +117,7 @@ class GISWarpWidget(Panel):
     def updatePanel(self) -> None:
         ui, warp, moved = self.ui, self.warp(), self.node("Moved")
         self._updateIfChanged(warp)
+        tell_apart(self.node("Source"), self.node("Target"))
         for box in self._ballBoxes:
             box.enabled = self.setting("FixedBall")
         ui.distanceLabel.text = _summary(warp)
@@ -142,7 +145,11 @@ class GISWarpWidget(Panel):
         return None if self.warp() and self.node("Moved") else _("There is no warp yet, or nothing to move.")
 
     def shapesProblem(self) -> str | None:
-        return None if self.setting("Shapes").strip() else _("Choose a folder of landmark files, or a collection.")
+        return (
+            None
+            if self.setting("Shapes").strip()
+            else _("Choose a folder of landmark files, a collection, or a study's results.")
+        )
 
     def onExample(self) -> None:
         twist = self.logic.loadTwist()
@@ -176,9 +183,13 @@ class GISWarpWidget(Panel):
     def onCompare(self) -> None:
         def show(population: Population) -> str:
             self.setNodes(Distances=population.table, Chart=population.chart, Report=population.report)
-            return _("Compared {count} shapes.").format(count=population.table.GetNumberOfRows())
+            if population.surface:
+                show_in_3d(population.surface)
+            text = _("Compared {count} shapes.").format(count=population.table.GetNumberOfRows())
+            return text if population.p is None else f"{text} {options['test']}: p = {population.p:.2g}."
 
         options = {"label": self.setting("Label").strip() or None, "into": self.node("Distances")}
+        options["test"] = self.setting("Test").strip() or None
         if self.mayReplace(self.node("Distances")):
             self.run(self.logic.shapes, self.setting("Shapes").strip(), then=show, **options)
 
@@ -265,10 +276,7 @@ def _summary(warp: Warp | None) -> str:
     return ", ".join([words.format(distance=warp.distance, radius=warp.ballRas[3]), *notes])
 
 
-class GISWarpTest(ScriptedLoadableModuleTest):
-    def setUp(self) -> None:
-        slicer.mrmlScene.Clear()
-
+class GISWarpTest(SelfTest):
     def runTest(self) -> None:
         self.setUp()
         self.test_theWarpJoinsThePoints()

@@ -9,7 +9,7 @@ from typing import Any
 import slicer
 from slicer.i18n import tr as _
 from slicer.i18n import translate
-from slicer.ScriptedLoadableModule import ScriptedLoadableModule, ScriptedLoadableModuleTest
+from slicer.ScriptedLoadableModule import ScriptedLoadableModule
 
 # The library lies beside this file when installed, and one folder up in a checkout. It must win over any other copy.
 _HERE = Path(__file__).resolve().parent
@@ -27,6 +27,7 @@ from brainshape._slicer.flow.stored_section import StoredSection
 from brainshape._slicer.flow.study_logic import ExampleStudy, StudyLogic
 from brainshape._slicer.flow.study_tab import StudyTab
 from brainshape._slicer.nodes.segmentations import labels_from_node
+from brainshape._slicer.panels.self_test import SelfTest
 from brainshape._slicer.panels.views import show_layers
 from brainshape._slicer.runtime.jobs import watch_application
 
@@ -117,10 +118,7 @@ class GeodesicFlowWidget(LabelingPanel):
         self.run(self.logic.loadStudy, then=use)
 
 
-class GeodesicFlowTest(ScriptedLoadableModuleTest):
-    def setUp(self) -> None:
-        slicer.mrmlScene.Clear()
-
+class GeodesicFlowTest(SelfTest):
     def runTest(self) -> None:
         self.setUp()
         self.test_labelsAgreeWithTheTruth()

@@ -1,16 +1,15 @@
-"""Draw the panels into docs/pictures as a laptop shows them, on generated brains. It needs the tests' host."""
+"""Draw each panel beside Slicer's views into docs/pictures, on generated brains. It needs the tests' host."""
 
 import sys
 import tempfile
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from PIL import Image
 
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "Testing"))
-MODULES = {"GeodesicFlow": "apply", "AttributeMatch": "register", "BrainShapeSearch": "search", "GISWarp": "warp"}
 
 
 class Camera:
@@ -23,74 +22,66 @@ class Camera:
             self.host.click(getattr(self.ui, f"{button}Button"))
             self.host.pump_until(lambda: self.panel.job is None)
 
-    def draw(self, state: str) -> None:
+    def draw(self, state: str, *buttons: str, last: str = "3D") -> None:
+        """Press the buttons, and save the panel beside the three slice views and the view named `last`."""
+        self.press(*buttons)
         path = ROOT / "docs" / "pictures" / f"{self.module}-{state}.png"
         self.host.render(self.module, path)
-        Image.open(path).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE).save(path, optimize=True)
+        views = np.vstack([np.hstack([*map(self.host.pixels, row)]) for row in (("Red", last), ("Green", "Yellow"))])
+        whole = Image.fromarray(np.hstack([Image.open(path).convert("RGB"), views]))
+        whole.quantize(255, Image.Quantize.FASTOCTREE).save(path, optimize=True)
 
-    def draw_task(self, task: str, *buttons: str) -> None:
+    def draw_task(self, task: str, *buttons: str, last: str = "3D") -> None:
         self.panel.setSetting("Task", task)
-        self.press(*buttons)
-        self.draw(task)
+        self.draw(task, *buttons, last=last)
 
 
-def _other_tasks(camera: Camera) -> None:
-    if camera.module == "GeodesicFlow":
-        camera.draw_task("study", "study", "next")
-        camera.panel.setSetting("Task", "compare")
-        camera.ui.testComboBox.currentText = "age"
-        camera.panel.setSetting("Adjust", ["sex"])
-        camera.draw_task("compare", "compare")
-        camera.draw_task("change", "change")
-    else:
-        task, button = {
-            "AttributeMatch": ("match", "match"),
-            "BrainShapeSearch": ("map", "map"),
-            "GISWarp": ("population", "compare"),
-        }[camera.module]
-        camera.draw_task(task, button)
-    if camera.module == "BrainShapeSearch":
-        camera.draw_task("scans")
+def _label_brains(camera: Camera) -> None:
+    camera.draw("done", "apply", "show3D")
+    camera.draw_task("study", "study", "next", "show3D")
+    camera.panel.setSetting("Task", "compare")
+    camera.ui.testComboBox.currentText = "age"
+    camera.panel.setSetting("Adjust", ["sex"])
+    camera.draw_task("compare", "compare", "effects", last="Plot")
+    camera.draw_task("change", "change")
 
 
-def _spoil(camera: Camera) -> None:
-    import slicer
-
-    if camera.module == "GISWarp":
-        camera.ui.followCheckBox.checked = False
-        camera.panel.node("Target").RemoveNthControlPoint(0)
-        return
-    blank = slicer.util.addVolumeFromArray(0 * slicer.util.array("GeneratedBrain"), name="Blank scan")
-    role = {"GeodesicFlow": "Scan", "AttributeMatch": "Subject", "BrainShapeSearch": "Query"}[camera.module]
-    camera.panel.setNode(role, blank)
+def _register(camera: Camera) -> None:
+    camera.draw("done", "register")
+    camera.panel.setSetting("Task", "match")
+    camera.press("match")
+    camera.ui.matchesTable.selectRow(3)
+    camera.draw("match")
 
 
-def _under_way(job: Any) -> Callable[[], bool]:
-    return lambda: job.fraction > 0.1 or job.done
+def _search(camera: Camera) -> None:
+    camera.press("search")
+    camera.ui.matchesTable.selectRow(0)
+    camera.draw("done", "load")
+    camera.draw_task("map", "map", last="Plot")
+
+
+def _warp(camera: Camera) -> None:
+    camera.draw("done", "warp", "move")
+    camera.host.reset()
+    camera.host.open(camera.module)
+    camera.panel.setSetting("Shapes", str(camera.panel.logic.loadExample().collection))
+    camera.panel.setSetting("Label", "Left lateral ventricle")
+    camera.panel.setSetting("Test", "age")
+    camera.draw_task("population", "compare")
 
 
 def main() -> None:
     from host.session import Host
 
+    tours = {"GeodesicFlow": _label_brains, "AttributeMatch": _register, "BrainShapeSearch": _search, "GISWarp": _warp}
     with tempfile.TemporaryDirectory(prefix="Slicer-") as home:
-        host = Host(home, [ROOT / name for name in MODULES])
+        host = Host(home, [ROOT / name for name in tours])
         sys.excepthook = sys.__excepthook__
-        for module, button in MODULES.items():
+        for module, tour in tours.items():
             camera = Camera(host, module)
-            camera.draw("empty")
             camera.press("example")
-            host.click(getattr(camera.ui, f"{button}Button"))
-            host.pump_until(_under_way(camera.panel.job))
-            camera.draw("running")
-            host.pump_until(lambda camera=camera: camera.panel.job is None)
-            camera.draw("done")
-            _other_tasks(camera)
-            host.reset()
-            host.open(module)
-            camera.press("example")
-            _spoil(camera)
-            camera.press(button)
-            camera.draw("failed")
+            tour(camera)
             host.reset()
         host.quit()
 

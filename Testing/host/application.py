@@ -9,6 +9,7 @@ from PySide6.QtWidgets import QApplication, QMainWindow
 from . import mrml
 from .modules import qSlicerModuleManager
 from .pythonqt import Stored
+from .views import qSlicerLayoutManager
 
 
 def _constant(value):
@@ -77,6 +78,7 @@ class qSlicerApplication(QApplication):
     def _start_modules(self):
         self._io, self._options = mrml.qSlicerCoreIOManager(self._scene, self._logics), qSlicerCommandOptions()
         self._manager = qSlicerModuleManager(self._logics)
+        self._layouts = qSlicerLayoutManager(self._logic)
         self._window = qSlicerMainWindow(self._manager)
 
     @property
@@ -130,4 +132,4 @@ class qSlicerApplication(QApplication):
         return False  # or slicer.util would skip the dialogs that the tests look for
 
     def layoutManager(self):
-        return None
+        return self._layouts

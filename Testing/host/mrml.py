@@ -34,10 +34,6 @@ def make_scene(temporary_path, cache_path):
         logic.SetMRMLApplicationLogic(application)
         application.SetModuleLogic(name, logic)
         logic.SetMRMLScene(scene)
-    for name in ("Red", "Yellow", "Green"):
-        view = slicer.vtkMRMLSliceCompositeNode()
-        view.SetLayoutName(name)
-        scene.AddNode(view)
     return scene, application, logics
 
 

@@ -4,7 +4,7 @@ import shiboken6
 import slicer
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QStandardItem, QStandardItemModel
-from PySide6.QtWidgets import QComboBox, QTableView, QWidget
+from PySide6.QtWidgets import QComboBox, QPushButton, QTableView, QWidget
 
 from .ctk_widgets import row_of
 from .pythonqt import Stored, emit, wrap
@@ -257,4 +257,34 @@ class qMRMLSegmentEditorWidget(qMRMLWidget):
         self._volume = node
 
 
-CLASSES = (qMRMLWidget, qMRMLNodeComboBox, qMRMLCheckableNodeComboBox, qMRMLTableView)
+class qMRMLSegmentationShow3DButton(QPushButton):
+    """Without its menu of smoothing. The surfaces are smoothed by Slicer's default."""
+
+    def __init__(self, parent=None):
+        super().__init__("Show 3D", parent, checkable=True, enabled=False)
+        self._node, self._watch = None, _Watch(self._refresh)
+        self.toggled.connect(self._toggled)
+
+    def segmentationNode(self):
+        return self._node
+
+    def setSegmentationNode(self, node):
+        self._node = node
+        self._watch.only([node], slicer.vtkSegmentation.ContainedRepresentationNamesModified)
+        self._refresh()
+
+    def _toggled(self, on):
+        if on:
+            self._node.CreateClosedSurfaceRepresentation()
+        else:
+            self._node.RemoveClosedSurfaceRepresentation()
+
+    def _refresh(self):
+        segmentation = self._node and self._node.GetSegmentation()
+        self.setEnabled(bool(segmentation and segmentation.GetNumberOfSegments()))
+        blocked = self.blockSignals(True)
+        self.setChecked(bool(segmentation and segmentation.ContainsRepresentation("Closed surface")))
+        self.blockSignals(blocked)
+
+
+CLASSES = (qMRMLSegmentationShow3DButton, qMRMLWidget, qMRMLNodeComboBox, qMRMLCheckableNodeComboBox, qMRMLTableView)

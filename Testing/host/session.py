@@ -14,6 +14,7 @@ from . import dialogs, namespaces
 from .application import qSlicerApplication
 from .ctk_widgets import ctkPathLineEdit
 from .pythonqt import emit, unwrap
+from .views import PlotView
 
 ROOT = Path(__file__).resolve().parents[2]
 WIDTH_PX, HEIGHT_PX = 400, 700
@@ -56,6 +57,7 @@ class Host:
         _add_python_slicer(self.home / "bin")
         namespaces.install(self._app)
         self._app._start_modules()
+        self._plot = PlotView()
         # Exceptions in slots and in VTK observers end here; Slicer would only print them.
         sys.excepthook = lambda kind, error, trace: self._errors.append(error)
         try:
@@ -146,11 +148,21 @@ class Host:
             edit._line.setText(edit.currentPath.replace(str(self.home), "~").replace("slicer.org/", ""))
         assert panel.grab(QRect(0, 0, WIDTH_PX, HEIGHT_PX)).save(str(path)), f"Could not write {path}"
 
+    def pixels(self, view="Red"):
+        """What the view "Red", "Green", "Yellow", "3D" or "Plot" shows, as [row, column, (red, green, blue)]."""
+        layouts = self._app.layoutManager()
+        return self._plot.pixels() if view == "Plot" else (layouts.sliceWidget(view) or layouts._three_d)._pixels()
+
+    def places_ras(self, view="Red"):
+        """The place that each of a slice view's pixels shows."""
+        return self._app.layoutManager().sliceWidget(view)._ras()
+
     def reset(self):
         """Close the scene, leave the module, and forget the dialogs. Panels stay, as they do in Slicer."""
         try:
             slicer.mrmlScene.Clear(0)
             slicer.util.selectModule("")
+            self._app.layoutManager().setLayout(slicer.vtkMRMLLayoutNode.SlicerLayoutFourUpView)
             self.pump()
             assert not dialogs.answers, f"No dialog asked for {list(dialogs.answers)}"
         finally:

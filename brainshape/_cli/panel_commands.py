@@ -10,9 +10,15 @@ from .labelling import LABELLING_FLAGS, segment_cohort
 _SCAN = argument("id"), argument("folder", type=Path), argument("inputs", nargs="+")
 
 # Unlike `segment`, it writes a cohort's folder even for a single image or DICOM series.
-command("panel cohort", COLLECTION, argument("targets", nargs="+"), OUTPUT_FOLDER, *LABELLING_FLAGS, SCHEDULER)(
-    segment_cohort
-)
+command(
+    "panel cohort",
+    COLLECTION,
+    argument("targets", nargs="+"),
+    OUTPUT_FOLDER,
+    *LABELLING_FLAGS,
+    SCHEDULER,
+    argument("--norms"),
+)(segment_cohort)
 
 
 @command("panel scan", argument("output"), *_SCAN)
@@ -23,6 +29,14 @@ def _scan(args: Arguments) -> Outcome:
 
     write_volume(reviewed_scan(args.inputs, args.id, args.folder)[1], args.output)
     return Outcome({}, "")
+
+
+@command("panel remarks", argument("folder", type=Path))
+def _remarks(args: Arguments) -> Outcome:
+    """Give the remarks on one scan of a study, with the labels that each is about."""
+    from .._workflows.results.scan_record import read_record
+
+    return Outcome(as_json(record.outcome) if (record := read_record(args.folder)) else {"remarks": []}, "")
 
 
 @command("panel adopt", COLLECTION, argument("labels"), *_SCAN, argument("--label-names"))

@@ -95,3 +95,16 @@ def summed_up(remarks_by_id: Mapping[str, Iterable[Remark]]) -> list[Remark]:
 def some_of(names: Sequence[str], most: int = 12) -> str:
     """The names, separated by commas, or the first of them and how many more there are."""
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+REASONS = {
+    "brain_cut": "partly missing from the scan",
+    "brain_left_out": "partly outside the mask",
+    "damage": "touched by damage",
+    "excluded": "partly excluded",
+    "odd_sizes": "far from its usual size",
+    "drawn_once": "drawn in only one atlas",
+    "not_drawn": "not drawn",
+    "atlases_conflict": "numbered otherwise in some atlases",
+}
+"""By the code of each remark that makes its labels doubtful, the reason in a few words."""

@@ -45,7 +45,7 @@ def test_the_words_are_plain_and_spelled_as_slicers():
 
 def test_every_sentence_can_be_translated():
     found = []
-    for path in SOURCES:
+    for path in (one for one in SOURCES if one.name != "terminology.py"):  # a standard's words stay as they are
         tree = ast.parse(path.read_text("utf-8"))
         exempt = [
             node for node in ast.walk(tree) if is_translation(node) or str(getattr(node, "name", "")).endswith("Test")

@@ -86,7 +86,7 @@ def test_a_failure_while_making_nodes_leaves_none(host, load, node_ids, collecti
 
     logic, scan = host.open("GeodesicFlow").logic, load("target")
     before = node_ids()
-    monkeypatch.setattr("brainshape._slicer.flow.scan_logic.add_volumes", fail)
+    monkeypatch.setattr("brainshape._slicer.flow.scan_logic.add_confidence", fail)
     with pytest.raises(BrainShapeError, match="no table"):
         logic.segment(scan, collection, k=1)
     assert (node_ids(), host.dialogs) == (before, [])

@@ -10,8 +10,9 @@ from ..nodes.geometry import Node
 from ..nodes.parts import part_of
 from ..nodes.tables import records_of
 from ..nodes.volumes import check_volume
+from ..panels.bindings import PATH
 from ..panels.rows import Rows
-from ..panels.views import jump_to_label, open_report, show_layers
+from ..panels.views import jump_to_label, open_report, show_layers, show_table
 from .options import LabelingPanel
 from .result_section import show_quality
 from .study_logic import Change
@@ -27,6 +28,9 @@ class ChangeTab:
         panel.bindNode(_VISITS[1], ui.laterSelector)
         panel.bindNode("Change", ui.changeOutputSelector, outputOf=_VISITS)
         panel.addAction(ui.changeButton, self.onApply, self.problem, ui.changeReason)
+        panel.bind("Visits", ui.visitsPath, PATH)
+        panel.bind("Rates", ui.ratesPath, PATH)
+        panel.addAction(ui.ratesButton, self.onStudy, self.studyProblem, ui.ratesReason)
         panel.addViewAction(ui.changeMapButton, self.onBrain, lambda: self._part("Map"))
         panel.addViewAction(ui.changeReportButton, open_report, lambda: self._part("Report"))
         ui.changesTable.connect("itemSelectionChanged()", self.onJump)
@@ -51,7 +55,6 @@ class ChangeTab:
 
         def show(result: Change) -> str:
             panel.setOutput("Change", result.table, **visits)
-            panel.showOnly(None)
             show_layers(result.halfway, result.percent, fit=True)
             whole = records_of(result.table)[0]
             return f"{result.table.GetName()}. {whole['name']}: {whole['change_percent']:+.2f}%."
@@ -62,9 +65,28 @@ class ChangeTab:
         if panel.mayReplace(panel.node("Change")):
             panel.run(panel.logic.change, list(visits.values()), panel.collection, **options)
 
+    def studyProblem(self) -> str | None:
+        if not (self.panel.setting("Visits").strip() and self.panel.setting("Rates").strip()):
+            return _("Choose everyone's visits, and a folder for the results.")
+        return self.panel.atlasesProblem()
+
+    def onStudy(self) -> None:
+        panel, paths = self.panel, [self.panel.setting(name).strip() for name in ("Visits", "Rates")]
+
+        def show(table: Node) -> str:
+            panel.setNode("RatesTable", table)
+            show_table(table)
+            return _("Measured {count} people. The results folder has their reports.").format(
+                count=table.GetNumberOfRows()
+            )
+
+        options = {"contrast": panel.setting("Contrast"), "threads": panel.setting("Threads")}
+        panel.run(
+            panel.logic.changeCohort, panel.collection, *paths, into=panel.node("RatesTable"), then=show, **options
+        )
+
     def onBrain(self, percent: Node) -> None:
         """Show the map of change over the visits' mean image."""
-        self.panel.showOnly(None)
         show_layers(self._part("Halfway"), percent, fit=True)
 
     def onJump(self) -> None:

@@ -47,11 +47,13 @@ class CohortLogic(Logic):
         contrast: str = CONTRASTS[0],
         scheduler: str | None = None,
         threads: int | None = None,
+        norms: PathLike | None = None,
     ) -> Steps:
         """Run `brainshape segment` on a folder, a table or several images. Returns a table of them, the worst first."""
         paths = [str(absolute(path)) for path in ([inputs] if isinstance(inputs, str | os.PathLike) else inputs)]
         study = Study(absolute(collection), absolute(output), paths)
         words = _words(LabellingOptions(k, fusion, quality, registration, contrast), scheduler, threads)
+        words += ["--norms", absolute(norms)] if norms else []
         result = yield Command("panel", "cohort", study.collection, *paths, "-o", study.output, *words)
         return add_cohort(result["scans"], study)
 
@@ -93,7 +95,9 @@ class CohortLogic(Logic):
             kinds = {name: item.kind for one in catalogue.scans.values() for name, item in one.information.items()}
             yield Command("export", "-o", image.parent, "--", study.collection, scanId)
         job.warnings += filter(None, [row["warnings"]])
-        results = add_results(add_image(brainshape.read_image(image), scanId), folder, kinds, catalogue.label_names)
+        remarks = (yield Command("panel", "remarks", folder))["remarks"]
+        scan = add_image(brainshape.read_image(image), scanId)
+        results = add_results(scan, folder, kinds, catalogue.label_names, remarks)
         if labels := results.information.get(LABELS):
             set_quality(
                 labels, {key: cell for key, cell in row.items() if isinstance(cell, str) or math.isfinite(cell)}

@@ -19,6 +19,7 @@ from ..panels.panel import reason_from
 from ..panels.rows import Rows
 from ..panels.stored_scans import absolute
 from ..panels.views import jump_to_label, open_report, show_chart, show_layers
+from ..panels.wording import in_title
 from .cohorts import column_title
 from .comparisons import FINDING, comparison_rows, map_of_row, plot_row, tested_in
 from .options import LabelingPanel
@@ -50,7 +51,7 @@ class CompareTab:
         panel.offer("Test", own)
         self._listAdjustments([name for name in own + sizes if name != panel.setting("Test")], sizes)
         column, groups = tested_in(self.table())
-        title = _("Effects of {column}: click a row to plot it").format(column=column.replace("&", "&&"))
+        title = _("Effects of {column}: click a row to plot it").format(column=in_title(column))
         panel.ui.effectsSection.text = title if column else _("Results")
         cells = [
             (row["name"], f"{row['percent']:+.2f}", f"{row['q']:.2g}" + " *" * (row["q"] < FINDING))
@@ -97,8 +98,7 @@ class CompareTab:
 
     def onBrain(self, labels: Node) -> None:
         """Show the selected row's map of effects, centered on its structure."""
-        self.panel.showOnly(labels)
-        show_layers(map_of_row(self.table(), self.rows.current() or 0), fit=True)
+        show_layers(map_of_row(self.table(), self.rows.current() or 0), segmentation=labels, fit=True)
         jump_to_label(labels, comparison_rows(self.table())[self.rows.current() or 0]["label"])
 
     def onSelected(self) -> None:

@@ -81,6 +81,11 @@ def plot_row(table: Node, row: int) -> Node | None:
         fill_table(ends, table_from_node(points)[0], rows)
     for series, source in ((dots, points), (line, ends)):
         series.SetYColumnName(source.GetColumnName(found["region"] + 2))
+    # A plot view keeps its axes when only a column changes.
+    mm3 = np.array([row[found["region"] + 2] for source in (points, ends) for row in table_from_node(source)[1]], float)
+    margin = 0.1 * (np.nanmax(mm3) - np.nanmin(mm3)) or 1.0
+    chart.SetYAxisRangeAuto(False)
+    chart.SetYAxisRange(np.nanmin(mm3) - margin, np.nanmax(mm3) + margin)
     chart.SetTitle(f"{found['name']}: {found['percent']:+.2g}%, q = {found['q']:.2g}")
     return chart
 

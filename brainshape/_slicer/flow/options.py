@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Any
 
 from slicer.i18n import tr as _
 
-from ..nodes.geometry import Node
-from ..nodes.parts import part_of
-from ..panels.bindings import INTEGER
+from ..panels.bindings import INTEGER, PATH
 from ..panels.collection_chooser import CollectionPanel
 from ..panels.wording import registration_words
 
@@ -30,6 +29,10 @@ class LabelingPanel(CollectionPanel):
         self.bindChoice("Contrast", ui.contrastComboBox, contrasts)
         self.bindChoice("Fusion", ui.fusionComboBox, fusions)
         self.bindChoice("Quality", ui.qualityComboBox, speeds)
+        ui.studyQualityComboBox.addItems(list(speeds.values()))
+        for box, twin in itertools.permutations((ui.qualityComboBox, ui.studyQualityComboBox)):
+            box.connect("currentIndexChanged(int)", twin.setCurrentIndex)
+        self.bind("Norms", ui.normsPath, PATH)
         self.bindChoice("Registration", ui.registrationComboBox, registration_words(rigid=False))
         self.bind("AtlasCount", ui.countSpinBox, INTEGER)
         self.bind("Threads", ui.threadsSpinBox, INTEGER)
@@ -38,12 +41,6 @@ class LabelingPanel(CollectionPanel):
         names = {"k": "AtlasCount", "fusion": "Fusion", "quality": "Quality", "contrast": "Contrast"}
         names |= {"registration": "Registration", "threads": "Threads"}
         return {option: self.setting(name) for option, name in names.items()}
-
-    def showOnly(self, labels: Node | None) -> None:
-        """Each tab's segmentation lies in a space of its own, so the others' would mislead."""
-        tables = self.node("Comparison"), self.node("Change")
-        for node in filter(None, (self.node("Segmentation"), *(part_of(table, "Labels") for table in tables))):
-            node.SetDisplayVisibility(node is labels)
 
     def collectionProblem(self) -> str | None:
         return super().collectionProblem() and _("Choose an atlas folder, or download one.")

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import slicer
@@ -11,17 +12,19 @@ from slicer.i18n import tr as _
 from ..nodes.geometry import Node
 from ..nodes.parts import is_edited, part_of
 from ..nodes.quality import quality_of
-from ..nodes.segmentations import scan_of
-from ..nodes.tables import records_of
+from ..nodes.segmentations import groups_of, scan_of
 from ..panels.bindings import CHECK
 from ..panels.rows import Rows
 from ..panels.status import show_verdict
-from ..panels.views import jump_to_label, open_report, show_layers
+from ..panels.views import jump_to_label, open_report, show_in_3d, show_layers
+from ..panels.wording import in_title
 from .cohort_logic import CORRECTED
 from .cohorts import Study, study_of
 from .options import LabelingPanel
+from .results import volume_rows
 
-_SURFACE = "Closed surface"
+_OUTLINES = {"Mask": "BrainMask", "Damage": "Exclude"}  # each with the input that it becomes once it is corrected
+_GROUP = "Group "
 
 
 class ResultSection:
@@ -35,7 +38,7 @@ class ResultSection:
         self.rows, self._views = Rows(ui.volumesTable), list[str]()
         self.onAdded: Callable[[Study, str], str | None] = lambda study, scan_id: None
         panel.bind("Relabel", ui.relabelCheckBox, CHECK)
-        panel.addViewAction(ui.show3DButton, self.onShow3D, self.segmentation)
+        ui.show3DButton.connect("toggled(bool)", self.onShow3D)
         panel.addViewAction(ui.editButton, self.onEdit, self.segmentation)
         panel.addViewAction(ui.reportButton, open_report, lambda: panel.node("Report"))
         panel.addAction(ui.addResultButton, self.onAdd, self.addProblem)
@@ -52,65 +55,84 @@ class ResultSection:
     def update(self) -> None:
         ui, labels, rows = self.panel.ui, self.segmentation(), self._volumes()
         ui.resultsSection.visible = self.panel.setting("Task") in ("scan", "study")
-        title = _("Results of {name}").format(name=scan.GetName()) if (scan := self.scan()) else _("Results")
-        ui.resultsSection.text = title.replace("&", "&&")  # Qt takes a single one for a shortcut's mark
-        ui.show3DButton.checked = bool(labels) and _is_in_3d(labels)
+        scan = self.scan()
+        ui.resultsSection.text = _("Results of {name}").format(name=in_title(scan.GetName())) if scan else _("Results")
+        ui.show3DButton.setSegmentationNode(labels)
         ui.relabelCheckBox.visible = study_of(labels) is not None
-        cells = [(row["name"], f"{row['volume_mm3'] / 1000:.3f}", f"{row['confidence']:.2f}") for row in rows]
         outdated = labels and (is_edited(labels) or labels.GetAttribute(CORRECTED))
-        self.rows.show(
-            [_("Structure"), _("mL before your edits") if outdated else _("Volume (mL)"), _("Confidence")], cells
-        )
+        more = {"percentile": _("Percentile")} if rows and "percentile" in rows[0] else {}
+        more |= {
+            key: _("Mean of {name}").format(name=key[:-5]) for row in rows[:1] for key in row if key.endswith("_mean")
+        }
+        header = [_("Structure"), _("mL before your edits") if outdated else _("Volume (mL)"), _("Confidence")]
+        self.rows.show([*header, *more.values()], [_cells(row, list(more)) for row in rows])
         words = {
             "Segmentation": _("The labels"),
             "Confidence": _("Confidence: bright where doubtful"),
             "Mask": _("The brain mask"),
+            "Damage": _("The damage that was found"),
             "Steps": _("Whether labels came via other scans"),
         }
-        if (views := [view for view in words if self._viewed(view)] or ["Segmentation"]) != self._views:
-            self._views = views
+        words = {view: text for view, text in words.items() if view == "Segmentation" or self._viewed(view)}
+        words |= {_GROUP + group: _("Only {group}").format(group=group) for group in groups_of(labels)}
+        if list(words) != self._views:
+            self._views = list(words)
             ui.viewComboBox.clear()
-            ui.viewComboBox.addItems([words[view] for view in views])
-        ui.viewComboBox.enabled = len(views) > 1
+            ui.viewComboBox.addItems(list(words.values()))
+        ui.viewComboBox.enabled = len(words) > 1
 
     def show(self, labels: Node, confidence: Node, volumes: Node, report: Node, steps: Node = None) -> None:
-        for earlier in filter(None, (self.segmentation(), self._viewed("Mask"))):
-            earlier.SetDisplayVisibility(False)
         self.panel.setNodes(Segmentation=labels, Confidence=confidence, Volumes=volumes, Report=report, Steps=steps)
         self.view("Segmentation")
 
     def view(self, shown: str) -> None:
-        """Show one of "Segmentation", "Confidence", "Mask" and "Steps" over the scan."""
+        """Show "Segmentation", "Confidence", "Mask", "Damage", "Steps" or one group of labels over the scan."""
         self.panel.ui.viewComboBox.currentIndex = self._views.index(shown) if shown in self._views else 0
-        self.panel.showOnly(self.segmentation())
-        for view in ("Segmentation", "Mask"):
-            if node := self._viewed(view):
-                node.SetDisplayVisibility(view in (shown, "Segmentation"))
-                node.GetDisplayNode().SetVisibility2D(view == shown)
+        labels = self.segmentation()
         confidence, steps = (self._viewed(view) if view == shown else None for view in ("Confidence", "Steps"))
-        show_layers(self.scan(), confidence, steps)
+        show_layers(self.scan(), confidence, steps, self._viewed(shown) if shown in _OUTLINES else labels)
+        if labels:
+            group, display = groups_of(labels).get(shown.removeprefix(_GROUP)), labels.GetDisplayNode()
+            with slicer.util.NodeModify(display):
+                display.SetVisibility2D(not (confidence or steps))
+                for segment in labels.GetSegmentation().GetSegmentIDs():
+                    display.SetSegmentVisibility(segment, group is None or segment in group)
 
-    def onShow3D(self, labels: Node) -> None:
-        if _is_in_3d(labels):
-            labels.RemoveClosedSurfaceRepresentation()
-        else:
-            with slicer.util.WaitCursor():
-                labels.CreateClosedSurfaceRepresentation()
+    def onShow3D(self, checked: bool) -> None:
+        """Slicer's button has made the surfaces, but they may be hidden or have no view."""
+        if checked and (labels := self.segmentation()):
             labels.SetDisplayVisibility(True)
-            if slicer.app.layoutManager():
-                slicer.util.resetThreeDViews()
-        self.panel.refresh()
+            show_in_3d()
 
     def onEdit(self, labels: Node) -> None:
-        self.view("Segmentation")
+        """Edit the labels, or the outline on view. The next Apply on this scan then takes that outline."""
+        shown = self._views[self.panel.ui.viewComboBox.currentIndex]
+        if shown not in _OUTLINES or not (edited := self._viewed(shown)):
+            edited = labels
+            self.view("Segmentation")
+        else:
+            self.panel.setNode("Scan", self.scan())
+            self.panel.setNode(_OUTLINES[shown], edited)
         slicer.util.selectModule("SegmentEditor")
         editor = slicer.util.getModuleWidget("SegmentEditor").editor
-        editor.setSegmentationNode(labels)
+        editor.setSegmentationNode(edited)
         editor.setSourceVolumeNode(self.scan())
 
     def onJump(self) -> None:
-        if (row := self.rows.current()) is not None and row < len(rows := self._volumes()):
-            jump_to_label(self.segmentation(), rows[row]["label"])
+        """Go to the selected structure. If it is doubtful, say why, and go to any damage that is the reason."""
+        if (n := self.rows.current()) is None or n >= len(rows := self._volumes()):
+            return
+        row = rows[n]
+        if "damage" in row["doubts"] and self._viewed("Damage"):
+            self.view("Damage")
+            jump_to_label(self._viewed("Damage"), 1)
+        else:
+            if self._views[self.panel.ui.viewComboBox.currentIndex] == "Damage":
+                self.view("Segmentation")
+            jump_to_label(self.segmentation(), row["label"])
+        if row["doubts"] and self.panel.job is None:
+            self.panel.status.moveBeside(self.panel.ui.addResultButton)
+            self.panel.showStatus(" ".join(row["doubts"].values()))
 
     def addProblem(self) -> str | None:
         if not (scan_of(self.segmentation()) and self.panel.node("Volumes")):  # a propagated mask has no volumes
@@ -131,10 +153,10 @@ class ResultSection:
 
     def _viewed(self, view: str) -> Node | None:
         """Return the node that one of the views shows, or None if this result has none."""
-        return part_of(self.segmentation(), view) if view == "Mask" else self.panel.node(view)
+        return part_of(self.segmentation(), view) if view in _OUTLINES else self.panel.node(view)
 
     def _volumes(self) -> list[dict[str, Any]]:
-        return records_of(self.panel.node("Volumes"), "label", "name", "volume_mm3", "confidence")
+        return volume_rows(self.panel.node("Volumes"))
 
 
 def show_quality(label: Any, result: Node | None) -> None:
@@ -155,5 +177,8 @@ def show_quality(label: Any, result: Node | None) -> None:
     show_verdict(label, qc, " ".join(lines))
 
 
-def _is_in_3d(labels: Node) -> bool:
-    return bool(labels.GetSegmentation().ContainsRepresentation(_SURFACE))
+def _cells(row: Mapping[str, Any], more: Sequence[str]) -> list[str]:
+    """Return the texts of a structure's row, with a sign if it is doubtful, and those of `more` columns."""
+    name = f"\N{WARNING SIGN} {row['name']}" if row["doubts"] else row["name"]
+    others = ("" if math.isnan(row[key]) else f"{row[key]:.3g}" for key in more)
+    return [name, f"{row['volume_mm3'] / 1000:.3f}", f"{row['confidence']:.2f}", *others]

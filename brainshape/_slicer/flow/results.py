@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +15,8 @@ import brainshape
 
 from ..._collection.catalogue import LABELS
 from ..._core.image import Label
+from ..._core.remarks import REASONS
+from ..._files.tables.delimited import unescaped
 from ..._workflows.collection.information_names import output_files
 from ..._workflows.inputs.choices import LABEL_KINDS
 from ..nodes.color_maps import add_confidence, add_legend
@@ -21,9 +24,10 @@ from ..nodes.geometry import Frame, Node
 from ..nodes.markups import add_landmarks
 from ..nodes.parts import own
 from ..nodes.segmentations import add_segmentation
-from ..nodes.tables import add_report, add_table
+from ..nodes.tables import add_report, add_table, records_of
 from ..nodes.volumes import add_image, add_label_volume
 
+_DOUBTS = "BrainShape.Doubts"
 _STEP_COLORS = ((68, 119, 170), (102, 204, 238), (204, 187, 68), (238, 119, 51))
 
 
@@ -41,7 +45,9 @@ class ScanResults(NamedTuple):
     report: Node = None
 
 
-def add_results(scan: Node, folder: Path, kinds: Mapping[str, str], names: Mapping[int, Label]) -> ScanResults:
+def add_results(
+    scan: Node, folder: Path, kinds: Mapping[str, str], names: Mapping[int, Label], remarks: Sequence[Mapping[str, Any]]
+) -> ScanResults:
     """Load a scan's results folder as nodes that the scan owns. `kinds` gives the kind of each piece of information.
 
     Only the main labels are shown at first, so that the others do not hide them.
@@ -67,28 +73,55 @@ def add_results(scan: Node, folder: Path, kinds: Mapping[str, str], names: Mappi
         if (folder / files["steps"]).is_file():
             results.steps[name] = _add_steps(folder / files["steps"], f"{title} steps", frame)
     if labels := results.information.get(LABELS):
-        with (folder / "volumes.csv").open(encoding="utf-8", newline="") as file:
-            rows = [(int(label), text, *map(float, numbers)) for label, text, *numbers in list(csv.reader(file))[1:]]
-        report = add_report(folder, scan_id)
-        results = results._replace(volumes=add_volumes(rows, scan_id), report=report)
-        own(labels, Confidence=results.confidence[LABELS], Steps=results.steps.get(LABELS))
-        own(labels, Volumes=results.volumes, Report=report, Mask=add_brain_mask(folder, scan_id, frame))
+        parts = add_parts(folder, scan_id, frame, remarks)
+        results = results._replace(volumes=parts["Volumes"], report=parts["Report"])
+        own(labels, Confidence=results.confidence[LABELS], Steps=results.steps.get(LABELS), **parts)
     nodes = [node for group in results[1:4] for node in group.values()]
     own(scan, **{str(n): node for n, node in enumerate(nodes)})
     return results
 
 
-def add_volumes(rows: Sequence[Sequence[Any]], scan_name: str) -> Node:
+def add_parts(folder: Path, scan_name: str, frame: Frame, remarks: Sequence[Mapping[str, Any]]) -> dict[str, Node]:
+    """Add what goes with a folder's main labels: "Volumes", "Report", and any outlines as "Mask" and "Damage"."""
+    return {
+        "Volumes": _add_volumes(folder / "volumes.csv", scan_name, remarks),
+        "Report": add_report(folder, scan_name),
+        "Mask": _add_outline(
+            folder / "brain_mask.nii.gz", Label(_("Brain"), (255, 220, 60)), f"{scan_name} brain mask", frame
+        ),
+        "Damage": _add_outline(
+            folder / "damage.nii.gz", Label(_("Damage"), (255, 60, 200)), f"{scan_name} damage", frame
+        ),
+    }
+
+
+def _add_volumes(path: Path, scan_name: str, remarks: Sequence[Mapping[str, Any]]) -> Node:
+    """Add a scan's volumes.csv, with any percentiles and maps. It keeps the remarks that make structures doubtful."""
+    with path.open(encoding="utf-8", newline="") as file:
+        header, *lines = csv.reader(file)
+    rows = [
+        (int(label), unescaped(name), *(float(cell or "nan") for cell in numbers)) for label, name, *numbers in lines
+    ]
     titles = _("Label"), _("Structure"), _("Volume (mm³)"), _("Confidence")
-    return add_table(("label", "name", "volume_mm3", "confidence"), rows, f"{scan_name} volumes", titles)
+    table = add_table(header, rows, f"{scan_name} volumes", titles)
+    table.SetAttribute(_DOUBTS, json.dumps([one for one in remarks if one["code"] in REASONS]))
+    return table
 
 
-def add_brain_mask(folder: Path, scan_name: str, frame: Frame) -> Node | None:
-    """Add the folder's brain mask as a hidden segmentation. Results of the first release have none."""
-    if not (path := folder / "brain_mask.nii.gz").is_file():
+def volume_rows(table: Node | None) -> list[dict[str, Any]]:
+    """Return a table's rows, each with its `doubts`: the texts of the remarks that doubt it, by their codes."""
+    doubts = json.loads((table and table.GetAttribute(_DOUBTS)) or "[]")
+    return [
+        row | {"doubts": {one["code"]: one["text"] for one in doubts if row["label"] in one["labels"]}}
+        for row in records_of(table, "label", "name", "volume_mm3", "confidence")
+    ]
+
+
+def _add_outline(path: Path, label: Label, name: str, frame: Frame) -> Node | None:
+    """Add a mask as a hidden segmentation, if the folder has it."""
+    if not path.is_file():
         return None
-    mask = replace(brainshape.read_labels(path), table={1: Label(_("Brain"), (255, 220, 60))})
-    node = add_segmentation(mask, f"{scan_name} brain mask", frame)
+    node = add_segmentation(replace(brainshape.read_labels(path), table={1: label}), name, frame)
     node.SetDisplayVisibility(False)
     return node
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,7 +12,6 @@ from slicer.i18n import tr as _
 import brainshape
 
 from ..._core.errors import InputError
-from ..._core.results import rounded
 from ..._files.disk.paths import PathLike
 from ..._workflows.inputs.choices import CONTRASTS, FUSIONS, REGISTRATIONS
 from ..._workflows.inputs.options import LabellingOptions
@@ -22,14 +21,13 @@ from ..nodes.outputs import Output
 from ..nodes.parts import part_of
 from ..nodes.quality import quality_of, set_quality
 from ..nodes.segmentations import add_segmentation, check_labels
-from ..nodes.tables import add_report
 from ..nodes.volumes import check_volume, image_from_node
 from ..panels.logic import Logic
 from ..panels.regions import mask_arguments
-from ..panels.stored_scans import absolute, add_arguments, label_table
+from ..panels.stored_scans import absolute, add_arguments, catalogue_of, label_table
 from ..runtime.commands import Command, thread_words
 from ..runtime.jobs import Job, Steps, job_method
-from .results import add_brain_mask, add_volumes
+from .results import add_parts
 
 
 class Result(NamedTuple):
@@ -46,6 +44,11 @@ class Result(NamedTuple):
     def mask(self) -> Node:
         """A segmentation of the brain's outline."""
         return part_of(self.segmentation, "Mask")
+
+    @property
+    def damage(self) -> Node:
+        """A segmentation of any damage that was found, or None. Once corrected, it may be given as `exclude`."""
+        return part_of(self.segmentation, "Damage")
 
     @property
     def qc(self) -> str | None:
@@ -82,6 +85,10 @@ class ScanLogic(Logic):
         contrast: str = CONTRASTS[0],
         into: Node | None = None,
         threads: int | None = None,
+        maps: Mapping[str, Node] | None = None,
+        norms: PathLike | None = None,
+        age: float | None = None,
+        sex: str | None = None,
     ) -> Steps:
         """Run `brainshape segment`, and return a `Result` of nodes on the scan's grid.
 
@@ -92,6 +99,8 @@ class ScanLogic(Logic):
             exclude: A segmentation or label map of voxels to ignore, such as a lesion's.
             mask: A segmentation or label map of the brain, in place of the outline that is found in a whole head.
             into: A segmentation to fill in place of a new one. The other nodes of its earlier result are removed.
+            maps: Volumes of the same person by name, such as a PET. The table gets their values in each structure.
+            norms: A study's results folder. The table gets each structure's percentile there, for any `age` and `sex`.
         """
         image, frame = image_from_node(scan), Frame.of(scan)
         pairs = [] if isinstance(atlases, str | os.PathLike) else with_ids(atlases)
@@ -100,6 +109,10 @@ class ScanLogic(Logic):
         options = LabellingOptions(k, fusion, quality, registration, contrast, bool(propagated))
         words = [*options.as_flags(), *thread_words(threads), *mask_arguments(job, "--exclude", exclude, image.grid)]
         words += mask_arguments(job, "--mask", mask, image.grid)
+        for title, volume in (maps or {}).items():
+            words += ["--map", title, job.file(image_from_node(volume))]
+        given = {"norms": norms and absolute(norms), "age": age, "sex": sex}
+        words += [f"--{option}={value}" for option, value in given.items() if value is not None]
         del image  # or it would stay in memory throughout the job
         if not isinstance(atlases, str | os.PathLike):
             collection, start = job.folder / _("Atlases in the scene"), 0.3
@@ -108,18 +121,13 @@ class ScanLogic(Logic):
             collection, start = absolute(atlases), 0.0
         found = yield Command("segment", collection, target, "-o", output, *words, span=(start, 1))
         labels, name = brainshape.read_labels(output / "labels.nii.gz"), scan.GetName()
-        segmentation = add_segmentation(replace(labels, table=label_table(found["volumes"])), f"{name} labels", frame)
-        rows = [
-            (v["label"], v["name"], rounded(v["volume_mm3"], 2), round(v["confidence"], 3)) for v in found["volumes"]
-        ]
-        parts = {
-            "Confidence": add_confidence(
-                brainshape.read_image(output / "confidence.nii.gz"), f"{name} confidence", frame
-            ),
-            "Volumes": add_volumes(rows, name),
-            "Report": add_report(output, name),
-            "Mask": add_brain_mask(output, name, frame),
-        }
+        known = catalogue_of(collection).label_names
+        table = {n: replace(one, groups=known.get(n, one).groups) for n, one in label_table(found["volumes"]).items()}
+        segmentation = add_segmentation(replace(labels, table=table), f"{name} labels", frame)
+        parts = add_parts(output, name, frame, found["remarks"])
+        parts["Confidence"] = add_confidence(
+            brainshape.read_image(output / "confidence.nii.gz"), f"{name} confidence", frame
+        )
         segmentation = result.deliver(set_quality(segmentation, found), **parts)
         return Result(segmentation, parts["Confidence"], parts["Volumes"], parts["Report"], job.warnings)
 

@@ -10,7 +10,7 @@ from ..nodes.geometry import Node
 from ..nodes.outputs import check_output
 from ..nodes.segmentations import check_labels, scan_of
 from ..nodes.volumes import check_volume
-from ..panels.bindings import CHECK
+from ..panels.bindings import CHECK, REAL, TEXT
 from ..panels.rows import Rows
 from ..panels.wording import with_masks
 from .options import LabelingPanel
@@ -29,6 +29,9 @@ class ScanTab:
         panel.bindNode("OutputSegmentation", ui.outputSelector, outputOf=["Scan"])
         panel.bindNode("BrainMask", ui.maskSelector, maskOf="Scan")
         panel.bindNode("Exclude", ui.excludeSelector, maskOf="Scan")
+        panel.bindNode("Map", ui.mapSelector, maskOf="Scan")
+        panel.bind("Age", ui.ageSpinBox, REAL)
+        panel.bind("Sex", ui.sexLineEdit, TEXT)
         panel.bindNode("NewAtlasScan", ui.atlasScanSelector)
         panel.bindNode("NewAtlasLabels", ui.atlasLabelsSelector)
         panel.bind("UseSceneAtlases", ui.sceneAtlasesCheckBox, CHECK)
@@ -103,6 +106,14 @@ class ScanTab:
             panel.useCollection(panel.collection)
         options = panel.labelingOptions() | {"propagated": panel.setting("UsePropagated") and not in_scene}
         options |= {"exclude": panel.node("Exclude"), "mask": panel.node("BrainMask"), "into": into}
+        if measured := panel.node("Map"):
+            options["maps"] = {"map": measured}
+        if norms := panel.setting("Norms").strip():
+            options |= {
+                "norms": norms,
+                "age": panel.setting("Age") or None,
+                "sex": panel.setting("Sex").strip() or None,
+            }
         panel.run(
             panel.logic.segment, scan, self.sceneAtlases() if in_scene else panel.collection, then=show, **options
         )

@@ -12,6 +12,7 @@ from slicer.i18n import tr as _
 
 import brainshape
 
+from ..._core.results import column_names
 from ..._files.cohorts.scan_lists import one_or_more
 from ..._files.disk.paths import PathLike
 from ..._workflows.inputs.choices import CONTRASTS
@@ -121,3 +122,31 @@ class StudyLogic(Logic):
         return Change(
             table, found["qc"], parts["Halfway"], parts["Labels"], parts["Map"], parts["Report"], job.warnings
         )
+
+    @job_method
+    def changeCohort(
+        self,
+        job: Job,
+        collection: PathLike,
+        visits: PathLike,
+        output: PathLike,
+        *,
+        contrast: str = CONTRASTS[0],
+        into: Node = None,
+        threads: int | None = None,
+    ) -> Steps:
+        """Run `brainshape change` on a study's folder or table. Returns a table of each person's percent a year."""
+        result, words = (
+            Output(into, "vtkMRMLTableNode"),
+            [*LabellingOptions(contrast=contrast).as_flags(), *thread_words(threads)],
+        )
+        people = (yield Command("change", absolute(collection), absolute(visits), "-o", absolute(output), *words))[
+            "people"
+        ]
+        rates = [
+            {one["name"]: None if one["doubtful"] else one["percent_a_year"] for one in own["rates"]} for own in people
+        ]
+        names = column_names(rates)
+        rows = [[one["id"], one["qc"], *map(own.get, names)] for one, own in zip(people, rates, strict=True)]
+        titles = _("Person"), _("Quality check"), *(_("{name} (% a year)").format(name=name) for name in names)
+        return result.deliver(add_table(("id", "qc", *names), rows, f"{absolute(output).name} rates", titles))

@@ -21,7 +21,7 @@ from ..panels.bindings import CHECK, INTEGER, PATH
 from ..panels.rows import Rows
 from ..panels.status import show_verdict
 from ..panels.stored_scans import absolute
-from ..panels.views import show_layers, show_table
+from ..panels.views import open_in_browser, show_table
 from ..panels.wording import in_panel_words
 from .cohort_logic import SCAN_ID
 from .cohorts import Study, cohort_rows, existing, study_of
@@ -132,7 +132,6 @@ class StudyTab:
         scan.SetAttribute(SCAN_ID, scan_id)
         self.panel.setNode("ReviewedScan", scan)
         self.results.show(*results)
-        show_layers(scan, fit=True)
         if scan_id in (ids := [row["id"] for row in cohort_rows(self.cohort())]):
             self.panel.ui.cohortTable.selectRow(ids.index(scan_id))
         return "" if earlier is scan else self._close(earlier)
@@ -140,7 +139,7 @@ class StudyTab:
     def onReport(self, cohort: Node) -> None:
         # Opened where it lies, since it links to each scan's own report.
         if study := study_of(cohort):
-            qt.QDesktopServices.openUrl(qt.QUrl.fromLocalFile(str(existing(study.output / "report.html"))))
+            open_in_browser(existing(study.output / "report.html"))
 
     def _close(self, scan: Node | None) -> str:
         """Remove a reviewed scan and its results to free memory. If it has unsaved edits, return a line saying so."""
@@ -173,7 +172,14 @@ class StudyTab:
         options = panel.labelingOptions() | {"scheduler": panel.ui.schedulerLineEdit.text.strip(), "then": show}
         panel.status.moveBeside(panel.ui.studyButton if panel.setting("Task") == "study" else panel.ui.addResultButton)
         if study.inputs:
-            panel.run(panel.logic.segmentCohort, study.collection, study.inputs, study.output, **options)
+            panel.run(
+                panel.logic.segmentCohort,
+                study.collection,
+                study.inputs,
+                study.output,
+                norms=panel.setting("Norms").strip() or None,
+                **options,
+            )
         else:
             panel.run(
                 panel.logic.propagate, study.collection, study.output, neighbours=panel.setting("Neighbours"), **options

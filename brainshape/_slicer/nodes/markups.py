@@ -44,3 +44,10 @@ def add_landmarks(landmarks: Landmarks, name: str) -> Node:
         if not placed:
             node.UnsetNthControlPointPosition(n)
     return mark_unedited(node)
+
+
+def tell_apart(source: Node | None, target: Node | None) -> None:
+    """Make the source's points green, if they would look like the target's."""
+    displays = [node.GetDisplayNode() for node in (source, target) if node and node.GetDisplayNode()]
+    if len(displays) == 2 and displays[0].GetSelectedColor() == displays[1].GetSelectedColor():
+        displays[0].SetSelectedColor(0.2, 0.8, 0.3)

@@ -52,6 +52,11 @@ def mark_unedited(node: Node, state: str | None = None) -> Node:
     return node
 
 
+def is_result(node: Node) -> bool:
+    """Tell whether a job of ours made the node, even if it has been edited since."""
+    return bool(node.GetAttribute(_AS_MADE))
+
+
 def is_edited(node: Node) -> bool:
     """Tell whether a node holds segments or points that the user made, or is a result that has been changed."""
     made = node.GetAttribute(_AS_MADE)

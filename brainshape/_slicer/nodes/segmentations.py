@@ -13,16 +13,19 @@ import vtk
 from slicer.i18n import tr as _
 
 from ..._core.errors import InputError
-from ..._core.grid import Grid, affine_matrix, index_map
+from ..._core.grid import Grid, affine_matrix, apply_matrix, index_map
 from ..._core.image import Label, LabelMap, label_dtype
+from ..._core.lazy import ndimage
 from ..._core.remarks import Remark
 from ..._core.resample import resample
-from .geometry import Frame, Node, add_node, filled_matrix, grid_of, in_world, oriented_image, place, voxels_of
+from .geometry import Frame, Node, add_node, filled_matrix, flipped, grid_of, in_world, oriented_image, place, voxels_of
 from .parts import mark_unedited, segments_of
+from .terminology import terminology_of
 from .volumes import check_volume, label_of, labels_from_volume_node, storable
 
 _LABELMAP = "Binary labelmap"
 _VALUE_TAG = "BrainShape.LabelValue"  # Slicer renumbers a segment when it moves to another layer
+_GROUPS_TAG = "BrainShape.Groups"
 _UNNAMED = re.compile(r"(?:Segment|Label)[_ ](-?[1-9]\d{0,8})")
 
 
@@ -91,6 +94,10 @@ def add_segmentation(labels: LabelMap, name: str, frame: Frame | None = None) ->
             segment.SetColor(*(channel / 255 for channel in labels.color(value)))
             segment.SetLabelValue(value)
             segment.SetTag(_VALUE_TAG, str(value))
+            if entry := terminology_of(labels.name(value)):
+                segment.SetTag(segment.GetTerminologyEntryTagName(), entry)
+            if groups := labels.table.get(value, Label("")).groups:
+                segment.SetTag(_GROUPS_TAG, ";".join(groups))
             segment.AddRepresentation(_LABELMAP, layer)
             segmentation.AddSegment(segment, segment_id(value))
     return mark_unedited(node)
@@ -98,6 +105,35 @@ def add_segmentation(labels: LabelMap, name: str, frame: Frame | None = None) ->
 
 def segment_id(value: int) -> str:
     return f"Label_{value}"
+
+
+def point_in_segment(node: Node, value: int) -> list[float] | None:
+    """Return the RAS point well inside a segment that is nearest its center. A curved one's center lies outside it."""
+    segment = node.GetSegmentation().GetSegment(segment_id(value))
+    if not (layer := segment and segment.GetRepresentation(_LABELMAP)) or layer.IsEmpty():
+        return None
+    if not (index := np.argwhere(voxels_of(layer) == segment.GetLabelValue())).size:
+        return None
+    inside = np.zeros(np.ptp(index, axis=0) + 3, bool)
+    inside[tuple((index - (corner := index.min(axis=0) - 1)).T)] = True
+    depths = ndimage.distance_transform_cdt(inside, "taxicab")
+    deep = np.argwhere(depths >= min(depths.max(), 3)) + corner
+    nearest = deep[np.square(deep - index.mean(axis=0)).sum(axis=1).argmin()]
+    grid, point_ras = grid_of(layer, filled_matrix(layer.GetImageToWorldMatrix)), [0.0] * 3
+    node.TransformPointToWorld(flipped(apply_matrix(grid.index_to_lps, nearest[::-1])).tolist(), point_ras)
+    return point_ras
+
+
+def groups_of(node: Node | None) -> dict[str, list[str]]:
+    """Return the IDs of the segments in each of their labels' groups, such as a lobe."""
+    groups: dict[str, list[str]] = {}
+    if node is None:
+        return groups
+    for one in node.GetSegmentation().GetSegmentIDs():
+        if node.GetSegmentation().GetSegment(one).GetTag(_GROUPS_TAG, tag := vtk.reference("")):
+            for group in str(tag).split(";"):
+                groups.setdefault(group, []).append(one)
+    return groups
 
 
 def scan_of(segmentation: Node | None) -> Node | None:

@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import qt
+import slicer
+from slicer.i18n import tr as _
 
+from ..._core.errors import BrainShapeError
+from ..._files.tables.delimited import write_table
 from ..runtime.folders import new_scratch_folder
 
 _WIDEST_PX = 185
@@ -17,7 +22,11 @@ class Rows:
 
     def __init__(self, table: Any) -> None:
         self._table = table
-        self._content: object = None
+        self._content: Any = None
+        export = qt.QAction(_("Export as CSV..."), table)
+        export.connect("triggered()", self._export)
+        table.addAction(export)
+        table.contextMenuPolicy = qt.Qt.ActionsContextMenu
 
     def show(self, header: Sequence[str], rows: Sequence[Sequence[object]], pngs: Sequence[bytes] = ()) -> None:
         """Fill the table. `pngs` are pictures for its first column."""
@@ -37,9 +46,16 @@ class Rows:
                 table.setItem(row, column, item)
         table.resizeColumnsToContents()
         for column in range(len(header) - 1):  # or one long name pushes the numbers out of sight
-            table.setColumnWidth(column, min(table.columnWidth(column), _WIDEST_PX))
+            table.setColumnWidth(column, min(table.columnWidth(column), _WIDEST_PX - 45 * (len(header) > 3)))
         if pngs:
             table.resizeRowsToContents()
+
+    def _export(self) -> None:
+        if self._content and (path := qt.QFileDialog.getSaveFileName(self._table, _("Export the table"), "table.csv")):
+            try:
+                write_table(Path(path), *self._content[:2])
+            except (BrainShapeError, OSError) as error:
+                slicer.util.errorDisplay(str(error))
 
     def current(self) -> int | None:
         return next(iter(self.selected()), None)

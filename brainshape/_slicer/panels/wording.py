@@ -54,3 +54,8 @@ def with_masks(text: str, *masks: Node | None) -> str:
     """Add a sentence that names the masks which a job used, since they are chosen out of sight under Advanced."""
     names = ", ".join(mask.GetName() for mask in masks if mask)
     return f"{text} {_('It used these masks from Advanced: {names}.').format(names=names)}" if names else text
+
+
+def in_title(name: str) -> str:
+    """A name for a section's title, which would widen the panel if it were long. Qt takes one & for a shortcut."""
+    return (name if len(name) <= 20 else f"{name[:19]}\N{HORIZONTAL ELLIPSIS}").replace("&", "&&")

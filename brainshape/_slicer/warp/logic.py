@@ -18,12 +18,16 @@ from ..nodes.charts import add_chart, add_scatter
 from ..nodes.geometry import Node, lies_under
 from ..nodes.markups import add_landmarks, check_points
 from ..nodes.outputs import Output
+from ..nodes.parts import part_of
+from ..nodes.surfaces import add_surface
 from ..nodes.tables import add_report, add_table
 from ..panels.logic import Logic
 from ..panels.stored_scans import absolute
 from ..runtime.commands import Command
 from ..runtime.jobs import Job, Steps, job_method, points_file
 from .scene import store_warp
+
+_P = "BrainShape.P"
 
 
 class Population(NamedTuple):
@@ -34,6 +38,17 @@ class Population(NamedTuple):
     mean: Node
     report: Node
     warnings: list[str]
+
+    # These are no fields, so that scripts can go on unpacking five.
+    @property
+    def surface(self) -> Node:
+        """For a label, a model of the mean surface, colored by any effect that was tested. Otherwise None."""
+        return part_of(self.table, "Surface")
+
+    @property
+    def p(self) -> float | None:
+        """The p value of the test, if there was one."""
+        return float(text) if (text := self.table.GetAttribute(_P)) else None
 
 
 def check_lists(source: Node, target: Node, transform: Node | None) -> None:
@@ -83,16 +98,31 @@ class WarpLogic(Logic):
 
     @job_method
     def shapes(
-        self, job: Job, shapes: PathLike | Sequence[Node], *, label: int | str | None = None, into: Node = None
+        self,
+        job: Job,
+        shapes: PathLike | Sequence[Node],
+        *,
+        label: int | str | None = None,
+        into: Node = None,
+        test: str | None = None,
     ) -> Steps:
-        """Run `brainshape shapes` on point lists, a folder of them, or a collection's label. Returns a `Population`."""
+        """Run `brainshape shapes` on point lists, a folder of them, or a label. Returns a `Population`.
+
+        `test` is a column of the collection or the study whose effect on the shape is wanted.
+        """
         table_output = Output(into, "vtkMRMLTableNode")
         if isinstance(shapes, str | os.PathLike):
             inputs, name = [absolute(shapes)], absolute(shapes).name
         else:
             inputs, name = [points_file(job, points) for points in shapes], "Shapes"
         output = job.folder / "output"
-        result = yield Command("shapes", *inputs, "-o", output, *([] if label is None else [f"--label={label}"]))
+        result = yield Command(
+            "shapes",
+            *inputs,
+            "-o",
+            output,
+            *(f"--{option}={value}" for option, value in (("label", label), ("test", test)) if value is not None),
+        )
         legal = {True: "yes", False: "no", None: ""}
         rows = [(one["id"], one["geodesic"], one["mahalanobis"], legal[one["legal"]]) for one in result["shapes"]]
         rows.sort(key=lambda row: -math.inf if row[1] is None else -row[1])
@@ -102,6 +132,9 @@ class WarpLogic(Logic):
         chart = add_chart(f"{name} distances chart", [series], titles[2], titles[1])
         mean = add_landmarks(brainshape.read_landmarks(output / "mean.mrk.json"), f"{name} mean")
         report = add_report(output, name)
-        table = table_output.deliver(table, Chart=chart, Mean=mean, Report=report)
+        surface = None if label is None else add_surface(output / "mean.vtk", f"{name} mean surface")
+        mean.SetDisplayVisibility(surface is None)  # its hundreds of points would hide the surface
+        table.SetAttribute(_P, str(result["test"]["p"]) if test else "")
+        table = table_output.deliver(table, Chart=chart, Mean=mean, Report=report, Surface=surface)
         series.SetAndObserveTableNodeID(table.GetID())
         return Population(table, chart, mean, report, job.warnings)

@@ -6,25 +6,13 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 
 from ..._core.image import LabelMap
-from ..._core.remarks import CHECK, NOTE, WARNING, Remark, some_of
+from ..._core.remarks import CHECK, NOTE, REASONS, WARNING, Remark, some_of
 from ..._methods.fusion.unseen import CUT, DAMAGED, EXCLUDED
 from ..._methods.fusion.volumes import shares_within
 from ..._methods.head.outline import left_out
 from ..._methods.preparation.anatomy import volume_ml
 from ..._methods.preparation.morphology import dilated, on_grid
 from .evidence import Evidence, level_of
-
-REASONS = {
-    "brain_cut": "partly missing from the scan",
-    "brain_left_out": "partly outside the mask",
-    "damage": "touched by damage",
-    "excluded": "partly excluded",
-    "odd_sizes": "far from its usual size",
-    "drawn_once": "drawn in only one atlas",
-    "not_drawn": "not drawn",
-    "atlases_conflict": "numbered otherwise in some atlases",
-}
-"""By the code of each remark that makes its labels doubtful, the reason in a few words."""
 
 _UNSEEN = 0.1  # of a structure
 # The limits for "check" and for "fail".

@@ -176,7 +176,7 @@ def _files_of_others(store: Store, carried: Collection[str]) -> tuple[str, ...]:
     """The files of the names that this run does not carry. An earlier run may have written them, and they stay."""
     others = {name: kind for name, kind in _kinds(store, None).items() if name not in carried}
     files = [file for name, kind in others.items() for file in output_files(name, kind).values()]
-    with_labels = "brain_mask.nii.gz", "volumes.csv", "report.html", RECORD, WRITTEN_TABLE
+    with_labels = "brain_mask.nii.gz", "damage.nii.gz", "volumes.csv", "report.html", RECORD, WRITTEN_TABLE
     return (*files, *(with_labels if LABELS in others else ()))
 
 

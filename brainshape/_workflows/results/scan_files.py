@@ -24,7 +24,7 @@ from .scan_record import LABELS_FILE, ScanRecord, outcome_of, voxels_digest, wri
 from .scan_report import segmentation_report
 
 OVERVIEW, COLORS = ".overview.jpg", "labels.ctbl"
-IMAGE_FILES = ("confidence.nii.gz", LABELS_FILE, "brain_mask.nii.gz")
+IMAGE_FILES = ("confidence.nii.gz", LABELS_FILE, "brain_mask.nii.gz", "damage.nii.gz")
 
 
 def publish_scan(
@@ -56,7 +56,7 @@ def write_scan_files(labelled: Labelled, folder: Path, progress: Progress, image
     def write_report() -> None:
         (folder / "report.html").write_text(segmentation_report(labelled, not images_too), encoding="utf-8")
 
-    images = zip(IMAGE_FILES, (result.confidence, result.labels, result.mask), strict=True)
+    images = zip(IMAGE_FILES, (result.confidence, result.labels, result.mask, labelled.damage), strict=True)
     writers: list[Callable[[], None]] = [
         write_report,
         *(partial(write_volume, image, folder / name) for name, image in images if image and images_too),

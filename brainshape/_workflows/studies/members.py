@@ -39,6 +39,7 @@ from .question import model_of
 from .selection import Question, left_out_remarks, selected
 
 POINTS = 270
+_FEWEST_POINTS = 70  # by default; a smaller label has hardly a shape
 LEAST_SHAPES = 3
 _SAME_MM = 1e-6
 _MISSED = 0.05  # the share of a surface that its mesh may miss
@@ -83,10 +84,10 @@ def read_members(
         store = Store(collections[0])
         if label is None:
             return _from_stored_landmarks(store, asked)
-        return _from_atlases(store, label, points or POINTS, asked, progress)
+        return _from_atlases(store, label, points, asked, progress)
     only = inputs[0] if len(inputs) == 1 else None
     if label is not None and isinstance(only, str | os.PathLike) and Path(only, TABLE).is_file():
-        return _from_cohort(read_cohort(only, asked), label, points or POINTS, asked, progress)
+        return _from_cohort(read_cohort(only, asked), label, points, asked, progress)
     if label is not None:
         remedy = "Give a collection or a labelled cohort's folder, or leave it out"
         raise InputError("label", "it applies only to a collection or to a cohort's results", remedy)
@@ -193,7 +194,7 @@ def _structure_name(names: Mapping[int, Label], value: int) -> str:
     return name if name and name != str(value) else f"Label {value}"
 
 
-def _from_atlases(store: Store, label: int | str, count: int, asked: Question, progress: Progress) -> Members:
+def _from_atlases(store: Store, label: int | str, count: int | None, asked: Question, progress: Progress) -> Members:
     """Place `count` corresponding points on one label in each atlas of a collection."""
     names, scans = store.catalogue.label_names, store.catalogue.scans
     value = _label_value(store.folder, names, label)
@@ -207,7 +208,9 @@ def _from_atlases(store: Store, label: int | str, count: int, asked: Question, p
     return replace(members, warnings=warnings, structure=_structure_name(names, value))
 
 
-def _from_cohort(cohort: CohortTable, label: int | str, count: int, asked: Question, progress: Progress) -> Members:
+def _from_cohort(
+    cohort: CohortTable, label: int | str, count: int | None, asked: Question, progress: Progress
+) -> Members:
     """Place `count` corresponding points on one label in each scan of a labelled cohort."""
     value = _label_value(cohort.path, cohort.names, label)
     files, doubtful = cohort.label_files, cohort.doubtful[:, np.equal(list(cohort.names), value)].any(axis=1)
@@ -250,7 +253,7 @@ def _on_surfaces(
     source: object,
     given: Mapping[str, _Posed],
     label: int | str,
-    count: int,
+    count: int | None,
     columns: Columns,
     asked: Question,
     progress: Progress,
@@ -265,7 +268,8 @@ def _on_surfaces(
     with closing(side_by_side(template.laid_over, surfaces, progress.part(0.2, 0.4, "Averaging"))) as overlays:
         template = template.mean_of(overlays)
     mesh = template.mesh
-    if (room := min(typical.faces.sum(), len(mesh.vertices_lps))) < count:
+    room = min(int(typical.faces.sum()), len(mesh.vertices_lps))
+    if room < (count := count or max(min(POINTS, room), _FEWEST_POINTS)):
         raise InputError(source, f"label {label} has room for only {room} points", "Ask for fewer with --points")
     carried = np.array(list(side_by_side(template.carried_to, surfaces, progress.part(0.4, 1, "Registering"))))
     reach_mm = template.reach_mm

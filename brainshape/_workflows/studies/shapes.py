@@ -62,7 +62,7 @@ def shapes(
         output: A folder for mean.mrk.json, shapes.csv, report.html and its figures. A label adds its surfaces, and a
             test difference.mrk.json.
         label: The value or name of a label. Without it, a collection's landmarks are taken.
-        points: How many corresponding points to place on the label's surface; 270 by default.
+        points: How many corresponding points to place on the label's surface; 270 by default, if it has room.
         knots: The most points that a geodesic matches. They are spread evenly over the mean.
         kernel: "triharmonic", the default in 3-D, or "biharmonic", the default in 2-D.
         ball: The centre in LPS and the radius, in mm, around the first shape. By default it is chosen.
