@@ -43,8 +43,12 @@ def test_percentiles_and_a_maps_means_are_shown_and_exported(host, panel, finish
     unwrap(ui.volumesTable).actions()[0].trigger()
     with (tmp_path / "table.csv").open(encoding="utf-8-sig") as file:
         header, *rows = csv.reader(file)
-    assert header[3:] == ["Percentile", "Mean of map"] and rows == cells(ui.volumesTable)
-    assert np.median([float(row[3]) for row in rows]) < 15 and {row[4] for row in rows} == {"7"}
+    shown = cells(ui.volumesTable)
+    assert np.median([float(row[3]) for row in shown]) < 15 and {row[4] for row in shown} == {"7"}
+    assert header[4:6] == ["percentile", "PET_mean"] and [row[1] for row in rows] == [row[0] for row in shown]
+    ui.ageSpinBox.value = 70
+    panel.setNode("Scan", panel.node("Map"))
+    assert ui.ageSpinBox.value == 0  # it was the other person's
 
 
 def test_a_group_is_shown_alone_and_an_odd_atlas_is_named(host, panel, finish, cohort, collection):

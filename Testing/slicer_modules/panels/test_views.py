@@ -12,7 +12,8 @@ import brainshape
 from brainshape._slicer.flow import results
 from brainshape._slicer.nodes import terminology
 from brainshape._slicer.nodes.geometry import FLIP
-from brainshape._slicer.nodes.parts import part_of
+from brainshape._slicer.nodes.parts import own, part_of
+from brainshape._slicer.nodes.segmentations import add_segmentation, labels_from_node
 from brainshape._slicer.nodes.volumes import add_image, image_from_node
 
 pytestmark = pytest.mark.usefixtures("one_worker")
@@ -79,6 +80,28 @@ def test_labels_confidence_and_mask(host, flow, finish):
     assert_on_the_brain(host, scan)
     flow.ui.volumesTable.selectRow([row[0] for row in cells(flow.ui.volumesTable)].index("Left putamen"))
     assert host.places_ras()[175, 210, 0] < -10
+
+
+def test_a_click_on_a_row_takes_the_views_back_from_other_results(host, flow, finish, load, collection):
+    finish(flow, flow.ui.applyButton)
+    host.click(flow.ui.show3DButton)
+    flow.ui.volumesTable.selectRow(3)
+    before, in_3d = host.pixels(), colored(host.pixels("3D")).mean()
+    other = host.open("AttributeMatch")
+    other.setNodes(Template=flow.node("Scan"), Subject=load("atlas1"))
+    finish(other, other.ui.registerButton)
+    other = host.open("GISWarp")
+    choose(other, "Task", "population")
+    other.ui.shapesPath.currentPath, other.ui.labelLineEdit.text = str(collection), "Left putamen"
+    finish(other, other.ui.compareButton)
+    assert not flow.node("Segmentation").GetDisplayVisibility()
+    host.open("GeodesicFlow")
+    for row in (2, 3):
+        flow.ui.volumesTable.selectRow(row)
+    assert np.array_equal(host.pixels(), before)
+    for _ in range(2):
+        host.click(flow.ui.show3DButton)
+    assert colored(host.pixels("3D")).mean() == pytest.approx(in_3d, rel=0.05)
 
 
 def test_a_change_has_its_legend_and_no_rim(host, flow, finish, load):
@@ -201,6 +224,15 @@ def test_damage_is_marked_shown_and_can_be_corrected(host, finish, real_brains, 
     damage = slicer.util.getModuleWidget("SegmentEditor").editor.segmentationNode()
     assert damage.GetName() == "ill damage" and panel.node("Exclude") is damage
     assert "masks from Advanced: ill damage" in finish(host.open("GeodesicFlow"), panel.ui.applyButton)
+    own(
+        panel.node("Segmentation"),
+        Damage=add_segmentation(brainshape.LabelMap((labels.voxels == 4).view(np.uint8), image.grid), "more"),
+    )
+    panel.refresh()
+    panel.results.view("Damage")
+    host.click(panel.ui.editButton)
+    first, both = (labels_from_node(one, image.grid).voxels != 0 for one in (damage, panel.node("Exclude")))
+    assert both[first].all() and both.sum() > first.sum()
     segment = panel.node("Segmentation").GetSegmentation().GetSegment("Label_48")
     assert "~SCT^5366008^Hippocampus~SCT^7771000^Left~" in segment.GetTerminology()
 

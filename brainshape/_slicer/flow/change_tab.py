@@ -8,7 +8,7 @@ from slicer.i18n import tr as _
 
 from ..nodes.geometry import Node
 from ..nodes.parts import part_of
-from ..nodes.tables import records_of
+from ..nodes.tables import records_of, table_from_node
 from ..nodes.volumes import check_volume
 from ..panels.bindings import PATH
 from ..panels.rows import Rows
@@ -23,7 +23,7 @@ _VISITS = ("EarlierVisit", "LaterVisit")
 class ChangeTab:
     def __init__(self, panel: LabelingPanel) -> None:
         self.panel, ui = panel, panel.ui
-        self.rows = Rows(ui.changesTable)
+        self.rows = Rows(ui.changesTable, lambda: table_from_node(panel.node("Change")))
         panel.bindNode(_VISITS[0], ui.earlierSelector)
         panel.bindNode(_VISITS[1], ui.laterSelector)
         panel.bindNode("Change", ui.changeOutputSelector, outputOf=_VISITS)

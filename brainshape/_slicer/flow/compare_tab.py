@@ -14,6 +14,7 @@ from ..._files.tables.delimited import parse_table, unescaped
 from ..._workflows.results.volume_table import VOLUME_HEADING, our_heading
 from ..nodes.geometry import Node
 from ..nodes.parts import part_of
+from ..nodes.tables import table_from_node
 from ..panels.bindings import CHOICE, PATH
 from ..panels.panel import reason_from
 from ..panels.rows import Rows
@@ -29,7 +30,7 @@ from .study_logic import Comparison
 class CompareTab:
     def __init__(self, panel: LabelingPanel) -> None:
         self.panel, ui = panel, panel.ui
-        self.rows, self._listed = Rows(ui.effectsTable), list[str]()
+        self.rows, self._listed = Rows(ui.effectsTable, lambda: table_from_node(self.table())), list[str]()
         panel.bind("Test", ui.testComboBox, CHOICE)
         panel.bind("Compared", ui.comparedPath, PATH)
         panel.bindNode("Comparison", ui.comparisonSelector)

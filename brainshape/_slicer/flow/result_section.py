@@ -12,19 +12,20 @@ from slicer.i18n import tr as _
 from ..nodes.geometry import Node
 from ..nodes.parts import is_edited, part_of
 from ..nodes.quality import quality_of
-from ..nodes.segmentations import groups_of, scan_of
+from ..nodes.segmentations import groups_of, point_in_segment, scan_of
+from ..nodes.tables import table_from_node
 from ..panels.bindings import CHECK
 from ..panels.rows import Rows
 from ..panels.status import show_verdict
-from ..panels.views import jump_to_label, open_report, show_in_3d, show_layers
+from ..panels.views import is_on_view, jump_to_label, open_report, show_in_3d, show_layers
 from ..panels.wording import in_title
 from .cohort_logic import CORRECTED
 from .cohorts import Study, study_of
 from .options import LabelingPanel
-from .results import volume_rows
+from .results import add_to_damage, volume_rows
 
 _OUTLINES = {"Mask": "BrainMask", "Damage": "Exclude"}  # each with the input that it becomes once it is corrected
-_GROUP = "Group "
+_GROUP, _VIEW = "Group ", "SlicesShow"
 
 
 class ResultSection:
@@ -35,7 +36,7 @@ class ResultSection:
 
     def __init__(self, panel: LabelingPanel) -> None:
         self.panel, ui = panel, panel.ui
-        self.rows, self._views = Rows(ui.volumesTable), list[str]()
+        self.rows, self._views = Rows(ui.volumesTable, self._exported), list[str]()
         self.onAdded: Callable[[Study, str], str | None] = lambda study, scan_id: None
         panel.bind("Relabel", ui.relabelCheckBox, CHECK)
         ui.show3DButton.connect("toggled(bool)", self.onShow3D)
@@ -79,60 +80,78 @@ class ResultSection:
             self._views = list(words)
             ui.viewComboBox.clear()
             ui.viewComboBox.addItems(list(words.values()))
-        ui.viewComboBox.enabled = len(words) > 1
+        ui.viewComboBox.currentIndex, ui.viewComboBox.enabled = self._views.index(self.shown()), len(words) > 1
 
     def show(self, labels: Node, confidence: Node, volumes: Node, report: Node, steps: Node = None) -> None:
         self.panel.setNodes(Segmentation=labels, Confidence=confidence, Volumes=volumes, Report=report, Steps=steps)
         self.view("Segmentation")
 
+    def shown(self) -> str:
+        """Return the view that was last chosen, which is saved with the scene."""
+        view = self.panel.logic.getParameterNode().GetParameter(_VIEW)
+        return view if view in self._views else "Segmentation"
+
     def view(self, shown: str) -> None:
         """Show "Segmentation", "Confidence", "Mask", "Damage", "Steps" or one group of labels over the scan."""
-        self.panel.ui.viewComboBox.currentIndex = self._views.index(shown) if shown in self._views else 0
-        labels = self.segmentation()
+        labels, before = self.segmentation(), self.shown()
+        self.panel.logic.getParameterNode().SetParameter(_VIEW, shown)
         confidence, steps = (self._viewed(view) if view == shown else None for view in ("Confidence", "Steps"))
         show_layers(self.scan(), confidence, steps, self._viewed(shown) if shown in _OUTLINES else labels)
         if labels:
-            group, display = groups_of(labels).get(shown.removeprefix(_GROUP)), labels.GetDisplayNode()
-            with slicer.util.NodeModify(display):
-                display.SetVisibility2D(not (confidence or steps))
+            labels.GetDisplayNode().SetVisibility2D(not (confidence or steps))
+        if labels and any(view.startswith(_GROUP) for view in (shown, before)):  # or the user's own choice stays
+            group = groups_of(labels).get(shown.removeprefix(_GROUP))
+            with slicer.util.NodeModify(display := labels.GetDisplayNode()):
                 for segment in labels.GetSegmentation().GetSegmentIDs():
                     display.SetSegmentVisibility(segment, group is None or segment in group)
+        self.panel.refresh()
 
     def onShow3D(self, checked: bool) -> None:
-        """Slicer's button has made the surfaces, but they may be hidden or have no view."""
+        """Slicer's button makes the surfaces, but they may be hidden or have no view."""
         if checked and (labels := self.segmentation()):
-            labels.SetDisplayVisibility(True)
-            show_in_3d()
+            self._showLabels()
+            show_in_3d(labels)
 
     def onEdit(self, labels: Node) -> None:
         """Edit the labels, or the outline on view. The next Apply on this scan then takes that outline."""
-        shown = self._views[self.panel.ui.viewComboBox.currentIndex]
-        if shown not in _OUTLINES or not (edited := self._viewed(shown)):
-            edited = labels
-            self.view("Segmentation")
-        else:
+        if (shown := self.shown()) in _OUTLINES:
             self.panel.setNode("Scan", self.scan())
-            self.panel.setNode(_OUTLINES[shown], edited)
+            if shown == "Damage" and (earlier := self.panel.node("Exclude")) not in (None, self._viewed(shown)):
+                add_to_damage(labels, earlier)
+            self.panel.setNode(_OUTLINES[shown], self._viewed(shown))
+        self.view(shown if shown in _OUTLINES else "Segmentation")
         slicer.util.selectModule("SegmentEditor")
         editor = slicer.util.getModuleWidget("SegmentEditor").editor
-        editor.setSegmentationNode(edited)
+        editor.setSegmentationNode(self._viewed(self.shown()))
         editor.setSourceVolumeNode(self.scan())
 
     def onJump(self) -> None:
         """Go to the selected structure. If it is doubtful, say why, and go to any damage that is the reason."""
         if (n := self.rows.current()) is None or n >= len(rows := self._volumes()):
             return
-        row = rows[n]
+        row, labels = rows[n], self.segmentation()
         if "damage" in row["doubts"] and self._viewed("Damage"):
             self.view("Damage")
-            jump_to_label(self._viewed("Damage"), 1)
+            jump_to_label(self._viewed("Damage"), 1, point_in_segment(labels, row["label"]))
         else:
-            if self._views[self.panel.ui.viewComboBox.currentIndex] == "Damage":
-                self.view("Segmentation")
-            jump_to_label(self.segmentation(), row["label"])
+            self._showLabels()
+            jump_to_label(labels, row["label"])
         if row["doubts"] and self.panel.job is None:
             self.panel.status.moveBeside(self.panel.ui.addResultButton)
             self.panel.showStatus(" ".join(row["doubts"].values()))
+
+    def _showLabels(self) -> None:
+        """Bring back the scan and its labels, if an outline or another result has taken the views."""
+        if not (
+            is_on_view(self.scan()) and (labels := self.segmentation()) and labels.GetDisplayNode().GetVisibility()
+        ):
+            self.view("Segmentation" if self.shown() in _OUTLINES else self.shown())
+
+    def _exported(self) -> tuple[list[str], list[list[Any]]]:
+        header, rows = table_from_node(self.panel.node("Volumes"))
+        return [*header, "doubtful"], [
+            [*row, int(bool(own["doubts"]))] for row, own in zip(rows, self._volumes(), strict=True)
+        ]
 
     def addProblem(self) -> str | None:
         if not (scan_of(self.segmentation()) and self.panel.node("Volumes")):  # a propagated mask has no volumes

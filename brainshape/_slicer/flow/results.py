@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from slicer.i18n import tr as _
 
 import brainshape
@@ -16,16 +17,17 @@ import brainshape
 from ..._collection.catalogue import LABELS
 from ..._core.image import Label
 from ..._core.remarks import REASONS
+from ..._core.resample import resample
 from ..._files.tables.delimited import unescaped
 from ..._workflows.collection.information_names import output_files
 from ..._workflows.inputs.choices import LABEL_KINDS
 from ..nodes.color_maps import add_confidence, add_legend
 from ..nodes.geometry import Frame, Node
 from ..nodes.markups import add_landmarks
-from ..nodes.parts import own
-from ..nodes.segmentations import add_segmentation
+from ..nodes.parts import discard, own, part_of
+from ..nodes.segmentations import add_segmentation, labels_from_node, scan_of
 from ..nodes.tables import add_report, add_table, records_of
-from ..nodes.volumes import add_image, add_label_volume
+from ..nodes.volumes import add_image, add_label_volume, image_from_node
 
 _DOUBTS = "BrainShape.Doubts"
 _STEP_COLORS = ((68, 119, 170), (102, 204, 238), (204, 187, 68), (238, 119, 51))
@@ -115,6 +117,16 @@ def volume_rows(table: Node | None) -> list[dict[str, Any]]:
         row | {"doubts": {one["code"]: one["text"] for one in doubts if row["label"] in one["labels"]}}
         for row in records_of(table, "label", "name", "volume_mm3", "confidence")
     ]
+
+
+def add_to_damage(labels: Node, excluded: Node) -> None:
+    """Give a result's outline of damage the voxels that were `excluded` from it too, so that neither is lost."""
+    scan, damage = scan_of(labels), part_of(labels, "Damage")
+    assert damage is not None
+    found, name = labels_from_node(damage, image_from_node(scan).grid), damage.GetName()
+    both = (found.voxels != 0) | (resample(labels_from_node(excluded, found.grid), found.grid).voxels != 0)
+    discard(damage)
+    own(labels, Damage=add_segmentation(replace(found, voxels=both.view(np.uint8)), name, Frame.of(scan)))
 
 
 def _add_outline(path: Path, label: Label, name: str, frame: Frame) -> Node | None:

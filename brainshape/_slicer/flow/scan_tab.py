@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 from slicer.i18n import tr as _
@@ -30,8 +31,8 @@ class ScanTab:
         panel.bindNode("BrainMask", ui.maskSelector, maskOf="Scan")
         panel.bindNode("Exclude", ui.excludeSelector, maskOf="Scan")
         panel.bindNode("Map", ui.mapSelector, maskOf="Scan")
-        panel.bind("Age", ui.ageSpinBox, REAL)
-        panel.bind("Sex", ui.sexLineEdit, TEXT)
+        panel.bind("Age", ui.ageSpinBox, REAL, about="Scan")
+        panel.bind("Sex", ui.sexLineEdit, TEXT, about="Scan")
         panel.bindNode("NewAtlasScan", ui.atlasScanSelector)
         panel.bindNode("NewAtlasLabels", ui.atlasLabelsSelector)
         panel.bind("UseSceneAtlases", ui.sceneAtlasesCheckBox, CHECK)
@@ -93,10 +94,13 @@ class ScanTab:
     def onApply(self) -> None:
         panel = self.panel
         scan, in_scene, into = panel.node("Scan"), panel.setting("UseSceneAtlases"), panel.node("OutputSegmentation")
+        was_in_3d = into and into.GetSegmentation().ContainsRepresentation("Closed surface")
 
         def show(result: Result) -> str:
             panel.setOutput("OutputSegmentation", result.segmentation, Scan=scan)
             self.results.show(result.segmentation, result.confidence, result.volumes, result.report)
+            if was_in_3d:
+                result.segmentation.CreateClosedSurfaceRepresentation()
             found = _("Found {count} structures.").format(count=result.volumes.GetNumberOfRows())
             return with_masks(found, options["mask"], options["exclude"])
 
@@ -107,7 +111,7 @@ class ScanTab:
         options = panel.labelingOptions() | {"propagated": panel.setting("UsePropagated") and not in_scene}
         options |= {"exclude": panel.node("Exclude"), "mask": panel.node("BrainMask"), "into": into}
         if measured := panel.node("Map"):
-            options["maps"] = {"map": measured}
+            options["maps"] = {re.sub(r"\W+", "_", measured.GetName()).strip("_") or "map": measured}
         if norms := panel.setting("Norms").strip():
             options |= {
                 "norms": norms,

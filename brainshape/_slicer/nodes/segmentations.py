@@ -18,7 +18,18 @@ from ..._core.image import Label, LabelMap, label_dtype
 from ..._core.lazy import ndimage
 from ..._core.remarks import Remark
 from ..._core.resample import resample
-from .geometry import Frame, Node, add_node, filled_matrix, flipped, grid_of, in_world, oriented_image, place, voxels_of
+from .geometry import (
+    FLIP,
+    Frame,
+    Node,
+    add_node,
+    filled_matrix,
+    grid_of,
+    in_world,
+    oriented_image,
+    place,
+    voxels_of,
+)
 from .parts import mark_unedited, segments_of
 from .terminology import terminology_of
 from .volumes import check_volume, label_of, labels_from_volume_node, storable
@@ -107,8 +118,8 @@ def segment_id(value: int) -> str:
     return f"Label_{value}"
 
 
-def point_in_segment(node: Node, value: int) -> list[float] | None:
-    """Return the RAS point well inside a segment that is nearest its center. A curved one's center lies outside it."""
+def point_in_segment(node: Node, value: int, near_ras: list[float] | None = None) -> list[float] | None:
+    """Return the point well inside a segment that is nearest to `near_ras`, or to its center, which may lie outside."""
     segment = node.GetSegmentation().GetSegment(segment_id(value))
     if not (layer := segment and segment.GetRepresentation(_LABELMAP)) or layer.IsEmpty():
         return None
@@ -118,9 +129,15 @@ def point_in_segment(node: Node, value: int) -> list[float] | None:
     inside[tuple((index - (corner := index.min(axis=0) - 1)).T)] = True
     depths = ndimage.distance_transform_cdt(inside, "taxicab")
     deep = np.argwhere(depths >= min(depths.max(), 3)) + corner
-    nearest = deep[np.square(deep - index.mean(axis=0)).sum(axis=1).argmin()]
-    grid, point_ras = grid_of(layer, filled_matrix(layer.GetImageToWorldMatrix)), [0.0] * 3
-    node.TransformPointToWorld(flipped(apply_matrix(grid.index_to_lps, nearest[::-1])).tolist(), point_ras)
+    to_ras = FLIP @ grid_of(layer, filled_matrix(layer.GetImageToWorldMatrix)).index_to_lps
+    deep_ras, wanted, point_ras = (
+        apply_matrix(to_ras, deep[:, ::-1]),
+        apply_matrix(to_ras, index.mean(axis=0)[::-1]).tolist(),
+        [0.0] * 3,
+    )
+    if near_ras:
+        node.TransformPointFromWorld(near_ras, wanted)
+    node.TransformPointToWorld(deep_ras[np.square(deep_ras - wanted).sum(axis=1).argmin()].tolist(), point_ras)
     return point_ras
 
 

@@ -9,7 +9,7 @@ from slicer.i18n import tr as _
 
 from .color_maps import DIVERGING, HEAT, add_legend, add_ramp
 from .geometry import FLIP, Node, add_node
-from .parts import own
+from .parts import mark_unedited, own
 
 
 def add_surface(path: Path, name: str) -> Node:
@@ -37,4 +37,4 @@ def add_surface(path: Path, name: str) -> Node:
     display.SetScalarRange(-limit if is_tested else 0, limit)
     display.SetScalarVisibility(True)
     add_legend(model, _("Outward (mm)") if is_tested else _("Variation (mm)"))
-    return own(model, Colors=colors)
+    return mark_unedited(own(model, Colors=colors))

@@ -38,6 +38,7 @@ class Setting:
     widget: Any
     attribute: str
     keys: Sequence[str] = ()
+    about: str = ""
 
     def __post_init__(self) -> None:
         self.default = self.read()
@@ -114,10 +115,13 @@ class BoundForm(ScriptedLoadableModuleWidget, VTKObservationMixin):
         self.removeObservers()
         self.parameters = None
 
-    def bind(self, name: str, widget: Any, kind: tuple[str, ...], keys: Sequence[str] = ()) -> None:
-        """Keep a widget's value in the parameter node. The value that it has now is the default."""
+    def bind(self, name: str, widget: Any, kind: tuple[str, ...], keys: Sequence[str] = (), *, about: str = "") -> None:
+        """Keep a widget's value in the parameter node. The value that it has now is the default.
+
+        It returns to that when the node whose role it is `about` gives way to another.
+        """
         attribute, *signals = kind
-        setting = self.settings[name] = Setting(widget, attribute, keys)
+        setting = self.settings[name] = Setting(widget, attribute, keys, about)
         for signal in signals:
             widget.connect(signal, lambda *_: self._edited(self.setSetting, name, setting.read()))
 
@@ -180,6 +184,9 @@ class BoundForm(ScriptedLoadableModuleWidget, VTKObservationMixin):
         outdated += [
             role for role, scan in self._masks.items() if scan in changed and parameters.GetNodeReference(scan)
         ]
+        for name, setting in self.settings.items():
+            if setting.about in changed and parameters.GetNodeReference(setting.about):
+                parameters.UnsetParameter(name)
         for role, node in (dict.fromkeys(outdated) | nodes).items():
             parameters.SetNodeReferenceID(role, node.GetID() if node else None)
         self.refresh()

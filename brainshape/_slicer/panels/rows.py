@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +18,13 @@ _WIDEST_PX = 185
 
 
 class Rows:
-    """A QTableWidget that is filled anew only when its content changes, so that the selection stays."""
+    """A QTableWidget that is filled anew only when its content changes, so that the selection stays.
 
-    def __init__(self, table: Any) -> None:
-        self._table = table
+    `exported` gives the header and the exact rows for a file, where the cells are rounded or marked.
+    """
+
+    def __init__(self, table: Any, exported: Callable[[], tuple[Any, Any]] | None = None) -> None:
+        self._table, self._exported = table, exported
         self._content: Any = None
         export = qt.QAction(_("Export as CSV..."), table)
         export.connect("triggered()", self._export)
@@ -53,7 +56,7 @@ class Rows:
     def _export(self) -> None:
         if self._content and (path := qt.QFileDialog.getSaveFileName(self._table, _("Export the table"), "table.csv")):
             try:
-                write_table(Path(path), *self._content[:2])
+                write_table(Path(path), *(self._exported() if self._exported else self._content[:2]))
             except (BrainShapeError, OSError) as error:
                 slicer.util.errorDisplay(str(error))
 

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import qt
 import slicer
-import vtk
 from slicer.i18n import tr as _
 
 from ..._core.errors import InputError
@@ -33,12 +32,10 @@ def show_layers(
     views = slicer.util.getNodesByClass("vtkMRMLSliceCompositeNode")
     fit = fit or any(under and view.GetBackgroundVolumeID() != under.GetID() for view in views)
     for display in slicer.util.getNodesByClass("vtkMRMLScalarVolumeDisplayNode"):
-        if colors := display.GetAttribute(_OWN_COLORS):
+        if (colors := display.GetAttribute(_OWN_COLORS)) and display.GetColorNodeID() in _TINTS:
             display.SetAndObserveColorNodeID(colors)
-            display.RemoveAttribute(_OWN_COLORS)
-    for node in slicer.util.getNodesByClass("vtkMRMLSegmentationNode"):
-        if node is segmentation or is_result(node):
-            node.SetDisplayVisibility(node is segmentation)
+        display.RemoveAttribute(_OWN_COLORS)
+    _show_only(segmentation)
     opacities = {"foregroundOpacity": 0.5, "labelOpacity": 0.5}
     slicer.util.setSliceViewerLayers(background=under, foreground=over, label=labels, fit=fit, **opacities)
     for legend in slicer.util.getNodesByClass("vtkMRMLColorLegendDisplayNode"):
@@ -56,20 +53,41 @@ def show_in_two_colors(green: Node | None, magenta: Node) -> None:
         display.SetAndObserveColorNodeID(tint)
 
 
-def show_in_3d(model: Node | None = None) -> None:
-    """See that the layout has a 3D view, and center that. With a `model`, it zooms in on that."""
-    if layouts := slicer.app.layoutManager():
-        if not any(view.IsA("vtkMRMLViewNode") for view in layouts.layoutLogic().GetViewNodes()):
-            layouts.setLayout(slicer.vtkMRMLLayoutNode.SlicerLayoutFourUpView)
-        slicer.util.resetThreeDViews()
-    if model is None:
-        return
-    for camera in (node.GetCamera() for node in slicer.util.getNodesByClass("vtkMRMLCameraNode")):
-        box, center = vtk.vtkBoundingBox(model.GetMesh().GetBounds()), np.array(model.GetMesh().GetCenter())
-        back = 2.2 * box.GetDiagonalLength() * np.array(camera.GetDirectionOfProjection())
+def is_on_view(volume: Node | None) -> bool:
+    """Tell whether a slice view has this volume as its background, in its own colors."""
+    if not volume or (volume.GetDisplayNode() and volume.GetDisplayNode().GetAttribute(_OWN_COLORS)):
+        return False
+    views = slicer.util.getNodesByClass("vtkMRMLSliceCompositeNode")
+    return any(view.GetBackgroundVolumeID() == volume.GetID() for view in views)
+
+
+def show_in_3d(node: Node) -> None:
+    """Fill the 3D view with a segmentation or a surface, in place of earlier results."""
+    _show_only(node)
+    layouts = slicer.app.layoutManager()
+    if layouts and not any(view.IsA("vtkMRMLViewNode") for view in layouts.layoutLogic().GetViewNodes()):
+        layouts.setLayout(slicer.vtkMRMLLayoutNode.SlicerLayoutFourUpView)
+    node.GetRASBounds(bounds := [0.0] * 6)
+    box_ras = np.reshape(bounds, (3, 2))
+    center, distance = box_ras.mean(axis=1), 1.8 * np.linalg.norm(np.ptp(box_ras, axis=1))
+    for camera in (one.GetCamera() for one in slicer.util.getNodesByClass("vtkMRMLCameraNode")):
+        position = center - distance * np.array(camera.GetDirectionOfProjection())
         camera.SetFocalPoint(center)
-        camera.SetPosition(center - back)
-        camera.SetClippingRange(0.1 * camera.GetDistance(), 20 * camera.GetDistance())
+        camera.SetPosition(position)
+        camera.SetClippingRange(0.1 * distance, 20 * distance)
+
+
+def _show_only(shown: Node | None) -> None:
+    """Hide the other segmentations and surfaces that our jobs made."""
+    for kind in ("vtkMRMLSegmentationNode", "vtkMRMLModelNode"):
+        for node in (
+            one
+            for one in slicer.util.getNodesByClass(kind)
+            if one.GetDisplayNode() and (one is shown or is_result(one))
+        ):
+            node.GetDisplayNode().SetVisibility(node is shown)
+            if kind == "vtkMRMLModelNode" and (legend := slicer.modules.colors.logic().GetColorLegendDisplayNode(node)):
+                legend.SetVisibility(node is shown)
 
 
 def show_chart(chart: Node) -> None:
@@ -86,9 +104,9 @@ def show_table(table: Node) -> None:
     slicer.app.applicationLogic().PropagateTableSelection()
 
 
-def jump_to_label(segmentation: Node | None, value: int) -> None:
-    """Center the slice views on the segment of this label value, if it is still there."""
-    if segmentation and (center_ras := point_in_segment(segmentation, value)):
+def jump_to_label(segmentation: Node | None, value: int, near_ras: list[float] | None = None) -> None:
+    """Center the slice views on the segment of this label value, if it is still there, or on its part near a point."""
+    if segmentation and (center_ras := point_in_segment(segmentation, value, near_ras)):
         slicer.modules.markups.logic().JumpSlicesToLocation(*center_ras, True)
 
 
