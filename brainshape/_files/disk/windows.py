@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import ctypes
 import errno
 import glob
 import os
+import sys
 import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -45,6 +47,15 @@ def write_remedy(error: OSError) -> str:
     if error.errno == errno.ENAMETOOLONG or (_WINDOWS and longest > _LONGEST_FOLDER):
         return "Choose a shorter path" + (", or turn on long paths in Windows" if _WINDOWS else "")
     return "Choose a place that you may write to"
+
+
+def short_name(path: str) -> str:
+    """The path in DOS's short names, which are mostly ASCII. A disk need not keep them, and then it stays as it is."""
+    if sys.platform == "win32":
+        short = ctypes.create_unicode_buffer(1 << 15)
+        if ctypes.windll.kernel32.GetShortPathNameW(path, short, len(short)):
+            return short.value
+    return path
 
 
 def expand_wildcards(words: Iterable[str]) -> list[str]:
