@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 import brainshape
+from brainshape._files.disk import fetch
 from brainshape._methods.validation.phantoms import phantom
 from brainshape._workflows.collection import public_atlases
 
@@ -21,18 +22,20 @@ def mirror(tmp_path, monkeypatch):
         brainshape.write(volume, tmp_path / "volume.nii.gz")
         files[path] = (tmp_path / "volume.nii.gz").read_bytes()
     digests = {path: hashlib.sha256(content).hexdigest() for path, content in files.items()}
-    state = SimpleNamespace(files=files, requests=[], cut=None, ranges=True)
+    state = SimpleNamespace(files=files, requests=[], cut=None, ranges=True, most=None, errors=[])
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             path, start = self.path[1:], int(self.headers.get("Range", "bytes=0-")[6:-1]) * state.ranges
             state.requests.append((path, start))
+            if state.errors:
+                return self.send_error(state.errors.pop(0))
             if path not in files or start >= len(files[path]):
                 return self.send_error(416 if path in files else 404)
             self.send_response(206 if start else 200)
             self.send_header("Content-Length", str(len(files[path]) - start))
             self.end_headers()
-            self.wfile.write(files[path][start : state.cut if path == SCAN else None])
+            self.wfile.write(files[path][start : state.cut if path == SCAN else None][: state.most])
 
         def log_message(self, *_):
             pass
@@ -41,6 +44,7 @@ def mirror(tmp_path, monkeypatch):
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         monkeypatch.setattr(public_atlases, "checksums", lambda: digests)
         monkeypatch.setenv(public_atlases.SOURCE_VARIABLE, f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setattr(fetch, "_PAUSES_SECONDS", (0, 0, 0))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         yield state
         server.shutdown()
@@ -62,6 +66,20 @@ def test_a_cut_download_resumes_into_a_ready_collection(mirror, tmp_path, ranges
     assert mirror.requests == [(SCAN, 1000 * ranges), ("extdata/7_glm.nii.gz", 0)]
     assert brainshape.list_scans(tmp_path / "atlases")[0].labelled
     assert not (tmp_path / "atlases" / ".download").exists()
+
+
+def test_a_busy_server_and_a_line_that_keeps_dropping_are_outlasted(mirror, tmp_path):
+    mirror.errors, mirror.most = [503, 429, 500], len(mirror.files[SCAN]) // 10
+    assert brainshape.download(tmp_path / "atlases", accept_licence=True).added == ("7",)
+    assert [start for path, start in mirror.requests if path == SCAN][-3] > 5 * mirror.most
+
+
+@pytest.mark.parametrize(("code", "tries"), [(503, 4), (403, 1)])
+def test_it_gives_up_and_never_repeats_a_refused_request(mirror, tmp_path, code, tries):
+    mirror.errors = [code] * 10
+    with pytest.raises(brainshape.BrainShapeError, match="download failed"):
+        brainshape.download(tmp_path / "atlases", accept_licence=True)
+    assert len(mirror.requests) == tries
 
 
 def test_a_damaged_part_is_fetched_again(mirror, tmp_path):

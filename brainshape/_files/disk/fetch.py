@@ -1,8 +1,10 @@
-"""Downloads that are verified, and that resume."""
+"""Downloads that are verified, and that retry and resume."""
 
 from __future__ import annotations
 
 import http.client
+import ssl
+import time
 import urllib.error
 import urllib.request
 from pathlib import Path
@@ -14,6 +16,7 @@ from .paths import file_digest
 
 _TIMEOUT_SECONDS = 20
 _CHUNK_BYTES = 1 << 16
+_PAUSES_SECONDS = (1, 2, 4)
 
 
 def fetch(url: str, path: Path, sha256: str, progress: Progress) -> None:
@@ -22,7 +25,7 @@ def fetch(url: str, path: Path, sha256: str, progress: Progress) -> None:
     if resumed and file_digest(path) == sha256:
         return
     try:
-        _append(url, path, progress)
+        _append_patiently(url, path, progress)
     except (OSError, http.client.HTTPException, ValueError) as error:
         reason = getattr(error, "reason", error)
         raise BrainShapeError(f"{url}: the download failed ({reason}). Check the network and run again.") from error
@@ -33,9 +36,34 @@ def fetch(url: str, path: Path, sha256: str, progress: Progress) -> None:
         fetch(url, path, sha256, progress)  # the part that was there may have been the bad one
 
 
+def _append_patiently(url: str, path: Path, progress: Progress) -> None:
+    """Try again after a failure that may pass. The pauses begin anew whenever a try gets further than any before."""
+    pauses, furthest = list(_PAUSES_SECONDS), _size(path)
+    while True:
+        try:
+            return _append(url, path, progress)
+        except (OSError, http.client.HTTPException) as error:
+            if _size(path) > furthest:
+                pauses, furthest = list(_PAUSES_SECONDS), _size(path)
+            if not pauses or not _may_pass(error):
+                raise
+        time.sleep(pauses.pop(0))
+
+
+def _may_pass(error: Exception) -> bool:
+    if isinstance(error, urllib.error.HTTPError):
+        return error.code >= 500 or error.code in (http.client.REQUEST_TIMEOUT, http.client.TOO_MANY_REQUESTS)
+    lasting = FileNotFoundError, ssl.SSLCertVerificationError
+    return not isinstance(getattr(error, "reason", None), lasting)
+
+
+def _size(path: Path) -> int:
+    return path.stat().st_size if path.exists() else 0
+
+
 def _append(url: str, path: Path, progress: Progress) -> None:
     """Download what the file still lacks, or all of it again if the server cannot resume."""
-    have = path.stat().st_size if path.exists() else 0
+    have = _size(path)
     request = urllib.request.Request(url, headers={"Range": f"bytes={have}-"} if have else {})
     try:
         response = urllib.request.urlopen(request, timeout=_TIMEOUT_SECONDS)
