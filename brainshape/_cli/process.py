@@ -18,6 +18,7 @@ def tune_process(keep_memory: bool = True) -> None:
     jobs.
     """
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # jobs hold it to that, and its other threads would only spin
+    os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")  # threadpoolctl cannot limit Accelerate, the BLAS of macOS
     gc.set_threshold(50_000)  # importing makes many objects, and hardly any garbage
     # glibc hands each large array back to the system, which must then clear new pages for the next one.
     with suppress(AttributeError, OSError, ValueError):
