@@ -4,6 +4,7 @@ python3 Utilities/run.py demo | test | test-slicer-python | lint | docs | benchm
 
 The tests run in two processes, or with -n0 in one. Some need POSIX signals and links, and those of the Slicer modules
 need the system's libraries that .ci/run lists. test-slicer-python has its own environment, .venv-slicer.
+systems.py runs tests under wine, on ARM, and with the oldest dependencies.
 """
 
 from __future__ import annotations
@@ -61,8 +62,8 @@ def environment(extras: str, like_slicer: bool) -> Path:
 
 
 def main(task: str = "", *arguments: str) -> int:
-    if sys.version_info < (3, 11):  # noqa: UP036 (this script runs before anything has checked the version)
-        sys.exit("BrainShape needs Python 3.11 or later.")
+    if not (3, 11) <= sys.version_info < (3, 15):
+        sys.exit("BrainShape needs Python 3.11 to 3.14.")
     if task not in TASKS:
         sys.exit(__doc__)
     extras, commands = TASKS[task]

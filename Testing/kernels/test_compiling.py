@@ -16,7 +16,8 @@ from brainshape._kernels import compiling, usual
 
 @pytest.mark.parametrize("has_local_data", [False, True])
 def test_a_read_only_installation(has_local_data, tmp_path):
-    for file in ("_kernels/usual.py", "_kernels/compiling.py", "_kernels/lanes.py"):
+    kernels = [f"_kernels/{name}.py" for name in ("usual", "compiling", "lanes", "numba_internals")]
+    for file in (*kernels, "_core/errors.py"):
         (tmp_path / "package" / file).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(Path(brainshape.__file__).parent / file, tmp_path / "package" / file)
     (blocked := tmp_path / "package" / "_kernels" / "__pycache__").touch()
@@ -65,3 +66,11 @@ def test_only_the_first_run_tells_of_compiling(cohort, tmp_path):
     variables = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
     runs = [subprocess.run(line, env=variables, capture_output=True, text=True, check=True) for _ in range(2)]
     assert [run.stderr.count("compiling") for run in runs] == [1, 0]
+
+
+@pytest.mark.parametrize("lost", ["imputils.lower_builtin", "caching.IndexDataCacheFile", "cgutils.alloca_once"])
+def test_a_numba_that_lacks_what_we_use_gets_one_message(lost, tmp_path):
+    code = f"import numba.core.caching; del numba.core.{lost}; from brainshape._cli.main import main; exit(main())"
+    done = subprocess.run([sys.executable, "-c", code, "demo", "-o", tmp_path], capture_output=True, text=True)
+    (message,) = done.stderr.splitlines()
+    assert done.returncode == 1 and f"numba {numba.__version__} lacks" in message and lost.split(".")[1] in message

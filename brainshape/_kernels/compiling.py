@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import IndexDataCacheFile
 
+from .numba_internals import IndexDataCacheFile
 from .usual import before_compiling
 
 _INTERNALS = ("_data_name", "_save_data", "_save_index", "_load_index", "_source_stamp")

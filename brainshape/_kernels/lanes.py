@@ -13,12 +13,10 @@ from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
-from llvmlite import ir
 from numba import types
-from numba.core import cgutils, config
-from numba.core.imputils import lower_builtin
-from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, models, register_model
+
+from .numba_internals import AbstractTemplate, cgutils, config, infer_global, ir, lower_builtin
 
 WIDTH = 8
 Lanes = Any

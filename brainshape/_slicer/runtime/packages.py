@@ -17,7 +17,7 @@ from slicer.i18n import tr as _
 
 from .folders import data_folder
 
-# The lowest versions, as in pyproject.toml. numpy, scipy, pillow and SimpleITK come with Slicer.
+# The lowest versions, and any upper bound, as in pyproject.toml. numpy, scipy, pillow and SimpleITK come with Slicer.
 REQUIRED = {
     "chardet": "7.7",
     "filelock": "3.13",
@@ -25,7 +25,7 @@ REQUIRED = {
     "jinja2": "3.1",
     "matplotlib": "3.8",
     "nibabel": "5.2",
-    "numba": "0.61",
+    "numba": "0.61,<0.69",
     "openpyxl": "3.1",
     "pydicom": "2.4",
     "scikit-learn": "1.4",
@@ -44,10 +44,10 @@ def private_folder() -> Path:
 
 
 def missing() -> list[str]:
-    """The packages that the worker would not find, or find too old. Nothing is imported to tell."""
+    """The packages that the worker would not find, or find too old or too new. Nothing is imported to tell."""
     path = [str(private_folder()), *sys.path]
     found = {name: next(iter(metadata.distributions(name=name, path=path)), None) for name in REQUIRED}
-    return [name for name, have in found.items() if have is None or _numbers(have.version) < _numbers(REQUIRED[name])]
+    return [name for name, have in found.items() if have is None or not _within(have.version, REQUIRED[name])]
 
 
 def pip_arguments(target: Path) -> list[str]:
@@ -61,6 +61,11 @@ def pip_step(line: str) -> str | None:
     if named := re.match(r"Collecting ([\w.-]+)", line):
         return _("Downloading {name}").format(name=named[1])
     return _("Unpacking the packages") if line.startswith("Installing collected") else None
+
+
+def _within(version: str, bounds: str) -> bool:
+    lowest, _comma, too_new = bounds.partition(",<")
+    return _numbers(lowest) <= _numbers(version) and not (too_new and _numbers(too_new) <= _numbers(version))
 
 
 def _numbers(version: str) -> list[int]:
