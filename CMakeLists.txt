@@ -4,11 +4,11 @@ project(BrainShape)
 
 #-----------------------------------------------------------------------------
 # The catalogue's checks and Utilities/package.py read these lines as text, so they hold no variables.
-set(EXTENSION_HOMEPAGE "https://unpublished.invalid/BrainShape")
+set(EXTENSION_HOMEPAGE "https://unpublished.invalid/SlicerBrainShape")
 set(EXTENSION_CONTRIBUTORS "The BrainShape project")
 set(EXTENSION_DESCRIPTION "Finds the brain MRIs in your collection that are most like a new scan, and labels the scan from them, on a CPU.")
-set(EXTENSION_ICONURL "https://unpublished.invalid/BrainShape/raw/main/BrainShape.png")
-set(EXTENSION_SCREENSHOTURLS "https://unpublished.invalid/BrainShape/raw/main/docs/pictures/demo.png")
+set(EXTENSION_ICONURL "https://unpublished.invalid/SlicerBrainShape/raw/main/BrainShape.png")
+set(EXTENSION_SCREENSHOTURLS "https://unpublished.invalid/SlicerBrainShape/raw/main/docs/pictures/demo.png")
 set(EXTENSION_DEPENDS "NA")
 
 #-----------------------------------------------------------------------------
