@@ -7,7 +7,8 @@ CMake installs under stand-ins for Slicer's macros.
 
 To add a module, make a folder with <Name>.py, Resources/ and a copy of another module's CMakeLists.txt under the new
 name, and add one `add_subdirectory` line to the top CMakeLists.txt. Installed modules share one Resources/, so their
-files need different names. The library's files are found without a list.
+files need different names. The library's files are found without a list. Windows unpacks the trees for macOS too,
+which leaves 55 characters for a file's path from the checkout's top.
 """
 
 from __future__ import annotations

@@ -93,6 +93,14 @@ def test_the_script_writes_a_zip_that_meets_the_installers_checks(tmp_path):
         assert resources <= set(tree(path))
 
 
+def test_every_path_fits_windows_while_slicer_unpacks_the_zip(tmp_path):
+    """The installer unpacks every tree, those for macOS too, in a folder named after the extension."""
+    folder = rf"C:\Users\{'u' * 18}\AppData\Local\slicer.org\3D Slicer 5.12.3\slicer.org\Extensions-34627\BrainShape"
+    with zipfile.ZipFile(build_zip(tmp_path)) as archive:
+        paths = [f"{folder}/{name}" for name in archive.namelist()]
+    assert [path for path in paths if len(path) > 259 or path.rindex("/") > 247] == []
+
+
 def test_two_resources_of_one_name_are_refused(source, tmp_path):
     for module in MODULES[:2]:
         (source / module / "Resources" / "same.txt").touch()
@@ -104,7 +112,7 @@ def test_the_description_links_to_files_of_the_repository_and_never_to_the_place
     described = fields(tree(build_zip(tmp_path, root=source))[DESCRIPTION])
     for url in (described["iconurl"], *described["screenshoturls"].split()):
         assert (ROOT / url.removeprefix(f"{ADDRESS}/raw/main/")).is_file()
-    set_address(source, "https://unpublished.invalid/BrainShape")
+    set_address(source, "https://unpublished.invalid/SlicerBrainShape")
     assert b"http" not in tree(build_zip(tmp_path, root=source))[DESCRIPTION]
 
 
@@ -113,6 +121,7 @@ def test_the_catalogue_entry_has_the_schemas_keys_and_agrees_with_cmake():
     optional = {"scm_revision", "scm_type", "build_dependencies", "build_subdirectory", "enabled", "tier"}
     assert set(entry) - optional == {"$schema", "category", "scm_url"}
     assert re.search(r"project\((\w+)", text)[1] == "BrainShape"
+    assert entry["scm_url"].endswith("/SlicerBrainShape.git")
     assert re.search(r'EXTENSION_DEPENDS "(.*)"', text)[1].split() == (entry["build_dependencies"] or ["NA"])
     assert set(re.findall(r"/raw/([^/]+)/", text)) == {entry["scm_revision"]}
     settings = dict(re.findall(r'set\(EXTENSION_(\w+) "(.*)"', text))

@@ -4,7 +4,7 @@ import SimpleITK as sitk
 from support import turn
 
 from brainshape import Grid, LabelMap
-from brainshape._methods.validation.surfaces_and_confidence import Calibration
+from brainshape._methods.validation.calibration import Calibration
 from brainshape._workflows.evaluation.label_scores import Truth
 
 SPACING_MM = (0.7, 1.0, 2.5)

@@ -1,16 +1,12 @@
-"""How far a result's surfaces lie from the true ones, and whether its confidence means what it says."""
+"""How far a result's surfaces lie from the true ones."""
 
 from __future__ import annotations
-
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from ..._core.grid import apply_matrix, bounding_box, cropped
 from ..._core.image import LabelMap
-
-BINS = 10
 
 
 def surfaces_lps(labels: LabelMap, covered: np.ndarray | None = None) -> dict[int, np.ndarray]:
@@ -40,26 +36,3 @@ def surface_distances_mm(first_lps: np.ndarray, second_lps: np.ndarray) -> tuple
     # Trees cost by the surface. A distance transform would cost by the box, which one stray voxel blows up.
     ways = [KDTree(a, balanced_tree=False).query(b)[0] for a, b in ((first_lps, second_lps), (second_lps, first_lps))]
     return float(np.concatenate(ways).mean()), max(float(np.percentile(way, 95)) for way in ways)
-
-
-@dataclass(frozen=True, eq=False)
-class Calibration:
-    """For each tenth of the range of confidence: its voxels, the sum of their confidence, and how many are right."""
-
-    voxels: np.ndarray
-    confidence: np.ndarray
-    right: np.ndarray
-
-    @classmethod
-    def of(cls, confidence: np.ndarray, right: np.ndarray) -> Calibration:
-        """Bin voxels by their confidence, from 0 to 1. `right` says whether each one's label is the true one."""
-        bins = np.minimum((confidence * BINS).astype(np.intp), BINS - 1)
-        return cls(*(np.bincount(bins, weights, BINS) for weights in (None, confidence, right)))
-
-    def __add__(self, other: Calibration) -> Calibration:
-        return Calibration(self.voxels + other.voxels, self.confidence + other.confidence, self.right + other.right)
-
-    @property
-    def error(self) -> float:
-        """The expected calibration error: the gap between confidence and accuracy, averaged over the voxels."""
-        return float(np.abs(self.confidence - self.right).sum() / self.voxels.sum())

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 
 from ..._core.results import rounded
-from ..._methods.validation.surfaces_and_confidence import BINS, Calibration
+from ..._methods.validation.calibration import BINS, Calibration
 from ..reports import page
 from .label_scores import FusionScore, LabelScore, means
 from .volume_agreement import VolumeAgreement, bland_altman_png, few_scans

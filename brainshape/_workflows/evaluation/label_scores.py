@@ -10,8 +10,9 @@ from statistics import fmean
 import numpy as np
 
 from ..._core.image import Image, LabelMap
+from ..._methods.validation.calibration import Calibration
 from ..._methods.validation.overlap import dice_by_label
-from ..._methods.validation.surfaces_and_confidence import Calibration, surface_distances_mm, surfaces_lps
+from ..._methods.validation.surfaces import surface_distances_mm, surfaces_lps
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from ..._core.remarks import WARNING, Remark, at_most, summed_up
 from ..._core.results import Result, Table, with_remarks
 from ..._files.cohorts.scan_lists import ScanInputs
 from ..._files.disk.paths import PathLike
-from ..._methods.validation.surfaces_and_confidence import Calibration
+from ..._methods.validation.calibration import Calibration
 from ..inputs.arguments import as_choices
 from ..inputs.choices import FUSIONS
 from ..inputs.options import LabellingOptions
