@@ -2,7 +2,7 @@
 
 python3 Utilities/systems.py wine | lowest | arm [PYTEST ARGUMENTS]
 
-wine    Windows' own Python in a console, with TEMP under a non-ASCII name. It needs micromamba, wine and wine64.
+wine    Windows' own Python in a console. It needs micromamba, wine and wine64.
 lowest  The oldest Python and the oldest release of each dependency that pyproject.toml allows.
 arm     aarch64. It needs micromamba and qemu-user-static.
 
@@ -17,7 +17,6 @@ import shlex
 import shutil
 import subprocess
 import sys
-import tempfile
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
@@ -73,7 +72,9 @@ def wine(arguments: list[str]) -> None:
     variables = {
         "WINEPREFIX": str(BUILD / "wine" / "prefix"),
         "WINEPATH": ";".join(map(windows_path, (python, python / "Library" / "bin"))),
-        "WINEDLLOVERRIDES": "mscoree,mshtml=;ucrtbase=n,b",  # no .NET or browser, and Microsoft's own C library
+        # No .NET, browser or debugger's dialog, and Microsoft's own C library.
+        "WINEDLLOVERRIDES": "mscoree,mshtml,winedbg.exe=;ucrtbase=n,b",
+        "NUMBA_CACHE_DIR": windows_path(BUILD / "wine" / "kernels"),
         "WINEDEBUG": "-all",
         "LC_ALL": "C.UTF-8",
     }
@@ -82,20 +83,15 @@ def wine(arguments: list[str]) -> None:
         foreign_python(python, "win-64")
         packages = python / "Lib" / "site-packages"
         install("--python-platform=x86_64-pc-windows-msvc", f"--python-version={SLICER_PYTHON}", "--target", packages)
-        # Wine 8 lacks the calls behind these, and Python does without them.
+        # Wine 8 lacks the calls behind these, and Python does without them. The parent's id becomes 0.
         (python / "DLLs" / "_wmi.pyd").unlink()
         (packages / "wine.pth").write_text("import os, _winapi; vars(_winapi).pop('CopyFile2', 0); os.getppid = int\n")
         call(program("wine"), "winecfg", "-v", "win10", **variables)
 
     made("wine", make)
-    with tempfile.TemporaryDirectory(prefix="José 王伟 ") as temp:
-        # Wine takes TEMP from its registry, and `script` gives it a terminal, of which it makes a console.
-        for name in ("TEMP", "TMP"):
-            setting = [r"HKCU\Environment", "/v", name, "/d", windows_path(Path(temp)), "/f"]
-            call(program("wine"), "reg", "add", *setting, **variables)
-        call(program("wineserver"), "--wait", **variables)
-        words = shlex.join([program("wine"), str(python / "python.exe"), *PYTEST, *arguments])
-        call(program("script"), "-qec", f"stty cols 120 rows 40; {words}", os.devnull, **variables)
+    words = shlex.join([program("wine"), str(python / "python.exe"), *PYTEST, "-p", "no:terminalprogress", *arguments])
+    # `script` gives wine a terminal, of which it makes a console.
+    call(program("script"), "-qec", f"stty cols 120 rows 40; {words}", os.devnull, **variables)
 
 
 def lowest(arguments: list[str]) -> None:

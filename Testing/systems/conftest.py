@@ -1,6 +1,7 @@
 """These tests use only pytest and the library's own dependencies, so that Utilities/systems.py can run them."""
 
 import os
+import tempfile
 import threading
 from contextlib import suppress
 from pathlib import Path
@@ -10,16 +11,23 @@ import pytest
 import brainshape
 
 
-@pytest.fixture
-def home(tmp_path, monkeypatch):
-    """A user's folder. No single code page holds its name. Child processes get this checkout, and a TEMP in it."""
-    folder = tmp_path / "José 王伟"
+@pytest.fixture(scope="module")
+def user(tmp_path_factory):
+    """A user's folder, with a non-ASCII name. TEMP lies in it, and child processes get this checkout."""
+    folder = tmp_path_factory.mktemp("users") / "José 王伟"
     (folder / "Temp").mkdir(parents=True)
-    for name in ("TEMP", "TMP", "TMPDIR"):
-        monkeypatch.setenv(name, str(folder / "Temp"))
-    monkeypatch.setattr("tempfile.tempdir", str(folder / "Temp"))
-    monkeypatch.setenv("PYTHONPATH", str(Path(brainshape.__file__).parents[1]))
-    return folder
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("TEMP", "TMP", "TMPDIR"):
+            patch.setenv(name, str(folder / "Temp"))
+        patch.setattr(tempfile, "tempdir", None)
+        patch.setenv("PYTHONPATH", str(Path(brainshape.__file__).parents[1]))
+        yield folder
+
+
+@pytest.fixture
+def home(user):
+    """A test's own folder in the user's."""
+    return Path(tempfile.mkdtemp(dir=user))
 
 
 @pytest.fixture

@@ -33,8 +33,8 @@ def run(*words, **options):
 
 
 @pytest.fixture(scope="module")
-def added(cohort, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("added") / "Müller 集"
+def added(cohort, user):
+    folder = user / "Müller 集"
     run(*COMMAND, "add", folder, cohort / "atlases.csv", "--label-names", cohort / "names.csv", "--json")
     return folder
 
@@ -71,6 +71,11 @@ def write_dicom(image, folder, number):
         writer.SetFileName(f"{k:03}.dcm")
         with chdir(folder):  # on Windows it cannot open the whole path
             writer.Execute(plane)
+
+
+def test_the_jobs_temp_is_not_ascii(user):
+    code = "import json, tempfile; print(json.dumps(tempfile.gettempdir()))"
+    assert run(sys.executable, "-c", code) == str(user / "Temp")
 
 
 def test_the_main_job(atlases, target, cohort, home):
@@ -113,10 +118,10 @@ def test_a_killed_cohort_resumes(atlases, target, cohort, home):
 
 
 def test_slicers_worker(atlases, target, cohort, home):
-    brainshape.write(target, scan := home / "Temp" / "scan.nrrd")
+    brainshape.write(target, scan := home / "scan.nrrd")
     segment = ["segment", atlases, scan, "-o"]
     commands = json.dumps([["list", home], [*segment, home / "out"], [*segment, home / "cancelled"]], default=str)
-    told = run(sys.executable, Path(__file__).with_name("slicers_side.py"), home / "Temp", input=commands.encode())
+    told = run(sys.executable, Path(__file__).with_name("slicers_side.py"), home, input=commands.encode())
     refused, labelled, cancelled = told["answers"]
     assert refused["input"][:2] == [str(home), "it is not a BrainShape collection"]
     assert labelled.get("result", {}).get("output") == str(home / "out"), labelled
