@@ -72,8 +72,8 @@ def wine(arguments: list[str]) -> None:
     variables = {
         "WINEPREFIX": str(BUILD / "wine" / "prefix"),
         "WINEPATH": ";".join(map(windows_path, (python, python / "Library" / "bin"))),
-        # No .NET, browser or debugger's dialog, and Microsoft's own C library.
-        "WINEDLLOVERRIDES": "mscoree,mshtml,winedbg.exe=;ucrtbase=n,b",
+        # No .NET, browser or debugger's dialog, and Microsoft's own C and C++ libraries.
+        "WINEDLLOVERRIDES": "mscoree,mshtml,winedbg.exe=;ucrtbase,vcruntime140,vcruntime140_1,msvcp140=n,b",
         "NUMBA_CACHE_DIR": windows_path(BUILD / "wine" / "kernels"),
         "WINEDEBUG": "-all",
         "LC_ALL": "C.UTF-8",
