@@ -6,7 +6,7 @@ wine    Windows' own Python in a console. It needs micromamba, wine and wine64.
 lowest  The oldest Python and the oldest release of each dependency that pyproject.toml allows.
 arm     aarch64. It needs micromamba and qemu-user-static.
 
-Without arguments the tests are those of Testing/systems. Of the extra `test`, only pytest is installed.
+Unless others are named, the tests are those of Testing/systems. Of the extra `test`, only pytest is installed.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ from run import ROOT, SLICER_PYTHON, find_python
 
 BUILD = ROOT / "build" / "systems"
 PROJECT = ROOT / "pyproject.toml"
-PYTEST = ["-m", "pytest", "-p", "no:cacheprovider"]
+PYTEST = ["-m", "pytest", "-p", "no:cacheprovider", "-o", "testpaths=Testing/systems"]
 
 
 def program(name: str) -> str:
@@ -125,7 +125,7 @@ def main(system: str = "", *arguments: str) -> int:
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process would compile every package that it imports
     os.environ["NUMBA_CACHE_DIR"] = str(BUILD / system / "kernels")  # other numbas would evict the checkout's kernels
     try:
-        systems[system](list(arguments) or ["Testing/systems"])
+        systems[system](list(arguments))
     except subprocess.CalledProcessError as error:
         return error.returncode
     return 0
