@@ -31,7 +31,7 @@ REQUIRED = {
     "scikit-learn": "1.4",
     "threadpoolctl": "3.1",
 }
-SIZE_MB = 500
+SIZE_MB = 650  # 634 once installed on Linux, with Python 3.12
 # numba's last wheels for Intel Macs, and so for Slicer under Rosetta. They need an older numpy than Slicer's.
 _INTEL_MAC = "numba<0.63; sys_platform == 'darwin' and platform_machine == 'x86_64'"
 
