@@ -67,7 +67,7 @@ def test_packages_are_installed_privately_after_asking(host, finish, load, colle
     assert finish(panel, panel.ui.searchButton).startswith("Nothing was installed.")
     assert "could not be installed" in finish(panel, panel.ui.searchButton)
     assert "threadpoolctl" in panel.ui.logText.plainText
-    assert "500 MB" in host.messages("question")[0] and "compiles" in host.messages("question")[0]
+    assert "650 MB" in host.messages("question")[0] and "compiles" in host.messages("question")[0]
     assert list((tmp_path / "private").glob("*")) == []
 
     stand_in = "import contextlib\nthreadpool_limits = lambda *_: contextlib.nullcontext()\n"
