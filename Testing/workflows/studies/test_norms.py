@@ -26,6 +26,14 @@ def test_a_prediction_is_statsmodels_interval():
     assert (prediction.percentile(row, low), prediction.curve(row, 95)) == pytest.approx((5, high))
 
 
+def test_a_spread_that_grows_with_age_is_followed():
+    rng = np.random.default_rng(0)
+    matrix = np.column_stack([np.ones(2000), rng.uniform(-3, 3, 2000)])
+    prediction = Prediction(matrix, rng.normal(0, np.exp(0.2 * matrix[:, 1])), widens=True)
+    found = prediction.curve(np.array([[1, -2.0], [1, 2]]), 95)
+    assert found == pytest.approx(1.645 * np.exp([-0.4, 0.4]), rel=0.08)
+
+
 @pytest.fixture(scope="module")
 def study(cohort, shared_collection, tmp_path_factory):
     """Twelve copies of one brain, which shrinks by 0.3% a year and is 6% larger in men."""

@@ -154,21 +154,34 @@ def _as_normal(basis: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.nd
     return np.where(skewed, logs, values), skewed
 
 
+_USUAL_GROWTH = 0.1  # the deviation of a prior, which keeps a small cohort from finding one by chance
+
+
 class Prediction:
     """Where a new scan's measure is expected, by the model that gives the z-scores: Student's t about its fit.
 
     It is fitted to one measure's [scan] values, on a [scan, term] matrix of full rank. `rows` are such terms too.
+    If it `widens`, the second term is age in decades, and the spread may grow or shrink with it, as ventricles' does.
     """
 
-    def __init__(self, matrix: np.ndarray, values: np.ndarray) -> None:
-        basis, triangle = np.linalg.qr(matrix)
-        normal, skewed = _as_normal(basis, values[:, None])
-        self._normal, self._is_log, self._inverse = normal[:, 0], bool(skewed[0]), np.linalg.inv(triangle)
-        self._factors, self._freedom = self._inverse @ basis.T @ self._normal, len(matrix) - matrix.shape[1]
-        self._misses = self._normal - matrix @ self._factors
+    def __init__(self, matrix: np.ndarray, values: np.ndarray, widens: bool = False) -> None:
+        self._decades = matrix[:, 1] if widens else np.zeros(len(matrix))
+        self._growth, self._is_log = _likeliest_spread(matrix, values, self._decades)
+        self._widths = self._width(matrix)
+        normal = np.log(values) if self._is_log else values
+        basis, triangle = np.linalg.qr(matrix / self._widths[:, None])
+        self._inverse, self._freedom = np.linalg.inv(triangle), len(matrix) - matrix.shape[1]
+        self._factors = self._inverse @ basis.T @ (normal / self._widths)
+        self._misses = (normal - matrix @ self._factors) / self._widths
+
+    def _width(self, rows: np.ndarray) -> np.ndarray:
+        """The spread at these rows' ages over that at the mean age. Beyond the scans' ages it changes no more."""
+        decades = np.clip(rows[..., min(1, rows.shape[-1] - 1)], self._decades.min(), self._decades.max())
+        return np.exp(self._growth * (decades - self._decades.mean()))
 
     def _spread(self, rows: np.ndarray) -> np.ndarray:
-        return np.sqrt(self._misses @ self._misses / self._freedom * (1 + np.square(rows @ self._inverse).sum(axis=-1)))
+        variances = np.square(self._width(rows)) + np.square(rows @ self._inverse).sum(axis=-1)
+        return np.sqrt(self._misses @ self._misses / self._freedom * variances)
 
     def _as_measure(self, normal: np.ndarray) -> np.ndarray:
         return np.exp(normal) if self._is_log else normal
@@ -184,7 +197,20 @@ class Prediction:
 
     def adjusted(self, rows: np.ndarray) -> np.ndarray:
         """Each scan's value as it would be if its terms were these."""
-        return self._as_measure(rows @ self._factors + self._misses)
+        return self._as_measure(rows @ self._factors + self._misses * self._width(rows))
+
+
+def _likeliest_spread(matrix: np.ndarray, values: np.ndarray, decades: np.ndarray) -> tuple[float, bool]:
+    """How fast the logarithm of the spread grows in a decade, and whether the measure's logarithm is the normal one."""
+    growths = np.linspace(-4, 4, 33) * _USUAL_GROWTH
+    weights = np.exp(-growths[:, None] * (decades - decades.mean()))[..., None]
+    # Times the geometric mean, the logarithms' misses compare with the values' own.
+    scales = [values, np.log(values) * np.exp(np.log(values).mean())] if (values > 0).all() else [values]
+    bases, weighted = np.linalg.qr(weights * matrix)[0], weights * np.column_stack(scales)
+    squares = np.square(weighted - bases @ (bases.swapaxes(1, 2) @ weighted)).sum(axis=1)
+    costs = len(values) * np.log(squares + 1e-300) + np.square(growths / _USUAL_GROWTH)[:, None]
+    best, scale = np.unravel_index(costs.argmin(), costs.shape)
+    return float(growths[best]), bool(scale)
 
 
 def _z_scores(basis: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -142,7 +142,7 @@ def with_norms(labelled: Labelled, norms: Norms, person: Person) -> Labelled:
         matrix, values = terms.matrix[sound], parts_mm3.sum(axis=1)[sound]
         if len(values) < _FEWEST or not np.ptp(values) or np.linalg.matrix_rank(matrix) < matrix.shape[1]:
             continue
-        prediction = Prediction(matrix, values)
+        prediction = Prediction(matrix, values, widens=terms.is_curved)
         percentiles[region] = round(prediction.percentile(terms.own, mm3), 2)
         if person.age is not None:
             ages = norms.years[terms.used][sound]
@@ -176,6 +176,7 @@ class _Terms:
         used: Which of the norms' scans have them all.
         matrix: [used scan, term]
         own: The person's. All but the constant are measured from the person, so that is its only term.
+        is_curved: Whether there are enough people for a curve in age, and for a spread that changes with it.
         basis: Whom the person is compared with, in words.
     """
 
@@ -195,6 +196,7 @@ class _Terms:
         terms = {name: values[self.used] for name, values in terms.items() if np.ptp(values[self.used]) > 0}
         ages = norms.years[self.used]
         self._powers = 0 if "age" not in terms else 2 if count >= _ENOUGH_FOR_CURVE and len(set(ages)) > 2 else 1
+        self.is_curved = self._powers == 2
         self._others = len(others := [values for name, values in terms.items() if name != "age"])
         self.matrix = self.at(ages)
         self.matrix[:, self.matrix.shape[1] - self._others :] = np.reshape(others, (-1, count)).T
