@@ -92,6 +92,21 @@ def summed_up(remarks_by_id: Mapping[str, Iterable[Remark]]) -> list[Remark]:
     return summary
 
 
+def of_skipped(why_by_id: Mapping[str, str]) -> list[Remark]:
+    """A remark for each scan or person that was skipped."""
+    return [Remark("scan_skipped", f"Skipped {name!r}: {why}") for name, why in why_by_id.items()]
+
+
+def of_not_passed(qc_by_id: Mapping[str, str | None], plural: str) -> list[Remark]:
+    """One remark that names those that failed, and one for those to check. `plural` says what they are."""
+    remarks = []
+    for qc, words in ((FAIL, "failed quality control"), (CHECK, "should be checked")):
+        if ids := [name for name, verdict in qc_by_id.items() if verdict == qc]:
+            text = f"{len(ids)} of {len(qc_by_id)} {plural} {words}: {some_of(ids)}."
+            remarks.append(Remark("scans_not_passed", text, qc))
+    return remarks
+
+
 def some_of(names: Sequence[str], most: int = 12) -> str:
     """The names, separated by commas, or the first of them and how many more there are."""
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -167,12 +167,12 @@ class Prediction:
     def __init__(self, matrix: np.ndarray, values: np.ndarray, widens: bool = False) -> None:
         self._decades = matrix[:, 1] if widens else np.zeros(len(matrix))
         self._growth, self._is_log = _likeliest_spread(matrix, values, self._decades)
-        self._widths = self._width(matrix)
+        widths = self._width(matrix)
         normal = np.log(values) if self._is_log else values
-        basis, triangle = np.linalg.qr(matrix / self._widths[:, None])
+        basis, triangle = np.linalg.qr(matrix / widths[:, None])
         self._inverse, self._freedom = np.linalg.inv(triangle), len(matrix) - matrix.shape[1]
-        self._factors = self._inverse @ basis.T @ (normal / self._widths)
-        self._misses = (normal - matrix @ self._factors) / self._widths
+        self._factors = self._inverse @ basis.T @ (normal / widths)
+        self._misses = (normal - matrix @ self._factors) / widths
 
     def _width(self, rows: np.ndarray) -> np.ndarray:
         """The spread at these rows' ages over that at the mean age. Beyond the scans' ages it changes no more."""

@@ -64,7 +64,8 @@ class Doubts(NamedTuple):
 
     def error_mm(self, scale: float) -> np.ndarray:
         """The radius within which nine in ten true points lie, by a regression of the errors' logarithm."""
-        distortion, spread, vagueness = (np.maximum(mm / scale, 0.1) for mm in self[:3])
+        lengths_mm = (self.distortion_mm, self.spread_mm, self.vagueness_mm)
+        distortion, spread, vagueness = (np.maximum(mm / scale, 0.1) for mm in lengths_mm)
         usual = 1.98 * distortion**0.25 * spread**0.05 * vagueness**0.26 * self.opinions**-0.19 * self.roundness**-0.09
         # That regression saw no sources that part widely, and no place where there is nothing to match.
         misfit = (1 - self.correlation) / (1 - _DOUBTFUL_CORRELATION)

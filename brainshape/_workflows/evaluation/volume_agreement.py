@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.remarks import Remark
+from ..._core.remarks import NOTE, Remark
 from ..._methods.validation.agreement import intraclass_correlation, limits_of_agreement
 from .label_scores import LabelScore
 
@@ -62,7 +62,7 @@ def few_scans(agreement: Sequence[VolumeAgreement]) -> list[Remark]:
         f"The scans are too few ({max(one.scans for one in few)}) to tell how well the volumes agree with the true "
         f"ones. The limits of agreement, the ICC and the slope need at least {_ENOUGH_SCANS}."
     )
-    return [Remark("few_scans", text, "note", sorted({one.label for one in few}))]
+    return [Remark("few_scans", text, NOTE, sorted({one.label for one in few}))]
 
 
 def bland_altman_png(agreement: Sequence[VolumeAgreement], scores: Sequence[LabelScore]) -> bytes:

@@ -22,6 +22,7 @@ from ..._files.cohorts.names import subject_and_session
 from ..._files.disk.outputs import publish
 from ..._files.disk.paths import RECORDS, PathLike, as_path
 from ..pipeline.result import ScanOutcome
+from ..reports.page import css_color
 from .scan_record import LABELS_FILE
 
 _ENTITIES = re.compile(r"sub-[A-Za-z0-9]+(_[a-z]+-[A-Za-z0-9]+)*(?=_[A-Z][A-Za-z0-9]*$|$)")
@@ -93,7 +94,7 @@ def _write_scan(stem: str, scan: ScanOutcome, results: Path, table: Mapping[int,
     sidecar = {"ScanId": scan.id, "Manual": scan.source, "QualityControl": scan.qc, "DoubtfulLabels": scan.doubtful}
     (folder / f"{labels}.json").write_text(json.dumps(sidecar, indent=2), "ascii")
     with (folder / f"{labels}.tsv").open("w", encoding="utf-8", errors="replace", newline="") as file:
-        rows = [(row.label, row.name, f"#{bytes(label_color(table, row.label)).hex()}") for row in scan.volumes]
+        rows = [(row.label, row.name, css_color(label_color(table, row.label))) for row in scan.volumes]
         csv.writer(file, delimiter="\t", lineterminator="\n").writerows([("index", "name", "color"), *rows])
     if (results / "brain_mask.nii.gz").is_file():
         shutil.copyfile(results / "brain_mask.nii.gz", folder / f"{mask}.nii.gz")

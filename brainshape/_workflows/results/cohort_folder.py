@@ -8,7 +8,7 @@ from pathlib import Path
 from ..._collection.catalogue import CATALOGUE
 from ..._collection.store import OWN_NAMES
 from ..._core.image import Label
-from ..._core.remarks import CHECK, FAIL, Remark, some_of, summed_up
+from ..._core.remarks import Remark, of_not_passed, of_skipped, some_of, summed_up
 from ..._core.results import Table, column_names
 from ..._files.disk.outputs import REPLACED, is_as_written
 from ..._files.disk.paths import safe_names
@@ -132,8 +132,5 @@ def collection_names(path: Path) -> list[str]:
 
 def cohort_remarks(scans: Sequence[ScanOutcome], skipped: Mapping[str, str]) -> list[Remark]:
     """Which scans were skipped, failed or are to be checked, and then the scans' own remarks, summed up."""
-    remarks = [Remark("scan_skipped", f"Skipped {scan_id!r}: {why}") for scan_id, why in skipped.items()]
-    for qc, words in ((FAIL, "failed quality control"), (CHECK, "should be checked")):
-        if ids := [scan.id for scan in scans if scan.qc == qc]:
-            remarks.append(Remark("scans_not_passed", f"{len(ids)} of {len(scans)} scans {words}: {some_of(ids)}.", qc))
+    remarks = of_skipped(skipped) + of_not_passed({scan.id: scan.qc for scan in scans}, "scans")
     return remarks + summed_up({scan.id: scan.remarks for scan in scans})

@@ -16,7 +16,7 @@ from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.image import content_key
 from ..._core.progress import Progress, ProgressCallback
-from ..._core.remarks import CHECK, FAIL, Remark, some_of, summed_up
+from ..._core.remarks import CHECK, FAIL, Remark, of_not_passed, of_skipped, some_of, summed_up
 from ..._core.results import Table, column_names, rounded, with_remarks
 from ..._files.cohorts.scan_lists import ScanInputs, list_scans, one_or_more
 from ..._files.disk.atomic import check_output_folder
@@ -96,13 +96,11 @@ def change_cohort(
     if not (done := [one for one in found if isinstance(one, PersonChange)]):
         raise InputError(source, "no person's change could be measured", skipped[people[0].id].removesuffix("."))
     remarks = [*(note for scan in listed for note in scan.notes), *labelling.closing_remarks()]
-    remarks += [Remark("scan_skipped", f"Skipped {name!r}: {why}") for name, why in skipped.items()]
+    remarks += of_skipped(skipped)
     if rough := [one.id for one in people if one.rough]:
         text = f"The visits of {some_of(rough)} were timed by ages in whole years. If those are rounded, give dates."
         remarks.append(Remark("rough_times", text))
-    for qc, words in ((FAIL, "failed quality control"), (CHECK, "should be checked")):
-        if ids := [one.id for one in done if one.qc == qc]:
-            remarks.append(Remark("scans_not_passed", f"{len(ids)} of {len(done)} people {words}: {some_of(ids)}.", qc))
+    remarks += of_not_passed({one.id: one.qc for one in done}, "people")
     result = CohortChange(Table(done), skipped, ())
     result = with_remarks(result, [*remarks, *summed_up({one.id: one.remarks for one in done})])
     return with_remarks(result, publish(path, "change cohort", partial(_write, result, labelling.provenance)))

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._core.errors import InputError
 from ..._core.image import Label
-from ..._core.remarks import NOTE, Remark
+from ..._core.remarks import NOTE, WARNING, Remark
 from ..._core.results import Table, column_names, with_remarks
 from ..._files.disk.paths import PathLike, file_digest
 from ..._files.tables.text import parse_number
@@ -125,7 +125,8 @@ def with_norms(labelled: Labelled, norms: Norms, person: Person) -> Labelled:
     regions: dict[int | str, tuple[tuple[int, ...], float]] = {
         r.label: ((r.label,), r.volume_mm3) for r in result.volumes
     }
-    have = np.mean(cohort.measures[terms.used] > 0, axis=0) > _NEARLY_ALL
+    others_mm3, others_doubtful = cohort.measures[terms.used], cohort.doubtful[terms.used]
+    have = np.mean(others_mm3 > 0, axis=0) > _NEARLY_ALL
     missing = [label for label, n in columns.items() if have[n] and not regions.get(label, ((), 0))[1]]
     # What the person lacks still counts in the others' sums, or losing a structure would raise a percentile.
     names = {
@@ -137,7 +138,7 @@ def with_norms(labelled: Labelled, norms: Norms, person: Person) -> Labelled:
     percentiles, curves = {}, {}
     for region, (labels, mm3) in regions.items():
         own = [columns[label] for label in labels if label in columns]
-        parts_mm3, doubtful = cohort.measures[terms.used][:, own], cohort.doubtful[terms.used][:, own]
+        parts_mm3, doubtful = others_mm3[:, own], others_doubtful[:, own]
         sound = ~is_doubtful(doubtful, parts_mm3.mean(axis=0))
         matrix, values = terms.matrix[sound], parts_mm3.sum(axis=1)[sound]
         if len(values) < _FEWEST or not np.ptp(values) or np.linalg.matrix_rank(matrix) < matrix.shape[1]:
@@ -215,7 +216,7 @@ class _Terms:
             )
         if lacking := [name for name in told if name not in terms]:
             text = f"The percentiles do not allow for {_listed(lacking, 'or')}, which this scan or the norms lack."
-            self.remarks.append(Remark("norms_unadjusted", text, NOTE if lacking == ["sex"] else "warning"))
+            self.remarks.append(Remark("norms_unadjusted", text, NOTE if lacking == ["sex"] else WARNING))
 
     def at(self, years: np.ndarray) -> np.ndarray:
         """[age, term], for someone of the person's sex and head size at these ages."""
