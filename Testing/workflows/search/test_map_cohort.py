@@ -66,7 +66,7 @@ def test_the_command_finds_a_copy(collection, cohort, tmp_path):
     rows = {row["id"]: row for row in csv.DictReader((tmp_path / "map" / "map.csv").read_text().splitlines())}
     assert [rows["<copy>"][name] for name in ("x", "nearest", "column_x")] == [rows["atlas2"]["x"], "atlas2", "own"]
     assert rows["atlas1"]["x"] != rows["atlas2"]["x"]
-    report = (tmp_path / "map" / "report.html").read_text()
+    report = (tmp_path / "map" / "report.html").read_text("utf-8")
     assert "<td>&lt;copy&gt;</td>" in report
     assert "No value" in report
 
