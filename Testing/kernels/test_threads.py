@@ -1,5 +1,6 @@
 import threading
 import time
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 
 from brainshape._core.progress import SILENT
 from brainshape._core.thread_budget import thread_count, thread_limit
-from brainshape._kernels.threads import at_once, over_planes
+from brainshape._kernels.threads import _pool, at_once, over_planes
 from brainshape._workflows.jobs.running import side_by_side
 
 
@@ -74,3 +75,18 @@ def test_the_last_item_gets_all_threads_but_only_once_it_is_alone():
     with thread_limit(2):
         list(side_by_side(work, range(3), SILENT))
     assert seen == [1, 2]
+
+
+def test_a_busy_pool_does_not_keep_the_arguments_alive():
+    """Its queue holds a cancelled call until a thread is free to drop it."""
+    array, free = np.zeros(8), threading.Event()
+    reference = weakref.ref(array)
+    _pool(1).submit(free.wait, 30)
+    try:
+        with thread_limit(2):
+            over_planes(lambda first, last, planes: planes[first:last].fill(1), 8, array)
+        assert array.all()
+        del array
+        assert reference() is None
+    finally:
+        free.set()

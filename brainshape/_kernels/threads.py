@@ -48,11 +48,11 @@ def over_planes(function: Callable[..., Any], planes: int, *arguments: Any) -> N
         function(0, planes, *arguments)
         return
     pieces = min(planes, 3 * threads)  # several each, as planes at the ends hold less anatomy
-    todo = iter(range(pieces))
+    todo, call = iter(range(pieces)), [function, *arguments]
 
     def work() -> None:
         for piece in todo:
-            function(planes * piece // pieces, planes * (piece + 1) // pieces, *arguments)
+            call[0](planes * piece // pieces, planes * (piece + 1) // pieces, *call[1:])
 
     helpers = [_pool(allowed - 1).submit(work) for _ in range(threads - 1)]
     try:
@@ -60,6 +60,7 @@ def over_planes(function: Callable[..., Any], planes: int, *arguments: Any) -> N
     finally:
         started = [helper for helper in helpers if not helper.cancel()]
         wait(started)
+        call.clear()  # the pool holds `work` until its thread next runs, and must not keep the arrays alive
     for helper in started:
         helper.result()
 
