@@ -3,8 +3,11 @@
 import subprocess
 import sys
 
+import pytest
 
-def test_the_host_and_the_modules_from_the_zip(pytestconfig, capfd):
-    command = [sys.executable, "-m", "pytest", "-q", "Testing/slicer_modules", "Testing/host"]
-    with capfd.disabled():
-        assert subprocess.run(command, cwd=pytestconfig.rootpath).returncode == 0, "See the run's own report above"
+
+def test_the_host_and_the_modules_from_the_zip(pytestconfig):
+    command = [sys.executable, "-m", "pytest", "-q", "--tb=short", "Testing/slicer_modules", "Testing/host"]
+    done = subprocess.run(command, cwd=pytestconfig.rootpath, capture_output=True, encoding="utf-8", errors="replace")
+    if done.returncode:  # what it printed itself would be lost under pytest-xdist
+        pytest.fail(done.stdout[-8000:] + done.stderr[-2000:], pytrace=False)
