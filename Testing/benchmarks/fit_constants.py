@@ -100,8 +100,8 @@ class Case:
         drawn = np.sort(np.random.default_rng(0).permutation(voted.doubtful)[: self.examples])
         found, features = settling.candidates_at(voted, drawn)
         true = np.rint(on_work_grid(self.truth.voxels, self.truth.grid, voted.scan.grid)).ravel()[voted.scan.inside]
-        real = np.isfinite(found.logits)
-        return features, real, real & (voted.weighted.values[found.labels] == true[drawn, None])
+        real = np.isfinite(found.logits.T)
+        return features.T, real, real & (voted.weighted.values[found.labels.T] == true[drawn, None])
 
 
 def cases(run):
@@ -142,7 +142,7 @@ def settling_weights(voted):
     features, real, right = features[found].astype(float), real[found], right[found]
 
     def cost(weights):
-        chance = settling.softmax(np.where(real, features @ weights, -np.inf))
+        chance = settling.softmax(np.where(real, features @ weights, -np.inf).T).T
         slope = np.einsum("nc,ncf->f", chance - right, features)
         return (weights @ weights / 2 - np.log(chance[right]).sum()) / len(right), (slope + weights) / len(right)
 

@@ -1,6 +1,6 @@
 import numpy as np
 
-from brainshape._kernels.neighbours import OFFSETS, candidate_support
+from brainshape._kernels.neighbours import OFFSETS, candidate_support, touches
 
 LABELS = 6
 
@@ -23,7 +23,8 @@ def test_the_support_is_that_of_shifted_volumes(random, on_any_threads):
         return volume[tuple(np.moveaxis(index, 2, 0))]
 
     (weighted, dense), (plain, plain_dense) = votes(), votes()
-    labels, support = on_any_threads(lambda: candidate_support(places, rows, image, weighted, plain, 0.5))
+    labels, support = on_any_threads(lambda: candidate_support(places.T, rows, image, weighted, plain, 0.5))
+    labels, support = labels.T, support.T
 
     likeness = (1 + ((around(image, 1) - image[inside]) / 0.5) ** 2)[..., None] ** -2
     alike = (around(dense, 1) * likeness).sum(axis=0) / likeness.sum(axis=0)
@@ -36,5 +37,12 @@ def test_the_support_is_that_of_shifted_volumes(random, on_any_threads):
 def test_a_spare_candidate_has_no_support():
     rows, votes = np.arange(27, dtype=np.int32).reshape(3, 3, 3), np.tile([[4, 0, 0], [1, 0, 0]], (27, 1, 1))
     votes = votes[:, 0].astype(np.uint16), votes[:, 1].astype(np.float32)
-    labels, support = candidate_support(np.ones((1, 3), np.int32), rows, np.zeros((3, 3, 3), "f4"), votes, votes, 1)
-    assert labels[0, 0] == 4 and np.allclose(support[0, 0], 1) and not support[0, 1:].any()
+    labels, support = candidate_support(np.ones((3, 1), np.int32), rows, np.zeros((3, 3, 3), "f4"), votes, votes, 1)
+    assert labels[0, 0] == 4 and np.allclose(support[:, 0], 1) and not support[:, 1:].any()
+
+
+def test_the_labels_that_touch_within_the_mask_are_listed():
+    labels, voxels, mask = np.ones((3, 3, 3), np.uint16), np.full((3, 3, 3), 9, np.uint8), np.ones((3, 3, 3), bool)
+    labels[0, 1, 1], labels[1, 1, 2], labels[1, 0, 1], labels[0, 0, 0], mask[1, 0, 1] = 300, 300, 2, 4, False
+    found = touches(labels, voxels, mask, np.array([13]))
+    assert found.tolist() == [1 << 24 | other << 8 | 9 for other in (1, 300, 300)]

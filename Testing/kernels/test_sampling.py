@@ -7,7 +7,7 @@ from brainshape._kernels.fields import map_vectors
 from brainshape._kernels.moments import affine_moments
 from brainshape._kernels.sampling import (
     affine_positions,
-    looked_up,
+    carry,
     sample,
     sample_affine,
     sample_labels,
@@ -89,10 +89,23 @@ def test_moments_are_weighted_sums_of_outer_products(count, random):
     np.testing.assert_allclose(found, (rows * weight) @ rows.T, rtol=1e-4, atol=1e-5)
 
 
-def test_a_table_is_looked_up():
-    random = np.random.default_rng(0)
-    table, volume = random.random(256, np.float32), random.integers(0, 256, (5, 6, 7), np.uint8)
-    np.testing.assert_array_equal(looked_up(table, volume), table[volume])
+@pytest.mark.parametrize("shape", [(2, 2, 2), (5, 6, 37)])
+def test_carrying_is_sampling_at_the_interpolated_lattice(shape, random, on_any_threads):
+    voxels, labels = random.integers(0, 256, (6, 7, 8), np.uint8), random.integers(0, 400, (6, 7, 8), np.uint16)
+    tones, lattice = np.sort(random.random(256)), random.uniform(-1, 8, (4, *(n // 2 + 1 for n in shape)))
+    spans = row_spans(wanted := np.indices(shape)[2] >= 2 * random.integers(0, 2, (*shape[:2], 1)))
+    image, moved = on_any_threads(lambda: carry(voxels, tones, labels, lattice[:3], lattice[3], spans, shape[2], -3))
+    *positions, gain = (map_coordinates(one, np.indices(shape) / 2, order=1) for one in lattice)
+    expected = np.interp(sample(voxels, np.array(positions)), np.arange(256), tones) * gain * wanted - 3
+    np.testing.assert_allclose(image, expected, atol=1e-4)
+    np.testing.assert_array_equal(moved, sample_labels(labels, np.array(positions)) * wanted)
+
+
+def test_a_field_is_crossed_from_any_points(random):
+    field = (gaussian_filter(random.normal(size=(3, 8, 9, 10)), (0, 2, 2, 2)) * 1000).astype(np.int16)
+    matrix, shape = np.eye(4) + np.pad(random.normal(0, 0.1, (3, 4)), [(0, 1), (0, 0)]), (5, 6, 11)
+    found = cross_halfway(field, 1 / 256, np.eye(4), matrix, shape, starts=affine_positions(matrix, shape))
+    np.testing.assert_allclose(found, cross_halfway(field, 1 / 256, matrix, matrix, shape), atol=0.01)
 
 
 @pytest.mark.parametrize("from_last", [False, True])

@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 from scipy.ndimage import correlate1d, map_coordinates
 
+from brainshape._kernels.election import elect
 from brainshape._kernels.sampling import affine_positions
-from brainshape._kernels.votes import SLOTS, add_patch_votes, add_votes, elect, normalise_votes
-from brainshape._kernels.warp import row_spans
+from brainshape._kernels.votes import SLOTS, add_patch_votes, add_votes, keep_best_paths, leading_shares, runs_of
 
 LABELS = 5
 
 
 def empty_slots(shape):
-    return np.zeros((*shape, SLOTS), np.uint16), np.zeros((*shape, SLOTS), np.float32)
+    return np.zeros((SLOTS, *shape), np.uint16), np.zeros((SLOTS, *shape), np.float32)
 
 
 def by_label(labels, weights):
@@ -30,8 +30,8 @@ def rows_of(inside):
 def counted(votes, weights):
     slots = empty_slots((votes[0].size,))
     for labels, weight in zip(votes, weights, strict=True):
-        add_votes(labels.ravel(), weight.ravel(), *slots)
-    return tuple(part.reshape(*votes.shape[1:], SLOTS) for part in normalise_votes(*slots))
+        add_votes(labels.ravel(), np.arange(10), weight.ravel(), *slots)
+    return tuple(part.reshape(*votes.shape[1:], SLOTS) for part in leading_shares(*slots, SLOTS))
 
 
 @pytest.mark.parametrize("shape", [(1, 1, 1), (5, 3, 7)])
@@ -49,26 +49,49 @@ def test_full_slots_keep_the_heaviest_labels():
     assert labels.ravel().tolist() == [9, 7, 6, 5, 4, 3]
 
 
+def test_a_volume_votes_at_its_runs(random):
+    labels, inside = random.integers(0, LABELS, (3, 4, 300), np.uint16), random.random((3, 4, 300)) < 0.9999
+    inside[1, 1, 5:9], numbers = False, np.array([4, 3, 2, 1, 0])
+    add_votes(
+        labels,
+        numbers,
+        np.ones(inside.sum()),
+        *(slots := empty_slots((inside.sum(),))),
+        runs_of(np.flatnonzero(inside)),
+    )
+    assert (slots[0][0] == numbers[labels[inside]]).all() and slots[1].sum(axis=1).tolist() == [inside.sum(), *[0] * 5]
+
+
+@pytest.mark.parametrize("by_hops", [False, True])
+def test_the_best_paths_are_kept(by_hops, random):
+    steps, lengths, counted = (
+        random.integers(0, 4, (2, 37), np.uint8),
+        random.random((2, 37), "f4"),
+        random.random(37) < 0.7,
+    )
+    better = counted & (steps[1] < steps[0] if by_hops else lengths[1] < lengths[0])
+    keep_best_paths(steps[1], lengths[1], counted, by_hops, best := (steps[0].copy(), lengths[0].copy()))
+    np.testing.assert_equal(best, tuple(np.where(better, one[1], one[0]) for one in (steps, lengths)))
+
+
 def test_no_votes_give_no_shares():
     assert not counted(np.ones((1, 2, 2, 2), np.uint16), np.zeros((1, 2, 2, 2)))[1].any()
 
 
-@pytest.mark.parametrize("shape", [(7, 7, 7), (9, 35, 12), (10, 8, 29)])
+@pytest.mark.parametrize("shape", [(7, 7, 7), (9, 35, 12), (10, 8, 29), (7, 7, 70)])
 def test_patch_votes_follow_their_formula(shape, random, on_any_threads):
     target, atlas = random.normal(size=(2, *shape)).astype(np.float32)
     labels, trust = random.integers(0, LABELS, shape, np.uint16), random.choice(np.float32([0, 0.5, 1]), shape)
     labels[:, : shape[1] // 3], trust[3, 3, 3] = 2, 1
     offsets, numbers = np.array(list(itertools.product((-1, 0, 1), repeat=3))), np.uint16([3, 0, 4, 1, 2])
 
-    inside = np.pad(random.random(shape)[3:-3, 3:-3, 3:-3] > 0.2, 3)
+    inside = np.pad(random.random(shape)[3:-3, 3:-3, 3:-3] > 2 / shape[2], 3)
     inside[3, 3, 3] = True
 
     def vote():
         slots = empty_slots((inside.sum(),))
-        add_patch_votes(
-            target, atlas, labels, numbers, rows_of(inside), row_spans(inside), trust[inside], 2, 0.4, *slots
-        )
-        return slots
+        add_patch_votes(target, atlas, labels, numbers, runs_of(np.flatnonzero(inside)), trust[inside], 2, 0.4, *slots)
+        return slots[0].T, slots[1].T
 
     totals = np.zeros((LABELS, *shape))
     for offset in offsets:

@@ -27,7 +27,7 @@ _MEASURED = ("qc", "expected_dice", "intracranial_ml", "contrast")
 LABELLING_FLAGS = (
     count("-k", LabellingOptions.k, "how many atlases to use"),
     choice("--fusion", FUSIONS, "how votes are weighed"),
-    choice("--quality", QUALITIES, "fast registers coarsely; best adds mirrored atlases"),
+    choice("--quality", QUALITIES, "fast takes at most 8 atlases; best adds mirrored atlases"),
     choice("--registration", REGISTRATIONS),
     CONTRAST,
 )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -17,14 +17,16 @@ from .._files.disk.atomic import atomic_path
 Arrays = Mapping[str, np.ndarray]
 
 
-def read_arrays(path: Path) -> Arrays | None:
+def read_arrays(path: Path, only: Collection[str] = ()) -> Arrays | None:
+    """Read all of a file's arrays, or `only` those of these names."""
     try:
         with zipfile.ZipFile(path) as archive:
             if any(member.comment for member in archive.infolist()):  # a damaged length, which hides later members
                 return None
             # Each member is read whole first, so that its CRC is checked before its header is believed.
-            return {name.removesuffix(".npy"): _parsed(archive.read(name)) for name in archive.namelist()} or None
-    except (OSError, ValueError, EOFError, TypeError, RuntimeError, zipfile.BadZipFile, zlib.error):
+            members = [f"{name}.npy" for name in only] or archive.namelist()
+            return {name.removesuffix(".npy"): _parsed(archive.read(name)) for name in members} or None
+    except (OSError, KeyError, ValueError, EOFError, TypeError, RuntimeError, zipfile.BadZipFile, zlib.error):
         return None
 
 

@@ -6,7 +6,7 @@ import os
 import shutil
 import time
 import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
@@ -32,8 +32,8 @@ class PairCache:
     def __contains__(self, name: str) -> bool:
         return self._path(name).exists()
 
-    def get(self, name: str) -> Arrays | None:
-        arrays = read_arrays(self._path(name))
+    def get(self, name: str, only: Collection[str] = ()) -> Arrays | None:
+        arrays = read_arrays(self._path(name), only)
         if arrays is not None and self.writable:
             with suppress(OSError):
                 os.utime(self._path(name))

@@ -5,18 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 from .lanes import (
-    WIDTH,
     Lanes,
     absolute,
-    arange,
     bits,
     floats,
     get,
     ints,
     lane,
-    load,
     maximum,
     minimum,
+    of_width,
     prefetch,
     put,
     store,
@@ -25,6 +23,8 @@ from .lanes import (
 )
 from .threads import inline, kernel, over_planes
 
+WIDTH = 8  # two nodes' vectors fill the lanes
+arange, load, load_some = of_width(WIDTH)
 _SOLVED_NODES = 0.0025  # the last step, along any axis
 _MOST_STEPS = 60
 
@@ -36,12 +36,13 @@ def cross_halfway(
     from_field: np.ndarray,
     shape: tuple[int, ...],
     spans: np.ndarray | None = None,
+    starts: np.ndarray | None = None,
 ) -> np.ndarray:
     """Map each voxel of a grid in one image to the other image, through a half-way field u, as [3, *shape] positions.
 
     u is `unit` times the int16 [3, z, y, x] `field`, in its own nodes. For each voxel v this solves x - u(x) = to_field
     v, and gives from_field (x + u(x)); both matrices are 4 x 4. Negate u to go the other way. Beyond any `spans` of the
-    rows, the positions may be 0.
+    rows, the positions may be 0. With [3, *shape] `starts`, v is not the voxel's index but its entry there.
     """
     if min(field.shape) < 2:
         raise ValueError(f"A field of shape {field.shape} has no cell")
@@ -50,7 +51,8 @@ def cross_halfway(
     matrices = np.array([to_field[:3], from_field[:3]], np.float32)
     out = np.empty((3, *shape), np.float32) if spans is None else np.zeros((3, *shape), np.float32)
     spans = np.tile(np.array([0, shape[2]], np.int32), (*shape[:2], 1)) if spans is None else spans
-    over_planes(_cross, shape[0], nodes, np.float32(unit), matrices, spans, out)
+    starts = np.empty((3, 0, 0, 0), np.float32) if starts is None else np.ascontiguousarray(starts, np.float32)
+    over_planes(_cross, shape[0], nodes, np.float32(unit), matrices, spans, starts, out)
     return out
 
 
@@ -85,27 +87,39 @@ def _two_nodes(nodes: np.ndarray, cells: np.ndarray, places: np.ndarray, x: int,
 
 @kernel
 def _cross(
-    first: int, last: int, nodes: np.ndarray, unit: float, matrices: np.ndarray, spans: np.ndarray, out: np.ndarray
+    first: int,
+    last: int,
+    nodes: np.ndarray,
+    unit: float,
+    matrices: np.ndarray,
+    spans: np.ndarray,
+    starts: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """Compute `cross_halfway` for the planes from `first` to `last`, by a fixed-point iteration on each row."""
     (_, nz, ny, nx), (mz, my, mx, _) = out.shape, nodes.shape
-    room = (nx + WIDTH) & -WIDTH
+    room, zero = (nx + WIDTH) & -WIDTH, floats(0 * arange())
     # For each axis, a row's goals, shifts, shifts in the row before, and places within their cells.
     goals, shifts = np.zeros(3 * room, np.float32), np.zeros(3 * room, np.float32)
     before, places = np.zeros(3 * room, np.float32), np.zeros(3 * room, np.float32)
     cells, todo, moving = np.zeros(room, np.int32), np.zeros(room, np.int32), np.zeros(room, np.int32)
     for z in range(first, last):
         for at in range(0, 3 * room, WIDTH):
-            store(shifts, at, 0.0)
-            store(before, at, 0.0)
+            store(shifts, at, zero)
+            store(before, at, zero)
         for y in range(ny):
             row, left = z * ny + y, 0
             start, end = get(spans, 2 * row) & -WIDTH, get(spans, 2 * row + 1)
             for x in range(start, end, WIDTH):
+                px, py, pz = floats(arange() + x), zero + y, zero + z
+                if starts.size:
+                    at, size = row * nx + x, nz * ny * nx
+                    px, py = load_some(starts, at, nx - x), load_some(starts, size + at, nx - x)
+                    pz = load_some(starts, 2 * size + at, nx - x)
                 for c in range(3):  # the last two rows predict this one
                     at = c * room + x
                     shift = load(shifts, at)
-                    store(goals, at, _affine_row(matrices, 4 * c, floats(arange() + x), floats(y), floats(z)))
+                    store(goals, at, _affine_row(matrices, 4 * c, px, py, pz))
                     store(shifts, at, 2 * shift - load(before, at))
                     store(before, at, shift)
                 put(todo, left, x)
@@ -114,7 +128,7 @@ def _cross(
             # the processor overlap voxels, where one voxel's steps would have to wait for each other.
             for _ in range(_MOST_STEPS):
                 for n in range(left):
-                    x, address = get(todo, n), ints(0)
+                    x, address = get(todo, n), ints(zero)
                     for c, size in ((2, mz), (1, my), (0, mx)):
                         point = minimum(maximum(load(goals, c * room + x) + load(shifts, c * room + x), 0), size - 1)
                         cell = minimum(ints(point), size - 2)
@@ -136,7 +150,7 @@ def _cross(
                             _two_nodes(nodes, cells, places, x + 7, room),
                         )
                     )
-                    step = floats(0)
+                    step = zero
                     for c in range(3):
                         found = unit * (ends[c] + load(places, x) * (ends[c + 4] - ends[c]))
                         step = maximum(step, absolute(found - load(shifts, c * room + x)))

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .lanes import WIDTH, arange, floats, get, lane, load, load_some, put, store, where
+from .lanes import floats, get, lane, of_width, put, store, where
 from .threads import inline, kernel
 
-_BATCH = 128
+_BATCH, WIDTH = 128, 8  # a row of 15 numbers is held in two halves
+arange, load, load_some = of_width(WIDTH)
 
 
 @inline
@@ -31,7 +32,7 @@ def affine_moments(points: np.ndarray, values: np.ndarray, to_volume: np.ndarray
     nz, ny, nx, _ = volume.shape
     total, part = np.zeros((15, 15)), np.zeros(256, np.float32)
     rows, weighted = np.zeros(16 * _BATCH, np.float32), np.zeros(16 * _BATCH, np.float32)
-    m, dy, dz = to_volume, 5 * nx, 5 * ny * nx
+    m, dy, dz, zero = to_volume, 5 * nx, 5 * ny * nx, floats(0 * arange())
     for start in range(0, len(points), _BATCH):  # short float32 sums, gathered in float64
         count = min(_BATCH, len(points) - start)
         for n in range(count):
@@ -39,7 +40,7 @@ def affine_moments(points: np.ndarray, values: np.ndarray, to_volume: np.ndarray
             i, fx = _cell(get(m, 0) * x + get(m, 1) * y + get(m, 2) * z + get(m, 3), nx)
             j, fy = _cell(get(m, 4) * x + get(m, 5) * y + get(m, 6) * z + get(m, 7), ny)
             k, fz = _cell(get(m, 8) * x + get(m, 9) * y + get(m, 10) * z + get(m, 11), nz)
-            found, one = floats(0), np.float32(1)
+            found, one = zero, np.float32(1)
             for c in range(4):
                 at = (k + (c >> 1)) * dz + (j + (c & 1)) * dy + 5 * i
                 left, right = load(volume, at), load_some(volume, at + 5, volume.size - at - 5)
@@ -54,7 +55,7 @@ def affine_moments(points: np.ndarray, values: np.ndarray, to_volume: np.ndarray
             store(weighted, 16 * n, front * lane(found, 4))
             store(weighted, 16 * n + WIDTH, back * lane(found, 4))
         for c in range(0, 15, 3):
-            a0 = a1 = b0 = b1 = c0 = c1 = floats(0)
+            a0 = a1 = b0 = b1 = c0 = c1 = zero
             for n in range(0, 16 * count, 16):
                 front, back = load(rows, n), load(rows, n + WIDTH)
                 wa, wb, wc = get(weighted, n + c), get(weighted, n + c + 1), get(weighted, n + c + 2)

@@ -1,4 +1,4 @@
-"""The votes around a voxel. They are held as in `votes`: [row, slot] labels and shares, and a volume of rows."""
+"""The votes around a voxel. They are [row, candidate] labels and shares, with a volume of each voxel's row or -1."""
 
 from __future__ import annotations
 
@@ -9,19 +9,20 @@ import numpy as np
 from .lanes import (
     WIDTH,
     Lanes,
-    arange,
     bits,
     floats,
     gather,
     gather_pairs,
     get,
     ints,
-    lane,
     load,
+    load_some,
     maximum,
     minimum,
+    prefetch,
     put,
     store,
+    store_some,
     where,
 )
 from .threads import inline, kernel, over_planes
@@ -40,22 +41,22 @@ def candidate_support(
     plain: tuple[np.ndarray, np.ndarray],
     tolerance: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Pick three candidate labels at each of the [voxel, zyx] `places`, and measure their SUPPORTS.
+    """Pick three candidate labels at each of the [zyx, voxel] `places`, and measure their SUPPORTS.
 
-    The candidates are the labels with most weighted votes there and nearby. It returns them as [voxel, 3], and their
-    supports as [voxel, 3, support].
+    The candidates are the labels with most weighted votes there and nearby. It returns them as [3, voxel], and their
+    supports as [support, 3, voxel].
 
     Those are a label's share of the `weighted` votes at the voxel, at its neighbours, at the neighbours whose `image`
     is alike within about `tolerance`, and twice as far off; and its share of the `plain` votes at the voxel and at its
     neighbours. A place with no row votes for label 0, and edges repeat. A spare candidate has no support at all.
     """
-    labels = np.zeros((len(places), _WIDTH), np.uint16)
-    support = np.zeros((*labels.shape, len(SUPPORTS)), np.float32)
+    labels = np.empty((_WIDTH, places.shape[1]), np.uint16)
+    support = np.empty((len(SUPPORTS), *labels.shape), np.float32)
     if weighted[0].shape[1] != _WIDTH or plain[0].shape[1] != _WIDTH:
         raise ValueError(f"Each voxel must have {_WIDTH} candidates")
     arrays = map(np.ascontiguousarray, (places, rows, image, *weighted, *plain))
     steps = np.vstack([np.zeros(3), OFFSETS]).astype(np.int32)
-    over_planes(_support, -(-len(places) // WIDTH), *arrays, steps, np.float32(1 / tolerance), labels, support)
+    over_planes(_support, -(-places.shape[1] // WIDTH), *arrays, steps, np.float32(1 / tolerance), labels, support)
     return labels, support
 
 
@@ -63,7 +64,7 @@ def candidate_support(
 def _load_votes(
     labels: np.ndarray, shares: np.ndarray, row: Lanes, held_labels: np.ndarray, held_shares: np.ndarray, to: int
 ) -> None:
-    """Copy the votes in eight voxels' rows to the `held` buffers from index `to` on, as one set of lanes a slot.
+    """Copy the votes in several voxels' rows to the `held` buffers from index `to` on, as one set of lanes a slot.
 
     A voxel without a row votes for label 0, and an empty slot gets the label _NONE.
     """
@@ -78,7 +79,7 @@ def _load_votes(
 
 @inline
 def _share(held_labels: np.ndarray, held_shares: np.ndarray, at: int, label: Lanes) -> Lanes:
-    """Return each of eight voxels' share for its `label`, from the votes that `_load_votes` put at index `at`."""
+    """Return each voxel's share for its `label`, from the votes that `_load_votes` put at index `at`."""
     share = floats(0)
     for k in range(at, at + _WIDTH * WIDTH, WIDTH):
         share += where(load(held_labels, k) == label, load(held_shares, k), 0)
@@ -101,17 +102,21 @@ def _support(
     out_labels: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Compute `candidate_support` for the groups of eight places from `first` to `last`.
+    """Compute `candidate_support` for the groups of WIDTH places from `first` to `last`.
 
     `steps` are the (z, y, x) offsets of the neighbours, after a first one that stays at the place.
     """
-    (nz, ny, nx), count, one = rows.shape, len(steps), _WIDTH * WIDTH
+    (nz, ny, nx), count, one, size = rows.shape, len(steps), _WIDTH * WIDTH, places.shape[1]
     each, plain_at, far_at = 1 / (count - 1), count * one, 2 * count * one
     held_labels, held_shares = np.zeros(3 * count * one, np.int32), np.zeros(3 * count * one, np.float32)
     likenesses = np.zeros(count * WIDTH, np.float32)
     for start in range(first * WIDTH, last * WIDTH, WIDTH):
-        at = 3 * minimum(arange() + start, len(places) - 1)
-        z, y, x = gather(places, at, 0), gather(places, at, 1), gather(places, at, 2)
+        left = size - start
+        z, y, x = (
+            load_some(places, start, left),
+            load_some(places, size + start, left),
+            load_some(places, 2 * size + start, left),
+        )
         intensity = gather(image, (z * ny + y) * nx + x, 0)
         for n in range(count):
             for times in range(1, 3):
@@ -148,8 +153,41 @@ def _support(
                 plain_near += _share(held_labels, held_shares, plain_at + n * one, label)
             own, plain = _share(held_labels, held_shares, 0, label), _share(held_labels, held_shares, plain_at, label)
             found = own, near * each, alike / likeness, far * each, plain, plain_near * each
-            for n in range(min(WIDTH, len(places) - start)):
-                to = (start + n) * _WIDTH + candidate
-                put(out_labels, to, max(lane(label, n), 0))
-                for kind in range(len(found)):
-                    put(out, to * len(found) + kind, lane(found[kind], n))
+            store_some(out_labels, candidate * size + start, maximum(label, 0), left)
+            for kind in range(len(found)):
+                store_some(out, (kind * _WIDTH + candidate) * size + start, found[kind], left)
+
+
+def touches(labels: np.ndarray, voxels: np.ndarray, mask: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """List the labels that meet at these flat indices, each as label << 24 | other label << 8 | 8-bit intensity.
+
+    A voxel has one entry with its own label as the other, and one for each face at which the `mask` holds another.
+    """
+    keys = np.empty(7 * len(places), np.int64)
+    flat = np.ravel(labels).astype(np.uint16, copy=False), np.ravel(voxels), np.ravel(mask)
+    steps = np.array([1, labels.shape[2], labels[0].size], np.int64)
+    return keys[: _touch(*flat, places.astype(np.int64, copy=False), np.r_[steps, -steps], keys)]
+
+
+@kernel
+def _touch(
+    labels: np.ndarray, voxels: np.ndarray, mask: np.ndarray, places: np.ndarray, steps: np.ndarray, keys: np.ndarray
+) -> int:
+    """Fill the `keys` of `touches`, and return how many there are."""
+    count = 0
+    for n, place in enumerate(places):
+        ahead = places[min(n + 8, len(places) - 1)]
+        for step in steps[1:]:
+            prefetch(labels, ahead + step)
+        prefetch(voxels, ahead)
+        own = np.int64(get(labels, place))
+        stem = own << 24 | np.int64(get(voxels, place))
+        put(keys, count, stem | own << 8)
+        count += 1
+        for step in steps:
+            beside = min(max(place + step, 0), labels.size - 1)
+            other = np.int64(get(labels, beside))
+            if other != own and mask[beside]:
+                put(keys, count, stem | other << 8)
+                count += 1
+    return count

@@ -16,17 +16,18 @@ from .lanes import (
     arange,
     bits,
     floats,
-    gather,
     gather_pairs,
     get,
     ints,
     lane,
+    load_half,
     load_some,
     maximum,
     minimum,
     prefetch,
     store_some,
     where,
+    zipped,
 )
 from .threads import inline, kernel, over_planes
 
@@ -139,6 +140,42 @@ def _along_x(volume: np.ndarray, cell: Lanes, offset: int, fx: Lanes) -> Lanes:
     return floats(left) + fx * (floats(right) - floats(left))
 
 
+@inline
+def _trilinear(volume: np.ndarray, cell: Lanes, fx: Lanes, fy: Lanes, fz: Lanes) -> Lanes:
+    """Interpolate a volume at the points that `_cells` has placed."""
+    dy, dz = volume.shape[2], volume.shape[1] * volume.shape[2]
+    prefetch(volume, lane(cell, 0) + dz + _ROWS_AHEAD * dy)
+    v00, v10 = _along_x(volume, cell, 0, fx), _along_x(volume, cell, dz, fx)
+    low = v00 + fy * (_along_x(volume, cell, dy, fx) - v00)
+    high = v10 + fy * (_along_x(volume, cell, dz + dy, fx) - v10)
+    return low + fz * (high - low)
+
+
+@inline
+def _share(left: Lanes, right: Lanes, label: Lanes, fx: Lanes) -> Lanes:
+    """Return the linear weight that `label` gets from the two ends of a cell's edge, at the fraction `fx` along it."""
+    return where(left == label, 1 - fx, 0) + where(right == label, fx, 0)
+
+
+@inline
+def _heaviest(labels: np.ndarray, cell: Lanes, fx: Lanes, fy: Lanes, fz: Lanes) -> Lanes:
+    """Return the label that has most trilinear weight at the points that `_cells` has placed."""
+    dy, dz = labels.shape[2], labels.shape[1] * labels.shape[2]
+    prefetch(labels, lane(cell, 0) + dz + _ROWS_AHEAD * dy)
+    found = gather_pairs(labels, cell, 0) + gather_pairs(labels, cell, dy)
+    corners = found + gather_pairs(labels, cell, dz) + gather_pairs(labels, cell, dz + dy)
+    w0, w1, w2, w3 = (1 - fy) * (1 - fz), fy * (1 - fz), (1 - fy) * fz, fy * fz
+    best, greatest = corners[0], floats(0)
+    for label in corners:
+        s0, s1 = _share(corners[0], corners[1], label, fx), _share(corners[2], corners[3], label, fx)
+        s2, s3 = _share(corners[4], corners[5], label, fx), _share(corners[6], corners[7], label, fx)
+        support = (w0 * s0 + w1 * s1) + (w2 * s2 + w3 * s3)
+        best, greatest = where(support > greatest, label, best), maximum(support, greatest)
+        if bits(greatest < 0.501) == 0:  # no other label can have more
+            break
+    return best
+
+
 @kernel
 def _sample(
     first: int,
@@ -151,19 +188,15 @@ def _sample(
     out: np.ndarray,
 ) -> None:
     """Interpolate the volume trilinearly for the planes of `out` from `first` to `last`."""
-    (_, ny, nx), dy, dz = out.shape, volume.shape[2], volume.shape[1] * volume.shape[2]
+    _, ny, nx = out.shape
     for row in range(first * ny, last * ny):
         (start, end), z, y = _span(spans, row, nx), row // ny, row % ny
         for x in range(start, end, WIDTH):
             px, py, pz = _points(positions, matrix, row * nx + x, z, y, x)
             cell, fx, fy, fz = _cells(px, py, pz, volume.shape)
-            prefetch(volume, lane(cell, 0) + dz + _ROWS_AHEAD * dy)
-            v00, v10 = _along_x(volume, cell, 0, fx), _along_x(volume, cell, dz, fx)
-            low = v00 + fy * (_along_x(volume, cell, dy, fx) - v00)
-            high = v10 + fy * (_along_x(volume, cell, dz + dy, fx) - v10)
-            value = low + fz * (high - low)
+            value = _trilinear(volume, cell, fx, fy, fz)
             if outside == outside:
-                within_top = (px < dy - 0.5) & (py < volume.shape[1] - 0.5) & (pz < len(volume) - 0.5)
+                within_top = (px < volume.shape[2] - 0.5) & (py < volume.shape[1] - 0.5) & (pz < len(volume) - 0.5)
                 value = where(minimum(minimum(px, py), pz) < -0.5, outside, where(within_top, value, outside))
             store_some(out, row * nx + x, value, end - x)
 
@@ -179,44 +212,75 @@ def _sample_labels(
     out: np.ndarray,
 ) -> None:
     """Compute `sample_labels` for the planes of `out` from `first` to `last`."""
-    (_, ny, nx), dy, dz = out.shape, labels.shape[2], labels.shape[1] * labels.shape[2]
+    _, ny, nx = out.shape
     for row in range(first * ny, last * ny):
         (start, end), z, y = _span(spans, row, nx), row // ny, row % ny
         for x in range(start, end, WIDTH):
             px, py, pz = _points(positions, matrix, row * nx + x, z, y, x)
             cell, fx, fy, fz = _cells(px, py, pz, labels.shape)
-            prefetch(labels, lane(cell, 0) + dz + _ROWS_AHEAD * dy)
-            found = gather_pairs(labels, cell, 0) + gather_pairs(labels, cell, dy)
-            corners = found + gather_pairs(labels, cell, dz) + gather_pairs(labels, cell, dz + dy)
-            w0, w1, w2, w3 = (1 - fy) * (1 - fz), fy * (1 - fz), (1 - fy) * fz, fy * fz
-            best, greatest = corners[0], floats(0)
-            for label in corners:
-                s0, s1 = _share(corners[0], corners[1], label, fx), _share(corners[2], corners[3], label, fx)
-                s2, s3 = _share(corners[4], corners[5], label, fx), _share(corners[6], corners[7], label, fx)
-                support = (w0 * s0 + w1 * s1) + (w2 * s2 + w3 * s3)
-                best, greatest = where(support > greatest, label, best), maximum(support, greatest)
-                if bits(greatest > 0.5) == (1 << WIDTH) - 1:
-                    break
-            store_some(out, row * nx + x, best, end - x)
+            store_some(out, row * nx + x, _heaviest(labels, cell, fx, fy, fz), end - x)
+
+
+def carry(
+    voxels: np.ndarray,
+    tones: np.ndarray,
+    labels: np.ndarray,
+    lattice: np.ndarray,
+    gain: np.ndarray,
+    spans: np.ndarray,
+    width: int,
+    offset: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Sample an 8-bit image and its labels in one pass, at positions that are given only for every second voxel.
+
+    The [3, z, y, x] `lattice` holds those, and `gain` a factor there. Both have n // 2 + 1 entries for n voxels. The
+    results' rows have these `spans` and this `width`. The image becomes `tones`[voxel] times the gain
+    plus the `offset`. Beyond the spans it is the offset alone, and the labels are 0.
+    """
+    shape = (*spans.shape[:2], width)
+    image, moved = np.full(shape, offset, np.float32), np.zeros(shape, np.uint16)
+    channels = np.concatenate([lattice.ravel(), gain.ravel(), np.zeros(WIDTH)], dtype=np.float32)  # lanes read on
+    table = np.append(tones, tones[-1]).astype(np.float32)
+    volumes = np.require(voxels, np.uint8, ["C", "W"]), np.require(labels, np.uint16, ["C", "W"])
+    over_planes(_carry, len(spans), *volumes, table, channels, spans, np.float32(offset), image, moved)
+    return image, moved
 
 
 @inline
-def _share(left: Lanes, right: Lanes, label: Lanes, fx: Lanes) -> Lanes:
-    """Return the linear weight that `label` gets from the two ends of a cell's edge, at the fraction `fx` along it."""
-    return where(left == label, 1 - fx, 0) + where(right == label, fx, 0)
-
-
-def looked_up(table: np.ndarray, volume: np.ndarray) -> np.ndarray:
-    """Return table[volume] for an 8-bit volume, as float32. numpy's `take` would first widen it to 64 bits."""
-    out = np.empty(volume.shape, np.float32)
-    over_planes(_look_up, len(out), np.ascontiguousarray(table, np.float32), np.ascontiguousarray(volume), out)
-    return out
+def _between(channels: np.ndarray, at: int, dy: int, dz: int) -> Lanes:
+    """Interpolate a lattice along a row of voxels. `dy` and `dz` are 0 where the row lies on the lattice's own."""
+    own = load_half(channels, at) + load_half(channels, at + dy)
+    own += load_half(channels, at + dz) + load_half(channels, at + dz + dy)
+    following = load_half(channels, at + 1) + load_half(channels, at + 1 + dy)
+    following += load_half(channels, at + 1 + dz) + load_half(channels, at + 1 + dz + dy)
+    return zipped(own + own, own + following) * 0.125
 
 
 @kernel
-def _look_up(first: int, last: int, table: np.ndarray, volume: np.ndarray, out: np.ndarray) -> None:
-    """Compute `looked_up` for the planes from `first` to `last`."""
-    area = out.size // len(out)
-    for i in range(first * area, last * area, WIDTH):
-        left = last * area - i
-        store_some(out, i, gather(table, load_some(volume, i, left), 0), left)
+def _carry(
+    first: int,
+    last: int,
+    voxels: np.ndarray,
+    labels: np.ndarray,
+    table: np.ndarray,
+    channels: np.ndarray,
+    spans: np.ndarray,
+    offset: float,
+    image: np.ndarray,
+    moved: np.ndarray,
+) -> None:
+    """Compute `carry` for the planes from `first` to `last`."""
+    nz, ny, nx = image.shape
+    my, mx = ny // 2 + 1, nx // 2 + 1
+    size = (nz // 2 + 1) * my * mx
+    for row in range(first * ny, last * ny):
+        (start, end), z, y = _span(spans, row, nx), row // ny, row % ny
+        dy, dz = (y & 1) * mx, (z & 1) * my * mx
+        for x in range(start & ~1, end, WIDTH):
+            at = ((z >> 1) * my + (y >> 1)) * mx + (x >> 1)
+            px, py = _between(channels, at, dy, dz), _between(channels, size + at, dy, dz)
+            cell, fx, fy, fz = _cells(px, py, _between(channels, 2 * size + at, dy, dz), voxels.shape)
+            value = _trilinear(voxels, cell, fx, fy, fz)
+            tone = _along_x(table, ints(value), 0, value - floats(ints(value)))
+            store_some(image, row * nx + x, tone * _between(channels, 3 * size + at, dy, dz) + offset, end - x)
+            store_some(moved, row * nx + x, _heaviest(labels, cell, fx, fy, fz), end - x)

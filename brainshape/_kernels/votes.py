@@ -1,7 +1,7 @@
-"""Sparse label votes. Each voxel that takes votes has a row of (label, weight) slots, in two [row, slot] arrays.
+"""Sparse label votes. Each voxel has a few slots for a label and its weight, in two [slot, row] arrays.
 
 A slot of weight 0 is free. When all are taken, a new label replaces the lightest one if it weighs more.
-`rows` is a volume of each voxel's row, with -1 for one that has none.
+Rows follow each other as their voxels do in the volume, so that neighbours can vote at once.
 """
 
 from __future__ import annotations
@@ -10,70 +10,122 @@ import numpy as np
 
 from .lanes import (
     WIDTH,
-    arange,
+    Lanes,
     bits,
     float_power,
     floats,
+    gather,
     get,
     ints,
     load,
-    lowest_bit,
+    load_some,
     maximum,
     minimum,
-    narrow,
     prefetch,
     put,
     store,
+    store_some,
     where,
 )
 from .threads import inline, kernel, over_planes
 
 SLOTS = 6
-_load_slots, _store_slots = narrow(SLOTS)
 PATCH_MARGIN = 3
-_NEARBY_LABELS = 16  # that an election keeps
+_Rows = tuple[Lanes, ...]
+_LONGEST_RUN, _AHEAD = 1024, 128  # rows
+
+
+def runs_of(places: np.ndarray) -> np.ndarray:
+    """Group rising flat indices into runs of neighbours: [run, 2] of the first's index and its row.
+
+    A last entry holds the number of rows.
+    """
+    starts = np.ones(len(places), bool)
+    np.not_equal(np.diff(places), 1, out=starts[1:])
+    starts[::_LONGEST_RUN] = True
+    rows = np.flatnonzero(starts)
+    return np.column_stack([np.append(places[rows], 0), np.append(rows, len(places))]).astype(np.int64)
 
 
 @inline
-def _vote(labels: np.ndarray, weights: np.ndarray, at: int, label: int, weight: float) -> None:
-    """Add a vote to the row of slots that starts at flat index `at`: to its label's slot, or else to a free one.
+def _fetch(labels: np.ndarray, weights: np.ndarray, row: int, count: int, held: np.ndarray, sums: np.ndarray) -> None:
+    """Copy the slots of up to `count` rows from this one on into `held` and `sums`, which are [slot, lane]."""
+    for slot in range(SLOTS):
+        at = slot * labels.shape[1] + row
+        store(held, slot * WIDTH, load_some(labels, at, count))
+        store(sums, slot * WIDTH, load_some(weights, at, count))
+        prefetch(labels, at + _AHEAD)
+        prefetch(weights, at + _AHEAD)
 
-    In a full row it replaces the lightest slot, if it weighs more.
+
+@inline
+def _put_back(
+    labels: np.ndarray, weights: np.ndarray, row: int, count: int, held: np.ndarray, sums: np.ndarray
+) -> None:
+    for slot in range(SLOTS):
+        store_some(labels, slot * labels.shape[1] + row, load(held, slot * WIDTH), count)
+        store_some(weights, slot * labels.shape[1] + row, load(sums, slot * WIDTH), count)
+
+
+@inline
+def _vote(held: np.ndarray, sums: np.ndarray, label: Lanes, weight: Lanes) -> None:
+    """Add a vote to each of the rows that `_fetch` has copied: to its label's slot, or else to a free one.
+
+    In a full row it replaces the lightest slot, if it weighs more. A lane without a vote must have a weight of 0.
     """
-    held, sums = _load_slots(labels, at), _load_slots(weights, at)
-    slot = lowest_bit(bits((held == label) | (sums == 0)))
-    if slot < SLOTS:  # all are stored, since a store whose address must wait holds up the loads after it
-        _store_slots(labels, at, where(arange() == slot, label, held))
-        _store_slots(weights, at, where(arange() == slot, sums + weight, sums))
-        return
-    slot = at
-    for other in range(at + 1, at + SLOTS):
-        slot = other if get(weights, other) < get(weights, slot) else slot
-    if weight > get(weights, slot):
-        put(labels, slot, label)
-        put(weights, slot, weight)
+    least = floats(np.inf)
+    for at in range(0, SLOTS * WIDTH, WIDTH):
+        own, total = load(held, at), load(sums, at)
+        takes = (weight > 0) & ((own == label) | (total == 0))
+        store(held, at, where(takes, label, own))
+        store(sums, at, where(takes, total + weight, total))
+        weight, least = where(takes, 0, weight), minimum(least, total)
+    if bits(weight > least):
+        for at in range(0, SLOTS * WIDTH, WIDTH):
+            takes = (weight > least) & (load(sums, at) == least)
+            store(held, at, where(takes, label, load(held, at)))
+            store(sums, at, where(takes, weight, load(sums, at)))
+            weight = where(takes, 0, weight)
 
 
-def add_votes(labels: np.ndarray, weight: np.ndarray, slot_labels: np.ndarray, slot_weights: np.ndarray) -> None:
-    """Add one vote to each row's slots, in place. `labels` and `weight` have an entry for each row."""
-    over_planes(
-        _add,
-        len(labels),
-        np.ascontiguousarray(labels),
-        np.ascontiguousarray(weight, np.float32),
-        slot_labels,
-        slot_weights,
-    )
+def add_votes(
+    labels: np.ndarray,
+    numbers: np.ndarray,
+    weight: np.ndarray,
+    slot_labels: np.ndarray,
+    slot_weights: np.ndarray,
+    runs: np.ndarray | None = None,
+) -> None:
+    """Add one vote to each row's slots, in place. Label n votes as `numbers`[n].
+
+    `weight` has an entry for each row, and so has `labels` unless it is a volume, whose rows lie in these `runs`.
+    """
+    runs = runs_of(np.arange(len(weight))) if runs is None else runs
+    flat, weight = np.ascontiguousarray(labels, np.uint16).ravel(), np.ascontiguousarray(weight, np.float32)
+    over_planes(_add, len(runs) - 1, flat, numbers.astype(np.uint16), runs, weight, slot_labels, slot_weights)
 
 
 @kernel
 def _add(
-    first: int, last: int, labels: np.ndarray, weight: np.ndarray, slot_labels: np.ndarray, slot_weights: np.ndarray
+    first: int,
+    last: int,
+    labels: np.ndarray,
+    numbers: np.ndarray,
+    runs: np.ndarray,
+    weight: np.ndarray,
+    slot_labels: np.ndarray,
+    slot_weights: np.ndarray,
 ) -> None:
-    """Add the votes of the rows from `first` to `last`."""
-    for i in range(first, last):
-        if get(weight, i) > 0:
-            _vote(slot_labels, slot_weights, i * SLOTS, get(labels, i), get(weight, i))
+    """Add the votes of the runs from `first` to `last`."""
+    held, sums = np.zeros(SLOTS * WIDTH, np.int32), np.zeros(SLOTS * WIDTH, np.float32)
+    for run in range(2 * first, 2 * last, 2):
+        start, row, end = get(runs, run), get(runs, run + 1), get(runs, run + 3)
+        for i in range(0, end - row, WIDTH):
+            left = end - row - i
+            label = gather(numbers, load_some(labels, start + i, left), 0)
+            _fetch(slot_labels, slot_weights, row + i, left, held, sums)
+            _vote(held, sums, label, load_some(weight, row + i, left))
+            _put_back(slot_labels, slot_weights, row + i, left, held, sums)
 
 
 def add_patch_votes(
@@ -81,8 +133,7 @@ def add_patch_votes(
     atlas: np.ndarray,
     labels: np.ndarray,
     numbers: np.ndarray,
-    rows: np.ndarray,
-    spans: np.ndarray,
+    runs: np.ndarray,
     trust: np.ndarray,
     scale: float,
     temper: float,
@@ -91,27 +142,49 @@ def add_patch_votes(
 ) -> None:
     """Let the 27 atlas voxels at or next to each target voxel vote there, by its row's trust / (1 + distance)^3.
 
-    `target`, `atlas`, `labels` and `rows` are [z, y, x] on one grid.
+    `target`, `atlas` and `labels` are [z, y, x] on one grid.
 
     The distance is `scale` times the mean squared difference over 3 x 3 x 3 voxels. A voxel's votes are then scaled so
     that their sum s becomes s^temper: offsets compete harder than atlases. Label n votes as `numbers`[n].
-    `spans` are the extents of the voxels that have a row, and none of those lies within PATCH_MARGIN of a face.
+    No voxel of the `runs` may lie within PATCH_MARGIN of a face.
     """
-    constants = np.float32(scale / 27), np.float32(temper - 1)
+    arrays = target, atlas, labels, numbers, runs, trust
     over_planes(
-        _add_patches,
-        len(target),
-        target,
-        atlas,
-        labels,
-        numbers,
-        rows,
-        spans,
-        trust,
-        *constants,
-        slot_labels,
-        slot_weights,
+        _add_patches, len(runs) - 1, *arrays, np.float32(scale / 27), np.float32(temper - 1), slot_labels, slot_weights
     )
+
+
+@inline
+def _three_rows(volume: np.ndarray, at: int) -> _Rows:
+    """Load lanes from the rows before, at and after a flat index."""
+    return load(volume, at - volume.shape[2]), load(volume, at), load(volume, at + volume.shape[2])
+
+
+@inline
+def _five_rows(volume: np.ndarray, at: int) -> _Rows:
+    return (load(volume, at - 2 * volume.shape[2]), *_three_rows(volume, at), load(volume, at + 2 * volume.shape[2]))
+
+
+@inline
+def _squares(total: Lanes, own: _Rows, a: Lanes, b: Lanes, c: Lanes) -> Lanes:
+    a, b, c = own[0] - a, own[1] - b, own[2] - c
+    return total + a * a + b * b + c * c
+
+
+@inline
+def _store_sums(columns: np.ndarray, at: int, step: int, own: tuple[_Rows, ...], near: tuple[_Rows, ...]) -> None:
+    """Sum the squared differences of 3 x 3 rows from 3 x 5 others, for each of their three offsets along y."""
+    before = level = after = floats(0)
+    for plane in range(3):
+        mine, (a, b, c, d, e) = own[plane], near[plane]
+        before, level, after = (
+            _squares(before, mine, a, b, c),
+            _squares(level, mine, b, c, d),
+            _squares(after, mine, c, d, e),
+        )
+    store(columns, at, before)
+    store(columns, at + step, level)
+    store(columns, at + 2 * step, after)
 
 
 @kernel
@@ -122,47 +195,43 @@ def _add_patches(
     atlas: np.ndarray,
     labels: np.ndarray,
     numbers: np.ndarray,
-    rows: np.ndarray,
-    spans: np.ndarray,
+    runs: np.ndarray,
     trust: np.ndarray,
     scale: float,
     power: float,
     slot_labels: np.ndarray,
     slot_weights: np.ndarray,
 ) -> None:
-    """Add the votes of `add_patch_votes` in the planes from `first` to `last`, for eight voxels at a time."""
+    """Add the votes of `add_patch_votes` for the runs from `first` to `last`."""
     _, ny, nx = target.shape
     dz, room, none = ny * nx, (nx + 3 * WIDTH) & -WIDTH, 1 << 16
-    # For each offset, a row's squared differences summed over y and z. Three voxels share each of these sums.
-    columns, weights = np.zeros(27 * room, np.float32), np.zeros(29 * WIDTH, np.float32)
-    seen, steps = np.zeros(28 * WIDTH, np.int32), np.empty(9, np.int64)
+    # For each offset, a run's squared differences summed over y and z. Three voxels share each of these sums.
+    columns, weights = np.zeros(27 * room, np.float32), np.zeros(27 * WIDTH, np.float32)
+    seen, steps = np.zeros(27 * WIDTH, np.int32), np.empty(9, np.int64)
+    held, sums = np.zeros(SLOTS * WIDTH, np.int32), np.zeros(SLOTS * WIDTH, np.float32)
     for n in range(9):
-        steps[n] = (n // 3 - 1) * dz + (n % 3 - 1) * nx
-    for row in range(first * ny, last * ny):
-        start, count = row * nx + get(spans, 2 * row), get(spans, 2 * row + 1) - get(spans, 2 * row)
-        for i in range(0, count + 2 if count else 0, WIDTH):
+        put(steps, n, (n // 3 - 1) * dz + (n % 3 - 1) * nx)
+    for run in range(2 * first, 2 * last, 2):
+        start, row = get(runs, run), get(runs, run + 1)
+        count = get(runs, run + 3) - row
+        for i in range(0, count + 2, WIDTH):
             for k in range(5):
                 prefetch(atlas, start + i + (k - 2) * dz + 4 * nx)
             for k in range(3):
                 prefetch(target, start + i + (k - 1) * dz + 3 * nx)
-            for n in range(9):
-                left = middle = right = floats(0)
-                for k in range(9):
-                    at = start + i - 1 + (k // 3 - 1) * dz + (k % 3 - 1) * nx
-                    own, other = load(target, at), at + get(steps, n)
-                    d0, d1, d2 = own - load(atlas, other - 1), own - load(atlas, other), own - load(atlas, other + 1)
-                    left, middle, right = left + d0 * d0, middle + d1 * d1, right + d2 * d2
-                store(columns, 3 * n * room + i, left)
-                store(columns, (3 * n + 1) * room + i, middle)
-                store(columns, (3 * n + 2) * room + i, right)
+            at = start + i - 1
+            own = _three_rows(target, at - dz), _three_rows(target, at), _three_rows(target, at + dz)
+            for side in range(3):  # each of the atlas's 25 rows is loaded once, and serves up to nine offsets
+                at, to = start + i + side - 2, side * room + i
+                a, b, c = _five_rows(atlas, at - 2 * dz), _five_rows(atlas, at - dz), _five_rows(atlas, at)
+                _store_sums(columns, to, 3 * room, own, (a, b, c))
+                d = _five_rows(atlas, at + dz)
+                _store_sums(columns, to + 9 * room, 3 * room, own, (b, c, d))
+                _store_sums(columns, to + 18 * room, 3 * room, own, (c, d, _five_rows(atlas, at + 2 * dz)))
         for i in range(0, count, WIDTH):
-            voters = bits((load(rows, start + i) > -1) & (arange() < count - i))
-            label, total, ahead = ints(none), floats(0), (get(rows, start + i) + 8 * WIDTH) * SLOTS
+            label, total = ints(none), floats(0)
             for k in range(3):
-                prefetch(slot_weights, ahead + 16 * k)
-                prefetch(slot_labels, ahead + 16 * k)
                 prefetch(labels, start + i + (k - 1) * dz + 3 * nx)
-            prefetch(rows, start + i + 2 * nx)
             for n in range(9):
                 for side in range(3):
                     at, to = (3 * n + side) * room + i, (3 * n + side) * WIDTH
@@ -172,131 +241,85 @@ def _add_patches(
                     store(weights, to, weight)
                     store(seen, to, found)
                     label, total = minimum(label, found), total + weight
-            factor = float_power(maximum(total, 1e-30), power)
+            factor = float_power(maximum(total, 1e-30), power) * load_some(trust, row + i, count - i)
+            _fetch(slot_labels, slot_weights, row + i, count - i, held, sums)
             # Each pass takes every voxel's next label, so there are as many passes as the most that one voxel has.
-            while voters:
+            while bits(factor > 0):
                 share, following = floats(0), ints(none)
                 for to in range(0, 27 * WIDTH, WIDTH):
                     found = load(seen, to)
                     share += where(found == label, load(weights, to), 0)
                     following = minimum(following, where(found > label, found, none))
-                store(weights, 27 * WIDTH, share * factor)
-                store(seen, 27 * WIDTH, label)
-                todo = voters
-                while todo:
-                    n, todo = lowest_bit(todo), todo & (todo - 1)
-                    own_row = get(rows, start + i + n)
-                    vote = get(trust, own_row) * get(weights, 27 * WIDTH + n)
-                    if vote > 0:
-                        _vote(slot_labels, slot_weights, own_row * SLOTS, get(numbers, get(seen, 27 * WIDTH + n)), vote)
-                label, voters = following, voters & bits(following < none)
+                number = gather(numbers, where(label < none, label, 0), 0)
+                _vote(held, sums, number, share * factor)
+                label, factor = following, where(following < none, factor, 0)
+            _put_back(slot_labels, slot_weights, row + i, count - i, held, sums)
 
 
-def normalise_votes(slot_labels: np.ndarray, slot_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return each row's labels and their shares, which sum to 1, largest first. A row with no votes has shares of 0."""
-    labels, shares = slot_labels.copy(), slot_weights.copy()
-    over_planes(_normalise, len(labels), labels, shares)
+def leading_shares(slot_labels: np.ndarray, slot_weights: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's `count` heaviest labels and their shares of its votes, as [row, count], largest first.
+
+    A row with no votes has shares of 0.
+    """
+    rows = slot_labels.shape[1]
+    labels, shares = np.empty((rows, count), np.uint16), np.empty((rows, count), np.float32)
+    over_planes(_lead, -(-rows // WIDTH), slot_labels, slot_weights, labels, shares)
     return labels, shares
 
 
 @kernel
-def _normalise(first: int, last: int, labels: np.ndarray, weights: np.ndarray) -> None:
-    """Scale each row's weights to a sum of 1 and sort its slots by them, in place, for the rows `first` to `last`."""
-    count = labels.shape[1]
-    for i in range(first, last):
-        if weights[i, 0] == 0:
-            continue
-        total = 0.0
-        for slot in range(count):
-            total += weights[i, slot]
-        for slot in range(count):
-            label, share, to = labels[i, slot], weights[i, slot] / total, slot
-            while to and weights[i, to - 1] < share:
-                labels[i, to], weights[i, to] = labels[i, to - 1], weights[i, to - 1]
-                to -= 1
-            labels[i, to], weights[i, to] = label, share
+def _lead(
+    first: int, last: int, slot_labels: np.ndarray, slot_weights: np.ndarray, labels: np.ndarray, shares: np.ndarray
+) -> None:
+    """Compute `leading_shares` for the groups of WIDTH rows from `first` to `last`."""
+    (rows, count), slots = labels.shape, len(slot_labels)
+    held, sums = np.zeros(slots * WIDTH, np.int32), np.zeros(slots * WIDTH, np.float32)
+    for row in range(first * WIDTH, last * WIDTH, WIDTH):
+        total = floats(0)
+        for slot in range(slots):  # each is inserted among those before it, which are in order
+            label = load_some(slot_labels, slot * rows + row, rows - row)
+            weight = load_some(slot_weights, slot * rows + row, rows - row)
+            total, passed = total + weight, weight < 0
+            for at in range(0, slot * WIDTH, WIDTH):
+                other, others = load(held, at), load(sums, at)
+                passed |= weight > others
+                store(held, at, where(passed, label, other))
+                store(sums, at, where(passed, weight, others))
+                label, weight = where(passed, other, label), where(passed, others, weight)
+            store(held, slot * WIDTH, label)
+            store(sums, slot * WIDTH, weight)
+        for at in range(0, count * WIDTH, WIDTH):
+            store(sums, at, load(sums, at) / where(total > 0, total, 1))
+        for n in range(min(WIDTH, rows - row)):
+            for slot in range(count):
+                put(labels, (row + n) * count + slot, get(held, slot * WIDTH + n))
+                put(shares, (row + n) * count + slot, get(sums, slot * WIDTH + n))
 
 
-def elect(
-    slot_labels: np.ndarray,
-    shares: np.ndarray,
-    rows: np.ndarray,
-    to_votes: np.ndarray,
-    shape: tuple[int, ...],
-    offsets: np.ndarray,
-    favour: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the label with the largest interpolated share at each voxel of another grid, and that share.
-
-    The 4 x 4 `to_votes` takes that grid's indices to those of `rows`. A voxel with no row votes for label 0.
-
-    A voxel's shares are the mean over its `offsets`, which are [n, 3] in the votes' voxels. Each label's
-    `favour` multiplies its share in the election alone.
-    """
-    labels, share = np.zeros(shape, np.uint16), np.zeros(shape, np.float32)
-    arrays = map(np.ascontiguousarray, (slot_labels, shares, rows, to_votes, offsets, favour))
-    over_planes(_elect, shape[0], *arrays, labels, share)
-    return labels, share
+def keep_best_paths(
+    steps: np.ndarray, lengths: np.ndarray, counted: np.ndarray, by_hops: bool, best: tuple[np.ndarray, np.ndarray]
+) -> None:
+    """Where a path is `counted`, put its steps and length in place of the `best`, if its hops or length are less."""
+    arrays = np.ascontiguousarray(steps, np.uint8), np.ascontiguousarray(lengths, np.float32), counted.view(np.uint8)
+    over_planes(_keep_best, -(-len(steps) // WIDTH), *arrays, by_hops, *best)
 
 
 @kernel
-def _elect(
+def _keep_best(
     first: int,
     last: int,
-    slot_labels: np.ndarray,
-    shares: np.ndarray,
-    rows: np.ndarray,
-    m: np.ndarray,
-    offsets: np.ndarray,
-    favour: np.ndarray,
-    out_labels: np.ndarray,
-    out_share: np.ndarray,
+    steps: np.ndarray,
+    lengths: np.ndarray,
+    counted: np.ndarray,
+    by_hops: bool,
+    best_steps: np.ndarray,
+    best_lengths: np.ndarray,
 ) -> None:
-    """Compute `elect` for the planes from `first` to `last`."""
-    (nz, ny, nx), (_, height, width), count = rows.shape, out_labels.shape, shares.shape[1]
-    labels, weights = np.zeros(_NEARBY_LABELS, np.int64), np.zeros(_NEARBY_LABELS, np.float32)
-    for line in range(first * height, last * height):
-        z, y = line // height, line % height
-        for x in range(width):
-            used = 0
-            for n in range(0, offsets.size, 3):
-                i, fx = _cell(get(m, 0) * x + get(m, 1) * y + get(m, 2) * z + get(m, 3) + get(offsets, n), nx)
-                j, fy = _cell(get(m, 4) * x + get(m, 5) * y + get(m, 6) * z + get(m, 7) + get(offsets, n + 1), ny)
-                k, fz = _cell(get(m, 8) * x + get(m, 9) * y + get(m, 10) * z + get(m, 11) + get(offsets, n + 2), nz)
-                for c in range(8 if fx or fy or fz else 1):
-                    near = (fx if c & 1 else 1 - fx) * (fy if c & 2 else 1 - fy) * (fz if c & 4 else 1 - fz)
-                    if near <= 1e-4:
-                        continue
-                    row = get(rows, ((k + (c >> 2)) * ny + j + (c >> 1 & 1)) * nx + i + (c & 1))
-                    for slot in range(row * count, row * count + (1 if row < 0 else count)):
-                        label, share = (
-                            (0, 1.0) if row < 0 else (np.int64(get(slot_labels, slot)), float(get(shares, slot)))
-                        )
-                        if share == 0:
-                            break
-                        to = 0
-                        while to < used and get(labels, to) != label:
-                            to += 1
-                        if to == used < _NEARBY_LABELS:
-                            put(labels, to, label)
-                            put(weights, to, 0)
-                            used += 1
-                        if to < used:
-                            put(weights, to, get(weights, to) + near * share / len(offsets))
-            best, leading = 0, np.float32(0)
-            for to in range(used):
-                if get(weights, to) * get(favour, get(labels, to)) > leading * get(favour, best):
-                    best, leading = get(labels, to), get(weights, to)
-            put(out_labels, line * width + x, best)
-            put(out_share, line * width + x, leading)
-
-
-@inline
-def _cell(position: float, size: int) -> tuple[int, float]:
-    """Return the voxel at or before a position along an axis, and how far past it that lies.
-
-    Rounding errors count as 0.
-    """
-    position = min(max(position, 0.0), size - 1.0)
-    index = int(position + 1e-5)
-    return index, position - index if position - index > 1e-5 else 0.0
+    """Compute `keep_best_paths` for the groups of WIDTH places from `first` to `last`."""
+    for at in range(first * WIDTH, last * WIDTH, WIDTH):
+        left = len(steps) - at
+        hops, fewest = load_some(steps, at, left), load_some(best_steps, at, left)
+        length, least = load_some(lengths, at, left), load_some(best_lengths, at, left)
+        better = (hops < fewest if by_hops else length < least) & (load_some(counted, at, left) > 0)
+        store_some(best_steps, at, where(better, hops, fewest), left)
+        store_some(best_lengths, at, where(better, length, least), left)

@@ -9,11 +9,12 @@ from .lanes import (
     Lanes,
     arange,
     floats,
-    gather,
+    gather_words,
     get,
     ints,
     lane,
     load,
+    load_half,
     load_some,
     maximum,
     minimum,
@@ -21,8 +22,7 @@ from .lanes import (
     put,
     store,
     store_some,
-    zip_high,
-    zip_low,
+    zipped,
 )
 from .threads import inline, kernel, over_planes
 
@@ -30,11 +30,8 @@ _ROWS_AHEAD = 3
 
 
 def pack_corners(volume: np.ndarray) -> np.ndarray:
-    """Pack each 8-bit voxel and its three next neighbours in x and y into one int32.
-
-    Trilinear sampling then needs 2 loads, not 8.
-    """
-    packed = np.empty(volume.shape, np.int32)
+    """Pack each 8-bit voxel and the next along y into 16 bits. Trilinear sampling then needs 2 loads, not 8."""
+    packed = np.empty(volume.shape, np.uint16)
     over_planes(_pack, len(volume), np.ascontiguousarray(volume), packed)
     return packed
 
@@ -46,12 +43,9 @@ def _pack(first: int, last: int, volume: np.ndarray, packed: np.ndarray) -> None
     for row in range(first * ny, last * ny):
         at = row * nx
         above = at + nx if (row + 1) % ny else at
-        for x in range(0, nx - 1, WIDTH):
-            left = nx - 1 - x
-            word = load_some(volume, at + x, left) | load_some(volume, at + x + 1, left) << 8
-            word |= load_some(volume, above + x, left) << 16 | load_some(volume, above + x + 1, left) << 24
-            store_some(packed, at + x, word, left)
-        put(packed, at + nx - 1, get(volume, at + nx - 1) * 0x0101 | get(volume, above + nx - 1) * 0x01010000)
+        for x in range(0, nx, WIDTH):
+            left = nx - x
+            store_some(packed, at + x, load_some(volume, at + x, left) | load_some(volume, above + x, left) << 8, left)
 
 
 def row_spans(mask: np.ndarray) -> np.ndarray:
@@ -85,8 +79,8 @@ def warp_halfway(
 
 @inline
 def _bilinear(word: Lanes, fx: Lanes, fy: Lanes) -> Lanes:
-    """Interpolate among the four 8-bit corners that `pack_corners` put into a word, at the fractions `fx` and `fy`."""
-    v00, v01, v10, v11 = floats(word & 255), floats(word >> 8 & 255), floats(word >> 16 & 255), floats(word >> 24)
+    """Interpolate among the four 8-bit corners in two entries of `pack_corners`, at the fractions `fx` and `fy`."""
+    v00, v10, v01, v11 = floats(word & 255), floats(word >> 8 & 255), floats(word >> 16 & 255), floats(word >> 24)
     low = v00 + fx * (v01 - v00)
     return low + fy * (v10 + fx * (v11 - v10) - low)
 
@@ -106,8 +100,8 @@ def _warp_halfway(
     _, mz, my, mx = field.shape
     _, nz, ny, nx = out.shape
     room = nx + 4 * WIDTH
-    # A row of nodes, the row's three shifts, and its three fractions; then its addresses.
-    rows, addresses = np.zeros(7 * room, np.float32), np.zeros(room, np.int32)
+    # A row's three shifts, and its three fractions, where its nodes lie until then. Then its addresses.
+    rows, addresses = np.zeros(6 * room, np.float32), np.zeros(room, np.int32)
     for z in range(first, last):
         near_z, far_z = z >> 1, min(max((z >> 1) + 2 * (z & 1) - 1, 0), mz - 1)
         for y in range(ny):
@@ -117,7 +111,7 @@ def _warp_halfway(
             near_y, far_y = y >> 1, min(max((y >> 1) + 2 * (y & 1) - 1, 0), my - 1)
             low, high = max((start >> 1) - 1, 0), min((end + 3) >> 1, mx)
             for c in range(3):
-                a, b = (c * mz + near_z) * my, (c * mz + far_z) * my
+                a, b, to = (c * mz + near_z) * my, (c * mz + far_z) * my, (3 + c) * room
                 for i in range(low, high, WIDTH):
                     prefetch(field, (max(a, b) + near_y + _ROWS_AHEAD) * mx + i)
                     prefetch(field, (min(a, b) + near_y + _ROWS_AHEAD) * mx + i)
@@ -126,27 +120,28 @@ def _warp_halfway(
                     node += 0.1875 * (
                         load_some(field, (a + far_y) * mx + i, left) + load_some(field, (b + near_y) * mx + i, left)
                     )
-                    store(rows, i + 1, node + 0.0625 * load_some(field, (b + far_y) * mx + i, left))
-                put(rows, 0, get(rows, 1))
-                put(rows, mx + 1, get(rows, mx))
-                for x in range(start, end, 2 * WIDTH):
-                    middle = 0.75 * load(rows, (x >> 1) + 1)
-                    even, odd = middle + 0.25 * load(rows, x >> 1), middle + 0.25 * load(rows, (x >> 1) + 2)
-                    store(rows, (c + 1) * room + x, zip_low(even, odd))
-                    store(rows, (c + 1) * room + x + WIDTH, zip_high(even, odd))
+                    store(rows, to + i + 1, node + 0.0625 * load_some(field, (b + far_y) * mx + i, left))
+                put(rows, to, get(rows, to + 1))
+                put(rows, to + mx + 1, get(rows, to + mx))
+            for c in range(3):  # in a pass of its own, since a load must wait if it overlaps two fresh stores
+                for x in range(start, end, WIDTH):
+                    at = (3 + c) * room + (x >> 1)
+                    middle = 0.75 * load_half(rows, at + 1)
+                    even, odd = middle + 0.25 * load_half(rows, at), middle + 0.25 * load_half(rows, at + 2)
+                    store(rows, c * room + x, zipped(even, odd))
             for side in range(2):
                 packed, sign, m = packed_b if side else packed_a, floats(2 * side - 1), 12 * side
                 sz, sy, sx = packed.shape
                 # Two passes, so that the second's loads do not wait for the first's arithmetic.
                 for x in range(start, end, WIDTH):
-                    px = floats(arange() + x) + sign * load(rows, room + x)
-                    py, pz = y + sign * load(rows, 2 * room + x), z + sign * load(rows, 3 * room + x)
+                    px = floats(arange() + x) + sign * load(rows, x)
+                    py, pz = y + sign * load(rows, room + x), z + sign * load(rows, 2 * room + x)
                     address = ints(0)
-                    for axis, size, top in ((2, 0, sz - 1.001), (1, sy, sy - 1.0), (0, sx, sx - 1.0)):
+                    for axis, size, top in ((2, 0, sz - 1.001), (1, sy, sy - 1.0), (0, sx, sx - 1.001)):
                         k = m + 4 * axis
                         q = get(matrices, k + 3) + get(matrices, k + 2) * pz + get(matrices, k + 1) * py
                         q = minimum(maximum(q + get(matrices, k) * px, 0), top)
-                        store(rows, (4 + axis) * room + x, q - floats(ints(q)))
+                        store(rows, (3 + axis) * room + x, q - floats(ints(q)))
                         address = address * size + ints(q)
                     store(addresses, x, address)
                     # The processor cannot foresee these reads, and would spend half of its time waiting for them.
@@ -155,9 +150,9 @@ def _warp_halfway(
                     prefetch(packed, ahead + sy * sx)
                 to = ((side * nz + z) * ny + y) * nx
                 for x in range(start, end, WIDTH):
-                    address, fx, fy = load(addresses, x), load(rows, 4 * room + x), load(rows, 5 * room + x)
-                    below = _bilinear(gather(packed, address, 0), fx, fy)
-                    above = _bilinear(gather(packed, address, sy * sx), fx, fy)
+                    address, fx, fy = load(addresses, x), load(rows, 3 * room + x), load(rows, 4 * room + x)
+                    below = _bilinear(gather_words(packed, address, 0), fx, fy)
+                    above = _bilinear(gather_words(packed, address, sy * sx), fx, fy)
                     prefetch(out, to + x + _ROWS_AHEAD * nx)
                     # Centred on 0, so that sums of squares keep their precision in float32.
-                    store_some(out, to + x, below + load(rows, 6 * room + x) * (above - below) - 128, end - x)
+                    store_some(out, to + x, below + load(rows, 5 * room + x) * (above - below) - 128, end - x)

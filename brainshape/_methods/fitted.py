@@ -1,4 +1,8 @@
-"""The constants that were fitted to data. `Testing/benchmarks/fit_constants.py` fits them, and prints these lines."""
+"""The constants that were fitted to data. `Testing/benchmarks/fit_constants.py` fits them, and prints these lines.
+
+The settling weights and the recall are of a fit to all voxels whose lead was under 0.999. It now takes fewer, and its
+weights give up to 0.003 less Dice on the scans that are for tuning.
+"""
 
 SETTLING_WEIGHTS = (0.49, 0.62, 0.35, -0.37, 0.21, -0.04, 0.15, 0.27)
 """Of `fusion.settling.FEATURES`."""
@@ -10,6 +14,6 @@ RECALL = 0.99
 CRANIUM_FACTOR = 0.974
 """The volume inside the skull over the network's sum. Bone and fluid are both dark in a T1, and it leans outwards."""
 
-DICE_WEIGHTS = (0.611, 0.534, 3.357, 0.106, 0.018)
+DICE_WEIGHTS = (0.667, 0.03, 3.097, 0.13, 0.062)
 """Of `fusion.expected_dice.dice_features`."""
-DICE_OFFSETS = {"patch": -0.671, "gif": -0.638, "majority": -0.625}
+DICE_OFFSETS = {"patch": -0.704, "gif": -0.665, "majority": -0.648}

@@ -21,9 +21,9 @@ NO_2, TABLE = stand_in(np.array([2]), TABLE)
     ],
 )
 def test_the_others_decide(given, expected):
-    labels, votes = np.zeros((1, SLOTS), np.uint16), np.zeros((1, SLOTS), np.float32)
-    labels[0, : len(given)], votes[0, : len(given)] = list(given), list(given.values())
-    (labels,), (votes,) = resolved(labels, votes, TABLE)
+    labels, votes = np.zeros((SLOTS, 1), np.uint16), np.zeros((SLOTS, 1), np.float32)
+    labels[: len(given), 0], votes[: len(given), 0] = list(given), list(given.values())
+    labels, votes = resolved(labels, votes, TABLE)
     assert dict(zip(labels[votes > 0].tolist(), votes[votes > 0].tolist(), strict=True)) == expected
 
 

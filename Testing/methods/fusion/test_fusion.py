@@ -1,5 +1,3 @@
-from collections import Counter
-
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
@@ -10,7 +8,7 @@ from brainshape import Grid, LabelMap
 from brainshape._core.grid import affine_matrix, subgrid
 from brainshape._core.image import Label
 from brainshape._core.progress import SILENT
-from brainshape._methods.fusion.detours import MOST_DETOURS, detour, routes
+from brainshape._methods.fusion.detours import detour, lattice_in, routes
 from brainshape._methods.fusion.fusion import Fusion
 from brainshape._methods.fusion.graph import neighbour_graph
 from brainshape._methods.fusion.labels import PreparedLabels, extended, mirrored_values, prepare_labels
@@ -176,30 +174,30 @@ def test_of_two_atlases_that_look_alike_the_one_that_moved_less_counts_more():
     assert labels.voxels[6, 8, 8] == 2 and confidence.voxels[6, 8, 8] == pytest.approx(share, abs=0.005)
 
 
-@pytest.mark.parametrize("large_voxels", [1000, 1_000_000])
-def test_a_detour_composes_its_two_maps(large_voxels, monkeypatch):
-    monkeypatch.setattr("brainshape._methods.registration.LARGE_VOXELS", large_voxels)
-    wide = gaussian_filter(np.random.default_rng(0).normal(size=(30, 30, 36)), 1.5)
-    wide, grid = np.clip(128 + 40 * wide / wide.std(), 1, 255).astype(np.uint8), Grid((30, 30, 30), np.eye(4))
-    scans = tuple(PreparedScan(wide[..., n : n + 30].copy(), np.ones(grid.shape, bool), grid, "") for n in (0, 2, 5))
-    # The second map is off by 0.6 voxels, which one more level mends.
-    maps = tuple(affine_correspondence(affine_matrix(1.0, (shift, 0, 0)), 1.0) for shift in (-2, -3.6))
-    shifts = detour(scans, maps, "fast", SILENT).positions - np.indices(grid.shape)[::-1]
-    np.testing.assert_allclose(np.median(shifts[:, 10:20, 10:20, 12:22], axis=(1, 2, 3)), [-5, 0, 0], atol=0.2)
+def test_a_detour_is_the_mean_of_its_routes_without_the_extremes():
+    grid, nodes = Grid((30, 30, 30), np.eye(4)), affine_matrix(2.0, -10)
+    scan = PreparedScan(np.ones(grid.shape, np.uint8), np.ones(grid.shape, bool), grid, "")
+
+    def shifted(mm):
+        field = np.zeros((3, 30, 30, 30), np.int16)
+        field[0] = 64 * mm  # each scan moves by half, and a node is 2 mm
+        return Correspondence(nodes, nodes, field, 1.0)
+
+    ways = [(lattice_in(scan, shifted(first)), shifted(second)) for first, second in ((2, 3), (-1, 4), (1, 8))]
+    shifts = detour(Link(scan, scan, shifted(-7)), ways).positions - np.indices(grid.shape)[::-1]
+    np.testing.assert_allclose(shifts.T - [4, 0, 0], 0, atol=0.01)
 
 
-def test_routes_spread_over_neighbours_and_sources_that_were_registered():
-    found = routes("abcdef", {"n": "abcdef", "o": "abcdef", "p": "ab", "q": "abcdef", "r": "abcdef", "s": ""})
-    assert len(set(found)) == MOST_DETOURS and {source for via, source in found if via == "p"} == {"a", "b"}
-    assert Counter(via for via, _ in found) == {"n": 4, "o": 4, "p": 2, "q": 4, "r": 4}
-    assert set(Counter(source for _, source in found).values()) <= {2, 3, 4}
+def test_a_detour_goes_by_the_neighbours_that_have_its_source():
+    found = routes("abcdef", {"n": "abcd", "o": "abc", "p": "ab", "q": ""})
+    assert found == [("a", ["n", "o", "p"]), ("b", ["n", "o", "p"]), ("c", ["n", "o"]), ("d", ["n"])]
 
 
 def test_detours_give_way_as_sources_become_many():
     def count(sources):
         return len(routes(sources, dict.fromkeys("vwxyz", sources)))
 
-    assert [count("abcdefghijklmno"[:n]) for n in (2, 6, 7, 8, 9, 15)] == [10, 18, 12, 6, 0, 0]
+    assert [count("abcdefghijklmno"[:n]) for n in (1, 2, 6, 7, 8, 15)] == [5, 6, 6, 7, 0, 0]
 
 
 def test_the_graph_joins_tight_groups_and_stays_sparse():

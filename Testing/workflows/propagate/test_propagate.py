@@ -230,7 +230,7 @@ def test_a_cancelled_job_resumes_to_the_same_result_on_other_threads(study, fini
     shutil.rmtree(study / "cache")
 
     def cancel(fraction, step):
-        if step.startswith("Passing") and len(work.solved) > LINKS:
+        if step.startswith("Passing") and len(work.solved) >= LINKS:
             raise Cancelled
 
     with pytest.raises(Cancelled):

@@ -141,9 +141,9 @@ def test_a_scan_that_is_no_brain_is_refused_or_warned_of(collection, tmp_path, n
         assert np.isfinite(result.confidence.voxels).all()
 
 
-def test_fast_quality_registers_coarsely_and_loses_little(collection, cohort):
+def test_fast_quality_takes_the_nearest_few_atlases_and_loses_little(collection, cohort, monkeypatch):
+    monkeypatch.setattr("brainshape._workflows.inputs.options._FAST_ATLASES", 3)
     truth = brainshape.read_labels(cohort / "target_labels.nii.gz")
     fast, default = (brainshape.segment(collection, cohort / "target.nii.gz", quality=q) for q in ("fast", "default"))
     assert mean_dice(default.labels, truth) - 0.05 < mean_dice(fast.labels, truth) != mean_dice(default.labels, truth)
-    sizes = {kind: next((collection / "cache").glob(f"*-{kind}*")).stat().st_size for kind in ("coarse", "brisk")}
-    assert sizes["coarse"] < sizes["brisk"] / 4
+    assert (len(fast.atlases), len(default.atlases)) == (3, 4)

@@ -26,10 +26,12 @@ def stand_in(hidden: np.ndarray, undrawn: np.ndarray) -> tuple[int, np.ndarray]:
 
 
 def resolved(labels: np.ndarray, votes: np.ndarray, undrawn: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A tally's [voxel, slot] labels and votes, with the stand-ins' votes shared out as the other atlases' are."""
+    """A tally's [slot, voxel] labels and votes, with the stand-ins' votes shared out as the other atlases' are."""
     if not undrawn.size:
         return labels, votes
-    standing, votes = labels >= undrawn[0].min(), votes.copy()
+    merged = np.zeros_like(labels), np.zeros_like(votes)
+    labels, votes = labels.T, votes.T.copy()
+    standing = labels >= undrawn[0].min()
     plain = labels * ~standing
     may_hide = np.zeros((_HIGHEST + 2 - undrawn[0].min(), max(plain.max(), undrawn[1].max()) + 1), bool)
     may_hide[_HIGHEST + 1 - undrawn[0], undrawn[1]] = True  # row 0 is that of every plain label
@@ -40,7 +42,6 @@ def resolved(labels: np.ndarray, votes: np.ndarray, undrawn: np.ndarray) -> tupl
     background = (weights * ((own == 0) & (claimed == 0))).sum(axis=1, keepdims=True)
     given = claims * (weights / np.where(claimed > 0, claimed + background, 1))[..., None]
     votes[rows] = weights + given.sum(axis=1) - given.sum(axis=2)
-    merged = np.zeros_like(labels), np.zeros_like(votes)
     for label, weight in zip(plain.T, votes.T, strict=True):
-        add_votes(label, weight, *merged)
+        add_votes(label, np.arange(_HIGHEST), weight, *merged)
     return merged

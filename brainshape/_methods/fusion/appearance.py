@@ -7,51 +7,64 @@ threshold the evidence is sharp, and where it draws one by landmarks there is no
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from .refusal import histograms
+from ..._core.lazy import cached_property
+from ..._kernels.neighbours import touches
 
-_PARTS = 1024
+_PARTS = 1024  # of a voxel. Whole numbers add up alike in any order
 _FEWEST_VOXELS = 2
 _EVEN_VOXELS = 1  # added to every count, so that a few voxels say little
 _FLOOR = 0.01
 _TAIL = 0.1
+_TABLED_LABELS = 1000
+
+
+class BoundaryCounts(NamedTuple):
+    """The intensities of an atlas's voxels, by their label and by each label that they touch.
+
+    Attributes:
+        pairs: For each row, a label index shifted left by 16 bits, plus one that it touches. Each voxel also counts
+            once as touching its own label.
+        parts: [row, 8-bit intensity] How many _PARTS of voxels are so.
+    """
+
+    pairs: np.ndarray
+    parts: np.ndarray
+
+    def renumbered(self, indices: np.ndarray) -> BoundaryCounts:
+        return self._replace(pairs=indices[self.pairs >> 16].astype(np.int64) << 16 | indices[self.pairs & 0xFFFF])
+
+    def merged(self, other: BoundaryCounts) -> BoundaryCounts:
+        """The sum of two, with its pairs in order."""
+        pairs, rows = np.unique(np.concatenate([self.pairs, other.pairs]), return_inverse=True)
+        parts = np.zeros((len(pairs), 256), np.int64)
+        parts[rows[: len(self.pairs)]] = self.parts
+        parts[rows[len(self.pairs) :]] += other.parts
+        return BoundaryCounts(pairs, parts)
+
+    def by_label(self, count: int) -> np.ndarray:
+        """The [label, intensity] histograms of `count` labels, in voxels."""
+        own, histograms = self.pairs >> 16 == self.pairs & 0xFFFF, np.zeros((count, 256))
+        histograms[self.pairs[own] >> 16] = self.parts[own] / _PARTS
+        return histograms
 
 
 def boundary_counts(
     labels: np.ndarray, voxels: np.ndarray, tones: np.ndarray, mask: np.ndarray, places: np.ndarray
-) -> np.ndarray:
-    """Count the intensities of an atlas's voxels, by their label and by each label that they touch.
+) -> BoundaryCounts:
+    """Count an atlas's voxels at these flat indices. Only the labels within its `mask` can be touched.
 
-    The result is [4, n]: a label, a label that it touches, an 8-bit intensity, and how many _PARTS of voxels are so.
-    `places` are flat indices into an atlas. Each also counts once as touching its own label. `tones` gives the
-    intensity that stands for each of its 8-bit `voxels`, and a voxel is shared between the two nearest.
+    `tones` gives the intensity that stands for each of its 8-bit `voxels`, which is shared between the two nearest.
     """
-    flat, own = labels.ravel(), labels.ravel()[places].astype(np.int64)
-    stem = own << 24 | voxels.ravel()[places]
-    keys = [stem | own << 8]
-    for step in (1, labels.shape[2], labels[0].size):
-        for beside in (places + step, places - step):
-            other = flat.take(beside, mode="clip").astype(np.int64)
-            keys.append((stem | other << 8)[(other != own) & mask.ravel().take(beside, mode="clip")])
-    found, counts = np.unique(np.concatenate(keys), return_counts=True)
-    level, part = np.divmod(np.rint(np.clip(tones, 0, 254) * _PARTS).astype(np.int64)[found & 0xFF], _PARTS)
-    pair = found >> 24, found >> 8 & 0xFFFF
-    return np.hstack([[*pair, level, counts * (_PARTS - part)], [*pair, level + 1, counts * part]])
-
-
-def merged(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The sum of two results of `boundary_counts`."""
-    both = np.hstack([first, second])
-    _, start, group = np.unique(both[0] << 24 | both[1] << 8 | both[2], return_index=True, return_inverse=True)
-    return np.vstack([both[:3, start], np.bincount(group, both[3]).astype(np.int64)])
-
-
-def label_counts(counted: np.ndarray, count: int) -> np.ndarray:
-    """The [label, intensity] histograms of `count` labels, in voxels, from their `boundary_counts`."""
-    label, _, intensity, parts = counted[:, counted[0] == counted[1]]
-    return histograms(label, intensity, count, parts / _PARTS)
+    keys, counts = np.unique(touches(labels, voxels, mask, places), return_counts=True)
+    level, part = np.divmod(np.rint(np.clip(tones, 0, 254) * _PARTS).astype(np.int64), _PARTS)
+    starts = np.diff(keys >> 8, prepend=-1) != 0
+    cells, upper = 256 * (np.cumsum(starts) - 1) + level[keys & 0xFF], counts * part[keys & 0xFF]
+    parts = np.bincount(np.r_[cells, cells + 1], np.r_[counts * _PARTS - upper, upper], 256 * starts.sum())
+    return BoundaryCounts(keys[starts] >> 8, parts.astype(np.int64).reshape(-1, 256))
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,19 +86,23 @@ class Appearance:
 
     def rows(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """The tables' row for each pair of these label indices."""
-        if (count := int(max(first.max(initial=0), second.max(initial=0))) + 1) ** 2 > first.size:
+        if len(table := self._table) == 0:
             return _rows(self.keys, first.astype(np.int64) << 16 | second)
-        labels = np.arange(count)  # it is quicker to look up every pair of labels once
-        return _rows(self.keys, labels[:, None] << 16 | labels).take(first.astype(np.intp) * count + second)
+        first, second = (np.minimum(one, len(table) - 1) for one in (first, second))
+        return table.take(first.astype(np.intp) * len(table) + second)
+
+    @cached_property
+    def _table(self) -> np.ndarray:
+        """The row of every pair of labels, unless those are very many. The last label stands for all unknown ones."""
+        count = int(max((self.keys >> 16).max(initial=0), (self.keys & 0xFFFF).max(initial=0))) + 2
+        labels = np.arange(count if count < _TABLED_LABELS else 0)
+        return _rows(self.keys, labels[:, None] << 16 | labels)
 
 
-def appearance(counted: np.ndarray) -> Appearance:
-    """Make the tables from the merged `boundary_counts` of all atlases."""
-    keys, group = np.unique(counted[0] << 16 | counted[1], return_inverse=True)
-    voxels = counted[3] / _PARTS
-    enough = np.bincount(group, voxels, len(keys)) >= _FEWEST_VOXELS
-    keys, row = keys[enough], (np.cumsum(enough) * enough)[group]
-    counts = np.bincount(256 * row + counted[2], voxels * (row > 0), 256 * (len(keys) + 1)).reshape(-1, 256)
+def appearance(counted: BoundaryCounts) -> Appearance:
+    """Make the tables from the merged counts of all atlases."""
+    enough = counted.parts.sum(axis=1) >= _FEWEST_VOXELS * _PARTS
+    keys, counts = counted.pairs[enough], np.vstack([np.zeros(256), counted.parts[enough] / _PARTS])
     total = counts.sum(axis=1, keepdims=True) + _EVEN_VOXELS
     below = ((np.cumsum(counts, axis=1) - counts / 2 + _EVEN_VOXELS / 2) / total).astype(np.float32)
     others_below = below[np.concatenate([[0], _rows(keys, (keys & 0xFFFF) << 16 | keys >> 16)])]

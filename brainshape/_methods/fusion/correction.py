@@ -52,7 +52,7 @@ class Network:
             layer += _LABEL_INPUT * first[column]
         for weight, bias in zip(self.weights[1:], self.biases[1:], strict=True):
             layer = np.maximum(layer, 0) @ weight + bias
-        return softmax(layer)
+        return softmax(layer.T).T
 
 
 def corrected(

@@ -19,6 +19,7 @@ from .shares import Shares
 
 _SMALLEST_LABEL_VOXELS = 20
 _USUAL_FIT, _MISFIT_FROM = 0.85, (0.65, 0.55)  # the last for repainted atlases
+_ENOUGH_VOXELS = 300_000
 _ODD_RATIO = 2.0
 _FEWEST_PLACES, _ROUNDING, _UNEVEN_DETAIL = 1000, 0.15, 3.5
 _HIDDEN_SLICES = 4.0  # voxels: a guess at their thickness, which cannot be told
@@ -68,17 +69,22 @@ def agreement(scan: PreparedScan, plain: Shares, voters: int, undrawn: Sequence[
     `undrawn` are the labels on which each has no say. With a single atlas, a copy of it that is two voxels off stands
     in for a second.
     """
-    indices, shares = plain.indices.ravel(), plain.shares.ravel()
-    size = np.bincount(indices, shares, len(plain.values))
+    size = _summed(plain)
     drawers = voters - np.array([sum(value in gaps for gaps in undrawn) for value in plain.values.tolist()])
     # The squared share counts each atlas as agreeing with itself.
-    both = (np.bincount(indices, shares * shares, len(size)) * drawers - size) / np.maximum(drawers - 1, 1)
+    both = (_summed(plain, power=2) * drawers - size) / np.maximum(drawers - 1, 1)
     if (drawers == 1).any():
         labels = scan.dense(plain.indices[:, 0])
         same = (labels[labels == np.roll(labels, 2, axis)] for axis in range(3))
         both = np.where(drawers > 1, both, np.mean([np.bincount(some, minlength=len(size)) for some in same], axis=0))
     counted = (size >= min(_SMALLEST_LABEL_VOXELS, size.max())) & (plain.values != 0) & (size > 0)
     return float(np.clip(np.mean(both[counted] / size[counted]), 0, 1)) if counted.any() else 0.0
+
+
+def _summed(plain: Shares, power: int = 1) -> np.ndarray:
+    """Each label's shares, raised to a power and summed over the voxels. In a large scan, from only some of them."""
+    step = len(plain.indices) // _ENOUGH_VOXELS | 1
+    return step * np.bincount(plain.indices[::step].ravel(), plain.shares[::step].ravel() ** power, len(plain.values))
 
 
 def usual_sizes(sizes: Sequence[Mapping[int, float]], undrawn: Sequence[Collection[int]]) -> dict[int, float]:
@@ -96,7 +102,7 @@ def odd_sizes(plain: Shares, usual: Mapping[int, float], unseen: Mapping[int, fl
 
     One of which much is `unseen` is not judged.
     """
-    sizes = dict(zip(plain.values.tolist(), np.bincount(plain.indices.ravel(), plain.shares.ravel()), strict=False))
+    sizes = dict(zip(plain.values.tolist(), _summed(plain), strict=True))
     if not (judged := [value for value, share in sorted(usual.items()) if share and unseen.get(value, 0) < 0.25]):
         return [], 0.0
     expected, found = np.array([(usual[value], sizes.get(value, 0)) for value in judged]).T

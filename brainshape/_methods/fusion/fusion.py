@@ -15,7 +15,7 @@ from ..._core.progress import Progress
 from ..preparation.morphology import dilated, on_grid
 from ..preparation.work_grid import PreparedScan
 from .correction import Network, corrected
-from .detours import MATCH_POWER, PATCH_TRUST, PLAIN_TRUST, Detour
+from .detours import MATCH_POWER, PLAIN_TRUST, Detour
 from .labels import PreparedLabels
 from .layers import layer, layered
 from .link import Link
@@ -26,7 +26,7 @@ from .tally import LabelTally, NumberTally, PatchTally, PointTally, Tally
 from .votes import UNREACHED, Annotation, Estimate, Vote, warped_vote
 from .weights import MAJORITY, FusionMethod
 
-REVISION = 9
+REVISION = 10
 """Raise it with any change to the results of a fusion, so that cached steps and a cohort's labels are made again."""
 _AROUND_DAMAGE_VOXELS = 8  # of the anatomy's grid
 
@@ -74,19 +74,21 @@ class Fusion:
 
         It changes nothing, so several may be made at once. They can be gone through only once.
         """
-        local = self.method.distance(link)
         if self.method.weightings[0].by_hops and not isinstance(annotation, Annotation):
+            local = self.method.distance(link)
             # Each is made as it is counted: those of all layers together are as large as the estimates.
             return (warped_vote(link, one.as_annotation(link.atlas, soft=True), local) for one in annotation)
         known = annotation if isinstance(annotation, Annotation) else annotation[0].as_annotation(link.atlas)
-        vote = warped_vote(link, known, local)
+        if isinstance(known.content, PreparedLabels):
+            link = replace(link, labels=known.content.indices)
+        vote = warped_vote(link, known, self.method.distance(link))
         if isinstance(self.tallies[0], PatchTally):
             vote = replace(vote, image=link.image)
-            if not isinstance(link, Detour):  # its source's direct vote has shown how the labels look
-                assert isinstance(known.content, PreparedLabels)
+            if isinstance(link, Detour):  # its source's direct vote has shown how the labels look
+                vote = replace(vote, trust=link.trust)
+            else:
                 reached = None if known.steps is None else known.steps != UNREACHED
-                counts = link.boundary_counts(known.content.indices, reached)
-                vote = replace(vote, gain=link.gain.ravel()[self.scan.inside], boundary_counts=counts)
+                vote = replace(vote, gain=link.gain, boundary_counts=link.boundary_counts(reached))
         return [vote] * len(self.tallies)
 
     def add(self, votes: Iterable[Vote]) -> None:
@@ -98,14 +100,14 @@ class Fusion:
         weighted, plain = self.tallies
         assert isinstance(weighted, PatchTally)
         own = PatchTally(weighted.weighting, self.compared_scan)
-        counts, claims = np.zeros((2, len(self.scan.inside)), np.float32)
+        trusts, claims = np.zeros((2, len(self.scan.inside)), np.float32)
         for vote, _ in detours:
             claim = (1 + vote.local) ** -MATCH_POWER * vote.valid
             own.add_again(vote, claim)
             plain.add_again(vote, PLAIN_TRUST)
-            counts, claims = counts + vote.valid, claims + claim
-        if counts.any():
-            weighted.absorb(own, PATCH_TRUST * counts / np.where(claims > 0, claims, 1))
+            trusts, claims = trusts + np.float32(vote.trust) * vote.valid, claims + claim
+        if trusts.any():
+            weighted.absorb(own, trusts / np.where(claims > 0, claims, 1))
 
     def plain_shares(self) -> Shares:
         """The labels' shares when every atlas has the same weight."""

@@ -7,7 +7,7 @@ import itertools
 import numpy as np
 
 _POWERS = np.array([p for p in itertools.product(range(3), repeat=3) if sum(p) <= 2])
-_GAIN_SAMPLES, _FEWEST_SAMPLES = 30_000, 1000
+_GAIN_SAMPLES, _FEWEST_SAMPLES = 12_000, 1000
 _LEVELS = np.arange(256, dtype=np.float32)
 _MODE_SIGMA, _FLUID, _LEAST_CONTRAST = 8.0, 30.0, 15.0  # in 8-bit intensities
 _GREY_FLATNESS = 0.3
@@ -82,8 +82,11 @@ def _tissues(values: np.ndarray) -> np.ndarray:
     The root keeps a scant dark tissue from losing its class.
     """
     weights, centres = np.sqrt(np.bincount(values, minlength=256)), np.array([60.0, 130.0, 200.0])
+    tissue = np.zeros(256, np.intp)
     for _ in range(20):
-        tissue = np.digitize(_LEVELS, (centres[1:] + centres[:-1]) / 2)
+        before, tissue = tissue, np.searchsorted((centres[1:] + centres[:-1]) / 2, _LEVELS, "right")
+        if np.array_equal(before, tissue):
+            break
         centres = (np.bincount(tissue, weights * _LEVELS, 3) + centres) / (np.bincount(tissue, weights, 3) + 1)
     return tissue[values]
 

@@ -14,7 +14,7 @@ from ..._core.image import Label, LabelMap
 from ..._kernels.sampling import affine_positions, sample_labels
 
 MAX_LABELS = 65_535
-_EXTENSION_VOXELS = 3
+_EXTENSION_VOXELS, _ENOUGH_VOXELS = 3, 300_000
 _SIDE = re.compile(r"(?<![a-z])(?:(left|lh|l)|right|rh|r)(?![a-z])")
 
 
@@ -30,9 +30,10 @@ class PreparedLabels:
     undrawn: tuple[int, ...] = ()
 
     def sizes(self, voxel_mm3: float) -> dict[int, float]:
-        """Each label's volume, from every third voxel. The background's is 0."""
-        counts = np.bincount(self.indices.ravel()[::3], minlength=len(self.values)) * (self.values != 0)
-        return dict(zip(self.values.tolist(), (3 * voxel_mm3 * counts).tolist(), strict=True))
+        """Each label's volume, from some of the voxels if they are many. The background's is 0."""
+        step = self.indices.size // _ENOUGH_VOXELS | 1
+        counts = np.bincount(self.indices.ravel()[::step], minlength=len(self.values)) * (self.values != 0)
+        return dict(zip(self.values.tolist(), (step * voxel_mm3 * counts).tolist(), strict=True))
 
 
 def prepare_labels(labels: LabelMap, grid: Grid) -> PreparedLabels:

@@ -10,6 +10,9 @@ import numpy as np
 from .shares import Shares
 from .votes import UNREACHED, Estimate, Points
 
+DISTANCES = "distance.0"
+"""What `pack` calls the first layer's lengths of paths, which are infinite where none leads."""
+
 
 def merged_layers(layers: Sequence[Estimate]) -> Estimate:
     """Each voxel or landmark from the lowest temperature that reaches it. The last layer only fills what is left."""
@@ -34,10 +37,14 @@ def merged_layers(layers: Sequence[Estimate]) -> Estimate:
     return replace(_from_arrays(merged), steps=pick(list(steps)))
 
 
+def clearly_shorter(distance: np.ndarray, before: np.ndarray) -> np.ndarray:
+    return distance < 0.8 * before
+
+
 def improved_share(layers: Sequence[Estimate], before: Sequence[Estimate]) -> float:
     """The largest share of a layer that is newly reached or, with our weights, has found a clearly shorter path."""
     if len(layers) == 1:
-        return float(np.mean(layers[0].distance < 0.8 * before[0].distance))
+        return float(np.mean(clearly_shorter(layers[0].distance, before[0].distance)))
     return max(
         float(np.mean((a.steps != UNREACHED) & (b.steps == UNREACHED))) for a, b in zip(layers, before, strict=True)
     )

@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._core.grid import Grid, nearest_places
 from ..._core.lazy import cached_property
 from ..._kernels.filters import gaussian, gaussian_taps, smooth
-from ..._kernels.sampling import affine_positions, looked_up, sample
+from ..._kernels.sampling import affine_positions, carry, sample
 from ..preparation.work_grid import BACKGROUND, PreparedScan
 from ..registration.comparable import in_slices_of
 from ..registration.correspondence import FIELD_STEPS, Correspondence
 from ..registration.repainting import repainted
-from .appearance import boundary_counts
+from .appearance import BoundaryCounts, boundary_counts
 from .intensities import flatness, smooth_gain, tone_curve
+from .lattice import at_voxels, lattice_of
 
-_SAMPLES = 90_000
+_SAMPLES, _COMPARED = 90_000, 30_000  # at most, for the labels' looks; and for the gain and the tones
 _WINDOW_VOXELS = 2.0
-_MISMATCH_UNIT, _MISMATCH_SIGMA = 0.03, 4.0
+_MISMATCH_UNIT = 0.03
+_MISMATCH_SHARE, _LEAST_MISMATCH_VOXELS = 0.04, 4.0  # the window's sigma, as a share of the scan's side
 
 # The paper adds a squared intensity difference to a displacement, and gives no units. In these, the better half of a
 # pair of brains lies under its lowest temperature, whatever their intensity scale or voxel size.
@@ -30,42 +33,80 @@ _SMOOTH_NODES = 3.0  # displacements smoother than this are the local affine par
 _CUBIC_B_SPLINE = np.array([32, 23, 8, 1], np.float32) / 96  # with knots two voxels apart
 
 
+class _Samples(NamedTuple):
+    """Some of a target's foreground voxels: their rows, their flat indices, and their [3, n] indices in its lattice."""
+
+    rows: slice
+    places: np.ndarray
+    in_lattice: np.ndarray
+    flatness: np.ndarray
+
+
+def _samples_of(target: PreparedScan) -> _Samples:
+    def make() -> _Samples:
+        count = len(target.inside)
+        rows = slice(None, None, count // int(np.clip(count / 5, _COMPARED, _SAMPLES)) | 1)
+        places = target.inside[rows].copy()
+        index = np.array(np.unravel_index(places, target.grid.shape)[::-1], np.float32) / 2
+        return _Samples(rows, places, index, flatness(target.voxels, places))
+
+    return target.derived("samples", make)
+
+
 @dataclass(frozen=True, eq=False)
 class Link:
-    """Every volume here lies on the target's work grid, and holds only in and near its foreground."""
+    """Every volume here lies on the target's work grid or its lattice, and holds only in and near its foreground.
+
+    Attributes:
+        labels: Any label indices of the atlas's. They are moved in one pass with its image.
+    """
 
     target: PreparedScan
     atlas: PreparedScan
     target_to_atlas: Correspondence
+    labels: np.ndarray | None = field(default=None, kw_only=True)
+
+    @cached_property
+    def lattice(self) -> np.ndarray:
+        """[3, z, y, x]: where each point of the target's lattice lies in the atlas, as a continuous index."""
+        points = lattice_of(self.target)
+        return self.target_to_atlas.positions(points.grid, self.atlas.grid, points.spans)
 
     @cached_property
     def positions(self) -> np.ndarray:
-        """[3, z, y, x]: where each of the target's voxels lies in the atlas, as a continuous index."""
-        return self.target_to_atlas.positions(self.target.grid, self.atlas.grid, self.target.wide_spans)
+        """Likewise for each of the target's voxels."""
+        return np.stack([at_voxels(axis, self.target.grid.shape) for axis in self.lattice])
 
     @cached_property
     def known(self) -> np.ndarray:
-        """False beyond the atlas's field of view, where that cuts through anatomy."""
-        coverage = self.atlas.coverage[0]
-        if coverage.min() >= BACKGROUND:
-            return np.ones(self.target.grid.shape, bool)
-        # It has one more voxel all round.
-        return sample(coverage, self.positions, self.target.spans, offset=1) > BACKGROUND - 1
+        """For each foreground voxel: False beyond the atlas's field of view, where that cuts through anatomy."""
+        if not self.atlas.has_unknown:
+            return np.ones(len(self.target.inside), bool)
+        # The coverage has one more voxel all round.
+        points = lattice_of(self.target)
+        return (sample(self.atlas.coverage[0], self.lattice, points.spans, offset=1) > BACKGROUND - 1).take(
+            points.cells
+        )
 
     @cached_property
     def _spread_samples(self) -> tuple[np.ndarray, np.ndarray]:
-        """Some of the voxels that lie in both foregrounds, as flat indices in the target and in the atlas."""
-        here = self.target.inside[:: len(self.target.inside) // _SAMPLES | 1]
-        there = self._nearest_to(here)
-        both = self.known.ravel()[here] & self.atlas.mask.ravel()[there]
-        return here[both], there[both]
+        """Those of the target's samples that lie in both foregrounds, by their number and flat index in the atlas."""
+        own = _samples_of(self.target)
+        index = [sample(axis, own.in_lattice[:, None, None])[0, 0] for axis in self.lattice]
+        there = nearest_places(np.array(index), self.atlas.grid.shape)
+        both = self.atlas.mask.take(there) & self.known[own.rows]
+        return np.flatnonzero(both), there[both]
 
     @cached_property
-    def samples(self) -> tuple[np.ndarray, np.ndarray]:
-        """Those of them that the target does not ignore."""
-        here, there = self._spread_samples
-        used = slice(None) if self.target.ignored is None else ~self.target.ignored.ravel()[here]
-        return here[used], there[used]
+    def _compared(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """For some of those that the target does not ignore: their numbers, and each scan's intensity and flatness."""
+        own, (numbers, there) = _samples_of(self.target), self._spread_samples
+        if self.target.ignored is not None:
+            used = ~self.target.ignored.take(own.places[numbers])
+            numbers, there = numbers[used], there[used]
+        numbers, there = (one[:: max(len(one) // _COMPARED, 1)] for one in (numbers, there))
+        intensities = self.target.voxels.take(own.places[numbers]), self.voxels.take(there)
+        return numbers, *intensities, own.flatness[numbers], flatness(self.voxels, there)
 
     @cached_property
     def voxels(self) -> np.ndarray:
@@ -76,59 +117,79 @@ class Link:
         return in_slices_of(atlas, self.target, found.first_to_second).voxels
 
     @cached_property
-    def _flatness(self) -> tuple[np.ndarray, np.ndarray]:
-        """How even the target and the atlas are around each of the `samples`, from 0 to 1."""
-        return flatness(self.target.voxels, self.samples[0]), flatness(self.voxels, self.samples[1])
-
-    @cached_property
     def gain(self) -> np.ndarray:
-        """The target's bias field against the atlas's."""
+        """The target's bias field against the atlas's, on the lattice."""
+        shape = lattice_of(self.target).grid.shape
         if self.target_to_atlas.repainted:  # it has that already
-            return np.ones(self.known.shape, np.float32)
-        here, there = self.samples
-        own, given = self.target.voxels.ravel()[here], self.voxels.ravel()[there]
-        return smooth_gain(own, given, np.minimum(*self._flatness), here, self.known.shape)
+            return np.ones(shape, np.float32)
+        numbers, own, given, *flat = self._compared
+        return smooth_gain(own, given, np.minimum(*flat), self._cells[numbers], shape)
+
+    @property
+    def _cells(self) -> np.ndarray:
+        """The flat index in the lattice of each of the target's samples."""
+        return lattice_of(self.target).cells[_samples_of(self.target).rows]
 
     @cached_property
     def tones(self) -> np.ndarray:
         """For each 8-bit intensity of the atlas, that of the same tissue in the target, without the gain."""
         if self.target_to_atlas.repainted:
             return np.arange(256, dtype=np.float32)
-        here, there = self.samples
-        own = self.target.voxels.ravel()[here] / self.gain.ravel()[here]
-        return tone_curve(own, self.voxels.ravel()[there], *self._flatness, self.target.spacing_mm)
+        numbers, own, given, own_flat, given_flat = self._compared
+        own = own / self.gain.take(self._cells[numbers])
+        return tone_curve(own, given, own_flat, given_flat, self.target.spacing_mm)
 
     @cached_property
+    def _carried(self) -> tuple[np.ndarray, np.ndarray]:
+        target, (mean, deviation) = self.target, self.target.moments
+        labels = np.zeros(self.atlas.grid.shape, np.uint16) if self.labels is None else self.labels
+        rows = target.wide_spans, target.grid.size[0]
+        image, moved = carry(
+            self.voxels, self.tones / deviation, labels, self.lattice, self.gain, *rows, float(-mean / deviation)
+        )
+        if self.atlas.whole_head and not target.whole_head:  # stripped as the target is
+            np.copyto(image, target.standardised, where=~target.mask)
+        return image, moved
+
+    @property
     def image(self) -> np.ndarray:
         """The atlas's intensities, on the scale of the target's standardised ones."""
-        target = self.target
-        image = sample(looked_up(self.tones, self.voxels), self.positions, target.wide_spans)
-        image *= self.gain
-        if self.atlas.whole_head and not target.whole_head:  # stripped as the target is
-            np.copyto(image, target.voxels, where=~target.mask)
-        return target.standardise(image, out=image)
+        return self._carried[0]
+
+    @property
+    def moved_labels(self) -> np.ndarray:
+        return self._carried[1]
 
     @cached_property
     def nearest(self) -> np.ndarray:
         """For each of the target's foreground voxels, the flat index of the atlas's nearest voxel."""
-        return self._nearest_to(self.target.inside)
+        return nearest_places(self.positions.reshape(3, -1).take(self.target.inside, axis=1), self.atlas.grid.shape)
 
-    def _nearest_to(self, here: np.ndarray) -> np.ndarray:
-        """The flat index of the atlas's nearest voxel, for each of these flat indices in the target."""
-        return nearest_places(self.positions.reshape(3, -1).take(here, axis=1), self.atlas.grid.shape)
-
-    def boundary_counts(self, labels: np.ndarray, known: np.ndarray | None) -> np.ndarray:
-        """Count how the atlas's label indices look where they are `known`, in the target's intensities."""
+    def boundary_counts(self, known: np.ndarray | None) -> BoundaryCounts:
+        """Count how the atlas's labels look where they are `known`, in the target's intensities."""
+        assert self.labels is not None
         there = self._spread_samples[1]  # a label that lies wholly in damage has its look too
         there = there if known is None else there[known.ravel()[there]]
         mask = self.atlas.mask if known is None else self.atlas.mask & known
-        return boundary_counts(labels, self.voxels, self.tones, mask, there)
+        return boundary_counts(self.labels, self.voxels, self.tones, mask, there)
 
     def mismatch(self) -> np.ndarray:
-        """Our distance: the mean squared difference of the neighbourhood. Being a square, it favours short steps."""
-        difference = self.target.standardised - self.image
-        taps = gaussian_taps(_MISMATCH_SIGMA) / np.float32(np.cbrt(_MISMATCH_UNIT))  # once for each axis
-        return smooth(np.square(difference, out=difference), taps)
+        """Our distance, on the lattice: the mean squared difference around. Being a square, it favours short steps."""
+        difference = self.target.standardised[::2, ::2, ::2] - self.image[::2, ::2, ::2]
+        beyond = [(0, 1 - n % 2) for n in self.image.shape]
+        sigma = max(_MISMATCH_SHARE * np.cbrt(self.image.size), _LEAST_MISMATCH_VOXELS)
+        taps = gaussian_taps(sigma / 2) / np.float32(np.cbrt(_MISMATCH_UNIT))  # once for each axis
+        return smooth(np.pad(np.square(difference, out=difference), beyond, mode="edge"), taps)
+
+    def sampled_paths(self, atlas_distances: np.ndarray) -> tuple[slice, np.ndarray]:
+        """Some rows of the target's foreground, and the lengths of the paths that lead there through the atlas.
+
+        `atlas_distances` are those of the paths to the atlas's own foreground.
+        """
+        own, (numbers, there) = _samples_of(self.target), self._spread_samples
+        lengths = np.full(len(own.places), np.inf, np.float32)
+        lengths[numbers] = self.mismatch().take(self._cells[numbers]) + self.atlas.dense(atlas_distances).take(there)
+        return own.rows, lengths
 
     def published_distance(self) -> np.ndarray:
         """The paper's distance D = alpha L + (1 - alpha) F, of a squared intensity difference and a displacement."""

@@ -9,20 +9,20 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import reduce
 
 import numpy as np
 
 from ..._core.progress import Progress
 from ..._kernels.neighbours import SUPPORTS, candidate_support
 from ..._kernels.threads import at_once
+from ..._kernels.votes import leading_shares
 from ..fitted import FEW_SETTLING_WEIGHTS, RECALL, SETTLING_WEIGHTS
 from ..preparation.work_grid import PreparedScan
 from .appearance import Appearance
 from .shares import CANDIDATES, Shares
 
 FEATURES = (*SUPPORTS, "plausible", "evidence")
-_SURE = 0.999
+_SURE = (0.999, 0.97)  # a lead that nothing overturns, among few atlases and among many
 _FLOOR = 0.01
 _TOLERANCE = 0.45  # standard deviations, within which a neighbour's intensity is alike
 _SHARPNESS = 4  # the power of a boundary's separation by which intensity counts there
@@ -60,9 +60,9 @@ class VotedScan:
 
     @property
     def doubtful(self) -> np.ndarray:
-        """The rows of the foreground voxels whose votes are not all for one label."""
+        """The rows of the foreground voxels whose votes are not nearly all for one label."""
         lead = self.weighted.shares[:, 0]
-        return np.flatnonzero((lead > 0) & (lead < _SURE))
+        return np.flatnonzero((lead > 0) & (lead < np.float32(np.interp(self.voters, _FEW_AND_MANY, _SURE))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,11 +71,11 @@ class Candidates:
 
     Attributes:
         rows: [voxel] Each one's row among the foreground's.
-        labels: [voxel, candidate] Label indices.
-        logits: [voxel, candidate] Each candidate's score; minus infinity for a spare one.
-        boundary: [voxel, pair of candidates] The pair's row in the appearance, with the lower label first.
-        evidence: [voxel, pair] The log odds for the lower label, from the voxel's intensity.
-        influence: [voxel, pair, 2] What a log odds for the lower label adds to each of the pair's two logits.
+        labels: [candidate, voxel] Label indices.
+        logits: [candidate, voxel] Each candidate's score; minus infinity for a spare one.
+        boundary: [pair of candidates, voxel] The pair's row in the appearance, with the lower label first.
+        evidence: [pair, voxel] The log odds for the lower label, from the voxel's intensity.
+        influence: [2, pair, voxel] What a log odds for the lower label adds to each of the pair's two logits.
     """
 
     rows: np.ndarray
@@ -86,37 +86,37 @@ class Candidates:
     influence: np.ndarray
 
     def shifts(self, log_odds: np.ndarray) -> np.ndarray:
-        """What these [voxel, pair] log odds add to the [voxel, candidate] logits."""
+        """What these [pair, voxel] log odds add to the [candidate, voxel] logits."""
         shifts = np.zeros(self.labels.shape, np.float32)
         for pair, ends in enumerate(zip(_FIRST, _SECOND, strict=True)):
             for end, candidate in enumerate(ends):
-                shifts[:, candidate] += self.influence[:, pair, end] * log_odds[:, pair]
+                shifts[candidate] += self.influence[end, pair] * log_odds[pair]
         return shifts
 
 
 def candidates_at(voted: VotedScan, rows: np.ndarray) -> tuple[Candidates, np.ndarray]:
-    """The candidates of these foreground voxels, and the [voxel, candidate, feature] FEATURES behind their logits."""
+    """The candidates of these foreground voxels, and the [feature, candidate, voxel] FEATURES behind their logits."""
     scan, appearance = voted.scan, voted.appearance
-    places = np.array(np.unravel_index(scan.inside[rows], scan.mask.shape), np.int32).T.copy()
+    lines, x = np.divmod(scan.inside[rows].astype(np.int32), scan.mask.shape[2])
+    places = np.array([*np.divmod(lines, scan.mask.shape[1]), x])
     weighted, plain = ((shares.indices, shares.shares) for shares in (voted.weighted, voted.plain))
     labels, support = candidate_support(places, scan.rows, scan.standardised, weighted, plain, _TOLERANCE)
-    intensity, near = voted.intensities[rows, None], support[..., 0] + support[..., 1]
-    first, second = labels[:, _FIRST], labels[:, _SECOND]
-    boundary = appearance.rows(np.minimum(first, second), np.maximum(first, second)) * (near[:, _SECOND] > 0)
+    intensity, near = voted.intensities[rows], support[0] + support[1]
+    first, second = labels[_FIRST], labels[_SECOND]
+    boundary = appearance.rows(np.minimum(first, second), np.maximum(first, second)) * (near[_SECOND] > 0)
     # A candidate is set against the other two in proportion to their support.
-    rivals = _along_rows(np.add, near) - near + np.float32(1e-9)
-    influence = np.stack([near[:, _SECOND] / rivals[:, _FIRST], -near[:, _FIRST] / rivals[:, _SECOND]], axis=2)
-    influence *= (np.where(first < second, 1, -1).astype(np.float32) * appearance.separation[boundary] ** _SHARPNESS)[
-        ..., None
-    ]
-    found = Candidates(rows, labels, near, boundary, appearance.evidence[boundary, intensity], influence)
+    rivals = near.sum(axis=0) - near + np.float32(1e-9)
+    influence = np.array([near[_SECOND] / rivals[_FIRST], -near[_FIRST] / rivals[_SECOND]])
+    influence *= (2 * (first < second).astype(np.float32) - 1) * (appearance.separation**_SHARPNESS).take(boundary)
+    found = Candidates(rows, labels, near, boundary, appearance.evidence.take(256 * boundary + intensity), influence)
 
-    features = np.empty((*labels.shape, len(FEATURES)), np.float32)
-    features[..., :-2] = np.log(support + np.float32(_FLOOR))
-    np.log(appearance.plausible[appearance.rows(labels, labels), intensity] + np.float32(_FLOOR), out=features[..., -2])
-    features[..., -1] = found.shifts(found.evidence)
+    features = np.empty((len(FEATURES), *labels.shape), np.float32)
+    np.add(support, np.float32(_FLOOR), out=features[:-2])
+    features[-2] = appearance.plausible.take(256 * appearance.rows(labels, labels) + intensity) + np.float32(_FLOOR)
+    np.log(features[:-1], out=features[:-1])
+    features[-1] = found.shifts(found.evidence)
     # Not a matrix product: for one so narrow, OpenBLAS raises spurious floating-point warnings.
-    logits = np.einsum("ncf,f->nc", features, voted.weights)
+    logits = np.einsum("fcn,f->cn", features, voted.weights)
     return replace(found, logits=np.where(near > 0, logits, np.float32(-np.inf))), features
 
 
@@ -127,8 +127,8 @@ def settled(voted: VotedScan, learned: Shares | None, progress: Progress) -> Sha
         found = candidates_at(voted, rows)[0]
         if learned is None:
             return found
-        same = found.labels[:, :, None] == learned.indices[rows, None]
-        learned_logits = np.log((same * learned.shares[rows, None]).sum(axis=2) + np.float32(1e-3))
+        same = found.labels[:, None] == learned.indices[rows].T
+        learned_logits = np.log((same * learned.shares[rows].T).sum(axis=1) + np.float32(1e-3))
         return replace(found, logits=(1 - _LEARNED_WEIGHT) * found.logits + _LEARNED_WEIGHT * learned_logits)
 
     parts = [part for some, _ in progress.each(list(_batches(voted.doubtful))) for part in at_once(scored, some)]
@@ -136,9 +136,10 @@ def settled(voted: VotedScan, learned: Shares | None, progress: Progress) -> Sha
     indices, shares = voted.weighted.indices.copy(), voted.weighted.shares.copy()
 
     def decide(part: Candidates) -> None:
-        found = np.float32(RECALL) * softmax(part.logits - part.shifts(bias[part.boundary]))
-        order = np.argsort(-found, axis=1, kind="stable")
-        indices[part.rows], shares[part.rows] = (np.take_along_axis(a, order, 1) for a in (part.labels, found))
+        labels, found = leading_shares(
+            part.labels, softmax(part.logits - part.shifts(bias.take(part.boundary))), CANDIDATES
+        )
+        indices[part.rows], shares[part.rows] = labels, np.float32(RECALL) * found
 
     if parts:
         at_once(decide, parts)
@@ -159,16 +160,14 @@ def _boundary_bias(parts: list[Candidates], boundaries: int) -> np.ndarray:
     bias = np.zeros(boundaries, np.float32)
 
     def undecided(part: Candidates) -> Candidates:
-        telling = (np.abs(part.evidence) < _UNDECIDED) & (
-            _along_rows(np.maximum, np.abs(part.influence))[..., 0] > 0.02
-        )
-        keep = np.flatnonzero(_along_rows(np.logical_or, telling))
-        return Candidates(*(array.take(keep, axis=0) for array in vars(part).values()))
+        telling = (np.abs(part.evidence) < _UNDECIDED) & (np.abs(part.influence).max(axis=0) > 0.02)
+        keep = np.flatnonzero(telling.any(axis=0))
+        return Candidates(*(array.take(keep, axis=-1) for array in vars(part).values()))
 
     def sums(part: Candidates) -> np.ndarray:
-        chance = softmax(part.logits - part.shifts(bias[part.boundary]))
-        first, second = chance[:, _FIRST], chance[:, _SECOND]
-        lower = np.where(part.labels[:, _FIRST] < part.labels[:, _SECOND], first, second) / (first + second + 1e-9)
+        chance = softmax(part.logits - part.shifts(bias.take(part.boundary)))
+        first, second = chance[_FIRST], chance[_SECOND]
+        lower = np.where(part.labels[_FIRST] < part.labels[_SECOND], first, second) / (first + second + 1e-9)
         weight = np.square(first + second) * (np.abs(part.evidence) < _UNDECIDED)
         excess = weight * (lower - 1 / (1 + np.exp(-part.evidence)))
         return np.array([np.bincount(part.boundary.ravel(), w.ravel(), boundaries) for w in (excess, weight)])
@@ -183,10 +182,6 @@ def _boundary_bias(parts: list[Candidates], boundaries: int) -> np.ndarray:
 
 
 def softmax(logits: np.ndarray) -> np.ndarray:
-    odds = np.exp(logits - _along_rows(np.maximum, logits))
-    return odds / _along_rows(np.add, odds)
-
-
-def _along_rows(function: np.ufunc, rows: np.ndarray) -> np.ndarray:
-    """Reduce the last axis, and keep it. On one so short, numpy's own reduction is ten times as slow."""
-    return reduce(function, np.moveaxis(rows, -1, 0))[..., None]
+    """Turn logits into probabilities along the first axis."""
+    odds = np.exp(logits - logits.max(axis=0))
+    return odds / odds.sum(axis=0)

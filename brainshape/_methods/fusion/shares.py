@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core.grid import Grid, apply_matrix, cropped, index_map
 from ..._core.image import Image, LabelMap, label_dtype
-from ..._kernels.votes import elect
+from ..._kernels.election import elect
 from ..preparation.work_grid import PreparedScan
 
 CANDIDATES = 3

@@ -7,12 +7,12 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ..._core.lazy import cached_property
-from ..._kernels.votes import PATCH_MARGIN, SLOTS, add_patch_votes, add_votes, normalise_votes
-from ..._kernels.warp import row_spans
+from ..._kernels.votes import PATCH_MARGIN, SLOTS, add_patch_votes, add_votes, keep_best_paths, leading_shares, runs_of
 from ..preparation.work_grid import PreparedScan
 from .abstention import resolved, stand_in
-from .appearance import appearance, label_counts, merged
+from .appearance import BoundaryCounts, appearance
 from .labels import PreparedLabels
+from .lattice import lattice_of
 from .settling import VotedScan
 from .shares import CANDIDATES, Shares
 from .votes import UNREACHED, Estimate, Points, Vote
@@ -43,11 +43,11 @@ class Tally(ABC):
     def add(self, vote: Vote) -> None:
         """Count a vote. All of the sources must come before any neighbour."""
         valid = vote.valid
-        if not self.weighting.by_hops and vote.before.any():
+        if not self.weighting.by_hops and vote.is_indirect:
             # A neighbour mostly repeats the sources' own errors, so it counts only where its path beats all of theirs.
             if self._sources_distance is None:
                 self._sources_distance = self.distance.copy()
-            valid = valid & (vote.local + vote.before < self._sources_distance)
+            valid = valid & (vote.length < self._sources_distance)
         weight = self.weighting.weight(vote) * valid
         self._note_path(vote, weight > 0)
         self._count(vote, weight)
@@ -69,12 +69,9 @@ class Tally(ABC):
 
     def _note_path(self, vote: Vote, counted: np.ndarray) -> None:
         """Take the vote's steps and distance at the places where it is counted and its path is the best so far."""
-        length = vote.local + vote.before
         # The paper counts the iterations until a voxel is first solved, which is the fewest hops.
-        better = vote.steps < self.steps if self.weighting.by_hops else length < self.distance
-        better &= counted & (vote.steps != UNREACHED)
-        np.copyto(self.steps, vote.steps, where=better)
-        np.copyto(self.distance, length, where=better)
+        reached = counted & (vote.steps != UNREACHED)
+        keep_best_paths(vote.steps, vote.length, reached, self.weighting.by_hops, (self.steps, self.distance))
 
 
 class _SumTally(Tally):
@@ -110,8 +107,8 @@ class LabelTally(Tally):
 
     Attributes:
         values: The label values that have been met, the background's first.
-        labels: [voxel, slot] Indices into `values` of the heaviest labels there. Only a few are kept, to save memory.
-        votes: [voxel, slot] Their summed weights.
+        labels: [slot, voxel] Indices into `values` of the heaviest labels there. Only a few are kept, to save memory.
+        votes: [slot, voxel] Their summed weights.
         undrawn: [2, n] Pairs of a stand-in for the background and a label that it may hide. See `abstention`.
     """
 
@@ -120,27 +117,25 @@ class LabelTally(Tally):
     def __init__(self, weighting: Weighting, scan: PreparedScan) -> None:
         super().__init__(weighting, len(scan.inside))
         self.scan, self.values = scan, np.zeros(1, np.int64)
-        self.labels = np.zeros((len(scan.inside), SLOTS), np.uint16)
-        self.votes = np.zeros((len(scan.inside), SLOTS), np.float32)
+        self.labels = np.zeros((SLOTS, len(scan.inside)), np.uint16)
+        self.votes = np.zeros((SLOTS, len(scan.inside)), np.float32)
         self.undrawn = np.zeros((2, 0), np.intp)
 
     def mean(self) -> Shares:
-        labels, shares = normalise_votes(*resolved(self.labels, self.votes, self.undrawn))
-        return Shares(labels[:, :CANDIDATES].copy(), shares[:, :CANDIDATES].copy(), self.values)
+        return Shares(*leading_shares(*resolved(self.labels, self.votes, self.undrawn), CANDIDATES), self.values)
 
     def absorb(self, other: LabelTally, trust: np.ndarray) -> None:
         """Take in another tally's votes, times this [voxel] trust."""
         labels, votes = resolved(other.labels, other.votes, other.undrawn)
-        self._count_each(self._indices_of(other.values).take(labels), votes, trust)
+        self._count_each(labels, votes, other.values, trust)
 
     def _count(self, vote: Vote, weight: np.ndarray) -> None:
         content = vote.content
         assert not isinstance(content, np.ndarray)
         if isinstance(content, Shares):
-            self._count_each(self._indices_of(content.values).take(content.indices), content.shares, weight)
+            self._count_each(content.indices.T, content.shares.T, content.values, weight)
         else:
-            own = self._ballots(content).take(content.indices.ravel().take(self.scan.inside))
-            add_votes(own, weight, self.labels, self.votes)
+            add_votes(content.indices, self._ballots(content), weight, self.labels, self.votes, _runs(self.scan, 0))
 
     def _ballots(self, labels: PreparedLabels) -> np.ndarray:
         """What each of an atlas's labels votes for: its index, or for its background perhaps a stand-in."""
@@ -150,10 +145,11 @@ class LabelTally(Tally):
             indices[labels.values == 0], self.undrawn = stand_in(hidden, self.undrawn)
         return indices
 
-    def _count_each(self, labels: np.ndarray, shares: np.ndarray, weight: np.ndarray) -> None:
-        """Add several labels a voxel: [voxel, n] `labels` and their `shares`, times a [voxel] weight."""
-        for label, share in zip(labels.T, shares.T, strict=True):
-            add_votes(label, weight * share, self.labels, self.votes)
+    def _count_each(self, labels: np.ndarray, shares: np.ndarray, values: np.ndarray, weight: np.ndarray) -> None:
+        """Add several labels a voxel: [n, voxel] indices into `values` and their `shares`, times a [voxel] weight."""
+        numbers = self._indices_of(values)
+        for label, share in zip(labels, shares, strict=True):
+            add_votes(label, numbers, weight * share, self.labels, self.votes)
 
     def _indices_of(self, values: np.ndarray) -> np.ndarray:
         """The index of each of an atlas's label values in this tally's `values`, which gains the new ones."""
@@ -170,17 +166,21 @@ class PatchTally(LabelTally):
 
     Attributes:
         images: Their images, on the target's work grid.
-        gains: [voxel] The target's bias fields against them.
+        gains: The target's bias fields against them, on its lattice.
         sources: How many are in those sums.
-        boundary_counts: Their labels' intensities, as `appearance.boundary_counts` gives them.
+        pairs, parts: Their labels' intensities, as in `BoundaryCounts`.
     """
 
-    SUMS = (*LabelTally.SUMS, "images", "gains", "sources", "boundary_counts")
+    SUMS = (*LabelTally.SUMS, "images", "gains", "sources", "pairs", "parts")
 
     def __init__(self, weighting: Weighting, scan: PreparedScan) -> None:
         super().__init__(weighting, scan)
-        self.images, self.gains = np.zeros(scan.mask.shape, np.float32), np.zeros(len(scan.inside), np.float32)
-        self.sources, self.boundary_counts = np.zeros(1, np.float32), np.zeros((4, 0), np.int64)
+        self.images, self.gains = (
+            np.zeros(scan.mask.shape, np.float32),
+            np.zeros(lattice_of(scan).grid.shape, np.float32),
+        )
+        self.sources = np.zeros(1, np.float32)
+        self.pairs, self.parts = np.zeros(0, np.int64), np.zeros((0, 256), np.int64)
 
     @property
     def mean_image(self) -> np.ndarray:
@@ -189,36 +189,53 @@ class PatchTally(LabelTally):
     @property
     def label_counts(self) -> np.ndarray:
         """The [label, intensity] histograms of the sources' labels, in the target's intensities."""
-        return label_counts(self.boundary_counts, len(self.values))
+        return BoundaryCounts(self.pairs, self.parts).by_label(len(self.values))
 
     def without_gain(self, voxels: np.ndarray) -> np.ndarray:
         """The foreground's 8-bit intensities, without the target's bias field against the sources."""
-        return np.minimum(voxels / (self.gains / self.sources) + 0.5, 255).astype(np.uint8)
+        return np.minimum(voxels / (self.gains / self.sources).take(lattice_of(self.scan).cells) + 0.5, 255).astype(
+            np.uint8
+        )
 
     def voted_scan(self, weighted: Shares, plain: Shares) -> VotedScan:
         """What settling needs, given this tally's own mean and the shares of the same atlases' plain votes."""
         intensities = self.without_gain(self.scan.voxels.take(self.scan.inside))
-        return VotedScan(self.scan, weighted, plain, appearance(self.boundary_counts), intensities, self.sources[0])
+        looks = appearance(BoundaryCounts(self.pairs, self.parts))
+        return VotedScan(self.scan, weighted, plain, looks, intensities, self.sources[0])
 
     def _count(self, vote: Vote, weight: np.ndarray) -> None:
         assert isinstance(vote.content, PreparedLabels) and vote.image is not None
-        ballots, (own, rows, spans) = self._ballots(vote.content), self._padded
-        image, labels = (np.pad(volume, PATCH_MARGIN, mode="edge") for volume in (vote.image, vote.content.indices))
-        trust, slots = np.asarray(weight, np.float32), (self.labels, self.votes)
-        add_patch_votes(own, image, labels, ballots, rows, spans, trust, _PATCH_SCALE, _PATCH_TEMPER, *slots)
+        image, labels = (_padded(volume, self._margin) for volume in (vote.image, vote.content.indices))
+        votes = self._ballots(vote.content), _runs(self.scan, self._margin), np.asarray(weight, np.float32)
+        add_patch_votes(self._own, image, labels, *votes, _PATCH_SCALE, _PATCH_TEMPER, self.labels, self.votes)
         if vote.gain is None or vote.boundary_counts is None:  # a detour's
             return
         if vote.steps.min() == 1 or not self.sources:
             self.images += vote.image
             self.gains += vote.gain
             self.sources += 1
-            counts = np.vstack(
-                [self._indices_of(vote.content.values)[vote.boundary_counts[:2]], vote.boundary_counts[2:]]
-            )
-            self.boundary_counts = merged(self.boundary_counts, counts)
+            counts = vote.boundary_counts.renumbered(self._indices_of(vote.content.values))
+            self.pairs, self.parts = BoundaryCounts(self.pairs, self.parts).merged(counts)
 
     @cached_property
-    def _padded(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The target's intensities, its voxels' rows and their spans, with the margin that patches reach into."""
-        rows = np.pad(self.scan.rows, PATCH_MARGIN, constant_values=-1)
-        return np.pad(self.scan.standardised, PATCH_MARGIN, mode="edge"), rows, row_spans(rows >= 0)
+    def _margin(self) -> int:
+        """By how many voxels the volumes must be padded, for patches to stay within them."""
+        inner = self.scan.mask[(slice(PATCH_MARGIN, -PATCH_MARGIN),) * 3]
+        return 0 if np.count_nonzero(inner) == len(self.scan.inside) else PATCH_MARGIN
+
+    @cached_property
+    def _own(self) -> np.ndarray:
+        return _padded(self.scan.standardised, self._margin)
+
+
+def _padded(volume: np.ndarray, margin: int) -> np.ndarray:
+    return np.pad(volume, margin, mode="edge") if margin else volume
+
+
+def _runs(scan: PreparedScan, margin: int) -> np.ndarray:
+    """The runs of a scan's foreground, in its volume once that is padded by this margin."""
+
+    def make() -> np.ndarray:
+        return runs_of(np.flatnonzero(np.pad(scan.mask, margin)) if margin else scan.inside)
+
+    return scan.derived(("runs", margin), make)

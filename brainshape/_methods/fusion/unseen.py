@@ -23,9 +23,9 @@ def unseen_shares(
 
     The link's target is the `scan` as if it were sound. The labels hold only where `covered`, if that is given.
     """
-    causes = link.target.derived("causes", lambda: _causes(scan, link.target))
-    if causes.min() == len(CAUSES):
+    if not link.target.has_unknown:
         return {}
+    causes = link.target.derived("causes", lambda: _causes(scan, link.target))
     step = sample_step(labels.indices, _SAMPLES)
     some = labels.indices[::step, ::step, ::step]
     counted = None if covered is None else covered[::step, ::step, ::step].ravel()

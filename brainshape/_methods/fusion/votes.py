@@ -6,11 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._core.grid import apply_matrix
-from ..._kernels.sampling import sample, sample_labels
+from ..._core.grid import apply_matrix, nearest_places
+from ..._core.lazy import cached_property
+from ..._kernels.sampling import sample
 from ..preparation.work_grid import PreparedScan
 from ..registration import poor_fit
+from .appearance import BoundaryCounts
 from .labels import PreparedLabels, extended
+from .lattice import lattice_of
 from .link import Link
 from .shares import Shares
 
@@ -74,8 +77,9 @@ class Vote:
         before: The distance of the steps before it.
         steps: The hops from a source, this one included, or UNREACHED.
         image: For patch votes, the atlas's intensities on the target's work grid.
-        gain: For direct patch votes, the target's bias field against the atlas at each foreground voxel.
+        gain: For direct patch votes, the target's bias field against the atlas, on its lattice.
         boundary_counts: For direct patch votes, how the atlas's labels look.
+        trust: For a detour's patch votes, their weight beside a direct one's.
     """
 
     content: PreparedLabels | Shares | np.ndarray
@@ -85,26 +89,36 @@ class Vote:
     steps: np.ndarray
     image: np.ndarray | None = None
     gain: np.ndarray | None = None
-    boundary_counts: np.ndarray | None = None
+    boundary_counts: BoundaryCounts | None = None
+    trust: float = 1.0
+
+    @cached_property
+    def is_indirect(self) -> bool:
+        return bool(self.before.max(initial=0) > 0)
+
+    @cached_property
+    def length(self) -> np.ndarray:
+        """The distance of its whole path."""
+        return self.local + self.before if self.is_indirect else self.local
 
 
 def warped_vote(link: Link, annotation: Annotation, local: np.ndarray) -> Vote:
-    """Carry an annotation over a link, whose distance is the volume `local`."""
-    content, target = annotation.content, link.target
+    """Carry an annotation over a link, whose distance `local` lies on the target's work grid or on its lattice."""
+    content, target, by_voxel = annotation.content, link.target, local.shape == link.target.grid.shape
     moved: PreparedLabels | Shares | np.ndarray
     if isinstance(content, Points):
         placed = np.isfinite(content.lps).all(axis=1)
         moved = link.target_to_atlas.reversed().move(np.nan_to_num(content.lps))
-        index = np.rint(apply_matrix(target.grid.lps_to_index, moved)).astype(np.intp).T[::-1]
-        at, valid = np.ravel_multi_index(tuple(index), target.grid.shape, mode="clip"), placed
+        grid = target.grid if by_voxel else lattice_of(target).grid
+        at, valid = nearest_places(apply_matrix(grid.lps_to_index, moved).T, grid.shape), placed
         atlas_at = np.arange(len(at))
     else:
-        at, moved = target.inside, _moved(link, content, annotation.steps)
-        valid, atlas_at = link.known.ravel()[at], at if annotation.steps is None else link.nearest
+        at, moved = target.inside if by_voxel else lattice_of(target).cells, _moved(link, content, annotation.steps)
+        valid, atlas_at = link.known, at if annotation.steps is None else link.nearest
     steps = np.zeros(len(at), np.uint8) if annotation.steps is None else annotation.steps.ravel()[atlas_at]
     before = np.zeros(len(at), np.float32) if annotation.distance is None else annotation.distance.ravel()[atlas_at]
-    after = np.full_like(steps, UNREACHED) if poor_fit(link.target_to_atlas) else np.minimum(steps, UNREACHED - 2) + 1
-    return Vote(moved, valid & (steps != UNREACHED), local.ravel()[at], before, after)
+    after = np.full_like(steps, UNREACHED) if poor_fit(link.target_to_atlas) else steps + (steps < UNREACHED - 1)
+    return Vote(moved, valid & (steps != UNREACHED), local.take(at), before, after)
 
 
 def _moved(
@@ -112,7 +126,7 @@ def _moved(
 ) -> PreparedLabels | Shares | np.ndarray:
     """An atlas's labels, shares or map in the target's space. `steps` tells where a map is known, if not everywhere."""
     if isinstance(content, PreparedLabels):
-        return replace(content, indices=sample_labels(content.indices, link.positions, link.target.wide_spans))
+        return replace(content, indices=link.moved_labels)
     if isinstance(content, Shares):
         rows = link.atlas.rows.ravel()[link.nearest]
         return Shares(content.indices[rows], content.shares[rows], content.values)

@@ -52,14 +52,14 @@ def heat_kernel(temperature: float, vote: Vote) -> np.ndarray:
 
 def path_weight(vote: Vote) -> np.ndarray:
     """Our weight, which falls with the distance summed over the vote's whole path from its source."""
-    return _discounted(1 / (1 + vote.local + vote.before))
+    return _discounted(1 / (1 + vote.length))
 
 
 def equal_weight(vote: Vote) -> np.ndarray:
     """The weight is 1 for a source. A neighbour is discounted by the path that its own estimate took."""
-    if not vote.before.any():
+    if not vote.is_indirect:
         return np.ones_like(vote.local)
-    return _discounted((1 + vote.local) / (1 + vote.local + vote.before))
+    return _discounted((1 + vote.local) / (1 + vote.length))
 
 
 def _discounted(share: np.ndarray) -> np.ndarray:

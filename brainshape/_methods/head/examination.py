@@ -149,7 +149,7 @@ def _grid_around(box: tuple[slice, ...], stride: int, own: Grid) -> tuple[Grid, 
 def _weighted(kinds: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Average the kinds of the network's cells by how much weight their voxels have."""
     z, y, x, _ = kinds.shape
-    cells = weights.reshape(z, CELL, y, CELL, x, CELL).mean(axis=(1, 3, 5))
+    cells = weights.reshape(z, CELL, -1).mean(axis=1).reshape(z, y, CELL, x, CELL).mean(axis=(2, 4))
     return np.tensordot(cells, kinds, 3) / max(cells.sum(), 1e-6)
 
 

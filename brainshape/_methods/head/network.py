@@ -1,4 +1,4 @@
-"""The small network that looks at a head, run on numpy. `Utilities/training` trains it.
+"""The small network that looks at a head, run on numpy and one kernel. `Utilities/training` trains it.
 
 Features are [z, y, x, channel]. Each plane is computed in the same way, whichever thread gets it, so the result does
 not depend on the number of threads.
@@ -11,9 +11,9 @@ from functools import cache, reduce
 from importlib.resources import files
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._core.grid import affine_matrix
+from ..._kernels.convolution import convolve
 from ..._kernels.filters import gaussian
 from ..._kernels.sampling import sample_affine
 from ..._kernels.threads import over_planes
@@ -27,8 +27,6 @@ CELL = 8
 
 KINDS = ("upright", "turned", "other")
 """What it takes each part of a scan for: a human brain that lies as the header says, one that does not, or neither."""
-
-_ROWS = 16  # of a plane at once, so that their windows stay in the processor's cache
 
 INPUTS = 2
 OUTPUTS = 3 + len(TISSUES)
@@ -117,7 +115,7 @@ def _layer(name: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _linear(name: str, features: np.ndarray) -> np.ndarray:
-    """Apply a layer to each [z, y, x] cell by itself. Its channels may lie along several axes."""
+    """Apply a layer to each [z, y, x] cell by itself."""
     matrix, bias = _layer(name)
     result = features.reshape(-1, len(matrix)) @ matrix
     result += bias
@@ -127,18 +125,7 @@ def _linear(name: str, features: np.ndarray) -> np.ndarray:
 def _convolved(name: str, features: np.ndarray, stride: int = 1, rectified: bool = False) -> np.ndarray:
     matrix, bias = _layer(name)
     side = round(np.cbrt(len(matrix) / features.shape[-1]))
-    if pad := (side - stride + 1) // 2:
-        features = np.pad(features, [(pad, pad)] * 3 + [(0, 0)])
-    windows = np.moveaxis(sliding_window_view(features, (side,) * 3, (0, 1, 2)), 3, -1)[::stride, ::stride, ::stride]
-    result = np.empty((*windows.shape[:3], len(bias)), np.float32)
-
-    def plane(z: int) -> None:
-        for y in range(0, result.shape[1], _ROWS):
-            found = _linear(name, windows[z : z + 1, y : y + _ROWS])[0]
-            result[z, y : y + _ROWS] = _relu(found) if rectified else found
-
-    _for_each(plane, len(result))
-    return result
+    return convolve(features, matrix, bias, side, stride, rectified)
 
 
 def _residual(name: str, features: np.ndarray) -> np.ndarray:

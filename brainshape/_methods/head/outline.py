@@ -24,7 +24,7 @@ _SAY_OF_INTENSITY = 0.3  # against the network's share of brain, which so decide
 
 def brain_mask(image: Image, anatomy: Anatomy, with_fluid: bool = False) -> np.ndarray:
     """Outline the brain with its sulci closed, or `with_fluid` the cranium, as a mask on the image's grid."""
-    box, mask = _box_around(anatomy.grid, image.grid), np.zeros(image.grid.shape, bool)
+    box, mask = box_around(anatomy.grid, image.grid), np.zeros(image.grid.shape, bool)
     grid = cropped(image.grid, box)
     if with_fluid:
         mask[box] = on_grid(anatomy.cranium, anatomy.grid, grid) > 0.7  # the network leans outwards
@@ -48,10 +48,14 @@ def closed_brain(anatomy: Anatomy) -> np.ndarray:
 
 def keeps_fluid(stripped: PreparedScan) -> bool:
     """Say whether a scan was stripped at the skull, and not at the brain's surface."""
-    assert stripped.anatomy is not None
-    anatomy = stripped.anatomy
-    kept = on_grid(stripped.mask, stripped.grid, anatomy.grid) > 0.5
-    return volume_ml(kept & ~closed_brain(anatomy), anatomy.grid) > 0.03 * anatomy.cranium_ml
+
+    def keeps() -> bool:
+        anatomy = stripped.anatomy
+        assert anatomy is not None
+        kept = on_grid(stripped.mask, stripped.grid, anatomy.grid) > 0.5
+        return volume_ml(kept & ~closed_brain(anatomy), anatomy.grid) > 0.03 * anatomy.cranium_ml
+
+    return stripped.derived("keeps fluid", keeps)
 
 
 def strays_ml(anatomy: Anatomy, mask: np.ndarray, grid: Grid) -> float:
@@ -66,7 +70,7 @@ def left_out(anatomy: Anatomy, mask: np.ndarray, grid: Grid) -> np.ndarray:
     return (anatomy.share("cortex", "white", "deep", "hindbrain") > 0.5) & ~near
 
 
-def _box_around(inner: Grid, grid: Grid) -> tuple[slice, ...]:
+def box_around(inner: Grid, grid: Grid) -> tuple[slice, ...]:
     """The part of a grid that holds another."""
     corners = apply_matrix(grid.lps_to_index, inner.corners_lps)
     ends = np.clip([np.floor(corners.min(axis=0)), np.ceil(corners.max(axis=0)) + 1], 0, grid.size).astype(int)

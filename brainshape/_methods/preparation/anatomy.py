@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.grid import Grid, apply_matrix, index_map
-from ..._core.lazy import cached_property, ndimage
+from ..._core.lazy import cached_property
+from ..._kernels.parts import connected_parts
 from ..._kernels.sampling import sample_affine
 from ..fitted import CRANIUM_FACTOR
 from .morphology import on_grid
@@ -118,7 +119,7 @@ class Anatomy:
 
     @cached_property
     def brain_ml(self) -> float:
-        return volume_ml(self.shares[1:], self.grid) / 255
+        return volume_ml(self.shares[1:].sum(axis=0, dtype=np.uint16), self.grid) / 255
 
     @cached_property
     def centre_lps(self) -> np.ndarray:
@@ -144,7 +145,7 @@ def _large_parts(mask: np.ndarray, core: np.ndarray, grid: Grid) -> np.ndarray:
     """Return the connected parts of a mask that hold enough of its core to be no speck of noise."""
     if volume_ml(core, grid) < _LEAST_CORE_ML:
         return np.zeros_like(mask)
-    parts, count = ndimage.label(mask)
+    parts, count = connected_parts(mask)
     return (np.bincount(parts[core], minlength=count + 1) * grid.voxel_volume_mm3 / 1000 >= _LEAST_CORE_ML)[parts]
 
 

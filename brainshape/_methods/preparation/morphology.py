@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._core.grid import Grid, affine_matrix, index_map
-from ..._core.lazy import ndimage
+from ..._kernels.parts import connected_parts
 from ..._kernels.sampling import sample_affine
 
 
@@ -47,10 +47,10 @@ def closed(mask: np.ndarray, radius: float) -> np.ndarray:
 
 def filled(mask: np.ndarray) -> np.ndarray:
     """Fill a mask's holes: the background that is not connected to the edge of the volume."""
-    parts = ndimage.label(np.pad(~mask, 1, constant_values=True))[0]
+    parts = connected_parts(np.pad(~mask, 1, constant_values=True))[0]
     return parts[1:-1, 1:-1, 1:-1] != parts[0, 0, 0]
 
 
 def largest_part(mask: np.ndarray) -> np.ndarray:
-    parts, count = ndimage.label(mask)
+    parts, count = connected_parts(mask)
     return parts == np.bincount(parts[mask]).argmax() if count else mask

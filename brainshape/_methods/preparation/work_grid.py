@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..._core.background import faces
 from ..._core.errors import InputError
 from ..._core.grid import Grid, affine_matrix, apply_matrix, bounding_box, cropped, index_map, subgrid
 from ..._core.image import Image, content_key
@@ -118,6 +119,11 @@ class PreparedScan:
         return coverage, subgrid(self.grid, [-1] * 3, coverage.shape[::-1])
 
     @cached_property
+    def has_unknown(self) -> bool:
+        """Whether any of its `coverage` is UNKNOWN."""
+        return bool(faces(self.mask).any() or (self.ignored is not None and self.ignored.any()))
+
+    @cached_property
     def checksum(self) -> int:
         return zlib.crc32(np.ascontiguousarray(self.voxels).data)
 
@@ -149,16 +155,12 @@ class PreparedScan:
 
     @cached_property
     def standardised(self) -> np.ndarray:
-        return self.standardise(self.voxels)
-
-    def standardise(self, intensities: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        """Put intensities, as float32, on the scale where this scan's foreground has mean 0 and deviation 1."""
-        mean, deviation = self._moments
-        out = np.subtract(intensities, mean, out=out)
-        return np.multiply(out, 1 / deviation, out=out)
+        """The intensities as float32, on the scale where the foreground has mean 0 and deviation 1."""
+        mean, deviation = self.moments
+        return (self.voxels - mean) * (1 / deviation)
 
     @cached_property
-    def _moments(self) -> tuple[np.float32, np.float32]:
+    def moments(self) -> tuple[np.float32, np.float32]:
         """The mean and the standard deviation, which is at least 1, of the foreground's 8-bit intensities."""
         values = self.voxels[::2, ::2, ::2][self.mask[::2, ::2, ::2]]
         mean, deviation = (values.mean(dtype=float), values.std(dtype=float)) if values.size else (0, 1)

@@ -18,20 +18,18 @@ from .affine import fit_rigid
 from .comparable import comparable, in_one_thickness
 from .correspondence import Correspondence, affine_correspondence
 from .deformable import (
-    COARSE_SCHEDULE,
     FAINT_SCHEDULE,
-    LARGE_VOXELS,
     LONG_SCHEDULE,
-    REDUCED_SCHEDULE,
     SCHEDULE,
     Level,
     affine_fit,
     fit_deformable,
     stiff_schedule,
+    voting_schedule,
 )
 from .hammer import fit_hammer
 
-REVISION = 8
+REVISION = 9
 """Raise it with any change to the results, so that cached pairs are made again."""
 _FAR_WORSE = 0.15
 
@@ -67,8 +65,8 @@ def register_pair(
 ) -> Correspondence:
     """Find the map from the first scan to the second.
 
-    The `method` is "rigid", "affine", "hammer", or our own deformable registration with a schedule: "full", which
-    users call "fast"; "long" and "reduced", with more or fewer fine iterations; "coarse", to half resolution; or
+    The `method` is "rigid", "affine", "hammer", or our own deformable registration with a schedule: "fast", which is
+    that of `register`; "long", with more fine iterations; "reduced" and "coarse", for atlases that are to vote; or
     "stiff".
 
     A pair is always solved in the same order, so swapping the scans gives exactly the inverse map.
@@ -94,29 +92,20 @@ def _moved(scan: PreparedScan, matrix: np.ndarray) -> PreparedScan:
     return replace(scan, grid=moved(scan.grid), anatomy=anatomy)
 
 
-def remaining_map(first: PreparedScan, second: PreparedScan, method: str, progress: Progress) -> Correspondence:
-    """Register two scans that have been all but brought together, at one level alone.
-
-    For large scans it is at half resolution: on atlases left out, their finest level made the votes worse.
-    """
+def remaining_map(first: PreparedScan, second: PreparedScan) -> Correspondence:
+    """Register two scans that have been all but brought together, at the last level that an atlas gets."""
     first, second = in_one_thickness(*comparable(first, second, peel=False), np.eye(4))
-    level = COARSE_SCHEDULE[-1] if method == "coarse" else SCHEDULE[-2 if _large(first, second) else -1]
-    return fit_deformable(first, second, np.eye(4), progress, (level,))
-
-
-def _large(first: PreparedScan, second: PreparedScan) -> bool:
-    return min(first.voxels.size, second.voxels.size) > LARGE_VOXELS
+    shrink = voting_schedule("reduced", first, second)[-1].shrink
+    return fit_deformable(first, second, np.eye(4), SILENT, (replace(SCHEDULE[-1], shrink=shrink),))
 
 
 def _schedule(method: str, first: PreparedScan, second: PreparedScan, usual: tuple[Level, ...]) -> tuple[Level, ...]:
     """The levels of a deformable method for this pair. `usual` are those of the full method in the pair's contrasts."""
     if method == "stiff":
         return stiff_schedule(first, second)
-    if method == "reduced" and usual is SCHEDULE and _large(first, second):
-        return REDUCED_SCHEDULE
-    if method == "long" and usual is SCHEDULE:
-        return LONG_SCHEDULE
-    return COARSE_SCHEDULE if method == "coarse" else usual
+    if method == "coarse" or (method == "reduced" and usual is SCHEDULE):
+        return voting_schedule(method, first, second)
+    return LONG_SCHEDULE if method == "long" and usual is SCHEDULE else usual
 
 
 def _register(

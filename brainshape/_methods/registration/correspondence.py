@@ -53,12 +53,12 @@ class Correspondence:
         to_nodes = np.linalg.inv(self.nodes_to_first) @ first_grid.index_to_lps
         return self._cross(to_nodes, second_grid.lps_to_index @ self.nodes_to_second, first_grid.shape, spans)
 
-    def onward(self, positions: np.ndarray, first_grid: Grid, second_grid: Grid) -> np.ndarray:
-        """Map any [3, z, y, x] continuous indices of the first grid, even beyond it, to indices of the second."""
-        matrix = (second_grid.lps_to_index @ self.first_to_second @ first_grid.index_to_lps).astype(np.float32)
-        shifts = self.positions(first_grid, second_grid) - affine_positions(matrix, first_grid.shape)
-        moved = (matrix[:3, :3] @ positions.reshape(3, -1) + matrix[:3, 3:]).reshape(positions.shape)
-        return moved + np.stack([sample(axis, positions) for axis in shifts])
+    def onward(self, first_lps: np.ndarray, second_grid: Grid, spans: np.ndarray | None = None) -> np.ndarray:
+        """Map a [3, z, y, x] volume of points in the first scan to their continuous indices in a grid in the second."""
+        if self.field is None:
+            return apply_matrix(second_grid.lps_to_index @ self.first_to_second, first_lps.T).T
+        matrices = np.linalg.inv(self.nodes_to_first), second_grid.lps_to_index @ self.nodes_to_second
+        return cross_halfway(self.field, 1 / FIELD_STEPS, *matrices, first_lps.shape[1:], spans, first_lps)
 
     def move(self, first_lps: np.ndarray) -> np.ndarray:
         """Move (n, 3) LPS points of the first scan into the second."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._core.grid import Grid, index_map, subgrid
 from ..._core.progress import SILENT, Progress
 from ..._kernels.correlation import BORDER, correlation_force
 from ..._kernels.fields import adaptive_step, limit_gradient, map_vectors, pin_border
@@ -25,7 +26,7 @@ class Level:
     A force under `force_floor` times the usual one is mostly noise, and is not scaled up to a full step.
     """
 
-    shrink: int
+    shrink: float
     iterations: int
     step: float
     force_sigma: float
@@ -37,18 +38,18 @@ _FIRST_LEVELS = (Level(8, 25, 0.2, 1.3, 0.3, 1.2), Level(4, 30, 0.2, 1.3, 0.3, 1
 SCHEDULE = (*_FIRST_LEVELS, Level(2, 22, 0.2, 1.0, 0.33, 0.9), Level(1, 12, 0.25, 0.8, 0.45, 0.9))
 ROUGH_SCHEDULE = (*_FIRST_LEVELS, Level(2, 25, 0.2, 0.8, 0.3))
 """For the maps on which one contrast is learned from another. No later step makes up for what they leave undone."""
-COARSE_SCHEDULE = (
-    Level(8, 20, 0.2, 1.3, 0.3, 1.2),
-    Level(4, 20, 0.25, 1.3, 0.3, 1.2),
-    Level(2, 14, 0.27, 0.8, 0.3, 1.2),
+_VOTING_SCHEDULE = (
+    Level(4, 24, 0.2, 1.3, 0.3, 1.2),
+    Level(2, 14, 0.27, 1.1, 0.38, 1.0),
+    Level(1, 6, 0.4, 0.7, 0.5, 0.9),
 )
-REDUCED_SCHEDULE = (*_FIRST_LEVELS, Level(2, 16, 0.25, 1.0, 0.33, 0.9), Level(1, 5, 0.36, 0.65, 0.5, 0.9))
-"""For an atlas that is to vote: the patch search finds what further steps at the finest level would."""
+_VOTING_VOXELS = {"coarse": 650_000, "reduced": 1_000_000}
+"""About how many voxels the last of those levels has, for each method that registers an atlas for its votes."""
 LONG_SCHEDULE = (*_FIRST_LEVELS, Level(2, 40, 0.2, 1.0, 0.33, 0.9), Level(1, 30, 0.25, 0.8, 0.45, 0.9))
 """For landmarks, which often lie at the tips of thin structures. Those are the last to arrive."""
-LARGE_VOXELS = 2_000_000  # in a smaller scan the finest level still has whole structures to move, and costs little
 FAINT_SCHEDULE = tuple(replace(one, force_sigma=one.force_sigma * (2 if one.shrink > 1 else 1.2)) for one in SCHEDULE)
 """Stiffer, for a repainted scan: the deep nuclei's edges are faint there, and in part wrong."""
+_SMALL_VOXELS = 300_000
 _MOMENTUM = 0.55
 _NOISE_VARIANCE = 60.0  # in squared 8-bit intensities
 _MIN_LEVEL_VOXELS, _MIN_FIT_VOXELS = 16, 20
@@ -64,6 +65,23 @@ def stiff_schedule(*scans: PreparedScan) -> tuple[Level, Level]:
     side = min(scan.extent_mm for scan in scans) / max(scan.spacing_mm for scan in scans)
     shrink = 2 ** max(round(np.log2(side / 50)), 0)
     return Level(2 * shrink, 20, 0.2, 1.3, 0.7, 1.2), Level(shrink, 20, 0.2, 1.3, 0.7, 1.2)
+
+
+def is_small(scan: PreparedScan) -> bool:
+    """Whether it is as small as a crop, in which the finest level has whole structures to move, and costs little."""
+    return scan.voxels.size < _SMALL_VOXELS
+
+
+def voting_schedule(method: str, *scans: PreparedScan) -> tuple[Level, ...]:
+    """Return the levels for an atlas that is to vote. They stop short of a large scan's full resolution.
+
+    The patch search finds most of what that would. The field is stiff, since votes gain nothing from a closer fit.
+    """
+    if any(map(is_small, scans)):
+        return SCHEDULE
+    side = min(scan.extent_mm for scan in scans) / max(scan.spacing_mm for scan in scans)
+    shrink = max(round(4 * side / _VOTING_VOXELS[method] ** (1 / 3)) / 4, 1)
+    return tuple(replace(level, shrink=level.shrink * shrink) for level in _VOTING_SCHEDULE)
 
 
 def fit_deformable(
@@ -117,8 +135,8 @@ def _descend(
     nodes.
     """
     grid = space.level(level.shrink)
-    (voxels_a, grid_a), (voxels_b, grid_b) = (scan.level(space.spacing_mm * level.shrink) for scan in (first, second))
-    packed, matrices = (pack_corners(voxels_a), pack_corners(voxels_b)), space.index_maps(grid, grid_a, grid_b)[:, :3]
+    (voxels_a, grid_a), (voxels_b, grid_b) = (_packed(scan, space, level) for scan in (first, second))
+    packed, matrices = (voxels_a, voxels_b), space.index_maps(grid, grid_a, grid_b)[:, :3]
     driven = driven_nodes(first, second, space, level.shrink, field)
     weight = nodes_to_voxels(driven.astype(np.uint8))
     force_spans = _voxel_spans(row_spans(driven))
@@ -149,8 +167,24 @@ def _descend(
     return field, pair, driven
 
 
+def _packed(scan: PreparedScan, space: HalfwaySpace, level: Level) -> tuple[np.ndarray, Grid]:
+    """A scan at about a level's resolution, as `warp_halfway` reads it, and that grid."""
+    spacing_mm = space.spacing_mm * level.shrink
+    if float(np.log2(level.shrink)).is_integer():
+        voxels, grid = scan.level(spacing_mm)
+        return scan.derived(("packed", grid.size), lambda: pack_corners(voxels)), grid
+    finer, own = scan.level(spacing_mm / 1.4)
+    step = max(round(8 * spacing_mm / own.spacing_mm.max()) / 8, 1)
+    grid = subgrid(own, [0, 0, 0], np.ceil((np.array(own.size) - 1) / step) + 1, step)
+
+    def resampled() -> np.ndarray:
+        return pack_corners((sample_affine(finer, index_map(grid, own), grid.shape) + np.float32(0.5)).astype(np.uint8))
+
+    return scan.derived(("packed", own.size, step), resampled), grid
+
+
 def driven_nodes(
-    first: PreparedScan, second: PreparedScan, space: HalfwaySpace, shrink: int, field: np.ndarray
+    first: PreparedScan, second: PreparedScan, space: HalfwaySpace, shrink: float, field: np.ndarray
 ) -> np.ndarray:
     """Mark the nodes on which the images exert a force: in or next to either scan's anatomy, and known in both."""
     nodes = space.nodes(shrink)

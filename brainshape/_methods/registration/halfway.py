@@ -26,12 +26,12 @@ class HalfwaySpace:
     first_to_second: np.ndarray
     spacing_mm: float
 
-    def level(self, shrink: int) -> Grid:
+    def level(self, shrink: float) -> Grid:
         """Return the grid of 1 / `shrink` the resolution, with even sizes."""
         size = 2 * np.ceil(np.array(self.grid.size) / (2 * shrink))
         return subgrid(self.grid, [(shrink - 1) / 2] * 3, size, shrink)
 
-    def nodes(self, shrink: int) -> Grid:
+    def nodes(self, shrink: float) -> Grid:
         """Return the grid of a level's field, which has one node in the middle of each 2 x 2 x 2 of its voxels."""
         return subgrid(self.level(shrink), [0.5] * 3, np.array(self.level(shrink).size) // 2, 2)
 

@@ -201,7 +201,7 @@ def _store_scan(store: Store, scan: CheckedScan, progress: Progress) -> str:
     if keys != record.volumes:
         raise InputError(scan.source, "it or its information changed while being added", "Add it again")
     keep_anatomy(store, record, prepared.anatomy)
-    keep_prepared_scan(store, prepared)
+    keep_prepared_scan(store, record, prepared)
     if record.labels:
         prepared_labels(store, record, prepared)
     return record.id

@@ -17,10 +17,9 @@ from ..._methods.preparation.work_grid import PREPARATION, PreparedScan
 from ..._methods.registration import REVISION, Correspondence, register_pair
 
 BYTES_A_VOXEL = 1.5  # of the work grid, rounded up
-SCHEDULES = {"fast": "coarse", "default": "reduced", "best": "full"}
-"""The schedule of our deformable registration that each `--quality` runs. Its own released name is "fast" too."""
+SCHEDULES = {"fast": "coarse", "default": "reduced", "best": "reduced"}
+"""The schedule of our deformable registration that each `--quality` runs."""
 _STORED = ("nodes_to_first", "nodes_to_second", "field", "fit", "repainted")
-_CACHED_AS = {"reduced": "brisk", "full": "fast"}  # the names that collections' caches have for them
 
 
 class Pairs:
@@ -57,25 +56,29 @@ class Pairs:
         """The map from the first scan to the second, from the cache if it is there."""
         if self.method != "hammer" and first.key > second.key:
             return self.between(second, first, progress, mirrored).reversed()
-        name = self.name(first.key, second.key, mirrored)
-        if (kept := self.cache.get(name)) is not None:
-            return Correspondence(
-                kept["nodes_to_first"],
-                kept["nodes_to_second"],
-                kept.get("field"),
-                float(kept["fit"]),
-                int(kept["repainted"]),
-            )
+        if kept := self.cached(first.key, second.key, mirrored):
+            return kept
         if self.scales is None:  # learned scales belong to a template just as it is
             first, second = as_if_sound(first), as_if_sound(second)
         found = register_pair(first, second, self.method, progress, mirrored, self.scales)
         parts = zip(_STORED, vars(found).values(), strict=True)
-        self.cache.put(name, {part: np.asarray(value) for part, value in parts if value is not None})
+        self.cache.put(
+            self.name(first.key, second.key, mirrored),
+            {part: np.asarray(value) for part, value in parts if value is not None},
+        )
         return found
+
+    def cached(self, first_key: str, second_key: str, mirrored: bool = False) -> Correspondence | None:
+        """The map between the scans of these keys, if it is in the cache. Neither scan need be read."""
+        if (kept := self.cache.get(self.name(first_key, second_key, mirrored))) is None:
+            return None
+        matrices = kept["nodes_to_first"], kept["nodes_to_second"]
+        found = Correspondence(*matrices, kept.get("field"), float(kept["fit"]), int(kept["repainted"]))
+        return found.reversed() if self.method != "hammer" and first_key > second_key else found
 
     def name(self, first_key: str, second_key: str, mirrored: bool = False) -> str:
         """The pair's name in the cache, which changes with all that its map depends on."""
-        settings = f"{_CACHED_AS.get(self.method, self.method)}{PREPARATION}.{REVISION}{'-mirrored' * mirrored}"
+        settings = f"{self.method}{PREPARATION}.{REVISION}{'-mirrored' * mirrored}"
         settings += "" if self.contrast == "auto" else f"-{self.contrast}"
         if self.method == "hammer":  # the first scan is its template, so each order has its own entry
             settings += f"-{'up' if first_key < second_key else 'down'}-{_scales_name(self.scales)}"

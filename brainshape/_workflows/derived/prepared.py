@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,8 @@ _SOME = 5
 
 
 def prepared_scan(store: Store, record: Record) -> PreparedScan:
-    return store.memory.get(record.key, lambda: _prepared_scan(store, record))
+    make = partial(_prepared_scan, store, record)
+    return make() if _is_seldom_read(record) else store.memory.get(record.key, make)
 
 
 def _prepared_scan(store: Store, record: Record) -> PreparedScan:
@@ -36,7 +38,7 @@ def _prepared_scan(store: Store, record: Record) -> PreparedScan:
     if (kept := store.derived(f"{record.key}-scan{PREPARATION}")) is None:
         brain, excluded = (stored_mask(store, record, key) for key in (record.brain, record.excluded))
         scan = replace(prepare(store.image(record), brain, excluded, anatomy), key=record.key)
-        keep_prepared_scan(store, scan)
+        keep_prepared_scan(store, record, scan)
         return scan
     voxels = kept["voxels"]
     mask = np.unpackbits(kept["mask"], count=voxels.size).view(bool).reshape(voxels.shape)
@@ -45,11 +47,16 @@ def _prepared_scan(store: Store, record: Record) -> PreparedScan:
     return PreparedScan(voxels, mask, grid, record.key, kept.get("ignored"), head, kept["voxel_mm"], anatomy, contrast)
 
 
-def keep_prepared_scan(store: Store, scan: PreparedScan) -> None:
+def keep_prepared_scan(store: Store, record: Record, scan: PreparedScan) -> None:
     arrays = {"voxels": scan.voxels, "mask": np.packbits(scan.mask), "index_to_lps": scan.grid.index_to_lps}
     arrays |= {"head": np.array(scan.whole_head), "voxel_mm": np.asarray(scan.voxel_mm)}
     arrays |= {} if scan.ignored is None else {"ignored": scan.ignored}
-    store.keep_derived(f"{scan.key}-scan{PREPARATION}", arrays)
+    store.keep_derived(f"{scan.key}-scan{PREPARATION}", arrays, _is_seldom_read(record))
+
+
+def _is_seldom_read(record: Record) -> bool:
+    """All but the sources are, which are therefore remembered, and stored without the time that deflating costs."""
+    return not record.information
 
 
 def stored_mask(store: Store, record: Record, key: str | None) -> np.ndarray | None:
@@ -70,7 +77,7 @@ def stored_anatomy(store: Store, record: Record) -> Anatomy | None:
 
 
 def keep_anatomy(store: Store, record: Record, anatomy: Anatomy | None) -> None:
-    store.keep_derived(_anatomy_name(record), _as_arrays(anatomy))
+    store.keep_derived(_anatomy_name(record), _as_arrays(anatomy), _is_seldom_read(record))
 
 
 def cached_anatomy(cache: PairCache, image: Image, key: str) -> Anatomy | None:
@@ -114,9 +121,10 @@ def prepared_labels(store: Store, record: Record, scan: PreparedScan, name: str 
 
     def read() -> PreparedLabels:
         if (kept := store.derived(kept_as)) is not None:
-            return PreparedLabels(kept["indices"], kept["values"])
+            return PreparedLabels(kept["indices"].astype(np.uint16, copy=False), kept["values"])
         labels = prepare_labels(store.labels(record, name), scan.grid)
-        store.keep_derived(kept_as, {"indices": labels.indices, "values": labels.values})
+        narrow = labels.indices.astype(np.min_scalar_type(len(labels.values) - 1))
+        store.keep_derived(kept_as, {"indices": narrow, "values": labels.values}, compress=False)
         return labels
 
     return store.memory.get(kept_as, read)

@@ -7,6 +7,8 @@ from typing import Any
 
 from .choices import CONTRASTS, FUSIONS, QUALITIES, REGISTRATIONS, check_choice, check_count
 
+_FAST_ATLASES = 8  # the fewest that lose under 0.015 of Dice against 14, on atlases left out
+
 
 @dataclass(frozen=True)
 class LabellingOptions:
@@ -36,6 +38,10 @@ class LabellingOptions:
         check_choice("quality", self.quality, QUALITIES)
         check_choice("registration", self.registration, REGISTRATIONS)
         check_choice("contrast", self.contrast, CONTRASTS)
+
+    @property
+    def most_atlases(self) -> int:
+        return min(self.k, _FAST_ATLASES) if self.quality == "fast" else self.k
 
     def as_flags(self) -> list[str]:
         """The words that give these options on the command line. Those that have their defaults need none."""

@@ -63,7 +63,7 @@ class Choice:
 def choose(job: LabellingJob, target: Examined, among: Sequence[Record], progress: Progress) -> Choice:
     """Choose from these atlases for any scan. One that shows no brain is refused here, before the long work."""
     store, scan, index = job.store, target.scan, SearchIndex(job.store, job.store.catalogue)
-    matches, signature = index.nearest(scan, among, job.options.k, progress)
+    matches, signature = index.nearest(scan, among, job.options.most_atlases, progress)
     records, unlike = [record for record, _ in matches], index.unlike(signature, scan.spacing_mm)
     odd = (unlike or len(matches) < 3) and not in_hounsfield_units(target.image.voxels)  # a CT has a check of its own
     if odd and shows_no_brain(scan, prepared_scan(store, records[0])):
@@ -87,7 +87,7 @@ def choose_for_stored(
         # A lone partial source votes for itself, which adds nothing and leaves the rest of it unreached.
         others = [source for source in sources if source.id != record.id] or [record]
         signature, warp = index.row(record.image)["signature"], partial(index.stored_warp, record)
-        matches = index.chosen(signature, warp, others, job.options.k, part)
+        matches = index.chosen(signature, warp, others, job.options.most_atlases, part)
         choices[record.id] = _choice_of(matches, two_sided, job.survey)
     return choices
 

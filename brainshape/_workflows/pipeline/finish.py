@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._collection.catalogue import LABELS
+from ..._core.grid import cropped
 from ..._core.image import Image, LabelMap
 from ..._core.remarks import NOTE, WARNING, Remark
 from ..._core.results import Table, with_remarks
 from ..._methods.fusion.expected_dice import expected_dice
 from ..._methods.fusion.shares import Shares
 from ..._methods.fusion.volumes import label_volumes
-from ..._methods.head.outline import brain_mask
+from ..._methods.head.outline import box_around, brain_mask
 from ..._methods.preparation.morphology import on_grid
 from ..derived.contrasts import labels_on
 from ..derived.prepared import stored_anatomy
@@ -160,7 +161,8 @@ def _mask_used(target: Examined, labels: LabelMap) -> LabelMap:
         inside = brain_mask(target.image, scan.anatomy)
     elif inside is None:
         # On another grid than the work grid, interpolation may put a label just beyond the foreground.
-        inside = (on_grid(scan.mask, scan.grid, labels.grid) >= 0.5) | (labels.voxels != 0)
+        box, inside = box_around(scan.coverage[1], labels.grid), labels.voxels != 0
+        inside[box] |= on_grid(scan.mask, scan.grid, cropped(labels.grid, box)) >= 0.5
     return LabelMap(inside.view(np.uint8), labels.grid)
 
 

@@ -35,7 +35,7 @@ def final_landmarks(step: Step, estimate: Estimate, grid: Grid, progress: Progre
     }
     flowed = Landmarks(names, estimate.content.lps, tuple(texts.get(name, "") for name in names))
     subject, pairs = job.scan(step.record), job.pairs
-    if pairs.method in (SCHEDULES["default"], SCHEDULES["best"]):
+    if pairs.method == SCHEDULES["default"]:
         pairs = Pairs(job.store, SCHEDULE, pairs.cache, contrast=pairs.contrast)
     sources = [(job.scan(record), in_order(one, names)) for record, one in lists]
     direct, mirrors = registered_views(sources, twin_points(flowed), subject, pairs.between, progress.part(0, 0.8))

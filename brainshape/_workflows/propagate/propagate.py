@@ -89,7 +89,7 @@ def propagate(
         [('atlas1', True), ('target', False)]
     """
     options = LabellingOptions(k, fusion, quality, registration, contrast, neighbours=neighbours)
-    store, path = Store(Path(collection).absolute()), Path(output).absolute()
+    store, path = Store(Path(collection).absolute(), remember=True), Path(output).absolute()
     carried = list(_kinds(store, names))
     check_output_folder(path)
     cache = PairCache(store.folder if store.writable else path / ".work", writable=True)
@@ -109,7 +109,7 @@ def propagate(
         index, linking = SearchIndex(store, store.catalogue), bar.part(0.02, 0.03, "Linking")
         plans = [rounds.plan(one, index, records, part) for one, part in linking.each(jobs)]
         check_disk_space(path, len(records) * len(plans) * work_voxels * _OUTPUT_BYTES)
-        fresh = sum(step.direct_name not in cache for plan in plans for step in plan.first.values())
+        fresh = sum(step.name not in cache for plan in plans for step in plan.first.values())
         step_bytes = fresh * work_voxels * _STEP_BYTES * len(labelling.method.weightings)
         pairs = [name for plan in plans for name in plan.pair_names]
         with labelling.pairs.using(pairs, work_voxels, step_bytes) as spare:

@@ -15,8 +15,9 @@ from ..._core.progress import Progress
 from ..._core.remarks import Remark
 from ..._methods.fusion.detours import routes
 from ..._methods.fusion.graph import neighbour_graph
+from ..._methods.registration.deformable import is_small
 from ..derived.pairs import SCHEDULES
-from ..derived.prepared import in_order
+from ..derived.prepared import in_order, prepared_scan
 from ..derived.search_index import SearchIndex
 from ..inputs.choices import LABEL_KINDS
 from ..jobs.executors import Executor
@@ -61,13 +62,17 @@ def plan(job: LabellingJob, index: SearchIndex, records: Sequence[Record], progr
         graph = neighbour_graph(index.compared(targets, progress.part(0.5, 1)).rows, job.options.neighbours)
         linked = {targets[n].id: {targets[m].id: row[m] for m in row} for n, row in enumerate(graph)}
     if job.method.by_patches and job.kind in LABEL_KINDS and job.pairs.method in SCHEDULES.values():
-        first = {a: replace(step, routes=_routes(step, [first[b] for b in linked[a]])) for a, step in first.items()}
+        small = is_small(prepared_scan(job.store, min(sources, key=lambda record: record.image)))
+        first = {
+            a: replace(step, routes=_routes(step, [first[b] for b in linked[a]], small)) for a, step in first.items()
+        }
     return Plan(job, first, linked)
 
 
 def task_job(job: LabellingJob) -> LabellingJob:
     """The job as it is sent with each task. Tasks carry their own records, so its store lists no scan."""
     store = Store(job.store.folder, catalogue=Catalogue(label_names=job.store.catalogue.label_names))
+    store.memory, store.unkept = job.store.memory, job.store.unkept
     return replace(job, store=store, pairs_reserved=True)
 
 
@@ -89,7 +94,7 @@ def run(
             if isinstance(share, Failure):
                 failed[step.record.id] = share.message
                 latest.pop(step.record.id, None)
-            else:
+            elif share is not None:
                 latest[step.record.id] = step
                 improved |= {step.record.id} if share > job.method.least_improvement else set()
         return improved
@@ -114,11 +119,11 @@ def run(
     return latest, failed, [Remark("flow_stopped", text)] if steps else []
 
 
-def _routes(step: Step, neighbours: Sequence[Step]) -> tuple[Route, ...]:
+def _routes(step: Step, neighbours: Sequence[Step], small: bool) -> tuple[Route, ...]:
     """A step's detours through its neighbours. They use only pairs that are registered anyway."""
     sources, by_id = _direct_sources(step), {other.record.id: other for other in neighbours}
-    found = routes(list(sources), {name: _direct_sources(other) for name, other in by_id.items()})
-    return tuple(Route(by_id[neighbour].record, sources[source]) for neighbour, source in found)
+    found = routes(list(sources), {name: _direct_sources(other) for name, other in by_id.items()}, small)
+    return tuple(Route(sources[source], tuple(by_id[name].record for name in names)) for source, names in found)
 
 
 def _direct_sources(step: Step) -> dict[str, Record]:
@@ -129,7 +134,7 @@ def _direct_sources(step: Step) -> dict[str, Record]:
 def _shared_pairs(planned: Plan) -> list[tuple[LabellingJob, Record, list[Record]]]:
     """The pairs that several steps need and the cache lacks. They are registered first, so that each is done once."""
     pairs, todo = planned.job.pairs, []
-    passed_through = {route.neighbour.id for step in planned.first.values() for route in step.routes}
+    passed_through = {one.id for step in planned.first.values() for route in step.routes for one in route.neighbours}
     for a, step in planned.first.items():
         others = [planned.first[b].record for b in planned.neighbours[a] if a < b]
         others += _direct_sources(step).values() if a in passed_through else ()

@@ -6,7 +6,6 @@ import json
 from collections.abc import Iterable, Sequence
 from contextlib import closing, suppress
 from dataclasses import astuple, dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,14 +13,16 @@ import numpy as np
 from ..._collection.arrays import Arrays
 from ..._collection.catalogue import LABELS, Record
 from ..._core.errors import BrainShapeError, Unaligned
-from ..._core.progress import Progress
-from ..._methods.fusion.detours import detour
+from ..._core.progress import SILENT, Progress
+from ..._methods.fusion.detours import detour, lattice_in
 from ..._methods.fusion.expected_dice import VoteSummary
 from ..._methods.fusion.fusion import Fusion
-from ..._methods.fusion.layers import improved_share, pack, unpack
+from ..._methods.fusion.layers import DISTANCES, clearly_shorter, improved_share, pack, unpack
+from ..._methods.fusion.link import Link
 from ..._methods.fusion.votes import Vote
 from ..._methods.moment_attributes.tissues import tissue_centres
-from ..._methods.registration import poor_fit
+from ..._methods.registration import Correspondence, poor_fit
+from ..derived.contrasts import compared_scan
 from ..derived.names import FLOW_MARK, digest, source_keys
 from ..derived.prepared import own_annotation, prepared_scan
 from ..jobs.running import side_by_side
@@ -34,14 +35,15 @@ from ..pipeline.register import AtlasFit, register
 _SUMMARY: tuple[str, ...]
 _SUMMARY = ("voters", "agreement", "fit", "odd", "blurred", "spacing", "heads", "repainted", "uneven", "uneven_share")
 _SUMMARY += ("labels", "odd_labels", "unseen", "scales")
-_FORMAT_VERSION = 2
+_FORMAT_VERSION = 3
+_LEAST_SHORTENED = 0.005  # of a scan
 
 
 class Route(NamedTuple):
-    """A detour: the `source` reaches a scan by way of that scan's `neighbour`."""
+    """A detour: the `source` reaches a scan by way of these `neighbours` of that scan's."""
 
-    neighbour: Record
     source: Record
+    neighbours: tuple[Record, ...]
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ class Step:
         # These two options act only through the sources, routes and neighbours, which the name holds anyway.
         options = {name: value for name, value in job.provenance.options.items() if name not in ("k", "neighbours")}
         settings = options, job.name == LABELS, job.landmark_names
-        routes = [(route.neighbour.key, route.source.key) for route in self.routes]
+        routes = [[one.key for one in (route.source, *route.neighbours)] for route in self.routes]
         parts = _FORMAT_VERSION, _SUMMARY, job.provenance.revision, sources, findings, twins, routes, settings
         return f"{self.record.key}{FLOW_MARK}direct-{digest(parts)}"
 
@@ -109,9 +111,39 @@ def register_ahead(item: tuple[LabellingJob, Record, Sequence[Record]], progress
     register(job, job.scan(record), [Atlas(other, 0.0) for other in others], progress)
 
 
-def take(step: Step, progress: Progress) -> float:
-    """See that a step's estimate is in the cache. Returns the share of its scan that it improved."""
-    return float((step.job.pairs.cache.get(step.name) or _solve(step, progress))["improved"])
+def take(step: Step, progress: Progress) -> float | None:
+    """See that a step's estimate is in the cache. Returns the share of its scan that it improved.
+
+    That is None if the step was not worth taking, so that the scan's previous estimate stands.
+    """
+    cache = step.job.pairs.cache
+    if (kept := cache.get(step.name)) is None:
+        if _could_improve(step, progress.part(0, 0.1)):
+            kept = _solve(step, progress.part(0.1, 1))
+        else:
+            cache.put(step.name, kept := {"declined": np.array(True)})
+    return None if "declined" in kept else float(kept["improved"])
+
+
+def _could_improve(step: Step, progress: Progress) -> bool:
+    """Whether the neighbours offer clearly shorter paths to enough of a scan. Their votes would cost far more."""
+    job, cache = step.job, step.job.pairs.cache
+    if not step.previous or job.kind == "landmarks" or job.method.weightings[0].by_hops:
+        return True
+    scan = job.scan(step.record)
+    target, shorter = compared_scan(job.store, [a.record for a in step.choice.atlases], scan, job.name), np.False_
+    own, *others = (
+        cache.get(name, [DISTANCES]) for name in (step.previous, *(a.cached or "" for a in step.neighbours))
+    )
+    for (atlas, part), theirs in zip(progress.each(step.neighbours), others, strict=True):
+        if own is None or theirs is None:  # solving says what is gone
+            return True
+        with suppress(Unaligned):
+            found = job.pairs.between(scan, neighbour := job.scan(atlas.record), part)
+            if not poor_fit(found):
+                rows, lengths = Link(target, neighbour, found).sampled_paths(theirs[DISTANCES])
+                shorter = shorter | clearly_shorter(lengths, own[DISTANCES][rows])
+    return bool(np.mean(shorter) > _LEAST_SHORTENED)
 
 
 def _solve(step: Step, progress: Progress) -> Arrays:
@@ -132,7 +164,7 @@ def _solve(step: Step, progress: Progress) -> Arrays:
 
 def _count_sources(step: Step, fusion: Fusion, progress: Progress) -> tuple[list[AtlasFit], VoteSummary | None]:
     """Add the sources' direct votes and their detours to a new fusion, or take up their sums from an earlier round."""
-    job, cache, split = step.job, step.job.pairs.cache, 0.45 if step.routes else 1
+    job, cache, split = step.job, step.job.pairs.cache, 0.7 if step.routes else 1
     if (kept := cache.get(step.direct_name)) is not None:
         fusion.restore(kept)
         return _read_votes(kept, step.choice.atlases)
@@ -141,25 +173,38 @@ def _count_sources(step: Step, fusion: Fusion, progress: Progress) -> tuple[list
     summary = summarise_votes(fusion, fits) if job.name == LABELS else None
     voted = {one.atlas.record.id for one in fits if one.voted and not one.atlas.mirrored}
     if routes := [route for route in step.routes if route.source.id in voted]:
-        with closing(side_by_side(partial(_detour_votes, job, fusion), routes, progress.part(split, 1))) as votes:
-            fusion.add_detours(filter(None, votes))
-    cache.put(step.direct_name, fusion.sums() | _stored_votes(fits, summary), compress=True)
+        _count_detours(step, fusion, routes, progress.part(split, 1))
+    if step.neighbours or job.method.weightings[0].by_hops:  # otherwise a further round is rare
+        cache.put(step.direct_name, fusion.sums() | _stored_votes(fits, summary), compress=True)
     return fits, summary
 
 
-def _detour_votes(job: LabellingJob, fusion: Fusion, route: Route, progress: Progress) -> Iterable[Vote] | None:
-    """A source's votes by way of a neighbour. None if a part of the route fits poorly or crosses contrasts."""
-    via, source = map(job.scan, route)
-    with suppress(Unaligned):
-        maps = (
-            job.pairs.between(fusion.scan, via, progress.part(0, 0.1)),
-            job.pairs.between(via, source, progress.part(0.1, 0.2)),
-        )
-        if not any(poor_fit(found) or found.repainted for found in maps):
-            link = detour((fusion.compared_scan, via, source), maps, job.pairs.method, progress.part(0.2, 1))
-            if not poor_fit(link.target_to_atlas):
-                return fusion.votes_of(link, job.annotation(route.source, source))
-    return None
+def _count_detours(step: Step, fusion: Fusion, routes: Sequence[Route], progress: Progress) -> None:
+    """Add the sources' votes by these routes, without any part that fits poorly or crosses contrasts."""
+    job, target = step.job, fusion.compared_scan
+
+    def map_of(first: Record, second: Record) -> Correspondence:
+        return job.pairs.cached(first.key, second.key) or job.pairs.between(job.scan(first), job.scan(second), SILENT)
+
+    def sound_map(first: Record, second: Record) -> Correspondence | None:
+        with suppress(Unaligned):
+            return None if poor_fit(found := map_of(first, second)) or found.repainted else found
+        return None
+
+    neighbours = {one.id: one for route in routes for one in route.neighbours}.values()
+    reached = {one.id: lattice_in(target, found) for one in neighbours if (found := sound_map(step.record, one))}
+
+    def votes_by(route: Route, _: Progress) -> Iterable[Vote] | None:
+        usable = (one for one in route.neighbours if one.id in reached)
+        ways = [(reached[one.id], found) for one in usable if (found := sound_map(one, route.source))]
+        if not ways:
+            return None
+        source = job.scan(route.source)
+        link = detour(Link(target, source, map_of(step.record, route.source)), ways)
+        return link and fusion.votes_of(link, job.annotation(route.source, source))
+
+    with closing(side_by_side(votes_by, routes, progress)) as votes:
+        fusion.add_detours(filter(None, votes))
 
 
 def _stored_votes(fits: Sequence[AtlasFit], summary: VoteSummary | None) -> dict[str, np.ndarray]:

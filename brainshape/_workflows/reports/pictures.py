@@ -71,7 +71,7 @@ class Scene:
     """
 
     def __init__(self, image: Image, labels: LabelMap | None = None) -> None:
-        self.image = image
+        self.image, self._greys = image, dict[bytes, np.ndarray]()
         survey, survey_grid = _thinned(image.voxels, image.grid)
         self._window, anatomy = _window_and_anatomy(survey.astype(float))
         steps = np.rint(survey_grid.spacing_mm / image.grid.spacing_mm).astype(int)[::-1]
@@ -146,13 +146,14 @@ class Scene:
 
     def scan(self, where: Slice, pixels: int | None = None) -> Picture:
         """The intensities alone, in grey and without letters."""
-        grey = self.grey(_sample_linear(self.image, where, outside=self._window[0]))
-        return PIL.Image.fromarray(grey).resize((pixels or self._pixels,) * 2, PIL.Image.Resampling.BICUBIC)
+        if (key := where.grid.index_to_lps.tobytes()) not in self._greys:  # a report paints one slice in several ways
+            self._greys[key] = self.grey(_sample_linear(self.image, where, outside=self._window[0]))
+        return PIL.Image.fromarray(self._greys[key]).resize((pixels or self._pixels,) * 2, PIL.Image.Resampling.BICUBIC)
 
     def showing(self, image: Image) -> Scene:
         """The same frame and window, on another image."""
         other = copy.copy(self)
-        other.image = image
+        other.image, other._greys = image, {}
         return other
 
     def lettered(self, where: Slice) -> Picture:
