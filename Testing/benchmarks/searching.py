@@ -59,8 +59,8 @@ def search_cost(run):
 def large_index(run):
     """Queries and `add` in synthetic indexes, whose entries are real edge maps under random deformations.
 
-    Most of a query is reading the scans' warps. The shortlist saves little time while the index is in memory, but reads
-    a fifth of the bytes. At 10,000, opening the catalogue takes 0.05 s more, and the test for an unlike query 0.01 s.
+    Most of a query is comparing the scans' warps. With the shortlist it reads a fifth of the index's bytes.
+    At 10,000, opening the catalogue takes 0.05 s more, and the test for an unlike query 0.01 s.
     """
     brain, base = _new_brain(run), run.atlases()
     for count in (1_000, 10_000):

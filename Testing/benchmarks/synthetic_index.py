@@ -76,4 +76,5 @@ def synthetic_collection(base, folder, count):
             scans[key] = Record(key, key, source="synthetic", columns={"age": str(20 + len(scans) % 70)})
         index.coarse.catch_up(index.file)
         store.commit(replace(store.catalogue, scans=scans, index=replace(index.record, rows=rows)))
+        SearchIndex(store, store.catalogue).map_warps()
     return folder

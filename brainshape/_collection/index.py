@@ -4,7 +4,8 @@ A row is an image's key, the matrix from the reference space to that image, a ch
 Rows that the catalogue does not list are ignored, except that an interrupted job finds its work there.
 
 A large index has a second file with the start of each row, up to the end of the coarse levels. Scattered through the
-first, those bytes would cost a seek or a page fault each.
+first, those bytes would cost a seek or a page fault each. A third has a copy of each scan's warp, so that a
+search need not open a file for each.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from __future__ import annotations
 import os
 import shutil
 import zlib
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -118,6 +119,29 @@ class IndexFile:
                 stream.write(row.tobytes())
                 stream.flush()
                 os.fsync(stream.fileno())
+
+
+class WarpFile(IndexFile):
+    """Copies of the warps from one anchor, in the rows of their images. A row that was never written is all zeros.
+
+    A row's `tag` stands for the name under which its warp is kept, which changes with the masks and the method.
+    """
+
+    def __init__(self, collection: Path, name: str, entries: int) -> None:
+        """The `name` holds the keys of the index and its anchor, so that the file is deleted with either."""
+        super().__init__(collection, f"{name}-{entries}", 0, "warps")
+        self.row_type = np.dtype([("key", "S32"), ("tag", "<u4"), ("checksum", "<u4"), ("warp", "<f2", (entries,))])
+
+    @classmethod
+    def all_in(cls, collection: Path) -> list[WarpFile]:
+        """Those that a collection has. Their names tell their rows' length, so no scan need be read to erase one."""
+        names = (path.stem.rpartition("-") for path in (collection / "index").glob("[!.]*.warps"))
+        return [cls(collection, name, int(entries)) for name, _, entries in names if entries.isdecimal()]
+
+    def write(self, numbers: Sequence[int], rows: np.ndarray) -> None:
+        """Put rows at these rising numbers, with one write for each run of them."""
+        for run in np.split(np.arange(len(numbers)), np.flatnonzero(np.diff(numbers) != 1) + 1):
+            self._write(numbers[run[0]], rows[run])
 
 
 def _checksum(row: np.ndarray) -> int:

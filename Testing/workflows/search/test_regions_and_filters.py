@@ -138,6 +138,7 @@ def test_the_shortlist_heeds_the_warps_unless_many_are_lacking(large, cohort):
     options = {"k": 1, "where": "id!=atlas3"}
     worst = brainshape.search(large, query, where="id!=atlas3", measure="edges").matches[-1].id
     index = search_index.SearchIndex(store, store.catalogue)
+    index.warp_file.path.unlink()
     index.keep_warp(store.record(worst), index.stored_warp(store.record("atlas3")))
     found = brainshape.search(large, query, **options)
     assert found == brainshape.search(large, query, exact=True, **options)
@@ -151,8 +152,49 @@ def test_the_shortlist_heeds_the_warps_unless_many_are_lacking(large, cohort):
     assert not brainshape.search(large, query, **options).warnings
 
 
+def test_a_large_collection_is_searched_without_opening_a_file_for_each_scan(large, cohort):
+    expected = brainshape.search(large, cohort / "atlas3.nii.gz", k=2)
+    store = Store(large)
+    own = search_index.SearchIndex(store, store.catalogue).warp_name(store.record("atlas3"))
+    for path in large.glob("derived/*warp*"):
+        if path.stem != own:
+            path.unlink()
+    assert brainshape.search(large, cohort / "atlas3.nii.gz", k=2) == expected
+    assert len(list(large.glob("derived/*warp*"))) == 1
+
+
+@pytest.mark.parametrize("mend", ["check", "add"])
+def test_warps_that_an_earlier_release_kept_apart_are_gathered(large, cohort, mend):
+    (file,) = large.glob("index/*.warps")
+    whole, expected = file.read_bytes(), brainshape.search(large, cohort / "atlas3.nii.gz", k=2)
+    file.unlink()
+    assert brainshape.search(large, cohort / "atlas3.nii.gz", k=2) == expected
+    brainshape.check(large) if mend == "check" else brainshape.add(large, cohort / "atlas1.nii.gz")
+    assert file.read_bytes() == whole
+
+
+def test_a_damaged_copy_of_the_warps_is_passed_over(large, cohort):
+    (file,) = large.glob("index/*.warps")
+    whole, expected = file.read_bytes(), brainshape.search(large, cohort / "atlas3.nii.gz", k=5)
+    file.write_bytes(whole[:-2000] + bytes(2000))
+    assert file.read_bytes() != whole and brainshape.search(large, cohort / "atlas3.nii.gz", k=5) == expected
+
+
+def test_a_removed_scan_leaves_no_warp_and_an_anchor_none_of_the_others(large):
+    (file,), store = large.glob("index/*.warps"), Store(large)
+    anchor, other = sorted(store.catalogue.scans.values(), key=lambda one: one.image != store.catalogue.index.anchor)[
+        :2
+    ]
+    warp = search_index.SearchIndex(store, store.catalogue).stored_warp(other).tobytes()
+    assert warp in file.read_bytes()
+    brainshape.remove(large, other.id)
+    assert warp not in file.read_bytes()
+    brainshape.remove(large, anchor.id)
+    assert not file.exists()
+
+
 def test_damage_to_a_scan_that_does_not_match_is_noticed_and_mended(large, cohort):
-    for file in sorted(large.glob("index/*"), reverse=True):
+    for file in (*large.glob("index/*.rows"), *large.glob("index/*.coarse")):
         whole = file.read_bytes()
         file.write_bytes(whole[:-9] + b"\xff" * 9)
         with pytest.raises(InputError, match="brainshape reindex"):

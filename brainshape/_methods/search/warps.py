@@ -6,7 +6,6 @@ registration for each scan predicts the elastic distance of every pair.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from contextlib import suppress
 
 import numpy as np
@@ -16,7 +15,7 @@ from ..._core.grid import Grid, apply_matrix, index_map, subgrid
 from ..._core.progress import SILENT
 from ..._kernels.filters import gaussian
 from ..._kernels.sampling import affine_positions, sample
-from ..._kernels.strain import gradient_variance
+from ..._kernels.strain import gradient_variances
 from ..preparation.work_grid import BACKGROUND, PreparedScan
 from ..registration.comparable import comparable
 from ..registration.deformable import fit_deformable, stiff_schedule
@@ -60,15 +59,15 @@ class Warps:
         shifts = np.array([sample(np.nan_to_num(axis.astype(np.float32)), places)[0, 0] for axis in warp])
         return shifts.T @ self.nodes.index_to_lps[:3, :3].T
 
-    def likenesses(self, query: np.ndarray, others: Iterable[np.ndarray]) -> np.ndarray:
+    def likenesses(self, query: np.ndarray, rows: np.ndarray, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Score warps against a query from 0 to 1, by the variance of the gradient of each one's difference from it.
 
-        An affine map would take up that gradient's mean.
+        An affine map would take up that gradient's mean. The warps end the float16 `rows` of these `numbers`, and
+        their checksums come with the scores.
         """
-        query = query.astype(np.float32)
-        own = max(gradient_variance(query, self._inside)[1], 1)
-        variances, both = np.reshape([gradient_variance(query - one, self._inside) for one in others], (-1, 2)).T
-        return np.exp(-np.sqrt(variances)) * np.minimum(both / own / _ENOUGH_OVERLAP, 1)
+        own = gradient_variances(query, np.zeros((1, query.size), np.float16), np.zeros(1), self._inside)[1]
+        variances, both, checksums = gradient_variances(query, rows, numbers, self._inside)
+        return np.exp(-np.sqrt(variances)) * np.minimum(both / np.maximum(own, 1) / _ENOUGH_OVERLAP, 1), checksums
 
 
 def combined(edge_similarities: np.ndarray, likenesses: np.ndarray) -> np.ndarray:

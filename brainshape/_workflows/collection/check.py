@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from ..._collection.arrays import read_arrays
 from ..._collection.cache import PairCache
 from ..._collection.catalogue import CATALOGUE, Record
 from ..._collection.store import Store
+from ..._core.errors import InputError
 from ..._core.progress import Progress, ProgressCallback
 from ..._core.remarks import Remark
 from ..._core.results import Result, Table
@@ -184,4 +185,7 @@ def _index_faults(store: Store, mend: bool, progress: Progress) -> list[tuple[Pa
             index.coarse.path.unlink(missing_ok=True)
         kept = replace(index.record, rows=sound) if anchored else None
         store.commit(indexed(store, replace(catalogue, index=kept), progress.part(0.3, 1)))
+    elif mend:  # an earlier release kept no such copy
+        with suppress(InputError):
+            index.map_warps()
     return faults

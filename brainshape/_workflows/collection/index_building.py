@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ..._collection.catalogue import Catalogue, IndexRecord, Record
+from ..._collection.index import WarpFile
 from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.progress import Progress
@@ -53,7 +55,10 @@ def indexed(store: Store, catalogue: Catalogue, progress: Progress, run: Executo
     if len(catalogue.scans) > search_index.SHORTLIST:
         index.coarse.catch_up(index.file)
     needed = {record.image: rows[record.image] for record in records}
-    return replace(catalogue, index=replace(index.record, rows=needed))
+    catalogue = replace(catalogue, index=replace(index.record, rows=needed))
+    with suppress(InputError):  # the anchor cannot be read, which `check` says
+        SearchIndex(store, catalogue).map_warps()
+    return catalogue
 
 
 def _index_scan(index: SearchIndex, store: Store, record: Record, _: Progress) -> tuple[str, np.ndarray, np.ndarray]:
@@ -91,8 +96,8 @@ def erase_unlisted_rows(store: Store) -> None:
     if store.catalogue.index is not None:
         index = SearchIndex(store, store.catalogue)
         for number in index.file.spare(index.record.rows.values()):
-            index.coarse.erase(number)
-            index.file.erase(number)
+            for file in (*WarpFile.all_in(store.folder), index.coarse, index.file):
+                file.erase(number)
 
 
 def _new_index(store: Store, records: Sequence[Record], progress: Progress) -> IndexRecord:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+import math
 import zlib
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -12,7 +13,7 @@ import numpy as np
 
 from ..._collection.arrays import Arrays
 from ..._collection.catalogue import Catalogue, Record
-from ..._collection.index import IndexFile
+from ..._collection.index import IndexFile, WarpFile
 from ..._collection.store import Store
 from ..._core.errors import InputError
 from ..._core.grid import Grid, apply_matrix
@@ -27,6 +28,7 @@ from ..._methods.search.neighbours import Compared, compare_cohort
 from ..._methods.search.pyramid import coarse_bytes, describe, signature_bytes
 from ..._methods.search.regions import region_similarities
 from ..._methods.search.warps import WARPS, Warps, combined
+from . import mapped_warps
 from .prepared import prepared_scan
 
 CANDIDATES = 7  # for the reference; every pair of them is aligned
@@ -34,6 +36,7 @@ SHORTLIST, _SHORTLIST_PER_MATCH = 300, 10  # the larger is how many scans are sc
 _MAPPED_ROWS = 400  # at once: pages count as this process's memory for as long as they are mapped
 _COARSE_ALLOWANCE = 0.06  # for each doubling of the voxels' size, which loses edges and not shape
 _PIVOTS = 192
+_READ_WARPS = 16  # at once. A lacking warp must be made, which is slow, so progress is told often
 _PEERS = 12  # scans whose similarities to each other show what is usual in a collection
 
 
@@ -148,13 +151,39 @@ class SearchIndex:
     def likenesses(self, warp: Callable[[], np.ndarray], among: Sequence[Record], progress: Progress) -> np.ndarray:
         """How like the query's warp each scan's is. If a scan cannot be read all are 0, so that the edges decide."""
         with suppress(InputError):
-            return self.warps.likenesses(warp(), (self.stored_warp(record) for record, _ in progress.each(among)))
+            query = warp()
+            found = mapped_warps.likenesses(self.warp_file, self.warps, query, *self._warp_places(among))
+            unmapped = np.flatnonzero(np.isnan(found))
+            for some, _ in progress.each(np.array_split(unmapped, len(unmapped) // _READ_WARPS + 1)):
+                if rows := [self.stored_warp(among[n]).ravel() for n in some]:
+                    found[some] = self.warps.likenesses(query, np.array(rows), np.arange(len(rows)))[0]
+            return found
         return np.zeros(len(among))
 
     def lacks_warps(self, among: Sequence[Record], count: int) -> bool:
         """Whether more would have to be made than a shortlist for `count` matches holds, which could take hours."""
-        length = _shortlist_length(count)
-        return len(among) > length and sum(not self._store.has_derived(self.warp_name(r)) for r in among) > length
+        if len(among) <= (length := _shortlist_length(count)):
+            return False
+        names, numbers = self._warp_places(among)
+        unmapped = np.flatnonzero(~mapped_warps.held(self.warp_file, names, numbers))
+        return sum(not self._store.has_derived(names[n]) for n in unmapped) > length
+
+    @cached_property
+    def warp_file(self) -> WarpFile:
+        return WarpFile(
+            self._store.folder, f"{self.record.name}-{self.record.anchor}", 3 * math.prod(self.warps.nodes.size)
+        )
+
+    def map_warps(self) -> None:
+        """Bring the mapped copy of the warps up to date, if the collection is large. Call it while changing that."""
+        if len(self._catalogue.scans) > SHORTLIST:
+            records = {record.image: record for record in reversed(self._catalogue.scans.values())}.values()
+            mapped_warps.catch_up(self.warp_file, *self._warp_places(list(records)), self._store.derived)
+
+    def _warp_places(self, among: Sequence[Record]) -> tuple[list[str], np.ndarray]:
+        """The names of these scans' warps, and the numbers of their rows."""
+        numbers = np.array([self.record.rows.get(record.image, -1) for record in among], np.int64)
+        return [self.warp_name(record) for record in among], numbers
 
     def scores(self, signature: np.ndarray, among: Sequence[Record], region: np.ndarray | None = None) -> np.ndarray:
         """Similarities in full, or within a mask of the finest bins."""
