@@ -125,9 +125,22 @@ def test_detours_alone_improve_on_the_direct_votes(study, chain, tmp_path, out, 
     brainshape.propagate(study, tmp_path / "direct", neighbours=0)
     result = brainshape.propagate(study, out, neighbours=1)
     gains = {scan: dice(out, chain, scan) - dice(tmp_path / "direct", chain, scan) for scan in ("s2", FAR)}
-    # The far end's direct map goes astray, and its Dice gains 0.24. That of s2 is sound, so it gains only 0.012.
-    assert gains[FAR] > 0.05 and gains["s2"] > 0.005
+    # The far end's direct map goes astray, and its Dice gains 0.2. That of s2 is sound, and must come to no harm.
+    assert gains[FAR] > 0.05 and gains["s2"] > -0.002
     assert any("stopped after 0 rounds" in warning and FAR in warning for warning in result.warnings)
+
+
+def test_detours_improve_on_sound_maps_of_real_scans(data, tmp_path):
+    folder, study = data / "hippocampus", tmp_path / "study"
+    source, *targets = list(csv.DictReader((folder / "atlases.csv").read_text("utf-8").splitlines()))[:11]
+    brainshape.add(study, [(folder / source["image"], folder / source["labels"])])
+    brainshape.add(study, [{"id": row["id"], "image": folder / row["image"]} for row in targets])
+    scores = []
+    for neighbours in (0, 5):
+        brainshape.propagate(study, out := tmp_path / str(neighbours), neighbours=neighbours)
+        files = ((out / row["id"] / "labels.nii.gz", folder / row["labels"]) for row in targets)
+        scores.append(np.mean([mean_dice(*map(read_labels, pair)) for pair in files]))
+    assert scores[1] > scores[0] + 0.01
 
 
 def test_direct_steps_are_what_segment_gives(study, chain, out):
