@@ -1,8 +1,23 @@
 """Cardoso's experiments: what steps through unlabelled scans add to labelling each scan directly."""
 
+import shutil
+
 from bench import BRAINS, CROPS, IXI, command, dice, ixi_entry, ixi_half, ixi_truth, paired, rows, scan, show, truth
 
 import brainshape
+
+
+def propagate_cost(run):
+    """The 6 youngest heads are sources, and 54 of the rest are labelled by each command with nothing cached."""
+    heads, study = sorted(rows(IXI / "cohort.csv"), key=lambda row: float(row["age"])), run.folder / "sixty heads"
+    brainshape.add(study, [ixi_entry(row) for row in heads[:6]])
+    others, seconds = heads[6:][::-2][:54], []
+    brainshape.add(study, [ixi_entry(row, labelled=False) for row in others])
+    for words in (["propagate", study], ["segment", study, *(IXI / row["image"] for row in others)]):
+        for folder in (study / "cache", output := run.folder / "sixty results"):
+            shutil.rmtree(folder, ignore_errors=True)
+        seconds.append(command(*words, "-o", output).seconds)
+    run.record("speed", "`propagate` against `segment`, for 54 heads from 6 sources", value=seconds[0] / seconds[1])
 
 
 def ixi_steps(run):

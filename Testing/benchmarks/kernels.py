@@ -7,6 +7,8 @@ import brainshape
 from brainshape._core.thread_budget import thread_limit
 from brainshape._kernels import correlation, crossing, fields, filters, votes, warp
 
+ATLASES = 15
+
 
 def bandwidth(run):
     """On one thread, in a real `segment`. Bytes are those of a call's arrays, each counted once.
@@ -35,10 +37,10 @@ def bandwidth(run):
         for module, name in hot.items():
             setattr(module, name, watched(module))
         with thread_limit(1):
-            brainshape.segment(collection, uncached, k=2)
+            brainshape.segment(collection, uncached, k=ATLASES)
     finally:
         for module, name in hot.items():
             setattr(module, name, kernels[module])
     titles = "Warp", "Correlation force", "Smoothing", "Step", "Crossing the field", "Patch votes"
     for title, (size, seconds) in zip(titles, totals.values(), strict=True):
-        run.record("kernels", title, share=size / seconds / machine)
+        run.record("kernels", title, share=size / seconds / machine, pairs=1000 / ATLASES * seconds / run.pair_seconds)

@@ -71,6 +71,15 @@ TABLES = {
             "why": ("Why", ""),
         },
     ),
+    "head_peers": (
+        "Against DLMUSE",
+        {
+            "pairs": PAIRS,
+            "dice": DICE,
+            "stray_ml": ("Most over 4 mm outside the skull (mL)", ".1f"),
+            "missed_ml": ("Most brain left out (mL)", ".1f"),
+        },
+    ),
     "head_volumes": (
         "Our volume over DLMUSE's",
         {"ratio": ("Median", ".2f"), "a_decade": ("Change for each decade of age", "+.1%")},
@@ -156,7 +165,10 @@ TABLES = {
         "2,000 scans against 200",
         {"time": ("Times the time", ".1f"), "memory": ("Times the peak memory", ".1f")},
     ),
-    "kernels": ("Kernel of `segment`", {"share": ("Share of the speed of copying", ".2g")}),
+    "kernels": (
+        "Kernel of `segment`",
+        {"share": ("Share of the speed of copying", ".2g"), "pairs": ("Greedy pairs for 1,000 atlases", ".2g")},
+    ),
     "ages": (
         "Percent a year",
         {

@@ -15,8 +15,9 @@ from pathlib import Path
 import page
 from bench import Run
 from faults import faults
-from flows import brain_steps, gif_brains, hippocampus_steps, ixi_steps
+from flows import brain_steps, gif_brains, hippocampus_steps, ixi_steps, propagate_cost
 from hammer import hammer_cost, hammer_pairs, hammer_sharpness, hammer_simulated
+from head_peers import deepbet, samseg
 from illness import ill_brains, ill_heads, real_stroke, sound_heads
 from kernels import bandwidth
 from landmarks import (
@@ -58,6 +59,8 @@ SECTIONS = {
         brains,
         ixi_heads,
         other_heads,
+        samseg,
+        deepbet,
         craniums,
         head_cost,
         ill_heads,
@@ -102,6 +105,7 @@ SECTIONS = {
         search_quality,
         chosen_atlases,
         search_structures,
+        propagate_cost,
         ixi_steps,
         hippocampus_steps,
         brain_steps,

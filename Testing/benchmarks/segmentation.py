@@ -16,9 +16,8 @@ from brainshape._workflows.inputs.choices import FUSIONS
 def segment_cost(run):
     """`add` and `segment` as whole commands, with nothing cached.
 
-    A second thread does not halve the time. Start-up and other serial steps leave the cores idle for a tenth of it, and
-    the same work takes more processor time when both are busy. Most of the time of `--quality fast` goes to the votes.
-    Taking patch votes from only the best 9 of 14 atlases would cost 0.006 of Dice.
+    A second thread does not halve the time. Starting Python takes an eighth of it, and examining the scan,
+    searching and writing use the second core only in part.
     """
     collection = run.folder / "fresh"
     shutil.rmtree(collection, ignore_errors=True)
@@ -36,6 +35,8 @@ def segment_cost(run):
     run.record("speed", "Two threads against one, for plain arithmetic in that run", value=machine_ratio())
     for quality in ("fast", "best"):
         run.record("costs", f"The same with `--quality {quality}`", **run.cost(labelled("1003", "--quality", quality)))
+    largest = max(labelled(row["id"]).peak_gb for row in rows(BRAINS / "targets.csv"))
+    run.record("costs", "The most for any of the 11 brains", GB=largest)
     for name, quality in {"BrainShape, `fast`": "fast", "BrainShape": "default", "BrainShape, `best`": "best"}.items():
         pairs = labelled("1128", "--quality", quality).seconds / run.pair_seconds
         run.record("fusing", name, pairs=pairs, dice=dice(output / "labels.nii.gz", truth("1128")))
@@ -53,8 +54,9 @@ def machine_ratio():
 
 
 def brains(run):
-    """The 11 targets by the default and `--quality fast`, with nothing learned, beside a majority vote."""
-    collection, found, ages, fast, too_high = run.atlases(), {}, {}, [], []
+    """The 11 targets at each quality, with nothing learned, beside a majority vote."""
+    collection, found, ages, too_high = run.atlases(), {}, {}, []
+    others = {"fast": [], "best": []}
     (collection / LEARNED_FUSION).unlink(missing_ok=True)
     for row in rows(BRAINS / "targets.csv"):
         result, true = brainshape.segment(collection, scan(row["id"])), brainshape.read_labels(truth(row["id"]))
@@ -74,7 +76,8 @@ def brains(run):
             "hippocampus": ratios["hippocampus"] - 1,
             "calibration_error": calibration_error(result, true),
         }
-        fast.append(dice(brainshape.segment(collection, scan(row["id"]), quality="fast").labels, true))
+        for quality, scores in others.items():
+            scores.append(dice(brainshape.segment(collection, scan(row["id"]), quality=quality).labels, true))
         too_high.append(majority.expected_dice - found[title]["majority"])
     misses = [abs(figures["expected"] - figures["default"]) for figures in found.values()]
     old = [title for title in ages if ages[title] > 60]
@@ -85,7 +88,8 @@ def brains(run):
     run.record("labelling", "The expected Dice's mean error", value=np.mean(misses))
     run.record("labelling", "The expected Dice's largest error", value=max(misses))
     run.record("labelling", "Its excess under `--fusion majority`, at age 90", value=too_high[-1])
-    run.record("labelling", "What `--quality fast` loses", value=found["All"]["default"] - np.mean(fast))
+    run.record("labelling", "What `--quality fast` loses", value=found["All"]["default"] - np.mean(others["fast"]))
+    run.record("labelling", "With `--quality best`", value=np.mean(others["best"]))
 
 
 def learned_brains(run):

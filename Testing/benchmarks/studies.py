@@ -5,7 +5,7 @@ import shutil
 
 import atrophy
 import numpy as np
-from bench import IXI, SCORED, command, ixi_held_out, rows, scan, show, timed, truth
+from bench import IXI, SCORED, command, ixi_held_out, rows, scan, show, timed, truth, uncached
 from dicoms import noise, write_series
 from scipy import ndimage
 from support import ixi_head, turn
@@ -38,6 +38,9 @@ def ixi_cohort(run):
         show(name, passed=sum(one["qc"] == "pass" for one in done.result["scans"]))
     run.record("costs", "`segment`, all 121 heads in one run", **run.cost(done))
     run.record("speed", "`segment` on 121 heads against 12", value=costs[1] / costs[0])
+    table, output = run.folder / "few.csv", run.folder / "few"
+    one, two = (uncached(collection, "segment", collection, table, "-o", output, threads=n).seconds for n in (1, 2))
+    run.record("speed", "Two threads against one, for those 12", value=one / two)
 
 
 def dlmuse_table(folder):

@@ -1,18 +1,18 @@
 """Whole heads: those that the network never saw against DLMUSE's automatic labels, and other scanners' heads."""
 
-import importlib.util
+import shutil
 
 import contrasts
 import harder
 import numpy as np
 from bench import DATA, ixi_entry, ixi_half, ixi_held_out, show, span, uncached
+from head_peers import deepbet_mask
 from scipy import ndimage
 from structures import STRUCTURES, compare
 from support import ixi_head
 
 import brainshape
 from brainshape._core.progress import SILENT
-from brainshape._core.resample import resample
 from brainshape._workflows.jobs.running import side_by_side
 
 # How much thinner the skull is, and how much brighter the scalp.
@@ -82,7 +82,7 @@ def ixi_heads(run):
 
 
 def other_heads(run):
-    """Other scanners' heads, which nothing was trained or tuned on. deepbet, if installed, judges each T1."""
+    """Other scanners' heads, which nothing was trained or tuned on. deepbet, if on the PATH, judges each T1."""
     files = [*(DATA / "heads").glob("*_*.nii.gz"), *(DATA / "clinical").glob("ms01_visit1_*")]
     files = [*sorted(set(files) - {DATA / "heads" / "stroke_lesion.nii.gz"}), DATA / "clinical" / "aomic1_T1.mgz"]
     for file in files:
@@ -90,18 +90,13 @@ def other_heads(run):
         result = brainshape.segment(run.atlases(), file, run.folder / "other heads" / name)
         codes = ", ".join(f"`{one.code}`" for one in result.warnings if one.level != "warning")
         figures = {"contrast": result.contrast, "ml": result.intracranial_ml, "qc": result.qc, "why": codes}
-        if name.endswith("T1") and importlib.util.find_spec("deepbet"):
-            figures["stray_ml"] = _outside_deepbet_ml(file, result.labels, run.folder / f"{name}_deepbet.nii.gz")
+        if name.endswith("T1") and shutil.which("deepbet-cli"):
+            figures["stray_ml"] = _outside_deepbet_ml(file, result.labels, run.folder / "deepbet" / name)
         run.record("other_heads", f"`{name}`", **figures)
 
 
-def _outside_deepbet_ml(file, labels, mask_file):
-    if not mask_file.exists():
-        from deepbet import run_bet
-
-        brainshape.write(brainshape.read_image(file), copy := mask_file.with_name("head.nii"))
-        run_bet([str(copy)], mask_paths=[str(mask_file)], no_gpu=True)
-    inside = resample(brainshape.read_labels(mask_file), labels.grid).voxels != 0
+def _outside_deepbet_ml(file, labels, folder):
+    inside = deepbet_mask(brainshape.read_image(file), folder)[0]
     far = ndimage.distance_transform_edt(~inside, labels.grid.spacing_mm[::-1]) > 2
     return volume_ml(far & (labels.voxels != 0), labels.grid)
 
