@@ -79,12 +79,13 @@ class Case:
         self.truth, self.image = store.labels(record), (self.change or (lambda image: image))(store.image(record))
         scan = with_contrast(store, [record], examined_scan(self.image), self.contrast)
         others = [other for other in store.catalogue.scans.values() if other != record]
-        labelling = labelling_job(store, LabellingOptions(contrast=self.contrast))
-        fits = register(labelling, scan, [Atlas(*match) for match in nearest(store, scan, others, self.k)], SILENT)
-        fusions = {name: Fusion(scan, METHODS[name]) for name in self.fusions}
-        counted = {name: count_votes(labelling, fusion, fits, SILENT) for name, fusion in fusions.items()}
+        atlases = [Atlas(*match) for match in nearest(store, scan, others, self.k)]
+        fusions, counted = {name: Fusion(scan, METHODS[name]) for name in self.fusions}, {}
+        for name, fusion in fusions.items():
+            labelling = labelling_job(store, LabellingOptions(fusion=name, contrast=self.contrast))
+            counted[name] = count_votes(labelling, fusion, register(labelling, scan, atlases, SILENT), SILENT)
+        self.summaries = {name: summarise_votes(fusion, counted[name]) for name, fusion in fusions.items()}
         self.fusion = fusions.pop("patch")
-        self.summary = summarise_votes(self.fusion, counted["patch"])
         self.dice = {name: self.score(fusion) for name, fusion in fusions.items()}
         return self
 
@@ -153,7 +154,13 @@ def settling_weights(voted):
 def dice_weights(voted):
     """Least squares on the Dice itself. The crops count for less, as a mean over two labels is noisy."""
     found = [
-        (1 - case.summary.agreement, dice_features(case.summary, case.image.grid.spacing_mm), fusion, true, case)
+        (
+            1 - case.summaries[fusion].agreement,
+            dice_features(case.summaries[fusion], case.image.grid.spacing_mm),
+            fusion,
+            true,
+            case,
+        )
         for case in voted
         for fusion, true in case.dice.items()
     ]
@@ -165,7 +172,7 @@ def dice_weights(voted):
 
     numbers = optimize.least_squares(lambda n: say * residuals(n), np.zeros(len(FUSIONS) + len(found[0][1]))).x
     for (*_, fusion, true, case), error in zip(found, residuals(numbers), strict=True):
-        show(f"{case.id}, {fusion}", dice=true, error=error, **vars(case.summary))
+        show(f"{case.id}, {fusion}", dice=true, error=error, **vars(case.summaries[fusion]))
     offsets, weights = numbers.round(3)[: len(FUSIONS)].tolist(), numbers.round(3)[len(FUSIONS) :].tolist()
     return tuple(weights), dict(zip(FUSIONS, offsets, strict=True))
 

@@ -21,7 +21,7 @@ from brainshape._core.progress import SILENT
 from brainshape._core.resample import resample
 from brainshape._core.transform import fixed_to_moving
 from brainshape._methods.preparation.work_grid import prepare
-from brainshape._workflows.derived.pairs import SCHEDULES, Pairs
+from brainshape._workflows.derived.pairs import SCHEDULES_WITHOUT_PATCHES, Pairs
 from brainshape._workflows.derived.prepared import prepared_scan
 
 OLD_TARGET = "1128"
@@ -97,12 +97,12 @@ def ants(run):
 
 @needs("antsJointFusion")
 def joint_fusion(run):
-    """Joint label fusion of the oldest target, on the very registrations that `segment` fuses."""
+    """Joint label fusion of the oldest target, on the very registrations that `segment` gives a majority vote."""
     (folder := run.folder / "joint fusion").mkdir(exist_ok=True)
     store, target, true = Store(run.atlases()), trimmed(OLD_TARGET), brainshape.read_labels(truth(OLD_TARGET))
     majority = brainshape.segment(store.folder, scan(OLD_TARGET), fusion="majority")
     run.record("fusing", "Majority vote", dice=dice(majority.labels, true))
-    own, pairs = prepare(brainshape.read_image(scan(OLD_TARGET))), Pairs(store, SCHEDULES["default"])
+    own, pairs = prepare(brainshape.read_image(scan(OLD_TARGET))), Pairs(store, SCHEDULES_WITHOUT_PATCHES["default"])
     brainshape.write(target, folder / "target.nii")
     brainshape.write(brainshape.LabelMap((target.voxels > 0).view(np.uint8), target.grid), folder / "mask.nii")
     line = "antsJointFusion -d 3 -t target.nii -x mask.nii -o fused.nii -a 0.1 -b 2 -p 2 -s 3 -m PC"

@@ -38,7 +38,7 @@ def _cell_span(spans: np.ndarray, z: int, y: int, low: int, high: int, nx: int) 
 
 @inline
 def _sum_of_five(values: np.ndarray, at: int) -> Lanes:
-    """Sum the window of five entries along x around each of the eight from flat index `at` on."""
+    """Sum the window of five entries along x around each of those from flat index `at` on."""
     return (
         (load(values, at - 2) + load(values, at - 1)) + (load(values, at) + load(values, at + 1)) + load(values, at + 2)
     )
@@ -46,7 +46,7 @@ def _sum_of_five(values: np.ndarray, at: int) -> Lanes:
 
 @inline
 def _difference(values: np.ndarray, at: int, step: int) -> Lanes:
-    """Take the central difference, not halved, along the axis of stride `step`, at eight voxels from index `at`."""
+    """Take the central difference, not halved, along the axis of stride `step`, at the voxels from index `at`."""
     return load(values, at + step) - load(values, at - step)
 
 

@@ -370,7 +370,7 @@ def store_some(typing: Any, array: Any, index: Any, value: Any, count: Any) -> A
 
 
 def of_width(width: int) -> tuple[Any, Any, Any]:
-    """Make `arange`, `load` and `load_some` for lanes of this width. All else takes its width from its operands."""
+    """Make `arange`, `load` and `load_some` for lanes of this width. Operators take their width from their operands."""
 
     @intrinsic
     def arange(typing: Any) -> Any:

@@ -113,7 +113,7 @@ def _span(spans: np.ndarray, row: int, width: int) -> tuple[int, int]:
 
 @inline
 def _points(shifts: np.ndarray, matrix: np.ndarray, at: int, z: int, y: int, x: int) -> tuple[Lanes, Lanes, Lanes]:
-    """Return where eight voxels from (z, y, x), at flat index `at`, are sampled: the matrix's image plus any shifts."""
+    """Return where the voxels from (z, y, x), at flat index `at`, are sampled: the matrix's image plus any shifts."""
     count, along, fy, fz = shifts.size // 3, floats(arange() + x), np.float32(y), np.float32(z)
     px = get(matrix, 0) * along + (get(matrix, 2) * fz + get(matrix, 1) * fy + get(matrix, 3))
     py = get(matrix, 4) * along + (get(matrix, 6) * fz + get(matrix, 5) * fy + get(matrix, 7))
@@ -135,7 +135,7 @@ def _cells(px: Lanes, py: Lanes, pz: Lanes, shape: tuple[int, int, int]) -> tupl
 
 @inline
 def _along_x(volume: np.ndarray, cell: Lanes, offset: int, fx: Lanes) -> Lanes:
-    """Interpolate between the voxel at flat index `cell` + `offset` and the next along x, for eight points."""
+    """Interpolate between the voxel at flat index `cell` + `offset` and the next along x, for several points."""
     left, right = gather_pairs(volume, cell, offset)
     return floats(left) + fx * (floats(right) - floats(left))
 

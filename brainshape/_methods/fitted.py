@@ -14,6 +14,6 @@ RECALL = 0.99
 CRANIUM_FACTOR = 0.974
 """The volume inside the skull over the network's sum. Bone and fluid are both dark in a T1, and it leans outwards."""
 
-DICE_WEIGHTS = (0.667, 0.03, 3.097, 0.13, 0.062)
+DICE_WEIGHTS = (0.674, 0.683, 1.918, 0.136, 0.061)
 """Of `fusion.expected_dice.dice_features`."""
-DICE_OFFSETS = {"patch": -0.704, "gif": -0.665, "majority": -0.648}
+DICE_OFFSETS = {"patch": -0.694, "gif": -0.688, "majority": -0.669}

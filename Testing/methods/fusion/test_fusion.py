@@ -174,7 +174,25 @@ def test_of_two_atlases_that_look_alike_the_one_that_moved_less_counts_more():
     assert labels.voxels[6, 8, 8] == 2 and confidence.voxels[6, 8, 8] == pytest.approx(share, abs=0.005)
 
 
-def test_a_detour_is_the_mean_of_its_routes_without_the_extremes():
+@pytest.mark.parametrize("first", [3, 4])
+def test_an_atlas_is_known_just_where_its_field_of_view_lies(first):
+    def scan(width, start):
+        grid = Grid((width, 9, 8), affine_matrix(1.0, (start, 0, 0)))
+        return PreparedScan(np.ones(grid.shape, np.uint8), np.ones(grid.shape, bool), grid, "")
+
+    known = link(scan(20, 0), scan(8, first)).known.reshape(8, 9, 20)
+    assert (known == np.isin(np.arange(20), range(first, first + 8))).all()
+
+
+@pytest.mark.parametrize("width", [140, 143, 144, 147, 150])
+def test_a_thin_label_has_its_size_whatever_the_rows_width(width):
+    indices = np.zeros((150, 180, width), np.uint16)
+    indices[50:90, 60:120, 71] = 1
+    assert PreparedLabels(indices, np.arange(2)).sizes(1.0)[1] == pytest.approx(2400, rel=0.03)
+
+
+def test_a_detour_is_the_mean_of_its_routes_without_the_extremes(monkeypatch):
+    monkeypatch.setattr("brainshape._methods.registration.deformable._SMALL_VOXELS", 0)
     grid, nodes = Grid((30, 30, 30), np.eye(4)), affine_matrix(2.0, -10)
     scan = PreparedScan(np.ones(grid.shape, np.uint8), np.ones(grid.shape, bool), grid, "")
 
@@ -186,6 +204,23 @@ def test_a_detour_is_the_mean_of_its_routes_without_the_extremes():
     ways = [(lattice_in(scan, shifted(first)), shifted(second)) for first, second in ((2, 3), (-1, 4), (1, 8))]
     shifts = detour(Link(scan, scan, shifted(-7)), ways).positions - np.indices(grid.shape)[::-1]
     np.testing.assert_allclose(shifts.T - [4, 0, 0], 0, atol=0.01)
+
+
+def test_a_lone_route_is_refined_and_a_hopeless_one_dropped():
+    wide = gaussian_filter(np.random.default_rng(0).normal(size=(30, 30, 36)), 1.5)
+    wide, grid = np.clip(128 + 40 * wide / wide.std(), 1, 255).astype(np.uint8), Grid((30, 30, 30), np.eye(4))
+    target, atlas = (PreparedScan(wide[..., n : n + 30].copy(), np.ones(grid.shape, bool), grid, "") for n in (0, 5))
+
+    def by(second_mm):
+        maps = [
+            Correspondence(np.eye(4), affine_matrix(1.0, (mm, 0, 0)), np.zeros((3, 2, 2, 2), np.int16), 1.0)
+            for mm in (-2, second_mm)
+        ]
+        return detour(link(target, atlas), [(lattice_in(target, maps[0]), maps[1])])
+
+    shifts = by(-3.6).positions - np.indices(grid.shape)[::-1]
+    np.testing.assert_allclose(np.median(shifts[:, 10:20, 10:20, 12:22], axis=(1, 2, 3)), [-5, 0, 0], atol=0.2)
+    assert by(12) is None
 
 
 def test_a_detour_goes_by_the_neighbours_that_have_its_source():

@@ -143,6 +143,20 @@ def test_detours_improve_on_sound_maps_of_real_scans(data, tmp_path):
     assert scores[1] > scores[0] + 0.01
 
 
+def test_a_source_of_one_small_structure_reaches_the_far_end(chain, tmp_path, out):
+    grid = read_labels(chain / "s0_labels.nii").grid
+    points_lps = apply_matrix(grid.index_to_lps, np.moveaxis(np.indices(grid.shape)[::-1], 0, -1))
+    own_mm, far_mm = (np.linalg.norm(wrung(points_lps, n * DEGREES) - [22, 17, 4], axis=-1) for n in (0, LINKS - 1))
+    drawn = {
+        "labels": written(tmp_path, chain, "ball", own_mm < 8),
+        "coverage": written(tmp_path, chain, "c", own_mm < 11),
+    }
+    add(tmp_path / "study", chain, {"id": "s0", **drawn}, *({"id": f"s{n}"} for n in range(1, LINKS)))
+    brainshape.propagate(tmp_path / "study", out, neighbours=1, fusion="majority")
+    found, true = voxels(out / FAR / "labels.nii.gz") == 1, far_mm < 8
+    assert 2 * np.sum(found & true) / (found.sum() + true.sum()) > 0.5
+
+
 def test_direct_steps_are_what_segment_gives(study, chain, out):
     brainshape.propagate(study, out, neighbours=0)
     alone = brainshape.segment(study, chain / "s2.nii")

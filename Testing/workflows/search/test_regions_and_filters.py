@@ -173,11 +173,13 @@ def test_warps_that_an_earlier_release_kept_apart_are_gathered(large, cohort, me
     assert file.read_bytes() == whole
 
 
-def test_a_damaged_copy_of_the_warps_is_passed_over(large, cohort):
+def test_a_damaged_copy_of_the_warps_is_passed_over_and_mended(large, cohort):
     (file,) = large.glob("index/*.warps")
     whole, expected = file.read_bytes(), brainshape.search(large, cohort / "atlas3.nii.gz", k=5)
     file.write_bytes(whole[:-2000] + bytes(2000))
     assert file.read_bytes() != whole and brainshape.search(large, cohort / "atlas3.nii.gz", k=5) == expected
+    brainshape.check(large)
+    assert file.read_bytes() == whole
 
 
 def test_a_removed_scan_leaves_no_warp_and_an_anchor_none_of_the_others(large):

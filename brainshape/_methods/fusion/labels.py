@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from ..._core.image import Label, LabelMap
 from ..._kernels.sampling import affine_positions, sample_labels
 
 MAX_LABELS = 65_535
-_EXTENSION_VOXELS, _ENOUGH_VOXELS = 3, 300_000
+_EXTENSION_VOXELS, _ENOUGH_VOXELS, _WIDEST_STEP = 3, 300_000, 7
 _SIDE = re.compile(r"(?<![a-z])(?:(left|lh|l)|right|rh|r)(?![a-z])")
 
 
@@ -31,7 +32,9 @@ class PreparedLabels:
 
     def sizes(self, voxel_mm3: float) -> dict[int, float]:
         """Each label's volume, from some of the voxels if they are many. The background's is 0."""
-        step = self.indices.size // _ENOUGH_VOXELS | 1
+        step = min(self.indices.size // _ENOUGH_VOXELS + 1, _WIDEST_STEP)
+        while math.gcd(step, self.indices[0].size) > 1:  # or it would read some planes whole, and skip the rest
+            step -= 1
         counts = np.bincount(self.indices.ravel()[::step], minlength=len(self.values)) * (self.values != 0)
         return dict(zip(self.values.tolist(), (step * voxel_mm3 * counts).tolist(), strict=True))
 

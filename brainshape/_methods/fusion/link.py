@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from ..._core.grid import Grid, nearest_places
 from ..._core.lazy import cached_property
 from ..._kernels.filters import gaussian, gaussian_taps, smooth
 from ..._kernels.sampling import affine_positions, carry, sample
+from ..preparation.morphology import dilated
 from ..preparation.work_grid import BACKGROUND, PreparedScan
 from ..registration.comparable import in_slices_of
 from ..registration.correspondence import FIELD_STEPS, Correspondence
@@ -29,7 +31,7 @@ _MISMATCH_SHARE, _LEAST_MISMATCH_VOXELS = 0.04, 4.0  # the window's sigma, as a 
 ALPHA = 0.5
 _INTENSITY_UNIT = 0.15  # of the foreground's variance
 _DISPLACEMENT_UNIT_VOXELS = 3.0
-_SMOOTH_NODES = 3.0  # displacements smoother than this are the local affine part, which does not count
+_SMOOTH_VOXELS = 6.0  # displacements smoother than this are the local affine part, which does not count
 _CUBIC_B_SPLINE = np.array([32, 23, 8, 1], np.float32) / 96  # with knots two voxels apart
 
 
@@ -83,10 +85,16 @@ class Link:
         if not self.atlas.has_unknown:
             return np.ones(len(self.target.inside), bool)
         # The coverage has one more voxel all round.
-        points = lattice_of(self.target)
-        return (sample(self.atlas.coverage[0], self.lattice, points.spans, offset=1) > BACKGROUND - 1).take(
-            points.cells
+        coverage, points = self.atlas.coverage[0], lattice_of(self.target)
+        on_lattice = sample(coverage, self.lattice, points.spans, offset=1) > BACKGROUND - 1
+        known = on_lattice.take(points.cells)
+        # Only where the lattice's points around a voxel differ must the voxel itself be asked.
+        near = np.flatnonzero((dilated(on_lattice, 1.8) & dilated(~on_lattice, 1.8)).take(points.cells))
+        index = np.array(np.unravel_index(self.target.inside[near], self.target.grid.shape)[::-1])[:, None, None] / 2
+        known[near] = (
+            sample(coverage, np.array([sample(axis, index) for axis in self.lattice]), offset=1)[0, 0] > BACKGROUND - 1
         )
+        return known
 
     @cached_property
     def _spread_samples(self) -> tuple[np.ndarray, np.ndarray]:
@@ -204,8 +212,10 @@ class Link:
         if found.field is None:
             return np.zeros(grid.shape, np.float32)
         field = found.field * np.float32(1 / FIELD_STEPS)
-        # The scans lie 2 u apart, and a node is 2 voxels.
-        length = 4 * np.sqrt(np.square(field - gaussian(field, _SMOOTH_NODES)).sum(axis=0))
+        volumes = (abs(np.linalg.det(matrix)) for matrix in (found.nodes_to_first, found.nodes_to_second))
+        node = math.prod(volumes) ** (1 / 6) / max(self.target.spacing_mm, self.atlas.spacing_mm)  # in voxels
+        # The scans lie 2 u apart.
+        length = 2 * node * np.sqrt(np.square(field - gaussian(field, _SMOOTH_VOXELS / node)).sum(axis=0))
         # Half-way lies midway between a voxel's own place and its match's.
         own = affine_positions(np.linalg.inv(found.nodes_to_first) @ grid.index_to_lps, grid.shape)
         return sample(length, (own + found.positions(grid, Grid(length.shape[::-1], found.nodes_to_second))) / 2)

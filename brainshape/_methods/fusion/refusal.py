@@ -42,11 +42,9 @@ class Looks:
     accepts: np.ndarray
 
 
-def histograms(
-    labels: np.ndarray, intensities: np.ndarray, count: int, weights: np.ndarray | None = None
-) -> np.ndarray:
+def histograms(labels: np.ndarray, intensities: np.ndarray, count: int) -> np.ndarray:
     """Count some voxels by their label index, of which there are `count`, and their intensity: [label, intensity]."""
-    return np.bincount(256 * labels.astype(np.intp) + intensities, weights, 256 * count).reshape(count, 256)
+    return np.bincount(256 * labels.astype(np.intp) + intensities, minlength=256 * count).reshape(count, 256)
 
 
 def looks_of(counts: np.ndarray) -> Looks:

@@ -32,7 +32,7 @@ class FusionMethod:
     """One way to fuse votes.
 
     Attributes:
-        distance: Gives the local distance between an atlas and a target, on the target's work grid.
+        distance: Gives the local distance between an atlas and a target, on the target's work grid or its lattice.
         weightings: One for each layer of the result. Unless the method goes `by_patches`, the last is MAJORITY.
         by_patches: Whether labels are found by a patch search and then settled. Only such a method takes detours and
             a learned correction.

@@ -19,6 +19,8 @@ from .comparable import comparable, in_one_thickness
 from .correspondence import Correspondence, affine_correspondence
 from .deformable import (
     FAINT_SCHEDULE,
+    FINE_SCHEDULE,
+    LARGE_VOXELS,
     LONG_SCHEDULE,
     SCHEDULE,
     Level,
@@ -66,8 +68,8 @@ def register_pair(
     """Find the map from the first scan to the second.
 
     The `method` is "rigid", "affine", "hammer", or our own deformable registration with a schedule: "fast", which is
-    that of `register`; "long", with more fine iterations; "reduced" and "coarse", for atlases that are to vote; or
-    "stiff".
+    that of `register`; "long", with more fine iterations; "fine", "reduced" and "coarse", for atlases that are to vote;
+    or "stiff".
 
     A pair is always solved in the same order, so swapping the scans gives exactly the inverse map.
     HAMMER is the exception: the first scan is its template, to which `scales` belong.
@@ -100,11 +102,13 @@ def remaining_map(first: PreparedScan, second: PreparedScan) -> Correspondence:
 
 
 def _schedule(method: str, first: PreparedScan, second: PreparedScan, usual: tuple[Level, ...]) -> tuple[Level, ...]:
-    """The levels of a deformable method for this pair. `usual` are those of the full method in the pair's contrasts."""
+    """The levels of a deformable method for this pair. `usual` are those of "fast" in the pair's contrasts."""
     if method == "stiff":
         return stiff_schedule(first, second)
     if method == "coarse" or (method == "reduced" and usual is SCHEDULE):
         return voting_schedule(method, first, second)
+    if method == "fine" and usual is SCHEDULE and min(first.voxels.size, second.voxels.size) > LARGE_VOXELS:
+        return FINE_SCHEDULE
     return LONG_SCHEDULE if method == "long" and usual is SCHEDULE else usual
 
 

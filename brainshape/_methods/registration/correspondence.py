@@ -55,8 +55,7 @@ class Correspondence:
 
     def onward(self, first_lps: np.ndarray, second_grid: Grid, spans: np.ndarray | None = None) -> np.ndarray:
         """Map a [3, z, y, x] volume of points in the first scan to their continuous indices in a grid in the second."""
-        if self.field is None:
-            return apply_matrix(second_grid.lps_to_index @ self.first_to_second, first_lps.T).T
+        assert self.field is not None
         matrices = np.linalg.inv(self.nodes_to_first), second_grid.lps_to_index @ self.nodes_to_second
         return cross_halfway(self.field, 1 / FIELD_STEPS, *matrices, first_lps.shape[1:], spans, first_lps)
 

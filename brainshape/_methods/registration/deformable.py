@@ -39,12 +39,15 @@ SCHEDULE = (*_FIRST_LEVELS, Level(2, 22, 0.2, 1.0, 0.33, 0.9), Level(1, 12, 0.25
 ROUGH_SCHEDULE = (*_FIRST_LEVELS, Level(2, 25, 0.2, 0.8, 0.3))
 """For the maps on which one contrast is learned from another. No later step makes up for what they leave undone."""
 _VOTING_SCHEDULE = (
-    Level(4, 24, 0.2, 1.3, 0.3, 1.2),
-    Level(2, 14, 0.27, 1.1, 0.38, 1.0),
-    Level(1, 6, 0.4, 0.7, 0.5, 0.9),
+    Level(4, 24, 0.2, 1.3, 0.45, 1.2),
+    Level(2, 14, 0.27, 1.1, 0.45, 1.0),
+    Level(1, 7, 0.38, 0.7, 0.5, 0.9),
 )
 _VOTING_VOXELS = {"coarse": 650_000, "reduced": 1_000_000}
 """About how many voxels the last of those levels has, for each method that registers an atlas for its votes."""
+FINE_SCHEDULE = (*_FIRST_LEVELS, Level(2, 16, 0.25, 1.0, 0.33, 0.9), Level(1, 5, 0.36, 0.65, 0.5, 0.9))
+"""For a large atlas whose votes should have its full resolution."""
+LARGE_VOXELS = 2_000_000  # in a smaller scan the finest level still has whole structures to move, and costs little
 LONG_SCHEDULE = (*_FIRST_LEVELS, Level(2, 40, 0.2, 1.0, 0.33, 0.9), Level(1, 30, 0.25, 0.8, 0.45, 0.9))
 """For landmarks, which often lie at the tips of thin structures. Those are the last to arrive."""
 FAINT_SCHEDULE = tuple(replace(one, force_sigma=one.force_sigma * (2 if one.shrink > 1 else 1.2)) for one in SCHEDULE)
@@ -68,19 +71,21 @@ def stiff_schedule(*scans: PreparedScan) -> tuple[Level, Level]:
 
 
 def is_small(scan: PreparedScan) -> bool:
-    """Whether it is as small as a crop, in which the finest level has whole structures to move, and costs little."""
+    """Whether it is as small as a crop, for which every step costs little."""
     return scan.voxels.size < _SMALL_VOXELS
 
 
 def voting_schedule(method: str, *scans: PreparedScan) -> tuple[Level, ...]:
-    """Return the levels for an atlas that is to vote. They stop short of a large scan's full resolution.
+    """Return the levels for an atlas that is to vote by patches. They stop short of a large scan's full resolution.
 
     The patch search finds most of what that would. The field is stiff, since votes gain nothing from a closer fit.
     """
-    if any(map(is_small, scans)):
-        return SCHEDULE
-    side = min(scan.extent_mm for scan in scans) / max(scan.spacing_mm for scan in scans)
+    spacing_mm = max(scan.spacing_mm for scan in scans)
+    side = min(scan.extent_mm for scan in scans) / spacing_mm
     shrink = max(round(4 * side / _VOTING_VOXELS[method] ** (1 / 3)) / 4, 1)
+    thinnest = min(min(scan.grid.size) * scan.spacing_mm for scan in scans) / spacing_mm
+    if any(map(is_small, scans)) or thinnest < 2 * _MIN_LEVEL_VOXELS * shrink:  # a slab has no coarse levels
+        return SCHEDULE
     return tuple(replace(level, shrink=level.shrink * shrink) for level in _VOTING_SCHEDULE)
 
 

@@ -17,6 +17,7 @@ from ..._core.remarks import Remark
 from ..._core.results import Result, Table
 from ..._files.disk.atomic import writing
 from ..._files.disk.paths import PathLike
+from ..derived.mapped_warps import erase_damaged
 from ..derived.search_index import SearchIndex
 from ..jobs.running import job, side_by_side
 from .index_building import erase_unlisted_rows, indexed
@@ -185,7 +186,8 @@ def _index_faults(store: Store, mend: bool, progress: Progress) -> list[tuple[Pa
             index.coarse.path.unlink(missing_ok=True)
         kept = replace(index.record, rows=sound) if anchored else None
         store.commit(indexed(store, replace(catalogue, index=kept), progress.part(0.3, 1)))
-    elif mend:  # an earlier release kept no such copy
+    elif mend:  # it is only a copy, and an earlier release kept none
         with suppress(InputError):
+            erase_damaged(index.warp_file)
             index.map_warps()
     return faults

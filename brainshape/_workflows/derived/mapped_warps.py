@@ -36,6 +36,16 @@ def likenesses(
     return found
 
 
+def erase_damaged(file: WarpFile) -> None:
+    """Erase the rows whose checksums are wrong, so that `catch_up` writes them again."""
+    for some in _batches(np.arange(len(file))):
+        rows = file.mapped()[some[0] : some[-1] + 1]
+        for number in [
+            n for n, row in zip(some.tolist(), rows, strict=True) if word_sum(row["warp"]) != row["checksum"]
+        ]:
+            file.erase(number)
+
+
 def catch_up(file: WarpFile, names: Sequence[str], numbers: np.ndarray, read: Callable[[str], Arrays | None]) -> None:
     """Copy in the named warps that it lacks, as far as they can be `read`. Call it while changing the collection."""
     lacking = np.flatnonzero(~held(file, names, numbers))

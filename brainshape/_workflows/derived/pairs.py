@@ -17,8 +17,10 @@ from ..._methods.preparation.work_grid import PREPARATION, PreparedScan
 from ..._methods.registration import REVISION, Correspondence, register_pair
 
 BYTES_A_VOXEL = 1.5  # of the work grid, rounded up
-SCHEDULES = {"fast": "coarse", "default": "reduced", "best": "reduced"}
-"""The schedule of our deformable registration that each `--quality` runs."""
+SCHEDULES = {"fast": "coarse", "default": "reduced", "best": "fine"}
+"""The schedule of our deformable registration that each `--quality` runs, for labels that vote by patches."""
+SCHEDULES_WITHOUT_PATCHES = {"fast": "coarse", "default": "fine", "best": "fast"}
+"""Likewise for other fusions, maps and landmarks, where no patch search mends what the registration has left."""
 _STORED = ("nodes_to_first", "nodes_to_second", "field", "fit", "repainted")
 
 

@@ -75,7 +75,7 @@ def evaluate_labels(
         output: A folder for scores.csv, agreement.csv and report.html.
         targets: Held-out scans with labels, as `add` takes them. The default is to leave out each of the collection's
             labelled scans in turn, without the learned correction, which has seen them.
-        fusions: Those to compare. They share the registrations.
+        fusions: Those to compare.
         k: As for `segment`.
         quality: As for `segment`.
         threads: How many to use. The default is every core.
@@ -145,21 +145,25 @@ def evaluate_labels(
 def _evaluate(
     jobs: Sequence[LabellingJob], case: Target, progress: Progress
 ) -> tuple[list[LabelScore], dict[str, Calibration], list[Remark], list[Remark]]:
-    """Label one scan under each job's fusion, from one set of registrations.
+    """Label one scan under each job's fusion.
 
     Returns its scores, each fusion's calibration, what `segment` would have said of it, and any slips in its labels.
     """
     target, truth, first = case.examined(), case.truth(), jobs[0]
     others = [record for record in first.store.atlases() if record.image != case.image]
     choice = choose(first, target, others, progress.part(0, 0.01))
-    fits = register(first, target.scan, choice.atlases, progress.part(0.01, 0.4))
+    by_method = {one.pairs.method: one for one in jobs}.values()
+    fits = {
+        one.pairs.method: register(one, target.scan, choice.atlases, part)
+        for one, part in progress.part(0.01, 0.4).each(list(by_method))
+    }
     scores: list[LabelScore] = []
     calibrations, remarks, survey = {}, [], first.survey
     own = [record for record in first.store.atlases() if (record.id, record.image) == (case.id, case.image)]
     slips = [survey.slips[record.id] for record in own if record.id in survey.slips]
     undrawn = [value for record in own for value in survey.of(record).undrawn]
     for one, part in progress.part(0.4, 1).each(jobs):
-        result = finish(one, target, choice, fuse(one, target.scan, fits, part)).result
+        result = finish(one, target, choice, fuse(one, target.scan, fits[one.pairs.method], part)).result
         scores += truth.scores(one.options.fusion, result.labels, {row.label: row.volume_mm3 for row in result.volumes})
         calibrations[one.options.fusion] = truth.calibration(result.labels, result.confidence, undrawn)
         if one is first:

@@ -20,11 +20,12 @@ from ..collection.remove import delete_what_was_held
 from ..collection.stored_correction import learned_network
 from ..collection.upgrade import upgrade
 from ..derived.contrasts import with_contrast
-from ..derived.pairs import SCHEDULES, Pairs
+from ..derived.pairs import SCHEDULES, SCHEDULES_WITHOUT_PATCHES, Pairs
 from ..derived.prepared import own_annotation, prepared_scan, some_sources
 from ..derived.search_index import outgrown
 from ..derived.survey import survey
 from ..derived.survey_result import Survey
+from ..inputs.choices import LABEL_KINDS
 from ..inputs.options import LabellingOptions
 from .provenance import Provenance, provenance_of
 
@@ -65,6 +66,11 @@ class LabellingJob:
     def method(self) -> FusionMethod:
         return FUSIONS[self.options.fusion]
 
+    def carrying(self, name: str, kind: str, landmark_names: tuple[str, ...]) -> LabellingJob:
+        """The same job, for the information of this name."""
+        pairs = Pairs(self.store, _registration(self.options, kind), self.pairs.cache, contrast=self.pairs.contrast)
+        return replace(self, name=name, kind=kind, landmark_names=landmark_names, pairs=pairs)
+
     def scan(self, record: Record) -> PreparedScan:
         """One of the collection's scans, under the user's word on the contrast unless it is a source."""
         given = "auto" if self.name in record.information else self.options.contrast
@@ -90,6 +96,14 @@ class LabellingJob:
         return [*self.remarks, Remark("atlases_changed", text)]
 
 
+def _registration(options: LabellingOptions, kind: str) -> str:
+    """The method of `register_pair` by which information of this kind is carried."""
+    if options.registration != "fast":
+        return options.registration
+    by_patches = FUSIONS[options.fusion].by_patches and kind in LABEL_KINDS
+    return (SCHEDULES if by_patches else SCHEDULES_WITHOUT_PATCHES)[options.quality]
+
+
 def labelling_job(
     store: Store,
     options: LabellingOptions,
@@ -99,10 +113,9 @@ def labelling_job(
     progress: Progress = SILENT,
 ) -> LabellingJob:
     """Set up a job that carries the information of these `names`. The default `cache` is the collection's own."""
-    method = SCHEDULES[options.quality] if options.registration == "fast" else options.registration
     corrects = FUSIONS[options.fusion].by_patches and LABELS in names
     network, unused = learned_network(store) if corrects else (None, [])
-    pairs = Pairs(store, method, cache, contrast=options.contrast)
+    pairs = Pairs(store, _registration(options, "labels"), cache, contrast=options.contrast)
     provenance = provenance_of(store, options, network, names)
     sources = {name: some_sources(store.catalogue, name) for name in {LABELS, *names}}
     surveys = {name: survey(store, progress, name) for name in {LABELS, *names}}

@@ -15,7 +15,7 @@ from ..._methods.wavelet_attributes.matching import FLAG_BELOW
 from ..._methods.wavelet_attributes.opinions import reliability_of
 from ..._methods.wavelet_attributes.refinement import place
 from ..derived.landmark_views import SCHEDULE, agreeing_views, described, registered_views, twin_points
-from ..derived.pairs import SCHEDULES, Pairs
+from ..derived.pairs import Pairs
 from ..derived.prepared import in_order
 from ..inputs.points import listed
 from .steps import Step
@@ -35,7 +35,7 @@ def final_landmarks(step: Step, estimate: Estimate, grid: Grid, progress: Progre
     }
     flowed = Landmarks(names, estimate.content.lps, tuple(texts.get(name, "") for name in names))
     subject, pairs = job.scan(step.record), job.pairs
-    if pairs.method == SCHEDULES["default"]:
+    if job.options.registration == "fast" and job.options.quality != "fast":
         pairs = Pairs(job.store, SCHEDULE, pairs.cache, contrast=pairs.contrast)
     sources = [(job.scan(record), in_order(one, names)) for record, one in lists]
     direct, mirrors = registered_views(sources, twin_points(flowed), subject, pairs.between, progress.part(0, 0.8))

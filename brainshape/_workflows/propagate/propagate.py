@@ -101,7 +101,7 @@ def propagate(
     ):
         folder = CohortFolder(path, {record.id: record.columns for record in store.catalogue.scans.values()})
         jobs = [
-            replace(labelling, name=name, kind=kind, landmark_names=_landmark_names(store, name, kind))
+            labelling.carrying(name, kind, _landmark_names(store, name, kind))
             for name, kind in _kinds(store, carried).items()
         ]
         records, work_voxels, skipped = _readable(jobs, execute, bar.part(0, 0.02, "Reading the scans"))

@@ -16,7 +16,6 @@ from ..._core.remarks import Remark
 from ..._methods.fusion.detours import routes
 from ..._methods.fusion.graph import neighbour_graph
 from ..._methods.registration.deformable import is_small
-from ..derived.pairs import SCHEDULES
 from ..derived.prepared import in_order, prepared_scan
 from ..derived.search_index import SearchIndex
 from ..inputs.choices import LABEL_KINDS
@@ -61,7 +60,7 @@ def plan(job: LabellingJob, index: SearchIndex, records: Sequence[Record], progr
     if job.options.neighbours and len(targets) > 1:
         graph = neighbour_graph(index.compared(targets, progress.part(0.5, 1)).rows, job.options.neighbours)
         linked = {targets[n].id: {targets[m].id: row[m] for m in row} for n, row in enumerate(graph)}
-    if job.method.by_patches and job.kind in LABEL_KINDS and job.pairs.method in SCHEDULES.values():
+    if job.method.by_patches and job.kind in LABEL_KINDS and job.options.registration == "fast":
         small = is_small(prepared_scan(job.store, min(sources, key=lambda record: record.image)))
         first = {
             a: replace(step, routes=_routes(step, [first[b] for b in linked[a]], small)) for a, step in first.items()

@@ -36,7 +36,7 @@ _SUMMARY: tuple[str, ...]
 _SUMMARY = ("voters", "agreement", "fit", "odd", "blurred", "spacing", "heads", "repainted", "uneven", "uneven_share")
 _SUMMARY += ("labels", "odd_labels", "unseen", "scales")
 _FORMAT_VERSION = 3
-_LEAST_SHORTENED = 0.005  # of a scan
+_LEAST_SHORTENED = 0.005
 
 
 class Route(NamedTuple):
@@ -131,7 +131,8 @@ def _could_improve(step: Step, progress: Progress) -> bool:
     if not step.previous or job.kind == "landmarks" or job.method.weightings[0].by_hops:
         return True
     scan = job.scan(step.record)
-    target, shorter = compared_scan(job.store, [a.record for a in step.choice.atlases], scan, job.name), np.False_
+    target = compared_scan(job.store, [a.record for a in step.choice.atlases], scan, job.name)
+    shorter = reached = np.zeros(1, bool)
     own, *others = (
         cache.get(name, [DISTANCES]) for name in (step.previous, *(a.cached or "" for a in step.neighbours))
     )
@@ -143,7 +144,9 @@ def _could_improve(step: Step, progress: Progress) -> bool:
             if not poor_fit(found):
                 rows, lengths = Link(target, neighbour, found).sampled_paths(theirs[DISTANCES])
                 shorter = shorter | clearly_shorter(lengths, own[DISTANCES][rows])
-    return bool(np.mean(shorter) > _LEAST_SHORTENED)
+                reached = np.isfinite(own[DISTANCES][rows])
+    # Of what any path reaches, since a source may cover only one small structure.
+    return bool(np.sum(shorter) > _LEAST_SHORTENED * np.sum(shorter | reached))
 
 
 def _solve(step: Step, progress: Progress) -> Arrays:
@@ -201,7 +204,7 @@ def _count_detours(step: Step, fusion: Fusion, routes: Sequence[Route], progress
             return None
         source = job.scan(route.source)
         link = detour(Link(target, source, map_of(step.record, route.source)), ways)
-        return link and fusion.votes_of(link, job.annotation(route.source, source))
+        return fusion.votes_of(link, job.annotation(route.source, source)) if link else None
 
     with closing(side_by_side(votes_by, routes, progress)) as votes:
         fusion.add_detours(filter(None, votes))

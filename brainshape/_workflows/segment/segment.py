@@ -62,8 +62,8 @@ def segment(
         output: A folder for labels.nii.gz, confidence.nii.gz, brain_mask.nii.gz, volumes.csv and report.html.
         k: How many atlases to use, at most.
         fusion: "patch" weighs votes by a local patch search, "gif" by Cardoso's heat kernel; "majority" counts them.
-        quality: "fast" uses at most eight atlases, and registers more coarsely. "best" also uses the atlases' mirror
-            images, if the label names tell left from right.
+        quality: "fast" uses at most eight atlases. "best" registers large scans more finely, and also uses the atlases'
+            mirror images if the label names tell left from right.
         registration: A method of `register`.
         propagated: Also take votes from the nearest scans that `propagate` has labelled.
         exclude: A mask of voxels to ignore, such as a lesion's. They are labelled from around, with a confidence of 0.
