@@ -16,11 +16,11 @@ class Memory:
     """A cache of the objects used last, by name. Pickling leaves them behind, and its copies in a process share one."""
 
     def __init__(self, size: int) -> None:
-        self._size, self._lock, self._held = size, threading.Lock(), OrderedDict[str, Any]()
+        self.size, self._lock, self._held = size, threading.Lock(), OrderedDict[str, Any]()
         self._token = uuid.uuid4().hex
 
     def __reduce__(self) -> tuple[Callable[..., Memory], tuple[Any, ...]]:
-        return (_shared, (self._token, self._size)) if self._size else (Memory, (0,))
+        return (_shared, (self._token, self.size)) if self.size else (Memory, (0,))
 
     def get(self, name: str, make: Callable[[], T]) -> T:
         with self._lock:
@@ -29,7 +29,7 @@ class Memory:
         with self._lock:
             self._held[name] = held
             self._held.move_to_end(name)
-            while len(self._held) > self._size:
+            while len(self._held) > self.size:
                 self._held.popitem(last=False)
         return held
 

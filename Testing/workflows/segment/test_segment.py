@@ -1,4 +1,6 @@
 import csv
+import threading
+import weakref
 
 import numpy as np
 import pytest
@@ -8,7 +10,13 @@ import brainshape
 from brainshape import Grid, Image, InputError, LabelMap
 from brainshape._collection.store import Store
 from brainshape._core.grid import affine_matrix
+from brainshape._core.progress import SILENT
+from brainshape._core.thread_budget import thread_limit
+from brainshape._workflows.derived import prepared
 from brainshape._workflows.inputs.choices import FUSIONS
+from brainshape._workflows.inputs.options import LabellingOptions
+from brainshape._workflows.pipeline.ahead import atlases_ahead
+from brainshape._workflows.pipeline.job import started_job
 
 
 @pytest.mark.parametrize("fusion", FUSIONS)
@@ -147,3 +155,17 @@ def test_fast_quality_takes_the_nearest_few_atlases_and_loses_little(collection,
     fast, default = (brainshape.segment(collection, cohort / "target.nii.gz", quality=q) for q in ("fast", "default"))
     assert mean_dice(default.labels, truth) - 0.05 < mean_dice(fast.labels, truth) != mean_dice(default.labels, truth)
     assert (len(fast.atlases), len(default.atlases)) == (3, 4)
+
+
+def test_atlases_that_are_made_ready_ahead_are_read_once_and_then_let_go(collection, monkeypatch):
+    store, read = Store(collection), []
+    with thread_limit(2), started_job(store, LabellingOptions(), SILENT) as job:
+        original = prepared._prepared_scan
+        monkeypatch.setattr(prepared, "_prepared_scan", lambda *given: read.append(given[1].id) or original(*given))
+        with atlases_ahead(job):
+            for helper in [one for one in threading.enumerate() if one.name == "brainshape-ahead"]:
+                helper.join()
+            assert len(read) == 4
+            scans = [weakref.ref(job.scan(record)) for record in store.atlases()]
+        assert sorted(read) == sorted(record.id for record in store.atlases())
+        assert [scan() for scan in scans] == [None] * 4

@@ -14,7 +14,7 @@ from ..._core.remarks import Remark
 from ..moment_attributes.scales import ScaleChoice
 from ..preparation.work_grid import PreparedScan
 from .across_contrasts import first_maps, in_one_contrast, repainted_map, with_their_tissues
-from .affine import fit_rigid
+from .affine import features_of, fit_rigid, start_by_anatomy
 from .comparable import comparable, in_one_thickness
 from .correspondence import Correspondence, affine_correspondence
 from .deformable import (
@@ -26,6 +26,7 @@ from .deformable import (
     Level,
     affine_fit,
     fit_deformable,
+    packed,
     stiff_schedule,
     voting_schedule,
 )
@@ -92,6 +93,15 @@ def _moved(scan: PreparedScan, matrix: np.ndarray) -> PreparedScan:
 
     anatomy = scan.anatomy and replace(scan.anatomy, grid=moved(scan.anatomy.grid))
     return replace(scan, grid=moved(scan.grid), anatomy=anatomy)
+
+
+def make_ready(scan: PreparedScan, method: str) -> None:
+    """Derive now what registering a scan to another of its kind will ask of it. That stays with the scan."""
+    _rank(scan)
+    start_by_anatomy(scan, scan)
+    features_of(scan, scan.extent_mm)
+    for level in _schedule(method, scan, scan, SCHEDULE):
+        packed(scan, scan.spacing_mm, level)
 
 
 def remaining_map(first: PreparedScan, second: PreparedScan) -> Correspondence:

@@ -41,12 +41,9 @@ class _Features:
 def fit_affine(first: PreparedScan, second: PreparedScan, guess: np.ndarray | None = None) -> tuple[np.ndarray, float]:
     """Fit the 4 x 4 matrix from LPS in the first scan to LPS in the second, and return it with its correlation."""
     extent_mm = min(first.extent_mm, second.extent_mm)
-    coarse_mm = extent_mm / _COARSE_VOXELS
-    coarse, fine = zip(
-        *at_once(lambda s: (_features(s, coarse_mm), _features(s, coarse_mm / 2)), (first, second)), strict=True
-    )
+    coarse, fine = zip(*at_once(partial(features_of, extent_mm=extent_mm), (first, second)), strict=True)
     to_centred, from_centred = affine_matrix(1.0, -second.centre_lps), affine_matrix(1.0, first.centre_lps)
-    usual = _start_by_anatomy(first, second)
+    usual = start_by_anatomy(first, second)
     matrix, score = _descend(coarse, usual if guess is None else to_centred @ guess @ from_centred, extent_mm, 20)
     if score < _GOOD_FIT:
         by_headers = affine_matrix(1.0, first.centre_lps - second.centre_lps)
@@ -71,7 +68,7 @@ def fit_rigid(first: PreparedScan, second: PreparedScan, first_to_second: np.nda
     return np.linalg.inv(to_centred) @ matrix @ np.linalg.inv(from_centred)
 
 
-def _start_by_anatomy(first: PreparedScan, second: PreparedScan) -> np.ndarray:
+def start_by_anatomy(first: PreparedScan, second: PreparedScan) -> np.ndarray:
     """The 4 x 4 matrix between two scans' centred millimetres that gives human brains one size, and one way up."""
     if not (first.anatomy and second.anatomy):
         return np.eye(4)
@@ -99,6 +96,11 @@ def _other_starts(extent_mm: float) -> list[np.ndarray]:
         starts.append(affine_matrix(np.eye(3) + np.sin(_TILT) * cross + (1 - np.cos(_TILT)) * cross @ cross))
         starts.append(affine_matrix(1.0, 0.12 * extent_mm * axis))  # a partial view has its centre elsewhere
     return starts
+
+
+def features_of(scan: PreparedScan, extent_mm: float) -> tuple[_Features, _Features]:
+    """Return a scan's features at the affine stage's two levels, for a pair of this size."""
+    return _features(scan, extent_mm / _COARSE_VOXELS), _features(scan, extent_mm / _COARSE_VOXELS / 2)
 
 
 def _features(scan: PreparedScan, spacing_mm: float) -> _Features:

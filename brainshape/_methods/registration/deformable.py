@@ -140,8 +140,8 @@ def _descend(
     nodes.
     """
     grid = space.level(level.shrink)
-    (voxels_a, grid_a), (voxels_b, grid_b) = (_packed(scan, space, level) for scan in (first, second))
-    packed, matrices = (voxels_a, voxels_b), space.index_maps(grid, grid_a, grid_b)[:, :3]
+    (voxels_a, grid_a), (voxels_b, grid_b) = (packed(scan, space.spacing_mm, level) for scan in (first, second))
+    matrices = space.index_maps(grid, grid_a, grid_b)[:, :3]
     driven = driven_nodes(first, second, space, level.shrink, field)
     weight = nodes_to_voxels(driven.astype(np.uint8))
     force_spans = _voxel_spans(row_spans(driven))
@@ -156,7 +156,7 @@ def _descend(
     floor = 0.0
     for n in range(level.iterations):
         progress.report(n / level.iterations)
-        warp_halfway(packed, matrices, field, warp_spans, pair)
+        warp_halfway((voxels_a, voxels_b), matrices, field, warp_spans, pair)
         correlation_force(pair, weight, force_spans, _NOISE_VARIANCE, force)
         smooth(force, force_taps, smoothed)
         if n == 0:
@@ -172,9 +172,9 @@ def _descend(
     return field, pair, driven
 
 
-def _packed(scan: PreparedScan, space: HalfwaySpace, level: Level) -> tuple[np.ndarray, Grid]:
+def packed(scan: PreparedScan, finest_mm: float, level: Level) -> tuple[np.ndarray, Grid]:
     """A scan at about a level's resolution, as `warp_halfway` reads it, and that grid."""
-    spacing_mm = space.spacing_mm * level.shrink
+    spacing_mm = finest_mm * level.shrink
     if float(np.log2(level.shrink)).is_integer():
         voxels, grid = scan.level(spacing_mm)
         return scan.derived(("packed", grid.size), lambda: pack_corners(voxels)), grid
