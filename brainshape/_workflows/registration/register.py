@@ -194,12 +194,13 @@ def _write(
 ) -> None:
     """Write the warped image on `grid`, its `report`, the transforms, and any Jacobian and files for ANTs."""
     point_map = fixed_to_moving(transform)
-    image = warped(moving, grid, point_map, fill)
-    writers: list[Callable[[Progress], object]] = [
-        lambda _: (folder / "report.html").write_text(report(image), encoding="utf-8"),
-        lambda _: write_volume(image, folder / "warped.nii.gz"),
-        lambda _: write_transforms(transform, folder),
-    ]
+
+    def write_warped(_: Progress) -> None:
+        write_volume(image := warped(moving, grid, point_map, fill), folder / "warped.nii.gz")
+        (folder / "report.html").write_text(report(image), encoding="utf-8")
+
+    # The transforms are large and mostly wait for the disk, so they come first.
+    writers: list[Callable[[Progress], object]] = [lambda _: write_transforms(transform, folder), write_warped]
     if ants:
         writers.append(lambda _: write_ants(transform, folder))
     if jacobian:
