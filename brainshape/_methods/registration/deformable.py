@@ -40,7 +40,7 @@ ROUGH_SCHEDULE = (*_FIRST_LEVELS, Level(2, 25, 0.2, 0.8, 0.3))
 """For the maps on which one contrast is learned from another. No later step makes up for what they leave undone."""
 _VOTING_SCHEDULE = (
     Level(4, 24, 0.2, 1.3, 0.45, 1.2),
-    Level(2, 14, 0.27, 1.1, 0.45, 1.0),
+    Level(2, 24, 0.3, 1.0, 0.43, 0.8),  # wide ventricles need these steps
     Level(1, 7, 0.38, 0.7, 0.5, 0.9),
 )
 _VOTING_VOXELS = {"coarse": 650_000, "reduced": 1_000_000}
