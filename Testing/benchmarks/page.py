@@ -336,10 +336,17 @@ def conditions_text(sections):
     """The table that says on which release, commit and processor each section was measured."""
     groups = {}
     for name, section in sections.items():
-        groups.setdefault((section["release"], section["commit"], section["processor"]), []).append(f"`{name}`")
-    *fewer, most = sorted(groups, key=lambda conditions: len(groups[conditions]))
-    rows = [[", ".join(groups[conditions]), *conditions] for conditions in fewer]
-    return markdown(["Sections", "Release", "Commit", "Processor"], [*rows, ["All others" if fewer else "All", *most]])
+        groups.setdefault((section["release"], section["processor"]), {}).setdefault(section["commit"], []).append(name)
+    most = max((names for commits in groups.values() for names in commits.values()), key=len)
+
+    def listed(names):
+        return "all others" if names is most else ", ".join(f"`{name}`" for name in names)
+
+    rows = [
+        [*conditions, "; ".join(f"{commit}: {listed(names)}" for commit, names in commits.items())]
+        for conditions, commits in groups.items()
+    ]
+    return markdown(["Release", "Processor", "Commits, and the sections measured on each"], rows)
 
 
 def page_text(sections):
