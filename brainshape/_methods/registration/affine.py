@@ -15,7 +15,7 @@ from ..._kernels.threads import at_once
 from ..preparation.work_grid import BACKGROUND, PreparedScan
 
 _COARSE_VOXELS = 20  # along a side, at the level where starts compete
-_MAX_POINTS, _FINE_POINTS, _TRIAL_POINTS = 12_000, 4_000, 2_000
+_MAX_POINTS, _TRIAL_POINTS = 12_000, 2_000
 _TILT = np.radians(40)
 # A tilted start must beat the upright one by this much correlation, so that noise does not turn a crop.
 _CLEAR_GAIN = 0.08
@@ -53,7 +53,7 @@ def fit_affine(first: PreparedScan, second: PreparedScan, guess: np.ndarray | No
         other, other_score = _descend(coarse, max(trials, key=lambda trial: trial[1])[0], extent_mm, 20)
         if other_score > score + _CLEAR_GAIN:
             matrix = other
-    matrix, score = _descend((_thinned(fine[0], _FINE_POINTS), _thinned(fine[1], _FINE_POINTS)), matrix, extent_mm, 15)
+    matrix, score = _descend(fine, matrix, extent_mm, 15)
     return affine_matrix(1.0, second.centre_lps) @ matrix @ affine_matrix(1.0, -first.centre_lps), score
 
 
@@ -82,9 +82,9 @@ def _nearest_rigid(matrix: np.ndarray) -> np.ndarray:
     return affine_matrix(left @ right, matrix[:3, 3])
 
 
-def _thinned(features: _Features, count: int = _TRIAL_POINTS) -> _Features:
-    """Keep only some of the points, about `count` if there are so many."""
-    step = len(features.points) // count | 1  # odd, so that it does not keep whole rows or columns
+def _thinned(features: _Features) -> _Features:
+    """Keep only some of the points, at least _TRIAL_POINTS if there are so many, to try other starts quickly."""
+    step = len(features.points) // _TRIAL_POINTS | 1  # odd, so that it does not keep whole rows or columns
     return replace(features, points=features.points[::step].copy(), values=features.values[::step].copy())
 
 
