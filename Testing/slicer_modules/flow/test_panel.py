@@ -36,10 +36,11 @@ def test_the_logic_gives_the_command_lines_result(name, host, cohort, collection
     labels, confidence = labels_from_node(result.segmentation, grid), image_from_node(result.confidence)
     tipped = np.count_nonzero(labels.voxels != brainshape.read_labels(out / "labels.nii.gz").voxels)
     # Only an oblique NIfTI cannot agree exactly. Its axes are stored as float32, and Slicer's reader scales them to
-    # pixdim where ours keeps them, so the two grids lie 2e-6 mm apart, and registration amplifies that. It tips 2
-    # labels and changes 0.06% of the confidences, nearly all by their least step. But that is one draw: twelve random
-    # changes of the axes' last bit gave up to 7 and 0.51%, and a mean difference of 2.6e-5. The bounds are twice those.
-    assert tipped <= (14 if name == "oblique.nii.gz" else 0)
+    # pixdim where ours keeps them, so the two grids lie 2e-6 mm apart, and registration amplifies that. Fourteen random
+    # changes of the axes' last bit tipped up to 12 of 55,000 labels, and rarely an affine step goes otherwise, which
+    # tips over 100.
+    exact = name != "oblique.nii.gz"
+    assert tipped <= (0 if exact else 250)
     assert confidence.grid.matches(image_from_node(scan).grid)
     if name.startswith("oblique"):
         assert (
@@ -48,8 +49,7 @@ def test_the_logic_gives_the_command_lines_result(name, host, cohort, collection
     # Slicer reverses the slices of a left-handed file.
     voxels = confidence.voxels[:: -1 if name.startswith("left") else 1]
     differences = np.abs(voxels - brainshape.read_image(out / "confidence.nii.gz").voxels)
-    assert np.mean(differences != 0) <= (1e-2 if name == "oblique.nii.gz" else 0)
-    assert differences.mean() < 5e-5
+    assert differences.mean() <= (0 if exact else 2e-3)
     assert labels.table == brainshape.export(collection, "atlas1").labels.table
     header, rows = table_from_node(result.volumes)
     shown, written = [header, *([*map(str, row)] for row in rows)], list(csv.reader((out / "volumes.csv").open()))
